@@ -1,0 +1,62 @@
+"""Marginal models for longitudinal data that is misreported, incomplete or measured with error.
+
+The names in `__all__` are the public interface. Every other module is private.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
+from longee._version import __version__
+from longee.errors import (
+    AssumptionWarning,
+    BoundaryWarning,
+    ConvergenceWarning,
+    EstimationError,
+    InputError,
+    LongeeError,
+    LongeeWarning,
+    SmallSampleWarning,
+    WeightWarning,
+)
+
+# These load on first use, so that the command line and the workflow start without pandas.
+_HOMES = {
+    "Result": "results.result",
+    "gee": "estimators.gee.api",
+    "ipw_gee": "estimators.ipw.api",
+}
+
+if TYPE_CHECKING:
+    from longee import simulate
+    from longee.estimators.gee.api import gee
+    from longee.estimators.ipw.api import ipw_gee
+    from longee.results.result import Result
+else:
+
+    def __getattr__(name: str) -> object:
+        if name == "simulate":
+            return _import_module("longee.simulate")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'longee' has no attribute {name!r}")
+        return getattr(_import_module(f"longee.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__
+
+
+__all__ = [
+    "AssumptionWarning",
+    "BoundaryWarning",
+    "ConvergenceWarning",
+    "EstimationError",
+    "InputError",
+    "LongeeError",
+    "LongeeWarning",
+    "Result",
+    "SmallSampleWarning",
+    "WeightWarning",
+    "__version__",
+    "gee",
+    "ipw_gee",
+    "simulate",
+]

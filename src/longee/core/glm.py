@@ -1,0 +1,112 @@
+"""Marginal models whose mean and variance are those of a generalized linear model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from longee.arrays import FloatArray
+from longee.core.families import Family, NegativeBinomial
+from longee.core.identification import refuse_separation
+from longee.core.links import Link
+from longee.core.marginal import MarginalFit, Problem
+from longee.core.solver import Control, invert
+
+
+@dataclass(frozen=True, eq=False)
+class GlmRows:
+    """Responses with their family and link. `precision` divides the variance of each row.
+
+    A missed visit has a response of NaN, and gets a residual of zero.
+    """
+
+    y: FloatArray
+    family: Family
+    link: Link
+    precision: FloatArray | None = None
+    has_gaps: bool = False
+
+    def moments(self, eta: FloatArray, rows: slice) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The mean, its derivative, and the variance up to the scale."""
+        mean, derivative = self.link.invert(eta)
+        variance = self.family.variance(mean)
+        if self.precision is not None:
+            variance = variance / self.precision[rows]
+        return mean, derivative, variance
+
+    def standardise(self, eta: FloatArray, rows: slice) -> tuple[FloatArray, FloatArray]:
+        mean, derivative, variance = self.moments(eta, rows)
+        inverse_sd = 1 / np.sqrt(variance)
+        error = self.y[rows] - mean
+        if self.has_gaps:
+            error[np.isnan(self.y[rows])] = 0
+        return derivative * inverse_sd, error * inverse_sd
+
+
+def starting_values(problem: Problem, rows: GlmRows) -> FloatArray:
+    """One weighted least-squares step from the responses, or else a constant mean."""
+    with np.errstate(all="ignore"):
+        beta = _least_squares(problem, rows, None)
+        usable = all(
+            np.isfinite(rows.standardise(problem.linear_predictor(beta, b.rows), b.rows)[1]).all()
+            for b in problem.blocks
+        )
+        return beta if usable else _least_squares(problem, rows, float(np.nanmean(rows.y)))
+
+
+def _least_squares(problem: Problem, rows: GlmRows, constant: float | None) -> FloatArray:
+    p = len(problem.x)
+    gram, moment = np.zeros((p, p)), np.zeros(p)
+    for block in problem.blocks:
+        x, y = problem.x[:, block.rows], rows.y[block.rows]
+        eta = rows.link(rows.family.starting_mean(y) if constant is None else y * 0 + constant)
+        slope, residual = rows.standardise(eta, block.rows)
+        if problem.offset is not None:
+            eta = eta - problem.offset[block.rows]
+        target = slope * eta + (residual if constant is None else 0)
+        if rows.has_gaps:
+            slope, target = np.where(np.isnan(y), 0, [slope, target])
+        design = x * slope
+        gram += design @ design.T
+        moment += design @ target
+    return invert(gram) @ moment
+
+
+def solve_glm(
+    problem: Problem,
+    names: Sequence[str],
+    outcome: str,
+    control: Control,
+    start: FloatArray | None = None,
+) -> MarginalFit:
+    """Solve a problem whose rows are `GlmRows`, and refuse separation by name."""
+    rows = problem.rows
+    assert isinstance(rows, GlmRows)
+    warm = start is not None
+    if start is None:
+        start = starting_values(problem, rows)
+    if isinstance(rows.family, NegativeBinomial) and rows.family.dispersion is None:
+        poisson = problem.independent().solve(start, control)
+        rows = replace(rows, family=NegativeBinomial(_dispersion(poisson, rows)))
+        problem = replace(problem, rows=rows)
+    fit = problem.solve(start, control, warm=warm)
+    if rows.family.edges and rows.link.name != "identity" and fit.may_be_separated():
+        seen = ~np.isnan(rows.y)
+        refuse_separation(problem.x[:, seen], rows.y[seen], rows.family.edges, names, outcome)
+    return fit
+
+
+def _dispersion(poisson: MarginalFit, rows: GlmRows) -> float:
+    """The dispersion at which Pearson's statistic for the Poisson means equals its expectation."""
+    from scipy.optimize import brentq  # Slow to import, and needed only by this family.
+
+    problem = poisson.state.problem
+    mean, _ = rows.link.invert(problem.linear_predictor(poisson.beta))
+    squares = poisson.state.residuals**2
+    expected = max(problem.counts[0] - problem.ddof, 1)
+    if not squares.sum() > expected:
+        return 0.0
+    upper = (squares / mean).sum() / expected
+    return float(
+        brentq(lambda k: (squares / (1 + k * mean)).sum() - expected, 0, upper, xtol=1e-14)
+    )

@@ -1,0 +1,71 @@
+"""Designs from which the coefficients cannot be estimated: collinear terms and separation."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from longee.arrays import FloatArray
+from longee.errors import EstimationError
+from longee.options import listed
+
+_MIN_EIGENVALUE = 1e-13
+
+
+def require_full_rank(x: FloatArray, names: Sequence[str], model: str = "the formula") -> None:
+    """Raise an error that names the collinear terms of a (p, N) design, if there are any."""
+    if x.shape[1] < len(x):
+        raise EstimationError(f"There are {x.shape[1]} rows for {len(x)} terms in {model}.")
+    gram = x @ x.T
+    length = np.sqrt(gram.diagonal())
+    if not length.all():
+        empty = [names[j] for j in np.flatnonzero(length == 0).tolist()]
+        raise EstimationError(
+            f"In {model}, {listed(empty)} is zero in every row, and so collinear with the rest. "
+            "Remove it."
+        )
+    eigenvalues, vectors = np.linalg.eigh(gram / np.outer(length, length))
+    null = vectors[:, eigenvalues < _MIN_EIGENVALUE * eigenvalues[-1]]
+    if null.size:
+        involved = np.flatnonzero(np.linalg.norm(null, axis=1) > 1e-5).tolist()
+        raise EstimationError(
+            f"In {model}, the terms {listed(names[j] for j in involved)} are collinear: one is a "
+            "combination of the others. Remove one, or centre a variable that is raised to powers."
+        )
+
+
+def refuse_separation(
+    x: FloatArray, y: FloatArray, edges: Sequence[float], names: Sequence[str], outcome: str
+) -> None:
+    """Raise an error that names the terms which drive fitted means to the edge of their range.
+
+    A linear program looks for the sparsest direction that lowers the linear predictor only where
+    the response is at the lower edge, and raises it only where it is at the upper one.
+    """
+    from scipy.optimize import linprog  # Slow to import, and needed only when a fit goes wrong.
+
+    side = np.where(y == edges[0], -1.0, np.where(y == edges[-1], 1.0, 0.0))
+    distinct = np.unique(np.vstack([x / np.abs(x).max(axis=1, keepdims=True), side]).T, axis=0)
+    rows, side = distinct[:, :-1], distinct[:, -1]
+    rows = np.hstack([rows, -rows])
+    signed = rows[side != 0] * side[side != 0, None]
+    if len(signed) == 0:
+        return
+    inner = rows[side == 0]
+    solution = linprog(
+        np.ones(rows.shape[1]),
+        A_ub=-signed,
+        b_ub=np.zeros(len(signed)),
+        A_eq=np.vstack([signed.sum(axis=0), inner]),
+        b_eq=np.append(len(signed), np.zeros(len(inner))),
+    )
+    if solution.status != 0:
+        return
+    direction = np.abs(solution.x[: len(x)] - solution.x[len(x) :])
+    involved = [names[j] for j in np.flatnonzero(direction > 1e-6 * direction.max()).tolist()]
+    culprits = [name for name in involved if name != "Intercept"]
+    if not culprits:
+        raise EstimationError(f"{outcome} is {y[0]:g} in every row: there is complete separation.")
+    raise EstimationError(
+        f"Separation: {listed(culprits)} predicts {outcome} perfectly in some rows, so its "
+        "coefficient is infinite. Remove the term, or merge the levels concerned."
+    )

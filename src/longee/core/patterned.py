@@ -1,0 +1,212 @@
+"""Working correlations given as one matrix over all times, inverted once per pattern of visits."""
+
+from abc import abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from longee.arrays import FloatArray, IntArray
+from longee.core.correlation import (
+    Autoregressive,
+    Constrained,
+    Correlation,
+    Exchangeable,
+    Independence,
+    moment_divisor,
+)
+from longee.errors import BoundaryWarning, InputError, LongeeWarning
+from longee.limits import MAX_PATTERN_VISITS
+from longee.options import choose
+from longee.panel.layout import Block, Layout
+
+# An estimated matrix is shrunk towards the identity until its smallest eigenvalue reaches this.
+_MIN_EIGENVALUE = 0.01
+
+
+class _Group(NamedTuple):
+    """Subjects with the same number of visits: their rows, and their patterns of visits."""
+
+    rows: IntArray
+    patterns: IntArray
+    pattern_of_subject: IntArray
+
+
+class Patterned(Correlation):
+    needs_time = True
+
+    def __init__(self, layout: Layout) -> None:
+        super().__init__(layout)
+        assert layout.time is not None
+        self.times = np.unique(layout.time)
+        if len(self.times) > MAX_PATTERN_VISITS:
+            raise InputError(
+                f"corr={self.name!r} allows {MAX_PATTERN_VISITS} different times, and the time "
+                f"column has {len(self.times)}. Give the planned visit as time=, or use "
+                "corr='ar1' or 'exchangeable'."
+            )
+        self.visit = np.searchsorted(self.times, layout.time)
+        self.groups = [self._group(block) for block in layout.blocks]
+
+    def _group(self, block: Block) -> list[_Group]:
+        groups = []
+        for _, rows in block.layout.by_count():
+            visits = self.visit[block.rows][rows].astype(np.uint16)
+            as_bytes = visits.view(f"V{visits.itemsize * visits.shape[1]}").ravel()
+            _, first, pattern = np.unique(as_bytes, return_index=True, return_inverse=True)
+            groups.append(_Group(rows, visits[first], pattern))
+        return groups
+
+    @abstractmethod
+    def full_matrix(self, alpha: FloatArray) -> FloatArray: ...
+
+    def solve(self, block: Block, alpha: FloatArray, rows: FloatArray) -> FloatArray:
+        full = self.full_matrix(alpha)
+        by_row = np.ascontiguousarray(rows.T)
+        solved = np.empty_like(by_row)
+        for group in self.groups[block.number]:
+            inverses = np.linalg.inv(full[group.patterns[:, :, None], group.patterns[:, None, :]])
+            if len(inverses) > 1:
+                inverses = inverses[group.pattern_of_subject]
+            solved[group.rows] = inverses @ by_row.take(group.rows, axis=0)
+        return solved.T
+
+    def matrix(self, alpha: FloatArray, times: FloatArray) -> FloatArray:
+        visits = np.searchsorted(self.times, times)
+        return self.full_matrix(alpha)[np.ix_(visits, visits)]
+
+
+class Fixed(Patterned):
+    """The user's matrix, with a row and a column for each distinct time in increasing order."""
+
+    name = "fixed"
+
+    def __init__(self, layout: Layout, given: FloatArray) -> None:
+        super().__init__(layout)
+        size = len(self.times)
+        if given.shape != (size, size):
+            raise InputError(
+                f"corr must be {size} by {size}, a row for each different time, not {given.shape}."
+            )
+        if not (np.allclose(given, given.T) and np.allclose(given.diagonal(), 1)):
+            raise InputError("corr must be a symmetric matrix with ones on its diagonal.")
+        if np.linalg.eigvalsh(given)[0] < 1e-10:
+            raise InputError("corr must be a positive definite matrix.")
+        self.given = given
+
+    def full_matrix(self, alpha: FloatArray) -> FloatArray:
+        return self.given
+
+
+class Estimated(Patterned):
+    """Pairs of times that share a parameter are pooled. Pairs with none are uncorrelated."""
+
+    def __init__(self, layout: Layout) -> None:
+        super().__init__(layout)
+        self.first, self.second, self.parameter, self.labels = self.parameters()
+
+    @abstractmethod
+    def parameters(self) -> tuple[IntArray, IntArray, IntArray, list[str]]:
+        """The two visits of each pair, its parameter's number, and a label for each parameter."""
+
+    def _one_each(
+        self, first: IntArray, second: IntArray
+    ) -> tuple[IntArray, IntArray, IntArray, list[str]]:
+        labels = [
+            f"{s:g},{t:g}" for s, t in zip(self.times[first], self.times[second], strict=True)
+        ]
+        return first, second, np.arange(len(first)), labels
+
+    def products(self, block: Block, residual: FloatArray) -> FloatArray:
+        grid = np.zeros((block.layout.n_subjects, len(self.times)))
+        grid[block.layout.subject, self.visit[block.rows]] = residual
+        return np.bincount(self.parameter, (grid.T @ grid)[self.first, self.second])
+
+    def estimate(self, products: FloatArray, pairs: FloatArray, ddof: int) -> Constrained:
+        alpha = products / np.where(pairs > 0, moment_divisor(pairs, ddof), np.nan)
+        notes: list[LongeeWarning] = []
+        if (pairs == 0).any():
+            unseen = [f"alpha[{self.labels[number]}]" for number in np.flatnonzero(pairs == 0)[:5]]
+            notes.append(
+                BoundaryWarning(
+                    f"No subject was seen at both times of {(pairs == 0).sum()} of the pairs, so "
+                    f"their correlation is unknown: {', '.join(unseen)}."
+                )
+            )
+        smallest = np.linalg.eigvalsh(self.full_matrix(alpha))[0]
+        if smallest < _MIN_EIGENVALUE:
+            shrinkage = (1 - _MIN_EIGENVALUE) / (1 - smallest)
+            alpha = alpha * shrinkage
+            notes.append(
+                BoundaryWarning(
+                    f"The estimated {self.name} correlation matrix is not safely positive definite "
+                    f"(smallest eigenvalue {smallest:.3g}), and was constrained by multiplying "
+                    f"its correlations by {shrinkage:.3f}. Robust standard errors stay valid."
+                )
+            )
+        return alpha, tuple(notes)
+
+    def full_matrix(self, alpha: FloatArray) -> FloatArray:
+        known = np.isfinite(alpha)
+        filled = np.where(known, alpha, alpha[known].mean() if known.any() else 0.0)
+        full = np.eye(len(self.times))
+        full[self.first, self.second] = full[self.second, self.first] = filled[self.parameter]
+        return full
+
+    def named(self, alpha: FloatArray) -> dict[str, float]:
+        return {f"alpha[{label}]": float(a) for label, a in zip(self.labels, alpha, strict=True)}
+
+
+class Unstructured(Estimated):
+    name = "unstructured"
+
+    def parameters(self) -> tuple[IntArray, IntArray, IntArray, list[str]]:
+        return self._one_each(*np.triu_indices(len(self.times), 1))
+
+
+class OneDependent(Estimated):
+    name = "one-dependent"
+
+    def parameters(self) -> tuple[IntArray, IntArray, IntArray, list[str]]:
+        first = np.arange(len(self.times) - 1)
+        return self._one_each(first, first + 1)
+
+
+class Toeplitz(Estimated):
+    name = "toeplitz"
+
+    def parameters(self) -> tuple[IntArray, IntArray, IntArray, list[str]]:
+        first, second = np.triu_indices(len(self.times), 1)
+        unit = np.diff(self.times).min(initial=np.inf)
+        distance = ((self.times[second] - self.times[first]) / unit).round(6)
+        lags, parameter = np.unique(distance, return_inverse=True)
+        return first, second, parameter, [f"{lag * unit:g}" for lag in lags]
+
+
+STRUCTURES: dict[str, Any] = {
+    structure.name: structure
+    for structure in (
+        Independence,
+        Exchangeable,
+        Autoregressive,
+        OneDependent,
+        Toeplitz,
+        Unstructured,
+    )
+}
+
+
+def working_correlation(corr: Any, layout: Layout) -> Correlation:
+    """The structure that a user's `corr` option names or gives, bound to the layout."""
+    if isinstance(corr, str):
+        return STRUCTURES[choose("corr", corr, list(STRUCTURES))](layout)
+    try:
+        given = np.array(corr, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"corr must be a name or a matrix of numbers, not {corr!r}.") from error
+    return Fixed(layout, given)
+
+
+def needs_time(corr: Any) -> bool:
+    return (
+        not isinstance(corr, str) or STRUCTURES[choose("corr", corr, list(STRUCTURES))].needs_time
+    )

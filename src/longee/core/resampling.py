@@ -1,0 +1,69 @@
+"""The subject bootstrap and the jackknife."""
+
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+
+import numpy as np
+
+from longee.arrays import FloatArray, IntArray
+from longee.core.sandwich import Estimates
+from longee.errors import InputError, LongeeError
+from longee.limits import MAX_JACKKNIFE_SUBJECTS
+
+# Refits samples of subjects, one to a row, and gives a row of estimates for each; NaN if it fails.
+Refit = Callable[[IntArray], FloatArray]
+
+# Called with the numbers of samples done and wanted. The command line draws a bar with it.
+on_progress: ContextVar[Callable[[int, int], None] | None] = ContextVar("on_progress", default=None)
+
+_BATCH_CELLS = 20_000
+
+
+def one_at_a_time(fit: Callable[[IntArray], Estimates], size: int) -> Refit:
+    """A `Refit` from a function that fits one sample and estimates `size` values."""
+
+    def refit(samples: IntArray) -> FloatArray:
+        draws = np.full((len(samples), size), np.nan)
+        for draw, subjects in zip(draws, samples, strict=True):
+            try:
+                estimates = fit(subjects)
+            except (LongeeError, np.linalg.LinAlgError):
+                continue
+            if estimates.converged and len(estimates.values) == size:
+                draw[:] = estimates.values
+        return draws
+
+    return refit
+
+
+def _batches(total: int, subjects: int) -> Iterator[IntArray]:
+    size = max(1, _BATCH_CELLS // subjects)
+    report = on_progress.get()
+    for first in range(0, total, size):
+        stop = min(first + size, total)
+        yield np.arange(first, stop)
+        if report is not None:
+            report(stop, total)
+
+
+def bootstrap(refit: Refit, subjects: int, resamples: int, rng: np.random.Generator) -> FloatArray:
+    """Estimates from resamples of whole subjects. A failed resample stays, as a row of NaN."""
+    return np.concatenate(
+        [
+            refit(rng.integers(subjects, size=(len(batch), subjects)))
+            for batch in _batches(resamples, subjects)
+        ]
+    )
+
+
+def jackknife(refit: Refit, subjects: int) -> FloatArray:
+    """Estimates with each subject left out in turn."""
+    if subjects > MAX_JACKKNIFE_SUBJECTS:
+        raise InputError(
+            f"se='jackknife' refits once per subject, and allows {MAX_JACKKNIFE_SUBJECTS}; there "
+            f"are {subjects}. se='mancl-derouen' is its one-step form, and is immediate."
+        )
+    others = np.arange(subjects - 1)
+    return np.concatenate(
+        [refit(others + (others >= batch[:, None])) for batch in _batches(subjects, subjects)]
+    )

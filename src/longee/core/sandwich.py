@@ -1,0 +1,102 @@
+"""The stacked sandwich, and its corrections for few subjects.
+
+All work is done on influences: row i is subject i's first-order effect on the estimates, and the
+sandwich is the sum of their outer products.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from longee.arrays import FloatArray
+from longee.core.solver import invert
+from longee.errors import EstimationError, LongeeWarning
+
+_FAY_GRAUBARD_BOUND = 0.75
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """What every array-level estimator returns.
+
+    `values` holds the p coefficients of the mean, and then any other parameters that were stacked
+    with them. `influence` is (subjects, len(values)). `subject_information` gives each subject's
+    (p, p) share of minus the Jacobian of the mean's equation, on demand since it is large.
+    `notes` are the warnings that the formula-level function gives.
+    """
+
+    values: FloatArray
+    influence: FloatArray
+    converged: bool
+    iterations: int
+    notes: tuple[LongeeWarning, ...] = ()
+    subject_information: Callable[[], FloatArray] | None = None
+    model_covariance: FloatArray | None = None
+
+    @property
+    def robust_covariance(self) -> FloatArray:
+        return self.influence.T @ self.influence
+
+    @property
+    def robust_se(self) -> FloatArray:
+        return np.sqrt(np.einsum("ij,ij->j", self.influence, self.influence))
+
+
+def stacked_influence(scores: FloatArray, information: FloatArray) -> FloatArray:
+    """Influences from per-subject scores (n, k) and minus the Jacobian of their sum (k, k)."""
+    return scores @ invert(information).T
+
+
+def leverage_matrices(subject_information: FloatArray) -> FloatArray:
+    """`W B_i` for each subject, with `W` the inverse of the sum of the `B_i`."""
+    return invert(subject_information.sum(axis=0)) @ subject_information
+
+
+def corrected_influence(estimates: Estimates, correction: str) -> FloatArray:
+    """The influences, with those on the mean's coefficients corrected for leverage.
+
+    With `H_i = W B_i`, Mancl-DeRouen multiplies by `(I - H_i)^-1`, which gives the one-step effect
+    of deleting the subject, and Kauermann-Carroll by `(I - H_i)^-1/2`. Fay-Graubard divides each
+    score by `sqrt(1 - min(0.75, [B_i W]_jj))`. Only p x p matrices are formed.
+    """
+    if estimates.subject_information is None:
+        raise EstimationError("This estimator does not give the leverage of each subject.")
+    shares = estimates.subject_information()
+    total = shares.sum(axis=0)
+    p = len(total)
+    influence = estimates.influence.copy()
+    if correction == "fay-graubard":
+        inverse = invert(total)
+        leverage = np.einsum("ijk,kj->ij", shares, inverse).clip(max=_FAY_GRAUBARD_BOUND)
+        influence[:, :p] = (influence[:, :p] @ total.T / np.sqrt(1 - leverage)) @ inverse.T
+        return influence
+    remainder = np.eye(p) - leverage_matrices(shares)
+    alone = np.flatnonzero(np.linalg.det(remainder) < 1e-10)
+    if len(alone) and np.abs(np.linalg.eigvals(remainder[alone])).min() < 1e-8:
+        raise EstimationError(
+            "One subject alone determines a coefficient, so its leverage is 1 and deleting it is "
+            "undefined. Drop the term that only that subject has, or use se='fay-graubard'."
+        )
+    if correction == "kauermann-carroll":
+        remainder = _square_root(remainder)
+    influence[:, :p] = np.linalg.solve(remainder, influence[:, :p, None])[..., 0]
+    return influence
+
+
+def _square_root(matrices: FloatArray) -> FloatArray:
+    """Principal square roots by the Denman-Beavers iteration, which needs no symmetry."""
+    root, inverse_root = matrices, np.eye(matrices.shape[-1])
+    for _ in range(50):
+        previous = root
+        root, inverse_root = (
+            (root + np.linalg.inv(inverse_root)) / 2,
+            (inverse_root + np.linalg.inv(root)) / 2,
+        )
+        # Convergence is quadratic, and the trace does not depend on the coefficients' units.
+        if np.abs(np.trace(root - previous, axis1=1, axis2=2)).max() < 1e-9:
+            return root
+    raise EstimationError(
+        "The Kauermann-Carroll correction does not exist here: a leverage exceeds 1. "
+        "Use se='mancl-derouen' or 'bootstrap'."
+    )

@@ -1,0 +1,127 @@
+"""Fisher scoring with step halving, for any estimating equation."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+from scipy.linalg import lapack
+
+from longee.arrays import FloatArray
+from longee.errors import EstimationError
+from longee.options import number_between, whole_number
+
+_MAX_HALVINGS = 40
+# Scoring uses an expected Jacobian, so its direction need not shrink the score. After this many
+# halvings without progress the first usable step is taken after all.
+_HALVINGS_FOR_PROGRESS = 8
+
+
+@dataclass(frozen=True)
+class Control:
+    """The solver stops once no step exceeds `tol` times its estimate plus its standard error."""
+
+    max_iter: int = 100
+    tol: float = 1e-8
+
+    def __post_init__(self) -> None:
+        whole_number("max_iter", self.max_iter, 1)
+        number_between("tol", self.tol, 0, 1, ends=False)
+
+
+DEFAULT_CONTROL = Control()
+
+
+class State(Protocol):
+    """An equation at one point: its value, minus its Jacobian, and the scale left out of both."""
+
+    @property
+    def score(self) -> FloatArray: ...
+    @property
+    def information(self) -> FloatArray: ...
+    @property
+    def scale(self) -> float: ...
+
+
+@dataclass(frozen=True)
+class Step:
+    """The least that a `State` can be."""
+
+    score: FloatArray
+    information: FloatArray
+    scale: float = 1.0
+
+
+S = TypeVar("S", bound=State)
+
+
+@dataclass(frozen=True)
+class Root(Generic[S]):
+    values: FloatArray
+    state: S
+    converged: bool
+    iterations: int
+
+
+def invert(information: FloatArray) -> FloatArray:
+    """The inverse, or NaN if there is none. LAPACK is called directly, for small fits' sake."""
+    factors, pivots, singular = lapack.dgetrf(information)
+    return np.full_like(information, np.nan) if singular else lapack.dgetri(factors, pivots)[0]
+
+
+def _is_finite(state: State) -> bool:
+    return math.isfinite(state.score.dot(state.information).dot(state.score))
+
+
+def solve(evaluate: Callable[[FloatArray], S], start: FloatArray, control: Control) -> Root[S]:
+    """Find a root of `evaluate(values).score`. Outside its domain, `evaluate` returns NaN."""
+    with np.errstate(all="ignore"):
+        values, state = start, evaluate(start)
+        if not _is_finite(state):
+            raise EstimationError("The starting values give means outside the family's range.")
+        for iteration in range(control.max_iter + 1):
+            inverse = invert(state.information)
+            step = inverse.dot(state.score)
+            decrement = abs(step.dot(state.score))
+            if not math.isfinite(decrement):
+                break
+            variances = inverse.diagonal().tolist()
+            if all(
+                abs(change) <= control.tol * (abs(value) + math.sqrt(abs(state.scale * variance)))
+                for change, value, variance in zip(
+                    step.tolist(), values.tolist(), variances, strict=True
+                )
+            ):
+                return Root(values, state, True, iteration)
+            if iteration == control.max_iter:
+                break
+            moved = _line_search(evaluate, values, step, inverse, decrement)
+            if moved is None:
+                break
+            values, state = moved
+    return Root(values, state, False, iteration)
+
+
+def _line_search(
+    evaluate: Callable[[FloatArray], S],
+    values: FloatArray,
+    step: FloatArray,
+    inverse: FloatArray,
+    decrement: float,
+) -> tuple[FloatArray, S] | None:
+    fallback, usable = None, 0
+    for halving in range(_MAX_HALVINGS):
+        trial = values + step / 2**halving
+        state = evaluate(trial)
+        if not _is_finite(state):
+            continue
+        remaining = abs(state.score.dot(inverse).dot(state.score))
+        if remaining < decrement:
+            return trial, state
+        if fallback is None and remaining < 4 * decrement:
+            fallback = trial, state
+        usable += fallback is not None
+        if usable == _HALVINGS_FOR_PROGRESS:
+            break
+    return fallback

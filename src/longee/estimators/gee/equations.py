@@ -1,0 +1,59 @@
+"""Generalized estimating equations on arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from longee.arrays import FloatArray, IntArray
+from longee.core.families import Family
+from longee.core.glm import GlmRows, solve_glm
+from longee.core.identification import require_full_rank
+from longee.core.links import Link
+from longee.core.marginal import MarginalFit, Problem
+from longee.core.patterned import working_correlation
+from longee.core.solver import DEFAULT_CONTROL, Control
+from longee.panel.layout import Layout
+
+
+@dataclass(frozen=True, eq=False)
+class GeeData:
+    """Rows sorted by subject and time. `x` is (p, N), and `precision` divides each variance."""
+
+    y: FloatArray
+    x: FloatArray
+    layout: Layout
+    names: Sequence[str]
+    offset: FloatArray | None = None
+    precision: FloatArray | None = None
+
+    def take(self, subjects: IntArray) -> "GeeData":
+        rows, layout = self.layout.take(subjects)
+        return replace(
+            self,
+            y=self.y[rows],
+            x=self.x.take(rows, axis=1),
+            layout=layout,
+            offset=None if self.offset is None else self.offset[rows],
+            precision=None if self.precision is None else self.precision[rows],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class GeeSettings:
+    family: Family
+    link: Link
+    corr: Any = "independence"
+    subtract_p: bool = True
+    control: Control = DEFAULT_CONTROL
+
+
+def fit_gee(data: GeeData, settings: GeeSettings, start: FloatArray | None = None) -> MarginalFit:
+    require_full_rank(data.x, data.names)
+    problem = Problem(
+        data.x,
+        GlmRows(data.y, settings.family, settings.link, data.precision),
+        working_correlation(settings.corr, data.layout),
+        data.offset,
+        ddof=len(data.x) if settings.subtract_p else 0,
+    )
+    return solve_glm(problem, data.names, "the response", settings.control, start)

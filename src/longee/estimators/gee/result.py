@@ -1,0 +1,67 @@
+"""The result of `gee`, which adds the criteria for choosing between models."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from longee.core.patterned import STRUCTURES, needs_time
+from longee.errors import EstimationError, LongeeError
+from longee.estimators.gee.equations import GeeData, GeeSettings, fit_gee
+from longee.options import number_between
+from longee.results.glm import GlmResult
+
+_CRITERIA = ["QIC", "QICu", "CIC", "quasi_likelihood"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GeeResult(GlmResult):
+    _data: GeeData
+    _settings: GeeSettings
+
+    def _criteria_scale(self, scale: float | None) -> float:
+        if scale is not None:
+            return number_between("scale", scale, 0, ends=False)
+        return 1.0 if self._settings.family.edges else self._fit.state.scale
+
+    def qic(self, scale: float | None = None) -> pd.Series:
+        """Pan's QIC and QICu, and the correlation information criterion CIC. Smaller is better.
+
+        `CIC = trace(Omega V)`, with `Omega` the information under independence at these estimates
+        and `V` the robust covariance. `QIC = -2 Q + 2 CIC` and `QICu = -2 Q + 2 p`. `Q` and `Omega`
+        are divided by `scale`, which is 1 for binomial and count families and otherwise the fit's
+        own. To compare formulas for a continuous response, give all the largest model's scale.
+        """
+        if not self.converged:
+            raise EstimationError("The fit did not converge, so it has no QIC.")
+        scale, rows = self._criteria_scale(scale), self._rows
+        terms = rows.family.quasi_likelihood(rows.y, self._response_moments()[0])
+        quasi = float(terms.sum() if rows.precision is None else terms @ rows.precision) / scale
+        omega = self._fit.state.problem.independent().at(self._beta).information / scale
+        cic = float(np.trace(omega @ self._estimates.robust_covariance))
+        values = [2 * (cic - quasi), 2 * (len(omega) - quasi), cic, quasi]
+        return pd.Series(values, _CRITERIA)
+
+    def compare_correlations(self, structures: Sequence[str] | None = None) -> pd.DataFrame:
+        """Refit under each working correlation, and rank them by CIC on one common scale.
+
+        By default every structure is tried that the data allow. One that cannot be fitted comes
+        last, with the reason in `note`.
+        """
+        has_time = self._data.layout.time is not None
+        if structures is None:
+            structures = [name for name in STRUCTURES if has_time or not needs_time(name)]
+        rows: dict[str, dict[str, Any]] = {}
+        for name, is_timed in zip(structures, map(needs_time, structures), strict=True):
+            try:
+                if is_timed and has_time:
+                    self._model.panel.require_distinct_times()
+                fit = fit_gee(self._data, replace(self._settings, corr=name), self._beta)
+                other = replace(self, _fit=fit, _estimates=fit.estimates)
+                note = " ".join(map(str, fit.estimates.notes))
+                rows[name] = {**other.qic(self._criteria_scale(None)), "note": note}
+            except LongeeError as error:
+                rows[name] = {**dict.fromkeys(_CRITERIA, np.nan), "note": str(error)}
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("corr").sort_values("CIC")

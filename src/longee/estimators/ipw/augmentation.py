@@ -1,0 +1,126 @@
+"""The doubly robust pseudo-response, and the effect of estimating its two models."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from longee.arrays import BoolArray, FloatArray
+from longee.core.links import Link
+from longee.core.missingness import Weights
+from longee.core.solver import DEFAULT_CONTROL, Step, invert, solve
+from longee.errors import EstimationError
+
+# On an orthonormal design this moves no ordinary fit. It keeps a separated one finite, where the
+# fitted means, which are all that is used, have a limit although the coefficients do not.
+_RIDGE = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class _Regression:
+    """One outcome regression, evaluated at every row that it predicts for."""
+
+    basis: FloatArray
+    mean: FloatArray
+    derivative: FloatArray
+    inverse_information: FloatArray
+
+    @classmethod
+    def fit(cls, z: FloatArray, target: FloatArray, seen: BoolArray, link: Link) -> "_Regression":
+        """Regress the target on the design, in the rows seen, with a canonical link."""
+        if not seen.any():
+            raise EstimationError("Nobody was seen at a visit, so its outcome cannot be modelled.")
+        # Within one visit, terms such as time are constant, so the design is cut to its rank.
+        z = z / np.maximum(np.abs(z).max(axis=1, keepdims=True), 1e-300)
+        known = z.compress(seen, axis=1)
+        eigenvalues, vectors = np.linalg.eigh(known @ known.T)
+        kept = eigenvalues > 1e-11 * eigenvalues[-1]
+        rotation = (vectors[:, kept] / np.sqrt(eigenvalues[kept])).T
+        basis, known, y = rotation @ z, rotation @ known, target[seen]
+        identity = np.eye(len(basis))
+        if link.name == "identity":
+            return cls(basis, *link.invert(known @ y @ basis), identity)
+
+        def evaluate(theta: FloatArray) -> Step:
+            mean, derivative = link.invert(theta @ known)
+            information = (known * derivative) @ known.T + _RIDGE * identity
+            return Step(known @ (y - mean) - _RIDGE * theta, information)
+
+        start = known @ link((y + (y.sum() + 0.5) / (len(y) + 1)) / 2)
+        root = solve(evaluate, start, DEFAULT_CONTROL)
+        if not root.converged:
+            raise EstimationError("The outcome model did not converge. Give it fewer terms.")
+        return cls(basis, *link.invert(root.values @ basis), invert(root.state.information))
+
+    @property
+    def gradient(self) -> FloatArray:
+        return self.basis * self.derivative
+
+    def scores(self, target: FloatArray, seen: BoolArray) -> FloatArray:
+        return self.basis * np.where(seen, target - self.mean, 0)
+
+
+class Dependence(NamedTuple):
+    """How the responses at some visits depend on a block of q fitted parameters."""
+
+    visits: slice
+    gradient: FloatArray  # (q, subjects, those visits)
+    influence: FloatArray  # (subjects, q)
+
+
+class Augmentation(NamedTuple):
+    """Pseudo-responses on the (subjects, visits) grid, whose mean is right if either model is."""
+
+    pseudo: FloatArray
+    dependence: list[Dependence]
+
+
+ALL_VISITS = slice(None)
+
+
+def augment_by_covariates(
+    y: FloatArray, z: FloatArray, weights: Weights, link: Link
+) -> Augmentation:
+    """`m + w (y - m)`, with `m` one regression of the observed responses on covariates."""
+    seen, w = ~np.isnan(y), weights.weights
+    model = _Regression.fit(z.reshape(len(z), -1), y.ravel(), seen.ravel(), link)
+    mean = model.mean.reshape(y.shape)
+    correction = w * np.where(seen, y - mean, 0)
+    scores = model.scores(y.ravel(), seen.ravel()).reshape(-1, *y.shape).sum(axis=2).T
+    gradient = model.gradient.reshape(-1, *y.shape) * (1 - w)
+    dependence = [
+        Dependence(ALL_VISITS, weights.log_gradient * correction, weights.influence),
+        Dependence(ALL_VISITS, gradient, scores @ model.inverse_information),
+    ]
+    return Augmentation(mean + correction, dependence)
+
+
+def augment_by_history(y: FloatArray, z: FloatArray, weights: Weights, link: Link) -> Augmentation:
+    """The sequential regression of Bang and Robins (2005).
+
+    For the response at visit j, `m_k` is its expectation given the history before visit k. It comes
+    from regressing `m_(k+1)` on row k of the design, among those seen at k, from `m_(j+1) = y_j`
+    downwards. The pseudo-response is `w_j y_j + sum_k (w_(k-1) - w_k) m_k`.
+    """
+    seen, w = ~np.isnan(y), weights.weights
+    weight_gradient = weights.log_gradient * w
+    filled = np.where(seen, y, 0)
+    pseudo, by_weights, by_visit = w * filled, weight_gradient * filled, []
+    for j in range(1, y.shape[1]):
+        target, later = filled[:, j], None
+        for k in range(j, 0, -1):
+            step = w[:, k - 1] - w[:, k]
+            if seen[:, k].all() and not step.any():
+                break
+            model = _Regression.fit(z[:, :, k], target, seen[:, k], link)
+            scores = model.scores(target, seen[:, k]).T
+            if later is not None:
+                scores = scores + later[1] @ (later[0] @ (model.basis * seen[:, k]).T)
+            later = model.gradient, scores @ model.inverse_information
+            target = model.mean
+            pseudo[:, j] += step * target
+            by_weights[:, :, j] += (
+                weight_gradient[:, :, k - 1] - weight_gradient[:, :, k]
+            ) * target
+            by_visit.append(Dependence(slice(j, j + 1), (later[0] * step)[..., None], later[1]))
+    return Augmentation(pseudo, [Dependence(ALL_VISITS, by_weights, weights.influence), *by_visit])

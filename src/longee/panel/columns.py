@@ -1,0 +1,122 @@
+"""Users' tables and columns, turned into the few plain types that the estimators work with."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from longee.arrays import FloatArray
+from longee.errors import InputError
+from longee.options import listed, suggestion
+
+TRUE_WORDS = frozenset({"yes", "y", "true", "t"})
+FALSE_WORDS = frozenset({"no", "n", "false", "f"})
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """Accept a pandas, Polars or Arrow table, or a dict of columns."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if hasattr(data, "collect"):
+        data = data.collect()
+    if hasattr(data, "to_pandas") and hasattr(data, "schema"):
+        return data.to_pandas()
+    if isinstance(data, dict):
+        try:
+            return pd.DataFrame(data)
+        except ValueError as error:
+            raise InputError(f"The columns in `data` do not make a table: {error}") from error
+    hint = " Read a file with longee.read_table." if isinstance(data, str) else ""
+    raise InputError(
+        f"data must be a pandas, Polars or Arrow table, not a {type(data).__name__}.{hint}"
+    )
+
+
+def require_columns(frame: pd.DataFrame, names: Iterable[str], role: str) -> None:
+    for name in names:
+        if not isinstance(name, str):
+            raise InputError(f"{role} must be the name of a column, not a {type(name).__name__}.")
+        found = int((frame.columns == name).sum())
+        if found == 0:
+            raise InputError(
+                f"{role} names the column {name!r}, which is not in the data. "
+                + suggestion(name, frame.columns)
+            )
+        if found > 1:
+            raise InputError(f"The data has {found} columns named {name!r}. Rename all but one.")
+
+
+def is_text(column: pd.Series) -> bool:
+    return column.dtype.kind not in "biufMm"
+
+
+def plain(column: pd.Series) -> pd.Series:
+    """The column as NumPy numbers, dates, objects or categories, whatever holds it."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column
+    kind = column.dtype.kind
+    held = pd.api.types.infer_dtype(column, skipna=True) if kind == "O" else ""
+    if kind == "M" or held in ("date", "datetime"):
+        return pd.to_datetime(column, utc=True).dt.tz_localize(None)
+    if kind == "m":
+        return column / pd.Timedelta(days=1)
+    if kind in "if" and isinstance(column.dtype, np.dtype) and column.dtype.itemsize == 8:
+        return column
+    if kind in "iu" and not column.hasnans:
+        return column.astype(np.int64)
+    if kind in "biuf" or held in (
+        "integer",
+        "floating",
+        "mixed-integer-float",
+        "boolean",
+        "decimal",
+    ):
+        return pd.Series(column.to_numpy(dtype=float, na_value=np.nan), index=column.index)
+    return column.astype("category")
+
+
+def stray_words(column: pd.Series) -> list[str] | None:
+    """The non-numbers in a text column that is mostly numbers, or None if it is real text."""
+    counts = column.value_counts()
+    counts = counts[counts > 0]
+    words = pd.to_numeric(counts.index.astype(str).to_series(), errors="coerce").isna().to_numpy()
+    if counts[~words].sum() <= counts[words].sum():
+        return None
+    return [str(word) for word in counts.index[words]]
+
+
+def numbers(column: pd.Series, name: str) -> FloatArray:
+    """The column as floats, or an error that shows the text in it."""
+    if not is_text(column):
+        return column.to_numpy(dtype=float)
+    converted = pd.to_numeric(column.astype(object), errors="coerce")
+    words = column[converted.isna() & column.notna()]
+    if len(words):
+        raise InputError(
+            f"Column {name!r} must hold numbers, but it has {listed(words.astype(str).unique(), 3)}."
+        )
+    return converted.to_numpy(dtype=float)
+
+
+def binary(column: pd.Series, name: str) -> tuple[FloatArray, str | None]:
+    """The column as numbers, and the level that counts as 1 if it is two-level text.
+
+    Yes and true count as 1. Otherwise the second level does, as in R: the second category of a
+    categorical column, or the later word in alphabetical order.
+    """
+    if not is_text(column) or stray_words(column) is not None:
+        return numbers(column, name), None
+    levels = list(column.astype("category").cat.remove_unused_categories().cat.categories)
+    words = [str(level).strip().casefold() for level in levels]
+    if set(words) <= TRUE_WORDS | FALSE_WORDS:
+        ones = [level for level, word in zip(levels, words, strict=True) if word in TRUE_WORDS]
+    elif len(levels) == 2:
+        ones = levels[1:]
+    else:
+        raise InputError(
+            f"Column {name!r} must have two levels, but it has {len(levels)}: {listed(levels, 6)}. "
+            f"Say which counts as 1, as in I({name} == {levels[-1]!r})."
+        )
+    values = np.where(column.isna(), np.nan, column.isin(ones))
+    return values, " or ".join(str(level) for level in ones) or "yes"

@@ -1,0 +1,103 @@
+"""Which rows belong to which subject, in arrays sorted by subject and time."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from longee.arrays import FloatArray, IntArray
+
+# Blocks of this many rows stay in the processor's cache, and bound a fit's temporary memory.
+BLOCK_ROWS = 16384
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Each subject's number of rows, and the time of every row where there is one."""
+
+    counts: IntArray
+    time: FloatArray | None = None
+
+    @classmethod
+    def grid(cls, subjects: int, times: FloatArray) -> "Layout":
+        """Every subject at each of the same times."""
+        return cls(np.full(subjects, len(times)), np.tile(np.asarray(times, float), subjects))
+
+    @property
+    def n_subjects(self) -> int:
+        return len(self.counts)
+
+    @cached_property
+    def n_rows(self) -> int:
+        return int(self.counts.sum())
+
+    @cached_property
+    def starts(self) -> IntArray:
+        return np.cumsum(self.counts) - self.counts
+
+    @cached_property
+    def subject(self) -> IntArray:
+        """The subject number of each row."""
+        return self.repeat(np.arange(self.n_subjects))
+
+    @cached_property
+    def balanced(self) -> bool:
+        return bool((self.counts == self.counts[0]).all())
+
+    @cached_property
+    def _ones(self) -> FloatArray:
+        return np.ones(self.counts[0])
+
+    def sum(self, values: FloatArray) -> FloatArray:
+        """Sum the last axis within subjects: (..., rows) to (..., subjects)."""
+        if self.balanced:
+            return (
+                values.reshape(*values.shape[:-1], len(self.counts), len(self._ones)) @ self._ones
+            )
+        return np.add.reduceat(values, self.starts, axis=-1, dtype=float)
+
+    def repeat(self, values: FloatArray) -> FloatArray:
+        """Spread the last axis over each subject's rows: (..., subjects) to (..., rows)."""
+        return np.repeat(values, self.counts, axis=-1)
+
+    def take(self, subjects: IntArray) -> tuple[IntArray, "Layout"]:
+        """The rows and layout of these subjects. One that is repeated counts as a new subject."""
+        counts = self.counts[subjects]
+        shift = self.starts[subjects] - (np.cumsum(counts) - counts)
+        rows = np.repeat(shift, counts) + np.arange(counts.sum())
+        return rows, Layout(counts, None if self.time is None else self.time[rows])
+
+    def keep(self, rows: IntArray) -> "Layout":
+        """The layout of these sorted rows, without the subjects that have none left."""
+        counts = np.bincount(self.subject[rows])
+        return Layout(counts[counts > 0], None if self.time is None else self.time[rows])
+
+    def by_count(self) -> list[tuple[IntArray, IntArray]]:
+        """For each number of visits, the subjects that have it and their rows, one to a line."""
+        groups = []
+        for count in np.unique(self.counts):
+            subjects = np.flatnonzero(self.counts == count)
+            groups.append((subjects, self.starts[subjects, None] + np.arange(count)))
+        return groups
+
+    @cached_property
+    def blocks(self) -> tuple["Block", ...]:
+        """Runs of whole subjects with about `BLOCK_ROWS` rows each."""
+        if self.n_rows <= BLOCK_ROWS:
+            return (Block(0, slice(None), self),)
+        cuts = np.flatnonzero(np.diff(self.starts // BLOCK_ROWS)) + 1
+        bounds = np.append(self.starts, self.n_rows)
+        blocks = []
+        for number, (first, stop) in enumerate(pairwise([0, *cuts, self.n_subjects])):
+            rows = slice(int(bounds[first]), int(bounds[stop]))
+            layout = Layout(self.counts[first:stop], None if self.time is None else self.time[rows])
+            blocks.append(Block(number, rows, layout))
+        return tuple(blocks)
+
+
+class Block(NamedTuple):
+    number: int
+    rows: slice
+    layout: Layout

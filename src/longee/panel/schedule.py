@@ -1,0 +1,148 @@
+"""The full schedule of visits, on which a missed visit is a row with an empty response."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from longee.arrays import BoolArray, FloatArray
+from longee.errors import InputError
+from longee.options import whole_number
+from longee.panel.design import Design
+from longee.panel.formula import Formula, Terms
+from longee.panel.layout import Layout
+from longee.panel.panel import Panel
+
+# Below this share of filled cells, the times are individual ones and not a shared schedule.
+_MIN_FILLED_SHARE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """A panel with a row for every subject at every time, and which responses were seen."""
+
+    panel: Panel
+    times: FloatArray
+    responses: tuple[str, ...]
+
+    @classmethod
+    def of(cls, panel: Panel, formula: Formula, covariates: Sequence[str]) -> "Schedule":
+        """Add the absent visits, and fill in their covariates where the data leave no doubt.
+
+        A covariate is filled in if it never changes within a subject, or if it is the same for all
+        at each time. A subject who lacks a covariate at a visit that they attended is dropped.
+        """
+        panel.require_distinct_times()
+        responses = formula.response.columns
+        covariates = [name for name in dict.fromkeys(covariates) if name not in responses]
+        seen, known = panel.present(responses), panel.present(covariates)
+        if not (seen & known).any():
+            panel.complete([*responses, *covariates])
+        unusable = (panel.layout.sum(seen & ~known) > 0) | (panel.layout.sum(known) == 0)
+        if unusable.all():
+            panel.require_values(covariates, seen, "The model")
+        panel = panel.keep(~panel.layout.repeat(unusable))
+        times, visit = np.unique(panel.time, return_inverse=True)
+        subjects = panel.layout.n_subjects
+        if len(visit) < _MIN_FILLED_SHARE * subjects * len(times):
+            raise InputError(
+                f"{panel.time_name!r} has {len(times)} different values for {len(visit)} rows of "
+                f"{subjects} subjects, so it is no shared schedule, and a missed visit cannot be "
+                "told from an unplanned one. Give the planned visit as time=."
+            )
+        source = np.full(subjects * len(times), -1)
+        source[panel.layout.subject * len(times) + visit] = np.arange(len(visit))
+        layout = Layout.grid(subjects, times)
+        frame = panel.frame.reindex(source).reset_index(drop=True)
+        visit = np.tile(np.arange(len(times)), subjects)
+        for name in frame.columns.difference(list(responses)):
+            frame[name] = _filled(frame[name], [layout.subject, visit], panel.frame[name].dtype)
+        rows = np.where(source >= 0, panel.rows[source], -1)
+        return cls(replace(panel, frame=frame, layout=layout, rows=rows), times, responses)
+
+    @cached_property
+    def observed(self) -> BoolArray:
+        """(subjects, visits): whether each response was seen."""
+        return self.panel.present(self.responses).reshape(-1, len(self.times))
+
+    def monotone(self, *, truncate_gaps: bool) -> "Schedule":
+        """Check that nobody returns after a missed visit, or discard what follows the first gap."""
+        unbroken = np.logical_and.accumulate(self.observed, axis=1)
+        returned = self.observed & ~unbroken
+        if returned.any() and not truncate_gaps:
+            raise InputError(
+                "A dropout model needs subjects never to return after a missed visit, but "
+                f"{returned.any(axis=1).sum()} do: the first is "
+                f"{self.panel.where(int(np.argmax(returned)))}. Set truncate_gaps=True to treat "
+                "the first gap as dropout, or fit without a dropout model."
+            )
+        frame = self.panel.frame
+        frame = frame.assign(
+            **{name: frame[name].mask(returned.ravel()) for name in self.responses}
+        )
+        panel = replace(
+            self.panel, frame=frame, rows=np.where(returned.ravel(), -1, self.panel.rows)
+        )
+        # Somebody who missed the first visit never entered the study.
+        entered = panel.layout.repeat(unbroken[:, 0])
+        return replace(self, panel=panel.keep(entered))
+
+    def at_risk(self, first_dropout: float | None = None) -> BoolArray:
+        """(subjects, visits): who could leave at each visit, having been seen at the one before."""
+        at_risk = np.zeros_like(self.observed)
+        at_risk[:, 1:] = self.observed[:, :-1]
+        if first_dropout is not None:
+            if first_dropout not in self.times[1:]:
+                raise InputError(
+                    f"first_dropout={first_dropout!r} must be a value of {self.panel.time_name!r} "
+                    f"after the first: one of {', '.join(f'{t:g}' for t in self.times[1:])}."
+                )
+            early = at_risk & ~self.observed & (self.times < first_dropout)
+            if early.any():
+                raise InputError(
+                    f"first_dropout={first_dropout:g}, but the response is already missing for "
+                    f"{self.panel.where(int(np.argmax(early)))}."
+                )
+            at_risk &= self.times >= first_dropout
+        return at_risk
+
+    def history_design(self, terms: Terms, needed: BoolArray) -> tuple[Design, FloatArray]:
+        """A design in which `lag(y, k)` is the value k visits earlier, zero in unneeded rows.
+
+        Where that visit would precede the first, the first stands in for it.
+        """
+        needed = needed.ravel()
+        own = [name for name in terms.current if name in self.responses]
+        if own:
+            raise InputError(
+                f"{terms.option} uses the response {own[0]!r}, which is unknown at a missed visit. "
+                f"For the previous one, write lag({own[0]}) in a dropout model."
+            )
+        self.panel.require_values(terms.current, needed, terms.option)
+        visit = np.flatnonzero(needed) % len(self.times)
+        frame = self.panel.frame
+
+        def lag(column: Any, visits: int = 1) -> pd.Series:
+            visits = whole_number("The second argument of lag", visits, 1)
+            own_rows = frame[needed].get(getattr(column, "name", None))
+            if own_rows is None or not own_rows.astype(object).equals(column.astype(object)):
+                raise InputError("lag() takes a column. Write log(lag(y)), not lag(log(y)).")
+            earlier = frame[column.name].take(column.index - np.minimum(visit, visits))
+            if isinstance(earlier.dtype, pd.CategoricalDtype):
+                earlier = earlier.cat.remove_unused_categories()
+            return earlier.set_axis(column.index)
+
+        design, x = Design.fit(terms, frame[needed], {"lag": lag})
+        return design, self.panel.checked_matrix(design, x, needed)
+
+
+def _filled(column: pd.Series, groupings: list[Any], dtype: Any) -> pd.Series:
+    for groups in groupings if column.hasnans else ():
+        grouped = column.groupby(groups)
+        if grouped.nunique().max() <= 1:
+            column = column.fillna(grouped.transform("first"))
+            break
+    return column if column.hasnans else column.astype(dtype)

@@ -1,0 +1,230 @@
+"""Labelled estimates with their intervals and tests: the part of a result that needs no data."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from longee.arrays import FloatArray
+from longee.core.inference import Inference
+from longee.core.sandwich import Estimates
+from longee.errors import ConvergenceWarning, InputError, LongeeWarning
+from longee.results.hypotheses import HypothesisTest, constraints
+from longee.results.model import Model
+from longee.results.summary import Summary, build_summary
+
+_INTERVAL = ["estimate", "lower", "upper"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Coefficients:
+    """Every attribute is a fresh copy, so that nothing a caller does changes the result.
+
+    `_stacked_names` labels the values that follow the coefficients in the stack, and `_nuisance`
+    holds all the other estimates, stacked or not.
+    """
+
+    _model: Model
+    _estimates: Estimates
+    _inference: Inference
+    _nuisance: Mapping[str, float]
+    _stacked_names: Sequence[str]
+
+    def _announced(self) -> Self:
+        """Give the warnings, from the line that called the estimator."""
+        for note in self._notes:
+            warnings.warn(note, stacklevel=3)
+        return self
+
+    @property
+    def _notes(self) -> tuple[LongeeWarning, ...]:
+        notes = (*self._estimates.notes, *self._inference.notes)
+        if self.converged:
+            return notes
+        message = (
+            f"The fit did not converge in {self._estimates.iterations} iterations, so it has no "
+            "standard errors. Raise max_iter, or simplify the model."
+        )
+        return (ConvergenceWarning(message), *notes)
+
+    @property
+    def _names(self) -> pd.Index:
+        return pd.Index(self._model.design.names, name="term")
+
+    @property
+    def _beta(self) -> FloatArray:
+        return self._estimates.values[: len(self._model.x)]
+
+    @property
+    def _covariance(self) -> FloatArray:
+        p = len(self._beta)
+        return self._inference.covariance[:p, :p]
+
+    @property
+    def converged(self) -> bool:
+        return bool(self._estimates.converged)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The text of each warning that the fit gave."""
+        return tuple(map(str, self._notes))
+
+    @property
+    def nobs(self) -> int:
+        """The number of responses used."""
+        return int(self._model.observed.sum())
+
+    @property
+    def n_subjects(self) -> int:
+        return self._model.panel.layout.n_subjects
+
+    @property
+    def dropped(self) -> pd.Series:
+        """How many `rows` and whole `subjects` were left out for missing values."""
+        panel = self._model.panel
+        return pd.Series({"rows": panel.dropped_rows, "subjects": panel.dropped_subjects})
+
+    @property
+    def params(self) -> pd.Series:
+        return pd.Series(self._beta, self._names, name="estimate", copy=True)
+
+    @property
+    def bse(self) -> pd.Series:
+        return self.tidy()["std_error"]
+
+    @property
+    def tvalues(self) -> pd.Series:
+        return self.tidy()["statistic"]
+
+    @property
+    def pvalues(self) -> pd.Series:
+        return self.tidy()["p_value"]
+
+    @property
+    def nuisance(self) -> pd.Series:
+        """The estimates other than the coefficients."""
+        return pd.Series(dict(self._nuisance), dtype=float, name="estimate")
+
+    def cov_params(self) -> pd.DataFrame:
+        return pd.DataFrame(self._covariance, self._names, self._names, copy=True)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The lower and upper limits, in columns 0 and 1 as in statsmodels."""
+        return self.tidy(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
+
+    def _table(
+        self, estimate: FloatArray, variance: FloatArray, index: Any, alpha: float
+    ) -> pd.DataFrame:
+        with np.errstate(all="ignore"):
+            se = np.sqrt(variance)
+            statistic = estimate / se
+        margin = self._inference.critical_value(alpha) * se
+        columns = {
+            "estimate": estimate,
+            "std_error": se,
+            "statistic": statistic,
+            "p_value": self._inference.two_sided_p(statistic),
+            "lower": estimate - margin,
+            "upper": estimate + margin,
+        }
+        return pd.DataFrame(columns, index=index)
+
+    def _variance(self, gradient: FloatArray) -> FloatArray:
+        """The delta method, for functions of the first `len(gradient)` stacked values."""
+        size = len(gradient)
+        covariance = self._inference.covariance[:size, :size]
+        return np.einsum("ki,ki->i", gradient, covariance @ gradient)
+
+    @staticmethod
+    def _exponentiated(table: pd.DataFrame) -> pd.DataFrame:
+        table = table.assign(**np.exp(table[_INTERVAL]))
+        return table.assign(std_error=table["std_error"] * table["estimate"])
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row per coefficient: estimate, std_error, statistic, p_value, lower and upper."""
+        return self._table(self._beta, self._covariance.diagonal(), self._names, alpha)
+
+    def tidy_nuisance(self, alpha: float = 0.05) -> pd.DataFrame:
+        """`nuisance`, with standard errors and intervals where the sandwich covers the estimate."""
+        nuisance = self.nuisance
+        stacked = self._inference.covariance.diagonal()[len(self._beta) :]
+        variance = pd.Series(stacked, list(self._stacked_names)).reindex(nuisance.index)
+        table = self._table(nuisance.to_numpy(), variance.to_numpy(), nuisance.index, alpha)
+        return table[["estimate", "std_error", "lower", "upper"]]
+
+    def ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Exponentiated coefficients: odds ratios for a logit link, rate or risk ratios for log."""
+        link = self._model.link.name
+        if link not in ("logit", "log", "cloglog"):
+            raise InputError(
+                f"With link={link!r} the coefficients are not log ratios. "
+                "Use contrast(..., scale='ratio')."
+            )
+        return self._exponentiated(self.tidy(alpha))
+
+    def t_test(self, hypothesis: Any, alpha: float = 0.05) -> pd.DataFrame:
+        """Each equation of a linear hypothesis on its own: the left side less the right."""
+        matrix, values = constraints(hypothesis, self._model.design)
+        index = [hypothesis] if isinstance(hypothesis, str) and len(matrix) == 1 else None
+        return self._table(matrix @ self._beta - values, self._variance(matrix.T), index, alpha)
+
+    def wald_test(self, hypothesis: Any) -> HypothesisTest:
+        """Test a term by its name, equations such as "a = b, c = 0", a matrix L or a pair (L, c)."""
+        matrix, values = constraints(hypothesis, self._model.design)
+        covariance = matrix @ self._covariance @ matrix.T
+        return HypothesisTest.of(matrix @ self._beta - values, covariance, self._inference)
+
+    def _test_terms(self, test: Any) -> pd.DataFrame:
+        rows = {term: asdict(test(term)) for term in self._model.design.term_columns}
+        table = pd.DataFrame.from_dict(rows, orient="index").rename(columns={"pvalue": "p_value"})
+        return table.rename_axis("term").dropna(axis=1, how="all")
+
+    def wald_test_terms(self) -> pd.DataFrame:
+        """A joint Wald test of each term of the formula, given all the others."""
+        return self._test_terms(self.wald_test)
+
+    def _details(self) -> dict[str, str]:
+        model, inference, dropped = self._model, self._inference, self.dropped
+        details = {"Formula": model.formula.text}
+        if model.event_level is not None:
+            details["Outcome"] = f"{model.event_level!r} counts as 1"
+        details |= model.details
+        if model.offset_name is not None:
+            details["Offset"] = model.offset_name
+        for name, origin in model.panel.origins.items():
+            details[f"Dates in {name}"] = f"days since {origin.date()}"
+        details["Data"] = f"{self.nobs} responses from {self.n_subjects} subjects"
+        if dropped["rows"]:
+            details["Dropped"] = (
+                f"{dropped['rows']} rows and {dropped['subjects']} whole subjects, "
+                "for missing values"
+            )
+        errors = inference.method
+        if inference.resamples:
+            errors += f" ({inference.resamples} samples, {inference.failed_resamples} failed)"
+        reference = "normal" if inference.df is None else f"t({inference.df})"
+        details["Standard errors"] = f"{errors}; {reference} reference"
+        done = "yes" if self.converged else "NO"
+        details["Converged"] = f"{done}, after {self._estimates.iterations} iterations"
+        return details
+
+    def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        return {
+            f"Coefficients, with {100 * (1 - alpha):g}% intervals": self.tidy(alpha),
+            "Other estimates": self.tidy_nuisance(alpha).dropna(axis=1, how="all"),
+        }
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The fit as text, which a notebook shows as tables."""
+        return build_summary(
+            self._model.title, self._details(), self._tables(alpha), self.warnings, self.converged
+        )
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().html

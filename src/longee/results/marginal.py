@@ -1,0 +1,93 @@
+"""What results with a working correlation add: the matrix itself, and score tests."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from longee.arrays import FloatArray
+from longee.core.marginal import MarginalFit
+from longee.core.solver import Control
+from longee.errors import EstimationError, InputError
+from longee.limits import MAX_PATTERN_VISITS
+from longee.results.hypotheses import HypothesisTest, constraints
+from longee.results.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MarginalResult(Result):
+    _fit: MarginalFit
+
+    def _times(self) -> pd.Index:
+        panel = self._model.panel
+        if panel.time_name is None:
+            times = pd.Index(np.arange(1.0, panel.layout.counts.max() + 1), name="row")
+        else:
+            times = pd.Index(np.unique(panel.time), name=panel.time_name)
+        if len(times) > MAX_PATTERN_VISITS:
+            raise InputError(
+                f"A correlation matrix is shown for up to {MAX_PATTERN_VISITS} different times, "
+                f"and there are {len(times)}. Its parameters are in `nuisance`."
+            )
+        return times
+
+    def working_correlation(self) -> pd.DataFrame:
+        """The working correlation between each pair of visit times."""
+        times, state = self._times(), self._fit.state
+        matrix = state.problem.correlation.matrix(state.alpha, times.to_numpy())
+        return pd.DataFrame(matrix, times, times, copy=True)
+
+    def empirical_correlation(self) -> pd.DataFrame:
+        """The correlation of Pearson residuals for each pair of times, among those seen at both."""
+        panel, times = self._model.panel, self._times()
+        panel.require_distinct_times()
+        grid = np.full((self.n_subjects, len(times)), np.nan)
+        grid[panel.layout.subject, times.searchsorted(panel.time)] = self._residuals("pearson")
+        return pd.DataFrame(grid, columns=times).corr(min_periods=3)
+
+    def plot_correlation(self) -> "Figure":
+        """The empirical correlation of the residuals beside the working one."""
+        from longee.plots import diagnostics
+
+        return diagnostics.correlation(self.empirical_correlation(), self.working_correlation())
+
+    def _figures(self) -> dict[str, Callable[[], "Figure"]]:
+        figures = super()._figures()
+        if self.converged and self._model.panel.time_name is not None:
+            figures["The empirical and the working correlation"] = self.plot_correlation
+        return figures
+
+    def score_test(self, hypothesis: Any) -> HypothesisTest:
+        """The generalized score test of Boos (1992), for a hypothesis as in `wald_test`.
+
+        The model is refitted under the hypothesis. The variance of the score is the robust one
+        whatever `se` is, since it is not biased downwards under the hypothesis; the reference
+        distribution follows the fit's.
+        """
+        matrix, values = constraints(hypothesis, self._model.design)
+        influence = (
+            self._fit.state.problem.at(self._constrained(matrix, values)).influence @ matrix.T
+        )
+        return HypothesisTest.of(influence.sum(axis=0), influence.T @ influence, self._inference)
+
+    def score_test_terms(self) -> pd.DataFrame:
+        """A generalized score test of each term of the formula, given all the others."""
+        return self._test_terms(self.score_test)
+
+    def _constrained(self, matrix: FloatArray, values: FloatArray) -> FloatArray:
+        problem = self._fit.state.problem
+        fixed = np.linalg.pinv(matrix) @ values
+        free = np.linalg.svd(matrix)[2][len(matrix) :]
+        if len(free) == 0:
+            return fixed
+        reduced = replace(problem, x=free @ problem.x, offset=problem.linear_predictor(fixed))
+        start = np.linalg.lstsq(reduced.x.T, (self._beta - fixed) @ problem.x)[0]
+        fit = reduced.solve(start, Control())
+        if not (self.converged and fit.root.converged):
+            raise EstimationError("The fit under the hypothesis did not converge.")
+        return fixed + fit.beta @ free

@@ -1,0 +1,213 @@
+"""The result that every estimator returns: coefficients, predictions and diagnostics."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, get_args
+
+import numpy as np
+import pandas as pd
+
+from longee.arrays import FloatArray
+from longee.core.sandwich import corrected_influence, leverage_matrices
+from longee.core.solver import invert
+from longee.errors import EstimationError
+from longee.options import choose
+from longee.results import effects
+from longee.results.base import Coefficients
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Scale = Literal["response", "link"]
+ResidualKind = Literal["response", "pearson"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Coefficients):
+    """A fitted model. Values per row come in the caller's order, under the caller's labels."""
+
+    def _predictor(
+        self, x: FloatArray, offset: FloatArray | float
+    ) -> tuple[FloatArray, FloatArray]:
+        """The linear predictor, and its gradient by the leading stacked values."""
+        return self._beta @ x + offset, x
+
+    def _response_moments(self) -> tuple[FloatArray, FloatArray]:
+        """The fitted mean and variance of what was recorded in each row."""
+        raise NotImplementedError
+
+    def _predictor_for(self, frame: pd.DataFrame) -> tuple[FloatArray, FloatArray]:
+        return self._predictor(self._model.design.matrix(frame), self._model.offset(frame))
+
+    def _on_rows(self, values: FloatArray, name: str) -> pd.Series:
+        return self._model.panel.per_row(values, name)
+
+    def _predicted(self, data: Any, columns: Callable[..., dict[str, FloatArray]]) -> pd.DataFrame:
+        model = self._model
+        frame = model.panel.frame[model.predictors] if data is None else model.prepare(data)
+        complete = frame.notna().all(axis=1).to_numpy()
+        if data is None and complete.all():
+            predictor = self._predictor(model.x, model.offset(frame))
+        elif complete.any():
+            predictor = self._predictor_for(frame[complete].reset_index(drop=True))
+        else:
+            predictor = self._predictor(model.x[:, :0], 0.0)
+        table = {}
+        for name, values in columns(*predictor).items():
+            table[name] = np.full(len(frame), np.nan)
+            table[name][complete] = values
+        if data is not None:
+            return pd.DataFrame(table, index=frame.index)
+        series = [self._on_rows(values, name) for name, values in table.items()]
+        return pd.DataFrame({one.name: one.to_numpy() for one in series}, index=series[0].index)
+
+    def predict(self, data: Any = None, *, scale: Scale = "response") -> pd.Series:
+        """Predicted means for new data, or for the fitted rows. NaN where a covariate is missing."""
+        on_link = choose("scale", scale, get_args(Scale)) == "link"
+
+        def columns(eta: FloatArray, _: FloatArray) -> dict[str, FloatArray]:
+            return {"estimate": eta if on_link else self._model.link.invert(eta)[0]}
+
+        return self._predicted(data, columns)["estimate"]
+
+    def predict_interval(
+        self, data: Any = None, *, alpha: float = 0.05, scale: Scale = "response"
+    ) -> pd.DataFrame:
+        """`predict`, with standard errors and confidence limits formed on the link scale."""
+        on_link = choose("scale", scale, get_args(Scale)) == "link"
+        critical = self._inference.critical_value(alpha)
+
+        def columns(eta: FloatArray, gradient: FloatArray) -> dict[str, FloatArray]:
+            se = np.sqrt(self._variance(gradient))
+            values = np.array([eta, eta - critical * se, eta + critical * se])
+            if not on_link:
+                with np.errstate(all="ignore"):
+                    values, slope = self._model.link.invert(values)
+                se = se * np.abs(slope[0])
+            lower, upper = np.sort(values[1:], axis=0)
+            return {"estimate": values[0], "std_error": se, "lower": lower, "upper": upper}
+
+        return self._predicted(data, columns)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        return self.predict()
+
+    def _average(self, frame: pd.DataFrame) -> FloatArray:
+        eta, gradient = self._predictor_for(frame)
+        mean, slope = self._model.link.invert(eta)
+        return np.append(mean.mean(), gradient @ slope / len(slope))
+
+    def marginal_effects(
+        self, variables: str | Sequence[str] | None = None, *, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Average marginal effects on the mean, with the fitted rows' covariates taken as fixed.
+
+        A number has the average slope. A factor or a 0/1 column has the average change from its
+        first level.
+        """
+        if variables is None:
+            variables = self._model.formula.terms.columns
+        rows = {
+            label: effect
+            for name in ([variables] if isinstance(variables, str) else variables)
+            for label, effect in effects.marginal_effects(self._model, self._average, name)
+        }
+        values = np.array(list(rows.values()) or np.zeros((0, 2)))
+        return self._table(values[:, 0], self._variance(values[:, 1:].T), list(rows), alpha)
+
+    def contrast(
+        self,
+        setting: Mapping[str, Any],
+        versus: Mapping[str, Any],
+        *,
+        scale: effects.ContrastScale = "difference",
+        alpha: float = 0.05,
+    ) -> pd.Series:
+        """Compare the average predicted mean under two settings, such as {"arm": "drug"}.
+
+        Covariates that a setting leaves out keep their values in the fitted rows.
+        """
+        values = effects.contrast(self._model, self._average, [setting, versus], scale)
+        table = self._table(values[:1], self._variance(values[1:, None]), [scale], alpha)
+        return (table if scale == "difference" else self._exponentiated(table)).iloc[0]
+
+    def _residuals(self, kind: str) -> FloatArray:
+        mean, variance = self._response_moments()
+        error = self._model.y - mean
+        if choose("kind", kind, get_args(ResidualKind)) == "response":
+            return error
+        with np.errstate(all="ignore"):
+            return error / np.sqrt(variance)
+
+    def residuals(self, kind: ResidualKind = "response") -> pd.Series:
+        """The response less its fitted mean; "pearson" divides by the fitted standard deviation."""
+        return self._on_rows(self._residuals(kind), kind)
+
+    def _by_subject(self, values: FloatArray, columns: Sequence[str]) -> pd.DataFrame:
+        if not self.converged:
+            raise EstimationError("The fit did not converge, so it has no diagnostics.")
+        return pd.DataFrame(values, index=self._model.panel.ids.copy(), columns=columns, copy=True)
+
+    def dfbeta(self) -> pd.DataFrame:
+        """For each subject, the coefficients less their one-step value without that subject."""
+        influence = corrected_influence(self._estimates, "mancl-derouen")
+        return self._by_subject(influence[:, : len(self._beta)], self._model.design.names)
+
+    def influence(self) -> pd.DataFrame:
+        """Each subject's `leverage`, which sums to the number of coefficients, and `cooks_distance`.
+
+        Cook's distance measures `dfbeta` against the model-based covariance where the estimator has
+        one, and otherwise against the robust one.
+        """
+        estimates, p = self._estimates, len(self._beta)
+        dfbeta = self.dfbeta().to_numpy()
+        assert estimates.subject_information is not None
+        leverage = np.trace(leverage_matrices(estimates.subject_information()), axis1=1, axis2=2)
+        covariance = estimates.model_covariance
+        if covariance is None:
+            covariance = estimates.robust_covariance
+        distance = np.einsum("ij,ij->i", dfbeta @ invert(covariance[:p, :p]), dfbeta) / p
+        return self._by_subject(
+            np.column_stack([leverage, distance]), ["leverage", "cooks_distance"]
+        )
+
+    def plot_coefficients(self, alpha: float = 0.05) -> "Figure":
+        from longee.plots import diagnostics
+
+        return diagnostics.coefficients(self.tidy(alpha), alpha, self.converged)
+
+    def plot_residuals(self) -> "Figure":
+        """Pearson residuals against the fitted mean and against time, with binned averages."""
+        from longee.plots import diagnostics
+
+        panel = self._model.panel
+        against = {"Fitted mean": self._response_moments()[0]}
+        if panel.time_name is not None:
+            against[panel.time_name] = panel.time
+        return diagnostics.residuals(self._residuals("pearson"), against)
+
+    def plot_influence(self) -> "Figure":
+        """Cook's distance against leverage, with the most influential subjects named."""
+        from longee.plots import diagnostics
+
+        return diagnostics.influence(self.influence())
+
+    def plot_missingness(self) -> "Figure":
+        """Which visits each subject attended."""
+        from longee.plots import diagnostics
+
+        panel, seen = self._model.panel, self._model.observed
+        return diagnostics.missingness(panel.layout.subject, panel.time, seen, str(panel.time_name))
+
+    def _figures(self) -> dict[str, Callable[[], "Figure"]]:
+        """The plots for a report, by caption."""
+        figures: dict[str, Callable[[], Figure]] = {
+            "Coefficients with their intervals": self.plot_coefficients
+        }
+        if self.converged:
+            figures["Pearson residuals, with averages in bins"] = self.plot_residuals
+            figures["Cook's distance against leverage, by subject"] = self.plot_influence
+        if self._model.panel.time_name is not None:
+            figures["Visits attended and missed"] = self.plot_missingness
+        return figures

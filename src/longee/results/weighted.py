@@ -1,0 +1,21 @@
+"""What a result with inverse probability weights says about them."""
+
+from collections.abc import Sequence
+
+from longee.core.missingness import MissingnessModel, Weights
+
+
+def weight_names(model: MissingnessModel) -> Sequence[str]:
+    prefix = "dropout" if model.is_dropout else "observed"
+    return [f"{prefix}[{name}]" for name in model.names]
+
+
+def weight_details(weights: Weights) -> dict[str, str]:
+    facts = weights.summary()
+    capped = f", {facts['capped']} capped" if facts["capped"] else ""
+    return {
+        "Weights": f"{facts['min']:.3g} to {facts['max']:.3g}{capped}",
+        "Effective sample size": (
+            f"{facts['effective_sample_size']:.0f} of {facts['observed']} responses"
+        ),
+    }

@@ -1,0 +1,83 @@
+"""Synthetic trials with missing responses."""
+
+from typing import Literal, NamedTuple, get_args
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from longee.arrays import FloatArray
+from longee.core.families import resolve_family
+from longee.options import choose, whole_number
+from longee.simulate.processes import Seed, binary_chain, gaussian_chain, long_table, poisson_chain
+
+Mechanism = Literal["covariates", "responses"]
+
+TIMES = np.arange(4.0)
+COEFFICIENTS = {"Intercept": 0.3, "arm": -0.5, "time": 0.2}
+_RHO = 0.5
+
+# For each family: its process, and the centre and spread that put a response on a common scale.
+_PROCESSES = {
+    "gaussian": (gaussian_chain, 0.25, 1.0),
+    "binomial": (binary_chain, 0.55, 0.5),
+    "poisson": (poisson_chain, 1.35, 1.2),
+}
+
+
+class Trial(NamedTuple):
+    arm: FloatArray  # (subjects, 1)
+    y: FloatArray  # (subjects, visits), NaN where missed
+
+
+def draw_trial(subjects: int, family: str, mechanism: str, rng: np.random.Generator) -> Trial:
+    process, centre, spread = _PROCESSES[family]
+    arm = (np.arange(subjects) % 2)[:, None].astype(float)
+    intercept, by_arm, by_time = COEFFICIENTS.values()
+    mean, _ = resolve_family(family)[1].invert(intercept + by_arm * arm + by_time * TIMES)
+    y = process(mean, _RHO, rng).astype(float)
+    uniform = rng.random(y.shape)
+    if mechanism == "covariates":
+        seen = uniform < expit(2.2 - 0.6 * arm - 0.4 * TIMES)
+    else:
+        leaves = uniform[:, 1:] < expit(-1.9 + 0.3 * arm + 0.6 * (y[:, :-1] - centre) / spread)
+        seen = np.pad(
+            ~np.logical_or.accumulate(leaves, axis=1), ((0, 0), (1, 0)), constant_values=1
+        )
+    return Trial(arm, np.where(seen, y, np.nan))
+
+
+def missing_responses(
+    subjects: int = 250,
+    *,
+    family: str = "gaussian",
+    mechanism: Mechanism = "responses",
+    seed: Seed = 0,
+) -> pd.DataFrame:
+    """A two-arm trial with four visits, in columns id, time, arm and y. A missed y is empty.
+
+    The linear predictor is `0.3 - 0.5 arm + 0.2 time`, and responses form a Markov chain with
+    lag-one dependence 0.5. With mechanism="covariates" each visit is missed independently, and
+    `observed="~ arm + time"` is the right model. With "responses" subjects leave for good, and
+    `dropout="~ arm + lag(y)"` is.
+    """
+    trial = draw_trial(
+        whole_number("subjects", subjects, 2),
+        choose("family", family, list(_PROCESSES)),
+        choose("mechanism", mechanism, get_args(Mechanism)),
+        np.random.default_rng(seed),
+    )
+    return long_table(trial.y.shape, time=TIMES.astype(int), arm=trial.arm.astype(int), y=trial.y)
+
+
+def indonesian(rng: np.random.Generator) -> pd.DataFrame:
+    """A synthetic stand-in for the 250 Indonesian children. data/README.md gives its truth."""
+    children, months, correlation = 250, np.arange(0, 18, 3), 0.49
+    gender, vita = (rng.permutation(children)[:, None] < count for count in (135, 90))
+    age = rng.integers(1, 8, size=(children, 1))
+    mean = expit(-0.447 - 0.550 * gender + 0.256 * vita - 0.065 * age)
+    # A beta-distributed risk per child gives exactly this mean and an exchangeable correlation.
+    size = 1 / correlation - 1
+    response = rng.random((children, len(months))) < rng.beta(size * mean, size * (1 - mean))
+    columns = {"response": response, "time": months, "gender": gender, "vita": vita, "age": age}
+    return long_table(response.shape, "id", **columns).astype(int)
