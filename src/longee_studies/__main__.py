@@ -1,0 +1,77 @@
+"""The steps that the workflow's rules run, as `python -m longee_studies STEP JSON`.
+
+Each step imports what it needs when it starts, since most jobs are shorter than all the imports.
+"""
+
+import json
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from longee.errors import LongeeError
+from longee_studies.declare import all_studies
+from longee_studies.pipeline.manifest import Manifest, StoredResultError
+from longee_studies.pipeline.paths import Paths
+from longee_studies.pipeline.threads import use_one_thread
+
+
+def prepare(scale: str, seed: int, study: str, dataset: str, real: list[str], digest: str) -> None:
+    from longee_studies.pipeline import datasets
+
+    declared, real_file = all_studies()[study].dataset(dataset), Path(real[0]) if real else None
+    datasets.prepare(declared, seed, real_file, Paths(scale).prepared(dataset))
+
+
+def fit(scale: str, seed: int, study: str, dataset: str, digest: str) -> None:
+    from longee_studies.pipeline.fits import write_fits
+
+    paths, declared = Paths(scale), all_studies()[study].dataset(dataset)
+    write_fits(declared, paths.prepared(dataset), seed, digest, paths.fit(study, dataset))
+
+
+def simulate(
+    scale: str, seed: int, study: str, experiment: str, fingerprint: str, span: str
+) -> None:
+    from longee_studies.pipeline.replicates import write_chunk
+
+    paths, declared, data = Paths(scale), all_studies()[study].experiment(experiment), None
+    if declared.data is not None:
+        from longee_studies.pipeline.fits import read_prepared
+
+        data = read_prepared(paths.prepared(declared.data))
+    output = paths.chunk(study, experiment, fingerprint, span)
+    write_chunk(study, declared, seed, data, fingerprint, output)
+
+
+def summarise(manifest: str, published: str, digest: str) -> None:
+    from longee_studies.pipeline import summarise
+
+    summarise.summarise(Manifest.from_json(manifest), Path(published))
+
+
+def ledger(scale: str, studies: list[str]) -> None:
+    from longee.io.atomic import write_atomically
+
+    paths = Paths(scale)
+    parts = [paths.claims(study).read_bytes().split(b"\n", 1) for study in studies]
+    write_atomically(paths.ledger, parts[0][0] + b"\n" + b"".join(rows for _, rows in parts))
+
+
+def run_notebook(
+    scale: str, name: str, studies: list[str], source: str, published: str, digest: str
+) -> None:
+    from longee_studies.reporting import execute
+
+    execute.run_notebook(Path(source), name, studies, Paths(scale), Path(published))
+
+
+STEPS: dict[str, Callable[..., None]] = {
+    step.__name__: step for step in (prepare, fit, simulate, summarise, ledger, run_notebook)
+}
+
+if __name__ == "__main__":
+    use_one_thread()
+    try:
+        STEPS[sys.argv[1]](**json.loads(sys.argv[2]))
+    except (LongeeError, StoredResultError) as error:
+        sys.exit(f"Error: {error}")

@@ -1,0 +1,146 @@
+"""What a study declares. The workflow reads this at every start, so it imports nothing heavy.
+
+Functions are named by reference, as "package.module:function", and loaded only by the step that
+runs them.
+"""
+
+import importlib
+import itertools
+import math
+import pkgutil
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any, Literal
+
+PAPER_REPLICATES = 1000
+
+Settings = Mapping[str, Any]
+
+
+def load(reference: str) -> Any:
+    module, _, name = reference.partition(":")
+    return getattr(importlib.import_module(module), name)
+
+
+def grid(**levels: Iterable[Any]) -> tuple[Settings, ...]:
+    """Every combination of the levels, with the last setting varying fastest."""
+    return tuple(dict(zip(levels, row, strict=True)) for row in itertools.product(*levels.values()))
+
+
+def scenario_name(settings: Settings) -> str:
+    """The name under which a scenario is stored, and from which its random streams derive."""
+    return ", ".join(f"{name}={value}" for name, value in settings.items())
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    kind: Literal["label", "number", "binary", "count"] = "number"
+    may_be_empty: bool = False
+    # Values that must occur in the column, because the study selects rows by them.
+    includes: tuple[Any, ...] = ()
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """A data set. A file called `filename` in `data_dir` replaces what `make(rng)` builds.
+
+    Without `make` the set is used only if that file is there. `fit(data, rng)` returns the tables,
+    by name, that the report needs from it. The first two columns identify a row.
+    """
+
+    name: str
+    title: str
+    filename: str | None
+    columns: tuple[Column, ...]
+    make: str | None
+    fit: str
+    made_kind: Literal["synthetic", "public"] = "synthetic"
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """A simulation. `setup(settings, context)` returns the function that runs one replicate.
+
+    `share` is its number of replicates as a share of the configured number.
+    """
+
+    name: str
+    setup: str
+    scenarios: tuple[Settings, ...]
+    data: str | None = None
+    share: float = 1.0
+
+    def replicates(self, configured: int) -> int:
+        return max(2, math.ceil(configured * self.share))
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    """A table or a figure, which `build(results)` makes. A figure has `alt` text.
+
+    `data` names the data sets behind it; with none, it comes from simulations alone.
+    """
+
+    name: str
+    label: str
+    caption: str
+    build: str
+    data: tuple[str, ...] = ()
+    alt: str | None = None
+
+    @property
+    def is_figure(self) -> bool:
+        return self.alt is not None
+
+
+@dataclass(frozen=True)
+class Claims:
+    """A group of the ledger's rows, which `build(results)` yields."""
+
+    build: str
+    data: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A headline for the overview: `text(results)` gives its prose, beside one of the figures."""
+
+    title: str
+    text: str
+    figure: str
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str
+    order: int
+    title: str
+    paper: str
+    datasets: tuple[Dataset, ...]
+    experiments: tuple[Experiment, ...]
+    exhibits: tuple[Exhibit, ...]
+    claims: tuple[Claims, ...]
+    findings: tuple[Finding, ...]
+
+    def dataset(self, name: str) -> Dataset:
+        return {one.name: one for one in self.datasets}[name]
+
+    def experiment(self, name: str) -> Experiment:
+        return {one.name: one for one in self.experiments}[name]
+
+    def exhibit(self, name: str) -> Exhibit:
+        return {one.name: one for one in self.exhibits}[name]
+
+
+@cache
+def all_studies() -> dict[str, Study]:
+    """Every subpackage that has a `study.py` with a `STUDY` in it."""
+    here = Path(__file__).parent
+    names = [
+        m.name for m in pkgutil.iter_modules([str(here)]) if (here / m.name / "study.py").exists()
+    ]
+    studies: list[Study] = [load(f"{__package__}.{name}.study:STUDY") for name in names]
+    return {study.name: study for study in sorted(studies, key=lambda study: study.order)}

@@ -1,0 +1,1 @@
+"""Missing responses: the paper by Balan and Jankovic."""

@@ -1,0 +1,70 @@
+"""Section 5, repeated over many masks because the paper's is lost."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtr
+
+from longee.core.families import resolve_family
+from longee.core.missingness import MissingnessModel
+from longee.errors import InputError
+from longee.estimators.ipw.equations import IpwData, IpwSettings, fit_ipw
+from longee_studies.declare import Settings
+from longee_studies.ipw.terms import CORRELATIONS, MASKED, TERMS
+from longee_studies.pipeline.replicates import (
+    Context,
+    Outcome,
+    Replicate,
+    Values,
+    attempt,
+    converged,
+    leading,
+)
+
+_FAMILY = resolve_family("binomial")
+
+
+def _published(data: IpwData, corr: str) -> Values:
+    fit = fit_ipw(data, IpwSettings(*_FAMILY, corr, "published"))
+    estimates = converged(fit.estimates)
+    assert fit.independence is not None
+    beta, se = estimates.values, estimates.robust_se
+    others = [2 * ndtr(-np.abs(beta / se)), fit.weights.coefficients, fit.independence]
+    values = np.concatenate([beta, *others, fit.marginal.state.alpha])
+    errors = np.append(se, np.full(len(values) - len(se), np.nan))
+    return Values(values, errors, bool(estimates.notes))
+
+
+def _residual(data: IpwData) -> Values:
+    return leading(fit_ipw(data, IpwSettings(*_FAMILY, "exchangeable")).estimates, len(TERMS))
+
+
+def _terms(correlations: int) -> dict[str, float]:
+    groups = [f"{group}[{term}]" for group in ("p", "gamma", "independence") for term in TERMS]
+    return dict.fromkeys(
+        [*TERMS, *groups, *(f"alpha[{j + 1}]" for j in range(correlations))], np.nan
+    )
+
+
+def setup(settings: Settings, context: Context) -> Replicate:
+    wide = context.data.assign(Intercept=1).pivot(index="id", columns="time")
+    y = wide["response"].to_numpy(float)
+    if np.isnan(y).any():
+        raise InputError("ichs_250.csv must have a row for every child at every time.")
+    x = np.array([wide[term].to_numpy(float) for term in TERMS])
+    times, names = wide["response"].columns.to_numpy(float), list(TERMS)
+    model = MissingnessModel(x, np.ones(y.shape, dtype=bool), names, is_dropout=False)
+    terms = dict(zip(CORRELATIONS, (_terms(len(times) - 1), _terms(1)), strict=True))
+
+    def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
+        if settings["mask"] == "bernoulli":
+            missing = 100 * (rng.random(y.size) >= 0.95).mean()
+            yield attempt("mask", {"percent missing": 5.0}, Values, [missing])
+            return
+        hidden = rng.permutation(y.size).reshape(y.shape) < MASKED
+        data = IpwData(np.where(hidden, np.nan, y), x, times, names, model)
+        for corr in CORRELATIONS:
+            yield attempt(corr, terms[corr], _published, data, corr)
+        yield attempt("residual", dict.fromkeys(TERMS, np.nan), _residual, data)
+
+    return replicate

@@ -1,0 +1,51 @@
+"""The tables of the missing-responses report."""
+
+import numpy as np
+import pandas as pd
+
+from longee_studies.ipw.terms import TERMS
+from longee_studies.pipeline.results import Results
+from longee_studies.reporting.tables import Table, performance_table, side_by_side
+
+
+def section5(results: Results) -> Table:
+    return side_by_side(results.claims, "Section 5")
+
+
+def table1(results: Results) -> Table:
+    return side_by_side(results.claims, "Table 1")
+
+
+def mask_noise(results: Results) -> Table:
+    complete = results.fit("indonesian", "complete").set_index("term")
+    table = {"Term": list(TERMS.values()), "Complete data: estimate": complete["estimate"]}
+    table["Complete data: SE"] = complete["std_error"]
+    for name, method in (("published", "exchangeable"), ("residual", "residual")):
+        rows = results.summary("masks", method=method, term=list(TERMS)).set_index("term")
+        table[f"{name}: mean"] = rows["mean"]
+        table[f"{name}: SE"] = rows["model_se"]
+        distance = np.hypot(rows["mean"] - complete["estimate"], rows["empirical_se"])
+        table[f"{name}: RMS distance"] = distance
+        table[f"{name}: failed"] = rows["failed"]
+    return Table(pd.DataFrame(table))
+
+
+def performance(results: Results) -> Table:
+    keys = {
+        "mechanism": "Missing by",
+        "family": "Family",
+        "n": "n",
+        "method": "Method",
+        "term": "Term",
+    }
+    return performance_table(results.summary("theorems"), keys)
+
+
+def shift(results: Results) -> Table:
+    rows = results.summary("shift", term="arm").sort_values(["method", "shift"])
+    return performance_table(rows, {"method": "Method", "shift": "Constant"})
+
+
+def robustness(results: Results) -> Table:
+    rows = results.summary("robustness", term="time")
+    return performance_table(rows, {"family": "Family", "method": "Method"})

@@ -1,0 +1,23 @@
+"""Checking the workflow's configuration against its schema."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jsonschema
+
+from longee.options import suggestion
+
+
+def checked_config(config: Mapping[str, Any], schema: Mapping[str, Any]) -> dict[str, Any]:
+    """The configuration with the schema's defaults filled in, or an error that names the key."""
+    keys = schema["properties"]
+    for key in config:
+        if key not in keys:
+            raise ValueError(f"{key!r} is not a known key. {suggestion(key, keys)}")
+    # On the command line, Snakemake leaves these words as text.
+    words = {"true": True, "false": False, "null": None}
+    given = {key: words.get(v, v) if isinstance(v, str) else v for key, v in config.items()}
+    complete = {key: rule["default"] for key, rule in keys.items()} | given
+    for error in jsonschema.Draft202012Validator(schema).iter_errors(complete):
+        raise ValueError(f"{error.path[0]}: {error.message}.")
+    return complete

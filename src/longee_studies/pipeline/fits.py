@@ -1,0 +1,41 @@
+"""Fits to a prepared data set, stored as named tables in one JSON file."""
+
+import json
+import warnings
+from pathlib import Path
+
+import pandas as pd
+
+from longee.errors import LongeeWarning
+from longee.io.atomic import write_atomically
+from longee_studies.declare import Dataset, load
+from longee_studies.pipeline.manifest import require_format
+from longee_studies.pipeline.streams import stream
+
+FITS_FORMAT = 1
+
+
+def read_prepared(path: Path) -> pd.DataFrame:
+    return pd.read_csv(path, float_precision="round_trip")
+
+
+def compute_fits(dataset: Dataset, data: pd.DataFrame, seed: int) -> dict[str, pd.DataFrame]:
+    with warnings.catch_warnings():
+        # Each result keeps its warnings, and the studies put those that matter in their tables.
+        warnings.simplefilter("ignore", LongeeWarning)
+        return load(dataset.fit)(data, stream(seed, f"fit/{dataset.name}"))
+
+
+def write_fits(dataset: Dataset, prepared: Path, seed: int, digest: str, output: Path) -> None:
+    tables = {
+        name: table.astype(object).where(table.notna(), None).to_dict("list")
+        for name, table in compute_fits(dataset, read_prepared(prepared), seed).items()
+    }
+    stored = {"format": FITS_FORMAT, "digest": digest, "tables": tables}
+    write_atomically(output, json.dumps(stored, allow_nan=False))
+
+
+def read_fits(path: Path) -> dict[str, pd.DataFrame]:
+    stored = json.loads(path.read_text())
+    require_format(stored, FITS_FORMAT, path)
+    return {name: pd.DataFrame(columns) for name, columns in stored["tables"].items()}

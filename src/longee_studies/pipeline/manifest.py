@@ -1,0 +1,75 @@
+"""The record of one study's run: its settings, its data sources and its chunks of replicates."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+MANIFEST_FORMAT = 1
+
+
+class StoredResultError(Exception):
+    """A stored file is damaged, or does not belong to the run that asks for it."""
+
+
+def require_format(stored: Mapping[str, Any], newest: int, what: object) -> None:
+    found = stored.get("format")
+    if not isinstance(found, int) or not 1 <= found <= newest:
+        raise StoredResultError(
+            f"{what} has format version {found!r}, and this longee reads up to {newest}. "
+            "Upgrade longee to open it."
+        )
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where a data set came from. `digest` is a real file's SHA-256, or covers code and seed."""
+
+    kind: Literal["synthetic", "public", "real"]
+    digest: str
+
+
+@dataclass(frozen=True)
+class Chunks:
+    """An experiment's stored replicates. The last chunk may run past `replicates`."""
+
+    fingerprint: str
+    replicates: int
+    spans: list[str]
+
+
+@dataclass(frozen=True)
+class Manifest:
+    study: str
+    version: str
+    seed: int
+    scale: str
+    replicates: int
+    sources: dict[str, Source]
+    chunks: dict[str, Chunks]
+
+    def to_json(self, indent: int | None = None) -> str:
+        return json.dumps({"format": MANIFEST_FORMAT, **asdict(self)}, indent=indent)
+
+    @classmethod
+    def from_json(cls, text: str) -> "Manifest":
+        stored = json.loads(text)
+        require_format(stored, MANIFEST_FORMAT, "The run's manifest")
+        del stored["format"]
+        stored["sources"] = {name: Source(**one) for name, one in stored["sources"].items()}
+        stored["chunks"] = {name: Chunks(**one) for name, one in stored["chunks"].items()}
+        return cls(**stored)
+
+
+def span_name(first: int, stop: int) -> str:
+    return f"{first:06d}-{stop:06d}"
+
+
+def span_range(span: str) -> range:
+    first, stop = span.split("-")
+    return range(int(first), int(stop))
+
+
+def chunk_tag(fingerprint: str, span: str) -> str:
+    """What a chunk carries in its own metadata, to show which replicates it holds."""
+    return f"{fingerprint}/{span}"

@@ -1,0 +1,62 @@
+"""Where a run keeps its files. The two scales share none."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Paths:
+    scale: str
+    root: Path = Path()
+
+    def prepared(self, dataset: str) -> Path:
+        return self.root / "data" / "prepared" / self.scale / f"{dataset}.csv"
+
+    def results(self, study: str) -> Path:
+        return self.root / "results" / self.scale / study
+
+    def fit(self, study: str, dataset: str) -> Path:
+        return self.results(study) / "fits" / f"{dataset}.json"
+
+    def chunk(self, study: str, experiment: str, fingerprint: str, span: str) -> Path:
+        """Replicates from other code or another seed have another fingerprint, so never collide."""
+        return self.results(study) / "replicates" / experiment / fingerprint / f"{span}.parquet"
+
+    def manifest(self, study: str) -> Path:
+        return self.results(study) / "run.json"
+
+    def summary(self, study: str) -> Path:
+        return self.results(study) / "summary.csv"
+
+    def claims(self, study: str) -> Path:
+        return self.results(study) / "claims.csv"
+
+    @property
+    def reports(self) -> Path:
+        return self.root / "reports" / ("" if self.scale == "paper" else self.scale)
+
+    @property
+    def ledger(self) -> Path:
+        return self.reports / "claims.csv"
+
+    def page(self, name: str) -> Path:
+        return self.reports / f"{name}.html"
+
+    def notebook(self, name: str) -> Path:
+        return self.reports / f"{name}.ipynb"
+
+    def tables(self, study: str) -> Path:
+        return self.reports / "tables" / study
+
+    def figures(self, study: str) -> Path:
+        return self.reports / "figures" / study
+
+    @property
+    def artifact(self) -> Path:
+        return self.reports / "longee-artifact.zip"
+
+    def log(self, name: str) -> Path:
+        return self.root / "logs" / self.scale / f"{name}.log"
+
+    def benchmark(self, name: str) -> Path:
+        return self.root / "logs" / self.scale / f"{name}.tsv"

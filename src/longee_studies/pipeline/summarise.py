@@ -1,0 +1,19 @@
+"""The step from a study's replicates and fits to its summaries and its part of the ledger."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from longee.io.atomic import write_atomically
+from longee_studies.pipeline.manifest import Manifest
+from longee_studies.pipeline.results import Results
+from longee_studies.reporting.ledger import ledger_csv
+
+
+def summarise(manifest: Manifest, published: Path) -> None:
+    results, study = Results(manifest, Path(), published), manifest.study
+    measures = {name: results.measures(name) for name in manifest.chunks}
+    table = pd.concat(measures, names=["experiment", None]).reset_index("experiment")
+    write_atomically(results.paths.summary(study), table.to_csv(index=False, lineterminator="\n"))
+    write_atomically(results.paths.claims(study), ledger_csv(study, results.claims))
+    write_atomically(results.paths.manifest(study), manifest.to_json(indent=1))

@@ -1,0 +1,1 @@
+"""The ledger, tables, figures and pages that are made from stored results."""

@@ -1,0 +1,78 @@
+"""Running a notebook with papermill, and exporting it as one HTML page without its code."""
+
+import re
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import nbformat
+import papermill
+from traitlets.config import Config
+
+from longee.io.atomic import write_atomically
+from longee_studies.declare import all_studies
+from longee_studies.pipeline.manifest import Manifest
+from longee_studies.pipeline.paths import Paths
+from longee_studies.reporting.rendering import markdown_html, render
+
+
+def run_notebook(
+    source: Path, name: str, studies: list[str], paths: Paths, published: Path
+) -> None:
+    """Write `name`.ipynb and `name`.html, for one study or, as "index", for the overview."""
+    parameters: dict[str, Any] = {"scale": paths.scale, "published": str(published)}
+    if name == "index":
+        parameters["studies"] = studies
+    with tempfile.TemporaryDirectory(prefix="longee") as folder:
+        # Sockets in a private folder, since kernels that start together can race for TCP ports.
+        config = Config(
+            KernelManager={"transport": "ipc", "ip": f"{folder}/kernel"},
+            NotebookClient={"extra_arguments": ["--HistoryManager.enabled=False"]},
+        )
+        notebook = papermill.execute_notebook(
+            str(source), None, parameters, kernel_name="python3", progress_bar=False, config=config
+        )
+    _forget_the_machine(notebook)
+    write_atomically(paths.notebook(name), nbformat.writes(notebook))
+    manifests = [Manifest.from_json(paths.manifest(study).read_text()) for study in studies]
+    write_atomically(paths.page(name), _page(notebook, name, manifests))
+
+
+def _forget_the_machine(notebook: Any) -> None:
+    """Drop papermill's record of paths and clock times, which would differ from run to run."""
+    notebook.metadata.pop("papermill", None)
+    for number, cell in enumerate(notebook.cells):
+        cell.id = f"cell-{number}"
+        cell.metadata = {"tags": cell.metadata.get("tags", [])}
+
+
+def _fragments(notebook: Any) -> Iterator[str]:
+    for cell in notebook.cells:
+        if cell.cell_type == "markdown":
+            yield markdown_html(cell.source)
+        for output in cell.get("outputs", []):
+            data = output.get("data", {})
+            if "text/html" in data:
+                yield data["text/html"]
+            elif "text/markdown" in data:
+                yield markdown_html(data["text/markdown"])
+
+
+def _page(notebook: Any, name: str, manifests: list[Manifest]) -> str:
+    body = "\n".join(_fragments(notebook))
+    title = re.search(r"<h1[^>]*>(.*?)</h1>", body)
+    sources = [
+        (all_studies()[manifest.study].dataset(dataset).title, source.kind)
+        for manifest in manifests
+        for dataset, source in manifest.sources.items()
+    ]
+    return render(
+        "page.html",
+        name=name,
+        title=title[1] if title else name,
+        body=body,
+        sections=re.findall(r'<h2 id="([^"]+)">(.*?)</h2>', body),
+        run=manifests[0],
+        sources=sources,
+    )

@@ -1,0 +1,78 @@
+"""Building a study's tables and figures, and saving them."""
+
+import base64
+import textwrap
+from html import escape
+from io import BytesIO
+from typing import Any
+
+from longee.io.atomic import write_atomically
+from longee_studies.declare import Exhibit, load
+from longee_studies.pipeline.results import Results
+from longee_studies.reporting.tables import Table
+
+
+def source_line(results: Results, exhibit: Exhibit) -> str:
+    """Which data an exhibit shows. It goes into every form that the exhibit is saved in."""
+    sources = "; ".join(results.describe(name) for name in exhibit.data) or "simulated (synthetic)"
+    quick = " Quick run: not the reproduction." if results.manifest.scale == "quick" else ""
+    return f"Data: {sources}.{quick}"
+
+
+def table_files(results: Results, exhibit: Exhibit) -> tuple[Table, dict[str, str]]:
+    """The table, and the text of its files by name."""
+    table: Table = load(exhibit.build)(results)
+    source = source_line(results, exhibit)
+    return table, {
+        f"{exhibit.name}.csv": table.csv(source),
+        f"{exhibit.name}.tex": table.latex(f"{exhibit.label}. {exhibit.caption} {source}"),
+    }
+
+
+def _caption(results: Results, exhibit: Exhibit) -> str:
+    return (
+        f"<figcaption><b>{escape(exhibit.label)}.</b> {escape(exhibit.caption)} "
+        f'<span class="source">{escape(source_line(results, exhibit))}</span></figcaption>'
+    )
+
+
+def save_table(results: Results, exhibit: Exhibit, *, folded: bool) -> str:
+    """Save the table as CSV and LaTeX, and return it as HTML."""
+    table, files = table_files(results, exhibit)
+    for name, text in files.items():
+        write_atomically(results.paths.tables(results.study.name) / name, text)
+    body = table.html() + (f'<p class="legend">{escape(table.legend)}</p>' if table.legend else "")
+    if folded:
+        body = f"<details><summary>Show its {len(table.frame)} rows</summary>{body}</details>"
+    return f'<figure id="{exhibit.name}">{_caption(results, exhibit)}{body}</figure>'
+
+
+def save_figure(results: Results, exhibit: Exhibit) -> str:
+    """Save the figure as PNG and PDF, and return it as HTML."""
+    from longee.plots.style import GREY, styled  # Verifying tables has no need of matplotlib.
+
+    folder = results.paths.figures(results.study.name)
+
+    @styled
+    def draw_and_save() -> Any:
+        figure = load(exhibit.build)(results)
+        source = textwrap.fill(source_line(results, exhibit), int(17 * figure.get_figwidth()))
+        figure.supxlabel(source, x=0.005, ha="left", size=7.5, color=GREY)
+        for form, metadata in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
+            buffer = BytesIO()
+            figure.savefig(buffer, format=form, dpi=150, metadata=metadata)
+            write_atomically(folder / f"{exhibit.name}.{form}", buffer.getvalue())
+            # The layout is settled now, and working it out is most of the cost of saving.
+            figure.set_layout_engine("none")
+        return figure
+
+    draw_and_save()
+    return figure_html(results, exhibit)
+
+
+def figure_html(results: Results, exhibit: Exhibit) -> str:
+    """A saved figure, embedded so that the page needs no other file."""
+    png = (results.paths.figures(results.study.name) / f"{exhibit.name}.png").read_bytes()
+    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+    image = f'<img alt="{escape(exhibit.alt or "")}" src="{source}">'
+    return f'<figure id="{results.study.name}-{exhibit.name}">{image}{_caption(results, exhibit)}</figure>'

@@ -1,0 +1,70 @@
+"""A copy of the project in which tests run the workflow."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+_GENERATED = (
+    "results",
+    "reports",
+    "logs",
+    "prepared",
+    "dist",
+    ".venv",
+    ".git",
+    ".snakemake",
+    ".*_cache",
+)
+
+
+@dataclass
+class Project:
+    root: Path
+
+    @classmethod
+    def fresh(cls, folder):
+        shutil.copytree(ROOT, folder, ignore=_generated)
+        return cls(folder)
+
+    def copy(self, folder):
+        shutil.copytree(self.root, folder)
+        return Project(folder)
+
+    @property
+    def environment(self):
+        return os.environ | {"PYTHONPATH": str(self.root / "src")}
+
+    def command(self, *arguments, **config):
+        config = {"scale": "quick", "replicates": 3} | config
+        settings = [f"{key}={value}" for key, value in config.items()]
+        return [sys.executable, "-m", "snakemake", *map(str, arguments), "--config", *settings]
+
+    def run(self, *arguments, succeeds=True, **config):
+        """Run Snakemake at a tiny scale, and return what it printed."""
+        done = subprocess.run(
+            self.command(*arguments, **config),
+            cwd=self.root,
+            env=self.environment,
+            text=True,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            timeout=900,
+            check=False,
+        )
+        assert (done.returncode == 0) == succeeds, done.stdout
+        return done.stdout
+
+    def planned(self, *arguments, **config):
+        """The outputs that a run would make, as one text."""
+        summary = self.run("--dry-run", "--printshellcmds", *arguments, **config)
+        return "\n".join(re.findall(r"> (logs/\S+)\.log", summary))
+
+
+def _generated(folder, names):
+    ignored = shutil.ignore_patterns(*_GENERATED)(folder, names)
+    return set() if "src" in Path(folder).relative_to(ROOT).parts else ignored

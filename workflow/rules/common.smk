@@ -1,0 +1,90 @@
+import json
+import math
+import os
+import shlex
+import sys
+from pathlib import Path
+
+import yaml
+from snakemake.exceptions import WorkflowError
+
+from longee_studies.declare import all_studies
+from longee_studies.pipeline.config import checked_config
+from longee_studies.pipeline.manifest import span_range
+from longee_studies.pipeline.plan import Plan
+from longee_studies.reporting.counts import verdict_report
+
+# Relative, so that no job's record holds a path of this machine.
+SOURCE = Path(os.path.relpath(workflow.basedir))
+PUBLISHED = SOURCE / "data" / "published"
+ENVIRONMENT = f"{workflow.basedir}/environment.yml"
+
+try:
+    schema = yaml.safe_load((SOURCE / "workflow/schemas/config.schema.yaml").read_text())
+    PLAN = Plan(checked_config(config, schema), SOURCE / "workflow" / "costs.json")
+except ValueError as error:
+    raise WorkflowError(f"In the configuration: {error}") from None
+PATHS = PLAN.paths
+STUDY_OF = {one.name: name for name, study in all_studies().items() for one in study.datasets}
+
+# Every rule runs one step of longee_studies. Its messages go to the log, and to the screen too if
+# it fails.
+STEP = (
+    f"{shlex.quote(sys.executable)} -m longee_studies {{params.step}} {{params.arguments:q}}"
+    " > {log:q} 2>&1 || (tail -n 30 {log:q} >&2; exit 1)"
+)
+
+
+wildcard_constraints:
+    study="|".join(all_studies()),
+    dataset="|".join(STUDY_OF),
+    experiment=r"\w+",
+    fingerprint="[0-9a-f]+",
+    span=r"\d+-\d+",
+
+
+def arguments(**values):
+    """A step's arguments. They hold a digest of its code, so an edit shows as changed params."""
+    return json.dumps(values, default=str)
+
+
+def memory(step):
+    """Half as much again as was measured, and that much more on each retry."""
+
+    def mem_mb(wildcards, attempt):
+        return math.ceil(1.5 * attempt * PLAN.cost(step.format(**wildcards))["mem_mb"])
+
+    return mem_mb
+
+
+def minutes(step):
+    """Three times the measured time plus two minutes, doubled on each retry."""
+
+    def runtime(wildcards, attempt):
+        seconds = PLAN.cost(step.format(**wildcards))["seconds"]
+        if "span" in wildcards.keys():
+            seconds *= len(span_range(wildcards.span))
+        return math.ceil(2 + 3 * seconds / 60) * 2 ** (attempt - 1)
+
+    return runtime
+
+
+def study_outputs(study):
+    """Intermediate files are named too, so that one that has gone missing is made again."""
+    stored = [*PLAN.chunk_files(study), *PLAN.fit_files(study), PATHS.summary(study)]
+    return [PATHS.page(study), PATHS.tables(study), PATHS.figures(study), *stored]
+
+
+def experiment_data(wildcards):
+    dataset = all_studies()[wildcards.study].experiment(wildcards.experiment).data
+    # The fingerprint in the chunk's path covers the data, so the file's date does not matter.
+    return [] if dataset is None else [ancient(str(PATHS.prepared(dataset)))]
+
+
+def captions(study):
+    return {one.name: f"{one.label}. {one.caption}" for one in all_studies()[study].exhibits}
+
+
+def print_verdicts():
+    if workflow.is_main_process:
+        print(verdict_report(PATHS, PLAN.studies))

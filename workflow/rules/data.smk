@@ -1,0 +1,57 @@
+localrules:
+    prepare,
+    fit,
+
+
+rule prepare:
+    """Build a data set from its seed, or validate the real file that replaces it."""
+    input:
+        # The digest in the arguments covers the file's content, so its date does not matter.
+        lambda w: [ancient(str(path)) for path in PLAN.real_file(w.dataset)],
+    output:
+        PATHS.prepared("{dataset}"),
+    log:
+        PATHS.log("prepare/{dataset}"),
+    benchmark:
+        PATHS.benchmark("prepare/{dataset}")
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=memory("prepare/{dataset}"),
+        runtime=minutes("prepare/{dataset}"),
+    params:
+        step="prepare",
+        arguments=lambda w: arguments(
+            scale=PLAN.scale,
+            seed=PLAN.seed,
+            study=STUDY_OF[w.dataset],
+            dataset=w.dataset,
+            real=PLAN.real_file(w.dataset),
+            digest=PLAN.data_digest(w.dataset),
+        ),
+    shell:
+        STEP
+
+
+rule fit:
+    """Fit a study's models to one data set."""
+    input:
+        PATHS.prepared("{dataset}"),
+    output:
+        PATHS.fit("{study}", "{dataset}"),
+    log:
+        PATHS.log("fit/{study}/{dataset}"),
+    benchmark:
+        PATHS.benchmark("fit/{study}/{dataset}")
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=memory("fit/{study}/{dataset}"),
+        runtime=minutes("fit/{study}/{dataset}"),
+    params:
+        step="fit",
+        arguments=lambda w: arguments(
+            scale=PLAN.scale, seed=PLAN.seed, digest=PLAN.fit_digest(w.dataset), **w
+        ),
+    shell:
+        STEP
