@@ -22,8 +22,12 @@ from longee.errors import (
 # These load on first use, so that the command line and the workflow start without pandas.
 _HOMES = {
     "Result": "results.result",
+    "count_error_gql": "estimators.count_error.api",
     "gee": "estimators.gee.api",
     "ipw_gee": "estimators.ipw.api",
+    "mean_covariance_gee": "estimators.mean_covariance.api",
+    "misreport_gee": "estimators.misreport.api",
+    "read_table": "io.reader",
 }
 
 if TYPE_CHECKING:

@@ -1,0 +1,20 @@
+"""The one way in which kernels are compiled.
+
+Numba notices a stale cache only from the kernel's own file, so a kernel calls no compiled function
+from another file. Sums keep their order, so that results do not depend on the optimiser.
+"""
+
+from collections.abc import Callable
+from typing import TypeVar, cast
+
+import numba
+
+Kernel = TypeVar("Kernel", bound=Callable[..., object])
+
+
+def compiled(kernel: Kernel) -> Kernel:
+    try:
+        return cast(Kernel, numba.njit(kernel, cache=True, error_model="numpy"))
+    except RuntimeError:
+        # No folder for the cache is writable, so each process compiles for itself.
+        return cast(Kernel, numba.njit(kernel, error_model="numpy"))
