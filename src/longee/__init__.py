@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from longee import simulate
     from longee.estimators.gee.api import gee
     from longee.estimators.ipw.api import ipw_gee
+    from longee.estimators.misreport.api import misreport_gee
     from longee.results.result import Result
 else:
 
@@ -62,5 +63,6 @@ __all__ = [
     "__version__",
     "gee",
     "ipw_gee",
+    "misreport_gee",
     "simulate",
 ]

@@ -1,5 +1,6 @@
 """Simulators for the designs that the estimators address. All data from here is synthetic."""
 
+from longee.simulate.misreport import misreported_use
 from longee.simulate.missing import missing_responses
 
-__all__ = ["missing_responses"]
+__all__ = ["misreported_use", "missing_responses"]

@@ -17,23 +17,30 @@ def gaussian_chain(mean: FloatArray, rho: float, rng: np.random.Generator) -> Fl
     return mean + error
 
 
-def binary_chain(mean: FloatArray, rho: float, rng: np.random.Generator) -> FloatArray:
-    """A two-state chain with correlation `rho` between successive visits, as booleans."""
-    uniform = rng.random(mean.shape[::-1])
-    mean = np.ascontiguousarray(mean.T)
+def binary_chain(
+    mean: FloatArray, rho: float, rng: np.random.Generator, visits: int | None = None
+) -> FloatArray:
+    """A two-state chain, as booleans, with correlation `rho >= 0` between successive visits.
+
+    With `visits`, the mean is one column that holds for all of them.
+    """
+    uniform = rng.random((len(mean), visits or mean.shape[1]), np.float32)
     if rho == 0:
-        return (uniform < mean).T
-    sd = np.sqrt(mean * (1 - mean))
-    slope = rho * sd[1:] / sd[:-1]
-    after_zero = mean[1:] - slope * mean[:-1]
-    if after_zero.min(initial=0) < 0 or (after_zero + slope).max(initial=0) > 1:
+        return uniform < mean.astype(np.float32)
+    before, after = (mean, mean) if visits else (mean[:, :-1], mean[:, 1:])
+    slope = rho * np.sqrt(after * (1 - after) / (before * (1 - before)))
+    after_zero = after - slope * before
+    if after_zero.min(initial=0) < 0 or (after_zero + slope).max(initial=0) > 1 + 1e-12:
         raise InputError(f"No binary chain with these means has a correlation of {rho:g}.")
-    state = uniform < mean
-    state[1:] = uniform[1:] < after_zero
-    if_one = uniform[1:] < after_zero + slope
-    for visit in range(1, len(state)):
-        state[visit] |= state[visit - 1] & if_one[visit - 1]
-    return state.T
+    # A draw outside the two transition chances sets the state whatever it was. Any other keeps it.
+    state, sets = np.empty(uniform.shape, dtype=bool), np.ones(uniform.shape, dtype=bool)
+    state[:, 0] = uniform[:, 0] < mean[:, 0]
+    state[:, 1:] = uniform[:, 1:] < after_zero.astype(np.float32)
+    sets[:, 1:] = state[:, 1:] | (uniform[:, 1:] >= (after_zero + slope).astype(np.float32))
+    setters = np.flatnonzero(sets)
+    return np.repeat(state.ravel()[setters], np.diff(setters, append=state.size)).reshape(
+        state.shape
+    )
 
 
 def largest_thinning(mean: FloatArray) -> float:

@@ -1,0 +1,168 @@
+"""The sensitivity of reports, from their number in the windows of positive tests.
+
+A positive window of `h` days holds `k >= 1` days of use, so its number of reports is a mixture over
+`k` of `Binomial(k, a) + Binomial(h - k, f)`, whatever the dependence between days of use.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy.special import chdtrc
+
+from longee.arrays import FloatArray
+from longee.core.solver import invert
+
+# A p-value from `misfit` below this gives a warning.
+POOR_FIT = 0.01
+
+_TINY = 1e-12
+_HIGHEST = 1 - 1e-9
+
+
+@cache
+def _transform(window: int) -> tuple[FloatArray, FloatArray, FloatArray]:
+    powers = np.arange(window + 1)
+    roots = np.exp(2j * np.pi * powers / (window + 1))[:, None]
+    return powers, roots - 1, roots.conj() ** powers / (window + 1)
+
+
+def components(a: float, f: float, window: int) -> FloatArray:
+    """Entry (s, k) is the chance of s reports given k days of use, from generating functions."""
+    days, shifted_roots, inverse = _transform(window)
+    values = (1 + a * shifted_roots) ** days * (1 + f * shifted_roots) ** days[::-1]
+    return np.maximum((inverse @ values).real, 0)
+
+
+def _by_sensitivity(table: FloatArray, a: float, f: float) -> FloatArray:
+    """The derivative by `a` of the columns k = 1..h."""
+    return (table[:, 1:] - table[:, :-1]) * (np.arange(1, len(table)) / (a - f))
+
+
+@cache
+def _polynomials(window: int) -> FloatArray:
+    """Row s has the coefficients of `(a - 1)^s a^(h - s)`, highest power first."""
+    rows = [np.poly([1.0] * s + [0.0] * (window - s)) for s in range(window + 1)]
+    return np.array(rows)
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """A fitted mixture. `weights` are those of k = 1..h, and `is_exact` if none is held at zero."""
+
+    sensitivity: float
+    false_positive: float
+    weights: FloatArray
+    is_exact: bool
+
+    def _at(self, a: float, f: float) -> tuple[FloatArray, FloatArray]:
+        """The chances of each count, and their derivatives by `a` and by the free weights."""
+        table = components(a, f, len(self.weights))
+        free = table[:, 1:][:, self.weights > 0]
+        slope = _by_sensitivity(table, a, f) @ self.weights
+        return np.maximum(table[:, 1:] @ self.weights, _TINY), np.column_stack([slope, free])
+
+    @property
+    def probabilities(self) -> FloatArray:
+        return self._at(self.sensitivity, self.false_positive)[0]
+
+    def influence(self, counts: FloatArray, on_f: FloatArray) -> FloatArray:
+        """Each subject's influence on the sensitivity, given their counts and influence on `f`."""
+        a, f, total = self.sensitivity, self.false_positive, counts.sum(axis=0)
+        if self.is_exact:
+            window = len(self.weights)
+            powers = np.arange(window, -1, -1)
+            slope = total @ _polynomials(window)[:, :-1] @ (powers[:-1] * a ** powers[1:])
+            return -(counts @ (_polynomials(window) @ a**powers)) / slope
+        if a >= _HIGHEST:
+            return np.zeros(len(counts))
+
+        def score(a: float, f: float) -> FloatArray:
+            chances, gradient = self._at(a, f)
+            return (total / chances - total.sum()) @ gradient
+
+        chances, gradient = self._at(a, f)
+        step = 1e-7
+        information = (gradient.T * (total / chances**2)) @ gradient
+        information[0] = information[:, 0] = (score(a - step, f) - score(a, f)) / step
+        scores = (counts / chances - counts.sum(axis=1, keepdims=True)) @ gradient
+        scores += np.outer(on_f, (score(a, f + step) - score(a, f)) / step)
+        return scores @ invert(information)[0]
+
+    def misfit(self, counts: FloatArray, on_f: FloatArray) -> tuple[float, int, float]:
+        """A test of the counts that the mixture cannot follow: statistic, df and p-value.
+
+        Its variance is taken over subjects, but never below the multinomial one, since a rare count
+        may not occur at all. With no weight held at zero the mixture fits exactly, and there is
+        nothing to test. Choosing the zeros from the data makes the test conservative.
+        """
+        a, f = self.sensitivity, self.false_positive
+        chances, gradient = self._at(a, f)
+        fitted = gradient[:, 1:] if a >= _HIGHEST else gradient
+        unexplained = np.linalg.svd(fitted)[0][:, fitted.shape[1] :]
+        if self.is_exact or unexplained.size == 0:
+            return 0.0, 0, 1.0
+        by_f = (self._at(a, f + 1e-7)[0] - chances) / 1e-7
+        parts = (counts - np.outer(on_f, counts.sum() * by_f)) @ unexplained
+        total = parts.sum(axis=0)
+        multinomial = counts.sum() * (unexplained.T * chances) @ unexplained
+        statistic = min(
+            float(total @ np.linalg.pinv(v) @ total) for v in (parts.T @ parts, multinomial)
+        )
+        return statistic, len(total), float(chdtrc(len(total), statistic))
+
+
+def fit_mixture(counts: FloatArray, f: float) -> Mixture:
+    """Maximum likelihood from counts by number of reports, whose mean share must exceed `f`."""
+    window, shares = len(counts) - 1, counts / counts.sum()
+    roots = np.roots(shares @ _polynomials(window))
+    a = min(float(roots.real[roots.imag == 0].max(initial=-1)), 1.0)
+    if a > f:
+        weights = invert(components(a, f, window)) @ shares
+        if abs(weights[0]) < 1e-7 and weights[1:].min() > 1e-9:
+            return Mixture(a, f, weights[1:], is_exact=True)
+    return _constrained(np.maximum(shares, _TINY), f)
+
+
+def _constrained(shares: FloatArray, f: float) -> Mixture:
+    """Find where the profile likelihood is flat, between the sensitivity's two natural limits."""
+    from scipy.optimize import brentq  # Slow to import, and many fits never come here.
+
+    window = len(shares) - 1
+
+    @cache
+    def profile(a: float) -> tuple[float, FloatArray]:
+        table = components(a, f, window)
+        weights = _best_weights(table[:, 1:], shares)
+        chances = np.maximum(table[:, 1:] @ weights, _TINY)
+        return float((shares / chances) @ _by_sensitivity(table, a, f) @ weights), weights
+
+    # The likelihood is flat where every day is a day of use, so the search starts just above.
+    lowest = min(float(shares @ np.arange(window + 1)) / window, _HIGHEST)
+    above = min(lowest + 1e-5, _HIGHEST)
+    if profile(above)[0] <= 0:
+        a = lowest
+    elif profile(_HIGHEST)[0] >= 0:
+        a = _HIGHEST
+    else:
+        a = brentq(lambda a: np.arctan(profile(a)[0]), above, _HIGHEST, xtol=1e-9)
+    weights = profile(a)[1]
+    weights = np.where(weights > 1e-6, weights, 0)
+    return Mixture(1.0 if a == _HIGHEST else a, f, weights / weights.sum(), is_exact=False)
+
+
+def _best_weights(table: FloatArray, shares: FloatArray) -> FloatArray:
+    """Newton steps for the Poisson likelihood, whose maximum has weights that sum to one."""
+    from scipy.optimize import nnls
+
+    root = np.sqrt(shares)
+    weights = nnls(table / root[:, None], root)[0]
+    for _ in range(60):
+        chances = np.maximum(table @ weights, _TINY)
+        step = nnls(table * (root / chances)[:, None], 2 * root - chances / root)[0] - weights
+        # A step may take away at most nine tenths of any chance, which keeps the logs finite.
+        shrinkage = -((table @ step) / chances)[shares > _TINY].min()
+        weights = weights + (step if shrinkage < 0.9 else step * 0.9 / shrinkage)
+        if step @ step < 1e-11 and abs(shrinkage) < 1e-4:
+            break
+    return weights

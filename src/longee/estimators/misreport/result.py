@@ -1,0 +1,180 @@
+"""The result of `misreport_gee`: the evidence on the rates, and how much they matter."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from longee.arrays import BoolArray, FloatArray
+from longee.core.inference import InferenceOptions, infer
+from longee.core.solver import Control
+from longee.errors import EstimationError, InputError
+from longee.estimators.misreport.equations import MisreportData, ReportRows, fit_misreport
+from longee.estimators.misreport.rates import no_information
+from longee.estimators.misreport.resampling import resampler
+from longee.estimators.misreport.sums import report_moments
+from longee.estimators.misreport.windows import Diary, false_negative_bounds
+from longee.options import number_between, suggestion, whole_number
+from longee.results.marginal import MarginalResult
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def mixture_checks(data: MisreportData) -> pd.DataFrame:
+    """A test of the mixture's fit in each stratum where one was fitted."""
+    rows, rates = {}, data.rates
+    for number, mixture in enumerate(rates.mixtures):
+        if mixture is not None and data.pooling is not None and rates.influence is not None:
+            own = data.counts[:, 1] * (data.pooling.stratum == number)[:, None]
+            misfit = mixture.misfit(own, rates.influence[:, 2 * number])
+            rows[data.pooling.labels[number] or "all"] = misfit
+    table = pd.DataFrame(list(rows.values()), list(rows), ["statistic", "df", "p_value"])
+    return table.rename_axis("stratum")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MisreportResult(MarginalResult):
+    """Predictions are chances of real use. Residuals compare the reports with their own mean."""
+
+    _data: MisreportData
+    _diary: Diary | None
+    _corr: Any
+    _control: Control
+    _options: InferenceOptions
+
+    def _response_moments(self) -> tuple[FloatArray, FloatArray]:
+        problem = self._fit.state.problem
+        assert isinstance(problem.rows, ReportRows)
+        _, mean, _, variance = report_moments(
+            problem.linear_predictor(self._beta), *problem.rows.rates
+        )
+        return mean, variance
+
+    @property
+    def _window(self) -> int:
+        return self._data.counts.shape[-1] - 1
+
+    def _strata(self) -> Iterator[tuple[str, BoolArray]]:
+        if self._diary is None:
+            raise InputError("This needs the tests. Name their column with test=.")
+        pooling = self._data.pooling
+        if pooling is None:
+            yield "all", np.ones(self.n_subjects, dtype=bool)
+            return
+        for number, label in enumerate(pooling.labels):
+            yield label or "all", pooling.stratum == number
+
+    def agreement(self) -> pd.DataFrame:
+        """Tests with a complete window, by their result and the number of days with a report."""
+        total = sum(self._data.counts[inside].sum(axis=0) for _, inside in self._strata())
+        index = pd.Index(["negative", "positive"], name="test")
+        return pd.DataFrame(total, index, pd.RangeIndex(self._window + 1, name="reports"), int)
+
+    def bounds(self) -> pd.DataFrame:
+        """The paper's `lower` and `upper` bounds on the false-negative rate, from pooled counts."""
+        rows = {}
+        for label, inside in self._strata():
+            positive = self._data.counts[inside, 1].sum(axis=0)
+            rows[label] = false_negative_bounds(positive) if positive.any() else (np.nan, np.nan)
+        table = pd.DataFrame(list(rows.values()), list(rows), ["lower", "upper"], float)
+        return table.rename_axis("stratum")
+
+    def mixture_check(self) -> pd.DataFrame:
+        """A test of the mixture's fit per stratum. With `df` 0 it fits exactly, and cannot fail."""
+        return mixture_checks(self._data)
+
+    def _rate_grid(self) -> tuple[float, FloatArray]:
+        """The average false-positive rate, and false-negative ones that span the plausible range."""
+        f, missed = self._data.rates.rates.mean(axis=1)
+        limits = [missed - 0.1, missed + 0.1]
+        if self._diary is not None:
+            limits += list(self.bounds().to_numpy().ravel())
+        return float(f), np.linspace(max(np.nanmin(limits), 0), min(np.nanmax(limits), 0.98 - f), 9)
+
+    def sensitivity(
+        self,
+        false_negative: Sequence[float] | None = None,
+        false_positive: Sequence[float] | None = None,
+        windows: Sequence[int] | None = None,
+        *,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Refit under other assumptions, with a row for each assumption and term.
+
+        Rows with `assumed` "rates" take each pair of the given rates as known. By default the
+        false-negative rate spans its bounds, and the false-positive rate stays as fitted. Rows with
+        `assumed` "window" estimate the rates again for that window, by default the neighbouring
+        ones. Where a refit fails its estimates are NaN, and `note` says why.
+        """
+        data, (fitted_f, grid) = self._data, self._rate_grid()
+        estimated = self._diary is not None and data.known is None
+        if windows is None:
+            windows = range(max(self._window - 2, 1), self._window + 3) if estimated else ()
+        elif len(windows) and not estimated:
+            raise InputError("windows= applies only where the rates are estimated from tests.")
+        cases = []
+        for f in [fitted_f] if false_positive is None else np.atleast_1d(false_positive):
+            for missed in grid if false_negative is None else np.atleast_1d(false_negative):
+                pair = [
+                    number_between("false_positive", f, 0, 1),
+                    number_between("false_negative", missed, 0, 1),
+                ]
+                known = np.broadcast_to(np.array(pair)[:, None], (2, len(data.report)))
+                cases.append(("rates", replace(data, known=known)))
+        for window in windows:
+            assert self._diary is not None
+            counts = self._diary.window_counts(whole_number("windows", window, 1))
+            cases.append(("window", replace(data, counts=counts)))
+        return pd.concat([self._under(*case, alpha) for case in cases], ignore_index=True)
+
+    def _under(self, assumed: str, data: MisreportData, alpha: float) -> pd.DataFrame:
+        p, rates, note = len(self._beta), np.full(2, np.nan), ""
+        beta = variance = np.full(p, np.nan)
+        try:
+            rates = data.rates.rates.mean(axis=1)
+            if data.known is not None and rates.sum() >= 1:
+                raise EstimationError(no_information(*rates))
+            fit = fit_misreport(data, self._corr, self._control)
+            if not fit.estimates.converged:
+                raise EstimationError("The fit did not converge.")
+            refit = resampler(data, self._corr, self._control, fit)
+            variance = infer(fit.estimates, p, self._options, refit).covariance.diagonal()[:p]
+            beta = fit.marginal.beta
+        except EstimationError as error:
+            note = str(error)
+        table = self._table(beta, variance, self._names, alpha).drop(
+            columns=["statistic", "p_value"]
+        )
+        settings = {"assumed": assumed, "window": data.counts.shape[-1] - 1}
+        settings |= {"false_positive": rates[0], "false_negative": rates[1]}
+        return pd.DataFrame(settings, index=range(p)).join(table.reset_index()).assign(note=note)
+
+    def plot_sensitivity(
+        self, term: str | None = None, table: pd.DataFrame | None = None
+    ) -> "Figure":
+        """One coefficient, by default the first after the intercept, over a `sensitivity` table."""
+        from longee.plots.misreport import sensitivity
+
+        names = list(self._names)
+        term = term or next((name for name in names if name != "Intercept"), names[0])
+        if term not in names:
+            raise InputError(f"{term!r} is no coefficient. {suggestion(term, names)}")
+        table = self.sensitivity() if table is None else table
+        bounds = [] if self._diary is None else list(self.bounds().to_numpy().ravel())
+        return sensitivity(table[table["term"] == term], term, bounds)
+
+    def _figures(self) -> dict[str, Callable[[], "Figure"]]:
+        return super()._figures() | {
+            "The effect under other rates and windows": self.plot_sensitivity
+        }
+
+    def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        tables = super()._tables(alpha)
+        if self._diary is not None:
+            tables["Tests, by the number of days in their window with a report"] = self.agreement()
+            tables["Bounds on the false-negative rate"] = self.bounds()
+            tables["Fit of the mixture (df 0: an exact fit)"] = self.mixture_check()
+        return tables

@@ -1,0 +1,130 @@
+"""Synthetic trials with daily self-reports and a sparse, accurate test."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from longee.arrays import BoolArray, IntArray
+from longee.options import number_between, whole_number
+from longee.simulate.processes import Seed, binary_chain, long_table
+
+
+class Reports(NamedTuple):
+    use: BoolArray  # (subjects, days)
+    report: BoolArray
+    test: BoolArray  # (subjects, tests)
+
+
+@dataclass(frozen=True)
+class DiaryTrial:
+    """`logit_dependence` replaces `dependence` by the paper's: AR(1) noise of variance 0.01 in the logit."""
+
+    subjects: int
+    days: int
+    window: int
+    false_positive: float
+    false_negative: float
+    dependence: float = 0.0
+    honesty_sd: float = 0.0
+    coefficients: tuple[float, float] = (-0.5, -1.5)
+    test_every: int = 7
+    logit_dependence: float | None = None
+
+    @cached_property
+    def arm(self) -> IntArray:
+        return np.arange(self.subjects)[:, None] % 2
+
+    @cached_property
+    def test_days(self) -> IntArray:
+        """Counted from zero. The first test comes once a whole window has passed."""
+        days = np.arange(self.test_every - 1, self.days, self.test_every)
+        return days[days >= self.window - 1]
+
+    def _use(self, rng: np.random.Generator) -> BoolArray:
+        eta = self.coefficients[0] + self.coefficients[1] * self.arm
+        if self.logit_dependence is None:
+            return binary_chain(expit(eta), self.dependence, rng, self.days)
+        shape, tie, lag = (self.days, self.subjects), self.logit_dependence, 1
+        noise = rng.standard_normal(shape).astype(np.float32)
+        noise[1:] *= float(np.sqrt(1 - tie**2))
+        # The recursion by doubling: each pass brings in twice as many earlier days.
+        while tie**lag > 1e-7 and lag < self.days:
+            noise[lag:] += tie**lag * noise[:-lag]
+            lag *= 2
+        odds_against = np.exp(-0.1 * noise - eta.T.astype(np.float32))
+        return np.ascontiguousarray((rng.random(shape, np.float32) * (1 + odds_against) < 1).T)
+
+    def draw(self, rng: np.random.Generator) -> Reports:
+        use, honest = self._use(rng), np.array(1 - self.false_negative)
+        if self.honesty_sd:
+            size = honest * (1 - honest) / self.honesty_sd**2 - 1
+            honest = rng.beta(size * honest, size * (1 - honest), (self.subjects, 1))
+        uniform = rng.random(use.shape, np.float32)
+        report = (use & (uniform < honest.astype(np.float32))) | (
+            ~use & (uniform < self.false_positive)
+        )
+        test = use[:, self.test_days]
+        for back in range(1, self.window):
+            test |= use[:, self.test_days - back]
+        return Reports(use, report, test)
+
+    def table(self, rng: np.random.Generator, names: tuple[str, str, str]) -> pd.DataFrame:
+        """One draw in long form. `names` are those of the id, the report and the test."""
+        use, report, results = self.draw(rng)
+        test = np.full(use.shape, np.nan)
+        test[:, self.test_days] = results
+        columns = {
+            "day": np.arange(1, self.days + 1),
+            "arm": self.arm,
+            names[1]: report.astype(int),
+        }
+        return long_table(use.shape, names[0], **columns, **{names[2]: test}, use=use.astype(int))
+
+
+def misreported_use(
+    subjects: int = 200,
+    days: int = 140,
+    *,
+    window: int = 3,
+    test_every: int = 7,
+    false_positive: float = 0.05,
+    false_negative: float = 0.25,
+    dependence: float = 0.0,
+    honesty_sd: float = 0.0,
+    coefficients: tuple[float, float] = (-0.5, -1.5),
+    seed: Seed = 0,
+) -> pd.DataFrame:
+    """A two-arm trial in columns id, day, arm, report, test and use, which is the hidden truth.
+
+    The log odds of use are `coefficients[0] + coefficients[1] * arm`, and `dependence` is its
+    correlation from one day to the next. With `honesty_sd`, each subject's false-negative rate is
+    drawn from a beta distribution with that standard deviation.
+    """
+    missed = number_between("false_negative", false_negative, 0, 1)
+    if honesty_sd:
+        number_between("honesty_sd", honesty_sd, 0, np.sqrt(missed * (1 - missed)), ends=False)
+    trial = DiaryTrial(
+        whole_number("subjects", subjects, 2),
+        whole_number("days", days, 1),
+        whole_number("window", window, 1),
+        number_between("false_positive", false_positive, 0, 1),
+        missed,
+        number_between("dependence", dependence, 0, 1),
+        honesty_sd,
+        coefficients,
+        whole_number("test_every", test_every, 1),
+    )
+    return trial.table(np.random.default_rng(seed), ("id", "report", "test"))
+
+
+def scu(rng: np.random.Generator) -> pd.DataFrame:
+    """A synthetic stand-in for the SCU trial. data/README.md gives its truth."""
+    trial = DiaryTrial(140, 180, 3, 0.02, 0.84, dependence=0.5, coefficients=(-1.02, -0.09))
+    table = trial.table(rng, ("subject", "self_report", "urine")).drop(columns="use")
+    table["urine"] = table["urine"].mask(rng.random(len(table)) < 0.4).astype("Int64")
+    followed = np.repeat(rng.integers(30, 181, trial.subjects), trial.days)
+    return table[table["day"] <= followed].reset_index(drop=True)
