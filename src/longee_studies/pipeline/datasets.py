@@ -7,6 +7,7 @@ import pandas as pd
 
 from longee.errors import InputError
 from longee.io.atomic import write_atomically
+from longee.io.reader import read_table
 from longee.panel.columns import binary, numbers, require_columns
 from longee_studies.declare import Column, Dataset, load
 from longee_studies.pipeline.streams import stream
@@ -18,7 +19,8 @@ def prepare(dataset: Dataset, seed: int, real_file: Path | None, output: Path) -
         assert dataset.make is not None
         table, kind = load(dataset.make)(stream(seed, f"data/{dataset.name}")), dataset.made_kind
     else:
-        table, kind = pd.read_csv(real_file), "real"
+        names = [column.name for column in dataset.columns]
+        table, kind = read_table(real_file, columns=names, id=names[0]), "real"
     try:
         table = validated(table, dataset)
     except InputError as error:

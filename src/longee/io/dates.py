@@ -1,0 +1,65 @@
+"""Dates as people write them. Each function takes a column's distinct texts."""
+
+import numpy as np
+import pandas as pd
+
+from longee.io.numerals import matches
+
+_CLOCK = (
+    r"(?:[ T:,]+\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[AaPp][Mm])?\s*(?:Z|UTC|[-+]\d\d:?\d\d)?)?"
+)
+_MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[A-Za-z]*\.?"
+_DAY, _YEAR = r"\d{1,2}(?:st|nd|rd|th)?", r"(?:\d{4}|\d\d)"
+_ISO = rf"\d{{4}}[-/.]\d{{1,2}}[-/.]\d{{1,2}}{_CLOCK}|\d{{4}}-\d\d"
+_NAMED = rf"(?:{_DAY}[-/ .]*{_MONTH}[-/ ,]*{_YEAR}|{_MONTH}[- ]{_DAY}[-, ]+{_YEAR}){_CLOCK}"
+_NUMERIC = rf"\d{{1,2}}[-/.]\d{{1,2}}[-/.]{_YEAR}{_CLOCK}"
+_COMPACT = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
+_PARTS = r"^(\d+)[-/.](\d+)[-/.](\d+)(.*)$"
+_PLACES = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}
+# Two-digit years from here on are in the 1900s, as in POSIX.
+_PIVOT_YEAR = 69
+
+
+def look_like_dates(texts: pd.Series) -> np.ndarray:
+    if matches(texts, _COMPACT).all():
+        return np.ones(len(texts), bool)
+    return matches(texts, f"{_ISO}|{_NAMED}|{_NUMERIC}")
+
+
+def to_dates(texts: pd.Series, order: str) -> pd.Series:
+    """The dates, with NaT for a text that is no real date in this order."""
+    numeric, written = matches(texts, _NUMERIC), texts.astype(object)
+    if numeric.any():
+        parts = written[numeric].str.extract(_PARTS)
+        year, month, day = (parts[place].astype(int) for place in _PLACES[order])
+        year += np.where(year >= 100, 0, np.where(year < _PIVOT_YEAR, 2000, 1900))
+        iso = year.astype(str) + "-" + month.map("{:02}".format) + "-" + day.map("{:02}".format)
+        # The parser would otherwise swap an impossible month with the day.
+        written[numeric] = (iso + parts[3]).where(month <= 12, "")
+    written = written.str.replace(r"(?<=[A-Za-z]\d{4}):", " ", regex=True)
+    written = written.mask(matches(texts, r"\d{4}[-/.](?:1[3-9]|[2-9]\d).*"), "")
+    return pd.to_datetime(written, format="mixed", errors="coerce", utc=True).dt.tz_localize(None)
+
+
+def orders_that_fit(texts: pd.Series) -> list[str]:
+    """The orders under which all are real dates. Of orders that agree, only the first is given."""
+    orders = ["day-first", "month-first"]
+    if matches(texts, rf"\d\d-\d\d-\d\d{_CLOCK}").all():
+        orders.append("year-first")
+    if not matches(texts, _NUMERIC).any():
+        return orders[:1]
+    found: dict[str, pd.Series] = {}
+    for order in orders:
+        dates = to_dates(texts, order)
+        if dates.notna().all() and not any(map(dates.equals, found.values())):
+            found[order] = dates
+    return list(found)
+
+
+def settled_order(texts: pd.Series) -> str | None:
+    """The order of day and month, if these texts prove it."""
+    numeric = texts[matches(texts, _NUMERIC)]
+    if numeric.empty:
+        return None
+    valid = [order for order in _PLACES if to_dates(numeric, order).notna().all()]
+    return valid[0] if len(valid) == 1 else None
