@@ -22,7 +22,7 @@ def sensitivity(rows: pd.DataFrame, term: str, bounds: Sequence[float]) -> Figur
         axes[0].axvline(
             bound, color=GREY, linestyle="--", label=None if number else "the paper's bounds"
         )
-    axes[0].set(xlabel="Assumed false-negative rate", ylabel=f"{term}: log odds, with interval")
+    axes[0].set(xlabel="Assumed false-negative rate", ylabel=f"{term}\nwith its interval")
     for panel in axes[1:]:
         panel.vlines(by_window["window"], by_window["lower"], by_window["upper"], color=BLUE)
         panel.plot(by_window["window"], by_window["estimate"], "o", color=BLUE)

@@ -1,0 +1,1 @@
+"""Misreported outcomes: the paper by Li et al. on mean-corrected GEE."""

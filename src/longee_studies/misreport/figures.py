@@ -1,0 +1,82 @@
+"""The figures of the misreporting report."""
+
+import itertools
+
+from matplotlib.figure import Figure
+
+from longee.plots import misreport
+from longee.plots.style import panels, zero_line
+from longee_studies.misreport.claims import printed_tables
+from longee_studies.pipeline.results import Results
+from longee_studies.reporting import plots
+
+_STYLES = {"GEE": plots.UNCORRECTED, "published": plots.PUBLISHED, "pooled": plots.DEFAULT}
+
+
+def figure1(results: Results) -> Figure:
+    printed = printed_tables(results).query("term == 'treatment'")
+    figure, axes = panels(2, 2, size=(9, 5.6), sharex=True, sharey=True)
+    for panel, (window, subjects) in zip(axes, itertools.product((1, 4), (100, 200)), strict=True):
+        zero_line(panel)
+        theirs = printed[
+            (printed["window"] == str(window)) & (printed["subjects"] == str(subjects))
+        ]
+        for method, column in (("GEE", "gee"), ("published", "mcgee")):
+            rows = results.summary(
+                "as_printed", window=window, subjects=subjects, term="treatment", method=method
+            )
+            # A gap between the two lengths of follow-up breaks the line there.
+            x = [0, 1, 2, 3, 4.6, 5.6, 6.6, 7.6]
+            bias = (rows["median"] - rows["truth"]).to_numpy()
+            style = _STYLES[method] | {"marker": "."}
+            panel.plot(x[:4], bias[:4], label=f"{column.upper()}, ours", **style)
+            panel.plot(x[4:], bias[4:], **style)
+            values = (
+                theirs.loc[theirs["measure"] == column, "printed"].astype(float)
+                - rows["truth"].iloc[0]
+            )
+            style = _STYLES[method] | {"linestyle": "", "fillstyle": "none", "markersize": 8}
+            panel.plot(x, values, label=f"{column.upper()}, printed", **style)
+        panel.set_xticks(x, [f"{row.p0}\n{row.p1}\n{row.days}" for row in rows.itertuples()])
+        panel.set_title(f"{window}-day window, N = {subjects}")
+    for panel in axes[::2]:
+        panel.set_ylabel("Bias of the treatment effect")
+    for panel in axes[2:]:
+        panel.set_xlabel("p0, p1 and T, from top to bottom")
+    plots.legend_above(figure, axes[0])
+    return figure
+
+
+def dependence(results: Results) -> Figure:
+    rows = results.summary("assumptions", varies="use", p0=0.05, term="intercept")
+    figure, axes = panels(2, 4, size=(9, 4.6), sharex=True, sharey="row")
+    for panel, (measure, window) in zip(
+        axes, itertools.product(("bias", "coverage"), range(1, 5)), strict=True
+    ):
+        plots.measure_lines(panel, rows[rows["window"] == window], "level", measure, _STYLES)
+        if measure == "bias":
+            panel.set_title(f"{window}-day window")
+        else:
+            panel.set(
+                xlabel="Dependence",
+                xticks=[0, 0.25, 0.5, 0.8],
+                xticklabels=["0", "0.25", "0.5", "0.8"],
+            )
+        if window == 1:
+            plots.label_measure(panel, measure)
+    plots.legend_above(figure, axes[0])
+    return figure
+
+
+def described_grid(results: Results) -> Figure:
+    factors = {"window": "Window", "subjects": "N", "days": "T", "p0": "p0", "p1": "p1"}
+    rows = results.summary("as_described", term="treatment")
+    return plots.nested_loop(rows, factors, ["bias", "coverage"], _STYLES)
+
+
+def sensitivity(results: Results) -> Figure:
+    table, facts = results.fit("ctn0027", "sensitivity"), results.fit("ctn0027", "facts").iloc[0]
+    term = table["term"].iloc[1]
+    return misreport.sensitivity(
+        table[table["term"] == term], term, [facts["lower"], facts["upper"]]
+    )

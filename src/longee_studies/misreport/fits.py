@@ -1,0 +1,73 @@
+"""Fits to trials with daily reports and urine tests."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from longee.errors import EstimationError
+from longee.estimators.misreport.api import misreport_gee
+from longee.estimators.misreport.result import MisreportResult
+from longee_studies.misreport.settings import RESAMPLES
+
+_MODEL: dict[str, Any] = {
+    "id": "subject",
+    "time": "day",
+    "test": "urine",
+    "window": 3,
+    "corr": "ar1",
+}
+
+
+def _fit(data: pd.DataFrame, **options: Any) -> MisreportResult:
+    return misreport_gee("self_report ~ arm", data, **_MODEL, **options)
+
+
+def _compare(
+    data: pd.DataFrame, **published: Any
+) -> tuple[dict[str, pd.DataFrame], MisreportResult]:
+    """The three methods' tables, and the last fit that succeeded."""
+    rows = []
+    for method, options in {
+        "GEE": {"false_positive": 0, "false_negative": 0},
+        "published": {"method": "published", **published},
+        "pooled": {},
+    }.items():
+        try:
+            fit = _fit(data, **options)
+        except EstimationError as error:
+            if method == "GEE":
+                raise
+            rows.append(
+                pd.DataFrame(
+                    {"method": method, "term": ["intercept", "treatment"], "note": str(error)}
+                )
+            )
+            continue
+        tidy = fit.tidy().reset_index(names="column")
+        tidy["term"] = ["intercept"] + ["treatment"] * (len(tidy) - 1)
+        rates = fit.nuisance[["false_positive", "false_negative"]].to_dict()
+        rows.append(tidy.assign(method=method, **rates, note=" ".join(fit.warnings)))
+    agreement = fit.agreement()
+    mismatches = agreement.loc["negative"].iloc[1:].sum() + agreement.loc["positive", 0]
+    facts = {
+        "patients": fit.n_subjects,
+        "mismatch": 100 * mismatches / agreement.to_numpy().sum(),
+        "fewest_days": data.groupby("subject")["self_report"].count().min(),
+        **fit.bounds().iloc[0],
+    }
+    tables = {
+        "methods": pd.concat(rows, ignore_index=True),
+        "agreement": agreement.rename(columns=str).reset_index(),
+        "facts": pd.DataFrame([facts]),
+    }
+    return tables, fit
+
+
+def scu(data: pd.DataFrame, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
+    return _compare(data, se="bootstrap", resamples=RESAMPLES, seed=int(rng.integers(2**32)))[0]
+
+
+def case_study(data: pd.DataFrame, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
+    tables, fit = _compare(data)
+    return tables | {"sensitivity": fit.sensitivity()}

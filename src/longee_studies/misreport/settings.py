@@ -1,0 +1,3 @@
+"""What the fits and the claims about them both need to know."""
+
+RESAMPLES = 200

@@ -1,0 +1,126 @@
+"""The tables of the misreporting report."""
+
+import pandas as pd
+
+from longee_studies.misreport.claims import printed_tables, scenario_of
+from longee_studies.pipeline.results import Results
+from longee_studies.reporting.tables import Table, performance_table, side_by_side
+
+_COEFFICIENTS = ["intercept", "treatment"]
+_RATES = {"p0": "p0", "p1": "p1"}
+_METHOD = {"method": "Method", "term": "Term"}
+
+
+def table1(results: Results) -> Table:
+    return side_by_side(results.claims, "Table 1")
+
+
+def table2(results: Results) -> Table:
+    return side_by_side(results.claims, "Table 2")
+
+
+def table3(results: Results) -> Table:
+    return side_by_side(results.claims, "Table 3")
+
+
+def generators(results: Results) -> Table:
+    printed = printed_tables(results).query(
+        "window == '1' and subjects == '200' and days == '280' and term == 'intercept'"
+    )
+    rows: dict[tuple[str, str], dict[str, object]] = {}
+    for row in printed[printed["measure"].isin(["gee", "p0_hat"])].itertuples():
+        is_rate, scenario = row.measure == "p0_hat", scenario_of(row)
+        group, method = ("Estimated p0", "published") if is_rate else ("GEE intercept", "GEE")
+        matching, described = ("p0", "false_positive") if is_rate else ("intercept", "intercept")
+        rows.setdefault((row.p0, row.p1), {"p0": row.p0, "p1": row.p1}).update(
+            {
+                f"{group}: printed": row.printed,
+                f"{group}: two flips": results.cell(
+                    "as_printed", method, matching, **scenario
+                ).median,
+                f"{group}: as described": results.cell(
+                    "as_described", method, described, **scenario
+                ).median,
+            }
+        )
+    return Table(pd.DataFrame(rows.values()))
+
+
+def standard_errors(results: Results) -> Table:
+    printed = printed_tables(results).query(
+        "subjects == '100' and days == '140' and term == 'treatment' and measure == 'mcgee_se'"
+    )
+    rows = []
+    for row in printed.itertuples():
+        known, fitted = (
+            results.cell("as_printed", method, "treatment", **scenario_of(row))
+            for method in ("known rates", "published")
+        )
+        rows.append(
+            {"Window": row.window, "p0": row.p0, "p1": row.p1, "Printed": row.printed}
+            | {"Ours: rates known": known.median_se, "Ours: bootstrap": fitted.median_se}
+            | {"Ours: real spread": fitted.empirical_se}
+        )
+    return Table(pd.DataFrame(rows))
+
+
+def grid_performance(results: Results) -> Table:
+    keys = {"window": "Window", "subjects": "N", "days": "T", **_RATES, **_METHOD}
+    return performance_table(results.summary("as_described", term=_COEFFICIENTS), keys)
+
+
+def large(results: Results) -> Table:
+    rows = results.summary("large", term=_COEFFICIENTS, method=["published", "pooled"])
+    wide = rows.pivot(index=["level", "window"], columns=["method", "term"], values="bias")
+    wide.columns = [f"Bias of {method}: {term}" for method, term in wide.columns]
+    by_scenario = rows.groupby(["level", "window"])
+    wide["Largest MCSE"], wide["Replicates: run"] = (
+        by_scenario["bias_mcse"].max(),
+        by_scenario["replicates"].max(),
+    )
+    wide["Replicates: failed"] = by_scenario["failed"].max()
+    return Table(wide.reset_index(names=["Dependence", "Window"]), {"Dependence": ".2f"})
+
+
+def _by_assumption(rows: pd.DataFrame, last: dict[str, str]) -> Table:
+    names = {"use": "dependence", "logit": "logit AR(1)", "honesty": "honesty SD"}
+    rows = rows.assign(setting=rows["varies"].map(names) + " " + rows["level"].astype(str))
+    return performance_table(rows, {"setting": "Setting", "window": "Window", **_RATES, **last})
+
+
+def hard(results: Results) -> Table:
+    rows = results.summary("assumptions", term="intercept", method=["published", "pooled"])
+    return _by_assumption(
+        rows[(rows["p0"] == 0.1) | (rows["varies"] == "honesty")], {"method": "Method"}
+    )
+
+
+def assumptions(results: Results) -> Table:
+    return _by_assumption(results.summary("assumptions", term=_COEFFICIENTS), _METHOD)
+
+
+def _methods(results: Results, dataset: str) -> Table:
+    fits = results.fit(dataset, "methods")
+    columns = {"method": "Method", "column": "Term", "estimate": "Estimate", "std_error": "SE"}
+    columns |= {"lower": "95% interval: lower", "upper": "95% interval: upper"}
+    columns |= {"false_positive": "Rate: false positive", "false_negative": "Rate: false negative"}
+    fits["note"] = fits["note"].mask(fits["method"].duplicated(), "").str.split(r"\. ").str[0]
+    columns |= {"note": "Warning"} if fits["note"].any() else {}
+    return Table(fits[list(columns)].rename(columns=columns))
+
+
+def scu_methods(results: Results) -> Table:
+    return _methods(results, "scu")
+
+
+def case_study(results: Results) -> Table:
+    return _methods(results, "ctn0027")
+
+
+def agreement(results: Results) -> Table:
+    table = results.fit("ctn0027", "agreement")
+    return Table(
+        table.rename(
+            columns=lambda name: "Test" if name == "test" else f"Days with a report: {name}"
+        )
+    )
