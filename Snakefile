@@ -12,6 +12,7 @@ include: "workflow/rules/common.smk"
 include: "workflow/rules/data.smk"
 include: "workflow/rules/simulate.smk"
 include: "workflow/rules/report.smk"
+include: "workflow/rules/artifact.smk"
 
 
 report: "workflow/report/workflow.rst"
@@ -23,6 +24,8 @@ rule all:
         PATHS.page("index"),
         PATHS.ledger,
         [study_outputs(study) for study in PLAN.studies],
+    message:
+        "All reports are up to date"
 
 
 for study in all_studies():
@@ -32,6 +35,8 @@ for study in all_studies():
             study
         input:
             study_outputs(study),
+        message:
+            f"The report on {study} is up to date"
 
 
 onsuccess:

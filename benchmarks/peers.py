@@ -20,7 +20,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from longee_studies.pipeline.hardware import hardware
-from longee_studies.pipeline.threads import use_one_thread
+from longee_studies.pipeline.worker import use_one_thread
 
 use_one_thread()
 
@@ -127,9 +127,7 @@ def run_r(peer: str, case: Case) -> tuple[float, Any] | str:
 
 
 def peers() -> None:
-    print(
-        "| fit | ours, s | peer | peer, s | ratio | largest difference, in SEs |\n|---|---|---|---|---|---|"
-    )
+    print("| fit | ours, s | peer | peer, s | ratio | largest gap, in SEs |\n" + "|---" * 6 + "|")
     for case in (
         Case(
             "logistic, exchangeable, 20000 x 6, 5 terms",
@@ -158,13 +156,12 @@ def peers() -> None:
             name: run_r(name, case) for name in ("geepack", "gee")
         }
         for name, other in others.items():
+            row = f"| {case.title} | {ours:.4f} | {name} |"
             if isinstance(other, str):
-                print(f"| {case.title} | {ours:.4f} | {name} | {other} | | |")
+                print(f"{row} {other} | | |")
                 continue
             gap = (np.abs(np.array(other[1]) - [params, bse]) / bse).max()
-            print(
-                f"| {case.title} | {ours:.4f} | {name} | {other[0]:.3f} | {other[0] / ours:.1f} | {gap:.1g} |"
-            )
+            print(f"{row} {other[0]:.3f} | {other[0] / ours:.1f} | {gap:.1g} |")
             if not gap < (CLOSE if case.corr == "exchangeable" else ROUGH):
                 sys.exit(f"{name} disagrees with longee.")
 
@@ -208,9 +205,7 @@ def estimators() -> None:
             ),
         ),
     }
-    print(
-        "| estimator | subjects | seconds | at 10x | ratio | ratio of peak memory |\n|---|---|---|---|---|---|"
-    )
+    print("| estimator | subjects | seconds | at 10x | ratio | memory ratio |\n" + "|---" * 6 + "|")
     for name, (subjects, make, fit) in cases.items():
         small, large = (partial(fit, make(size)) for size in (subjects, 10 * subjects))
         small()  # Compiled kernels load on first use.

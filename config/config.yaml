@@ -6,3 +6,5 @@ data_dir: null
 replicates: null
 chunk_size: null
 chunk_seconds: 60
+anonymous: false
+include_data: false

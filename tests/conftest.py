@@ -3,7 +3,7 @@ import os
 import pytest
 from hypothesis import settings
 
-from longee_studies.pipeline.threads import use_one_thread
+from longee_studies.pipeline.worker import use_one_thread
 
 use_one_thread()
 settings.register_profile("quick", max_examples=20, derandomize=True, deadline=None, database=None)

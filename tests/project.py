@@ -32,7 +32,7 @@ class Project:
         return cls(folder)
 
     def copy(self, folder):
-        shutil.copytree(self.root, folder)
+        shutil.copytree(self.root, folder, ignore=shutil.ignore_patterns("*.zip"))
         return Project(folder)
 
     @property
@@ -68,3 +68,10 @@ class Project:
 def _generated(folder, names):
     ignored = shutil.ignore_patterns(*_GENERATED)(folder, names)
     return set() if "src" in Path(folder).relative_to(ROOT).parts else ignored
+
+
+def tables(root):
+    """The bytes of every table and ledger that a run wrote."""
+    files = [path for form in ("*.csv", "*.tex") for path in (root / "reports").rglob(form)]
+    assert files
+    return {path.relative_to(root).as_posix(): path.read_bytes() for path in files}

@@ -12,7 +12,7 @@ from longee.errors import LongeeError
 from longee_studies.declare import all_studies
 from longee_studies.pipeline.manifest import Manifest, StoredResultError
 from longee_studies.pipeline.paths import Paths
-from longee_studies.pipeline.threads import use_one_thread
+from longee_studies.pipeline.worker import use_local_kernel_cache, use_one_thread
 
 
 def prepare(scale: str, seed: int, study: str, dataset: str, real: list[str], digest: str) -> None:
@@ -65,12 +65,19 @@ def run_notebook(
     execute.run_notebook(Path(source), name, studies, Paths(scale), Path(published))
 
 
+def pack(source: str, studies: list[str], config: dict[str, object]) -> None:
+    from longee_studies.artifact import pack
+
+    pack.pack(Path(source), studies, config)
+
+
 STEPS: dict[str, Callable[..., None]] = {
-    step.__name__: step for step in (prepare, fit, simulate, summarise, ledger, run_notebook)
+    step.__name__: step for step in (prepare, fit, simulate, summarise, ledger, run_notebook, pack)
 }
 
 if __name__ == "__main__":
     use_one_thread()
+    use_local_kernel_cache()
     try:
         STEPS[sys.argv[1]](**json.loads(sys.argv[2]))
     except (LongeeError, StoredResultError) as error:

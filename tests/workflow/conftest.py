@@ -15,7 +15,7 @@ def pytest_collection_modifyitems(items):
 def finished(tmp_path_factory):
     """A project in which the whole workflow has run, at a tiny scale."""
     project = Project.fresh(tmp_path_factory.mktemp("workflow") / "longee")
-    project.output = project.run()
+    project.output = project.run("artifact")
     return project
 
 

@@ -1,3 +1,4 @@
+import atexit
 import json
 import math
 import os
@@ -12,6 +13,7 @@ from longee_studies.declare import all_studies
 from longee_studies.pipeline.config import checked_config
 from longee_studies.pipeline.manifest import span_range
 from longee_studies.pipeline.plan import Plan
+from longee_studies.pipeline.recovery import RECORD_STARTED, clear_after_a_kill, start_record
 from longee_studies.reporting.counts import verdict_report
 
 # Relative, so that no job's record holds a path of this machine.
@@ -21,10 +23,14 @@ ENVIRONMENT = f"{workflow.basedir}/environment.yml"
 
 try:
     schema = yaml.safe_load((SOURCE / "workflow/schemas/config.schema.yaml").read_text())
-    PLAN = Plan(checked_config(config, schema), SOURCE / "workflow" / "costs.json")
+    CONFIG = checked_config(config, schema)
+    PLAN = Plan(CONFIG, SOURCE / "workflow" / "costs.json")
 except ValueError as error:
     raise WorkflowError(f"In the configuration: {error}") from None
 PATHS = PLAN.paths
+if workflow.is_main_process:
+    start_record()
+    RUN_IS_ALIVE = clear_after_a_kill()
 STUDY_OF = {one.name: name for name, study in all_studies().items() for one in study.datasets}
 
 # Every rule runs one step of longee_studies. Its messages go to the log, and to the screen too if
@@ -87,4 +93,5 @@ def captions(study):
 
 def print_verdicts():
     if workflow.is_main_process:
-        print(verdict_report(PATHS, PLAN.studies))
+        # At exit, so that these are the last lines, after Snakemake's own.
+        atexit.register(print, verdict_report(PATHS, PLAN.studies))

@@ -6,6 +6,7 @@ localrules:
 rule prepare:
     """Build a data set from its seed, or validate the real file that replaces it."""
     input:
+        RECORD_STARTED,
         # The digest in the arguments covers the file's content, so its date does not matter.
         lambda w: [ancient(str(path)) for path in PLAN.real_file(w.dataset)],
     output:

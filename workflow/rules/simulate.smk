@@ -29,6 +29,7 @@ rule simulate:
 rule summarise:
     """Turn a study's replicates into performance measures, and judge its claims."""
     input:
+        record=RECORD_STARTED,
         chunks=lambda w: PLAN.chunk_files(w.study),
         fits=lambda w: PLAN.fit_files(w.study),
         printed=PUBLISHED / "{study}.csv",

@@ -10,3 +10,5 @@ properties:
   replicates: { type: [integer, "null"], minimum: 2, default: null }
   chunk_size: { type: [integer, "null"], minimum: 1, default: null }
   chunk_seconds: { type: number, exclusiveMinimum: 0, default: 60 }
+  anonymous: { type: boolean, default: false }
+  include_data: { type: boolean, default: false }

@@ -1,8 +1,10 @@
 """The record of one study's run: its settings, its data sources and its chunks of replicates."""
 
 import json
+import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any, Literal
 
 MANIFEST_FORMAT = 1
@@ -10,6 +12,17 @@ MANIFEST_FORMAT = 1
 
 class StoredResultError(Exception):
     """A stored file is damaged, or does not belong to the run that asks for it."""
+
+
+class BadChunkError(StoredResultError):
+    def __init__(self, path: Path, problem: str) -> None:
+        super().__init__(f"{path} {problem}")
+        self.path = path
+
+    def set_aside(self) -> str:
+        """Rename the chunk, so that the next plan computes it again, and say so."""
+        self.path.replace(self.path.with_suffix(".rejected"))
+        return f"{self} It was set aside, to be computed again."
 
 
 def require_format(stored: Mapping[str, Any], newest: int, what: object) -> None:
@@ -58,7 +71,13 @@ class Manifest:
         del stored["format"]
         stored["sources"] = {name: Source(**one) for name, one in stored["sources"].items()}
         stored["chunks"] = {name: Chunks(**one) for name, one in stored["chunks"].items()}
-        return cls(**stored)
+        manifest = cls(**stored)
+        # These become parts of paths, and a manifest may come from somebody else's artifact.
+        parts = [part for one in manifest.chunks.values() for part in (one.fingerprint, *one.spans)]
+        for part in (manifest.study, manifest.scale, *manifest.sources, *manifest.chunks, *parts):
+            if not re.fullmatch(r"[\w-]+", part):
+                raise StoredResultError(f"The run's manifest has the impossible name {part!r}.")
+        return manifest
 
 
 def span_name(first: int, stop: int) -> str:

@@ -14,6 +14,7 @@ from longee._version import __version__
 from longee_studies.declare import PAPER_REPLICATES, Dataset, Experiment, Study, all_studies
 from longee_studies.pipeline.digest import code_digest, digest, file_digest, template_digest
 from longee_studies.pipeline.manifest import (
+    BadChunkError,
     Chunks,
     Manifest,
     Source,
@@ -160,8 +161,10 @@ def _sound_chunks(folder: Path, fingerprint: str) -> list[range]:
         if chunk_tag(fingerprint, path.stem).encode() in _parquet_footer(path):
             spans.append(span_range(path.stem))
         else:
-            print(f"{path} is damaged or from another run; it was set aside.", file=sys.stderr)
-            path.replace(path.with_suffix(".rejected"))
+            print(
+                BadChunkError(path, "is cut short or from another run.").set_aside(),
+                file=sys.stderr,
+            )
     return spans
 
 

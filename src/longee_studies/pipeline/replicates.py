@@ -19,7 +19,7 @@ from longee.errors import LongeeError
 from longee.io.atomic import atomic_path
 from longee_studies.declare import Experiment, Settings, load, scenario_name
 from longee_studies.pipeline.manifest import (
-    StoredResultError,
+    BadChunkError,
     chunk_tag,
     require_format,
     span_range,
@@ -149,16 +149,15 @@ def write_chunk(
             writer.write_table(as_table(group))
 
 
-def read_chunk(path: Path, fingerprint: str, scenarios: Sequence[str]) -> pa.Table:
-    """These scenarios' rows, after checking that the file is whole and is the chunk it is named."""
+def read_chunk(path: Path, fingerprint: str, wanted: pc.Expression) -> pa.Table:
+    """The wanted rows, after checking that the file is whole and is the chunk it is named."""
     try:
         with pq.ParquetFile(path, page_checksum_verification=True) as file:
             about = json.loads((file.schema_arrow.metadata or {}).get(b"longee", "{}"))
             if about.get("tag") != chunk_tag(fingerprint, path.stem):
-                raise StoredResultError(f"{path} comes from other code, settings or another seed.")
+                raise BadChunkError(path, "comes from other code, settings or another seed.")
             require_format(about, REPLICATES_FORMAT, path)
-            wanted = pc.field("scenario").isin(scenarios)
             groups = (file.read_row_group(n).filter(wanted) for n in range(file.num_row_groups))
             return pa.concat_tables(groups)
     except (OSError, pa.ArrowException) as error:
-        raise StoredResultError(f"{path} is damaged: {error}") from error
+        raise BadChunkError(path, f"is damaged ({error}).") from error

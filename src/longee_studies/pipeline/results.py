@@ -83,14 +83,18 @@ class Results:
             if all(scenario[name] == value for name, value in settings.items())
         }
 
-    def _read(self, experiment: str, scenarios: list[str]) -> pd.DataFrame:
+    def _read(
+        self, experiment: str, scenarios: list[str], numbers: list[int] | None = None
+    ) -> pd.DataFrame:
         chunks = self.manifest.chunks[experiment]
         files = [
             self.paths.chunk(self.study.name, experiment, chunks.fingerprint, span)
             for span in chunks.spans
         ]
-        table = pa.concat_tables(read_chunk(path, chunks.fingerprint, scenarios) for path in files)
-        table = table.filter(pc.field("replicate") < chunks.replicates)
+        number = pc.field("replicate")
+        wanted = number < chunks.replicates if numbers is None else number.isin(numbers)
+        wanted &= pc.field("scenario").isin(scenarios)
+        table = pa.concat_tables(read_chunk(path, chunks.fingerprint, wanted) for path in files)
         order = pc.index_in(table["scenario"], pa.array(scenarios))
         # The sort is stable and the chunks are in order, so the rows never depend on chunk size.
         return table.take(pc.sort_indices(order)).to_pandas()
@@ -98,6 +102,9 @@ class Results:
     def replicates(self, experiment: str, **settings: Any) -> pd.DataFrame:
         """The stored rows of the scenarios that have these settings."""
         return self._read(experiment, list(self._scenarios(experiment, **settings)))
+
+    def numbered_replicates(self, experiment: str, numbers: list[int]) -> pd.DataFrame:
+        return self._read(experiment, list(self._scenarios(experiment)), numbers)
 
     def _summarise(self, experiment: str) -> Iterator[pd.DataFrame]:
         scenarios, wanted = (

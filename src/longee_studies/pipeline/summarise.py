@@ -5,14 +5,17 @@ from pathlib import Path
 import pandas as pd
 
 from longee.io.atomic import write_atomically
-from longee_studies.pipeline.manifest import Manifest
+from longee_studies.pipeline.manifest import BadChunkError, Manifest, StoredResultError
 from longee_studies.pipeline.results import Results
 from longee_studies.reporting.ledger import ledger_csv
 
 
 def summarise(manifest: Manifest, published: Path) -> None:
     results, study = Results(manifest, Path(), published), manifest.study
-    measures = {name: results.measures(name) for name in manifest.chunks}
+    try:
+        measures = {name: results.measures(name) for name in manifest.chunks}
+    except BadChunkError as error:
+        raise StoredResultError(f"{error.set_aside()} Run the workflow once more.") from error
     table = pd.concat(measures, names=["experiment", None]).reset_index("experiment")
     write_atomically(results.paths.summary(study), table.to_csv(index=False, lineterminator="\n"))
     write_atomically(results.paths.claims(study), ledger_csv(study, results.claims))

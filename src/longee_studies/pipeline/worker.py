@@ -1,11 +1,28 @@
-"""One thread per worker: jobs are what runs in parallel, and sums keep one order."""
+"""How a process that computes results sets itself up. Call these before NumPy is imported."""
 
 import os
+import stat
+import tempfile
+from pathlib import Path
 
-_VARIABLES = ("OMP", "OPENBLAS", "MKL", "NUMBA", "BLIS")
+_THREAD_POOLS = ("OMP", "OPENBLAS", "MKL", "NUMBA", "BLIS")
 
 
 def use_one_thread() -> None:
-    """Call this before NumPy is imported."""
-    os.environ.update({f"{name}_NUM_THREADS": "1" for name in _VARIABLES})
+    """Jobs are what runs in parallel, and with one thread sums keep one order."""
+    os.environ.update({f"{name}_NUM_THREADS": "1" for name in _THREAD_POOLS})
     os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
+
+
+def use_local_kernel_cache() -> None:
+    """Keep compiled code on this node's own disk.
+
+    On a shared file system, nodes with different processors would race for the same cache files.
+    """
+    folder = Path(tempfile.gettempdir(), f"longee-kernels-{os.getuid()}-{os.uname().nodename}")
+    folder.mkdir(mode=0o700, exist_ok=True)
+    found = folder.lstat()
+    if found.st_uid != os.getuid() or not stat.S_ISDIR(found.st_mode) or found.st_mode & 0o022:
+        # Cached code is run, so it is never taken from a folder that others can write to.
+        folder = Path(tempfile.mkdtemp(prefix="longee-kernels-"))
+    os.environ["NUMBA_CACHE_DIR"] = str(folder)

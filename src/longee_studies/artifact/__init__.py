@@ -1,0 +1,1 @@
+"""The peer-review artifact: packing it, and verifying it."""

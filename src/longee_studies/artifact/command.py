@@ -1,0 +1,37 @@
+"""`longee verify`, which the command line finds through the `longee.commands` entry point."""
+
+import secrets
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from longee_studies.pipeline.worker import use_local_kernel_cache, use_one_thread
+
+
+def verify(
+    artifact: Annotated[
+        Path, typer.Argument(exists=True, help="The zip, or the folder it was unpacked in.")
+    ],
+    sample: Annotated[int, typer.Option(min=1, help="Replicates to recompute per experiment.")] = 2,
+    seed: Annotated[
+        int | None, typer.Option(min=0, help="Chooses them. By default it is random.")
+    ] = None,
+) -> None:
+    """Check a reproduction artifact: its checksums, a sample of its replicates, and its tables.
+
+    No code from the artifact is run. Example: longee verify reports/longee-artifact.zip
+    """
+    use_one_thread()
+    use_local_kernel_cache()
+    from longee_studies.artifact import verify as checks
+
+    seed = secrets.randbelow(10**6) if seed is None else seed
+    found = 0
+    for difference in checks.verify(artifact, sample, seed, typer.echo):
+        found += 1
+        typer.echo(f"DIFFERS {difference}")
+    if found:
+        typer.echo(f"Not verified: {found} differences (--seed {seed}).", err=True)
+        raise typer.Exit(1)
+    typer.echo(f"Verified (--seed {seed}; refits agree within {checks.REFIT_TOLERANCE:g}).")

@@ -1,0 +1,158 @@
+"""Packing a finished run into one zip, whose bytes depend only on what is in it."""
+
+import hashlib
+import platform
+import re
+import subprocess
+import tomllib
+import zipfile
+from collections.abc import Iterator, Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from longee.errors import InputError
+from longee.io.atomic import atomic_path
+from longee_studies.artifact import metadata
+from longee_studies.artifact.description import CHECKSUMS, DESCRIPTION, Description
+from longee_studies.artifact.sources import source_files
+from longee_studies.pipeline.hardware import hardware
+from longee_studies.pipeline.paths import Paths
+from longee_studies.pipeline.results import Results
+from longee_studies.pipeline.timings import timings
+from longee_studies.reporting.rendering import render
+
+_REAL_DATA = "data/real"
+_ANONYMOUS = "Anonymous"
+
+# An entry is a file to copy, or generated text.
+Entries = dict[str, Path | str]
+
+
+def pack(source: Path, studies: list[str], config: Mapping[str, Any]) -> None:
+    paths = Paths(config["scale"])
+    runs = [Results.load(study, paths, source / "data" / "published") for study in studies]
+    real = {
+        name: {"file": str(results.study.dataset(name).filename), "sha256": origin.digest}
+        for results in runs
+        for name, origin in results.manifest.sources.items()
+        if origin.kind == "real"
+    }
+    included, withheld = (real, {}) if config["include_data"] else ({}, real)
+    commit = None if config["anonymous"] else _commit(source)
+    about = Description(runs[0].manifest.version, paths.scale, studies, withheld, commit)
+
+    entries: Entries = {path.relative_to(source).as_posix(): path for path in source_files(source)}
+    made = [paths.ledger, paths.page("index"), paths.notebook("index")]
+    made += [path for results in runs for path in _made_files(results, withheld)]
+    entries |= {path.as_posix(): path for path in made}
+    for one in included.values():
+        entries[f"{_REAL_DATA}/{one['file']}"] = Path(config["data_dir"]).expanduser() / one["file"]
+    settings = {**config, "studies": studies, "data_dir": _REAL_DATA if included else None}
+    entries["config/config.yaml"] = yaml.safe_dump(settings, sort_keys=False)
+
+    authors = [
+        one["name"]
+        for one in tomllib.loads((source / "pyproject.toml").read_text())["project"]["authors"]
+    ]
+    if config["anonymous"]:
+        entries |= _without_authors(source)
+        authors = [_ANONYMOUS]
+    entries[DESCRIPTION] = about.to_json()
+    entries["REVIEWERS.md"] = _guide(about, runs)
+    entries["codecheck.yml"] = metadata.codecheck(runs, authors)
+    finished = max(paths.manifest(study).stat().st_mtime for study in studies)
+    date = datetime.fromtimestamp(finished, UTC).date().isoformat()
+    entries["ro-crate-metadata.json"] = metadata.ro_crate(
+        sorted(entries), authors, about.version, date
+    )
+    _write(entries, paths.artifact, _private_paths(source))
+
+
+def _made_files(results: Results, withheld: Mapping[str, object]) -> Iterator[Path]:
+    paths, manifest, study = results.paths, results.manifest, results.study.name
+    yield from (paths.manifest(study), paths.summary(study), paths.claims(study))
+    yield from (paths.page(study), paths.notebook(study))
+    for folder in (paths.tables(study), paths.figures(study)):
+        yield from folder.glob("[!.]*")
+    for dataset in manifest.sources.keys() - withheld.keys():
+        yield from (paths.prepared(dataset), paths.fit(study, dataset))
+    for name, chunks in manifest.chunks.items():
+        if results.study.experiment(name).data not in withheld:
+            yield from (paths.chunk(study, name, chunks.fingerprint, span) for span in chunks.spans)
+
+
+def _commit(source: Path) -> str | None:
+    if not (source / ".git").exists():
+        return None
+    command = ["git", "-C", str(source), "describe", "--always", "--dirty", "--abbrev=12"]
+    try:
+        return subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()
+    except (OSError, subprocess.CalledProcessError):
+        return None
+
+
+def _without_authors(source: Path) -> Entries:
+    citation = yaml.safe_load((source / "CITATION.cff").read_text())
+    kept = ("cff-version", "message", "title", "abstract", "type", "version", "license")
+    citation = {key: citation[key] for key in kept if key in citation} | {
+        "authors": [{"name": _ANONYMOUS}]
+    }
+    project = re.sub(
+        r"(?ms)^authors = \[.*?\]$",
+        f'authors = [{{ name = "{_ANONYMOUS}" }}]',
+        (source / "pyproject.toml").read_text(),
+    )
+    licence = re.sub(
+        r"(?m)^(Copyright \(c\) \d+) .*", rf"\1 {_ANONYMOUS}", (source / "LICENSE").read_text()
+    )
+    return {
+        "CITATION.cff": yaml.safe_dump(citation, sort_keys=False),
+        "pyproject.toml": project,
+        "LICENSE": licence,
+    }
+
+
+def _guide(about: Description, runs: list[Results]) -> str:
+    paths = runs[0].paths
+    return render(
+        "reviewers.md",
+        about=about,
+        run=runs[0].manifest,
+        runs=runs,
+        paths=paths,
+        outputs=list(metadata.outputs(runs)),
+        timings=timings(paths, [results.manifest for results in runs]),
+        hardware=hardware(),
+        python=platform.python_version(),
+    )
+
+
+def _private_paths(source: Path) -> re.Pattern[bytes]:
+    folders = {Path.cwd(), source.resolve(), Path.home()} - {Path("/")}
+    return re.compile(rb"(?<![\w./}])(?:%b)/" % b"|".join(re.escape(bytes(one)) for one in folders))
+
+
+def _write(entries: Entries, output: Path, private: re.Pattern[bytes]) -> None:
+    with atomic_path(output) as temporary, zipfile.ZipFile(temporary, "w") as archive:
+
+        def add(name: str, content: bytes) -> None:
+            info = zipfile.ZipInfo(name, date_time=(1980, 1, 2, 0, 0, 0))
+            info.external_attr = (0o100755 if content.startswith(b"#!") else 0o100644) << 16
+            is_packed = name.endswith((".parquet", ".png", ".pdf", ".zip"))
+            if not is_packed and (found := private.search(content)):
+                raise InputError(
+                    f"{name} holds the path {found[0].decode()} of this machine. Remove it."
+                )
+            archive.writestr(
+                info, content, zipfile.ZIP_STORED if is_packed else zipfile.ZIP_DEFLATED
+            )
+
+        sums = []
+        for name, entry in sorted(entries.items()):
+            content = entry.encode() if isinstance(entry, str) else entry.read_bytes()
+            add(name, content)
+            sums.append(f"{hashlib.sha256(content).hexdigest()}  {name}\n")
+        add(CHECKSUMS, "".join(sums).encode())

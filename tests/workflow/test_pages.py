@@ -1,0 +1,75 @@
+"""The reports, in a browser that has no network."""
+
+import re
+import shutil
+import zipfile
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+from longee_studies.declare import all_studies
+from longee_studies.reporting.ledger import read_ledger
+
+QUIET = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = next(
+        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+    )
+    if path is None:
+        pytest.skip("no Chromium is on PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=QUIET).new_context(offline=True)
+
+
+@pytest.mark.parametrize("name", ["index", *all_studies()])
+def test_a_page_is_whole_offline(finished, browser, name):
+    path, page, problems = finished.root / f"reports/quick/{name}.html", browser.new_page(), []
+    page.on(
+        "request", lambda request: request.url == path.as_uri() or problems.append(request.url[:80])
+    )
+    page.on("requestfailed", lambda request: problems.append(request.url[:80]))
+    page.on("pageerror", problems.append)
+    page.goto(path.as_uri())
+    assert problems == []
+    text = page.inner_text("body")
+    assert text.startswith("This is a quick run, not the reproduction.")
+    assert not re.search(r"\$|\\[a-zA-Z]{2,}|Traceback|\bnan\b", text)
+    assert re.search(r"longee [\d.]+; seed 1; quick scale.*Data sources", page.inner_text("footer"))
+    assert page.evaluate("[...document.images].every(image => image.alt && image.naturalWidth)")
+    assert name == "index" or page.locator("math").first.bounding_box()["height"] > 0
+    for link in page.evaluate("[...document.links].map(link => link.getAttribute('href'))"):
+        assert (
+            page.locator(f'[id="{link[1:]}"]').count()
+            if link[0] == "#"
+            else (path.parent / link).exists()
+        )
+
+
+def test_the_ledger_filters_by_study_and_verdict(finished, browser):
+    ledger, page = read_ledger(finished.root / "reports/quick/claims.csv"), browser.new_page()
+    page.goto((finished.root / "reports/quick/index.html").as_uri())
+    rows = page.locator("#ledger-rows tbody tr:visible")
+    assert rows.count() == len(ledger)
+    page.select_option("[name=verdict]", "needs-real-data")
+    ledger = ledger[ledger.verdict == "needs-real-data"]
+    assert rows.count() == len(ledger)
+    page.select_option("[name=study]", "misreport")
+    assert 0 < rows.count() == (ledger.study == "misreport").sum()
+
+
+def test_snakemakes_own_report_has_captions_and_categories(finished, tmp_path):
+    finished.run("--report", tmp_path / "report.zip")
+    with zipfile.ZipFile(tmp_path / "report.zip") as archive:
+        page = archive.read("report/report.html").decode()
+    assert all(
+        f'"{category}"' in page for category in ("Overview", "Tables", "Figures", *all_studies())
+    )
+    assert "Table 1. Estimates, standard errors" in page

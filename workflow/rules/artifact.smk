@@ -1,0 +1,27 @@
+from longee_studies.artifact.sources import source_files
+
+
+localrules:
+    artifact,
+
+
+rule artifact:
+    """Pack the source, the results and the reports into one zip for reviewers."""
+    input:
+        PATHS.page("index"),
+        PATHS.ledger,
+        lambda w: [path for study in PLAN.studies for path in study_outputs(study)],
+        lambda w: source_files(SOURCE),
+    output:
+        PATHS.artifact,
+    log:
+        PATHS.log("artifact"),
+    conda:
+        ENVIRONMENT
+    params:
+        step="pack",
+        arguments=lambda w: arguments(source=SOURCE, studies=PLAN.studies, config=CONFIG),
+    message:
+        "Packing {output}"
+    shell:
+        STEP
