@@ -172,8 +172,9 @@ def clusters() -> None:
     def fit() -> Any:
         return case.ours(se="mancl-derouen")
 
+    seconds, peak = timed(fit, 2)[0], peak_bytes(fit) / 1e6
     print(
-        f"30 clusters x 10000 with Mancl-DeRouen: {timed(fit, 2)[0]:.2f} s, peak {peak_bytes(fit) / 1e6:.0f} MB. "
+        f"30 clusters x 10000 with Mancl-DeRouen: {seconds:.2f} s, peak {peak:.0f} MB. "
         "One cluster-sized matrix would take 800 MB."
     )
 

@@ -57,6 +57,15 @@ def test_moment_estimates_pool_pairs_by_time_and_subtract_p(corr, parameter):
     assert result.nuisance.to_dict() == pytest.approx({"scale": scale, **expected})
 
 
+def test_long_schedules_with_common_and_rare_patterns_have_the_dense_sandwich():
+    data = trial(subjects=80, visits=60, keep=1).query("id < 40 or (time + id) % (id // 10) > 0")
+    corr = pd.DataFrame(0.4 + 0.6 * 0.5 ** np.abs(np.subtract.outer(range(60), range(60))))
+    result = fit(data, corr=corr, se="model")
+    pieces = gee_pieces(data, result.params.to_numpy(), "gaussian", corr)
+    bread = np.linalg.inv(sum(d.T @ np.linalg.solve(v, d) for d, v, _ in pieces))
+    assert_allclose(result.cov_params(), result.nuisance["scale"] * bread, rtol=1e-8)
+
+
 def test_ar1_recovers_the_decay_at_irregular_times():
     rng = np.random.default_rng(0)
     gaps = rng.uniform(0.3, 1.7, (4000, 4))

@@ -1,6 +1,7 @@
 """Working correlations given as one matrix over all times, inverted once per pattern of visits."""
 
 from abc import abstractmethod
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from longee.core.correlation import (
     Independence,
     moment_divisor,
 )
+from longee.core.solver import invert
 from longee.errors import BoundaryWarning, InputError, LongeeWarning
 from longee.limits import MAX_PATTERN_VISITS
 from longee.options import choose
@@ -23,12 +25,21 @@ from longee.panel.layout import Block, Layout
 _MIN_EIGENVALUE = 0.01
 
 
-class _Group(NamedTuple):
-    """Subjects with the same number of visits: their rows, and their patterns of visits."""
+# A pattern that this many subjects share is worth one large matrix product of its own.
+_COMMON = 24
 
-    rows: IntArray
-    patterns: IntArray
+
+class _Group(NamedTuple):
+    """Subjects with equally many visits, whose rows lie together once a block is reordered."""
+
+    rows: slice
+    patterns: IntArray  # (patterns, visits)
     pattern_of_subject: IntArray
+
+
+class _Grouping(NamedTuple):
+    order: IntArray
+    groups: list[_Group]
 
 
 class Patterned(Correlation):
@@ -45,30 +56,70 @@ class Patterned(Correlation):
                 "corr='ar1' or 'exchangeable'."
             )
         self.visit = np.searchsorted(self.times, layout.time)
-        self.groups = [self._group(block) for block in layout.blocks]
+        self.groupings = [self._grouping(block) for block in layout.blocks]
 
-    def _group(self, block: Block) -> list[_Group]:
+    def _grouping(self, block: Block) -> _Grouping:
+        """A group for each common pattern, and one for each number of visits among the others."""
+        layout, visit = block.layout, self.visit[block.rows]
+        _, pattern, sharing = np.unique(
+            self._pattern_keys(layout, visit), return_inverse=True, return_counts=True
+        )
+        label = np.where(sharing[pattern] >= _COMMON, pattern, len(sharing) + layout.counts)
+        subjects = label.argsort(kind="stable")
+        order, ordered = layout.take(subjects)
+        cuts = (np.flatnonzero(np.diff(label[subjects])) + 1).tolist()
         groups = []
-        for _, rows in block.layout.by_count():
-            visits = self.visit[block.rows][rows].astype(np.uint16)
-            as_bytes = visits.view(f"V{visits.itemsize * visits.shape[1]}").ravel()
-            _, first, pattern = np.unique(as_bytes, return_index=True, return_inverse=True)
-            groups.append(_Group(rows, visits[first], pattern))
-        return groups
+        for first, stop in pairwise([0, *cuts, len(subjects)]):
+            members, start, visits = (
+                subjects[first:stop],
+                ordered.starts[first],
+                ordered.counts[first],
+            )
+            examples, own = members[:1], members[:0]
+            if label[members[0]] >= len(sharing):
+                _, firsts, own = np.unique(pattern[members], return_index=True, return_inverse=True)
+                examples = members[firsts]
+            patterns = visit[layout.starts[examples, None] + np.arange(visits)]
+            groups.append(_Group(slice(start, start + visits * len(members)), patterns, own))
+        return _Grouping(order, groups)
+
+    def _pattern_keys(self, layout: Layout, visit: IntArray) -> IntArray:
+        if len(self.times) <= 52:  # A float holds this many bits exactly.
+            return layout.sum((2.0 ** np.arange(len(self.times))).take(visit))
+        attended = np.zeros((layout.n_subjects, len(self.times)), dtype=bool)
+        attended[layout.subject, visit] = True
+        return attended.view(f"V{len(self.times)}").ravel()
 
     @abstractmethod
     def full_matrix(self, alpha: FloatArray) -> FloatArray: ...
 
+    def _solve_ordered(self, block: Block, alpha: FloatArray, ordered: FloatArray) -> FloatArray:
+        full, solved = self.full_matrix(alpha), np.empty_like(ordered)
+        for rows, patterns, pattern_of_subject in self.groupings[block.number].groups:
+            matrices = full[patterns[:, :, None], patterns[:, None, :]]
+            part = ordered[:, rows].reshape(len(ordered), -1, patterns.shape[1])
+            if len(patterns) == 1:
+                part = part @ invert(matrices[0])
+            else:
+                part = (part.swapaxes(0, 1) @ np.linalg.inv(matrices)[pattern_of_subject]).swapaxes(
+                    0, 1
+                )
+            solved[:, rows] = part.reshape(len(ordered), -1)
+        return solved
+
     def solve(self, block: Block, alpha: FloatArray, rows: FloatArray) -> FloatArray:
-        full = self.full_matrix(alpha)
-        by_row = np.ascontiguousarray(rows.T)
-        solved = np.empty_like(by_row)
-        for group in self.groups[block.number]:
-            inverses = np.linalg.inv(full[group.patterns[:, :, None], group.patterns[:, None, :]])
-            if len(inverses) > 1:
-                inverses = inverses[group.pattern_of_subject]
-            solved[group.rows] = inverses @ by_row.take(group.rows, axis=0)
-        return solved.T
+        order = self.groupings[block.number].order
+        back = np.empty_like(order)
+        back[order] = np.arange(len(order))
+        return self._solve_ordered(block, alpha, rows.take(order, axis=1)).take(back, axis=1)
+
+    def cross(
+        self, block: Block, alpha: FloatArray, left: FloatArray, right: FloatArray
+    ) -> FloatArray:
+        order = self.groupings[block.number].order
+        ordered = right.take(order, axis=1)
+        left = ordered if left is right else left.take(order, axis=1)
+        return self._solve_ordered(block, alpha, left[:-1]) @ ordered.T
 
     def matrix(self, alpha: FloatArray, times: FloatArray) -> FloatArray:
         visits = np.searchsorted(self.times, times)
@@ -103,6 +154,9 @@ class Estimated(Patterned):
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
         self.first, self.second, self.parameter, self.labels = self.parameters()
+        self.cells = [
+            b.layout.subject * len(self.times) + self.visit[b.rows] for b in layout.blocks
+        ]
 
     @abstractmethod
     def parameters(self) -> tuple[IntArray, IntArray, IntArray, list[str]]:
@@ -118,7 +172,7 @@ class Estimated(Patterned):
 
     def products(self, block: Block, residual: FloatArray) -> FloatArray:
         grid = np.zeros((block.layout.n_subjects, len(self.times)))
-        grid[block.layout.subject, self.visit[block.rows]] = residual
+        grid.ravel()[self.cells[block.number]] = residual
         return np.bincount(self.parameter, (grid.T @ grid)[self.first, self.second])
 
     def estimate(self, products: FloatArray, pairs: FloatArray, ddof: int) -> Constrained:

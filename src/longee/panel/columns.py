@@ -34,10 +34,11 @@ def as_frame(data: Any) -> pd.DataFrame:
 
 
 def require_columns(frame: pd.DataFrame, names: Iterable[str], role: str) -> None:
+    present = frame.columns.tolist()
     for name in names:
         if not isinstance(name, str):
             raise InputError(f"{role} must be the name of a column, not a {type(name).__name__}.")
-        found = int((frame.columns == name).sum())
+        found = present.count(name)
         if found == 0:
             raise InputError(
                 f"{role} names the column {name!r}, which is not in the data. "

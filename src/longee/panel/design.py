@@ -32,15 +32,17 @@ class Design:
         cls, terms: Terms, frame: pd.DataFrame, context: Mapping[str, Any] | None = None
     ) -> tuple["Design", FloatArray]:
         """Learn the design from complete rows, and return it with their (p, N) matrix."""
-        frame = frame[list(terms.columns)]
         text = [name for name in terms.columns if is_text(frame[name])]
-        frame = frame.assign(**{name: frame[name].cat.remove_unused_categories() for name in text})
-        _refuse_constant_factors(terms, frame)
-        _refuse_too_many_columns(terms, frame)
+        if text:
+            frame = frame.assign(
+                **{name: frame[name].cat.remove_unused_categories() for name in text}
+            )
+        levels = {name: frame[name].cat.categories for name in text}
+        _refuse_constant_factors(terms, levels)
+        _refuse_too_many_columns(terms, frame, levels)
         matrix = _materialise(terms.parsed, terms, frame, context)
         if matrix.shape[1] == 0:
             raise InputError(f"{terms.option} gives no model column on these rows.")
-        levels = {name: frame[name].cat.categories for name in text}
         return cls(terms, matrix.model_spec, levels), _as_rows(matrix)
 
     @property
@@ -91,6 +93,9 @@ def evaluate(terms: Terms, frame: pd.DataFrame) -> pd.Series:
 def _materialise(
     spec: Any, terms: Terms, frame: pd.DataFrame, context: Mapping[str, Any] | None
 ) -> Any:
+    # Columns hide transforms of the same name, so none is passed that these terms do not read.
+    if terms.functions & set(frame.columns.tolist()):
+        frame = frame[list(terms.columns)]
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("error", formulaic.errors.DataMismatchWarning)
@@ -98,34 +103,28 @@ def _materialise(
                 frame,
                 context={**EXTRA_TRANSFORMS, **(context or {})},
                 na_action="ignore",
-                output="pandas",
+                output="numpy",
             )
     except (FormulaicError, formulaic.errors.DataMismatchWarning, ValueError, TypeError) as error:
         raise InputError(f"{terms.option} cannot be evaluated on the data. {error}") from error
 
 
-def _as_rows(matrix: pd.DataFrame) -> FloatArray:
-    rows = np.empty(matrix.shape[::-1])
-    for number, (_, column) in enumerate(matrix.items()):
-        rows[number] = column.to_numpy()
-    return rows
+def _as_rows(matrix: FloatArray) -> FloatArray:
+    return np.ascontiguousarray(np.asarray(matrix).T, dtype=float)
 
 
-def _refuse_constant_factors(terms: Terms, frame: pd.DataFrame) -> None:
+def _refuse_constant_factors(terms: Terms, levels: Mapping[str, pd.Index]) -> None:
     for part in terms.expressions:
-        if not (part.is_column and is_text(frame[part.text])):
-            continue
-        if frame[part.text].cat.categories.size < 2:
+        if part.is_column and part.text in levels and len(levels[part.text]) < 2:
             raise InputError(
-                f"Column {part.text!r} has the one level {frame[part.text].iloc[0]!r} in the rows "
+                f"Column {part.text!r} has the one level {levels[part.text][0]!r} in the rows "
                 "used, so its effect cannot be estimated."
             )
 
 
-def _width(part: Expression, frame: pd.DataFrame) -> int:
+def _width(part: Expression, frame: pd.DataFrame, levels: Mapping[str, pd.Index]) -> int:
     if part.is_column:
-        column = frame[part.text]
-        return max(column.cat.categories.size - 1, 1) if is_text(column) else 1
+        return len(levels[part.text]) - 1 if part.text in levels else 1
     width = 1
     for function, call in part.calls():
         if function == "C":
@@ -140,8 +139,10 @@ def _width(part: Expression, frame: pd.DataFrame) -> int:
     return width
 
 
-def _refuse_too_many_columns(terms: Terms, frame: pd.DataFrame) -> None:
-    widths = {part.text: _width(part, frame) for part in terms.expressions}
+def _refuse_too_many_columns(
+    terms: Terms, frame: pd.DataFrame, levels: Mapping[str, pd.Index]
+) -> None:
+    widths = {part.text: _width(part, frame, levels) for part in terms.expressions}
     sizes = {str(term): math.prod(widths[f.expr] for f in term.factors) for term in terms.parsed}
     if sum(sizes.values()) > MAX_MODEL_COLUMNS:
         widest = max(sizes, key=sizes.__getitem__)

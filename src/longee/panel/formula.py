@@ -3,7 +3,7 @@
 import ast
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import formulaic
 import numpy as np
@@ -77,6 +77,12 @@ class Terms:
         return tuple(dict.fromkeys(name for part in self.expressions for name in part.columns()))
 
     @cached_property
+    def functions(self) -> frozenset[str]:
+        """The names that are not columns: transforms, and the modules that hold some."""
+        called = {name.partition(".")[0] for part in self.expressions for name, _ in part.calls()}
+        return frozenset(called | _CONTRASTS)
+
+    @cached_property
     def lagged(self) -> frozenset[str]:
         """The columns that are read through `lag`."""
         return frozenset(
@@ -138,6 +144,12 @@ class Formula:
 def parse_sides(text: str, option: str) -> tuple[Terms | None, Terms]:
     if not isinstance(text, str):
         raise InputError(f"{option} must be a formula in a string, not a {type(text).__name__}.")
+    return _parse(text, option)
+
+
+# Parsing costs as much as a small fit, and fits in a loop repeat their formula.
+@lru_cache(maxsize=64)
+def _parse(text: str, option: str) -> tuple[Terms | None, Terms]:
     try:
         parsed = formulaic.Formula(text)
         left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", parsed)

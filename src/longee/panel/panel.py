@@ -55,13 +55,13 @@ class Panel:
         used = list(named.values())
         for side in terms:
             used += side.columns
-        frame = pd.DataFrame(
-            {name: plain(data[name].reset_index(drop=True)) for name in dict.fromkeys(used)},
-            index=pd.RangeIndex(len(data)),
-            copy=False,
+        plains = {name: plain(data[name].reset_index(drop=True)) for name in dict.fromkeys(used)}
+        origins = {
+            name: column.min() for name, column in plains.items() if column.dtype.kind == "M"
+        }
+        frame = days_since(
+            pd.DataFrame(plains, index=pd.RangeIndex(len(data)), copy=False), origins
         )
-        origins = {name: frame[name].min() for name in frame if frame[name].dtype.kind == "M"}
-        frame = days_since(frame, origins)
         subject, ids = _number_subjects(data[id])
         times = None if time is None else _times(frame[time], time)
         rows = _sorted_rows(subject, times)
@@ -115,12 +115,12 @@ class Panel:
         """Which rows have a value in every one of the columns."""
         present = np.ones(len(self.frame), dtype=bool)
         for name in columns:
-            present &= self.frame[name].notna().to_numpy()
+            present &= pd.notna(self.frame[name].values)
         return present
 
     def complete(self, columns: Sequence[str] | None = None) -> "Panel":
         """Drop the rows that lack a value in any of the columns, by default in any at all."""
-        columns = list(self.frame.columns) if columns is None else columns
+        columns = self.frame.columns.tolist() if columns is None else columns
         present = self.present(columns)
         if not present.any():
             emptiest = self.frame[list(columns)].isna().sum().idxmax()

@@ -93,7 +93,7 @@ class Coefficients:
 
     @property
     def bse(self) -> pd.Series:
-        return self.tidy()["std_error"]
+        return pd.Series(np.sqrt(self._covariance.diagonal()), self._names, name="std_error")
 
     @property
     def tvalues(self) -> pd.Series:
