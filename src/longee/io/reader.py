@@ -126,6 +126,10 @@ class DataFile:
     def notes(self) -> list[str]:
         return list(dict.fromkeys(self.reader.source.notes))
 
+    def find(self, wanted: str) -> str:
+        with _naming(self.path):
+            return find_column(self.names, wanted)
+
     def table(self, columns: Iterable[str] | None = None) -> pd.DataFrame:
         options = self.reader.options
         with _naming(self.path):

@@ -1,0 +1,199 @@
+"""Every flag that stands for a keyword of the library, declared once."""
+
+import inspect
+import re
+import shlex
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+import typer
+
+from longee.errors import InputError
+
+
+@dataclass(frozen=True)
+class Flag:
+    """A flag that is left out is not passed on, so the library's default holds.
+
+    `role` says whether the value names columns, which the reader must then supply.
+    """
+
+    type: Any
+    metavar: str
+    help: str
+    role: Literal["value", "column", "formula", "rate", "by-column", "matrix"] = "value"
+
+
+def _column(help: str) -> Flag:
+    return Flag(str, "COLUMN", help, "column")
+
+
+def _formula(help: str) -> Flag:
+    return Flag(str, "FORMULA", help, "formula")
+
+
+READING = {
+    "wide": Flag(
+        list[str],
+        "PREFIX",
+        "Read columns such as PREFIX1, PREFIX2 as visits; NAME=PREFIX renames them. Repeatable.",
+    ),
+    "missing": Flag(list[str], "MARK", "A further mark of a missing value, as -99. Repeatable."),
+    "text": Flag(list[str], "COLUMN", "Keep this column as labels. Repeatable."),
+    "decimal": Flag(str, "MARK", "The decimal mark: . or ,"),
+    "dates": Flag(str, "ORDER", "day-first, month-first or year-first."),
+    "encoding": Flag(str, "NAME", "The text's encoding, such as cp1250."),
+    "delimiter": Flag(str, "MARK", "One character, tab or space."),
+    "header_row": Flag(int, "N", "The row with the columns' names, counting from 1."),
+    "sheet": Flag(str, "NAME", "The sheet of a workbook."),
+    "value_labels": Flag(bool, "", "Use Stata's and SPSS's labels (the default), or the codes."),
+}
+
+PANEL = {
+    "id": _column("The column that identifies the subject."),
+    "time": _column("The column of visit times: numbers or dates."),
+}
+
+SOLVING = {
+    "se": Flag(
+        str,
+        "KIND",
+        "Standard errors: robust (default), model, mancl-derouen, kauermann-carroll, fay-graubard, "
+        "jackknife or bootstrap.",
+    ),
+    "reference": Flag(str, "NAME", "The distribution for tests: normal (default) or t."),
+    "resamples": Flag(int, "N", "The number of bootstrap resamples."),
+    "seed": Flag(int, "N", "The bootstrap's seed."),
+    "max_iter": Flag(int, "N", "The most iterations."),
+    "tol": Flag(float, "X", "The tolerance for convergence."),
+}
+
+MODELLING = {
+    "family": Flag(
+        str,
+        "NAME",
+        "gaussian (default), binomial, poisson, negative-binomial, gamma or inverse-gaussian.",
+    ),
+    "link": Flag(str, "NAME", "identity, log, logit, probit, cloglog, inverse or inverse-squared."),
+    "corr": Flag(
+        str,
+        "NAME",
+        "independence (default), exchangeable, ar1, one-dependent, toeplitz, unstructured, or a "
+        "matrix such as '1,.5;.5,1'.",
+        "matrix",
+    ),
+    "method": Flag(str, "NAME", "One of the methods named above."),
+    "weights": _column("Prior weights."),
+    "offset": _column("Added to the linear predictor."),
+    "trials": _column("The number of trials behind a binomial count."),
+    "dispersion": Flag(float, "X", "The negative binomial's k, if it is known."),
+    "subtract_p": Flag(
+        bool, "", "Subtract the number of coefficients in moment estimates (the default), or not."
+    ),
+    "observed": _formula("The log odds of being observed, as in '~ arm + age'."),
+    "dropout": _formula("The log odds of leaving for good, as in '~ arm + lag(y)'."),
+    "outcome": _formula("The outcome model of the doubly robust method."),
+    "outcome_link": Flag(str, "NAME", "The outcome model's link: identity, log or logit."),
+    "first_dropout": Flag(float, "TIME", "The earliest time at which a subject can be lost."),
+    "truncate_gaps": Flag(bool, "", "Treat a first missed visit as leaving, or not (the default)."),
+    "max_weight": Flag(float, "X", "A cap on the weights."),
+    "test": _column("The 0/1 test results, empty on days without a test."),
+    "window": Flag(int, "DAYS", "The days that a test covers, its own included."),
+    "false_positive": Flag(str, "RATE", "The known rate, or a column of rates.", "rate"),
+    "false_negative": Flag(str, "RATE", "The known rate, or a column of rates.", "rate"),
+    "strata": _column("Estimate the rates within the levels of this column."),
+    "lag_degree": Flag(int, "N", "The degree of the polynomial in the time lag."),
+    "variance_degree": Flag(int, "N", "The degree of the log variance's polynomial in time."),
+    "rho": Flag(float, "X", "The working correlation of the squared innovations."),
+    "error_variance": Flag(
+        list[str], "COLUMN=X", "A covariate's known error variance. Repeatable.", "by-column"
+    ),
+    "error_correlation": Flag(
+        list[str], "COLUMN=X", "The correlation of its errors over visits. Repeatable.", "by-column"
+    ),
+}
+
+FLAGS = PANEL | MODELLING | SOLVING | READING
+
+_KEYWORD = re.compile(rf"(?<![\w'-])({'|'.join(FLAGS)})=(?!=)('[^']*'|True\b|False\b|(?=\w))?")
+
+
+def spelling(keyword: str) -> str:
+    return "--" + keyword.replace("_", "-")
+
+
+def with_flags(
+    command: Callable[..., None], keywords: Iterable[str], required: Iterable[str] = ()
+) -> Callable[..., None]:
+    """Show Typer a function whose `**given` is replaced by these flags, and pass on those used."""
+    parameters = list(inspect.signature(command).parameters.values())[:-1]
+    arguments = [one for one in parameters if one.kind is not one.KEYWORD_ONLY]
+    added = []
+    for keyword in keywords:
+        flag = FLAGS[keyword]
+        option = typer.Option(metavar=flag.metavar or None, help=flag.help, show_default=False)
+        added.append(
+            inspect.Parameter(
+                keyword,
+                inspect.Parameter.KEYWORD_ONLY,
+                default=inspect.Parameter.empty if keyword in required else None,
+                annotation=Annotated[flag.type | None, option],
+            )
+        )
+    parameters = [*arguments, *added, *parameters[len(arguments) :]]
+
+    def flagged(**values: Any) -> None:
+        command(**{name: value for name, value in values.items() if value not in (None, [])})
+
+    flagged.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    flagged.__annotations__ = {one.name: one.annotation for one in parameters}
+    flagged.__doc__ = command.__doc__
+    return flagged
+
+
+def as_flags(message: str) -> str:
+    """A message of the library, with its keywords written as they are typed in a shell."""
+
+    def rewrite(match: re.Match[str]) -> str:
+        keyword, value = match.groups()
+        if value == "False":
+            return spelling(f"no_{keyword}")
+        if value in (None, "True"):
+            return spelling(keyword)
+        return f"{spelling(keyword)} {value and shlex.quote(value[1:-1])}"
+
+    return _KEYWORD.sub(rewrite, message)
+
+
+def parsed(keyword: str, given: Any) -> Any:
+    """A flag's value in the form that the library takes."""
+    role = FLAGS[keyword].role
+    if role == "rate":
+        return _number(given) if _number(given) is not None else given
+    if role == "matrix" and ";" in given:
+        rows = [[_number(cell) for cell in row.split(",")] for row in given.split(";")]
+        if any(None in row or len(row) != len(rows) for row in rows):
+            raise InputError(f"{keyword}= must be a square matrix of numbers, as in '1,.5;.5,1'.")
+        return rows
+    return _by_column(keyword, given) if role == "by-column" else given
+
+
+def _number(text: str) -> float | None:
+    try:
+        return float(text)
+    except ValueError:
+        return None
+
+
+def _by_column(keyword: str, pairs: list[str]) -> Mapping[str, float]:
+    values: dict[str, float] = {}
+    for pair in pairs:
+        name, _, text = pair.rpartition("=")
+        number = _number(text)
+        if not name.strip() or number is None:
+            raise InputError(f"{keyword}= takes a column and a number, as in x=0.3, not {pair!r}.")
+        if name.strip() in values:
+            raise InputError(f"{keyword}= is given twice for {name!r}.")
+        values[name.strip()] = number
+    return values

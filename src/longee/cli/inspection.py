@@ -1,0 +1,215 @@
+"""`longee inspect`."""
+
+import shlex
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from longee.cli import roles
+from longee.cli.flags import READING, as_flags, spelling
+from longee.cli.reading import open_file
+from longee.cli.terminal import progress, show
+from longee.errors import InputError
+from longee.io.reader import DataFile
+from longee.limits import MAX_TABLE_CELLS
+from longee.options import listed
+from longee.panel.columns import binary, is_text
+from longee.panel.panel import Panel
+from longee.panel.schedule import _MIN_FILLED_SHARE
+
+_MOST_PATTERNS = 8
+_MOST_VISITS_DRAWN = 40
+
+
+def inspect_file(path: Path, response: str | None, given: Mapping[str, Any]) -> None:
+    """Print the description. Columns that cannot be read end it with an error."""
+    with progress("Reading"):
+        file = open_file(path, given)
+        id = file.find(given["id"]) if "id" in given else roles.guess_id(file.reader.source.cells)
+        options = replace(file.reader.options, id=id)
+        file = replace(file, reader=replace(file.reader, options=options))
+        table, problems = _readable_columns(file)
+    show(f"{path}: {file.reader.source.kind}; {len(table)} rows, {len(file.names)} columns")
+    _section("How it was read", [as_flags(note) for note in file.notes])
+    width = max(map(len, file.names))
+    described = {name: _describe(table[name]) for name in table}
+    _section("Columns", [f"{n:{width}}  {described.get(n, 'NOT READ')}" for n in file.names])
+    named = {"id": given.get("id"), "time": given.get("time"), "response": response}
+    chosen = {role: file.find(name) for role, name in named.items() if name is not None}
+    if id is None:
+        show("\nNo column seems to identify the subject. Name it with --id.")
+    elif not {id, *chosen.values()} & problems.keys():
+        time = chosen.get("time") or roles.guess_time(table, id)
+        response = chosen.get("response") or roles.guess_response(table, id, time)
+        _section(
+            "Roles",
+            [
+                f"--{role:9} {name or 'none found'}{'' if role in chosen or not name else ' (a guess)'}"
+                for role, name in (("id", id), ("time", time), ("response", response))
+            ],
+        )
+        study = _Study.of(table, id, time, response)
+        _section("Visits", list(study.visits()))
+        _section(f"Missing values of {response}", list(study.missing()))
+        _section("Models that suit it", list(study.models(_file_arguments(path, given))))
+    if problems:
+        raise InputError("\n".join(problems.values()))
+
+
+def _readable_columns(file: DataFile) -> tuple[pd.DataFrame, dict[str, str]]:
+    columns, problems = {}, {}
+    for name in file.names:
+        try:
+            columns[name] = file.column(name).array
+        except InputError as error:
+            problems[name] = f"{error} A fit that does not use this column is not affected."
+    return pd.DataFrame(columns, index=file.reader.source.cells.index), problems
+
+
+def _section(title: str, lines: list[str]) -> None:
+    if lines:
+        show(f"\n{title}\n" + "\n".join(f"  {line}" for line in lines))
+
+
+def _describe(column: pd.Series) -> str:
+    values = column.dropna()
+    if values.empty:
+        return "empty"
+    if is_text(column):
+        levels = [str(level)[:30] for level in values.unique()]
+        about = f"text     {listed(levels, 4)}"
+    elif column.dtype.kind in "Mm":
+        about = f"dates    {values.min()} to {values.max()}".replace(" 00:00:00", "")
+    else:
+        about = f"numbers  {values.min():.10g} to {values.max():.10g}, {values.nunique()} different"
+    return about + (f"; {len(column) - len(values)} missing" if column.hasnans else "")
+
+
+def _file_arguments(path: Path, given: Mapping[str, Any]) -> str:
+    words = [str(path)]
+    for keyword, value in given.items():
+        if keyword in READING and isinstance(value, bool):
+            words.append(spelling(keyword if value else f"no_{keyword}"))
+        elif keyword in READING:
+            for one in value if isinstance(value, list) else [value]:
+                words += [spelling(keyword), str(one)]
+    return shlex.join(words)
+
+
+def _term(name: str) -> str:
+    return name if name.isidentifier() else f"`{name}`"
+
+
+@dataclass(frozen=True)
+class _Study:
+    """`seen` is subjects by visits, where the times form a shared schedule without repeats."""
+
+    table: pd.DataFrame
+    panel: Panel
+    response: str | None
+    repeats: str | None
+    seen: np.ndarray | None
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, id: str, time: str | None, response: str | None) -> "_Study":
+        panel = Panel.build(table, id=id, time=time, columns={"response": response})
+        if time is None:
+            return cls(table, panel, response, None, None)
+        try:
+            panel.require_distinct_times()
+        except InputError as error:
+            return cls(table, panel, response, str(error), None)
+        times, visit = np.unique(panel.time, return_inverse=True)
+        seen, shape = None, (panel.layout.n_subjects, len(times))
+        if response and shape[0] * shape[1] <= min(len(visit) / _MIN_FILLED_SHARE, MAX_TABLE_CELLS):
+            seen = np.zeros(shape, bool)
+            seen[panel.layout.subject, visit] = panel.present([response])
+        return cls(table, panel, response, None, seen)
+
+    def visits(self) -> Iterator[str]:
+        counts = self.panel.layout.counts
+        spread = f"{counts.min()} to {counts.max()} (median {np.median(counts):g})"
+        yield f"{len(counts)} subjects; rows for each: {spread if np.ptp(counts) else counts[0]}"
+        if counts.max() == 1:
+            yield "If each visit has its own column, give their prefix with --wide."
+        if self.panel.time_name is not None:
+            times = [int(t) if t.is_integer() else float(t) for t in np.unique(self.panel.time)]
+            unit = " (days)" if self.panel.time_name in self.panel.origins else ""
+            yield f"{len(times)} different times{unit}: {listed(times)}"
+        if self.panel.dropped_rows:
+            yield f"{self.panel.dropped_rows} rows have no subject or no time."
+        if self.repeats:
+            yield self.repeats
+
+    def missing(self) -> Iterator[str]:
+        if self.response is None:
+            return
+        empty = f"{self.table[self.response].isna().sum()} empty cells"
+        if self.seen is None:
+            yield f"{empty}. Absent visits cannot be counted without one shared schedule of times."
+            return
+        seen = self.seen
+        complete, returns = seen.all(axis=1), (seen[:, 1:] > seen[:, :-1]).any(axis=1)
+        yield f"{empty} and {seen.size - len(self.panel.frame)} absent rows, of {seen.size} visits"
+        yield (
+            f"Subjects: {complete.sum()} complete, {(~complete & ~returns).sum()} who drop out for "
+            f"good, {returns.sum()} who return after a gap"
+        )
+        if seen.shape[1] <= _MOST_VISITS_DRAWN and not seen.all():
+            patterns, counts = np.unique(seen, axis=0, return_counts=True)
+            yield "Commonest patterns (x seen, . missed):"
+            for place in np.argsort(-counts, kind="stable")[:_MOST_PATTERNS]:
+                yield f"  {''.join(np.where(patterns[place], 'x', '.'))}  {counts[place]}"
+
+    def models(self, file: str) -> Iterator[str]:
+        if self.response is None:
+            yield "Name the column to be modelled with --response."
+            return
+        values, time = self.table[self.response].dropna(), self.panel.time_name
+        is_binary = _is_binary(values)
+        if not is_binary and values.dtype.kind not in "iuf":
+            yield f"None: {self.response!r} holds neither numbers nor two levels."
+            return
+        formula = f"{_term(self.response)} ~ {_term(time) if time else 1}"
+        shared = [formula, "--id", str(self.panel.ids.name), *(["--time", time] if time else [])]
+        family = ["--family", "binomial"] if is_binary else []
+
+        def advice(model: str, reason: str, *flags: str) -> Iterator[str]:
+            yield f"{model}: {reason}"
+            yield f"  longee fit {model} {file} {shlex.join([*shared, *flags])}"
+
+        if is_binary and is_text(values):
+            yield f"{binary(values, self.response)[1]!r} counts as 1."
+        reason = "if missing a visit does not depend on the responses"
+        yield from advice("gee", reason, *family, "--corr", "exchangeable")
+        if time is None or self.repeats:
+            yield "The other models need a time column, and one row per subject and time."
+            return
+        if self.seen is not None and not self.seen.all():
+            if (self.seen[:, 1:] <= self.seen[:, :-1]).all() and self.seen[:, 0].all():
+                flags = ["--dropout", f"~ lag({_term(self.response)})"]
+                yield from advice("ipw", "if dropout depends on earlier responses", *family, *flags)
+            else:
+                yield from advice("ipw", "if missing a visit depends on covariates", *family)
+        if is_binary:
+            if test := self._sparse_test():
+                reason = f"if {test!r} is a test of daily self-reports; give its days as --window"
+                yield from advice("misreport", reason, "--test", test)
+            return
+        yield from advice("mean-covariance", "to model the variances and correlations too")
+        if ((values >= 0) & (values % 1 == 0)).all():
+            yield "count-error: if these are counts, and a covariate has a known --error-variance"
+
+    def _sparse_test(self) -> str | None:
+        for name, column in self.table.items():
+            if name != self.response and column.isna().mean() > 0.5 and _is_binary(column.dropna()):
+                return str(name)
+        return None
+
+
+def _is_binary(values: pd.Series) -> bool:
+    return values.nunique() == 2 and (is_text(values) or bool(values.isin([0, 1]).all()))

@@ -1,0 +1,137 @@
+"""The `longee` command. Each command imports its work when it runs, so that help is immediate."""
+
+import sys
+from collections.abc import Callable, Sequence
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from longee._version import __version__
+from longee.cli.flags import PANEL, READING, SOLVING, with_flags
+from longee.cli.models import MODELS, ModelCommand, example_help
+from longee.cli.terminal import show, tell
+from longee.errors import LongeeError
+
+_NOT_CONVERGED = 3
+
+File = Annotated[
+    Path,
+    typer.Argument(metavar="FILE", help="A text, Excel, Parquet, Stata, SPSS or SAS file."),
+]
+
+
+def _fit_command(model: ModelCommand) -> Callable[..., None]:
+    def fit(
+        file: File,
+        formula: Annotated[
+            str, typer.Argument(metavar="FORMULA", help='The mean, as in "y ~ arm * week".')
+        ],
+        *,
+        format: Annotated[str, typer.Option(metavar="NAME", help="table, json or csv.")] = "table",
+        output: Annotated[
+            Path | None, typer.Option(metavar="FILE", help="Write the result here, not to stdout.")
+        ] = None,
+        report: Annotated[
+            Path | None,
+            typer.Option(metavar="FILE", help="Also write a self-contained HTML page with plots."),
+        ] = None,
+        **given: Any,
+    ) -> None:
+        from longee.cli.fit import fit_file
+
+        if not fit_file(model, file, formula, given, format, output, report):
+            raise typer.Exit(_NOT_CONVERGED)
+
+    keywords = [*PANEL, *model.keywords.split(), *SOLVING, *READING]
+    return with_flags(fit, keywords, required=["id"] if model.name == "gee" else PANEL)
+
+
+def _inspect(
+    file: File,
+    *,
+    response: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="The column to be modelled.")
+    ] = None,
+    **given: Any,
+) -> None:
+    """Show how a file is read, its visits and gaps, and the models that suit it.
+
+    The subject, time and response columns are guessed unless they are named.
+    """
+    from longee.cli.inspection import inspect_file
+
+    inspect_file(file, response, given)
+
+
+def _example(
+    name: Annotated[
+        str, typer.Argument(metavar="NAME", help=", ".join(m.example.name for m in MODELS))
+    ],
+    output: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The file to write. By default NAME.csv.")
+    ] = None,
+) -> None:
+    """Write a synthetic data set, and print a fit to try on it."""
+    from longee.cli.example import write_example
+
+    write_example(name, output)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        show(f"longee {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Marginal models for longitudinal data that is misreported, incomplete or measured with error."""
+
+
+def _fit_help(model: ModelCommand) -> str:
+    name = model.example.name
+    return example_help(f"longee example {name}", model.example_fit(f"{name}.csv"))
+
+
+def build_app() -> typer.Typer:
+    plain: dict[str, Any] = {
+        "no_args_is_help": True,
+        "rich_markup_mode": None,
+        "epilog": _fit_help(MODELS[0]),
+        "context_settings": {"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    }
+    fit = typer.Typer(
+        help="Fit a model to a file.", subcommand_metavar="MODEL FILE FORMULA", **plain
+    )
+    for model in MODELS:
+        about = model.about + (f"\n\nMethods: {model.methods}." if model.methods else "")
+        fit.command(model.name, help=about, epilog=_fit_help(model))(_fit_command(model))
+    app = typer.Typer(callback=_root, add_completion=False, pretty_exceptions_enable=False, **plain)
+    app.add_typer(fit, name="fit")
+    inspecting = example_help(
+        "longee example panss", "longee inspect panss.csv --id id --time week"
+    )
+    app.command("inspect", epilog=inspecting)(with_flags(_inspect, [*PANEL, *READING]))
+    app.command("example", epilog=example_help("longee example cattle"))(_example)
+    for entry in entry_points(group="longee.commands"):
+        try:
+            app.command(entry.name)(entry.load())
+        except (ImportError, AttributeError) as error:
+            tell("Warning", f"The command {entry.name!r} could not be loaded: {error}")
+    return app
+
+
+def run(arguments: Sequence[str] | None = None) -> None:
+    try:
+        build_app()(arguments, prog_name="longee")
+    except (LongeeError, OSError) as error:
+        tell("Error", str(error))
+        sys.exit(1)
+    except MemoryError:
+        tell("Error", "There is not enough memory. Use fewer rows, or a smaller model.")
+        sys.exit(1)

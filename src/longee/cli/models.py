@@ -1,0 +1,102 @@
+"""The five models: the function behind each, its own flags, and an example to try."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Example:
+    """A synthetic data set, named after its function in a module of `longee.simulate`."""
+
+    name: str
+    module: str
+    about: str
+    arguments: str
+
+
+@dataclass(frozen=True)
+class ModelCommand:
+    name: str
+    function: str
+    about: str
+    methods: str
+    keywords: str
+    example: Example
+
+    def example_fit(self, file: str) -> str:
+        return f"longee fit {self.name} {file} {self.example.arguments}"
+
+
+MODELS = (
+    ModelCommand(
+        "gee",
+        "gee",
+        "Generalized estimating equations.",
+        "",
+        "family link corr weights offset trials dispersion subtract_p",
+        Example(
+            "indonesian",
+            "missing",
+            "respiratory infection in children",
+            '"response ~ gender + vita + age" --id id --time time --family binomial '
+            "--corr exchangeable",
+        ),
+    ),
+    ModelCommand(
+        "ipw",
+        "ipw_gee",
+        "Weighted GEE, for responses missing at random.",
+        "residual (default), doubly-robust or published",
+        "observed dropout family link corr method offset dispersion outcome outcome_link "
+        "first_dropout truncate_gaps max_weight",
+        Example(
+            "panss",
+            "dropout",
+            "symptom scores in a trial with dropout",
+            '"panss ~ C(treat) + week" --id id --time week --dropout "~ lag(panss)"',
+        ),
+    ),
+    ModelCommand(
+        "misreport",
+        "misreport_gee",
+        "Daily self-reports, corrected by an occasional test.",
+        "pooled (default) or published",
+        "test window false_positive false_negative corr method strata offset",
+        Example(
+            "scu",
+            "misreport",
+            "daily reports of drug use, with urine tests",
+            '"self_report ~ arm" --id subject --time day --test urine --window 3',
+        ),
+    ),
+    ModelCommand(
+        "mean-covariance",
+        "mean_covariance_gee",
+        "The mean and the covariance together, with or without dropout.",
+        "innovation (default) or published",
+        "lag_degree variance_degree dropout rho method",
+        Example(
+            "cattle",
+            "dropout",
+            "weights of growing cattle",
+            '"weight ~ poly(day, 3)" --id id --time day',
+        ),
+    ),
+    ModelCommand(
+        "count-error",
+        "count_error_gql",
+        "Counts whose covariates are measured with error.",
+        "unbiased (default) or published",
+        "error_variance error_correlation method",
+        Example(
+            "patents",
+            "count_error",
+            "firms' yearly patents and research spending",
+            '"patents ~ log_rd" --id firm --time year --error-variance log_rd=0.1',
+        ),
+    ),
+)
+
+
+def example_help(*commands: str) -> str:
+    """The end of a command's help. The backspace keeps the lines from being wrapped."""
+    return "\b\nExample:\n" + "\n".join(f"  {command}" for command in commands)

@@ -1,0 +1,79 @@
+"""What a command shows and writes: results on stdout, and all else on stderr."""
+
+import os
+import re
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+from longee.cli.flags import as_flags
+from longee.errors import InputError
+from longee.io.atomic import write_atomically
+
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_SECONDS_BETWEEN_LINES = 5
+
+
+def show(text: str, *, aside: bool = False) -> None:
+    """Print text from users' files, in a form that cannot steer the terminal."""
+    stream = sys.stderr if aside else sys.stdout
+    visible = _CONTROL_CHARACTERS.sub("\ufffd", text.rstrip("\n"))
+    encoding = stream.encoding or "utf-8"
+    print(visible.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+def tell(kind: str, message: str) -> None:
+    show(f"{kind}: {as_flags(message)}", aside=True)
+
+
+@contextmanager
+def progress(stage: str) -> Iterator[Callable[[int, int], None]]:
+    """Show that a stage is running, and yield a function of the refits done and wanted.
+
+    A terminal gets a bar. A log gets a line every few seconds.
+    """
+    if not sys.stderr.isatty():
+        yield _progress_lines()
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(stage, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def _progress_lines() -> Callable[[int, int], None]:
+    last = time.monotonic()
+
+    def report(done: int, total: int) -> None:
+        nonlocal last
+        if time.monotonic() - last >= _SECONDS_BETWEEN_LINES:
+            last = time.monotonic()
+            show(f"Refitted {done} of {total} samples.", aside=True)
+
+    return report
+
+
+def check_outputs(source: Path, outputs: Mapping[str, Path | None]) -> None:
+    """Before any work, refuse an output that is the input, another output or no plain file."""
+    taken = {"the input file": source}
+    for flag, path in outputs.items():
+        if path is None:
+            continue
+        for name, other in taken.items():
+            is_link = path.exists() and other.exists() and path.samefile(other)
+            if is_link or os.path.realpath(path) == os.path.realpath(other):
+                raise InputError(f"{flag} {path} would overwrite {name}. Choose another name.")
+        if path.exists() and not path.is_file():
+            raise InputError(f"{flag} {path} is a folder or a device. Give the name of a file.")
+        taken[f"the file of {flag}"] = path
+
+
+def save(path: Path, content: str) -> None:
+    try:
+        write_atomically(Path(os.path.realpath(path)), content)
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}.") from error
