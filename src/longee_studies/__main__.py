@@ -10,9 +10,13 @@ from pathlib import Path
 
 from longee.errors import LongeeError
 from longee_studies.declare import all_studies
-from longee_studies.pipeline.manifest import Manifest, StoredResultError
+from longee_studies.pipeline.manifest import Manifest, StoredResultError, span_range
 from longee_studies.pipeline.paths import Paths
-from longee_studies.pipeline.worker import use_local_kernel_cache, use_one_thread
+from longee_studies.pipeline.worker import (
+    collect_garbage_rarely,
+    use_local_kernel_cache,
+    use_one_thread,
+)
 
 
 def prepare(scale: str, seed: int, study: str, dataset: str, real: list[str], digest: str) -> None:
@@ -32,15 +36,17 @@ def fit(scale: str, seed: int, study: str, dataset: str, digest: str) -> None:
 def simulate(
     scale: str, seed: int, study: str, experiment: str, fingerprint: str, span: str
 ) -> None:
-    from longee_studies.pipeline.replicates import write_chunk
+    from longee_studies.pipeline.chunks import write_chunk
+    from longee_studies.pipeline.replicates import replicate_rows
 
     paths, declared, data = Paths(scale), all_studies()[study].experiment(experiment), None
     if declared.data is not None:
         from longee_studies.pipeline.fits import read_prepared
 
         data = read_prepared(paths.prepared(declared.data))
-    output = paths.chunk(study, experiment, fingerprint, span)
-    write_chunk(study, declared, seed, data, fingerprint, output)
+    rows = replicate_rows(study, declared, declared.scenarios, span_range(span), seed, data)
+    origin = {"study": study, "experiment": experiment, "seed": seed}
+    write_chunk(rows, origin, fingerprint, paths.chunk(study, experiment, fingerprint, span))
 
 
 def summarise(manifest: str, published: str, digest: str) -> None:
@@ -76,6 +82,7 @@ STEPS: dict[str, Callable[..., None]] = {
 }
 
 if __name__ == "__main__":
+    collect_garbage_rarely()
     use_one_thread()
     use_local_kernel_cache()
     try:

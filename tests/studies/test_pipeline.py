@@ -8,12 +8,13 @@ from hypothesis import strategies as st
 
 from longee import InputError, LongeeError
 from longee_studies.declare import all_studies
+from longee_studies.pipeline.chunks import as_table
 from longee_studies.pipeline.datasets import validated
 from longee_studies.pipeline.digest import modules_used
 from longee_studies.pipeline.manifest import span_range
 from longee_studies.pipeline.performance import measures, summarise_replicates
 from longee_studies.pipeline.plan import plan_spans
-from longee_studies.pipeline.replicates import Values, as_table, attempt, replicate_rows
+from longee_studies.pipeline.replicates import Values, attempt, replicate_rows
 from longee_studies.reporting.ledger import number, statement
 from longee_studies.reporting.tables import Table, side_by_side
 

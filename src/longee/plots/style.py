@@ -23,7 +23,6 @@ STYLE: dict[Any, Any] = {
     "legend.frameon": False,
     "lines.linewidth": 1.5,
     "lines.markersize": 4.5,
-    "pdf.fonttype": 42,
     # Column names are users' text, in which a dollar sign is no request for mathematics.
     "text.parse_math": False,
 }

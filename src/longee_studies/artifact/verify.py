@@ -13,11 +13,12 @@ from longee.errors import InputError
 from longee_studies.artifact import unpack
 from longee_studies.artifact.description import DESCRIPTION, Description
 from longee_studies.declare import all_studies
+from longee_studies.pipeline.chunks import as_table
 from longee_studies.pipeline.fits import read_prepared
 from longee_studies.pipeline.manifest import Manifest, StoredResultError
 from longee_studies.pipeline.paths import Paths
 from longee_studies.pipeline.performance import KEYS
-from longee_studies.pipeline.replicates import as_table, replicate_rows
+from longee_studies.pipeline.replicates import replicate_rows
 from longee_studies.pipeline.results import Results
 from longee_studies.reporting.exhibits import table_files
 from longee_studies.reporting.ledger import ledger_csv

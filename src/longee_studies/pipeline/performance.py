@@ -4,14 +4,15 @@ The formulas are those of Morris, White and Crowther (2019), except that the err
 standard error allows for kurtosis. Failed replicates are counted, and left out of every measure.
 """
 
+from statistics import NormalDist
+
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from longee.arrays import FloatArray
 
 KEYS = ["scenario", "method", "term"]
-Z_95 = float(ndtri(0.975))
+Z_95 = NormalDist().inv_cdf(0.975)
 
 
 def _mean(values: FloatArray) -> tuple[float, float]:

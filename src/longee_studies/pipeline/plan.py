@@ -93,7 +93,7 @@ class Plan:
 
     def fingerprint(self, study: Study, experiment: Experiment) -> str:
         """Covers everything that an experiment's replicates depend on, except their numbers."""
-        code = code_digest(experiment.setup, f"{_STEPS}.replicates")
+        code = code_digest(experiment.setup, f"{_STEPS}.replicates", f"{_STEPS}.chunks")
         data = None if experiment.data is None else self.data_digest(experiment.data)
         return digest(study.name, experiment.setup, experiment.scenarios, self.seed, code, data)
 

@@ -11,11 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from longee_studies.declare import all_studies, load, scenario_name
+from longee_studies.pipeline.chunks import read_chunk
 from longee_studies.pipeline.fits import read_fits
 from longee_studies.pipeline.manifest import Manifest, StoredResultError
 from longee_studies.pipeline.paths import Paths
 from longee_studies.pipeline.performance import summarise_replicates
-from longee_studies.pipeline.replicates import read_chunk
 from longee_studies.reporting.ledger import Claim
 
 # Summaries read the scenarios in batches of about this many replicates, to bound their memory.

@@ -1,5 +1,7 @@
 """How a process that computes results sets itself up. Call these before NumPy is imported."""
 
+import atexit
+import gc
 import os
 import stat
 import tempfile
@@ -12,6 +14,12 @@ def use_one_thread() -> None:
     """Jobs are what runs in parallel, and with one thread sums keep one order."""
     os.environ.update({f"{name}_NUM_THREADS": "1" for name in _THREAD_POOLS})
     os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
+
+
+def collect_garbage_rarely() -> None:
+    """Imports make many objects that live until exit, and scanning them is a fifth of a short job."""
+    gc.set_threshold(100_000, 50, 100)
+    atexit.register(gc.freeze)
 
 
 def use_local_kernel_cache() -> None:

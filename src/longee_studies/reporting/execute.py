@@ -16,6 +16,8 @@ from longee_studies.pipeline.manifest import Manifest
 from longee_studies.pipeline.paths import Paths
 from longee_studies.reporting.rendering import markdown_html, render
 
+_KERNEL_START = "from longee_studies.pipeline import worker; worker.collect_garbage_rarely()"
+
 
 def run_notebook(
     source: Path, name: str, studies: list[str], paths: Paths, published: Path
@@ -28,7 +30,12 @@ def run_notebook(
         # Sockets in a private folder, since kernels that start together can race for TCP ports.
         config = Config(
             KernelManager={"transport": "ipc", "ip": f"{folder}/kernel"},
-            NotebookClient={"extra_arguments": ["--HistoryManager.enabled=False"]},
+            NotebookClient={
+                "extra_arguments": [
+                    "--HistoryManager.enabled=False",
+                    f"--IPKernelApp.code_to_run={_KERNEL_START}",
+                ]
+            },
         )
         notebook = papermill.execute_notebook(
             str(source), None, parameters, kernel_name="python3", progress_bar=False, config=config

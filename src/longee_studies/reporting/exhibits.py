@@ -58,12 +58,13 @@ def save_figure(results: Results, exhibit: Exhibit) -> str:
         figure = load(exhibit.build)(results)
         source = textwrap.fill(source_line(results, exhibit), int(17 * figure.get_figwidth()))
         figure.supxlabel(source, x=0.005, ha="left", size=7.5, color=GREY)
+        # Settle the layout once, or each format would draw the figure a second time for it.
+        figure.get_layout_engine().execute(figure)
+        figure.set_layout_engine(None)
         for form, metadata in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
             buffer = BytesIO()
             figure.savefig(buffer, format=form, dpi=150, metadata=metadata)
             write_atomically(folder / f"{exhibit.name}.{form}", buffer.getvalue())
-            # The layout is settled now, and working it out is most of the cost of saving.
-            figure.set_layout_engine("none")
         return figure
 
     draw_and_save()

@@ -1,0 +1,50 @@
+"""The manual's examples run, its links resolve, and it lists the whole public interface."""
+
+import re
+
+import pytest
+import yaml
+
+import longee
+from project import ROOT
+
+PAGES = [
+    ROOT / "README.md",
+    *sorted(ROOT.glob("docs/**/*.md")),
+    ROOT / "config/README.md",
+    ROOT / "data/README.md",
+]
+
+
+def examples(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text(), flags=re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
+)
+def test_the_python_examples_run(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(examples(page)), {})
+    assert capsys.readouterr().out
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_the_links_resolve(page):
+    targets = re.findall(r"\]\((?!https:)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_public_name_and_key_is_documented():
+    manual = "".join(page.read_text() for page in PAGES)
+    names = [*longee.__all__, *longee.simulate.__all__, *dir(longee.Result)]
+    names += yaml.safe_load((ROOT / "workflow/schemas/config.schema.yaml").read_text())[
+        "properties"
+    ]
+    assert [
+        name for name in names if name[0] != "_" and not re.search(rf"[`.]{name}\b", manual)
+    ] == []
+
+
+def test_the_citation_has_the_packages_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == longee.__version__
