@@ -34,7 +34,9 @@ if TYPE_CHECKING:
     from longee import simulate
     from longee.estimators.gee.api import gee
     from longee.estimators.ipw.api import ipw_gee
+    from longee.estimators.mean_covariance.api import mean_covariance_gee
     from longee.estimators.misreport.api import misreport_gee
+    from longee.io.reader import read_table
     from longee.results.result import Result
 else:
 
@@ -63,6 +65,8 @@ __all__ = [
     "__version__",
     "gee",
     "ipw_gee",
+    "mean_covariance_gee",
     "misreport_gee",
+    "read_table",
     "simulate",
 ]

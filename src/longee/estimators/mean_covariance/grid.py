@@ -1,0 +1,97 @@
+"""From a panel and the user's options to the designs on a (subjects, visits) grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from longee.arrays import BoolArray, FloatArray, IntArray
+from longee.errors import InputError
+from longee.estimators.mean_covariance.bases import Curve, Polynomial
+from longee.panel.design import Design
+from longee.panel.formula import Terms
+from longee.panel.panel import Panel
+
+LAG = "lag"
+
+_MAX_PAIR_CELLS = 5 * 10**7
+
+
+@dataclass(frozen=True, eq=False)
+class VisitGrid:
+    """Each subject's rows of the panel, side by side. `filled` marks the cells that have one."""
+
+    panel: Panel
+    rows: IntArray
+    filled: BoolArray
+
+    @classmethod
+    def of(cls, panel: Panel) -> "VisitGrid":
+        counts = panel.layout.counts[:, None]
+        position = np.arange(counts.max())
+        return cls(
+            panel,
+            panel.layout.starts[:, None] + np.minimum(position, counts - 1),
+            position < counts,
+        )
+
+    def spread(self, values: FloatArray) -> FloatArray:
+        """Values by row, on the grid. An empty cell repeats the subject's last, so it stays finite."""
+        return values[..., self.rows]
+
+    @property
+    def shared_times(self) -> FloatArray | None:
+        """The times of the visits, if each subject has the first few of one schedule."""
+        times = self.spread(self.panel.time)
+        longest = times[self.panel.layout.counts.argmax()]
+        return longest if ((times == longest) | ~self.filled).all() else None
+
+    def _rows_for(self, model: int | Terms) -> tuple[IntArray, BoolArray]:
+        """One subject stands for all where only time matters and all share it."""
+        if isinstance(model, int) and self.shared_times is not None:
+            longest = [self.panel.layout.counts.argmax()]
+            return self.rows[longest], self.filled[longest]
+        return self.rows, self.filled
+
+    def _curve(
+        self, model: int | Terms, frame: pd.DataFrame, column: str, option: str
+    ) -> tuple[Curve, FloatArray]:
+        if isinstance(model, int):
+            polynomial = Polynomial.over(frame[column].to_numpy(float), column, model, option)
+            return polynomial, polynomial.matrix(frame)
+        design, matrix = Design.fit(model, frame)
+        if not np.isfinite(matrix).all():
+            name = design.names[int(np.isfinite(matrix).all(axis=1).argmin())]
+            raise InputError(f"In {model.option}, {name!r} must be finite at every visit.")
+        return design, matrix
+
+    def variance_design(self, model: int | Terms) -> tuple[Curve, FloatArray]:
+        rows, filled = self._rows_for(model)
+        name = str(self.panel.time_name)
+        frame = (
+            self.panel.frame if isinstance(model, Terms) else pd.DataFrame({name: self.panel.time})
+        )
+        curve, matrix = self._curve(model, frame.take(rows[filled]), name, "variance_degree")
+        h = np.zeros((len(matrix), *rows.shape))
+        h[:, filled] = matrix
+        return curve, h
+
+    def lag_design(self, model: int | Terms) -> tuple[Curve, FloatArray]:
+        """A pair of visits has the covariates of the later one, and their distance in time as `lag`."""
+        rows, filled = self._rows_for(model)
+        visits = rows.shape[1]
+        if len(rows) * visits**2 > _MAX_PAIR_CELLS:
+            raise InputError(
+                f"{len(rows)} subjects with up to {visits} visits are too many for a model of every pair "
+                f"of visits: the limit on subjects times visits squared is {_MAX_PAIR_CELLS}."
+            )
+        pairs = filled[:, :, None] & np.tri(visits, k=-1, dtype=bool)
+        subject, later, earlier = np.nonzero(pairs)
+        later, earlier = rows[subject, later], rows[subject, earlier]
+        columns = [] if isinstance(model, int) else [name for name in model.columns if name != LAG]
+        frame = self.panel.frame[columns].take(later).reset_index(drop=True)
+        frame[LAG] = self.panel.time[later] - self.panel.time[earlier]
+        curve, matrix = self._curve(model, frame, LAG, "lag_degree")
+        z = np.zeros((len(matrix), *pairs.shape))
+        z[:, pairs] = matrix
+        return curve, z

@@ -1,0 +1,210 @@
+"""The result of `mean_covariance_gee`: the fitted covariance, its curves, and the choice of degrees."""
+
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from longee.arrays import FloatArray
+from longee.errors import EstimationError, InputError, LongeeError
+from longee.estimators.mean_covariance.bases import Curve, Polynomial
+from longee.estimators.mean_covariance.equations import (
+    GrowthData,
+    GrowthFit,
+    GrowthSettings,
+    fit_growth,
+)
+from longee.estimators.mean_covariance.grid import LAG, VisitGrid
+from longee.options import suggestion, whole_number
+from longee.panel.columns import plain
+from longee.panel.formula import parse_formula
+from longee.results.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+At = Mapping[str, Any] | None
+
+
+def _bic(fit: GrowthFit) -> float:
+    return -2 * fit.log_likelihood + len(fit.theta) * float(np.log(len(fit.equations.y)))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MeanCovarianceResult(Result):
+    """`at` sets covariates other than time, as in {"arm": "drug"}. The others are the first subject's.
+
+    `_stable` is the covariance of the values before their polynomials were turned into raw powers.
+    """
+
+    _fit: GrowthFit
+    _data: GrowthData
+    _settings: GrowthSettings
+    _grid: VisitGrid
+    _curves: tuple[Curve, Curve]
+    _stable: FloatArray
+
+    def _block(self, number: int) -> slice:
+        first, second = self._fit.equations.cuts
+        return (slice(first, second), slice(second, len(self._fit.theta)))[number]
+
+    def _response_moments(self) -> tuple[FloatArray, FloatArray]:
+        data, values, grid = self._data, self._fit.estimates.values, self._grid
+        phi = np.einsum("q,qgjk->gjk", values[self._block(0)], data.z)
+        spread = np.linalg.inv(np.eye(phi.shape[-1]) - phi) ** 2
+        variance = (
+            spread @ np.exp(np.einsum("d,dij->ij", values[self._block(1)], data.h))[..., None]
+        )[..., 0]
+        mean = self._model.link.invert(
+            self._beta @ self._model.x + self._model.offset(self._model.panel.frame)
+        )[0]
+        return mean, np.broadcast_to(variance, grid.filled.shape)[grid.filled]
+
+    @property
+    def llf(self) -> float:
+        """The Gaussian log-likelihood of the observed responses at the estimates, with its 2 pi term."""
+        return self._fit.log_likelihood if self.converged else np.nan
+
+    @property
+    def bic(self) -> float:
+        """`-2 llf + k log(subjects)`, with k the coefficients of the three models."""
+        return _bic(self._fit) if self.converged else np.nan
+
+    def _frame(self, column: str, values: Any, at: At) -> pd.DataFrame:
+        frame = self._model.panel.frame
+        for name in at or {}:
+            if name not in frame:
+                raise InputError(
+                    f"at names {name!r}, which the model does not use. {suggestion(name, frame)}"
+                )
+        values = np.atleast_1d(np.asarray(values, dtype=float))
+        rows = frame.take(np.zeros(len(values), dtype=int)).reset_index(drop=True)
+        return rows.assign(
+            **{name: plain(pd.Series([v] * len(rows))) for name, v in (at or {}).items()},
+            **{column: values},
+        )
+
+    def _curve(
+        self, number: int, frame: pd.DataFrame, index: pd.Index, alpha: float
+    ) -> pd.DataFrame:
+        design, own = self._curves[number].matrix(frame), self._block(number)
+        variance = np.einsum("ki,ki->i", design, self._stable[own, own] @ design)
+        table = self._table(self._fit.estimates.values[own] @ design, variance, index, alpha)
+        return table[["estimate", "std_error", "lower", "upper"]]
+
+    def lag_curve(
+        self, lags: Sequence[float], at: At = None, *, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The autoregressive parameter for visits this far apart, with pointwise limits."""
+        frame = self._frame(LAG, lags, at)
+        return self._curve(0, frame, pd.Index(frame[LAG]), alpha)
+
+    def variance_curve(
+        self, times: Sequence[float], at: At = None, *, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The log innovation variance at these times, with pointwise limits."""
+        name = str(self._model.panel.time_name)
+        frame = self._frame(name, times, at)
+        return self._curve(1, frame, pd.Index(frame[name]), alpha)
+
+    def covariance(self, times: Sequence[float], at: At = None) -> pd.DataFrame:
+        """The fitted covariance matrix of a subject who is seen at exactly these increasing times."""
+        variance = np.exp(self.variance_curve(times, at)["estimate"])
+        when = variance.index.to_numpy()
+        if not (np.diff(when) > 0).all():
+            raise InputError("times must be in increasing order, with none repeated.")
+        later, earlier = np.tril_indices(len(when), -1)
+        lag_filter = np.eye(len(when))
+        if len(later):
+            pairs = self._frame(str(variance.index.name), when[later], at)
+            design = self._curves[0].matrix(pairs.assign(**{LAG: when[later] - when[earlier]}))
+            lag_filter[later, earlier] = -self._fit.estimates.values[self._block(0)] @ design
+        spread = np.linalg.inv(lag_filter)
+        return pd.DataFrame(
+            (spread * variance.to_numpy()) @ spread.T, variance.index, variance.index
+        )
+
+    def regressogram(self) -> pd.DataFrame:
+        """The unsmoothed decomposition: each visit's residuals regressed on all the earlier ones.
+
+        A row with `kind` "lag" has an autoregressive parameter, and one with "log_variance" the log
+        of the mean squared innovation. A visit with too few subjects for its regression has none.
+        """
+        times = self._grid.shared_times
+        if times is None:
+            raise InputError(
+                "The regressogram needs all subjects to share one schedule, with no gaps."
+            )
+        residual, rows = self._fit.equations.moments(self._fit.theta)[1], []
+        for visit, time in enumerate(times):
+            seen = residual[self._data.seen[:, visit]]
+            if len(seen) > visit + 1:
+                phi = np.linalg.lstsq(seen[:, :visit], seen[:, visit])[0]
+                rows += [
+                    ("lag", time, time - s, value)
+                    for s, value in zip(times[:visit], phi, strict=True)
+                ]
+                variance = ((seen[:, visit] - seen[:, :visit] @ phi) ** 2).mean()
+                rows.append(("log_variance", time, np.nan, np.log(variance)))
+        return pd.DataFrame(rows, columns=["kind", "time", "lag", "value"])
+
+    def search_degrees(
+        self,
+        lag_degrees: Sequence[int] = (0, 1, 2, 3, 4),
+        variance_degrees: Sequence[int] = (0, 1, 2, 3, 4),
+        formulas: Sequence[str] | None = None,
+    ) -> pd.DataFrame:
+        """Rank polynomial degrees, and any other formulas in the same columns, by BIC.
+
+        Each candidate is fitted by Gaussian maximum likelihood, which needs no weights under dropout
+        at random. One that cannot be fitted comes last, with the reason in `note`.
+        """
+        model, grid, settings, rows = self._model, self._grid, replace(self._settings, rho=0.0), []
+        degrees = [
+            [whole_number("A degree", one, 0) for one in given]
+            for given in (lag_degrees, variance_degrees)
+        ]
+        for text in formulas or [model.formula.text]:
+            design, x = model.panel.design(parse_formula(text, model.panel.frame).terms)
+            for lag, variance in itertools.product(*degrees):
+                try:
+                    (lags, z), (variances, h) = grid.lag_design(lag), grid.variance_design(variance)
+                    names = (design.names, lags.names, variances.names)
+                    fit = fit_growth(
+                        replace(self._data, x=grid.spread(x), z=z, h=h, names=names, dropout=None),
+                        settings,
+                    )
+                    if not fit.converged:
+                        raise EstimationError("The fit did not converge.")
+                    rows.append((text, lag, variance, fit.log_likelihood, _bic(fit), ""))
+                except LongeeError as error:
+                    rows.append((text, lag, variance, np.nan, np.nan, str(error)))
+        columns = ["formula", "lag_degree", "variance_degree", "llf", "bic", "note"]
+        return pd.DataFrame(rows, columns=columns).sort_values("bic", ignore_index=True)
+
+    def plot_curves(self, at: At = None, alpha: float = 0.05) -> "Figure":
+        """The mean, lag and log variance curves with their bands, over the regressogram if there is one."""
+        from longee.plots.mean_covariance import curves
+
+        name, time = str(self._model.panel.time_name), self._model.panel.time
+        times, grid = np.linspace(time.min(), time.max(), 60), self._grid.spread(time)
+        gaps = np.diff(grid)
+        lags = np.linspace(gaps[gaps > 0].min(), np.ptp(grid, axis=1).max(), 60)
+        is_plain = all(isinstance(curve, Polynomial) for curve in self._curves)
+        points = self.regressogram() if is_plain and self._grid.shared_times is not None else None
+        if self._model.formula.terms.functions & {"C"} and self._grid.shared_times is not None:
+            times = self._grid.shared_times
+        mean = self.predict_interval(self._frame(name, times, at), alpha=alpha).set_axis(times)
+        bands = (
+            self.lag_curve(list(lags), at, alpha=alpha),
+            self.variance_curve(list(times), at, alpha=alpha),
+        )
+        return curves(mean, *bands, points, name)
+
+    def _figures(self) -> dict[str, Callable[[], "Figure"]]:
+        return super()._figures() | {
+            "The three curves, at the first subject's covariates": self.plot_curves
+        }
