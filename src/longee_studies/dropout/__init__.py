@@ -1,0 +1,1 @@
+"""Dropout: the paper on mean-covariance structures in GEE with dropouts."""

@@ -1,0 +1,116 @@
+"""The figures of the dropout report."""
+
+import itertools
+
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+
+from longee.plots.style import BLACK, VERMILION, panels, zero_line
+from longee_studies.dropout.curves import AS_PRINTED, MATCHED, fitted, simulated
+from longee_studies.pipeline.results import Results
+from longee_studies.reporting import plots
+
+_STYLES = {
+    "unweighted": plots.UNCORRECTED,
+    "published": plots.PUBLISHED,
+    "innovation": plots.DEFAULT,
+}
+_TIME = "Time, in fortnights"
+_AXES = {
+    "lag": ("Lag, in fortnights", "Autoregressive parameter"),
+    "log_variance": (_TIME, "Log innovation variance"),
+}
+
+
+def figure1(results: Results) -> Figure:
+    figure, axes = panels(1, 2, size=(9, 3.8))
+    for panel, (curve, (x_label, y_label)), letter in zip(axes, _AXES.items(), "ab", strict=True):
+        for rate, values in fitted(results, "cattle", curve, "rate").items():
+            style = {"color": colormaps["viridis_r"](rate / 100 + 0.05), "linewidth": 1.1}
+            style = (
+                style
+                if rate
+                else {"color": BLACK, "linewidth": 2.5, "linestyle": "--", "zorder": 3}
+            )
+            label = f"{rate}% (failed)" if values.isna().all() else f"{rate}%"
+            panel.plot(values, label=label if rate else "no dropout", **style)
+        panel.set(title=f"({letter})", xlabel=x_label, ylabel=y_label)
+    plots.legend_above(figure, axes[0], 5)
+    return figure
+
+
+def figure2(results: Results) -> Figure:
+    figure, axes = panels(2, 3, size=(9, 5.6), sharex="col", sharey="col")
+    cells = itertools.product((AS_PRINTED, MATCHED), (*_AXES, "mean"))
+    for panel, (stay, curve) in zip(axes, cells, strict=True):
+        rows, value = (
+            simulated(results, curve, n=30, stay=stay),
+            "bias" if curve == "mean" else "mean",
+        )
+        for method, style in _STYLES.items():
+            own = rows[rows["method"] == method]
+            panel.plot(own["x"], own[value], label=method, markersize=3, **style)
+        if curve == "mean":
+            zero_line(panel)
+        else:
+            panel.plot(own["x"], own["truth"], label="truth", **plots.TRUTH)
+        rate = results.cell("growth", "design", "dropout", n=30, stay=stay).mean
+        x_label, y_label = _AXES.get(curve, (_TIME, "Bias of the mean, kg"))
+        panel.set(
+            title=f"{rate:.0f}% dropout", xlabel=x_label if stay == MATCHED else "", ylabel=y_label
+        )
+    plots.legend_above(figure, axes[0])
+    return figure
+
+
+def _trial(results: Results, dataset: str) -> Figure:
+    figure, axes = panels(1, 2, size=(9, 3.6))
+    labels = {"mean": "Mean PANSS score", "log_variance": "Log innovation variance"}
+    for panel, (curve, label), letter in zip(axes, labels.items(), "ab", strict=True):
+        for method, values in fitted(results, dataset, curve, "method").items():
+            name = f"{method} (failed)" if values.isna().all() else method
+            panel.plot(values, label=name, **_STYLES[method] | {"marker": ""})
+        lower, upper = (
+            fitted(results, dataset, curve, "method", end)["published"]
+            for end in ("lower", "upper")
+        )
+        panel.fill_between(
+            lower.index, lower, upper, color=VERMILION, alpha=0.12, label="published, 95% band"
+        )
+        panel.set(title=f"({letter})", xlabel="Week", ylabel=label)
+    weeks = results.fit(dataset, "weeks")
+    axes[0].plot(weeks["week"], weeks["mean"], "o", color=BLACK, label="observed mean")
+    plots.legend_above(figure, axes[0])
+    return figure
+
+
+def figure3(results: Results) -> Figure:
+    return _trial(results, "panss")
+
+
+def subset(results: Results) -> Figure:
+    return _trial(results, "panss_subset")
+
+
+def mean_bias(results: Results) -> Figure:
+    figure, axes = panels(2, 2, size=(9, 5), sharex=True, sharey="row")
+    for panel, (measure, model) in zip(
+        axes, itertools.product(("bias", "coverage"), ("right", "wrong")), strict=True
+    ):
+        plots.measure_lines(
+            panel, simulated(results, "mean", n=300, covariance=model), "x", measure, _STYLES
+        )
+        panel.set(
+            **{"title": f"The covariance model is {model}"}
+            if measure == "bias"
+            else {"xlabel": _TIME}
+        )
+    axes[0].set_ylabel("Bias of the mean, kg")
+    plots.label_measure(axes[2], "coverage")
+    plots.legend_above(figure, axes[0])
+    return figure
+
+
+def intervals(results: Results) -> Figure:
+    rows = results.replicates("growth", covariance="wrong")
+    return plots.zip_plot(rows[rows["term"] == "mean[9.5]"], list(_STYLES), "Mean on day 133, kg")

@@ -1,0 +1,93 @@
+"""The paper's simulation, with the mean, standard errors and a wrong covariance model added."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval, polyvander
+from scipy.linalg import block_diag
+
+from longee.arrays import FloatArray
+from longee.core.missingness import MissingnessModel
+from longee.estimators.mean_covariance.equations import GrowthData, GrowthSettings, fit_growth
+from longee.simulate.dropout import CATTLE
+from longee_studies.declare import Settings
+from longee_studies.pipeline.replicates import (
+    SIMULATION_CONTROL,
+    Context,
+    Outcome,
+    Replicate,
+    Values,
+    attempt,
+    converged,
+)
+
+_TIMES = np.array(CATTLE.times)
+_SETTINGS = GrowthSettings(rho=0.2, control=replace(SIMULATION_CONTROL, max_iter=300))
+_DROPOUT = {"alpha0": np.nan, "alpha1": np.nan}
+
+
+def _powers(values: FloatArray, degree: int) -> FloatArray:
+    return np.moveaxis(polyvander(values, degree), -1, 0)
+
+
+def _with_dropout(data: GrowthData) -> GrowthData:
+    previous = np.roll(data.y, 1, axis=1)
+    at_risk = ~np.isnan(previous) & (CATTLE.first_dropout <= _TIMES)
+    z = np.array([np.ones(previous.shape), np.nan_to_num(previous)])
+    return replace(
+        data, dropout=MissingnessModel(z, at_risk, ["Intercept", "lag(y)"], is_dropout=True)
+    )
+
+
+def _staying(data: GrowthData) -> Values:
+    assert data.weights is not None
+    return Values(-data.weights.coefficients if len(data.weights.coefficients) else [np.nan] * 2)
+
+
+def setup(settings: Settings, context: Context) -> Replicate:
+    trial = replace(CATTLE, leaving=(-settings["stay"], CATTLE.leaving[1]))
+    # The wrong model has one autoregressive parameter for all lags, and a constant variance.
+    degree = 3 if settings["covariance"] == "right" else 0
+    x = np.repeat(_powers(_TIMES, 3)[:, None], settings["n"], axis=1)
+    z, h = (
+        np.tril(_powers(_TIMES[:, None] - _TIMES, degree), -1)[:, None],
+        _powers(_TIMES, degree)[:, None],
+    )
+    names = [[str(power) for power in range(len(design))] for design in (x, z, h)]
+    curves = {"mean": (_TIMES, trial.mean)}
+    if degree:
+        curves |= {"lag": (_TIMES[1:], trial.lag), "log_variance": (_TIMES, trial.log_variance)}
+    truth = {
+        f"{name}[{t:g}]": polyval(t, true) for name, (times, true) in curves.items() for t in times
+    }
+    to_curves = block_diag(*(polyvander(times, 3) for times, _ in curves.values()))
+
+    def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
+        complete = trial.complete(settings["n"], rng)
+        plain = GrowthData(trial.observed(complete, rng), x, z, h, (names[0], names[1], names[2]))
+        weighted, start = _with_dropout(plain), None
+
+        def fit(data: GrowthData, options: GrowthSettings) -> Values:
+            nonlocal start
+            estimates = converged(fit_growth(data, options, start).estimates)
+            start, size = estimates.values, to_curves.shape[1]
+            se = np.linalg.norm(estimates.influence[:, :size] @ to_curves.T, axis=0)
+            return Values(to_curves @ estimates.values[:size], se)
+
+        yield attempt("unweighted", truth, fit, plain, _SETTINGS)
+        yield attempt("innovation", truth, fit, weighted, _SETTINGS)
+        yield attempt("published", truth, fit, weighted, replace(_SETTINGS, method="published"))
+        yield attempt("dropout model", _DROPOUT, _staying, weighted)
+        literal = replace(trial, leaving=(settings["stay"], -trial.leaving[1])).observed(
+            complete, rng
+        )
+        shares = [
+            np.isnan(plain.y[:, -1]).mean(),
+            np.isnan(literal[:, -1]).mean(),
+            trial.hazard(complete)[:, 4].mean(),
+        ]
+        terms = dict.fromkeys(["dropout", "dropout_if_leaving", "fifth"], np.nan)
+        yield attempt("design", terms, Values, 100 * np.array(shares))
+
+    return replicate

@@ -1,0 +1,166 @@
+from longee_studies.declare import (
+    Claims,
+    Column,
+    Dataset,
+    Exhibit,
+    Experiment,
+    Finding,
+    Study,
+    grid,
+)
+
+_HERE = __package__
+_PATIENTS = (
+    Column("id", "label"),
+    Column("week"),
+    Column("treat", "count", includes=(3,)),
+    Column("panss", may_be_empty=True),
+)
+_THREE_CURVES = "Curves for the mean and the log innovation variance under the three methods"
+
+STUDY = Study(
+    name="dropout",
+    order=3,
+    title="Mean and covariance under dropout",
+    paper="Modeling of mean-covariance structures in generalized estimating equations with dropouts",
+    datasets=(
+        Dataset(
+            "cattle",
+            "Kenward's cattle",
+            "cattle.csv",
+            (
+                Column("id", "label"),
+                Column("day"),
+                Column("group", "label", includes=("B",)),
+                Column("weight"),
+            ),
+            make="longee.simulate.dropout:cattle",
+            fit=f"{_HERE}.fits:cattle",
+        ),
+        Dataset(
+            "panss",
+            "the PANSS trial",
+            "panss.csv",
+            _PATIENTS,
+            "longee.simulate.dropout:panss",
+            f"{_HERE}.fits:panss",
+        ),
+        Dataset(
+            "panss_subset",
+            "a 150-patient subset of the PANSS trial",
+            "panss_subset150.csv",
+            _PATIENTS,
+            make=None,
+            fit=f"{_HERE}.fits:panss",
+        ),
+    ),
+    experiments=(
+        Experiment(
+            "growth",
+            f"{_HERE}.simulations:setup",
+            grid(n=(30,), stay=(-11.0, -12.2), covariance=("right",))
+            + grid(n=(300,), stay=(-12.2,), covariance=("right", "wrong")),
+        ),
+    ),
+    exhibits=(
+        Exhibit(
+            "table1",
+            "Table 1",
+            "Removing the lightest animals of group B after their fourth weighing. Our threshold lies "
+            "midway between the heaviest that leaves and the lightest that stays.",
+            f"{_HERE}.tables:table1",
+            ("cattle",),
+        ),
+        Exhibit(
+            "figure1",
+            "Figure 1",
+            "Unweighted cubic fits to group B at each dropout rate of Table 1.",
+            f"{_HERE}.figures:figure1",
+            ("cattle",),
+            alt="Two panels: the autoregressive parameter against lag, and the log innovation variance "
+            "against time, with a curve for each dropout rate beside the complete-data curve.",
+        ),
+        Exhibit(
+            "section5",
+            "Section 5",
+            "The dropout rate and the fitted dropout model in the simulation with 30 animals. The "
+            "coefficients are for the log odds of staying.",
+            f"{_HERE}.tables:section5",
+        ),
+        Exhibit(
+            "figure2",
+            "Figure 2",
+            "Average curves over replicates of 30 animals, under each reading of the dropout model. The "
+            "third column adds the bias of the mean, which the paper does not show.",
+            f"{_HERE}.figures:figure2",
+            alt="Six panels. The lag and log variance curves of all methods lie near the truth. The "
+            "published method's mean is several kilograms too low.",
+        ),
+        Exhibit(
+            "table2",
+            "Table 2",
+            "Patients on risperidone who are still in the trial.",
+            f"{_HERE}.tables:table2",
+            ("panss",),
+        ),
+        Exhibit(
+            "figure3",
+            "Figure 3",
+            "Cubic fits to the risperidone arm, with the published method's pointwise 95% band. Points "
+            "are the means of the patients who remain.",
+            f"{_HERE}.figures:figure3",
+            ("panss",),
+            alt=f"{_THREE_CURVES}. The published mean lies above the others, even at week 0.",
+        ),
+        Exhibit(
+            "subset",
+            "Figure A1",
+            "Figure 3 for the risperidone patients of the subset, which is not the paper's data set.",
+            f"{_HERE}.figures:subset",
+            ("panss_subset",),
+            alt=f"{_THREE_CURVES}, for the subset of real patients.",
+        ),
+        Exhibit(
+            "thresholds",
+            "Table A1",
+            "How many animals fall below each printed threshold.",
+            f"{_HERE}.tables:thresholds",
+            ("cattle",),
+        ),
+        Exhibit(
+            "mean_bias",
+            "Figure A2",
+            "Bias and coverage of the mean with 300 animals, when the covariance model is right and when it "
+            "is wrong. Bars are 95% Monte Carlo intervals.",
+            f"{_HERE}.figures:mean_bias",
+            alt="The published method is biased in both cases, the unweighted one only under the wrong "
+            "covariance model, and the default in neither.",
+        ),
+        Exhibit(
+            "zip",
+            "Figure A3",
+            "Intervals for the mean on the last day, with 300 animals and the wrong covariance model. Each "
+            "title gives the coverage.",
+            f"{_HERE}.figures:intervals",
+            alt="Three zip plots. Only the default's intervals are centred on the truth.",
+        ),
+        Exhibit(
+            "performance",
+            "Table A2",
+            "Every measure, with its Monte Carlo error (MCSE), for each curve at each time in fortnights.",
+            f"{_HERE}.tables:performance",
+        ),
+    ),
+    claims=(
+        Claims(f"{_HERE}.claims:cattle", ("cattle",)),
+        Claims(f"{_HERE}.claims:simulation"),
+        Claims(f"{_HERE}.claims:panss", ("panss",)),
+    ),
+    findings=(
+        Finding(
+            "Square-root weights bias the mean that they should correct",
+            f"{_HERE}.findings:weights",
+            "mean_bias",
+        ),
+    ),
+)
