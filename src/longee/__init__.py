@@ -32,6 +32,7 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from longee import simulate
+    from longee.estimators.count_error.api import count_error_gql
     from longee.estimators.gee.api import gee
     from longee.estimators.ipw.api import ipw_gee
     from longee.estimators.mean_covariance.api import mean_covariance_gee
@@ -63,6 +64,7 @@ __all__ = [
     "SmallSampleWarning",
     "WeightWarning",
     "__version__",
+    "count_error_gql",
     "gee",
     "ipw_gee",
     "mean_covariance_gee",

@@ -12,11 +12,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 import yaml
-from longee.cli.main import app
 from rocrate.rocrate import ROCrate
 from typer.testing import CliRunner
 
 from longee import InputError
+from longee.cli.main import build_app
 from longee_studies.artifact import unpack
 from longee_studies.artifact.pack import pack
 from longee_studies.artifact.verify import verify
@@ -46,7 +46,7 @@ def repack(project, monkeypatch, studies=None, **changes):
 
 
 def test_the_artifact_verifies(finished):
-    done = CliRunner().invoke(app, ["verify", str(finished.root / ZIP), "--sample", "1"])
+    done = CliRunner().invoke(build_app(), ["verify", str(finished.root / ZIP), "--sample", "1"])
     assert done.exit_code == 0, done.output
     assert done.output.count("Recomputed") == 4
 
@@ -115,7 +115,7 @@ def test_a_changed_estimate_is_caught_although_its_checksum_was_fixed(
     sums = folder / "SHA256SUMS"
     sums.write_text(sums.read_text().replace(old, hashlib.sha256(chunk.read_bytes()).hexdigest()))
     changed = shutil.make_archive(str(tmp_path / "changed"), "zip", folder)
-    done = CliRunner().invoke(app, ["verify", changed, "--sample", "3"])
+    done = CliRunner().invoke(build_app(), ["verify", changed, "--sample", "3"])
     assert done.exit_code == 1
     assert "checksum." not in done.output
     for place in (

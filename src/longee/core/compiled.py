@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 Kernel = TypeVar("Kernel", bound=Callable[..., object])
 
@@ -18,3 +19,8 @@ def compiled(kernel: Kernel) -> Kernel:
     except RuntimeError:
         # No folder for the cache is writable, so each process compiles for itself.
         return cast(Kernel, numba.njit(kernel, error_model="numpy"))
+
+
+def inner(helper: Kernel) -> Kernel:
+    """A helper that only kernels call. It may allocate nothing, and so compiles and runs much faster."""
+    return cast(Kernel, register_jitable(error_model="numpy", _nrt=False)(helper))

@@ -1,7 +1,8 @@
 """Simulators for the designs that the estimators address. All data from here is synthetic."""
 
+from longee.simulate.count_error import noisy_counts
 from longee.simulate.dropout import dropout_trial
 from longee.simulate.misreport import misreported_use
 from longee.simulate.missing import missing_responses
 
-__all__ = ["dropout_trial", "misreported_use", "missing_responses"]
+__all__ = ["dropout_trial", "misreported_use", "missing_responses", "noisy_counts"]

@@ -126,13 +126,16 @@ def simulation(results: Results) -> Iterator[Claim]:
                 f"The printed coefficients give this if they model staying, and {literal:.0f}% dropout if "
                 f"they model leaving. With an intercept of {MATCHED} it is {other:.3g}."
             )
-        yield number(
-            row.exhibit,
-            HEADINGS[row.measure],
-            row.printed,
-            *design_value(results, row.measure, AS_PRINTED),
-            cause=cause,
-        )
+        ours, note = design_value(results, row.measure, AS_PRINTED), ""
+        if row.measure.endswith("_se"):
+            note = (
+                "Ours is the spread over replicates. A few nearly separated "
+                "sets dominate it, so the tolerance "
+                "is too wide for this verdict to say much. If the paper "
+                "means the error of its average of 100, "
+                f"ours is {ours[0] / np.sqrt(PAPERS_REPLICATES):.3g}."
+            )
+        yield number(row.exhibit, HEADINGS[row.measure], row.printed, *ours, cause=cause, note=note)
     yield from _figure2(results)
 
 

@@ -84,7 +84,9 @@ STUDY = Study(
             "section5",
             "Section 5",
             "The dropout rate and the fitted dropout model in the simulation with 30 animals. The "
-            "coefficients are for the log odds of staying.",
+            "coefficients are for the log odds of staying. Their standard "
+            "errors are spreads over replicates, "
+            "which a few nearly separated sets dominate.",
             f"{_HERE}.tables:section5",
         ),
         Exhibit(

@@ -154,6 +154,13 @@ class _Equations:
             )
         return Step(score, information)
 
+    def observed_step(self, theta: FloatArray) -> Step:
+        """`step`, with the real Jacobian from finite differences in place of the expected one."""
+        expected = self.step(theta)
+        sizes = _DIFFERENCE * np.sqrt(len(self.y) / np.abs(expected.information.diagonal()))
+        changes = [expected.score - self.score(theta + h) for h in np.diag(sizes)]
+        return Step(expected.score, np.array(changes).T / sizes)
+
     def start(self) -> FloatArray:
         """Least squares for the mean and then for the lags, with a constant variance."""
         seen, theta = self.seen > 0, np.zeros(self.cuts[1] + len(self.h))
@@ -207,21 +214,16 @@ class GrowthFit:
         """The stacked sandwich. Its Jacobian is the observed one, since either model may be wrong."""
         equations, theta, weights = self.equations, self.theta, self.weights
         with np.errstate(all="ignore"):
-            blocks, step = equations.blocks(theta), equations.step(theta)
+            blocks, step = equations.blocks(theta), equations.observed_step(theta)
             scores = np.concatenate(
                 [np.einsum("kij,ij->ik", left, right) for left, right, _ in blocks], axis=1
             )
-            sizes = _DIFFERENCE * np.sqrt(len(scores) / np.abs(step.information.diagonal()))
-            information = (
-                np.array([step.score - equations.score(theta + h) for h in np.diag(sizes)]).T
-                / sizes
-            )
             if weights is not None:
                 scores += weights.influence @ self._by_dropout(weights, step.score)
-            influence = stacked_influence(scores, information) @ self.to_given.T
-            model = self.to_given @ invert(step.information) @ self.to_given.T
+            influence = stacked_influence(scores, step.information) @ self.to_given.T
         values = self.to_given @ theta
         if weights is None:
+            model = self.to_given @ invert(equations.step(theta).information) @ self.to_given.T
             return Estimates(
                 values,
                 influence,
@@ -270,4 +272,9 @@ def fit_growth(
             else np.linalg.solve(to_given, start[: len(to_given)])
         )
     root = solve(equations.step, theta, settings.control)
-    return GrowthFit(equations, root.values, to_given, weights, root.converged, root.iterations)
+    iterations = root.iterations
+    if not root.converged:
+        # Scoring crawls along a ridge of the likelihood, where Newton's method does not.
+        root = solve(equations.observed_step, root.values, settings.control)
+        iterations += root.iterations
+    return GrowthFit(equations, root.values, to_given, weights, root.converged, iterations)

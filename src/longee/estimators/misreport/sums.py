@@ -95,12 +95,10 @@ def _score_all(
 @cache
 def _kernel() -> Any:
     """Compiled on first use, so that a fit without resampling never pays for loading Numba."""
-    from numba.extending import register_jitable
+    from longee.core.compiled import compiled, inner
 
-    from longee.core.compiled import compiled
-
-    for helper in (report_moments, _eliminate):
-        register_jitable(error_model="numpy")(helper)
+    inner(report_moments)
+    inner(_eliminate)
     return compiled(_score_all)
 
 

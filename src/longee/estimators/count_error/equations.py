@@ -1,0 +1,192 @@
+"""The naive, published and unbiased fits on arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from longee.arrays import FloatArray, IntArray
+from longee.core.families import Poisson
+from longee.core.identification import refuse_separation
+from longee.core.sandwich import Estimates, stacked_influence
+from longee.core.solver import Control, invert
+from longee.errors import BoundaryWarning, EstimationError, LongeeWarning
+from longee.estimators.count_error.measurement import MeasurementErrors
+from longee.options import listed
+from longee.panel.layout import Layout
+
+CountMethod = Literal["unbiased", "published"]
+
+_DIFFERENCE = 1e-7
+
+
+def _kernels() -> Any:
+    """Loaded on first use, so that importing longee does not load Numba."""
+    from longee.estimators.count_error import kernels
+
+    return kernels
+
+
+@dataclass(frozen=True, eq=False)
+class CountData:
+    """`x` is (p, N), and the layout's times are whole numbers of visits."""
+
+    y: FloatArray
+    x: FloatArray
+    layout: Layout
+    names: Sequence[str]
+    offset: FloatArray
+
+    @cached_property
+    def rows(self) -> tuple[FloatArray, ...]:
+        assert self.layout.time is not None
+        # Fresh arrays of fixed types, so that the kernels are compiled for one signature only.
+        floats = (
+            np.array(values, dtype=float, order="C") for values in (self.x.T, self.y, self.offset)
+        )
+        return (*floats, self.layout.time.astype(np.int64), self.layout.counts.astype(np.int64))
+
+    @cached_property
+    def units(self) -> FloatArray:
+        return np.append(np.sqrt(np.einsum("ij,ij->i", self.x, self.x) / len(self.y)), [1.0, 1.0])
+
+    def take(self, subjects: IntArray) -> "CountData":
+        rows, layout = self.layout.take(subjects)
+        return replace(
+            self, y=self.y[rows], x=self.x[:, rows], layout=layout, offset=self.offset[rows]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class CountFit:
+    """`theta` is the coefficients, the subject variance and rho."""
+
+    data: CountData
+    errors: MeasurementErrors
+    is_published: bool
+    weights: FloatArray
+    theta: FloatArray
+    converged: bool
+    iterations: int
+
+    def _scores(self, theta: FloatArray, errors: FloatArray) -> FloatArray:
+        return _kernels().subject_scores(
+            self.data.rows, errors, theta, self.weights, self.is_published
+        )
+
+    @cached_property
+    def scores(self) -> FloatArray:
+        return self._scores(self.theta, self.errors.matrix)
+
+    @cached_property
+    def _slopes(self) -> FloatArray:
+        """(parameter, subject, equation): minus the derivative of each score."""
+        sizes = _DIFFERENCE / self.data.units
+        moved = np.array([self._scores(self.theta + h, self.errors.matrix) for h in np.diag(sizes)])
+        return (self.scores - moved) / sizes[:, None, None]
+
+    def subject_information(self) -> FloatArray:
+        return self._slopes[:-2, :, :-2].transpose(1, 2, 0)
+
+    def influence_function(self) -> FloatArray:
+        """Theorem 1's, for the coefficients with the other parameters held."""
+        return self.scores[:, :-2] @ invert(self.subject_information().mean(axis=0)).T
+
+    @property
+    def notes(self) -> tuple[LongeeWarning, ...]:
+        variance, rho = self.theta[-2:]
+        edges = {"subject_variance": variance == 0, "rho": rho in (0, _kernels().LARGEST_RHO)}
+        return tuple(
+            BoundaryWarning(
+                f"{name} was constrained to the boundary of its range, at {value:g}. Its own interval is "
+                "unreliable there; those of the coefficients are not much affected."
+            )
+            for (name, is_held), value in zip(edges.items(), (variance, rho), strict=True)
+            if is_held and self.converged
+        )
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        errors, ones = self.errors, np.ones(len(self.scores))
+        with np.errstate(all="ignore"):
+            # A parameter on its boundary leaves its scores with a mean.
+            scores = self.scores - ones @ self.scores / len(ones)
+            for influence, direction in zip(errors.influence.T, errors.directions, strict=True):
+                size = _DIFFERENCE * errors.matrix[0] @ direction.any(axis=0)
+                moved = self._scores(self.theta, errors.matrix + size * direction)
+                scores += np.outer(influence, ones @ (moved - self.scores) / (size or 1.0))
+            influence = stacked_influence(scores, (ones @ self._slopes).T)
+        if len(errors.values):
+            influence = np.hstack([influence, errors.influence])
+        values = np.append(self.theta, errors.values)
+        return Estimates(
+            values, influence, self.converged, self.iterations, self.notes, self.subject_information
+        )
+
+
+def fit_counts(
+    data: CountData,
+    errors: MeasurementErrors,
+    method: CountMethod,
+    control: Control,
+    start: FloatArray | None = None,
+    free: int = 2,
+) -> CountFit:
+    """Solve the equations. With `free` 1, rho stays at its start, and with 0 the variance does too."""
+    kernels, is_published = _kernels(), method == "published"
+    _refuse_too_much_error(data, errors.matrix[0], is_published)
+    weights = np.empty(int(data.layout.counts @ data.layout.counts))
+
+    def solve(matrix: FloatArray, published: bool, free: int, tol: float) -> tuple[int, int]:
+        return kernels.solve(
+            data.rows, matrix, theta, weights, published, free, data.units, control.max_iter, tol
+        )
+
+    if start is None or not is_published:
+        kernels.fixed_weights(data.rows, 0.0, 0.0, weights)
+    if start is None:
+        theta = np.append(
+            np.linalg.lstsq(data.rows[0], np.log(data.y + 0.5) - data.offset)[0], [0.0, 0.0]
+        )
+        if solve(0 * errors.matrix, False, 0, 1e-3)[0] != kernels.CONVERGED:
+            refuse_separation(data.x, data.y, Poisson.edges, data.names, "the response")
+    else:
+        theta = np.array(start[: len(data.units)])
+    status, cycles = solve(errors.matrix, is_published, free, control.tol)
+    if not is_published and status == kernels.CONVERGED:
+        # The weights are fixed once, from the first root: iterated with rho, they can run away.
+        shift = (theta[-2] - errors.matrix[0] @ theta[:-2] ** 2) / 2
+        mean = np.exp(theta[:-2] @ data.x + data.offset + shift).mean()
+        kernels.fixed_weights(data.rows, theta[-1], float(np.expm1(theta[-2]) * mean), weights)
+        status, more = solve(errors.matrix, False, free, control.tol)
+        cycles += more
+    if status == kernels.DIVERGED and errors.matrix.any():
+        raise EstimationError(
+            _too_much_error(data.names, errors.matrix[0] > 0, "The corrected equation has no root")
+        )
+    return CountFit(data, errors, is_published, weights, theta, status == kernels.CONVERGED, cycles)
+
+
+def _too_much_error(names: Sequence[str], involved: FloatArray, cause: str) -> str:
+    columns = listed(name for name, is_involved in zip(names, involved, strict=True) if is_involved)
+    return (
+        f"{cause}: the error assumed for {columns} is more than the data can hold. Lower error_variance=, "
+        "and see with sensitivity() how far it can go."
+    )
+
+
+def _refuse_too_much_error(data: CountData, variances: FloatArray, is_published: bool) -> None:
+    if not variances.any():
+        return
+    excessive = (variances > 0) & (variances >= data.x.var(axis=1))
+    if excessive.any():
+        raise EstimationError(
+            _too_much_error(data.names, excessive, "The covariate's whole variance is smaller")
+        )
+    if is_published:
+        return  # It corrects so little that it has a root regardless.
+    if (variances * invert(data.x @ data.x.T / len(data.y)).diagonal() >= 1).any():
+        cause = "Given the other terms, no true variation would be left"
+        raise EstimationError(_too_much_error(data.names, variances > 0, cause))

@@ -1,0 +1,127 @@
+"""The result of `count_error_gql`."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from longee.arrays import FloatArray
+from longee.core.inference import Inference, InferenceOptions, infer
+from longee.core.resampling import one_at_a_time
+from longee.core.solver import Control
+from longee.errors import EstimationError, InputError
+from longee.estimators.count_error.equations import CountFit, CountMethod, fit_counts
+from longee.estimators.count_error.measurement import MeasurementErrors
+from longee.options import number_between
+from longee.results.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def count_inference(
+    fit: CountFit, method: CountMethod, control: Control, options: InferenceOptions
+) -> Inference:
+    refit = one_at_a_time(
+        lambda ids: (
+            fit_counts(
+                fit.data.take(ids), fit.errors.take(ids), method, control, fit.theta
+            ).estimates
+        ),
+        len(fit.estimates.values),
+    )
+    return infer(fit.estimates, len(fit.data.x), options, refit)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CountErrorResult(Result):
+    """Predictions are the paper's eq. 2.8, which takes the covariates to be measured with their error."""
+
+    _fit: CountFit
+    _method: CountMethod
+    _control: Control
+    _options: InferenceOptions
+
+    @property
+    def _kappa(self) -> float:
+        return float(self._fit.errors.matrix[0] @ self._beta**2)
+
+    def _predictor(
+        self, x: FloatArray, offset: FloatArray | float
+    ) -> tuple[FloatArray, FloatArray]:
+        eta = self._beta @ x + offset + (self._fit.theta[-2] - self._kappa) / 2
+        corrected = x - (self._fit.errors.matrix[0] * self._beta)[:, None]
+        return eta, np.vstack([corrected, np.full(x.shape[1], 0.5)])
+
+    def _response_moments(self) -> tuple[FloatArray, FloatArray]:
+        mean = np.exp(self._predictor(self._model.x, self._fit.data.offset)[0])
+        return mean, mean + mean**2 * np.exp(-self._kappa) * np.expm1(self._fit.theta[-2])
+
+    def fitted_moments(self) -> pd.DataFrame:
+        """Each row's `mean` and `variance`, by eq. 2.8 and 2.10."""
+        mean, variance = (self._on_rows(values, "") for values in self._response_moments())
+        return pd.DataFrame({"mean": mean.to_numpy(), "variance": variance.to_numpy()}, mean.index)
+
+    def influence_function(self) -> pd.DataFrame:
+        """Theorem 1's influence function for each subject. Over the subjects, it is their effect."""
+        return self._by_subject(self._fit.influence_function(), self._model.design.names)
+
+    def plot_influence_function(self) -> "Figure":
+        from longee.plots.count_error import influence_function
+
+        return influence_function(self.influence_function())
+
+    def sensitivity(
+        self,
+        multiples: Sequence[float] = (0, 0.25, 0.5, 0.75, 1, 1.25, 1.5),
+        *,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Refit with the error variances, taken as known, times each multiple.
+
+        Where the data cannot hold that much error, the estimates are NaN and `note` says why.
+        """
+        fit, p, tables = self._fit, len(self._beta), []
+        if not fit.errors.matrix.any():
+            raise InputError(
+                "A sensitivity curve scales the assumed error, so fit with error_variance=."
+            )
+        for multiple in multiples:
+            errors = MeasurementErrors(
+                number_between("multiples", multiple, 0) * fit.errors.matrix, self.n_subjects
+            )
+            values, variance, note = np.full(p + 2, np.nan), np.full(p + 2, np.nan), ""
+            try:
+                other = fit_counts(fit.data, errors, self._method, self._control)
+                if not other.converged:
+                    raise EstimationError("The fit did not converge.")
+                variance = count_inference(
+                    other, self._method, self._control, self._options
+                ).covariance.diagonal()
+                values = other.theta
+            except EstimationError as error:
+                note = str(error)
+            terms = pd.Index([*self._names, "subject_variance", "rho"], name="term")
+            table = self._table(values, variance, terms, alpha).drop(
+                columns=["statistic", "p_value"]
+            )
+            tables.append(table.reset_index().assign(note=note))
+            tables[-1].insert(0, "multiple", float(multiple))
+        return pd.concat(tables, ignore_index=True)
+
+    def plot_sensitivity(self, table: pd.DataFrame | None = None) -> "Figure":
+        """The error-prone terms' coefficients over a `sensitivity` table."""
+        from longee.plots.count_error import sensitivity
+
+        table = self.sensitivity() if table is None else table
+        return sensitivity(table, list(self._names[self._fit.errors.matrix[0] > 0]))
+
+    def _figures(self) -> dict[str, Callable[[], "Figure"]]:
+        figures = super()._figures()
+        if self.converged:
+            figures["The influence function, by subject"] = self.plot_influence_function
+            if self._fit.errors.matrix.any():
+                figures["The coefficients under other amounts of error"] = self.plot_sensitivity
+        return figures

@@ -1,0 +1,1 @@
+"""Counts with covariate error: the paper by Oyet."""

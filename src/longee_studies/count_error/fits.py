@@ -1,0 +1,109 @@
+"""Fits to the patent counts."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from longee.arrays import FloatArray
+from longee.core.solver import Control
+from longee.errors import EstimationError
+from longee.estimators.count_error.api import count_error_gql
+from longee.estimators.count_error.equations import CountData, CountFit, fit_counts
+from longee.estimators.count_error.measurement import MeasurementErrors
+from longee.estimators.count_error.result import CountErrorResult
+
+_SPENDING = ["log_rd", "log_rd_lag1", "log_rd_lag2", "log_rd_lag3"]
+_FIXED = ["scientific", "log_capital"]
+_NAMED = dict.fromkeys(_SPENDING, "within-subject")
+_PAPERS_ERROR: dict[str, Any] = {"error_variance": _NAMED, "error_correlation": _NAMED}
+# The paper's estimates and error variances, from which `_probe_the_variance` starts.
+_PRINTED = np.array([0.4394, -0.1058, -0.0033, 0.0006, 0.2672, 0.2104, 0.3598, 0.0671])
+_PRINTED_ERRORS = (0.0855, 0.0807, 0.0921, 0.0996, 0, 0)
+_MULTIPLES = (0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5)
+
+
+def _fit(data: pd.DataFrame, **options: Any) -> CountErrorResult:
+    formula = "patents ~ 0 + " + " + ".join(_SPENDING + _FIXED)
+    fit = count_error_gql(formula, data, id="firm", time="year", max_iter=1000, **options)
+    if not fit.converged:
+        raise EstimationError("The fit to the patents did not converge.")
+    return fit
+
+
+def _estimates(fit: CountErrorResult) -> pd.DataFrame:
+    return pd.concat([fit.tidy(), fit.tidy_nuisance()])[["estimate", "std_error"]].rename_axis(
+        "term"
+    )
+
+
+def patents(data: pd.DataFrame, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
+    published = _fit(data, method="published", **_PAPERS_ERROR)
+    variances = {name: published.nuisance[f"error_variance[{name}]"] for name in _SPENDING}
+    # The default cannot hold the paper's whole error, so its curve is scaled up from a tenth of it.
+    tenth = _fit(
+        data,
+        error_variance={name: v / 10 for name, v in variances.items()},
+        error_correlation=_NAMED,
+    )
+    curve = tenth.sensitivity([10 * multiple for multiple in _MULTIPLES])
+    fits = {"naive": _fit(data, method="published"), "published": published, "unbiased": tenth}
+    moments = published.fitted_moments()
+    rows = data.assign(fitted=moments["mean"], sd=np.sqrt(moments["variance"]))
+    years = rows.groupby("year").agg(
+        **{
+            "Mean": ("patents", "mean"),
+            "SD": ("patents", "std"),
+            "Fitted mean": ("fitted", "mean"),
+            "Fitted SD": ("sd", "mean"),
+        }
+    )
+    return {
+        "estimates": pd.concat(
+            {name: _estimates(fit) for name, fit in fits.items()}, names=["method"]
+        ).reset_index(),
+        "years": years.reset_index(),
+        "sensitivity": curve.assign(multiple=curve["multiple"] / 10),
+        "first_firm": data[data["firm"] == data["firm"].iloc[0]].drop(columns="firm"),
+        "counts": pd.DataFrame([{"firms": published.n_subjects, "years": len(years)}]),
+        "probes": pd.DataFrame([_probe_the_variance(published._fit)]),
+    }
+
+
+def synthetic_patents(data: pd.DataFrame, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
+    """Also the influence function, which is by firm and so is kept only for this set."""
+    influence = _fit(data, method="published", **_PAPERS_ERROR).influence_function()
+    return patents(data, rng) | {"influence": influence.reset_index(drop=True)}
+
+
+def _probe_the_variance(fit: CountFit) -> dict[str, float]:
+    """Ways in which the printed subject variance might have arisen."""
+    data, errors, control = fit.data, fit.errors, Control(max_iter=1000, tol=1e-6)
+
+    def refit(
+        data: CountData, errors: MeasurementErrors, start: FloatArray, free: int = 2
+    ) -> FloatArray:
+        other = fit_counts(data, errors, "published", control, start, free)
+        return other.theta if other.converged else np.full(len(start), np.nan)
+
+    def variance_equation(variance: float) -> float:
+        return (
+            replace(fit, theta=np.array([*_PRINTED[:-2], variance, _PRINTED[-1]]))
+            .scores[:, -2]
+            .sum()
+        )
+
+    grid, everyone = np.linspace(0, 2, 201), np.arange(data.layout.n_subjects)
+    without = [
+        refit(data.take(kept), errors.take(kept), fit.theta)[-2]
+        for kept in (np.delete(everyone, n) for n in everyone)
+    ]
+    printed_errors = replace(errors, given=np.outer([1, 0.2], _PRINTED_ERRORS))
+    return {
+        "with_printed_errors": refit(data, printed_errors, fit.theta)[-2],
+        "with_printed_rho": refit(data, errors, _PRINTED, free=1)[-2],
+        "at_printed_coefficients": np.interp(0, [-variance_equation(one) for one in grid], grid),
+        "coefficient_gap_if_held": np.abs(refit(data, errors, _PRINTED, free=0) - _PRINTED).max(),
+        "lowest_without_one_firm": np.nanmin(without),
+    }

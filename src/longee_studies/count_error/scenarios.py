@@ -1,0 +1,110 @@
+"""The settings of the rows of Tables 1 to 6 that the text makes readable."""
+
+from longee_studies.declare import Settings
+
+_NULL, _EFFECT, _SHARED, _PARTLY = "0/0", "0.3/0.1", "1/1", "0.25/0.5"
+
+# Each row is K, the error correlations, the coefficients, the subject variance, rho and the error variances.
+_ROWS = {
+    1: [
+        (100, _SHARED, _NULL, 0.25, 0.0, "0.1/0.3"),
+        (100, _SHARED, _NULL, 0.25, 0.0, "0.3/0.3"),
+        (100, _SHARED, _NULL, 0.25, 0.3, "0.5/0.2"),
+        (100, _SHARED, _NULL, 0.25, 0.5, "0.3/0.3"),
+        (100, _SHARED, _NULL, 0.25, 0.8, "0.5/0.2"),
+        (100, _SHARED, _EFFECT, 0.25, 0.0, "0.1/0.3"),
+        (100, _SHARED, _EFFECT, 0.25, 0.0, "0.3/0.3"),
+        (100, _SHARED, _EFFECT, 0.25, 0.3, "0.1/0.3"),
+        (100, _SHARED, _EFFECT, 0.25, 0.3, "0.5/0.2"),
+        (100, _SHARED, _EFFECT, 0.75, 0.0, "0.1/0.3"),
+        (100, _SHARED, _EFFECT, 0.75, 0.0, "0.3/0.3"),
+        (100, _SHARED, _EFFECT, 0.75, 0.3, "0.5/0.2"),
+        (100, _PARTLY, _EFFECT, 0.25, 0.0, "0.1/0.3"),
+        (100, _PARTLY, _EFFECT, 0.25, 0.0, "0.2/0.2"),
+        (100, _PARTLY, _EFFECT, 0.75, 0.0, "0.1/0.3"),
+        (100, _PARTLY, _EFFECT, 0.75, 0.2, "0.2/0.2"),
+    ],
+    2: [
+        (100, _SHARED, _NULL, 0.25, 0.0, "0.1/0.3"),
+        (100, _SHARED, _NULL, 0.25, 0.0, "0.3/0.3"),
+        (100, _SHARED, _NULL, 0.25, 0.3, "0.5/0.2"),
+        (100, _SHARED, _NULL, 0.25, 0.5, "0.3/0.3"),
+        (100, _SHARED, _NULL, 0.25, 0.7, "0.5/0.2"),
+        (100, _SHARED, _NULL, 0.5, 0.0, "0.3/0.3"),
+        (100, _SHARED, _NULL, 0.5, 0.3, "0.5/0.2"),
+        (100, _SHARED, _NULL, 0.75, 0.0, "0.1/0.3"),
+        (100, _SHARED, _EFFECT, 0.25, 0.0, "0.1/0.3"),
+        (100, _SHARED, _EFFECT, 0.25, 0.0, "0.3/0.3"),
+        (100, _SHARED, _EFFECT, 0.25, 0.3, "0.1/0.3"),
+        (100, _SHARED, _EFFECT, 0.25, 0.3, "0.5/0.2"),
+        (100, _SHARED, _EFFECT, 0.5, 0.3, "0.3/0.3"),
+        (100, _SHARED, _EFFECT, 0.75, 0.3, "0.3/0.3"),
+    ],
+    3: [
+        (100, _SHARED, _NULL, 0.25, 0.8, "0.3/0.3"),
+        (100, _SHARED, _NULL, 0.5, 0.8, "0.3/0.3"),
+        (100, _SHARED, _NULL, 0.75, 0.8, "0.3/0.3"),
+        (100, _SHARED, _NULL, 0.25, 0.3, "0.5/0.2"),
+        (100, _SHARED, _NULL, 0.25, 0.5, "0.5/0.2"),
+        (100, _SHARED, _NULL, 0.25, 0.8, "0.5/0.2"),
+        (100, _PARTLY, _NULL, 0.25, 0.8, "0.3/0.3"),
+        (100, _PARTLY, _NULL, 0.25, 0.995, "0.3/0.3"),
+        (100, _PARTLY, _NULL, 0.5, 0.8, "0.3/0.3"),
+        (100, _PARTLY, _NULL, 0.25, 0.3, "0.5/0.2"),
+        (100, _PARTLY, _NULL, 0.25, 0.5, "0.5/0.2"),
+        (100, _PARTLY, _NULL, 0.25, 0.8, "0.5/0.2"),
+    ],
+    4: [
+        (100, _SHARED, _EFFECT, 0.25, 0.302, "0.1/0.3"),
+        (100, _SHARED, _EFFECT, 0.5, 0.348, "0.1/0.3"),
+        (100, _SHARED, _EFFECT, 0.75, 0.261, "0.1/0.3"),
+        (100, _SHARED, _EFFECT, 0.25, 0.2, "0.3/0.3"),
+        (100, _SHARED, _EFFECT, 0.5, 0.292, "0.3/0.3"),
+        (100, _SHARED, _EFFECT, 0.75, 0.305, "0.3/0.3"),
+        (100, _SHARED, _EFFECT, 0.25, 0.238, "0.5/0.2"),
+        (100, _SHARED, _EFFECT, 0.5, 0.192, "0.5/0.2"),
+        (100, _SHARED, _EFFECT, 0.75, 0.286, "0.5/0.2"),
+    ],
+    5: [
+        (100, _PARTLY, _EFFECT, 0.25, 0.285, "0.1/0.3"),
+        (100, _PARTLY, _EFFECT, 0.5, 0.25, "0.1/0.3"),
+        (100, _PARTLY, _EFFECT, 0.25, 0.295, "0.5/0.2"),
+        (100, _PARTLY, _EFFECT, 0.5, 0.262, "0.5/0.2"),
+    ],
+    6: [
+        (25, _PARTLY, _EFFECT, 0.25, 0.19, "0.1/0.3"),
+        (300, _PARTLY, _EFFECT, 0.25, 0.19, "0.1/0.3"),
+        (25, _PARTLY, _EFFECT, 0.75, 0.192, "0.1/0.3"),
+        (300, _PARTLY, _EFFECT, 0.75, 0.192, "0.1/0.3"),
+        (25, _PARTLY, _EFFECT, 0.5, 0.278, "0.3/0.3"),
+        (300, _PARTLY, _EFFECT, 0.5, 0.278, "0.3/0.3"),
+        (25, _PARTLY, _EFFECT, 0.75, 0.213, "0.3/0.3"),
+        (300, _PARTLY, _EFFECT, 0.75, 0.213, "0.3/0.3"),
+        (25, _PARTLY, _EFFECT, 0.25, 0.191, "0.5/0.2"),
+        (300, _PARTLY, _EFFECT, 0.25, 0.191, "0.5/0.2"),
+        (25, _PARTLY, _EFFECT, 0.5, 0.262, "0.5/0.2"),
+        (300, _PARTLY, _EFFECT, 0.5, 0.262, "0.5/0.2"),
+    ],
+}
+_NAMES = ("K", "phi", "beta", "s2", "rho", "error")
+
+
+def rows_of(table: int, **changes: object) -> tuple[Settings, ...]:
+    """A table's scenarios. `shared` says whose the persistent error is: each subject's, or common to all."""
+    base = {"table": table, "shared": "subject"}
+    return tuple(base | dict(zip(_NAMES, row, strict=True)) | changes for row in _ROWS[table])
+
+
+TABLES = tuple(row for table in _ROWS for row in rows_of(table)) + tuple(
+    row for row in rows_of(2, phi=_PARTLY) if row["beta"] == _EFFECT
+)
+
+_SWEPT = rows_of(6)[-3]
+EXTENSIONS = (
+    rows_of(4, shared="common")
+    + tuple({**row, "K": 1000} for row in rows_of(6) if row["K"] == 300)
+    + tuple({**_SWEPT, "table": 0, "error": f"{first}/0.2"} for first in (0.0, 0.25, 0.5, 0.75))
+)
+
+# Designs on which the spread between draws of the covariates is measured, for the rows like them.
+DRAWS = (rows_of(3)[3], rows_of(4)[4], rows_of(5)[1], *rows_of(6)[4:6])

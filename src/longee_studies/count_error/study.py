@@ -1,0 +1,161 @@
+from longee_studies.count_error.scenarios import DRAWS, EXTENSIONS, TABLES
+from longee_studies.declare import Claims, Column, Dataset, Exhibit, Experiment, Finding, Study
+
+_HERE = __package__
+_NUMBERS = ("log_rd", "log_rd_lag1", "log_rd_lag2", "log_rd_lag3", "log_capital")
+_COLUMNS = (
+    Column("firm", "label"),
+    Column("year"),
+    Column("patents", "count"),
+    Column("scientific", "binary"),
+    *map(Column, _NUMBERS),
+)
+_CAPTIONS = {
+    1: "The coefficients, with the subject variance and ρ held at their true values. SM is the mean over "
+    "replicates, and SSE their standard deviation.",
+    2: "The coefficients and the subject variance, with ρ held at its true value, and φ = 1 as labelled.",
+    3: "All the parameters, with true coefficients of zero.",
+    4: "The naive and the published estimator, with true coefficients (0.3, 0.1) and φ = 1.",
+    5: "The same with φ = (0.25, 0.5). Stray numbers lie outside the table's columns in the text.",
+    6: "The published estimator with 25 and 300 subjects, and φ = (0.25, 0.5). AVB is the absolute bias.",
+}
+
+
+def _table(name: str, label: str, caption: str, *data: str) -> Exhibit:
+    return Exhibit(name, label, caption, f"{_HERE}.tables:{name}", data)
+
+
+STUDY = Study(
+    name="count_error",
+    order=4,
+    title="Counts with covariate error",
+    paper=(
+        "Oyet, Nonstationary longitudinal autoregressive mixed model for count data with measurement "
+        "error in covariates: estimation and asymptotics"
+    ),
+    datasets=(
+        Dataset(
+            "patents",
+            "the patents of Hall, Griliches and Hausman",
+            "patents_168.csv",
+            _COLUMNS,
+            make=f"{_HERE}.firms:public_firms",
+            fit=f"{_HERE}.fits:patents",
+            made_kind="public",
+        ),
+        Dataset(
+            "synthetic_patents",
+            "the patents",
+            None,
+            _COLUMNS,
+            make="longee.simulate.count_error:patents",
+            fit=f"{_HERE}.fits:synthetic_patents",
+        ),
+    ),
+    experiments=(
+        Experiment("tables", f"{_HERE}.simulations:setup", TABLES),
+        Experiment("extensions", f"{_HERE}.simulations:setup", EXTENSIONS, share=0.2),
+        Experiment("draws", f"{_HERE}.simulations:between_draws", DRAWS, share=0.04),
+    ),
+    exhibits=(
+        *(
+            _table(f"table{number}", f"Table {number}", caption)
+            for number, caption in _CAPTIONS.items()
+        ),
+        _table(
+            "section5",
+            "Section 5",
+            "The published method on the patents, with the paper's error estimates.",
+            "patents",
+        ),
+        _table(
+            "table7",
+            "Table 7",
+            "Yearly patent counts and their fitted values. The fitted SD is the mean over firms.",
+            "patents",
+        ),
+        _table(
+            "draws",
+            "Table A1",
+            "The standard deviation of each printed measure between draws "
+            "of the covariates, as a share of the "
+            "estimator's own standard deviation, or of its MSE.",
+        ),
+        Exhibit(
+            "error_sweep",
+            "Figure A1",
+            "The first coefficient, whose true value is 0.3, as its error "
+            "variance grows, with 300 subjects and "
+            "φ = (0.25, 0.5). Bars are 95% Monte Carlo intervals.",
+            f"{_HERE}.figures:error_sweep",
+            alt="The naive and published estimators' bias grows together with the error variance and their "
+            "coverage falls. The unbiased estimator stays on target.",
+        ),
+        _table(
+            "readings",
+            "Table A2",
+            "Table 4's naive subject variance under the two readings of the shared error.",
+        ),
+        _table(
+            "relabelled",
+            "Table A3",
+            "The first coefficient in Table 2's rows with true coefficients (0.3, 0.1).",
+        ),
+        Exhibit(
+            "nested",
+            "Figure A2",
+            "The first coefficient in the scenarios of Tables 4 to 6, and "
+            "with 1000 subjects, as a nested-loop plot.",
+            f"{_HERE}.figures:nested",
+            alt="Step plots of bias and coverage. The published estimator works only when φ is 1, and the "
+            "unbiased one throughout.",
+        ),
+        _table(
+            "performance",
+            "Table A4",
+            "Every measure in those scenarios, with its Monte Carlo error (MCSE).",
+        ),
+        _table(
+            "failures",
+            "Table A5",
+            "Fits that failed, and fits with the subject variance or ρ on its boundary.",
+        ),
+        _table(
+            "patent_fits",
+            "Table A6",
+            "The three estimators on the real firms and on the synthetic "
+            "ones. The published one has the paper's "
+            "error variances, and the unbiased one a tenth of them.",
+            "patents",
+            "synthetic_patents",
+        ),
+        Exhibit(
+            "sensitivity",
+            "Figure A3",
+            "The unbiased estimator's coefficients for R&D, over multiples of the paper's error variances.",
+            f"{_HERE}.figures:sensitivity",
+            ("patents",),
+            alt="Four panels. Estimates and intervals spread as the assumed "
+            "error grows, until no fit exists.",
+        ),
+        Exhibit(
+            "influence",
+            "Figure A4",
+            "The influence function of Theorem 1 for each firm, under the published method.",
+            f"{_HERE}.figures:influence",
+            ("synthetic_patents",),
+            alt="Six panels of each firm's influence on a coefficient, scattered around zero.",
+        ),
+    ),
+    claims=(
+        Claims(f"{_HERE}.claims:simulation"),
+        Claims(f"{_HERE}.patent_claims:patents", ("patents",)),
+    ),
+    findings=(
+        Finding(
+            "The correction for covariate error corrects almost nothing",
+            f"{_HERE}.findings:correction",
+            "error_sweep",
+        ),
+    ),
+)

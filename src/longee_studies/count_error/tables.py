@@ -1,0 +1,124 @@
+"""The tables of the count report."""
+
+from functools import partial
+
+import pandas as pd
+
+from longee_studies.count_error.claims import PARTLY, TERMS, draw_share, pair, scenario_of
+from longee_studies.count_error.scenarios import DRAWS
+from longee_studies.pipeline.results import Results
+from longee_studies.reporting.tables import Table, performance_table, side_by_side
+
+
+def _printed(exhibit: str, results: Results) -> Table:
+    return side_by_side(results.claims, exhibit)
+
+
+table1, table2, table3, table4, table5, table6, table7 = (
+    partial(_printed, f"Table {n}") for n in range(1, 8)
+)
+section5 = partial(_printed, "Section 5")
+
+
+def compared(results: Results) -> pd.DataFrame:
+    """The three methods in the scenarios of Tables 4 to 6, and with 1000 subjects."""
+    rows = pd.concat(
+        [results.summary("tables", table=[4, 5, 6]), results.summary("extensions", K=1000)]
+    )
+    return rows.assign(phi=rows["phi"].map(pair), error=rows["error"].map(pair))
+
+
+def draws(results: Results) -> Table:
+    rows = []
+    for design in DRAWS:
+        for measure, heading in {"mean": "SM", "empirical_se": "SSE", "mse": "MSE"}.items():
+            shares = {
+                name: draw_share(results, design, measure, term) for term, name in TERMS.items()
+            }
+            rows.append(
+                {
+                    "K": design["K"],
+                    "β": pair(design["beta"]),
+                    "φ": pair(design["phi"]),
+                    "Measure": heading,
+                }
+                | shares
+            )
+    return Table(pd.DataFrame(rows), dict.fromkeys(TERMS.values(), ".2f"))
+
+
+def _row_labels(row: pd.Series) -> dict[str, str]:
+    return {
+        "Error variances": pair(row.error),
+        "True σ²": row.s2,
+        "True ρ": row.rho,
+        "Printed": row.printed,
+    }
+
+
+def readings(results: Results) -> Table:
+    rows = []
+    for row in (
+        results.printed("Table 4")
+        .query("method == 'naive' and measure == 'SM' and term == 's2'")
+        .itertuples()
+    ):
+        own = results.cell("tables", "naive", "s2", **scenario_of(row))
+        common = results.cell(
+            "extensions", "naive", "s2", **{**scenario_of(row), "shared": "common"}
+        )
+        cells = {"Drawn per subject": own, "One draw for all": common}
+        rows.append(_row_labels(row))
+        for name, cell in cells.items():
+            rows[-1] |= {f"{name}: mean": cell.mean, f"{name}: SD": cell.empirical_se}
+    return Table(pd.DataFrame(rows))
+
+
+def relabelled(results: Results) -> Table:
+    printed = results.printed("Table 2").query("beta != '0/0' and measure == 'SM' and term == 'b1'")
+    rows = [
+        _row_labels(row)
+        | {
+            f"Ours: φ = {pair(phi)}": results.cell(
+                "tables", "published", "b1", **{**scenario_of(row), "phi": phi}
+            ).mean
+            for phi in (row.phi, PARTLY)
+        }
+        for row in printed.itertuples()
+    ]
+    return Table(pd.DataFrame(rows))
+
+
+def performance(results: Results) -> Table:
+    rows = compared(results)
+    keys = {"K": "K", "phi": "φ", "error": "Errors", "s2": "σ²", "method": "Method", "term": "Term"}
+    return performance_table(rows.assign(term=rows["term"].map(TERMS)), keys)
+
+
+def failures(results: Results) -> Table:
+    rows = pd.concat([results.summary(name, term="b1") for name in ("tables", "extensions")])
+    source = rows["table"].map(lambda table: f"Table {table}" if table else "Figure A1")
+    rows = rows.assign(source=source.mask(rows["shared"] == "common", "Table A2"))
+    by_group = rows.assign(worst=rows["failed"] / rows["replicates"]).groupby(
+        ["source", "K", "method"], sort=False
+    )
+    table = (
+        by_group[["replicates", "failed", "constrained"]]
+        .sum()
+        .join(by_group["worst"].max())
+        .reset_index()
+    )
+    names = ["Scenarios of", "K", "Method", "Fits", "Failed", "On a boundary", "Worst failure rate"]
+    return Table(table.set_axis(names, axis=1), {"Worst failure rate": ".1%"})
+
+
+def patent_fits(results: Results) -> Table:
+    columns = {}
+    for dataset, label in (("patents", "Real"), ("synthetic_patents", "Synthetic")):
+        for method, rows in results.fit(dataset, "estimates").groupby("method", sort=False):
+            rows = rows[~rows["term"].str.startswith("error_")].set_index("term")
+            columns |= {
+                f"{label}, {method}: estimate": rows["estimate"],
+                f"{label}, {method}: SE": rows["std_error"],
+            }
+    return Table(pd.DataFrame(columns).reset_index(names="Term"))
