@@ -205,6 +205,20 @@ def estimators() -> None:
                 "report ~ arm", d, id="id", time="day", test="test", window=3
             ),
         ),
+        "mean_covariance_gee": (
+            2000,
+            simulate.dropout_trial,
+            lambda d: longee.mean_covariance_gee(
+                "y ~ poly(time, 3)", d, **common, dropout="~ lag(y)"
+            ),
+        ),
+        "count_error_gql": (
+            5000,
+            simulate.noisy_counts,
+            lambda d: longee.count_error_gql(
+                "y ~ x1 + x2", d, **common, error_variance={"x1": 0.5}
+            ),
+        ),
     }
     print("| estimator | subjects | seconds | at 10x | ratio | memory ratio |\n" + "|---" * 6 + "|")
     for name, (subjects, make, fit) in cases.items():

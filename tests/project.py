@@ -25,6 +25,7 @@ _GENERATED = (
 @dataclass
 class Project:
     root: Path
+    is_edited: bool = False
 
     @classmethod
     def fresh(cls, folder):
@@ -37,7 +38,8 @@ class Project:
 
     @property
     def environment(self):
-        return os.environ | {"PYTHONPATH": str(self.root / "src")}
+        # Numba's cache is by path, so only a copy whose source is edited imports its own.
+        return os.environ | {"PYTHONPATH": str((self.root if self.is_edited else ROOT) / "src")}
 
     def command(self, *arguments, **config):
         config = {"scale": "quick", "replicates": 3} | config

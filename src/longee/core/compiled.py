@@ -23,4 +23,4 @@ def compiled(kernel: Kernel) -> Kernel:
 
 def inner(helper: Kernel) -> Kernel:
     """A helper that only kernels call. It may allocate nothing, and so compiles and runs much faster."""
-    return cast(Kernel, register_jitable(error_model="numpy", _nrt=False)(helper))
+    return register_jitable(error_model="numpy", _nrt=False)(helper)

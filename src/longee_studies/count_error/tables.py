@@ -113,7 +113,7 @@ def failures(results: Results) -> Table:
 
 
 def patent_fits(results: Results) -> Table:
-    columns = {}
+    columns: dict[str, pd.Series] = {}
     for dataset, label in (("patents", "Real"), ("synthetic_patents", "Synthetic")):
         for method, rows in results.fit(dataset, "estimates").groupby("method", sort=False):
             rows = rows[~rows["term"].str.startswith("error_")].set_index("term")

@@ -28,14 +28,14 @@ def figure1(results: Results) -> Figure:
             # A gap between the two lengths of follow-up breaks the line there.
             x = [0, 1, 2, 3, 4.6, 5.6, 6.6, 7.6]
             bias = (rows["median"] - rows["truth"]).to_numpy()
-            style = _STYLES[method] | {"marker": "."}
+            style: dict[str, object] = {**_STYLES[method], "marker": "."}
             panel.plot(x[:4], bias[:4], label=f"{column.upper()}, ours", **style)
             panel.plot(x[4:], bias[4:], **style)
             values = (
                 theirs.loc[theirs["measure"] == column, "printed"].astype(float)
                 - rows["truth"].iloc[0]
             )
-            style = _STYLES[method] | {"linestyle": "", "fillstyle": "none", "markersize": 8}
+            style = {**_STYLES[method], "linestyle": "", "fillstyle": "none", "markersize": 8}
             panel.plot(x, values, label=f"{column.upper()}, printed", **style)
         panel.set_xticks(x, [f"{row.p0}\n{row.p1}\n{row.days}" for row in rows.itertuples()])
         panel.set_title(f"{window}-day window, N = {subjects}")

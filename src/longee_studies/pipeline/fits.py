@@ -16,7 +16,7 @@ FITS_FORMAT = 1
 
 
 def read_prepared(path: Path) -> pd.DataFrame:
-    return pd.read_csv(path, float_precision="round_trip")
+    return pd.read_csv(path)
 
 
 def compute_fits(dataset: Dataset, data: pd.DataFrame, seed: int) -> dict[str, pd.DataFrame]:

@@ -45,9 +45,7 @@ class Results:
     def load(cls, study: str, paths: Paths, published: Path) -> "Results":
         """A finished run, with its stored summaries."""
         results = cls(Manifest.from_json(paths.manifest(study).read_text()), paths.root, published)
-        stored = pd.read_csv(
-            paths.summary(study), float_precision="round_trip", dtype={"term": str}
-        )
+        stored = pd.read_csv(paths.summary(study), dtype={"term": str})
         for name, rows in stored.groupby("experiment"):
             results._summaries[name] = rows.drop(columns="experiment").reset_index(drop=True)
         return results

@@ -20,7 +20,7 @@ def orthonormaliser(x: FloatArray, names: Sequence[str], model: str) -> FloatArr
     """
     length = np.sqrt((x**2).mean(axis=1)) if x.size else np.zeros(len(x))
     if x.shape[1] >= len(x) and length.all():
-        triangle = np.linalg.qr(x.T / length, mode="r") / math.sqrt(x.shape[1])
+        triangle = np.asarray(np.linalg.qr(x.T / length, mode="r")) / math.sqrt(x.shape[1])
         if np.abs(triangle.diagonal()).min() > 1e-11:
             return np.linalg.inv(triangle).T / length
     try:

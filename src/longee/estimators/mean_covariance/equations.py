@@ -109,6 +109,7 @@ class _Equations:
     def weigh(self, weights: FloatArray) -> None:
         """The paper puts root weights inside each filter. The default weights what comes out of it."""
         self.weights = weights
+        self.outer: FloatArray | float
         self.inner, self.outer = (
             (np.sqrt(weights), 1.0) if self.is_published else (self.seen, weights)
         )

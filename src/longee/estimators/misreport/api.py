@@ -90,16 +90,16 @@ def misreport_gee(
     are_known = _check_rates(given, test, method, strata)
     frame = as_frame(data)
     parsed = parse_formula(formula, frame)
-    columns = {name: rate for name, rate in given.items() if isinstance(rate, str)}
-    needed = [*parsed.columns, *columns.values(), *filter(None, (offset, strata))]
-    columns |= {"test": test, "offset": offset, "strata": strata}  # type: ignore[dict-item]
-    whole = Panel.for_formula(parsed, frame, id=id, time=time, columns=columns)
+    named = {**given, "offset": offset, "strata": strata}
+    columns = {option: name for option, name in named.items() if isinstance(name, str)}
+    needed = [*parsed.columns, *columns.values()]
+    whole = Panel.for_formula(parsed, frame, id=id, time=time, columns={**columns, "test": test})
     whole.require_distinct_times()
     panel = whole.complete(needed)
     report, level = _reports(panel, parsed)
     design, x = panel.design(parsed.terms)
 
-    details = {"Method": "known rates" if are_known else method}
+    details: dict[str, str] = {"Method": "known rates" if are_known else method}
     diary, counts = None, np.zeros((panel.layout.n_subjects, 2, window + 1))
     if test is not None:
         diary, tests, positive = _diary(whole, panel, parsed, test)
@@ -198,10 +198,9 @@ def _known(panel: Panel, given: dict[str, Any]) -> FloatArray:
         panel.refuse((row < 0) | (row > 1), row, str(rate), "between 0 and 1")
     useless = rates.sum(axis=0) >= 1 - 1e-12
     if useless.any():
-        row = int(useless.argmax())
-        raise InputError(
-            no_information(*rates[:, row], "" if useless.all() else f" for {panel.where(row)}")
-        )
+        first = int(useless.argmax())
+        place = "" if useless.all() else f" for {panel.where(first)}"
+        raise InputError(no_information(rates[0, first], rates[1, first], place))
     return rates
 
 

@@ -1,0 +1,182 @@
+"""Inputs that trip GEE software, and the core's features, for all five estimators."""
+
+import pickle
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from numpy.testing import assert_allclose
+
+import longee
+from longee import simulate
+
+pytestmark = pytest.mark.filterwarnings("ignore::longee.BoundaryWarning")
+
+COLUMNS = {"id": "id", "time": "time"}
+CASES = {
+    "gee": (simulate.noisy_counts(90), partial(longee.gee, family="poisson", corr="ar1")),
+    "ipw": (
+        simulate.missing_responses(90, family="poisson"),
+        partial(longee.ipw_gee, family="poisson", corr="exchangeable", dropout="~ 1"),
+    ),
+    "misreport": (
+        simulate.misreported_use(90, 14, window=1, test_every=2).rename(
+            columns={"day": "time", "report": "y"}
+        ),
+        partial(longee.misreport_gee, test="test", corr="ar1"),
+    ),
+    "mean_covariance": (
+        simulate.dropout_trial(90),
+        partial(longee.mean_covariance_gee, lag_degree=1, variance_degree=1),
+    ),
+    "count_error": (
+        simulate.noisy_counts(90),
+        partial(longee.count_error_gql, error_variance={"x": 0.01}),
+    ),
+}
+
+
+class Case:
+    def __init__(self, name):
+        data, self.estimator = CASES[name]
+        self.name, self.data = name, data.assign(x=np.sin(data.id), group=data.id % 2)
+
+    def fit(self, data=None, formula="y ~ x + group", **options):
+        return self.estimator(formula, self.data if data is None else data, **COLUMNS | options)
+
+
+@pytest.fixture(params=CASES)
+def case(request):
+    return Case(request.param)
+
+
+def only(*names):
+    return pytest.mark.parametrize("case", names, indirect=True)
+
+
+@pytest.mark.parametrize("kind", [object, "category"])
+def test_shuffled_rows_and_text_ids_give_the_same_result_in_the_callers_order(case, kind):
+    other = case.data.sample(frac=1, random_state=0)
+    other = other.assign(id=("s" + other.id.astype(str)).astype(kind))
+    first, second = case.fit(), case.fit(other)
+    assert_allclose(second.tidy(), first.tidy(), rtol=1e-5)
+    residuals = second.residuals()
+    assert list(residuals.index) == [row for row in other.index if row in residuals.index]
+    assert_allclose(residuals, first.residuals()[residuals.index], atol=1e-6)
+
+
+@pytest.mark.parametrize("convert", [pl.from_pandas, pa.Table.from_pandas])
+def test_polars_and_arrow_tables_give_the_same_result(case, convert):
+    assert_allclose(case.fit(convert(case.data)).tidy(), case.fit().tidy())
+
+
+def test_a_missing_covariate_is_dropped_and_counted(case):
+    gone = case.data.id.isin([3, 4])
+    result, base = case.fit(case.data.assign(x=case.data.x.mask(gone))), case.fit(case.data[~gone])
+    assert_allclose(result.tidy(), base.tidy())
+    assert (result.dropped - base.dropped).to_dict() == {"rows": gone.sum(), "subjects": 2}
+    assert "2 whole subjects" in result.summary()
+
+
+def test_two_rows_at_one_time_are_named(case):
+    with pytest.raises(longee.InputError, match=r"id 1 at time \d \(row 9999\) repeats row 0"):
+        case.fit(pd.concat([case.data, case.data.head(1).set_axis([9999])]))
+
+
+def test_many_one_row_subjects_are_used(case):
+    singles = case.data.groupby("id").head(1).assign(id=lambda rows: rows.id + 1000)
+    result = case.fit(pd.concat([case.data, singles], ignore_index=True))
+    assert (result.converged, result.n_subjects) == (True, 180)
+    assert (np.abs(result.params - case.fit().params) < 3 * result.bse).iloc[1:].all()
+    assert (result.influence().leverage > 0).all()
+
+
+def test_collinear_terms_are_named(case):
+    with pytest.raises(longee.EstimationError, match="'Intercept', 'group', 'other' are collinear"):
+        case.fit(case.data.assign(other=1 - case.data.group), "y ~ x + group + other")
+
+
+@only("gee", "ipw", "misreport", "count_error")
+def test_separation_is_named(case):
+    with pytest.raises(longee.EstimationError, match="'group'"):
+        case.fit(case.data.assign(y=case.data.y * (1 - case.data.group)))
+
+
+@only("gee", "ipw", "misreport", "count_error")
+def test_a_response_out_of_range_is_named_with_its_value(case):
+    with pytest.raises(longee.InputError, match=r"'y' must be .* -7 for id 1 at time"):
+        case.fit(case.data.assign(y=case.data.y.mask(case.data.index == 0, -7)))
+
+
+@only("gee", "ipw", "mean_covariance", "count_error")
+def test_very_large_counts_converge(case):
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(np.exp(25 + 0.5 * case.data.x + rng.normal(0, 0.1, len(case.data))))
+    options = {"mean_covariance": {"link": "log"}, "count_error": {"error_variance": None}}
+    result = case.fit(case.data.assign(y=case.data.y * 0 + counts), **options.get(case.name, {}))
+    assert result.converged
+    assert result.params["x"] == pytest.approx(0.5, abs=0.05)
+
+
+def test_an_offset_enters_both_the_fit_and_its_predictions(case):
+    data = case.data.assign(known=0.3 * case.data.group)
+    result = case.fit(data, offset="known")
+    assert_allclose(result.params + np.array([0, 0, 0.3]), case.fit().params, atol=1e-5)
+    assert_allclose(result.predict(data)[result.fittedvalues.index], result.fittedvalues)
+
+
+def test_few_subjects_give_a_warning_and_can_be_corrected(case):
+    few = case.data[case.data.id <= 20]
+    with pytest.warns(longee.SmallSampleWarning, match="mancl-derouen"):
+        robust = case.fit(few)
+    middle, corrected = (
+        case.fit(few, se=se, reference="t") for se in ("kauermann-carroll", "mancl-derouen")
+    )
+    assert robust.bse.sum() < middle.bse.sum() < corrected.bse.sum()
+    assert "t(17)" in corrected.summary()
+
+
+@only("gee", "ipw", "misreport")
+def test_an_unstructured_correlation_copes_with_unequal_visits(case):
+    data = case.data[case.data.time <= case.data.time.min() + 1 + case.data.id % 3]
+    result = case.fit(data, corr="unstructured")
+    assert result.converged
+    assert np.isfinite(result.nuisance.filter(like="alpha")).sum() == 6
+    score, wald = result.score_test("group").statistic, result.wald_test("group").statistic
+    assert np.sqrt(score) == pytest.approx(np.sqrt(wald), abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"se": "robst"}, "'robust'"),
+        ({"id": "ID"}, "'id'"),
+        ({"formula": "y ~ x + grup"}, "'group'"),
+    ],
+)
+def test_a_misspelling_gets_the_nearest_name(case, options, message):
+    with pytest.raises(longee.InputError, match=f"Did you mean {message}"):
+        case.fit(**options)
+
+
+def test_a_fit_that_did_not_converge_does_not_look_like_one_that_did(case):
+    with pytest.warns(longee.ConvergenceWarning):
+        result = case.fit(max_iter=1, tol=1e-13)
+    assert not result.converged
+    assert result.bse.isna().all()
+    assert "DID NOT CONVERGE" in result.summary()
+    assert "DID NOT CONVERGE" in result._repr_html_()
+
+
+def test_deletion_diagnostics_and_effects_work_and_survive_pickling(case):
+    result = pickle.loads(pickle.dumps(case.fit()))
+    dfbeta = result.dfbeta()["group"]
+    subject = dfbeta.abs().idxmax()
+    change = result.params - case.fit(case.data[case.data.id != subject]).params
+    assert dfbeta[subject] == pytest.approx(change["group"], rel=0.25)
+    assert_allclose(
+        result.marginal_effects("group").iloc[0], result.contrast({"group": 1}, {"group": 0})
+    )
