@@ -175,6 +175,7 @@ def test_a_doubt_is_refused_and_its_option_settles_it(read, content, message, cu
         (column("1.234", "2.500"), [1.234, 2.5]),
         (column("−1e3", "1 234"), [-1000, 1234]),
         (column("007", "7"), ["007", "7"]),
+        (column("low\xa0dose"), ["low dose"]),
         (column("None", "Mild", "NA", ""), ["None", "Mild"]),
         (column("Yes", "no", "YES", "."), ["yes", "no", "yes"]),
         (column("01/02/2024", "13/02/2024"), pd.to_datetime(["2024-02-01", "2024-02-13"])),
@@ -202,6 +203,7 @@ def test_what_the_file_settles_is_read(read, content, expected):
         (column("13/01/2024", "01/13/2024"), "no real date"),
         (column("2024-02-30"), "no real date"),
         (b"\x1f\x8b\x08", "compressed"),
+        (column("毁灿唬臂毁灿").encode("gbk"), "encoding=.gbk."),
         (bytes(range(256)), "not text"),
     ],
 )

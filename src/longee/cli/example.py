@@ -28,5 +28,5 @@ def write_example(name: str, output: Path | None) -> None:
     if path.exists() and not (path.is_file() and path.read_bytes() == content.encode()):
         raise InputError(f"{path} exists and was left alone. Give another name with --output.")
     save(path, content)
-    show(f"Wrote {path}: {len(table)} rows of synthetic data, imitating {example.about}. Try:\n")
+    show(f"Wrote {path}: {len(table)} rows of synthetic data, imitating {example.about}. Try:")
     show(f"  {model.example_fit(shlex.quote(str(path)))}")

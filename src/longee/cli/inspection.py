@@ -150,7 +150,8 @@ class _Study:
             return
         empty = f"{self.table[self.response].isna().sum()} empty cells"
         if self.seen is None:
-            yield f"{empty}. Absent visits cannot be counted without one shared schedule of times."
+            obstacle = "while times repeat" if self.repeats else "without a shared schedule"
+            yield f"{empty}. Absent visits cannot be counted {obstacle}."
             return
         seen = self.seen
         complete, returns = seen.all(axis=1), (seen[:, 1:] > seen[:, :-1]).any(axis=1)

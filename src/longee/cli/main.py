@@ -56,8 +56,9 @@ def _inspect(
     ] = None,
     **given: Any,
 ) -> None:
-    """Show how a file is read, its visits and gaps, and the models that suit it.
+    """Show how a file is read, and the models that suit it.
 
+    It also shows the visits per subject and the pattern of missing responses.
     The subject, time and response columns are guessed unless they are named.
     """
     from longee.cli.inspection import inspect_file

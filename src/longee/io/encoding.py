@@ -13,7 +13,9 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gbk", "cp949", "cp950"]
+# A few labels in one of these are also valid text in the others.
+_LOOKALIKES = {"gbk": "simplified Chinese", "cp950": "traditional Chinese", "cp949": "Korean"}
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", *_LOOKALIKES]
 _BLOCK_BYTES = 1 << 20
 
 
@@ -44,7 +46,10 @@ def find_encoding(path: Path, given: str | None, notes: list[str]) -> str:
 def _unmarked_utf16(head: bytes) -> str:
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) < len(head) / 4 or min(even, odd) > len(head) / 20:
-        raise InputError("It is not text, nor an Excel, Parquet, Stata, SPSS or SAS file.")
+        raise InputError(
+            "It has NUL bytes, so it is not text, and it is no Excel, Parquet, Stata, SPSS or SAS "
+            "file either."
+        )
     return "utf-16-be" if even > odd else "utf-16-le"
 
 
@@ -76,4 +81,9 @@ def _code_page(block: bytes) -> str:
     best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
     if best is None:
         raise InputError("It is not UTF-8. Name its code page, as in encoding='cp1252'.")
+    if best.encoding in _LOOKALIKES:
+        choices = [f"encoding={name!r} for {script}" for name, script in _LOOKALIKES.items()]
+        raise InputError(
+            f"It is not UTF-8, and its code page is in doubt. Give {', '.join(choices)}."
+        )
     return best.encoding

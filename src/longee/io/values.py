@@ -45,6 +45,7 @@ class _Distinct:
     def of(cls, column: pd.Series) -> "_Distinct":
         codes, texts = pd.factorize(column)
         tidy = pd.Series(np.asarray(texts, object)).astype(TEXT).str.strip().str.normalize("NFC")
+        tidy = tidy.str.replace("\xa0", " ")
         # Exports write ="007" to keep a spreadsheet from dropping the zeros.
         tidy = tidy.str.replace(r'^="(.*)"$', r"\1", regex=True)
         return cls(str(column.name), column.index, codes, tidy)
@@ -111,7 +112,7 @@ class ColumnReader:
             return column
         written = self._written(column)
         present = written.only(~written.texts.isin(_MISSING))
-        if not numerals.matches(present.texts, r"0|-?[1-9]\d{0,14}").all():
+        if not numerals.matches(present.texts, r"(0|-?[1-9]\d{0,14})(\.0)?").all():
             return present.spread(present.texts)
         return present.spread(numerals.to_numbers(present.texts, "."))
 
