@@ -175,6 +175,7 @@ def test_a_doubt_is_refused_and_its_option_settles_it(read, content, message, cu
         (column("1.234", "2.500"), [1.234, 2.5]),
         (column("−1e3", "1 234"), [-1000, 1234]),
         (column("007", "7"), ["007", "7"]),
+        ('n;z;x\n0;0,5;"a\n,b"\n1;0,5;"a\n,c"\n', ["a\n,b", "a\n,c"]),
         (column("low\xa0dose"), ["low dose"]),
         (column("None", "Mild", "NA", ""), ["None", "Mild"]),
         (column("Yes", "no", "YES", "."), ["yes", "no", "yes"]),

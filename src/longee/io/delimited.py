@@ -1,6 +1,7 @@
 """Text files whose cells are set apart by commas, semicolons, tabs, bars or spaces."""
 
 import csv
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -74,19 +75,24 @@ def _rows(lines: Iterable[str], delimiter: str, *, strict: bool = True) -> Itera
 
 
 def _find_delimiter(head: list[str]) -> str:
-    """The mark that splits the most lines into the same number of cells."""
+    """The mark under which the fewest rows stray from one number of cells."""
 
-    def agreement(delimiter: str) -> int:
-        rows = [cells for _, cells in _rows(head, delimiter, strict=False) if len(cells) > 1]
+    def strays(delimiter: str) -> float:
+        every = [
+            cells for _, cells in _rows(head, delimiter, strict=False) if "".join(cells).strip()
+        ]
+        rows = [cells for cells in every if len(cells) > 1]
         if delimiter == " ":
             rows = [row for row in rows if not {row[0][-1:], row[1][:1]} & set(",;|")]
+        if not rows:
+            return math.inf
         widths = Counter(map(len, rows))
         # A header may be one cell short, above R's row names.
         short_header = (
             len(rows) > 1 and len(rows[0]) + 1 == len(rows[1]) and widths[len(rows[0])] == 1
         )
-        return max(widths.values(), default=0) + short_header
+        return len(every) - max(widths.values()) - short_header
 
-    scores = {delimiter: agreement(delimiter) for delimiter in _DELIMITERS.values()}
-    best = max(scores, key=scores.__getitem__)
-    return best if scores[best] else ","
+    scores = {delimiter: strays(delimiter) for delimiter in _DELIMITERS.values()}
+    best = min(scores, key=scores.__getitem__)
+    return best if math.isfinite(scores[best]) else ","
