@@ -200,6 +200,7 @@ def test_what_the_file_settles_is_read(read, content, expected):
         (CLEAN + "3,0,b,1,5\n", "Row 6 has 5 cells"),
         (CLEAN + '3,0,"b,1\n3,2,b,1\n', "Row 6.*stray quote"),
         ("id,y,y\n1,2,3\n", "2 columns are named 'y'"),
+        (column("1", "-", "-"), "'-' in row 3, among numbers"),
         (column("1.5", "2.5", "1,5"), "'1,5' in row 4"),
         (column("13/01/2024", "01/13/2024"), "no real date"),
         (column("2024-02-30"), "no real date"),
@@ -219,6 +220,11 @@ def test_only_the_columns_asked_for_matter_and_names_match_loosely(read):
     )
     assert list(table["id"]) == ["007", "7", "7a"]
     np.testing.assert_array_equal(table["week"], [1, 2, np.nan])
+
+
+def test_a_missing_code_spares_the_subject_with_that_number(read):
+    table = read("id,y\n99,1\n100,99.0\n", id="id", missing=99)
+    np.testing.assert_array_equal(table, [[99, 1], [100, np.nan]])
 
 
 @pytest.mark.parametrize(

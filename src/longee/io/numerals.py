@@ -2,6 +2,8 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 _GAPS = " '’\xa0\u202f"
 
@@ -18,7 +20,9 @@ _WITH_UNIT = r"[-+−]?\d[\d.,]*\s*[^\d\s]{1,8}"
 
 
 def matches(texts: pd.Series, pattern: str) -> np.ndarray:
-    return texts.str.fullmatch(f"(?:{pattern})").to_numpy(dtype=bool)
+    # pandas would hand some of these patterns to Python's engine, one text at a time.
+    found = pc.match_substring_regex(pa.array(texts.array), f"^(?:{pattern})$")
+    return np.asarray(found, dtype=bool)
 
 
 def readable(texts: pd.Series) -> dict[str, np.ndarray]:

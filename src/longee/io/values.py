@@ -44,7 +44,9 @@ class _Distinct:
     @classmethod
     def of(cls, column: pd.Series) -> "_Distinct":
         codes, texts = pd.factorize(column)
-        tidy = pd.Series(np.asarray(texts, object)).astype(TEXT).str.strip().str.normalize("NFC")
+        tidy = pd.Series(texts).astype(TEXT).str.strip()
+        if not numerals.matches(tidy, "[ -~]*").all():
+            tidy = tidy.str.normalize("NFC")
         tidy = tidy.str.replace("\xa0", " ")
         # Exports write ="007" to keep a spreadsheet from dropping the zeros.
         tidy = tidy.str.replace(r'^="(.*)"$', r"\1", regex=True)
@@ -92,7 +94,7 @@ class ColumnReader:
         if is_number.all():
             return self._numbers(present, readable)
         for kind, fits in (("numbers", is_number), ("dates", is_date)):
-            if present.share(fits) >= 0.5 or fits.sum() > (~fits).sum():
+            if present.share(fits) >= 0.5 or fits.sum() >= (~fits).sum():
                 present.refuse(
                     ~fits,
                     f"among {kind}. Correct it; or give missing={present.first(~fits)!r} if it marks "
@@ -110,8 +112,10 @@ class ColumnReader:
         """Ids as written. They become integers only if that loses nothing."""
         if not self._is_written(column):
             return column
-        written = self._written(column)
-        present = written.only(~written.texts.isin(_MISSING))
+        written = _Distinct.of(column)
+        # A code such as 99 for a missing measurement is also some subject's number.
+        marks = [mark for mark in self.options.missing if not mark.isdigit()]
+        present = written.only(~written.texts.isin([*_BLANK, *_MISSING, *marks]))
         if not numerals.matches(present.texts, r"(0|-?[1-9]\d{0,14})(\.0)?").all():
             return present.spread(present.texts)
         return present.spread(numerals.to_numbers(present.texts, "."))
