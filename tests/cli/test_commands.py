@@ -81,6 +81,18 @@ def test_formats_agree_with_the_function(cli, trial):
     pd.testing.assert_frame_equal(written.drop(columns="converged"), fit.tidy())
 
 
+def test_covariance_formulas_and_replicates_reach_their_functions(cli, trial):
+    line = (
+        FIT.replace("gee", "mean-covariance") + " --lag-formula '~ lag' --variance-formula '~ arm'"
+    )
+    assert "log_variance[arm[T.b]]" in cli(line).out
+    counts = longee.simulate.noisy_counts(200).eval("Again = x1 + sin(id * time)")
+    counts.to_csv("counts.csv", index=False)
+    fit = longee.count_error_gql("y ~ x1", counts, id="id", time="time", replicates={"x1": "Again"})
+    line = "fit count-error counts.csv 'y ~ x1' --id id --time time --replicates x1=again --format json"
+    assert strict_json(cli(line).out)["nuisance"] == pytest.approx(fit.nuisance.to_dict())
+
+
 def test_a_wide_file_and_a_matrix(cli, trial):
     wide = trial.pivot(index=["id", "arm"], columns="week", values="y").add_prefix("Y_")
     wide.to_csv("wide.csv", sep=";", decimal=",")

@@ -106,8 +106,22 @@ MODELLING = {
     "lag_degree": Flag(int, "N", "The degree of the polynomial in the time lag."),
     "variance_degree": Flag(int, "N", "The degree of the log variance's polynomial in time."),
     "rho": Flag(float, "X", "The working correlation of the squared innovations."),
+    "lag_formula": _formula("In place of --lag-degree, as in '~ arm * poly(lag, 2)'."),
+    "variance_formula": _formula("In place of --variance-degree, as in '~ arm * week'."),
+    "variance_corr": Flag(
+        str, "NAME", "The structure for --rho: ar1 (default), exchangeable or independence."
+    ),
+    "replicates": Flag(
+        list[str],
+        "COLUMN=A,B",
+        "The columns that measure a covariate again. Repeatable.",
+        "by-column",
+    ),
     "error_variance": Flag(
-        list[str], "COLUMN=X", "A covariate's known error variance. Repeatable.", "by-column"
+        list[str],
+        "COLUMN=X",
+        "A covariate's error variance, or within-subject. Repeatable.",
+        "by-column",
     ),
     "error_correlation": Flag(
         list[str], "COLUMN=X", "The correlation of its errors over visits. Repeatable.", "by-column"
@@ -186,14 +200,17 @@ def _number(text: str) -> float | None:
         return None
 
 
-def _by_column(keyword: str, pairs: list[str]) -> Mapping[str, float]:
-    values: dict[str, float] = {}
+def _by_column(keyword: str, pairs: list[str]) -> Mapping[str, Any]:
+    values: dict[str, Any] = {}
     for pair in pairs:
-        name, _, text = pair.rpartition("=")
-        number = _number(text)
-        if not name.strip() or number is None:
-            raise InputError(f"{keyword}= takes a column and a number, as in x=0.3, not {pair!r}.")
-        if name.strip() in values:
+        name, _, text = (part.strip() for part in pair.rpartition("="))
+        value: Any = text if text == "within-subject" else _number(text)
+        form = "a number, as in x=0.3"
+        if keyword == "replicates":
+            value, form = text.split(",") if text else None, "other columns, as in x=x2,x3"
+        if not name or value is None:
+            raise InputError(f"{keyword}= takes a column and {form}, not {pair!r}.")
+        if name in values:
             raise InputError(f"{keyword}= is given twice for {name!r}.")
-        values[name.strip()] = number
+        values[name] = value
     return values

@@ -52,7 +52,7 @@ MODELS = (
             "panss",
             "dropout",
             "symptom scores in a trial with dropout",
-            '"panss ~ C(treat) + week" --id id --time week --dropout "~ lag(panss)"',
+            '"panss ~ week" --id id --time week --dropout "~ lag(panss)"',
         ),
     ),
     ModelCommand(
@@ -73,7 +73,8 @@ MODELS = (
         "mean_covariance_gee",
         "The mean and the covariance together, with or without dropout.",
         "innovation (default) or published",
-        "lag_degree variance_degree dropout rho method",
+        "lag_degree variance_degree dropout rho method link lag_formula variance_formula "
+        "variance_corr offset first_dropout truncate_gaps max_weight",
         Example(
             "cattle",
             "dropout",
@@ -86,12 +87,12 @@ MODELS = (
         "count_error_gql",
         "Counts whose covariates are measured with error.",
         "unbiased (default) or published",
-        "error_variance error_correlation method",
+        "error_variance error_correlation method replicates offset",
         Example(
             "patents",
             "count_error",
             "firms' yearly patents and research spending",
-            '"patents ~ log_rd" --id firm --time year --error-variance log_rd=0.1',
+            '"patents ~ log_rd" --id firm --time year --error-variance log_rd=0.01',
         ),
     ),
 )

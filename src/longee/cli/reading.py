@@ -33,7 +33,9 @@ def read_for_model(
     in_formulas = list(safe_columns(formula, "The formula"))
     for keyword, value in keywords.items():
         if FLAGS[keyword].role == "formula":
-            in_formulas += safe_columns(value, spelling(keyword))
+            names = safe_columns(value, spelling(keyword))
+            # In the model for pairs of visits, `lag` is the time between them and no column.
+            in_formulas += [name for name in names if (keyword, name) != ("lag_formula", "lag")]
     file = open_file(path, given)
     spellings: dict[str, str] = {}
 
@@ -48,7 +50,10 @@ def read_for_model(
     for keyword, value in keywords.items():
         role = FLAGS[keyword].role
         if role == "by-column":
-            keywords[keyword] = {spelt(name): number for name, number in value.items()}
+            keywords[keyword] = {
+                spelt(name): list(map(spelt, one)) if isinstance(one, list) else one
+                for name, one in value.items()
+            }
         elif role in ("column", "rate") and isinstance(value, str):
             keywords[keyword] = spelt(value)
     return file.table(spellings.values()), keywords, file.notes
