@@ -9,10 +9,11 @@ from collections.abc import Callable
 from pathlib import Path
 
 from longee.errors import LongeeError
-from longee_studies.declare import all_studies
+from longee_studies.declare import all_studies, load
 from longee_studies.pipeline.manifest import Manifest, StoredResultError, span_range
 from longee_studies.pipeline.paths import Paths
 from longee_studies.pipeline.worker import (
+    collect_garbage_promptly,
     collect_garbage_rarely,
     use_local_kernel_cache,
     use_one_thread,
@@ -44,6 +45,8 @@ def simulate(
         from longee_studies.pipeline.fits import read_prepared
 
         data = read_prepared(paths.prepared(declared.data))
+    load(declared.setup)
+    collect_garbage_promptly()
     rows = replicate_rows(study, declared, declared.scenarios, span_range(span), seed, data)
     origin = {"study": study, "experiment": experiment, "seed": seed}
     write_chunk(rows, origin, fingerprint, paths.chunk(study, experiment, fingerprint, span))

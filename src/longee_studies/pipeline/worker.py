@@ -1,4 +1,4 @@
-"""How a process that computes results sets itself up. Call these before NumPy is imported."""
+"""How a process that computes results sets itself up."""
 
 import atexit
 import gc
@@ -11,7 +11,7 @@ _THREAD_POOLS = ("OMP", "OPENBLAS", "MKL", "NUMBA", "BLIS")
 
 
 def use_one_thread() -> None:
-    """Jobs are what runs in parallel, and with one thread sums keep one order."""
+    """Call this before NumPy loads. Jobs are what runs in parallel, and sums keep one order."""
     os.environ.update({f"{name}_NUM_THREADS": "1" for name in _THREAD_POOLS})
     os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
 
@@ -20,6 +20,12 @@ def collect_garbage_rarely() -> None:
     """Imports make many objects that live until exit, and scanning them is a fifth of a short job."""
     gc.set_threshold(100_000, 50, 100)
     atexit.register(gc.freeze)
+
+
+def collect_garbage_promptly() -> None:
+    """For after the imports: a fit's arrays sit in reference cycles, and would otherwise pile up."""
+    gc.freeze()
+    gc.set_threshold(700, 10, 10)
 
 
 def use_local_kernel_cache() -> None:
