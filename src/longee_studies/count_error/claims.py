@@ -134,7 +134,7 @@ def simulation(results: Results) -> Iterator[Claim]:
 
 def _statements(results: Results) -> Iterator[Claim]:
     eq_2_13 = "Eq. 2.13 uses the shared covariance for a visit with itself, so corrects little unless φ = 1."
-    large = results.summary("extensions", K=1000, term="b1", method="published")
+    large = results.summary("extensions", table=6, term="b1", method="published")
     yield statement(
         "Theorem 1",
         "the estimate of the coefficients is consistent for their true value",

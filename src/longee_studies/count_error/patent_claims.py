@@ -7,7 +7,7 @@ import numpy as np
 from longee_studies.pipeline.results import Results
 from longee_studies.reporting.ledger import UNKNOWN_CAUSE, Claim, number
 
-_FOLLOWS = "It moves with the subject variance, whose difference has an unknown cause."
+_FOLLOWS = "It follows from the estimates of section 5, whose difference has an unknown cause."
 _VARIANCE_DATA = (
     f"{UNKNOWN_CAUSE} The paper's copy of the covariates may differ slightly from the public one."
 )

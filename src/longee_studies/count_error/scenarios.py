@@ -100,10 +100,14 @@ TABLES = tuple(row for table in _ROWS for row in rows_of(table)) + tuple(
 )
 
 _SWEPT = rows_of(6)[-3]
+# With errors wholly shared, only the weights can bias the published method. A strong effect shows it.
+# Rho is held at zero as in Table 2, since the paper's equations often have no root here otherwise.
+STRONG = {**rows_of(4)[4], "table": 2, "K": 1000, "beta": "0.8/-0.4", "rho": 0.0}
 EXTENSIONS = (
     rows_of(4, shared="common")
     + tuple({**row, "K": 1000} for row in rows_of(6) if row["K"] == 300)
     + tuple({**_SWEPT, "table": 0, "error": f"{first}/0.2"} for first in (0.0, 0.25, 0.5, 0.75))
+    + (STRONG,)
 )
 
 # Designs on which the spread between draws of the covariates is measured, for the rows like them.

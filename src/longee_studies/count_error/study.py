@@ -153,7 +153,7 @@ STUDY = Study(
     ),
     findings=(
         Finding(
-            "The correction for covariate error corrects almost nothing",
+            "The correction for covariate error leaves most of the bias",
             f"{_HERE}.findings:correction",
             "error_sweep",
         ),

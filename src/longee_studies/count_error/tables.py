@@ -23,7 +23,7 @@ section5 = partial(_printed, "Section 5")
 def compared(results: Results) -> pd.DataFrame:
     """The three methods in the scenarios of Tables 4 to 6, and with 1000 subjects."""
     rows = pd.concat(
-        [results.summary("tables", table=[4, 5, 6]), results.summary("extensions", K=1000)]
+        [results.summary("tables", table=[4, 5, 6]), results.summary("extensions", table=6)]
     )
     return rows.assign(phi=rows["phi"].map(pair), error=rows["error"].map(pair))
 
@@ -107,6 +107,10 @@ def failures(results: Results) -> Table:
         .sum()
         .join(by_group["worst"].max())
         .reset_index()
+    )
+    # These two hold a parameter at its true value, which may itself be the boundary.
+    table["constrained"] = (
+        table["constrained"].astype("Int64").mask(table["source"].isin(["Table 1", "Table 2"]))
     )
     names = ["Scenarios of", "K", "Method", "Fits", "Failed", "On a boundary", "Worst failure rate"]
     return Table(table.set_axis(names, axis=1), {"Worst failure rate": ".1%"})
