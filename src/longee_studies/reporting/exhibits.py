@@ -29,9 +29,9 @@ def table_files(results: Results, exhibit: Exhibit) -> tuple[Table, dict[str, st
     }
 
 
-def _caption(results: Results, exhibit: Exhibit) -> str:
+def _caption(results: Results, exhibit: Exhibit, prefix: str = "") -> str:
     return (
-        f"<figcaption><b>{escape(exhibit.label)}.</b> {escape(exhibit.caption)} "
+        f"<figcaption><b>{escape(prefix + exhibit.label)}.</b> {escape(exhibit.caption)} "
         f'<span class="source">{escape(source_line(results, exhibit))}</span></figcaption>'
     )
 
@@ -71,9 +71,10 @@ def save_figure(results: Results, exhibit: Exhibit) -> str:
     return figure_html(results, exhibit)
 
 
-def figure_html(results: Results, exhibit: Exhibit) -> str:
+def figure_html(results: Results, exhibit: Exhibit, prefix: str = "") -> str:
     """A saved figure, embedded so that the page needs no other file."""
     png = (results.paths.figures(results.study.name) / f"{exhibit.name}.png").read_bytes()
     source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
     image = f'<img alt="{escape(exhibit.alt or "")}" src="{source}">'
-    return f'<figure id="{results.study.name}-{exhibit.name}">{image}{_caption(results, exhibit)}</figure>'
+    caption = _caption(results, exhibit, prefix)
+    return f'<figure id="{results.study.name}-{exhibit.name}">{image}{caption}</figure>'

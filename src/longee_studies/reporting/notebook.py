@@ -86,7 +86,9 @@ class Overview:
             for finding in study.findings:
                 text = inspect.cleandoc(load(finding.text)(results))
                 say(f"### {finding.title}\n\n{text} [Report: {study.title}]({study.name}.html).")
-                _show(exhibits.figure_html(results, study.exhibit(finding.figure)))
+                _show(
+                    exhibits.figure_html(results, study.exhibit(finding.figure), f"{study.title}, ")
+                )
 
     def ledger(self) -> None:
         _ledger_table(self._ledger.copy())
