@@ -1,4 +1,4 @@
-"""Reproduce the papers. `./reproduce` builds the environment and runs this file."""
+# Reproduces the papers. ./reproduce builds the environment and runs this file.
 
 from snakemake.utils import min_version
 
