@@ -95,16 +95,17 @@ def test_unbiased_solves_its_dense_equations_with_the_stacked_sandwich(gappy):
     assert_allclose(se, sandwich_se(scores, values), rtol=1e-4)
 
 
-def test_published_solves_the_papers_three_equations(gappy):
-    result = fit(gappy, method="published", **ERRORS)
+def assert_solves_the_papers_equations(result, data, *, bounded):
     b, (s2, rho) = result.params.to_numpy(), result.nuisance.iloc[:2]
     kappa, shared, excess, sums = b**2 @ L, b**2 @ SHARED, np.expm1(s2), np.zeros(7)
-    for x, y, time in subjects(gappy):
+    for x, y, time in subjects(data):
         raw = np.exp(x @ b + s2 / 2)
         mu, apart = raw * np.exp(-kappa / 2), np.abs(time[:, None] - time)
         products = np.outer(mu, mu) * np.exp(np.where(apart, -shared, -kappa))
         serial = rho**apart * mu[np.minimum.outer(range(len(y)), range(len(y)))]
-        sigma = serial + products * excess
+        ties = np.minimum(rho ** np.diff(time), mu[1:] / mu[:-1] if bounded else 1)
+        decay = np.cumsum(np.log(np.append(1, ties)))
+        sigma = serial / rho**apart * np.exp(-np.abs(decay[:, None] - decay)) + products * excess
         d = 1 + np.add.outer(mu, mu) * excess + products * excess**2
         sd, t = np.sqrt(np.diag(sigma)), np.flatnonzero(np.diff(time) == 1)
         w = np.linalg.inv(sigma / np.outer(sd, sd)) / np.sqrt(d)
@@ -123,7 +124,23 @@ def test_published_solves_the_papers_three_equations(gappy):
             (u1 / root_d).sum(),
         ]
     assert_allclose(sums[:3], 0, atol=1e-3)
-    assert rho == pytest.approx((sums[3] / (sums[4] / len(gappy)) - sums[5]) / sums[6], abs=1e-6)
+    assert rho == pytest.approx((sums[3] / (sums[4] / len(data)) - sums[5]) / sums[6], abs=1e-6)
+
+
+def test_published_solves_the_papers_three_equations(gappy):
+    result = fit(gappy, method="published", **ERRORS)
+    assert_solves_the_papers_equations(result, gappy, bounded=False)
+
+
+def test_published_bounds_its_weights_and_says_so_where_it_would_not_converge():
+    data = noisy_counts(70, 5, coefficients=(0, 0), rho=0.95, seed=1)
+    data = data.sample(frac=0.85, random_state=0).sort_index()
+    with pytest.warns(longee.BoundaryWarning, match="did not converge as printed"):
+        result = fit(data, method="published", **ERRORS)
+    assert result.converged
+    assert_solves_the_papers_equations(result, data, bounded=True)
+    with pytest.raises(AssertionError):
+        assert_solves_the_papers_equations(result, data, bounded=False)
 
 
 def test_in_a_large_sample_published_has_the_papers_bias_and_unbiased_has_none():

@@ -2,6 +2,9 @@
 
 from longee_studies.declare import Settings
 
+# Stored like a method, with a term for each real one: 1 if its fit needed the bounded weights.
+BOUNDED_WEIGHTS = "bounded weights"
+
 _NULL, _EFFECT, _SHARED, _PARTLY = "0/0", "0.3/0.1", "1/1", "0.25/0.5"
 
 # Each row is K, the error correlations, the coefficients, the subject variance, rho and the error variances.

@@ -11,6 +11,7 @@ from longee.estimators.count_error.equations import CountData, CountFit, fit_cou
 from longee.estimators.count_error.measurement import MeasurementErrors
 from longee.panel.layout import Layout
 from longee.simulate.count_error import draw_counts, draw_errors, true_covariates
+from longee_studies.count_error.scenarios import BOUNDED_WEIGHTS
 from longee_studies.declare import Settings
 from longee_studies.pipeline.performance import measures
 from longee_studies.pipeline.replicates import (
@@ -82,17 +83,19 @@ def setup(settings: Settings, context: Context) -> Replicate:
     methods = ["published"] if settings["table"] in (1, 2, 3) else ["published", "naive"]
 
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
-        data, start = design.draw(rng), None
+        data, start, bounded = design.draw(rng), None, {}
 
         def fit(method: str) -> Values:
             nonlocal start
             done = design.fit(data, method, start)
-            start = done.theta
+            start, bounded[method] = done.theta, done.has_bounded_weights
             se = done.estimates.robust_se if is_compared else None
             return Values(done.theta[: len(truth)], se, bool(done.notes))
 
         for method in methods + ["unbiased"] * is_compared:
             yield attempt(method, truth, fit, method)
+        needed = Values([float(bounded.get(method, False)) for method in methods])
+        yield Outcome(BOUNDED_WEIGHTS, dict.fromkeys(methods, np.nan), needed, None)
 
     return replicate
 

@@ -118,7 +118,8 @@ STUDY = Study(
         _table(
             "failures",
             "Table A5",
-            "Fits that failed, and fits with the subject variance or ρ on its boundary.",
+            "Fits that failed, and fits that were constrained: the subject variance or ρ is on its "
+            "boundary, or the paper's equations converged only with bounded weights.",
         ),
         _table(
             "patent_fits",

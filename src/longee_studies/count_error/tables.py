@@ -5,7 +5,7 @@ from functools import partial
 import pandas as pd
 
 from longee_studies.count_error.claims import PARTLY, TERMS, draw_share, pair, scenario_of
-from longee_studies.count_error.scenarios import DRAWS
+from longee_studies.count_error.scenarios import BOUNDED_WEIGHTS, DRAWS
 from longee_studies.pipeline.results import Results
 from longee_studies.reporting.tables import Table, performance_table, side_by_side
 
@@ -25,6 +25,7 @@ def compared(results: Results) -> pd.DataFrame:
     rows = pd.concat(
         [results.summary("tables", table=[4, 5, 6]), results.summary("extensions", table=6)]
     )
+    rows = rows[rows["method"] != BOUNDED_WEIGHTS]
     return rows.assign(phi=rows["phi"].map(pair), error=rows["error"].map(pair))
 
 
@@ -95,16 +96,30 @@ def performance(results: Results) -> Table:
     return performance_table(rows.assign(term=rows["term"].map(TERMS)), keys)
 
 
+def fit_outcomes(results: Results, experiment: str) -> pd.DataFrame:
+    """A row per scenario and method, in which `bounded` counts the fits that needed bounded weights."""
+    shares = results.summary(experiment, method=BOUNDED_WEIGHTS)
+    counts = pd.DataFrame(
+        {
+            "scenario": shares["scenario"],
+            "method": shares["term"],
+            "bounded": (shares["mean"] * shares["replicates"]).round(),
+        }
+    )
+    rows = results.summary(experiment, term="b1").merge(counts, how="left")
+    return rows.astype({"bounded": "Int64"})
+
+
 def failures(results: Results) -> Table:
-    rows = pd.concat([results.summary(name, term="b1") for name in ("tables", "extensions")])
+    rows = pd.concat([fit_outcomes(results, name) for name in ("tables", "extensions")])
     source = rows["table"].map(lambda table: f"Table {table}" if table else "Figure A1")
     rows = rows.assign(source=source.mask(rows["shared"] == "common", "Table A2"))
     by_group = rows.assign(worst=rows["failed"] / rows["replicates"]).groupby(
         ["source", "K", "method"], sort=False
     )
     table = (
-        by_group[["replicates", "failed", "constrained"]]
-        .sum()
+        by_group[["replicates", "failed", "constrained", "bounded"]]
+        .sum(min_count=1)
         .join(by_group["worst"].max())
         .reset_index()
     )
@@ -112,7 +127,8 @@ def failures(results: Results) -> Table:
     table["constrained"] = (
         table["constrained"].astype("Int64").mask(table["source"].isin(["Table 1", "Table 2"]))
     )
-    names = ["Scenarios of", "K", "Method", "Fits", "Failed", "On a boundary", "Worst failure rate"]
+    names = ["Scenarios of", "K", "Method", "Fits", "Failed", "Constrained", "Bounded weights"]
+    names.append("Worst failure rate")
     return Table(table.set_axis(names, axis=1), {"Worst failure rate": ".1%"})
 
 

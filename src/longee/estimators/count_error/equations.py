@@ -20,6 +20,10 @@ from longee.panel.layout import Layout
 CountMethod = Literal["unbiased", "published"]
 
 _DIFFERENCE = 1e-7
+_BOUNDED_WEIGHTS = (
+    "The published equations did not converge as printed, so their weights were constrained: in "
+    "them, rho is at most the ratio of each fitted mean to the one before, as the model requires."
+)
 
 
 def _kernels() -> Any:
@@ -65,16 +69,18 @@ class CountFit:
 
     data: CountData
     errors: MeasurementErrors
-    is_published: bool
+    form: int
     weights: FloatArray
     theta: FloatArray
     converged: bool
     iterations: int
 
     def _scores(self, theta: FloatArray, errors: FloatArray) -> FloatArray:
-        return _kernels().subject_scores(
-            self.data.rows, errors, theta, self.weights, self.is_published
-        )
+        return _kernels().subject_scores(self.data.rows, errors, theta, self.weights, self.form)
+
+    @property
+    def has_bounded_weights(self) -> bool:
+        return bool(self.form == _kernels().BOUNDED)
 
     @cached_property
     def scores(self) -> FloatArray:
@@ -98,14 +104,13 @@ class CountFit:
     def notes(self) -> tuple[LongeeWarning, ...]:
         variance, rho = self.theta[-2:]
         edges = {"subject_variance": variance == 0, "rho": rho in (0, _kernels().LARGEST_RHO)}
-        return tuple(
-            BoundaryWarning(
-                f"{name} was constrained to the boundary of its range, at {value:g}. Its own interval is "
-                "unreliable there; those of the coefficients are not much affected."
-            )
+        messages = [
+            f"{name} was constrained to the boundary of its range, at {value:g}. Its own interval is "
+            "unreliable there; those of the coefficients are not much affected."
             for (name, is_held), value in zip(edges.items(), (variance, rho), strict=True)
-            if is_held and self.converged
-        )
+            if is_held
+        ] + [_BOUNDED_WEIGHTS] * self.has_bounded_weights
+        return tuple(map(BoundaryWarning, messages)) if self.converged else ()
 
     @cached_property
     def estimates(self) -> Estimates:
@@ -139,9 +144,9 @@ def fit_counts(
     _refuse_too_much_error(data, errors.matrix[0], is_published)
     weights = np.empty(int(data.layout.counts @ data.layout.counts))
 
-    def solve(matrix: FloatArray, published: bool, free: int, tol: float) -> tuple[int, int]:
+    def solve(matrix: FloatArray, form: int, free: int, tol: float) -> tuple[int, int]:
         return kernels.solve(
-            data.rows, matrix, theta, weights, published, free, data.units, control.max_iter, tol
+            data.rows, matrix, theta, weights, form, free, data.units, control.max_iter, tol
         )
 
     if start is None or not is_published:
@@ -150,23 +155,27 @@ def fit_counts(
         theta = np.append(
             np.linalg.lstsq(data.rows[0], np.log(data.y + 0.5) - data.offset)[0], [0.0, 0.0]
         )
-        if solve(0 * errors.matrix, False, 0, 1e-3)[0] != kernels.CONVERGED:
+        if solve(0 * errors.matrix, kernels.UNBIASED, 0, 1e-3)[0] != kernels.CONVERGED:
             refuse_separation(data.x, data.y, Poisson.edges, data.names, "the response")
     else:
         theta = np.array(start[: len(data.units)])
-    status, cycles = solve(errors.matrix, is_published, free, control.tol)
+    form, first = kernels.PUBLISHED if is_published else kernels.UNBIASED, theta.copy()
+    status, cycles = solve(errors.matrix, form, free, control.tol)
+    if is_published and status != kernels.CONVERGED:
+        form, theta[:] = kernels.BOUNDED, first
+        status, cycles = solve(errors.matrix, form, free, control.tol)
     if not is_published and status == kernels.CONVERGED:
         # The weights are fixed once, from the first root: iterated with rho, they can run away.
         shift = (theta[-2] - errors.matrix[0] @ theta[:-2] ** 2) / 2
         mean = np.exp(theta[:-2] @ data.x + data.offset + shift).mean()
         kernels.fixed_weights(data.rows, theta[-1], float(np.expm1(theta[-2]) * mean), weights)
-        status, more = solve(errors.matrix, False, free, control.tol)
+        status, more = solve(errors.matrix, form, free, control.tol)
         cycles += more
     if status == kernels.DIVERGED and errors.matrix.any():
         raise EstimationError(
             _too_much_error(data.names, errors.matrix[0] > 0, "The corrected equation has no root")
         )
-    return CountFit(data, errors, is_published, weights, theta, status == kernels.CONVERGED, cycles)
+    return CountFit(data, errors, form, weights, theta, status == kernels.CONVERGED, cycles)
 
 
 def _too_much_error(names: Sequence[str], involved: FloatArray, cause: str) -> str:

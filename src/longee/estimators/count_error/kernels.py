@@ -16,6 +16,8 @@ from longee.arrays import FloatArray
 from longee.core.compiled import compiled, inner
 
 CONVERGED, OUT_OF_STEPS, DIVERGED = 0, 1, 2
+# The values of `form`. BOUNDED is the published equations, with a limit on rho in their weights.
+UNBIASED, PUBLISHED, BOUNDED = 0, 1, 2
 LARGEST_RHO = 0.9999
 
 
@@ -37,6 +39,12 @@ def _kappas(errors: FloatArray, theta: FloatArray) -> tuple[float, float]:
         own += errors[0, k] * theta[k] ** 2
         shared += errors[1, k] * theta[k] ** 2
     return own, shared
+
+
+@inner
+def _corrections(own: float, shared: float) -> tuple[float, float, float]:
+    """What undoes the errors in a mean, and in the root of the ratio and the product of two."""
+    return math.exp(-own / 2), math.exp(-(own - shared) / 4), math.exp(-(own + shared) / 4)
 
 
 @inner
@@ -72,19 +80,32 @@ def fixed_weights(rows: Any, rho: float, between: float, weights: FloatArray) ->
 
 @inner
 def _published_weights(
-    rows: Any, errors: FloatArray, theta: FloatArray, root: FloatArray, weights: FloatArray
+    rows: Any,
+    errors: FloatArray,
+    theta: FloatArray,
+    root: FloatArray,
+    is_bounded: bool,
+    weights: FloatArray,
 ) -> None:
-    """`q / sqrt(d)` of eq. 2.5, from the estimates in eq. 2.10, 2.12 and 2.15."""
+    """`q / sqrt(d)` of eq. 2.5, from the estimates in eq. 2.10, 2.12 and 2.15.
+
+    With `is_bounded`, no visit keeps more of the one before than the ratio of their means, which is
+    the model's own condition. Beyond it the covariance can be singular.
+    """
     own, shared = _kappas(errors, theta)
     step, excess, shrink, first, at = rows[3], math.expm1(theta[-2]), math.exp(-own / 2), 0, 0
     same, other = excess * math.exp(-own), excess * math.exp(-shared)
     for size in rows[4]:
         for r in range(size):
-            early = root[first + r] ** 2 * shrink
+            early, kept = root[first + r] ** 2 * shrink, 1.0
             weights[at + r * size + r] = early * (1 + early * same)
             for j in range(r + 1, size):
                 late = root[first + j] ** 2 * shrink
-                value = early * (theta[-1] ** (step[first + j] - step[first + r]) + late * other)
+                tie = theta[-1] ** (step[first + j] - step[first + j - 1])
+                if is_bounded:
+                    tie = min(tie, (root[first + j] / root[first + j - 1]) ** 2)
+                kept *= tie
+                value = early * (kept + late * other)
                 weights[at + r * size + j] = weights[at + j * size + r] = value
         _invert(weights, at, size)
         for r in range(size):
@@ -117,9 +138,9 @@ def _mean_scores(
     """
     x, y, _, _, counts = rows
     p, (own, shared), first, at = x.shape[1], _kappas(errors, theta), 0, 0
-    minus, plus = math.exp(-(own - shared) / 4), math.exp(-(own + shared) / 4)
+    half, minus, plus = _corrections(own, shared)
     diagonal = 1 if is_published else 0
-    same_minus, same_plus = (minus, plus) if is_published else (1.0, math.exp(-own / 2))
+    same_minus, same_plus = (minus, plus) if is_published else (1.0, half)
     for k in range(p * p):
         information[k] = 0.0
     curvature_same = curvature_other = 0.0
@@ -141,23 +162,14 @@ def _mean_scores(
                         toward[k] += part * (x[j, k] - (errors[0, k] + errors[1, k]) * theta[k] / 2)
             weight = weights[at + (r - first) * (size + 1)]
             own_seen, own_expected = weight * y[r] * same_minus, weight * root[r] ** 2 * same_plus
-            curvature_same, curvature_other = (
-                curvature_same + own_expected,
-                curvature_other + expected,
-            )
+            curvature_same += own_expected
+            curvature_other += expected
             for k in range(p):
-                total, common, tied = (
-                    errors[0, k] * theta[k],
-                    errors[1, k] * theta[k],
-                    errors[diagonal, k] * theta[k],
-                )
-                scores[i, k] += seen * (x[r, k] - (total - common) / 2) + own_seen * (
-                    x[r, k] - (total - tied) / 2
-                )
-                scores[i, k] -= expected * (x[r, k] - (total + common) / 2) + own_expected * (
-                    x[r, k] - (total + tied) / 2
-                )
-                toward[k] += own_expected * (x[r, k] - (total + tied) / 2)
+                centred = x[r, k] - errors[0, k] * theta[k] / 2
+                common, tied = errors[1, k] * theta[k] / 2, errors[diagonal, k] * theta[k] / 2
+                scores[i, k] += seen * (centred + common) + own_seen * (centred + tied)
+                scores[i, k] -= expected * (centred - common) + own_expected * (centred - tied)
+                toward[k] += own_expected * (centred - tied)
             for k in range(p):
                 corrected = x[r, k] - (errors[0, k] + errors[diagonal, k]) * theta[k] / 2
                 for m in range(p):
@@ -184,34 +196,28 @@ def _variance_parts(
     """
     _, y, _, step, counts = rows
     (own, shared), first, growth = _kappas(errors, theta), 0, math.exp(theta[-2])
-    half, minus, plus = (
-        math.exp(-own / 2),
-        math.exp(-(own - shared) / 4),
-        math.exp(-(own + shared) / 4),
-    )
+    half, minus, plus = _corrections(own, shared)
     for i in range(len(counts)):
         size = counts[i]
         data = serial = between = 0.0
         for t in range(first, first + size):
             mean = root[t] ** 2
             if is_published:
-                data, serial, between = (
-                    data + y[t] ** 2,
-                    serial + mean * half,
-                    between + mean**2 * half**4,
-                )
+                data += y[t] ** 2
+                serial += mean * half
+                between += mean**2 * half**4
             else:
-                data, between = data + y[t] * (y[t] - 1) / mean * half, between + mean * half
+                data += y[t] * (y[t] - 1) / mean * half
+                between += mean * half
             for u in range(t + 1, first + size):
                 tie, both = 2 * theta[-1] ** (step[u] - step[t]), root[t] * root[u]
                 if is_published:
-                    data, serial = data + 2 * y[t] * y[u], serial + tie * mean * half
+                    data += 2 * y[t] * y[u]
+                    serial += tie * mean * half
                     between += 2 * both**2 * plus**4
                 else:
-                    data, serial = (
-                        data + 2 * y[t] * y[u] / both * plus,
-                        serial + tie * root[t] / root[u] * minus,
-                    )
+                    data += 2 * y[t] * y[u] / both * plus
+                    serial += tie * root[t] / root[u] * minus
                     between += 2 * both * plus
         parts[i, 0], parts[i, 1], parts[i, 2] = data, serial, between * growth
         first += size
@@ -232,11 +238,7 @@ def _rho_parts(
     """
     _, y, _, step, counts = rows
     (own, shared), first, excess = _kappas(errors, theta), 0, math.expm1(theta[-2])
-    half, minus, plus = (
-        math.exp(-own / 2),
-        math.exp(-(own - shared) / 4),
-        math.exp(-(own + shared) / 4),
-    )
+    half, minus, plus = _corrections(own, shared)
     skewed, apart = math.exp(-(5 * own - 3 * shared) / 4), math.exp(-shared)
     all_products = all_squares = 0.0
     for i in range(len(counts)):
@@ -245,31 +247,26 @@ def _rho_parts(
         for t in range(first, first + size):
             a = root[t] ** 2 * half
             if is_published:
-                squares += (y[t] ** 2 - 2 * y[t] * a + (a * half) ** 2) / (
-                    a + (a * half) ** 2 * excess
-                )
+                square = (a * half) ** 2
+                squares += (y[t] ** 2 - 2 * y[t] * a + square) / (a + square * excess)
             u = t + 1
             if u == first + size or step[u] != step[t] + 1:
                 continue
             both, ratio, b = root[t] * root[u], root[t] / root[u], root[u] ** 2 * half
             if is_published:
                 shrink = 1 / math.sqrt(1 + excess * (a + b + a * b * apart * excess))
-                products += (
-                    (y[t] * y[u] - y[t] * b - y[u] * a + a * b * apart) * shrink / (both * plus)
-                )
-                data, slope = data - both * plus * excess * shrink, slope + ratio * minus * shrink
+                product = y[t] * y[u] - y[t] * b - y[u] * a + a * b * apart
+                products += product * shrink / (both * plus)
+                data -= both * plus * excess * shrink
+                slope += ratio * minus * shrink
             else:
                 pairs = y[t] * (y[t] - 1) / ratio**2 + y[u] * (y[u] - 1) * ratio**2
-                data, slope = (
-                    data + (y[t] * y[u] * plus - pairs * skewed / 2) / both,
-                    slope + ratio * minus,
-                )
+                data += (y[t] * y[u] * plus - pairs * skewed / 2) / both
+                slope += ratio * minus
         parts[i, 0], parts[i, 1], parts[i, 2], parts[i, 3] = data, slope, products, squares
-        all_products, all_squares, first = (
-            all_products + products,
-            all_squares + squares,
-            first + size,
-        )
+        all_products += products
+        all_squares += squares
+        first += size
     if is_published:
         for i in range(len(counts)):
             share = counts[i] / len(y) - parts[i, 3] / all_squares
@@ -298,14 +295,14 @@ def _workspace(rows: Any) -> tuple[FloatArray, ...]:
 
 @compiled
 def subject_scores(
-    rows: Any, errors: FloatArray, theta: FloatArray, weights: FloatArray, is_published: bool
+    rows: Any, errors: FloatArray, theta: FloatArray, weights: FloatArray, form: int
 ) -> FloatArray:
     """(subjects, p + 2): every equation. The published method overwrites `weights` with its own."""
-    subjects, p = len(rows[4]), len(theta) - 2
+    subjects, p, is_published = len(rows[4]), len(theta) - 2, form != UNBIASED
     root, scores, parts, information, change = _workspace(rows)
     _fill_roots(rows, theta, root)
     if is_published:
-        _published_weights(rows, errors, theta, root, weights)
+        _published_weights(rows, errors, theta, root, form == BOUNDED, weights)
     _mean_scores(rows, errors, theta, root, weights, is_published, scores, information, change)
     _variance_parts(rows, errors, theta, root, is_published, parts)
     for i in range(subjects):
@@ -322,15 +319,16 @@ def _cycle(
     errors: FloatArray,
     theta: FloatArray,
     weights: FloatArray,
-    is_published: bool,
+    form: int,
     free: int,
     work: Any,
 ) -> bool:
     """Update the coefficients, then the variance if `free` > 0, then rho if it is 2. False if it fails."""
     (root, scores, parts, information, change), x, p = work, rows[0], len(theta) - 2
+    is_published = form != UNBIASED
     _fill_roots(rows, theta, root)
     if is_published:
-        _published_weights(rows, errors, theta, root, weights)
+        _published_weights(rows, errors, theta, root, form == BOUNDED, weights)
     _mean_scores(rows, errors, theta, root, weights, is_published, scores, information, change)
     if not (_invert(information, 0, p) > 0 or is_published):
         return False
@@ -370,7 +368,7 @@ def solve(
     errors: FloatArray,
     theta: FloatArray,
     weights: FloatArray,
-    is_published: bool,
+    form: int,
     free: int,
     units: FloatArray,
     most: int,
@@ -382,24 +380,22 @@ def solve(
     before (Anderson's method). `units` puts the parameters on a common scale.
     """
     size, work = len(theta), _workspace(rows)
-    before, last_result, last_move, last_length = (
-        np.empty(size),
-        np.empty(size),
-        np.empty(size),
-        np.inf,
-    )
+    before, last_result, last_move = np.empty(size), np.empty(size), np.empty(size)
+    last_length = np.inf
     for k in range(size):
         last_result[k] = last_move[k] = 0.0
     for cycle in range(most):
         for k in range(size):
             before[k] = theta[k]
-        if not _cycle(rows, errors, theta, weights, is_published, free, work):
+        if not _cycle(rows, errors, theta, weights, form, free, work):
             return DIVERGED, cycle
         length = along = spread = 0.0
         for k in range(size):
             move = (theta[k] - before[k]) * units[k]
-            length, along = length + move**2, along + move * (move - last_move[k])
-            spread, last_move[k] = spread + (move - last_move[k]) ** 2, move
+            length += move**2
+            along += move * (move - last_move[k])
+            spread += (move - last_move[k]) ** 2
+            last_move[k] = move
         if not math.isfinite(length):
             return DIVERGED, cycle
         if length <= tol**2:
@@ -407,9 +403,6 @@ def solve(
         mix = min(max(along / spread, -9.0), 0.9) if last_length < 0.01 and spread > 0 else 0.0
         for k in range(size):
             last_result[k], theta[k] = theta[k], theta[k] - mix * (theta[k] - last_result[k])
-        theta[-2], theta[-1], last_length = (
-            max(theta[-2], 0.0),
-            min(max(theta[-1], 0.0), LARGEST_RHO),
-            length,
-        )
+        theta[-2], theta[-1] = max(theta[-2], 0.0), min(max(theta[-1], 0.0), LARGEST_RHO)
+        last_length = length
     return OUT_OF_STEPS, most
