@@ -24,22 +24,25 @@ from longee.panel.layout import Block, Layout
 # An estimated matrix is shrunk towards the identity until its smallest eigenvalue reaches this.
 _MIN_EIGENVALUE = 0.01
 
-
 # A pattern that this many subjects share is worth one large matrix product of its own.
 _COMMON = 24
 
 
 class _Group(NamedTuple):
-    """Subjects with equally many visits, whose rows lie together once a block is reordered."""
+    """Subjects of one block with equally many visits."""
 
-    rows: slice
+    rows: IntArray
     patterns: IntArray  # (patterns, visits)
     pattern_of_subject: IntArray
 
-
-class _Grouping(NamedTuple):
-    order: IntArray
-    groups: list[_Group]
+    def solve(self, full: FloatArray, values: FloatArray) -> FloatArray:
+        """Each subject's inverse correlation matrix times their part of the group's (k, rows) values."""
+        matrices = full[self.patterns[:, :, None], self.patterns[:, None, :]]
+        by_subject = values.reshape(len(values), -1, self.patterns.shape[1])
+        if len(matrices) == 1:
+            return (by_subject @ invert(matrices[0])).reshape(values.shape)
+        inverses = np.linalg.inv(matrices)[self.pattern_of_subject]
+        return (by_subject.swapaxes(0, 1) @ inverses).swapaxes(0, 1).reshape(values.shape)
 
 
 class Patterned(Correlation):
@@ -56,9 +59,9 @@ class Patterned(Correlation):
                 "corr='ar1' or 'exchangeable'."
             )
         self.visit = np.searchsorted(self.times, layout.time)
-        self.groupings = [self._grouping(block) for block in layout.blocks]
+        self.groups = [self._groups(block) for block in layout.blocks]
 
-    def _grouping(self, block: Block) -> _Grouping:
+    def _groups(self, block: Block) -> list[_Group]:
         """A group for each common pattern, and one for each number of visits among the others."""
         layout, visit = block.layout, self.visit[block.rows]
         _, pattern, sharing = np.unique(
@@ -70,18 +73,15 @@ class Patterned(Correlation):
         cuts = (np.flatnonzero(np.diff(label[subjects])) + 1).tolist()
         groups = []
         for first, stop in pairwise([0, *cuts, len(subjects)]):
-            members, start, visits = (
-                subjects[first:stop],
-                ordered.starts[first],
-                ordered.counts[first],
-            )
+            members = subjects[first:stop]
+            start, visits = ordered.starts[first], ordered.counts[first]
             examples, own = members[:1], members[:0]
             if label[members[0]] >= len(sharing):
                 _, firsts, own = np.unique(pattern[members], return_index=True, return_inverse=True)
                 examples = members[firsts]
             patterns = visit[layout.starts[examples, None] + np.arange(visits)]
-            groups.append(_Group(slice(start, start + visits * len(members)), patterns, own))
-        return _Grouping(order, groups)
+            groups.append(_Group(order[start : start + visits * len(members)], patterns, own))
+        return groups
 
     def _pattern_keys(self, layout: Layout, visit: IntArray) -> IntArray:
         if len(self.times) <= 52:  # A float holds this many bits exactly.
@@ -93,33 +93,21 @@ class Patterned(Correlation):
     @abstractmethod
     def full_matrix(self, alpha: FloatArray) -> FloatArray: ...
 
-    def _solve_ordered(self, block: Block, alpha: FloatArray, ordered: FloatArray) -> FloatArray:
-        full, solved = self.full_matrix(alpha), np.empty_like(ordered)
-        for rows, patterns, pattern_of_subject in self.groupings[block.number].groups:
-            matrices = full[patterns[:, :, None], patterns[:, None, :]]
-            part = ordered[:, rows].reshape(len(ordered), -1, patterns.shape[1])
-            if len(patterns) == 1:
-                part = part @ invert(matrices[0])
-            else:
-                part = (part.swapaxes(0, 1) @ np.linalg.inv(matrices)[pattern_of_subject]).swapaxes(
-                    0, 1
-                )
-            solved[:, rows] = part.reshape(len(ordered), -1)
-        return solved
-
     def solve(self, block: Block, alpha: FloatArray, rows: FloatArray) -> FloatArray:
-        order = self.groupings[block.number].order
-        back = np.empty_like(order)
-        back[order] = np.arange(len(order))
-        return self._solve_ordered(block, alpha, rows.take(order, axis=1)).take(back, axis=1)
+        full, solved = self.full_matrix(alpha), np.empty_like(rows)
+        for group in self.groups[block.number]:
+            solved[:, group.rows] = group.solve(full, rows.take(group.rows, axis=1))
+        return solved
 
     def cross(
         self, block: Block, alpha: FloatArray, left: FloatArray, right: FloatArray
     ) -> FloatArray:
-        order = self.groupings[block.number].order
-        ordered = right.take(order, axis=1)
-        left = ordered if left is right else left.take(order, axis=1)
-        return self._solve_ordered(block, alpha, left[:-1]) @ ordered.T
+        full, total = self.full_matrix(alpha), np.zeros((len(left) - 1, len(right)))
+        for group in self.groups[block.number]:
+            own_right = right.take(group.rows, axis=1)
+            own_left = own_right if left is right else left.take(group.rows, axis=1)
+            total += group.solve(full, own_left[:-1]) @ own_right.T
+        return total
 
     def matrix(self, alpha: FloatArray, times: FloatArray) -> FloatArray:
         visits = np.searchsorted(self.times, times)
