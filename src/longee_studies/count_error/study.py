@@ -54,7 +54,8 @@ STUDY = Study(
     ),
     experiments=(
         Experiment("tables", f"{_HERE}.simulations:setup", TABLES),
-        Experiment("extensions", f"{_HERE}.simulations:setup", EXTENSIONS, share=0.2),
+        Experiment("extensions", f"{_HERE}.simulations:setup", EXTENSIONS),
+        # One of these replicates is a whole set of fits to one draw of the covariates.
         Experiment("draws", f"{_HERE}.simulations:between_draws", DRAWS, share=0.04),
     ),
     exhibits=(

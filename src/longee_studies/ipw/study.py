@@ -51,13 +51,11 @@ STUDY = Study(
             "shift",
             f"{_HERE}.simulations:shifted_response",
             grid(family=("gaussian",), n=(200,), shift=(0, 10, 100)),
-            share=0.5,
         ),
         Experiment(
             "robustness",
             f"{_HERE}.simulations:wrong_models",
             grid(family=_FAMILIES, n=(1000,)),
-            share=0.5,
         ),
     ),
     exhibits=(

@@ -18,6 +18,7 @@ from longee.estimators.misreport.windows import Diary
 from longee.panel.layout import Layout
 from longee.simulate.misreport import DiaryTrial
 from longee_studies.declare import Settings
+from longee_studies.misreport.settings import RESAMPLES_PER_REPLICATE
 from longee_studies.pipeline.replicates import (
     SIMULATION_CONTROL,
     Context,
@@ -31,8 +32,6 @@ from longee_studies.pipeline.replicates import (
 
 _TRUTH = {"intercept": -0.5, "treatment": -1.5}
 _PAPERS_DEPENDENCE = 0.1
-# The tables show a median over replicates, so each replicate needs only a rough bootstrap.
-_RESAMPLES = 50
 
 
 def _trial(settings: Settings) -> DiaryTrial:
@@ -69,7 +68,7 @@ def _bootstrapped(
     refit = refit_sums(
         sums, partial(own_rates, rates.rates), beta, replace(SIMULATION_CONTROL, tol=1e-3)
     )
-    draws = bootstrap(refit, len(sums.days), _RESAMPLES, rng)[:, :2]
+    draws = bootstrap(refit, len(sums.days), RESAMPLES_PER_REPLICATE, rng)[:, :2]
     if np.isnan(draws).any():
         raise EstimationError("A bootstrap resample did not converge.")
     return Values([*beta, p0, missed - p0], [*draws.std(axis=0, ddof=1), np.nan, np.nan])

@@ -61,7 +61,6 @@ STUDY = Study(
             grid(
                 varies=("use",), level=(0.0, 0.5), window=_WINDOWS, **_BASE | {"subjects": (2000,)}
             ),
-            share=0.1,
         ),
     ),
     exhibits=(
