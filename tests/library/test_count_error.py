@@ -173,14 +173,28 @@ def test_unbiased_recovers_a_strong_effect_and_an_intercept():
 
 
 @pytest.mark.filterwarnings("ignore::longee.BoundaryWarning")
-@pytest.mark.parametrize("kept", [1.0, 0.5])
+@pytest.mark.parametrize("intercept", [4, 9])
+@pytest.mark.parametrize("has_error", [True, False])
+def test_large_counts_cost_the_default_no_precision(intercept, has_error):
+    variances, options = ((0.5, 0.2), ERRORS) if has_error else ((0, 0), {})
+    small, large = (
+        fit(noisy_counts(400, intercept=size, error_variance=variances), "y ~ x1 + x2", **options)
+        for size in (0, intercept)
+    )
+    assert (np.abs(large.params - [intercept, 0.3, 0.1]) < 3.5 * large.bse).all()
+    assert (large.bse < small.bse).all()
+
+
+@pytest.mark.filterwarnings("ignore::longee.BoundaryWarning")
+@pytest.mark.parametrize("kept", [1.0, 0.15])
 def test_replicates_give_the_error_and_enter_the_standard_errors(kept):
+    # The jackknife meets the sandwich slowly here: they can be 9% apart at 600 subjects, 1% at 2000.
     rng, data = (
         np.random.default_rng(1),
-        noisy_counts(250, coefficients=(0.6, 0), rho=0.1, intercept=1),
+        noisy_counts(600, coefficients=(0.6, 0), rho=0.1, intercept=1),
     )
-    again = data.z1 + np.repeat(rng.normal(0, 0.125**0.5, 250), 4) + rng.normal(0, 0.375**0.5, 1000)
-    data["again"] = again.where(data.id <= 250 * kept)
+    again = data.z1 + np.repeat(rng.normal(0, 0.125**0.5, 600), 4) + rng.normal(0, 0.375**0.5, 2400)
+    data["again"] = again.where(data.id <= 600 * kept)
     robust, jackknife = (
         fit(data, "y ~ x1", replicates={"x1": "again"}, se=se) for se in ("robust", "jackknife")
     )
@@ -189,6 +203,9 @@ def test_replicates_give_the_error_and_enter_the_standard_errors(kept):
     )
     assert robust.nuisance["error_correlation[x1]"] == pytest.approx(0.25, abs=0.1)
     assert_allclose(robust.bse, jackknife.bse, rtol=0.06)
+    if kept < 1:
+        given = {name: {"x1": robust.nuisance[f"{name}[x1]"]} for name in ERRORS}
+        assert fit(data, "y ~ x1", **given).bse["x1"] < 0.9 * jackknife.bse["x1"]
 
 
 def test_the_within_subject_estimate_warns():

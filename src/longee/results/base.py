@@ -208,7 +208,8 @@ class Coefficients:
         reference = "normal" if inference.df is None else f"t({inference.df})"
         details["Standard errors"] = f"{errors}; {reference} reference"
         done = "yes" if self.converged else "NO"
-        details["Converged"] = f"{done}, after {self._estimates.iterations} iterations"
+        steps = self._estimates.iterations
+        details["Converged"] = f"{done}, after {steps} iteration{'' if steps == 1 else 's'}"
         return details
 
     def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:

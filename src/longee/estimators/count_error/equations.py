@@ -20,6 +20,8 @@ from longee.panel.layout import Layout
 CountMethod = Literal["unbiased", "published"]
 
 _DIFFERENCE = 1e-7
+# Half of each left some simulated fits without a root, and gained no precision.
+_UNSHARED, _UNSHARED_PER_ERROR = 0.1, 10.0
 _BOUNDED_WEIGHTS = (
     "The published equations did not converge as printed, so their weights were constrained: in "
     "them, rho is at most the ratio of each fitted mean to the one before, as the model requires."
@@ -150,7 +152,7 @@ def fit_counts(
         )
 
     if start is None or not is_published:
-        kernels.fixed_weights(data.rows, 0.0, 0.0, weights)
+        kernels.fixed_weights(data.rows, 0.0, 0.0, 0.0, weights)
     if start is None:
         theta = np.append(
             np.linalg.lstsq(data.rows[0], np.log(data.y + 0.5) - data.offset)[0], [0.0, 0.0]
@@ -166,9 +168,7 @@ def fit_counts(
         status, cycles = solve(errors.matrix, form, free, control.tol)
     if not is_published and status == kernels.CONVERGED:
         # The weights are fixed once, from the first root: iterated with rho, they can run away.
-        shift = (theta[-2] - errors.matrix[0] @ theta[:-2] ** 2) / 2
-        mean = np.exp(theta[:-2] @ data.x + data.offset + shift).mean()
-        kernels.fixed_weights(data.rows, theta[-1], float(np.expm1(theta[-2]) * mean), weights)
+        kernels.fixed_weights(data.rows, *_working_covariance(data, errors.matrix, theta), weights)
         status, more = solve(errors.matrix, form, free, control.tol)
         cycles += more
     if status == kernels.DIVERGED and errors.matrix.any():
@@ -176,6 +176,22 @@ def fit_counts(
             _too_much_error(data.names, errors.matrix[0] > 0, "The corrected equation has no root")
         )
     return CountFit(data, errors, form, weights, theta, status == kernels.CONVERGED, cycles)
+
+
+def _working_covariance(
+    data: CountData, errors: FloatArray, theta: FloatArray
+) -> tuple[float, float, float]:
+    """The default's `rho^|r - j| + between + ridge I`, as those three numbers.
+
+    With large counts `between` dwarfs the rest, and the weights would keep only differences between
+    visits, in which the errors drown the intercept. The ridge keeps the variance that successive
+    visits do not share above a share of what they do. It changes the precision, and adds no bias.
+    """
+    beta, (variance, rho) = theta[:-2], theta[-2:]
+    own, shared = errors @ beta**2
+    between = np.expm1(variance) * np.exp(beta @ data.x + data.offset + (variance - own) / 2).mean()
+    floor = max(_UNSHARED, _UNSHARED_PER_ERROR * (own - shared)) * (rho + between)
+    return float(rho), float(between), float(max(floor - (1 - rho), 0))
 
 
 def _too_much_error(names: Sequence[str], involved: FloatArray, cause: str) -> str:

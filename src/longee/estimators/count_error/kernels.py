@@ -67,13 +67,14 @@ def _invert(flat: FloatArray, at: int, size: int) -> float:
 
 
 @compiled
-def fixed_weights(rows: Any, rho: float, between: float, weights: FloatArray) -> None:
-    """The inverse of `rho^|r - j| + between`, which follows nobody's own errors."""
+def fixed_weights(rows: Any, rho: float, between: float, ridge: float, weights: FloatArray) -> None:
+    """The inverse of `rho^|r - j| + between + ridge I`, which follows nobody's own errors."""
     step, first, at = rows[3], 0, 0
     for size in rows[4]:
         for r in range(size):
             for j in range(size):
                 weights[at + r * size + j] = rho ** abs(step[first + r] - step[first + j]) + between
+            weights[at + r * (size + 1)] += ridge
         _invert(weights, at, size)
         first, at = first + size, at + size * size
 
