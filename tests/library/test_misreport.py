@@ -12,7 +12,7 @@ from scipy.stats import binom
 
 import longee
 from longee.core.solver import Control
-from longee.estimators.misreport.mixture import components, fit_mixture
+from longee.estimators.misreport.mixture import Mixture, components, fit_mixture
 from longee.simulate import misreported_use
 from textbook import sandwich_se
 
@@ -118,8 +118,10 @@ def test_pooled_recovers_the_truth_whatever_the_dependence(window, dependence):
     "options",
     [{}, {"strata": "arm"}, {"window": 4}, {"method": "published"}, {"false_positive": 0.05}],
 )
-def test_the_stacked_sandwich_agrees_with_the_jackknife(options):
-    # Independent days at window 4 leave a weight of this sample at zero.
+def test_the_stacked_sandwich_agrees_with_the_jackknife(options, monkeypatch):
+    # Independent days at window 4 leave a weight of this sample at zero. The jackknife is blind to
+    # the profile likelihood there, so the allowance for that is left to the next test.
+    monkeypatch.setattr(Mixture, "widened", lambda self, counts, influence: influence)
     window = options.get("window", 2)
     data = misreported_use(200, 70, window=window, coefficients=(-1.5, -0.5), seed=4)
     options = {"test": "test", "window": window} | options
@@ -129,6 +131,21 @@ def test_the_stacked_sandwich_agrees_with_the_jackknife(options):
     assert_allclose(
         robust.tidy_nuisance().std_error, jackknife.tidy_nuisance().std_error, rtol=0.04, atol=1e-12
     )
+
+
+def test_a_constrained_mixtures_interval_reaches_the_profile_likelihoods():
+    data = misreported_use(200, window=2, dependence=0.8, seed=23)
+    with pytest.warns(longee.BoundaryWarning, match="no window with a single day"):
+        result = fit(data, test="test", window=2)
+    counts, f = result.agreement().loc["positive"].to_numpy(), result.nuisance["false_positive"]
+
+    def profile(false_negative):
+        table = dense_components(1 - false_negative, f, 2)[:, 1:]
+        one_day = np.linspace(0, 1, 100001)
+        return (counts @ np.log(table @ [one_day, 1 - one_day])).max()
+
+    rate = result.tidy_nuisance().loc["false_negative"]
+    assert 2 * (profile(rate.estimate) - profile(rate.lower)) == pytest.approx(3.8415, abs=0.01)
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "published"}, KNOWN])

@@ -119,7 +119,7 @@ def misreport_gee(
     )
 
     fit = fit_misreport(arrays, corr, control)
-    estimates = replace(fit.estimates, notes=fit.estimates.notes + _mixture_notes(arrays, options))
+    estimates = replace(fit.estimates, notes=fit.estimates.notes + _mixture_notes(arrays))
     inference = infer(estimates, len(x), options, resampler(arrays, corr, control, fit))
     details["Working correlation"] = fit.marginal.state.problem.correlation.name
     labels = arrays.pooling.labels if arrays.pooling else ("",)
@@ -218,7 +218,7 @@ def _pooling(panel: Panel, strata: str | None, given: dict[str, Any]) -> Pooling
     return Pooling(codes[layout.starts], [f"{strata}={level}" for level in levels], **given)
 
 
-def _mixture_notes(data: MisreportData, options: InferenceOptions) -> tuple[LongeeWarning, ...]:
+def _mixture_notes(data: MisreportData) -> tuple[LongeeWarning, ...]:
     notes: list[LongeeWarning] = []
     smallest = min(mixture_checks(data)["p_value"], default=1.0)
     if smallest < POOR_FIT:
@@ -232,11 +232,12 @@ def _mixture_notes(data: MisreportData, options: InferenceOptions) -> tuple[Long
     is_loose = any(
         mixture is not None and mixture.weights[0] == 0 for mixture in data.rates.mixtures
     )
-    if is_loose and options.se not in ("bootstrap", "jackknife"):
+    if is_loose:
         notes.append(
             BoundaryWarning(
                 "The mixture was constrained to have no window with a single day of use, and those "
-                "are what determine the false-negative rate. Prefer se='bootstrap', and see sensitivity()."
+                "are what determine the false-negative rate. It may be far off, and every interval is "
+                "rough. See sensitivity()."
             )
         )
     return tuple(notes)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, ndtri
 
 from longee.arrays import FloatArray
 from longee.core.solver import invert
@@ -18,6 +18,7 @@ POOR_FIT = 0.01
 
 _TINY = 1e-12
 _HIGHEST = 1 - 1e-9
+_Z_95 = float(ndtri(0.975))
 
 
 @cache
@@ -88,6 +89,43 @@ class Mixture:
         scores = (counts / chances - counts.sum(axis=1, keepdims=True)) @ gradient
         scores += np.outer(on_f, (score(a, f + step) - score(a, f)) / step)
         return scores @ invert(information)[0]
+
+    def widened(self, counts: FloatArray, influence: FloatArray) -> FloatArray:
+        """The influence, grown until the 95% interval holds that of the profile likelihood.
+
+        With a weight held at zero, the likelihood can be far flatter than its curvature suggests.
+        The added part follows each subject's pull on the unconstrained equation.
+        """
+        if self.is_exact:
+            return influence
+        total, window, variance = counts.sum(axis=0), len(self.weights), influence @ influence
+        reach = _Z_95 * np.sqrt(variance)
+        for side in (1, -1):
+            reach = self._profile_reach(total, side, reach)
+        values = _polynomials(window) @ self.sensitivity ** np.arange(window, -1, -1)
+        pull = counts @ (total @ values / total.sum() - values)
+        pull -= influence * (pull @ influence) / (variance or 1)
+        missing = max((reach / _Z_95) ** 2 - variance, 0)
+        return influence + pull * np.sqrt(missing / (pull @ pull or 1))
+
+    def _profile_reach(self, total: FloatArray, side: int, least: float) -> float:
+        """The distance to the profile likelihood's 95% limit on one side, if over `least`."""
+        from scipy.optimize import brentq
+
+        f, best = self.false_positive, self.probabilities
+        shares = np.maximum(total / total.sum(), _TINY)
+
+        @cache
+        def excess(distance: float) -> float:
+            table = components(self.sensitivity + side * distance, f, len(self.weights))[:, 1:]
+            weights = _best_weights(table, shares)
+            chances = np.maximum(table @ weights / weights.sum(), _TINY)
+            return np.sqrt(max(2 * total @ np.log(best / chances), 0)) - _Z_95
+
+        room = _HIGHEST - self.sensitivity if side > 0 else self.sensitivity - f
+        if least >= room or excess(least) >= 0:
+            return least
+        return room if excess(room) < 0 else brentq(excess, least, room, xtol=1e-6)
 
     def misfit(self, counts: FloatArray, on_f: FloatArray) -> tuple[float, int, float]:
         """A test of the counts that the mixture cannot follow: statistic, df and p-value.

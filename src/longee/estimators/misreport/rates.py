@@ -78,7 +78,7 @@ def pooled_rates(counts: FloatArray, pooling: Pooling, *, with_influence: bool =
             mixture = _mixture(own[:, 1].sum(axis=0), f, place)
             missed = 1 - mixture.sensitivity
             if with_influence:
-                on_missed = -mixture.influence(own[:, 1], on_f)
+                on_missed = -mixture.widened(own[:, 1], mixture.influence(own[:, 1], on_f))
         elif f + missed >= 1:
             raise EstimationError(no_information(f, missed, place))
         pair = slice(2 * number, 2 * number + 2)
