@@ -129,6 +129,20 @@ def test_the_truth_is_recovered_when_a_model_is_right(
     assert (((result.params - TRUTH).abs() / result.bse).max() < 3.5) == is_consistent
 
 
+def test_the_default_outcome_model_gains_precision_for_large_counts():
+    rng, time = np.random.default_rng(0), np.arange(6)
+    y = rng.poisson(np.exp(6 - 0.1 * time + rng.normal(0, 0.4, (1000, 1)))).astype(float)
+    leaves = rng.random((1000, 5)) < expit(-3.5 + 0.003 * y[:, :-1])
+    y[:, 1:][leaves.cumsum(axis=1) > 0] = np.nan
+    data = pd.DataFrame({"id": np.arange(6000) // 6, "time": np.tile(time, 1000), "y": y.ravel()})
+    weighted, augmented = (
+        fit(data, "y ~ time", family="poisson", dropout="~ lag(y)", method=method)
+        for method in ("residual", "doubly-robust")
+    )
+    assert augmented.params["time"] == pytest.approx(-0.1, abs=0.002)
+    assert augmented.bse["time"] < weighted.bse["time"] / 2
+
+
 @pytest.mark.parametrize(("observed", "outcome"), [("~ z", "~ arm"), ("~ 1", "~ arm + z")])
 def test_doubly_robust_uses_an_auxiliary_covariate_in_either_model(observed, outcome):
     rng = np.random.default_rng(0)

@@ -76,7 +76,8 @@ def ipw_gee(
         method: residual, doubly-robust or published.
         outcome: The doubly robust method's outcome model. By default it has the terms of the other
             two formulas, and under `dropout` the previous response.
-        outcome_link: identity, log or logit. By default identity, logit or log, to suit the family.
+        outcome_link: identity, log or logit. By default the one that suits the family, but identity in
+            place of log under dropout.
         first_dropout: The earliest time at which a subject can be lost. By default the second visit.
         truncate_gaps: Under `dropout`, treat a subject's first missed visit as leaving, and drop
             their later responses. Otherwise a return is an error.
@@ -92,7 +93,12 @@ def ipw_gee(
         raise InputError("first_dropout= and truncate_gaps= apply only with a dropout= model.")
     control = Control(max_iter, tol)
     settings = IpwSettings(
-        chosen, chosen_link, corr, method, _outcome_link(chosen, outcome_link), control
+        chosen,
+        chosen_link,
+        corr,
+        method,
+        _outcome_link(chosen, outcome_link, dropout is not None),
+        control,
     )
 
     frame = as_frame(data)
@@ -194,9 +200,11 @@ def _check_method(
         )
 
 
-def _outcome_link(family: Family, given: str | None) -> Link:
+def _outcome_link(family: Family, given: str | None, is_dropout: bool) -> Link:
     if given is None:
-        return LINKS[_CANONICAL_LINKS.get(family.name, "log")]
+        usual = _CANONICAL_LINKS.get(family.name, "log")
+        # A log link would make a count exponential in the one before, and extrapolate wildly.
+        return LINKS["identity" if is_dropout and usual == "log" else usual]
     return LINKS[choose("outcome_link", given, list(_CANONICAL_LINKS.values()))]
 
 
