@@ -135,3 +135,15 @@ def test_a_poisson_level_with_only_zeros_is_separation():
 def test_a_subject_with_a_coefficient_of_their_own_has_no_deletion_correction():
     with pytest.raises(longee.EstimationError, match="leverage is 1"):
         fit(trial().assign(own=lambda rows: rows.id == 3), "y ~ own", se="mancl-derouen")
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.5])
+def test_ar1_warns_only_where_close_visits_differ_more_than_it_allows(noise, recwarn):
+    rng = np.random.default_rng(0)
+    times = np.sort(rng.uniform(0, 5, (200, 8)), axis=1)
+    correlation = 0.6 ** np.abs(times[:, :, None] - times[:, None])
+    y = np.linalg.cholesky(correlation) @ rng.standard_normal((200, 8, 1))
+    data = pd.DataFrame({"id": np.arange(1600) // 8, "time": times.ravel(), "y": y.ravel()})
+    data["y"] += noise * rng.standard_normal(1600)
+    longee.gee("y ~ time", data, id="id", time="time", corr="ar1")
+    assert ["close in time" in str(one.message) for one in recwarn] == [True] * (noise > 0)

@@ -1,16 +1,20 @@
 """Working correlations: their moment estimates, and their inverses applied to rows of data."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
 from longee.arrays import FloatArray
-from longee.errors import BoundaryWarning, InputError, LongeeWarning
+from longee.errors import AssumptionWarning, BoundaryWarning, InputError, LongeeWarning
 from longee.panel.layout import Block, Layout
 
 # How near to singular an exchangeable or AR(1) correlation may come.
 _MARGIN = 1e-4
+# Under the right correlation, decorrelating leaves the residuals' variance as it was. From about
+# this many times as much, a fit is often less precise than one under independence.
+_POOR_FIT = 1.5
 
 Constrained = tuple[FloatArray, tuple[LongeeWarning, ...]]
 
@@ -39,6 +43,12 @@ class Correlation(ABC):
 
     def named(self, alpha: FloatArray) -> dict[str, float]:
         return {"alpha": float(alpha[0])} if len(alpha) else {}
+
+    def doubts(
+        self, alpha: FloatArray, residuals: Sequence[FloatArray]
+    ) -> tuple[LongeeWarning, ...]:
+        """Warnings about how the structure suits the final residuals, which come by block."""
+        return ()
 
     @abstractmethod
     def solve(self, block: Block, alpha: FloatArray, rows: FloatArray) -> FloatArray:
@@ -164,6 +174,23 @@ class Autoregressive(Correlation):
         shares, steps = pairs[used] / count, self.steps[used]
         alpha = brentq(lambda a: shares @ a**steps - mean_product, 0, 1, xtol=1e-14)
         return self._clipped(alpha, 0.0)
+
+    def doubts(
+        self, alpha: FloatArray, residuals: Sequence[FloatArray]
+    ) -> tuple[LongeeWarning, ...]:
+        if self.on_lattice:
+            return ()
+        decorrelated = sum(
+            self.solve(block, alpha, residual[None])[0] @ residual
+            for block, residual in zip(self.layout.blocks, residuals, strict=True)
+        )
+        if not decorrelated > _POOR_FIT * sum(residual @ residual for residual in residuals):
+            return ()
+        message = (
+            "Visits that are close in time differ far more than corr='ar1' allows, so a few such "
+            "pairs may dominate the fit. Try corr='exchangeable', or the planned visit as time=."
+        )
+        return (AssumptionWarning(message),)
 
     def solve(self, block: Block, alpha: FloatArray, rows: FloatArray) -> FloatArray:
         ties = alpha[0] ** self.steps

@@ -197,13 +197,16 @@ class MarginalFit:
         if problem.nuisance is not None:
             values = np.append(values, problem.nuisance.values)
             influence = np.hstack([influence, problem.nuisance.influence])
+        notes = state.notes
+        if problem.weights is None and self.root.converged:
+            notes += problem.correlation.doubts(state.alpha, [part[1] for part in state.parts])
         is_plain = problem.nuisance is None and problem.weights is None
         return Estimates(
             values,
             influence,
             self.root.converged,
             self.root.iterations,
-            state.notes,
+            notes,
             state.subject_information,
             state.scale * invert(state.information) if is_plain else None,
         )
