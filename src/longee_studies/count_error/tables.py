@@ -5,7 +5,7 @@ from functools import partial
 import pandas as pd
 
 from longee_studies.count_error.claims import PARTLY, TERMS, draw_share, pair, scenario_of
-from longee_studies.count_error.scenarios import BOUNDED_WEIGHTS, DRAWS
+from longee_studies.count_error.scenarios import BOUNDED_WEIGHTS, DRAWS, STRONG
 from longee_studies.pipeline.results import Results
 from longee_studies.reporting.tables import Table, performance_table, side_by_side
 
@@ -90,6 +90,16 @@ def relabelled(results: Results) -> Table:
     return Table(pd.DataFrame(rows))
 
 
+def variance_ratios(results: Results) -> pd.Series:
+    """The printed mean subject variance over ours, in the readable rows of Tables 5 and 6."""
+    printed = pd.concat([results.printed("Table 5"), results.printed("Table 6")])
+    rows = printed.query("measure == 'SM' and term == 's2' and doubt == ''").itertuples()
+    return pd.Series(
+        float(row.printed) / results.cell("tables", row.method, "s2", **scenario_of(row)).mean
+        for row in rows
+    )
+
+
 def performance(results: Results) -> Table:
     rows = compared(results)
     keys = {"K": "K", "phi": "φ", "error": "Errors", "s2": "σ²", "method": "Method", "term": "Term"}
@@ -113,6 +123,7 @@ def fit_outcomes(results: Results, experiment: str) -> pd.DataFrame:
 def failures(results: Results) -> Table:
     rows = pd.concat([fit_outcomes(results, name) for name in ("tables", "extensions")])
     source = rows["table"].map(lambda table: f"Table {table}" if table else "Figure A1")
+    source = source.mask(rows["beta"] == STRONG["beta"], "The strong effect")
     rows = rows.assign(source=source.mask(rows["shared"] == "common", "Table A2"))
     by_group = rows.assign(worst=rows["failed"] / rows["replicates"]).groupby(
         ["source", "K", "method"], sort=False
