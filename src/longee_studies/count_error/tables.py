@@ -134,10 +134,9 @@ def failures(results: Results) -> Table:
         .join(by_group["worst"].max())
         .reset_index()
     )
-    # These two hold a parameter at its true value, which may itself be the boundary.
-    table["constrained"] = (
-        table["constrained"].astype("Int64").mask(table["source"].isin(["Table 1", "Table 2"]))
-    )
+    # These hold a parameter at its true value, which may itself be the boundary.
+    is_held = table["source"].isin(rows["source"][rows["table"].isin([1, 2])])
+    table["constrained"] = table["constrained"].astype("Int64").mask(is_held)
     names = ["Scenarios of", "K", "Method", "Fits", "Failed", "Constrained", "Bounded weights"]
     names.append("Worst failure rate")
     return Table(table.set_axis(names, axis=1), {"Worst failure rate": ".1%"})
