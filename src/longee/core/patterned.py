@@ -96,7 +96,11 @@ class Patterned(Correlation):
     def solve(self, block: Block, alpha: FloatArray, rows: FloatArray) -> FloatArray:
         full, solved = self.full_matrix(alpha), np.empty_like(rows)
         for group in self.groups[block.number]:
-            solved[:, group.rows] = group.solve(full, rows.take(group.rows, axis=1))
+            # Assigning line by line is twice as fast as one assignment in two dimensions.
+            for line, own in zip(
+                solved, group.solve(full, rows.take(group.rows, axis=1)), strict=True
+            ):
+                line[group.rows] = own
         return solved
 
     def cross(

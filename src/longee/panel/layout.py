@@ -85,7 +85,8 @@ class Layout:
     @cached_property
     def blocks(self) -> tuple["Block", ...]:
         """Runs of whole subjects with about `BLOCK_ROWS` rows each."""
-        if self.n_rows <= BLOCK_ROWS:
+        # Each block has a fixed cost, which a split into only two does not repay.
+        if self.n_rows <= 2 * BLOCK_ROWS:
             return (Block(0, slice(None), self),)
         cuts = np.flatnonzero(np.diff(self.starts // BLOCK_ROWS)) + 1
         bounds = np.append(self.starts, self.n_rows)
