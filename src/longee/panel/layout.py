@@ -74,14 +74,6 @@ class Layout:
         counts = np.bincount(self.subject[rows])
         return Layout(counts[counts > 0], None if self.time is None else self.time[rows])
 
-    def by_count(self) -> list[tuple[IntArray, IntArray]]:
-        """For each number of visits, the subjects that have it and their rows, one to a line."""
-        groups = []
-        for count in np.unique(self.counts):
-            subjects = np.flatnonzero(self.counts == count)
-            groups.append((subjects, self.starts[subjects, None] + np.arange(count)))
-        return groups
-
     @cached_property
     def blocks(self) -> tuple["Block", ...]:
         """Runs of whole subjects with about `BLOCK_ROWS` rows each."""

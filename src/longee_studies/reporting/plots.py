@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from longee.plots.style import BLACK, BLUE, GREEN, GREY, ORANGE, VERMILION, panels, zero_line
+from longee.plots.style import BLACK, BLUE, GREEN, GREY, VERMILION, panels, zero_line
 from longee_studies.pipeline.performance import Z_95
 
 # A role looks the same in every report, and differs by marker and dash as well as by colour.
@@ -16,7 +16,6 @@ UNCORRECTED = {"color": GREY, "marker": "s", "linestyle": ":"}
 PUBLISHED = {"color": VERMILION, "marker": "^", "linestyle": "--"}
 DEFAULT = {"color": BLUE, "marker": "o", "linestyle": "-"}
 ALTERNATIVE = {"color": GREEN, "marker": "D", "linestyle": "-."}
-SECOND_ALTERNATIVE = {"color": ORANGE, "marker": "v", "linestyle": "--"}
 TRUTH = {"color": BLACK, "marker": "", "linestyle": "-", "linewidth": 1.0}
 
 Styles = Mapping[str, Mapping[str, Any]]

@@ -1,6 +1,5 @@
 """Small helpers for putting the run's numbers into sentences."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,3 @@ def span(values: Any, form: str = ".3f") -> str:
 def largest(values: Any, form: str = ".3f") -> str:
     """The largest size of the values, whatever their sign."""
     return format(np.nanmax(np.abs(values)), form)
-
-
-def vector(values: Iterable[float], form: str = ".3f") -> str:
-    return "(" + ", ".join(format(value, "z" + form) for value in values) + ")"
