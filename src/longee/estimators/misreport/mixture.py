@@ -98,8 +98,9 @@ class Mixture:
         """
         if self.is_exact:
             return influence
-        total, window, variance = counts.sum(axis=0), len(self.weights), influence @ influence
-        reach = _Z_95 * np.sqrt(variance)
+        total, window = counts.sum(axis=0), len(self.weights)
+        variance = float(influence @ influence)
+        reach = _Z_95 * variance**0.5
         for side in (1, -1):
             reach = self._profile_reach(total, side, reach)
         values = _polynomials(window) @ self.sensitivity ** np.arange(window, -1, -1)
