@@ -16,6 +16,7 @@ _FOLDERS = {
     "src": ".py .typed .html .css .md",
     "tests": ".py",
     "tests/peers": ".R .json .csv",
+    "tests/released": ".json .csv .parquet",
     "workflow": ".smk .yaml .rst .json",
 }
 
