@@ -87,6 +87,6 @@ def test_a_synthetic_run_stored_in_format_1_opens_whole():
     stored = pd.read_csv(folder / "summary.csv").drop(columns="experiment")
     pd.testing.assert_frame_equal(summarise_replicates(rows.to_pandas())[stored.columns], stored)
 
-    fits = folder / "indonesian.json"
+    fits = folder / "fits.json"
     tables = {name: table.to_dict("list") for name, table in read_fits(fits).items()}
     assert tables == json.loads(fits.read_text())["tables"]
