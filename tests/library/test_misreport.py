@@ -105,6 +105,24 @@ def test_the_mixture_reaches_the_likelihood_that_a_general_optimiser_does(h, see
     assert loss(np.append(ours.sensitivity, ours.weights)) <= best + 1e-4
 
 
+@pytest.mark.parametrize(
+    "counts",
+    [
+        [0, 1, 1, 0, 1, 3, 2, 5],
+        np.bincount([3, 3, 3, 3, 3, 8, 14, 16, 23, 30, 31, 31, 31]),
+    ],
+)
+def test_a_long_window_with_few_tests_reaches_the_likelihood_of_em(counts):
+    counts, f = np.array(counts, dtype=float), 0.02
+    h, best = len(counts) - 1, -np.inf
+    for a in np.linspace(0.5, 1, 26):
+        table, weights = dense_components(a, f, h)[counts > 0, 1:], np.full(h, 1 / h)
+        for _ in range(300):
+            weights *= counts[counts > 0] / (table @ weights) @ table / counts.sum()
+        best = max(best, counts[counts > 0] @ np.log(table @ weights))
+    assert counts @ np.log(fit_mixture(counts, f).probabilities) >= best - 1e-4
+
+
 @pytest.mark.parametrize(("window", "dependence"), [(1, 0.5), (2, 0.0), (3, 0.5), (4, 0.5)])
 def test_pooled_recovers_the_truth_whatever_the_dependence(window, dependence):
     data = misreported_use(3000, window=window, dependence=dependence)

@@ -5,7 +5,7 @@ A positive window of `h` days holds `k >= 1` days of use, so its number of repor
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy.special import chdtrc, ndtri
@@ -194,11 +194,18 @@ def _best_weights(table: FloatArray, shares: FloatArray) -> FloatArray:
     """Newton steps for the Poisson likelihood, whose maximum has weights that sum to one."""
     from scipy.optimize import nnls
 
+    # Long windows have nearly collinear components, which need more than the default iterations.
+    nonnegative = partial(nnls, maxiter=100 * len(shares))
     root = np.sqrt(shares)
-    weights = nnls(table / root[:, None], root)[0]
+    weights = nonnegative(table / root[:, None], root)[0]
+    if ((table @ weights) < 1e-3 * shares).any():
+        # Counts that never occurred can leave that start with no chance for some that did.
+        weights = np.full(len(weights), 1 / len(weights))
     for _ in range(60):
         chances = np.maximum(table @ weights, _TINY)
-        step = nnls(table * (root / chances)[:, None], 2 * root - chances / root)[0] - weights
+        step = (
+            nonnegative(table * (root / chances)[:, None], 2 * root - chances / root)[0] - weights
+        )
         # A step may take away at most nine tenths of any chance, which keeps the logs finite.
         shrinkage = -((table @ step) / chances)[shares > _TINY].min()
         weights = weights + (step if shrinkage < 0.9 else step * 0.9 / shrinkage)
