@@ -102,10 +102,11 @@ def assert_solves_the_papers_equations(result, data, *, bounded):
         raw = np.exp(x @ b + s2 / 2)
         mu, apart = raw * np.exp(-kappa / 2), np.abs(time[:, None] - time)
         products = np.outer(mu, mu) * np.exp(np.where(apart, -shared, -kappa))
-        serial = rho**apart * mu[np.minimum.outer(range(len(y)), range(len(y)))]
+        earlier = mu[np.minimum.outer(range(len(y)), range(len(y)))]
+        serial = rho**apart * earlier
         ties = np.minimum(rho ** np.diff(time), mu[1:] / mu[:-1] if bounded else 1)
         decay = np.cumsum(np.log(np.append(1, ties)))
-        sigma = serial / rho**apart * np.exp(-np.abs(decay[:, None] - decay)) + products * excess
+        sigma = earlier * np.exp(-np.abs(decay[:, None] - decay)) + products * excess
         d = 1 + np.add.outer(mu, mu) * excess + products * excess**2
         sd, t = np.sqrt(np.diag(sigma)), np.flatnonzero(np.diff(time) == 1)
         w = np.linalg.inv(sigma / np.outer(sd, sd)) / np.sqrt(d)

@@ -125,6 +125,8 @@ def failures(results: Results) -> Table:
     source = rows["table"].map(lambda table: f"Table {table}" if table else "Figure A1")
     source = source.mask(rows["beta"] == STRONG["beta"], "The strong effect")
     rows = rows.assign(source=source.mask(rows["shared"] == "common", "Table A2"))
+    # Tables 1 and 2 hold a parameter at its true value, which may itself be the boundary.
+    rows["constrained"] = rows["constrained"].astype("Int64").mask(rows["table"].isin([1, 2]))
     by_group = rows.assign(worst=rows["failed"] / rows["replicates"]).groupby(
         ["source", "K", "method"], sort=False
     )
@@ -134,11 +136,8 @@ def failures(results: Results) -> Table:
         .join(by_group["worst"].max())
         .reset_index()
     )
-    # These hold a parameter at its true value, which may itself be the boundary.
-    is_held = table["source"].isin(rows["source"][rows["table"].isin([1, 2])])
-    table["constrained"] = table["constrained"].astype("Int64").mask(is_held)
-    names = ["Scenarios of", "K", "Method", "Fits", "Failed", "Constrained", "Bounded weights"]
-    names.append("Worst failure rate")
+    counts = ["Fits", "Failed", "Constrained", "Bounded weights"]
+    names = ["Scenarios of", "K", "Method", *counts, "Worst failure rate"]
     return Table(table.set_axis(names, axis=1), {"Worst failure rate": ".1%"})
 
 

@@ -47,6 +47,11 @@ def _polynomials(window: int) -> FloatArray:
     return np.array(rows)
 
 
+def _unconstrained_equation(a: float, window: int) -> FloatArray:
+    """What a window with each number of reports adds to the equation for `a`."""
+    return _polynomials(window) @ a ** np.arange(window, -1, -1)
+
+
 @dataclass(frozen=True, eq=False)
 class Mixture:
     """A fitted mixture. `weights` are those of k = 1..h, and `is_exact` if none is held at zero."""
@@ -74,7 +79,7 @@ class Mixture:
             window = len(self.weights)
             powers = np.arange(window, -1, -1)
             slope = total @ _polynomials(window)[:, :-1] @ (powers[:-1] * a ** powers[1:])
-            return -(counts @ (_polynomials(window) @ a**powers)) / slope
+            return -(counts @ _unconstrained_equation(a, window)) / slope
         if a >= _HIGHEST:
             return np.zeros(len(counts))
 
@@ -103,7 +108,7 @@ class Mixture:
         reach = _Z_95 * variance**0.5
         for side in (1, -1):
             reach = self._profile_reach(total, side, reach)
-        values = _polynomials(window) @ self.sensitivity ** np.arange(window, -1, -1)
+        values = _unconstrained_equation(self.sensitivity, window)
         pull = counts @ (total @ values / total.sum() - values)
         pull -= influence * (pull @ influence) / (variance or 1)
         missing = max((reach / _Z_95) ** 2 - variance, 0)
