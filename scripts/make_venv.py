@@ -19,12 +19,14 @@ UV = [PYTHON, "-m", "uv", "--quiet", "pip", "install", "--python", PYTHON, "--co
 
 
 def install_uv() -> None:
-    entry = re.search(r"^uv==.*\n(?:[ ]+--hash.*\n)+", LOCK.read_text(), flags=re.MULTILINE)
+    entry = re.search(
+        r"^uv==.*\n(?:[ ]+--hash.*\n)+", LOCK.read_text(encoding="utf-8"), flags=re.MULTILINE
+    )
     if entry is None:
         sys.exit("requirements.lock does not pin uv. Rebuild it as docs/architecture.md shows.")
     with tempfile.TemporaryDirectory() as folder:
         requirement = Path(folder, "uv.txt")
-        requirement.write_text(entry.group())
+        requirement.write_text(entry.group(), encoding="utf-8")
         subprocess.run([*PIP, "--require-hashes", "-r", requirement], check=True)
 
 
@@ -39,7 +41,7 @@ def main() -> None:
     # The folder is part of the stamp because a virtual environment does not survive a move.
     inputs = LOCK.read_bytes() + (ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)
     stamp = hashlib.sha256(inputs).hexdigest()
-    if STAMP.exists() and STAMP.read_text() == stamp and Path(PYTHON).exists():
+    if STAMP.exists() and STAMP.read_text(encoding="utf-8") == stamp and Path(PYTHON).exists():
         return
     print("Building .venv from requirements.lock ...", file=sys.stderr)
     venv.create(VENV, clear=True, symlinks=True, with_pip=True)
@@ -48,7 +50,7 @@ def main() -> None:
     install("--no-deps", "--no-build-isolation", "--editable", str(ROOT))
     # Every job imports the package, and Python may be set never to cache bytecode by itself.
     compileall.compile_dir(ROOT / "src", quiet=1)
-    STAMP.write_text(stamp)
+    STAMP.write_text(stamp, encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -13,10 +13,10 @@ from project import ROOT, Project
 def test_every_exhibit_is_saved_shown_and_says_which_data_it_used(finished):
     reports = finished.root / "reports" / "quick"
     for name, study in all_studies().items():
-        page = (reports / f"{name}.html").read_text()
-        present = json.loads((finished.root / f"results/quick/{name}/run.json").read_text())[
-            "sources"
-        ]
+        page = (reports / f"{name}.html").read_text(encoding="utf-8")
+        present = json.loads(
+            (finished.root / f"results/quick/{name}/run.json").read_text(encoding="utf-8")
+        )["sources"]
         for exhibit in (one for one in study.exhibits if set(one.data) <= set(present)):
             assert f"<b>{exhibit.label}.</b>" in page
             if exhibit.is_figure:
@@ -28,12 +28,16 @@ def test_every_exhibit_is_saved_shown_and_says_which_data_it_used(finished):
                 present[d]["kind"] == "synthetic" for d in exhibit.data
             )
             assert ("synthetic" in source.lower()) == synthetic
-            assert "Data: " in (reports / "tables" / name / f"{exhibit.name}.tex").read_text()
+            assert "Data: " in (reports / "tables" / name / f"{exhibit.name}.tex").read_text(
+                encoding="utf-8"
+            )
 
 
 def test_the_notebooks_run_without_stray_output(finished):
     for name in [*all_studies(), "index"]:
-        cells = json.loads((finished.root / f"reports/quick/{name}.ipynb").read_text())["cells"]
+        cells = json.loads(
+            (finished.root / f"reports/quick/{name}.ipynb").read_text(encoding="utf-8")
+        )["cells"]
         outputs = [output for cell in cells for output in cell.get("outputs", [])]
         assert {output["output_type"] for output in outputs} == {"display_data"}, name
 

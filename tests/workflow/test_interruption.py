@@ -113,6 +113,6 @@ def test_another_seed_uses_none_of_the_stored_chunks(finished):
 
 def test_a_newer_format_is_refused_by_name(rerunnable):
     manifest = Paths("quick", rerunnable.root).manifest("ipw")
-    manifest.write_text(manifest.read_text().replace('"format": 1', '"format": 2'))
+    manifest.write_text(manifest.read_text(encoding="utf-8").replace('"format": 1', '"format": 2'))
     with pytest.raises(StoredResultError, match=r"format version 2.*Upgrade"):
         Results.load("ipw", Paths("quick", rerunnable.root), rerunnable.root)

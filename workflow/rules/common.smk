@@ -22,7 +22,9 @@ PUBLISHED = SOURCE / "data" / "published"
 ENVIRONMENT = f"{workflow.basedir}/environment.yml"
 
 try:
-    schema = yaml.safe_load((SOURCE / "workflow/schemas/config.schema.yaml").read_text())
+    schema = yaml.safe_load(
+        (SOURCE / "workflow/schemas/config.schema.yaml").read_text(encoding="utf-8")
+    )
     CONFIG = checked_config(config, schema)
     PLAN = Plan(CONFIG, SOURCE / "workflow" / "costs.json")
 except ValueError as error:

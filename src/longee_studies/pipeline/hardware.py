@@ -8,7 +8,11 @@ from pathlib import Path
 
 def hardware() -> str:
     details = Path("/proc/cpuinfo")
-    model = re.search(r"model name\s*: (.*)", details.read_text()) if details.exists() else None
+    model = (
+        re.search(r"model name\s*: (.*)", details.read_text(encoding="utf-8"))
+        if details.exists()
+        else None
+    )
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 1024**3
     processor = model[1] if model else platform.machine()
     return f"{processor}, {os.cpu_count()} cores, {memory:.0f} GiB, {platform.system()}"

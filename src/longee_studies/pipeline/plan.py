@@ -40,7 +40,7 @@ class Plan:
         self.chunk_seconds: float = config["chunk_seconds"]
         self.data_dir = Path(config["data_dir"]).expanduser() if config["data_dir"] else None
         self.paths = Paths(self.scale)
-        self.costs = json.loads(costs.read_text())
+        self.costs = json.loads(costs.read_text(encoding="utf-8"))
         self.studies = _chosen_studies(config["studies"])
         self._manifests: dict[str, Manifest] = {}
         self._check_data_dir()

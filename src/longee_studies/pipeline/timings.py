@@ -22,7 +22,7 @@ class Timing:
 
 
 def _read(path: Path) -> tuple[float, float]:
-    with path.open(newline="") as file:
+    with path.open(encoding="utf-8", newline="") as file:
         row = next(csv.DictReader(file, delimiter="\t"))
     return float(row["s"]), float(row["max_rss"].replace("NA", "0"))
 

@@ -42,7 +42,9 @@ def run_notebook(
         )
     _forget_the_machine(notebook)
     write_atomically(paths.notebook(name), nbformat.writes(notebook))
-    manifests = [Manifest.from_json(paths.manifest(study).read_text()) for study in studies]
+    manifests = [
+        Manifest.from_json(paths.manifest(study).read_text(encoding="utf-8")) for study in studies
+    ]
     write_atomically(paths.page(name), _page(notebook, name, manifests))
 
 
