@@ -81,7 +81,8 @@ class Experiment:
 class Exhibit:
     """A table or a figure, which `build(results)` makes. A figure has `alt` text.
 
-    `data` names the data sets behind it; with none, it comes from simulations alone.
+    `data` names the data sets behind it; with none, it comes from simulations alone, and
+    `also_simulated` marks one that shows both.
     """
 
     name: str
@@ -90,6 +91,7 @@ class Exhibit:
     build: str
     data: tuple[str, ...] = ()
     alt: str | None = None
+    also_simulated: bool = False
 
     @property
     def is_figure(self) -> bool:
@@ -113,17 +115,32 @@ class Finding:
     figure: str
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
+class Paper:
+    """`lacks` is what our copy of its text omits. `conclusion(results)` says if its main claim stands."""
+
+    citation: str
+    lacks: str
+    conclusion: str
+
+
+@dataclass(frozen=True, kw_only=True)
 class Study:
+    """An `optional` study has no paper and no claims, and so no rows in the ledger.
+
+    It is a target of its own, outside the default run, the overview and the artifact.
+    """
+
     name: str
     order: int
     title: str
-    paper: str
-    datasets: tuple[Dataset, ...]
     experiments: tuple[Experiment, ...]
     exhibits: tuple[Exhibit, ...]
-    claims: tuple[Claims, ...]
-    findings: tuple[Finding, ...]
+    paper: Paper | None = None
+    datasets: tuple[Dataset, ...] = ()
+    claims: tuple[Claims, ...] = ()
+    findings: tuple[Finding, ...] = ()
+    optional: bool = False
 
     def dataset(self, name: str) -> Dataset:
         return {one.name: one for one in self.datasets}[name]

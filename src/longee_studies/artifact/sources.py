@@ -4,7 +4,7 @@ from pathlib import Path
 
 _FILES = (
     ".ci/run .gitignore CITATION.cff LICENSE README.md Snakefile check config/README.md data/README.md "
-    "environment.yml pyproject.toml reports/README.md reproduce requirements.lock"
+    "environment.yml notebook pyproject.toml reports/README.md reproduce requirements.lock"
 )
 _FOLDERS = {
     "benchmarks": ".py .R",
@@ -12,11 +12,11 @@ _FOLDERS = {
     "docs": ".md .png",
     "notebooks": ".ipynb",
     "profiles": ".yaml",
-    "scripts": ".py .sh",
+    "scripts": ".py .sh .lock",
     "src": ".py .typed .html .css .md",
     "tests": ".py",
     "tests/peers": ".R .json .csv",
-    "tests/released": ".json .csv .parquet",
+    "tests/released": ".json .csv .parquet .xz",
     "workflow": ".smk .yaml .rst .json",
 }
 

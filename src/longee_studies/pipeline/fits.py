@@ -36,6 +36,6 @@ def write_fits(dataset: Dataset, prepared: Path, seed: int, digest: str, output:
 
 
 def read_fits(path: Path) -> dict[str, pd.DataFrame]:
-    stored = json.loads(path.read_text())
+    stored = json.loads(path.read_text(encoding="utf-8"))
     require_format(stored, FITS_FORMAT, path)
     return {name: pd.DataFrame(columns) for name, columns in stored["tables"].items()}
