@@ -66,7 +66,8 @@ def codecheck(runs: Sequence[Results], authors: Sequence[str]) -> str:
 
 
 def ro_crate(names: Sequence[str], authors: Sequence[str], version: str, date: str) -> str:
-    crate = ROCrate()
+    # The profiles that it claims are built on version 1.1.
+    crate = ROCrate(version="1.1")
 
     def add(identifier: str, kind: str, **properties: object) -> ContextEntity:
         return crate.add(ContextEntity(crate, identifier, {"@type": kind, **properties}))
