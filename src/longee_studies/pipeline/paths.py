@@ -3,11 +3,19 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+SCALES = ("paper", "quick")
+DOWNLOADS = Path("data", "real")
+# The workflow sets this variable for its notebooks. Without it they write nothing into `reports`.
+SAVE_EXHIBITS = "LONGEE_SAVE_EXHIBITS"
+
 
 @dataclass(frozen=True)
 class Paths:
+    """`scratch` is a folder that takes the tables and figures in place of `reports`."""
+
     scale: str
     root: Path = Path()
+    scratch: Path | None = None
 
     def prepared(self, dataset: str) -> Path:
         return self.root / "data" / "prepared" / self.scale / f"{dataset}.csv"
@@ -46,10 +54,10 @@ class Paths:
         return self.reports / f"{name}.ipynb"
 
     def tables(self, study: str) -> Path:
-        return self.reports / "tables" / study
+        return (self.scratch or self.reports) / "tables" / study
 
     def figures(self, study: str) -> Path:
-        return self.reports / "figures" / study
+        return (self.scratch or self.reports) / "figures" / study
 
     @property
     def artifact(self) -> Path:

@@ -1,5 +1,6 @@
 """Running a notebook with papermill, and exporting it as one HTML page without its code."""
 
+import os
 import re
 import tempfile
 from collections.abc import Iterator
@@ -8,15 +9,24 @@ from typing import Any
 
 import nbformat
 import papermill
+from ipykernel.kernelspec import write_kernel_spec
 from traitlets.config import Config
 
 from longee.io.atomic import write_atomically
 from longee_studies.declare import all_studies
 from longee_studies.pipeline.manifest import Manifest
-from longee_studies.pipeline.paths import Paths
+from longee_studies.pipeline.paths import SAVE_EXHIBITS, Paths
 from longee_studies.reporting.rendering import markdown_html, render
 
 _KERNEL_START = "from longee_studies.pipeline import worker; worker.collect_garbage_rarely()"
+_USERS_SETTINGS = ("JUPYTER", "IPYTHON", "MPLBACKEND", "PYTHONSTARTUP", "PYTHONWARNINGS")
+_SETTINGS_FOLDERS = (
+    "JUPYTER_PATH",
+    "JUPYTER_CONFIG_DIR",
+    "JUPYTER_DATA_DIR",
+    "IPYTHONDIR",
+    "MATPLOTLIBRC",
+)
 
 
 def run_notebook(
@@ -26,7 +36,8 @@ def run_notebook(
     parameters: dict[str, Any] = {"scale": paths.scale, "published": str(published)}
     if name == "index":
         parameters["studies"] = studies
-    with tempfile.TemporaryDirectory(prefix="longee") as folder:
+    with _short_temporary_folder() as folder:
+        _isolate_kernel(Path(folder))
         # Sockets in a private folder, since kernels that start together can race for TCP ports.
         config = Config(
             KernelManager={"transport": "ipc", "ip": f"{folder}/kernel"},
@@ -46,6 +57,21 @@ def run_notebook(
         Manifest.from_json(paths.manifest(study).read_text(encoding="utf-8")) for study in studies
     ]
     write_atomically(paths.page(name), _page(notebook, name, manifests))
+
+
+def _short_temporary_folder() -> tempfile.TemporaryDirectory[str]:
+    """A socket's path can be only about 100 bytes long."""
+    is_short = len(os.fsencode(tempfile.gettempdir())) <= 60
+    return tempfile.TemporaryDirectory(prefix="longee", dir=None if is_short else "/tmp")
+
+
+def _isolate_kernel(folder: Path) -> None:
+    """Have the kernel be this Python, without the user's Jupyter, IPython or matplotlib settings."""
+    for name in [name for name in os.environ if name.startswith(_USERS_SETTINGS)]:
+        del os.environ[name]
+    write_kernel_spec(folder / "kernels" / "python3")
+    (folder / "matplotlibrc").touch()
+    os.environ.update(dict.fromkeys(_SETTINGS_FOLDERS, str(folder)), **{SAVE_EXHIBITS: "1"})
 
 
 def _forget_the_machine(notebook: Any) -> None:

@@ -2,16 +2,15 @@
 
 import inspect
 import re
-from pathlib import Path
 
 import pandas as pd
 from IPython.display import HTML, Markdown, display
 
 from longee_studies.declare import load
-from longee_studies.pipeline.paths import Paths
 from longee_studies.pipeline.results import Results
 from longee_studies.reporting import exhibits
 from longee_studies.reporting.ledger import VERDICTS, read_ledger
+from longee_studies.reporting.opening import open_studies, open_study
 from longee_studies.reporting.rendering import render
 
 
@@ -41,7 +40,7 @@ class Report:
     """One study's report. An exhibit whose data this run lacks is left out."""
 
     def __init__(self, study: str, scale: str, published: str) -> None:
-        self.results = Results.load(study, Paths(scale), Path(published))
+        self.results = open_study(study, scale, published)
         self._ledger = read_ledger(self.results.paths.claims(study))
 
     def verdicts(self) -> None:
@@ -66,7 +65,11 @@ class Report:
     def figure(self, name: str) -> None:
         exhibit = self.results.study.exhibit(name)
         if self.results.has(*exhibit.data):
-            _show(exhibits.save_figure(self.results, exhibit))
+            from matplotlib import style  # The overview has no need of matplotlib.
+
+            # A matplotlibrc in the working folder, or under Jupyter the user's, must change nothing.
+            with style.context("default"):
+                _show(exhibits.save_figure(self.results, exhibit))
 
     def ledger(self) -> None:
         _ledger_table(self._ledger.copy())
@@ -74,8 +77,9 @@ class Report:
 
 class Overview:
     def __init__(self, studies: list[str], scale: str, published: str) -> None:
-        self.runs = [Results.load(study, Paths(scale), Path(published)) for study in studies]
-        self._ledger = read_ledger(Paths(scale).ledger)
+        self.runs = open_studies(studies, scale, published)
+        parts = [read_ledger(run.paths.claims(run.study.name)) for run in self.runs]
+        self._ledger = pd.concat(parts, ignore_index=True)
 
     def verdicts(self) -> None:
         _verdict_counts(self._ledger, self.runs, linked=True)

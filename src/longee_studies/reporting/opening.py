@@ -1,0 +1,91 @@
+"""Finding a run's results from a notebook, whichever folder Jupyter started it in."""
+
+import os
+import tempfile
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+
+from IPython.display import Markdown, display
+
+from longee.errors import LongeeError
+from longee_studies.pipeline.paths import SAVE_EXHIBITS, SCALES, Paths
+from longee_studies.pipeline.results import Results
+
+
+class NoResultsError(LongeeError):
+    def _render_traceback_(self) -> list[str]:
+        """Jupyter shows these lines in place of a traceback."""
+        return [str(self)]
+
+
+def open_study(study: str, scale: str, published: str) -> Results:
+    """A study's results. Tables and figures replace those in reports/ only within the workflow."""
+    paths, _ = _finished([study], scale, needs_page=False)
+    results = Results.load(study, paths, paths.root / published)
+    _require_fits(results)
+    if SAVE_EXHIBITS not in os.environ:
+        results.paths = Paths(paths.scale, paths.root, Path(_scratch().name))
+    return results
+
+
+def open_studies(studies: Sequence[str], scale: str, published: str) -> list[Results]:
+    """The results of those of the studies that have been reported."""
+    paths, done = _finished(studies, scale, needs_page=True)
+    if missing := [study for study in studies if study not in done]:
+        display(Markdown(f"*Left out, for want of results: {', '.join(missing)}.*"))
+    runs = [Results.load(study, paths, paths.root / published) for study in done]
+    for results in runs:
+        _require_fits(results)
+    return runs
+
+
+@cache
+def _scratch() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory(prefix="longee")
+
+
+def _root() -> Path:
+    """The folder that the workflow ran in, or else the project's, at or above this one."""
+    here = Path.cwd()
+    for folder in (here, *here.parents):
+        has_run = any((folder / "results" / scale).is_dir() for scale in SCALES)
+        if has_run or (folder / "Snakefile").is_file():
+            return folder
+    return here
+
+
+def _finished(studies: Sequence[str], scale: str, *, needs_page: bool) -> tuple[Paths, list[str]]:
+    """The studies that have results at this scale or, if none has, at the other."""
+    for found in sorted(SCALES, key=lambda one: one != scale):
+        paths = Paths(found, _root())
+        done = [
+            study
+            for study in studies
+            if paths.manifest(study).exists() and (paths.page(study).exists() or not needs_page)
+        ]
+        if done:
+            if found != scale:
+                note = (
+                    f"There are no results at the {scale} scale, so these are at the {found} scale."
+                )
+                note += " They are not the reproduction." * (found == "quick")
+                display(Markdown(f"**{note}**"))
+            return paths, done
+    command = f"./reproduce {studies[0]}" if len(studies) == 1 else "./reproduce"
+    raise NoResultsError(
+        f"There are no results yet. In the project's folder, run `{command}`, or "
+        f"`{command} --config scale=quick` for a short trial. Then run this notebook again."
+    )
+
+
+def _require_fits(results: Results) -> None:
+    study, manifest = results.study, results.manifest
+    absent = [name for name in manifest.sources if not results.paths.fit(study.name, name).exists()]
+    if absent:
+        titles = " and ".join(study.dataset(name).title for name in absent)
+        raise NoResultsError(
+            f"The fits to {titles} are not here; an artifact leaves out what comes from real files. "
+            f"Run `./reproduce --config scale={manifest.scale}` to use stand-ins, and add "
+            "`data_dir=FOLDER` if you have the files. Then run this notebook again."
+        )
