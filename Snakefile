@@ -2,7 +2,7 @@
 
 from snakemake.utils import min_version
 
-min_version("9.0")
+min_version("9.27")
 
 
 configfile: f"{workflow.basedir}/config/config.yaml"
@@ -23,7 +23,7 @@ rule all:
     input:
         PATHS.page("index"),
         PATHS.ledger,
-        [study_outputs(study) for study in PLAN.studies],
+        lambda w: [path for study in PLAN.studies for path in study_outputs(study)],
     message:
         "All reports are up to date"
 
@@ -34,9 +34,13 @@ for study in all_studies():
         name:
             study
         input:
-            study_outputs(study),
+            lambda w, study=study: study_outputs(study),
         message:
             f"The report on {study} is up to date"
+
+
+onstart:
+    start_run()
 
 
 onsuccess:

@@ -3,6 +3,7 @@ seed: 1
 scale: paper
 studies: null
 data_dir: null
+cattle_url: null
 replicates: null
 chunk_size: null
 chunk_seconds: 60

@@ -3,9 +3,9 @@ executor: slurm
 jobs: 100
 retries: 2
 latency-wait: 60
-# squeue works on every cluster. The default, sacct, hangs where there is no accounting.
+# With squeue the workflow follows the jobs itself, and needs no accounting and no least MinJobAge.
 slurm-status-command: squeue
-slurm-init-seconds-before-status-checks: 5
+seconds-between-status-checks: 15
 default-resources:
   mem_mb: 1000
   runtime: 10

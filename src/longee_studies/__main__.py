@@ -20,6 +20,12 @@ from longee_studies.pipeline.worker import (
 )
 
 
+def download_cattle(url: str | None, output: str) -> None:
+    from longee_studies.pipeline import download
+
+    download.download_cattle(url or download.CATTLE_URL, download.CATTLE_SHA256, Path(output))
+
+
 def prepare(scale: str, seed: int, study: str, dataset: str, real: list[str], digest: str) -> None:
     from longee_studies.pipeline import datasets
 
@@ -81,7 +87,8 @@ def pack(source: str, studies: list[str], config: dict[str, object]) -> None:
 
 
 STEPS: dict[str, Callable[..., None]] = {
-    step.__name__: step for step in (prepare, fit, simulate, summarise, ledger, run_notebook, pack)
+    step.__name__: step
+    for step in (download_cattle, prepare, fit, simulate, summarise, ledger, run_notebook, pack)
 }
 
 if __name__ == "__main__":

@@ -33,7 +33,7 @@ def test_a_killed_run_finishes_with_more_replicates_and_other_chunks_to_the_same
     finished, tmp_path
 ):
     project = Project.fresh(tmp_path / "longee")
-    command = project.command(SUMMARY, "--cores", 1, replicates=2, chunk_size=2)
+    command = project.command(SUMMARY, "-j", 1, replicates=2, chunk_size=2)
     run = subprocess.Popen(
         command,
         cwd=project.root,

@@ -16,8 +16,6 @@ rule artifact:
         PATHS.artifact,
     log:
         PATHS.log("artifact"),
-    conda:
-        ENVIRONMENT
     params:
         step="pack",
         arguments=lambda w: arguments(source=SOURCE, studies=PLAN.studies, config=CONFIG),

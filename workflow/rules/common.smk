@@ -10,16 +10,18 @@ import yaml
 from snakemake.exceptions import WorkflowError
 
 from longee_studies.declare import all_studies
+from longee_studies.pipeline import recovery
 from longee_studies.pipeline.config import checked_config
-from longee_studies.pipeline.manifest import span_range
+from longee_studies.pipeline.manifest import BadChunkError, span_range
+from longee_studies.pipeline.paths import DOWNLOADS
 from longee_studies.pipeline.plan import Plan
-from longee_studies.pipeline.recovery import RECORD_STARTED, clear_after_a_kill, start_record
+from longee_studies.pipeline.recovery import RECORD_STARTED
+from longee_studies.pipeline.slurm import follow_with_squeue
 from longee_studies.reporting.counts import verdict_report
 
 # Relative, so that no job's record holds a path of this machine.
 SOURCE = Path(os.path.relpath(workflow.basedir))
 PUBLISHED = SOURCE / "data" / "published"
-ENVIRONMENT = f"{workflow.basedir}/environment.yml"
 
 try:
     schema = yaml.safe_load(
@@ -31,8 +33,13 @@ except ValueError as error:
     raise WorkflowError(f"In the configuration: {error}") from None
 PATHS = PLAN.paths
 if workflow.is_main_process:
-    start_record()
-    RUN_IS_ALIVE = clear_after_a_kill()
+    recovery.start_record()
+    if not workflow.output_settings.dryrun:
+        recovery.clear_dead_locks()
+        recovery.register_run()
+if workflow.nodes is not None and workflow.resource_settings.cores is not None:
+    # The profile gives every core, and --jobs takes from that.
+    workflow.register_resource("_cores", min(workflow.resource_settings.cores, workflow.nodes))
 STUDY_OF = {one.name: name for name, study in all_studies().items() for one in study.datasets}
 
 # Every rule runs one step of longee_studies. Its messages go to the log, and to the screen too if
@@ -57,12 +64,7 @@ def arguments(**values):
 
 
 def memory(step):
-    """Half as much again as was measured, and that much more on each retry."""
-
-    def mem_mb(wildcards, attempt):
-        return math.ceil(1.5 * attempt * PLAN.cost(step.format(**wildcards))["mem_mb"])
-
-    return mem_mb
+    return lambda wildcards, attempt: PLAN.memory(step.format(**wildcards), attempt)
 
 
 def minutes(step):
@@ -77,9 +79,20 @@ def minutes(step):
     return runtime
 
 
+def chunk_files(study):
+    """For input functions only. Every job on a cluster reads this file, and must plan nothing."""
+    files = PLAN.chunk_files(study)
+    workflow.dag.forcefiles.update(map(str, PLAN.damaged))
+    return files
+
+
+def printed_numbers(study):
+    return [] if all_studies()[study].optional else [PUBLISHED / f"{study}.csv"]
+
+
 def study_outputs(study):
     """Intermediate files are named too, so that one that has gone missing is made again."""
-    stored = [*PLAN.chunk_files(study), *PLAN.fit_files(study), PATHS.summary(study)]
+    stored = [*chunk_files(study), *PLAN.fit_files(study), PATHS.summary(study)]
     return [PATHS.page(study), PATHS.tables(study), PATHS.figures(study), *stored]
 
 
@@ -93,7 +106,21 @@ def captions(study):
     return {one.name: f"{one.label}. {one.caption}" for one in all_studies()[study].exhibits}
 
 
+def start_run():
+    """What only a real run does, once it holds the folder's lock."""
+    if not workflow.is_main_process:
+        return
+    recovery.remove_abandoned_files()
+    for path in PLAN.damaged:
+        print(BadChunkError(path, "is cut short or from another run.").set_aside(), file=sys.stderr)
+    if getattr(workflow.executor_settings, "status_command", None) == "squeue":
+        follow_with_squeue(workflow.scheduler._executor)
+
+
 def print_verdicts():
     if workflow.is_main_process:
+        reported = [job.wildcards.study for job in workflow.dag.jobs if job.name == "report_study"]
+        lines = [verdict_report(PATHS, PLAN.papers)]
+        lines += [f"Report: {PATHS.page(s)}" for s in reported if all_studies()[s].optional]
         # At exit, so that these are the last lines, after Snakemake's own.
-        atexit.register(print, verdict_report(PATHS, PLAN.studies))
+        atexit.register(print, "\n".join(lines))

@@ -1,6 +1,22 @@
 localrules:
+    download_cattle,
     prepare,
     fit,
+
+
+rule download_cattle:
+    """Fetch the real cattle. No other rule needs it, so no other run uses the network."""
+    output:
+        DOWNLOADS / "cattle.csv",
+    log:
+        "logs/download_cattle.log",
+    params:
+        step="download_cattle",
+        arguments=lambda w, output: arguments(url=CONFIG["cattle_url"], output=output[0]),
+    message:
+        f"Downloading {{output}}. To use it: ./reproduce --config data_dir={DOWNLOADS}"
+    shell:
+        STEP
 
 
 rule prepare:
@@ -15,8 +31,6 @@ rule prepare:
         PATHS.log("prepare/{dataset}"),
     benchmark:
         PATHS.benchmark("prepare/{dataset}")
-    conda:
-        ENVIRONMENT
     resources:
         mem_mb=memory("prepare/{dataset}"),
         runtime=minutes("prepare/{dataset}"),
@@ -44,8 +58,6 @@ rule fit:
         PATHS.log("fit/{study}/{dataset}"),
     benchmark:
         PATHS.benchmark("fit/{study}/{dataset}")
-    conda:
-        ENVIRONMENT
     resources:
         mem_mb=memory("fit/{study}/{dataset}"),
         runtime=minutes("fit/{study}/{dataset}"),

@@ -38,8 +38,6 @@ rule report_study:
     benchmark:
         PATHS.benchmark("report/{study}")
     priority: 1
-    conda:
-        ENVIRONMENT
     resources:
         mem_mb=memory("report/{study}"),
         runtime=minutes("report/{study}"),
@@ -63,16 +61,14 @@ rule report_study:
 rule ledger:
     """Join the studies' claims."""
     input:
-        [PATHS.claims(study) for study in PLAN.studies],
+        [PATHS.claims(study) for study in PLAN.papers],
     output:
         report(str(PATHS.ledger), caption="../report/ledger.rst", category="Overview"),
     log:
         PATHS.log("ledger"),
-    conda:
-        ENVIRONMENT
     params:
         step="ledger",
-        arguments=lambda w: arguments(scale=PLAN.scale, studies=PLAN.studies),
+        arguments=lambda w: arguments(scale=PLAN.scale, studies=PLAN.papers),
     shell:
         STEP
 
@@ -82,7 +78,7 @@ rule overview:
     input:
         notebook=SOURCE / "notebooks" / "overview.ipynb",
         ledger=PATHS.ledger,
-        pages=[PATHS.page(study) for study in PLAN.studies],
+        pages=[PATHS.page(study) for study in PLAN.papers],
     output:
         report(str(PATHS.page("index")), caption="../report/overview.rst", category="Overview"),
         PATHS.notebook("index"),
@@ -90,8 +86,6 @@ rule overview:
         PATHS.log("report/index"),
     benchmark:
         PATHS.benchmark("report/index")
-    conda:
-        ENVIRONMENT
     resources:
         mem_mb=memory("report/index"),
         runtime=minutes("report/index"),
@@ -100,10 +94,10 @@ rule overview:
         arguments=lambda w, input: arguments(
             scale=PLAN.scale,
             name="index",
-            studies=PLAN.studies,
+            studies=PLAN.papers,
             source=input.notebook,
             published=PUBLISHED,
-            digest=PLAN.report_digest(*PLAN.studies),
+            digest=PLAN.report_digest(*PLAN.papers),
         ),
     message:
         "Writing the overview"

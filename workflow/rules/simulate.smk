@@ -12,8 +12,6 @@ rule simulate:
         PATHS.log("simulate/{study}/{experiment}/{fingerprint}/{span}"),
     benchmark:
         PATHS.benchmark("simulate/{study}/{experiment}/{fingerprint}/{span}")
-    conda:
-        ENVIRONMENT
     resources:
         mem_mb=memory("simulate/{study}/{experiment}"),
         runtime=minutes("simulate/{study}/{experiment}"),
@@ -30,9 +28,9 @@ rule summarise:
     """Turn a study's replicates into performance measures, and judge its claims."""
     input:
         record=RECORD_STARTED,
-        chunks=lambda w: PLAN.chunk_files(w.study),
+        chunks=lambda w: chunk_files(w.study),
         fits=lambda w: PLAN.fit_files(w.study),
-        printed=PUBLISHED / "{study}.csv",
+        printed=lambda w: printed_numbers(w.study),
     output:
         PATHS.summary("{study}"),
         PATHS.claims("{study}"),
@@ -42,8 +40,6 @@ rule summarise:
     benchmark:
         PATHS.benchmark("summarise/{study}")
     priority: 1
-    conda:
-        ENVIRONMENT
     resources:
         mem_mb=memory("summarise/{study}"),
         runtime=minutes("summarise/{study}"),

@@ -7,6 +7,7 @@ properties:
   scale: { enum: [paper, quick], default: paper }
   studies: { type: [array, string, "null"], items: { type: string }, minItems: 1, default: null }
   data_dir: { type: [string, "null"], default: null }
+  cattle_url: { type: [string, "null"], pattern: "^https?://", default: null }
   replicates: { type: [integer, "null"], minimum: 2, default: null }
   chunk_size: { type: [integer, "null"], minimum: 1, default: null }
   chunk_seconds: { type: number, exclusiveMinimum: 0, default: 60 }

@@ -1,12 +1,10 @@
-"""From a configuration to the files that a run needs. Nothing heavy is imported."""
+"""From a configuration to the files that a run needs. Planning changes no file."""
 
 import json
 import math
 import os
 import re
-import sys
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +12,6 @@ from longee._version import __version__
 from longee_studies.declare import PAPER_REPLICATES, Dataset, Experiment, Study, all_studies
 from longee_studies.pipeline.digest import code_digest, digest, file_digest, template_digest
 from longee_studies.pipeline.manifest import (
-    BadChunkError,
     Chunks,
     Manifest,
     Source,
@@ -22,15 +19,24 @@ from longee_studies.pipeline.manifest import (
     span_name,
     span_range,
 )
-from longee_studies.pipeline.paths import Paths
+from longee_studies.pipeline.paths import DOWNLOADS, Paths
 
 QUICK_REPLICATES = 20
 
 _STEPS = "longee_studies.pipeline"
 _UNMEASURED = {"seconds": 0.2, "mem_mb": 500}
 
+# On a cluster, two Snakemake processes and srun share each job's memory with the step.
+JOB_OVERHEAD_MB = 320
+
 
 class Plan:
+    """`studies` are those of the default run, and `papers` are those of them that have claims.
+
+    A study's stored chunks are looked at only when its files are first asked for. Those that are
+    then found unusable are listed in `damaged`.
+    """
+
     def __init__(self, config: Mapping[str, Any], costs: Path) -> None:
         self.seed: int = config["seed"]
         self.scale: str = config["scale"]
@@ -42,6 +48,9 @@ class Plan:
         self.paths = Paths(self.scale)
         self.costs = json.loads(costs.read_text(encoding="utf-8"))
         self.studies = _chosen_studies(config["studies"])
+        self.papers = [name for name in self.studies if not all_studies()[name].optional]
+        self.datasets = declared_datasets(all_studies().values())
+        self.damaged: list[Path] = []
         self._manifests: dict[str, Manifest] = {}
         self._check_data_dir()
 
@@ -49,11 +58,11 @@ class Plan:
         names = [one.filename for one in self.datasets.values() if one.filename]
         if self.data_dir is not None and not any((self.data_dir / n).is_file() for n in names):
             problem = "holds none of" if self.data_dir.is_dir() else "is no folder. It should hold"
-            raise ValueError(f"data_dir {str(self.data_dir)!r} {problem}: {', '.join(names)}.")
-
-    @cached_property
-    def datasets(self) -> dict[str, Dataset]:
-        return {one.name: one for study in all_studies().values() for one in study.datasets}
+            advice = " To fetch the cattle, run ./reproduce download_cattle without data_dir."
+            raise ValueError(
+                f"data_dir {str(self.data_dir)!r} {problem}: {', '.join(names)}."
+                + advice * (self.data_dir == DOWNLOADS)
+            )
 
     def real_file(self, dataset: str) -> list[Path]:
         """The file in `data_dir` that replaces a data set, if there is one."""
@@ -126,6 +135,10 @@ class Plan:
         """A step's measured `seconds`, per replicate for an experiment, and `mem_mb`."""
         return self.costs["steps"].get(step, _UNMEASURED)
 
+    def memory(self, step: str, attempt: int) -> int:
+        """The MB to ask for: half as much again as was measured, and that much more on a retry."""
+        return JOB_OVERHEAD_MB + math.ceil(1.5 * attempt * self.cost(step)["mem_mb"])
+
     def _chunks(self, study: Study, experiment: Experiment) -> Chunks:
         fingerprint, total = (
             self.fingerprint(study, experiment),
@@ -136,9 +149,23 @@ class Plan:
             seconds = total * self.cost(f"simulate/{study.name}/{experiment.name}")["seconds"]
             size = math.ceil(total / math.ceil(seconds / self.chunk_seconds))
         folder = self.paths.chunk(study.name, experiment.name, fingerprint, "any").parent
-        return Chunks(
-            fingerprint, total, plan_spans(total, size, _sound_chunks(folder, fingerprint))
-        )
+        sound, damaged = _stored_chunks(folder, fingerprint)
+        self.damaged += damaged
+        return Chunks(fingerprint, total, plan_spans(total, size, sound))
+
+
+def declared_datasets(studies: Iterable[Study]) -> dict[str, Dataset]:
+    """The data sets by name. A name is also a file's, so it can stand for only one of them."""
+    found: dict[str, tuple[str, Dataset]] = {}
+    for study in studies:
+        for dataset in study.datasets:
+            owner, first = found.setdefault(dataset.name, (study.name, dataset))
+            if first != dataset:
+                raise ValueError(
+                    f"The studies {owner} and {study.name} declare different data sets called "
+                    f"{dataset.name!r}. Rename one."
+                )
+    return {name: dataset for name, (_, dataset) in found.items()}
 
 
 def plan_spans(total: int, size: int, stored: list[range]) -> list[str]:
@@ -152,20 +179,17 @@ def plan_spans(total: int, size: int, stored: list[range]) -> list[str]:
     return spans
 
 
-def _sound_chunks(folder: Path, fingerprint: str) -> list[range]:
-    """The stored chunks. One that is cut short or misplaced is set aside, to be computed again."""
-    spans = []
+def _stored_chunks(folder: Path, fingerprint: str) -> tuple[list[range], list[Path]]:
+    """The replicates of each sound chunk, and the files that are cut short or misplaced."""
+    spans, damaged = [], []
     for path in folder.glob("*.parquet"):
         if not re.fullmatch(r"\d+-\d+", path.stem):
             continue
         if chunk_tag(fingerprint, path.stem).encode() in _parquet_footer(path):
             spans.append(span_range(path.stem))
         else:
-            print(
-                BadChunkError(path, "is cut short or from another run.").set_aside(),
-                file=sys.stderr,
-            )
-    return spans
+            damaged.append(path)
+    return spans, damaged
 
 
 def _parquet_footer(path: Path) -> bytes:
@@ -182,8 +206,17 @@ def _parquet_footer(path: Path) -> bytes:
 
 def _chosen_studies(given: str | list[str] | None) -> list[str]:
     known = list(all_studies())
-    names = re.findall(r"[^,\s]+", given) if isinstance(given, str) else given or known
+    papers = [name for name in known if not all_studies()[name].optional]
+    names = re.findall(r"[^,\s]+", given) if isinstance(given, str) else given or papers
     for name in names:
         if name not in known:
             raise ValueError(f"studies names {name!r}, which is not one of: {', '.join(known)}.")
+    if not set(names) & set(papers):
+        raise ValueError(
+            f"studies must name at least one of: {', '.join(papers)}."
+            + "".join(
+                f" To run {name} alone, make it the target: ./reproduce {name}"
+                for name in names[:1]
+            )
+        )
     return [name for name in known if name in names]

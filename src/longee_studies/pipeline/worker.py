@@ -33,6 +33,10 @@ def use_local_kernel_cache() -> None:
 
     On a shared file system, nodes with different processors would race for the same cache files.
     """
+    if not hasattr(os, "getuid"):
+        # Windows gives each user a temporary folder of their own.
+        os.environ["NUMBA_CACHE_DIR"] = str(Path(tempfile.gettempdir(), "longee-kernels"))
+        return
     folder = Path(tempfile.gettempdir(), f"longee-kernels-{os.getuid()}-{os.uname().nodename}")
     folder.mkdir(mode=0o700, exist_ok=True)
     found = folder.lstat()
