@@ -17,6 +17,10 @@ class LongeeWarning(UserWarning):
     """Base of every warning that longee gives."""
 
 
+class InputWarning(LongeeWarning):
+    """A formula or the data can be used, but is probably not what was meant."""
+
+
 class ConvergenceWarning(LongeeWarning):
     """The fit, or some of its resamples, did not converge."""
 

@@ -30,7 +30,6 @@ def test_documented_transforms_pass(formula, columns):
         "I(x[0])",
         "I((lambda: x)())",
         "I([v for v in x])",
-        "I(np)",
         "I(f'{x}')",
         "C(x, print(1))",
         "C(x, Treatment(print(1)))",

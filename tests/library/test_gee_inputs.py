@@ -21,9 +21,10 @@ def test_a_pair_of_times_that_nobody_has_is_named():
     assert list(result.nuisance.index[result.nuisance.isna()]) == ["alpha[0,4]"]
 
 
-def test_repeated_times_are_fine_where_the_structure_ignores_time():
+def test_repeated_times_fit_with_a_warning_where_the_structure_ignores_time():
     data = trial()
-    same = fit(data.assign(time=0), corr="exchangeable")
+    with pytest.warns(longee.InputWarning, match="two rows at the same time"):
+        same = fit(data.assign(time=0), corr="exchangeable")
     assert_allclose(same.tidy(), fit(data, corr="exchangeable", time=None).tidy())
 
 
@@ -109,7 +110,7 @@ def test_nullable_columns_and_awkward_names_work():
         ),
         ("y ~ site", {"site": "a"}, {}, "the one level 'a'"),
         ("y ~ C(x):C(id)", {}, {}, "the limit is 1000"),
-        ("y ~ x", {"time": "week one"}, {}, "numbers, dates or ordered categories"),
+        ("y ~ x", {"time": "week one"}, {}, "numbers, dates or ordered categories.*levels="),
         ("y ~ x", {"id": 1}, {"time": None}, "at least two subjects"),
     ],
 )

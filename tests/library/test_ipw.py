@@ -216,7 +216,7 @@ def test_gaps_are_refused_under_dropout_unless_truncated():
         ({"dropout": DROPOUT, "method": "published"}, "covariates only"),
         ({"dropout": "~ y"}, r"write lag\(y\)"),
         ({"dropout": "y ~ arm"}, "one-sided"),
-        ({"dropout": "~ lag(abs(y))"}, r"not lag\(log\(y\)\)"),
+        ({"dropout": "~ lag(y, 0)"}, "whole number of visits"),
         ({"dropout": DROPOUT, "first_dropout": 2}, "already missing"),
         ({"observed": "~ lag(y)"}, "dropout= instead"),
         ({"dropout": "~ lag(yy)"}, "'yy'.*Did you mean 'y'"),

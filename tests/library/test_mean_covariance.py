@@ -57,9 +57,9 @@ def test_the_likelihood_for_cattle_is_at_least_jmcms(cattle, row):
     residuals = result.residuals().to_numpy().reshape(30, -1)
     dense = multivariate_normal.logpdf(residuals, cov=result.covariance(data.time.unique())).sum()
     assert result.llf == pytest.approx(dense, abs=1e-4)
-    # jmcm leaves out the 2 pi term, and in these four models stops short of the maximum.
+    # jmcm leaves out the 2 pi term, and in the largest model stops short of the maximum.
     constant = len(data) * np.log(2 * np.pi)
-    higher = {33: 1.093, 16: 0.303, 19: 0.467, 25: 0.375}.get(row.n_params, 0)
+    higher = {33: 1.093}.get(row.n_params, 0)
     assert result.llf + constant / 2 == pytest.approx(row.loglik + higher, abs=0.01)
     assert (result.bic - constant + 2 * higher) / 30 == pytest.approx(row.bic, abs=0.001)
 

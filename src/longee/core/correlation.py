@@ -145,7 +145,8 @@ class Autoregressive(Correlation):
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
         assert layout.time is not None
-        gaps = np.diff(layout.time, prepend=layout.time[0])
+        time = layout.evenly(layout.time)
+        gaps = np.diff(time, prepend=time[0])
         gaps[layout.starts] = 0
         distinct, counts = np.unique(gaps, return_counts=True)
         # Class 0 is a subject's first row, which is tied to nothing.
@@ -203,6 +204,7 @@ class Autoregressive(Correlation):
         return innovations
 
     def matrix(self, alpha: FloatArray, times: FloatArray) -> FloatArray:
+        times = self.layout.evenly(times)
         steps = np.abs(times[:, None] - times) / self.spacing
         if alpha[0] < 0:
             steps = steps.round()

@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import xlogy
 
 from longee.arrays import BoolArray, FloatArray
 from longee.core.links import LINKS, Link
+from longee.core.spellings import is_statsmodels, our_name
 from longee.errors import InputError
 from longee.options import choose, listed, number_between
 
@@ -148,11 +149,15 @@ FAMILIES: dict[str, Family] = {
 
 
 def resolve_family(
-    family: str, link: str | None = None, dispersion: float | None = None
+    family: Any, link: Any = None, dispersion: float | None = None
 ) -> tuple[Family, Link]:
     """The family and link that a user's options name."""
-    chosen = FAMILIES[choose("family", family, list(FAMILIES))]
-    link = chosen.links[0] if link is None else choose("link", link, list(LINKS))
+    chosen = FAMILIES[choose("family", our_name("family", family), list(FAMILIES))]
+    if is_statsmodels(family):
+        family = family() if isinstance(family, type) else family
+        link = family.link if link is None else link
+        dispersion = getattr(family, "alpha", None) if dispersion is None else dispersion
+    link = chosen.links[0] if link is None else choose("link", our_name("link", link), list(LINKS))
     if link not in chosen.links:
         raise InputError(
             f"link={link!r} does not suit family={chosen.name!r}. Choose from {listed(chosen.links)}."

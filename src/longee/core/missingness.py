@@ -11,6 +11,7 @@ from longee.core.links import LINKS
 from longee.core.sandwich import stacked_influence
 from longee.core.solver import DEFAULT_CONTROL, Step, invert, solve
 from longee.errors import EstimationError, LongeeWarning, WeightWarning
+from longee.panel.design import Design
 
 _NEAR_ZERO = 0.02
 
@@ -29,6 +30,7 @@ class MissingnessModel:
     names: Sequence[str]
     is_dropout: bool
     max_weight: float | None = None
+    design: Design | None = None
 
     def take(self, subjects: FloatArray) -> "MissingnessModel":
         return replace(self, z=self.z[:, subjects], modelled=self.modelled[subjects])
@@ -90,6 +92,10 @@ def fit_weights(model: MissingnessModel, observed: BoolArray) -> Weights:
         probability = np.where(capped, 1 / model.max_weight, probability)
         log_gradient = log_gradient * ~capped
     influence = stacked_influence(scores, information)
+    if model.design is not None and model.design.basis is not None:
+        basis = model.design.basis
+        coefficients, influence = coefficients @ basis, influence @ basis
+        log_gradient = np.tensordot(np.linalg.inv(basis), log_gradient, 1)
     count = int((capped & observed).sum())
     return Weights(
         observed / probability, probability, coefficients, influence, log_gradient, count, notes

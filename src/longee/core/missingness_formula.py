@@ -47,4 +47,5 @@ def _model(
     if schedule.observed.all():
         return MissingnessModel(np.zeros((0, *shape)), modelled, (), is_dropout, max_weight)
     design, z = schedule.history_design(terms, modelled)
-    return MissingnessModel(z.reshape(-1, *shape), modelled, design.names, is_dropout, max_weight)
+    z = z.reshape(-1, *shape)
+    return MissingnessModel(z, modelled, design.names, is_dropout, max_weight, design)

@@ -16,6 +16,7 @@ from longee.core.correlation import (
     moment_divisor,
 )
 from longee.core.solver import invert
+from longee.core.spellings import is_statsmodels, our_name
 from longee.errors import BoundaryWarning, InputError, LongeeWarning
 from longee.limits import MAX_PATTERN_VISITS
 from longee.options import choose
@@ -222,8 +223,9 @@ class Toeplitz(Estimated):
 
     def parameters(self) -> tuple[IntArray, IntArray, IntArray, list[str]]:
         first, second = np.triu_indices(len(self.times), 1)
-        unit = np.diff(self.times).min(initial=np.inf)
-        distance = ((self.times[second] - self.times[first]) / unit).round(6)
+        times = self.layout.evenly(self.times)
+        unit = np.diff(np.unique(times)).min(initial=np.inf)
+        distance = ((times[second] - times[first]) / unit).round(6)
         lags, parameter = np.unique(distance, return_inverse=True)
         return first, second, parameter, [f"{lag * unit:g}" for lag in lags]
 
@@ -241,10 +243,17 @@ STRUCTURES: dict[str, Any] = {
 }
 
 
+def _named(corr: Any) -> Any:
+    """The structure that the option names, or None if it gives a matrix."""
+    if corr is None or isinstance(corr, str) or is_statsmodels(corr):
+        return STRUCTURES[choose("corr", our_name("corr", corr), list(STRUCTURES))]
+    return None
+
+
 def working_correlation(corr: Any, layout: Layout) -> Correlation:
     """The structure that a user's `corr` option names or gives, bound to the layout."""
-    if isinstance(corr, str):
-        return STRUCTURES[choose("corr", corr, list(STRUCTURES))](layout)
+    if structure := _named(corr):
+        return structure(layout)
     try:
         given = np.array(corr, dtype=float)
     except (TypeError, ValueError) as error:
@@ -253,6 +262,8 @@ def working_correlation(corr: Any, layout: Layout) -> Correlation:
 
 
 def needs_time(corr: Any) -> bool:
-    return (
-        not isinstance(corr, str) or STRUCTURES[choose("corr", corr, list(STRUCTURES))].needs_time
-    )
+    return (_named(corr) or Fixed).needs_time
+
+
+def is_independence(corr: Any) -> bool:
+    return _named(corr) is Independence

@@ -1,36 +1,22 @@
 """Users' tables and columns, turned into the few plain types that the estimators work with."""
 
+import re
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from longee.arrays import FloatArray
+from longee.arrays import FloatArray, IntArray
 from longee.errors import InputError
 from longee.options import listed, suggestion
 
 TRUE_WORDS = frozenset({"yes", "y", "true", "t"})
 FALSE_WORDS = frozenset({"no", "n", "false", "f"})
 
-
-def as_frame(data: Any) -> pd.DataFrame:
-    """Accept a pandas, Polars or Arrow table, or a dict of columns."""
-    if isinstance(data, pd.DataFrame):
-        return data
-    if hasattr(data, "collect"):
-        data = data.collect()
-    if hasattr(data, "to_pandas") and hasattr(data, "schema"):
-        return data.to_pandas()
-    if isinstance(data, dict):
-        try:
-            return pd.DataFrame(data)
-        except ValueError as error:
-            raise InputError(f"The columns in `data` do not make a table: {error}") from error
-    hint = " Read a file with longee.read_table." if isinstance(data, str) else ""
-    raise InputError(
-        f"data must be a pandas, Polars or Arrow table, not a {type(data).__name__}.{hint}"
-    )
+_NEGATIVE = re.compile(
+    r"(no|not|non|none|never|without|neg|negative|absent|false)\b.*|-|-ve|.* free"
+)
+_NEGATING_PREFIXES = ("non", "not", "no", "un", "in", "im", "ir", "dis", "ab", "a")
 
 
 def require_columns(frame: pd.DataFrame, names: Iterable[str], role: str) -> None:
@@ -77,6 +63,16 @@ def plain(column: pd.Series) -> pd.Series:
     return column.astype("category")
 
 
+def codes_and_levels(column: pd.Series) -> tuple[IntArray, pd.Index]:
+    """The number of each row's level, or -1 if it has none, and the levels that occur, in order."""
+    values = column.array if hasattr(column, "cat") else pd.Categorical(column)
+    codes, levels = values.codes.astype(np.intp), values.categories
+    occurs = np.bincount(codes + 1, minlength=len(levels) + 1)[1:] > 0
+    if occurs.all():
+        return codes, levels
+    return np.append(np.cumsum(occurs) - 1, -1)[codes], levels[occurs]
+
+
 def stray_words(column: pd.Series) -> list[str] | None:
     """The non-numbers in a text column that is mostly numbers, or None if it is real text."""
     counts = column.value_counts()
@@ -103,17 +99,20 @@ def numbers(column: pd.Series, name: str) -> FloatArray:
 def binary(column: pd.Series, name: str) -> tuple[FloatArray, str | None]:
     """The column as numbers, and the level that counts as 1 if it is two-level text.
 
-    Yes and true count as 1. Otherwise the second level does, as in R: the second category of a
-    categorical column, or the later word in alphabetical order.
+    Yes and true count as 1, and a level that negates the other, such as "not ill", as 0. Otherwise
+    the second level is 1, as in R: the second category, or the later word in alphabetical order.
     """
     if not is_text(column) or stray_words(column) is not None:
         return numbers(column, name), None
     levels = list(column.astype("category").cat.remove_unused_categories().cat.categories)
     words = [str(level).strip().casefold() for level in levels]
-    if set(words) <= TRUE_WORDS | FALSE_WORDS:
+    spellings = [set(words) & kind for kind in (TRUE_WORDS, FALSE_WORDS)]
+    if set(words) <= TRUE_WORDS | FALSE_WORDS and max(map(len, spellings)) == 1:
         ones = [level for level, word in zip(levels, words, strict=True) if word in TRUE_WORDS]
     elif len(levels) == 2:
-        ones = levels[1:]
+        is_ordered = getattr(column.dtype, "ordered", False)
+        is_reversed = _negates(words[1], words[0]) and not _negates(words[0], words[1])
+        ones = levels[:1] if is_reversed and not is_ordered else levels[1:]
     else:
         raise InputError(
             f"Column {name!r} must have two levels, but it has {len(levels)}: {listed(levels, 6)}. "
@@ -121,3 +120,12 @@ def binary(column: pd.Series, name: str) -> tuple[FloatArray, str | None]:
         )
     values = np.where(column.isna(), np.nan, column.isin(ones))
     return values, " or ".join(str(level) for level in ones) or "yes"
+
+
+def _negates(word: str, other: str) -> bool:
+    word, other = (re.sub(r"(?<=\w)[-_ ]+", " ", one) for one in (word, other))
+    return (
+        _NEGATIVE.fullmatch(word) is not None
+        or re.sub(r" (not|no|non|without)\b", "", word) == other != word
+        or any(word == prefix + other for prefix in _NEGATING_PREFIXES)
+    )

@@ -1,169 +1,316 @@
-"""Design matrices, built by formulaic and reusable on new data."""
+"""Design matrices. A design owns all that was learnt from the fitted rows, and applies it to others."""
 
+import itertools
 import math
-import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import formulaic
 import numpy as np
 import pandas as pd
-from formulaic.errors import FormulaicError
 
 from longee.arrays import FloatArray
 from longee.errors import InputError
 from longee.limits import MAX_MODEL_COLUMNS
 from longee.options import listed
-from longee.panel.columns import is_text, stray_words
-from longee.panel.formula import EXTRA_TRANSFORMS, Expression, Terms
+from longee.panel.columns import codes_and_levels, is_text, numbers, stray_words
+from longee.panel.conditioning import is_far_from_zero, stable_basis
+from longee.panel.factors import Factor
+from longee.panel.formula import Terms
+from longee.panel.syntax import Expression
 
 
-@dataclass(frozen=True)
+class _Product(NamedTuple):
+    """A run of model columns: a term's factors by number, each with whether it is reduced."""
+
+    term: int
+    factors: tuple[tuple[int, bool], ...]
+
+
+class Rows(NamedTuple):
+    """A design on some rows: the (p, N) matrix and the offset."""
+
+    x: FloatArray
+    offset: FloatArray | float
+
+    @property
+    def any_offset(self) -> FloatArray | None:
+        return self.offset if isinstance(self.offset, np.ndarray) else None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Design:
-    """How a side of a formula turns rows into model columns, with its levels and knots fixed."""
+    """How a side of a formula turns rows into model columns.
+
+    `empty` numbers the columns that an empty cell of an interaction left zero, and that were
+    dropped. Where raw columns are nearly collinear, as years and their squares are, every matrix is
+    `basis` times the raw one, and `to_raw` gives the coefficients that the formula names.
+    """
 
     terms: Terms
-    spec: formulaic.ModelSpec
+    factors: tuple[Factor, ...]
+    offsets: tuple[Factor, ...]
+    products: tuple[_Product, ...]
     levels: Mapping[str, pd.Index]
+    empty: tuple[int, ...] = ()
+    basis: FloatArray | None = None
 
     @classmethod
     def fit(
-        cls, terms: Terms, frame: pd.DataFrame, context: Mapping[str, Any] | None = None
-    ) -> tuple["Design", FloatArray]:
-        """Learn the design from complete rows, and return it with their (p, N) matrix."""
-        text = [name for name in terms.columns if is_text(frame[name])]
-        if text:
-            frame = frame.assign(
-                **{name: frame[name].cat.remove_unused_categories() for name in text}
-            )
-        levels = {name: frame[name].cat.categories for name in text}
-        _refuse_constant_factors(terms, levels)
-        _refuse_too_many_columns(terms, frame, levels)
-        matrix = _materialise(terms.parsed, terms, frame, context)
-        if matrix.shape[1] == 0:
+        cls,
+        terms: Terms,
+        frame: pd.DataFrame,
+        origins: Mapping[str, pd.Timestamp],
+        keep_raw: Collection[str] = (),
+    ) -> tuple["Design", Rows]:
+        """Learn the design from complete rows. The columns named in `keep_raw` join no basis."""
+        columns = {read.key: frame[read.key] for read in terms.reads}
+        for part in terms.offsets:
+            if part.is_column and is_text(columns[part.text]):
+                columns[part.text] = pd.Series(numbers(frame[part.text], part.text), frame.index)
+                frame = frame.assign(**{part.text: columns[part.text]})
+        learnt = [
+            Factor.fit(part, frame, origins, terms.option)
+            for part in terms.expressions + terms.offsets
+        ]
+        count = len(terms.expressions)
+        factors, values = tuple(one for one, _ in learnt), [one for _, one in learnt]
+        shapes = tuple(tuple(map(terms.expressions.index, term.factors)) for term in terms.terms)
+        design = cls(
+            terms=terms,
+            factors=factors[:count],
+            offsets=factors[count:],
+            products=_products(shapes, tuple(one.reduced is not None for one in factors[:count])),
+            levels={key: codes_and_levels(one)[1] for key, one in columns.items() if is_text(one)},
+        )
+        design._refuse_unusable_factors()
+        x = design._raw(values, len(frame))
+        if len(x) == 0:
             raise InputError(f"{terms.option} gives no model column on these rows.")
-        return cls(terms, matrix.model_spec, levels), _as_rows(matrix)
+        if empty := design._empty_cells(x, values):
+            design, x = replace(design, empty=empty), np.delete(x, empty, axis=0)
+        if any(is_far_from_zero(one.to_numpy()) for one in columns.values() if not is_text(one)):
+            basis = stable_basis(x, [name not in keep_raw for name in design.names])
+            if basis is not None:
+                design, x = replace(design, basis=basis), basis @ x
+        return design, Rows(x, _total(values[count:]))
 
-    @property
+    def _refuse_unusable_factors(self) -> None:
+        option = self.terms.option
+        for factor in self.factors:
+            if factor.expression.is_column and factor.levels is not None and len(factor.levels) < 2:
+                raise InputError(
+                    f"Column {factor.expression.text!r} has the one level {factor.levels[0]!r} in "
+                    "the rows used, so its effect cannot be estimated."
+                )
+        for factor in self.offsets:
+            if factor.levels is not None or len(factor.full.names) != 1:
+                raise InputError(f"The offset {factor.expression.text!r} must be one number a row.")
+        sizes = [0] * len(self.terms.terms)
+        for term, factors in self.products:
+            sizes[term] += math.prod(len(self.factors[k].coding(cut).names) for k, cut in factors)
+        if sum(sizes) > MAX_MODEL_COLUMNS:
+            widest = str(self.terms.terms[int(np.argmax(sizes))])
+            raise InputError(
+                f"{option} would make {sum(sizes)} model columns, and the limit is "
+                f"{MAX_MODEL_COLUMNS}. The term {widest[:80]!r} alone makes {max(sizes)}."
+            )
+
+    @cached_property
+    def _all_columns(self) -> list[tuple[_Product, str]]:
+        """Every column before any is dropped. A term's first factor changes fastest."""
+        return [
+            (product, ":".join(reversed(labels)) or "Intercept")
+            for product in self.products
+            for labels in itertools.product(
+                *(self.factors[k].coding(cut).names for k, cut in reversed(product.factors))
+            )
+        ]
+
+    def _kept_columns(self) -> Iterator[tuple[_Product, str]]:
+        return (one for number, one in enumerate(self._all_columns) if number not in self.empty)
+
+    @cached_property
     def names(self) -> tuple[str, ...]:
-        return tuple(self.spec.column_names)
+        return tuple(name for _, name in self._kept_columns())
 
     @property
     def term_columns(self) -> dict[str, list[int]]:
         """The model columns of each term. A factor or a spline has several."""
-        return {
-            "Intercept" if str(term) == "1" else str(term): list(columns)
-            for term, columns in self.spec.term_indices.items()
-            if len(columns)
-        }
+        columns: dict[str, list[int]] = {}
+        for number, (product, _) in enumerate(self._kept_columns()):
+            term = self.terms.terms[product.term]
+            columns.setdefault(str(term) if term.factors else "Intercept", []).append(number)
+        return columns
 
-    def matrix(self, frame: pd.DataFrame) -> FloatArray:
-        """The (p, N) matrix for other complete rows."""
-        frame = frame[list(self.terms.columns)]
+    @property
+    def to_raw(self) -> FloatArray:
+        return np.eye(len(self.names)) if self.basis is None else self.basis.T
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """Warnings that the formula may not say what was meant."""
+        return self.terms.doubts + tuple(one for part in self.factors for one in part.doubts)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        notes = []
+        if self.empty:
+            names = listed(self._all_columns[number][1] for number in self.empty)
+            notes.append(
+                f"{self.terms.option} has an interaction with an empty cell. That leaves {names} "
+                "zero in every row, so it was dropped."
+            )
+        for factor in self.factors:
+            if factor.levels is not None and len(factor.levels) < 2:
+                notes.append(f"{factor.expression.text} has one level in the rows used.")
+        return tuple(notes)
+
+    def _raw(
+        self, values: Sequence[FloatArray], rows: int, only_with: int | None = None
+    ) -> FloatArray:
+        """All the columns, or with `only_with`, those that hold that factor and zero elsewhere."""
+        x, first = np.zeros((len(self._all_columns), rows)), 0
+        for term, factors in self.products:
+            block: FloatArray | None = None
+            for number, is_reduced in factors:
+                own = self.factors[number].columns(values[number], is_reduced)
+                block = own if block is None else (own[:, None] * block).reshape(-1, rows)
+            size, multiple = 1 if block is None else len(block), self.terms.terms[term].multiple
+            if only_with is None or any(number == only_with for number, _ in factors):
+                x[first : first + size] = 1.0 if block is None else block
+                if multiple is not None:
+                    x[first : first + size] *= float(multiple)
+            first += size
+        return x
+
+    def _empty_cells(self, x: FloatArray, values: Sequence[FloatArray]) -> tuple[int, ...]:
+        def is_empty_cell(number: int, product: _Product) -> bool:
+            if len(product.factors) < 2 or x[number].any():
+                return False
+            parts = (self.factors[k].columns(values[k], cut) for k, cut in product.factors)
+            return all(part.any() for part in parts)
+
+        columns = enumerate(self._all_columns)
+        return tuple(number for number, (product, _) in columns if is_empty_cell(number, product))
+
+    def _finished(self, raw: FloatArray) -> FloatArray:
+        x = np.delete(raw, self.empty, axis=0) if self.empty else raw
+        return x if self.basis is None else self.basis @ x
+
+    def _values(self, frame: pd.DataFrame, changed: Collection[str] | None) -> list[FloatArray]:
+        for factor in self.factors + self.offsets:
+            columns = factor.expression.columns
+            if factor.uses_other_rows and (changed is None or set(changed) & set(columns)):
+                raise InputError(
+                    f"{factor.expression.text!r} depends on the other rows of the data, so it has "
+                    "no value for new ones. Compute it as a column, and fit with that."
+                )
         for name in self.terms.columns:
             if name in self.levels:
-                unseen = frame[name][~frame[name].isin(self.levels[name])]
+                unseen = codes_and_levels(frame[name])[1].difference(self.levels[name], sort=False)
                 if len(unseen):
                     raise InputError(
-                        f"Column {name!r} has {listed(unseen.unique().tolist(), 3)}, which the fit "
-                        f"never saw. Its levels are {listed(self.levels[name])}."
+                        f"Column {name!r} has {listed(unseen.tolist(), 3)}, which the fit never "
+                        f"saw. Its levels are {listed(self.levels[name].tolist())}."
                     )
-                known = pd.Categorical(frame[name].astype(object), categories=self.levels[name])
-                frame = frame.assign(**{name: known})
             elif is_text(frame[name]):
                 raise InputError(f"Column {name!r} held numbers in the fit, but holds text here.")
-        return _as_rows(_materialise(self.spec, self.terms, frame, None))
+        return [factor.values(frame) for factor in self.factors + self.offsets]
+
+    def rows(self, frame: pd.DataFrame, changed: Collection[str] | None = None) -> Rows:
+        """The design on other complete rows, or on the fitted ones with the `changed` columns set."""
+        values = self._values(frame, changed)
+        x = self._finished(self._raw(values, len(frame)))
+        return Rows(x, _total(values[len(self.factors) :]))
+
+    def matrix(self, frame: pd.DataFrame) -> FloatArray:
+        return self.rows(frame).x
+
+    def unsupported(self, frame: pd.DataFrame) -> list[str]:
+        """The dropped columns that these rows would need, because they lie in an empty cell."""
+        if not self.empty:
+            return []
+        raw = self._raw([factor.values(frame) for factor in self.factors], len(frame))
+        return [self._all_columns[number][1] for number in self.empty if raw[number].any()]
+
+    def slope(self, frame: pd.DataFrame, name: str) -> Rows | None:
+        """The derivative of the fitted rows by a column, or None if it enters only through steps."""
+        values, count = self._values(frame, [name]), len(self.factors)
+        slopes = [factor.slope(frame, name) for factor in self.factors + self.offsets]
+        if all(slope is None for slope in slopes):
+            return None
+        raw = np.zeros((len(self._all_columns), len(frame)))
+        for number, slope in enumerate(slopes[:count]):
+            if slope is not None:
+                raw += self._raw(
+                    [*values[:number], slope, *values[number + 1 :]], len(frame), number
+                )
+        return Rows(self._finished(raw), _total([s for s in slopes[count:] if s is not None]))
 
 
-def evaluate(terms: Terms, frame: pd.DataFrame) -> pd.Series:
+def _total(offsets: Sequence[FloatArray]) -> FloatArray | float:
+    return sum((one[0] for one in offsets[1:]), offsets[0][0]) if offsets else 0.0
+
+
+@lru_cache(maxsize=128)
+def _products(
+    terms: tuple[tuple[int, ...], ...], spans_intercept: tuple[bool, ...]
+) -> tuple[_Product, ...]:
+    """Where a factor must lose a column to keep the rank full, as formulaic finds on stand-ins."""
+    if () in terms and all(len(term) < 2 for term in terms):
+        return tuple(_Product(n, tuple((k, True) for k in term)) for n, term in enumerate(terms))
+    stand_ins = pd.DataFrame(
+        {
+            f"f{k}": pd.Categorical([0, 1]) if spans else [0.0, 1.0]
+            for k, spans in enumerate(spans_intercept)
+        }
+    )
+    texts = [":".join(f"f{k}" for k in term) or "1" for term in terms]
+    spec = formulaic.Formula(texts, _ordering="none").get_model_matrix(stand_ins).model_spec
+    return tuple(
+        _Product(number, tuple((int(one.factor.expr[1:]), one.reduced) for one in part.factors))
+        for number, term in enumerate(spec.structure)
+        for part in term.scoped_terms
+    )
+
+
+def evaluate(
+    expression: Expression, frame: pd.DataFrame, origins: Mapping[str, pd.Timestamp]
+) -> pd.Series:
     """The values of a response, which is a column or one expression in columns."""
-    expression = terms.expressions[0]
     if expression.is_column:
         return frame[expression.text]
-    complete = frame[list(terms.columns)].dropna()
-    matrix = _materialise(terms.parsed, terms, complete, None)
-    if matrix.shape[1] != 1:
-        raise InputError(f"The response {expression.text!r} must give one column of numbers.")
-    # An undefined value, such as the log of a negative number, must not pass as a missed visit.
-    values = np.nan_to_num(_as_rows(matrix)[0], nan=np.inf, posinf=np.inf, neginf=-np.inf)
-    return pd.Series(values, index=complete.index).reindex(frame.index)
-
-
-def _materialise(
-    spec: Any, terms: Terms, frame: pd.DataFrame, context: Mapping[str, Any] | None
-) -> Any:
-    # Columns hide transforms of the same name, so none is passed that these terms do not read.
-    if terms.functions & set(frame.columns.tolist()):
-        frame = frame[list(terms.columns)]
-    try:
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("error", formulaic.errors.DataMismatchWarning)
-            return spec.get_model_matrix(
-                frame,
-                context={**EXTRA_TRANSFORMS, **(context or {})},
-                na_action="ignore",
-                output="numpy",
-            )
-    except (FormulaicError, formulaic.errors.DataMismatchWarning, ValueError, TypeError) as error:
-        raise InputError(f"{terms.option} cannot be evaluated on the data. {error}") from error
-
-
-def _as_rows(matrix: FloatArray) -> FloatArray:
-    return np.ascontiguousarray(np.asarray(matrix).T, dtype=float)
-
-
-def _refuse_constant_factors(terms: Terms, levels: Mapping[str, pd.Index]) -> None:
-    for part in terms.expressions:
-        if part.is_column and part.text in levels and len(levels[part.text]) < 2:
-            raise InputError(
-                f"Column {part.text!r} has the one level {levels[part.text][0]!r} in the rows "
-                "used, so its effect cannot be estimated."
-            )
-
-
-def _width(part: Expression, frame: pd.DataFrame, levels: Mapping[str, pd.Index]) -> int:
-    if part.is_column:
-        return len(levels[part.text]) - 1 if part.text in levels else 1
-    width = 1
-    for function, call in part.calls():
-        if function == "C":
-            width *= math.prod(frame[name].nunique() for name in set(part.columns(call)))
-        elif function in ("poly", "bs", "cr", "cc", "cs"):
-            sizes = [
-                *call.args[1:2],
-                *(k.value for k in call.keywords if k.arg in ("df", "degree")),
-            ]
-            values = [getattr(size, "value", 1) for size in sizes]
-            width *= max([value for value in values if isinstance(value, int)], default=1)
-    return width
-
-
-def _refuse_too_many_columns(
-    terms: Terms, frame: pd.DataFrame, levels: Mapping[str, pd.Index]
-) -> None:
-    widths = {part.text: _width(part, frame, levels) for part in terms.expressions}
-    sizes = {str(term): math.prod(widths[f.expr] for f in term.factors) for term in terms.parsed}
-    if sum(sizes.values()) > MAX_MODEL_COLUMNS:
-        widest = max(sizes, key=sizes.__getitem__)
-        raise InputError(
-            f"{terms.option} would make about {sum(sizes.values())} model columns, and the limit "
-            f"is {MAX_MODEL_COLUMNS}. The term {widest!r} alone makes {sizes[widest]}."
+    complete = frame[list(expression.columns)].dropna()
+    factor, values = Factor.fit(expression, complete, origins, "The formula")
+    for doubt in factor.doubts:
+        if factor.levels is None and not np.ptp(values):
+            raise InputError(f"The response {doubt}")
+    if factor.levels is not None:
+        own = frame[factor.own_column].dtype if factor.own_column else None
+        is_ordered = getattr(own, "ordered", False)
+        column = pd.Series(
+            pd.Categorical.from_codes(values, factor.levels, is_ordered), complete.index
         )
+    elif len(values) != 1:
+        raise InputError(f"The response {expression.text!r} must give one column of numbers.")
+    else:
+        # An undefined value, such as the log of a negative number, must not pass as a missed visit.
+        column = pd.Series(np.where(np.isnan(values[0]), np.inf, values[0]), complete.index)
+    return column.reindex(frame.index)
 
 
-def refuse_numbers_as_text(terms: Terms, frame: pd.DataFrame) -> None:
+def refuse_numbers_as_text(terms: Terms, frame: pd.DataFrame, time: str | None) -> None:
     """Stop a column of numbers with a stray word in it from becoming a factor unasked."""
     for part in terms.expressions:
         column = frame[part.text] if part.is_column else None
         if column is None or not is_text(column) or isinstance(column.dtype, pd.CategoricalDtype):
             continue
         words = stray_words(column)
-        if words is not None and pd.api.types.infer_dtype(column) in (
-            "string",
-            "mixed",
-            "mixed-integer",
-        ):
+        held = None if words is None else pd.api.types.infer_dtype(column)
+        if held in ("string", "mixed", "mixed-integer") and not (words and part.text == time):
             cause = f"mostly numbers, and also {listed(words, 3)}" if words else "numbers as text"
             raise InputError(
                 f"Column {part.text!r} holds {cause}. Convert it to numbers, or write "

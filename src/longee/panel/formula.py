@@ -1,192 +1,278 @@
 """Formulas, parsed and checked against the data's columns before anything is evaluated."""
 
 import ast
-from collections.abc import Iterator
-from dataclasses import dataclass
+import re
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import formulaic
-import numpy as np
 import pandas as pd
 from formulaic.errors import FormulaicError
-from formulaic.parser.types import Factor
-from formulaic.transforms import TRANSFORMS
-from formulaic.utils.code import sanitize_variable_names
+from formulaic.parser.algos.tokenize import tokenize
+from formulaic.parser.types import Token
 
 from longee.errors import InputError
 from longee.options import suggestion
 from longee.panel.columns import require_columns
+from longee.panel.expansion import ignored_parts, refuse_explosion
+from longee.panel.syntax import Expression, Read
+from longee.panel.transforms import FUNCTIONS
 
-_CONTRASTS = frozenset({"np", "contr", "Treatment", "Sum", "Poly", "Helmert", "Diff"})
-EXTRA_TRANSFORMS = {"abs": np.abs, "log1p": np.log1p, "sqrt": np.sqrt}
-_FUNCTIONS = TRANSFORMS.keys() | EXTRA_TRANSFORMS.keys()
+_TILDE_OR_NESTING = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|[][(){}~]""")
+_ELSEWHERE = {
+    "cbind": "cbind(successes, failures) belongs on the left of gee's formula.",
+    "offset": "offset() must be a term of its own in the formula for the mean, or give offset=.",
+    "s": "For a smooth curve use a spline, as in ns(x, 4).",
+    "rcs": "For a restricted cubic spline write ns(x, 4).",
+    "ordered": "For polynomial contrasts write C(x, Poly).",
+    "interaction": "Write an interaction as a:b.",
+    "cluster": "Name the subject with id=.",
+    "ln": "The natural logarithm is log().",
+}
 
 
 @dataclass(frozen=True)
-class Expression:
-    """One factor of a formula as a Python syntax tree, with backquoted names made legal."""
+class Term:
+    """A product of factors. The intercept has none."""
 
-    text: str
-    tree: ast.expr
-    aliases: dict[str, str]
+    factors: tuple[Expression, ...]
+    multiple: str | None = None
 
-    @classmethod
-    def of(cls, factor: Factor) -> "Expression":
-        if factor.eval_method is Factor.EvalMethod.LOOKUP:
-            return cls(factor.expr, ast.Name(factor.expr), {})
-        aliases: dict[str, str] = {}
-        code = sanitize_variable_names(factor.expr, {}, aliases)
-        return cls(factor.expr, ast.parse(code.strip(), mode="eval").body, aliases)
-
-    @property
-    def is_column(self) -> bool:
-        return isinstance(self.tree, ast.Name)
-
-    def calls(self) -> Iterator[tuple[str, ast.Call]]:
-        for node in ast.walk(self.tree):
-            if isinstance(node, ast.Call):
-                yield ast.unparse(node.func), node
-
-    def columns(self, within: ast.AST | None = None) -> Iterator[str]:
-        """The columns that the expression, or a part of it, reads."""
-        functions = {id(call.func) for _, call in self.calls()}
-        for node in ast.walk(within or self.tree):
-            match node:
-                case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
-                    yield name
-                case ast.Name(id=name) if id(node) not in functions and (
-                    self.is_column or name not in _CONTRASTS
-                ):
-                    yield self.aliases.get(name, name)
+    def __str__(self) -> str:
+        names = [
+            f"`{part.text}`" if part.is_column and ":" in part.text else part.text
+            for part in self.factors
+        ]
+        return ":".join(filter(None, [self.multiple, *names])) or "1"
 
 
 @dataclass(frozen=True)
 class Terms:
-    """One side of a formula. `option` is the argument that it came from, for messages."""
+    """The right side of a formula. `option` is the argument that it came from, for messages.
 
-    parsed: formulaic.SimpleFormula
+    `doubts` are warnings about parts of the text that add nothing to the model.
+    """
+
+    terms: tuple[Term, ...]
     option: str
+    offsets: tuple[Expression, ...] = ()
+    doubts: tuple[str, ...] = ()
 
     @cached_property
     def expressions(self) -> tuple[Expression, ...]:
-        factors = {factor.expr: factor for term in self.parsed for factor in term.factors}
-        return tuple(Expression.of(factor) for factor in factors.values())
+        return tuple(dict.fromkeys(part for term in self.terms for part in term.factors))
+
+    @cached_property
+    def reads(self) -> tuple[Read, ...]:
+        parts = self.expressions + self.offsets
+        return tuple(dict.fromkeys(read for part in parts for read in part.reads))
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(name for part in self.expressions for name in part.columns()))
+        return tuple(dict.fromkeys(read.column for read in self.reads))
 
     @cached_property
-    def functions(self) -> frozenset[str]:
-        """The names that are not columns: transforms, and the modules that hold some."""
-        called = {name.partition(".")[0] for part in self.expressions for name, _ in part.calls()}
-        return frozenset(called | _CONTRASTS)
+    def covariates(self) -> tuple[str, ...]:
+        """The columns, without those that only an offset reads."""
+        return tuple(dict.fromkeys(name for part in self.expressions for name in part.columns))
 
-    @cached_property
+    @property
     def lagged(self) -> frozenset[str]:
-        """The columns that are read through `lag`."""
-        return frozenset(
-            name
-            for part in self.expressions
-            for function, call in part.calls()
-            if function == "lag"
-            for name in part.columns(call)
-        )
+        """The columns that are read through `lag` or `last`."""
+        return frozenset(read.column for read in self.reads if read.back)
 
-    @cached_property
+    @property
     def current(self) -> tuple[str, ...]:
         """The columns that are read at the row's own visit."""
-        names = []
-        for part in self.expressions:
-            everywhere = list(part.columns())
-            for function, call in part.calls():
-                for name in part.columns(call) if function == "lag" else ():
-                    if name in everywhere:
-                        everywhere.remove(name)
-            names += everywhere
-        return tuple(dict.fromkeys(names))
+        return tuple(read.column for read in self.reads if not read.back)
 
-    def __add__(self, other: "Terms") -> "Terms":
-        terms = list(dict.fromkeys([*self.parsed, *other.parsed]))
-        return Terms(formulaic.SimpleFormula(terms), self.option)
+    def joined(self, others: Iterable[Term], option: str) -> "Terms":
+        """These terms and the others, without offsets, as the model that `option` names."""
+        distinct: dict[frozenset[Expression], Term] = {}
+        for term in (*self.terms, *others):
+            distinct.setdefault(frozenset(term.factors), term)
+        return Terms(tuple(sorted(distinct.values(), key=lambda term: len(term.factors))), option)
 
     def __str__(self) -> str:
-        return str(self.parsed)
-
-    def check(self, frame: pd.DataFrame) -> None:
-        require_columns(frame, self.columns, self.option)
-        for part in self.expressions:
-            for function, _ in part.calls():
-                if function.isidentifier() and function not in _FUNCTIONS:
-                    raise InputError(
-                        f"{self.option} calls {function!r}, which is not a known transform. "
-                        + suggestion(function, sorted(_FUNCTIONS))
-                    )
+        return " + ".join(map(str, self.terms))
 
 
 @dataclass(frozen=True)
 class Formula:
-    """A model for the mean: `response ~ terms`."""
+    """A model for the mean: `response ~ terms`. `failures` is the second part of a `cbind`."""
 
     text: str
-    response: Terms
+    response: Expression
     terms: Terms
+    failures: Expression | None = None
 
     @property
     def response_name(self) -> str:
-        return self.response.expressions[0].text
+        return self.response.text
+
+    @property
+    def response_columns(self) -> tuple[str, ...]:
+        more = () if self.failures is None else self.failures.columns
+        return tuple(dict.fromkeys(self.response.columns + more))
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(self.response.columns + self.terms.columns))
+        return tuple(dict.fromkeys(self.response_columns + self.terms.columns))
+
+    def refuse_counts(self) -> None:
+        if self.failures is not None:
+            raise InputError(
+                "cbind(successes, failures) needs gee with family='binomial'. Here, give one "
+                "response, such as the proportion I(successes / (successes + failures))."
+            )
 
 
-def parse_sides(text: str, option: str) -> tuple[Terms | None, Terms]:
+def mentioned(text: str, frame: pd.DataFrame) -> frozenset[str]:
+    """The columns that the text may name. Only these bear on how it is read."""
+    return frozenset(name for name in frame.columns.tolist() if str(name) == name and name in text)
+
+
+def parse_sides(
+    text: str, option: str, frame: pd.DataFrame | None = None
+) -> tuple[Expression | None, Terms]:
+    """Both sides. Without the data, as in the shell, the number of terms is limited too."""
     if not isinstance(text, str):
         raise InputError(f"{option} must be a formula in a string, not a {type(text).__name__}.")
-    return _parse(text, option)
+    return _parse(text, option, None if frame is None else mentioned(text, frame))
 
 
 # Parsing costs as much as a small fit, and fits in a loop repeat their formula.
 @lru_cache(maxsize=64)
-def _parse(text: str, option: str) -> tuple[Terms | None, Terms]:
+def _parse(text: str, option: str, known: frozenset[str] | None) -> tuple[Expression | None, Terms]:
+    left, right = _split(text)
     try:
-        parsed = formulaic.Formula(text)
-        left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", parsed)
-        for side in (left, right):
-            if side is not None and not isinstance(side, formulaic.SimpleFormula):
-                raise InputError(
-                    f"{option} {text!r} has several parts. Leave out `|`: id= names the subject."
-                )
+        return _response(left, known), _terms(right, option, known)
     except (FormulaicError, SyntaxError, RecursionError) as error:
-        reason = (str(error).splitlines() or ["it is nested too deeply"])[0]
-        raise InputError(f"{option} {text!r} cannot be read: {reason}") from error
-    return (None if left is None else Terms(left, option)), Terms(right, option)
+        reason = (str(getattr(error, "msg", error)).splitlines() or ["it is nested too deeply"])[0]
+        raise InputError(f"{option} {text!r} cannot be read: {_way_out(right, reason)}") from error
 
 
-def parse_formula(text: str, frame: pd.DataFrame) -> Formula:
-    """Parse the two-sided formula for the mean."""
-    response, terms = parse_sides(text, "The formula")
-    if response is None or len(response.expressions) != 1 or not response.columns:
-        raise InputError(f"The formula {text!r} needs one response, as in 'y ~ arm + week'.")
-    if len(terms.parsed) == 0:
-        raise InputError(f"The formula {text!r} has no terms to estimate.")
-    for side in (response, terms):
-        side.check(frame)
-        if side.lagged:
-            raise InputError(
-                "lag() belongs in a model for dropout. For the mean, add the lagged values to the "
-                "data as a column."
+def _way_out(right: str, reason: str) -> str:
+    if re.search(r"\|", re.sub(r"\w\([^()]*\)", "", right)):
+        return "it has a `|`. There are no random effects here: leave it out, and give id=."
+    if "#" in right:
+        return "write a#b as a:b, and a##b as a*b."
+    if "`.` operator" in reason:
+        return "name the covariates. A `.` would take in the subject and the time too."
+    if "Numeric literals" in reason or "must be a positive integer" in reason:
+        return "arithmetic goes inside I(), as in I(age * 2) or I(age + 50)."
+    return re.sub(r"\bf\d+_\b", "a term", reason)
+
+
+def _split(text: str) -> tuple[str, str]:
+    depth = 0
+    for found in _TILDE_OR_NESTING.finditer(text):
+        depth += (found[0] in "([{") - (found[0] in ")]}")
+        if found[0] == "~" and depth == 0:
+            return text[: found.start()].strip(), text[found.end() :]
+    return "", text
+
+
+def _response(text: str, known: Collection[str] | None) -> Expression | None:
+    """The left side is arithmetic, as in R, so that `y - base` is the difference."""
+    if not text:
+        return None
+    if re.fullmatch(r"[\w.]+", text) or text in (known or ()):
+        return Expression.column(text)
+    return Expression.parse(re.sub(r"^\{(.*)\}$", r"\1", text, flags=re.DOTALL), known)
+
+
+def _terms(text: str, option: str, known: Collection[str] | None) -> Terms:
+    """formulaic expands the products, with a plain name standing in for each factor."""
+    names: dict[Expression, str] = {}
+    words = []
+    for token in tokenize(text):
+        if token.kind is Token.Kind.PYTHON:
+            words.append(names.setdefault(Expression.parse(token.token, known), f"f{len(names)}_"))
+        elif token.kind is Token.Kind.NAME and token.token != ".":
+            words.append(names.setdefault(Expression.column(token.token), f"f{len(names)}_"))
+        else:
+            words.append("%in%" if token.token == "in" else token.token)
+    plain, factors = " ".join(words), {name: part for part, name in names.items()}
+    if known is None:
+        refuse_explosion(plain, option)
+    parsed = formulaic.Formula(plain)
+    if not isinstance(parsed, formulaic.SimpleFormula):
+        raise SyntaxError("it has a second `~`")
+    terms, offsets = [], []
+    for term in parsed:
+        parts = tuple(factors[one.expr] for one in term.factors if one.expr in factors)
+        number = next((one.expr for one in term.factors if one.expr not in factors), None)
+        match [part.tree for part in parts]:
+            case [ast.Call(func=ast.Name(id="offset"), args=[inner], keywords=[])] if not number:
+                offsets.append(Expression.of(parts[0].text[len("offset(") : -1], inner))
+            case _:
+                terms.append(Term(parts, number if parts else None))
+    doubts = ignored_parts(plain, {name: part.text for name, part in factors.items()}, option)
+    return Terms(tuple(terms), option, tuple(offsets), tuple(doubts))
+
+
+def check_expressions(parts: Iterable[Expression], frame: pd.DataFrame, option: str) -> None:
+    """Refuse a column that the data lack, and a function that is not known."""
+    for part in parts:
+        for name in part.columns:
+            if re.fullmatch(r"(i|c|ib\d+)\.\w+", name) and name not in frame:
+                raise InputError(
+                    f"{option} has {name!r}. Write Stata's i.x as C(x), and c.x as plain x."
+                )
+        require_columns(frame, part.columns, option)
+        for function, call in () if part.is_column else part.calls():
+            if isinstance(call.func, ast.Name) and function not in FUNCTIONS:
+                raise InputError(
+                    f"{option} calls {function!r}, which is not a known transform. "
+                    + (_ELSEWHERE.get(function) or suggestion(function, sorted(FUNCTIONS)))
+                )
+
+
+def split_counts(response: Expression) -> tuple[Expression, Expression | None]:
+    """The successes and failures of `cbind(successes, failures)`, or the response as it is."""
+    match response.tree:
+        case ast.Call(func=ast.Name(id="cbind"), args=[first, second], keywords=[]):
+            return Expression.of(ast.unparse(first), first), Expression.of(
+                ast.unparse(second), second
             )
-    return Formula(text, response, terms)
+    return response, None
+
+
+def parse_formula(text: str, frame: pd.DataFrame, offset: str | None = None) -> Formula:
+    """Parse the two-sided formula for the mean. `offset` is a column to add to any in it."""
+    response, terms = parse_sides(text, "The formula", frame)
+    if response is None or not response.columns:
+        raise InputError(f"The formula {text!r} needs one response, as in 'y ~ arm + week'.")
+    if not terms.terms:
+        raise InputError(f"The formula {text!r} has no terms to estimate.")
+    response, failures = split_counts(response)
+    parts = [response, *filter(None, [failures]), *terms.expressions, *terms.offsets]
+    check_expressions(parts, frame, terms.option)
+    if any(read.back for part in parts for read in part.reads):
+        raise InputError(
+            "lag() belongs in a model for dropout, and so does last(). For the mean, add the "
+            "earlier values to the data as a column."
+        )
+    if offset is not None:
+        if "(" in offset and offset not in frame:
+            raise InputError(
+                f"offset= names a column. Put offset({offset}) in the formula instead."
+            )
+        require_columns(frame, [offset], "offset")
+        terms = replace(terms, offsets=(*terms.offsets, Expression.column(offset)))
+    return Formula(text, response, terms, failures)
 
 
 def parse_terms(text: str, frame: pd.DataFrame, option: str) -> Terms:
     """Parse a one-sided formula, with or without its leading `~`."""
-    response, terms = parse_sides(text, option)
+    response, terms = parse_sides(text, option, frame)
     if response is not None:
         raise InputError(f"{option} takes a one-sided formula, as in '~ arm + week', not {text!r}.")
-    if len(terms.parsed) == 0:
+    if terms.offsets:
+        raise InputError(f"{option} has an offset. {_ELSEWHERE['offset']}")
+    if not terms.terms:
         raise InputError(f"{option} {text!r} has no terms to estimate.")
-    terms.check(frame)
+    check_expressions(terms.expressions, frame, option)
     return terms

@@ -15,15 +15,32 @@ BLOCK_ROWS = 16384
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Each subject's number of rows, and the time of every row where there is one."""
+    """Each subject's number of rows, and the time of every row where there is one.
+
+    `monthly_from` is the date of time 0, where the times are days and the visits are monthly.
+    """
 
     counts: IntArray
     time: FloatArray | None = None
+    monthly_from: np.datetime64 | None = None
 
     @classmethod
-    def grid(cls, subjects: int, times: FloatArray) -> "Layout":
+    def grid(
+        cls, subjects: int, times: FloatArray, monthly_from: np.datetime64 | None = None
+    ) -> "Layout":
         """Every subject at each of the same times."""
-        return cls(np.full(subjects, len(times)), np.tile(np.asarray(times, float), subjects))
+        time = np.tile(np.asarray(times, float), subjects)
+        return cls(np.full(subjects, len(times)), time, monthly_from)
+
+    def evenly(self, times: FloatArray) -> FloatArray:
+        """Times on a scale with even steps. Calendar months count as equally long."""
+        if self.monthly_from is None:
+            return times
+        dates = self.monthly_from + (times * 86400).round().astype("timedelta64[s]")
+        return dates.astype("datetime64[M]").astype(float)
+
+    def _of(self, counts: IntArray, rows: IntArray | slice) -> "Layout":
+        return Layout(counts, None if self.time is None else self.time[rows], self.monthly_from)
 
     @property
     def n_subjects(self) -> int:
@@ -67,12 +84,12 @@ class Layout:
         counts = self.counts[subjects]
         shift = self.starts[subjects] - (np.cumsum(counts) - counts)
         rows = np.repeat(shift, counts) + np.arange(counts.sum())
-        return rows, Layout(counts, None if self.time is None else self.time[rows])
+        return rows, self._of(counts, rows)
 
     def keep(self, rows: IntArray) -> "Layout":
         """The layout of these sorted rows, without the subjects that have none left."""
         counts = np.bincount(self.subject[rows])
-        return Layout(counts[counts > 0], None if self.time is None else self.time[rows])
+        return self._of(counts[counts > 0], rows)
 
     @cached_property
     def blocks(self) -> tuple["Block", ...]:
@@ -85,8 +102,7 @@ class Layout:
         blocks = []
         for number, (first, stop) in enumerate(pairwise([0, *cuts, self.n_subjects])):
             rows = slice(int(bounds[first]), int(bounds[stop]))
-            layout = Layout(self.counts[first:stop], None if self.time is None else self.time[rows])
-            blocks.append(Block(number, rows, layout))
+            blocks.append(Block(number, rows, self._of(self.counts[first:stop], rows)))
         return tuple(blocks)
 
 

@@ -1,25 +1,33 @@
 """The validated data: sorted by subject and time, and aware of the caller's row order."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from longee.arrays import BoolArray, FloatArray, IntArray
 from longee.errors import InputError
-from longee.panel.columns import binary, is_text, numbers, plain, require_columns
-from longee.panel.design import Design, evaluate, refuse_numbers_as_text
+from longee.options import listed
+from longee.panel.columns import binary, numbers, plain, require_columns
+from longee.panel.design import Design, Rows, evaluate, refuse_numbers_as_text
 from longee.panel.formula import Formula, Terms
 from longee.panel.layout import Layout
+from longee.panel.sources import Id, number_subjects, telling_apart
+from longee.panel.times import first_of_months, visit_times
+
+_FILL = "If it is given only on each subject's first row, copy it down with fill= when reading the file."
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Panel:
     """The columns that a model uses, in rows sorted by subject and then time.
 
     `rows` holds each row's position in the caller's table, or -1 for a visit that was added to
-    complete a schedule. Dates become days since the earliest one, which `origins` remembers.
+    complete a schedule. Dates become days since the earliest one, which `origins` remembers. `gaps`
+    marks, in the caller's table, the missing values of each column that has any. `told_apart_by` is
+    the caller's column that differs between rows with one subject and time.
     """
 
     frame: pd.DataFrame
@@ -30,40 +38,44 @@ class Panel:
     origins: Mapping[str, pd.Timestamp]
     source_index: pd.Index
     source_subjects: int
+    gaps: Mapping[str, BoolArray]
+    told_apart_by: str | None = None
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def build(
         cls,
         data: pd.DataFrame,
         *,
-        id: str,
+        id: Id,
         time: str | None,
-        terms: Iterable[Terms] = (),
+        used: Iterable[str] = (),
         columns: Mapping[str, str | None] | None = None,
     ) -> "Panel":
-        """Sort the columns that `terms` read and those that options name, as {option: column}.
+        """Sort the `used` columns and those that options name, as {option: column}.
 
         Rows without an id or a time are dropped here. Use `complete` for other missing values.
         """
         named = {option: name for option, name in (columns or {}).items() if name is not None}
         if time is not None:
             named["time"] = time
-        for option, name in {"id": id, **named}.items():
-            require_columns(data, [name], option)
         if len(data) == 0:
             raise InputError("The data has no rows.")
-        used = list(named.values())
-        for side in terms:
-            used += side.columns
-        plains = {name: plain(data[name].reset_index(drop=True)) for name in dict.fromkeys(used)}
-        origins = {
-            name: column.min() for name, column in plains.items() if column.dtype.kind == "M"
-        }
-        frame = days_since(
-            pd.DataFrame(plains, index=pd.RangeIndex(len(data)), copy=False), origins
-        )
-        subject, ids = _number_subjects(data[id])
-        times = None if time is None else _times(frame[time], time)
+        subject, ids = number_subjects(data, id)
+        for option, name in named.items():
+            require_columns(data, [name], option)
+        index = pd.RangeIndex(len(data))
+        source = data if data.index.identical(index) else data.set_axis(index)
+        plains = {name: plain(source[name]) for name in dict.fromkeys([*named.values(), *used])}
+        origins = date_origins(plains)
+        plains = {name: _days(column, origins.get(name)) for name, column in plains.items()}
+        times = note = None
+        if time is not None:
+            times, plains[time], note = visit_times(plains[time], time)
+        frame = pd.DataFrame({name: one.values for name, one in plains.items()}, index, copy=False)
+        gaps = {name: pd.isna(column.values) for name, column in plains.items()}
+        if subject.min() < 0:
+            gaps |= {name: source[name].isna().to_numpy() for name in ids.names}
         rows = _sorted_rows(subject, times)
         if rows is None:
             rows = np.arange(len(frame))
@@ -72,11 +84,30 @@ class Panel:
             times = None if times is None else times[rows]
         if len(rows) == 0:
             raise InputError(
-                f"No row has a value for {id!r}" + (f" and {time!r}." if time else ".")
+                f"No row has a value for {listed(ids.names)}" + (f" and {time!r}." if time else ".")
             )
         counts = np.bincount(subject, minlength=len(ids))
         layout = Layout(counts[counts > 0], times)
-        return cls(frame, layout, ids[counts > 0], rows, time, origins, data.index, len(ids))
+        if time in origins:
+            layout = replace(layout, monthly_from=first_of_months(layout, origins[time]))
+        panel = cls(
+            frame=frame,
+            layout=layout,
+            ids=ids if counts.all() else ids[counts > 0],
+            rows=rows,
+            time_name=time,
+            origins=origins,
+            source_index=data.index,
+            source_subjects=len(ids),
+            gaps={name: missing for name, missing in gaps.items() if missing.any()},
+            notes=() if note is None else (note,),
+        )
+        repeated = panel._repeated()
+        if not repeated.any():
+            return panel
+        involved = np.flatnonzero(repeated | np.append(repeated[1:], False))[:5000]
+        visit = np.cumsum(~repeated[involved])
+        return replace(panel, told_apart_by=telling_apart(data, rows[involved], visit))
 
     @classmethod
     def for_formula(
@@ -84,18 +115,17 @@ class Panel:
         formula: Formula,
         data: pd.DataFrame,
         *,
-        id: str,
+        id: Id,
         time: str | None,
         terms: Iterable[Terms] = (),
         columns: Mapping[str, str | None] | None = None,
     ) -> "Panel":
         """`build`, for the mean's formula and any further one-sided ones."""
-        covariates = [formula.terms, *terms]
-        for side in covariates:
-            refuse_numbers_as_text(side, data)
-        return cls.build(
-            data, id=id, time=time, terms=[formula.response, *covariates], columns=columns
-        )
+        used = list(formula.response_columns)
+        for side in (formula.terms, *terms):
+            refuse_numbers_as_text(side, data, time)
+            used += side.columns
+        return cls.build(data, id=id, time=time, used=used, columns=columns)
 
     @property
     def time(self) -> FloatArray:
@@ -110,6 +140,37 @@ class Panel:
     @property
     def dropped_subjects(self) -> int:
         return self.source_subjects - self.layout.n_subjects
+
+    def _dropped(self) -> BoolArray:
+        dropped = np.ones(len(self.source_index), dtype=bool)
+        dropped[self.rows[self.rows >= 0]] = False
+        return dropped
+
+    def dropped_by_column(self, columns: Collection[str]) -> dict[str, int]:
+        """How many of the dropped rows lack a value in the id or in each of these columns."""
+        dropped, names = self._dropped(), {*columns, *self.ids.names, self.time_name}
+        counts = {
+            name: int((gap & dropped).sum()) for name, gap in self.gaps.items() if name in names
+        }
+        return {
+            name: counts[name] for name in sorted(counts, key=lambda n: -counts[n]) if counts[name]
+        }
+
+    def heavy_loss(self, columns: Collection[str], responses: Collection[str]) -> str | None:
+        """A warning, if half or more of the rows that have a response were dropped."""
+        if not self.dropped_rows:
+            return None
+        answered = np.ones(len(self.source_index), dtype=bool)
+        for name in self.gaps.keys() & set(responses):
+            answered &= ~self.gaps[name]
+        lost = int((answered & self._dropped()).sum())
+        causes = [name for name in self.dropped_by_column(columns) if name not in responses]
+        if not causes or 2 * lost < answered.sum():
+            return None
+        return (
+            f"{lost} of the {answered.sum()} rows with a response were dropped, most of them "
+            f"because {causes[0]!r} is missing. {_FILL}"
+        )
 
     def present(self, columns: Sequence[str]) -> BoolArray:
         """Which rows have a value in every one of the columns."""
@@ -139,13 +200,22 @@ class Panel:
             rows=self.rows[rows],
         )
 
+    def subject_name(self, subject: int) -> str:
+        labels = self.ids[subject] if self.ids.nlevels > 1 else [self.ids[subject]]
+        return ", ".join(f"{n} {label}" for n, label in zip(self.ids.names, labels, strict=True))
+
+    def shown(self, name: str, value: Any) -> Any:
+        """A value of a column as the user knows it: a date, where days stand for one."""
+        if name not in self.origins:
+            return value
+        when = self.origins[name] + pd.Timedelta(days=value).round("s")
+        return when.date() if when == when.normalize() else when
+
     def where(self, row: int) -> str:
         """A row, described so that the user can find it."""
-        place = f"{self.ids.name} {self.ids[self.layout.subject[row]]}"
+        place = self.subject_name(self.layout.subject[row])
         if self.time_name is not None:
-            when = self.frame[self.time_name].iloc[row]
-            if self.time_name in self.origins:
-                when = (self.origins[self.time_name] + pd.Timedelta(days=when)).date()
+            when = self.shown(self.time_name, self.frame[self.time_name].iloc[row])
             place += f" at {self.time_name} {f'{when:g}' if isinstance(when, float) else when}"
         if self.rows[row] >= 0:
             place += f" (row {self.source_index[self.rows[row]]})"
@@ -160,20 +230,37 @@ class Panel:
                 f"{name!r} must be {rule}, but it is {values[row]:g} for {self.where(row)}{others}."
             )
 
+    def _repeated(self) -> BoolArray:
+        """Which rows have the subject and time of the row before."""
+        repeated, time = np.zeros(len(self.rows), dtype=bool), self.layout.time
+        if time is not None:
+            repeated[1:] = time[1:] == time[:-1]
+            repeated[self.layout.starts] = False
+        return repeated
+
+    def repeated_times(self) -> str | None:
+        """A message on the rows that share a subject and a time, if there are any."""
+        rows = np.flatnonzero(self._repeated())
+        if len(rows) == 0:
+            return None
+        pairs = [
+            f"{self.where(row)} repeats row {self.source_index[self.rows[row - 1]]}"
+            for row in rows[:3]
+        ]
+        rest = f"; and {len(rows) - 3} more" if len(rows) > 3 else ""
+        advice = (
+            f"Remove or merge the duplicates, or check that {listed(self.ids.names)} identifies "
+            "one subject."
+            if self.told_apart_by is None
+            else f"The column {self.told_apart_by!r} tells them apart. If it marks different "
+            "measurements, keep one of its values with where= when reading the file. If it marks different "
+            "subjects, add it to id=."
+        )
+        return f"A subject has two rows at the same time: {'; '.join(pairs)}{rest}. {advice}"
+
     def require_distinct_times(self) -> None:
-        repeated = np.diff(self.time, prepend=np.nan) == 0
-        repeated[self.layout.starts] = False
-        if repeated.any():
-            rows = np.flatnonzero(repeated)
-            pairs = [
-                f"{self.where(row)} repeats row {self.source_index[self.rows[row - 1]]}"
-                for row in rows[:3]
-            ]
-            rest = f"; and {len(rows) - 3} more" if len(rows) > 3 else ""
-            raise InputError(
-                f"A subject has two rows at the same time: {'; '.join(pairs)}{rest}. Remove or "
-                f"merge the duplicates, or check that {self.ids.name!r} identifies one subject."
-            )
+        if len(self.time) and (message := self.repeated_times()):
+            raise InputError(message)
 
     def numbers(self, name: str) -> FloatArray:
         """A column as floats: finite, or NaN where it is missing."""
@@ -185,18 +272,37 @@ class Panel:
         self, formula: Formula, *, is_binary: bool = False
     ) -> tuple[FloatArray, str | None]:
         """The response, NaN where missing, and the level that counts as 1 if it is text."""
-        column, name = evaluate(formula.response, self.frame), formula.response_name
+        column, name = evaluate(formula.response, self.frame, self.origins), formula.response_name
         values, level = binary(column, name) if is_binary else (numbers(column, name), None)
         self.refuse(np.isinf(values), values, name, "finite")
         return values, level
 
-    def design(self, terms: Terms, needed: BoolArray | None = None) -> tuple[Design, FloatArray]:
-        """The design and its (p, N) matrix, learnt from the needed rows and zero in the others."""
-        frame = self.frame if needed is None else self.frame[needed]
+    def design(
+        self,
+        terms: Terms,
+        needed: BoolArray | None = None,
+        *,
+        frame: pd.DataFrame | None = None,
+        keep_raw: Collection[str] = (),
+    ) -> tuple[Design, Rows]:
+        """The design and its finite values, learnt from the needed rows and zero in the others.
+
+        `frame` stands in for the panel's own where the terms read earlier visits.
+        """
+        frame = self.frame if frame is None else frame
         if needed is not None:
-            self.require_values(terms.columns, needed, terms.option)
-        design, x = Design.fit(terms, frame)
-        return design, self.checked_matrix(design, x, needed)
+            self.require_values(terms.current, needed, terms.option)
+            frame, needed = (frame, None) if needed.all() else (frame[needed], needed)
+        design, (x, offset) = Design.fit(terms, frame, self.origins, keep_raw)
+        x = _spread(x, needed)
+        if not np.isfinite(x).all():
+            for name, column in zip(design.names, x, strict=True):
+                self.refuse(~np.isfinite(column), column, name, "finite")
+        if isinstance(offset, np.ndarray):
+            offset = _spread(offset, needed)
+            name = " + ".join(part.text for part in terms.offsets)
+            self.refuse(~np.isfinite(offset), offset, name, "finite")
+        return design, Rows(x, offset)
 
     def require_values(self, columns: Sequence[str], needed: BoolArray, user: str) -> None:
         for name in columns:
@@ -205,17 +311,8 @@ class Panel:
                 raise InputError(
                     f"{user} needs {name!r} for {self.where(int(np.argmax(unknown)))}, where it is "
                     "missing. A covariate that changes over time must also be given at missed "
-                    "visits; otherwise use its baseline value, or lag() in a dropout model."
+                    f"visits; otherwise use its baseline value, or lag() in a dropout model. {_FILL}"
                 )
-
-    def checked_matrix(self, design: Design, x: FloatArray, needed: BoolArray | None) -> FloatArray:
-        """Spread a matrix of the needed rows over all rows, and refuse values that are not finite."""
-        if needed is not None:
-            x, values = np.zeros((len(x), len(needed))), x
-            x[:, needed] = values
-        for name, column in zip(design.names, x, strict=True):
-            self.refuse(~np.isfinite(column), column, name, "finite")
-        return x
 
     def per_row(self, values: FloatArray, name: str | None = None) -> pd.Series:
         """Values for the panel's rows, put in the caller's order under the caller's labels."""
@@ -224,38 +321,26 @@ class Panel:
         return pd.Series(values[order], index=self.source_index[self.rows[order]], name=name)
 
 
+def _spread(values: FloatArray, needed: BoolArray | None) -> FloatArray:
+    if needed is None:
+        return values
+    everywhere = np.zeros((*values.shape[:-1], len(needed)))
+    everywhere[..., needed] = values
+    return everywhere
+
+
+def date_origins(columns: Mapping[str, pd.Series]) -> dict[str, pd.Timestamp]:
+    return {name: column.min() for name, column in columns.items() if column.dtype.kind == "M"}
+
+
+def _days(column: pd.Series, origin: pd.Timestamp | None) -> pd.Series:
+    is_date = origin is not None and column.dtype.kind == "M"
+    return (column - origin) / pd.Timedelta(days=1) if is_date else column
+
+
 def days_since(frame: pd.DataFrame, origins: Mapping[str, pd.Timestamp]) -> pd.DataFrame:
-    days = {
-        name: (frame[name] - origin) / pd.Timedelta(days=1)
-        for name, origin in origins.items()
-        if name in frame and frame[name].dtype.kind == "M"
-    }
+    days = {name: _days(frame[name], origin) for name, origin in origins.items() if name in frame}
     return frame.assign(**days) if days else frame
-
-
-def _number_subjects(column: pd.Series) -> tuple[IntArray, pd.Index]:
-    """Number subjects in the order of their ids, so that the order of the rows never matters."""
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu":
-        values = column.to_numpy()
-        if (values[1:] >= values[:-1]).all():
-            is_first = np.append(True, values[1:] != values[:-1])
-            return np.cumsum(is_first) - 1, pd.Index(values[is_first], name=column.name)
-    subject, ids = pd.factorize(column, sort=True)
-    return subject, pd.Index(np.asarray(ids), name=column.name)
-
-
-def _times(column: pd.Series, name: str) -> FloatArray:
-    if is_text(column) and column.cat.ordered:
-        return np.where(column.isna(), np.nan, column.cat.codes)
-    try:
-        times = numbers(column, name)
-    except InputError as error:
-        raise InputError(
-            f"{error} A time column holds numbers, dates or ordered categories."
-        ) from error
-    if np.isinf(times).any():
-        raise InputError(f"The time column {name!r} has an infinite value.")
-    return times
 
 
 def _sorted_rows(subject: IntArray, times: FloatArray | None) -> IntArray | None:

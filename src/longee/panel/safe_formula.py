@@ -1,86 +1,67 @@
 """The check that a formula from outside a program reads columns and can run nothing else."""
 
 import ast
-import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, NoReturn
-
-from formulaic.errors import FormulaicError
-from formulaic.parser import DefaultFormulaParser
+from typing import NoReturn
 
 from longee.errors import InputError
-from longee.limits import MAX_FORMULA_CHARACTERS, MAX_MODEL_COLUMNS
-from longee.panel.formula import Expression, parse_sides
+from longee.limits import MAX_FORMULA_CHARACTERS
+from longee.panel.formula import parse_sides, split_counts
+from longee.panel.syntax import CODINGS, Expression, read_of, reads
+from longee.panel.transforms import ELEMENTWISE, SUMMARIES, WITH_SETTINGS
 
-_ELEMENTWISE = ("abs", "exp", "log", "log10", "log1p", "log2", "sqrt")
-_PLAIN = ("I", *_ELEMENTWISE, *(f"np.{name}" for name in _ELEMENTWISE))
-# These take a column, and then settings that are written out.
-_WITH_SETTINGS = ("C", "center", "scale", "standardize", "poly", "bs", "cr", "cc", "lag")
-_CODINGS = ("Treatment", "Sum", "Helmert", "Diff", "Poly")
-_CONTRASTS = (*_CODINGS, *(f"contr.{name.lower()}" for name in _CODINGS))
+_IN_NUMPY = ("abs", "exp", "log", "log10", "log1p", "log2", "sqrt", "floor", "ceil", "sin", "cos")
+_OF_ONE = (*ELEMENTWISE, *SUMMARIES, *(f"np.{name}" for name in _IN_NUMPY))
+_OF_SEVERAL = ("ifelse", "pmax", "pmin", "np.where")
+_METHODS = ("mean", "median", "std", "min", "max", "isna", "notna")
+_CONTRASTS = (*CODINGS, *(f"contr.{name.lower()}" for name in CODINGS))
 _OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.BitAnd, ast.BitOr)
 _COMPARISONS = (ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE)
-_SIZED = ("poly", "bs", "cr", "cc", "lag")
+_SIZED = ("poly", "bs", "cr", "cc", "cs", "ns")
 _LARGEST_SIZE = 100
-# The count of terms is an upper bound that includes repeats, so it is given some room.
-_MOST_TERMS = 20 * MAX_MODEL_COLUMNS
 
 
-def safe_columns(text: str, option: str) -> tuple[str, ...]:
-    """The columns that a formula reads, once it is known to be safe. Nothing is evaluated."""
+@contextmanager
+def readable(text: str, option: str, hint: str = "") -> Iterator[None]:
+    """Refuse text that is too long, and turn any failure to parse it into an `InputError`."""
     if len(text) > MAX_FORMULA_CHARACTERS:
         raise InputError(
             f"{option} is longer than the limit of {MAX_FORMULA_CHARACTERS} characters."
         )
     try:
-        _refuse_explosion(text, option)
-        sides = [side for side in parse_sides(text, option) if side is not None]
-        for side in sides:
-            for expression in side.expressions:
-                _Check(expression, option).value(expression.tree)
+        yield
     except InputError:
         raise
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
-        raise InputError(f"{option} {text[:200]!r} cannot be read.") from error
-    return tuple(dict.fromkeys(name for side in sides for name in side.columns))
+        raise InputError(f"{option} {text[:200]!r} cannot be read.{hint}") from error
 
 
-def _refuse_explosion(text: str, option: str) -> None:
-    """Products and powers of sums are multiplied out by the parser, so they are sized first."""
-    try:
-        tree = DefaultFormulaParser().get_ast(text)
-    except FormulaicError:
-        return  # parse_sides gives the message
+def require_safe(expression: Expression, option: str) -> None:
+    _Check(option).value(expression.tree)
 
-    def terms(node: Any) -> int:
-        if not hasattr(node, "operator"):
-            return 1
-        sizes, symbol = [terms(part) for part in node.args], node.operator.symbol
-        if symbol in ("**", "^"):
-            power = str(node.args[1])
-            size = max(sizes[0], 2) ** min(int(power) if power.isdecimal() else 64, 64)
-        elif symbol == "*":
-            size = math.prod(sizes) + sum(sizes)
-        else:
-            size = math.prod(sizes) if symbol == ":" else sum(sizes)
-        if size > _MOST_TERMS:
-            raise InputError(
-                f"{option} expands to too many terms. The limit is {MAX_MODEL_COLUMNS} model columns."
-            )
-        return size
 
-    terms(tree)
+def safe_columns(text: str, option: str) -> tuple[str, ...]:
+    """The columns that a formula reads, once it is known to be safe. Nothing is evaluated."""
+    with readable(text, option):
+        response, terms = parse_sides(text, option)
+        left = () if response is None else filter(None, split_counts(response))
+        parts = [*left, *terms.expressions, *terms.offsets]
+        for part in parts:
+            require_safe(part, option)
+    return tuple(dict.fromkeys(name for part in parts for name in part.columns))
 
 
 @dataclass(frozen=True)
 class _Check:
-    expression: Expression
     option: str
 
     def refuse(self, node: ast.AST, reason: str = "") -> NoReturn:
+        names = {"Q", "lag", "last", "offset", *ELEMENTWISE, *SUMMARIES, *WITH_SETTINGS}
         reason = reason or (
             "A formula here can use columns, numbers, arithmetic, comparisons and the transforms "
-            + ", ".join(sorted({"I", "Q", *_ELEMENTWISE, *_WITH_SETTINGS}, key=str.lower))
+            + ", ".join(sorted((name.replace("_", ".") for name in names), key=str.lower))
             + "."
         )
         raise InputError(
@@ -88,36 +69,56 @@ class _Check:
         )
 
     def value(self, node: ast.expr) -> None:
-        """Allow an expression that gives a number, or a value for each row."""
+        """Allow an expression that gives a constant, or a value for each row."""
         match node:
-            case ast.Name() if any(self.expression.columns(node)):
+            case ast.Name() if read_of(node):
                 pass
-            case ast.Constant(value=int() | float()):
+            case ast.Constant(value=int() | float() | str()):
                 pass
-            case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str())], keywords=[]):
-                pass
-            case ast.UnaryOp(op=ast.UAdd() | ast.USub() | ast.Invert()):
+            case ast.UnaryOp():
                 self.value(node.operand)
-            case ast.BinOp(op=ast.Pow()):
+            case ast.BinOp(op=ast.Mult() | ast.Mod()) if any(
+                isinstance(_literal(side), str) for side in (node.left, node.right)
+            ):
+                self.refuse(node)
+            case ast.BinOp(op=ast.Pow() | ast.BitXor()):
                 self.power(node)
             case ast.BinOp() if isinstance(node.op, _OPERATORS):
                 self.value(node.left)
                 self.value(node.right)
+            case ast.Compare(ops=[ast.In() | ast.NotIn()], comparators=[choices]):
+                self.value(node.left)
+                if _literal(choices) is ...:
+                    self.refuse(choices, "Write out the values, as in arm in ['low', 'high'].")
             case ast.Compare(ops=[operator]) if isinstance(operator, _COMPARISONS):
-                for side in (node.left, *node.comparators):
-                    if not isinstance(_literal(side), str):
-                        self.value(side)
-            case ast.Call(args=[column], keywords=[]) if ast.unparse(node.func) in _PLAIN:
-                self.value(column)
-            case ast.Call(args=[column, *_]) if ast.unparse(node.func) in _WITH_SETTINGS:
-                self.value(column)
+                self.value(node.left)
+                self.value(node.comparators[0])
+            case ast.Call():
+                self.call(node)
+            case _:
+                self.refuse(node)
+
+    def call(self, node: ast.Call) -> None:
+        function, is_plain = ast.unparse(node.func), not node.keywords
+        match node.func:
+            case ast.Attribute(value=column, attr=method) if read_of(column):
+                if method not in _METHODS or node.args or node.keywords:
+                    self.refuse(node)
+            case _ if any(reads(node.func)):
+                self.refuse(node)
+            case _ if is_plain and (
+                function in _OF_SEVERAL or (function in _OF_ONE and len(node.args) == 1)
+            ):
+                for part in node.args:
+                    self.value(part)
+            case _ if function in WITH_SETTINGS and node.args:
+                self.value(node.args[0])
                 self.settings(node, node.args[1:])
             case _:
                 self.refuse(node)
 
     def power(self, node: ast.BinOp) -> None:
-        # Python's integers have no largest value, so a power of constants can run for ever.
-        if not any(self.expression.columns(node)):
+        if not any(reads(node)):
             parts = _literal(node.left), _literal(node.right)
             if not all(isinstance(n, int | float) and abs(n) <= _LARGEST_SIZE for n in parts):
                 self.refuse(node, "Write out the value of a large power of constants.")
@@ -132,7 +133,7 @@ class _Check:
             given = _literal(node)
             if name.startswith("_"):
                 self.refuse(call)
-            if function == "C" and ast.unparse(inner) in _CONTRASTS:
+            if function == "C" and ast.unparse(inner) in _CONTRASTS and not any(reads(inner)):
                 if isinstance(node, ast.Call):
                     self.settings(node, node.args)
             elif given is ...:
@@ -147,6 +148,9 @@ def _is_small(size: object) -> bool:
 
 def _literal(node: ast.expr) -> object:
     """The value that the node spells out, or an ellipsis if it would have to be computed."""
+    match node:
+        case ast.Call(func=ast.Name(id="c"), keywords=[]):
+            node = ast.List(node.args)
     try:
         return ast.literal_eval(node)
     except (ValueError, TypeError):

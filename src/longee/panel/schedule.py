@@ -10,11 +10,12 @@ import pandas as pd
 
 from longee.arrays import BoolArray, FloatArray
 from longee.errors import InputError
-from longee.options import whole_number
+from longee.panel.columns import binary, is_text
 from longee.panel.design import Design
 from longee.panel.formula import Formula, Terms
 from longee.panel.layout import Layout
 from longee.panel.panel import Panel
+from longee.panel.syntax import LAST, Read
 
 # Below this share of filled cells, the times are individual ones and not a shared schedule.
 _MIN_FILLED_SHARE = 0.1
@@ -36,8 +37,9 @@ class Schedule:
         at each time. A subject who lacks a covariate at a visit that they attended is dropped.
         """
         panel.require_distinct_times()
-        responses = formula.response.columns
-        covariates = [name for name in dict.fromkeys(covariates) if name not in responses]
+        responses = _outcomes(panel, formula.response_columns)
+        everything = dict.fromkeys([*covariates, *formula.response_columns])
+        covariates = [name for name in everything if name not in responses]
         seen, known = panel.present(responses), panel.present(covariates)
         if not (seen & known).any():
             panel.complete([*responses, *covariates])
@@ -55,7 +57,7 @@ class Schedule:
             )
         source = np.full(subjects * len(times), -1)
         source[panel.layout.subject * len(times) + visit] = np.arange(len(visit))
-        layout = Layout.grid(subjects, times)
+        layout = Layout.grid(subjects, times, panel.layout.monthly_from)
         frame = panel.frame.reindex(source).reset_index(drop=True)
         visit = np.tile(np.arange(len(times)), subjects)
         for name in frame.columns.difference(list(responses)):
@@ -112,7 +114,8 @@ class Schedule:
     def history_design(self, terms: Terms, needed: BoolArray) -> tuple[Design, FloatArray]:
         """A design in which `lag(y, k)` is the value k visits earlier, zero in unneeded rows.
 
-        Where that visit would precede the first, the first stands in for it.
+        Where that visit would precede the first, the first stands in for it. `last(y)` is the latest
+        earlier value that is not missing, and 0 before any.
         """
         needed = needed.ravel()
         own = [name for name in terms.current if name in self.responses]
@@ -121,22 +124,44 @@ class Schedule:
                 f"{terms.option} uses the response {own[0]!r}, which is unknown at a missed visit. "
                 f"For the previous one, write lag({own[0]}) in a dropout model."
             )
-        self.panel.require_values(terms.current, needed, terms.option)
-        visit = np.flatnonzero(needed) % len(self.times)
-        frame = self.panel.frame
+        earlier = {read.key: self._earlier(read) for read in terms.reads if read.back}
+        for read in terms.reads:
+            unknown = needed & earlier[read.key].isna().to_numpy() if read.back else needed[:0]
+            if unknown.any():
+                raise InputError(
+                    f"{terms.option} needs lag({read.column}) for "
+                    f"{self.panel.where(int(np.argmax(unknown)))}, where it is missing. "
+                    f"last({read.column}) is the latest value that is not."
+                )
+        frame = self.panel.frame.assign(**earlier)
+        design, rows = self.panel.design(terms, needed, frame=frame)
+        return design, rows.x
 
-        def lag(column: Any, visits: int = 1) -> pd.Series:
-            visits = whole_number("The second argument of lag", visits, 1)
-            own_rows = frame[needed].get(getattr(column, "name", None))
-            if own_rows is None or not own_rows.astype(object).equals(column.astype(object)):
-                raise InputError("lag() takes a column. Write log(lag(y)), not lag(log(y)).")
-            earlier = frame[column.name].take(column.index - np.minimum(visit, visits))
-            if isinstance(earlier.dtype, pd.CategoricalDtype):
-                earlier = earlier.cat.remove_unused_categories()
-            return earlier.set_axis(column.index)
+    def _earlier(self, read: Read) -> pd.Series:
+        column, layout = self.panel.frame[read.column], self.panel.layout
+        rows = np.arange(len(column))
+        if read.back != LAST:
+            back = np.minimum(rows % len(self.times), read.back)
+            return column.take(rows - back).set_axis(column.index)
+        values = binary(column, read.column)[0] if is_text(column) else column.to_numpy(float)
+        latest = np.append(-1, np.maximum.accumulate(np.where(np.isnan(values), -1, rows))[:-1])
+        is_own = latest >= layout.repeat(layout.starts)
+        return pd.Series(np.where(is_own, values[latest], 0.0), column.index)
 
-        design, x = Design.fit(terms, frame[needed], {"lag": lag})
-        return design, self.panel.checked_matrix(design, x, needed)
+
+def _outcomes(panel: Panel, columns: Sequence[str]) -> tuple[str, ...]:
+    """The columns of a response that are lost with a missed visit. In `y - base`, `base` is not."""
+    if len(columns) == 1:
+        return tuple(columns)
+    groupings = panel.layout.subject, panel.time
+    changing = tuple(
+        name
+        for name in columns
+        if all(panel.frame[name].groupby(groups).nunique().max() > 1 for groups in groupings)
+    )
+    gapped = tuple(name for name in changing if name in panel.gaps)
+    has_every_row = len(panel.frame) == panel.layout.n_subjects * len(np.unique(panel.time))
+    return (gapped if has_every_row else ()) or changing or tuple(columns)
 
 
 def _filled(column: pd.Series, groupings: list[Any], dtype: Any) -> pd.Series:

@@ -12,19 +12,21 @@ from longee.arrays import FloatArray
 from longee.core.inference import Inference
 from longee.core.sandwich import Estimates
 from longee.errors import ConvergenceWarning, InputError, LongeeWarning
-from longee.results.hypotheses import HypothesisTest, constraints
+from longee.options import listed
+from longee.results.hypotheses import HypothesisTest, constraints, independent_rows
 from longee.results.model import Model
+from longee.results.publication import Publishable
 from longee.results.summary import Summary, build_summary
 
 _INTERVAL = ["estimate", "lower", "upper"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Coefficients:
+class Coefficients(Publishable):
     """Every attribute is a fresh copy, so that nothing a caller does changes the result.
 
     `_stacked_names` labels the values that follow the coefficients in the stack, and `_nuisance`
-    holds all the other estimates, stacked or not.
+    holds all the other estimates, stacked or not. `_beta` and `_covariance` are in the design's basis.
     """
 
     _model: Model
@@ -41,7 +43,7 @@ class Coefficients:
 
     @property
     def _notes(self) -> tuple[LongeeWarning, ...]:
-        notes = (*self._estimates.notes, *self._inference.notes)
+        notes = (*self._model.doubts, *self._estimates.notes, *self._inference.notes)
         if self.converged:
             return notes
         message = (
@@ -63,6 +65,15 @@ class Coefficients:
         p = len(self._beta)
         return self._inference.covariance[:p, :p]
 
+    def _raw(self, values: FloatArray) -> FloatArray:
+        """Coefficients, on the last axis, as the formula names them."""
+        basis = self._model.design.basis
+        return values if basis is None else values @ basis
+
+    @property
+    def _raw_covariance(self) -> FloatArray:
+        return self._raw(self._raw(self._covariance).T)
+
     @property
     def converged(self) -> bool:
         return bool(self._estimates.converged)
@@ -71,6 +82,11 @@ class Coefficients:
     def warnings(self) -> tuple[str, ...]:
         """The text of each warning that the fit gave."""
         return tuple(map(str, self._notes))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was done to the input that needs no warning, such as reading visit labels as times."""
+        return self._model.notes
 
     @property
     def nobs(self) -> int:
@@ -89,11 +105,11 @@ class Coefficients:
 
     @property
     def params(self) -> pd.Series:
-        return pd.Series(self._beta, self._names, name="estimate", copy=True)
+        return pd.Series(self._raw(self._beta), self._names, name="estimate", copy=True)
 
     @property
     def bse(self) -> pd.Series:
-        return pd.Series(np.sqrt(self._covariance.diagonal()), self._names, name="std_error")
+        return pd.Series(np.sqrt(self._raw_covariance.diagonal()), self._names, name="std_error")
 
     @property
     def tvalues(self) -> pd.Series:
@@ -109,7 +125,7 @@ class Coefficients:
         return pd.Series(dict(self._nuisance), dtype=float, name="estimate")
 
     def cov_params(self) -> pd.DataFrame:
-        return pd.DataFrame(self._covariance, self._names, self._names, copy=True)
+        return pd.DataFrame(self._raw_covariance, self._names, self._names, copy=True)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The lower and upper limits, in columns 0 and 1 as in statsmodels."""
@@ -145,7 +161,8 @@ class Coefficients:
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row per coefficient: estimate, std_error, statistic, p_value, lower and upper."""
-        return self._table(self._beta, self._covariance.diagonal(), self._names, alpha)
+        variance = self._raw_covariance.diagonal()
+        return self._table(self._raw(self._beta), variance, self._names, alpha)
 
     def tidy_nuisance(self, alpha: float = 0.05) -> pd.DataFrame:
         """`nuisance`, with standard errors and intervals where the sandwich covers the estimate."""
@@ -171,9 +188,13 @@ class Coefficients:
         index = [hypothesis] if isinstance(hypothesis, str) and len(matrix) == 1 else None
         return self._table(matrix @ self._beta - values, self._variance(matrix.T), index, alpha)
 
+    def _joint(self, hypothesis: Any) -> tuple[FloatArray, FloatArray]:
+        equations = constraints(hypothesis, self._model.design)
+        return equations if self._model.design.basis is None else independent_rows(*equations)
+
     def wald_test(self, hypothesis: Any) -> HypothesisTest:
         """Test a term by its name, equations such as "a = b, c = 0", a matrix L or a pair (L, c)."""
-        matrix, values = constraints(hypothesis, self._model.design)
+        matrix, values = self._joint(hypothesis)
         covariance = matrix @ self._covariance @ matrix.T
         return HypothesisTest.of(matrix @ self._beta - values, covariance, self._inference)
 
@@ -192,15 +213,19 @@ class Coefficients:
         if model.event_level is not None:
             details["Outcome"] = f"{model.event_level!r} counts as 1"
         details |= model.details
-        if model.offset_name is not None:
-            details["Offset"] = model.offset_name
+        if model.formula.terms.offsets:
+            details["Offset"] = " + ".join(part.text for part in model.formula.terms.offsets)
         for name, origin in model.panel.origins.items():
             details[f"Dates in {name}"] = f"days since {origin.date()}"
+        if model.panel.layout.monthly_from is not None:
+            details["Visits"] = "monthly; a correlation over time counts all months as equal"
         details["Data"] = f"{self.nobs} responses from {self.n_subjects} subjects"
         if dropped["rows"]:
+            causes = model.panel.dropped_by_column(model.panel.gaps).items()
+            where = ", ".join(f"{listed([name])} ({count})" for name, count in causes)
             details["Dropped"] = (
                 f"{dropped['rows']} rows and {dropped['subjects']} whole subjects, "
-                "for missing values"
+                f"for missing values{' in ' * bool(where)}{where}"
             )
         errors = inference.method
         if inference.resamples:
@@ -220,8 +245,9 @@ class Coefficients:
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The fit as text, which a notebook shows as tables."""
+        remarks = [*(("Note", one) for one in self.notes), *(("Warning", w) for w in self.warnings)]
         return build_summary(
-            self._model.title, self._details(), self._tables(alpha), self.warnings, self.converged
+            self._model.title, self._details(), self._tables(alpha), remarks, self.converged
         )
 
     def __repr__(self) -> str:

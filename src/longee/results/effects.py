@@ -1,72 +1,159 @@
-"""Averages of predicted means over the fitted rows: marginal effects and contrasts."""
+"""Averages of predicted means over the fitted rows: adjusted means, contrasts and marginal effects."""
 
-from collections.abc import Callable, Iterator, Mapping
+import itertools
+import warnings
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
 from longee.arrays import FloatArray
-from longee.core.links import LINKS
-from longee.errors import InputError
-from longee.options import choose, suggestion
+from longee.core.links import LINKS, Link
+from longee.errors import AssumptionWarning, InputError
+from longee.options import choose, listed, suggestion
+from longee.panel.covariates import Level, discrete_levels, levels_or_slope
+from longee.panel.design import Rows
 from longee.results.model import Model
 
 ContrastScale = Literal["difference", "ratio", "odds-ratio"]
+By = str | Sequence[str] | Mapping[str, Any]
 
-# The average predicted mean over a frame of predictors, followed by its gradient.
-Average = Callable[[pd.DataFrame], FloatArray]
+# The weighted sum of the rows' predicted means, followed by its gradient. The last argument names
+# the columns whose values the user has set.
+Total = Callable[[Rows, FloatArray, Collection[str]], FloatArray]
 
 _SCALE_LINKS = {"difference": "identity", "ratio": "log", "odds-ratio": "logit"}
+_MOST_VALUES = 50
+_MOST_MEANS = 1000
 
 
-def require_covariate(model: Model, name: str) -> None:
-    if name not in model.predictors:
-        raise InputError(
-            f"{name!r} is not a covariate of the model. {suggestion(name, model.predictors)}"
+class Averages:
+    """Each value that this gives is an estimate followed by its gradient."""
+
+    def __init__(self, model: Model, total: Total) -> None:
+        self.model, self.total = model, total
+        self.frame, self.shares = model.population()
+
+    def _require_covariate(self, name: str) -> None:
+        predictors = self.model.predictors
+        if not isinstance(name, str) or name not in predictors:
+            advice = suggestion(name, predictors) if predictors else "It has none."
+            raise InputError(f"{name!r} is not a covariate of the model. {advice}")
+
+    def _set(self, name: str, value: Any) -> pd.Series:
+        self._require_covariate(name)
+        try:
+            column = self.frame.assign(**{name: value})[name]
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"{name!r} must be set to one value, not {value!r}. For several, use means()."
+            ) from error
+        if column.hasnans:
+            raise InputError(f"{name!r} cannot be set to a missing value.")
+        return self.model.typed(name, column)
+
+    def mean(self, setting: Mapping[str, Any]) -> FloatArray:
+        """The average mean if every row had these values, and kept its others."""
+        if not isinstance(setting, Mapping | pd.Series):
+            raise InputError(
+                f"A setting maps covariates to values, as in {{'arm': 'drug'}}, not {setting!r}. "
+                "An empty one, {}, leaves the rows as they are."
+            )
+        design, values = self.model.design, {n: self._set(n, v) for n, v in setting.items()}
+        frame = self.frame.assign(**values)
+        rows = design.rows(frame, values)
+        if not (np.isfinite(rows.x).all() and np.isfinite(rows.offset).all()):
+            raise InputError(f"The formula has no finite value at {dict(setting)!r}.")
+        warn_of_empty_cells(design.unsupported(frame))
+        return self.total(rows, self.shares, values)
+
+    def _label(self, name: str, level: Level) -> Any:
+        low = self.model.panel.shown(name, level.value)
+        return (
+            low if level.upper is None else f"[{low}, {self.model.panel.shown(name, level.upper)}]"
         )
 
+    def effects(self, name: str) -> Iterator[tuple[str, FloatArray]]:
+        """A covariate's average slope, or else the change to each level from the reference."""
+        self._require_covariate(name)
+        levels = levels_or_slope(self.model.design, self.frame, name)
+        if isinstance(levels, Rows):
+            yield name, self._along(levels)
+            return
+        reference, *others = (self.mean({name: level.value}) for level in levels)
+        for level, mean in zip(levels[1:], others, strict=True):
+            label = f"{name}: {self._label(name, level)} - {self._label(name, levels[0])}"
+            yield label, mean - reference
 
-def marginal_effects(model: Model, average: Average, name: str) -> Iterator[tuple[str, FloatArray]]:
-    """A covariate's effects with their gradients: a slope, or each level against the first."""
-    require_covariate(model, name)
-    frame = model.fitted_frame()
-    levels = model.design.levels.get(name)
-    if levels is None and (_is_wrapped_factor(model, name) or frame[name].isin([0, 1]).all()):
-        levels = pd.Index(frame[name].unique()).sort_values()
-    if levels is None:
-        # A step in proportion to the value never crosses zero, where a log would be undefined.
-        step = 1e-6 * np.where(frame[name] > 0, frame[name], frame[name].abs().max())
-        step = float(step.min())
-        up, down = (average(frame.assign(**{name: frame[name] + s})) for s in (step, -step))
-        yield name, (up - down) / (2 * step)
-        return
-    first, *others = (average(frame.assign(**{name: level})) for level in levels)
-    for level, mean in zip(levels[1:], others, strict=True):
-        yield f"{name}: {level} - {levels[0]}", mean - first
+    def _along(self, slope: Rows) -> FloatArray:
+        """The derivative of the average mean as each row's design moves at this slope."""
+        x, offset = self.model.design.rows(self.frame, ())
+        sizes = np.sqrt((x**2).mean(axis=1, keepdims=True))
+        speed = np.abs(slope.x / np.where(sizes > 0, sizes, 1)).max(axis=0) + np.abs(slope.offset)
+        step = 1e-5 / np.where(speed > 0, speed, 1)
+        up, down = (
+            self.total(
+                Rows(x + s * slope.x, offset + s * slope.offset), self.shares / (2 * step), ()
+            )
+            for s in (step, -step)
+        )
+        return up - down
+
+    def contrast(self, settings: Sequence[Mapping[str, Any]], scale: str) -> FloatArray:
+        """The first setting's average mean less the second's, on the scale's link."""
+        link = LINKS[_SCALE_LINKS[choose("scale", scale, get_args(ContrastScale))]]
+        means = [self.mean(setting) for setting in settings]
+        first, second = (on_link(mean, link) for mean in means)
+        for mean, side in zip(means, (first, second), strict=True):
+            if np.isfinite(mean[0]) and not np.isfinite(side[0]):
+                raise InputError(
+                    f"scale={scale!r} is undefined for an average mean of {mean[0]:.4g}."
+                )
+        return first - second
+
+    def _values(self, name: str, given: Any) -> list[Any]:
+        self._require_covariate(name)
+        if given is not None:
+            return list(given) if np.ndim(given) else [given]
+        levels = discrete_levels(self.model.design, self.frame, name)
+        values = levels or np.unique(self.frame[name]).tolist()
+        if levels is None and len(values) > _MOST_VALUES:
+            raise InputError(
+                f"{name!r} has {len(values)} different values. Choose some, as in "
+                f"by={{{name!r}: [{values[0]:g}, {values[-1]:g}]}}."
+            )
+        if name in self.model.panel.origins:
+            return [pd.Timestamp(self.model.panel.shown(name, value)) for value in values]
+        return values
+
+    def means(self, by: By) -> tuple[pd.Index, FloatArray]:
+        """The average mean at each combination of the covariates' values."""
+        names: Any = by if isinstance(by, Mapping | list | tuple) else [by]
+        wanted = by if isinstance(by, Mapping) else {}
+        values = {name: self._values(name, wanted.get(name) if wanted else None) for name in names}
+        count = int(np.prod([len(one) for one in values.values()]))
+        if not (values and 0 < count <= _MOST_MEANS):
+            raise InputError(
+                f"by must give from 1 to {_MOST_MEANS} means, as in by=['arm', 'week']."
+            )
+        cells = list(itertools.product(*values.values()))
+        index = pd.MultiIndex.from_tuples(cells, names=list(values))
+        means = np.array([self.mean(dict(zip(values, cell, strict=True))) for cell in cells])
+        return index if len(values) > 1 else index.get_level_values(0), means
 
 
-def _is_wrapped_factor(model: Model, name: str) -> bool:
-    return any(
-        function == "C" and name in part.columns(call)
-        for part in model.formula.terms.expressions
-        for function, call in part.calls()
-    )
+def on_link(values: FloatArray, link: Link) -> FloatArray:
+    """Means with their gradients, on the last axis, carried to the link's scale."""
+    with np.errstate(all="ignore"):
+        eta = link(values[..., :1])
+        return np.concatenate([eta, values[..., 1:] / link.invert(eta)[1]], axis=-1)
 
 
-def contrast(
-    model: Model, average: Average, settings: list[Mapping[str, Any]], scale: str
-) -> FloatArray:
-    """The first setting's average mean less the second's, on the scale's link, with its gradient."""
-    link = LINKS[_SCALE_LINKS[choose("scale", scale, get_args(ContrastScale))]]
-    sides = []
-    for setting in settings:
-        for name in setting:
-            require_covariate(model, name)
-        mean = average(model.prepare(model.fitted_frame().assign(**setting)))
-        with np.errstate(all="ignore"):
-            eta = link(mean[:1])
-        if not np.isfinite(eta).all():
-            raise InputError(f"scale={scale!r} is undefined for an average mean of {mean[0]:.4g}.")
-        sides.append(np.append(eta, mean[1:] / link.invert(eta)[1]))
-    return sides[0] - sides[1]
+def warn_of_empty_cells(names: Sequence[str]) -> None:
+    if names:
+        message = (
+            "This asks about a combination that no fitted row has. It takes the dropped "
+            f"{listed(names)} to be 0."
+        )
+        warnings.warn(AssumptionWarning(message), stacklevel=4)

@@ -35,14 +35,22 @@ class HypothesisTest:
 
 
 def constraints(hypothesis: Any, design: Design) -> tuple[FloatArray, FloatArray]:
-    """The matrix and right side of `L beta = c`.
+    """The matrix and right side of `L beta = c`, for coefficients in the design's basis."""
+    matrix, values = _as_written(hypothesis, design)
+    if design.basis is None:
+        return matrix, values
+    return matrix @ design.to_raw, values
+
+
+def _as_written(hypothesis: Any, design: Design) -> tuple[FloatArray, FloatArray]:
+    """`L` and `c` for the coefficients that the formula names.
 
     A hypothesis is the name of a term, equations such as "a = b, c = 0", a list of either, a
     matrix `L`, or a pair `(L, c)`.
     """
     names = design.names
     if isinstance(hypothesis, list) and all(isinstance(part, str) for part in hypothesis):
-        parts = [constraints(part, design) for part in hypothesis]
+        parts = [_as_written(part, design) for part in hypothesis]
         hypothesis = np.vstack([m for m, _ in parts]), np.concatenate([v for _, v in parts])
     if isinstance(hypothesis, str) and hypothesis in design.term_columns:
         hypothesis = np.eye(len(names))[design.term_columns[hypothesis]]
@@ -64,6 +72,12 @@ def constraints(hypothesis: Any, design: Design) -> tuple[FloatArray, FloatArray
     if np.linalg.matrix_rank(matrix) < len(matrix):
         raise InputError("The hypothesis repeats itself: one equation follows from the others.")
     return matrix, values
+
+
+def independent_rows(matrix: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The same joint hypothesis with orthonormal rows, which keeps its arithmetic accurate."""
+    rows, triangle = np.linalg.qr(matrix.T)
+    return rows.T, np.linalg.solve(triangle.T, values)
 
 
 def _parse(text: str, names: Sequence[str]) -> tuple[FloatArray, FloatArray]:

@@ -12,7 +12,7 @@ from longee.core.marginal import MarginalFit
 from longee.core.solver import Control
 from longee.errors import EstimationError, InputError
 from longee.limits import MAX_PATTERN_VISITS
-from longee.results.hypotheses import HypothesisTest, constraints
+from longee.results.hypotheses import HypothesisTest
 from longee.results.result import Result
 
 if TYPE_CHECKING:
@@ -69,7 +69,7 @@ class MarginalResult(Result):
         whatever `se` is, since it is not biased downwards under the hypothesis; the reference
         distribution follows the fit's.
         """
-        matrix, values = constraints(hypothesis, self._model.design)
+        matrix, values = self._joint(hypothesis)
         influence = (
             self._fit.state.problem.at(self._constrained(matrix, values)).influence @ matrix.T
         )

@@ -1,6 +1,6 @@
 """The description of a fitted model that a result keeps, to predict and to diagnose."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,17 +9,22 @@ import pandas as pd
 
 from longee.arrays import BoolArray, FloatArray
 from longee.core.links import Link
-from longee.panel.columns import as_frame, numbers, plain, require_columns
-from longee.panel.design import Design
+from longee.errors import InputError, InputWarning
+from longee.panel.columns import is_text, plain, require_columns
+from longee.panel.design import Design, Rows
+from longee.panel.evaluation import ISO_DATE
 from longee.panel.formula import Formula
 from longee.panel.panel import Panel, days_since
+from longee.panel.sources import as_frame
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Model:
     """The mean model on the panel's rows. `y` is NaN at a missed visit.
 
     `details` are the lines of the summary's heading that are particular to the estimator.
+    `other_designs` are those of its other formulas. `prior_weights` and `inverse_probabilities` say
+    how much of the population each row stands for.
     """
 
     title: str
@@ -27,11 +32,17 @@ class Model:
     panel: Panel
     design: Design
     link: Link
-    x: FloatArray
+    rows: Rows
     y: FloatArray
-    offset_name: str | None = None
     event_level: str | None = None
     details: Mapping[str, str] = field(default_factory=dict)
+    other_designs: Sequence[Design] = ()
+    prior_weights: FloatArray | None = None
+    inverse_probabilities: FloatArray | None = None
+
+    @property
+    def x(self) -> FloatArray:
+        return self.rows.x
 
     @property
     def observed(self) -> BoolArray:
@@ -39,21 +50,54 @@ class Model:
 
     @property
     def predictors(self) -> list[str]:
-        offset = [] if self.offset_name is None else [self.offset_name]
-        return list(dict.fromkeys([*self.formula.terms.columns, *offset]))
+        return list(self.formula.terms.columns)
 
-    def offset(self, frame: pd.DataFrame) -> FloatArray | float:
-        if self.offset_name is None:
-            return 0.0
-        return numbers(frame[self.offset_name], self.offset_name)
+    @property
+    def notes(self) -> tuple[str, ...]:
+        designs = (self.design, *self.other_designs)
+        return (*self.panel.notes, *dict.fromkeys(note for one in designs for note in one.notes))
+
+    @property
+    def doubts(self) -> tuple[InputWarning, ...]:
+        """Warnings that the formulas or the data may not be what was meant."""
+        panel, designs = self.panel, (self.design, *self.other_designs)
+        messages = [doubt for design in designs for doubt in design.doubts]
+        loss = panel.heavy_loss(panel.gaps, self.formula.response_columns)
+        messages += filter(None, [panel.repeated_times(), loss])
+        return tuple(map(InputWarning, dict.fromkeys(messages)))
+
+    def typed(self, name: str, values: pd.Series) -> pd.Series:
+        """New values of a column, in the type that the fit saw."""
+        column = plain(values)
+        if name in self.panel.origins and is_text(column):
+            if not all(ISO_DATE.fullmatch(str(text)) for text in column.cat.categories):
+                raise InputError(f"Column {name!r} holds dates. Write one as in '2021-03-01'.")
+            column = pd.to_datetime(column.astype(object), format="ISO8601")
+        if column.dtype.kind == "M" and name not in self.panel.origins:
+            raise InputError(f"Column {name!r} did not hold dates in the fit, but does here.")
+        return days_since(pd.DataFrame({name: column}), self.panel.origins)[name]
 
     def prepare(self, data: Any) -> pd.DataFrame:
         """The predictors of new data, in the types that the fit saw."""
         frame = as_frame(data)
+        for part in self.formula.terms.offsets:
+            if part.is_column and part.text not in frame:
+                raise InputError(
+                    f"The model has an offset, so new data need it too, as the column {part.text!r}."
+                )
         require_columns(frame, self.predictors, "The model")
-        columns = {name: plain(frame[name]).array for name in self.predictors}
-        return days_since(pd.DataFrame(columns, index=frame.index), self.panel.origins)
+        columns = {name: self.typed(name, frame[name]).array for name in self.predictors}
+        return pd.DataFrame(columns, index=frame.index)
 
-    def fitted_frame(self) -> pd.DataFrame:
-        """The predictors at every visit where they are known, missed visits included."""
-        return self.panel.frame[self.predictors].dropna()
+    def population(self) -> tuple[pd.DataFrame, FloatArray]:
+        """The rows over which effects are averaged, and their shares, which sum to 1.
+
+        Missed visits count where their covariates are known. If some are not, the visits that were
+        attended stand in for all, through their inverse probabilities.
+        """
+        known = self.panel.present(self.predictors)
+        shares = np.ones(len(known)) if self.prior_weights is None else self.prior_weights
+        if self.inverse_probabilities is not None and not known.all():
+            shares = shares * self.inverse_probabilities
+        frame = self.panel.frame.loc[known, self.predictors]
+        return frame, shares[known] / shares[known].sum()

@@ -1,6 +1,6 @@
 """The result that every estimator returns: coefficients, predictions and diagnostics."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
@@ -12,6 +12,7 @@ from longee.core.sandwich import corrected_influence, leverage_matrices
 from longee.core.solver import invert
 from longee.errors import EstimationError
 from longee.options import choose
+from longee.panel.design import Rows
 from longee.results import effects
 from longee.results.base import Coefficients
 
@@ -21,23 +22,25 @@ if TYPE_CHECKING:
 Scale = Literal["response", "link"]
 ResidualKind = Literal["response", "pearson"]
 
+_NO_DIAGNOSTICS = "The fit did not converge, so it has no diagnostics."
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Coefficients):
     """A fitted model. Values per row come in the caller's order, under the caller's labels."""
 
     def _predictor(
-        self, x: FloatArray, offset: FloatArray | float
+        self, rows: Rows, given: Collection[str] | None = None
     ) -> tuple[FloatArray, FloatArray]:
-        """The linear predictor, and its gradient by the leading stacked values."""
-        return self._beta @ x + offset, x
+        """The linear predictor, and its gradient by the leading stacked values.
+
+        `given` names the columns that the user has set, where the others are as they were recorded.
+        """
+        return self._beta @ rows.x + rows.offset, rows.x
 
     def _response_moments(self) -> tuple[FloatArray, FloatArray]:
         """The fitted mean and variance of what was recorded in each row."""
         raise NotImplementedError
-
-    def _predictor_for(self, frame: pd.DataFrame) -> tuple[FloatArray, FloatArray]:
-        return self._predictor(self._model.design.matrix(frame), self._model.offset(frame))
 
     def _on_rows(self, values: FloatArray, name: str) -> pd.Series:
         return self._model.panel.per_row(values, name)
@@ -46,12 +49,16 @@ class Result(Coefficients):
         model = self._model
         frame = model.panel.frame[model.predictors] if data is None else model.prepare(data)
         complete = frame.notna().all(axis=1).to_numpy()
-        if data is None and complete.all():
-            predictor = self._predictor(model.x, model.offset(frame))
+        if data is None:
+            x, offset = model.rows
+            rows = Rows(x[:, complete], np.broadcast_to(offset, len(frame))[complete])
         elif complete.any():
-            predictor = self._predictor_for(frame[complete].reset_index(drop=True))
+            known = frame[complete].reset_index(drop=True)
+            rows = model.design.rows(known)
+            effects.warn_of_empty_cells(model.design.unsupported(known))
         else:
-            predictor = self._predictor(model.x[:, :0], 0.0)
+            rows = Rows(model.x[:, :0], 0.0)
+        predictor = self._predictor(rows)
         table = {}
         for name, values in columns(*predictor).items():
             table[name] = np.full(len(frame), np.nan)
@@ -93,28 +100,56 @@ class Result(Coefficients):
     def fittedvalues(self) -> pd.Series:
         return self.predict()
 
-    def _average(self, frame: pd.DataFrame) -> FloatArray:
-        eta, gradient = self._predictor_for(frame)
+    def _total(self, rows: Rows, shares: FloatArray, given: Collection[str]) -> FloatArray:
+        eta, gradient = self._predictor(rows, given)
         mean, slope = self._model.link.invert(eta)
-        return np.append(mean.mean(), gradient @ slope / len(slope))
+        return np.append(mean @ shares, gradient @ (slope * shares))
+
+    def _averages(self) -> effects.Averages:
+        return effects.Averages(self._model, self._total)
+
+    def _delta_table(self, values: FloatArray, index: Any, alpha: float) -> pd.DataFrame:
+        """A table from a row per estimate, in which the estimate's gradient follows it."""
+        return self._table(values[:, 0], self._variance(values[:, 1:].T), index, alpha)
 
     def marginal_effects(
         self, variables: str | Sequence[str] | None = None, *, alpha: float = 0.05
     ) -> pd.DataFrame:
         """Average marginal effects on the mean, with the fitted rows' covariates taken as fixed.
 
-        A number has the average slope. A factor or a 0/1 column has the average change from its
-        first level.
+        A number has the average slope, which leaves out any jumps. A factor, a 0/1 column, or a
+        number that enters only through steps has the average change from its reference level. The
+        average uses the fit's weights.
         """
         if variables is None:
-            variables = self._model.formula.terms.columns
-        rows = {
-            label: effect
-            for name in ([variables] if isinstance(variables, str) else variables)
-            for label, effect in effects.marginal_effects(self._model, self._average, name)
-        }
-        values = np.array(list(rows.values()) or np.zeros((0, 2)))
-        return self._table(values[:, 0], self._variance(values[:, 1:].T), list(rows), alpha)
+            variables = self._model.formula.terms.covariates
+        averages = self._averages()
+        names = [variables] if isinstance(variables, str) else variables
+        rows = dict(effect for name in names for effect in averages.effects(name))
+        return self._delta_table(
+            np.array(list(rows.values()) or np.zeros((0, 2))), list(rows), alpha
+        )
+
+    def means(self, by: effects.By, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Adjusted means at each value of a covariate, or each combination of several.
+
+        A mean is the average prediction if every fitted row had those values and kept its other
+        covariates, so the difference of two is their `contrast`. The limits are formed on the link
+        scale. `by` is a name, a list of names, or a mapping from names to the values wanted.
+        """
+        index, values = self._averages().means(by)
+        link = self._model.link
+        limits = self._delta_table(effects.on_link(values, link), index, alpha)[["lower", "upper"]]
+        with np.errstate(all="ignore"):
+            lower, upper = np.sort(link.invert(limits.to_numpy().T)[0], axis=0)
+        return self._delta_table(values, index, alpha).assign(lower=lower, upper=upper)
+
+    def plot_means(self, by: effects.By, *, alpha: float = 0.05) -> "Figure":
+        """`means` along time if that is among them, and otherwise along the last name in `by`."""
+        from longee.plots.means import means
+
+        table, time = self.means(by, alpha=alpha), self._model.panel.time_name
+        return means(table, time, self._model.formula.response_name, alpha)
 
     def contrast(
         self,
@@ -128,8 +163,8 @@ class Result(Coefficients):
 
         Covariates that a setting leaves out keep their values in the fitted rows.
         """
-        values = effects.contrast(self._model, self._average, [setting, versus], scale)
-        table = self._table(values[:1], self._variance(values[1:, None]), [scale], alpha)
+        values = self._averages().contrast([setting, versus], scale)
+        table = self._delta_table(values[None], [scale], alpha)
         return (table if scale == "difference" else self._exponentiated(table)).iloc[0]
 
     def _residuals(self, kind: str) -> FloatArray:
@@ -146,13 +181,17 @@ class Result(Coefficients):
 
     def _by_subject(self, values: FloatArray, columns: Sequence[str]) -> pd.DataFrame:
         if not self.converged:
-            raise EstimationError("The fit did not converge, so it has no diagnostics.")
+            raise EstimationError(_NO_DIAGNOSTICS)
         return pd.DataFrame(values, index=self._model.panel.ids.copy(), columns=columns, copy=True)
+
+    def _deletions(self) -> FloatArray:
+        if not self.converged:
+            raise EstimationError(_NO_DIAGNOSTICS)
+        return corrected_influence(self._estimates, "mancl-derouen")[:, : len(self._beta)]
 
     def dfbeta(self) -> pd.DataFrame:
         """For each subject, the coefficients less their one-step value without that subject."""
-        influence = corrected_influence(self._estimates, "mancl-derouen")
-        return self._by_subject(influence[:, : len(self._beta)], self._model.design.names)
+        return self._by_subject(self._raw(self._deletions()), self._model.design.names)
 
     def influence(self) -> pd.DataFrame:
         """Each subject's `leverage`, which sums to the number of coefficients, and `cooks_distance`.
@@ -161,7 +200,7 @@ class Result(Coefficients):
         one, and otherwise against the robust one.
         """
         estimates, p = self._estimates, len(self._beta)
-        dfbeta = self.dfbeta().to_numpy()
+        dfbeta = self._deletions()
         assert estimates.subject_information is not None
         leverage = np.trace(leverage_matrices(estimates.subject_information()), axis1=1, axis2=2)
         covariance = estimates.model_covariance

@@ -70,14 +70,22 @@ def _html_table(caption: str, rows: list[list[str]]) -> str:
     )
 
 
+def _html_remark(kind: str, remark: str) -> str:
+    style = "alert" if kind == "Warning" else "note"
+    return f'<p class="{style}"><b>{kind}:</b> {escape(remark)}</p>'
+
+
 def build_summary(
     title: str,
     details: Mapping[str, str],
     tables: Mapping[str, pd.DataFrame],
-    warnings: Sequence[str],
+    remarks: Sequence[tuple[str, str]],
     converged: bool,
 ) -> Summary:
-    """Lay out a summary. The first table is shown whole, and the others are cut if very long."""
+    """Lay out a summary. The first table is shown whole, and the others are cut if very long.
+
+    `remarks` are the notes and warnings, each after the word that says which it is.
+    """
     cells = {
         caption: _cells(table, _MOST_ROWS if number else len(table))
         for number, (caption, table) in enumerate(tables.items())
@@ -89,7 +97,7 @@ def build_summary(
         *([] if converged else [NOT_CONVERGED]),
         "\n".join(f"{name + ':':{width}}{value}" for name, value in details.items()),
         *(f"{caption}\n{_text_table(rows)}" for caption, rows in cells.items()),
-        *(textwrap.fill(f"Warning: {warning}", _WIDTH) for warning in warnings),
+        *(textwrap.fill(f"{kind}: {remark}", _WIDTH) for kind, remark in remarks),
     ]
     facts = "".join(
         f'<tr><th scope="row">{escape(name)}</th>'
@@ -101,7 +109,7 @@ def build_summary(
         "" if converged else f'<p class="alert" style="color:#b00"><b>{NOT_CONVERGED}</b></p>',
         f'<table class="facts">{facts}</table>',
         *(_html_table(caption, rows) for caption, rows in cells.items()),
-        *(f'<p class="alert"><b>Warning:</b> {escape(warning)}</p>' for warning in warnings),
+        *(_html_remark(kind, remark) for kind, remark in remarks),
     ]
     summary = Summary("\n\n".join(text))
     summary.html = f'<div class="longee-summary">{"".join(html)}</div>'

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from longee.core.missingness import MissingnessModel, Weights
+from longee.panel.design import Design
 
 
 def weight_names(model: MissingnessModel) -> Sequence[str]:
@@ -19,3 +20,7 @@ def weight_details(weights: Weights) -> dict[str, str]:
             f"{facts['effective_sample_size']:.0f} of {facts['observed']} responses"
         ),
     }
+
+
+def weight_designs(model: MissingnessModel | None) -> list[Design]:
+    return [] if model is None or model.design is None else [model.design]

@@ -21,10 +21,12 @@ from longee.estimators.count_error.measurement import (
 )
 from longee.estimators.count_error.result import CountErrorResult, count_inference
 from longee.options import choose, number_between, suggestion
-from longee.panel.columns import as_frame, is_text
-from longee.panel.formula import Formula, parse_formula
+from longee.panel.columns import is_text
+from longee.panel.formula import Formula, Term, parse_formula
 from longee.panel.layout import Layout
 from longee.panel.panel import Panel
+from longee.panel.sources import Id, as_frame, with_arrays
+from longee.panel.syntax import Expression
 from longee.results.model import Model
 
 WITHIN_SUBJECT = "within-subject"
@@ -40,13 +42,13 @@ def count_error_gql(
     formula: str,
     data: Any,
     *,
-    id: str,
+    id: Id,
     time: str,
     error_variance: Mapping[str, float | str] | None = None,
     error_correlation: Mapping[str, float | str] | None = None,
     method: CountMethod = "unbiased",
     replicates: Mapping[str, str | Sequence[str]] | None = None,
-    offset: str | None = None,
+    offset: Any = None,
     se: StandardErrors = "robust",
     reference: Reference = "normal",
     resamples: int = 1000,
@@ -85,8 +87,10 @@ def count_error_gql(
         Control(max_iter, tol),
     )
     method = choose("method", method, get_args(CountMethod))
-    frame = as_frame(data)
-    parsed = parse_formula(formula, frame)
+    frame, names_given = with_arrays(as_frame(data), {"id": id, "offset": offset})
+    id = names_given["id"]
+    parsed = parse_formula(formula, frame, names_given["offset"])
+    parsed.refuse_counts()
     variances, correlations, repeats = (
         _by_column(name, given, parsed)
         for name, given in (
@@ -104,10 +108,8 @@ def count_error_gql(
         for name, more in repeats.items()
         for n, one in enumerate(more)
     }
-    panel = Panel.for_formula(
-        parsed, frame, id=id, time=time, columns={"offset": offset, **columns}
-    )
-    panel = panel.complete([*parsed.columns, *filter(None, [offset])])
+    panel = Panel.for_formula(parsed, frame, id=id, time=time, columns=columns)
+    panel = panel.complete(parsed.columns)
     panel.require_distinct_times()
     for name in (*variances, *repeats):
         if is_text(panel.frame[name]):
@@ -117,9 +119,10 @@ def count_error_gql(
         (y < 0) | (y % 1 != 0), y, parsed.response_name, "a count: a whole number, zero or more"
     )
     panel, sums = _average_replicates(panel, repeats)
-    design, x = panel.design(parsed.terms)
+    design, rows = panel.design(parsed.terms, keep_raw=[*variances, *repeats])
+    x = rows.x
     require_full_rank(x, design.names)
-    offsets = np.zeros(len(y)) if offset is None else panel.numbers(offset)
+    offsets = np.zeros(len(y)) + rows.offset
     arrays = CountData(y, x, _whole_visits(panel), design.names, offsets)
     given = _given_errors(arrays, variances, correlations)
     errors = MeasurementErrors(
@@ -143,7 +146,16 @@ def count_error_gql(
         }
     details = {"Method": method if errors.matrix.any() else f"naive, by the {method} equations"}
     title = "Poisson mixed model with covariate error"
-    model = Model(title, parsed, panel, design, LINKS["log"], x, y, offset, None, details)
+    model = Model(
+        title=title,
+        formula=parsed,
+        panel=panel,
+        design=design,
+        link=LINKS["log"],
+        rows=rows,
+        y=y,
+        details=details,
+    )
     inference = count_inference(fit, method, control, options)
     return CountErrorResult(
         model, estimates, inference, nuisance, stacked, fit, method, control, options
@@ -162,10 +174,11 @@ def _by_column(option: str, given: Any, formula: Formula) -> dict[str, Any]:
             raise InputError(
                 f"{option} names {name!r}, which is not in the formula. {suggestion(name, terms.columns)}"
             )
-        uses = {part.text for part in terms.expressions if name in part.columns()}
-        for term in terms.parsed:
-            factors = [factor.expr for factor in term.factors]
-            if uses.intersection(factors) and factors != [name]:
+        if any(name in part.columns for part in terms.offsets):
+            raise InputError(f"The error-prone column {name!r} cannot be part of an offset.")
+        for term in terms.terms:
+            is_used = any(name in part.columns for part in term.factors)
+            if is_used and term != Term((Expression.column(name),)):
                 raise InputError(
                     f"The error-prone column {name!r} is inside the transformation or interaction "
                     f"{str(term)!r}, where its error is not additive. Use it only as a term of its own."
@@ -201,7 +214,8 @@ def _whole_visits(panel: Panel) -> Layout:
     spacing, layout = Autoregressive(panel.layout), panel.layout
     if layout.counts.max() < 2:
         raise InputError("No subject has two visits, so rho cannot be estimated.")
-    steps = (panel.time - layout.repeat(panel.time[layout.starts])) / spacing.spacing
+    time = layout.evenly(panel.time)
+    steps = (time - layout.repeat(time[layout.starts])) / spacing.spacing
     rule = f"a whole number of steps of {spacing.spacing:g} after the subject's first visit"
     panel.refuse(np.abs(steps - steps.round()) > 1e-6, panel.time, str(panel.time_name), rule)
     return Layout(layout.counts, steps.round())

@@ -1,11 +1,12 @@
 """The result of `count_error_gql`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
 from longee.arrays import FloatArray
 from longee.core.inference import Inference, InferenceOptions, infer
@@ -15,6 +16,7 @@ from longee.errors import EstimationError, InputError
 from longee.estimators.count_error.equations import CountFit, CountMethod, fit_counts
 from longee.estimators.count_error.measurement import MeasurementErrors
 from longee.options import number_between
+from longee.panel.design import Rows
 from longee.results.result import Result
 
 if TYPE_CHECKING:
@@ -37,7 +39,11 @@ def count_inference(
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CountErrorResult(Result):
-    """Predictions are the paper's eq. 2.8, which takes the covariates to be measured with their error."""
+    """Predictions take the covariates to be true values, and so do the values that an effect sets.
+
+    Where an average leaves a covariate as it was measured, it allows for the error, as the paper's
+    eq. 2.8 does. So do `fitted_moments` and the residuals.
+    """
 
     _fit: CountFit
     _method: CountMethod
@@ -49,14 +55,15 @@ class CountErrorResult(Result):
         return float(self._fit.errors.matrix[0] @ self._beta**2)
 
     def _predictor(
-        self, x: FloatArray, offset: FloatArray | float
+        self, rows: Rows, given: Collection[str] | None = None
     ) -> tuple[FloatArray, FloatArray]:
-        eta = self._beta @ x + offset + (self._fit.theta[-2] - self._kappa) / 2
-        corrected = x - (self._fit.errors.matrix[0] * self._beta)[:, None]
-        return eta, np.vstack([corrected, np.full(x.shape[1], 0.5)])
+        is_measured = [given is not None and name not in given for name in self._names]
+        shift = self._fit.errors.matrix[0] * self._beta * is_measured
+        eta = self._beta @ rows.x + rows.offset + (self._fit.theta[-2] - shift @ self._beta) / 2
+        return eta, np.vstack([rows.x - shift[:, None], np.full(len(eta), 0.5)])
 
     def _response_moments(self) -> tuple[FloatArray, FloatArray]:
-        mean = np.exp(self._predictor(self._model.x, self._fit.data.offset)[0])
+        mean = np.exp(self._predictor(self._model.rows, ())[0])
         return mean, mean + mean**2 * np.exp(-self._kappa) * np.expm1(self._fit.theta[-2])
 
     def fitted_moments(self) -> pd.DataFrame:
@@ -66,7 +73,7 @@ class CountErrorResult(Result):
 
     def influence_function(self) -> pd.DataFrame:
         """Theorem 1's influence function for each subject. Over the subjects, it is their effect."""
-        return self._by_subject(self._fit.influence_function(), self._model.design.names)
+        return self._by_subject(self._raw(self._fit.influence_function()), self._model.design.names)
 
     def plot_influence_function(self) -> "Figure":
         from longee.plots.count_error import influence_function
@@ -97,10 +104,10 @@ class CountErrorResult(Result):
                 other = fit_counts(fit.data, errors, self._method, self._control)
                 if not other.converged:
                     raise EstimationError("The fit did not converge.")
-                variance = count_inference(
-                    other, self._method, self._control, self._options
-                ).covariance.diagonal()
-                values = other.theta
+                inference = count_inference(other, self._method, self._control, self._options)
+                to_raw = block_diag(self._model.design.to_raw, np.eye(2))
+                values = to_raw @ other.theta
+                variance = (to_raw @ inference.covariance @ to_raw.T).diagonal()
             except EstimationError as error:
                 note = str(error)
             terms = pd.Index([*self._names, "subject_variance", "rho"], name="term")

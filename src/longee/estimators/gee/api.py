@@ -1,5 +1,6 @@
 """`gee`, from a formula and a table."""
 
+from dataclasses import replace
 from typing import Any
 
 from longee.arrays import FloatArray
@@ -11,25 +12,27 @@ from longee.core.solver import Control
 from longee.errors import InputError
 from longee.estimators.gee.equations import GeeData, GeeSettings, fit_gee
 from longee.estimators.gee.result import GeeResult
-from longee.panel.columns import as_frame
 from longee.panel.formula import Formula, parse_formula
 from longee.panel.panel import Panel
+from longee.panel.sources import Id, as_frame, with_arrays
 from longee.results.glm import glm_details, glm_nuisance
 from longee.results.model import Model
+
+_TRIALS = "successes + failures"
 
 
 def gee(
     formula: str,
     data: Any,
     *,
-    id: str,
+    id: Id,
     time: str | None = None,
-    family: str = "gaussian",
-    link: str | None = None,
+    family: Any = "gaussian",
+    link: Any = None,
     corr: Any = "independence",
-    weights: str | None = None,
-    offset: str | None = None,
-    trials: str | None = None,
+    weights: Any = None,
+    offset: Any = None,
+    trials: Any = None,
     dispersion: float | None = None,
     subtract_p: bool = True,
     se: StandardErrors = "robust",
@@ -74,10 +77,13 @@ def gee(
     settings = GeeSettings(
         *resolve_family(family, link, dispersion), corr, subtract_p, Control(max_iter, tol)
     )
-    frame = as_frame(data)
-    parsed = parse_formula(formula, frame)
-    columns = {"weights": weights, "offset": offset, "trials": trials}
+    given = {"id": id, "weights": weights, "offset": offset, "trials": trials}
+    frame, columns = with_arrays(as_frame(data), given)
+    id, weights, trials = columns.pop("id"), columns["weights"], columns["trials"]
+    parsed = parse_formula(formula, frame, columns.pop("offset"))
     panel = Panel.for_formula(parsed, frame, id=id, time=time, columns=columns).complete()
+    if parsed.failures is not None:
+        panel, trials = _with_trials(panel, parsed, settings.family, trials), _TRIALS
     for name in filter(None, (weights, trials)):
         sizes = panel.numbers(name)
         panel.refuse(sizes < 0, sizes, name, "zero or more")
@@ -87,8 +93,8 @@ def gee(
     if time is not None and needs_time(corr):
         panel.require_distinct_times()
     y, level, precision = _response(panel, parsed, settings.family, weights, trials)
-    design, x = panel.design(parsed.terms)
-    offsets = None if offset is None else panel.numbers(offset)
+    design, rows = panel.design(parsed.terms)
+    x, offsets = rows.x, rows.any_offset
     arrays = GeeData(y, x, panel.layout, design.names, offsets, precision)
 
     fit = fit_gee(arrays, settings)
@@ -101,21 +107,36 @@ def gee(
         name: column for name, column in (("Weights", weights), ("Trials", trials)) if column
     }
     model = Model(
-        "Generalized estimating equations",
-        parsed,
-        panel,
-        design,
-        settings.link,
-        x,
-        y,
-        offset,
-        level,
-        details,
+        title="Generalized estimating equations",
+        formula=parsed,
+        panel=panel,
+        design=design,
+        link=settings.link,
+        rows=rows,
+        y=y,
+        event_level=level,
+        details=details,
+        prior_weights=precision,
     )
     nuisance = glm_nuisance(fit)
     return GeeResult(
         model, fit.estimates, inference, nuisance, (), fit, arrays, settings
     )._announced()
+
+
+def _with_trials(panel: Panel, formula: Formula, family: Family, trials: str | None) -> Panel:
+    """The panel with a column for the trials of `cbind(successes, failures)`."""
+    if not isinstance(family, Binomial):
+        formula.refuse_counts()
+    if trials is not None:
+        raise InputError("Give cbind(successes, failures) or trials=, not both.")
+    assert formula.failures is not None
+    parts = [
+        panel.response(replace(formula, response=one))[0]
+        for one in (formula.response, formula.failures)
+    ]
+    panel.refuse(parts[1] < 0, parts[1], formula.failures.text, "zero or more")
+    return replace(panel, frame=panel.frame.assign(**{_TRIALS: parts[0] + parts[1]}))
 
 
 def _response(

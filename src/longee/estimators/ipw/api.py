@@ -9,19 +9,22 @@ from longee.core.families import Binomial, Family, resolve_family
 from longee.core.inference import InferenceOptions, Reference, StandardErrors, infer
 from longee.core.links import LINKS, Link
 from longee.core.missingness_formula import dropout_model, observation_model
+from longee.core.patterned import is_independence
 from longee.core.resampling import one_at_a_time
 from longee.core.solver import Control
 from longee.errors import InputError
 from longee.estimators.ipw.equations import IpwData, IpwMethod, IpwSettings, fit_ipw
 from longee.estimators.ipw.result import IpwResult
 from longee.options import choose
-from longee.panel.columns import as_frame
-from longee.panel.formula import Formula, Terms, parse_formula, parse_sides, parse_terms
+from longee.panel.design import Design
+from longee.panel.formula import Formula, Term, Terms, parse_formula, parse_terms
 from longee.panel.panel import Panel
 from longee.panel.schedule import Schedule
+from longee.panel.sources import Id, as_frame, with_arrays
+from longee.panel.syntax import Expression
 from longee.results.glm import glm_details, glm_nuisance
 from longee.results.model import Model
-from longee.results.weighted import weight_details, weight_names
+from longee.results.weighted import weight_designs, weight_details, weight_names
 
 _CANONICAL_LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log"}
 
@@ -30,15 +33,15 @@ def ipw_gee(
     formula: str,
     data: Any,
     *,
-    id: str,
+    id: Id,
     time: str,
     observed: str | None = None,
     dropout: str | None = None,
-    family: str = "gaussian",
+    family: Any = "gaussian",
     corr: Any = "independence",
     method: IpwMethod = "residual",
-    link: str | None = None,
-    offset: str | None = None,
+    link: Any = None,
+    offset: Any = None,
     dispersion: float | None = None,
     outcome: str | None = None,
     outcome_link: str | None = None,
@@ -101,9 +104,11 @@ def ipw_gee(
         control,
     )
 
-    frame = as_frame(data)
-    parsed = parse_formula(formula, frame)
-    missing_terms = parsed.terms
+    frame, names_given = with_arrays(as_frame(data), {"id": id, "offset": offset})
+    id = names_given["id"]
+    parsed = parse_formula(formula, frame, names_given["offset"])
+    parsed.refuse_counts()
+    missing_terms = parsed.terms.joined((), parsed.terms.option)
     for option, text in (("observed=", observed), ("dropout=", dropout)):
         if text is not None:
             missing_terms = parse_terms(text, frame, option)
@@ -117,10 +122,8 @@ def ipw_gee(
         id=id,
         time=time,
         terms=[missing_terms, outcome_terms],
-        columns={"offset": offset},
     )
-    offsets = [] if offset is None else [offset]
-    covariates = [*parsed.terms.columns, *missing_terms.columns, *outcome_terms.columns, *offsets]
+    covariates = [*parsed.terms.columns, *missing_terms.columns, *outcome_terms.columns]
     schedule = Schedule.of(panel, parsed, covariates)
     if dropout is None:
         missingness = observation_model(
@@ -135,22 +138,23 @@ def ipw_gee(
     rule = f"{chosen.support} for family={chosen.name!r}"
     panel.refuse(chosen.impossible(y), y, parsed.response_name, rule)
     # Only under independence does a weighted residual leave the missed visits out of the equation.
-    sparse = method == "residual" and isinstance(corr, str) and corr.casefold() == "independence"
-    needed = (
-        panel.present(parsed.terms.columns + tuple(offsets)) if sparse else np.ones(len(y), bool)
-    )
-    panel.require_values(offsets, needed, "offset=")
-    design, x = panel.design(parsed.terms, needed)
+    sparse = method == "residual" and is_independence(corr)
+    needed = panel.present(parsed.terms.columns) if sparse else np.ones(len(y), bool)
+    design, rows = panel.design(parsed.terms, needed)
+    x, others = rows.x, weight_designs(missingness)
+    outcomes = None
+    if method == "doubly-robust":
+        outcome_design, outcomes = _outcome_design(schedule, outcome_terms, dropout is not None)
+        others += [outcome_design] * (outcome is not None)
     arrays = IpwData(
         y.reshape(shape),
         _stand_in(x, needed).reshape(-1, *shape),
         schedule.times,
         design.names,
         missingness,
-        _outcome_design(schedule, outcome_terms, dropout is not None)
-        if method == "doubly-robust"
-        else None,
-        None if offset is None else _stand_in(panel.numbers(offset), needed).reshape(shape),
+        outcomes,
+        _stand_in(rows.offset, needed).reshape(shape) if design.offsets else None,
+        panel.layout.monthly_from,
     )
 
     fit = fit_ipw(arrays, settings)
@@ -167,7 +171,19 @@ def ipw_gee(
         **weight_details(fit.weights),
     }
     title = "Inverse-probability-weighted GEE"
-    model = Model(title, parsed, panel, design, chosen_link, x, y, offset, level, details)
+    model = Model(
+        title=title,
+        formula=parsed,
+        panel=panel,
+        design=design,
+        link=chosen_link,
+        rows=rows,
+        y=y,
+        event_level=level,
+        details=details,
+        other_designs=others,
+        inverse_probabilities=fit.weights.weights.ravel(),
+    )
     names = weight_names(missingness)
     nuisance = glm_nuisance(fit.marginal) | dict(zip(names, fit.weights.coefficients, strict=True))
     stacked = () if method == "published" else names
@@ -209,20 +225,21 @@ def _outcome_link(family: Family, given: str | None, is_dropout: bool) -> Link:
 
 
 def _default_outcome(formula: Formula, missing_terms: Terms, is_dropout: bool) -> Terms:
-    terms = Terms((formula.terms + missing_terms).parsed, "outcome=")
-    for name in formula.response.columns if is_dropout else ():
-        column = name if name.isidentifier() else f"`{name}`"
-        terms += parse_sides(f"lag({column})", "outcome=")[1]
-    return terms
+    lags = [Expression.lag(name) for name in formula.response_columns if is_dropout]
+    terms = [*missing_terms.terms, *(Term((lag,)) for lag in lags)]
+    return formula.terms.joined(terms, "outcome=")
 
 
-def _outcome_design(schedule: Schedule, terms: Terms, is_dropout: bool) -> FloatArray:
+def _outcome_design(
+    schedule: Schedule, terms: Terms, is_dropout: bool
+) -> tuple[Design, FloatArray]:
     if not is_dropout and terms.lagged & set(schedule.responses):
         raise InputError("outcome= can use earlier responses only with a dropout= model.")
     needed = schedule.at_risk() if is_dropout else np.ones_like(schedule.observed)
-    return schedule.history_design(terms, needed)[1].reshape(-1, *needed.shape)
+    design, z = schedule.history_design(terms, needed)
+    return design, z.reshape(-1, *needed.shape)
 
 
-def _stand_in(values: FloatArray, needed: FloatArray) -> FloatArray:
+def _stand_in(values: Any, needed: FloatArray) -> FloatArray:
     """Give the rows that the equation ignores a real row's values, so their means are possible."""
     return values if needed.all() else np.where(needed, values, values[..., [np.argmax(needed)]])

@@ -39,6 +39,7 @@ class IpwData:
     missingness: MissingnessModel
     outcome: FloatArray | None = None
     offset: FloatArray | None = None
+    monthly_from: np.datetime64 | None = None
 
     @cached_property
     def weights(self) -> Weights:
@@ -126,7 +127,7 @@ def fit_ipw(data: IpwData, settings: IpwSettings, start: FloatArray | None = Non
     problem = Problem(
         x,
         GlmRows(y, settings.family, settings.link, has_gaps=True),
-        working_correlation(settings.corr, Layout.grid(len(data.y), data.times)),
+        working_correlation(settings.corr, Layout.grid(len(data.y), data.times, data.monthly_from)),
         None if data.offset is None else data.offset.ravel(),
         weights.weights.ravel(),
         _FittedModels(weights),

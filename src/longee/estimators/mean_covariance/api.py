@@ -12,7 +12,6 @@ from longee.core.missingness_formula import dropout_model
 from longee.core.resampling import one_at_a_time
 from longee.core.solver import Control
 from longee.errors import InputError
-from longee.estimators.mean_covariance.bases import to_raw
 from longee.estimators.mean_covariance.equations import (
     GrowthData,
     GrowthSettings,
@@ -23,19 +22,20 @@ from longee.estimators.mean_covariance.equations import (
 from longee.estimators.mean_covariance.grid import LAG, VisitGrid
 from longee.estimators.mean_covariance.result import MeanCovarianceResult
 from longee.options import choose, number_between, whole_number
-from longee.panel.columns import as_frame
+from longee.panel.design import Design
 from longee.panel.formula import Terms, parse_formula, parse_terms
 from longee.panel.panel import Panel
 from longee.panel.schedule import Schedule
+from longee.panel.sources import Id, as_frame, with_arrays
 from longee.results.model import Model
-from longee.results.weighted import weight_details, weight_names
+from longee.results.weighted import weight_designs, weight_details, weight_names
 
 
 def mean_covariance_gee(
     formula: str,
     data: Any,
     *,
-    id: str,
+    id: Id,
     time: str,
     lag_degree: int = 3,
     variance_degree: int = 3,
@@ -46,7 +46,7 @@ def mean_covariance_gee(
     lag_formula: str | None = None,
     variance_formula: str | None = None,
     variance_corr: VarianceCorrelation = "ar1",
-    offset: str | None = None,
+    offset: Any = None,
     first_dropout: float | None = None,
     truncate_gaps: bool = False,
     max_weight: float | None = None,
@@ -100,16 +100,16 @@ def mean_covariance_gee(
         raise InputError(
             "first_dropout=, truncate_gaps= and max_weight= apply only with a dropout= model."
         )
-    frame = as_frame(data)
-    parsed = parse_formula(formula, frame)
+    frame, names_given = with_arrays(as_frame(data), {"id": id, "offset": offset})
+    id = names_given["id"]
+    parsed = parse_formula(formula, frame, names_given["offset"])
+    parsed.refuse_counts()
     with_lag = frame if lag_formula is None else frame.assign(**{LAG: 0.0})
     lags = _curve_model(lag_degree, lag_formula, "lag", with_lag)
     variances = _curve_model(variance_degree, variance_formula, "variance", frame)
     leaving = None if dropout is None else parse_terms(dropout, frame, "dropout=")
     extra = [terms for terms in (lags, variances, leaving) if isinstance(terms, Terms)]
-    panel = Panel.for_formula(
-        parsed, with_lag, id=id, time=time, terms=extra, columns={"offset": offset}
-    )
+    panel = Panel.for_formula(parsed, with_lag, id=id, time=time, terms=extra)
     missingness = None
     if leaving is None:
         panel = panel.complete()
@@ -120,14 +120,15 @@ def mean_covariance_gee(
         )
         missingness = dropout_model(schedule, leaving, first_dropout, max_weight)
         panel = schedule.panel
-        needed = [*parsed.terms.columns, *filter(None, [offset])]
+        needed = list(parsed.terms.columns)
         needed += [name for terms in extra if terms is not leaving for name in terms.columns]
         panel.require_values(needed, np.ones(len(panel.frame), dtype=bool), "The model")
 
     y, _ = panel.response(parsed)
     if settings.link.name == "log" and not np.nanmean(y) > 0:
         raise InputError(f"link='log' needs {parsed.response_name!r} to have a positive mean.")
-    design, x = panel.design(parsed.terms)
+    design, rows = panel.design(parsed.terms)
+    x = rows.x
     grid = VisitGrid.of(panel)
     (lag_curve, z), (variance_curve, h) = grid.lag_design(lags), grid.variance_design(variances)
     arrays = GrowthData(
@@ -136,7 +137,7 @@ def mean_covariance_gee(
         z,
         h,
         (design.names, lag_curve.names, variance_curve.names),
-        None if offset is None else grid.spread(panel.numbers(offset)),
+        grid.spread(np.asarray(rows.offset)) if design.offsets else None,
         missingness,
     )
 
@@ -148,8 +149,8 @@ def mean_covariance_gee(
     stable = infer(fit.estimates, len(x), options, refit)
     raw = block_diag(
         np.eye(len(x)),
-        to_raw(lag_curve),
-        to_raw(variance_curve),
+        lag_curve.to_raw,
+        variance_curve.to_raw,
         np.eye(len(values) - len(fit.theta)),
     )
     names = [f"lag[{name}]" for name in lag_curve.names] + [
@@ -169,16 +170,18 @@ def mean_covariance_gee(
         details["Log-likelihood"] = f"{fit.log_likelihood:.2f}"
     return MeanCovarianceResult(
         Model(
-            "Joint mean-covariance GEE",
-            parsed,
-            panel,
-            design,
-            settings.link,
-            x,
-            y,
-            offset,
-            None,
-            details,
+            title="Joint mean-covariance GEE",
+            formula=parsed,
+            panel=panel,
+            design=design,
+            link=settings.link,
+            rows=rows,
+            y=y,
+            details=details,
+            other_designs=[
+                *(one for one in (lag_curve, variance_curve) if isinstance(one, Design)),
+                *weight_designs(missingness),
+            ],
         ),
         fit.estimates,
         replace(stable, covariance=raw @ stable.covariance @ raw.T),

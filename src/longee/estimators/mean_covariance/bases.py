@@ -10,19 +10,15 @@ import pandas as pd
 from longee.arrays import FloatArray
 from longee.core.identification import require_full_rank
 from longee.errors import EstimationError, InputError
+from longee.panel import conditioning
 from longee.panel.design import Design
 
 
 def orthonormaliser(x: FloatArray, names: Sequence[str], model: str) -> FloatArray:
-    """The matrix `A` for which `A @ x` has orthogonal rows of mean square 1.
-
-    It comes from a QR decomposition, which copes with raw powers that a Gram matrix would lose.
-    """
-    length = np.sqrt((x**2).mean(axis=1)) if x.size else np.zeros(len(x))
-    if x.shape[1] >= len(x) and length.all():
-        triangle = np.asarray(np.linalg.qr(x.T / length, mode="r")) / math.sqrt(x.shape[1])
-        if np.abs(triangle.diagonal()).min() > 1e-11:
-            return np.linalg.inv(triangle).T / length
+    """The matrix `A` for which `A @ x` has orthogonal rows of mean square 1."""
+    rotation = conditioning.orthonormaliser(x, 1e-11)
+    if rotation is not None:
+        return rotation
     try:
         require_full_rank(x, names, model)
     except EstimationError as error:
@@ -64,6 +60,7 @@ class Polynomial:
     def matrix(self, frame: pd.DataFrame) -> FloatArray:
         return self.at(frame[self.column].to_numpy())
 
+    @property
     def to_raw(self) -> FloatArray:
         """The matrix that turns coefficients of these powers into those of the raw ones."""
         powers = range(self.degree + 1)
@@ -76,7 +73,3 @@ class Polynomial:
 
 
 Curve = Polynomial | Design
-
-
-def to_raw(curve: Curve) -> FloatArray:
-    return curve.to_raw() if isinstance(curve, Polynomial) else np.eye(len(curve.names))

@@ -59,7 +59,7 @@ class VisitGrid:
         if isinstance(model, int):
             polynomial = Polynomial.over(frame[column].to_numpy(float), column, model, option)
             return polynomial, polynomial.matrix(frame)
-        design, matrix = Design.fit(model, frame)
+        design, (matrix, _) = Design.fit(model, frame, self.panel.origins)
         if not np.isfinite(matrix).all():
             name = design.names[int(np.isfinite(matrix).all(axis=1).argmin())]
             raise InputError(f"In {model.option}, {name!r} must be finite at every visit.")

@@ -19,7 +19,8 @@ from longee.estimators.mean_covariance.equations import (
 )
 from longee.estimators.mean_covariance.grid import LAG, VisitGrid
 from longee.options import suggestion, whole_number
-from longee.panel.columns import plain
+from longee.panel.columns import is_text
+from longee.panel.design import Design
 from longee.panel.formula import parse_formula
 from longee.results.result import Result
 
@@ -58,9 +59,7 @@ class MeanCovarianceResult(Result):
         variance = (
             spread @ np.exp(np.einsum("d,dij->ij", values[self._block(1)], data.h))[..., None]
         )[..., 0]
-        mean = self._model.link.invert(
-            self._beta @ self._model.x + self._model.offset(self._model.panel.frame)
-        )[0]
+        mean = self._model.link.invert(self._predictor(self._model.rows)[0])[0]
         return mean, np.broadcast_to(variance, grid.filled.shape)[grid.filled]
 
     @property
@@ -82,10 +81,16 @@ class MeanCovarianceResult(Result):
                 )
         values = np.atleast_1d(np.asarray(values, dtype=float))
         rows = frame.take(np.zeros(len(values), dtype=int)).reset_index(drop=True)
-        return rows.assign(
-            **{name: plain(pd.Series([v] * len(rows))) for name, v in (at or {}).items()},
-            **{column: values},
-        )
+        set_to = {
+            n: self._model.typed(n, pd.Series([v] * len(rows))) for n, v in (at or {}).items()
+        }
+        if column in frame and is_text(frame[column]):
+            # Visit labels are read at the nearest visit.
+            times, firsts = np.unique(self._model.panel.time, return_index=True)
+            values = frame[column].array.take(
+                firsts[np.abs(values[:, None] - times).argmin(axis=1)]
+            )
+        return rows.assign(**set_to, **{column: values})
 
     def _curve(
         self, number: int, frame: pd.DataFrame, index: pd.Index, alpha: float
@@ -107,8 +112,11 @@ class MeanCovarianceResult(Result):
     ) -> pd.DataFrame:
         """The log innovation variance at these times, with pointwise limits."""
         name = str(self._model.panel.time_name)
-        frame = self._frame(name, times, at)
-        return self._curve(1, frame, pd.Index(frame[name]), alpha)
+        index = pd.Index(np.atleast_1d(np.asarray(times, dtype=float)), name=name)
+        frame = self._frame(name, index, at)
+        if isinstance(self._curves[1], Polynomial):
+            frame[name] = index
+        return self._curve(1, frame, index, alpha)
 
     def covariance(self, times: Sequence[float], at: At = None) -> pd.DataFrame:
         """The fitted covariance matrix of a subject who is seen at exactly these increasing times."""
@@ -168,15 +176,15 @@ class MeanCovarianceResult(Result):
             for given in (lag_degrees, variance_degrees)
         ]
         for text in formulas or [model.formula.text]:
-            design, x = model.panel.design(parse_formula(text, model.panel.frame).terms)
+            design, (x, offset) = model.panel.design(parse_formula(text, model.panel.frame).terms)
+            data = replace(self._data, x=grid.spread(x), dropout=None)
+            if design.offsets and text != model.formula.text:
+                data = replace(data, offset=grid.spread(np.asarray(offset)))
             for lag, variance in itertools.product(*degrees):
                 try:
                     (lags, z), (variances, h) = grid.lag_design(lag), grid.variance_design(variance)
                     names = (design.names, lags.names, variances.names)
-                    fit = fit_growth(
-                        replace(self._data, x=grid.spread(x), z=z, h=h, names=names, dropout=None),
-                        settings,
-                    )
+                    fit = fit_growth(replace(data, z=z, h=h, names=names), settings)
                     if not fit.converged:
                         raise EstimationError("The fit did not converge.")
                     rows.append((text, lag, variance, fit.log_likelihood, _bic(fit), ""))
@@ -195,8 +203,9 @@ class MeanCovarianceResult(Result):
         lags = np.linspace(gaps[gaps > 0].min(), np.ptp(grid, axis=1).max(), 60)
         is_plain = all(isinstance(curve, Polynomial) for curve in self._curves)
         points = self.regressogram() if is_plain and self._grid.shared_times is not None else None
-        if self._model.formula.terms.functions & {"C"} and self._grid.shared_times is not None:
-            times = self._grid.shared_times
+        designs = [one for one in (self._model.design, *self._curves) if isinstance(one, Design)]
+        if any(factor.own_column == name for one in designs for factor in one.factors):
+            times = np.unique(time)
         mean = self.predict_interval(self._frame(name, times, at), alpha=alpha).set_axis(times)
         bands = (
             self.lag_curve(list(lags), at, alpha=alpha),

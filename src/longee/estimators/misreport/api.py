@@ -18,9 +18,10 @@ from longee.estimators.misreport.resampling import resampler
 from longee.estimators.misreport.result import MisreportResult, mixture_checks
 from longee.estimators.misreport.windows import Diary
 from longee.options import choose, number_between, whole_number
-from longee.panel.columns import as_frame, binary
+from longee.panel.columns import binary
 from longee.panel.formula import Formula, parse_formula
 from longee.panel.panel import Panel
+from longee.panel.sources import Id, as_frame, with_arrays
 from longee.results.model import Model
 
 _RATES = ("false_positive", "false_negative")
@@ -33,7 +34,7 @@ def misreport_gee(
     formula: str,
     data: Any,
     *,
-    id: str,
+    id: Id,
     time: str,
     test: str | None = None,
     window: int = 1,
@@ -42,7 +43,7 @@ def misreport_gee(
     corr: Any = "independence",
     method: MisreportMethod = "pooled",
     strata: str | None = None,
-    offset: str | None = None,
+    offset: Any = None,
     se: StandardErrors = "robust",
     reference: Reference = "normal",
     resamples: int = 1000,
@@ -88,16 +89,19 @@ def misreport_gee(
         raise InputError(f"window can be at most {_LONGEST_WINDOW} days, not {window}.")
     given = dict(zip(_RATES, (false_positive, false_negative), strict=True))
     are_known = _check_rates(given, test, method, strata)
-    frame = as_frame(data)
-    parsed = parse_formula(formula, frame)
-    named = {**given, "offset": offset, "strata": strata}
+    frame, names_given = with_arrays(as_frame(data), {"id": id, "offset": offset})
+    id = names_given["id"]
+    parsed = parse_formula(formula, frame, names_given["offset"])
+    parsed.refuse_counts()
+    named = {**given, "strata": strata}
     columns = {option: name for option, name in named.items() if isinstance(name, str)}
     needed = [*parsed.columns, *columns.values()]
     whole = Panel.for_formula(parsed, frame, id=id, time=time, columns={**columns, "test": test})
     whole.require_distinct_times()
     panel = whole.complete(needed)
     report, level = _reports(panel, parsed)
-    design, x = panel.design(parsed.terms)
+    design, rows = panel.design(parsed.terms)
+    x = rows.x
 
     details: dict[str, str] = {"Method": "known rates" if are_known else method}
     diary, counts = None, np.zeros((panel.layout.n_subjects, 2, window + 1))
@@ -111,7 +115,7 @@ def misreport_gee(
         x,
         panel.layout,
         design.names,
-        None if offset is None else panel.numbers(offset),
+        rows.any_offset,
         counts,
         np.zeros(len(counts)) if diary is None else diary.report_share(),
         None if are_known or method == "published" else _pooling(panel, strata, given),
@@ -129,7 +133,17 @@ def misreport_gee(
     stacked = [] if are_known else names
     nuisance = rates | dict(zip(stacked, arrays.rates.values, strict=True)) | fit.marginal.nuisance
     title = "Mean-corrected GEE for misreported outcomes"
-    model = Model(title, parsed, panel, design, LINKS["logit"], x, report, offset, level, details)
+    model = Model(
+        title=title,
+        formula=parsed,
+        panel=panel,
+        design=design,
+        link=LINKS["logit"],
+        rows=rows,
+        y=report,
+        event_level=level,
+        details=details,
+    )
     return MisreportResult(
         model,
         estimates,
@@ -181,7 +195,7 @@ def _diary(
     Also the number of their tests, and the text that marks a positive one.
     """
     whole = whole.keep(whole.layout.repeat(whole.ids.isin(fitted.ids)))
-    panel = whole.complete(formula.response.columns)
+    panel = whole.complete(formula.response_columns)
     panel.refuse(panel.time % 1 != 0, panel.time, str(panel.time_name), "a whole number of days")
     results, level = binary(panel.frame[test], test)
     tested = ~np.isnan(results)

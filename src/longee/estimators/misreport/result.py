@@ -141,8 +141,11 @@ class MisreportResult(MarginalResult):
             if not fit.estimates.converged:
                 raise EstimationError("The fit did not converge.")
             refit = resampler(data, self._corr, self._control, fit)
-            variance = infer(fit.estimates, p, self._options, refit).covariance.diagonal()[:p]
-            beta = fit.marginal.beta
+            variance = infer(fit.estimates, p, self._options, refit).covariance[:p, :p]
+            beta, variance = (
+                self._raw(fit.marginal.beta),
+                self._raw(self._raw(variance).T).diagonal(),
+            )
         except EstimationError as error:
             note = str(error)
         table = self._table(beta, variance, self._names, alpha).drop(

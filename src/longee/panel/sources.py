@@ -1,0 +1,116 @@
+"""The user's table, with the index and any arrays among its columns, and its subjects."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from longee.arrays import IntArray
+from longee.errors import InputError
+from longee.panel.columns import require_columns
+
+Id = str | Sequence[str]
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """Accept a pandas, Polars or Arrow table, or a dict of columns. A named index is a column too."""
+    if isinstance(data, pd.DataFrame):
+        names = [name for name in data.index.names if isinstance(name, str) and name not in data]
+        levels = {name: data.index.get_level_values(name) for name in names}
+        return data.assign(**levels) if levels else data
+    if hasattr(data, "collect"):
+        data = data.collect()
+    if hasattr(data, "to_pandas") and hasattr(data, "schema"):
+        return as_frame(data.to_pandas())
+    if isinstance(data, dict):
+        try:
+            return pd.DataFrame(data)
+        except ValueError as error:
+            raise InputError(f"The columns in `data` do not make a table: {error}") from error
+    hint = " Read a file with longee.read_table." if isinstance(data, str) else ""
+    raise InputError(
+        f"data must be a pandas, Polars or Arrow table, not a {type(data).__name__}.{hint}"
+    )
+
+
+def is_names(given: Any) -> bool:
+    return isinstance(given, list | tuple) and all(isinstance(name, str) for name in given)
+
+
+def with_arrays(
+    frame: pd.DataFrame, options: Mapping[str, Any]
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """Each option as the name of a column. One given as values becomes a column named after it."""
+    names = dict(options)
+    for option, given in options.items():
+        is_columns = option == "id" and is_names(given) and len(given) < len(frame)
+        if not (given is None or isinstance(given, str) or is_columns):
+            names[option] = option
+            while names[option] in frame:
+                names[option] += "_"
+            frame = frame.assign(**{names[option]: _per_row(given, frame, option)})
+    return frame, names
+
+
+def _per_row(given: Any, frame: pd.DataFrame, option: str) -> Any:
+    if isinstance(given, Real) and option in ("weights", "offset", "trials"):
+        return given
+    if isinstance(given, pd.Series) and not given.index.equals(frame.index):
+        if not (given.index.is_unique and frame.index.isin(given.index).all()):
+            raise InputError(
+                f"{option} is a Series whose index does not match the data's. To match by "
+                "position, give its .to_numpy()."
+            )
+        return given.reindex(frame.index).array
+    if np.ndim(given) != 1 or len(given) != len(frame):
+        size = f" of shape {np.shape(given)}" if np.ndim(given) else ""
+        raise InputError(
+            f"{option} must be the name of a column, or a value for each of the {len(frame)} rows, "
+            f"not a {type(given).__name__}{size}."
+        )
+    return given.array if isinstance(given, pd.Series) else np.asarray(given)
+
+
+def number_subjects(data: pd.DataFrame, id: Id) -> tuple[IntArray, pd.Index]:
+    """Number subjects in the order of their ids, so that the order of the rows never matters."""
+    names = [id] if isinstance(id, str) else list(dict.fromkeys(id))
+    require_columns(data, names or [""], "id")
+    subject, ids = _numbered(data[names[0]])
+    if len(names) == 1:
+        return subject, ids
+    for name in names[1:]:
+        part, labels = _numbered(data[name])
+        joint = np.where((subject < 0) | (part < 0), np.nan, subject * len(labels) + part)
+        subject = pd.factorize(joint, sort=True)[0]
+    numbers, firsts = np.unique(subject, return_index=True)
+    return subject, pd.MultiIndex.from_frame(data[names].take(firsts[numbers >= 0]))
+
+
+def _numbered(column: pd.Series) -> tuple[IntArray, pd.Index]:
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu":
+        values = column.to_numpy()
+        if (values[1:] >= values[:-1]).all():
+            is_first = np.append(True, values[1:] != values[:-1])
+            return np.cumsum(is_first) - 1, pd.Index(values[is_first], name=column.name)
+    subject, ids = pd.factorize(column, sort=True)
+    return subject, pd.Index(np.asarray(ids), name=column.name)
+
+
+def telling_apart(data: pd.DataFrame, rows: IntArray, visit: IntArray) -> str | None:
+    """The column of few values that best separates rows that share a subject and a time."""
+    sample = data.take(rows)
+    most_levels = max(np.bincount(visit).max(), len(rows) // 10)
+    candidates = []
+    for position, name in enumerate(sample.columns):
+        try:
+            codes, levels = pd.factorize(sample.iloc[:, position], use_na_sentinel=False)
+        except TypeError:
+            continue
+        if len(levels) <= most_levels:
+            repeats = len(rows) - len(np.unique(visit * len(levels) + codes))
+            candidates.append((repeats, len(levels), position, name))
+    if not candidates or min(candidates)[0] > (len(rows) - len(np.unique(visit))) / 4:
+        return None
+    return str(min(candidates)[-1])
