@@ -59,7 +59,7 @@ def test_unbiased_solves_its_dense_equations_with_the_stacked_sandwich(gappy):
     sizes = gappy.groupby("id").size()
     weights = [
         w.reshape(n, n)
-        for w, n in zip(np.split(result._fit.weights, np.cumsum(sizes**2)), sizes, strict=False)
+        for w, n in zip(np.split(result._fit.working, np.cumsum(sizes**2)), sizes, strict=False)
     ]
 
     def subject(x, y, time, w, values):

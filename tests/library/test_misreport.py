@@ -12,7 +12,7 @@ from scipy.stats import binom
 
 import longee
 from longee.core.solver import Control
-from longee.estimators.misreport.mixture import Mixture, components, fit_mixture
+from longee.corrections.misreporting.mixture import Mixture, components, fit_mixture
 from longee.simulate import misreported_use
 from textbook import sandwich_se
 
@@ -102,7 +102,7 @@ def test_the_mixture_reaches_the_likelihood_that_a_general_optimiser_does(h, see
     bounds = [(f, 1)] + [(1e-9, 1)] * h
     best = min(minimize(loss, [start] + [0.5] * h, bounds=bounds).fun for start in (0.4, 0.9))
     ours = fit_mixture(counts, f)
-    assert loss(np.append(ours.sensitivity, ours.weights)) <= best + 1e-4
+    assert loss(np.append(ours.sensitivity, ours.proportions)) <= best + 1e-4
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 """The one way in which kernels are compiled.
 
-Numba notices a stale cache only from the kernel's own file, so a kernel calls no compiled function
-from another file. Sums keep their order, so that results do not depend on the optimiser.
+Numba notices a stale cache only from the kernel's own file, so a kernel calls as little as it can
+from others. Sums keep their order, so that results do not depend on the optimiser.
 """
 
 from collections.abc import Callable
@@ -9,6 +9,8 @@ from typing import TypeVar, cast
 
 import numba
 from numba.extending import register_jitable
+
+from longee.core.inversion import invert_in_place
 
 Kernel = TypeVar("Kernel", bound=Callable[..., object])
 
@@ -24,3 +26,6 @@ def compiled(kernel: Kernel) -> Kernel:
 def inner(helper: Kernel) -> Kernel:
     """A helper that only kernels call. It may allocate nothing, and so compiles and runs much faster."""
     return register_jitable(error_model="numpy", _nrt=False)(helper)
+
+
+inner(invert_in_place)

@@ -1,5 +1,6 @@
 """The one choice of covariance and reference distribution behind every interval and test."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, get_args
 
@@ -74,8 +75,13 @@ class Inference:
         return float(special.fdtrc(df, self.df, chi_square / df))
 
 
-def infer(estimates: Estimates, terms: int, options: InferenceOptions, refit: Refit) -> Inference:
-    """The chosen covariance for a fit with `terms` coefficients. It is NaN without convergence."""
+def infer(
+    estimates: Estimates, terms: int, options: InferenceOptions, refit: Callable[[], Refit]
+) -> Inference:
+    """The chosen covariance for a fit with `terms` coefficients. It is NaN without convergence.
+
+    `refit` is called only if the options ask for resampling.
+    """
     subjects, size = estimates.influence.shape
     if subjects < 2 and options.se != "model":
         raise InputError("Standard errors need at least two subjects. Check the id column.")
@@ -90,7 +96,7 @@ def infer(estimates: Estimates, terms: int, options: InferenceOptions, refit: Re
         return Inference(options.se, np.full((size, size), np.nan), df)
     notes = _few_subjects(subjects, terms, options)
     if options.se in ("bootstrap", "jackknife"):
-        return _resampled(options, refit, subjects, df, notes)
+        return _resampled(options, refit(), subjects, df, notes)
     if options.se == "robust":
         covariance = estimates.robust_covariance
     elif options.se == "model":

@@ -1,21 +1,22 @@
 """The equation `sum_i D_i' V_i^-1 W_i (y_i - mu_i) = 0`, shared by every marginal estimator.
 
-An estimator describes its rows by two standardised quantities: the slope `mu' / sd` and the
+A mean model describes its rows by two standardised quantities: the slope `mu' / sd` and the
 residual `(y - mu) / sd`. With `A` the design times the slope, the equation is
 `sum_i A_i' R_i^-1 W_i e_i = 0`. Work runs over blocks of rows, never over subjects.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cache, cached_property
 from typing import Protocol
 
 import numpy as np
 
 from longee.arrays import FloatArray
-from longee.core.correlation import Correlation, Independence
+from longee.core.correlations.base import Correlation, Independence
 from longee.core.sandwich import Estimates, stacked_influence
 from longee.core.solver import Control, Root, invert, solve
+from longee.core.stacking import Correction, added_scores, chained, with_corrections
 from longee.errors import LongeeWarning
 from longee.panel.layout import Block
 
@@ -23,27 +24,15 @@ from longee.panel.layout import Block
 _ROUGH = Control(max_iter=30, tol=0.05)
 
 
-class Rows(Protocol):
+class MeanModel(Protocol):
+    def moments(self, eta: FloatArray, rows: slice) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The mean of what was recorded, its derivative, and its variance up to the scale."""
+
     def standardise(self, eta: FloatArray, rows: slice) -> tuple[FloatArray, FloatArray]:
         """The slope and residual of these rows at this linear predictor. NaN if it is impossible."""
 
-
-class Nuisance(Protocol):
-    """Parameters that were fitted first, and on which the weighted residuals depend."""
-
-    @property
-    def values(self) -> FloatArray: ...
-
-    @property
-    def influence(self) -> FloatArray:
-        """(subjects, len(values))."""
-
-    def effect(self, problem: "Problem", instrument: FloatArray, eta: FloatArray) -> FloatArray:
-        """What their estimation adds to each subject's score, (subjects, p).
-
-        `instrument` is `R^-1 A`, (p, N), so the result is the influence times the transpose of
-        `instrument @ d(weighted residual)/d(values)`.
-        """
+    def residual_by(self, name: str, eta: FloatArray) -> FloatArray:
+        """The derivative of every row's residual by an input that a correction supplies."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,16 +40,18 @@ class Problem:
     """One marginal estimating equation.
 
     `weights` is the diagonal of `W`, zero at missed visits, where the residual must be zero too.
+    `corrections` supply its "log_weight", and whatever inputs the mean model has.
     The scale and the correlation are estimated by moments, with `ddof` subtracted from each count,
     unless `scale` fixes the one or `held` is an earlier evaluation to take both from.
     """
 
     x: FloatArray
-    rows: Rows
+    mean: MeanModel
     correlation: Correlation
+    _: KW_ONLY
     offset: FloatArray | None = None
     weights: FloatArray | None = None
-    nuisance: Nuisance | None = None
+    corrections: Sequence[Correction] = ()
     ddof: int = 0
     held: "Evaluation | None" = None
     scale: float | None = None
@@ -87,7 +78,7 @@ class Problem:
 
     def at(self, beta: FloatArray) -> "Evaluation":
         parts = [
-            self.rows.standardise(self.linear_predictor(beta, block.rows), block.rows)
+            self.mean.standardise(self.linear_predictor(beta, block.rows), block.rows)
             for block in self.blocks
         ]
         scale, alpha, notes = self._moments([residual for _, residual in parts])
@@ -99,7 +90,16 @@ class Problem:
             both[p] = residual
             right = both if self.weights is None else both * self.weights[block.rows]
             total += self.correlation.cross(block, alpha, both, right)
-        return Evaluation(self, beta, parts, scale, alpha, notes, total[:, p], total[:, :p])
+        return Evaluation(
+            problem=self,
+            beta=beta,
+            parts=parts,
+            scale=scale,
+            alpha=alpha,
+            notes=notes,
+            score=total[:, p],
+            information=total[:, :p],
+        )
 
     def _moments(
         self, residuals: list[FloatArray]
@@ -125,7 +125,7 @@ class Problem:
         return MarginalFit(solve(self.at, start, control))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Evaluation:
     """A problem at one value of the coefficients."""
 
@@ -150,17 +150,36 @@ class Evaluation:
             yield block, instrument, design, residual
 
     @cached_property
+    def corrections(self) -> list[Correction]:
+        return chained(self.problem.corrections)
+
+    @cached_property
     def influence(self) -> FloatArray:
-        """Each subject's influence on the coefficients, allowing for any fitted nuisance."""
-        nuisance, scores, instruments = self.problem.nuisance, [], []
+        """Each subject's influence on the coefficients, allowing for the corrections."""
+        problem, scores, instruments = self.problem, [], []
         for block, instrument, _, residual in self._pieces():
             scores.append(block.layout.sum(instrument * residual).T)
-            if nuisance is not None:
+            if problem.corrections:
                 instruments.append(instrument)
         total = np.concatenate(scores)
-        if nuisance is not None:
-            eta = self.problem.linear_predictor(self.beta)
-            total += nuisance.effect(self.problem, np.concatenate(instruments, axis=1), eta)
+        if problem.corrections:
+            instrument, eta = (
+                np.concatenate(instruments, axis=1),
+                problem.linear_predictor(self.beta),
+            )
+            if problem.weights is not None:
+                instrument = instrument * problem.weights
+
+            @cache
+            def score_by(name: str) -> FloatArray:
+                is_weight = name == "log_weight"
+                return instrument * (
+                    self.residuals if is_weight else problem.mean.residual_by(name, eta)
+                )
+
+            total += added_scores(
+                self.corrections, lambda name, gradient, rows: gradient @ score_by(name)[:, rows].T
+            )
         return stacked_influence(total, self.information)
 
     def subject_information(self) -> FloatArray:
@@ -186,6 +205,11 @@ class MarginalFit:
         return self.root.state
 
     @property
+    def marginal(self) -> "MarginalFit":
+        """So that this fit reads like those that wrap one."""
+        return self
+
+    @property
     def beta(self) -> FloatArray:
         return self.root.values
 
@@ -193,23 +217,21 @@ class MarginalFit:
     def estimates(self) -> Estimates:
         state, problem = self.state, self.state.problem
         with np.errstate(all="ignore"):
-            values, influence = self.beta, state.influence
-        if problem.nuisance is not None:
-            values = np.append(values, problem.nuisance.values)
-            influence = np.hstack([influence, problem.nuisance.influence])
+            influence = state.influence
         notes = state.notes
         if problem.weights is None and self.root.converged:
             notes += problem.correlation.doubts(state.alpha, [part[1] for part in state.parts])
-        is_plain = problem.nuisance is None and problem.weights is None
-        return Estimates(
-            values,
-            influence,
-            self.root.converged,
-            self.root.iterations,
-            notes,
-            state.subject_information,
-            state.scale * invert(state.information) if is_plain else None,
+        is_plain = not problem.corrections and problem.weights is None
+        own = Estimates(
+            values=self.beta,
+            influence=influence,
+            converged=self.root.converged,
+            iterations=self.root.iterations,
+            notes=notes,
+            subject_information=state.subject_information,
+            model_covariance=state.scale * invert(state.information) if is_plain else None,
         )
+        return with_corrections(own, state.corrections)
 
     @property
     def nuisance(self) -> dict[str, float]:

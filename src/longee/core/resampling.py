@@ -10,7 +10,8 @@ from longee.core.sandwich import Estimates
 from longee.errors import InputError, LongeeError
 from longee.limits import MAX_JACKKNIFE_SUBJECTS
 
-# Refits samples of subjects, one to a row, and gives a row of estimates for each; NaN if it fails.
+# From how often each sample uses each subject, (samples, subjects), to a row of estimates for each
+# sample; NaN if it fails.
 Refit = Callable[[IntArray], FloatArray]
 
 # Called with the numbers of samples done and wanted. The command line draws a bar with it.
@@ -22,11 +23,11 @@ _BATCH_CELLS = 20_000
 def one_at_a_time(fit: Callable[[IntArray], Estimates], size: int) -> Refit:
     """A `Refit` from a function that fits one sample and estimates `size` values."""
 
-    def refit(samples: IntArray) -> FloatArray:
-        draws = np.full((len(samples), size), np.nan)
-        for draw, subjects in zip(draws, samples, strict=True):
+    def refit(uses: IntArray) -> FloatArray:
+        draws = np.full((len(uses), size), np.nan)
+        for draw, counts in zip(draws, uses, strict=True):
             try:
-                estimates = fit(subjects)
+                estimates = fit(np.repeat(np.arange(len(counts)), counts))
             except (LongeeError, np.linalg.LinAlgError):
                 continue
             if estimates.converged and len(estimates.values) == size:
@@ -48,12 +49,12 @@ def _batches(total: int, subjects: int) -> Iterator[IntArray]:
 
 def bootstrap(refit: Refit, subjects: int, resamples: int, rng: np.random.Generator) -> FloatArray:
     """Estimates from resamples of whole subjects. A failed resample stays, as a row of NaN."""
-    return np.concatenate(
-        [
-            refit(rng.integers(subjects, size=(len(batch), subjects)))
-            for batch in _batches(resamples, subjects)
-        ]
-    )
+    draws = []
+    for batch in _batches(resamples, subjects):
+        cells = rng.integers(subjects, size=(len(batch), subjects))
+        cells += subjects * np.arange(len(batch))[:, None]
+        draws.append(refit(np.bincount(cells.ravel(), minlength=cells.size).reshape(cells.shape)))
+    return np.concatenate(draws)
 
 
 def jackknife(refit: Refit, subjects: int) -> FloatArray:
@@ -63,7 +64,7 @@ def jackknife(refit: Refit, subjects: int) -> FloatArray:
             f"se='jackknife' refits once per subject, and allows {MAX_JACKKNIFE_SUBJECTS}; there "
             f"are {subjects}. se='mancl-derouen' is its one-step form, and is immediate."
         )
-    others = np.arange(subjects - 1)
+    everyone = np.arange(subjects)
     return np.concatenate(
-        [refit(others + (others >= batch[:, None])) for batch in _batches(subjects, subjects)]
+        [refit((everyone != batch[:, None]).astype(int)) for batch in _batches(subjects, subjects)]
     )

@@ -16,23 +16,29 @@ from longee.errors import EstimationError, LongeeWarning
 _FAY_GRAUBARD_BOUND = 0.75
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Estimates:
     """What every array-level estimator returns.
 
     `values` holds the p coefficients of the mean, and then any other parameters that were stacked
-    with them. `influence` is (subjects, len(values)). `subject_information` gives each subject's
-    (p, p) share of minus the Jacobian of the mean's equation, on demand since it is large.
-    `notes` are the warnings that the formula-level function gives.
+    with them, which `names` labels. `influence` is (subjects, len(values)).
+    `subject_information` gives each subject's (p, p) share of minus the Jacobian of the mean's
+    equation, on demand since it is large. `notes` are the warnings that the formula-level function gives.
     """
 
     values: FloatArray
     influence: FloatArray
     converged: bool
     iterations: int
+    names: tuple[str, ...] = ()
     notes: tuple[LongeeWarning, ...] = ()
     subject_information: Callable[[], FloatArray] | None = None
     model_covariance: FloatArray | None = None
+
+    @property
+    def named(self) -> dict[str, float]:
+        """The values that follow the coefficients."""
+        return dict(zip(self.names, self.values[len(self.values) - len(self.names) :], strict=True))
 
     @property
     def robust_covariance(self) -> FloatArray:

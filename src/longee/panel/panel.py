@@ -156,8 +156,15 @@ class Panel:
             name: counts[name] for name in sorted(counts, key=lambda n: -counts[n]) if counts[name]
         }
 
-    def heavy_loss(self, columns: Collection[str], responses: Collection[str]) -> str | None:
-        """A warning, if half or more of the rows that have a response were dropped."""
+    def heavy_loss(
+        self, columns: Collection[str], responses: Collection[str], *, pending: bool = False
+    ) -> str | None:
+        """A warning, if half or more of the rows that have a response were dropped.
+
+        With `pending`, the rows that lack one of the columns count as dropped already.
+        """
+        if pending and (present := self.present(list(columns))).any():
+            return self.keep(present).heavy_loss(columns, responses)
         if not self.dropped_rows:
             return None
         answered = np.ones(len(self.source_index), dtype=bool)

@@ -1,37 +1,26 @@
-"""Results whose mean and variance come from a family and a link."""
+"""What a result says about a mean model with a family and a link."""
 
-from dataclasses import dataclass
-
-from longee.arrays import FloatArray
-from longee.core.families import Family, NegativeBinomial
-from longee.core.glm import GlmRows
+from longee.core.families import NegativeBinomial
 from longee.core.marginal import MarginalFit
-from longee.results.marginal import MarginalResult
+from longee.mean_models.glm import GlmMean
+
+
+def glm_mean(fit: MarginalFit) -> GlmMean:
+    mean = fit.state.problem.mean
+    assert isinstance(mean, GlmMean)
+    return mean
 
 
 def glm_nuisance(fit: MarginalFit) -> dict[str, float]:
-    family = getattr(fit.state.problem.rows, "family", None)
+    family = glm_mean(fit).family
     if isinstance(family, NegativeBinomial):
         return {**fit.nuisance, "dispersion": family.dispersion or 0.0}
     return fit.nuisance
 
 
-def glm_details(family: Family, link_name: str, fit: MarginalFit) -> dict[str, str]:
+def glm_details(fit: MarginalFit) -> dict[str, str]:
+    mean = glm_mean(fit)
     return {
-        "Family": f"{family.name}, {link_name} link",
+        "Family": f"{mean.family.name}, {mean.link.name} link",
         "Working correlation": fit.state.problem.correlation.name,
     }
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class GlmResult(MarginalResult):
-    @property
-    def _rows(self) -> GlmRows:
-        rows = self._fit.state.problem.rows
-        assert isinstance(rows, GlmRows)
-        return rows
-
-    def _response_moments(self) -> tuple[FloatArray, FloatArray]:
-        eta = self._fit.state.problem.linear_predictor(self._beta)
-        mean, _, variance = self._rows.moments(eta, slice(None))
-        return mean, variance

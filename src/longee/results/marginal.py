@@ -21,7 +21,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MarginalResult(Result):
-    _fit: MarginalFit
+    @property
+    def _fit(self) -> MarginalFit:
+        return self._solution.fit.marginal
+
+    def _response_moments(self) -> tuple[FloatArray, FloatArray]:
+        problem = self._fit.state.problem
+        mean, _, variance = problem.mean.moments(problem.linear_predictor(self._beta), slice(None))
+        return mean, variance
 
     def _times(self) -> pd.Index:
         panel = self._model.panel

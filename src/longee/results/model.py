@@ -9,7 +9,7 @@ import pandas as pd
 
 from longee.arrays import BoolArray, FloatArray
 from longee.core.links import Link
-from longee.errors import InputError, InputWarning
+from longee.errors import InputError, InputWarning, LongeeWarning
 from longee.panel.columns import is_text, plain, require_columns
 from longee.panel.design import Design, Rows
 from longee.panel.evaluation import ISO_DATE
@@ -24,7 +24,8 @@ class Model:
 
     `details` are the lines of the summary's heading that are particular to the estimator.
     `other_designs` are those of its other formulas. `prior_weights` and `inverse_probabilities` say
-    how much of the population each row stands for.
+    how much of the population each row stands for. `nuisance` holds the estimates other than the
+    coefficients, and `cautions` the estimator's warnings that a refit need not repeat.
     """
 
     title: str
@@ -39,6 +40,8 @@ class Model:
     other_designs: Sequence[Design] = ()
     prior_weights: FloatArray | None = None
     inverse_probabilities: FloatArray | None = None
+    nuisance: Mapping[str, float] = field(default_factory=dict)
+    cautions: tuple[LongeeWarning, ...] = ()
 
     @property
     def x(self) -> FloatArray:

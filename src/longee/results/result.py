@@ -14,7 +14,7 @@ from longee.errors import EstimationError
 from longee.options import choose
 from longee.panel.design import Rows
 from longee.results import effects
-from longee.results.base import Coefficients
+from longee.results.coefficients import Coefficients
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,14 +1,7 @@
 """What a result with inverse probability weights says about them."""
 
-from collections.abc import Sequence
-
-from longee.core.missingness import MissingnessModel, Weights
+from longee.corrections.weights import MissingnessModel, Weights
 from longee.panel.design import Design
-
-
-def weight_names(model: MissingnessModel) -> Sequence[str]:
-    prefix = "dropout" if model.is_dropout else "observed"
-    return [f"{prefix}[{name}]" for name in model.names]
 
 
 def weight_details(weights: Weights) -> dict[str, str]:

@@ -2,18 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
 
 from longee.arrays import FloatArray, IntArray
+from longee.core.differences import partial_slopes, slopes_along
 from longee.core.families import Poisson
 from longee.core.identification import refuse_separation
 from longee.core.sandwich import Estimates, stacked_influence
 from longee.core.solver import Control, invert
+from longee.core.stacking import added_scores, with_corrections
+from longee.corrections.measurement import MeasurementErrors
 from longee.errors import BoundaryWarning, EstimationError, LongeeWarning
-from longee.estimators.count_error.measurement import MeasurementErrors
 from longee.options import listed
 from longee.panel.layout import Layout
 
@@ -66,19 +68,34 @@ class CountData:
 
 
 @dataclass(frozen=True, eq=False)
+class NoisyCounts:
+    counts: CountData
+    errors: MeasurementErrors
+
+    def take(self, subjects: IntArray) -> "NoisyCounts":
+        return NoisyCounts(self.counts.take(subjects), self.errors.take(subjects))
+
+
+@dataclass(frozen=True)
+class CountSettings:
+    method: CountMethod
+    control: Control
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class CountFit:
     """`theta` is the coefficients, the subject variance and rho."""
 
     data: CountData
     errors: MeasurementErrors
     form: int
-    weights: FloatArray
+    working: FloatArray
     theta: FloatArray
     converged: bool
     iterations: int
 
     def _scores(self, theta: FloatArray, errors: FloatArray) -> FloatArray:
-        return _kernels().subject_scores(self.data.rows, errors, theta, self.weights, self.form)
+        return _kernels().subject_scores(self.data.rows, errors, theta, self.working, self.form)
 
     @property
     def has_bounded_weights(self) -> bool:
@@ -91,9 +108,14 @@ class CountFit:
     @cached_property
     def _slopes(self) -> FloatArray:
         """(parameter, subject, equation): minus the derivative of each score."""
-        sizes = _DIFFERENCE / self.data.units
-        moved = np.array([self._scores(self.theta + h, self.errors.matrix) for h in np.diag(sizes)])
-        return (self.scores - moved) / sizes[:, None, None]
+        scores = partial(self._scores, errors=self.errors.matrix)
+        return -partial_slopes(scores, self.theta, _DIFFERENCE / self.data.units, self.scores)
+
+    def _moved_by(self, _: str, directions: FloatArray, __: slice) -> FloatArray:
+        errors = self.errors.matrix
+        steps = [_DIFFERENCE * (errors[0] @ one.any(axis=0) or 1.0) for one in directions]
+        scores = partial(self._scores, self.theta)
+        return slopes_along(scores, errors, directions, steps, self.scores).sum(axis=1)
 
     def subject_information(self) -> FloatArray:
         return self._slopes[:-2, :, :-2].transpose(1, 2, 0)
@@ -116,21 +138,29 @@ class CountFit:
 
     @cached_property
     def estimates(self) -> Estimates:
-        errors, ones = self.errors, np.ones(len(self.scores))
+        ones = np.ones(len(self.scores))
+        corrections = [self.errors.correction(self.data.names)] if self.errors.replicated else []
         with np.errstate(all="ignore"):
             # A parameter on its boundary leaves its scores with a mean.
             scores = self.scores - ones @ self.scores / len(ones)
-            for influence, direction in zip(errors.influence.T, errors.directions, strict=True):
-                size = _DIFFERENCE * errors.matrix[0] @ direction.any(axis=0)
-                moved = self._scores(self.theta, errors.matrix + size * direction)
-                scores += np.outer(influence, ones @ (moved - self.scores) / (size or 1.0))
+            scores += added_scores(corrections, self._moved_by)
             influence = stacked_influence(scores, (ones @ self._slopes).T)
-        if len(errors.values):
-            influence = np.hstack([influence, errors.influence])
-        values = np.append(self.theta, errors.values)
-        return Estimates(
-            values, influence, self.converged, self.iterations, self.notes, self.subject_information
+        own = Estimates(
+            values=self.theta,
+            influence=influence,
+            converged=self.converged,
+            iterations=self.iterations,
+            names=("subject_variance", "rho"),
+            notes=self.notes,
+            subject_information=self.subject_information,
         )
+        return with_corrections(own, corrections)
+
+
+def fit_noisy_counts(
+    data: NoisyCounts, settings: CountSettings, start: FloatArray | None
+) -> CountFit:
+    return fit_counts(data.counts, data.errors, settings.method, settings.control, start)
 
 
 def fit_counts(
@@ -144,15 +174,15 @@ def fit_counts(
     """Solve the equations. With `free` 1, rho stays at its start, and with 0 the variance does too."""
     kernels, is_published = _kernels(), method == "published"
     _refuse_too_much_error(data, errors.matrix[0], is_published)
-    weights = np.empty(int(data.layout.counts @ data.layout.counts))
+    working = np.empty(int(data.layout.counts @ data.layout.counts))
 
     def solve(matrix: FloatArray, form: int, free: int, tol: float) -> tuple[int, int]:
         return kernels.solve(
-            data.rows, matrix, theta, weights, form, free, data.units, control.max_iter, tol
+            data.rows, matrix, theta, working, form, free, data.units, control.max_iter, tol
         )
 
     if start is None or not is_published:
-        kernels.fixed_weights(data.rows, 0.0, 0.0, 0.0, weights)
+        kernels.fixed_working(data.rows, 0.0, 0.0, 0.0, working)
     if start is None:
         theta = np.append(
             np.linalg.lstsq(data.rows[0], np.log(data.y + 0.5) - data.offset)[0], [0.0, 0.0]
@@ -168,14 +198,22 @@ def fit_counts(
         status, cycles = solve(errors.matrix, form, free, control.tol)
     if not is_published and status == kernels.CONVERGED:
         # The weights are fixed once, from the first root: iterated with rho, they can run away.
-        kernels.fixed_weights(data.rows, *_working_covariance(data, errors.matrix, theta), weights)
+        kernels.fixed_working(data.rows, *_working_covariance(data, errors.matrix, theta), working)
         status, more = solve(errors.matrix, form, free, control.tol)
         cycles += more
     if status == kernels.DIVERGED and errors.matrix.any():
         raise EstimationError(
             _too_much_error(data.names, errors.matrix[0] > 0, "The corrected equation has no root")
         )
-    return CountFit(data, errors, form, weights, theta, status == kernels.CONVERGED, cycles)
+    return CountFit(
+        data=data,
+        errors=errors,
+        form=form,
+        working=working,
+        theta=theta,
+        converged=status == kernels.CONVERGED,
+        iterations=cycles,
+    )
 
 
 def _working_covariance(

@@ -3,8 +3,9 @@
 `rows` is (x, y, offset, step, counts): the (N, p) design, the counts, the offset, each row's time in
 whole visits, and each subject's number of rows. `errors` is (2, p): the error variances, and their part
 that a subject's visits share. `theta` is the coefficients, the subject variance and rho. `root` holds
-the square root of each row's mean at its measured covariates. `weights` holds a matrix per subject, one
-after another. Everything is in one file because Numba's cache watches only that.
+the square root of each row's mean at its measured covariates. `working` holds an inverse
+working covariance per subject, one after another. Everything is in one file because Numba's cache
+watches only that.
 """
 
 import math
@@ -14,6 +15,7 @@ import numpy as np
 
 from longee.arrays import FloatArray
 from longee.core.compiled import compiled, inner
+from longee.core.inversion import invert_in_place
 
 CONVERGED, OUT_OF_STEPS, DIVERGED = 0, 1, 2
 # The values of `form`. BOUNDED is the published equations, with a limit on rho in their weights.
@@ -47,46 +49,27 @@ def _corrections(own: float, shared: float) -> tuple[float, float, float]:
     return math.exp(-own / 2), math.exp(-(own - shared) / 4), math.exp(-(own + shared) / 4)
 
 
-@inner
-def _invert(flat: FloatArray, at: int, size: int) -> float:
-    """Invert the matrix that starts at `at`, in place, and return its smallest pivot."""
-    smallest = np.inf
-    for k in range(size):
-        pivot_row = at + k * size
-        smallest = min(smallest, flat[pivot_row + k])
-        scale = 1 / flat[pivot_row + k]
-        flat[pivot_row + k] = 1.0
-        for j in range(size):
-            flat[pivot_row + j] *= scale
-        for row in range(at, at + size * size, size):
-            if row != pivot_row:
-                factor, flat[row + k] = flat[row + k], 0.0
-                for j in range(size):
-                    flat[row + j] -= factor * flat[pivot_row + j]
-    return smallest
-
-
 @compiled
-def fixed_weights(rows: Any, rho: float, between: float, ridge: float, weights: FloatArray) -> None:
+def fixed_working(rows: Any, rho: float, between: float, ridge: float, working: FloatArray) -> None:
     """The inverse of `rho^|r - j| + between + ridge I`, which follows nobody's own errors."""
     step, first, at = rows[3], 0, 0
     for size in rows[4]:
         for r in range(size):
             for j in range(size):
-                weights[at + r * size + j] = rho ** abs(step[first + r] - step[first + j]) + between
-            weights[at + r * (size + 1)] += ridge
-        _invert(weights, at, size)
+                working[at + r * size + j] = rho ** abs(step[first + r] - step[first + j]) + between
+            working[at + r * (size + 1)] += ridge
+        invert_in_place(working, at, size)
         first, at = first + size, at + size * size
 
 
 @inner
-def _published_weights(
+def _published_working(
     rows: Any,
     errors: FloatArray,
     theta: FloatArray,
     root: FloatArray,
     is_bounded: bool,
-    weights: FloatArray,
+    working: FloatArray,
 ) -> None:
     """`q / sqrt(d)` of eq. 2.5, from the estimates in eq. 2.10, 2.12 and 2.15.
 
@@ -99,7 +82,7 @@ def _published_weights(
     for size in rows[4]:
         for r in range(size):
             early, kept = root[first + r] ** 2 * shrink, 1.0
-            weights[at + r * size + r] = early * (1 + early * same)
+            working[at + r * size + r] = early * (1 + early * same)
             for j in range(r + 1, size):
                 late = root[first + j] ** 2 * shrink
                 tie = theta[-1] ** (step[first + j] - step[first + j - 1])
@@ -107,17 +90,17 @@ def _published_weights(
                     tie = min(tie, (root[first + j] / root[first + j - 1]) ** 2)
                 kept *= tie
                 value = early * (kept + late * other)
-                weights[at + r * size + j] = weights[at + j * size + r] = value
-        _invert(weights, at, size)
+                working[at + r * size + j] = working[at + j * size + r] = value
+        invert_in_place(working, at, size)
         for r in range(size):
             a = root[first + r] ** 2 * shrink
             for j in range(r, size):
                 b = root[first + j] ** 2 * shrink
                 d = 1 + excess * (a + b + a * b * (same if r == j else other))
-                value = weights[at + r * size + j] * math.sqrt(
+                value = working[at + r * size + j] * math.sqrt(
                     a * b * (1 + a * same) * (1 + b * same) / d
                 )
-                weights[at + r * size + j] = weights[at + j * size + r] = value
+                working[at + r * size + j] = working[at + j * size + r] = value
         first, at = first + size, at + size * size
 
 
@@ -127,7 +110,7 @@ def _mean_scores(
     errors: FloatArray,
     theta: FloatArray,
     root: FloatArray,
-    weights: FloatArray,
+    working: FloatArray,
     is_published: bool,
     scores: FloatArray,
     information: FloatArray,
@@ -154,14 +137,14 @@ def _mean_scores(
             for k in range(p):
                 toward[k] = 0.0
             for j in range(first, first + size):
-                weight = weights[at + (r - first) * size + j - first] * root[r]
+                weight = working[at + (r - first) * size + j - first] * root[r]
                 if j != r:
                     seen += weight * y[j] / root[j] * minus
                     part = weight * root[j] * plus
                     expected += part
                     for k in range(p):
                         toward[k] += part * (x[j, k] - (errors[0, k] + errors[1, k]) * theta[k] / 2)
-            weight = weights[at + (r - first) * (size + 1)]
+            weight = working[at + (r - first) * (size + 1)]
             own_seen, own_expected = weight * y[r] * same_minus, weight * root[r] ** 2 * same_plus
             curvature_same += own_expected
             curvature_other += expected
@@ -296,15 +279,15 @@ def _workspace(rows: Any) -> tuple[FloatArray, ...]:
 
 @compiled
 def subject_scores(
-    rows: Any, errors: FloatArray, theta: FloatArray, weights: FloatArray, form: int
+    rows: Any, errors: FloatArray, theta: FloatArray, working: FloatArray, form: int
 ) -> FloatArray:
-    """(subjects, p + 2): every equation. The published method overwrites `weights` with its own."""
+    """(subjects, p + 2): every equation. The published method overwrites `working` with its own."""
     subjects, p, is_published = len(rows[4]), len(theta) - 2, form != UNBIASED
     root, scores, parts, information, change = _workspace(rows)
     _fill_roots(rows, theta, root)
     if is_published:
-        _published_weights(rows, errors, theta, root, form == BOUNDED, weights)
-    _mean_scores(rows, errors, theta, root, weights, is_published, scores, information, change)
+        _published_working(rows, errors, theta, root, form == BOUNDED, working)
+    _mean_scores(rows, errors, theta, root, working, is_published, scores, information, change)
     _variance_parts(rows, errors, theta, root, is_published, parts)
     for i in range(subjects):
         scores[i, p] = parts[i, 0] - parts[i, 1] - parts[i, 2]
@@ -319,7 +302,7 @@ def _cycle(
     rows: Any,
     errors: FloatArray,
     theta: FloatArray,
-    weights: FloatArray,
+    working: FloatArray,
     form: int,
     free: int,
     work: Any,
@@ -329,9 +312,9 @@ def _cycle(
     is_published = form != UNBIASED
     _fill_roots(rows, theta, root)
     if is_published:
-        _published_weights(rows, errors, theta, root, form == BOUNDED, weights)
-    _mean_scores(rows, errors, theta, root, weights, is_published, scores, information, change)
-    if not (_invert(information, 0, p) > 0 or is_published):
+        _published_working(rows, errors, theta, root, form == BOUNDED, working)
+    _mean_scores(rows, errors, theta, root, working, is_published, scores, information, change)
+    if not (invert_in_place(information, 0, p) > 0 or is_published):
         return False
     for k in range(p):
         change[k] = 0.0
@@ -368,7 +351,7 @@ def solve(
     rows: Any,
     errors: FloatArray,
     theta: FloatArray,
-    weights: FloatArray,
+    working: FloatArray,
     form: int,
     free: int,
     units: FloatArray,
@@ -388,7 +371,7 @@ def solve(
     for cycle in range(most):
         for k in range(size):
             before[k] = theta[k]
-        if not _cycle(rows, errors, theta, weights, form, free, work):
+        if not _cycle(rows, errors, theta, working, form, free, work):
             return DIVERGED, cycle
         length = along = spread = 0.0
         for k in range(size):

@@ -6,15 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
 
 from longee.arrays import FloatArray
-from longee.core.inference import Inference, InferenceOptions, infer
-from longee.core.resampling import one_at_a_time
-from longee.core.solver import Control
+from longee.corrections.measurement import MeasurementErrors
 from longee.errors import EstimationError, InputError
-from longee.estimators.count_error.equations import CountFit, CountMethod, fit_counts
-from longee.estimators.count_error.measurement import MeasurementErrors
+from longee.estimators.count_error.equations import CountFit, NoisyCounts
 from longee.options import number_between
 from longee.panel.design import Rows
 from longee.results.result import Result
@@ -23,21 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def count_inference(
-    fit: CountFit, method: CountMethod, control: Control, options: InferenceOptions
-) -> Inference:
-    refit = one_at_a_time(
-        lambda ids: (
-            fit_counts(
-                fit.data.take(ids), fit.errors.take(ids), method, control, fit.theta
-            ).estimates
-        ),
-        len(fit.estimates.values),
-    )
-    return infer(fit.estimates, len(fit.data.x), options, refit)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CountErrorResult(Result):
     """Predictions take the covariates to be true values, and so do the values that an effect sets.
 
@@ -45,10 +27,9 @@ class CountErrorResult(Result):
     eq. 2.8 does. So do `fitted_moments` and the residuals.
     """
 
-    _fit: CountFit
-    _method: CountMethod
-    _control: Control
-    _options: InferenceOptions
+    @property
+    def _fit(self) -> CountFit:
+        return self._solution.fit
 
     @property
     def _kappa(self) -> float:
@@ -90,7 +71,7 @@ class CountErrorResult(Result):
 
         Where the data cannot hold that much error, the estimates are NaN and `note` says why.
         """
-        fit, p, tables = self._fit, len(self._beta), []
+        fit, tables, more = self._fit, [], ("subject_variance", "rho")
         if not fit.errors.matrix.any():
             raise InputError(
                 "A sensitivity curve scales the assumed error, so fit with error_variance=."
@@ -99,22 +80,10 @@ class CountErrorResult(Result):
             errors = MeasurementErrors(
                 number_between("multiples", multiple, 0) * fit.errors.matrix, self.n_subjects
             )
-            values, variance, note = np.full(p + 2, np.nan), np.full(p + 2, np.nan), ""
             try:
-                other = fit_counts(fit.data, errors, self._method, self._control)
-                if not other.converged:
-                    raise EstimationError("The fit did not converge.")
-                inference = count_inference(other, self._method, self._control, self._options)
-                to_raw = block_diag(self._model.design.to_raw, np.eye(2))
-                values = to_raw @ other.theta
-                variance = (to_raw @ inference.covariance @ to_raw.T).diagonal()
+                tables.append(self._refitted(alpha, more, data=NoisyCounts(fit.data, errors)))
             except EstimationError as error:
-                note = str(error)
-            terms = pd.Index([*self._names, "subject_variance", "rho"], name="term")
-            table = self._table(values, variance, terms, alpha).drop(
-                columns=["statistic", "p_value"]
-            )
-            tables.append(table.reset_index().assign(note=note))
+                tables.append(self._failed(error, more))
             tables[-1].insert(0, "multiple", float(multiple))
         return pd.concat(tables, ignore_index=True)
 

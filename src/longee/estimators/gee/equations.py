@@ -1,17 +1,17 @@
 """Generalized estimating equations on arrays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 from longee.arrays import FloatArray, IntArray
+from longee.core.correlations import working_correlation
 from longee.core.families import Family
-from longee.core.glm import GlmRows, solve_glm
 from longee.core.identification import require_full_rank
 from longee.core.links import Link
 from longee.core.marginal import MarginalFit, Problem
-from longee.core.patterned import working_correlation
 from longee.core.solver import DEFAULT_CONTROL, Control
+from longee.mean_models.glm import GlmMean, solve_glm
 from longee.panel.layout import Layout
 
 
@@ -23,6 +23,7 @@ class GeeData:
     x: FloatArray
     layout: Layout
     names: Sequence[str]
+    _: KW_ONLY
     offset: FloatArray | None = None
     precision: FloatArray | None = None
 
@@ -43,6 +44,7 @@ class GeeSettings:
     family: Family
     link: Link
     corr: Any = "independence"
+    _: KW_ONLY
     subtract_p: bool = True
     control: Control = DEFAULT_CONTROL
 
@@ -51,9 +53,9 @@ def fit_gee(data: GeeData, settings: GeeSettings, start: FloatArray | None = Non
     require_full_rank(data.x, data.names)
     problem = Problem(
         data.x,
-        GlmRows(data.y, settings.family, settings.link, data.precision),
+        GlmMean(data.y, settings.family, settings.link, data.precision),
         working_correlation(settings.corr, data.layout),
-        data.offset,
+        offset=data.offset,
         ddof=len(data.x) if settings.subtract_p else 0,
     )
     return solve_glm(problem, data.names, "the response", settings.control, start)

@@ -7,24 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longee.core.patterned import STRUCTURES, needs_time
+from longee.core.correlations import STRUCTURES, needs_time
 from longee.errors import EstimationError, LongeeError
-from longee.estimators.gee.equations import GeeData, GeeSettings, fit_gee
 from longee.options import number_between
-from longee.results.glm import GlmResult
+from longee.results.glm import glm_mean
+from longee.results.marginal import MarginalResult
 
 _CRITERIA = ["QIC", "QICu", "CIC", "quasi_likelihood"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GeeResult(GlmResult):
-    _data: GeeData
-    _settings: GeeSettings
-
+class GeeResult(MarginalResult):
     def _criteria_scale(self, scale: float | None) -> float:
         if scale is not None:
             return number_between("scale", scale, 0, ends=False)
-        return 1.0 if self._settings.family.edges else self._fit.state.scale
+        return 1.0 if glm_mean(self._fit).family.edges else self._fit.state.scale
 
     def qic(self, scale: float | None = None) -> pd.Series:
         """Pan's QIC and QICu, and the correlation information criterion CIC. Smaller is better.
@@ -36,7 +33,7 @@ class GeeResult(GlmResult):
         """
         if not self.converged:
             raise EstimationError("The fit did not converge, so it has no QIC.")
-        scale, rows = self._criteria_scale(scale), self._rows
+        scale, rows = self._criteria_scale(scale), glm_mean(self._fit)
         terms = rows.family.quasi_likelihood(rows.y, self._response_moments()[0])
         quasi = float(terms.sum() if rows.precision is None else terms @ rows.precision) / scale
         omega = self._fit.state.problem.independent().at(self._beta).information / scale
@@ -50,7 +47,7 @@ class GeeResult(GlmResult):
         By default every structure is tried that the data allow. One that cannot be fitted comes
         last, with the reason in `note`.
         """
-        has_time = self._data.layout.time is not None
+        task, has_time = self._solution.task, self._model.panel.time_name is not None
         if structures is None:
             structures = [name for name in STRUCTURES if has_time or not needs_time(name)]
         rows: dict[str, dict[str, Any]] = {}
@@ -58,8 +55,8 @@ class GeeResult(GlmResult):
             try:
                 if is_timed and has_time:
                     self._model.panel.require_distinct_times()
-                fit = fit_gee(self._data, replace(self._settings, corr=name), self._beta)
-                other = replace(self, _fit=fit, _estimates=fit.estimates)
+                fit = task.solve(task.data, replace(task.settings, corr=name), self._beta)
+                other = replace(self, _solution=replace(self._solution, fit=fit))
                 note = " ".join(map(str, fit.estimates.notes))
                 rows[name] = {**other.qic(self._criteria_scale(None)), "note": note}
             except LongeeError as error:

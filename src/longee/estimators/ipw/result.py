@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from longee.core.missingness import Weights
-from longee.results.glm import GlmResult
+from longee.corrections.weights import Weights
+from longee.results.marginal import MarginalResult
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class IpwResult(GlmResult):
-    _weights: Weights
+class IpwResult(MarginalResult):
+    @property
+    def _weights(self) -> Weights:
+        return self._solution.fit.weights
 
     @property
     def weights(self) -> pd.Series:

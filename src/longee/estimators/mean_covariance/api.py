@@ -1,34 +1,13 @@
 """`mean_covariance_gee`, from a formula and a table."""
 
-from dataclasses import replace
-from typing import Any, get_args
+from typing import Any
 
-import numpy as np
-from scipy.linalg import block_diag
-
-from longee.core.inference import InferenceOptions, Reference, StandardErrors, infer
-from longee.core.links import LINKS
-from longee.core.missingness_formula import dropout_model
-from longee.core.resampling import one_at_a_time
-from longee.core.solver import Control
-from longee.errors import InputError
-from longee.estimators.mean_covariance.equations import (
-    GrowthData,
-    GrowthSettings,
-    MeanCovarianceMethod,
-    VarianceCorrelation,
-    fit_growth,
-)
-from longee.estimators.mean_covariance.grid import LAG, VisitGrid
+from longee.core.inference import Reference, StandardErrors
+from longee.estimators.driver import Request, analyse
+from longee.estimators.mean_covariance.equations import MeanCovarianceMethod, VarianceCorrelation
+from longee.estimators.mean_covariance.recipe import MeanCovarianceRecipe
 from longee.estimators.mean_covariance.result import MeanCovarianceResult
-from longee.options import choose, number_between, whole_number
-from longee.panel.design import Design
-from longee.panel.formula import Terms, parse_formula, parse_terms
-from longee.panel.panel import Panel
-from longee.panel.schedule import Schedule
-from longee.panel.sources import Id, as_frame, with_arrays
-from longee.results.model import Model
-from longee.results.weighted import weight_designs, weight_details, weight_names
+from longee.panel.sources import Id
 
 
 def mean_covariance_gee(
@@ -86,122 +65,4 @@ def mean_covariance_gee(
 
     The other arguments are as in `ipw_gee`.
     """
-    options = InferenceOptions.checked(se, reference, resamples, seed)
-    settings = GrowthSettings(
-        LINKS[choose("link", link, ["identity", "log"])],
-        number_between("rho", rho, 0, 0.999),
-        choose("variance_corr", variance_corr, get_args(VarianceCorrelation)),
-        choose("method", method, get_args(MeanCovarianceMethod)),
-        Control(max_iter, tol),
-    )
-    if settings.variance_corr == "independence" and rho:
-        raise InputError("rho must be 0 with variance_corr='independence'.")
-    if dropout is None and (first_dropout is not None or truncate_gaps or max_weight is not None):
-        raise InputError(
-            "first_dropout=, truncate_gaps= and max_weight= apply only with a dropout= model."
-        )
-    frame, names_given = with_arrays(as_frame(data), {"id": id, "offset": offset})
-    id = names_given["id"]
-    parsed = parse_formula(formula, frame, names_given["offset"])
-    parsed.refuse_counts()
-    with_lag = frame if lag_formula is None else frame.assign(**{LAG: 0.0})
-    lags = _curve_model(lag_degree, lag_formula, "lag", with_lag)
-    variances = _curve_model(variance_degree, variance_formula, "variance", frame)
-    leaving = None if dropout is None else parse_terms(dropout, frame, "dropout=")
-    extra = [terms for terms in (lags, variances, leaving) if isinstance(terms, Terms)]
-    panel = Panel.for_formula(parsed, with_lag, id=id, time=time, terms=extra)
-    missingness = None
-    if leaving is None:
-        panel = panel.complete()
-        panel.require_distinct_times()
-    else:
-        schedule = Schedule.of(panel, parsed, list(panel.frame)).monotone(
-            truncate_gaps=truncate_gaps
-        )
-        missingness = dropout_model(schedule, leaving, first_dropout, max_weight)
-        panel = schedule.panel
-        needed = list(parsed.terms.columns)
-        needed += [name for terms in extra if terms is not leaving for name in terms.columns]
-        panel.require_values(needed, np.ones(len(panel.frame), dtype=bool), "The model")
-
-    y, _ = panel.response(parsed)
-    if settings.link.name == "log" and not np.nanmean(y) > 0:
-        raise InputError(f"link='log' needs {parsed.response_name!r} to have a positive mean.")
-    design, rows = panel.design(parsed.terms)
-    x = rows.x
-    grid = VisitGrid.of(panel)
-    (lag_curve, z), (variance_curve, h) = grid.lag_design(lags), grid.variance_design(variances)
-    arrays = GrowthData(
-        np.where(grid.filled, grid.spread(y), np.nan),
-        grid.spread(x),
-        z,
-        h,
-        (design.names, lag_curve.names, variance_curve.names),
-        grid.spread(np.asarray(rows.offset)) if design.offsets else None,
-        missingness,
-    )
-
-    fit = fit_growth(arrays, settings)
-    values = fit.estimates.values
-    refit = one_at_a_time(
-        lambda ids: fit_growth(arrays.take(ids), settings, values).estimates, len(values)
-    )
-    stable = infer(fit.estimates, len(x), options, refit)
-    raw = block_diag(
-        np.eye(len(x)),
-        lag_curve.to_raw,
-        variance_curve.to_raw,
-        np.eye(len(values) - len(fit.theta)),
-    )
-    names = [f"lag[{name}]" for name in lag_curve.names] + [
-        f"log_variance[{name}]" for name in variance_curve.names
-    ]
-    details = {
-        "Method": "unweighted" if leaving is None else settings.method,
-        "Link": settings.link.name,
-        "Lag model": f"degree {lags}" if isinstance(lags, int) else str(lags),
-        "Variance model": f"degree {variances}" if isinstance(variances, int) else str(variances),
-        "Squared innovations": f"{settings.variance_corr}, rho {rho:g}" if rho else "independence",
-    }
-    if missingness is not None and fit.weights is not None:
-        names += weight_names(missingness)
-        details |= {"Dropout model": str(leaving), **weight_details(fit.weights)}
-    if fit.converged:
-        details["Log-likelihood"] = f"{fit.log_likelihood:.2f}"
-    return MeanCovarianceResult(
-        Model(
-            title="Joint mean-covariance GEE",
-            formula=parsed,
-            panel=panel,
-            design=design,
-            link=settings.link,
-            rows=rows,
-            y=y,
-            details=details,
-            other_designs=[
-                *(one for one in (lag_curve, variance_curve) if isinstance(one, Design)),
-                *weight_designs(missingness),
-            ],
-        ),
-        fit.estimates,
-        replace(stable, covariance=raw @ stable.covariance @ raw.T),
-        dict(zip(names, (raw @ values)[len(x) :], strict=True)),
-        names,
-        fit,
-        arrays,
-        settings,
-        grid,
-        (lag_curve, variance_curve),
-        stable.covariance,
-    )._announced()
-
-
-def _curve_model(degree: int, formula: str | None, name: str, frame: Any) -> int | Terms:
-    if formula is None:
-        return whole_number(f"{name}_degree", degree, 0)
-    terms = parse_terms(formula, frame, f"{name}_formula=")
-    if terms.lagged:
-        raise InputError(
-            f"lag() belongs in dropout=. In lag_formula=, {LAG} is the time between two visits."
-        )
-    return terms
+    return analyse(Request.among(locals()), MeanCovarianceRecipe.among(locals()))

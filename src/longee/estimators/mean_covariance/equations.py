@@ -2,18 +2,20 @@
 
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from longee.arrays import BoolArray, FloatArray, IntArray
+from longee.core.differences import partial_slopes, slopes_along
 from longee.core.links import LINKS, Link
-from longee.core.missingness import MissingnessModel, Weights, fit_weights
 from longee.core.sandwich import Estimates, stacked_influence
 from longee.core.solver import Control, Step, invert, solve
+from longee.core.stacking import added_scores, with_corrections
+from longee.corrections.weights import MissingnessModel, Weights, fit_weights
 from longee.errors import EstimationError
 from longee.estimators.mean_covariance.bases import orthonormaliser
 
@@ -36,6 +38,7 @@ class GrowthData:
     z: FloatArray
     h: FloatArray
     names: tuple[Sequence[str], Sequence[str], Sequence[str]]
+    _: KW_ONLY
     offset: FloatArray | None = None
     dropout: MissingnessModel | None = None
 
@@ -66,10 +69,10 @@ class GrowthData:
         x, z, h = (a if a.shape[1] == 1 else a[:, subjects] for a in (self.x, self.z, self.h))
         offset = None if self.offset is None else self.offset[subjects]
         dropout = None if self.dropout is None else self.dropout.take(subjects)
-        return GrowthData(self.y[subjects], x, z, h, self.names, offset, dropout)
+        return GrowthData(self.y[subjects], x, z, h, self.names, offset=offset, dropout=dropout)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class GrowthSettings:
     link: Link = LINKS["identity"]
     rho: float = 0.0
@@ -159,8 +162,7 @@ class _Equations:
         """`step`, with the real Jacobian from finite differences in place of the expected one."""
         expected = self.step(theta)
         sizes = _DIFFERENCE * np.sqrt(len(self.y) / np.abs(expected.information.diagonal()))
-        changes = [expected.score - self.score(theta + h) for h in np.diag(sizes)]
-        return Step(expected.score, np.array(changes).T / sizes)
+        return Step(expected.score, -partial_slopes(self.score, theta, sizes, expected.score).T)
 
     def start(self) -> FloatArray:
         """Least squares for the mean and then for the lags, with a constant variance."""
@@ -188,7 +190,7 @@ def _flat(values: FloatArray) -> FloatArray:
     return values.reshape(len(values), -1)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class GrowthFit:
     """A root. The coefficients of `estimates` are those of the designs as they were given."""
 
@@ -196,6 +198,7 @@ class GrowthFit:
     theta: FloatArray
     to_given: FloatArray
     weights: Weights | None
+    names: tuple[str, ...]
     converged: bool
     iterations: int
 
@@ -214,47 +217,38 @@ class GrowthFit:
     def estimates(self) -> Estimates:
         """The stacked sandwich. Its Jacobian is the observed one, since either model may be wrong."""
         equations, theta, weights = self.equations, self.theta, self.weights
+        corrections = [] if weights is None else [weights.correction]
         with np.errstate(all="ignore"):
             blocks, step = equations.blocks(theta), equations.observed_step(theta)
             scores = np.concatenate(
                 [np.einsum("kij,ij->ik", left, right) for left, right, _ in blocks], axis=1
             )
-            if weights is not None:
-                scores += weights.influence @ self._by_dropout(weights, step.score)
+            scores += added_scores(corrections, partial(self._moved_by, step.score))
             influence = stacked_influence(scores, step.information) @ self.to_given.T
-        values = self.to_given @ theta
+        model = None
         if weights is None:
             model = self.to_given @ invert(equations.step(theta).information) @ self.to_given.T
-            return Estimates(
-                values,
-                influence,
-                self.converged,
-                self.iterations,
-                (),
-                self._subject_information,
-                model,
-            )
-        values, influence = (
-            np.append(values, weights.coefficients),
-            np.hstack([influence, weights.influence]),
+        own = Estimates(
+            values=self.to_given @ theta,
+            influence=influence,
+            converged=self.converged,
+            iterations=self.iterations,
+            names=self.names,
+            subject_information=self._subject_information,
+            model_covariance=model,
         )
-        return Estimates(
-            values,
-            influence,
-            self.converged,
-            self.iterations,
-            weights.notes,
-            self._subject_information,
-        )
+        return with_corrections(own, corrections)
 
-    def _by_dropout(self, weights: Weights, score: FloatArray) -> FloatArray:
-        """The derivative of the score by the dropout model's coefficients."""
-        moved, slopes = copy(self.equations), np.empty((len(weights.coefficients), len(score)))
-        for slope, gradient in zip(slopes, weights.log_gradient, strict=True):
-            size = _DIFFERENCE / (np.abs(gradient).max() or 1.0)
-            moved.weigh(weights.weights * (1 + size * gradient))
-            slope[:] = (moved.score(self.theta) - score) / size
-        return slopes
+    def _moved_by(self, score: FloatArray, _: str, gradient: FloatArray, __: slice) -> FloatArray:
+        """The derivative of the score along changes in the log weights."""
+        moved, weights = copy(self.equations), self.equations.weights
+
+        def score_at(factor: FloatArray) -> FloatArray:
+            moved.weigh(weights * factor.reshape(weights.shape))
+            return moved.score(self.theta)
+
+        steps = [_DIFFERENCE / (np.abs(one).max() or 1.0) for one in gradient]
+        return slopes_along(score_at, 1.0, gradient, steps, score)
 
 
 def fit_growth(
@@ -278,4 +272,13 @@ def fit_growth(
         # Scoring crawls along a ridge of the likelihood, where Newton's method does not.
         root = solve(equations.observed_step, root.values, settings.control)
         iterations += root.iterations
-    return GrowthFit(equations, root.values, to_given, weights, root.converged, iterations)
+    curves = zip(("lag", "log_variance"), data.names[1:], strict=True)
+    return GrowthFit(
+        equations=equations,
+        theta=root.values,
+        to_given=to_given,
+        weights=weights,
+        names=tuple(f"{curve}[{name}]" for curve, names in curves for name in names),
+        converged=root.converged,
+        iterations=iterations,
+    )

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
 from longee.arrays import FloatArray
 from longee.errors import EstimationError, InputError, LongeeError
@@ -14,7 +15,6 @@ from longee.estimators.mean_covariance.bases import Curve, Polynomial
 from longee.estimators.mean_covariance.equations import (
     GrowthData,
     GrowthFit,
-    GrowthSettings,
     fit_growth,
 )
 from longee.estimators.mean_covariance.grid import LAG, VisitGrid
@@ -22,6 +22,7 @@ from longee.options import suggestion, whole_number
 from longee.panel.columns import is_text
 from longee.panel.design import Design
 from longee.panel.formula import parse_formula
+from longee.results.model import Model
 from longee.results.result import Result
 
 if TYPE_CHECKING:
@@ -34,26 +35,42 @@ def _bic(fit: GrowthFit) -> float:
     return -2 * fit.log_likelihood + len(fit.theta) * float(np.log(len(fit.equations.y)))
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CurveModel(Model):
+    grid: VisitGrid
+    curves: tuple[Curve, Curve]
+
+    def curves_to_raw(self, size: int) -> FloatArray:
+        """The matrix that turns the values after the coefficients into those of raw powers."""
+        blocks = [curve.to_raw for curve in self.curves]
+        return block_diag(*blocks, np.eye(size - sum(map(len, blocks))))
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MeanCovarianceResult(Result):
-    """`at` sets covariates other than time, as in {"arm": "drug"}. The others are the first subject's.
+    """`at` sets covariates other than time, as in {"arm": "drug"}. The others are the first subject's."""
 
-    `_stable` is the covariance of the values before their polynomials were turned into raw powers.
-    """
+    _model: CurveModel
 
-    _fit: GrowthFit
-    _data: GrowthData
-    _settings: GrowthSettings
-    _grid: VisitGrid
-    _curves: tuple[Curve, Curve]
-    _stable: FloatArray
+    @property
+    def _fit(self) -> GrowthFit:
+        return self._solution.fit
+
+    @property
+    def _data(self) -> GrowthData:
+        return self._solution.task.data
+
+    def _stacked_variances(self) -> FloatArray:
+        p, covariance = len(self._beta), self._inference.covariance
+        to_raw = self._model.curves_to_raw(len(covariance) - p)
+        return (to_raw @ covariance[p:, p:] @ to_raw.T).diagonal()
 
     def _block(self, number: int) -> slice:
         first, second = self._fit.equations.cuts
         return (slice(first, second), slice(second, len(self._fit.theta)))[number]
 
     def _response_moments(self) -> tuple[FloatArray, FloatArray]:
-        data, values, grid = self._data, self._fit.estimates.values, self._grid
+        data, values, grid = self._data, self._fit.estimates.values, self._model.grid
         phi = np.einsum("q,qgjk->gjk", values[self._block(0)], data.z)
         spread = np.linalg.inv(np.eye(phi.shape[-1]) - phi) ** 2
         variance = (
@@ -95,8 +112,8 @@ class MeanCovarianceResult(Result):
     def _curve(
         self, number: int, frame: pd.DataFrame, index: pd.Index, alpha: float
     ) -> pd.DataFrame:
-        design, own = self._curves[number].matrix(frame), self._block(number)
-        variance = np.einsum("ki,ki->i", design, self._stable[own, own] @ design)
+        design, own = self._model.curves[number].matrix(frame), self._block(number)
+        variance = np.einsum("ki,ki->i", design, self._inference.covariance[own, own] @ design)
         table = self._table(self._fit.estimates.values[own] @ design, variance, index, alpha)
         return table[["estimate", "std_error", "lower", "upper"]]
 
@@ -114,7 +131,7 @@ class MeanCovarianceResult(Result):
         name = str(self._model.panel.time_name)
         index = pd.Index(np.atleast_1d(np.asarray(times, dtype=float)), name=name)
         frame = self._frame(name, index, at)
-        if isinstance(self._curves[1], Polynomial):
+        if isinstance(self._model.curves[1], Polynomial):
             frame[name] = index
         return self._curve(1, frame, index, alpha)
 
@@ -128,7 +145,9 @@ class MeanCovarianceResult(Result):
         lag_filter = np.eye(len(when))
         if len(later):
             pairs = self._frame(str(variance.index.name), when[later], at)
-            design = self._curves[0].matrix(pairs.assign(**{LAG: when[later] - when[earlier]}))
+            design = self._model.curves[0].matrix(
+                pairs.assign(**{LAG: when[later] - when[earlier]})
+            )
             lag_filter[later, earlier] = -self._fit.estimates.values[self._block(0)] @ design
         spread = np.linalg.inv(lag_filter)
         return pd.DataFrame(
@@ -141,7 +160,7 @@ class MeanCovarianceResult(Result):
         A row with `kind` "lag" has an autoregressive parameter, and one with "log_variance" the log
         of the mean squared innovation. A visit with too few subjects for its regression has none.
         """
-        times = self._grid.shared_times
+        times = self._model.grid.shared_times
         if times is None:
             raise InputError(
                 "The regressogram needs all subjects to share one schedule, with no gaps."
@@ -170,7 +189,12 @@ class MeanCovarianceResult(Result):
         Each candidate is fitted by Gaussian maximum likelihood, which needs no weights under dropout
         at random. One that cannot be fitted comes last, with the reason in `note`.
         """
-        model, grid, settings, rows = self._model, self._grid, replace(self._settings, rho=0.0), []
+        model, grid, settings, rows = (
+            self._model,
+            self._model.grid,
+            replace(self._solution.task.settings, rho=0.0),
+            [],
+        )
         degrees = [
             [whole_number("A degree", one, 0) for one in given]
             for given in (lag_degrees, variance_degrees)
@@ -198,12 +222,16 @@ class MeanCovarianceResult(Result):
         from longee.plots.mean_covariance import curves
 
         name, time = str(self._model.panel.time_name), self._model.panel.time
-        times, grid = np.linspace(time.min(), time.max(), 60), self._grid.spread(time)
+        times, grid = np.linspace(time.min(), time.max(), 60), self._model.grid.spread(time)
         gaps = np.diff(grid)
         lags = np.linspace(gaps[gaps > 0].min(), np.ptp(grid, axis=1).max(), 60)
-        is_plain = all(isinstance(curve, Polynomial) for curve in self._curves)
-        points = self.regressogram() if is_plain and self._grid.shared_times is not None else None
-        designs = [one for one in (self._model.design, *self._curves) if isinstance(one, Design)]
+        is_plain = all(isinstance(curve, Polynomial) for curve in self._model.curves)
+        points = (
+            self.regressogram() if is_plain and self._model.grid.shared_times is not None else None
+        )
+        designs = [
+            one for one in (self._model.design, *self._model.curves) if isinstance(one, Design)
+        ]
         if any(factor.own_column == name for one in designs for factor in one.factors):
             times = np.unique(time)
         mean = self.predict_interval(self._frame(name, times, at), alpha=alpha).set_axis(times)

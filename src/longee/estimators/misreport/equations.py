@@ -8,28 +8,37 @@ from typing import Any, Literal
 import numpy as np
 
 from longee.arrays import FloatArray, IntArray
+from longee.core.correlations import working_correlation
+from longee.core.differences import partial_slopes
 from longee.core.families import Binomial
 from longee.core.identification import refuse_separation, require_full_rank
 from longee.core.marginal import MarginalFit, Problem
-from longee.core.patterned import working_correlation
 from longee.core.sandwich import Estimates
 from longee.core.solver import DEFAULT_CONTROL, Control, invert
-from longee.errors import EstimationError
-from longee.estimators.misreport.rates import (
+from longee.corrections.misreporting.rates import (
     Pooling,
     Rates,
     pooled_rates,
     published_rates,
     require_positive_test,
 )
-from longee.estimators.misreport.sums import SubjectSums, report_moments
+from longee.errors import EstimationError
+from longee.estimators.misreport.sums import SubjectSums
+from longee.mean_models.misreported import ReportMean
 from longee.options import listed
 from longee.panel.layout import Layout
 
 MisreportMethod = Literal["pooled", "published"]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MisreportSettings:
+    corr: Any = "independence"
+    method: MisreportMethod = "pooled"
+    control: Control = DEFAULT_CONTROL
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class MisreportData:
     """Reports by row, and what the rates come from.
 
@@ -58,16 +67,16 @@ class MisreportData:
 
     def take(self, subjects: IntArray) -> "MisreportData":
         rows, layout = self.layout.take(subjects)
-        return MisreportData(
-            self.report[rows],
-            self.x.take(rows, axis=1),
-            layout,
-            self.names,
-            None if self.offset is None else self.offset[rows],
-            self.counts[subjects],
-            self.report_share[subjects],
-            self.pooling and replace(self.pooling, stratum=self.pooling.stratum[subjects]),
-            None if self.known is None else self.known[:, rows],
+        return replace(
+            self,
+            report=self.report[rows],
+            x=self.x.take(rows, axis=1),
+            layout=layout,
+            offset=None if self.offset is None else self.offset[rows],
+            counts=self.counts[subjects],
+            report_share=self.report_share[subjects],
+            pooling=self.pooling and replace(self.pooling, stratum=self.pooling.stratum[subjects]),
+            known=None if self.known is None else self.known[:, rows],
         )
 
     def as_sums(self) -> SubjectSums | None:
@@ -82,34 +91,6 @@ class MisreportData:
 
 
 @dataclass(frozen=True, eq=False)
-class ReportRows:
-    report: FloatArray
-    rates: FloatArray
-
-    def standardise(self, eta: FloatArray, rows: slice) -> tuple[FloatArray, FloatArray]:
-        _, mean, slope, variance = report_moments(eta.clip(-33, 33), *self.rates[:, rows])
-        sd = np.sqrt(variance)
-        # Rows whose rates leave no information must not enter the scale or the correlation either.
-        return slope / sd, (self.report[rows] - mean) * (slope != 0) / sd
-
-
-@dataclass(frozen=True, eq=False)
-class _FittedRates:
-    values: FloatArray
-    influence: FloatArray
-    gradient: FloatArray | None
-
-    def effect(self, problem: Problem, instrument: FloatArray, eta: FloatArray) -> FloatArray:
-        if self.gradient is None:
-            return np.zeros((len(self.influence), len(instrument)))
-        assert isinstance(problem.rows, ReportRows)
-        use, _, _, variance = report_moments(eta, *problem.rows.rates)
-        per_report, layout = instrument / np.sqrt(variance), problem.correlation.layout
-        moved = self.gradient[0] @ layout.sum(per_report * (1 - use)).T
-        return -self.influence @ (moved - self.gradient[1] @ layout.sum(per_report * use).T)
-
-
-@dataclass(frozen=True, eq=False)
 class MisreportFit:
     marginal: MarginalFit
     estimates: Estimates
@@ -117,25 +98,21 @@ class MisreportFit:
 
 def fit_misreport(
     data: MisreportData,
-    corr: Any,
-    control: Control = DEFAULT_CONTROL,
+    settings: MisreportSettings,
     start: FloatArray | None = None,
 ) -> MisreportFit:
     require_full_rank(data.x, data.names)
     rates = data.rates
     problem = Problem(
         data.x,
-        ReportRows(data.report, rates.rates if rates.by_row else data.layout.repeat(rates.rates)),
-        working_correlation(corr, data.layout),
-        data.offset,
-        nuisance=None
-        if rates.influence is None
-        else _FittedRates(rates.values, rates.influence, rates.gradient),
+        ReportMean(data.report, rates.rates if rates.by_row else data.layout.repeat(rates.rates)),
+        working_correlation(settings.corr, data.layout),
+        offset=data.offset,
+        corrections=rates.corrections(data.layout),
         ddof=len(data.x),
     )
-    fit = problem.solve(
-        np.zeros(len(data.x)) if start is None else start, control, warm=start is not None
-    )
+    beta = np.zeros(len(data.x)) if start is None else start[: len(data.x)]
+    fit = problem.solve(beta, settings.control, warm=start is not None)
     if fit.may_be_separated():
         _refuse_infinite_coefficients(data, fit)
     estimates = fit.estimates
@@ -148,12 +125,10 @@ def _with_observed_jacobian(fit: MarginalFit) -> FloatArray:
     """A subject's own rates follow their residuals, so the expected Jacobian is not the real one."""
     state, p = fit.state, len(fit.beta)
     held = replace(state.problem, held=state)
-    steps = np.diag(1e-6 / np.sqrt((held.x**2).mean(axis=1)))
-    observed = [
-        (held.at(fit.beta - h).score - held.at(fit.beta + h).score) / (2 * h.sum()) for h in steps
-    ]
+    steps = 1e-6 / np.sqrt((held.x**2).mean(axis=1))
+    observed = -partial_slopes(lambda beta: held.at(beta).score, fit.beta, steps)
     influence = fit.estimates.influence.copy()
-    influence[:, :p] = influence[:, :p] @ state.information.T @ invert(np.array(observed))
+    influence[:, :p] = influence[:, :p] @ state.information.T @ invert(observed)
     return influence
 
 

@@ -2,22 +2,26 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from longee.arrays import BoolArray, FloatArray
-from longee.core.inference import InferenceOptions, infer
-from longee.core.solver import Control
-from longee.errors import EstimationError, InputError
-from longee.estimators.misreport.equations import MisreportData, ReportRows, fit_misreport
-from longee.estimators.misreport.rates import no_information
-from longee.estimators.misreport.resampling import resampler
-from longee.estimators.misreport.sums import report_moments
-from longee.estimators.misreport.windows import Diary, false_negative_bounds
+from longee.corrections.misreporting.mixture import POOR_FIT
+from longee.corrections.misreporting.rates import no_information
+from longee.corrections.misreporting.windows import Diary, false_negative_bounds
+from longee.errors import (
+    AssumptionWarning,
+    BoundaryWarning,
+    EstimationError,
+    InputError,
+    LongeeWarning,
+)
+from longee.estimators.misreport.equations import MisreportData
 from longee.options import number_between, suggestion, whole_number
 from longee.results.marginal import MarginalResult
+from longee.results.model import Model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,23 +39,49 @@ def mixture_checks(data: MisreportData) -> pd.DataFrame:
     return table.rename_axis("stratum")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+def mixture_notes(data: MisreportData) -> tuple[LongeeWarning, ...]:
+    notes: list[LongeeWarning] = []
+    smallest = min(mixture_checks(data)["p_value"], default=1.0)
+    if smallest < POOR_FIT:
+        notes.append(
+            AssumptionWarning(
+                f"The mixture fits the reports before positive tests poorly (p = {smallest:.2g}). "
+                "Honesty may differ between subjects or persist across days, or the window may be "
+                "wrong. Try strata=, and see how much it matters with sensitivity()."
+            )
+        )
+    is_loose = any(
+        mixture is not None and mixture.proportions[0] == 0 for mixture in data.rates.mixtures
+    )
+    if is_loose:
+        notes.append(
+            BoundaryWarning(
+                "The mixture was constrained to have no window with a single day of use, and those "
+                "are what determine the false-negative rate. It may be far off, and every interval is "
+                "rough. See sensitivity()."
+            )
+        )
+    return tuple(notes)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DiaryModel(Model):
+    diary: Diary | None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MisreportResult(MarginalResult):
     """Predictions are chances of real use. Residuals compare the reports with their own mean."""
 
-    _data: MisreportData
-    _diary: Diary | None
-    _corr: Any
-    _control: Control
-    _options: InferenceOptions
+    _model: DiaryModel
 
-    def _response_moments(self) -> tuple[FloatArray, FloatArray]:
-        problem = self._fit.state.problem
-        assert isinstance(problem.rows, ReportRows)
-        _, mean, _, variance = report_moments(
-            problem.linear_predictor(self._beta), *problem.rows.rates
-        )
-        return mean, variance
+    @property
+    def _data(self) -> MisreportData:
+        return self._solution.task.data
+
+    @property
+    def _diary(self) -> Diary | None:
+        return self._model.diary
 
     @property
     def _window(self) -> int:
@@ -131,29 +161,17 @@ class MisreportResult(MarginalResult):
         return pd.concat([self._under(*case, alpha) for case in cases], ignore_index=True)
 
     def _under(self, assumed: str, data: MisreportData, alpha: float) -> pd.DataFrame:
-        p, rates, note = len(self._beta), np.full(2, np.nan), ""
-        beta = variance = np.full(p, np.nan)
         try:
             rates = data.rates.rates.mean(axis=1)
             if data.known is not None and rates.sum() >= 1:
                 raise EstimationError(no_information(*rates))
-            fit = fit_misreport(data, self._corr, self._control)
-            if not fit.estimates.converged:
-                raise EstimationError("The fit did not converge.")
-            refit = resampler(data, self._corr, self._control, fit)
-            variance = infer(fit.estimates, p, self._options, refit).covariance[:p, :p]
-            beta, variance = (
-                self._raw(fit.marginal.beta),
-                self._raw(self._raw(variance).T).diagonal(),
-            )
+            table = self._refitted(alpha, data=data)
         except EstimationError as error:
-            note = str(error)
-        table = self._table(beta, variance, self._names, alpha).drop(
-            columns=["statistic", "p_value"]
-        )
+            rates = np.full(2, np.nan) if data.known is None else data.known.mean(axis=1)
+            table = self._failed(error)
         settings = {"assumed": assumed, "window": data.counts.shape[-1] - 1}
         settings |= {"false_positive": rates[0], "false_negative": rates[1]}
-        return pd.DataFrame(settings, index=range(p)).join(table.reset_index()).assign(note=note)
+        return pd.DataFrame(settings, index=table.index).join(table)
 
     def plot_sensitivity(
         self, term: str | None = None, table: pd.DataFrame | None = None

@@ -2,24 +2,19 @@
 
 from abc import abstractmethod
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from longee.arrays import FloatArray, IntArray
-from longee.core.correlation import (
-    Autoregressive,
+from longee.core.correlations.base import (
     Constrained,
     Correlation,
-    Exchangeable,
-    Independence,
     moment_divisor,
 )
 from longee.core.solver import invert
-from longee.core.spellings import is_statsmodels, our_name
 from longee.errors import BoundaryWarning, InputError, LongeeWarning
 from longee.limits import MAX_PATTERN_VISITS
-from longee.options import choose
 from longee.panel.layout import Block, Layout
 
 # An estimated matrix is shrunk towards the identity until its smallest eigenvalue reaches this.
@@ -228,42 +223,3 @@ class Toeplitz(Estimated):
         distance = ((times[second] - times[first]) / unit).round(6)
         lags, parameter = np.unique(distance, return_inverse=True)
         return first, second, parameter, [f"{lag * unit:g}" for lag in lags]
-
-
-STRUCTURES: dict[str, Any] = {
-    structure.name: structure
-    for structure in (
-        Independence,
-        Exchangeable,
-        Autoregressive,
-        OneDependent,
-        Toeplitz,
-        Unstructured,
-    )
-}
-
-
-def _named(corr: Any) -> Any:
-    """The structure that the option names, or None if it gives a matrix."""
-    if corr is None or isinstance(corr, str) or is_statsmodels(corr):
-        return STRUCTURES[choose("corr", our_name("corr", corr), list(STRUCTURES))]
-    return None
-
-
-def working_correlation(corr: Any, layout: Layout) -> Correlation:
-    """The structure that a user's `corr` option names or gives, bound to the layout."""
-    if structure := _named(corr):
-        return structure(layout)
-    try:
-        given = np.array(corr, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"corr must be a name or a matrix of numbers, not {corr!r}.") from error
-    return Fixed(layout, given)
-
-
-def needs_time(corr: Any) -> bool:
-    return (_named(corr) or Fixed).needs_time
-
-
-def is_independence(corr: Any) -> bool:
-    return _named(corr) is Independence

@@ -7,8 +7,8 @@ import numpy as np
 
 from longee.arrays import BoolArray, FloatArray
 from longee.core.links import Link
-from longee.core.missingness import Weights
 from longee.core.solver import DEFAULT_CONTROL, Step, invert, solve
+from longee.core.stacking import Correction
 from longee.errors import EstimationError
 
 # On an orthonormal design this moves no ordinary fit. It keeps a separated one finite, where the
@@ -60,50 +60,46 @@ class _Regression:
         return self.basis * np.where(seen, target - self.mean, 0)
 
 
-class Dependence(NamedTuple):
-    """How the responses at some visits depend on a block of q fitted parameters."""
-
-    visits: slice
-    gradient: FloatArray  # (q, subjects, those visits)
-    influence: FloatArray  # (subjects, q)
-
-
 class Augmentation(NamedTuple):
-    """Pseudo-responses on the (subjects, visits) grid, whose mean is right if either model is."""
+    """Pseudo-responses on the (subjects, visits) grid, whose mean is right if either model is.
+
+    `by_weights` is their (q, rows) derivative by the weights' coefficients, and `regressions` are the
+    outcome models. Both move the input "response".
+    """
 
     pseudo: FloatArray
-    dependence: list[Dependence]
-
-
-ALL_VISITS = slice(None)
+    by_weights: FloatArray
+    regressions: list[Correction]
 
 
 def augment_by_covariates(
-    y: FloatArray, z: FloatArray, weights: Weights, link: Link
+    y: FloatArray, z: FloatArray, w: FloatArray, log_gradient: FloatArray, link: Link
 ) -> Augmentation:
     """`m + w (y - m)`, with `m` one regression of the observed responses on covariates."""
-    seen, w = ~np.isnan(y), weights.weights
+    seen = ~np.isnan(y)
     model = _Regression.fit(z.reshape(len(z), -1), y.ravel(), seen.ravel(), link)
     mean = model.mean.reshape(y.shape)
     correction = w * np.where(seen, y - mean, 0)
     scores = model.scores(y.ravel(), seen.ravel()).reshape(-1, *y.shape).sum(axis=2).T
-    gradient = model.gradient.reshape(-1, *y.shape) * (1 - w)
-    dependence = [
-        Dependence(ALL_VISITS, weights.log_gradient * correction, weights.influence),
-        Dependence(ALL_VISITS, gradient, scores @ model.inverse_information),
-    ]
-    return Augmentation(mean + correction, dependence)
+    regression = Correction(
+        influence=scores @ model.inverse_information,
+        moves={"response": model.gradient * (1 - w).ravel()},
+    )
+    by_weights = (log_gradient * correction).reshape(len(log_gradient), y.size)
+    return Augmentation(mean + correction, by_weights, [regression])
 
 
-def augment_by_history(y: FloatArray, z: FloatArray, weights: Weights, link: Link) -> Augmentation:
+def augment_by_history(
+    y: FloatArray, z: FloatArray, w: FloatArray, log_gradient: FloatArray, link: Link
+) -> Augmentation:
     """The sequential regression of Bang and Robins (2005).
 
     For the response at visit j, `m_k` is its expectation given the history before visit k. It comes
     from regressing `m_(k+1)` on row k of the design, among those seen at k, from `m_(j+1) = y_j`
     downwards. The pseudo-response is `w_j y_j + sum_k (w_(k-1) - w_k) m_k`.
     """
-    seen, w = ~np.isnan(y), weights.weights
-    weight_gradient = weights.log_gradient * w
+    seen = ~np.isnan(y)
+    weight_gradient = log_gradient * w
     filled = np.where(seen, y, 0)
     pseudo, by_weights, by_visit = w * filled, weight_gradient * filled, []
     for j in range(1, y.shape[1]):
@@ -122,5 +118,6 @@ def augment_by_history(y: FloatArray, z: FloatArray, weights: Weights, link: Lin
             by_weights[:, :, j] += (
                 weight_gradient[:, :, k - 1] - weight_gradient[:, :, k]
             ) * target
-            by_visit.append(Dependence(slice(j, j + 1), (later[0] * step)[..., None], later[1]))
-    return Augmentation(pseudo, [Dependence(ALL_VISITS, by_weights, weights.influence), *by_visit])
+            moves, visit = {"response": later[0] * step}, slice(j, None, y.shape[1])
+            by_visit.append(Correction(influence=later[1], moves=moves, rows=visit))
+    return Augmentation(pseudo, by_weights.reshape(len(by_weights), y.size), by_visit)

@@ -14,7 +14,7 @@ from longee.core.solver import Control, invert
 
 
 @dataclass(frozen=True, eq=False)
-class GlmRows:
+class GlmMean:
     """Responses with their family and link. `precision` divides the variance of each row.
 
     A missed visit has a response of NaN, and gets a residual of zero.
@@ -42,29 +42,32 @@ class GlmRows:
             error[np.isnan(self.y[rows])] = 0
         return derivative * inverse_sd, error * inverse_sd
 
+    def residual_by(self, name: str, eta: FloatArray) -> FloatArray:
+        return {"response": 1.0}[name] / np.sqrt(self.moments(eta, slice(None))[2])
 
-def starting_values(problem: Problem, rows: GlmRows) -> FloatArray:
+
+def starting_values(problem: Problem, model: GlmMean) -> FloatArray:
     """One weighted least-squares step from the responses, or else a constant mean."""
     with np.errstate(all="ignore"):
-        beta = _least_squares(problem, rows, None)
+        beta = _least_squares(problem, model, None)
         usable = all(
-            np.isfinite(rows.standardise(problem.linear_predictor(beta, b.rows), b.rows)[1]).all()
+            np.isfinite(model.standardise(problem.linear_predictor(beta, b.rows), b.rows)[1]).all()
             for b in problem.blocks
         )
-        return beta if usable else _least_squares(problem, rows, float(np.nanmean(rows.y)))
+        return beta if usable else _least_squares(problem, model, float(np.nanmean(model.y)))
 
 
-def _least_squares(problem: Problem, rows: GlmRows, constant: float | None) -> FloatArray:
+def _least_squares(problem: Problem, model: GlmMean, constant: float | None) -> FloatArray:
     p = len(problem.x)
     gram, moment = np.zeros((p, p)), np.zeros(p)
     for block in problem.blocks:
-        x, y = problem.x[:, block.rows], rows.y[block.rows]
-        eta = rows.link(rows.family.starting_mean(y) if constant is None else y * 0 + constant)
-        slope, residual = rows.standardise(eta, block.rows)
+        x, y = problem.x[:, block.rows], model.y[block.rows]
+        eta = model.link(model.family.starting_mean(y) if constant is None else y * 0 + constant)
+        slope, residual = model.standardise(eta, block.rows)
         if problem.offset is not None:
             eta = eta - problem.offset[block.rows]
         target = slope * eta + (residual if constant is None else 0)
-        if rows.has_gaps:
+        if model.has_gaps:
             slope, target = np.where(np.isnan(y), 0, [slope, target])
         design = x * slope
         gram += design @ design.T
@@ -79,29 +82,30 @@ def solve_glm(
     control: Control,
     start: FloatArray | None = None,
 ) -> MarginalFit:
-    """Solve a problem whose rows are `GlmRows`, and refuse separation by name."""
-    rows = problem.rows
-    assert isinstance(rows, GlmRows)
+    """Solve a problem whose mean model is a `GlmMean`, and refuse separation by name."""
+    model = problem.mean
+    assert isinstance(model, GlmMean)
     warm = start is not None
     if start is None:
-        start = starting_values(problem, rows)
-    if isinstance(rows.family, NegativeBinomial) and rows.family.dispersion is None:
+        start = starting_values(problem, model)
+    start = start[: len(problem.x)]
+    if isinstance(model.family, NegativeBinomial) and model.family.dispersion is None:
         poisson = problem.independent().solve(start, control)
-        rows = replace(rows, family=NegativeBinomial(_dispersion(poisson, rows)))
-        problem = replace(problem, rows=rows)
+        model = replace(model, family=NegativeBinomial(_dispersion(poisson, model)))
+        problem = replace(problem, mean=model)
     fit = problem.solve(start, control, warm=warm)
-    if rows.family.edges and rows.link.name != "identity" and fit.may_be_separated():
-        seen = ~np.isnan(rows.y)
-        refuse_separation(problem.x[:, seen], rows.y[seen], rows.family.edges, names, outcome)
+    if model.family.edges and model.link.name != "identity" and fit.may_be_separated():
+        seen = ~np.isnan(model.y)
+        refuse_separation(problem.x[:, seen], model.y[seen], model.family.edges, names, outcome)
     return fit
 
 
-def _dispersion(poisson: MarginalFit, rows: GlmRows) -> float:
+def _dispersion(poisson: MarginalFit, model: GlmMean) -> float:
     """The dispersion at which Pearson's statistic for the Poisson means equals its expectation."""
     from scipy.optimize import brentq  # Slow to import, and needed only by this family.
 
     problem = poisson.state.problem
-    mean, _ = rows.link.invert(problem.linear_predictor(poisson.beta))
+    mean, _ = model.link.invert(problem.linear_predictor(poisson.beta))
     squares = poisson.state.residuals**2
     expected = max(problem.counts[0] - problem.ddof, 1)
     if not squares.sum() > expected:

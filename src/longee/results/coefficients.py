@@ -1,8 +1,8 @@
 """Labelled estimates with their intervals and tests: the part of a result that needs no data."""
 
 import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +11,8 @@ import pandas as pd
 from longee.arrays import FloatArray
 from longee.core.inference import Inference
 from longee.core.sandwich import Estimates
-from longee.errors import ConvergenceWarning, InputError, LongeeWarning
+from longee.core.task import Solution
+from longee.errors import ConvergenceWarning, EstimationError, InputError, LongeeWarning
 from longee.options import listed
 from longee.results.hypotheses import HypothesisTest, constraints, independent_rows
 from longee.results.model import Model
@@ -21,29 +22,38 @@ from longee.results.summary import Summary, build_summary
 _INTERVAL = ["estimate", "lower", "upper"]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Coefficients(Publishable):
     """Every attribute is a fresh copy, so that nothing a caller does changes the result.
 
-    `_stacked_names` labels the values that follow the coefficients in the stack, and `_nuisance`
-    holds all the other estimates, stacked or not. `_beta` and `_covariance` are in the design's basis.
+    `_beta` and `_covariance` are in the design's basis.
     """
 
     _model: Model
-    _estimates: Estimates
-    _inference: Inference
-    _nuisance: Mapping[str, float]
-    _stacked_names: Sequence[str]
+    _solution: Solution[Any, Any]
+
+    @property
+    def _estimates(self) -> Estimates:
+        return self._solution.fit.estimates
+
+    @property
+    def _inference(self) -> Inference:
+        return self._solution.inference
 
     def _announced(self) -> Self:
         """Give the warnings, from the line that called the estimator."""
         for note in self._notes:
-            warnings.warn(note, stacklevel=3)
+            warnings.warn(note, stacklevel=4)
         return self
 
     @property
     def _notes(self) -> tuple[LongeeWarning, ...]:
-        notes = (*self._model.doubts, *self._estimates.notes, *self._inference.notes)
+        notes = (
+            *self._model.doubts,
+            *self._estimates.notes,
+            *self._model.cautions,
+            *self._inference.notes,
+        )
         if self.converged:
             return notes
         message = (
@@ -122,7 +132,7 @@ class Coefficients(Publishable):
     @property
     def nuisance(self) -> pd.Series:
         """The estimates other than the coefficients."""
-        return pd.Series(dict(self._nuisance), dtype=float, name="estimate")
+        return pd.Series(dict(self._model.nuisance), dtype=float, name="estimate")
 
     def cov_params(self) -> pd.DataFrame:
         return pd.DataFrame(self._raw_covariance, self._names, self._names, copy=True)
@@ -164,11 +174,38 @@ class Coefficients(Publishable):
         variance = self._raw_covariance.diagonal()
         return self._table(self._raw(self._beta), variance, self._names, alpha)
 
+    def _stacked_variances(self) -> FloatArray:
+        return self._inference.covariance.diagonal()[len(self._beta) :]
+
+    def _refitted(self, alpha: float, more: Sequence[str] = (), **changes: Any) -> pd.DataFrame:
+        """Rows of a sensitivity table, from a fit with other `data` or `settings`.
+
+        They hold the coefficients, and the nuisance estimates named in `more`.
+        """
+        solution = replace(self._solution.task, **changes).run(
+            len(self._beta), self._solution.options
+        )
+        estimates = solution.fit.estimates
+        if not estimates.converged:
+            raise EstimationError("The fit did not converge.")
+        other = replace(
+            self, _solution=solution, _model=replace(self._model, nuisance=estimates.named)
+        )
+        table = other.tidy(alpha).drop(columns=["statistic", "p_value"])
+        if more:
+            table = pd.concat([table, other.tidy_nuisance(alpha).loc[list(more)]])
+        return table.rename_axis("term").reset_index().assign(note="")
+
+    def _failed(self, error: Exception, more: Sequence[str] = ()) -> pd.DataFrame:
+        """The rows that stand in for those of a refit that failed."""
+        columns = dict.fromkeys(["estimate", "std_error", "lower", "upper"], np.nan)
+        return pd.DataFrame({"term": [*self._names, *more], **columns, "note": str(error)})
+
     def tidy_nuisance(self, alpha: float = 0.05) -> pd.DataFrame:
         """`nuisance`, with standard errors and intervals where the sandwich covers the estimate."""
         nuisance = self.nuisance
-        stacked = self._inference.covariance.diagonal()[len(self._beta) :]
-        variance = pd.Series(stacked, list(self._stacked_names)).reindex(nuisance.index)
+        variance = pd.Series(self._stacked_variances(), list(self._estimates.names))
+        variance = variance.reindex(nuisance.index)
         table = self._table(nuisance.to_numpy(), variance.to_numpy(), nuisance.index, alpha)
         return table[["estimate", "std_error", "lower", "upper"]]
 

@@ -1,0 +1,52 @@
+"""The working correlations, by name."""
+
+from typing import Any
+
+import numpy as np
+
+from longee.core.correlations.autoregressive import Autoregressive
+from longee.core.correlations.base import Correlation, Independence
+from longee.core.correlations.exchangeable import Exchangeable
+from longee.core.correlations.patterned import Fixed, OneDependent, Toeplitz, Unstructured
+from longee.core.spellings import is_statsmodels, our_name
+from longee.errors import InputError
+from longee.options import choose
+from longee.panel.layout import Layout
+
+STRUCTURES: dict[str, Any] = {
+    structure.name: structure
+    for structure in (
+        Independence,
+        Exchangeable,
+        Autoregressive,
+        OneDependent,
+        Toeplitz,
+        Unstructured,
+    )
+}
+
+
+def _named(corr: Any) -> Any:
+    """The structure that the option names, or None if it gives a matrix."""
+    if corr is None or isinstance(corr, str) or is_statsmodels(corr):
+        return STRUCTURES[choose("corr", our_name("corr", corr), list(STRUCTURES))]
+    return None
+
+
+def working_correlation(corr: Any, layout: Layout) -> Correlation:
+    """The structure that a user's `corr` option names or gives, bound to the layout."""
+    if structure := _named(corr):
+        return structure(layout)
+    try:
+        given = np.array(corr, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"corr must be a name or a matrix of numbers, not {corr!r}.") from error
+    return Fixed(layout, given)
+
+
+def needs_time(corr: Any) -> bool:
+    return (_named(corr) or Fixed).needs_time
+
+
+def is_independence(corr: Any) -> bool:
+    return _named(corr) is Independence

@@ -1,0 +1,91 @@
+"""What every working correlation has: a moment estimate, and an inverse applied to rows of data."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from longee.arrays import FloatArray
+from longee.errors import BoundaryWarning, InputError, LongeeWarning
+from longee.panel.layout import Block, Layout
+
+# How near to singular an exchangeable or AR(1) correlation may come.
+MARGIN = 1e-4
+
+Constrained = tuple[FloatArray, tuple[LongeeWarning, ...]]
+
+
+class Correlation(ABC):
+    """A correlation structure, bound to one layout.
+
+    Every estimate is a ratio of sums of products of residuals. `products` gives those sums, and
+    applied to a 0/1 array of the rows that are present it gives the matching counts of pairs.
+    """
+
+    name: ClassVar[str]
+    needs_time: ClassVar[bool] = False
+
+    def __init__(self, layout: Layout) -> None:
+        if self.needs_time and layout.time is None:
+            raise InputError(f"corr={self.name!r} needs the visit times. Name them with time=.")
+        self.layout = layout
+
+    def products(self, block: Block, residual: FloatArray) -> FloatArray:
+        return np.zeros(0)
+
+    def estimate(self, products: FloatArray, pairs: FloatArray, ddof: int) -> Constrained:
+        """The parameters, from products already divided by the scale, and any warnings."""
+        return np.zeros(0), ()
+
+    def named(self, alpha: FloatArray) -> dict[str, float]:
+        return {"alpha": float(alpha[0])} if len(alpha) else {}
+
+    def doubts(
+        self, alpha: FloatArray, residuals: Sequence[FloatArray]
+    ) -> tuple[LongeeWarning, ...]:
+        """Warnings about how the structure suits the final residuals, which come by block."""
+        return ()
+
+    @abstractmethod
+    def solve(self, block: Block, alpha: FloatArray, rows: FloatArray) -> FloatArray:
+        """Each subject's inverse correlation matrix times their part of `rows`, (k, N)."""
+
+    def cross(
+        self, block: Block, alpha: FloatArray, left: FloatArray, right: FloatArray
+    ) -> FloatArray:
+        """The sum over subjects of `left R^-1 right'`, without its last row, which nothing uses."""
+        return self.solve(block, alpha, left[:-1]) @ right.T
+
+    @abstractmethod
+    def matrix(self, alpha: FloatArray, times: FloatArray) -> FloatArray:
+        """The correlation matrix for visits at these times."""
+
+    def _clipped(self, alpha: float, low: float) -> Constrained:
+        held = min(max(alpha, low), 1 - MARGIN)
+        if held == alpha:
+            return np.array([alpha]), ()
+        message = (
+            f"The {self.name} correlation was estimated at {alpha:.4g}, outside its range, and was "
+            f"constrained to {held:.4g}. Robust standard errors stay valid."
+        )
+        return np.array([held]), (BoundaryWarning(message),)
+
+    def _no_pairs(self) -> Constrained:
+        message = f"No subject has a pair of visits, so the {self.name} correlation was set to 0."
+        return np.zeros(1), (BoundaryWarning(message),)
+
+
+def moment_divisor(pairs: Any, ddof: int) -> Any:
+    """The count of pairs less `ddof`, or the whole count where that would leave nothing."""
+    return pairs - ddof * (pairs > ddof)
+
+
+class Independence(Correlation):
+    name = "independence"
+
+    def solve(self, block: Block, alpha: FloatArray, rows: FloatArray) -> FloatArray:
+        return rows
+
+    def matrix(self, alpha: FloatArray, times: FloatArray) -> FloatArray:
+        return np.eye(len(times))

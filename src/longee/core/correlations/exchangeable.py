@@ -1,0 +1,45 @@
+"""The exchangeable working correlation, inverted without forming a matrix."""
+
+import numpy as np
+
+from longee.arrays import FloatArray
+from longee.core.correlations.base import MARGIN, Constrained, Correlation, moment_divisor
+from longee.panel.layout import Block, Layout
+
+
+class Exchangeable(Correlation):
+    name = "exchangeable"
+
+    def __init__(self, layout: Layout) -> None:
+        super().__init__(layout)
+        self.largest = int(layout.counts.max())
+
+    def products(self, block: Block, residual: FloatArray) -> FloatArray:
+        totals = block.layout.sum(residual)
+        return np.array([(totals @ totals - residual @ residual) / 2])
+
+    def estimate(self, products: FloatArray, pairs: FloatArray, ddof: int) -> Constrained:
+        if pairs[0] == 0:
+            return self._no_pairs()
+        low = -(1 - MARGIN) / (self.largest - 1)
+        return self._clipped(float(products[0] / moment_divisor(pairs[0], ddof)), low)
+
+    @staticmethod
+    def _shrinkage(layout: Layout, alpha: float) -> FloatArray:
+        counts = layout.counts[0] if layout.balanced else layout.counts
+        return alpha / (1 - alpha + counts * alpha)
+
+    def solve(self, block: Block, alpha: FloatArray, rows: FloatArray) -> FloatArray:
+        shared = block.layout.sum(rows) * self._shrinkage(block.layout, alpha[0])
+        return (rows - block.layout.repeat(shared)) / (1 - alpha[0])
+
+    def cross(
+        self, block: Block, alpha: FloatArray, left: FloatArray, right: FloatArray
+    ) -> FloatArray:
+        totals = block.layout.sum(right)
+        shared = totals if left is right else block.layout.sum(left)
+        shared = shared[:-1] * self._shrinkage(block.layout, alpha[0])
+        return (left[:-1] @ right.T - shared @ totals.T) / (1 - alpha[0])
+
+    def matrix(self, alpha: FloatArray, times: FloatArray) -> FloatArray:
+        return alpha[0] + (1 - alpha[0]) * np.eye(len(times))

@@ -1,0 +1,39 @@
+"""Derivatives by finite differences, for equations whose analytic ones would not repay their length."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from longee.arrays import FloatArray
+
+
+def slopes_along(
+    function: Callable[[Any], FloatArray],
+    at: Any,
+    directions: Iterable[Any],
+    steps: Iterable[float],
+    value: FloatArray | None = None,
+) -> FloatArray:
+    """The function's derivative along each direction, on a new first axis.
+
+    The differences are forward from `value`, the function at `at`, or central if that is not given.
+    """
+    slopes = []
+    for direction, step in zip(directions, steps, strict=True):
+        ahead = function(at + step * direction)
+        if value is None:
+            slopes.append((ahead - function(at - step * direction)) / (2 * step))
+        else:
+            slopes.append((ahead - value) / step)
+    return np.array(slopes)
+
+
+def partial_slopes(
+    function: Callable[[FloatArray], FloatArray],
+    at: FloatArray,
+    steps: FloatArray,
+    value: FloatArray | None = None,
+) -> FloatArray:
+    """`slopes_along` each coordinate: the transposed Jacobian."""
+    return slopes_along(function, at, np.eye(len(at)), steps, value)

@@ -1,0 +1,80 @@
+"""Corrections, and how their estimation enters the influences of whatever depends on them.
+
+A correction is a piece that is fitted before the main equation, and supplies some of its inputs:
+weights, error rates, an error variance. Pieces meet only through the names of those inputs.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from longee.arrays import FloatArray
+from longee.core.sandwich import Estimates
+from longee.errors import LongeeWarning
+
+ALL_ROWS = slice(None)
+
+# From an input's name, its (q, rows) derivative by q values, and those rows, to the (q, p)
+# derivative of an equation's total score by the same values.
+MovedBy = Callable[[str, FloatArray, slice], FloatArray]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Correction:
+    """q fitted values, with each subject's `influence` on them, (subjects, q).
+
+    `moves` maps each input that it supplies to the input's derivative by the values, usually
+    (q, rows) over `rows`. `reads` maps any input that it used itself to the derivative of the values
+    by that input, (q, all rows). With `names`, the `values` are reported beside the coefficients.
+    """
+
+    influence: FloatArray
+    moves: Mapping[str, FloatArray] = field(default_factory=dict)
+    rows: slice = field(default_factory=lambda: ALL_ROWS)
+    reads: Mapping[str, FloatArray] = field(default_factory=dict)
+    names: Sequence[str] = ()
+    values: FloatArray = field(default_factory=lambda: np.zeros(0))
+    notes: tuple[LongeeWarning, ...] = ()
+
+    def _moved_by(self, name: str, gradient: FloatArray, rows: slice) -> FloatArray:
+        if name not in self.reads:
+            return np.zeros((len(gradient), self.influence.shape[1]))
+        return gradient @ self.reads[name][:, rows].T
+
+
+def chained(corrections: Sequence[Correction]) -> list[Correction]:
+    """The corrections, each with an influence that allows for the earlier ones whose inputs it read."""
+    chain: list[Correction] = []
+    for one in corrections:
+        if one.reads:
+            one = replace(
+                one, influence=one.influence + added_scores(chain, one._moved_by), reads={}
+            )
+        chain.append(one)
+    return chain
+
+
+def added_scores(corrections: Sequence[Correction], moved_by: MovedBy) -> FloatArray | float:
+    """What estimating the chained corrections adds to each subject's score, (subjects, p)."""
+    total: FloatArray | float = 0.0
+    for one in corrections:
+        if one.influence.shape[1]:
+            for name, gradient in one.moves.items():
+                total = total + one.influence @ moved_by(name, gradient, one.rows)
+    return total
+
+
+def with_corrections(own: Estimates, corrections: Sequence[Correction]) -> Estimates:
+    """The estimates, followed by the values of the chained corrections that have names."""
+    if not corrections:
+        return own
+    named = [one for one in corrections if one.names]
+    return replace(
+        own,
+        values=np.concatenate([own.values, *(one.values for one in named)]),
+        influence=np.concatenate([own.influence, *(one.influence for one in named)], axis=1),
+        names=(*own.names, *(name for one in named for name in one.names)),
+        notes=(*(note for one in corrections for note in one.notes), *own.notes),
+        model_covariance=None,
+    )

@@ -1,0 +1,1 @@
+"""Fitted pieces that an equation depends on. None of them knows another."""

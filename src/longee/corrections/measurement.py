@@ -1,0 +1,96 @@
+"""The covariates' error variances: given, estimated from replicates, or by the paper's rule."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from longee.arrays import FloatArray, IntArray
+from longee.core.stacking import Correction
+from longee.errors import EstimationError
+from longee.panel.layout import Layout
+
+
+@dataclass(frozen=True, eq=False)
+class MeasurementErrors:
+    """`given` is (2, p): each term's error variance, and the part that a subject's visits share.
+
+    `replicated` holds, by term, each subject's sums for estimating those two instead, as (2, 2, subjects):
+    for each, a numerator and a denominator. The estimates are `values`, two for each such term.
+    """
+
+    given: FloatArray
+    subjects: int
+    replicated: Mapping[int, FloatArray] = field(default_factory=dict)
+
+    def _ratios(self) -> tuple[FloatArray, FloatArray]:
+        sums = np.concatenate([np.zeros((0, 2, self.subjects)), *self.replicated.values()])
+        totals = sums.sum(axis=2)
+        if not totals[::2, 1].all():
+            raise EstimationError(
+                "No row has replicate measurements, so the error cannot be estimated."
+            )
+        counts = np.maximum(totals[:, 1], 1e-300)
+        ratios = totals[:, 0] / counts
+        return ratios, (sums[:, 0].T - ratios * sums[:, 1].T) / counts
+
+    @cached_property
+    def values(self) -> FloatArray:
+        if not self.replicated:
+            return np.zeros(0)
+        values = self._ratios()[0]
+        values[1::2] = values[1::2].clip(0, values[::2])
+        return values
+
+    @cached_property
+    def influence(self) -> FloatArray:
+        return self._ratios()[1] if self.replicated else np.zeros((self.subjects, 0))
+
+    @cached_property
+    def directions(self) -> FloatArray:
+        """For each of the values, the cell of `matrix` that it fills."""
+        directions = np.zeros((2 * len(self.replicated), *self.given.shape))
+        for number, term in enumerate(self.replicated):
+            directions[2 * number, 0, term] = directions[2 * number + 1, 1, term] = 1
+        return directions
+
+    @cached_property
+    def matrix(self) -> FloatArray:
+        return np.ascontiguousarray(self.given + np.tensordot(self.values, self.directions, 1))
+
+    def correction(self, terms: Sequence[str]) -> Correction:
+        """It moves the input "errors", which is `matrix`, and not a value for each row."""
+        parts = ("variance", "covariance")
+        return Correction(
+            names=[f"error_{part}[{terms[term]}]" for term in self.replicated for part in parts],
+            values=self.values,
+            influence=self.influence,
+            moves={"errors": self.directions},
+        )
+
+    def take(self, subjects: IntArray) -> "MeasurementErrors":
+        replicated = {term: sums[..., subjects] for term, sums in self.replicated.items()}
+        return replace(self, subjects=len(subjects), replicated=replicated)
+
+
+def replicate_sums(measurements: FloatArray, layout: Layout) -> FloatArray:
+    """The sums for one term from its (replicates, N) measurements, of which the first is always there.
+
+    Each replicate is taken to have an error of its own, with the same variance and the same correlation
+    between visits. Its difference from the first then has twice their variance and covariance.
+    """
+    differences = measurements[1:] - measurements[0]
+    filled, present = np.nan_to_num(differences), np.isfinite(differences)
+    squares, counts = layout.sum(filled**2), layout.sum(present)
+    products, pairs = layout.sum(filled) ** 2 - squares, counts * (counts - 1)
+    return np.array([[squares / 2, counts], [products / 2, pairs]]).sum(axis=2)
+
+
+def within_subject(values: FloatArray, layout: Layout) -> tuple[float, float]:
+    """The paper's estimates: the mean squared deviation within subjects, and the size of its correlation.
+
+    That correlation is -1 / (visits - 1) for any data.
+    """
+    deviations = values - layout.repeat(layout.sum(values) / layout.counts)
+    return float((deviations**2).mean()), 1 / max(float(layout.counts.mean()) - 1, 1)

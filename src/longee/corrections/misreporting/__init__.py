@@ -1,0 +1,1 @@
+"""The rates at which an outcome is misreported."""

@@ -1,0 +1,143 @@
+"""From `count_error_gql`'s arguments to its arrays."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, get_args
+
+import numpy as np
+
+from longee.arrays import FloatArray
+from longee.core.correlations.autoregressive import Autoregressive
+from longee.core.identification import require_full_rank
+from longee.core.links import LINKS
+from longee.core.solver import Control
+from longee.core.task import Solution, Task
+from longee.corrections.measurement import MeasurementErrors, within_subject
+from longee.errors import AssumptionWarning, InputError
+from longee.estimators.count_error.equations import (
+    CountData,
+    CountMethod,
+    CountSettings,
+    NoisyCounts,
+    fit_noisy_counts,
+)
+from longee.estimators.count_error.result import CountErrorResult
+from longee.estimators.driver import Inputs, Recipe
+from longee.estimators.noisy_covariates import ErrorArguments, by_column, require_plain_term
+from longee.options import choose, number_between
+from longee.panel.layout import Layout
+from longee.panel.panel import Panel
+from longee.results.model import Model
+
+WITHIN_SUBJECT = "within-subject"
+
+_WITHIN_SUBJECT_WARNING = (
+    "The paper's within-subject estimate assumes that the true covariate never changes within a subject, so "
+    "it counts all real change as error. Its correlation is 1 / (visits - 1) whatever the data. Prefer a "
+    "variance from a validation study, or replicates=."
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CountRecipe(Recipe[CountErrorResult], ErrorArguments):
+    error_correlation: Mapping[str, float | str] | None
+    method: str
+
+    result = CountErrorResult
+
+    @property
+    def _correlations(self) -> dict[str, Any]:
+        return by_column("error_correlation", self.error_correlation)
+
+    def columns(self) -> Mapping[str, Any]:
+        return self.replicate_columns()
+
+    def settings(self, control: Control) -> CountSettings:
+        return CountSettings(choose("method", self.method, get_args(CountMethod)), control)
+
+    def prepare(self, inputs: Inputs, settings: CountSettings) -> tuple[Model, Task[Any, Any]]:
+        formula, variances, correlations = inputs.formula, self.variances, self._correlations
+        self.check_noisy(formula, inputs.panel)
+        for name in correlations.keys() - variances.keys():
+            require_plain_term("error_correlation", name, formula)
+            if name in self.repeats:
+                raise InputError(
+                    f"{name!r} has replicates=, which estimate its error. Do not also give it."
+                )
+            raise InputError(f"error_correlation names {name!r}, which has no error_variance.")
+        panel = inputs.panel.complete(formula.columns)
+        panel.require_distinct_times()
+        y, _ = panel.response(formula)
+        rule = "a count: a whole number, zero or more"
+        panel.refuse((y < 0) | (y % 1 != 0), y, formula.response_name, rule)
+        panel, sums = self.average_replicates(panel)
+        design, rows = panel.design(formula.terms, keep_raw=self.noisy)
+        require_full_rank(rows.x, design.names)
+        counts = CountData(
+            y, rows.x, _whole_visits(panel), design.names, np.zeros(len(y)) + rows.offset
+        )
+        errors = MeasurementErrors(
+            _given_errors(counts, variances, correlations),
+            panel.layout.n_subjects,
+            {design.names.index(name): sums[name] for name in sums},
+        )
+        method = (
+            settings.method if errors.matrix.any() else f"naive, by the {settings.method} equations"
+        )
+        is_papers = WITHIN_SUBJECT in (*variances.values(), *correlations.values())
+        model = Model(
+            title="Poisson mixed model with covariate error",
+            formula=formula,
+            panel=panel,
+            design=design,
+            link=LINKS["log"],
+            rows=rows,
+            y=y,
+            details={"Method": method},
+            cautions=(AssumptionWarning(_WITHIN_SUBJECT_WARNING),) * is_papers,
+        )
+        return model, Task(
+            solve=fit_noisy_counts, data=NoisyCounts(counts, errors), settings=settings
+        )
+
+    def describe(self, model: Model, solution: Solution[Any, Any]) -> Model:
+        nuisance = solution.fit.estimates.named
+        for name in self.noisy:
+            variance, shared = solution.fit.errors.matrix[:, model.design.names.index(name)]
+            nuisance |= {
+                f"error_variance[{name}]": variance,
+                f"error_correlation[{name}]": shared / (variance or 1),
+            }
+        return replace(model, nuisance=nuisance)
+
+
+def _whole_visits(panel: Panel) -> Layout:
+    spacing, layout = Autoregressive(panel.layout), panel.layout
+    if layout.counts.max() < 2:
+        raise InputError("No subject has two visits, so rho cannot be estimated.")
+    time = layout.evenly(panel.time)
+    steps = (time - layout.repeat(time[layout.starts])) / spacing.spacing
+    rule = f"a whole number of steps of {spacing.spacing:g} after the subject's first visit"
+    panel.refuse(np.abs(steps - steps.round()) > 1e-6, panel.time, str(panel.time_name), rule)
+    return Layout(layout.counts, steps.round())
+
+
+def _given_errors(
+    data: CountData, variances: dict[str, Any], correlations: dict[str, Any]
+) -> FloatArray:
+    given = np.zeros((2, len(data.x)))
+    for name, variance in variances.items():
+        term, phi = data.names.index(name), correlations.get(name, 0.0)
+        papers = within_subject(data.x[term], data.layout)
+        variance = (
+            papers[0]
+            if variance == WITHIN_SUBJECT
+            else number_between(f"error_variance[{name!r}]", variance, 0)
+        )
+        phi = (
+            papers[1]
+            if phi == WITHIN_SUBJECT
+            else number_between(f"error_correlation[{name!r}]", phi, 0, 1)
+        )
+        given[:, term] = variance, variance * phi
+    return given

@@ -1,0 +1,129 @@
+"""The one road from a formula and a table to a result. An estimator supplies a `Recipe`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+import pandas as pd
+
+from longee.core.inference import InferenceOptions
+from longee.core.solver import Control
+from longee.core.task import Solution, Task
+from longee.errors import LongeeError
+from longee.panel.formula import Formula, Terms, parse_formula, parse_terms
+from longee.panel.panel import Panel
+from longee.panel.sources import Id, as_frame, with_arrays
+from longee.results.model import Model
+from longee.results.result import Result
+
+R = TypeVar("R", bound=Result)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Arguments:
+    """Some of an estimator's arguments, as the user gave them."""
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Self:
+        return cls(**{one.name: arguments[one.name] for one in fields(cls)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request(Arguments):
+    """The arguments that every estimator has."""
+
+    formula: str
+    data: Any
+    id: Id
+    time: str | None
+    offset: Any
+    se: str
+    reference: str
+    resamples: int
+    seed: int
+    max_iter: int
+    tol: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inputs:
+    """What a recipe starts from. `terms` and `columns` hold those of its options that were given."""
+
+    formula: Formula
+    panel: Panel
+    terms: Mapping[str, Terms]
+    columns: Mapping[str, str]
+    control: Control
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe(Arguments, ABC, Generic[R]):
+    """An estimator's own arguments, and the pieces that they choose."""
+
+    result: ClassVar[type[Any]]
+    takes_cbind: ClassVar[bool] = False
+
+    def formulas(self) -> Mapping[str, str | None]:
+        """Its one-sided formulas, by option."""
+        return {}
+
+    def columns(self) -> Mapping[str, Any]:
+        """Its options that name a column, or give its values."""
+        return {}
+
+    def table(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The table as its one-sided formulas see it."""
+        return frame
+
+    @abstractmethod
+    def settings(self, control: Control) -> Any:
+        """Check the arguments that need no data, and give what the solver takes."""
+
+    @abstractmethod
+    def prepare(self, inputs: Inputs, settings: Any) -> tuple[Model, Task[Any, Any]]: ...
+
+    @abstractmethod
+    def describe(self, model: Model, solution: Solution[Any, Any]) -> Model:
+        """The model, with what is known only after the fit: its `details` and `nuisance`."""
+
+
+def analyse(request: Request, recipe: Recipe[R]) -> R:
+    options = InferenceOptions.checked(
+        request.se, request.reference, request.resamples, request.seed
+    )
+    control = Control(request.max_iter, request.tol)
+    settings = recipe.settings(control)
+    inputs = _inputs(request, recipe, control)
+    try:
+        model, task = recipe.prepare(inputs, settings)
+        solution = task.run(len(model.x), options)
+    except LongeeError as error:
+        # With most rows gone, that is the likely cause of whatever went wrong.
+        panel, formula = inputs.panel, inputs.formula
+        loss = panel.heavy_loss(formula.columns, formula.response_columns, pending=True)
+        if loss is None or "fill=" in str(error):
+            raise
+        raise type(error)(f"{error} {loss}") from error
+    result: R = recipe.result(_model=recipe.describe(model, solution), _solution=solution)
+    return result._announced()
+
+
+def _inputs(request: Request, recipe: Recipe[Any], control: Control) -> Inputs:
+    given = {"id": request.id, "offset": request.offset, **recipe.columns()}
+    frame, columns = with_arrays(as_frame(request.data), given)
+    id = columns.pop("id")
+    formula = parse_formula(request.formula, frame, columns.pop("offset"))
+    if not recipe.takes_cbind:
+        formula.refuse_counts()
+    frame = recipe.table(frame)
+    terms = {
+        option: parse_terms(text, frame, f"{option}=")
+        for option, text in recipe.formulas().items()
+        if text is not None
+    }
+    columns = {option: name for option, name in columns.items() if name is not None}
+    panel = Panel.for_formula(
+        formula, frame, id=id, time=request.time, terms=terms.values(), columns=columns
+    )
+    return Inputs(formula=formula, panel=panel, terms=terms, columns=columns, control=control)

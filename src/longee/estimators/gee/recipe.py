@@ -1,0 +1,114 @@
+"""From `gee`'s arguments to its arrays."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from longee.arrays import FloatArray
+from longee.core.correlations import needs_time
+from longee.core.families import Binomial, Family, resolve_family
+from longee.core.solver import Control
+from longee.core.task import Solution, Task
+from longee.errors import InputError
+from longee.estimators.driver import Inputs, Recipe
+from longee.estimators.gee.equations import GeeData, GeeSettings, fit_gee
+from longee.estimators.gee.result import GeeResult
+from longee.panel.formula import Formula
+from longee.panel.panel import Panel
+from longee.results.glm import glm_details, glm_nuisance
+from longee.results.model import Model
+
+_TRIALS = "successes + failures"
+
+
+@dataclass(frozen=True, kw_only=True)
+class GeeRecipe(Recipe[GeeResult]):
+    family: Any
+    link: Any
+    corr: Any
+    weights: Any
+    trials: Any
+    dispersion: float | None
+    subtract_p: bool
+
+    result = GeeResult
+    takes_cbind = True
+
+    def columns(self) -> Mapping[str, Any]:
+        return {"weights": self.weights, "trials": self.trials}
+
+    def settings(self, control: Control) -> GeeSettings:
+        family, link = resolve_family(self.family, self.link, self.dispersion)
+        return GeeSettings(family, link, self.corr, subtract_p=self.subtract_p, control=control)
+
+    def prepare(self, inputs: Inputs, settings: GeeSettings) -> tuple[Model, Task[Any, Any]]:
+        formula, panel = inputs.formula, inputs.panel.complete()
+        weights, trials = inputs.columns.get("weights"), inputs.columns.get("trials")
+        if formula.failures is not None:
+            panel, trials = _with_trials(panel, formula, settings.family, trials), _TRIALS
+        for name in filter(None, (weights, trials)):
+            sizes = panel.numbers(name)
+            panel.refuse(sizes < 0, sizes, name, "zero or more")
+            if not sizes.any():
+                raise InputError(f"Column {name!r} is zero in every row.")
+            panel = panel.keep(sizes > 0)
+        if panel.time_name is not None and needs_time(self.corr):
+            panel.require_distinct_times()
+        y, level, precision = _response(panel, formula, settings.family, weights, trials)
+        design, rows = panel.design(formula.terms)
+        model = Model(
+            title="Generalized estimating equations",
+            formula=formula,
+            panel=panel,
+            design=design,
+            link=settings.link,
+            rows=rows,
+            y=y,
+            event_level=level,
+            details={name: one for name, one in (("Weights", weights), ("Trials", trials)) if one},
+            prior_weights=precision,
+        )
+        data = GeeData(
+            y, rows.x, panel.layout, design.names, offset=rows.any_offset, precision=precision
+        )
+        return model, Task(solve=fit_gee, data=data, settings=settings)
+
+    def describe(self, model: Model, solution: Solution[Any, Any]) -> Model:
+        details = {**glm_details(solution.fit), **model.details}
+        return replace(model, details=details, nuisance=glm_nuisance(solution.fit))
+
+
+def _with_trials(panel: Panel, formula: Formula, family: Family, trials: str | None) -> Panel:
+    """The panel with a column for the trials of `cbind(successes, failures)`."""
+    if not isinstance(family, Binomial):
+        formula.refuse_counts()
+    if trials is not None:
+        raise InputError("Give cbind(successes, failures) or trials=, not both.")
+    assert formula.failures is not None
+    parts = [
+        panel.response(replace(formula, response=one))[0]
+        for one in (formula.response, formula.failures)
+    ]
+    panel.refuse(parts[1] < 0, parts[1], formula.failures.text, "zero or more")
+    return replace(panel, frame=panel.frame.assign(**{_TRIALS: parts[0] + parts[1]}))
+
+
+def _response(
+    panel: Panel, formula: Formula, family: Family, weights: str | None, trials: str | None
+) -> tuple[FloatArray, str | None, FloatArray | None]:
+    """The response, as a proportion if there are trials; its event level; and each row's precision."""
+    is_binomial = isinstance(family, Binomial)
+    y, level = panel.response(formula, is_binary=is_binomial)
+    precision = None if weights is None else panel.numbers(weights)
+    if trials is None:
+        rule = f"{family.support} for family={family.name!r}"
+        hint = " (for counts of successes, give trials=)" if is_binomial else ""
+        panel.refuse(family.impossible(y), y, formula.response_name, rule + hint)
+        return y, level, precision
+    if not is_binomial:
+        raise InputError("trials= applies only to family='binomial'.")
+    sizes = panel.numbers(trials)
+    panel.refuse(sizes % 1 != 0, sizes, trials, "a whole number")
+    rule = f"a whole number of successes from 0 to {trials!r}"
+    panel.refuse((y < 0) | (y > sizes) | (y % 1 != 0), y, formula.response_name, rule)
+    return y / sizes, level, sizes if precision is None else sizes * precision

@@ -1,0 +1,148 @@
+"""From `mean_covariance_gee`'s arguments to its arrays."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+
+from longee.core.links import LINKS
+from longee.core.solver import Control
+from longee.core.task import Solution, Task
+from longee.errors import InputError
+from longee.estimators.driver import Inputs, Recipe
+from longee.estimators.mean_covariance.equations import (
+    GrowthData,
+    GrowthSettings,
+    MeanCovarianceMethod,
+    VarianceCorrelation,
+    fit_growth,
+)
+from longee.estimators.mean_covariance.grid import LAG, VisitGrid
+from longee.estimators.mean_covariance.result import CurveModel, MeanCovarianceResult
+from longee.estimators.missingness import DropoutArguments
+from longee.options import choose, number_between, whole_number
+from longee.panel.design import Design
+from longee.panel.formula import Terms
+from longee.panel.schedule import Schedule
+from longee.results.model import Model
+from longee.results.weighted import weight_designs, weight_details
+
+
+@dataclass(frozen=True, kw_only=True)
+class MeanCovarianceRecipe(Recipe[MeanCovarianceResult], DropoutArguments):
+    lag_degree: int
+    variance_degree: int
+    rho: float
+    method: str
+    link: str
+    lag_formula: str | None
+    variance_formula: str | None
+    variance_corr: str
+
+    result = MeanCovarianceResult
+
+    def formulas(self) -> Mapping[str, str | None]:
+        curves = {"lag_formula": self.lag_formula, "variance_formula": self.variance_formula}
+        return {**curves, "dropout": self.dropout}
+
+    def table(self, frame: pd.DataFrame) -> pd.DataFrame:
+        return frame if self.lag_formula is None or LAG in frame else frame.assign(**{LAG: 0.0})
+
+    def settings(self, control: Control) -> GrowthSettings:
+        settings = GrowthSettings(
+            link=LINKS[choose("link", self.link, ["identity", "log"])],
+            rho=number_between("rho", self.rho, 0, 0.999),
+            variance_corr=choose(
+                "variance_corr", self.variance_corr, get_args(VarianceCorrelation)
+            ),
+            method=choose("method", self.method, get_args(MeanCovarianceMethod)),
+            control=control,
+        )
+        if settings.variance_corr == "independence" and self.rho:
+            raise InputError("rho must be 0 with variance_corr='independence'.")
+        self.check_dropout()
+        return settings
+
+    def prepare(self, inputs: Inputs, settings: GrowthSettings) -> tuple[Model, Task[Any, Any]]:
+        formula, leaving = inputs.formula, inputs.terms.get("dropout")
+        lags = _curve_model(self.lag_degree, inputs.terms, "lag")
+        variances = _curve_model(self.variance_degree, inputs.terms, "variance")
+        needed = list(formula.terms.columns)
+        needed += [name for name in lags.columns if name != LAG] if isinstance(lags, Terms) else []
+        needed += variances.columns if isinstance(variances, Terms) else []
+        if leaving is None:
+            panel, missingness = inputs.panel.complete([*formula.response_columns, *needed]), None
+            panel.require_distinct_times()
+        else:
+            schedule = Schedule.of(inputs.panel, formula, [*needed, *leaving.columns])
+            schedule, missingness = self.dropout_model(schedule, leaving)
+            panel = schedule.panel
+            panel.require_values(needed, np.ones(len(panel.frame), dtype=bool), "The model")
+
+        y, _ = panel.response(formula)
+        if settings.link.name == "log" and not np.nanmean(y) > 0:
+            raise InputError(f"link='log' needs {formula.response_name!r} to have a positive mean.")
+        design, rows = panel.design(formula.terms)
+        grid = VisitGrid.of(panel)
+        (lag_curve, z), (variance_curve, h) = grid.lag_design(lags), grid.variance_design(variances)
+        data = GrowthData(
+            np.where(grid.filled, grid.spread(y), np.nan),
+            grid.spread(rows.x),
+            z,
+            h,
+            (design.names, lag_curve.names, variance_curve.names),
+            offset=grid.spread(np.asarray(rows.offset)) if design.offsets else None,
+            dropout=missingness,
+        )
+        squares = f"{settings.variance_corr}, rho {self.rho:g}" if self.rho else "independence"
+        details = {
+            "Method": "unweighted" if leaving is None else settings.method,
+            "Link": settings.link.name,
+            "Lag model": f"degree {lags}" if isinstance(lags, int) else str(lags),
+            "Variance model": f"degree {variances}"
+            if isinstance(variances, int)
+            else str(variances),
+            "Squared innovations": squares,
+            **({} if leaving is None else {"Dropout model": str(leaving)}),
+        }
+        formulas = [one for one in (lag_curve, variance_curve) if isinstance(one, Design)]
+        model = CurveModel(
+            title="Joint mean-covariance GEE",
+            formula=formula,
+            panel=panel,
+            design=design,
+            link=settings.link,
+            rows=rows,
+            y=y,
+            details=details,
+            other_designs=[*formulas, *weight_designs(missingness)],
+            grid=grid,
+            curves=(lag_curve, variance_curve),
+        )
+        return model, Task(solve=fit_growth, data=data, settings=settings)
+
+    def describe(self, model: Model, solution: Solution[Any, Any]) -> Model:
+        assert isinstance(model, CurveModel)
+        fit, details = solution.fit, dict(model.details)
+        if fit.weights is not None:
+            details |= weight_details(fit.weights)
+        if fit.converged:
+            details["Log-likelihood"] = f"{fit.log_likelihood:.2f}"
+        stacked = fit.estimates.values[len(model.x) :]
+        raw = model.curves_to_raw(len(stacked)) @ stacked
+        return replace(
+            model, details=details, nuisance=dict(zip(fit.estimates.names, raw, strict=True))
+        )
+
+
+def _curve_model(degree: int, terms: Mapping[str, Terms], name: str) -> int | Terms:
+    given = terms.get(f"{name}_formula")
+    if given is None:
+        return whole_number(f"{name}_degree", degree, 0)
+    if given.lagged:
+        raise InputError(
+            f"lag() belongs in dropout=. In lag_formula=, {LAG} is the time between two visits."
+        )
+    return given
