@@ -59,10 +59,11 @@ def test_each_example_prints_the_fit_in_the_help_and_it_works(cli, model):
     assert all(se > 0 for se in strict_json(fit.out)["bse"].values())
 
 
-def test_the_manual_runs(cli, pytestconfig):
-    page = (pytestconfig.rootpath / "docs" / "command-line.md").read_text(encoding="utf-8")
+@pytest.mark.parametrize("name", ["command-line.md", "files.md"])
+def test_the_manual_runs(cli, pytestconfig, name):
+    page = (pytestconfig.rootpath / "docs" / name).read_text(encoding="utf-8")
     blocks = "".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL)).replace("\\\n", "")
-    assert len(blocks.splitlines()) > 5
+    assert len(blocks.splitlines()) > 3
     for line in blocks.splitlines():
         outcome = cli(line)
         assert outcome.code == 0, (line, outcome.err)
@@ -132,6 +133,11 @@ def test_every_format_tells_the_event_and_a_failure_to_converge(cli, trial, form
         (FIT.replace("gee", "count-error") + " --error-variance week", "as in x=0.3"),
         (f"{FIT} --family binomal", "--family binomal is not known"),
         (f"{FIT} --corr '1,2;3'", "square matrix"),
+        (f"{FIT} --levels arm", "as in arm=Placebo,Drug"),
+        (f"{FIT} --contrast arm=a", "Give --versus"),
+        (f"{FIT} --versus arm=a", "goes with --contrast"),
+        (f"{FIT} --contrast arm --versus arm=b", "takes columns and values"),
+        (f"{FIT} --ratios", "not log ratios"),
         (f"{FIT} --format xml", "--format"),
         (f"{FIT} --output x --report x", "overwrite the file of --output"),
         (f"{FIT} --output trial.csv/x", "cannot be written"),

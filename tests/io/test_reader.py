@@ -57,16 +57,6 @@ FORMS = {
 }
 
 
-@pytest.fixture
-def read(tmp_path):
-    def write_and_read(content, **options):
-        path = tmp_path / "data.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(path, **options)
-
-    return write_and_read
-
-
 def column(*cells, delimiter=","):
     text = io.StringIO()
     csv.writer(text, delimiter=delimiter).writerows([("n", "x"), *enumerate(cells)])
@@ -205,7 +195,6 @@ def test_what_the_file_settles_is_read(read, content, expected):
         (column("13/01/2024", "01/13/2024"), "no real date"),
         (column("2024-02-30"), "no real date"),
         (b"\x1f\x8b\x08", "compressed"),
-        (column("毁灿唬臂毁灿").encode("gbk"), "encoding=.gbk."),
         (bytes(range(256)), "not text"),
     ],
 )

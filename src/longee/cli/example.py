@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from longee.cli.models import MODELS
+from longee.cli.models import EXAMPLES
 from longee.cli.terminal import save, show
 from longee.errors import InputError
 from longee.io.escaping import spreadsheet_csv
@@ -16,12 +16,12 @@ _SEED = 0
 
 
 def write_example(name: str, output: Path | None) -> None:
-    models = {model.example.name: model for model in MODELS}
-    model = models.get(name.casefold())
+    model = EXAMPLES.get(name.casefold())
     if model is None:
-        raise InputError(f"There is no example {name!r}. {suggestion(name, models)}")
+        raise InputError(f"There is no example {name!r}. {suggestion(name, EXAMPLES)}")
     example = model.example
-    make = getattr(import_module(f"longee.simulate.{example.module}"), example.name)
+    module, function = example.maker.split(".")
+    make = getattr(import_module(f"longee.simulate.{module}"), function)
     table = make(np.random.default_rng(_SEED)).assign(source="synthetic")
     content, path = spreadsheet_csv(table), output or Path(f"{example.name}.csv")
     # The names are those of real data sets, of which the user may have a copy here.

@@ -1,27 +1,27 @@
 """`longee fit`."""
 
-import json
-import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 import longee
+from longee.cli import formats
 from longee.cli.flags import as_flags
 from longee.cli.models import ModelCommand
-from longee.cli.reading import read_for_model
+from longee.cli.reading import ModelInput, read_for_model
+from longee.cli.roles import first_row_only
+from longee.cli.tables import asked_for, table_flags
 from longee.cli.terminal import check_outputs, progress, save, show, tell
 from longee.core.resampling import on_progress
-from longee.errors import LongeeWarning
-from longee.io.escaping import spreadsheet_csv
-from longee.options import choose
+from longee.errors import LongeeError, LongeeWarning
+from longee.io.packing import STANDARD_INPUT, file_name
+from longee.options import choose, listed
 from longee.results.result import Result
 from longee.results.summary import NOT_CONVERGED
-
-JSON_FORMAT = 1
 
 
 def fit_file(
@@ -35,20 +35,30 @@ def fit_file(
 ) -> bool:
     """Fit, write the outputs, and return whether the fit converged."""
     format = choose("--format", format, ("table", "json", "csv"))
-    check_outputs(path, {"--output": output, "--report": report})
+    source = Path("/dev/stdin") if path == STANDARD_INPUT else path
+    check_outputs(source, {"--output": output, "--report": report})
     with progress("Reading"):
-        table, keywords, notes = read_for_model(path, formula, given)
-    notes = [as_flags(note) for note in notes]
+        read = read_for_model(path, formula, given, model.flags)
+    asked = asked_for(read.values)
+    notes = [as_flags(note) for note in read.notes]
     for note in notes:
         tell("Note", note)
-    result = _fit(model, formula, table, keywords)
+    keywords = {key: one for key, one in read.values.items() if key not in table_flags(model.name)}
+    try:
+        result = _fit(model, formula, read.table, keywords)
+    except LongeeError as error:
+        raise type(error)(f"{error}{_first_row_hint(read, str(error))}") from error
+    tables = {}
+    if result.converged:
+        with _warnings_told():
+            tables = {kind.name: kind.make(result, **values) for kind, values in asked}
+    elif asked:
+        tell("Note", "The further tables are left out, since the fit did not converge.")
 
     if format == "json":
-        content = json.dumps(_record(model, result, notes), indent=2, allow_nan=False) + "\n"
-    elif format == "csv":
-        content = spreadsheet_csv(result.tidy().reset_index().assign(converged=result.converged))
+        content = formats.as_json(result, tables, model.name, notes)
     else:
-        content = f"{result.summary()}\n"
+        content = (formats.as_csv if format == "csv" else formats.as_text)(result, tables)
     if output is None:
         show(content)
     else:
@@ -59,7 +69,7 @@ def fit_file(
         from longee.cli.report import report_page
 
         with progress("Drawing"):
-            save(report, report_page(result, path.name, notes))
+            save(report, report_page(result, tables, file_name(path), notes))
         tell("Note", f"Wrote {report}.")
     if not result.converged:
         tell("Error", NOT_CONVERGED.replace(" below", ""))
@@ -79,38 +89,32 @@ def _fit(
             on_progress.reset(token)
 
 
+def _first_row_hint(read: ModelInput, message: str) -> str:
+    """Losing every visit but one makes a fit fail for reasons that seem to lie elsewhere."""
+    id = read.values["id"]
+    names = first_row_only(read.table, [id] if isinstance(id, str) else id)
+    if not names or "fill=" in message:
+        return ""
+    return (
+        f" Each subject has {listed(names)} in one row only, and rows without a value are dropped. "
+        f"If it holds for all their visits, give fill={names!r}."
+    )
+
+
 def _tell_what_the_table_would(result: Result) -> None:
     for name, detail in result._details().items():
         if name in ("Outcome", "Dropped"):
             tell("Note", f"{name}: {detail}.")
+    for note in result.notes:
+        tell("Note", note)
     for warning in result.warnings:
         tell("Warning", warning)
 
 
-def _by_name(values: pd.Series) -> dict[str, float | None]:
-    return {str(name): float(x) if math.isfinite(x) else None for name, x in values.items()}
-
-
-def _record(model: ModelCommand, result: Result, notes: list[str]) -> dict[str, Any]:
-    table = result.tidy()
-    return {
-        "format": JSON_FORMAT,
-        "longee": longee.__version__,
-        "model": model.name,
-        "formula": result._model.formula.text,
-        "converged": result.converged,
-        "event_level": result._model.event_level,
-        "nobs": result.nobs,
-        "n_subjects": result.n_subjects,
-        "dropped": {name: int(count) for name, count in result.dropped.items()},
-        "params": _by_name(table["estimate"]),
-        "bse": _by_name(table["std_error"]),
-        "pvalues": _by_name(table["p_value"]),
-        "conf_int": {term: _by_name(row) for term, row in table[["lower", "upper"]].iterrows()},
-        "cov_params": {term: _by_name(row) for term, row in result.cov_params().iterrows()},
-        "nuisance": _by_name(result.nuisance),
-        "nuisance_bse": _by_name(result.tidy_nuisance()["std_error"]),
-        "details": result._details(),
-        "warnings": [as_flags(warning) for warning in result.warnings],
-        "notes": notes,
-    }
+@contextmanager
+def _warnings_told() -> Iterator[None]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", LongeeWarning)
+        yield
+    for message in dict.fromkeys(str(one.message) for one in caught):
+        tell("Warning", message)

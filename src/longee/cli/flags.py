@@ -1,5 +1,7 @@
 """Every flag that stands for a keyword of the library, declared once."""
 
+import ast
+import csv
 import inspect
 import re
 import shlex
@@ -10,6 +12,10 @@ from typing import Annotated, Any, Literal
 import typer
 
 from longee.errors import InputError
+
+Role = Literal[
+    "value", "column", "columns", "formula", "rate", "by-column", "matrix", "levels", "settings"
+]
 
 
 @dataclass(frozen=True)
@@ -22,7 +28,7 @@ class Flag:
     type: Any
     metavar: str
     help: str
-    role: Literal["value", "column", "formula", "rate", "by-column", "matrix"] = "value"
+    role: Role = "value"
 
 
 def _column(help: str) -> Flag:
@@ -37,7 +43,20 @@ READING = {
     "wide": Flag(
         list[str],
         "PREFIX",
-        "Read columns such as PREFIX1, PREFIX2 as visits; NAME=PREFIX renames them. Repeatable.",
+        "Read columns such as PREFIX1, PREFIX2 as visits. NAME=PREFIX renames them, and "
+        "NAME=COLUMN:TIME,COLUMN:TIME takes any columns. Repeatable.",
+    ),
+    "where": Flag(
+        list[str], "CONDITION", "Keep only these rows, as in \"PARAMCD == 'ALT'\". Repeatable."
+    ),
+    "fill": Flag(
+        list[str], "COLUMNS", "Fill their empty cells from the subject's other rows, as in arm,age."
+    ),
+    "levels": Flag(
+        list[str],
+        "COLUMN=A,B",
+        "A column's levels in order, or just the first, which is the reference. Repeatable.",
+        "levels",
     ),
     "missing": Flag(list[str], "MARK", "A further mark of a missing value, as -99. Repeatable."),
     "text": Flag(list[str], "COLUMN", "Keep this column as labels. Repeatable."),
@@ -46,13 +65,18 @@ READING = {
     "encoding": Flag(str, "NAME", "The text's encoding, such as cp1250."),
     "delimiter": Flag(str, "MARK", "One character, tab or space."),
     "header_row": Flag(int, "N", "The row with the columns' names, counting from 1."),
-    "sheet": Flag(str, "NAME", "The sheet of a workbook."),
+    "sheet": Flag(str, "NAME", "The sheet of a workbook, or the data frame of an .RData file."),
     "value_labels": Flag(bool, "", "Use Stata's and SPSS's labels (the default), or the codes."),
 }
 
 PANEL = {
-    "id": _column("The column that identifies the subject."),
-    "time": _column("The column of visit times: numbers or dates."),
+    "id": Flag(
+        list[str],
+        "COLUMN",
+        "The column that identifies the subject, or several, as in centre,id.",
+        "columns",
+    ),
+    "time": _column("The column of visit times: numbers, dates or labels such as Week 4."),
 }
 
 SOLVING = {
@@ -130,7 +154,11 @@ MODELLING = {
 
 FLAGS = PANEL | MODELLING | SOLVING | READING
 
-_KEYWORD = re.compile(rf"(?<![\w'-])({'|'.join(FLAGS)})=(?!=)('[^']*'|True\b|False\b|(?=\w))?")
+_TEXT = "'[^']*'|\"[^\"]*\""
+_KEYWORD = re.compile(
+    rf"\b(?:C|factor)\((?:[^()]|\([^()]*\))*\)|(?<![\w'-])({'|'.join(FLAGS)})=(?!=)"
+    rf"({_TEXT}|\[(?:{_TEXT}|[^]'\x22])*\]|\{{(?:{_TEXT}|[^}}'\x22])*\}}|True\b|False\b|(?=\w))?"
+)
 
 
 def spelling(keyword: str) -> str:
@@ -138,14 +166,13 @@ def spelling(keyword: str) -> str:
 
 
 def with_flags(
-    command: Callable[..., None], keywords: Iterable[str], required: Iterable[str] = ()
+    command: Callable[..., None], flags: Mapping[str, Flag], required: Iterable[str] = ()
 ) -> Callable[..., None]:
     """Show Typer a function whose `**given` is replaced by these flags, and pass on those used."""
     parameters = list(inspect.signature(command).parameters.values())[:-1]
     arguments = [one for one in parameters if one.kind is not one.KEYWORD_ONLY]
     added = []
-    for keyword in keywords:
-        flag = FLAGS[keyword]
+    for keyword, flag in flags.items():
         option = typer.Option(metavar=flag.metavar or None, help=flag.help, show_default=False)
         added.append(
             inspect.Parameter(
@@ -171,18 +198,59 @@ def as_flags(message: str) -> str:
 
     def rewrite(match: re.Match[str]) -> str:
         keyword, value = match.groups()
+        if keyword is None:
+            return match[0]  # The settings of a formula's C() are no flags.
         if value == "False":
             return spelling(f"no_{keyword}")
         if value in (None, "True"):
             return spelling(keyword)
-        return f"{spelling(keyword)} {value and shlex.quote(value[1:-1])}"
+        return " ".join(f"{spelling(keyword)} {word and quoted(word)}" for word in _words(value))
 
     return _KEYWORD.sub(rewrite, message)
 
 
-def parsed(keyword: str, given: Any) -> Any:
+def _words(literal: str) -> list[str]:
+    """What follows a flag, once or several times, to give this Python value."""
+    try:
+        value = ast.literal_eval(literal)
+    except (SyntaxError, ValueError, TypeError):
+        return [literal[1:-1]]
+
+    def joined(one: object) -> str:
+        if not isinstance(one, list | tuple | set):
+            return "..." if one is ... else str(one)
+        return join_list(map(joined, one))
+
+    if isinstance(value, dict):
+        return [f"{name}={joined(one)}" for name, one in value.items()] or [""]
+    return [joined(value)]
+
+
+def quoted(word: str) -> str:
+    """The word as a shell takes it, in double quotes if it has single ones of its own."""
+    is_plain = "'" in word and not re.search(r'["$`\\]|!(?!=)', word)
+    return f'"{word}"' if is_plain else shlex.quote(word)
+
+
+def split_list(text: str) -> list[str]:
+    """Items set apart by commas. One that has a comma of its own goes in double quotes."""
+    return [
+        item.strip()
+        for item in next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True))
+    ] or [""]
+
+
+def join_list(items: Iterable[str]) -> str:
+    return ",".join('"{}"'.format(one.replace('"', '""')) if "," in one else one for one in items)
+
+
+def parsed(keyword: str, flag: Flag, given: Any) -> Any:
     """A flag's value in the form that the library takes."""
-    role = FLAGS[keyword].role
+    role = flag.role
+    if role == "levels":
+        return _levels(given)
+    if role == "settings":
+        return [_setting(keyword, text) for text in given]
     if role == "rate":
         return _number(given) if _number(given) is not None else given
     if role == "matrix" and ";" in given:
@@ -191,6 +259,31 @@ def parsed(keyword: str, given: Any) -> Any:
             raise InputError(f"{keyword}= must be a square matrix of numbers, as in '1,.5;.5,1'.")
         return rows
     return _by_column(keyword, given) if role == "by-column" else given
+
+
+def _levels(given: list[str]) -> dict[str, list[str]]:
+    levels: dict[str, list[str]] = {}
+    for text in given:
+        name, _, items = (part.strip() for part in text.partition("="))
+        if not name or not items:
+            raise InputError(
+                f"levels= takes a column and its levels, as in arm=Placebo,Drug, not {text!r}."
+            )
+        if name in levels:
+            raise InputError(f"levels= is given twice for {name!r}.")
+        levels[name] = split_list(items)
+    return levels
+
+
+def _setting(keyword: str, text: str) -> dict[str, str]:
+    # Only a comma before the next COLUMN= ends a value.
+    pairs = [part.partition("=") for part in re.split(r",(?=[^,=]*[^,=<>]=)", text)]
+    setting = {name.strip(): value.strip() for name, _, value in pairs}
+    if not all(setting) or not all(setting.values()) or len(setting) < len(pairs):
+        raise InputError(
+            f"{spelling(keyword)} takes columns and values, as in arm=Drug,week=8, not {text!r}."
+        )
+    return setting
 
 
 def _number(text: str) -> float | None:

@@ -1,8 +1,8 @@
 """`longee inspect`."""
 
-import shlex
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from keyword import iskeyword
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from longee.cli import roles
-from longee.cli.flags import READING, as_flags, spelling
-from longee.cli.reading import open_file
+from longee.cli.flags import READING, as_flags, join_list, quoted, spelling
+from longee.cli.reading import load_file
+from longee.cli.suggestions import completed
 from longee.cli.terminal import progress, show
 from longee.errors import InputError
-from longee.io.reader import DataFile
+from longee.io.code_pages import GUESS
 from longee.limits import MAX_TABLE_CELLS
 from longee.options import listed
 from longee.panel.columns import binary, is_text
@@ -28,46 +29,37 @@ _MOST_VISITS_DRAWN = 40
 def inspect_file(path: Path, response: str | None, given: Mapping[str, Any]) -> None:
     """Print the description. Columns that cannot be read end it with an error."""
     with progress("Reading"):
-        file = open_file(path, given)
-        id = file.find(given["id"]) if "id" in given else roles.guess_id(file.reader.source.cells)
-        options = replace(file.reader.options, id=id)
-        file = replace(file, reader=replace(file.reader, options=options))
-        table, problems = _readable_columns(file)
-    show(f"{path}: {file.reader.source.kind}; {len(table)} rows, {len(file.names)} columns")
+        reading = completed(load_file(path, given), given)
+    file, table, id, time = reading.file, reading.table, reading.id, reading.time
+    show(f"{path}: {file.source.kind}; {len(table)} rows, {len(file.names)} columns")
+    _section("Flags that it seems to need, and was read with", reading.reasons)
     _section("How it was read", [as_flags(note) for note in file.notes])
     width = max(map(len, file.names))
     described = {name: _describe(table[name]) for name in table}
     _section("Columns", [f"{n:{width}}  {described.get(n, 'NOT READ')}" for n in file.names])
-    named = {"id": given.get("id"), "time": given.get("time"), "response": response}
-    chosen = {role: file.find(name) for role, name in named.items() if name is not None}
-    if id is None:
+    named = {*given, *(["response"] if response else [])}
+    response = response and file.find(response)
+    if not id:
         show("\nNo column seems to identify the subject. Name it with --id.")
-    elif not {id, *chosen.values()} & problems.keys():
-        time = chosen.get("time") or roles.guess_time(table, id)
-        response = chosen.get("response") or roles.guess_response(table, id, time)
+    elif not {*id, time, response} & reading.problems.keys():
+        response = response or roles.guess_response(table, id, time)
         _section(
             "Roles",
             [
-                f"--{role:9} {name or 'none found'}{'' if role in chosen or not name else ' (a guess)'}"
-                for role, name in (("id", id), ("time", time), ("response", response))
+                f"--{role:9} {name or 'none found'}{'' if role in named or not name else ' (a guess)'}"
+                for role, name in (("id", join_list(id)), ("time", time), ("response", response))
             ],
         )
         study = _Study.of(table, id, time, response)
         _section("Visits", list(study.visits()))
         _section(f"Missing values of {response}", list(study.missing()))
-        _section("Models that suit it", list(study.models(_file_arguments(path, given))))
-    if problems:
-        raise InputError("\n".join(problems.values()))
-
-
-def _readable_columns(file: DataFile) -> tuple[pd.DataFrame, dict[str, str]]:
-    columns, problems = {}, {}
-    for name in file.names:
-        try:
-            columns[name] = file.column(name).array
-        except InputError as error:
-            problems[name] = f"{error} A fit that does not use this column is not affected."
-    return pd.DataFrame(columns, index=file.reader.source.cells.index), problems
+        _section(
+            "Models that suit it", list(study.models(id, _file_arguments(path, reading.given)))
+        )
+    if reading.problems:
+        advice = "A fit that does not use this column is not affected."
+        lines = [f"{problem} {advice}" for problem in reading.problems.values()]
+        raise InputError("\n".join(lines + [n for n in file.notes if n.startswith(GUESS)]))
 
 
 def _section(title: str, lines: list[str]) -> None:
@@ -82,14 +74,17 @@ def _describe(column: pd.Series) -> str:
     if is_text(column):
         levels = [str(level)[:30] for level in values.unique()]
         about = f"text     {listed(levels, 4)}"
-    elif column.dtype.kind in "Mm":
+    elif column.dtype.kind == "m":
+        about = f"lengths  {values.min()} to {values.max()}"
+    elif column.dtype.kind == "M":
         about = f"dates    {values.min()} to {values.max()}".replace(" 00:00:00", "")
     else:
         about = f"numbers  {values.min():.10g} to {values.max():.10g}, {values.nunique()} different"
     return about + (f"; {len(column) - len(values)} missing" if column.hasnans else "")
 
 
-def _file_arguments(path: Path, given: Mapping[str, Any]) -> str:
+def _file_arguments(path: Path, given: Mapping[str, Any]) -> list[str]:
+    """The file, and the flags that say how to read it."""
     words = [str(path)]
     for keyword, value in given.items():
         if keyword in READING and isinstance(value, bool):
@@ -97,11 +92,11 @@ def _file_arguments(path: Path, given: Mapping[str, Any]) -> str:
         elif keyword in READING:
             for one in value if isinstance(value, list) else [value]:
                 words += [spelling(keyword), str(one)]
-    return shlex.join(words)
+    return words
 
 
 def _term(name: str) -> str:
-    return name if name.isidentifier() else f"`{name}`"
+    return name if name.isidentifier() and not iskeyword(name) else f"`{name}`"
 
 
 @dataclass(frozen=True)
@@ -115,8 +110,12 @@ class _Study:
     seen: np.ndarray | None
 
     @classmethod
-    def of(cls, table: pd.DataFrame, id: str, time: str | None, response: str | None) -> "_Study":
-        panel = Panel.build(table, id=id, time=time, columns={"response": response})
+    def of(
+        cls, table: pd.DataFrame, id: list[str], time: str | None, response: str | None
+    ) -> "_Study":
+        panel = Panel.build(
+            table, id=id if len(id) > 1 else id[0], time=time, columns={"response": response}
+        )
         if time is None:
             return cls(table, panel, response, None, None)
         try:
@@ -166,7 +165,7 @@ class _Study:
             for place in np.argsort(-counts, kind="stable")[:_MOST_PATTERNS]:
                 yield f"  {''.join(np.where(patterns[place], 'x', '.'))}  {counts[place]}"
 
-    def models(self, file: str) -> Iterator[str]:
+    def models(self, id: list[str], file: list[str]) -> Iterator[str]:
         if self.response is None:
             yield "Name the column to be modelled with --response."
             return
@@ -175,13 +174,18 @@ class _Study:
         if not is_binary and values.dtype.kind not in "iuf":
             yield f"None: {self.response!r} holds neither numbers nor two levels."
             return
-        formula = f"{_term(self.response)} ~ {_term(time) if time else 1}"
-        shared = [formula, "--id", str(self.panel.ids.name), *(["--time", time] if time else [])]
+        arm = roles.guess_arm(self.table, id)
+        terms = [_term(time)] if time else []
+        if arm and arm not in (self.response, time):
+            terms.insert(0, _term(arm) if is_text(self.table[arm]) else f"C({_term(arm)})")
+        formula = f"{_term(self.response)} ~ {' + '.join(terms) or 1}"
+        shared = [file[0], formula, *(word for name in id for word in ("--id", name))]
+        shared += [*(["--time", time] if time else []), *file[1:]]
         family = ["--family", "binomial"] if is_binary else []
 
         def advice(model: str, reason: str, *flags: str) -> Iterator[str]:
             yield f"{model}: {reason}"
-            yield f"  longee fit {model} {file} {shlex.join([*shared, *flags])}"
+            yield f"  longee fit {model} {' '.join(map(quoted, [*shared, *flags]))}"
 
         if is_binary and is_text(values):
             yield f"{binary(values, self.response)[1]!r} counts as 1."
@@ -201,9 +205,17 @@ class _Study:
                 reason = f"if {test!r} is a test of daily self-reports; give its days as --window"
                 yield from advice("misreport", reason, "--test", test)
             return
-        yield from advice("mean-covariance", "to model the variances and correlations too")
+        reason = "to model the variances and correlations too"
+        yield from advice("mean-covariance", reason, *self._lower_degrees())
         if ((values >= 0) & (values % 1 == 0)).all():
             yield "count-error: if these are counts, and a covariate has a known --error-variance"
+
+    def _lower_degrees(self) -> list[str]:
+        """Flags for visits that are too few for the default cubics."""
+        times = np.unique(self.panel.time)[:5]
+        lags = np.unique(np.abs(np.subtract.outer(times, times)))[1:]
+        counts = {"--lag-degree": len(lags), "--variance-degree": len(times)}
+        return [word for flag, n in counts.items() if 0 < n < 4 for word in (flag, str(n - 1))]
 
     def _sparse_test(self) -> str | None:
         for name, column in self.table.items():

@@ -9,8 +9,8 @@ from typing import Annotated, Any
 import typer
 
 from longee._version import __version__
-from longee.cli.flags import PANEL, READING, SOLVING, with_flags
-from longee.cli.models import MODELS, ModelCommand, example_help
+from longee.cli.flags import PANEL, READING, with_flags
+from longee.cli.models import EXAMPLES, MODELS, ModelCommand, example_help
 from longee.cli.terminal import show, tell
 from longee.errors import LongeeError
 
@@ -18,7 +18,10 @@ _NOT_CONVERGED = 3
 
 File = Annotated[
     Path,
-    typer.Argument(metavar="FILE", help="A text, Excel, Parquet, Stata, SPSS or SAS file."),
+    typer.Argument(
+        metavar="FILE",
+        help="A text, Excel, Parquet, Stata, SPSS, SAS or R file, perhaps compressed; or - for stdin.",
+    ),
 ]
 
 
@@ -44,8 +47,7 @@ def _fit_command(model: ModelCommand) -> Callable[..., None]:
         if not fit_file(model, file, formula, given, format, output, report):
             raise typer.Exit(_NOT_CONVERGED)
 
-    keywords = [*PANEL, *model.keywords.split(), *SOLVING, *READING]
-    return with_flags(fit, keywords, required=["id"] if model.name == "gee" else PANEL)
+    return with_flags(fit, model.flags, required=["id"] if model.name == "gee" else PANEL)
 
 
 def _inspect(
@@ -67,9 +69,7 @@ def _inspect(
 
 
 def _example(
-    name: Annotated[
-        str, typer.Argument(metavar="NAME", help=", ".join(m.example.name for m in MODELS))
-    ],
+    name: Annotated[str, typer.Argument(metavar="NAME", help=", ".join(EXAMPLES))],
     output: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The file to write. By default NAME.csv.")
     ] = None,
@@ -117,7 +117,7 @@ def build_app() -> typer.Typer:
     inspecting = example_help(
         "longee example panss", "longee inspect panss.csv --id id --time week"
     )
-    app.command("inspect", epilog=inspecting)(with_flags(_inspect, [*PANEL, *READING]))
+    app.command("inspect", epilog=inspecting)(with_flags(_inspect, PANEL | READING))
     app.command("example", epilog=example_help("longee example cattle"))(_example)
     for entry in entry_points(group="longee.commands"):
         try:

@@ -1,14 +1,17 @@
 """The five models: the function behind each, its own flags, and an example to try."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+from longee.cli.flags import FLAGS, PANEL, READING, SOLVING, Flag
+from longee.cli.tables import table_flags
 
 
 @dataclass(frozen=True)
 class Example:
-    """A synthetic data set, named after its function in a module of `longee.simulate`."""
+    """A synthetic data set, made by a function of `longee.simulate`, given as module.function."""
 
     name: str
-    module: str
+    maker: str
     about: str
     arguments: str
 
@@ -21,6 +24,11 @@ class ModelCommand:
     methods: str
     keywords: str
     example: Example
+
+    @property
+    def flags(self) -> dict[str, Flag]:
+        own = {keyword: FLAGS[keyword] for keyword in self.keywords.split()}
+        return PANEL | own | SOLVING | READING | table_flags(self.name)
 
     def example_fit(self, file: str) -> str:
         return f"longee fit {self.name} {file} {self.example.arguments}"
@@ -35,7 +43,7 @@ MODELS = (
         "family link corr weights offset trials dispersion subtract_p",
         Example(
             "indonesian",
-            "missing",
+            "missing.indonesian",
             "respiratory infection in children",
             '"response ~ gender + vita + age" --id id --time time --family binomial '
             "--corr exchangeable",
@@ -50,7 +58,7 @@ MODELS = (
         "first_dropout truncate_gaps max_weight",
         Example(
             "panss",
-            "dropout",
+            "dropout.panss_example",
             "symptom scores in a trial with dropout",
             '"panss ~ week" --id id --time week --dropout "~ lag(panss)"',
         ),
@@ -63,7 +71,7 @@ MODELS = (
         "test window false_positive false_negative corr method strata offset",
         Example(
             "scu",
-            "misreport",
+            "misreport.scu",
             "daily reports of drug use, with urine tests",
             '"self_report ~ arm" --id subject --time day --test urine --window 3',
         ),
@@ -77,7 +85,7 @@ MODELS = (
         "variance_corr offset first_dropout truncate_gaps max_weight",
         Example(
             "cattle",
-            "dropout",
+            "dropout.cattle",
             "weights of growing cattle",
             '"weight ~ poly(day, 3)" --id id --time day',
         ),
@@ -90,12 +98,37 @@ MODELS = (
         "error_variance error_correlation method replicates offset",
         Example(
             "patents",
-            "count_error",
+            "count_error.patents",
             "firms' yearly patents and research spending",
             '"patents ~ log_rd" --id firm --time year --error-variance log_rd=0.01',
         ),
     ),
 )
+
+
+# Each example, with the model that is fitted to it. The last two show the shapes of trial files.
+EXAMPLES = {
+    **{model.example.name: model for model in MODELS},
+    **{
+        example.name: replace(MODELS[0], example=example)
+        for example in (
+            Example(
+                "adam",
+                "exports.adam",
+                "a CDISC ADaM file with two parameters",
+                """"AVAL ~ TRTP * AVISIT" --id USUBJID --time AVISIT --where "PARAMCD == 'HAMD'" """
+                "--levels TRTP=Placebo --corr unstructured --means TRTP,AVISIT",
+            ),
+            Example(
+                "redcap",
+                "exports.redcap",
+                "a REDCap export of a trial with four events",
+                '"hamd ~ age + group * redcap_event_name" --id record_id --time redcap_event_name '
+                "--fill group,age --levels group=Placebo --corr exchangeable",
+            ),
+        )
+    },
+}
 
 
 def example_help(*commands: str) -> str:

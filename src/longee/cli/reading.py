@@ -1,42 +1,80 @@
 """From a command's flags to the table and the keywords that an estimator takes."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from longee.cli.flags import FLAGS, PANEL, READING, parsed, spelling
+from longee.cli.flags import PANEL, READING, Flag, parsed, spelling, split_list
 from longee.errors import InputError
-from longee.io.reader import DataFile
-from longee.io.source import ReadOptions
+from longee.io.datafile import DataFile
+from longee.io.source import ReadOptions, tidy_name
 from longee.panel.safe_formula import safe_columns
 
+# CDISC's names for the column that says what a row measures.
+PARAMETER_COLUMNS = r"PARAMCD|[A-Z]{2}TESTCD"
 
-def open_file(path: Path, given: Mapping[str, Any]) -> DataFile:
-    options: dict[str, Any] = {
-        keyword: tuple(value) if isinstance(value, list) else value
-        for keyword, value in given.items()
-        if keyword in READING or keyword in PANEL
-    }
-    return DataFile.open(path, ReadOptions(**options))
+
+def load_file(path: Path, given: Mapping[str, Any]) -> DataFile:
+    return DataFile.load(path, _read_options(given))
+
+
+def arranged(file: DataFile, given: Mapping[str, Any]) -> DataFile:
+    options = _read_options(given)
+    id, fill = (tuple(_column_list(names, file.names)) for names in (options.id, options.fill))
+    return file.arranged(replace(options, id=id, fill=fill))
+
+
+def _read_options(given: Mapping[str, Any]) -> ReadOptions:
+    flags = READING | PANEL
+    return ReadOptions.of(**{k: parsed(k, flags[k], v) for k, v in given.items() if k in flags})
+
+
+def _column_list(given: Iterable[str], names: Iterable[str]) -> list[str]:
+    """Names set apart by commas, unless the whole is the name of a column."""
+    known = {name.casefold() for name in names}
+    lists = ([text] if tidy_name(text).casefold() in known else split_list(text) for text in given)
+    return list(dict.fromkeys(name for names in lists for name in names))
+
+
+def readable_columns(file: DataFile, names: Iterable[str]) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Those that can be read, and the reason for each of the others."""
+    columns, problems = {}, {}
+    for name in names:
+        try:
+            columns[name] = file.column(name).array
+        except InputError as error:
+            problems[name] = str(error)
+    return pd.DataFrame(columns, index=file.source.cells.index, copy=False), problems
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelInput:
+    """`values` has each flag but the reader's, in the form that the library takes."""
+
+    table: pd.DataFrame
+    values: dict[str, Any]
+    notes: list[str]
 
 
 def read_for_model(
-    path: Path, formula: str, given: Mapping[str, Any]
-) -> tuple[pd.DataFrame, dict[str, Any], list[str]]:
-    """The columns that the model uses, the estimator's keywords, and the reader's notes.
+    path: Path, formula: str, given: Mapping[str, Any], flags: Mapping[str, Flag]
+) -> ModelInput:
+    """Read the columns that the model uses.
 
     A column takes the spelling that the formulas give it, whatever the file and the flags have.
     """
-    keywords = {key: parsed(key, value) for key, value in given.items() if key not in READING}
+    values = {k: parsed(k, flags[k], v) for k, v in given.items() if k not in READING}
     in_formulas = list(safe_columns(formula, "The formula"))
-    for keyword, value in keywords.items():
-        if FLAGS[keyword].role == "formula":
+    for keyword, value in values.items():
+        if flags[keyword].role == "formula":
             names = safe_columns(value, spelling(keyword))
             # In the model for pairs of visits, `lag` is the time between them and no column.
             in_formulas += [name for name in names if (keyword, name) != ("lag_formula", "lag")]
-    file = open_file(path, given)
+    file = arranged(load_file(path, given), given)
     spellings: dict[str, str] = {}
 
     def spelt(name: str) -> str:
@@ -47,13 +85,39 @@ def read_for_model(
             raise InputError(
                 f"One column is written as both {spelt(name)!r} and {name!r}. Use one."
             )
-    for keyword, value in keywords.items():
-        role = FLAGS[keyword].role
+    for keyword, value in values.items():
+        role = flags[keyword].role
         if role == "by-column":
-            keywords[keyword] = {
+            values[keyword] = {
                 spelt(name): list(map(spelt, one)) if isinstance(one, list) else one
                 for name, one in value.items()
             }
+        elif role == "settings":
+            values[keyword] = [{spelt(name): one[name] for name in one} for one in value]
+        elif role == "columns":
+            values[keyword] = list(dict.fromkeys(map(spelt, _column_list(value, file.names))))
         elif role in ("column", "rate") and isinstance(value, str):
-            keywords[keyword] = spelt(value)
-    return file.table(spellings.values()), keywords, file.notes
+            values[keyword] = spelt(value)
+    table = file.table(spellings.values())
+    unused = [name for name in file.names if name not in spellings]
+    notes = file.notes + _pooled_parameters(file, unused)
+    if "time" in values and table.duplicated([*values["id"], values["time"]]).any():
+        # The estimator's warning names the column that tells repeated visits apart.
+        others = readable_columns(file.aside(), [name for name in unused if name not in table])[0]
+        table = table.assign(**{name: column.array for name, column in others.items()})
+    if len(values["id"]) == 1:
+        values["id"] = values["id"][0]
+    return ModelInput(table=table, values=values, notes=notes)
+
+
+def _pooled_parameters(file: DataFile, unused: list[str]) -> list[str]:
+    """Parameters measured at different times leave no repeated visits to warn of."""
+    names = [name for name in unused if re.fullmatch(PARAMETER_COLUMNS, name, re.IGNORECASE)]
+    notes = []
+    for name, column in readable_columns(file.aside(), names)[0].items():
+        if len(codes := column.dropna().unique().tolist()) > 1:
+            notes.append(
+                f"Column {name!r} has {len(codes)} parameters, and the model pools them. To fit one, "
+                f"give where={f'{name} == {codes[0]!r}'!r}."
+            )
+    return notes

@@ -2,7 +2,8 @@
 
 import base64
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from io import BytesIO
 
 import jinja2
@@ -10,21 +11,62 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from longee._version import __version__
+from longee.cli import formats
 from longee.cli.flags import as_flags
-from longee.errors import LongeeError
+from longee.cli.tables import Table, ratios
+from longee.errors import InputError, LongeeError
 from longee.plots.style import styled
 from longee.results.result import Result
 
+# How to read each plot, by the name of the method that draws it.
+PLOT_GUIDES = {
+    "plot_coefficients": "An interval that excludes 0 is significant at the 5% level. Each term is in "
+    "its own covariate's units, so the lengths cannot be compared.",
+    "plot_residuals": "The averages should stay near 0. A curve suggests a missing term or the wrong "
+    "link, and a changing spread suggests the wrong variance.",
+    "plot_influence": "A subject far above the rest moves the estimates most, and one far to the right "
+    "has unusual covariates or many visits. Check their data, and refit without them to compare.",
+    "plot_missingness": "A staircase means dropout, and scattered gaps mean missed visits. If either "
+    "depends on earlier responses, an unweighted fit can be biased.",
+    "plot_correlation": "The closer the two, the more precise the estimates. Robust standard errors "
+    "remain valid where they differ.",
+    "plot_curves": "These are the mean, the weight of an earlier response by its distance in time, and "
+    "the variance that earlier responses leave unexplained. A shape that is implausible at the ends "
+    "calls for a lower degree.",
+    "plot_sensitivity": "Each point is a refit under another assumption. A conclusion that holds over "
+    "the whole plausible range does not rest on that assumption.",
+    "plot_influence_function": "Each point is one subject's pull on an estimate. A few that stand far "
+    "from the rest mean that the estimate rests on those subjects.",
+}
 
-def report_page(result: Result, file_name: str, notes: list[str]) -> str:
+
+def report_page(
+    result: Result, tables: Mapping[str, Table], file_name: str, notes: list[str]
+) -> str:
+    if result.converged and "ratios" not in tables:
+        with suppress(InputError):  # Only some links have ratios.
+            tables = {"ratios": ratios(result), **tables}
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("longee.io"), autoescape=True, undefined=jinja2.StrictUndefined
     )
     return templates.get_template("fit.html").render(
         formula=result._model.formula.text,
         file_name=file_name,
-        summary=result.summary().html,
-        plots=[_plot(caption, draw) for caption, draw in result._figures().items()],
+        summary=formats.summary(result).html,
+        tables=[
+            {
+                "caption": table.caption,
+                "cells": formats.cells(table),
+                "labels": table.rows.index.nlevels,
+                "guide": table.guide,
+                "plot": table.plot and _plot(table.caption, table.plot),
+            }
+            for table in tables.values()
+        ],
+        plots=[
+            _plot(caption, draw) | {"guide": PLOT_GUIDES.get(getattr(draw, "__name__", ""), "")}
+            for caption, draw in result._figures().items()
+        ],
         notes=notes,
         version=__version__,
     )

@@ -1,10 +1,12 @@
-"""Guesses at which columns are the subject, the time and the response. Only `inspect` guesses."""
+"""Guesses at what each column is for, and at the flags a file needs. Only `inspect` guesses."""
 
 import re
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Iterator
 
 import pandas as pd
 
+from longee.cli.reading import PARAMETER_COLUMNS
 from longee.panel.columns import is_text
 
 _SUBJECT = (
@@ -12,42 +14,124 @@ _SUBJECT = (
 )
 _TIME = r"(\w*[ _.])?(visit|week|day|month|year|time|date|wave|period|occasion)s?([ _.]\w*|num)?"
 _RESPONSE = r"y|outcome|response"
+_ARM = r"arm|group|treat(ment)?|trt"
+_EVENT = r"redcap_event_name|Event Name"
+
+# The standard names of CDISC's ADaM and SDTM and of REDCap, the preferred first.
+_STANDARD_SUBJECT = ("USUBJID", "SUBJID", "record_id", "Record ID")
+_STANDARD_TIME = ("AVISITN", "AVISIT", "VISITNUM", "VISIT", "ADY", "ADT")
+_STANDARD_RESPONSE = ("AVAL", "AVALC", "CHG", "[A-Z]{2}STRESN")
+_STANDARD_ARM = ("TRTP", "TRT01P", "TRTA", "TRT01A")
+_BOOKKEEPING = (
+    r"redcap_\w+|\w+_(complete|timestamp)|Complete\?|Repeat Inst\w+|[A-Z]{1,2}SEQ|A?VISIT(N|NUM|DY)?"
+    r"|ADY|PARAMN?|PARAMCD|ABLFL|ANL\d\dFL|DTYPE"
+)
 
 
 def _named_like(pattern: str, names: Iterable[str]) -> list[str]:
     return [name for name in names if re.fullmatch(pattern, name, re.IGNORECASE)]
 
 
+def _standard(patterns: Iterable[str], names: Iterable[str]) -> list[str]:
+    names = list(names)
+    return [name for pattern in patterns for name in _named_like(pattern, names)]
+
+
 def guess_id(cells: pd.DataFrame) -> str | None:
     """Among columns with repeats, the one named like a subject that has most values, or the first."""
+    if standard := _standard(_STANDARD_SUBJECT, cells.columns):
+        return standard[0]
+    if _named_like(_EVENT, cells.columns[1:]):
+        return str(cells.columns[0])
     counts = {str(name): column.nunique() for name, column in cells.items()}
     repeating = [name for name, count in counts.items() if 1 < count < len(cells)]
     named = _named_like(_SUBJECT, repeating) or _named_like(_SUBJECT, counts)
     return max(named, key=counts.__getitem__) if named else next(iter(repeating), None)
 
 
-def _changing_within(table: pd.DataFrame, key: str) -> list[str]:
-    changes = table.groupby(key, observed=True).nunique().max() > 1
+def _changing_within(table: pd.DataFrame, keys: list[str]) -> list[str]:
+    changes = table.groupby(keys, observed=True).nunique().max() > 1
     return list(changes.index[changes])
 
 
-def guess_time(table: pd.DataFrame, id: str) -> str | None:
+def guess_time(table: pd.DataFrame, id: list[str]) -> str | None:
     """Of the columns named like a time, the one nearest to a shared schedule."""
-    changing = [name for name in _changing_within(table, id) if not is_text(table[name])]
-    dates = [name for name in changing if table[name].dtype.kind == "M"]
-    candidates = _named_like(_TIME, changing) or dates
+    changing = _changing_within(table, id)
+    if _named_like("USUBJID|SUBJID", id) and (standard := _standard(_STANDARD_TIME, changing)):
+        return standard[0]
+    quantities = [name for name in changing if not is_text(table[name])]
+    dates = [name for name in quantities if table[name].dtype.kind == "M"]
+    candidates = (
+        [name for name in _named_like(_TIME, quantities) if name not in dates]
+        or _named_like(_EVENT, changing)
+        or _named_like(_TIME, dates)
+        or dates
+        or _named_like(f"{_TIME}|avisit", changing)
+    )
     return min(candidates, key=lambda name: table[name].nunique(), default=None)
 
 
-def guess_response(table: pd.DataFrame, id: str, time: str | None) -> str | None:
+def guess_response(table: pd.DataFrame, id: list[str], time: str | None) -> str | None:
     changing = _changing_within(table, id)
     if time is not None:
-        at_one_time = _changing_within(table, time)
+        at_one_time = _changing_within(table, [time])
         changing = [name for name in changing if name in at_one_time]
     usable = [
         name
         for name in changing
-        if not _named_like(_TIME, [name])
+        if not _named_like(f"{_TIME}|{_BOOKKEEPING}", [name])
         and (table[name].dtype.kind in "biuf" or table[name].nunique() == 2)
     ]
-    return next(iter(_named_like(_RESPONSE, usable) or usable), None)
+    return next(iter(_standard([*_STANDARD_RESPONSE, _RESPONSE], usable) or usable), None)
+
+
+def guess_arm(table: pd.DataFrame, id: list[str]) -> str | None:
+    """A column of treatments that every subject has."""
+    for name in _standard([*_STANDARD_ARM, _ARM], table.columns):
+        if 1 < table[name].nunique() <= 6 and table[name].notna().mean() > 0.9:
+            return name if table.groupby(name, observed=True)[id[-1]].nunique().min() > 1 else None
+    return None
+
+
+def guess_wide(names: list[str]) -> str | None:
+    """The prefix that most columns share before a number, as wide= takes it."""
+    found = (re.fullmatch(r"(.*?[^\W\d_])[ _.-]*\d+", name) for name in names)
+    prefixes = Counter(match[1] for match in found if match)
+    if not prefixes or max(prefixes.values()) < 2:
+        return None
+    prefix = max(prefixes, key=prefixes.__getitem__)
+    name = re.split(r"[ _.-]+(?=[^ _.-]+$)", prefix)[0]
+    name = "y" if len(name) == 1 or _named_like(_TIME, [name]) else name
+    return prefix if name == prefix else f"{name}={prefix}"
+
+
+def first_row_only(table: pd.DataFrame, id: list[str]) -> list[str]:
+    """The columns that most subjects have in just one of their several rows."""
+    subjects = table.groupby(id, observed=True)
+    counts = subjects.count()[subjects.size() > 1]
+    once = [name for name in counts if counts[name].max() == 1 and counts[name].mean() > 0.5]
+    return [name for name in once if not _named_like(_BOOKKEEPING, [name])]
+
+
+def has_ids_on_first_rows(column: pd.Series) -> bool:
+    return bool(
+        column.isna().mean() >= 0.4 and column.notna().iloc[0] and column.dropna().is_unique
+    )
+
+
+def row_choices(table: pd.DataFrame, keys: list[str]) -> Iterator[tuple[str, str]]:
+    """Conditions that leave one observed record for each subject and visit, each with its reason."""
+    for name in _named_like(PARAMETER_COLUMNS, table.columns)[:1]:
+        counts = table[name].value_counts(sort=False)
+        if (counts > 0).sum() > 1:
+            chosen = counts.idxmax()
+            yield f"{name} == {chosen!r}", f"one of {(counts > 0).sum()} parameters"
+            table = table[table[name] == chosen]
+    for name in _named_like("DTYPE|redcap_repeat_instrument", table.columns):
+        if table[name].isna().any() and (kinds := table[name].dropna().unique().tolist()):
+            reason = "derived rows" if name.upper() == "DTYPE" else "repeating instruments"
+            yield f"{name} not in {kinds!r}", f"without {reason}"
+            table = table[table[name].isna()]
+    for name in _named_like("ANL01FL", table.columns):
+        if table.duplicated(keys).any() and (table[name] == "Y").any():
+            yield f"{name} == 'Y'", "the record flagged for analysis at each visit"

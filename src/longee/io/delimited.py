@@ -1,49 +1,115 @@
 """Text files whose cells are set apart by commas, semicolons, tabs, bars or spaces."""
 
 import csv
+import io
 import math
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
 from pathlib import Path
 from typing import TextIO
 
 from longee import limits
 from longee.errors import InputError
+from longee.io.bulk import split_in_bulk
 from longee.io.encoding import find_encoding
-from longee.io.grid import SAMPLE_ROWS, Row, table_from_rows
+from longee.io.grid import SAMPLE_ROWS, Block, table_from_rows
+from longee.io.header import Row
 from longee.io.source import ReadOptions, Source, refuse_beyond
 
 # In the order of preference, since a comma or a space also occurs inside cells.
 _DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
 _DECLARATION = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
+_STRETCH_CHARACTERS_PER_COLUMN = 1 << 18
+_MOST_STRETCH_CHARACTERS = 1 << 23
+# A stretch with an irregular row is tried again in pieces, so that few lines go through Python.
+_PIECE_LINES = 1000
 
 
-def read_delimited(path: Path, options: ReadOptions) -> Source:
-    notes: list[str] = []
+def read_delimited(path: Path, options: ReadOptions, notes: list[str]) -> Source:
     encoding = find_encoding(path, options.encoding, notes)
     try:
         with path.open(encoding=encoding, newline="") as file:
-            lines = _lines(file)
-            head = list(islice(lines, SAMPLE_ROWS + (options.header_row or 0)))
-            delimiter = _given_delimiter(options.delimiter)
+            text = _Text(file)
+            head = text.peek(SAMPLE_ROWS + (options.header_row or 0))
+            given = _given_delimiter(options.delimiter)
             if head and (declared := _DECLARATION.fullmatch(head[0])):
-                head[0], delimiter = "\n", delimiter or declared[1]
-            delimiter = delimiter or _find_delimiter(head[(options.header_row or 1) - 1 :])
-            cells = table_from_rows(_rows(chain(head, lines), delimiter), options, notes)
+                head[0] = text.waiting[0] = "\n"
+                given = given or declared[1]
+            delimiter = given or _find_delimiter(head[(options.header_row or 1) - 1 :])
+            rows = _rows(text.lines(), delimiter)
+            grid = table_from_rows(rows, options, notes, lambda n: text.in_bulk(delimiter, n))
     except UnicodeError as error:
         raise InputError(f"It is not valid {encoding}. Give its encoding=.") from error
     name = {mark: name for name, mark in _DELIMITERS.items()}.get(delimiter, repr(delimiter))
-    point_is_decimal = {",": True, ";": False}.get(delimiter)
-    return Source(cells, f"{name}-separated text, {encoding}", notes, point_is_decimal)
+    return Source(
+        grid.cells,
+        f"{name}-separated text, {encoding}",
+        notes,
+        point_is_decimal={",": True, ";": False}.get(delimiter),
+        full_names=grid.header.full_names,
+    )
 
 
-def _lines(file: TextIO) -> Iterator[str]:
-    while line := file.readline(limits.MAX_LINE_CHARACTERS + 1):
+class _Text:
+    """A file that is taken by the line or by the stretch, and knows how many lines are gone."""
+
+    def __init__(self, file: TextIO) -> None:
+        self.file, self.taken = file, 0
+        self.waiting: deque[str] = deque()
+
+    def _read_line(self) -> str:
+        line = self.file.readline(limits.MAX_LINE_CHARACTERS + 1)
         refuse_beyond(limits.MAX_LINE_CHARACTERS, len(line), "characters in one line")
-        # DOS programs end a file with Ctrl-Z, and joined files keep their byte-order marks.
-        yield line.strip("\x1a\ufeff")
+        return line
+
+    def _next_line(self) -> str:
+        return self.waiting.popleft() if self.waiting else self._read_line()
+
+    def peek(self, count: int) -> list[str]:
+        while len(self.waiting) < count and (line := self._read_line()):
+            self.waiting.append(line)
+        return list(map(_without_marks, self.waiting))
+
+    def lines(self) -> Iterator[str]:
+        while line := self._next_line():
+            self.taken += 1
+            yield _without_marks(line)
+
+    def _stretch(self, size: int) -> str:
+        """Whole lines, which end outside quotes if a few more lines see to that."""
+        if self.waiting:
+            text = "".join(self._next_line() for _ in range(min(len(self.waiting), _PIECE_LINES)))
+        else:
+            text = self.file.read(size) + self._read_line()
+        is_open = '"' in text and text.count('"') % 2
+        further: list[str] = []
+        while is_open and len(further) < SAMPLE_ROWS and (line := self._next_line()):
+            further.append(line)
+            is_open ^= line.count('"') % 2
+        return text + "".join(further)
+
+    def in_bulk(self, delimiter: str, length: int) -> Iterator[Row | Block]:
+        size = min(_STRETCH_CHARACTERS_PER_COLUMN * length, _MOST_STRETCH_CHARACTERS)
+        while stretch := self._stretch(size):
+            if split := split_in_bulk(stretch, delimiter, length, self.taken + 1):
+                yield split[0]
+                self.taken += split[1]
+                continue
+            lines = list(io.StringIO(stretch, newline=""))
+            self.waiting.extendleft(reversed(lines))
+            if len(lines) > _PIECE_LINES + SAMPLE_ROWS:
+                continue
+            end = self.taken + len(lines)
+            for row in _rows(self.lines(), delimiter, first=self.taken + 1):
+                yield row
+                if self.taken >= end:
+                    break
+
+
+def _without_marks(line: str) -> str:
+    # DOS programs end a file with Ctrl-Z, and joined files keep their byte-order marks.
+    return line.strip("\x1a\ufeff")
 
 
 def _given_delimiter(given: str | None) -> str | None:
@@ -55,7 +121,9 @@ def _given_delimiter(given: str | None) -> str | None:
     return mark
 
 
-def _rows(lines: Iterable[str], delimiter: str, *, strict: bool = True) -> Iterator[Row]:
+def _rows(
+    lines: Iterable[str], delimiter: str, *, strict: bool = True, first: int = 1
+) -> Iterator[Row]:
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
     elif strict:
@@ -63,11 +131,11 @@ def _rows(lines: Iterable[str], delimiter: str, *, strict: bool = True) -> Itera
         padding = re.compile(rf'(?<=[^"{re.escape(delimiter)}]") +(?={re.escape(delimiter)}|\s*$)')
         lines = (padding.sub("", line) if '" ' in line else line for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
-    number = 1
+    number = first
     try:
         for cells in reader:
             yield number, cells
-            number = reader.line_num + 1
+            number = reader.line_num + first
     except csv.Error as error:
         raise InputError(
             f"Row {number} cannot be split into cells ({error}). Look there for a stray quote."

@@ -1,9 +1,13 @@
-"""Numbers as people write them. Each function takes a column's distinct texts."""
+"""Numbers as people write them. Most functions take a column's distinct texts."""
+
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+
+from longee.io.cell_bytes import CellBytes, chunks
 
 _GAPS = " '’\xa0\u202f"
 
@@ -22,11 +26,14 @@ _WITH_UNIT = r"[-+−]?\d[\d.,]*\s*[^\d\s]{1,8}"
 def matches(texts: pd.Series, pattern: str) -> np.ndarray:
     # pandas would hand some of these patterns to Python's engine, one text at a time.
     found = pc.match_substring_regex(pa.array(texts.array), f"^(?:{pattern})$")
-    return np.asarray(found, dtype=bool)
+    return np.array(found, dtype=bool)
 
 
 def readable(texts: pd.Series) -> dict[str, np.ndarray]:
     """For each decimal mark, which texts are numbers under it."""
+    written = b"".join(CellBytes(chunk).joined() for chunk in chunks(pa.array(texts.array)))
+    if b"." not in written and b"," not in written:
+        return dict.fromkeys(_PATTERNS, matches(texts, _PATTERNS["."]))
     return {mark: matches(texts, pattern) for mark, pattern in _PATTERNS.items()}
 
 
@@ -43,5 +50,56 @@ def are_decorated_numbers(texts: pd.Series) -> bool:
 
 def to_numbers(texts: pd.Series, decimal: str) -> np.ndarray:
     bare = texts.str.replace("−", "-").str.replace(rf"[^-+\deE{decimal}]", "", regex=True)
-    kind = np.int64 if matches(bare, r"[-+]?\d{1,18}").all() else np.float64
-    return bare.str.replace(",", ".").to_numpy(dtype=object).astype(kind)
+    plain = pc.utf8_ltrim(pa.array(bare.str.replace(",", ".").array), "+")
+    kind = pa.int64() if matches(bare, r"[-+]?\d{1,18}").all() else pa.float64()
+    return np.array(pc.cast(plain, kind))
+
+
+def plain_numbers(
+    column: pd.Series, decimal: str, gaps: Collection[str]
+) -> tuple[np.ndarray, bool] | None:
+    """A whole column of bare numbers and `gaps` at Arrow's speed, and whether any has the mark.
+
+    It gives None for any other column, and for digits that may be a code, such as 007.
+    """
+    cells = pa.array(column.array)
+    absent = pa.array(gaps, cells.type)
+    has_codes = any(gap[-1:].isdigit() for gap in gaps)
+    values: np.ndarray = np.empty(len(cells), np.int64)
+    done, is_marked = 0, False
+    for chunk in chunks(cells):
+        chunk = chunk.fill_null("") if chunk.null_count else chunk
+        if b" " in CellBytes(chunk).joined():
+            chunk = pc.ascii_trim_whitespace(chunk)
+        is_gap = has_codes | ~CellBytes(chunk).ends_in_digit()
+        if is_gap.any():
+            is_gap[is_gap.copy()] = np.asarray(pc.is_in(chunk.filter(is_gap), absent))
+        present = chunk.filter(~is_gap) if is_gap.any() else chunk
+        written = CellBytes(present)
+        joined = written.joined()
+        has_mark = decimal.encode() in joined
+        if decimal == "," and b"." in joined:
+            return None
+        is_marked |= has_mark
+        is_whole = not has_mark and not joined.translate(None, b"0123456789-")
+        lengths = written.lengths()
+        if is_whole and ((lengths > 15) | ((written.first() == ord("0")) & (lengths > 1))).any():
+            return None
+        if decimal == ",":
+            present = written.replaced(b",", b".")
+        try:
+            numbers = np.asarray(pc.cast(present, pa.int64() if is_whole else pa.float64()))
+        except pa.ArrowInvalid:
+            return None
+        if not is_whole and not (np.isfinite(numbers).all() and (has_mark or b"+" not in joined)):
+            return None  # Arrow takes "inf" for a number, and would make a float of +1.
+        if values.dtype.kind == "i" and (is_gap.any() or not is_whole):
+            whole, values = values[:done], np.empty(len(cells))
+            values[:done] = whole
+        part, done = values[done : done + len(chunk)], done + len(chunk)
+        if is_gap.any():
+            part[:] = np.nan
+            part[~is_gap] = numbers
+        else:
+            part[:] = numbers
+    return values, is_marked

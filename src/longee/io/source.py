@@ -1,24 +1,35 @@
 """What the readers of each kind of file share: the options, the raw table and the size check."""
 
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
 from longee.errors import InputError
 from longee.options import choose, listed, suggestion, whole_number
 
 DATE_ORDERS = ("day-first", "month-first", "year-first")
+TEXT = pd.StringDtype("pyarrow")
+# Cells as Arrow's parser leaves them, which takes no copy.
+RAW_TEXT = pd.ArrowDtype(pa.string())
+
+# A measure of a wide file: a prefix, or a name with the time of each of its columns.
+Measure = str | tuple[str, Mapping[str, Any]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ReadOptions:
     """The options of `read_table`, which documents them."""
 
-    id: str | None = None
+    id: tuple[str, ...] = ()
     time: str | None = None
-    wide: tuple[str, ...] = ()
+    wide: tuple[Measure, ...] = ()
+    where: tuple[str, ...] = ()
+    fill: tuple[str, ...] = ()
+    levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     missing: tuple[str, ...] = ()
     text: tuple[str, ...] = ()
     decimal: str | None = None
@@ -29,6 +40,27 @@ class ReadOptions:
     sheet: str | None = None
     value_labels: bool = True
 
+    @classmethod
+    def of(cls, **given: Any) -> "ReadOptions":
+        """From keywords as users give them, with one value in place of a list."""
+        given = {name: value for name, value in given.items() if value is not None}
+        for name in given.keys() & {"id", "where", "fill", "missing", "text"}:
+            given[name] = as_texts(given[name])
+        wide, levels = given.pop("wide", ()), given.pop("levels", {})
+        if not isinstance(levels, Mapping):
+            raise InputError(
+                "levels must map columns to lists, as in {'arm': ['Placebo', 'Drug']}."
+            )
+        if isinstance(wide, Mapping):
+            measures = tuple(
+                (str(name), one) if isinstance(one, Mapping) else f"{name}={one}"
+                for name, one in wide.items()
+            )
+        else:
+            measures = as_texts(wide)
+        by_column = {str(name): as_texts(values) for name, values in levels.items()}
+        return cls(wide=measures, levels=by_column, **given)
+
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise InputError(f"decimal= must be '.' or ',', not {self.decimal!r}.")
@@ -36,6 +68,11 @@ class ReadOptions:
             object.__setattr__(self, "dates", choose("dates", self.dates, DATE_ORDERS))
         if self.header_row is not None:
             whole_number("header_row", self.header_row, 1)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns that the options name."""
+        return tuple(filter(None, (*self.fill, *self.levels, *self.text, *self.id, self.time)))
 
 
 @dataclass
@@ -53,6 +90,29 @@ class Source:
     value_labels: dict[str, dict[object, str]] = field(default_factory=dict)
     # Columns of plain text that are held as categories only to save memory.
     packed_text: frozenset[str] = frozenset()
+    # Notes that matter only if their column is read.
+    column_notes: dict[str, str] = field(default_factory=dict)
+    # A column's name with the heading above it, where a header has two rows.
+    full_names: dict[str, str] = field(default_factory=dict)
+    # The cells before where= chose among the rows. All of them show how numbers and dates are written.
+    every_row: pd.DataFrame | None = None
+
+
+def as_texts(given: object) -> tuple[str, ...]:
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    return tuple(map(str, given)) if several else (str(given),)  # type: ignore[call-overload]
+
+
+def as_typed(cell: object) -> str:
+    """A cell as one would type it."""
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return str(cell)
+
+
+def rows_named(numbers: Iterable[int]) -> str:
+    rows = [int(number) for number in numbers]
+    return f"Row{'s' * (len(rows) > 1)} {listed(rows, 6)}"
 
 
 def tidy_name(name: object) -> str:

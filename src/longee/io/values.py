@@ -1,17 +1,18 @@
 """Giving each column its type, and refusing those that can be read in two ways."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from longee.errors import InputError
 from longee.io import dates, numerals
-from longee.io.grid import TEXT
+from longee.io.distinct import Distinct
+from longee.io.labels import near_spellings
 from longee.io.source import ReadOptions, Source
+from longee.options import listed
 from longee.panel.columns import FALSE_WORDS, TRUE_WORDS
 
 _BLANK = ("", ".")
@@ -30,46 +31,7 @@ _MISSING = (
     "\\N",
 )
 _MOST_LEVELS_OF_A_FACTOR = 20
-
-
-@dataclass(frozen=True)
-class _Distinct:
-    """A column of text as its distinct values, labelled by code, and each row's code."""
-
-    name: str
-    rows: pd.Index
-    codes: np.ndarray
-    texts: pd.Series
-
-    @classmethod
-    def of(cls, column: pd.Series) -> "_Distinct":
-        codes, texts = pd.factorize(column)
-        tidy = pd.Series(texts).astype(TEXT).str.strip()
-        if not numerals.matches(tidy, "[ -~]*").all():
-            tidy = tidy.str.normalize("NFC")
-        tidy = tidy.str.replace("\xa0", " ")
-        # Exports write ="007" to keep a spreadsheet from dropping the zeros.
-        tidy = tidy.str.replace(r'^="(.*)"$', r"\1", regex=True)
-        return cls(str(column.name), column.index, codes, tidy)
-
-    def only(self, wanted: Any) -> "_Distinct":
-        return _Distinct(self.name, self.rows, self.codes, self.texts[np.asarray(wanted, bool)])
-
-    def spread(self, values: Any) -> pd.Series:
-        """A value for each text, put in that text's rows. The other rows are missing."""
-        by_code = pd.Series(np.asarray(values), self.texts.index)
-        return by_code.reindex(self.codes).set_axis(self.rows).rename(self.name)
-
-    def share(self, which: np.ndarray) -> float:
-        counts = np.bincount(self.codes + 1)[self.texts.index + 1]
-        return float(counts[which].sum() / counts.sum())
-
-    def first(self, which: np.ndarray) -> str:
-        return str(self.texts[which].iloc[0])
-
-    def refuse(self, which: np.ndarray, problem: str) -> NoReturn:
-        row = self.rows[np.argmax(self.codes == self.texts.index[which][0])]
-        raise InputError(f"Column {self.name!r} has {self.first(which)!r} in row {row}, {problem}")
+_SAMPLE_CELLS = 500
 
 
 @dataclass(frozen=True)
@@ -82,8 +44,10 @@ class ColumnReader:
     def quantity_or_label(self, column: pd.Series) -> pd.Series:
         if not self._is_written(column):
             return self._without_missing_codes(column)
+        if (numbers := self._without_reading_each(column)) is not None:
+            return self._without_missing_codes(numbers)
         written = self._written(column)
-        present = written.only(~written.texts.str.lower().isin([m.lower() for m in _MISSING]))
+        present = _without_missing_words(written)
         if present.texts.empty:
             return pd.Series(np.nan, column.index, name=column.name)
         is_date = dates.look_like_dates(present.texts)
@@ -94,7 +58,7 @@ class ColumnReader:
         if is_number.all():
             return self._numbers(present, readable)
         for kind, fits in (("numbers", is_number), ("dates", is_date)):
-            if present.share(fits) >= 0.5 or fits.sum() >= (~fits).sum():
+            if fits.any() and (fits.sum() >= (~fits).sum() or present.share(fits) >= 0.5):
                 present.refuse(
                     ~fits,
                     f"among {kind}. Correct it; or give missing={present.first(~fits)!r} if it marks "
@@ -108,14 +72,53 @@ class ColumnReader:
             )
         return self._labels(written)
 
+    def _without_reading_each(self, column: pd.Series) -> pd.Series | None:
+        """The column as numbers, if its cells are typed as such or are all written in the plain way."""
+        if column.dtype == object and pd.api.types.infer_dtype(column) != "string":
+            return self._partly_typed(column)
+        if not isinstance(column.array, pd.arrays.ArrowExtensionArray):
+            return None
+        sample = _without_missing_words(self._written(_sample(column))).texts
+        marks = numerals.marks_that_fit(sample)
+        if sample.empty or not marks or dates.look_like_dates(sample).all():
+            return None
+        mark = self.options.decimal or marks[0]
+        found = numerals.plain_numbers(column, mark, [*_BLANK, *_MISSING, *self.options.missing])
+        if found is None:
+            return None
+        values, is_marked = found
+        is_settled = self.options.decimal or len(marks) == 1 or self.source.point_is_decimal
+        if is_marked and not is_settled:
+            return None
+        if is_marked and mark == ",":
+            self.source.notes.append(f"In column {column.name!r} the comma is the decimal mark.")
+        return pd.Series(values, column.index, name=column.name, copy=False)
+
+    def _partly_typed(self, column: pd.Series) -> pd.Series | None:
+        """Typed numbers keep their values, whatever mark the written ones beside them have."""
+        is_typed = column.map(lambda cell: isinstance(cell, int | float)).to_numpy(bool)
+        written = _without_missing_words(self._written(column.mask(is_typed)))
+        readable = numerals.readable(written.texts)
+        if not (readable["."] | readable[","]).all():
+            return None
+        values = column.where(is_typed).to_numpy(float)
+        if not written.texts.empty:
+            values = np.where(is_typed, values, self._in_one_mark(written, readable))
+        return pd.Series(values, column.index, name=column.name)
+
     def identifier(self, column: pd.Series) -> pd.Series:
         """Ids as written. They become integers only if that loses nothing."""
-        if not self._is_written(column):
-            return column
-        written = _Distinct.of(column)
         # A code such as 99 for a missing measurement is also some subject's number.
         marks = [mark for mark in self.options.missing if not mark.isdigit()]
-        present = written.only(~written.texts.isin([*_BLANK, *_MISSING, *marks]))
+        if not self._is_written(column):
+            return _masked(column, marks)
+        gaps = [*_BLANK, *_MISSING, *marks]
+        if isinstance(column.array, pd.arrays.ArrowExtensionArray):
+            found = numerals.plain_numbers(column, ".", gaps)
+            if found and found[0].dtype.kind == "i" and found[0].min() > 0:
+                return pd.Series(found[0], column.index, name=column.name, copy=False)
+        written = Distinct.of(column)
+        present = written.only(~written.texts.isin(gaps))
         if not numerals.matches(present.texts, r"(0|-?[1-9]\d{0,14})(\.0)?").all():
             return present.spread(present.texts)
         return present.spread(numerals.to_numbers(present.texts, "."))
@@ -134,19 +137,15 @@ class ColumnReader:
         return written.spread(written.texts).astype(pd.CategoricalDtype(levels))
 
     def _is_written(self, column: pd.Series) -> bool:
-        return column.name in self.source.packed_text or (
-            pd.api.types.infer_dtype(column, skipna=True) == "string"
-        )
+        """Whether any of the cells is text."""
+        held = pd.api.types.infer_dtype(column, skipna=True)
+        if held in ("mixed", "mixed-integer"):
+            return any(isinstance(cell, str) for cell in column)
+        return held == "string" or column.name in self.source.packed_text
 
-    def _written(self, column: pd.Series) -> _Distinct:
-        distinct = _Distinct.of(column)
+    def _written(self, column: pd.Series) -> Distinct:
+        distinct = Distinct.of(column)
         return distinct.only(~distinct.texts.isin([*_BLANK, *self.options.missing]))
-
-    @cached_property
-    def _missing_codes(self) -> pd.Series:
-        return pd.to_numeric(
-            pd.Series(self.options.missing, dtype=object), errors="coerce"
-        ).dropna()
 
     def _without_missing_codes(self, column: pd.Series) -> pd.Series:
         held = pd.api.types.infer_dtype(column, skipna=True) if column.dtype == object else ""
@@ -154,13 +153,14 @@ class ColumnReader:
             return pd.to_datetime(column)
         if held in ("integer", "floating", "mixed-integer-float"):
             column = pd.to_numeric(column)
-        if not self.options.missing:
-            return column
-        return column.mask(column.isin([*self._missing_codes, *self.options.missing]))
+        return _masked(column, self.options.missing)
 
     def _all_written(self) -> Iterator[pd.Series]:
-        for _, column in self.source.cells.items():
+        cells = self.source.cells if self.source.every_row is None else self.source.every_row
+        for _, column in cells.items():
             if self._is_written(column):
+                if column.dtype == object:
+                    column = column.where(column.map(lambda cell: isinstance(cell, str)))
                 texts = self._written(column).texts
                 yield texts[~texts.isin(_MISSING)]
 
@@ -169,14 +169,18 @@ class ColumnReader:
         fitting = map(numerals.marks_that_fit, self._all_written())
         return {marks[0] for marks in fitting if len(marks) == 1}
 
-    def _numbers(self, column: _Distinct, readable: dict[str, np.ndarray]) -> pd.Series:
+    def _numbers(self, column: Distinct, readable: dict[str, np.ndarray]) -> pd.Series:
         texts = column.texts
-        could_be_ids = self.options.id is None and numerals.matches(texts, r"\d+").all()
+        could_be_ids = not self.options.id and numerals.matches(texts, r"\d+").all()
         if could_be_ids and numerals.matches(texts, r"0\d+|\d{16,}").any():
             self.source.notes.append(
                 f"Column {column.name!r} was kept as text, to keep its digits."
             )
             return column.spread(texts)
+        return self._without_missing_codes(self._in_one_mark(column, readable))
+
+    def _in_one_mark(self, column: Distinct, readable: dict[str, np.ndarray]) -> pd.Series:
+        texts = column.texts
         mark = self.options.decimal or self._decimal_mark(column, readable)
         if not readable[mark].all():
             column.refuse(
@@ -187,9 +191,9 @@ class ColumnReader:
         if texts.str.contains(",", regex=False).any():
             role = "the decimal mark" if mark == "," else "a thousands separator"
             self.source.notes.append(f"In column {column.name!r} the comma is {role}.")
-        return self._without_missing_codes(column.spread(numerals.to_numbers(texts, mark)))
+        return column.spread(numerals.to_numbers(texts, mark))
 
-    def _decimal_mark(self, column: _Distinct, readable: dict[str, np.ndarray]) -> str:
+    def _decimal_mark(self, column: Distinct, readable: dict[str, np.ndarray]) -> str:
         if not (readable["."].all() and readable[","].all()):
             return max(readable, key=lambda mark: readable[mark].sum())
         marked = numerals.matches(column.texts, r".*[.,].*")
@@ -207,7 +211,7 @@ class ColumnReader:
             )
         return "."
 
-    def _dates(self, column: _Distinct) -> pd.Series:
+    def _dates(self, column: Distinct) -> pd.Series:
         orders = [self.options.dates] if self.options.dates else dates.orders_that_fit(column.texts)
         if len(orders) > 1:
             proven = set(map(dates.settled_order, self._all_written())) - {None}
@@ -231,15 +235,12 @@ class ColumnReader:
         self.source.notes.append(f"Column {column.name!r} holds dates: {example}.")
         return column.spread(values)
 
-    def _labels(self, written: _Distinct) -> pd.Series:
+    def _labels(self, written: Distinct) -> pd.Series:
         column = written.only(~written.texts.isin(_MISSING))
         texts, lower = column.texts, column.texts.str.lower()
         keep = f"text={column.name!r}"
-        if set(lower) <= TRUE_WORDS | FALSE_WORDS:
-            is_true = lower.isin(TRUE_WORDS)
-            if texts.nunique() > is_true.nunique():
-                texts = is_true.map({True: "yes", False: "no"})
-            return column.spread(texts)
+        if lower.isin(TRUE_WORDS | FALSE_WORDS).all():
+            return column.spread(self._yes_and_no(column))
         is_na = (written.texts == "NA").to_numpy(dtype=bool)
         if is_na.any() and numerals.matches(texts, r"[A-Z]{2,5}").all():
             written.refuse(
@@ -247,8 +248,9 @@ class ColumnReader:
                 f"which may be a code like {texts.iloc[0]!r} or a missing value. Give {keep} to keep "
                 "it, or missing='NA'.",
             )
-        respelt = (lower.duplicated() & ~texts.duplicated()).to_numpy(dtype=bool)
-        if respelt.any() and lower.nunique() <= _MOST_LEVELS_OF_A_FACTOR:
+        is_factor = lower.head(1000).nunique() <= _MOST_LEVELS_OF_A_FACTOR
+        if is_factor and lower.nunique() < texts.nunique():
+            respelt = (lower.duplicated() & ~texts.duplicated()).to_numpy(dtype=bool)
             other = column.first((lower == lower[respelt].iloc[0]).to_numpy(dtype=bool))
             column.refuse(
                 respelt, f"and also {other!r}. Use one spelling, or give {keep} if the two differ."
@@ -258,4 +260,54 @@ class ColumnReader:
             self.source.notes.append(
                 f"In column {column.name!r}, {marker!r} is missing. To keep it, give {keep}."
             )
+        self.source.notes.extend(near_spellings(column))
         return column.spread(texts)
+
+    def _yes_and_no(self, column: Distinct) -> pd.Series:
+        """Yes and YES are one label. Y, T and yes are three, since T may stand for anything."""
+        texts, lower = column.texts, column.texts.str.lower()
+        is_true, written = lower.isin(TRUE_WORDS), listed(texts.unique())
+        if lower.nunique() > is_true.nunique():
+            self.source.notes.append(
+                f"Column {column.name!r} has the labels {written}, which were kept apart. If they "
+                "mean yes and no, use one spelling of each."
+            )
+        elif texts.nunique() > is_true.nunique():
+            self.source.notes.append(f"In column {column.name!r}, {written} became yes and no.")
+            return is_true.map({True: "yes", False: "no"})
+        return texts
+
+
+def _sample(column: pd.Series) -> pd.Series:
+    """A sample from all along a column. Arrow would join its chunks, and copy them all, to take it."""
+    if len(column) <= _SAMPLE_CELLS:
+        return column
+    starts = np.linspace(0, len(column) - 50, _SAMPLE_CELLS // 50).astype(int)
+    cells = pa.array(column.array)
+    texts = [text for start in starts for text in cells.slice(start, 50).to_pylist()]
+    return pd.Series(texts, dtype=column.dtype, name=column.name)
+
+
+def _without_missing_words(written: Distinct) -> Distinct:
+    words = written.texts[written.texts.str.len() <= max(map(len, _MISSING))].str.lower()
+    absent = words.index[words.isin([mark.lower() for mark in _MISSING])]
+    return written.only(~written.texts.index.isin(absent))
+
+
+def _masked(column: pd.Series, marks: Sequence[str]) -> pd.Series:
+    """A typed column without the values that these marks spell."""
+    if not marks:
+        return column
+    texts = pd.Series(marks, dtype=object)
+    if column.dtype.kind == "M":
+        days = texts[texts.str.fullmatch(r"\d{4}-\d\d-\d\d")]
+        return column.mask(column.dt.strftime("%Y-%m-%d").isin(days)) if len(days) else column
+    codes = pd.to_numeric(
+        texts.str.replace(r"(?<=\d),(?=\d\d?$)", ".", regex=True), errors="coerce"
+    )
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        levels = column.cat.categories
+        return column.cat.remove_categories(levels[levels.isin([*codes.dropna(), *marks])])
+    if column.dtype.kind in "iuf":
+        return column.mask(column.isin(codes.dropna()))
+    return column.mask(column.isin(marks)) if column.dtype.kind == "O" else column

@@ -1,26 +1,49 @@
 """Wide files, which have a column for each visit."""
 
 import re
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from longee import limits
 from longee.errors import InputError
-from longee.io.source import Source, refuse_beyond, tidy_name
+from longee.io.source import Measure, Source, find_column, refuse_beyond, tidy_name
 from longee.options import listed
 
+_UNITS = {
+    "minute": "min|mins|minutes?",
+    "hour": "h|hrs?|hours?",
+    "day": "d|days?",
+    "week": "w|wks?|weeks?",
+    "month": "m|mos?|mths?|months?",
+    "year": "y|yrs?|years?",
+}
+_COUNTERS = {"visit": "v|vis|visits?", "time": "t|tp|time"}
+_UNIT = "|".join((_UNITS | _COUNTERS).values())
+_NUMBER = r"-?\d+(?:\.\d+)?"
+_LIKE_A_VISIT = re.compile(
+    rf"base(line)?|bl|screen(ing)?|pre|post|final|end(point)?|eo[st]|follow.?up.*|fu\d*"
+    rf"|({_UNIT})?[ _.-]*{_NUMBER}[ _.-]*({_UNIT})?|({_UNIT})[ _.-]*\d+\W.*",
+    re.IGNORECASE,
+)
 
-def lengthen(source: Source, measures: tuple[str, ...], time: str) -> Source:
-    """A row per visit. A measure is a prefix such as "score", or "name=prefix" to rename it."""
-    cells, visits = source.cells, {}
+
+class _Visit(NamedTuple):
+    column: str
+    time: float
+    unit: str
+
+
+def lengthen(source: Source, measures: tuple[Measure, ...], time: str) -> Source:
+    """A row per visit, and a column for each measure."""
+    cells = source.cells
     if cells.columns.has_duplicates:
         repeated = listed(cells.columns[cells.columns.duplicated()])
         raise InputError(f"Several columns are named {repeated}. Rename all but one.")
-    for measure in measures:
-        name, renamed, prefix = map(tidy_name, measure.partition("="))
-        visits[name] = _visit_columns(list(cells.columns), prefix if renamed else name)
+    visits = _columns_by_time(source, measures)
     times = sorted({when for columns in visits.values() for when in columns})
     fixed = cells.drop(columns=[name for columns in visits.values() for name in columns.values()])
     taken = [name.casefold() for name in (*fixed.columns, *visits, time)]
@@ -42,28 +65,132 @@ def lengthen(source: Source, measures: tuple[str, ...], time: str) -> Source:
         stacked = pd.concat([cells[column] for column in columns.values()], ignore_index=True)
         block = pd.Index(list(columns)).get_indexer(times)[visit]
         table[name] = stacked.reindex(np.where(block < 0, -1, block * len(cells) + rows)).array
-        first = next(iter(columns.values()))
-        labels[name] = labels.get(first, {})
-        packed |= {name} if first in packed else set()
-        source.notes.append(f"Column {name!r} was made from {listed(columns.values())}.")
+        labels[name] = _shared_labels(source, name, columns.values())
+        packed |= {name} if packed >= set(columns.values()) else set()
+        made = ", ".join(f"{columns[when]!r} at {when:g}" for when in sorted(columns)[:12])
+        more = f" and {len(columns) - 12} more" if len(columns) > 12 else ""
+        source.notes.append(f"Column {name!r} was made from {made}{more}.")
+        source.notes.extend(filter(None, map(source.column_notes.get, columns.values())))
     return replace(source, cells=table, value_labels=labels, packed_text=frozenset(packed))
 
 
-def _visit_columns(names: list[str], prefix: str) -> dict[float, str]:
-    """The columns such as score3, score_3 or score_week3, by their time."""
-    gap = r"(?:[ _.-]+[^\W\d_]+)??(?:[ _.](?=-)|[ _.-]*)" if prefix else ""
-    pattern = re.compile(rf"{re.escape(prefix)}{gap}(-?\d+(?:\.\d+)?)", re.IGNORECASE)
-    columns: dict[float, str] = {}
-    for name in names:
-        match = pattern.fullmatch(name)
-        if match and columns.setdefault(float(match[1]), name) != name:
-            raise InputError(
-                f"Columns {columns[float(match[1])]!r} and {name!r} are both visit {match[1]}. "
-                "Give wide= a longer prefix."
+def _shared_labels(source: Source, name: str, columns: Iterable[str]) -> dict[object, str]:
+    shared: dict[object, str] = {}
+    for column in columns:
+        for code, label in source.value_labels.get(column, {}).items():
+            if shared.setdefault(code, label) != label:
+                raise InputError(
+                    f"The columns of {name!r} label the code {code} as both {shared[code]!r} and "
+                    f"{label!r}. If the codes mean the same, give value_labels=False."
+                )
+    return shared
+
+
+def _columns_by_time(source: Source, measures: tuple[Measure, ...]) -> dict[str, dict[float, str]]:
+    names = list(source.cells.columns)
+    found: dict[str, list[_Visit]] = {}
+    prefixes = {}
+    for measure in measures:
+        name, rule = _parsed(measure)
+        if name in found:
+            raise InputError(f"wide= is given twice for {name!r}.")
+        if isinstance(rule, str):
+            found[name], prefixes[name] = _matching(source, name, rule), rule
+        else:
+            found[name] = [_mapped(names, column, when) for column, when in rule.items()]
+    every = [visit for visits in found.values() for visit in visits]
+    _refuse_mixed([visit for visit in every if visit.unit in _UNITS], next(iter(found)))
+    used = {visit.column for visit in every}
+    for name, prefix in prefixes.items():
+        left = [one for one in names if one not in used and _is_related(source, one, name, prefix)]
+        if left:
+            source.notes.append(
+                f"wide= left {listed(left)} out of {name!r}. To take in a visit, give each column's "
+                f"time, as in {_mapping_hint(name, [left[0], *(visit.column for visit in found[name])])}."
             )
-    if len(columns) < 2:
+    by_time: dict[str, dict[float, str]] = {name: {} for name in found}
+    for name, visits in found.items():
+        for column, when, _ in visits:
+            if by_time[name].setdefault(when, column) != column:
+                raise InputError(
+                    f"Columns {by_time[name][when]!r} and {column!r} are both visit {when:g}. "
+                    "Give wide= a longer prefix, or a different time for each column."
+                )
+    return by_time
+
+
+def _parsed(measure: Measure) -> tuple[str, str | Mapping[str, Any]]:
+    """The new column's name, and the prefix of its columns or the time of each."""
+    if not isinstance(measure, str):
+        if not measure[1]:
+            raise InputError(f"wide= has no columns for {measure[0]!r}.")
+        return tidy_name(measure[0]), measure[1]
+    name, renamed, rule = map(tidy_name, measure.partition("="))
+    pairs = [part.rpartition(":") for part in rule.split(",")]
+    if len(pairs) < 2 or not any(colon for _, colon, _ in pairs):
+        return name, rule if renamed else name
+    times = {column.strip(): when for column, _, when in pairs}
+    if "" in times or len(times) < len(pairs):
+        raise InputError(f"wide= needs each column once, as COLUMN:TIME, and has {rule!r}.")
+    return name, times
+
+
+def _mapped(names: list[str], column: object, when: Any) -> _Visit:
+    if not re.fullmatch(_NUMBER, str(when).strip()):
+        raise InputError(f"wide= needs a number as the time of {column!r}, not {when!r}.")
+    return _Visit(find_column(names, str(column)), float(when), "")
+
+
+def _unit(word: str) -> str:
+    known = (unit for unit, one in (_UNITS | _COUNTERS).items() if re.fullmatch(one, word.lower()))
+    return next(known, word.casefold())
+
+
+def _matching(source: Source, name: str, prefix: str) -> list[_Visit]:
+    """The columns such as score3, score_3, score_week3 or score_3w."""
+    gap = r"(?:[ _.-]+(?P<before>[^\W\d_]+))??(?:[ _.](?=-)|[ _.-]*)" if prefix else ""
+    pattern = re.compile(
+        rf"{re.escape(prefix)}{gap}(?P<time>{_NUMBER})(?:[ _]?(?P<after>{'|'.join(_UNITS.values())}))?",
+        re.IGNORECASE,
+    )
+    visits = []
+    for column in source.cells.columns:
+        match = pattern.fullmatch(column) or pattern.fullmatch(source.full_names.get(column, ""))
+        if match:
+            word = match.groupdict().get("before") or match["after"] or ""
+            visits.append(_Visit(column, float(match["time"]), _unit(word)))
+    if len(visits) < 2:
         raise InputError(
             f"wide= needs columns such as {prefix + '1'!r} and {prefix + '2'!r}, but the file has "
-            f"{listed(names)}."
+            f"{listed(source.cells.columns)}. Or give each column's time, as in "
+            f"wide='{name}=before:0,after:6'."
         )
-    return columns
+    _refuse_mixed(visits, name)
+    return visits
+
+
+def _refuse_mixed(visits: list[_Visit], name: str) -> None:
+    # Time 0 is the same in every unit.
+    timeless = {"", *_UNITS, *_COUNTERS, "baseline", "base", "bl"}
+    patterns = {v.unit: v.column for v in reversed(visits) if v.time or v.unit not in timeless}
+    if len(patterns) > 1:
+        raise InputError(
+            f"wide= finds columns in different patterns, {listed(reversed(patterns.values()))}, "
+            "whose numbers need not be on one scale. Name the visits' columns, each with its time "
+            f"in one unit, as in {_mapping_hint(name, [visit.column for visit in visits])}."
+        )
+
+
+def _mapping_hint(name: str, columns: list[str]) -> str:
+    pairs = ",".join(f"{column}:TIME" for column in columns[:4])
+    return f"wide={f'{name}={pairs}'!r}" + (" and so on" if len(columns) > 4 else "")
+
+
+def _is_related(source: Source, column: str, name: str, prefix: str) -> bool:
+    """Whether a column that did not match may still be a visit of this measure."""
+    for written in (column, source.full_names.get(column, column)):
+        for stem in filter(None, (name, prefix, re.split(r"[ _.-]", prefix)[0])):
+            if re.search(rf"(?<![^\W_]){re.escape(stem)}(?![^\W\d_]{{2}})", written, re.IGNORECASE):
+                return True
+    is_bare = not prefix or re.fullmatch(_UNIT, prefix.strip(" _.-"), re.IGNORECASE)
+    return bool(is_bare and _LIKE_A_VISIT.fullmatch(column))

@@ -5,60 +5,98 @@ import zipfile
 import zlib
 from datetime import timedelta
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
+import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from longee import limits
 from longee.errors import InputError
 from longee.io.grid import table_from_rows
-from longee.io.source import ReadOptions, Source, refuse_beyond
+from longee.io.source import ReadOptions, Source, as_typed, refuse_beyond
+from longee.io.typed_files import durations_note
 from longee.options import listed, suggestion
 
 _CELL_ADDRESS = re.compile(rb"""\br\s*=\s*["']([A-Za-z]{1,7})(\d{1,10})["']""")
 
 
-def read_workbook(path: Path, options: ReadOptions) -> Source:
-    notes: list[str] = []
+def read_workbook(path: Path, options: ReadOptions, notes: list[str]) -> Source:
     try:
         refuse_beyond(limits.MAX_WORKBOOK_BYTES, path.stat().st_size, "bytes")
         with path.open("rb") as file:
             if file.read(2) == b"PK":
-                _check_unpacked_size(path)
+                _check_archive(path, notes)
             file.seek(0)
             book = CalamineWorkbook.from_filelike(file)
-        name = _choose_sheet(book, options.sheet)
-        rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-    except (CalamineError, zipfile.BadZipFile, zlib.error) as error:
+        sheet = book.get_sheet_by_name(_choose_sheet(book, options.sheet))
+        rows = sheet.to_python(skip_empty_area=False)
+        copied = _fill_merged(rows, sheet.merged_cell_ranges or [])
+    except InputError:
+        raise
+    except (CalamineError, zipfile.BadZipFile, zlib.error, ValueError, OverflowError) as error:
         raise InputError(f"It is a damaged or locked workbook: {error}") from error
     numbered = ((number, list(map(_as_text, row))) for number, row in enumerate(rows, 1))
-    return Source(table_from_rows(numbered, options, notes), f"Excel, sheet {name!r}", notes)
+    grid = table_from_rows(numbered, options, notes)
+    cells = grid.cells
+    source = Source(cells, f"Excel, sheet {sheet.name!r}", notes, full_names=grid.header.full_names)
+    body = [rows[number - 1] for number in cells.index]
+    for position, (name, place) in enumerate(zip(cells.columns, grid.places, strict=True)):
+        values = [row[place] for row in body]
+        if any(isinstance(value, timedelta) for value in values):
+            source.column_notes[name] = durations_note(name)
+        # Text holds whole numbers and dates exactly, but 1.234 as text has two readings.
+        held = list(map(_fraction_or_text, values))
+        if any(isinstance(value, float) for value in held):
+            cells.isetitem(position, pd.Series(held, cells.index, dtype=object))
+        if count := cells.index.isin(copied.get(place, [])).sum():
+            source.column_notes[name] = (
+                f"Column {name!r} has merged cells, whose values also stand for {count} rows below."
+            )
+    return source
 
 
-def _check_unpacked_size(path: Path) -> None:
+def _fill_merged(rows: list[list[Any]], ranges: list[Any]) -> dict[int, list[int]]:
+    """Copy each cell that is merged downwards into the rows it covers, and list those by column."""
+    used = [any(cell != "" for cell in row) for row in rows] if ranges else []
+    copied: dict[int, list[int]] = {}
+    for (top, left), (bottom, right) in ranges:
+        for row in range(top + 1, min(bottom + 1, len(rows))):
+            if left == right < len(rows[row]) and used[row] and rows[row][left] == "":
+                rows[row][left] = rows[top][left]
+                copied.setdefault(left, []).append(row + 1)
+    return copied
+
+
+def _check_archive(path: Path, notes: list[str]) -> None:
     with zipfile.ZipFile(path) as archive:
         if "xl/workbook.xml" not in archive.namelist():
-            raise InputError(
-                "It is a zip archive but no .xlsx workbook. Unpack it, or save as .xlsx."
-            )
+            raise InputError("It is a document but no .xlsx workbook. Save it as .xlsx or as CSV.")
         unpacked = sum(member.file_size for member in archive.infolist())
         refuse_beyond(limits.MAX_WORKBOOK_BYTES, unpacked, "bytes once unpacked")
+        errors = 0
         for name in archive.namelist():
             if name.startswith("xl/worksheets/") and name.endswith(".xml"):
                 with archive.open(name) as sheet:
-                    _check_extent(sheet)
+                    errors += _check_extent(sheet)
+    if errors:
+        notes.append("The workbook has cells with errors such as #DIV/0!, which count as missing.")
 
 
-def _check_extent(sheet: IO[bytes]) -> None:
-    """A sheet is held as a full rectangle, so one far-off cell can take all the memory."""
-    height, width, tail = 0, 0, b""
+def _check_extent(sheet: IO[bytes]) -> bool:
+    """A sheet is held as a full rectangle, so one far-off cell can take all the memory.
+
+    It returns whether any cell holds an error, which only this pass over the sheet can see.
+    """
+    height, width, tail, has_errors = 0, 0, b"", False
     while block := sheet.read(1 << 20):
         addresses = _CELL_ADDRESS.findall(tail + block)
+        has_errors |= b' t="e"' in tail + block
         tail = block[-40:]
         height = max([height, *(int(row) for _, row in addresses)])
         for letters in {letters.upper() for letters, _ in addresses}:
             width = max(width, sum((c - 64) * 26**n for n, c in enumerate(reversed(letters))))
         refuse_beyond(limits.MAX_WORKBOOK_CELLS, height * width, "cells in one sheet")
+    return has_errors
 
 
 def _choose_sheet(book: CalamineWorkbook, wanted: str | None) -> str:
@@ -78,10 +116,11 @@ def _choose_sheet(book: CalamineWorkbook, wanted: str | None) -> str:
     return names[0]
 
 
-def _as_text(cell: object) -> str:
-    """A cell as it would be typed, so that sheets and text files get their types by one rule."""
+def _fraction_or_text(cell: object) -> float | str:
     if isinstance(cell, timedelta):
         cell = cell / timedelta(days=1)
-    if isinstance(cell, float) and cell.is_integer():
-        return str(int(cell))
-    return str(cell)
+    return cell if isinstance(cell, float) and not cell.is_integer() else as_typed(cell)
+
+
+def _as_text(cell: object) -> str:
+    return str(_fraction_or_text(cell))

@@ -112,6 +112,15 @@ def cattle(rng: np.random.Generator) -> pd.DataFrame:
 
 def panss(rng: np.random.Generator) -> pd.DataFrame:
     """A synthetic stand-in for the risperidone arm of the PANSS trial. data/README.md gives its truth."""
-    score = PANSS.observed(PANSS.complete(345, rng), rng).round(1)
+    return _panss_table(PANSS.observed(PANSS.complete(345, rng), rng).round(1))
+
+
+def panss_example(rng: np.random.Generator) -> pd.DataFrame:
+    """`panss` as the scale records it: 30 items of 1 to 7 points sum to a whole number from 30 to 210."""
+    score = PANSS.observed(PANSS.complete(345, rng).round().clip(30, 210), rng)
+    return _panss_table(score).astype({"panss": int})
+
+
+def _panss_table(score: FloatArray) -> pd.DataFrame:
     table = long_table(score.shape, treat=np.array(3), week=np.array(PANSS.times), panss=score)
     return table.dropna().reset_index(drop=True)

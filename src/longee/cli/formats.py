@@ -1,0 +1,109 @@
+"""A fit and its further tables as text, CSV or JSON."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from longee._version import __version__
+from longee.cli.flags import as_flags
+from longee.cli.tables import Table
+from longee.io.escaping import spreadsheet_csv
+from longee.results.result import Result
+from longee.results.summary import Summary, build_summary, format_number
+
+JSON_FORMAT = 1
+
+
+def summary(result: Result) -> Summary:
+    """The result's own summary, with flags in place of keywords in its warnings."""
+    remarks = [("Note", as_flags(note)) for note in result.notes]
+    remarks += [("Warning", as_flags(warning)) for warning in result.warnings]
+    return build_summary(
+        result._model.title, result._details(), result._tables(0.05), remarks, result.converged
+    )
+
+
+def cells(table: Table) -> list[list[str]]:
+    """The heading and the rows as text. The first cells of each are its labels."""
+    flat, labels = table.rows.reset_index(), table.rows.index.nlevels
+
+    def shown(place: int, value: object) -> str:
+        if place < labels and isinstance(value, float):
+            return f"{value:g}"
+        return format_number(value, flat.columns[place])
+
+    rows = flat.itertuples(index=False, name=None)
+    return [list(map(str, flat.columns)), *([shown(*one) for one in enumerate(r)] for r in rows)]
+
+
+def as_text(result: Result, tables: Mapping[str, Table]) -> str:
+    parts = [str(summary(result))]
+    for table in tables.values():
+        rows, labels = cells(table), table.rows.index.nlevels
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        formats = [f"{'<' if n < labels else '>'}{width}" for n, width in enumerate(widths)]
+        lines = ("  ".join(map(format, row, formats)).rstrip() for row in rows)
+        parts.append("\n".join([table.caption, *lines]))
+    return "\n\n".join(parts) + "\n"
+
+
+def as_csv(result: Result, tables: Mapping[str, Table]) -> str:
+    """The coefficients. Further tables go below them, told apart by a first column `table`."""
+    rows = result.tidy().reset_index()
+    if tables:
+        parts = [rows.assign(table="coefficients")]
+        for name, table in tables.items():
+            flat = table.rows.reset_index()
+            # A covariate may be called `table`, and a whole-number label must not gain ".0".
+            flat = flat.rename(columns={"table": "table_", "converged": "converged_"})
+            labels = list(flat.columns[: table.rows.index.nlevels])
+            parts.append(flat.astype(dict.fromkeys(labels, object)).assign(table=name))
+        stacked = pd.concat(parts, ignore_index=True)
+        indexes = (name for table in tables.values() for name in table.rows.index.names)
+        first = [name for name in dict.fromkeys(["table", "term", *indexes]) if name in stacked]
+        rows = stacked[first + [name for name in stacked if name not in first]]
+    return spreadsheet_csv(rows.assign(converged=result.converged))
+
+
+def _by_name(values: pd.Series) -> dict[str, float | None]:
+    return {str(name): float(x) if math.isfinite(x) else None for name, x in values.items()}
+
+
+def _records(rows: pd.DataFrame) -> list[dict[str, Any]]:
+    def plain(value: Any) -> Any:
+        if pd.isna(value) or (isinstance(value, float) and math.isinf(value)):
+            return None
+        return value if isinstance(value, bool | int | float) else str(value)
+
+    records = rows.reset_index().to_dict("records")
+    return [{str(name): plain(value) for name, value in row.items()} for row in records]
+
+
+def as_json(result: Result, tables: Mapping[str, Table], model: str, notes: list[str]) -> str:
+    table = result.tidy()
+    record = {
+        "format": JSON_FORMAT,
+        "longee": __version__,
+        "model": model,
+        "formula": result._model.formula.text,
+        "converged": result.converged,
+        "event_level": result._model.event_level,
+        "nobs": result.nobs,
+        "n_subjects": result.n_subjects,
+        "dropped": {name: int(count) for name, count in result.dropped.items()},
+        "params": _by_name(table["estimate"]),
+        "bse": _by_name(table["std_error"]),
+        "pvalues": _by_name(table["p_value"]),
+        "conf_int": {term: _by_name(row) for term, row in table[["lower", "upper"]].iterrows()},
+        "cov_params": {term: _by_name(row) for term, row in result.cov_params().iterrows()},
+        "nuisance": _by_name(result.nuisance),
+        "nuisance_bse": _by_name(result.tidy_nuisance()["std_error"]),
+        "details": result._details(),
+        "warnings": [as_flags(warning) for warning in result.warnings],
+        "notes": [*notes, *map(as_flags, result.notes)],
+        "tables": {name: _records(one.rows) for name, one in tables.items()},
+    }
+    return json.dumps(record, indent=2, allow_nan=False) + "\n"

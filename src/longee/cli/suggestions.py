@@ -1,0 +1,97 @@
+"""The flags that `inspect` adds to the user's, so that the commands it prints work."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from longee.cli import roles
+from longee.cli.flags import join_list
+from longee.cli.reading import arranged, readable_columns
+from longee.errors import InputError
+from longee.io.datafile import DataFile
+from longee.options import listed
+from longee.panel.columns import is_text
+from longee.panel.panel import Panel
+
+
+@dataclass
+class Reading:
+    """A file as it is read under `given`, and the reason for each flag that was added to those."""
+
+    loaded: DataFile
+    given: dict[str, Any]
+    reasons: list[str] = field(default_factory=list)
+    file: DataFile = field(init=False)
+    table: pd.DataFrame = field(init=False)
+    problems: dict[str, str] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self._read(self.given)
+
+    def _read(self, given: dict[str, Any]) -> None:
+        self.file, self.given = arranged(self.loaded, given), given
+        self.table, self.problems = readable_columns(self.file, self.file.names)
+
+    @property
+    def id(self) -> list[str]:
+        return [self.file.find(name) for name in self.file.options.id]
+
+    @property
+    def time(self) -> str | None:
+        return self.file.find(self.given["time"]) if "time" in self.given else None
+
+    def add(self, keyword: str, values: list[str], reason: str, **others: str) -> None:
+        """Read the file with a further flag, unless that fails."""
+        try:
+            self._read(self.given | others | {keyword: [*self.given.get(keyword, []), *values]})
+        except InputError:
+            return
+        self.reasons.append(f"--{keyword}: {reason}")
+
+
+def completed(loaded: DataFile, given: Mapping[str, Any]) -> Reading:
+    """The reading with a subject, a time and the flags that the file's shape calls for."""
+    given = dict(given)
+    if "id" not in given and (id := roles.guess_id(loaded.source.cells)):
+        given["id"] = [id]
+    reading = Reading(loaded, given)
+    if not reading.id or set(reading.id) & reading.problems.keys():
+        return reading
+    if sparse := [name for name in reading.id if roles.has_ids_on_first_rows(reading.table[name])]:
+        reading.add("fill", sparse, "each id seems to stand in its subject's first row only")
+    is_wide = not reading.table.duplicated(reading.id).any() and "wide" not in given
+    if is_wide and "time" not in given and (prefix := roles.guess_wide(reading.file.names)):
+        reading.add("wide", [prefix], "each visit seems to have its own column", time="time")
+    if "time" not in reading.given and (time := roles.guess_time(reading.table, reading.id)):
+        reading = Reading(loaded, reading.given | {"time": time}, reading.reasons)
+    if "where" not in given:
+        keys = [*reading.id, *filter(reading.table.__contains__, [reading.time])]
+        if choices := dict(roles.row_choices(reading.table, keys)):
+            reading.add("where", [" and ".join(choices)], "; ".join(choices.values()))
+    if once := roles.first_row_only(reading.table, reading.id):
+        reading.add(
+            "fill",
+            once if any("," in name for name in once) else [",".join(once)],
+            f"each subject has {listed(once, 6)} in one row only",
+        )
+    time = reading.time
+    if time in reading.table and is_text(reading.table[time]) and not _gives_times(reading):
+        order = join_list(map(str, _in_order_met(reading.table, reading.id, time)))
+        reading.add("levels", [f"{time}={order}"], "the visits as the file orders them: check this")
+    return reading
+
+
+def _gives_times(reading: Reading) -> bool:
+    try:
+        Panel.build(reading.table, id=reading.id[-1], time=reading.time)
+    except InputError:
+        return False
+    return True
+
+
+def _in_order_met(table: pd.DataFrame, id: list[str], time: str | None) -> list[object]:
+    place = table.groupby(id, observed=True).cumcount()
+    furthest = place.groupby(table[time].array, observed=True).quantile(0.75)
+    return list(furthest.sort_values(kind="stable").index)

@@ -1,0 +1,176 @@
+"""The further tables of `longee fit`, each declared once with its flag.
+
+To add one, write a function from a result and its flags' values to a `Table`, and list it in
+`TABLES`. It then has its flags, and a place in every format and in the report.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from longee.cli.flags import Flag
+from longee.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from longee.results.result import Result
+
+
+@dataclass(frozen=True, kw_only=True)
+class Table:
+    """`rows` has its labels in a named index. `guide` says how to read the table and its plot."""
+
+    caption: str
+    rows: "pd.DataFrame"
+    guide: str
+    plot: "Callable[[], Figure] | None" = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableKind:
+    """The first flag asks for the table, and names it. `models` is empty if all have it."""
+
+    flags: Mapping[str, Flag]
+    make: Callable[..., Table]
+    models: tuple[str, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return next(iter(self.flags))
+
+
+def ratios(result: "Result", ratios: bool = True) -> Table:
+    model = result._model
+    rows = result.ratios()
+    family = " ".join(model.details.values()).casefold()
+    if model.link.name == "log":
+        is_count = "poisson" in family or "negative" in family
+        name = (
+            "Rate ratios"
+            if is_count
+            else "Risk ratios"
+            if "binomial" in family
+            else "Ratios of means"
+        )
+    else:
+        name = "Odds ratios" if model.link.name == "logit" else "Hazard ratios"
+    return Table(
+        caption=f"{name}, with 95% intervals",
+        rows=rows,
+        guide="These are the exponentiated coefficients, so 1 means no effect. The intercept's row "
+        "is no ratio, but the value when every other term is 0. An interaction's is a ratio of ratios.",
+    )
+
+
+def _means(result: Any, means: list[str]) -> Table:
+    return Table(
+        caption=f"Adjusted means by {' and '.join(means)}, with 95% intervals",
+        rows=result.means(means),
+        guide="Each is the mean that the model predicts if every row had these values, and its own "
+        "other covariates. Overlapping intervals do not show that two means are equal: test their "
+        "difference as a contrast.",
+        plot=lambda: result.plot_means(means),
+    )
+
+
+def _marginal_effects(result: "Result", marginal_effects: bool) -> Table:
+    return Table(
+        caption="Average marginal effects, with 95% intervals",
+        rows=result.marginal_effects().rename_axis("term"),
+        guide="Each is on the scale of the response: the average slope for a number, and the average "
+        "change from the reference level for a factor.",
+    )
+
+
+def _contrasts(
+    result: "Result",
+    contrast: list[Mapping[str, str]],
+    versus: list[Mapping[str, str]] | None = None,
+    contrast_scale: Any = "difference",
+) -> Table:
+    import pandas as pd
+
+    if versus is None or len(versus) not in (1, len(contrast)):
+        raise InputError("Give --versus once, or once for each --contrast.")
+    rows = {}
+    for number, setting in enumerate(contrast):
+        # A visit that only --contrast names is meant for both sides.
+        other = {**setting, **versus[number % len(versus)]}
+        label = " versus ".join(
+            ", ".join(f"{k}={v}" for k, v in s.items()) for s in (setting, other)
+        )
+        rows[label] = result.contrast(
+            _typed(result, setting), _typed(result, other), scale=contrast_scale
+        )
+    scale = next(iter(rows.values())).name
+    return Table(
+        caption=f"Contrasts ({scale}), with 95% intervals",
+        rows=pd.DataFrame(rows).T.rename_axis("term"),
+        guide="Each compares the average predicted mean under the first setting with that under the "
+        "second. Covariates that are not named keep their values.",
+    )
+
+
+def _typed(result: "Result", setting: Mapping[str, str]) -> dict[str, Any]:
+    """The values as the fitted columns hold them."""
+    from longee.io.labels import level_spelt
+
+    frame = result._model.panel.frame
+    return {
+        name: level_spelt(text, list(frame[name].dropna().unique()[:1000]))
+        if name in frame
+        else text
+        for name, text in setting.items()
+    }
+
+
+def _setting(help: str) -> Flag:
+    return Flag(list[str], "COLUMN=VALUE,...", f"{help} Repeatable.", "settings")
+
+
+TABLES = (
+    TableKind(
+        flags={"ratios": Flag(bool, "", "Add odds, risk or rate ratios, for a logit or log link.")},
+        make=ratios,
+    ),
+    TableKind(
+        flags={
+            "means": Flag(
+                list[str], "COLUMNS", "Add adjusted means by these, as in arm,visit.", "columns"
+            )
+        },
+        make=_means,
+    ),
+    TableKind(
+        flags={"marginal_effects": Flag(bool, "", "Add each covariate's average marginal effect.")},
+        make=_marginal_effects,
+    ),
+    TableKind(
+        flags={
+            "contrast": _setting("Add the contrast of this setting with that of --versus."),
+            "versus": _setting("The other side of a contrast."),
+            "contrast_scale": Flag(str, "NAME", "difference (default), ratio or odds-ratio."),
+        },
+        make=_contrasts,
+    ),
+)
+
+
+def table_flags(model: str) -> dict[str, Flag]:
+    kinds = (kind for kind in TABLES if model in (kind.models or [model]))
+    return {keyword: flag for kind in kinds for keyword, flag in kind.flags.items()}
+
+
+def asked_for(values: Mapping[str, Any]) -> list[tuple[TableKind, dict[str, Any]]]:
+    """The tables that these flags ask for, each with its own flags' values."""
+    asked = []
+    for kind in TABLES:
+        own = {key: values[key] for key in kind.flags if values.get(key, False) is not False}
+        if kind.name in own:
+            asked.append((kind, own))
+        elif own:
+            first, needed = (f"--{key.replace('_', '-')}" for key in (next(iter(own)), kind.name))
+            raise InputError(f"{first} goes with {needed}, which was not given.")
+    return asked

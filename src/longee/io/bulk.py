@@ -1,0 +1,62 @@
+"""Splitting a stretch of delimited text with Arrow, where that gives what Python's `csv` would."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv
+
+from longee.io.grid import Block
+
+_LINE_FEED, _RETURN, _QUOTE = b'\n\r"'
+_UNEVEN_GAPS = (b"\t", b"  ", b"\n ", b"\r ", b" \n", b" \r")
+
+
+def split_in_bulk(text: str, delimiter: str, length: int, first: int) -> tuple[Block, int] | None:
+    """The rows, numbered from `first`, and the count of lines. None unless all are regular.
+
+    A regular row has `length` cells, and quotes only around whole cells.
+    """
+    if not delimiter.isascii() or any(mark in text for mark in "\0\x1a\ufeff"):
+        return None
+    data = text.encode() + (b"" if text.endswith(("\n", "\r")) else b"\n")
+    is_quoted = b'"' in data
+    if is_quoted and not _is_quoted_regularly(data, delimiter):
+        return None
+    if delimiter == " " and not is_quoted:
+        data = b"\n".join([b" ".join(line.split()) for line in data.splitlines()]) + b"\n"
+    elif delimiter == " " and (data[:1] == b" " or any(gap in data for gap in _UNEVEN_GAPS)):
+        return None
+    names = [str(place) for place in range(length)]
+    try:
+        table = csv.read_csv(
+            pa.BufferReader(data),
+            csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
+            csv.ParseOptions(delimiter=delimiter, newlines_in_values=is_quoted),
+            csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+        )
+    except pa.ArrowInvalid:
+        return None
+    starts, lines = _lines_that_start_rows(data, len(table))
+    return (Block(first + starts, table), lines) if len(starts) == len(table) else None
+
+
+def _is_quoted_regularly(data: bytes, delimiter: str) -> bool:
+    mark = rf"\x{ord(delimiter):02x}"
+    cell = rf'(?:"(?:[^"]|"")*"|[^"{mark}\r\n]*)'
+    whole = pa.array([data], pa.binary())
+    return bool(pc.match_substring_regex(whole, rf"^(?:{cell}[{mark}\r\n])*$")[0].as_py())
+
+
+def _lines_that_start_rows(data: bytes, rows: int) -> tuple[np.ndarray, int]:
+    """Those that are neither empty nor inside quotes, counting from 0, and the count of all."""
+    codes = np.frombuffer(data, np.uint8)
+    is_end = codes == _LINE_FEED
+    if b"\r" in data:
+        is_end |= (codes == _RETURN) & ~np.append(is_end[1:], False)
+    if np.count_nonzero(is_end) == rows:
+        return np.arange(rows), rows
+    starts = np.append(0, np.flatnonzero(is_end)[:-1] + 1)
+    begins_row = (codes[starts] != _LINE_FEED) & (codes[starts] != _RETURN)
+    if b'"' in data:
+        begins_row &= np.searchsorted(np.flatnonzero(codes == _QUOTE), starts) % 2 == 0
+    return np.flatnonzero(begins_row), len(starts)

@@ -1,0 +1,177 @@
+"""Rows that are not data: footnotes, and totals, means and the like."""
+
+import re
+from collections.abc import Collection, Iterator
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from longee.io.cell_bytes import CellBytes, chunks
+from longee.io.header import filled
+from longee.io.numerals import matches
+from longee.io.source import rows_named
+from longee.options import listed
+
+_WORDS = (
+    r"(?:sub-?)?total(?:s|e|es|t)?|totaal|sum(?:s|me|a|mary)?|somme|means?|averages?|avg|medians?"
+    r"|(?:standard|std?\.?) ?(?:dev(?:iation)?|err(?:or)?)\.?|variance|minimum|maximum|overall"
+    r"|gesamt|insgesamt|mittelwert|moyenne|promedio|gemiddelde|итого|всего|среднее|合計|合计|总计|平均値?"
+)
+# These are also initials, names and codes, so they need more evidence.
+_SHORT_WORDS = (
+    r"s\.?[de]\.?m?\.?|std|n|count|min\.?|max\.?|range|iqr|cv|var|all|q[13]|95% ?ci|m[eé]dia"
+)
+_DETAIL = r"\s*(?:\(.*\)|,? ?n ?= ?\d+)?\s*[:*]*\s*"
+_SUMMARY = rf"(?i:\s*(?:.*\s)?(?:{_WORDS})(?:[\s,:/±][^\d]*)?{_DETAIL})"
+_PERHAPS_SUMMARY = rf"(?i:\s*(?:{_SHORT_WORDS}){_DETAIL})"
+_MOST_CLOSING_ROWS = 200
+_MOST_ROWS_ADDED_UP = 20_000
+
+
+def could_be_footer(cells: list[str]) -> bool:
+    start = filled(cells)[0]
+    return _is_remark(cells, 3, is_misfit=True) or _is_named(start)
+
+
+def without_footers(
+    table: pd.DataFrame, id_places: list[int], misfits: Collection[int], notes: list[str]
+) -> pd.DataFrame:
+    """The table of text without such rows. `misfits` are the rows that had too few or many cells."""
+    first = next(place for place in table if place == table.shape[1] - 1 or _has_text(table[place]))
+    places = list(dict.fromkeys([first, *id_places]))
+    labels = dict(_closing_rows(table, places, misfits, notes))
+    for place in places:
+        labels |= _subtotals(table[place])
+    if not labels:
+        return table
+    rows = sorted(labels)
+    shown = listed(dict.fromkeys(labels[row].strip()[:40] for row in rows), 6)
+    verb = "is not data, and was" if len(rows) == 1 else "are not data, and were"
+    notes.append(f"{rows_named(rows)} ({shown}) {verb} skipped.")
+    if table.index[-len(rows)] == rows[0]:
+        return table.iloc[: -len(rows)]
+    return table.drop(index=rows)
+
+
+def _has_text(column: pd.Series) -> bool:
+    return bool(filled(column.head(_MOST_CLOSING_ROWS).tolist()))
+
+
+def _is_named(label: str) -> bool:
+    return bool(re.fullmatch(f"{_SUMMARY}|{_PERHAPS_SUMMARY}", label))
+
+
+def _is_remark(cells: list[str], width: int, *, is_misfit: bool) -> bool:
+    start, alone = cells[0].strip(), len(filled(cells)) == 1
+    if not start or start[0].isdigit():
+        return False
+    if start[0] == "#" and is_misfit:
+        return True
+    return width > 2 and (" " in start or start[-1] == ":") and (is_misfit or alone)
+
+
+def _holds_codes(column: pd.Series) -> bool:
+    """Whether a word would be out of place here, as among 1, 2, 3 or P01, P02, P03."""
+    ends = (
+        pa.array(column.head(300).array).to_pylist() + pa.array(column.tail(300).array).to_pylist()
+    )
+    values = {value for value in set(filled(ends)) if value.isdigit() or not _is_named(value)}
+    coded = [value for value in values if re.search(r"\d", value)]
+    if len(coded) < 0.9 * len(values) or not coded:
+        return False
+    return len(coded) > 3 or all(value.isdigit() for value in coded)
+
+
+def _subtotals(column: pd.Series) -> dict[int, str]:
+    """Rows anywhere that have a word such as Total in place of a code, and an SD or n beside one."""
+    parts = map(CellBytes, chunks(pa.array(column.array)))
+    worded = np.concatenate([(b"=" in one.joined()) | ~one.ends_in_digit() for one in parts])
+    if not worded.any() or not _holds_codes(column):
+        return {}
+    found, perhaps = worded.copy(), worded.copy()
+    found[worded] = matches(column[worded], _SUMMARY)
+    if not found.any():
+        return {}
+    perhaps[worded] = matches(column[worded], _PERHAPS_SUMMARY)
+    runs = np.cumsum(~(found | perhaps))
+    found |= perhaps & np.isin(runs, runs[found])
+    return dict(column[found].items())
+
+
+def _closing_rows(
+    table: pd.DataFrame, places: list[int], misfits: Collection[int], notes: list[str]
+) -> Iterator[tuple[int, str]]:
+    """The rows at the end that are remarks, or whose label and content both mark a summary."""
+    suspects, has_codes = (
+        [],
+        cache(lambda: _holds_codes(table[places[0]].head(len(table) // 2 + 1))),
+    )
+    tail = table.iloc[max(1, len(table) - _MOST_CLOSING_ROWS) if len(table) > 1 else 0 :]
+    for number, *cells in reversed(list(tail.itertuples(name=None))):
+        start = next((n for n, cell in enumerate(cells) if cell.strip()), 0)
+        place = next((n for n in (start, *places) if _is_named(cells[n])), places[0])
+        is_remark = _is_remark(cells, len(cells), is_misfit=number in misfits)
+        is_odd = not re.search(r"\d", cells[place]) and has_codes()
+        if not (is_remark or is_odd or _is_named(cells[place])):
+            break
+        suspects.append((number, cells, place, is_remark))
+    body = table.iloc[: len(table) - len(suspects)]
+    found: dict[int, str] = {}
+    after_summary = False
+    for number, cells, place, is_remark in reversed(suspects):
+        label = cells[place]
+        alike = [other for _, other, _, _ in suspects if other[place] == label]
+        if is_remark or _is_summary(body, alike, cells, place, after_summary=after_summary):
+            found[number] = label.strip() or filled(cells)[0]
+            after_summary |= not is_remark
+        elif re.fullmatch(_SUMMARY, label) and not (body[place] == label).any():
+            if alike[0] is cells:
+                notes.append(
+                    f"Row {number} ({label[:40]!r}) was kept as data. If it sums up the others, "
+                    "leave it out with where=."
+                )
+        else:
+            # A remark that data follows closes nothing.
+            found = {row: text for row, text in found.items() if _is_named(text)}
+    yield from found.items()
+
+
+def _is_summary(
+    body: pd.DataFrame, alike: list[list[str]], cells: list[str], place: int, *, after_summary: bool
+) -> bool:
+    """`alike` are all the closing rows with this row's label, which is in the cell at `place`."""
+    label = cells[place]
+    if body.empty:
+        return False
+    if not _is_named(label):
+        return _adds_up(body, cells, least=2)
+    if (body[place] == label).any():
+        return False
+    if after_summary or _holds_codes(body[place]):
+        return True
+    if not re.fullmatch(_SUMMARY, label):
+        return _adds_up(body, cells, least=2)
+    sample = body.tail(1000)
+    always_filled = [n for n in sample if (sample[n].str.strip() != "").all()]
+    has_gap = any(all(not row[n].strip() for row in alike) for n in always_filled)
+    return has_gap or _adds_up(body, cells, least=1)
+
+
+def _adds_up(body: pd.DataFrame, cells: list[str], least: int) -> bool:
+    """Whether most of the row's numbers are their columns' sums, means or standard deviations."""
+    if not 2 < len(body) <= _MOST_ROWS_ADDED_UP:
+        return False
+    written = {n: cell.strip().replace(",", ".") for n, cell in enumerate(cells)}
+    written = {n: text for n, text in written.items() if re.fullmatch(r"-?\d+(\.\d+)?", text)}
+    hits = np.zeros(3, int)
+    for place, text in written.items():
+        column = body[place].astype(object).str.replace(",", ".")
+        above, value = pd.to_numeric(column, errors="coerce").dropna(), float(text)
+        decimals = len(text.partition(".")[2])
+        summaries = np.array([above.sum(), above.mean(), above.std()])
+        close = np.abs(summaries - value) <= 0.5 * 10.0**-decimals + 1e-9 * abs(value)
+        # A whole number within the column's range matches too easily by chance.
+        hits += close & [value > above.max(), decimals > 0, decimals > 0]
+    return bool(hits.max() >= max(least, 0.75 * len(written)))

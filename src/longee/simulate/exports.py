@@ -1,0 +1,63 @@
+"""One synthetic trial, laid out as a CDISC ADaM data set and as a REDCap export."""
+
+import numpy as np
+import pandas as pd
+
+_WEEKS = np.array([0, 4, 8, 12])
+
+
+def plain_trial(rng: np.random.Generator, subjects: int = 120) -> pd.DataFrame:
+    """A score that falls by 0.2 a week on placebo and by 0.5 on the drug, and a weight that stays."""
+
+    def by_subject(values: np.ndarray) -> np.ndarray:
+        return np.repeat(values, len(_WEEKS))
+
+    week = np.tile(_WEEKS, subjects)
+    on_drug = by_subject(np.arange(subjects) % 2 == 0)
+    noise = by_subject(rng.normal(0, 3, subjects)) + rng.normal(0, 2, len(week))
+    weight = by_subject(rng.normal(75, 10, subjects)) + rng.normal(0, 1, len(week))
+    return pd.DataFrame(
+        {
+            "id": by_subject(np.arange(1, subjects + 1)),
+            "week": week,
+            "arm": np.where(on_drug, "Drug", "Placebo"),
+            "age": by_subject(rng.integers(30, 70, subjects)),
+            "score": (28 - (0.2 + 0.3 * on_drug) * week + noise).round().astype(int),
+            "weight": weight.round(1),
+        }
+    )
+
+
+def adam(rng: np.random.Generator) -> pd.DataFrame:
+    """The two measures are stacked in AVAL, and PARAMCD says which a row has."""
+    trial = plain_trial(rng)
+    visits = pd.DataFrame(
+        {
+            "USUBJID": trial["id"].map("SYN-01-{:04}".format),
+            "TRTP": trial["arm"],
+            "AGE": trial["age"],
+            "AVISIT": trial["week"].map(lambda week: f"Week {week}" if week else "Baseline"),
+            "AVISITN": trial["week"],
+        }
+    )
+    measures = {"HAMD": "score", "WEIGHT": "weight"}
+    parts = [visits.assign(PARAMCD=code, AVAL=trial[name]) for code, name in measures.items()]
+    return pd.concat(parts).sort_values(["USUBJID", "PARAMCD", "AVISITN"], ignore_index=True)
+
+
+def redcap(rng: np.random.Generator) -> pd.DataFrame:
+    """A row for each event, with the enrolment form's fields in the first event only."""
+    trial = plain_trial(rng)
+    is_first = trial["week"] == 0
+    events = trial["week"].map(lambda week: f"week_{week}" if week else "baseline")
+    return pd.DataFrame(
+        {
+            "record_id": trial["id"],
+            "redcap_event_name": events + "_arm_1",
+            "group": trial["arm"].where(is_first),
+            "age": trial["age"].where(is_first).astype("Int64"),
+            "enrolment_complete": pd.Series(2, trial.index, "Int64").where(is_first),
+            "hamd": trial["score"],
+            "depression_complete": 2,
+        }
+    )

@@ -1,0 +1,137 @@
+"""Typed cells, labels and encodings come through unchanged."""
+
+import datetime
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyreadstat
+import pytest
+from pyarrow import parquet
+
+from longee import InputError, read_table
+
+
+def notes(table):
+    return " ".join(table.attrs["notes"])
+
+
+def test_the_decimal_mark_applies_only_to_written_cells(read_sheet):
+    rows = [["id", "x", "z"], [1, 1.234, 1.234], [2, 2.5, "1,5"], [3, "NA", "1.234"]]
+    table = read_sheet(rows, decimal=",")
+    np.testing.assert_array_equal(table[["x", "z"]], [[1.234, 1.234], [2.5, 1.5], [np.nan, 1234]])
+    wide = read_sheet([["id", "y1", "y2"], [1, 1.234, "2,5"]], decimal=",", wide="y")
+    assert list(wide["y"]) == [1.234, 2.5]
+    with pytest.raises(InputError, match="'ill' in row 4"):
+        read_sheet([["id", "x"], [1, 1.5], [2, 2.5], [3, "ill"]])
+    with pytest.raises(InputError, match="decimal="):
+        read_sheet([["id", "x"], [1, 1.5], [2, "1,234"]])
+
+
+@pytest.mark.parametrize(
+    ("write", "shown", "second"),
+    [
+        (pyreadstat.write_sav, "TIME8", 1),
+        (pyreadstat.write_sav, "DTIME11", 1),
+        (pyreadstat.write_xport, "TIME8.", 1),
+        (pyreadstat.write_dta, "%tcHH:MM:SS", 1000),
+    ],
+)
+def test_durations_do_not_wrap_around(tmp_path, write, shown, second):
+    hours = pd.DataFrame({"t": np.array([6.0, 24, 48]) * 3600 * second})
+    write(hours, str(tmp_path / "f"), variable_format={"t": shown})
+    assert list(read_table(tmp_path / "f")["t"] / pd.Timedelta(hours=1)) == [6, 24, 48]
+
+
+def test_a_date_out_of_range_keeps_its_number(tmp_path):
+    days = pd.DataFrame({"day": [1.0, 2e9], "y": [1.0, 2.0]})
+    pyreadstat.write_xport(days, str(tmp_path / "sas"), variable_format={"day": "DATE9."})
+    dated = pa.array([1, 2_000_000_000], pa.date32())
+    parquet.write_table(pa.table({"day": dated, "y": days["y"]}), tmp_path / "arrow")
+    for path in (tmp_path / "sas", tmp_path / "arrow"):
+        table = read_table(path)
+        pd.testing.assert_frame_equal(table, days)
+        assert "2000000000 days in row 2 is out of range" in notes(table)
+        assert not notes(read_table(path, columns="y"))
+    cured = read_table(tmp_path / "sas", missing=2e9)
+    assert cured["day"][0] == datetime.datetime(1960, 1, 2)
+
+
+@pytest.mark.parametrize("labels", [["T", "F", "N"], ["Y", "T", "N"], ["y", "yes", "no"]])
+def test_labels_that_differ_stay_different(read, labels):
+    assert list(read("\n".join(["x", *labels]))["x"]) == labels
+
+
+def test_missing_applies_to_value_labels_categories_and_typed_ids(tmp_path):
+    table = pd.DataFrame({"id": [1.0, 9.0, -9.0], "q": [1.0, 2.0, 9.0], "age": [30.0, 41.0, 999]})
+    labels = {"q": {1: "low", 2: "high", 9: "Refused"}, "age": {999: "Refused"}}
+    pyreadstat.write_sav(table, str(tmp_path / "f"), variable_value_labels=labels)
+    found = read_table(tmp_path / "f", id="id", missing=["Refused", -9])
+    assert found.isna().to_numpy().tolist() == [[False] * 3, [False] * 3, [True] * 3]
+    assert list(found["q"].cat.categories) == ["low", "high"]
+    pd.DataFrame({"q": pd.Categorical(["low", "Refused"])}).to_parquet(tmp_path / "f")
+    assert list(read_table(tmp_path / "f", missing="Refused")["q"].cat.categories) == ["low"]
+
+
+@pytest.mark.parametrize(
+    ("common", "rare", "is_noted"),
+    [
+        ("Placebo", "Placbo", True),
+        ("Drug", "Durg", True),
+        ("low dose", "low-dose", True),
+        ("Male", "Female", False),
+        ("Arm A", "Arm B", False),
+        ("Week 1", "Week 12", False),
+        ("HER2+", "HER2-", False),
+    ],
+)
+def test_a_rare_near_spelling_gets_a_note(read, common, rare, is_noted):
+    table = read("\n".join(["n,x", *[f"1,{common}"] * 9, f"2,{rare}"]))
+    assert table["x"].nunique() == 2
+    assert (f"{rare!r} in 1 row and {common!r} in 9" in notes(table)) == is_noted
+
+
+@pytest.mark.parametrize(
+    ("encoding", "words"),
+    [
+        ("cp932", "男 女"),
+        ("cp932", "あり なし"),
+        ("cp932", "治療 対照"),
+        ("gbk", "治疗 对照"),
+        ("gbk", "试验组 安慰剂"),
+        ("cp950", "治療 對照"),
+        ("cp949", "치료 대조"),
+        ("cp1251", "да нет"),
+        ("cp1251", "Муж Жен"),
+        ("cp1251", "ПЛАЦЕБО ПРЕПАРАТ"),
+        ("cp1252", "CONTRÔLE É"),
+        ("cp1253", "ναι όχι"),
+        ("cp1253", "Άνδρας Γυναίκα"),
+        ("cp1250", "mężczyzna żółty"),
+        ("cp1252", "Größe männlich"),
+        ("cp1252", "µg/l °C"),
+        ("cp1252", "não intervenção"),
+        ("cp1252", "été à"),
+    ],
+)
+def test_short_labels_in_a_code_page(read, encoding, words):
+    table = read("\n1,".join(["n,x", *words.split()]).encode(encoding))
+    assert list(table["x"]) == words.split()
+    assert f"read as {encoding}" in notes(table)
+
+
+def test_an_unsure_encoding_is_said_again_in_an_error(read):
+    with pytest.raises(InputError, match=r"no column.*unsure.*'男'"):
+        read("n,男\n1,2\n".encode("gbk"), columns="other")
+
+
+@pytest.mark.parametrize(
+    "write", [pyreadstat.write_xport, pyreadstat.write_sav, pyreadstat.write_dta]
+)
+@pytest.mark.parametrize(("encoding", "word"), [("cp1252", "Contrôlé"), ("cp1251", "контроль")])
+def test_statistical_files_fall_back_on_code_pages(tmp_path, write, encoding, word):
+    path = tmp_path / "f"
+    write(pd.DataFrame({"arm": ["QQQQQQQQ", "b"]}), str(path))
+    path.write_bytes(path.read_bytes().replace(b"QQQQQQQQ", word.encode(encoding)))
+    assert list(read_table(path)["arm"]) == [word, "b"]
+    assert list(read_table(path, encoding=encoding)["arm"]) == [word, "b"]
