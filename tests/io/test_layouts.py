@@ -27,6 +27,9 @@ def notes(table):
         BODY + "Yhteensä,,40,52\n",
         BODY + "Total,40,52\n",
         BODY.replace("3,a", "Site A mean,,11.5,12.5\nSD,,1.4,2.1\n3,a"),
+        BODY + "All patients,,10,13\n",
+        BODY + "Mean of 4 patients,,10,13\n25th percentile,,9,12\nSpread,,4.5,4\n",
+        NAMES + "Median,10,13\n",
         NAMES + "Total,40,52\nMax,12.5,15\n",
         NAMES + "Mean,10.0,13.0\nSD,2.0,1.8\n",
     ],
@@ -43,12 +46,21 @@ def test_summary_rows_are_skipped_with_a_note(read, content):
         NAMES + "Max,9,13\n",
         NAMES + "SD,9,\n",
         BODY + "X,a,10,13\n",
+        "test,id,y\nCD4,1,2\nIL6,1,3\nTotal T4,1,5\nB12,1,1\nT3,1,2\n",
         "knee,id,y\nPartial,1,2\nPartial,2,3\nPartial,3,5\nTotal,4,1\nTotal,5,\n",
         "test,id,y\nHbA1c,1,2\nHbA1c,2,3\nHbA1c,3,3\nTotal cholesterol,1,5\nTotal cholesterol,2,4\n",
     ],
 )
 def test_data_that_is_named_like_a_summary_stays(read, content):
-    assert len(read(content, id=content.split(",")[0])) == 5
+    assert len(read(content, id="name" if "name" in content else "id")) == 5
+
+
+def test_a_doubtful_closing_row_is_kept_with_a_note(read):
+    assert "Row 6 ('Pooled') was kept" in notes(read(BODY + "Pooled,a,10,13\n", id="id"))
+
+
+def test_a_first_row_without_an_id_is_no_part_of_the_header(read):
+    assert list(read("id,x,y,\n,3,4,note\n2,4,5,\n3,4,5,\n")["x"]) == [3, 4, 4]
 
 
 TWO_MEASURES = "1,a,1,2,5,6\n2,b,3,4,7,8\n"

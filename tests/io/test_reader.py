@@ -194,6 +194,7 @@ def test_what_the_file_settles_is_read(read, content, expected):
         (column("1.5", "2.5", "1,5"), "'1,5' in row 4"),
         (column("13/01/2024", "01/13/2024"), "no real date"),
         (column("2024-02-30"), "no real date"),
+        (column("31/01/2024", "01/01/0000"), "no real date"),
         (b"\x1f\x8b\x08", "compressed"),
         (bytes(range(256)), "not text"),
     ],

@@ -93,5 +93,5 @@ def _gives_times(reading: Reading) -> bool:
 
 def _in_order_met(table: pd.DataFrame, id: list[str], time: str | None) -> list[object]:
     place = table.groupby(id, observed=True).cumcount()
-    furthest = place.groupby(table[time].array, observed=True).quantile(0.75)
+    furthest = place.groupby(table[time].to_numpy(), observed=True).quantile(0.75)
     return list(furthest.sort_values(kind="stable").index)

@@ -32,13 +32,22 @@ def to_dates(texts: pd.Series, order: str) -> pd.Series:
     if numeric.any():
         parts = written[numeric].str.extract(_PARTS)
         year, month, day = (parts[place].astype(int) for place in _PLACES[order])
-        year += np.where(year >= 100, 0, np.where(year < _PIVOT_YEAR, 2000, 1900))
-        iso = year.astype(str) + "-" + month.map("{:02}".format) + "-" + day.map("{:02}".format)
+        year += np.where(
+            parts[_PLACES[order][0]].str.len() > 2, 0, np.where(year < _PIVOT_YEAR, 2000, 1900)
+        )
+        iso = (
+            year.map("{:04}".format)
+            + "-"
+            + month.map("{:02}".format)
+            + "-"
+            + day.map("{:02}".format)
+        )
         # The parser would otherwise swap an impossible month with the day.
         written[numeric] = (iso + parts[3]).where(month <= 12, "")
     written = written.str.replace(r"(?<=[A-Za-z]\d{4}):", " ", regex=True)
     written = written.mask(matches(texts, r"\d{4}[-/.](?:1[3-9]|[2-9]\d).*"), "")
-    return pd.to_datetime(written, format="mixed", errors="coerce", utc=True).dt.tz_localize(None)
+    read = pd.to_datetime(written, format="mixed", errors="coerce", utc=True).dt.tz_localize(None)
+    return read.where(read.dt.year.between(1, 9999))
 
 
 def orders_that_fit(texts: pd.Series) -> list[str]:

@@ -16,15 +16,17 @@ from longee.options import listed
 
 _WORDS = (
     r"(?:sub-?)?total(?:s|e|es|t)?|totaal|sum(?:s|me|a|mary)?|somme|means?|averages?|avg|medians?"
-    r"|(?:standard|std?\.?) ?(?:dev(?:iation)?|err(?:or)?)\.?|variance|minimum|maximum|overall"
+    r"|(?:standard|std?\.?) ?(?:dev(?:iation)?|err(?:or)?)\.?"
+    r"|variance|percentile|quartile|minimum|maximum|overall"
     r"|gesamt|insgesamt|mittelwert|moyenne|promedio|gemiddelde|итого|всего|среднее|合計|合计|总计|平均値?"
 )
 # These are also initials, names and codes, so they need more evidence.
 _SHORT_WORDS = (
-    r"s\.?[de]\.?m?\.?|std|n|count|min\.?|max\.?|range|iqr|cv|var|all|q[13]|95% ?ci|m[eé]dia"
+    r"s\.?[de]\.?m?\.?|std|n(?: ?= ?\d+)?|count|min\.?|max\.?|range|iqr|cv|var|all(?: [a-z]+)?"
+    r"|(?:n )?missing|q[13]|95% ?ci|m[eé]dia"
 )
 _DETAIL = r"\s*(?:\(.*\)|,? ?n ?= ?\d+)?\s*[:*]*\s*"
-_SUMMARY = rf"(?i:\s*(?:.*\s)?(?:{_WORDS})(?:[\s,:/±][^\d]*)?{_DETAIL})"
+_SUMMARY = rf"(?i:\s*(?:.*\s)?(?:{_WORDS})(?:[\s,:/±].*)?{_DETAIL})"
 _PERHAPS_SUMMARY = rf"(?i:\s*(?:{_SHORT_WORDS}){_DETAIL})"
 _MOST_CLOSING_ROWS = 200
 _MOST_ROWS_ADDED_UP = 20_000
@@ -41,9 +43,9 @@ def without_footers(
     """The table of text without such rows. `misfits` are the rows that had too few or many cells."""
     first = next(place for place in table if place == table.shape[1] - 1 or _has_text(table[place]))
     places = list(dict.fromkeys([first, *id_places]))
-    labels = dict(_closing_rows(table, places, misfits, notes))
+    labels = dict(_closing_rows(table, places, id_places, misfits, notes))
     for place in places:
-        labels |= _subtotals(table[place])
+        labels |= _subtotals(table[place], is_id=place in id_places)
     if not labels:
         return table
     rows = sorted(labels)
@@ -72,7 +74,7 @@ def _is_remark(cells: list[str], width: int, *, is_misfit: bool) -> bool:
     return width > 2 and (" " in start or start[-1] == ":") and (is_misfit or alone)
 
 
-def _holds_codes(column: pd.Series) -> bool:
+def _holds_codes(column: pd.Series, least: int = 4) -> bool:
     """Whether a word would be out of place here, as among 1, 2, 3 or P01, P02, P03."""
     ends = (
         pa.array(column.head(300).array).to_pylist() + pa.array(column.tail(300).array).to_pylist()
@@ -81,14 +83,15 @@ def _holds_codes(column: pd.Series) -> bool:
     coded = [value for value in values if re.search(r"\d", value)]
     if len(coded) < 0.9 * len(values) or not coded:
         return False
-    return len(coded) > 3 or all(value.isdigit() for value in coded)
+    return len(coded) >= least or all(value.isdigit() for value in coded)
 
 
-def _subtotals(column: pd.Series) -> dict[int, str]:
+def _subtotals(column: pd.Series, *, is_id: bool) -> dict[int, str]:
     """Rows anywhere that have a word such as Total in place of a code, and an SD or n beside one."""
+    # A few labels with digits may be parameters, such as CD4 and "Total T4", and no codes.
     parts = map(CellBytes, chunks(pa.array(column.array)))
-    worded = np.concatenate([(b"=" in one.joined()) | ~one.ends_in_digit() for one in parts])
-    if not worded.any() or not _holds_codes(column):
+    worded = np.concatenate([_may_be_words(one) for one in parts])
+    if not worded.any() or not _holds_codes(column, least=2 if is_id else 12):
         return {}
     found, perhaps = worded.copy(), worded.copy()
     found[worded] = matches(column[worded], _SUMMARY)
@@ -100,14 +103,21 @@ def _subtotals(column: pd.Series) -> dict[int, str]:
     return dict(column[found].items())
 
 
+def _may_be_words(cells: CellBytes) -> np.ndarray:
+    joined = cells.joined()
+    return (b"=" in joined or b" " in joined) | ~cells.ends_in_digit()
+
+
 def _closing_rows(
-    table: pd.DataFrame, places: list[int], misfits: Collection[int], notes: list[str]
+    table: pd.DataFrame,
+    places: list[int],
+    id_places: list[int],
+    misfits: Collection[int],
+    notes: list[str],
 ) -> Iterator[tuple[int, str]]:
     """The rows at the end that are remarks, or whose label and content both mark a summary."""
-    suspects, has_codes = (
-        [],
-        cache(lambda: _holds_codes(table[places[0]].head(len(table) // 2 + 1))),
-    )
+    has_codes = cache(lambda: _holds_codes(table[places[0]].head(len(table) // 2 + 1)))
+    suspects = []
     tail = table.iloc[max(1, len(table) - _MOST_CLOSING_ROWS) if len(table) > 1 else 0 :]
     for number, *cells in reversed(list(tail.itertuples(name=None))):
         start = next((n for n, cell in enumerate(cells) if cell.strip()), 0)
@@ -123,10 +133,12 @@ def _closing_rows(
     for number, cells, place, is_remark in reversed(suspects):
         label = cells[place]
         alike = [other for _, other, _, _ in suspects if other[place] == label]
-        if is_remark or _is_summary(body, alike, cells, place, after_summary=after_summary):
+        if is_remark or _is_summary(
+            body, alike, cells, place, is_id=place in id_places, after_summary=after_summary
+        ):
             found[number] = label.strip() or filled(cells)[0]
             after_summary |= not is_remark
-        elif re.fullmatch(_SUMMARY, label) and not (body[place] == label).any():
+        elif _is_doubtful(label, body[place]):
             if alike[0] is cells:
                 notes.append(
                     f"Row {number} ({label[:40]!r}) was kept as data. If it sums up the others, "
@@ -138,15 +150,26 @@ def _closing_rows(
     yield from found.items()
 
 
+def _is_doubtful(label: str, above: pd.Series) -> bool:
+    is_odd = re.fullmatch(_SUMMARY, label) or (label.strip() and _holds_codes(above))
+    return bool(is_odd) and not (above == label).any()
+
+
 def _is_summary(
-    body: pd.DataFrame, alike: list[list[str]], cells: list[str], place: int, *, after_summary: bool
+    body: pd.DataFrame,
+    alike: list[list[str]],
+    cells: list[str],
+    place: int,
+    *,
+    is_id: bool,
+    after_summary: bool,
 ) -> bool:
     """`alike` are all the closing rows with this row's label, which is in the cell at `place`."""
     label = cells[place]
     if body.empty:
         return False
     if not _is_named(label):
-        return _adds_up(body, cells, least=2)
+        return (after_summary and bool(label.strip())) or _adds_up(body, cells, least=2)
     if (body[place] == label).any():
         return False
     if after_summary or _holds_codes(body[place]):
@@ -154,6 +177,9 @@ def _is_summary(
     if not re.fullmatch(_SUMMARY, label):
         return _adds_up(body, cells, least=2)
     sample = body.tail(1000)
+    is_bare = re.fullmatch(rf"\s*(?:grand )?(?:{_WORDS}){_DETAIL}", label, re.IGNORECASE)
+    if is_bare and len(sample) > 2 and (is_id or sample[place].is_unique):
+        return True
     always_filled = [n for n in sample if (sample[n].str.strip() != "").all()]
     has_gap = any(all(not row[n].strip() for row in alike) for n in always_filled)
     return has_gap or _adds_up(body, cells, least=1)

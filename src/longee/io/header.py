@@ -103,6 +103,9 @@ def _are_two_tiers(upper: Row, lower: Row) -> bool:
     spanned = [tier for tier in tiers if tier[0]]
     if len({heading for heading, _ in spanned}) == len(spanned) or len(set(tiers)) < len(tiers):
         return False
+    spans = Counter(heading for heading, _ in spanned)
+    if any(spans[heading] == 1 and _NUMBER_OR_DATE.fullmatch(name) for heading, name in spanned):
+        return False
     # A title starts above the first column, and a row of data has no name there.
     return not tiers[0][0] and not _NUMBER_OR_DATE.fullmatch(tiers[0][1])
 

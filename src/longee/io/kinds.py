@@ -19,7 +19,7 @@ _SIGNATURES = {
     rb".{40}ASCII SPSS PORT FILE|.{400,500}SPSSPORT": "SPSS portable",
     rb"HEADER RECORD\*{7}LIB": "SAS transport",
     rb"\0{12}\xc2\xea\x81\x60": "SAS",
-    rb"RD[AX][23]\r?\n|X\n\0\0\0[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n": "R",
+    rb"RD[ABX][23]\r?\n|B\n[\x02\x03]\0\0\0|X\n\0\0\0[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n": "R",
 }
 _SUFFIXES = {".dta": "Stata", ".parquet": "Parquet"}
 
