@@ -3,8 +3,9 @@ import os
 import pytest
 from hypothesis import settings
 
-from longee_studies.pipeline.worker import use_local_kernel_cache, use_one_thread
+from longee_studies.pipeline.worker import skip_iri_grammar, use_local_kernel_cache, use_one_thread
 
+skip_iri_grammar()
 use_one_thread()
 use_local_kernel_cache()
 settings.register_profile("quick", max_examples=20, derandomize=True, deadline=None, database=None)

@@ -15,6 +15,7 @@ from longee_studies.pipeline.paths import Paths
 from longee_studies.pipeline.worker import (
     collect_garbage_promptly,
     collect_garbage_rarely,
+    skip_iri_grammar,
     use_local_kernel_cache,
     use_one_thread,
 )
@@ -93,6 +94,7 @@ STEPS: dict[str, Callable[..., None]] = {
 
 if __name__ == "__main__":
     collect_garbage_rarely()
+    skip_iri_grammar()
     use_one_thread()
     use_local_kernel_cache()
     try:

@@ -3,13 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
-import jsonschema
-
 from longee.options import suggestion
+from longee_studies.pipeline.worker import skip_iri_grammar
 
 
 def checked_config(config: Mapping[str, Any], schema: Mapping[str, Any]) -> dict[str, Any]:
     """The configuration with the schema's defaults filled in, or an error that names the key."""
+    skip_iri_grammar()
+    import jsonschema
+
     keys = schema["properties"]
     for key in config:
         if key not in keys:

@@ -26,8 +26,8 @@ QUICK_REPLICATES = 20
 _STEPS = "longee_studies.pipeline"
 _UNMEASURED = {"seconds": 0.2, "mem_mb": 500}
 
-# On a cluster, two Snakemake processes and srun share each job's memory with the step.
-JOB_OVERHEAD_MB = 320
+# On a cluster, two Snakemake processes of about 180 MB and srun share each job's memory with the step.
+JOB_OVERHEAD_MB = 450
 
 
 class Plan:

@@ -4,6 +4,7 @@ import atexit
 import gc
 import os
 import stat
+import sys
 import tempfile
 from pathlib import Path
 
@@ -14,6 +15,14 @@ def use_one_thread() -> None:
     """Call this before NumPy loads. Jobs are what runs in parallel, and sums keep one order."""
     os.environ.update({f"{name}_NUM_THREADS": "1" for name in _THREAD_POOLS})
     os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
+
+
+def skip_iri_grammar() -> None:
+    """Call this before jsonschema loads, or it spends over a second on a format that nothing uses.
+
+    It does so whenever rfc3987-syntax is installed, which JupyterLab requires.
+    """
+    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
 
 
 def collect_garbage_rarely() -> None:
