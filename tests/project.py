@@ -16,6 +16,8 @@ _GENERATED = (
     "prepared",
     "dist",
     ".venv",
+    ".venvs",
+    "real",
     ".git",
     ".snakemake",
     ".*_cache",
@@ -52,7 +54,7 @@ class Project:
             self.command(*arguments, **config),
             cwd=self.root,
             env=self.environment,
-            text=True,
+            encoding="utf-8",
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             timeout=900,
@@ -70,6 +72,12 @@ class Project:
 def _generated(folder, names):
     ignored = shutil.ignore_patterns(*_GENERATED)(folder, names)
     return set() if "src" in Path(folder).relative_to(ROOT).parts else ignored
+
+
+def contents(root):
+    """The bytes of every file, less Snakemake's own state."""
+    files = [path.relative_to(root) for path in root.rglob("*") if path.is_file()]
+    return {path: (root / path).read_bytes() for path in files if path.parts[0] != ".snakemake"}
 
 
 def tables(root):

@@ -1,11 +1,23 @@
-"""The quick scale on a real Slurm cluster, which scripts/slurm_test.sh starts."""
+"""The quick scale on a real Slurm cluster, which scripts/slurm_test.sh starts.
+
+It has two nodes and no accounting, kills a job that exceeds its memory, and forgets a job ten
+seconds after it ends.
+"""
 
 import os
+import re
+import signal
 import subprocess
 import time
+from collections import Counter
+from contextlib import suppress
+from itertools import combinations
+from pathlib import Path
 
+import psutil
 import pytest
 
+from longee_studies.pipeline.plan import JOB_OVERHEAD_MB
 from project import ROOT, tables
 
 pytestmark = pytest.mark.skipif(
@@ -13,31 +25,111 @@ pytestmark = pytest.mark.skipif(
     reason="scripts/slurm_test.sh runs this, on its own cluster",
 )
 
+ON_SLURM = ("--profile", "profiles/slurm", "--latency-wait=10", "--seconds-between-status-checks=5")
+SUMMARY = "results/quick/ipw/summary.csv"
+
 
 def reproduce(folder, *arguments):
-    folder.mkdir()
-    command = [ROOT / "reproduce", "--directory", folder, *arguments, "--config", "scale=quick"]
-    with (folder / "output").open("w") as output:
+    folder.mkdir(exist_ok=True)
+    command = [ROOT / "reproduce", *arguments, "--directory", folder, "--config", "scale=quick"]
+    with (folder / "output").open("ab") as output:
         return subprocess.Popen(command, stdout=output, stderr=subprocess.STDOUT)
+
+
+def output(folder):
+    return (folder / "output").read_text(encoding="utf-8")
 
 
 def jobs(state):
     command = ["squeue", "--noheader", "--format=%i", f"--states={state}"]
-    return subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+    return subprocess.check_output(command, encoding="utf-8").split()
 
 
-def test_a_run_recovers_from_a_cancelled_job_with_the_same_tables_as_a_local_one(tmp_path):
-    local, cluster = tmp_path / "local", tmp_path / "cluster"
-    assert reproduce(local).wait() == 0, (local / "output").read_text()
+def ended_jobs():
+    """Slurm's own record of each job that has ended."""
+    text = Path(os.environ["LONGEE_TEST_CLUSTER"], "jobs").read_text(encoding="utf-8")
+    records = [dict(re.findall(r"(\w+)=(\S*)", line)) for line in text.splitlines()]
+    return {record["JobId"]: record for record in records}
 
-    run = reproduce(cluster, "--profile", "profiles/slurm")
-    while run.poll() is None and not jobs("RUNNING"):
-        time.sleep(0.5)
-    cancelled = jobs("RUNNING")[:1]
-    assert cancelled, (cluster / "output").read_text()
-    subprocess.run(["scancel", *cancelled], check=True)
-    assert run.wait() == 0, (cluster / "output").read_text()
 
-    assert jobs("CANCELLED") == cancelled
-    assert len(jobs("COMPLETED")) == len(list(cluster.rglob("*.parquet")))
-    assert tables(cluster) == tables(local)
+class Watch:
+    """Waits, and meanwhile keeps each job's peak in MB: in all, and without the step itself."""
+
+    def __init__(self):
+        self.whole, self.overhead = Counter(), Counter()
+
+    def until(self, condition):
+        deadline = time.monotonic() + 1200
+        while not condition():
+            assert time.monotonic() < deadline, "The run hangs."
+            whole, overhead = Counter(), Counter()
+            for process in psutil.process_iter():
+                with suppress(psutil.Error, KeyError):
+                    # Until it starts its own program, a new process shows its parent's memory.
+                    job = process.environ()["SLURM_JOB_ID"]
+                    if process.cmdline() != psutil.Process(process.ppid()).cmdline():
+                        memory = process.memory_info().rss
+                        whole[job] += memory / 2**20
+                        if "longee_studies" not in process.cmdline():
+                            overhead[job] += memory / 2**20
+            self.whole |= whole
+            self.overhead |= overhead
+            time.sleep(0.2)
+
+
+@pytest.fixture(scope="module")
+def local(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("local")
+    assert reproduce(folder).wait() == 0, output(folder)
+    return folder
+
+
+def test_a_run_survives_cancelled_and_forgotten_jobs_within_its_memory(local, tmp_path):
+    before, watch = ended_jobs(), Watch()
+    run = reproduce(tmp_path, *ON_SLURM)
+
+    watch.until(lambda: run.poll() is not None or len(jobs("RUNNING")) == 2)
+    assert run.poll() is None, output(tmp_path)
+
+    # The run is held while Slurm forgets a cancelled job and a completed one.
+    run.send_signal(signal.SIGSTOP)
+    cancelled, completed = jobs("RUNNING")
+    subprocess.run(["scancel", cancelled], check=True)
+    watch.until(lambda: not {cancelled, completed} & set(jobs("all")))
+    run.send_signal(signal.SIGCONT)
+    watch.until(lambda: run.poll() is not None)
+    assert run.returncode == 0, output(tmp_path)
+    assert tables(tmp_path) == tables(local)
+
+    ended = {job: record for job, record in ended_jobs().items() if job not in before}
+    assert ended.pop(cancelled)["JobState"] == "CANCELLED"
+    chunks = len(list(tmp_path.rglob("*.parquet")))
+    assert [record["JobState"] for record in ended.values()] == ["COMPLETED"] * chunks
+    assert any(
+        one["NodeList"] != other["NodeList"]
+        and max(one["StartTime"], other["StartTime"]) < min(one["EndTime"], other["EndTime"])
+        for one, other in combinations(ended.values(), 2)
+    )
+    for job, record in ended.items():
+        asked = int(re.search(r"mem=(\d+)M", record["Tres"])[1])
+        whole, overhead = watch.whole[job], watch.overhead[job]
+        print(f"Job {job}: peak {whole:.0f} MB of {asked}; {overhead:.0f} outside the step")
+        assert 0 < overhead < whole < asked
+        assert overhead < JOB_OVERHEAD_MB
+
+
+def test_a_run_finishes_beside_the_jobs_that_outlive_a_killed_one(local, tmp_path):
+    watch = Watch()
+    killed = reproduce(tmp_path, SUMMARY, *ON_SLURM)
+    watch.until(lambda: killed.poll() is not None or any(tmp_path.rglob(".*.parquet.*.partial")))
+    killed.kill()
+    assert killed.wait() == -signal.SIGKILL, output(tmp_path)
+    survivors = jobs("PENDING,RUNNING")
+    assert survivors
+
+    run = reproduce(tmp_path, SUMMARY, *ON_SLURM)
+    watch.until(lambda: run.poll() is not None)
+    assert run.returncode == 0, output(tmp_path)
+    assert (tmp_path / SUMMARY).read_bytes() == (local / SUMMARY).read_bytes()
+    watch.until(lambda: not jobs("PENDING,RUNNING,COMPLETING"))
+    assert {ended_jobs()[job]["JobState"] for job in survivors} == {"COMPLETED"}

@@ -1,0 +1,83 @@
+"""What makes a step run again, and what a plan refuses."""
+
+from dataclasses import replace
+from importlib import metadata
+
+import pytest
+import yaml
+
+from longee_studies.declare import all_studies
+from longee_studies.pipeline import digest
+from longee_studies.pipeline.config import checked_config
+from longee_studies.pipeline.plan import Plan, declared_datasets
+from project import ROOT
+
+IPW = all_studies()["ipw"]
+
+
+def plan(**config):
+    schema = (ROOT / "workflow/schemas/config.schema.yaml").read_text(encoding="utf-8")
+    return Plan(checked_config(config, yaml.safe_load(schema)), ROOT / "workflow/costs.json")
+
+
+@pytest.fixture
+def source(tmp_path, monkeypatch):
+    """A folder that takes the place of src/."""
+    caches = (digest._file, digest._imports)
+    monkeypatch.setattr(digest, "_SOURCE", tmp_path)
+    for cache in caches:
+        cache.cache_clear()
+    yield tmp_path
+    for cache in caches:
+        cache.cache_clear()
+
+
+@pytest.mark.parametrize(
+    ("code", "used"),
+    [
+        ("from . import near", "top.sub.near"),
+        ("from .near import thing", "top.sub.near"),
+        ("from ..far import thing as other", "top.far"),
+        ("import os, top.far as far", "top.far"),
+        ("def run():\n    if True: from .. import far", "top.far"),
+        ("try:\n    pass\nexcept OSError:\n    from top import \\\n far", "top.far"),
+    ],
+)
+def test_every_form_of_import_is_followed(source, code, used):
+    (source / "top/sub").mkdir(parents=True)
+    files = {"sub/main": code, "sub/near": "", "far": "", "sub/unused": ""}
+    for name, text in files.items():
+        (source / f"top/{name}.py").write_text(text, encoding="utf-8")
+    assert set(digest.modules_used(["top.sub.main:run"])) == {"top.sub.main", used}
+
+
+@pytest.mark.parametrize(
+    ("library", "matters"),
+    [("numpy", True), ("scipy", True), ("pandas", True), ("matplotlib", False)],
+)
+def test_a_new_release_of_a_numerical_library_makes_new_chunks(library, matters, monkeypatch):
+    def fingerprint():
+        return plan().fingerprint(IPW, IPW.experiments[0])
+
+    before = fingerprint()
+    monkeypatch.setattr(digest, "_version", lambda n: "99" if n == library else metadata.version(n))
+    assert (fingerprint() != before) == matters
+
+
+def test_compiled_kernels_depend_on_their_compiler():
+    setup = all_studies()["count_error"].experiments[0].setup
+    assert {"numba", "llvmlite"} <= digest.library_versions(digest.modules_used([setup])).keys()
+
+
+def test_two_studies_share_a_data_set_only_if_they_declare_the_same_one():
+    twin = replace(IPW, name="twin")
+    assert declared_datasets([IPW, twin]) == declared_datasets([IPW])
+    other = replace(twin, datasets=(replace(IPW.dataset("indonesian"), make="other:make"),))
+    with pytest.raises(ValueError, match=r"ipw and twin declare different .* 'indonesian'"):
+        declared_datasets([IPW, other])
+
+
+def test_a_job_asks_for_its_step_and_for_two_snakemake_processes():
+    planned = plan()
+    for step, cost in planned.costs["steps"].items():
+        assert cost["mem_mb"] + 2 * 180 < planned.memory(step, 1) < planned.memory(step, 2)
