@@ -1,6 +1,7 @@
 """Inputs that trip GEE software, and the core's features, for all five estimators."""
 
 import pickle
+import warnings
 from functools import partial
 
 import numpy as np
@@ -180,3 +181,19 @@ def test_deletion_diagnostics_and_effects_work_and_survive_pickling(case):
     assert_allclose(
         result.marginal_effects("group").iloc[0], result.contrast({"group": 1}, {"group": 0})
     )
+
+
+@pytest.mark.parametrize("se", ["robust", "kauermann-carroll", "jackknife", "bootstrap"])
+def test_a_copy_of_each_subject_in_their_cluster_adds_no_information(case, se):
+    data = case.data[case.data.id <= 40].assign(pair=lambda rows: rows.id)
+    doubled = pd.concat([data, data.assign(id=data.id + 1000)], ignore_index=True)
+    # Other working correlations depend a little on the number of rows.
+    options = {"corr": "independence"} if case.name in ("gee", "ipw", "misreport") else {}
+    reference = "t" if se == "bootstrap" else "bell-mccaffrey"
+    options |= {"se": se, "reference": reference, "resamples": 10}
+    with warnings.catch_warnings(action="ignore", category=longee.LongeeWarning):
+        single, paired = case.fit(data, **options), case.fit(doubled, cluster="pair", **options)
+    assert (paired.n_subjects, paired.n_clusters) == (80, 40)
+    assert_allclose(paired.tidy(), single.tidy(), rtol=1e-4)
+    assert_allclose(paired.dfbeta(), single.dfbeta(), rtol=1e-3, atol=1e-6)
+    assert paired.influence().index.name == "pair"

@@ -1,8 +1,8 @@
 """The one choice of covariance and reference distribution behind every interval and test."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Literal, get_args
+from dataclasses import dataclass, replace
+from typing import Any, Literal, get_args
 
 import numpy as np
 from scipy import special
@@ -10,6 +10,7 @@ from scipy import special
 from longee.arrays import FloatArray
 from longee.core.resampling import Refit, bootstrap, jackknife
 from longee.core.sandwich import Estimates, corrected_influence
+from longee.core.satterthwaite import LEVERAGE_POWERS, Satterthwaite
 from longee.errors import (
     ConvergenceWarning,
     EstimationError,
@@ -17,7 +18,7 @@ from longee.errors import (
     LongeeWarning,
     SmallSampleWarning,
 )
-from longee.options import choose, number_between, whole_number
+from longee.options import choose, listed, number_between, whole_number
 
 StandardErrors = Literal[
     "robust",
@@ -28,9 +29,10 @@ StandardErrors = Literal[
     "jackknife",
     "bootstrap",
 ]
-Reference = Literal["normal", "t"]
+Reference = Literal["normal", "t", "bell-mccaffrey"]
 
-_FEW_SUBJECTS = 30
+_FEW_UNITS = 30
+_FOR_FEW_CLUSTERS = "se='kauermann-carroll' with reference='bell-mccaffrey'"
 
 
 @dataclass(frozen=True)
@@ -42,17 +44,38 @@ class InferenceOptions:
 
     @classmethod
     def checked(cls, se: str, reference: str, resamples: int, seed: int) -> "InferenceOptions":
-        return cls(
+        options = cls(
             choose("se", se, get_args(StandardErrors)),
             choose("reference", reference, get_args(Reference)),
             whole_number("resamples", resamples, 2),
             whole_number("seed", seed, 0),
         )
+        if options.reference == "bell-mccaffrey" and options.se not in LEVERAGE_POWERS:
+            raise InputError(
+                f"reference='bell-mccaffrey' is derived for se={listed(LEVERAGE_POWERS)}, not for "
+                f"{options.se!r}. It is meant to go with se='kauermann-carroll'."
+            )
+        return options
+
+
+def critical_value(alpha: float, df: Any) -> Any:
+    """The two-sided quantile of t with one or many `df`, or of the normal if `df` is None."""
+    upper = 1 - number_between("alpha", alpha, 0, 1, ends=False) / 2
+    return special.ndtri(upper) if df is None else special.stdtrit(df, upper)
+
+
+def two_sided_p(statistic: FloatArray, df: Any) -> FloatArray:
+    tail = -np.abs(statistic)
+    return 2 * (special.ndtr(tail) if df is None else special.stdtr(df, tail))
 
 
 @dataclass(frozen=True)
 class Inference:
-    """The covariance of all stacked values, and the t degrees of freedom, or None for normal."""
+    """The covariance of all stacked values, and the t degrees of freedom, or None for normal.
+
+    With `by_contrast`, each function of the coefficients has degrees of freedom of its own, and `df`
+    serves the other values. `rank` is the most equations that the covariance can test at once.
+    """
 
     method: str
     covariance: FloatArray
@@ -60,19 +83,15 @@ class Inference:
     resamples: int = 0
     failed_resamples: int = 0
     notes: tuple[LongeeWarning, ...] = ()
+    by_contrast: Satterthwaite | None = None
+    rank: int | None = None
 
-    def critical_value(self, alpha: float) -> float:
-        upper = 1 - number_between("alpha", alpha, 0, 1, ends=False) / 2
-        return float(special.ndtri(upper) if self.df is None else special.stdtrit(self.df, upper))
-
-    def two_sided_p(self, statistic: FloatArray) -> FloatArray:
-        tail = -np.abs(statistic)
-        return 2 * (special.ndtr(tail) if self.df is None else special.stdtr(self.df, tail))
-
-    def joint_p(self, chi_square: float, df: int) -> float:
-        if self.df is None:
-            return float(special.chdtrc(df, chi_square))
-        return float(special.fdtrc(df, self.df, chi_square / df))
+    def df_of(self, gradient: FloatArray | None) -> Any:
+        """The degrees of freedom for each column of a gradient by the leading stacked values."""
+        if self.by_contrast is None or gradient is None or not gradient.shape[1]:
+            return self.df
+        own = self.by_contrast.each(gradient[: len(self.by_contrast.whiten)])
+        return np.where(np.isnan(own), float(self.df or 1), own)
 
 
 def infer(
@@ -82,48 +101,63 @@ def infer(
 
     `refit` is called only if the options ask for resampling.
     """
-    subjects, size = estimates.influence.shape
-    if subjects < 2 and options.se != "model":
-        raise InputError("Standard errors need at least two subjects. Check the id column.")
-    df = None
-    if options.reference == "t":
-        df = subjects - terms
-        if df < 1:
-            raise InputError(
-                f"reference='t' needs more subjects ({subjects}) than coefficients ({terms})."
-            )
+    (units, size), unit = estimates.influence.shape, estimates.unit
+    if units < 2 and options.se != "model":
+        column = "id" if unit == "subject" else unit
+        raise InputError(f"Standard errors need at least two {unit}s. Check the {column} column.")
+    df = {"normal": None, "t": units - terms, "bell-mccaffrey": units - 1}[options.reference]
+    if df is not None and df < 1:
+        raise InputError(
+            f"reference='t' needs more {unit}s ({units}) than coefficients ({terms}). Use "
+            f"{_FOR_FEW_CLUSTERS}."
+        )
     if not estimates.converged:
         return Inference(options.se, np.full((size, size), np.nan), df)
-    notes = _few_subjects(subjects, terms, options)
     if options.se in ("bootstrap", "jackknife"):
-        return _resampled(options, refit(), subjects, df, notes)
-    if options.se == "robust":
-        covariance = estimates.robust_covariance
-    elif options.se == "model":
-        if estimates.model_covariance is None:
-            raise InputError(
-                "se='model' is not valid for this estimator, whose working covariance is not that "
-                "of its estimating equation. Use se='robust'."
-            )
-        covariance = estimates.model_covariance
+        inference = _resampled(options, refit(), estimates, df)
     else:
-        influence = corrected_influence(estimates, options.se)
-        covariance = influence.T @ influence
-    return Inference(options.se, covariance, df, notes=notes)
+        inference = Inference(options.se, _covariance(estimates, options), df)
+    by_contrast = None
+    if options.reference == "bell-mccaffrey":
+        by_contrast = Satterthwaite.of(estimates.shares(), LEVERAGE_POWERS[options.se])
+    return replace(
+        inference,
+        notes=(*_few_units(units, unit, terms, options), *inference.notes),
+        by_contrast=by_contrast,
+        rank=None if options.se == "model" else units - 1,
+    )
 
 
-def _few_subjects(
-    subjects: int, terms: int, options: InferenceOptions
-) -> tuple[LongeeWarning, ...]:
-    if subjects <= terms and options.se != "model":
-        message = (
-            f"With {subjects} subjects for {terms} coefficients the standard errors cannot be "
-            "trusted: their covariance matrix is singular."
+def _covariance(estimates: Estimates, options: InferenceOptions) -> FloatArray:
+    if options.se == "robust":
+        return estimates.robust_covariance
+    if options.se != "model":
+        is_tolerant = options.reference == "bell-mccaffrey"
+        influence = corrected_influence(estimates, options.se, skip_full_leverage=is_tolerant)
+        return influence.T @ influence
+    if estimates.model_covariance is None:
+        raise InputError(
+            "se='model' is not valid for this estimator, whose working covariance is not that "
+            "of its estimating equation. Use se='robust'."
         )
-    elif subjects < _FEW_SUBJECTS and options.se in ("robust", "bootstrap"):
+    return estimates.model_covariance
+
+
+def _few_units(
+    units: int, unit: str, terms: int, options: InferenceOptions
+) -> tuple[LongeeWarning, ...]:
+    if units <= terms and options.se != "model" and options.reference != "bell-mccaffrey":
         message = (
-            f"With only {subjects} subjects, {options.se} standard errors are too small. Use the "
-            "small-sample correction se='mancl-derouen' with reference='t'."
+            f"With {units} {unit}s for {terms} coefficients the standard errors cannot be "
+            f"trusted: their covariance matrix is singular. Use {_FOR_FEW_CLUSTERS}."
+        )
+    elif units < _FEW_UNITS and options.se in ("robust", "bootstrap"):
+        remedy = _FOR_FEW_CLUSTERS
+        if unit == "subject" and options.reference != "bell-mccaffrey":
+            remedy = "se='mancl-derouen' with reference='t'"
+        message = (
+            f"With only {units} {unit}s, {options.se} standard errors are too small. Use the "
+            f"small-sample correction {remedy}."
         )
     else:
         return ()
@@ -131,16 +165,13 @@ def _few_subjects(
 
 
 def _resampled(
-    options: InferenceOptions,
-    refit: Refit,
-    subjects: int,
-    df: int | None,
-    notes: tuple[LongeeWarning, ...],
+    options: InferenceOptions, refit: Refit, estimates: Estimates, df: int | None
 ) -> Inference:
+    units = len(estimates.influence)
     if options.se == "bootstrap":
-        draws = bootstrap(refit, subjects, options.resamples, np.random.default_rng(options.seed))
+        draws = bootstrap(refit, units, options.resamples, np.random.default_rng(options.seed))
     else:
-        draws = jackknife(refit, subjects)
+        draws = jackknife(refit, units, estimates.unit)
     good = draws[np.isfinite(draws).all(axis=1)]
     failed = len(draws) - len(good)
     if len(good) < max(2, len(draws) / 2):
@@ -148,13 +179,12 @@ def _resampled(
             f"{failed} of {len(draws)} {options.se} samples could not be fitted. Simplify the "
             "model, or use se='robust'."
         )
-    if failed:
-        message = (
-            f"{failed} of {len(draws)} {options.se} samples could not be fitted. The standard "
-            "errors come from the others, and may be too small."
-        )
-        notes = (*notes, ConvergenceWarning(message))
+    message = (
+        f"{failed} of {len(draws)} {options.se} samples could not be fitted. The standard "
+        "errors come from the others, and may be too small."
+    )
     covariance = np.atleast_2d(np.cov(good, rowvar=False))
     if options.se == "jackknife":
-        covariance *= (subjects - 1) ** 2 / subjects
+        covariance *= (units - 1) ** 2 / units
+    notes = (ConvergenceWarning(message),) if failed else ()
     return Inference(options.se, covariance, df, len(draws), failed, notes)

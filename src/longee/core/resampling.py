@@ -1,4 +1,4 @@
-"""The subject bootstrap and the jackknife."""
+"""The bootstrap and the jackknife, of whole subjects or of whole clusters."""
 
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
@@ -37,6 +37,17 @@ def one_at_a_time(fit: Callable[[IntArray], Estimates], size: int) -> Refit:
     return refit
 
 
+def of_clusters(refit: Refit, of_subject: IntArray) -> Refit:
+    """The same refit, from how often each sample uses each cluster."""
+
+    def expanded(uses: IntArray) -> FloatArray:
+        size = max(1, _BATCH_CELLS // len(of_subject))
+        parts = (uses[first : first + size] for first in range(0, len(uses), size))
+        return np.concatenate([refit(part[:, of_subject]) for part in parts])
+
+    return expanded
+
+
 def _batches(total: int, subjects: int) -> Iterator[IntArray]:
     size = max(1, _BATCH_CELLS // subjects)
     report = on_progress.get()
@@ -57,11 +68,11 @@ def bootstrap(refit: Refit, subjects: int, resamples: int, rng: np.random.Genera
     return np.concatenate(draws)
 
 
-def jackknife(refit: Refit, subjects: int) -> FloatArray:
-    """Estimates with each subject left out in turn."""
+def jackknife(refit: Refit, subjects: int, unit: str = "subject") -> FloatArray:
+    """Estimates with each subject, or other `unit`, left out in turn."""
     if subjects > MAX_JACKKNIFE_SUBJECTS:
         raise InputError(
-            f"se='jackknife' refits once per subject, and allows {MAX_JACKKNIFE_SUBJECTS}; there "
+            f"se='jackknife' refits once per {unit}, and allows {MAX_JACKKNIFE_SUBJECTS}; there "
             f"are {subjects}. se='mancl-derouen' is its one-step form, and is immediate."
         )
     everyone = np.arange(subjects)

@@ -1,17 +1,19 @@
-"""The stacked sandwich, and its corrections for few subjects.
+"""The stacked sandwich, and its corrections for few subjects or clusters.
 
-All work is done on influences: row i is subject i's first-order effect on the estimates, and the
+All work is done on influences: row i is unit i's first-order effect on the estimates, and the
 sandwich is the sum of their outer products.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from longee.arrays import FloatArray
+from longee.arrays import BoolArray, FloatArray
 from longee.core.solver import invert
 from longee.errors import EstimationError, LongeeWarning
+from longee.panel.clusters import Clusters
 
 _FAY_GRAUBARD_BOUND = 0.75
 
@@ -24,6 +26,7 @@ class Estimates:
     with them, which `names` labels. `influence` is (subjects, len(values)).
     `subject_information` gives each subject's (p, p) share of minus the Jacobian of the mean's
     equation, on demand since it is large. `notes` are the warnings that the formula-level function gives.
+    After `by_cluster` the `unit` is the cluster, which then stands wherever a subject does.
     """
 
     values: FloatArray
@@ -34,6 +37,21 @@ class Estimates:
     notes: tuple[LongeeWarning, ...] = ()
     subject_information: Callable[[], FloatArray] | None = None
     model_covariance: FloatArray | None = None
+    unit: str = "subject"
+
+    def shares(self) -> FloatArray:
+        """`subject_information`, or an error where the estimator has none."""
+        if self.subject_information is None:
+            raise EstimationError(f"This estimator does not give the leverage of each {self.unit}.")
+        return self.subject_information()
+
+    def by_cluster(self, clusters: Clusters) -> "Estimates":
+        return replace(
+            self,
+            influence=clusters.sum(self.influence),
+            subject_information=partial(_cluster_shares, self, clusters),
+            unit="cluster",
+        )
 
     @property
     def named(self) -> dict[str, float]:
@@ -49,6 +67,10 @@ class Estimates:
         return np.sqrt(np.einsum("ij,ij->j", self.influence, self.influence))
 
 
+def _cluster_shares(estimates: Estimates, clusters: Clusters) -> FloatArray:
+    return clusters.sum(estimates.shares())
+
+
 def stacked_influence(scores: FloatArray, information: FloatArray) -> FloatArray:
     """Influences from per-subject scores (n, k) and minus the Jacobian of their sum (k, k)."""
     return scores @ invert(information).T
@@ -59,16 +81,34 @@ def leverage_matrices(subject_information: FloatArray) -> FloatArray:
     return invert(subject_information.sum(axis=0)) @ subject_information
 
 
-def corrected_influence(estimates: Estimates, correction: str) -> FloatArray:
+def determined_alone(estimates: Estimates, gradient: FloatArray) -> BoolArray:
+    """Which columns of a (p, k) gradient move in a direction that one unit alone determines.
+
+    That unit's score is zero in such a direction, so no sandwich can see its variance.
+    """
+    shares = estimates.shares()
+    inverse = invert(shares.sum(axis=0))
+    leverage = inverse @ shares
+    values, vectors = np.linalg.eig(leverage[np.einsum("ijj->i", leverage) > 1 - 1e-8])
+    directions = vectors.mT[np.abs(values - 1) < 1e-8]
+    lengths = np.abs((directions.conj() @ shares.sum(axis=0) * directions).sum(axis=1))
+    variances = np.abs((gradient * (inverse @ gradient)).sum(axis=0))
+    return (np.abs(directions @ gradient) ** 2 > 1e-6 * np.outer(lengths, variances)).any(axis=0)
+
+
+def corrected_influence(
+    estimates: Estimates, correction: str, *, skip_full_leverage: bool = False
+) -> FloatArray:
     """The influences, with those on the mean's coefficients corrected for leverage.
 
     With `H_i = W B_i`, Mancl-DeRouen multiplies by `(I - H_i)^-1`, which gives the one-step effect
     of deleting the subject, and Kauermann-Carroll by `(I - H_i)^-1/2`. Fay-Graubard divides each
     score by `sqrt(1 - min(0.75, [B_i W]_jj))`. Only p x p matrices are formed.
+
+    A direction that one unit alone determines is an error, or is left as it is with
+    `skip_full_leverage`, which amounts to a generalized inverse.
     """
-    if estimates.subject_information is None:
-        raise EstimationError("This estimator does not give the leverage of each subject.")
-    shares = estimates.subject_information()
+    shares, unit = estimates.shares(), estimates.unit
     total = shares.sum(axis=0)
     p = len(total)
     influence = estimates.influence.copy()
@@ -79,11 +119,16 @@ def corrected_influence(estimates: Estimates, correction: str) -> FloatArray:
         return influence
     remainder = np.eye(p) - leverage_matrices(shares)
     alone = np.flatnonzero(np.linalg.det(remainder) < 1e-10)
-    if len(alone) and np.abs(np.linalg.eigvals(remainder[alone])).min() < 1e-8:
-        raise EstimationError(
-            "One subject alone determines a coefficient, so its leverage is 1 and deleting it is "
-            "undefined. Drop the term that only that subject has, or use se='fay-graubard'."
-        )
+    values, vectors = np.linalg.eig(remainder[alone])
+    is_full = np.abs(values) < 1e-8
+    if is_full.any():
+        if not skip_full_leverage:
+            raise EstimationError(
+                f"One {unit} alone determines a coefficient, so its leverage is 1 and deleting it "
+                f"is undefined. Drop the term that only that {unit} has, or use se='fay-graubard', "
+                "or se='kauermann-carroll' with reference='bell-mccaffrey'."
+            )
+        remainder[alone] += ((vectors * is_full[:, None]) @ np.linalg.inv(vectors)).real
     if correction == "kauermann-carroll":
         remainder = _square_root(remainder)
     influence[:, :p] = np.linalg.solve(remainder, influence[:, :p, None])[..., 0]

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Generic, Protocol, Self, TypeVar
 
 from longee.arrays import FloatArray, IntArray
 from longee.core.inference import Inference, InferenceOptions, infer
-from longee.core.resampling import Refit, one_at_a_time
+from longee.core.resampling import Refit, of_clusters, one_at_a_time
 from longee.core.sandwich import Estimates
+from longee.panel.clusters import Clusters
 
 
 class Arrays(Protocol):
@@ -29,25 +31,31 @@ class Task(Generic[A, F]):
     """`solve(data, settings, start)` fits, where `start` is None or another fit's stacked values.
 
     `batched(data, settings, fit)` may offer a faster way to refit many samples than one at a time.
+    With `clusters`, those are the independent units. The fit itself still speaks of subjects.
     """
 
     solve: Callable[[A, Any, FloatArray | None], F]
     data: A
     settings: Any
     batched: Callable[[A, Any, F], Refit | None] | None = None
+    clusters: Clusters | None = None
+
+    def by_unit(self, estimates: Estimates) -> Estimates:
+        return estimates if self.clusters is None else estimates.by_cluster(self.clusters)
 
     def _refit(self, fit: F) -> Refit:
         start = fit.estimates.values
         batched = None if self.batched is None else self.batched(self.data, self.settings, fit)
-        return batched or one_at_a_time(
+        refit = batched or one_at_a_time(
             lambda subjects: self.solve(self.data.take(subjects), self.settings, start).estimates,
             len(start),
         )
+        return refit if self.clusters is None else of_clusters(refit, self.clusters.of_subject)
 
     def run(self, terms: int, options: InferenceOptions) -> "Solution[A, F]":
         """Fit, and find the covariance. `terms` is the number of coefficients."""
         fit = self.solve(self.data, self.settings, None)
-        inference = infer(fit.estimates, terms, options, lambda: self._refit(fit))
+        inference = infer(self.by_unit(fit.estimates), terms, options, lambda: self._refit(fit))
         return Solution(task=self, options=options, fit=fit, inference=inference)
 
 
@@ -57,3 +65,8 @@ class Solution(Generic[A, F]):
     options: InferenceOptions
     fit: F
     inference: Inference
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        """The fit's estimates, with an influence for each independent unit."""
+        return self.task.by_unit(self.fit.estimates)

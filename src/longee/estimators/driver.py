@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import pandas as pd
@@ -10,7 +10,7 @@ import pandas as pd
 from longee.core.inference import InferenceOptions
 from longee.core.solver import Control
 from longee.core.task import Solution, Task
-from longee.errors import LongeeError
+from longee.errors import InputError, LongeeError
 from longee.panel.formula import Formula, Terms, parse_formula, parse_terms
 from longee.panel.panel import Panel
 from longee.panel.sources import Id, as_frame, with_arrays
@@ -37,6 +37,7 @@ class Request(Arguments):
     data: Any
     id: Id
     time: str | None
+    cluster: Any
     offset: Any
     se: str
     reference: str
@@ -76,6 +77,10 @@ class Recipe(Arguments, ABC, Generic[R]):
         """The table as its one-sided formulas see it."""
         return frame
 
+    def joins_subjects(self) -> bool:
+        """Whether its working covariance spans the subjects of a cluster."""
+        return False
+
     @abstractmethod
     def settings(self, control: Control) -> Any:
         """Check the arguments that need no data, and give what the solver takes."""
@@ -94,10 +99,17 @@ def analyse(request: Request, recipe: Recipe[R]) -> R:
     )
     control = Control(request.max_iter, request.tol)
     settings = recipe.settings(control)
+    if request.cluster is not None and options.se == "model" and not recipe.joins_subjects():
+        raise InputError(
+            "se='model' would ignore cluster=, since this working covariance takes subjects to be "
+            "independent. Use another se, or gee with corr='nested'."
+        )
     inputs = _inputs(request, recipe, control)
     try:
         model, task = recipe.prepare(inputs, settings)
-        solution = task.run(len(model.x), options)
+        solution = replace(task, clusters=model.panel.clusters).run(
+            len(model.design.names), options
+        )
     except LongeeError as error:
         # With most rows gone, that is the likely cause of whatever went wrong.
         panel, formula = inputs.panel, inputs.formula
@@ -110,9 +122,14 @@ def analyse(request: Request, recipe: Recipe[R]) -> R:
 
 
 def _inputs(request: Request, recipe: Recipe[Any], control: Control) -> Inputs:
-    given = {"id": request.id, "offset": request.offset, **recipe.columns()}
+    given = {
+        "id": request.id,
+        "cluster": request.cluster,
+        "offset": request.offset,
+        **recipe.columns(),
+    }
     frame, columns = with_arrays(as_frame(request.data), given)
-    id = columns.pop("id")
+    id, cluster = columns.pop("id"), columns.pop("cluster")
     formula = parse_formula(request.formula, frame, columns.pop("offset"))
     if not recipe.takes_cbind:
         formula.refuse_counts()
@@ -126,4 +143,6 @@ def _inputs(request: Request, recipe: Recipe[Any], control: Control) -> Inputs:
     panel = Panel.for_formula(
         formula, frame, id=id, time=request.time, terms=terms.values(), columns=columns
     )
+    if cluster is not None:
+        panel = panel.within(frame, cluster)
     return Inputs(formula=formula, panel=panel, terms=terms, columns=columns, control=control)

@@ -27,7 +27,7 @@ _ELSEWHERE = {
     "rcs": "For a restricted cubic spline write ns(x, 4).",
     "ordered": "For polynomial contrasts write C(x, Poly).",
     "interaction": "Write an interaction as a:b.",
-    "cluster": "Name the subject with id=.",
+    "cluster": "Name the subject with id=, and any site with cluster=.",
     "ln": "The natural logarithm is log().",
 }
 

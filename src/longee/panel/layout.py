@@ -1,6 +1,6 @@
 """Which rows belong to which subject, in arrays sorted by subject and time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -18,11 +18,13 @@ class Layout:
     """Each subject's number of rows, and the time of every row where there is one.
 
     `monthly_from` is the date of time 0, where the times are days and the visits are monthly.
+    `cluster` numbers each subject's cluster, for a working correlation that joins subjects.
     """
 
     counts: IntArray
     time: FloatArray | None = None
     monthly_from: np.datetime64 | None = None
+    cluster: IntArray | None = None
 
     @classmethod
     def grid(
@@ -84,7 +86,15 @@ class Layout:
         counts = self.counts[subjects]
         shift = self.starts[subjects] - (np.cumsum(counts) - counts)
         rows = np.repeat(shift, counts) + np.arange(counts.sum())
-        return rows, self._of(counts, rows)
+        layout = self._of(counts, rows)
+        if self.cluster is None:
+            return rows, layout
+        # A cluster that is drawn again is a new cluster, made of its subjects' next copies.
+        order = np.argsort(subjects, kind="stable")
+        copy = np.empty_like(order)
+        copy[order] = np.arange(len(order)) - np.searchsorted(subjects[order], subjects[order])
+        copies = self.cluster[subjects] * (copy.max() + 1) + copy
+        return rows, replace(layout, cluster=np.unique(copies, return_inverse=True)[1])
 
     def keep(self, rows: IntArray) -> "Layout":
         """The layout of these sorted rows, without the subjects that have none left."""

@@ -10,6 +10,7 @@ import pandas as pd
 from longee.arrays import BoolArray, FloatArray, IntArray
 from longee.errors import InputError
 from longee.options import listed
+from longee.panel.clusters import Clusters
 from longee.panel.columns import binary, numbers, plain, require_columns
 from longee.panel.design import Design, Rows, evaluate, refuse_numbers_as_text
 from longee.panel.formula import Formula, Terms
@@ -41,6 +42,7 @@ class Panel:
     gaps: Mapping[str, BoolArray]
     told_apart_by: str | None = None
     notes: tuple[str, ...] = ()
+    clusters: Clusters | None = None
 
     @classmethod
     def build(
@@ -127,6 +129,23 @@ class Panel:
             used += side.columns
         return cls.build(data, id=id, time=time, used=used, columns=columns)
 
+    def within(self, data: pd.DataFrame, cluster: Id) -> "Panel":
+        """The panel with each subject's cluster, from the caller's table. One without is dropped."""
+        subject = np.full(len(data), -1)
+        subject[self.rows] = self.layout.subject
+        clusters = Clusters.read(data, cluster, subject, self.ids)
+        known = clusters.of_subject >= 0
+        lacking = (subject >= 0) & ~known[subject]
+        gaps = {**self.gaps, clusters.name: lacking} if lacking.any() else self.gaps
+        return replace(
+            self.keep(self.layout.repeat(known)), clusters=clusters.keep(known), gaps=gaps
+        )
+
+    @property
+    def units(self) -> pd.Index:
+        """The labels of the independent units: the clusters, or else the subjects."""
+        return self.ids if self.clusters is None else self.clusters.labels
+
     @property
     def time(self) -> FloatArray:
         if self.layout.time is None:
@@ -198,12 +217,13 @@ class Panel:
     def keep(self, wanted: BoolArray) -> "Panel":
         if wanted.all():
             return self
-        rows = np.flatnonzero(wanted)
+        rows, subjects = np.flatnonzero(wanted), self.layout.sum(wanted) > 0
         return replace(
             self,
             frame=self.frame.take(rows).reset_index(drop=True),
             layout=self.layout.keep(rows),
-            ids=self.ids[self.layout.sum(wanted) > 0],
+            ids=self.ids[subjects],
+            clusters=None if self.clusters is None else self.clusters.keep(subjects),
             rows=self.rows[rows],
         )
 

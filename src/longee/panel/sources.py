@@ -45,7 +45,7 @@ def with_arrays(
     """Each option as the name of a column. One given as values becomes a column named after it."""
     names = dict(options)
     for option, given in options.items():
-        is_columns = option == "id" and is_names(given) and len(given) < len(frame)
+        is_columns = option in ("id", "cluster") and is_names(given) and len(given) < len(frame)
         if not (given is None or isinstance(given, str) or is_columns):
             names[option] = option
             while names[option] in frame:

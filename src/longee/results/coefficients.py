@@ -2,7 +2,8 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -10,16 +11,21 @@ import pandas as pd
 
 from longee.arrays import FloatArray
 from longee.core.inference import Inference
-from longee.core.sandwich import Estimates
+from longee.core.sandwich import Estimates, determined_alone
 from longee.core.task import Solution
-from longee.errors import ConvergenceWarning, EstimationError, InputError, LongeeWarning
+from longee.errors import (
+    ConvergenceWarning,
+    EstimationError,
+    InputError,
+    LongeeWarning,
+    SmallSampleWarning,
+)
 from longee.options import listed
-from longee.results.hypotheses import HypothesisTest, constraints, independent_rows
+from longee.results.hypotheses import HypothesisTest, constraints, independent_rows, term_tests
 from longee.results.model import Model
 from longee.results.publication import Publishable
 from longee.results.summary import Summary, build_summary
-
-_INTERVAL = ["estimate", "lower", "upper"]
+from longee.results.tables import estimate_table, exponentiated
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -34,7 +40,7 @@ class Coefficients(Publishable):
 
     @property
     def _estimates(self) -> Estimates:
-        return self._solution.fit.estimates
+        return self._solution.estimates
 
     @property
     def _inference(self) -> Inference:
@@ -53,6 +59,7 @@ class Coefficients(Publishable):
             *self._estimates.notes,
             *self._model.cautions,
             *self._inference.notes,
+            *self._unseen_variance,
         )
         if self.converged:
             return notes
@@ -62,13 +69,27 @@ class Coefficients(Publishable):
         )
         return (ConvergenceWarning(message), *notes)
 
+    @cached_property
+    def _unseen_variance(self) -> tuple[LongeeWarning, ...]:
+        """A warning of coefficients that rest on one cluster, as those of a term for the site do."""
+        inference, unit = self._inference, self._estimates.unit
+        is_clustered = unit != "subject" or inference.by_contrast is not None
+        if not (is_clustered and self.converged) or inference.method == "model":
+            return ()
+        names = self._names[determined_alone(self._estimates, self._model.design.to_raw.T)]
+        message = (
+            f"Do not use the standard errors of {listed(names, 5)}, which are too small: one {unit} "
+            f"alone determines part of each, and its variance cannot be seen from one {unit}."
+        )
+        return (SmallSampleWarning(message),) if len(names) else ()
+
     @property
     def _names(self) -> pd.Index:
         return pd.Index(self._model.design.names, name="term")
 
     @property
     def _beta(self) -> FloatArray:
-        return self._estimates.values[: len(self._model.x)]
+        return self._estimates.values[: len(self._model.design.names)]
 
     @property
     def _covariance(self) -> FloatArray:
@@ -108,6 +129,11 @@ class Coefficients(Publishable):
         return self._model.panel.layout.n_subjects
 
     @property
+    def n_clusters(self) -> int:
+        """The number of independent units: that of the subjects, unless `cluster` was given."""
+        return len(self._model.panel.units)
+
+    @property
     def dropped(self) -> pd.Series:
         """How many `rows` and whole `subjects` were left out for missing values."""
         panel = self._model.panel
@@ -142,21 +168,20 @@ class Coefficients(Publishable):
         return self.tidy(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
 
     def _table(
-        self, estimate: FloatArray, variance: FloatArray, index: Any, alpha: float
+        self,
+        estimate: FloatArray,
+        variance: FloatArray,
+        index: Any,
+        alpha: float,
+        gradient: FloatArray | None = None,
     ) -> pd.DataFrame:
-        with np.errstate(all="ignore"):
-            se = np.sqrt(variance)
-            statistic = estimate / se
-        margin = self._inference.critical_value(alpha) * se
-        columns = {
-            "estimate": estimate,
-            "std_error": se,
-            "statistic": statistic,
-            "p_value": self._inference.two_sided_p(statistic),
-            "lower": estimate - margin,
-            "upper": estimate + margin,
-        }
-        return pd.DataFrame(columns, index=index)
+        """Without their `gradient`, the estimates get the degrees of freedom of the whole fit."""
+        return estimate_table(estimate, variance, index, alpha, self._inference.df_of(gradient))
+
+    def _unit_totals(self, by_subject: FloatArray) -> FloatArray:
+        """A row for each independent unit, from a row for each subject."""
+        clusters = self._model.panel.clusters
+        return by_subject if clusters is None else clusters.sum(by_subject)
 
     def _variance(self, gradient: FloatArray) -> FloatArray:
         """The delta method, for functions of the first `len(gradient)` stacked values."""
@@ -164,15 +189,13 @@ class Coefficients(Publishable):
         covariance = self._inference.covariance[:size, :size]
         return np.einsum("ki,ki->i", gradient, covariance @ gradient)
 
-    @staticmethod
-    def _exponentiated(table: pd.DataFrame) -> pd.DataFrame:
-        table = table.assign(**np.exp(table[_INTERVAL]))
-        return table.assign(std_error=table["std_error"] * table["estimate"])
-
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A row per coefficient: estimate, std_error, statistic, p_value, lower and upper."""
-        variance = self._raw_covariance.diagonal()
-        return self._table(self._raw(self._beta), variance, self._names, alpha)
+        """A row per coefficient: estimate, std_error, statistic, p_value, lower and upper.
+
+        With reference="bell-mccaffrey", `df` follows.
+        """
+        variance, gradient = self._raw_covariance.diagonal(), self._model.design.to_raw.T
+        return self._table(self._raw(self._beta), variance, self._names, alpha, gradient)
 
     def _stacked_variances(self) -> FloatArray:
         return self._inference.covariance.diagonal()[len(self._beta) :]
@@ -191,7 +214,7 @@ class Coefficients(Publishable):
         other = replace(
             self, _solution=solution, _model=replace(self._model, nuisance=estimates.named)
         )
-        table = other.tidy(alpha).drop(columns=["statistic", "p_value"])
+        table = other.tidy(alpha)[["estimate", "std_error", "lower", "upper"]]
         if more:
             table = pd.concat([table, other.tidy_nuisance(alpha).loc[list(more)]])
         return table.rename_axis("term").reset_index().assign(note="")
@@ -217,13 +240,14 @@ class Coefficients(Publishable):
                 f"With link={link!r} the coefficients are not log ratios. "
                 "Use contrast(..., scale='ratio')."
             )
-        return self._exponentiated(self.tidy(alpha))
+        return exponentiated(self.tidy(alpha))
 
     def t_test(self, hypothesis: Any, alpha: float = 0.05) -> pd.DataFrame:
         """Each equation of a linear hypothesis on its own: the left side less the right."""
         matrix, values = constraints(hypothesis, self._model.design)
         index = [hypothesis] if isinstance(hypothesis, str) and len(matrix) == 1 else None
-        return self._table(matrix @ self._beta - values, self._variance(matrix.T), index, alpha)
+        distance = matrix @ self._beta - values
+        return self._table(distance, self._variance(matrix.T), index, alpha, matrix.T)
 
     def _joint(self, hypothesis: Any) -> tuple[FloatArray, FloatArray]:
         equations = constraints(hypothesis, self._model.design)
@@ -233,12 +257,10 @@ class Coefficients(Publishable):
         """Test a term by its name, equations such as "a = b, c = 0", a matrix L or a pair (L, c)."""
         matrix, values = self._joint(hypothesis)
         covariance = matrix @ self._covariance @ matrix.T
-        return HypothesisTest.of(matrix @ self._beta - values, covariance, self._inference)
+        return HypothesisTest.of(matrix @ self._beta - values, covariance, self._inference, matrix)
 
     def _test_terms(self, test: Any) -> pd.DataFrame:
-        rows = {term: asdict(test(term)) for term in self._model.design.term_columns}
-        table = pd.DataFrame.from_dict(rows, orient="index").rename(columns={"pvalue": "p_value"})
-        return table.rename_axis("term").dropna(axis=1, how="all")
+        return term_tests(test, self._model.design.term_columns)
 
     def wald_test_terms(self) -> pd.DataFrame:
         """A joint Wald test of each term of the formula, given all the others."""
@@ -257,6 +279,11 @@ class Coefficients(Publishable):
         if model.panel.layout.monthly_from is not None:
             details["Visits"] = "monthly; a correlation over time counts all months as equal"
         details["Data"] = f"{self.nobs} responses from {self.n_subjects} subjects"
+        if (clusters := model.panel.clusters) is not None:
+            details["Clusters"] = (
+                f"{len(clusters)} by {clusters.name}, of {clusters.sizes.min()} to "
+                f"{clusters.sizes.max()} subjects; these are the independent units"
+            )
         if dropped["rows"]:
             causes = model.panel.dropped_by_column(model.panel.gaps).items()
             where = ", ".join(f"{listed([name])} ({count})" for name, count in causes)
@@ -268,6 +295,8 @@ class Coefficients(Publishable):
         if inference.resamples:
             errors += f" ({inference.resamples} samples, {inference.failed_resamples} failed)"
         reference = "normal" if inference.df is None else f"t({inference.df})"
+        if inference.by_contrast is not None:
+            reference = "Bell-McCaffrey t"
         details["Standard errors"] = f"{errors}; {reference} reference"
         done = "yes" if self.converged else "NO"
         steps = self._estimates.iterations

@@ -1,20 +1,26 @@
 """Linear hypotheses about the coefficients."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from formulaic.errors import FormulaicError
 from formulaic.utils.constraints import LinearConstraints
+from scipy import special
 
 from longee.arrays import FloatArray
 from longee.core.inference import Inference
 from longee.core.solver import invert
-from longee.errors import InputError
+from longee.errors import EstimationError, InputError
 from longee.options import suggestion
 from longee.panel.design import Design
+
+
+class TooManyEquationsError(EstimationError):
+    """The independent units are too few to test so many equations at once."""
 
 
 @dataclass(frozen=True)
@@ -23,15 +29,51 @@ class HypothesisTest:
 
     statistic: float
     df: int
-    df_denom: int | None
+    df_denom: float | None
     pvalue: float
 
     @classmethod
-    def of(cls, distance: FloatArray, covariance: FloatArray, by: Inference) -> "HypothesisTest":
-        df = len(distance)
+    def referred(cls, chi_square: float, df: int, df_denom: float | None) -> "HypothesisTest":
+        if df_denom is None:
+            return cls(chi_square, df, None, float(special.chdtrc(df, chi_square)))
+        ratio = chi_square / df
+        return cls(ratio, df, df_denom, float(special.fdtrc(df, df_denom, ratio)))
+
+    @classmethod
+    def of(
+        cls,
+        distance: FloatArray,
+        covariance: FloatArray,
+        by: Inference,
+        matrix: FloatArray | None = None,
+    ) -> "HypothesisTest":
+        """The test that `distance` is zero. `matrix` is its derivative by the coefficients."""
+        df, df_denom, shrinkage = len(distance), by.df, 1.0
+        if by.by_contrast is not None and matrix is not None:
+            wishart: Any = by.by_contrast.joint(matrix)
+            df_denom, shrinkage = wishart - df + 1, (wishart - df + 1) / wishart
+        if (by.rank is not None and df > by.rank) or not shrinkage > 0:
+            raise TooManyEquationsError(
+                f"The independent units are too few to test these {df} equations at once. Test "
+                "fewer, or each on its own with t_test."
+            )
         chi_square = float(distance @ invert(covariance) @ distance)
-        statistic = chi_square if by.df is None else chi_square / df
-        return cls(statistic, df, by.df, by.joint_p(chi_square, df))
+        return cls.referred(shrinkage * chi_square, df, df_denom)
+
+
+def term_tests(
+    test: Callable[[str], HypothesisTest], terms: Mapping[str, list[int]]
+) -> pd.DataFrame:
+    """A row for each term's test. One with too many equations for the units has no statistic."""
+    rows = {}
+    for term, columns in terms.items():
+        try:
+            rows[term] = asdict(test(term))
+        except TooManyEquationsError:
+            rows[term] = asdict(HypothesisTest(np.nan, len(columns), None, np.nan))
+    table = pd.DataFrame.from_dict(rows, orient="index").rename(columns={"pvalue": "p_value"})
+    table = table.drop(columns="df_denom") if table["df_denom"].isna().all() else table
+    return table.rename_axis("term")
 
 
 def constraints(hypothesis: Any, design: Design) -> tuple[FloatArray, FloatArray]:

@@ -77,10 +77,10 @@ class MarginalResult(Result):
         distribution follows the fit's.
         """
         matrix, values = self._joint(hypothesis)
-        influence = (
-            self._fit.state.problem.at(self._constrained(matrix, values)).influence @ matrix.T
-        )
-        return HypothesisTest.of(influence.sum(axis=0), influence.T @ influence, self._inference)
+        state = self._fit.state.problem.at(self._constrained(matrix, values))
+        influence = self._unit_totals(state.influence) @ matrix.T
+        covariance = influence.T @ influence
+        return HypothesisTest.of(influence.sum(axis=0), covariance, self._inference, matrix)
 
     def score_test_terms(self) -> pd.DataFrame:
         """A generalized score test of each term of the formula, given all the others."""

@@ -43,7 +43,7 @@ class Publishable:
 
     @property
     def __maketables_vcov_info__(self) -> dict[str, str]:
-        clusters = ", ".join(map(str, self._model.panel.ids.names))
+        clusters = ", ".join(map(str, self._model.panel.units.names))
         return {"vcov_type": self._inference.method, "clustervar": clusters}
 
     def __maketables_stat__(self, key: str) -> Any:

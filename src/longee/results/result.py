@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import FloatArray
+from longee.core.inference import critical_value
 from longee.core.sandwich import corrected_influence, leverage_matrices
 from longee.core.solver import invert
 from longee.errors import EstimationError
@@ -15,6 +16,7 @@ from longee.options import choose
 from longee.panel.design import Rows
 from longee.results import effects
 from longee.results.coefficients import Coefficients
+from longee.results.tables import exponentiated
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -82,10 +84,10 @@ class Result(Coefficients):
     ) -> pd.DataFrame:
         """`predict`, with standard errors and confidence limits formed on the link scale."""
         on_link = choose("scale", scale, get_args(Scale)) == "link"
-        critical = self._inference.critical_value(alpha)
 
         def columns(eta: FloatArray, gradient: FloatArray) -> dict[str, FloatArray]:
             se = np.sqrt(self._variance(gradient))
+            critical = critical_value(alpha, self._inference.df_of(gradient))
             values = np.array([eta, eta - critical * se, eta + critical * se])
             if not on_link:
                 with np.errstate(all="ignore"):
@@ -110,7 +112,8 @@ class Result(Coefficients):
 
     def _delta_table(self, values: FloatArray, index: Any, alpha: float) -> pd.DataFrame:
         """A table from a row per estimate, in which the estimate's gradient follows it."""
-        return self._table(values[:, 0], self._variance(values[:, 1:].T), index, alpha)
+        gradient = values[:, 1:].T
+        return self._table(values[:, 0], self._variance(gradient), index, alpha, gradient)
 
     def marginal_effects(
         self, variables: str | Sequence[str] | None = None, *, alpha: float = 0.05
@@ -165,7 +168,7 @@ class Result(Coefficients):
         """
         values = self._averages().contrast([setting, versus], scale)
         table = self._delta_table(values[None], [scale], alpha)
-        return (table if scale == "difference" else self._exponentiated(table)).iloc[0]
+        return (table if scale == "difference" else exponentiated(table)).iloc[0]
 
     def _residuals(self, kind: str) -> FloatArray:
         mean, variance = self._response_moments()
@@ -184,32 +187,34 @@ class Result(Coefficients):
             raise EstimationError(_NO_DIAGNOSTICS)
         return pd.DataFrame(values, index=self._model.panel.ids.copy(), columns=columns, copy=True)
 
+    def _by_unit(self, values: FloatArray, columns: Sequence[str]) -> pd.DataFrame:
+        return pd.DataFrame(values, self._model.panel.units.copy(), columns, copy=True)
+
     def _deletions(self) -> FloatArray:
         if not self.converged:
             raise EstimationError(_NO_DIAGNOSTICS)
         return corrected_influence(self._estimates, "mancl-derouen")[:, : len(self._beta)]
 
     def dfbeta(self) -> pd.DataFrame:
-        """For each subject, the coefficients less their one-step value without that subject."""
-        return self._by_subject(self._raw(self._deletions()), self._model.design.names)
+        """For each subject or cluster, the coefficients less their one-step value without it."""
+        return self._by_unit(self._raw(self._deletions()), self._model.design.names)
 
     def influence(self) -> pd.DataFrame:
         """Each subject's `leverage`, which sums to the number of coefficients, and `cooks_distance`.
 
+        With `cluster`, the rows are clusters.
         Cook's distance measures `dfbeta` against the model-based covariance where the estimator has
-        one, and otherwise against the robust one.
+        one, and otherwise against the robust one for independent subjects.
         """
         estimates, p = self._estimates, len(self._beta)
         dfbeta = self._deletions()
-        assert estimates.subject_information is not None
-        leverage = np.trace(leverage_matrices(estimates.subject_information()), axis1=1, axis2=2)
+        leverage = np.trace(leverage_matrices(estimates.shares()), axis1=1, axis2=2)
         covariance = estimates.model_covariance
         if covariance is None:
-            covariance = estimates.robust_covariance
+            # That of subjects, since few clusters would make it singular.
+            covariance = self._solution.fit.estimates.robust_covariance
         distance = np.einsum("ij,ij->i", dfbeta @ invert(covariance[:p, :p]), dfbeta) / p
-        return self._by_subject(
-            np.column_stack([leverage, distance]), ["leverage", "cooks_distance"]
-        )
+        return self._by_unit(np.column_stack([leverage, distance]), ["leverage", "cooks_distance"])
 
     def plot_coefficients(self, alpha: float = 0.05) -> "Figure":
         from longee.plots import diagnostics
@@ -227,7 +232,7 @@ class Result(Coefficients):
         return diagnostics.residuals(self._residuals("pearson"), against)
 
     def plot_influence(self) -> "Figure":
-        """Cook's distance against leverage, with the most influential subjects named."""
+        """Cook's distance against leverage, with the most influential subjects or clusters named."""
         from longee.plots import diagnostics
 
         return diagnostics.influence(self.influence())
@@ -246,7 +251,8 @@ class Result(Coefficients):
         }
         if self.converged:
             figures["Pearson residuals, with averages in bins"] = self.plot_residuals
-            figures["Cook's distance against leverage, by subject"] = self.plot_influence
+            unit = self._estimates.unit
+            figures[f"Cook's distance against leverage, by {unit}"] = self.plot_influence
         if self._model.panel.time_name is not None:
             figures["Visits attended and missed"] = self.plot_missingness
         return figures

@@ -33,7 +33,7 @@ def format_number(value: object, column: object = None) -> str:
         return "-"
     if column == "p_value":
         return "<0.0001" if value < 1e-4 else f"{value:.4f}"
-    if column == "statistic":
+    if column in ("statistic", "df"):
         return f"{value:.2f}"
     return f"{value:.4f}" if value == 0 or 5e-4 <= abs(value) < 1e7 else f"{value:.3e}"
 

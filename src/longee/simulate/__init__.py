@@ -4,5 +4,12 @@ from longee.simulate.count_error import noisy_counts
 from longee.simulate.dropout import dropout_trial
 from longee.simulate.misreport import misreported_use
 from longee.simulate.missing import missing_responses
+from longee.simulate.sites import multicentre_trial
 
-__all__ = ["dropout_trial", "misreported_use", "missing_responses", "noisy_counts"]
+__all__ = [
+    "dropout_trial",
+    "misreported_use",
+    "missing_responses",
+    "multicentre_trial",
+    "noisy_counts",
+]

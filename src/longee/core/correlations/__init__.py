@@ -7,6 +7,7 @@ import numpy as np
 from longee.core.correlations.autoregressive import Autoregressive
 from longee.core.correlations.base import Correlation, Independence
 from longee.core.correlations.exchangeable import Exchangeable
+from longee.core.correlations.nested import Nested
 from longee.core.correlations.patterned import Fixed, OneDependent, Toeplitz, Unstructured
 from longee.core.spellings import is_statsmodels, our_name
 from longee.errors import InputError
@@ -22,6 +23,7 @@ STRUCTURES: dict[str, Any] = {
         OneDependent,
         Toeplitz,
         Unstructured,
+        Nested,
     )
 }
 
@@ -46,6 +48,10 @@ def working_correlation(corr: Any, layout: Layout) -> Correlation:
 
 def needs_time(corr: Any) -> bool:
     return (_named(corr) or Fixed).needs_time
+
+
+def is_nested(corr: Any) -> bool:
+    return _named(corr) is Nested
 
 
 def is_independence(corr: Any) -> bool:

@@ -22,6 +22,7 @@ def count_error_gql(
     method: CountMethod = "unbiased",
     replicates: Mapping[str, str | Sequence[str]] | None = None,
     offset: Any = None,
+    cluster: Id | None = None,
     se: StandardErrors = "robust",
     reference: Reference = "normal",
     resamples: int = 1000,

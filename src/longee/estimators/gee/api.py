@@ -23,6 +23,7 @@ def gee(
     trials: Any = None,
     dispersion: float | None = None,
     subtract_p: bool = True,
+    cluster: Id | None = None,
     se: StandardErrors = "robust",
     reference: Reference = "normal",
     resamples: int = 1000,
@@ -41,12 +42,14 @@ def gee(
         formula: The mean, as in "y ~ arm * week". Rows with a missing value are dropped and counted.
         data: A pandas, Polars or Arrow table with a row per visit, in any order.
         id: The column that identifies the subject, or a list of columns that do so together.
-        time: The column of visit times. Every `corr` needs it but independence and exchangeable.
+        time: The column of visit times. Every `corr` needs it but independence, exchangeable
+            and nested.
         family: gaussian, binomial, poisson, negative-binomial, gamma or inverse-gaussian.
         link: identity, log, logit, probit, cloglog, inverse or inverse-squared. The default is the
             family's usual one.
         corr: independence, exchangeable, ar1, one-dependent, toeplitz, unstructured, or a matrix
-            over the distinct times in increasing order.
+            over the distinct times in increasing order. With `cluster` also nested, which has one
+            correlation within subjects and one between subjects of a cluster.
         weights: A column or array of prior weights, which divide each row's variance.
         offset: A column or array that is added to the linear predictor.
         trials: For the binomial family, a column with the number of trials. The response is then
@@ -54,8 +57,12 @@ def gee(
         dispersion: The negative binomial's `k` in `mu + k mu^2`. By default it is estimated.
         subtract_p: Whether moment estimates subtract the number of coefficients from each count,
             as gee and statsmodels do. False follows geepack and Stata.
+        cluster: The column of sites or other groups of subjects. They are then the independent
+            units, for standard errors, tests, resampling and influence.
         se: robust, model, mancl-derouen, kauermann-carroll, fay-graubard, jackknife or bootstrap.
-        reference: normal, or t with as many degrees of freedom as subjects less coefficients.
+        reference: normal; t, with as many degrees of freedom as independent units less
+            coefficients; or bell-mccaffrey, which gives each estimate degrees of freedom of its
+            own, and with se='kauermann-carroll' suits few or unequal clusters.
         resamples: The number of bootstrap resamples.
         seed: The bootstrap's seed.
         max_iter: The most scoring steps.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from longee.arrays import FloatArray
-from longee.core.correlations import needs_time
+from longee.core.correlations import is_nested, needs_time
 from longee.core.families import Binomial, Family, resolve_family
 from longee.core.solver import Control
 from longee.core.task import Solution, Task
@@ -36,6 +36,9 @@ class GeeRecipe(Recipe[GeeResult]):
 
     def columns(self) -> Mapping[str, Any]:
         return {"weights": self.weights, "trials": self.trials}
+
+    def joins_subjects(self) -> bool:
+        return is_nested(self.corr)
 
     def settings(self, control: Control) -> GeeSettings:
         family, link = resolve_family(self.family, self.link, self.dispersion)
@@ -68,9 +71,10 @@ class GeeRecipe(Recipe[GeeResult]):
             details={name: one for name, one in (("Weights", weights), ("Trials", trials)) if one},
             prior_weights=precision,
         )
-        data = GeeData(
-            y, rows.x, panel.layout, design.names, offset=rows.any_offset, precision=precision
-        )
+        layout = panel.layout
+        if panel.clusters is not None:
+            layout = replace(layout, cluster=panel.clusters.of_subject)
+        data = GeeData(y, rows.x, layout, design.names, offset=rows.any_offset, precision=precision)
         return model, Task(solve=fit_gee, data=data, settings=settings)
 
     def describe(self, model: Model, solution: Solution[Any, Any]) -> Model:

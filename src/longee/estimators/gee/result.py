@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longee.core.correlations import STRUCTURES, needs_time
+from longee.core.correlations import STRUCTURES, is_nested, needs_time
 from longee.errors import EstimationError, LongeeError
 from longee.options import number_between
 from longee.results.glm import glm_mean
@@ -50,6 +50,8 @@ class GeeResult(MarginalResult):
         task, has_time = self._solution.task, self._model.panel.time_name is not None
         if structures is None:
             structures = [name for name in STRUCTURES if has_time or not needs_time(name)]
+            if task.clusters is None:
+                structures = [name for name in structures if not is_nested(name)]
         rows: dict[str, dict[str, Any]] = {}
         for name, is_timed in zip(structures, map(needs_time, structures), strict=True):
             try:

@@ -24,6 +24,7 @@ def misreport_gee(
     method: MisreportMethod = "pooled",
     strata: str | None = None,
     offset: Any = None,
+    cluster: Id | None = None,
     se: StandardErrors = "robust",
     reference: Reference = "normal",
     resamples: int = 1000,

@@ -1,0 +1,35 @@
+"""The table in which every estimate is shown, with its test and interval."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from longee.arrays import FloatArray
+from longee.core.inference import critical_value, two_sided_p
+
+_INTERVAL = ["estimate", "lower", "upper"]
+
+
+def estimate_table(
+    estimate: FloatArray, variance: FloatArray, index: Any, alpha: float, df: Any
+) -> pd.DataFrame:
+    """`df` is None for the normal, one number, or an array, which becomes a column."""
+    with np.errstate(all="ignore"):
+        se = np.sqrt(variance)
+        statistic = estimate / se
+    margin = critical_value(alpha, df) * se
+    columns = {
+        "estimate": estimate,
+        "std_error": se,
+        "statistic": statistic,
+        "p_value": two_sided_p(statistic, df),
+        "lower": estimate - margin,
+        "upper": estimate + margin,
+    }
+    return pd.DataFrame(columns | ({"df": df} if np.ndim(df) else {}), index=index)
+
+
+def exponentiated(table: pd.DataFrame) -> pd.DataFrame:
+    table = table.assign(**np.exp(table[_INTERVAL]))
+    return table.assign(std_error=table["std_error"] * table["estimate"])
