@@ -69,7 +69,7 @@ def test_a_second_run_has_nothing_to_do(finished):
 
 
 def test_editing_an_estimator_reruns_only_what_depends_on_it(rerunnable):
-    with (rerunnable.root / "src/longee/estimators/ipw/augmentation.py").open("a") as file:
+    with (rerunnable.root / "src/longee/corrections/augmentation.py").open("a") as file:
         file.write("# edited\n")
     rerunnable.is_edited = True
     steps = rerunnable.planned().splitlines()

@@ -31,6 +31,7 @@ def test_a_dry_run_plans_to_replace_a_damaged_chunk_and_changes_nothing(rerunnab
     cut.write_bytes(cut.read_bytes()[:-100])
     (cut.parent / ".chunk.partial").touch()
     lock = root / ".snakemake/locks/0.output.lock"
+    lock.parent.mkdir(exist_ok=True)
     lock.touch()
     before = contents(root)
     planned = rerunnable.planned()
