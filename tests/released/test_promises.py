@@ -20,7 +20,7 @@ from longee_studies.declare import all_studies
 from longee_studies.pipeline.chunks import read_chunk
 from longee_studies.pipeline.fits import read_fits
 from longee_studies.pipeline.manifest import Manifest
-from longee_studies.pipeline.performance import summarise_replicates
+from longee_studies.pipeline.measures import summarise_replicates
 from project import ROOT
 
 HERE = Path(__file__).parent
@@ -60,7 +60,9 @@ def interface():
         "simulate": (longee.simulate, longee.simulate.__all__),
     }
     owners |= {f"{name}()": (result, dir(result)) for name, result in RESULTS.items()}
-    schema = yaml.safe_load((ROOT / "workflow/schemas/config.schema.yaml").read_text())
+    schema = yaml.safe_load(
+        (ROOT / "workflow/schemas/config.schema.yaml").read_text(encoding="utf-8")
+    )
     return {
         **{
             f"{label}.{name}": given
@@ -74,7 +76,10 @@ def interface():
 
 
 def test_no_released_name_argument_flag_or_key_is_gone():
-    released, current = json.loads((HERE / "interface.json").read_text()), interface()
+    released, current = (
+        json.loads((HERE / "interface.json").read_text(encoding="utf-8")),
+        interface(),
+    )
     assert released.keys() - current.keys() == set()
     gone = {name: set(parts.split()) - set(current[name]) for name, parts in released.items()}
     assert {name: parts for name, parts in gone.items() if parts} == {}
@@ -82,11 +87,11 @@ def test_no_released_name_argument_flag_or_key_is_gone():
 
 def test_a_synthetic_run_stored_in_format_1_opens_whole():
     folder = HERE / "format1"
-    chunks = Manifest.from_json((folder / "run.json").read_text()).chunks["shift"]
+    chunks = Manifest.from_json((folder / "run.json").read_text(encoding="utf-8")).chunks["shift"]
     rows = read_chunk(folder / f"{chunks.spans[0]}.parquet", chunks.fingerprint, pc.scalar(True))
     stored = pd.read_csv(folder / "summary.csv").drop(columns="experiment")
     pd.testing.assert_frame_equal(summarise_replicates(rows.to_pandas())[stored.columns], stored)
 
     fits = folder / "fits.json"
     tables = {name: table.to_dict("list") for name, table in read_fits(fits).items()}
-    assert tables == json.loads(fits.read_text())["tables"]
+    assert tables == json.loads(fits.read_text(encoding="utf-8"))["tables"]

@@ -3,6 +3,7 @@
 import itertools
 import json
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -53,15 +54,32 @@ def write_chunk(
             writer.write_table(as_table(group))
 
 
-def read_chunk(path: Path, fingerprint: str, wanted: pc.Expression) -> pa.Table:
-    """The wanted rows, after checking that the file is whole and is the chunk it is named."""
+@contextmanager
+def _opened(path: Path, fingerprint: str) -> Iterator[tuple[pq.ParquetFile, dict[str, Any]]]:
+    """The file and its own description, after checking that it is the chunk it is named."""
     try:
         with pq.ParquetFile(path, page_checksum_verification=True) as file:
             about = json.loads((file.schema_arrow.metadata or {}).get(b"longee", "{}"))
             if about.get("tag") != chunk_tag(fingerprint, path.stem):
                 raise BadChunkError(path, "comes from other code, settings or another seed.")
             require_format(about, REPLICATES_FORMAT, path)
-            groups = (file.read_row_group(n).filter(wanted) for n in range(file.num_row_groups))
-            return pa.concat_tables(groups)
+            yield file, about
     except (OSError, pa.ArrowException) as error:
         raise BadChunkError(path, f"is damaged ({error}).") from error
+
+
+def read_groups(path: Path, fingerprint: str, wanted: pc.Expression) -> Iterator[pa.Table]:
+    """The wanted rows, one stored group at a time."""
+    with _opened(path, fingerprint) as (file, _):
+        for number in range(file.num_row_groups):
+            yield file.read_row_group(number).filter(wanted)
+
+
+def read_chunk(path: Path, fingerprint: str, wanted: pc.Expression) -> pa.Table:
+    return pa.concat_tables(read_groups(path, fingerprint, wanted))
+
+
+def numpy_version(path: Path, fingerprint: str) -> str:
+    """The release of NumPy that drew a chunk's random numbers."""
+    with _opened(path, fingerprint) as (_, about):
+        return about["numpy"]

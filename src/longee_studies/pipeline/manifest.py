@@ -2,12 +2,14 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-MANIFEST_FORMAT = 1
+# The manifest itself is as in format 1. Format 2 adds two verdicts and two columns to claims.csv.
+MANIFEST_FORMAT = 2
 
 
 class StoredResultError(Exception):
@@ -21,7 +23,8 @@ class BadChunkError(StoredResultError):
 
     def set_aside(self) -> str:
         """Rename the chunk, so that the next plan computes it again, and say so."""
-        self.path.replace(self.path.with_suffix(".rejected"))
+        with suppress(FileNotFoundError):
+            self.path.replace(self.path.with_suffix(".rejected"))
         return f"{self} It was set aside, to be computed again."
 
 
@@ -32,6 +35,13 @@ def require_format(stored: Mapping[str, Any], newest: int, what: object) -> None
             f"{what} has format version {found!r}, and this longee reads up to {newest}. "
             "Upgrade longee to open it."
         )
+
+
+def require_plain_names(names: Iterable[str], what: str) -> None:
+    """These become parts of paths, and may come from somebody else's artifact."""
+    for name in names:
+        if not re.fullmatch(r"[\w-]+", name):
+            raise StoredResultError(f"{what} has the impossible name {name!r}.")
 
 
 @dataclass(frozen=True)
@@ -72,11 +82,9 @@ class Manifest:
         stored["sources"] = {name: Source(**one) for name, one in stored["sources"].items()}
         stored["chunks"] = {name: Chunks(**one) for name, one in stored["chunks"].items()}
         manifest = cls(**stored)
-        # These become parts of paths, and a manifest may come from somebody else's artifact.
         parts = [part for one in manifest.chunks.values() for part in (one.fingerprint, *one.spans)]
-        for part in (manifest.study, manifest.scale, *manifest.sources, *manifest.chunks, *parts):
-            if not re.fullmatch(r"[\w-]+", part):
-                raise StoredResultError(f"The run's manifest has the impossible name {part!r}.")
+        names = (manifest.study, manifest.scale, *manifest.sources, *manifest.chunks, *parts)
+        require_plain_names(names, "The run's manifest")
         return manifest
 
 

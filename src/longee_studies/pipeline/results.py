@@ -1,29 +1,25 @@
 """Everything that one study's run has stored, for its tables, figures and claims to read."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from longee_studies.declare import all_studies, load, scenario_name
-from longee_studies.pipeline.chunks import read_chunk
 from longee_studies.pipeline.fits import read_fits
-from longee_studies.pipeline.manifest import Manifest, StoredResultError
+from longee_studies.pipeline.manifest import Manifest
 from longee_studies.pipeline.paths import Paths
-from longee_studies.pipeline.performance import summarise_replicates
+from longee_studies.pipeline.stored_replicates import StoredReplicates
 from longee_studies.reporting.ledger import Claim
-
-# Summaries read the scenarios in batches of about this many replicates, to bound their memory.
-_BATCH_REPLICATES = 40_000
 
 
 class Results:
-    """`withheld` names data sets whose stored results are absent, as in an artifact."""
+    """`withheld` names data sets whose stored results are absent, as in an artifact.
+
+    `summaries` holds those experiments' measures that need not be computed from the replicates.
+    """
 
     def __init__(
         self,
@@ -31,6 +27,7 @@ class Results:
         root: Path,
         published: Path,
         withheld: frozenset[str] = frozenset(),
+        summaries: Mapping[str, pd.DataFrame] | None = None,
     ) -> None:
         self.manifest = manifest
         self.study = all_studies()[manifest.study]
@@ -38,17 +35,19 @@ class Results:
         self.withheld = withheld
         self._published = published / f"{manifest.study}.csv"
         self._fits: dict[str, dict[str, pd.DataFrame]] = {}
-        self._summaries: dict[str, pd.DataFrame] = {}
+        self._summaries = dict(summaries or {})
         self._cells: dict[str, dict[tuple[str, str, str], Any]] = {}
 
     @classmethod
     def load(cls, study: str, paths: Paths, published: Path) -> "Results":
         """A finished run, with its stored summaries."""
-        results = cls(Manifest.from_json(paths.manifest(study).read_text()), paths.root, published)
+        manifest = Manifest.from_json(paths.manifest(study).read_text(encoding="utf-8"))
         stored = pd.read_csv(paths.summary(study), dtype={"term": str})
-        for name, rows in stored.groupby("experiment"):
-            results._summaries[name] = rows.drop(columns="experiment").reset_index(drop=True)
-        return results
+        summaries = {
+            name: rows.drop(columns="experiment").reset_index(drop=True)
+            for name, rows in stored.groupby("experiment")
+        }
+        return cls(manifest, paths.root, published, summaries=summaries)
 
     def has(self, *datasets: str) -> bool:
         return all(name in self.manifest.sources.keys() - self.withheld for name in datasets)
@@ -81,46 +80,20 @@ class Results:
             if all(scenario[name] == value for name, value in settings.items())
         }
 
-    def _read(
-        self, experiment: str, scenarios: list[str], numbers: list[int] | None = None
-    ) -> pd.DataFrame:
-        chunks = self.manifest.chunks[experiment]
-        files = [
-            self.paths.chunk(self.study.name, experiment, chunks.fingerprint, span)
-            for span in chunks.spans
-        ]
-        number = pc.field("replicate")
-        wanted = number < chunks.replicates if numbers is None else number.isin(numbers)
-        wanted &= pc.field("scenario").isin(scenarios)
-        table = pa.concat_tables(read_chunk(path, chunks.fingerprint, wanted) for path in files)
-        order = pc.index_in(table["scenario"], pa.array(scenarios))
-        # The sort is stable and the chunks are in order, so the rows never depend on chunk size.
-        return table.take(pc.sort_indices(order)).to_pandas()
+    def stored(self, experiment: str) -> StoredReplicates:
+        return StoredReplicates(self.manifest, self.paths, experiment)
 
     def replicates(self, experiment: str, **settings: Any) -> pd.DataFrame:
         """The stored rows of the scenarios that have these settings."""
-        return self._read(experiment, list(self._scenarios(experiment, **settings)))
-
-    def numbered_replicates(self, experiment: str, numbers: list[int]) -> pd.DataFrame:
-        return self._read(experiment, list(self._scenarios(experiment)), numbers)
-
-    def _summarise(self, experiment: str) -> Iterator[pd.DataFrame]:
-        scenarios, wanted = (
-            list(self._scenarios(experiment)),
-            self.manifest.chunks[experiment].replicates,
-        )
-        size = math.ceil(_BATCH_REPLICATES / wanted)
-        for first in range(0, len(scenarios), size):
-            batch = scenarios[first : first + size]
-            summary = summarise_replicates(self._read(experiment, batch))
-            if set(summary["scenario"]) != set(batch) or (summary["replicates"] != wanted).any():
-                raise StoredResultError(f"The replicates of {experiment!r} are not all there.")
-            yield summary
+        return self.stored(experiment).rows(list(self._scenarios(experiment, **settings)))
 
     def measures(self, experiment: str) -> pd.DataFrame:
         """The experiment's performance measures, as they are stored."""
         if experiment not in self._summaries:
-            self._summaries[experiment] = pd.concat(self._summarise(experiment), ignore_index=True)
+            summary = self.stored(experiment).summary()
+            if set(summary["scenario"]) != self._scenarios(experiment).keys():
+                raise self.stored(experiment).incomplete()
+            self._summaries[experiment] = summary
         return self._summaries[experiment]
 
     def summary(self, experiment: str, **wanted: Any) -> pd.DataFrame:

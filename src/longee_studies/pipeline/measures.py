@@ -4,7 +4,9 @@ The formulas are those of Morris, White and Crowther (2019), except that the err
 standard error allows for kurtosis. Failed replicates are counted, and left out of every measure.
 """
 
+from collections.abc import Sequence
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -54,18 +56,18 @@ def measures(estimate: FloatArray, se: FloatArray, truth: float) -> dict[str, fl
     }
 
 
+def cell_summary(key: Sequence[str], truth: float, rows: Any) -> dict[str, Any]:
+    """One scenario, method and term, from arrays `estimate`, `se`, `constrained` and `failed`."""
+    good = rows[~rows["failed"]]
+    return (
+        dict(zip(KEYS, key, strict=True))
+        | {"truth": truth, "replicates": len(rows), "failed": len(rows) - len(good)}
+        | {"constrained": int(good["constrained"].sum())}
+        | measures(np.array(good["estimate"]), np.array(good["se"]), truth)
+    )
+
+
 def summarise_replicates(rows: pd.DataFrame) -> pd.DataFrame:
-    """A row per scenario, method and term. `rows` must be in the order of their replicates."""
-    estimate, se, truth = (rows[name].to_numpy() for name in ("estimate", "se", "truth"))
-    failed, constrained = rows["failure"].notna().to_numpy(), rows["constrained"].to_numpy()
-    records = []
-    groups = rows.groupby(KEYS, sort=False, observed=True).indices
-    for key, group in sorted(groups.items(), key=lambda item: item[1][0]):
-        good = group[~failed[group]]
-        records.append(
-            dict(zip(KEYS, key, strict=True))
-            | {"truth": truth[group[0]], "replicates": len(group), "failed": len(group) - len(good)}
-            | {"constrained": int(constrained[good].sum())}
-            | measures(estimate[good], se[good], truth[group[0]])
-        )
-    return pd.DataFrame(records)
+    """A row per scenario, method and term, for replicates that are already in memory."""
+    cells = rows.assign(failed=rows["failure"].notna()).groupby(KEYS, sort=False, observed=True)
+    return pd.DataFrame(cell_summary(key, cell["truth"].iloc[0], cell) for key, cell in cells)
