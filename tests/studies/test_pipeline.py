@@ -12,7 +12,7 @@ from longee_studies.pipeline.chunks import as_table
 from longee_studies.pipeline.datasets import validated
 from longee_studies.pipeline.digest import modules_used
 from longee_studies.pipeline.manifest import span_range
-from longee_studies.pipeline.performance import measures, summarise_replicates
+from longee_studies.pipeline.measures import measures, summarise_replicates
 from longee_studies.pipeline.plan import plan_spans
 from longee_studies.pipeline.replicates import Values, attempt, replicate_rows
 from longee_studies.reporting.ledger import number, statement
@@ -82,8 +82,8 @@ def test_a_simulation_depends_on_its_own_estimator_and_on_no_reporting():
         ("0.50", 0.505, 0, "reproduced"),
         ("0.50", 0.506, 0, "differs"),
         ("0.5", 0.54, 0, "reproduced"),
-        ("-.0019", -0.0049, 0.001, "reproduced"),
-        ("-.0019", -0.0050, 0.001, "differs"),
+        ("-.0119", -0.0149, 0.001, "reproduced"),
+        ("-.0119", -0.0150, 0.001, "differs"),
         ("3", np.nan, 1, "differs"),
     ],
 )

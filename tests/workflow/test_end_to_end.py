@@ -24,8 +24,10 @@ def test_every_exhibit_is_saved_shown_and_says_which_data_it_used(finished):
                     assert (reports / "figures" / name / f"{exhibit.name}.{form}").stat().st_size
                 continue
             source = pd.read_csv(reports / "tables" / name / f"{exhibit.name}.csv").source[0]
-            synthetic = not exhibit.data or any(
-                present[d]["kind"] == "synthetic" for d in exhibit.data
+            synthetic = (
+                exhibit.also_simulated
+                or not exhibit.data
+                or any(present[d]["kind"] == "synthetic" for d in exhibit.data)
             )
             assert ("synthetic" in source.lower()) == synthetic
             assert "Data: " in (reports / "tables" / name / f"{exhibit.name}.tex").read_text(

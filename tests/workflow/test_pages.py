@@ -10,6 +10,7 @@ from playwright.sync_api import sync_playwright
 from longee_studies.declare import all_studies
 from longee_studies.reporting.ledger import read_ledger
 
+PAPERS = [name for name, study in all_studies().items() if not study.optional]
 QUIET = [
     "--disable-background-networking",
     "--disable-component-update",
@@ -29,7 +30,7 @@ def browser():
         yield playwright.chromium.launch(executable_path=path, args=QUIET).new_context(offline=True)
 
 
-@pytest.mark.parametrize("name", ["index", *all_studies()])
+@pytest.mark.parametrize("name", ["index", *PAPERS])
 def test_a_page_is_whole_offline(finished, browser, name):
     path, page, problems = finished.root / f"reports/quick/{name}.html", browser.new_page(), []
     page.on(
@@ -65,11 +66,54 @@ def test_the_ledger_filters_by_study_and_verdict(finished, browser):
     assert 0 < rows.count() == (ledger.study == "misreport").sum()
 
 
+def test_a_count_links_to_its_rows(finished, browser):
+    ledger, page = read_ledger(finished.root / "reports/quick/claims.csv"), browser.new_page()
+    page.goto((finished.root / "reports/quick/index.html").as_uri())
+    link = page.locator('.verdicts a[data-study="misreport"][data-verdict="inconclusive"]')
+    link.click()
+    wanted = ledger.query("study == 'misreport' and verdict == 'inconclusive' and repeats == ''")
+    assert (
+        page.locator("#ledger-rows tbody tr:visible").count()
+        == int(link.inner_text())
+        == len(wanted)
+    )
+
+
+@pytest.mark.parametrize("name", PAPERS)
+def test_a_report_lists_its_exhibits_and_numbers_ours_in_order(finished, browser, name):
+    page = browser.new_page()
+    page.goto((finished.root / f"reports/quick/{name}.html").as_uri())
+    labels = [label[:-1] for label in page.locator("figcaption b").all_text_contents()]
+    assert page.locator(".contents a").all_text_contents() == labels
+    for kind in ("Table A", "Figure A"):
+        ours = [label for label in labels if label.startswith(kind)]
+        assert ours == [f"{kind}{number + 1}" for number in range(len(ours))]
+
+
+@pytest.mark.parametrize("name", ["index", *PAPERS])
+def test_a_phone_shows_every_count_whole(finished, browser, name):
+    page = browser.new_page()
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.goto((finished.root / f"reports/quick/{name}.html").as_uri())
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+    edges = page.locator(".verdicts td").evaluate_all(
+        "cells => cells.map(cell => cell.getBoundingClientRect().right)"
+    )
+    assert max(edges) <= 390
+
+
+def test_a_quick_run_reproduces_nothing_that_needs_the_papers_replicates(finished):
+    ledger = read_ledger(finished.root / "reports/quick/claims.csv")
+    simulated = ledger[ledger.exhibit.str.fullmatch("Table [1-6]|Section 4.*")]
+    assert not simulated.verdict.isin(["reproduced", "explained"]).any()
+    names = set(ledger.study + ledger.exhibit + ": " + ledger.quantity)
+    repeats = ledger[~ledger.repeats.isin(["", "the data"])]
+    assert set(repeats.study + repeats.repeats) <= names
+
+
 def test_snakemakes_own_report_has_captions_and_categories(finished, tmp_path):
     finished.run("--report", tmp_path / "report.zip")
     with zipfile.ZipFile(tmp_path / "report.zip") as archive:
         page = archive.read("report/report.html").decode()
-    assert all(
-        f'"{category}"' in page for category in ("Overview", "Tables", "Figures", *all_studies())
-    )
+    assert all(f'"{category}"' in page for category in ("Overview", "Tables", "Figures", *PAPERS))
     assert "Table 1. Estimates, standard errors" in page

@@ -21,7 +21,10 @@ class Reports(NamedTuple):
 
 @dataclass(frozen=True)
 class DiaryTrial:
-    """`logit_dependence` replaces `dependence` by the paper's: AR(1) noise of variance 0.01 in the logit."""
+    """`subject_sd` is that of a normal term in each subject's log odds of use.
+
+    `logit_dependence` replaces `dependence` by daily AR(1) noise of variance 0.01 in the log odds.
+    """
 
     subjects: int
     days: int
@@ -32,6 +35,7 @@ class DiaryTrial:
     honesty_sd: float = 0.0
     coefficients: tuple[float, float] = (-0.5, -1.5)
     test_every: int = 7
+    subject_sd: float = 0.0
     logit_dependence: float | None = None
 
     @cached_property
@@ -46,6 +50,8 @@ class DiaryTrial:
 
     def _use(self, rng: np.random.Generator) -> BoolArray:
         eta = self.coefficients[0] + self.coefficients[1] * self.arm
+        if self.subject_sd:
+            eta = eta + rng.normal(0, self.subject_sd, eta.shape)
         if self.logit_dependence is None:
             return binary_chain(expit(eta), self.dependence, rng, self.days)
         shape, tie, lag = (self.days, self.subjects), self.logit_dependence, 1

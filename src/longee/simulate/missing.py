@@ -30,7 +30,10 @@ class Trial(NamedTuple):
     y: FloatArray  # (subjects, visits), NaN where missed
 
 
-def draw_trial(subjects: int, family: str, mechanism: str, rng: np.random.Generator) -> Trial:
+def draw_trial(
+    subjects: int, family: str, mechanism: str, rng: np.random.Generator, selection: float = 0.6
+) -> Trial:
+    """`selection` is the rise in the log odds of leaving per standard deviation of the last response."""
     process, centre, spread = _PROCESSES[family]
     arm = (np.arange(subjects) % 2)[:, None].astype(float)
     intercept, by_arm, by_time = COEFFICIENTS.values()
@@ -40,7 +43,8 @@ def draw_trial(subjects: int, family: str, mechanism: str, rng: np.random.Genera
     if mechanism == "covariates":
         seen = uniform < expit(2.2 - 0.6 * arm - 0.4 * TIMES)
     else:
-        leaves = uniform[:, 1:] < expit(-1.9 + 0.3 * arm + 0.6 * (y[:, :-1] - centre) / spread)
+        last = (y[:, :-1] - centre) / spread
+        leaves = uniform[:, 1:] < expit(-1.9 + 0.3 * arm + selection * last)
         seen = np.pad(
             ~np.logical_or.accumulate(leaves, axis=1), ((0, 0), (1, 0)), constant_values=1
         )

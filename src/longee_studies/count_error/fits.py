@@ -8,17 +8,17 @@ import pandas as pd
 
 from longee.arrays import FloatArray
 from longee.core.solver import Control
+from longee.corrections.measurement import MeasurementErrors
 from longee.errors import EstimationError
 from longee.estimators.count_error.api import count_error_gql
 from longee.estimators.count_error.equations import CountData, CountFit, fit_counts
-from longee.estimators.count_error.measurement import MeasurementErrors
 from longee.estimators.count_error.result import CountErrorResult
 
 _SPENDING = ["log_rd", "log_rd_lag1", "log_rd_lag2", "log_rd_lag3"]
 _FIXED = ["scientific", "log_capital"]
 _NAMED = dict.fromkeys(_SPENDING, "within-subject")
 _PAPERS_ERROR: dict[str, Any] = {"error_variance": _NAMED, "error_correlation": _NAMED}
-# The paper's estimates and error variances, from which `_probe_the_variance` starts.
+# The paper's estimates and error variances, as inputs to single steps of its method.
 _PRINTED = np.array([0.4394, -0.1058, -0.0033, 0.0006, 0.2672, 0.2104, 0.3598, 0.0671])
 _PRINTED_ERRORS = (0.0855, 0.0807, 0.0921, 0.0996, 0, 0)
 _MULTIPLES = (0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5)
@@ -51,12 +51,17 @@ def patents(data: pd.DataFrame, rng: np.random.Generator) -> dict[str, pd.DataFr
     fits = {"naive": _fit(data, method="published"), "published": published, "unbiased": tenth}
     moments = published.fitted_moments()
     rows = data.assign(fitted=moments["mean"], sd=np.sqrt(moments["variance"]))
+    # Table 7 under its reading: the printed estimates, and no factor for the covariates' error.
+    plain = np.exp(data[_SPENDING + _FIXED].to_numpy(float) @ _PRINTED[:-2] + _PRINTED[-2] / 2)
+    rows = rows.assign(plain=plain, plain_sd=np.sqrt(plain + plain**2 * np.expm1(_PRINTED[-2])))
     years = rows.groupby("year").agg(
         **{
             "Mean": ("patents", "mean"),
             "SD": ("patents", "std"),
             "Fitted mean": ("fitted", "mean"),
             "Fitted SD": ("sd", "mean"),
+            "Fitted mean, uncorrected": ("plain", "mean"),
+            "Fitted SD, uncorrected": ("plain_sd", "mean"),
         }
     )
     return {
@@ -87,23 +92,26 @@ def _probe_the_variance(fit: CountFit) -> dict[str, float]:
         other = fit_counts(data, errors, "published", control, start, free)
         return other.theta if other.converged else np.full(len(start), np.nan)
 
-    def variance_equation(variance: float) -> float:
-        return (
-            replace(fit, theta=np.array([*_PRINTED[:-2], variance, _PRINTED[-1]]))
-            .scores[:, -2]
-            .sum()
-        )
+    def root(parameter: int, grid: FloatArray) -> float:
+        """Of that parameter's own equation, with all the others at their printed values."""
+        is_varied = np.arange(len(_PRINTED)) == len(_PRINTED) + parameter
+        thetas = (np.where(is_varied, value, _PRINTED) for value in grid)
+        scores = [-replace(fit, theta=theta).scores[:, parameter].sum() for theta in thetas]
+        return float(np.interp(0, scores, grid))
 
-    grid, everyone = np.linspace(0, 2, 201), np.arange(data.layout.n_subjects)
+    everyone = np.arange(data.layout.n_subjects)
     without = [
         refit(data.take(kept), errors.take(kept), fit.theta)[-2]
         for kept in (np.delete(everyone, n) for n in everyone)
     ]
+    held = refit(data, errors, _PRINTED, free=0)
     printed_errors = replace(errors, given=np.outer([1, 0.2], _PRINTED_ERRORS))
     return {
         "with_printed_errors": refit(data, printed_errors, fit.theta)[-2],
         "with_printed_rho": refit(data, errors, _PRINTED, free=1)[-2],
-        "at_printed_coefficients": np.interp(0, [-variance_equation(one) for one in grid], grid),
-        "coefficient_gap_if_held": np.abs(refit(data, errors, _PRINTED, free=0) - _PRINTED).max(),
+        "at_printed_coefficients": root(-2, np.linspace(0, 2, 201)),
+        "rho_at_printed": root(-1, np.linspace(0, 0.5, 11)),
+        "coefficient_gap_if_held": np.abs(held - _PRINTED).max(),
+        **{f"held[{name}]": value for name, value in zip(data.names, held, strict=False)},
         "lowest_without_one_firm": np.nanmin(without),
     }

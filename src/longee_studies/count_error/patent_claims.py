@@ -1,16 +1,19 @@
 """The ledger's rows for the count paper's patent data."""
 
 from collections.abc import Iterator
+from functools import partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from longee_studies.pipeline.results import Results
-from longee_studies.reporting.ledger import UNKNOWN_CAUSE, Claim, number
+from longee_studies.reporting.ledger import UNKNOWN_CAUSE, Claim, Reading, number
 
-_FOLLOWS = "It follows from the estimates of section 5, whose difference has an unknown cause."
-_VARIANCE_DATA = (
-    f"{UNKNOWN_CAUSE} The paper's copy of the covariates may differ slightly from the public one."
-)
+UNCORRECTED = "the printed estimates, without the factor of eq. 2.8"
+
+_OTHER_COPY = "The paper's copy of the R&D data may differ slightly from the public one."
+_VARIANCE_STEP = "the step for the subject variance (eq. 3.7)"
 
 
 def _first_firm(results: Results) -> dict[str, float]:
@@ -26,45 +29,73 @@ def _first_firm(results: Results) -> dict[str, float]:
     return values | rows[["scientific", "log_capital"]].iloc[0].to_dict()
 
 
-def patents(results: Results) -> Iterator[Claim]:
-    fitted = (
-        results.fit("patents", "estimates")
-        .query("method == 'published'")
-        .set_index("term")["estimate"]
+def _estimate_cause(row: Any, ours: float, probes: pd.Series) -> str:
+    term = row.term
+    if term == "subject_variance":
+        return (
+            f"It lies in {_VARIANCE_STEP}, and we did not find what the paper does otherwise there. At "
+            f"the printed coefficients and ρ its root is {probes['at_printed_coefficients']:.3f}."
+        )
+    if term == "rho":
+        return (
+            f"It lies mostly in {_VARIANCE_STEP}: at the printed coefficients and variance, eq. 3.10 "
+            f"gives {probes['rho_at_printed']:.4f}."
+        )
+    held = probes[f"held[{term}]"]
+    evidence = (
+        f"With the variance and ρ held at their printed values, this coefficient is {held:.4f}."
     )
-    probes = results.fit("patents", "probes").iloc[0]
+    if abs(held - float(row.printed)) < abs(ours - float(row.printed)) / 2:
+        return f"Most of it lies in {_VARIANCE_STEP}. {evidence}"
+    return f"{UNKNOWN_CAUSE} {evidence} {_OTHER_COPY}"
+
+
+def _section5(results: Results) -> Iterator[Claim]:
+    fits = results.fit("patents", "estimates").query("method == 'published'")
+    fitted, probes = fits.set_index("term")["estimate"], results.fit("patents", "probes").iloc[0]
     facts = {"firm 1": _first_firm(results), "count": results.fit("patents", "counts").iloc[0]}
     for row in results.printed("Section 5").itertuples():
         if row.measure in facts:
             name = f"Firm 1: {row.term}" if row.measure == "firm 1" else f"Number of {row.term}"
-            yield number(row.exhibit, name, row.printed, facts[row.measure].get(row.term, np.nan))
+            ours = facts[row.measure].get(row.term, np.nan)
+            yield number(row.exhibit, name, row.printed, ours).describing_data()
             continue
-        if row.measure != "estimate":
-            # The paper's rule gives no error to a covariate that never changes.
-            ours, cause = (
-                fitted.get(f"{row.measure.replace(' ', '_')}[{row.term}]", 0.0),
-                _VARIANCE_DATA,
-            )
-        elif row.term in ("subject_variance", "rho"):
-            ours = fitted[row.term]
-            cause = (
-                f"{UNKNOWN_CAUSE} The printed estimates do not solve eq. "
-                "3.7: at the printed coefficients and ρ "
-                f"its root is a variance of {probes['at_printed_coefficients']:.2f}."
-            )
-        else:
-            ours = fitted[row.term]
-            cause = (
-                f"{UNKNOWN_CAUSE} With the variance and ρ held at their "
-                "printed values, all coefficients come "
-                f"within {probes['coefficient_gap_if_held']:.3f}."
-            )
-        setting = {"Quantity": row.measure, "Term": row.term}
-        yield number(row.exhibit, "Value", row.printed, ours, setting=setting, cause=cause)
+        judge = partial(
+            number,
+            row.exhibit,
+            "Value",
+            row.printed,
+            setting={"Quantity": row.measure, "Term": row.term},
+        )
+        if row.measure == "estimate":
+            yield judge(fitted[row.term], cause=_estimate_cause(row, fitted[row.term], probes))
+            continue
+        # The paper's rule gives no error to a covariate that never changes, and a correlation of
+        # 1 / (years - 1) to any other. Neither could have come out otherwise.
+        name = f"{row.measure.replace(' ', '_')}[{row.term}]"
+        claim = judge(fitted.get(name, 0.0), cause=f"{UNKNOWN_CAUSE} {_OTHER_COPY}")
+        is_result = row.measure == "error variance" and name in fitted
+        yield claim if is_result else claim.describing_data()
+
+
+def _table7(results: Results) -> Iterator[Claim]:
     years = results.fit("patents", "years").set_index("year")
     for row in results.printed("Table 7").itertuples():
-        cause = _FOLLOWS if row.measure.startswith("Fitted") else UNKNOWN_CAUSE
         ours = years[row.measure].get(int(row.term), np.nan)
-        yield number(
-            row.exhibit, row.measure, row.printed, ours, setting={"Year": row.term}, cause=cause
+        judge = partial(
+            number, row.exhibit, row.measure, row.printed, ours, setting={"Year": row.term}
         )
+        if not row.measure.startswith("Fitted"):
+            yield judge().describing_data()
+            continue
+        plain = years[f"{row.measure}, uncorrected"].get(int(row.term), np.nan)
+        yield judge(
+            reading=Reading(UNCORRECTED, plain),
+            cause=f"The reading leaves {abs(plain - float(row.printed)):.4f} of a difference of "
+            f"{abs(ours - float(row.printed)):.3f}. The printed estimates are rounded. {_OTHER_COPY}",
+        )
+
+
+def patents(results: Results) -> Iterator[Claim]:
+    yield from _section5(results)
+    yield from _table7(results)

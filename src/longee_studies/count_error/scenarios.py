@@ -1,9 +1,15 @@
-"""The settings of the rows of Tables 1 to 6 that the text makes readable."""
+"""The settings of the rows of Tables 1 to 6 that our copy of the text lets us place."""
 
 from longee_studies.declare import Settings
 
 # Stored like a method, with a term for each real one: 1 if its fit needed the bounded weights.
 BOUNDED_WEIGHTS = "bounded weights"
+# Likewise: how far eq. 3.10 moves rho for each unit of the subject variance.
+RHO_SLOPE = "slope of rho"
+# The published fit, counted as failed if the subject variance or rho is on its boundary.
+INTERIOR = "published, interior only"
+# The published coefficients, with the standard errors of Theorem 1(c).
+THEOREM = "published, Theorem 1"
 
 _NULL, _EFFECT, _SHARED, _PARTLY = "0/0", "0.3/0.1", "1/1", "0.25/0.5"
 
@@ -71,8 +77,10 @@ _ROWS = {
     5: [
         (100, _PARTLY, _EFFECT, 0.25, 0.285, "0.1/0.3"),
         (100, _PARTLY, _EFFECT, 0.5, 0.25, "0.1/0.3"),
+        (100, _PARTLY, _EFFECT, 0.75, 0.231, "0.1/0.3"),
         (100, _PARTLY, _EFFECT, 0.25, 0.295, "0.5/0.2"),
         (100, _PARTLY, _EFFECT, 0.5, 0.262, "0.5/0.2"),
+        (100, _PARTLY, _EFFECT, 0.75, 0.185, "0.5/0.2"),
     ],
     6: [
         (25, _PARTLY, _EFFECT, 0.25, 0.19, "0.1/0.3"),
@@ -98,17 +106,17 @@ def rows_of(table: int, **changes: object) -> tuple[Settings, ...]:
     return tuple(base | dict(zip(_NAMES, row, strict=True)) | changes for row in _ROWS[table])
 
 
-TABLES = tuple(row for table in _ROWS for row in rows_of(table)) + tuple(
-    row for row in rows_of(2, phi=_PARTLY) if row["beta"] == _EFFECT
-)
+TABLES = tuple(row for table in _ROWS for row in rows_of(table))
+
+# Table 2 with the errors of Table 5, and Table 4 with one persistent error for all subjects.
+READINGS = rows_of(2, phi=_PARTLY) + rows_of(4, shared="common")
 
 _SWEPT = rows_of(6)[-3]
 # With errors wholly shared, only the weights can bias the published method. A strong effect shows it.
 # Rho is held at zero as in Table 2, since the paper's equations often have no root here otherwise.
 STRONG = {**rows_of(4)[4], "table": 2, "K": 1000, "beta": "0.8/-0.4", "rho": 0.0}
 EXTENSIONS = (
-    rows_of(4, shared="common")
-    + tuple({**row, "K": 1000} for row in rows_of(6) if row["K"] == 300)
+    tuple({**row, "K": 1000} for row in rows_of(6) if row["K"] == 300)
     + tuple({**_SWEPT, "table": 0, "error": f"{first}/0.2"} for first in (0.0, 0.25, 0.5, 0.75))
     + (STRONG,)
 )

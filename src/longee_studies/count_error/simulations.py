@@ -1,19 +1,20 @@
 """The simulations of Tables 1 to 6, and the spread between draws of their covariates."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from longee.arrays import FloatArray
 from longee.core.solver import Control
+from longee.corrections.measurement import MeasurementErrors
 from longee.errors import EstimationError
 from longee.estimators.count_error.equations import CountData, CountFit, fit_counts
-from longee.estimators.count_error.measurement import MeasurementErrors
 from longee.panel.layout import Layout
 from longee.simulate.count_error import draw_counts, draw_errors, true_covariates
-from longee_studies.count_error.scenarios import BOUNDED_WEIGHTS
+from longee_studies.count_error.scenarios import BOUNDED_WEIGHTS, INTERIOR, RHO_SLOPE, THEOREM
 from longee_studies.declare import Settings
-from longee_studies.pipeline.performance import measures
+from longee_studies.pipeline.measures import measures
 from longee_studies.pipeline.replicates import (
     Context,
     NotConvergedError,
@@ -76,26 +77,64 @@ class _Design:
         return fit
 
 
+def _rho_slope(fit: CountFit) -> Values:
+    """The derivative of eq. 3.10's root by the subject variance, with the coefficients held."""
+    by_variance, by_rho = (
+        (replace(fit, theta=fit.theta + step).scores - fit.scores)[:, -1].sum()
+        for step in 1e-6 * np.eye(len(_TERMS))[2:]
+    )
+    return Values([-by_variance / by_rho])
+
+
+def _interior(fit: CountFit) -> Values:
+    """The solver holds at its boundary a value that would cross it, so these are the same fits."""
+    variance, rho = fit.theta[2:]
+    if not (variance > 0 and 0 < rho < 0.999):
+        raise EstimationError("Discarded: the subject variance or rho is outside its range.")
+    return Values(fit.theta)
+
+
+def _with_theorem_errors(fit: CountFit) -> Values:
+    influence = fit.influence_function()
+    return Values(fit.theta[:2], np.linalg.norm(influence, axis=0) / len(influence))
+
+
+def _from(fits: dict[str, CountFit], method: str, derive: Callable[[CountFit], Values]) -> Values:
+    if method not in fits:
+        raise NotConvergedError("The fit failed.")
+    return derive(fits[method])
+
+
 def setup(settings: Settings, context: Context) -> Replicate:
-    design = _Design(settings, context.rng)
+    design, table = _Design(settings, context.rng), settings["table"]
     truth = dict(zip(_TERMS[: 2 + design.free], design.truth, strict=False))
-    is_compared = settings["table"] not in (1, 2, 3) and settings["shared"] == "subject"
-    methods = ["published"] if settings["table"] in (1, 2, 3) else ["published", "naive"]
+    is_compared = table not in (1, 2, 3) and settings["shared"] == "subject"
+    methods = ["published"] if table in (1, 2, 3) else ["published", "naive"]
 
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
-        data, start, bounded = design.draw(rng), None, {}
+        data, start = design.draw(rng), None
+        fits: dict[str, CountFit] = {}
 
         def fit(method: str) -> Values:
             nonlocal start
-            done = design.fit(data, method, start)
-            start, bounded[method] = done.theta, done.has_bounded_weights
-            se = done.estimates.robust_se if is_compared else None
+            done = fits[method] = design.fit(data, method, start)
+            start, se = done.theta, done.estimates.robust_se if is_compared else None
             return Values(done.theta[: len(truth)], se, bool(done.notes))
 
         for method in methods + ["unbiased"] * is_compared:
             yield attempt(method, truth, fit, method)
-        needed = Values([float(bounded.get(method, False)) for method in methods])
+        needed = Values(
+            [float(name in fits and fits[name].has_bounded_weights) for name in methods]
+        )
         yield Outcome(BOUNDED_WEIGHTS, dict.fromkeys(methods, np.nan), needed, None)
+        if settings["shared"] == "common":
+            yield attempt(INTERIOR, truth, _from, fits, "published", _interior)
+        elif table == 6 and settings["K"] == 1000:
+            coefficients = {term: truth[term] for term in _TERMS[:2]}
+            yield attempt(THEOREM, coefficients, _from, fits, "published", _with_theorem_errors)
+        elif table >= 3:
+            for method in methods if table in (4, 5) else methods[:1]:
+                yield attempt(RHO_SLOPE, {method: np.nan}, _from, fits, method, _rho_slope)
 
     return replicate
 

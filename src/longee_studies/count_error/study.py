@@ -1,5 +1,15 @@
-from longee_studies.count_error.scenarios import DRAWS, EXTENSIONS, TABLES
-from longee_studies.declare import Claims, Column, Dataset, Exhibit, Experiment, Finding, Study
+from longee_studies.count_error.scenarios import DRAWS, EXTENSIONS, READINGS, TABLES
+from longee_studies.declare import (
+    Claims,
+    Column,
+    Dataset,
+    Exhibit,
+    Experiment,
+    Finding,
+    Paper,
+    Study,
+)
+from longee_studies.reporting import shared_exhibits
 
 _HERE = __package__
 _NUMBERS = ("log_rd", "log_rd_lag1", "log_rd_lag2", "log_rd_lag3", "log_capital")
@@ -13,10 +23,14 @@ _COLUMNS = (
 _CAPTIONS = {
     1: "The coefficients, with the subject variance and ρ held at their true values. SM is the mean over "
     "replicates, and SSE their standard deviation.",
-    2: "The coefficients and the subject variance, with ρ held at its true value, and φ = 1 as labelled.",
+    2: "The coefficients and the subject variance, with ρ held at its true value. “Ours” has φ = 1, "
+    "as labelled, and “reading” has φ = (0.25, 0.5).",
     3: "All the parameters, with true coefficients of zero.",
-    4: "The naive and the published estimator, with true coefficients (0.3, 0.1) and φ = 1.",
-    5: "The same with φ = (0.25, 0.5). Stray numbers lie outside the table's columns in the text.",
+    4: "The naive and the published estimator, with true coefficients (0.3, 0.1) and φ = 1. Under "
+    "“reading”, all subjects have one persistent error, and fits with σ² or ρ out of "
+    "range are discarded.",
+    5: "The same with φ = (0.25, 0.5). Stray numbers lie outside the table's columns in our copy of "
+    "the text.",
     6: "The published estimator with 25 and 300 subjects, and φ = (0.25, 0.5). AVB is the absolute bias.",
 }
 
@@ -29,9 +43,11 @@ STUDY = Study(
     name="count_error",
     order=4,
     title="Counts with covariate error",
-    paper=(
-        "Oyet, Nonstationary longitudinal autoregressive mixed model for count data with measurement "
-        "error in covariates: estimation and asymptotics"
+    paper=Paper(
+        citation="Alwell Oyet, “Nonstationary longitudinal autoregressive mixed model for count data with "
+        "measurement error in covariates: estimation and asymptotics”, accepted on 3 April 2024.",
+        lacks="Our copy of the text names no journal, and some rows of its tables are damaged.",
+        conclusion=f"{_HERE}.findings:conclusion",
     ),
     datasets=(
         Dataset(
@@ -54,11 +70,14 @@ STUDY = Study(
     ),
     experiments=(
         Experiment("tables", f"{_HERE}.simulations:setup", TABLES),
+        Experiment("readings", f"{_HERE}.simulations:setup", READINGS),
         Experiment("extensions", f"{_HERE}.simulations:setup", EXTENSIONS),
         # One of these replicates is a whole set of fits to one draw of the covariates.
         Experiment("draws", f"{_HERE}.simulations:between_draws", DRAWS, share=0.04),
     ),
     exhibits=(
+        shared_exhibits.agreement(_HERE, "patents"),
+        *shared_exhibits.readings("patents"),
         *(
             _table(f"table{number}", f"Table {number}", caption)
             for number, caption in _CAPTIONS.items()
@@ -72,19 +91,20 @@ STUDY = Study(
         _table(
             "table7",
             "Table 7",
-            "Yearly patent counts and their fitted values. The fitted SD is the mean over firms.",
+            "Yearly patent counts and their fitted values. The fitted SD is the mean over firms. "
+            "“Reading” uses the printed estimates, without the factor of eq. 2.8.",
             "patents",
         ),
         _table(
             "draws",
-            "Table A1",
+            "Table A3",
             "The standard deviation of each printed measure between draws "
             "of the covariates, as a share of the "
             "estimator's own standard deviation, or of its MSE.",
         ),
         Exhibit(
             "error_sweep",
-            "Figure A1",
+            "Figure A2",
             "The first coefficient, whose true value is 0.3, as its error "
             "variance grows, with 300 subjects and "
             "φ = (0.25, 0.5). Bars are 95% Monte Carlo intervals.",
@@ -94,17 +114,19 @@ STUDY = Study(
         ),
         _table(
             "readings",
-            "Table A2",
-            "Table 4's naive subject variance under the two readings of the shared error.",
+            "Table A4",
+            "Table 4's naive subject variance when each subject has a persistent error, and when all have "
+            "the same one.",
         ),
         _table(
-            "relabelled",
-            "Table A3",
-            "The first coefficient in Table 2's rows with true coefficients (0.3, 0.1).",
+            "variance_step",
+            "Table A5",
+            "The mean of ρ when our mean of σ² is moved to the printed one, in Tables 3, 5 and 6. "
+            "The move is to first order in eq. 3.10.",
         ),
         Exhibit(
             "nested",
-            "Figure A2",
+            "Figure A3",
             "The first coefficient in the scenarios of Tables 4 to 6, and "
             "with 1000 subjects, as a nested-loop plot.",
             f"{_HERE}.figures:nested",
@@ -113,28 +135,28 @@ STUDY = Study(
         ),
         _table(
             "performance",
-            "Table A4",
+            "Table A6",
             "Every measure in those scenarios, with its Monte Carlo error (MCSE).",
         ),
         _table(
             "failures",
-            "Table A5",
+            "Table A7",
             "Fits that failed, and fits that were constrained: the subject variance or ρ is on its "
             "boundary, or the paper's equations converged only with bounded weights.",
         ),
         _table(
             "patent_fits",
-            "Table A6",
+            "Table A8",
             "The three estimators on the real firms and on the synthetic "
             "ones. The published one has the paper's "
-            "error variances, and the unbiased one a tenth of them.",
+            "error variances, and the default a tenth of them.",
             "patents",
             "synthetic_patents",
         ),
         Exhibit(
             "sensitivity",
-            "Figure A3",
-            "The unbiased estimator's coefficients for R&D, over multiples of the paper's error variances.",
+            "Figure A4",
+            "The default's coefficients for R&D, over multiples of the paper's error variances.",
             f"{_HERE}.figures:sensitivity",
             ("patents",),
             alt="Four panels. Estimates and intervals spread as the assumed "
@@ -142,7 +164,7 @@ STUDY = Study(
         ),
         Exhibit(
             "influence",
-            "Figure A4",
+            "Figure A5",
             "The influence function of Theorem 1 for each firm, under the published method.",
             f"{_HERE}.figures:influence",
             ("synthetic_patents",),
@@ -150,12 +172,13 @@ STUDY = Study(
         ),
     ),
     claims=(
-        Claims(f"{_HERE}.claims:simulation"),
+        Claims(f"{_HERE}.claims:tables"),
+        Claims(f"{_HERE}.statements:statements"),
         Claims(f"{_HERE}.patent_claims:patents", ("patents",)),
     ),
     findings=(
         Finding(
-            "The correction for covariate error leaves most of the bias",
+            "The correction leaves most of the bias from errors that change between visits",
             f"{_HERE}.findings:correction",
             "error_sweep",
         ),

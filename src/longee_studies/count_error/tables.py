@@ -4,10 +4,14 @@ from functools import partial
 
 import pandas as pd
 
-from longee_studies.count_error.claims import PARTLY, TERMS, draw_share, pair, scenario_of
+from longee_studies.count_error.claims import printed_rows
+from longee_studies.count_error.printed import TERMS, draw_share, pair, scenario_of
 from longee_studies.count_error.scenarios import BOUNDED_WEIGHTS, DRAWS, STRONG
 from longee_studies.pipeline.results import Results
+from longee_studies.reporting.prose import method_name
 from longee_studies.reporting.tables import Table, performance_table, side_by_side
+
+_METHODS = ("naive", "published", "unbiased")
 
 
 def _printed(exhibit: str, results: Results) -> Table:
@@ -25,7 +29,7 @@ def compared(results: Results) -> pd.DataFrame:
     rows = pd.concat(
         [results.summary("tables", table=[4, 5, 6]), results.summary("extensions", table=6)]
     )
-    rows = rows[rows["method"] != BOUNDED_WEIGHTS]
+    rows = rows[rows["method"].isin(_METHODS)]
     return rows.assign(phi=rows["phi"].map(pair), error=rows["error"].map(pair))
 
 
@@ -65,9 +69,7 @@ def readings(results: Results) -> Table:
         .itertuples()
     ):
         own = results.cell("tables", "naive", "s2", **scenario_of(row))
-        common = results.cell(
-            "extensions", "naive", "s2", **{**scenario_of(row), "shared": "common"}
-        )
+        common = results.cell("readings", "naive", "s2", **{**scenario_of(row), "shared": "common"})
         cells = {"Drawn per subject": own, "One draw for all": common}
         rows.append(_row_labels(row))
         for name, cell in cells.items():
@@ -75,29 +77,29 @@ def readings(results: Results) -> Table:
     return Table(pd.DataFrame(rows))
 
 
-def relabelled(results: Results) -> Table:
-    printed = results.printed("Table 2").query("beta != '0/0' and measure == 'SM' and term == 'b1'")
-    rows = [
-        _row_labels(row)
-        | {
-            f"Ours: φ = {pair(phi)}": results.cell(
-                "tables", "published", "b1", **{**scenario_of(row), "phi": phi}
-            ).mean
-            for phi in (row.phi, PARTLY)
+def moved_rho(results: Results) -> pd.DataFrame:
+    """Each row of Tables 3, 5 and 6, with rho before and after the variance is moved."""
+    return pd.DataFrame(
+        {
+            "Table": row.scenario["table"],
+            "K": row.scenario["K"],
+            "Error variances": pair(row.scenario["error"]),
+            "Method": method,
+            "σ²: true": row.scenario["s2"],
+            "σ²: printed": float(row.means["s2"].printed),
+            "σ²: ours": row.mean("s2")[0],
+            "ρ: true": row.scenario["rho"],
+            "ρ: printed": float(row.means["rho"].printed),
+            "ρ: ours": row.mean("rho")[0],
+            "ρ: moved": row.rho_at_printed_variance()[0],
         }
-        for row in printed.itertuples()
-    ]
-    return Table(pd.DataFrame(rows))
-
-
-def variance_ratios(results: Results) -> pd.Series:
-    """The printed mean subject variance over ours, in the readable rows of Tables 5 and 6."""
-    printed = pd.concat([results.printed("Table 5"), results.printed("Table 6")])
-    rows = printed.query("measure == 'SM' and term == 's2' and doubt == ''").itertuples()
-    return pd.Series(
-        float(row.printed) / results.cell("tables", row.method, "s2", **scenario_of(row)).mean
-        for row in rows
+        for (_, method), row in printed_rows(results).items()
+        if "rho" in row.means and row.scenario["table"] != 4
     )
+
+
+def variance_step(results: Results) -> Table:
+    return Table(moved_rho(results))
 
 
 def performance(results: Results) -> Table:
@@ -116,15 +118,17 @@ def fit_outcomes(results: Results, experiment: str) -> pd.DataFrame:
             "bounded": (shares["mean"] * shares["replicates"]).round(),
         }
     )
-    rows = results.summary(experiment, term="b1").merge(counts, how="left")
+    rows = results.summary(experiment, term="b1", method=list(_METHODS)).merge(counts, how="left")
     return rows.astype({"bounded": "Int64"})
 
 
 def failures(results: Results) -> Table:
-    rows = pd.concat([fit_outcomes(results, name) for name in ("tables", "extensions")])
-    source = rows["table"].map(lambda table: f"Table {table}" if table else "Figure A1")
+    experiments = ("tables", "readings", "extensions")
+    rows = pd.concat(fit_outcomes(results, name).assign(experiment=name) for name in experiments)
+    source = rows["table"].map(lambda table: f"Table {table}" if table else "Figure A2")
     source = source.mask(rows["beta"] == STRONG["beta"], "The strong effect")
-    rows = rows.assign(source=source.mask(rows["shared"] == "common", "Table A2"))
+    rows = rows.assign(source=source.mask(rows["experiment"] == "readings", source + ", reading"))
+    rows["method"] = rows["method"].map(method_name)
     # Tables 1 and 2 hold a parameter at its true value, which may itself be the boundary.
     rows["constrained"] = rows["constrained"].astype("Int64").mask(rows["table"].isin([1, 2]))
     by_group = rows.assign(worst=rows["failed"] / rows["replicates"]).groupby(
@@ -147,7 +151,7 @@ def patent_fits(results: Results) -> Table:
         for method, rows in results.fit(dataset, "estimates").groupby("method", sort=False):
             rows = rows[~rows["term"].str.startswith("error_")].set_index("term")
             columns |= {
-                f"{label}, {method}: estimate": rows["estimate"],
-                f"{label}, {method}: SE": rows["std_error"],
+                f"{label}, {method_name(method)}: estimate": rows["estimate"],
+                f"{label}, {method_name(method)}: SE": rows["std_error"],
             }
     return Table(pd.DataFrame(columns).reset_index(names="Term"))

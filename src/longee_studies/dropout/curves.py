@@ -6,8 +6,11 @@ import pandas as pd
 
 from longee_studies.pipeline.results import Results
 
-# Each reading of the dropout model, by the intercept in the log odds of staying.
-AS_PRINTED, MATCHED = -11.0, -12.2
+# Each covariance curve's name, and what we take as a substantial change in it.
+CURVES = {
+    "lag": ("autoregressive parameters", 0.1),
+    "log_variance": ("log innovation variances", 0.25),
+}
 
 
 def simulated(results: Results, curve: str, **wanted: Any) -> pd.DataFrame:

@@ -6,9 +6,14 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from longee.plots.style import BLACK, VERMILION, panels, zero_line
-from longee_studies.dropout.curves import AS_PRINTED, MATCHED, fitted, simulated
+from longee_studies.dropout.curves import fitted, simulated
+from longee_studies.dropout.settings import AS_PRINTED, MATCHED
+from longee_studies.dropout.simulation_claims import HEADINGS
 from longee_studies.pipeline.results import Results
 from longee_studies.reporting import plots
+from longee_studies.reporting.agreement import printed_against_ours
+from longee_studies.reporting.ledger import Claim
+from longee_studies.reporting.prose import role
 
 _STYLES = {
     "unweighted": plots.UNCORRECTED,
@@ -49,12 +54,12 @@ def figure2(results: Results) -> Figure:
         )
         for method, style in _STYLES.items():
             own = rows[rows["method"] == method]
-            panel.plot(own["x"], own[value], label=method, markersize=3, **style)
+            panel.plot(own["x"], own[value], label=role(method), markersize=3, **style)
         if curve == "mean":
             zero_line(panel)
         else:
             panel.plot(own["x"], own["truth"], label="truth", **plots.TRUTH)
-        rate = results.cell("growth", "design", "dropout", n=30, stay=stay).mean
+        rate = results.cell("rates", "design", "dropout_mean", stay=stay).mean
         x_label, y_label = _AXES.get(curve, (_TIME, "Bias of the mean, kg"))
         panel.set(
             title=f"{rate:.0f}% dropout", xlabel=x_label if stay == MATCHED else "", ylabel=y_label
@@ -68,7 +73,7 @@ def _trial(results: Results, dataset: str) -> Figure:
     labels = {"mean": "Mean PANSS score", "log_variance": "Log innovation variance"}
     for panel, (curve, label), letter in zip(axes, labels.items(), "ab", strict=True):
         for method, values in fitted(results, dataset, curve, "method").items():
-            name = f"{method} (failed)" if values.isna().all() else method
+            name = role(method) + " (failed)" * bool(values.isna().all())
             panel.plot(values, label=name, **_STYLES[method] | {"marker": ""})
         lower, upper = (
             fitted(results, dataset, curve, "method", end)["published"]
@@ -98,7 +103,11 @@ def mean_bias(results: Results) -> Figure:
         axes, itertools.product(("bias", "coverage"), ("right", "wrong")), strict=True
     ):
         plots.measure_lines(
-            panel, simulated(results, "mean", n=300, covariance=model), "x", measure, _STYLES
+            panel,
+            simulated(results, "mean", n=300, stay=MATCHED, covariance=model),
+            "x",
+            measure,
+            _STYLES,
         )
         panel.set(
             **{"title": f"The covariance model is {model}"}
@@ -114,3 +123,21 @@ def mean_bias(results: Results) -> Figure:
 def intervals(results: Results) -> Figure:
     rows = results.replicates("growth", covariance="wrong")
     return plots.zip_plot(rows[rows["term"] == "mean[9.5]"], list(_STYLES), "Mean on day 133, kg")
+
+
+def agreement(results: Results) -> Figure:
+    scales = {
+        "Dropout, %": "linear",
+        "The fitted dropout model": "symlog",
+        "Table 1: animals": "linear",
+    }
+    rates, model, animals = scales
+
+    def panel_of(claim: Claim) -> str | None:
+        if claim.verdict == "needs-real-data":
+            return None
+        return animals if claim.exhibit == "Table 1" else model if "α" in claim.measure else rates
+
+    names = ("mean", "lowest", "highest", "fifth weighing", "α0", "α1", "SE of α0", "SE of α1")
+    labels = dict(zip(HEADINGS.values(), names, strict=True))
+    return printed_against_ours(results.claims, panel_of, scales, labels)

@@ -42,7 +42,7 @@ def cattle(data: pd.DataFrame, rng: np.random.Generator) -> dict[str, pd.DataFra
         leavers = round(len(fourth) * rate / 100)
         left = group[~(group["id"].isin(fourth["id"].iloc[:leavers]) & (group["day"] > days[3]))]
         threshold = fourth["weight"].iloc[leavers - 1 : leavers + 1].mean()
-        rows.append({"rate": rate, "threshold": threshold, "leavers": leavers, "rows": len(left)})
+        rows.append({"rate": rate, "threshold": threshold})
         curves.append(_curves(left, rho=0.2).assign(rate=rate))
     weighted = _curves(left, rho=0.2, dropout="~ lag(y)", first_dropout=days[4] / 14)
     facts = {f"animals_{name}": data.loc[data["group"] == name, "id"].nunique() for name in "AB"}
@@ -52,10 +52,11 @@ def cattle(data: pd.DataFrame, rng: np.random.Generator) -> dict[str, pd.DataFra
         "weighted_fit": weighted["note"].iloc[0],
     }
     limits = np.arange(200, 310, 10)
+    below = fourth["weight"].searchsorted(limits)
     return {
         "removals": pd.DataFrame(rows),
         "below": pd.DataFrame(
-            {"threshold": limits, "animals": fourth["weight"].searchsorted(limits)}
+            {"threshold": limits, "animals": below, "rows": len(group) - below * (len(days) - 4)}
         ),
         "curves": pd.concat(curves, ignore_index=True),
         "facts": pd.DataFrame([facts]),

@@ -8,10 +8,11 @@ from numpy.polynomial.polynomial import polyval, polyvander
 from scipy.linalg import block_diag
 
 from longee.arrays import FloatArray
-from longee.core.missingness import MissingnessModel
+from longee.corrections.weights import MissingnessModel
 from longee.estimators.mean_covariance.equations import GrowthData, GrowthSettings, fit_growth
 from longee.simulate.dropout import CATTLE
 from longee_studies.declare import Settings
+from longee_studies.dropout.settings import PAPERS_REPLICATES
 from longee_studies.pipeline.replicates import (
     SIMULATION_CONTROL,
     Context,
@@ -79,15 +80,26 @@ def setup(settings: Settings, context: Context) -> Replicate:
         yield attempt("innovation", truth, fit, weighted, _SETTINGS)
         yield attempt("published", truth, fit, weighted, replace(_SETTINGS, method="published"))
         yield attempt("dropout model", _DROPOUT, _staying, weighted)
-        literal = replace(trial, leaving=(settings["stay"], -trial.leaving[1])).observed(
-            complete, rng
+
+    return replicate
+
+
+def dropout_rates(settings: Settings, context: Context) -> Replicate:
+    """A replicate is the paper's whole run of 100 sets, with what section 5 prints of their dropout."""
+    stay, slope = settings["stay"], CATTLE.leaving[1]
+    trial, opposite = (replace(CATTLE, leaving=pair) for pair in ((-stay, slope), (stay, -slope)))
+    names = ("dropout_mean", "dropout_min", "dropout_max", "fifth_max", "dropout_if_leaving")
+
+    def by_set(values: FloatArray) -> FloatArray:
+        return 100 * values.reshape(PAPERS_REPLICATES, -1).mean(axis=1)
+
+    def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
+        complete = trial.complete(PAPERS_REPLICATES * settings["n"], rng)
+        left, otherwise = (
+            by_set(np.isnan(one.observed(complete, rng)[:, -1])) for one in (trial, opposite)
         )
-        shares = [
-            np.isnan(plain.y[:, -1]).mean(),
-            np.isnan(literal[:, -1]).mean(),
-            trial.hazard(complete)[:, 4].mean(),
-        ]
-        terms = dict.fromkeys(["dropout", "dropout_if_leaving", "fifth"], np.nan)
-        yield attempt("design", terms, Values, 100 * np.array(shares))
+        fifth = by_set(trial.hazard(complete)[:, 4])
+        values = [left.mean(), left.min(), left.max(), fifth.max(), otherwise.mean()]
+        yield attempt("design", dict.fromkeys(names, np.nan), Values, values)
 
     return replicate

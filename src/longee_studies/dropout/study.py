@@ -5,9 +5,12 @@ from longee_studies.declare import (
     Exhibit,
     Experiment,
     Finding,
+    Paper,
     Study,
     grid,
 )
+from longee_studies.dropout.settings import AS_PRINTED, MATCHED
+from longee_studies.reporting import shared_exhibits
 
 _HERE = __package__
 _PATIENTS = (
@@ -22,7 +25,12 @@ STUDY = Study(
     name="dropout",
     order=3,
     title="Mean and covariance under dropout",
-    paper="Modeling of mean-covariance structures in generalized estimating equations with dropouts",
+    paper=Paper(
+        citation="“Modeling of mean-covariance structures in generalized estimating equations with "
+        "dropouts”.",
+        lacks="Our copy of the text gives no authors, journal or year, and none of the figures.",
+        conclusion=f"{_HERE}.findings:conclusion",
+    ),
     datasets=(
         Dataset(
             "cattle",
@@ -58,23 +66,30 @@ STUDY = Study(
         Experiment(
             "growth",
             f"{_HERE}.simulations:setup",
-            grid(n=(30,), stay=(-11.0, -12.2), covariance=("right",))
-            + grid(n=(300,), stay=(-12.2,), covariance=("right", "wrong")),
+            grid(n=(30, 300), stay=(AS_PRINTED, MATCHED), covariance=("right",))
+            + grid(n=(300,), stay=(MATCHED,), covariance=("wrong",)),
+        ),
+        Experiment(
+            "rates",
+            f"{_HERE}.simulations:dropout_rates",
+            grid(n=(30,), stay=(AS_PRINTED, MATCHED)),
         ),
     ),
     exhibits=(
+        shared_exhibits.agreement(_HERE, "cattle"),
         Exhibit(
             "table1",
             "Table 1",
-            "Removing the lightest animals of group B after their fourth weighing. Our threshold lies "
-            "midway between the heaviest that leaves and the lightest that stays.",
+            "Animals of group B leave if their fourth weight is below a threshold. Our counts are for "
+            "the printed threshold, and our threshold is one that gives the printed count.",
             f"{_HERE}.tables:table1",
             ("cattle",),
         ),
         Exhibit(
             "figure1",
             "Figure 1",
-            "Unweighted cubic fits to group B at each dropout rate of Table 1.",
+            "Unweighted cubic fits to group B at each dropout rate of Table 1, with the lightest animals "
+            "removed.",
             f"{_HERE}.figures:figure1",
             ("cattle",),
             alt="Two panels: the autoregressive parameter against lag, and the log innovation variance "
@@ -92,7 +107,8 @@ STUDY = Study(
         Exhibit(
             "figure2",
             "Figure 2",
-            "Average curves over replicates of 30 animals, under each reading of the dropout model. The "
+            "Average curves over replicates of 30 animals, with the printed dropout model (top) and "
+            "with the intercept that gives the printed rate (bottom). The "
             "third column adds the bias of the mean, which the paper does not show.",
             f"{_HERE}.figures:figure2",
             alt="Six panels. The lag and log variance curves of all methods lie near the truth. The "
@@ -116,24 +132,18 @@ STUDY = Study(
         ),
         Exhibit(
             "subset",
-            "Figure A1",
+            "Figure A4",
             "Figure 3 for the risperidone patients of the subset, which is not the paper's data set.",
             f"{_HERE}.figures:subset",
             ("panss_subset",),
             alt=f"{_THREE_CURVES}, for the subset of real patients.",
         ),
         Exhibit(
-            "thresholds",
-            "Table A1",
-            "How many animals fall below each printed threshold.",
-            f"{_HERE}.tables:thresholds",
-            ("cattle",),
-        ),
-        Exhibit(
             "mean_bias",
             "Figure A2",
-            "Bias and coverage of the mean with 300 animals, when the covariance model is right and when it "
-            "is wrong. Bars are 95% Monte Carlo intervals.",
+            "Bias and coverage of the mean when the covariance model is right and when it is wrong. "
+            "Unlike the paper's, this design has 300 animals and an intercept of −12.2. "
+            "Bars are 95% Monte Carlo intervals.",
             f"{_HERE}.figures:mean_bias",
             alt="The published method is biased in both cases, the unweighted one only under the wrong "
             "covariance model, and the default in neither.",
@@ -148,14 +158,15 @@ STUDY = Study(
         ),
         Exhibit(
             "performance",
-            "Table A2",
+            "Table A1",
             "Every measure, with its Monte Carlo error (MCSE), for each curve at each time in fortnights.",
             f"{_HERE}.tables:performance",
         ),
     ),
     claims=(
         Claims(f"{_HERE}.claims:cattle", ("cattle",)),
-        Claims(f"{_HERE}.claims:simulation"),
+        Claims(f"{_HERE}.simulation_claims:section5"),
+        Claims(f"{_HERE}.simulation_claims:statements"),
         Claims(f"{_HERE}.claims:panss", ("panss",)),
     ),
     findings=(

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from longee_studies.dropout.claims import HEADINGS, design_value
-from longee_studies.dropout.curves import AS_PRINTED, MATCHED
+from longee_studies.dropout.settings import AS_PRINTED, MATCHED
+from longee_studies.dropout.simulation_claims import HEADINGS, design_value
 from longee_studies.pipeline.results import Results
 from longee_studies.reporting.tables import Table, performance_table, side_by_side
 
@@ -31,22 +31,6 @@ def section5(results: Results) -> Table:
         pd.DataFrame(rows),
         {"Ours": ".4g"},
         verdicts={(n, judged): v for n, v in enumerate(verdicts)},
-    )
-
-
-def thresholds(results: Results) -> Table:
-    printed = (
-        results.printed("Table 1")
-        .pivot(index="setting", columns="measure", values="printed")
-        .astype(int)
-    )
-    below = results.fit("cattle", "below").set_index("threshold")["animals"]
-    columns = {
-        "Threshold weight": printed["threshold"],
-        "Animals below it: printed": printed["leavers"],
-    }
-    return Table(
-        pd.DataFrame(columns | {"Animals below it: ours": printed["threshold"].map(below)})
     )
 
 

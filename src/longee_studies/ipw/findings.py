@@ -1,20 +1,47 @@
-"""The missing-responses study's headline."""
+"""The missing-responses study's conclusion and headline."""
 
+from longee_studies.ipw.tables import by_selection
 from longee_studies.pipeline.results import Results
 from longee_studies.reporting.prose import span
 
 
+def conclusion(results: Results) -> str:
+    example = (
+        "Its worked example needs the real data, which this run does not have."
+        if results.is_synthetic("indonesian")
+        else "Its worked example is judged here on the real data."
+    )
+    rows = results.summary("theorems", mechanism="covariates", n=1000, method="published")
+    excess = (rows["model_se"] / rows["empirical_se"]).max() - 1
+    return f"""
+        The paper proves that GEE on responses weighted by their inverse chance of being observed is
+        consistent and asymptotically normal. **That conclusion stands, under the paper's assumption**
+        that missingness depends on covariates alone, though its standard errors are up to
+        {excess:.0%} too large. Unweighted GEE is consistent there too. The method
+        does not correct for dropout that depends on earlier responses, and the paper does not say that
+        it does. {example}
+    """
+
+
 def dropout(results: Results) -> str:
-    def coverage(method: str) -> str:
+    def moderate(method: str) -> str:
         rows = results.summary(
             "theorems", mechanism="responses", n=1000, term="time", method=method
         )
         return span(rows["coverage"], ".1%")
 
+    def harder(method: str) -> str:
+        rows = by_selection(results).query("method == @method")
+        return span(
+            rows[(rows["selection"] > 0.6) | (rows["corr"] == "independence")]["coverage"], ".1%"
+        )
+
     return f"""
-        The estimator of Balan and Jankovic is consistent when missingness depends on covariates
-        alone, as they prove, but so is plain GEE. When it depends on earlier responses, which their
-        theory excludes, its 95% intervals for the time slope cover {coverage("published")} at 1000
-        subjects. The default, which weights residuals by a dropout model, covers
-        {coverage("residual")}.
+        Under dropout on earlier responses, which the paper's theory excludes, its 95% intervals for a time
+        slope cover {moderate("published")} with 1000 subjects, and those of longee's default
+        {moderate("residual")}. But unweighted GEE also covers {moderate("complete-case")} there, since its
+        exchangeable working correlation makes up for most of the dropout. Weights are really needed when
+        the dropout is more selective or the working correlation is independence. For a binary response
+        unweighted GEE then covers {harder("complete-case")}, the published estimator
+        {harder("published")}, and the default {harder("residual")}.
     """

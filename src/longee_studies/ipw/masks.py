@@ -1,4 +1,4 @@
-"""Section 5, repeated over many masks because the paper's is lost."""
+"""Section 5, repeated over many random deletion patterns, since the paper does not give its own."""
 
 from collections.abc import Iterator
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from longee.core.families import resolve_family
-from longee.core.missingness import MissingnessModel
+from longee.corrections.weights import MissingnessModel
 from longee.errors import InputError
 from longee.estimators.ipw.equations import IpwData, IpwSettings, fit_ipw
 from longee_studies.declare import Settings
@@ -29,7 +29,8 @@ def _published(data: IpwData, corr: str) -> Values:
     estimates = converged(fit.estimates)
     assert fit.independence is not None
     beta, se = estimates.values, estimates.robust_se
-    others = [2 * ndtr(-np.abs(beta / se)), fit.weights.coefficients, fit.independence]
+    p = 2 * ndtr(-np.abs(beta / se))
+    others = [se, p, p < 0.05, fit.weights.coefficients, fit.independence]
     values = np.concatenate([beta, *others, fit.marginal.state.alpha])
     errors = np.append(se, np.full(len(values) - len(se), np.nan))
     return Values(values, errors, bool(estimates.notes))
@@ -40,7 +41,8 @@ def _residual(data: IpwData) -> Values:
 
 
 def _terms(correlations: int) -> dict[str, float]:
-    groups = [f"{group}[{term}]" for group in ("p", "gamma", "independence") for term in TERMS]
+    kinds = ("se", "p", "significant", "gamma", "independence")
+    groups = [f"{kind}[{term}]" for kind in kinds for term in TERMS]
     return dict.fromkeys(
         [*TERMS, *groups, *(f"alpha[{j + 1}]" for j in range(correlations))], np.nan
     )

@@ -8,8 +8,8 @@ import numpy as np
 from longee.arrays import FloatArray
 from longee.core.families import resolve_family
 from longee.core.links import LINKS
-from longee.core.missingness import MissingnessModel
 from longee.core.sandwich import Estimates
+from longee.corrections.weights import MissingnessModel
 from longee.estimators.gee.equations import GeeData, GeeSettings, fit_gee
 from longee.estimators.ipw.equations import IpwData, IpwMethod, IpwSettings, fit_ipw
 from longee.panel.layout import Layout
@@ -36,7 +36,8 @@ def _stack(shape: tuple[int, ...], *columns: FloatArray | float) -> FloatArray:
 
 def _by_covariates(settings: Settings, mechanism: str, rng: np.random.Generator) -> IpwData:
     """A trial, set up for weights from covariates."""
-    arm, y = draw_trial(settings["n"], settings["family"], mechanism, rng)
+    strength = {name: settings[name] for name in settings.keys() & {"selection"}}
+    arm, y = draw_trial(settings["n"], settings["family"], mechanism, rng, **strength)
     x = _stack(y.shape, 1.0, arm, TIMES)
     model = MissingnessModel(x, np.ones(y.shape, dtype=bool), _NAMES, is_dropout=False)
     return IpwData(y, x, TIMES, _NAMES, model, outcome=x)
@@ -55,8 +56,9 @@ def _by_history(data: IpwData) -> IpwData:
 class _Fits:
     """The fits of one replicate. Each starts from the last one's root, which saves most steps."""
 
-    def __init__(self, family: str) -> None:
-        self.family, self.link = resolve_family(family)
+    def __init__(self, settings: Settings) -> None:
+        self.family, self.link = resolve_family(settings["family"])
+        self.corr = settings.get("corr", _CORR)
         self.start: FloatArray | None = None
 
     def _kept(self, estimates: Estimates) -> Values:
@@ -68,21 +70,21 @@ class _Fits:
         seen = np.flatnonzero(~np.isnan(data.y))
         x = data.x.reshape(len(_NAMES), -1).take(seen, axis=1)
         rows = GeeData(data.y.ravel()[seen], x, Layout.grid(len(data.y), TIMES).keep(seen), _NAMES)
-        settings = GeeSettings(self.family, self.link, _CORR, control=SIMULATION_CONTROL)
+        settings = GeeSettings(self.family, self.link, self.corr, control=SIMULATION_CONTROL)
         return self._kept(fit_gee(rows, settings).estimates)
 
     def weighted(self, data: IpwData, method: IpwMethod) -> Values:
         # In all three chains the expected response is linear in the previous one.
         outcome_link = LINKS["identity"] if data.missingness.is_dropout else self.link
         settings = IpwSettings(
-            self.family, self.link, _CORR, method, outcome_link, SIMULATION_CONTROL
+            self.family, self.link, self.corr, method, outcome_link, SIMULATION_CONTROL
         )
         return self._kept(fit_ipw(data, settings, self.start).estimates)
 
 
 def compare_methods(settings: Settings, context: Context) -> Replicate:
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
-        data, fits = _by_covariates(settings, settings["mechanism"], rng), _Fits(settings["family"])
+        data, fits = _by_covariates(settings, settings["mechanism"], rng), _Fits(settings)
         yield attempt("complete-case", COEFFICIENTS, fits.complete_case, data)
         yield attempt("published", COEFFICIENTS, fits.weighted, data, "published")
         if settings["mechanism"] == "responses":
@@ -97,7 +99,7 @@ def shifted_response(settings: Settings, context: Context) -> Replicate:
     truth = COEFFICIENTS | {"Intercept": COEFFICIENTS["Intercept"] + settings["shift"]}
 
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
-        data, fits = _by_covariates(settings, "covariates", rng), _Fits(settings["family"])
+        data, fits = _by_covariates(settings, "covariates", rng), _Fits(settings)
         data = replace(data, y=data.y + settings["shift"])
         for method in ("residual", "published"):
             yield attempt(method, truth, fits.weighted, data, method)
@@ -109,7 +111,7 @@ def wrong_models(settings: Settings, context: Context) -> Replicate:
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
         right = _by_history(_by_covariates(settings, "responses", rng))
         assert right.outcome is not None
-        hazard, outcome, fits = right.missingness, right.outcome[:2], _Fits(settings["family"])
+        hazard, outcome, fits = right.missingness, right.outcome[:2], _Fits(settings)
         bad_hazard = replace(
             right, missingness=replace(hazard, z=hazard.z[:2], names=hazard.names[:2])
         )

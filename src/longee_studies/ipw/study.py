@@ -5,9 +5,11 @@ from longee_studies.declare import (
     Exhibit,
     Experiment,
     Finding,
+    Paper,
     Study,
     grid,
 )
+from longee_studies.reporting import shared_exhibits
 
 _HERE = __package__
 _FAMILIES = ("gaussian", "binomial", "poisson")
@@ -17,9 +19,11 @@ STUDY = Study(
     name="ipw",
     order=1,
     title="Missing responses",
-    paper=(
-        "Balan and Jankovic (2018), Asymptotic theory for longitudinal data with missing "
-        "responses adjusted by inverse probability weights"
+    paper=Paper(
+        citation="Raluca M. Balan and Dina Jankovic, “Asymptotic theory for longitudinal data with missing "
+        "responses adjusted by inverse probability weights”, a manuscript dated 15 March 2018.",
+        lacks="Our copy of the text names no journal.",
+        conclusion=f"{_HERE}.findings:conclusion",
     ),
     datasets=(
         Dataset(
@@ -48,6 +52,17 @@ STUDY = Study(
             grid(mechanism=("covariates", "responses"), family=_FAMILIES, n=(50, 200, 1000)),
         ),
         Experiment(
+            "selection",
+            f"{_HERE}.simulations:compare_methods",
+            grid(
+                mechanism=("responses",),
+                family=("binomial",),
+                n=(1000,),
+                selection=(0.6, 1.2),
+                corr=("exchangeable", "independence"),
+            )[1:],  # The first is among the scenarios above.
+        ),
+        Experiment(
             "shift",
             f"{_HERE}.simulations:shifted_response",
             grid(family=("gaussian",), n=(200,), shift=(0, 10, 100)),
@@ -59,11 +74,12 @@ STUDY = Study(
         ),
     ),
     exhibits=(
+        shared_exhibits.agreement(_HERE, *_CHILDREN),
         Exhibit(
             "section5",
             "Section 5",
             "The missingness model, the independence root and the correlations. Ours are means "
-            "over masks of 50 responses.",
+            "over random deletions of 50 responses.",
             f"{_HERE}.tables:section5",
             _CHILDREN,
         ),
@@ -71,37 +87,55 @@ STUDY = Study(
             "table1",
             "Table 1",
             "Estimates, standard errors and p-values under the two working correlations. Ours are "
-            "means over masks of 50 responses.",
+            "means over random deletions of 50 responses.",
             f"{_HERE}.tables:table1",
             _CHILDREN,
         ),
         Exhibit(
             "masks",
-            "Figure A1",
-            "The estimates of Table 1 over all masks, with the printed values marked.",
+            "Figure A2",
+            "The estimates of Table 1 over all the random deletion patterns. The line is the printed "
+            "value if the data is real, and otherwise the mean over patterns.",
             f"{_HERE}.figures:masks",
             _CHILDREN,
-            alt="Eight histograms of estimates over masks, each with a line at the printed value.",
+            alt="Eight narrow histograms of estimates over deletion patterns, each with a line.",
         ),
         Exhibit(
             "mask_noise",
-            "Table A4",
-            "How far a mask moves each estimate from the fit to the complete data, under the "
+            "Table A5",
+            "How far a random deletion moves each estimate from the fit to the complete data, under the "
             "exchangeable correlation.",
             f"{_HERE}.tables:mask_noise",
             _CHILDREN,
         ),
         Exhibit(
             "convergence",
-            "Figure A2",
+            "Figure A3",
             "Bias and coverage for the time slope in every scenario, as a nested-loop plot.",
             f"{_HERE}.figures:nested",
-            alt="Step plots of bias and coverage. Under dropout on earlier responses the "
-            "complete-case and published estimators are biased, and the other two are not.",
+            alt="Step plots of bias and coverage. Under dropout on earlier responses the published "
+            "estimator is biased, and the other three are near their targets.",
+        ),
+        Exhibit(
+            "selection",
+            "Figure A4",
+            "The time slope as dropout depends more strongly on the last response. The response is "
+            "binary, with 1000 subjects, and the uncorrected fit is unweighted GEE. Bars are 95% Monte "
+            "Carlo intervals.",
+            f"{_HERE}.figures:selection",
+            alt="Bias and coverage in four settings. The published estimator is biased in all, unweighted "
+            "GEE under working independence, and the default in none.",
+        ),
+        Exhibit(
+            "selection_measures",
+            "Table A1",
+            "The time slope in those settings. Selection is the rise in the log odds of leaving for "
+            "each standard deviation of the last response.",
+            f"{_HERE}.tables:selection",
         ),
         Exhibit(
             "zip",
-            "Figure A3",
+            "Figure A5",
             "Intervals for the time slope with 1000 subjects, a binary response and dropout on "
             "earlier responses. Each title gives the coverage.",
             f"{_HERE}.figures:intervals",
@@ -110,20 +144,20 @@ STUDY = Study(
         ),
         Exhibit(
             "performance",
-            "Table A3",
+            "Table A4",
             "Every measure, with its Monte Carlo error (MCSE), for every scenario, method and coefficient.",
             f"{_HERE}.tables:performance",
         ),
         Exhibit(
             "shift",
-            "Table A1",
+            "Table A2",
             "The arm effect when a constant is added to a Gaussian response, with 200 subjects and "
             "missingness that depends on covariates.",
             f"{_HERE}.tables:shift",
         ),
         Exhibit(
             "robustness",
-            "Table A2",
+            "Table A3",
             "The time slope under dropout with 1000 subjects, when a model leaves out the previous "
             "response.",
             f"{_HERE}.tables:robustness",
@@ -132,9 +166,9 @@ STUDY = Study(
     claims=(Claims(f"{_HERE}.claims:example", _CHILDREN), Claims(f"{_HERE}.claims:theorems")),
     findings=(
         Finding(
-            "The weighted response does not correct for dropout",
+            "Weighted responses do not correct for dropout on earlier responses",
             f"{_HERE}.findings:dropout",
-            "convergence",
+            "selection",
         ),
     ),
 )

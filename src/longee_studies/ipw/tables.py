@@ -20,7 +20,7 @@ def mask_noise(results: Results) -> Table:
     complete = results.fit("indonesian", "complete").set_index("term")
     table = {"Term": list(TERMS.values()), "Complete data: estimate": complete["estimate"]}
     table["Complete data: SE"] = complete["std_error"]
-    for name, method in (("published", "exchangeable"), ("residual", "residual")):
+    for name, method in (("published", "exchangeable"), ("default", "residual")):
         rows = results.summary("masks", method=method, term=list(TERMS)).set_index("term")
         table[f"{name}: mean"] = rows["mean"]
         table[f"{name}: SE"] = rows["model_se"]
@@ -49,3 +49,17 @@ def shift(results: Results) -> Table:
 def robustness(results: Results) -> Table:
     rows = results.summary("robustness", term="time")
     return performance_table(rows, {"family": "Family", "method": "Method"})
+
+
+def by_selection(results: Results) -> pd.DataFrame:
+    """The time slope under dropout, by its strength and the working correlation."""
+    usual = results.summary("theorems", mechanism="responses", family="binomial", n=1000)
+    rows = pd.concat(
+        [usual.assign(selection=0.6, corr="exchangeable"), results.summary("selection")]
+    )
+    return rows[rows["term"] == "time"].sort_values(["corr", "selection"], kind="stable")
+
+
+def selection(results: Results) -> Table:
+    keys = {"corr": "Working correlation", "selection": "Selection", "method": "Method"}
+    return performance_table(by_selection(results), keys)

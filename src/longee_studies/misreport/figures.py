@@ -9,6 +9,8 @@ from longee.plots.style import panels, zero_line
 from longee_studies.misreport.claims import printed_tables
 from longee_studies.pipeline.results import Results
 from longee_studies.reporting import plots
+from longee_studies.reporting.agreement import printed_against_ours
+from longee_studies.reporting.ledger import Claim
 
 _STYLES = {"GEE": plots.UNCORRECTED, "published": plots.PUBLISHED, "pooled": plots.DEFAULT}
 
@@ -21,29 +23,30 @@ def figure1(results: Results) -> Figure:
         theirs = printed[
             (printed["window"] == str(window)) & (printed["subjects"] == str(subjects))
         ]
-        for method, column in (("GEE", "gee"), ("published", "mcgee")):
-            rows = results.summary(
-                "as_printed", window=window, subjects=subjects, term="treatment", method=method
-            )
-            # A gap between the two lengths of follow-up breaks the line there.
-            x = [0, 1, 2, 3, 4.6, 5.6, 6.6, 7.6]
-            bias = (rows["median"] - rows["truth"]).to_numpy()
-            style: dict[str, object] = {**_STYLES[method], "marker": "."}
-            panel.plot(x[:4], bias[:4], label=f"{column.upper()}, ours", **style)
-            panel.plot(x[4:], bias[4:], **style)
-            values = (
-                theirs.loc[theirs["measure"] == column, "printed"].astype(float)
-                - rows["truth"].iloc[0]
-            )
-            style = {**_STYLES[method], "linestyle": "", "fillstyle": "none", "markersize": 8}
-            panel.plot(x, values, label=f"{column.upper()}, printed", **style)
+        # A gap between the two lengths of follow-up breaks the lines there.
+        x = [0, 1, 2, 3, 4.6, 5.6, 6.6, 7.6]
+        for method, look in (("GEE", plots.UNCORRECTED), ("MCGEE", plots.PUBLISHED)):
+            for experiment, name, dash in (
+                ("as_described", "as written", "-"),
+                ("overwriting", "reading", ":"),
+            ):
+                rows = results.summary(
+                    experiment, window=window, subjects=subjects, term="treatment", method=method
+                )
+                bias = (rows["median"] - rows["truth"]).to_numpy()
+                style: dict[str, object] = {**look, "marker": ".", "linestyle": dash}
+                panel.plot(x[:4], bias[:4], label=f"{method}, {name}", **style)
+                panel.plot(x[4:], bias[4:], **style)
+            values = theirs.loc[theirs["measure"] == method.lower(), "printed"].astype(float)
+            style = {**look, "linestyle": "", "fillstyle": "none", "markersize": 8}
+            panel.plot(x, values - rows["truth"].iloc[0], label=f"{method}, printed", **style)
         panel.set_xticks(x, [f"{row.p0}\n{row.p1}\n{row.days}" for row in rows.itertuples()])
         panel.set_title(f"{window}-day window, N = {subjects}")
     for panel in axes[::2]:
         panel.set_ylabel("Bias of the treatment effect")
     for panel in axes[2:]:
         panel.set_xlabel("p0, p1 and T, from top to bottom")
-    plots.legend_above(figure, axes[0])
+    plots.legend_above(figure, axes[0], 2)
     return figure
 
 
@@ -80,3 +83,16 @@ def sensitivity(results: Results) -> Figure:
     return misreport.sensitivity(
         table[table["term"] == term], term, [facts["lower"], facts["upper"]]
     )
+
+
+def agreement(results: Results) -> Figure:
+    titles = ("Tables 1 and 2: rates", "Coefficients", "Standard errors")
+
+    def panel_of(claim: Claim) -> str | None:
+        if claim.exhibit not in ("Table 1", "Table 2"):
+            return None
+        return titles[
+            0 if claim.measure.startswith("Estimated") else 1 + claim.measure.endswith("SE")
+        ]
+
+    return printed_against_ours(results.claims, panel_of, dict.fromkeys(titles, "linear"))

@@ -1,20 +1,34 @@
-"""The misreporting study's headline."""
+"""The misreporting study's conclusion and headline."""
 
-from longee_studies.misreport.claims import near_printed
 from longee_studies.pipeline.results import Results
 
 
-def dependence(results: Results) -> str:
-    published, pooled = (
-        results.cell("assumptions", method, "intercept", varies="use", level=0.5, window=3)
-        for method in ("published", "pooled")
-    )
-    near, total = near_printed(results)
+def conclusion(results: Results) -> str:
+    rows = results.summary("as_described", term="treatment").set_index("scenario")
+    plain, corrected = (rows.loc[rows["method"] == name, "bias"].abs() for name in ("GEE", "MCGEE"))
+    coverage = results.summary("as_described", method="MCGEE", term=["intercept", "treatment"])[
+        "coverage"
+    ]
     return f"""
-        Of the {total} rates and estimates in the paper's Tables 1 and 2, {near} come within 0.03, but
-        only from a generator other than the one described, and one whose days are in effect
-        independent. With a correlation of 0.5 between days of use and a 3-day window, the published
+        The paper corrects GEE for false self-reports with the help of a weekly test, and concludes that
+        this removes most of the bias. **That conclusion stands when days of use are independent**, as
+        they nearly are in its simulation: at most {(corrected / plain).max():.0%} of the bias in the
+        treatment effect is left. Still, its 95% intervals for the two coefficients cover as little as
+        {coverage.min():.0%}. Its claim that the method also works
+        when days are dependent does not stand. Most of its printed simulation results do not match the
+        generator that it describes. They do match one in which a false report can be flipped back.
+    """
+
+
+def dependence(results: Results) -> str:
+    plain, published, pooled = (
+        results.cell("assumptions", method, "intercept", varies="use", level=0.5, window=3)
+        for method in ("GEE", "published", "pooled")
+    )
+    return f"""
+        With a correlation of 0.5 between days of use and a test that looks back 3 days, the published
         intercept averages {published.mean:.2f} for a true {published.truth:.2f}, and its 95% intervals
-        cover {published.coverage:.1%}. The default gives {pooled.mean:.2f}, and covers
-        {pooled.coverage:.1%}.
+        cover {published.coverage:.1%}. Uncorrected GEE gives {plain.mean:.2f}. longee's default gives
+        {pooled.mean:.2f}, and covers {pooled.coverage:.1%}. With a 1-day window, dependence adds
+        almost no bias.
     """

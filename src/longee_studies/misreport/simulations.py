@@ -9,12 +9,12 @@ import numpy as np
 from longee.arrays import FloatArray
 from longee.core.resampling import bootstrap
 from longee.core.sandwich import Estimates
+from longee.corrections.misreporting.mixture import POOR_FIT
+from longee.corrections.misreporting.rates import Pooling, Rates, pooled_rates, published_rates
+from longee.corrections.misreporting.windows import Diary
 from longee.errors import EstimationError
-from longee.estimators.misreport.mixture import POOR_FIT
-from longee.estimators.misreport.rates import Pooling, Rates, pooled_rates, published_rates
 from longee.estimators.misreport.resampling import own_rates, refit_sums
 from longee.estimators.misreport.sums import SubjectSums
-from longee.estimators.misreport.windows import Diary
 from longee.panel.layout import Layout
 from longee.simulate.misreport import DiaryTrial
 from longee_studies.declare import Settings
@@ -31,13 +31,13 @@ from longee_studies.pipeline.replicates import (
 )
 
 _TRUTH = {"intercept": -0.5, "treatment": -1.5}
-_PAPERS_DEPENDENCE = 0.1
+_SUBJECT_SD = 0.1  # The paper's random effect has variance 0.01.
 
 
 def _trial(settings: Settings) -> DiaryTrial:
     size = {name: settings[name] for name in ("subjects", "days", "window")}
     rates = {"false_positive": settings["p0"], "false_negative": settings["p0"] + settings["p1"]}
-    return DiaryTrial(**size, **rates, logit_dependence=_PAPERS_DEPENDENCE)
+    return DiaryTrial(**size, **rates, subject_sd=_SUBJECT_SD)
 
 
 class _Sampler:
@@ -74,21 +74,30 @@ def _bootstrapped(
     return Values([*beta, p0, missed - p0], [*draws.std(axis=0, ddof=1), np.nan, np.nan])
 
 
-def as_printed(settings: Settings, context: Context) -> Replicate:
+def _shared(rates: FloatArray | list[float], subjects: int) -> Rates:
+    """The same two rates for everybody, taken as known."""
+    return Rates(np.outer(rates, np.ones(subjects)))
+
+
+def _table_terms(trial: DiaryTrial) -> dict[str, float]:
+    return _TRUTH | {"p0": trial.false_positive, "p1": trial.false_negative - trial.false_positive}
+
+
+def overwriting(settings: Settings, context: Context) -> Replicate:
     """Zeros turn to ones first, and then every one may turn to zero, the new ones too."""
-    trial = _trial(settings)
-    trial = replace(trial, false_positive=trial.false_positive * (1 - trial.false_negative))
-    sampler = _Sampler(trial)
-    known = Rates(np.outer([trial.false_positive, trial.false_negative], np.ones(trial.subjects)))
-    with_rates = _TRUTH | {"p0": settings["p0"], "p1": settings["p1"]}
+    stated = _trial(settings)
+    sampler = _Sampler(
+        replace(stated, false_positive=stated.false_positive * (1 - stated.false_negative))
+    )
 
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
         sums, counts = sampler.draw(rng)
         rates = published_rates(counts, sums.share)
-        plain, published, with_known = _fit(sums, [sampler.no_errors, rates, known])
+        at_mean = _shared(rates.values, stated.subjects)
+        plain, published, held = _fit(sums, [sampler.no_errors, rates, at_mean])
         yield attempt("GEE", _TRUTH, leading, plain, 2)
-        yield attempt("published", with_rates, _bootstrapped, sums, rates, published, rng)
-        yield attempt("known rates", _TRUTH, leading, with_known, 2)
+        yield attempt("MCGEE", _table_terms(stated), _bootstrapped, sums, rates, published, rng)
+        yield attempt("rates held", _TRUTH, leading, held, 2)
 
     return replicate
 
@@ -97,8 +106,13 @@ def _raise(error: Exception) -> Values:
     raise error
 
 
-def _three_methods(trial: DiaryTrial, *, check_fit: bool = False) -> Replicate:
+def _compared(trial: DiaryTrial, extra: str | None = None) -> Replicate:
+    """GEE, the published method and the default, and one `extra` outcome from the same draw.
+
+    "MCGEE" is the published fit with the paper's bootstrap in place of the sandwich.
+    """
     sampler, pooling = _Sampler(trial), Pooling(np.zeros(trial.subjects, dtype=int))
+    known = _shared([trial.false_positive, trial.false_negative], trial.subjects)
     with_rates = _TRUTH | {
         "false_positive": trial.false_positive,
         "false_negative": trial.false_negative,
@@ -116,9 +130,13 @@ def _three_methods(trial: DiaryTrial, *, check_fit: bool = False) -> Replicate:
         yield attempt("published", with_rates, leading, fits[1], 4)
         pooled = partial(_raise, failure) if failure else partial(leading, fits[2], 4)
         yield attempt("pooled", with_rates, pooled)
-        if check_fit:
+        if extra == "MCGEE":
+            yield attempt(extra, _table_terms(trial), _bootstrapped, sums, rates[1], fits[1], rng)
+        elif extra == "known rates":
+            yield attempt(extra, _TRUTH, leading, *_fit(sums, [known]), 2)
+        elif extra == "mixture check":
             check = partial(_raise, failure) if failure else partial(_warns, rates[2], counts)
-            yield attempt("mixture check", {"warns": np.nan}, check)
+            yield attempt(extra, {"warns": np.nan}, check)
 
     return replicate
 
@@ -131,17 +149,29 @@ def _warns(rates: Rates, counts: FloatArray) -> Values:
 
 
 def as_described(settings: Settings, context: Context) -> Replicate:
-    return _three_methods(_trial(settings))
+    return _compared(_trial(settings), "MCGEE")
+
+
+def _varied(settings: Settings) -> DiaryTrial:
+    """`varies` names what `level` sets: the dependence of use or of the logit, or honesty's spread.
+
+    Without the subject's term, the true coefficients are exactly those of the marginal model.
+    """
+    level = settings["level"]
+    changes = {
+        "use": {"dependence": level, "subject_sd": 0.0},
+        "logit": {"logit_dependence": level},
+        "honesty": {"dependence": 0.5, "subject_sd": 0.0, "honesty_sd": level},
+    }[settings["varies"]]
+    return replace(_trial(settings), **changes)
 
 
 def assumptions(settings: Settings, context: Context) -> Replicate:
-    """`varies` names what `level` sets: the dependence of use or of the logit, or honesty's spread."""
-    level = settings["level"]
-    changes = {
-        "use": {"dependence": level, "logit_dependence": None},
-        "logit": {"logit_dependence": level},
-        "honesty": {"dependence": 0.5, "logit_dependence": None, "honesty_sd": level},
-    }[settings["varies"]]
-    return _three_methods(
-        replace(_trial(settings), **changes), check_fit=settings["varies"] == "honesty"
+    return _compared(
+        _varied(settings), "mixture check" if settings["varies"] == "honesty" else None
     )
+
+
+def large(settings: Settings, context: Context) -> Replicate:
+    """The paper's theorems take the true rates as known, so that fit is added."""
+    return _compared(_varied(settings), "known rates")

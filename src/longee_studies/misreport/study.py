@@ -5,14 +5,17 @@ from longee_studies.declare import (
     Exhibit,
     Experiment,
     Finding,
+    Paper,
     Study,
     grid,
 )
+from longee_studies.reporting import shared_exhibits
 
 _HERE = __package__
 _GRID = grid(window=(1, 4), subjects=(100, 200), days=(140, 280), p0=(0.05, 0.1), p1=(0.2, 0.4))
 _BASE = {"subjects": (200,), "days": (140,), "p0": (0.05,), "p1": (0.2,)}
 _HARD = _BASE | {"p0": (0.1,), "p1": (0.4,)}
+_LARGE = {"subjects": (2000,)}
 _WINDOWS = (1, 2, 3, 4)
 
 
@@ -25,7 +28,13 @@ STUDY = Study(
     name="misreport",
     order=2,
     title="Misreported outcomes",
-    paper="Li et al., on mean corrected GEE (MCGEE) for self-reported cocaine use",
+    paper=Paper(
+        citation="Li et al., on mean corrected generalized estimating equations (MCGEE) for longitudinal "
+        "binary outcomes with report bias.",
+        lacks="Our copy of the text gives no title, journal or year. The name comes from the running "
+        "head of its page 317.",
+        conclusion=f"{_HERE}.findings:conclusion",
+    ),
     datasets=(
         Dataset(
             "scu",
@@ -45,8 +54,8 @@ STUDY = Study(
         ),
     ),
     experiments=(
-        Experiment("as_printed", f"{_HERE}.simulations:as_printed", _GRID),
         Experiment("as_described", f"{_HERE}.simulations:as_described", _GRID),
+        Experiment("overwriting", f"{_HERE}.simulations:overwriting", _GRID),
         Experiment(
             "assumptions",
             f"{_HERE}.simulations:assumptions",
@@ -57,19 +66,21 @@ STUDY = Study(
         ),
         Experiment(
             "large",
-            f"{_HERE}.simulations:assumptions",
-            grid(
-                varies=("use",), level=(0.0, 0.5), window=_WINDOWS, **_BASE | {"subjects": (2000,)}
-            ),
+            f"{_HERE}.simulations:large",
+            grid(varies=("use",), level=(0.0, 0.5), window=_WINDOWS, **_BASE | _LARGE)
+            + grid(varies=("use",), level=(0.0,), window=(1,), **_HARD | _LARGE),
         ),
     ),
     exhibits=(
+        shared_exhibits.agreement(_HERE),
+        *shared_exhibits.readings(),
         *(
             Exhibit(
                 f"table{number}",
                 f"Table {number}",
-                f"Medians over replicates with a {window}-day window, from the generator that matches "
-                "the printed tables. The true intercept is −0.5 and the true treatment effect −1.5.",
+                f"Medians over replicates with a {window}-day window. “Ours” follows the text. Under "
+                "“reading”, false reports can be flipped back, and MCGEE's standard errors take the rates "
+                "as known. The true intercept is −0.5 and the true treatment effect −1.5.",
                 f"{_HERE}.tables:table{number}",
             )
             for number, window in ((1, 1), (2, 4))
@@ -77,11 +88,11 @@ STUDY = Study(
         Exhibit(
             "figure1",
             "Figure 1",
-            "Bias of the median treatment effect. Lines are ours, and open symbols are the printed "
-            "values of Tables 1 and 2, from which the paper draws this figure.",
+            "Bias of the median treatment effect. Open symbols are the printed values of Tables 1 and 2, "
+            "from which the paper draws this figure.",
             f"{_HERE}.figures:figure1",
             alt="Four panels, by window and sample size. GEE's bias grows with the rates from 0.35 "
-            "to 0.6, and MCGEE's stays near zero. Printed points lie on our lines.",
+            "to 0.6, and MCGEE's stays near zero. Printed points lie on our lines for the reading.",
         ),
         Exhibit(
             "table3",
@@ -92,21 +103,21 @@ STUDY = Study(
         ),
         Exhibit(
             "generators",
-            "Table A1",
+            "Table A3",
             "The printed GEE intercept and false-positive rate beside those of the two generators, "
             "with 200 subjects, 280 days and a 1-day window.",
             f"{_HERE}.tables:generators",
         ),
         Exhibit(
             "standard_errors",
-            "Table A2",
-            "MCGEE's printed standard error for the treatment effect beside three of ours, with 100 "
-            "subjects and 140 days.",
+            "Table A4",
+            "MCGEE's printed standard error for the treatment effect beside three of ours. There are 100 "
+            "subjects and 140 days, and false reports can be flipped back.",
             f"{_HERE}.tables:standard_errors",
         ),
         Exhibit(
             "dependence",
-            "Figure A1",
+            "Figure A2",
             "The intercept as day-to-day dependence grows, with 200 subjects, 140 days and "
             "p0 = 0.05, p1 = 0.2. Bars are 95% Monte Carlo intervals.",
             f"{_HERE}.figures:dependence",
@@ -116,7 +127,7 @@ STUDY = Study(
         ),
         Exhibit(
             "grid",
-            "Figure A2",
+            "Figure A3",
             "The treatment effect on the paper's grid, from the generator that it describes, as a "
             "nested-loop plot.",
             f"{_HERE}.figures:described_grid",
@@ -125,53 +136,53 @@ STUDY = Study(
         ),
         Exhibit(
             "grid_performance",
-            "Table A3",
+            "Table A5",
             "Every measure on that grid, with its Monte Carlo error (MCSE).",
             f"{_HERE}.tables:grid_performance",
         ),
         Exhibit(
             "large",
-            "Table A4",
-            "With 2000 subjects, what remains is the bias that no sample size removes.",
+            "Table A6",
+            "Bias with 2000 subjects and 140 days.",
             f"{_HERE}.tables:large",
         ),
         Exhibit(
             "hard",
-            "Table A5",
+            "Table A7",
             "The intercept in harder settings, with 200 subjects: strong dependence with high rates, and "
             "honesty that varies between subjects (at dependence 0.5).",
             f"{_HERE}.tables:hard",
         ),
         Exhibit(
             "assumptions",
-            "Table A6",
+            "Table A8",
             "Every measure in the experiments on dependence and honesty.",
             f"{_HERE}.tables:assumptions",
         ),
         Exhibit(
             "scu_methods",
-            "Table A7",
+            "Table A9",
             "The three methods on the data of Table 3.",
             f"{_HERE}.tables:scu_methods",
             ("scu",),
         ),
         Exhibit(
             "case_study",
-            "Table A8",
+            "Table A10",
             "The three methods with a 3-day window and an AR(1) working correlation.",
             f"{_HERE}.tables:case_study",
             ("ctn0027",),
         ),
         Exhibit(
             "agreement",
-            "Table A9",
+            "Table A11",
             "Urine tests with a complete 3-day window, by the number of days with a report of use.",
             f"{_HERE}.tables:agreement",
             ("ctn0027",),
         ),
         Exhibit(
             "sensitivity",
-            "Figure A3",
+            "Figure A4",
             "The difference between the arms under other assumed rates and windows.",
             f"{_HERE}.figures:sensitivity",
             ("ctn0027",),
@@ -179,10 +190,14 @@ STUDY = Study(
             "and against the assumed window.",
         ),
     ),
-    claims=(Claims(f"{_HERE}.claims:simulation"), Claims(f"{_HERE}.claims:trial", ("scu",))),
+    claims=(
+        Claims(f"{_HERE}.claims:tables"),
+        Claims(f"{_HERE}.statements:statements"),
+        Claims(f"{_HERE}.claims:trial", ("scu",)),
+    ),
     findings=(
         Finding(
-            "The correction for misreporting fails when use runs over days",
+            "The correction for misreporting is biased when use runs over days",
             f"{_HERE}.findings:dependence",
             "dependence",
         ),

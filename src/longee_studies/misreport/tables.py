@@ -2,8 +2,9 @@
 
 import pandas as pd
 
-from longee_studies.misreport.claims import printed_tables, scenario_of
+from longee_studies.misreport.claims import printed_tables, scenario_of, value_of
 from longee_studies.pipeline.results import Results
+from longee_studies.reporting.prose import method_name
 from longee_studies.reporting.tables import Table, performance_table, side_by_side
 
 _COEFFICIENTS = ["intercept", "treatment"]
@@ -29,18 +30,12 @@ def generators(results: Results) -> Table:
     )
     rows: dict[tuple[str, str], dict[str, object]] = {}
     for row in printed[printed["measure"].isin(["gee", "p0_hat"])].itertuples():
-        is_rate, scenario = row.measure == "p0_hat", scenario_of(row)
-        group, method = ("Estimated p0", "published") if is_rate else ("GEE intercept", "GEE")
-        matching, described = ("p0", "false_positive") if is_rate else ("intercept", "intercept")
+        group = "Estimated p0" if row.measure == "p0_hat" else "GEE intercept"
         rows.setdefault((row.p0, row.p1), {"p0": row.p0, "p1": row.p1}).update(
             {
                 f"{group}: printed": row.printed,
-                f"{group}: two flips": results.cell(
-                    "as_printed", method, matching, **scenario
-                ).median,
-                f"{group}: as described": results.cell(
-                    "as_described", method, described, **scenario
-                ).median,
+                f"{group}: as written": value_of(results, "as_described", row)[0],
+                f"{group}: reading": value_of(results, "overwriting", row)[0],
             }
         )
     return Table(pd.DataFrame(rows.values()))
@@ -53,12 +48,12 @@ def standard_errors(results: Results) -> Table:
     rows = []
     for row in printed.itertuples():
         known, fitted = (
-            results.cell("as_printed", method, "treatment", **scenario_of(row))
-            for method in ("known rates", "published")
+            results.cell("overwriting", method, "treatment", **scenario_of(row))
+            for method in ("rates held", "MCGEE")
         )
         rows.append(
             {"Window": row.window, "p0": row.p0, "p1": row.p1, "Printed": row.printed}
-            | {"Ours: rates known": known.median_se, "Ours: bootstrap": fitted.median_se}
+            | {"Ours: rates taken as known": known.median_se, "Ours: bootstrap": fitted.median_se}
             | {"Ours: real spread": fitted.empirical_se}
         )
     return Table(pd.DataFrame(rows))
@@ -66,20 +61,27 @@ def standard_errors(results: Results) -> Table:
 
 def grid_performance(results: Results) -> Table:
     keys = {"window": "Window", "subjects": "N", "days": "T", **_RATES, **_METHOD}
-    return performance_table(results.summary("as_described", term=_COEFFICIENTS), keys)
+    rows = results.summary(
+        "as_described", term=_COEFFICIENTS, method=["GEE", "published", "pooled"]
+    )
+    return performance_table(rows, keys)
 
 
 def large(results: Results) -> Table:
-    rows = results.summary("large", term=_COEFFICIENTS, method=["published", "pooled"])
-    wide = rows.pivot(index=["level", "window"], columns=["method", "term"], values="bias")
-    wide.columns = [f"Bias of {method}: {term}" for method, term in wide.columns]
-    by_scenario = rows.groupby(["level", "window"])
+    rows = results.summary(
+        "large", term=_COEFFICIENTS, method=["known rates", "published", "pooled"]
+    )
+    settings = ["p0", "p1", "level", "window"]
+    wide = rows.pivot(index=settings, columns=["method", "term"], values="bias")
+    wide.columns = [f"Bias, {method_name(method)}: {term}" for method, term in wide.columns]
+    by_scenario = rows.groupby(settings)
     wide["Largest MCSE"], wide["Replicates: run"] = (
         by_scenario["bias_mcse"].max(),
         by_scenario["replicates"].max(),
     )
     wide["Replicates: failed"] = by_scenario["failed"].max()
-    return Table(wide.reset_index(names=["Dependence", "Window"]), {"Dependence": ".2f"})
+    formats = dict.fromkeys(["p0", "p1", "Dependence"], ".2f")
+    return Table(wide.reset_index(names=["p0", "p1", "Dependence", "Window"]), formats)
 
 
 def _by_assumption(rows: pd.DataFrame, last: dict[str, str]) -> Table:
@@ -105,6 +107,7 @@ def _methods(results: Results, dataset: str) -> Table:
     columns |= {"lower": "95% interval: lower", "upper": "95% interval: upper"}
     columns |= {"false_positive": "Rate: false positive", "false_negative": "Rate: false negative"}
     fits["note"] = fits["note"].mask(fits["method"].duplicated(), "").str.split(r"\. ").str[0]
+    fits["method"] = fits["method"].map(method_name)
     columns |= {"note": "Warning"} if fits["note"].any() else {}
     return Table(fits[list(columns)].rename(columns=columns))
 

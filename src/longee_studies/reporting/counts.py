@@ -1,22 +1,59 @@
-"""The closing lines of a run. They need nothing but the standard library."""
+"""The counts of verdicts, and the closing lines of a run. They need only the standard library."""
 
 import csv
 from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 
 from longee_studies.pipeline.paths import Paths
+from longee_studies.reporting.verdicts import MEANINGS
+
+
+@dataclass(frozen=True)
+class Counts:
+    """Verdicts of the distinct results. `apart` counts the repeats and descriptions of the data."""
+
+    verdicts: Counter[str]
+    apart: int
+
+    @classmethod
+    def of(cls, rows: Iterable[Mapping[str, str]]) -> "Counts":
+        kinds = Counter("" if row.get("repeats") else row["verdict"] for row in rows)
+        apart = kinds.pop("", 0)
+        return cls(kinds, apart)
+
+    @property
+    def distinct(self) -> int:
+        return self.verdicts.total()
+
+    def __str__(self) -> str:
+        found = ", ".join(
+            f"{self.verdicts[name]} {name}" for name in MEANINGS if self.verdicts[name]
+        )
+        return f"{self.distinct} results: {found}"
+
+
+def ledger_rows(paths: Paths, studies: Iterable[str]) -> dict[str, list[dict[str, str]]]:
+    """The rows of each of these studies that has been summarised and has any."""
+    found = {}
+    for study in studies:
+        if paths.claims(study).exists():
+            with paths.claims(study).open(encoding="utf-8", newline="") as file:
+                found[study] = list(csv.DictReader(file))
+    return {study: rows for study, rows in found.items() if rows}
 
 
 def verdict_report(paths: Paths, studies: list[str]) -> str:
-    lines = ["", "Verdicts" + (" (quick scale: not the reproduction)" * (paths.scale == "quick"))]
-    done = [study for study in studies if paths.claims(study).exists()]
-    for study in done:
-        with paths.claims(study).open(encoding="utf-8", newline="") as file:
-            counts = Counter(row["verdict"] for row in csv.DictReader(file))
-        lines.append(
-            f"  {study:12} " + ", ".join(f"{n} {name}" for name, n in counts.most_common())
-        )
-    if paths.page("index").exists():
+    ledgers, lines = ledger_rows(paths, studies), []
+    if ledgers:
+        quick = " (quick scale: not the reproduction)" * (paths.scale == "quick")
+        lines = ["", f"Verdicts on distinct results{quick}"]
+        lines += [f"  {study:12} {Counts.of(rows)}" for study, rows in ledgers.items()]
+        total = Counts.of(row for rows in ledgers.values() for row in rows)
+        lines += [f"  {'all':12} {total}"] * (len(ledgers) > 1)
+        lines.append(f"Another {total.apart} rows repeat one of these or describe the data.")
+    if ledgers and paths.page("index").exists():
         lines.append(f"Overview: {paths.page('index')}")
     else:
-        lines += [f"Report: {paths.page(study)}" for study in done if paths.page(study).exists()]
-    return "\n".join(lines) if done else ""
+        lines += [f"Report: {paths.page(study)}" for study in studies if paths.page(study).exists()]
+    return "\n".join(lines)

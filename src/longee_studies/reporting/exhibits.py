@@ -14,7 +14,8 @@ from longee_studies.reporting.tables import Table
 
 def source_line(results: Results, exhibit: Exhibit) -> str:
     """Which data an exhibit shows. It goes into every form that the exhibit is saved in."""
-    sources = "; ".join(results.describe(name) for name in exhibit.data) or "simulated (synthetic)"
+    simulated = ["simulated (synthetic)"] * (exhibit.also_simulated or not exhibit.data)
+    sources = "; ".join([*simulated, *map(results.describe, exhibit.data)])
     quick = " Quick run: not the reproduction." if results.manifest.scale == "quick" else ""
     return f"Data: {sources}.{quick}"
 
@@ -77,4 +78,5 @@ def figure_html(results: Results, exhibit: Exhibit, prefix: str = "") -> str:
     source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
     image = f'<img alt="{escape(exhibit.alt or "")}" src="{source}">'
     caption = _caption(results, exhibit, prefix)
-    return f'<figure id="{results.study.name}-{exhibit.name}">{image}{caption}</figure>'
+    body = f'<div class="scroll">{image}</div>{caption}'
+    return f'<figure id="{results.study.name}-{exhibit.name}">{body}</figure>'

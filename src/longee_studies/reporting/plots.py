@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from longee.plots.style import BLACK, BLUE, GREEN, GREY, VERMILION, panels, zero_line
-from longee_studies.pipeline.performance import Z_95
+from longee_studies.pipeline.measures import Z_95
+from longee_studies.reporting.prose import role
 
 # A role looks the same in every report, and differs by marker and dash as well as by colour.
 UNCORRECTED = {"color": GREY, "marker": "s", "linestyle": ":"}
@@ -46,7 +47,7 @@ def measure_lines(axes: Any, summary: pd.DataFrame, x: str, measure: str, styles
     for method, style in styles.items():
         rows = summary[summary["method"] == method].sort_values(x)
         error = Z_95 * rows[f"{measure}_mcse"]
-        axes.errorbar(rows[x], rows[measure], error, label=method, elinewidth=0.8, **style)
+        axes.errorbar(rows[x], rows[measure], error, label=role(method), elinewidth=0.8, **style)
 
 
 def label_measure(axes: Any, measure: str) -> None:
@@ -73,7 +74,7 @@ def nested_loop(
             rows = summary[summary["method"] == method].set_index("scenario")
             values = rows[measure].reindex(scenarios["scenario"])
             line = {"color": style["color"], "linestyle": style["linestyle"], "linewidth": 1.5}
-            panel.stairs(values, edges, baseline=None, label=method, **line)
+            panel.stairs(values, edges, baseline=None, label=role(method), **line)
     _factor_strips(axes[-1], scenarios, factors)
     legend_above(figure, axes[0])
     return figure
@@ -124,7 +125,7 @@ def zip_plot(replicates: pd.DataFrame, methods: Sequence[str], label: str) -> Fi
             )
         panel.axvline(truth, color=BLACK, linewidth=0.8)
         panel.axhline(95, color=BLACK, linewidth=0.8, linestyle="--")
-        panel.set(title=f"{method}: {covered:.1%}", xlabel=label, ylim=(0, 100))
+        panel.set(title=f"{role(method)}: {covered:.1%}", xlabel=label, ylim=(0, 100))
     axes[0].set_ylabel("Centile of |z| among replicates")
     legend_above(figure, axes[0])
     for handle in figure.legends[0].legend_handles:

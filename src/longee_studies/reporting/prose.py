@@ -1,5 +1,6 @@
 """Small helpers for putting the run's numbers into sentences."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -14,3 +15,29 @@ def span(values: Any, form: str = ".3f") -> str:
 def largest(values: Any, form: str = ".3f") -> str:
     """The largest size of the values, whatever their sign."""
     return format(np.nanmax(np.abs(values)), form)
+
+
+_DEFAULTS = ("residual", "pooled", "innovation", "unbiased")
+_UNCORRECTED = ("complete-case", "GEE", "unweighted", "naive")
+
+
+def role(method: str) -> str:
+    """A method's name in a legend, which is the same for all four papers."""
+    return (
+        "longee's default"
+        if method in _DEFAULTS
+        else "uncorrected"
+        if method in _UNCORRECTED
+        else method
+    )
+
+
+def method_name(method: str) -> str:
+    """A method's name in a table: its own, and whether it is the default."""
+    if method == "complete-case":
+        return "unweighted GEE"
+    return f"default ({method})" if method in _DEFAULTS else method
+
+
+def with_minus_signs(text: str) -> str:
+    return re.sub(r"(?<=[\s(])-(?=\d)", "−", text)

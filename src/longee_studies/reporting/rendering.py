@@ -1,5 +1,6 @@
 """HTML from templates and from Markdown, with mathematics as MathML so that it shows offline."""
 
+import re
 from functools import cache
 from typing import Any
 
@@ -10,10 +11,20 @@ from mdit_py_plugins.anchors import anchors_plugin
 from mdit_py_plugins.dollarmath import dollarmath_plugin
 
 
+def _exhibits(body: str) -> list[tuple[str, str, str]]:
+    """The anchor, the label and the caption's first sentence of each table and figure in a page."""
+    found = re.findall(
+        r'<figure id="([^"]+)">.*?<figcaption><b>(.*?)\.</b> (.*?) <span', body, re.DOTALL
+    )
+    return [
+        (anchor, label, re.split(r"(?<=\.) (?=[A-Z])", text)[0]) for anchor, label, text in found
+    ]
+
+
 @cache
 def _templates() -> jinja2.Environment:
     loaders = [jinja2.PackageLoader("longee_studies.reporting"), jinja2.PackageLoader("longee.io")]
-    return jinja2.Environment(
+    environment = jinja2.Environment(
         loader=jinja2.ChoiceLoader(loaders),
         autoescape=jinja2.select_autoescape(["html"]),
         undefined=jinja2.StrictUndefined,
@@ -21,6 +32,8 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.filters["exhibits"] = _exhibits
+    return environment
 
 
 def render(template: str, **values: Any) -> str:

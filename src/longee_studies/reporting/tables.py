@@ -12,12 +12,21 @@ from typing import Any
 import pandas as pd
 
 from longee.io.escaping import latex_text, spreadsheet_csv
+from longee_studies.pipeline.results import Results
 from longee_studies.reporting.ledger import Claim, decimals
+from longee_studies.reporting.prose import method_name
 
-_MARKS = {"differs": "†", "unreadable": "‡"}
-_LEGEND = {
-    "differs": "† Outside the tolerance; the ledger gives the cause where it is known.",
-    "unreadable": "‡ The text does not settle which setting this number belongs to.",
+_MOST_ROOMY_COLUMNS = 18
+# Each mark that a cell can have, and what it means.
+_MARKS = {
+    "explained": ("*", "Outside the tolerance as written, and inside it under the reading."),
+    "differs": ("†", "Outside the tolerance; the ledger gives the cause where it is known."),
+    "inconclusive": ("°", "A match, in a test that says little."),
+    "unreadable": ("‡", "Our copy of the text has lost the setting that this number belongs to."),
+    "inferred": (
+        "§",
+        "We inferred this number's place in the table, partly from the printed values.",
+    ),
 }
 
 
@@ -47,7 +56,7 @@ class Table:
             text = str(value)
         if text[:1] == "-" and text[1:2] in "0123456789.":
             text = "−" + text[1:]
-        return text + _MARKS.get(self.verdicts.get((row, column), ""), "")
+        return text + _MARKS.get(self.verdicts.get((row, column), ""), [""])[0]
 
     def _cells(self) -> list[list[str]]:
         return [
@@ -68,7 +77,8 @@ class Table:
 
     @property
     def legend(self) -> str:
-        return " ".join(text for name, text in _LEGEND.items() if name in self.verdicts.values())
+        used = set(self.verdicts.values())
+        return " ".join(" ".join(mark) for name, mark in _MARKS.items() if name in used)
 
     def csv(self, source: str) -> str:
         return spreadsheet_csv(self.frame.assign(source=source), "%.6g")
@@ -114,33 +124,79 @@ class Table:
             for row, cells in enumerate(self._cells())
         )
         head = (f"<tr>{groups}</tr>" if groups else "") + f"<tr>{heading}</tr>"
-        return (
-            f'<div class="scroll"><table><thead>{head}</thead><tbody>{body}</tbody></table></div>'
-        )
+        dense = ' class="dense"' * (len(names) > _MOST_ROOMY_COLUMNS)
+        table = f"<table{dense}><thead>{head}</thead><tbody>{body}</tbody></table>"
+        return f'<div class="scroll" tabindex="0">{table}</div>'
 
 
 def side_by_side(claims: Iterable[Claim], *exhibits: str) -> Table:
-    """A paper's table, laid out from its claims: each printed number beside the reproduced one."""
+    """A paper's table, laid out from its claims: printed, ours as written, and ours under a reading."""
     rows: dict[tuple[Any, ...], dict[str, Any]] = {}
+    groups: dict[str, dict[str, None]] = {"": {}}
     shown, verdicts = {}, {}
     for claim in claims:
         if claim.exhibit not in exhibits or not claim.setting:
             continue
         key = tuple(claim.setting.items())
-        row = rows.setdefault(key, dict(claim.setting))
-        printed, ours = f"{claim.measure}: printed", f"{claim.measure}: ours"
-        row[printed], row[ours] = claim.published, claim.reproduced
-        position = list(rows).index(key)
-        verdicts[position, printed if claim.verdict == "unreadable" else ours] = claim.verdict
-        if not pd.isna(claim.reproduced):
-            shown[position, ours] = _like_printed(claim)
-    return Table(pd.DataFrame(rows.values()), shown=shown, verdicts=verdicts)
+        row, position = rows.setdefault(key, dict(claim.setting)), list(rows).index(key)
+        source = "stand-in" if claim.verdict == "needs-real-data" else "ours"
+        printed, ours = f"{claim.measure}: printed", f"{claim.measure}: {source}"
+        values = {ours: claim.reproduced}
+        if claim.tried:
+            values[f"{claim.measure}: reading"] = claim.tried.value
+        row |= {printed: claim.published} | values
+        groups[""] |= dict.fromkeys(claim.setting)
+        groups.setdefault(claim.measure, {}).update(dict.fromkeys([printed, *values]))
+        verdicts[position, printed if claim.verdict == "unreadable" else ours] = str(claim.verdict)
+        if claim.is_inferred:
+            verdicts[position, printed] = "inferred"
+        for column, value in values.items():
+            if not pd.isna(value):
+                shown[position, column] = _like_printed(value, claim.published)
+    columns = [name for group in groups.values() for name in group]
+    return Table(pd.DataFrame(rows.values(), columns=columns), shown=shown, verdicts=verdicts)
 
 
-def _like_printed(claim: Claim) -> str:
+def _like_printed(value: float, printed: str) -> str:
     """Our value with the printed decimals, and one more where there are so few that it matters."""
-    places = decimals(claim.published)
-    return f"{claim.reproduced:z.{places + (places <= 2 and claim.reproduced % 1 != 0)}f}"
+    places = decimals(printed)
+    return f"{value:z.{places + (places <= 2 and value % 1 != 0)}f}"
+
+
+def _tried(claims: Iterable[Claim]) -> pd.DataFrame:
+    """The distinct results that were also computed under a reading."""
+    return pd.DataFrame(
+        {
+            "Reading": claim.tried.reading,
+            "Effect": claim.tried.effect,
+            "Exhibit": claim.exhibit,
+            "Quantity": claim.quantity,
+            "Printed": claim.published,
+            "Ours: as written": claim.reproduced,
+            "Ours: reading": claim.tried.value,
+        }
+        for claim in claims
+        if claim.tried and not claim.repeats
+    )
+
+
+def reading_counts(results: Results) -> Table:
+    rows = _tried(results.claims)
+    effects = ["mended", "broken", "matches either way", "differs either way"]
+    counts = rows.groupby(["Reading", "Exhibit"], sort=False)["Effect"].value_counts()
+    wide = counts.unstack(fill_value=0, sort=False).reindex(columns=effects, fill_value=0)
+    return Table(
+        wide.assign(all=wide.sum(axis=1))
+        .add_prefix("Numbers: ")
+        .reset_index()
+        .rename_axis(columns=None)
+    )
+
+
+def reading_rows(results: Results) -> Table:
+    rows = _tried(results.claims)
+    changed = rows[rows["Effect"].isin(["mended", "broken"])]
+    return Table(changed.sort_values("Effect", kind="stable"), {"Ours": ".4f"})
 
 
 _MEASURES = {
@@ -155,6 +211,8 @@ _MEASURES = {
 def performance_table(summary: pd.DataFrame, keys: Mapping[str, str]) -> Table:
     """Each measure with its Monte Carlo error, in rows labelled by `keys`, as {column: heading}."""
     columns = {heading: summary[name].astype(str) for name, heading in keys.items()}
+    if "method" in keys:
+        columns[keys["method"]] = summary["method"].map(method_name)
     for name, heading in _MEASURES.items():
         if summary[name].notna().any():
             columns[f"{heading}: value"] = summary[name]

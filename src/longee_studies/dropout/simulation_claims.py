@@ -1,0 +1,179 @@
+"""The ledger's rows for the dropout paper's simulation, judged at its printed dropout model."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from longee_studies.dropout.curves import CURVES, simulated
+from longee_studies.dropout.settings import AS_PRINTED, MATCHED, PAPERS_REPLICATES
+from longee_studies.pipeline.results import Results
+from longee_studies.reporting import limits
+from longee_studies.reporting.ledger import (
+    UNKNOWN_CAUSE,
+    Claim,
+    Evidence,
+    both_runs,
+    margin,
+    number,
+    simulated_statement,
+)
+
+HEADINGS = {
+    "dropout_mean": "Mean dropout rate, %",
+    "dropout_min": "Lowest dropout rate in 100 sets, %",
+    "dropout_max": "Highest dropout rate in 100 sets, %",
+    "fifth_max": "Highest chance of dropout at the fifth weighing in 100 sets, %",
+    "alpha0": "Mean of α0",
+    "alpha1": "Mean of α1",
+    "alpha0_se": "Standard error of α0",
+    "alpha1_se": "Standard error of α1",
+}
+
+_LIKELIHOOD = "With a right model the unweighted equations are consistent under this dropout."
+_ROOT_WEIGHTS = (
+    "Root weights on both sides of a non-diagonal matrix do not give an unbiased equation."
+)
+
+
+def design_value(results: Results, measure: str, stay: float) -> tuple[float, float]:
+    """Our value of a number in section 5, and the error of its difference from the paper's."""
+    if not measure.startswith("alpha"):
+        # One of these replicates is a whole run like the paper's.
+        cell = results.cell("rates", "design", measure, stay=stay)
+        return cell.mean, both_runs(cell.mean_mcse, cell.replicates, 1)
+    term, _, kind = measure.partition("_")
+    cell = results.cell("growth", "dropout model", term, n=30, stay=stay)
+    name = "empirical_se" if kind else "mean"
+    error = both_runs(getattr(cell, f"{name}_mcse"), cell.replicates, PAPERS_REPLICATES)
+    return getattr(cell, name), error
+
+
+def section5(results: Results) -> Iterator[Claim]:
+    leaving = design_value(results, "dropout_if_leaving", AS_PRINTED)[0]
+    for row in results.printed("Section 5").itertuples():
+        ours, note = design_value(results, row.measure, AS_PRINTED), ""
+        other = (
+            f"With an intercept of {MATCHED}, chosen to give the printed rate, it is "
+            f"{design_value(results, row.measure, MATCHED)[0]:.3g}."
+        )
+        cause = f"{UNKNOWN_CAUSE} {other}"
+        if not row.measure.startswith("alpha"):
+            cause = (
+                "It lies in the printed dropout model, which gives this if it is for staying, and "
+                f"{leaving:.0f}% dropout if it is for leaving. {other}"
+            )
+        elif row.measure.endswith("_se"):
+            note = (
+                "Ours is the spread over replicates, which a few nearly separated sets dominate. If the "
+                "paper means the error of its average of 100, ours is "
+                f"{ours[0] / PAPERS_REPLICATES**0.5:.3g}."
+            )
+        yield number(
+            row.exhibit,
+            HEADINGS[row.measure],
+            row.printed,
+            *ours,
+            too_few=results.manifest.replicates < PAPERS_REPLICATES,
+            cause=cause,
+            note=note,
+        )
+
+
+def _largest_bias(
+    results: Results, stay: float, curve: str, method: str, n: int = 30, *, in_sds: bool = False
+) -> tuple[float, float]:
+    """The largest bias along a curve, and its Monte Carlo error."""
+    rows = simulated(results, curve, n=n, stay=stay, covariance="right", method=method)
+    unit = rows["empirical_se"] if in_sds else 1
+    sizes = (rows["bias"] / unit).abs().to_numpy()
+    return sizes.max(), (rows["bias_mcse"] / unit).iloc[sizes.argmax()]
+
+
+def _biases(curve: str, results: Results, stay: float) -> Evidence:
+    limit = CURVES[curve][1]
+    sizes, errors = np.transpose(
+        [_largest_bias(results, stay, curve, "unweighted", n) for n in (30, 300)]
+    )
+    return Evidence(
+        margin(sizes - [limit, limit / 2], errors),
+        f"The largest bias is {sizes[0]:.3f} with 30 animals and {sizes[1]:.3f} with 300, where the test "
+        f"asks for {limit} and {limit / 2}.",
+    )
+
+
+def _weights_help(curve: str, results: Results, stay: float) -> Evidence:
+    (plain, first), (weighted, second) = (
+        _largest_bias(results, stay, curve, method) for method in ("unweighted", "published")
+    )
+    form = "{:.2f} kg" if curve == "mean" else "{:.3f}"
+    return Evidence(
+        margin(plain - weighted, np.hypot(first, second)),
+        f"The largest bias is {form.format(weighted)} with them and {form.format(plain)} without.",
+    )
+
+
+def _covariance_suffers_more(results: Results, stay: float) -> Evidence:
+    """It must hold with 300 animals too, or it is the small sample's doing and not the dropout's."""
+    found = np.array(
+        [
+            [_largest_bias(results, stay, curve, "unweighted", n, in_sds=True) for n in (30, 300)]
+            for curve in ("mean", *CURVES)
+        ]
+    )
+    sizes, errors = found[..., 0], found[..., 1]
+    small, large = ("{:.2f}, {:.2f} and {:.2f}".format(*one) for one in sizes.T)
+    return Evidence(
+        margin(sizes[1:] - sizes[0], np.hypot(errors[1:], errors[0])),
+        f"In standard deviations, the largest biases of the mean, the lags and the variances are {small} "
+        f"with 30 animals, and {large} with 300.",
+    )
+
+
+def _consistent(results: Results, stay: float) -> Evidence:
+    rows = simulated(results, "mean", n=300, stay=stay, covariance="right", method="published")
+    return limits.consistency(rows, "With 300 animals, for the mean in kg,")
+
+
+def statements(results: Results) -> Iterator[Claim]:
+    def test(
+        exhibit: str,
+        text: str,
+        weigh: Callable[[Results, float], Evidence],
+        cause: str = UNKNOWN_CAUSE,
+    ) -> Claim:
+        printed, matched = weigh(results, AS_PRINTED), weigh(results, MATCHED)
+        both = (
+            f"{printed.text} (With an intercept of {MATCHED}, which gives about the printed "
+            f"dropout rate: {matched.text})"
+        )
+        too_few = results.manifest.replicates < PAPERS_REPLICATES
+        return simulated_statement(
+            exhibit, text, printed._replace(text=both), too_few=too_few, cause=cause
+        )
+
+    yield test("Section 4.2", "the weighted estimator is consistent", _consistent, _ROOT_WEIGHTS)
+    for curve, (name, _) in CURVES.items():
+        yield test(
+            "Figure 2",
+            f"dropout biases the unweighted {name} substantially",
+            partial(_biases, curve),
+            _LIKELIHOOD,
+        )
+        yield test(
+            "Figure 2",
+            f"the published weights reduce the bias of the {name}",
+            partial(_weights_help, curve),
+            f"{_LIKELIHOOD} The weights have no bias to remove, and add their own.",
+        )
+    yield test(
+        "Figure 2",
+        "dropout biases the unweighted covariance curves more than the mean",
+        _covariance_suffers_more,
+    )
+    yield test(
+        "Section 7",
+        "the published weights help to remove the bias of the mean",
+        partial(_weights_help, "mean"),
+        _ROOT_WEIGHTS,
+    )

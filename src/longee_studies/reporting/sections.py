@@ -1,0 +1,54 @@
+"""The parts of a page that come from the ledger and from a study's declaration."""
+
+import inspect
+from collections.abc import Sequence
+
+import pandas as pd
+
+from longee_studies.declare import Study, load
+from longee_studies.pipeline.results import Results
+from longee_studies.reporting.counts import Counts
+from longee_studies.reporting.ledger import THE_DATA
+from longee_studies.reporting.rendering import render
+from longee_studies.reporting.verdicts import MEANINGS
+
+
+def computed_text(reference: str, results: Results) -> str:
+    return inspect.cleandoc(load(reference)(results))
+
+
+def conclusion(results: Results) -> str:
+    """Markdown that cites a study's paper, and says whether its main conclusion stands."""
+    paper = results.study.paper
+    if paper is None:
+        return ""
+    return f"{computed_text(paper.conclusion, results)}\n\n> {paper.citation} {paper.lacks}"
+
+
+def verdict_table(ledger: pd.DataFrame, studies: Sequence[Study], *, linked: bool) -> str:
+    """Each count links to its rows. With `linked`, each title links to the study's report."""
+    counts = {name: Counts.of(rows.to_dict("records")) for name, rows in ledger.groupby("study")}
+    rows = [
+        (study.name, study.title, counts[study.name]) for study in studies if study.name in counts
+    ]
+    if len(rows) > 1:
+        rows.append(("", "All", Counts.of(ledger.to_dict("records"))))
+    return render("verdicts.html", rows=rows, meanings=MEANINGS, linked=linked) if rows else ""
+
+
+def ledger_table(ledger: pd.DataFrame) -> str:
+    if ledger.empty:
+        return ""
+    shown = ledger.assign(
+        **{
+            name: [f"{float(text):z.4g}" if text else "" for text in ledger[name]]
+            for name in ("reproduced", "tolerance")
+        }
+    )
+    return render(
+        "ledger.html",
+        rows=shown.to_dict("records"),
+        studies=list(ledger["study"].unique()),
+        verdicts=MEANINGS,
+        the_data=THE_DATA,
+    )

@@ -1,0 +1,40 @@
+"""The exhibits that every paper's report has. Studies import this, so it imports nothing heavy."""
+
+from longee_studies.declare import Exhibit
+
+
+def agreement(package: str | None, *data: str) -> Exhibit:
+    """The study's `figures:agreement`, which chooses the panels."""
+    return Exhibit(
+        "printed_against_ours",
+        "Figure A1",
+        "The printed numbers against ours, by verdict. A point on the line agrees exactly. Repeats and "
+        "descriptions of the data are left out.",
+        f"{package}.figures:agreement",
+        data,
+        alt="Scatter plots of our value against the printed one, with the line of equality and a "
+        "colour and symbol for each verdict.",
+        also_simulated=True,
+    )
+
+
+def readings(*data: str) -> tuple[Exhibit, Exhibit]:
+    return (
+        Exhibit(
+            "reading_counts",
+            "Table A1",
+            "What each reading does to the distinct numbers of its table. It mends one that differs as "
+            "written and matches under it, and breaks one that matches only as written.",
+            "longee_studies.reporting.tables:reading_counts",
+            data,
+            also_simulated=True,
+        ),
+        Exhibit(
+            "reading_rows",
+            "Table A2",
+            "The numbers that the readings break and mend.",
+            "longee_studies.reporting.tables:reading_rows",
+            data,
+            also_simulated=True,
+        ),
+    )
