@@ -6,6 +6,8 @@ import os
 import re
 import shutil
 import socket
+import subprocess
+import sys
 import zipfile
 
 import pyarrow as pa
@@ -39,16 +41,54 @@ def unpacked(path, folder):
 
 def repack(project, monkeypatch, studies=None, **changes):
     monkeypatch.chdir(project.root)
-    config = yaml.safe_load((project.root / "config/config.yaml").read_text())
+    config = yaml.safe_load((project.root / "config/config.yaml").read_text(encoding="utf-8"))
     config |= {"scale": "quick", "replicates": 3} | changes
     pack(Paths("quick").root, studies or ["ipw"], config)
     return project.root / ZIP
 
 
-def test_the_artifact_verifies(finished):
-    done = CliRunner().invoke(build_app(), ["verify", str(finished.root / ZIP), "--sample", "1"])
-    assert done.exit_code == 0, done.output
-    assert done.output.count("Recomputed") == 4
+def test_the_artifact_verifies_even_as_on_windows(finished):
+    """There `os` has no user ids, and text is not UTF-8 unless a program says so."""
+    program = (
+        "import os, sys, warnings, pandas, numba; del os.getuid, os.uname;"
+        "warnings.filterwarnings('error', category=EncodingWarning, module='longee');"
+        "from longee.cli.main import run; run(sys.argv[1:])"
+    )
+    locale = {
+        "LC_ALL": "C",
+        "PYTHONUTF8": "0",
+        "PYTHONCOERCECLOCALE": "0",
+        "PYTHONIOENCODING": "cp1252",
+    }
+    command = [
+        sys.executable,
+        "-X",
+        "warn_default_encoding",
+        "-c",
+        program,
+        "verify",
+        "--sample",
+        "1",
+    ]
+    done = subprocess.run(
+        [*command, finished.root / ZIP],
+        env=finished.environment | locale,
+        capture_output=True,
+        check=False,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert done.stdout.count(b"the tables and the ledger") == 4
+    assert b"Not recomputed" not in done.stdout
+
+
+def test_only_what_changed_code_made_is_left_unjudged(rerunnable, monkeypatch):
+    with (rerunnable.root / "src/longee_studies/ipw/tables.py").open("ab") as file:
+        file.write(b"# Another release's.\n")
+    table = rerunnable.root / "reports/quick/tables/ipw/shift.csv"
+    table.write_bytes(table.read_bytes().replace(b"Bias", b"Offset"))
+    gaps = []
+    assert list(verify(repack(rerunnable, monkeypatch), 1, 0, print, gaps)) == []
+    assert [gap.rpartition(": ")[2] for gap in gaps] == ["the tables and the ledger."]
 
 
 def test_it_is_complete_and_names_no_machine(finished, tmp_path):
@@ -113,7 +153,8 @@ def test_a_changed_estimate_is_caught_although_its_checksum_was_fixed(
     assert "does not match its checksum" in next(verify(folder, 1, 0, print))
 
     sums = folder / "SHA256SUMS"
-    sums.write_text(sums.read_text().replace(old, hashlib.sha256(chunk.read_bytes()).hexdigest()))
+    new = hashlib.sha256(chunk.read_bytes()).hexdigest()
+    sums.write_bytes(sums.read_bytes().replace(old.encode(), new.encode()))
     changed = shutil.make_archive(str(tmp_path / "changed"), "zip", folder)
     done = CliRunner().invoke(build_app(), ["verify", changed, "--sample", "3"])
     assert done.exit_code == 1
@@ -128,7 +169,9 @@ def test_a_changed_estimate_is_caught_although_its_checksum_was_fixed(
 
 def test_anonymous_removes_the_authors(rerunnable, monkeypatch):
     files = contents(repack(rerunnable, monkeypatch, anonymous=True))
-    author = yaml.safe_load((rerunnable.root / "CITATION.cff").read_text())["authors"][0]["name"]
+    author = yaml.safe_load((rerunnable.root / "CITATION.cff").read_text(encoding="utf-8"))[
+        "authors"
+    ][0]["name"]
     assert not [name for name, text in files.items() if author.encode() in text]
     assert json.loads(files["artifact.json"])["commit"] is None
 
@@ -140,9 +183,10 @@ def test_real_data_and_its_rows_are_left_out_unless_asked(rerunnable, monkeypatc
     )
     checksum = hashlib.sha256(real.read_bytes()).hexdigest()
     path = Paths("quick", rerunnable.root).manifest("ipw")
-    manifest = json.loads(path.read_text())
+    manifest = json.loads(path.read_text(encoding="utf-8"))
     path.write_text(
-        json.dumps(manifest | {"sources": {"indonesian": {"kind": "real", "digest": checksum}}})
+        json.dumps(manifest | {"sources": {"indonesian": {"kind": "real", "digest": checksum}}}),
+        encoding="utf-8",
     )
 
     def derived(files):

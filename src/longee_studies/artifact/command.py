@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from longee_studies.pipeline.worker import use_local_kernel_cache, use_one_thread
+from longee.cli.terminal import show
+from longee_studies.pipeline.worker import use_one_thread
 
 
 def verify(
@@ -18,20 +19,21 @@ def verify(
         int | None, typer.Option(min=0, help="Chooses them. By default it is random.")
     ] = None,
 ) -> None:
-    """Check a reproduction artifact: its checksums, a sample of its replicates, and its tables.
+    """Check a reproduction artifact: its checksums, summaries, replicates and tables.
 
     No code from the artifact is run. Example: longee verify reports/longee-artifact.zip
     """
     use_one_thread()
-    use_local_kernel_cache()
     from longee_studies.artifact import verify as checks
 
     seed = secrets.randbelow(10**6) if seed is None else seed
     found = 0
-    for difference in checks.verify(artifact, sample, seed, typer.echo):
+    gaps: list[str] = []
+    for difference in checks.verify(artifact, sample, seed, show, gaps):
         found += 1
-        typer.echo(f"DIFFERS {difference}")
+        show(f"DIFFERS {difference}")
     if found:
-        typer.echo(f"Not verified: {found} differences (--seed {seed}).", err=True)
+        show(f"Not verified: {found} difference{'s' * (found > 1)} (--seed {seed}).", aside=True)
         raise typer.Exit(1)
-    typer.echo(f"Verified (--seed {seed}; refits agree within {checks.REFIT_TOLERANCE:g}).")
+    scope = ", but for what was not recomputed" if gaps else ""
+    show(f"Verified{scope} (--seed {seed}; refits agree within {checks.REFIT_TOLERANCE:g}).")

@@ -3,21 +3,28 @@
 import json
 from dataclasses import asdict, dataclass
 
-from longee_studies.pipeline.manifest import require_format
+from longee_studies.pipeline.manifest import require_format, require_plain_names
 
-ARTIFACT_FORMAT = 1
+ARTIFACT_FORMAT = 2
 DESCRIPTION = "artifact.json"
 CHECKSUMS = "SHA256SUMS"
 
+# Format 1 did not list the experiments that it left out. Only this one read a data set.
+_EXPERIMENTS_OF_FORMAT_1 = {"indonesian": "ipw/masks"}
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, kw_only=True)
 class Description:
-    """`withheld` gives, for each data set that is left out, its `file` name and `sha256`."""
+    """`withheld` gives, for each data set that is left out, its `file` name and `sha256`.
+
+    `withheld_experiments` names, as "study/experiment", those whose replicates are left out with it.
+    """
 
     version: str
     scale: str
     studies: list[str]
     withheld: dict[str, dict[str, str]]
+    withheld_experiments: list[str]
     commit: str | None
 
     def to_json(self) -> str:
@@ -27,5 +34,12 @@ class Description:
     def from_json(cls, text: str | bytes) -> "Description":
         stored = json.loads(text)
         require_format(stored, ARTIFACT_FORMAT, "The artifact")
-        del stored["format"]
-        return cls(**stored)
+        if stored.pop("format") == 1:
+            stored["withheld_experiments"] = [
+                name
+                for data, name in _EXPERIMENTS_OF_FORMAT_1.items()
+                if data in stored["withheld"]
+            ]
+        about = cls(**stored)
+        require_plain_names([about.scale, *about.studies], "The artifact")
+        return about

@@ -42,11 +42,23 @@ def pack(source: Path, studies: list[str], config: Mapping[str, Any]) -> None:
     }
     included, withheld = (real, {}) if config["include_data"] else ({}, real)
     commit = None if config["anonymous"] else _commit(source)
-    about = Description(runs[0].manifest.version, paths.scale, studies, withheld, commit)
+    about = Description(
+        version=runs[0].manifest.version,
+        scale=paths.scale,
+        studies=studies,
+        withheld=withheld,
+        withheld_experiments=[
+            f"{results.study.name}/{experiment.name}"
+            for results in runs
+            for experiment in results.study.experiments
+            if experiment.data in withheld
+        ],
+        commit=commit,
+    )
 
     entries: Entries = {path.relative_to(source).as_posix(): path for path in source_files(source)}
     made = [paths.ledger, paths.page("index"), paths.notebook("index")]
-    made += [path for results in runs for path in _made_files(results, withheld)]
+    made += [path for results in runs for path in _made_files(results, about)]
     entries |= {path.as_posix(): path for path in made}
     for one in included.values():
         entries[f"{_REAL_DATA}/{one['file']}"] = Path(config["data_dir"]).expanduser() / one["file"]
@@ -55,7 +67,9 @@ def pack(source: Path, studies: list[str], config: Mapping[str, Any]) -> None:
 
     authors = [
         one["name"]
-        for one in tomllib.loads((source / "pyproject.toml").read_text())["project"]["authors"]
+        for one in tomllib.loads((source / "pyproject.toml").read_text(encoding="utf-8"))[
+            "project"
+        ]["authors"]
     ]
     if config["anonymous"]:
         entries |= _without_authors(source)
@@ -71,17 +85,17 @@ def pack(source: Path, studies: list[str], config: Mapping[str, Any]) -> None:
     _write(entries, paths.artifact, _private_paths(source))
 
 
-def _made_files(results: Results, withheld: Mapping[str, object]) -> Iterator[Path]:
+def _made_files(results: Results, about: Description) -> Iterator[Path]:
     paths, manifest, study = results.paths, results.manifest, results.study.name
     yield from (paths.manifest(study), paths.summary(study), paths.claims(study))
     yield from (paths.page(study), paths.notebook(study))
     for folder in (paths.tables(study), paths.figures(study)):
         yield from folder.glob("[!.]*")
-    for dataset in manifest.sources.keys() - withheld.keys():
+    for dataset in manifest.sources.keys() - about.withheld.keys():
         yield from (paths.prepared(dataset), paths.fit(study, dataset))
-    for name, chunks in manifest.chunks.items():
-        if results.study.experiment(name).data not in withheld:
-            yield from (paths.chunk(study, name, chunks.fingerprint, span) for span in chunks.spans)
+    for name in manifest.chunks:
+        if f"{study}/{name}" not in about.withheld_experiments:
+            yield from results.stored(name).files
 
 
 def _commit(source: Path) -> str | None:
@@ -89,13 +103,13 @@ def _commit(source: Path) -> str | None:
         return None
     command = ["git", "-C", str(source), "describe", "--always", "--dirty", "--abbrev=12"]
     try:
-        return subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()
+        return subprocess.check_output(command, stderr=subprocess.DEVNULL, encoding="utf-8").strip()
     except (OSError, subprocess.CalledProcessError):
         return None
 
 
 def _without_authors(source: Path) -> Entries:
-    citation = yaml.safe_load((source / "CITATION.cff").read_text())
+    citation = yaml.safe_load((source / "CITATION.cff").read_text(encoding="utf-8"))
     kept = ("cff-version", "message", "title", "abstract", "type", "version", "license")
     citation = {key: citation[key] for key in kept if key in citation} | {
         "authors": [{"name": _ANONYMOUS}]
@@ -103,10 +117,12 @@ def _without_authors(source: Path) -> Entries:
     project = re.sub(
         r"(?ms)^authors = \[.*?\]$",
         f'authors = [{{ name = "{_ANONYMOUS}" }}]',
-        (source / "pyproject.toml").read_text(),
+        (source / "pyproject.toml").read_text(encoding="utf-8"),
     )
     licence = re.sub(
-        r"(?m)^(Copyright \(c\) \d+) .*", rf"\1 {_ANONYMOUS}", (source / "LICENSE").read_text()
+        r"(?m)^(Copyright \(c\) \d+) .*",
+        rf"\1 {_ANONYMOUS}",
+        (source / "LICENSE").read_text(encoding="utf-8"),
     )
     return {
         "CITATION.cff": yaml.safe_dump(citation, sort_keys=False),

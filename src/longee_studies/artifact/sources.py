@@ -12,7 +12,7 @@ _FOLDERS = {
     "docs": ".md .png",
     "notebooks": ".ipynb",
     "profiles": ".yaml",
-    "scripts": ".py .sh .lock",
+    "scripts": ".py .sh",
     "src": ".py .typed .html .css .md",
     "tests": ".py",
     "tests/peers": ".R .json .csv",

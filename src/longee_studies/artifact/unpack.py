@@ -65,7 +65,7 @@ def _checked_entries(entries: list[zipfile.ZipInfo]) -> dict[str, zipfile.ZipInf
 def listed_checksums(folder: Path) -> dict[str, str]:
     if not (folder / CHECKSUMS).is_file():
         raise InputError(f"This is not a longee artifact: it has no {CHECKSUMS}.")
-    lines = (folder / CHECKSUMS).read_text(errors="replace").splitlines()
+    lines = (folder / CHECKSUMS).read_text(encoding="utf-8", errors="replace").splitlines()
     sums = {name: checksum for checksum, _, name in (line.partition("  ") for line in lines)}
     for name in sums:
         _require_inside(name)

@@ -1,25 +1,32 @@
-"""Checking an artifact's stored results against the installed code."""
+"""Checking an artifact of any release, without running its code.
+
+Checksums and summaries need only what the artifact stores. Replicates and tables are recomputed with
+the installed code, so a mismatch there is a difference only if that code is the artifact's own.
+"""
 
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
-from io import StringIO
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from longee._version import __version__
-from longee.errors import InputError
+from longee.errors import InputError, LongeeError
 from longee_studies.artifact import unpack
+from longee_studies.artifact.comparison import as_text, differences, has_same_code
 from longee_studies.artifact.description import DESCRIPTION, Description
-from longee_studies.declare import all_studies
-from longee_studies.pipeline.chunks import as_table
+from longee_studies.declare import Experiment, all_studies, scenario_name
+from longee_studies.pipeline.chunks import as_table, numpy_version
 from longee_studies.pipeline.fits import read_prepared
 from longee_studies.pipeline.manifest import Manifest, StoredResultError
+from longee_studies.pipeline.measures import KEYS
 from longee_studies.pipeline.paths import Paths
-from longee_studies.pipeline.performance import KEYS
 from longee_studies.pipeline.replicates import replicate_rows
 from longee_studies.pipeline.results import Results
+from longee_studies.pipeline.stored_replicates import StoredReplicates
 from longee_studies.reporting.exhibits import table_files
 from longee_studies.reporting.ledger import ledger_csv
 
@@ -29,147 +36,179 @@ REFIT_TOLERANCE = 1e-4
 SUMMARY_TOLERANCE = 1e-10
 TABLE_TOLERANCE = 1e-5
 
-_MOST_NAMED = 5
+_CLAIM = ["exhibit", "quantity"]
+_OTHER_CODE = "the code that made them has changed"
+_UNREADABLE = (
+    StoredResultError,
+    LongeeError,
+    OSError,
+    ValueError,
+    LookupError,
+    TypeError,
+    AttributeError,
+)
+_WITH_ITS_OWN_SOURCE = """\
+To recompute the rest, use the artifact's own source, if you trust it. In the unpacked folder, run:
+    python3 scripts/make_venv.py
+    .venv/bin/longee verify ."""
 
 
-def verify(artifact: Path, sample: int, seed: int, say: Callable[[str], None]) -> Iterator[str]:
-    """Yield each difference that is found in a zip or an unpacked folder."""
-    if artifact.is_dir():
-        yield from _verify_folder(artifact, set(), sample, seed, say)
-        return
-    with tempfile.TemporaryDirectory(prefix="longee") as folder:
-        yield from _verify_folder(
-            Path(folder), unpack.extract(artifact, Path(folder)), sample, seed, say
-        )
-
-
-def _verify_folder(
-    folder: Path, present: set[str], sample: int, seed: int, say: Callable[[str], None]
+def verify(
+    artifact: Path,
+    sample: int,
+    seed: int,
+    say: Callable[[str], None],
+    gaps: list[str] | None = None,
 ) -> Iterator[str]:
-    sums = unpack.listed_checksums(folder)
-    yield from unpack.checksum_differences(folder, sums, present)
-    say(f"Checked the checksums of {len(sums)} files.")
-    about = _description(folder)
-    if about.version != __version__:
-        say(
-            f"The artifact is from longee {about.version}, and this is {__version__}: results may differ."
-        )
-    for name, left_out in about.withheld.items():
-        say(
-            f"Not checked: results from {left_out['file']!r} ({name}), which the artifact leaves out."
-        )
-    paths, rng = Paths(about.scale, folder), np.random.default_rng(seed)
-    for study in about.studies:
-        try:
-            manifest = Manifest.from_json(paths.manifest(study).read_text())
-            if (manifest.study, manifest.scale) != (study, about.scale):
-                raise StoredResultError("its manifest is that of another run.")
-            results = Results(
-                manifest, folder, folder / "data" / "published", frozenset(about.withheld)
+    """Yield each difference in a zip or an unpacked folder. What was not recomputed goes in `gaps`."""
+    with tempfile.TemporaryDirectory(prefix="longee") as temporary:
+        folder = artifact if artifact.is_dir() else Path(temporary)
+        present = set() if artifact.is_dir() else unpack.extract(artifact, folder)
+        sums = unpack.listed_checksums(folder)
+        yield from unpack.checksum_differences(folder, sums, present)
+        say(f"Checked the checksums of {len(sums)} files.")
+        about = _description(folder)
+        if about.version != __version__:
+            say(f"The artifact is from longee {about.version}, and this is {__version__}.")
+        for name, one in about.withheld.items():
+            say(
+                f"Not checked: results from {one['file']!r} ({name}), which the artifact leaves out."
             )
-            yield from _experiment_differences(results, sample, rng)
-            yield from _table_differences(results)
-        except (
-            StoredResultError,
-            OSError,
-            ValueError,
-            LookupError,
-            TypeError,
-            AttributeError,
-        ) as error:
-            # Whatever is wrong with a stored file, it is a finding, and the other studies go on.
-            yield f"{study}: the stored results cannot be read: {error}".replace(f"{folder}/", "")
-        say(
-            f"Recomputed {study}: {sample} replicates of each experiment, the summaries and the tables."
-        )
+        rng, gaps = np.random.default_rng(seed), [] if gaps is None else gaps
+        for study in about.studies:
+            check = _StudyCheck(study, about, Paths(about.scale, folder), sample, rng)
+            try:
+                yield from check.differences()
+            except _UNREADABLE as error:
+                # Whatever is wrong with a stored file, it is a finding, and the other studies go on.
+                problem = str(error).replace(temporary, "")
+                yield f"{study}: the stored results cannot be read: {problem}"
+                continue
+            say(f"Recomputed {study}: {'; '.join(check.done)}.")
+            for reason, parts in check.skipped.items():
+                gaps.append(f"Not recomputed in {study}, since {reason}: {'; '.join(parts)}.")
+                say(gaps[-1])
+        if gaps:
+            say(_WITH_ITS_OWN_SOURCE)
 
 
 def _description(folder: Path) -> Description:
     try:
         about = Description.from_json((folder / DESCRIPTION).read_bytes())
-        is_known = about.scale in ("paper", "quick") and set(about.studies) <= all_studies().keys()
-        if not (
-            is_known and about.studies and all("file" in one for one in about.withheld.values())
-        ):
-            raise ValueError(
-                "it names no study, or a scale or study that this longee does not have"
-            )
-    except (StoredResultError, OSError, ValueError, TypeError, AttributeError) as error:
+        if not (about.studies and all("file" in one for one in about.withheld.values())):
+            raise ValueError("it names no study, or a withheld data set without its file")
+    except _UNREADABLE as error:
         raise InputError(f"The artifact's {DESCRIPTION} cannot be read: {error}") from error
     return about
 
 
-def _experiment_differences(
-    results: Results, sample: int, rng: np.random.Generator
-) -> Iterator[str]:
-    study, manifest = results.study, results.manifest
-    summaries = _as_text(results.paths.summary(study.name).read_text())
-    for experiment in study.experiments:
-        if experiment.data in results.withheld:
-            continue
-        place, total = (
-            f"{study.name}/{experiment.name}",
-            manifest.chunks[experiment.name].replicates,
-        )
-        ours = _as_text(results.measures(experiment.name).to_csv(index=False))
-        stored = summaries[summaries["experiment"] == experiment.name][ours.columns]
-        yield from _differences(f"{place}, summary", stored, ours, KEYS, SUMMARY_TOLERANCE)
+@dataclass
+class _StudyCheck:
+    """`done` collects what was recomputed, and `skipped`, by reason, what was not."""
 
-        numbers = sorted(rng.choice(total, min(sample, total), replace=False).tolist())
-        data = (
-            None
-            if experiment.data is None
-            else read_prepared(results.paths.prepared(experiment.data))
-        )
-        rows = replicate_rows(
-            study.name, experiment, experiment.scenarios, numbers, manifest.seed, data
-        )
+    name: str
+    about: Description
+    paths: Paths
+    sample: int
+    rng: np.random.Generator
+    done: list[str] = field(default_factory=list)
+    skipped: dict[str, list[str]] = field(default_factory=dict)
+
+    def differences(self) -> Iterator[str]:
+        manifest = Manifest.from_json(self.paths.manifest(self.name).read_text(encoding="utf-8"))
+        if (manifest.study, manifest.scale) != (self.name, self.about.scale):
+            raise StoredResultError("its manifest is that of another run.")
+        stored, summaries, refitted = as_text(self.paths.summary(self.name)), {}, []
+        if set(stored["experiment"]) != manifest.chunks.keys():
+            yield f"{self.name}: its summary and its manifest do not list the same experiments."
+        for experiment in manifest.chunks:
+            place = f"{self.name}/{experiment}"
+            if self.about.withheld and place in self.about.withheld_experiments:
+                self.skipped.setdefault("the artifact leaves out their data", []).append(
+                    f"the summary and replicates of {experiment}"
+                )
+                continue
+            replicates = StoredReplicates(manifest, self.paths, experiment)
+            summaries[experiment] = replicates.summary()
+            theirs = stored[stored["experiment"] == experiment].drop(columns="experiment")
+            # A later release may compute more measures than the artifact has.
+            ours = as_text(
+                summaries[experiment].reindex(columns=theirs.columns).to_csv(index=False)
+            )
+            yield from differences(f"{place}, summary", theirs, ours, KEYS, SUMMARY_TOLERANCE)
+            found = self._refit(replicates, list(summaries[experiment]["scenario"].unique()))
+            if found is not None:
+                refitted.append(experiment)
+                yield from found
+        self.done.append(f"the summaries of {', '.join(summaries)}")
+        if refitted:
+            self.done.append(f"{self.sample} replicates per scenario of {', '.join(refitted)}")
+        yield from self._tables(manifest, summaries)
+
+    def _refit(self, stored: StoredReplicates, scenarios: list[str]) -> list[str] | None:
+        """The differences in a sample of replicates, or None if this code cannot judge them."""
+        study = all_studies().get(self.name)
+        declared = {one.name: one for one in study.experiments} if study else {}
+        experiment, reason = declared.get(stored.experiment), _OTHER_CODE
+        if experiment is not None:
+            code = (experiment.setup, replicate_rows.__module__, self._declaration)
+            if has_same_code(self.paths.root, code):
+                theirs = numpy_version(stored.files[0], stored.fingerprint)
+                # NumPy may change what a seed draws in a minor release, but not in a patch.
+                if theirs.split(".")[:2] == np.__version__.split(".")[:2]:
+                    return self._sample_differences(stored, experiment)
+                reason = f"NumPy {theirs} drew them, and this is {np.__version__}"
+            # Other code that gives the same replicates confirms them. Other replicates show nothing.
+            with suppress(*_UNREADABLE):
+                is_like = scenarios == [scenario_name(one) for one in experiment.scenarios]
+                if is_like and not self._sample_differences(stored, experiment):
+                    return []
+        self.skipped.setdefault(reason, []).append(f"replicates of {stored.experiment}")
+        return None
+
+    @property
+    def _declaration(self) -> str:
+        return f"longee_studies.{self.name}.study"
+
+    def _sample_differences(self, stored: StoredReplicates, experiment: Experiment) -> list[str]:
+        size = min(self.sample, stored.count)
+        numbers = sorted(self.rng.choice(stored.count, size, replace=False).tolist())
+        data = read_prepared(self.paths.prepared(experiment.data)) if experiment.data else None
+        scenarios, seed = experiment.scenarios, stored.manifest.seed
+        rows = replicate_rows(self.name, experiment, scenarios, numbers, seed, data)
         pair = (
-            results.numbered_replicates(experiment.name, numbers),
+            stored.rows([scenario_name(one) for one in scenarios], numbers),
             as_table(list(rows)).to_pandas(),
         )
-        stored, ours = (
-            _as_text(t.assign(failure=t["failure"].notna()).to_csv(index=False)) for t in pair
+        theirs, ours = (
+            as_text(t.assign(failure=t["failure"].notna()).to_csv(index=False)) for t in pair
         )
-        yield from _differences(place, stored, ours, ["replicate", *KEYS], REFIT_TOLERANCE)
+        place = f"{self.name}/{experiment.name}"
+        return list(differences(place, theirs, ours, ["replicate", *KEYS], REFIT_TOLERANCE))
 
+    def _tables(self, manifest: Manifest, summaries: dict[str, pd.DataFrame]) -> Iterator[str]:
+        paths, place = self.paths, f"{self.name}, ledger"
+        ledger = as_text(paths.ledger)
+        ledger = ledger[ledger["study"] == self.name]
+        own = as_text(paths.claims(self.name))
+        yield from differences(f"{place} against its own claims.csv", ledger, own, _CLAIM, 0.0)
 
-def _table_differences(results: Results) -> Iterator[str]:
-    paths, study = results.paths, results.study
-    for exhibit in study.exhibits:
-        if not exhibit.is_figure and results.has(*exhibit.data):
-            path = paths.tables(study.name) / f"{exhibit.name}.csv"
-            ours = _as_text(table_files(results, exhibit)[1][path.name])
-            place = path.relative_to(paths.root).as_posix()
-            yield from _differences(place, _as_text(path.read_text()), ours, [], TABLE_TOLERANCE)
-    ours, keys = _as_text(ledger_csv(study.name, results.claims)), ["exhibit", "quantity"]
-    stored = _as_text(paths.ledger.read_text()).query("study == @study.name")
-    if results.withheld & results.manifest.sources.keys():
-        stored = stored.merge(ours[keys])
-    yield from _differences(f"{study.name}, ledger", stored, ours, keys, TABLE_TOLERANCE)
-
-
-def _as_text(csv: str) -> pd.DataFrame:
-    return pd.read_csv(StringIO(csv), dtype=str, keep_default_na=False)
-
-
-def _differences(
-    place: str, stored: pd.DataFrame, ours: pd.DataFrame, keys: Sequence[str], tolerance: float
-) -> Iterator[str]:
-    if stored.shape != ours.shape or list(stored.columns) != list(ours.columns):
-        yield f"{place}: the stored rows or columns are not the recomputed ones."
-        return
-    a, b = (t.apply(pd.to_numeric, errors="coerce").to_numpy(float) for t in (stored, ours))
-    agrees = (stored.to_numpy() == ours.to_numpy()) | np.isclose(
-        a, b, rtol=tolerance, atol=tolerance
-    )
-    rows = np.flatnonzero(~agrees.all(axis=1)).tolist()
-    for row in rows[:_MOST_NAMED]:
-        column = int(agrees[row].argmin())
-        where = "; ".join(f"{key} {ours[key].iloc[row]}" for key in keys) or f"row {row + 1}"
-        yield (
-            f"{place} ({where}): {ours.columns[column]} is stored as {stored.iat[row, column]!r} and "
-            f"recomputed as {ours.iat[row, column]!r}."
-        )
-    if len(rows) > _MOST_NAMED:
-        yield f"{place}: {len(rows) - _MOST_NAMED} more rows differ."
+        study = all_studies().get(self.name)
+        tables = [one for one in study.exhibits if not one.is_figure] if study else []
+        code = [table_files.__module__, self._declaration, *(one.build for one in tables)]
+        code += [group.build for group in study.claims] if study else []
+        if study is None or not has_same_code(paths.root, code):
+            self.skipped.setdefault(_OTHER_CODE, []).append("the tables and the ledger")
+            return
+        published, withheld = paths.root / "data" / "published", frozenset(self.about.withheld)
+        results = Results(manifest, paths.root, published, withheld, summaries)
+        for exhibit in (one for one in tables if results.has(*one.data)):
+            path = paths.tables(self.name) / f"{exhibit.name}.csv"
+            ours = as_text(table_files(results, exhibit)[1][path.name])
+            name = path.relative_to(paths.root).as_posix()
+            yield from differences(name, as_text(path), ours, [], TABLE_TOLERANCE)
+        ours = as_text(ledger_csv(self.name, results.claims))
+        if withheld & manifest.sources.keys():
+            ledger = ledger.merge(ours[_CLAIM])
+        yield from differences(place, ledger, ours, _CLAIM, TABLE_TOLERANCE)
+        self.done.append("the tables and the ledger")
