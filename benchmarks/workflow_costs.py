@@ -16,10 +16,21 @@ from longee_studies.pipeline.timings import timings
 COSTS = Path(__file__).parents[1] / "workflow" / "costs.json"
 
 paths = Paths("paper")
-measured = timings(
-    paths, [Manifest.from_json(paths.manifest(name).read_text()) for name in all_studies()]
-)
-steps = json.loads(COSTS.read_text())["steps"] | {
+studies = [name for name in all_studies() if paths.manifest(name).exists()]
+manifests = [
+    Manifest.from_json(paths.manifest(name).read_text(encoding="utf-8")) for name in studies
+]
+measured = timings(paths, manifests)
+experiments = {
+    f"simulate/{name}/{one.name}"
+    for name, study in all_studies().items()
+    for one in study.experiments
+}
+steps = {
+    step: cost
+    for step, cost in json.loads(COSTS.read_text(encoding="utf-8"))["steps"].items()
+    if step in experiments or not step.startswith("simulate/")
+} | {
     one.step: {
         "seconds": round(one.seconds / max(one.replicates, 1), 4),
         "mem_mb": round(one.mem_mb),
@@ -27,7 +38,8 @@ steps = json.loads(COSTS.read_text())["steps"] | {
     for one in measured
 }
 COSTS.write_text(
-    json.dumps({"hardware": hardware(), "steps": steps}, indent=1, sort_keys=True) + "\n"
+    json.dumps({"hardware": hardware(), "steps": steps}, indent=1, sort_keys=True) + "\n",
+    encoding="utf-8",
 )
 
 print("| study | jobs | simulation, s | other steps, s | largest job, MB |\n|---|---|---|---|---|")

@@ -1,0 +1,99 @@
+"""Put a run's results into the manual: .venv/bin/python scripts/update_findings.py
+
+Run it in the project's folder after ./reproduce with the default configuration. It rewrites what
+stands between `<!-- run: NAME -->` and `<!-- end -->` in README.md and docs/findings.md, and copies
+the README's figure.
+"""
+
+import re
+import shutil
+import sys
+import textwrap
+from pathlib import Path
+
+from longee_studies.declare import PAPER_REPLICATES, all_studies
+from longee_studies.pipeline.paths import Paths
+from longee_studies.pipeline.results import Results
+from longee_studies.reporting.counts import Counts, ledger_rows
+from longee_studies.reporting.ledger import UNKNOWN_CAUSE, VERDICTS
+from longee_studies.reporting.prose import with_minus_signs
+from longee_studies.reporting.sections import computed_text, conclusion
+from longee_studies.reporting.tables import reading_counts
+
+ROOT, PATHS = Path(__file__).parents[1], Paths("paper")
+
+
+def wrapped(text: str) -> str:
+    paragraphs = (" ".join(part.split()) for part in with_minus_signs(text).split("\n\n"))
+    return "\n\n".join(
+        textwrap.fill(
+            one, 120, subsequent_indent="> " * one.startswith(">"), break_on_hyphens=False
+        )
+        for one in paragraphs
+    )
+
+
+def table(heading: list[str], rows: list[list[object]]) -> str:
+    lines = [heading, ["---"] * len(heading), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def blocks(runs: list[Results]) -> dict[str, str]:
+    ledgers = ledger_rows(PATHS, [run.study.name for run in runs])
+    everything = [row for rows in ledgers.values() for row in rows]
+    counts = {run.study.title: Counts.of(ledgers[run.study.name]) for run in runs}
+    total = counts["All"] = Counts.of(everything)
+    found = total.verdicts
+    unknown = Counts.of(row for row in everything if UNKNOWN_CAUSE in row["note"]).distinct
+    readings = [
+        [run.study.title, row.Exhibit, row.Reading, row[3], row[4], row[-1]]
+        for run in runs
+        if any(claim.tried for claim in run.claims)
+        for row in reading_counts(run).frame.itertuples()
+    ]
+    made = {
+        "headline": wrapped(f"""
+            The papers have {total.distinct} distinct printed results and testable statements. Of those,
+            {found["reproduced"]} reproduce as written, {found["explained"]} match only under a stated
+            departure from the text, and {found["differs"]} differ. For {found["inconclusive"]} the test is
+            inconclusive, {found["needs-real-data"]} need real data that cannot be shipped, and
+            {found["unreadable"]} cannot be read in our copy of the text."""),
+        "verdicts": table(
+            ["paper", "distinct results", *VERDICTS, "counted apart"],
+            [
+                [title, one.distinct, *(one.verdicts[name] for name in VERDICTS), one.apart]
+                for title, one in counts.items()
+            ],
+        )
+        + f"\n\nFor {unknown} of the {found['differs']} that differ, the cause is unknown. "
+        "The notes on the others locate the\ndifference, or account for part of it.",
+        "readings": table(["paper", "exhibit", "reading", "mended", "broken", "of"], readings),
+    }
+    for run in runs:
+        findings = (
+            f"**{one.title}.** {computed_text(one.text, run)}" for one in run.study.findings
+        )
+        made[run.study.name] = wrapped("\n\n".join([conclusion(run), *findings]))
+    return made
+
+
+def main() -> None:
+    names = [name for name, study in all_studies().items() if study.paper]
+    runs = [Results.load(name, PATHS, ROOT / "data" / "published") for name in names]
+    for manifest in (run.manifest for run in runs):
+        has_real_file = any(source.kind == "real" for source in manifest.sources.values())
+        if (manifest.seed, manifest.replicates, has_real_file) != (1, PAPER_REPLICATES, False):
+            sys.exit(f"The results of {manifest.study} are not from the default configuration.")
+    made = blocks(runs)
+    for page in (ROOT / "README.md", ROOT / "docs" / "findings.md"):
+        text = re.sub(
+            r"(?s)(<!-- run: (\w+) -->).*?(<!-- end -->)",
+            lambda found: f"{found[1]}\n\n{made[found[2]]}\n\n{found[3]}",
+            page.read_text(encoding="utf-8"),
+        )
+        page.write_text(text, encoding="utf-8")
+    shutil.copy(PATHS.figures("misreport") / "dependence.png", ROOT / "docs")
+
+
+if __name__ == "__main__":
+    main()
