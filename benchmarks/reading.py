@@ -1,7 +1,7 @@
 """`read_table` beside `pandas.read_csv`, on one core: .venv/bin/python benchmarks/reading.py
 
 Each reading has a fresh process. Time is its CPU seconds, and memory the growth of its peak resident
-size, both as the median of three. All data is synthetic. The output is Markdown. It needs Linux.
+size, both as the median of five. All data is synthetic. The output is Markdown. It needs Linux.
 """
 
 import csv
@@ -77,7 +77,7 @@ def compare(form: str, folder: str) -> str:
             json.loads(subprocess.check_output([sys.executable, __file__, one, form, folder]))
             for one in READERS
         ]
-        for _ in range(3)
+        for _ in range(5)
     ]
     (seconds, memory), (peer_seconds, peer_memory) = np.median(runs, axis=0)
     return (

@@ -196,6 +196,7 @@ def test_what_the_file_settles_is_read(read, content, expected):
         (column("2024-02-30"), "no real date"),
         (column("31/01/2024", "01/01/0000"), "no real date"),
         (b"\x1f\x8b\x08", "compressed"),
+        (column("Zoë Lâm", "Zoë Gôç").encode() + b"2,\xff\n", "mixes UTF-8"),
         (bytes(range(256)), "not text"),
     ],
 )

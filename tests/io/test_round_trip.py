@@ -137,7 +137,22 @@ def outcome(path):
 
 NUMBER = st.sampled_from(["1", "-2", "2.5", "1.234", "", "NA", " 3", '"4"', "1e3", "."])
 ODD_NUMBER = st.sampled_from(["007", '"1,5"', "ill", "+1", "1e", "-", "nan", "inf", "0x1", "5."])
-WORD = st.sampled_from(["a", '"b c"', '"d\ne"', '"f""g"', 'h"', '"i" ', ' "j"', '"\r\n"', '"k'])
+WORD = st.sampled_from(
+    [
+        "a",
+        '"b c"',
+        '"d\ne"',
+        '"f""g"',
+        'h"',
+        '"i" ',
+        ' "j"',
+        '"\r\n"',
+        '"k',
+        '""',
+        '"l"m"n"',
+        'o"p"',
+    ]
+)
 LINE = st.one_of(
     *[st.tuples(NUMBER, NUMBER, WORD)] * 4,
     st.tuples(NUMBER, ODD_NUMBER, st.just("a")),

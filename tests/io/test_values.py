@@ -99,6 +99,8 @@ def test_a_rare_near_spelling_gets_a_note(read, common, rare, is_noted):
         ("cp932", "治療 対照"),
         ("gbk", "治疗 对照"),
         ("gbk", "试验组 安慰剂"),
+        ("gbk", "迪查槐 几迪查"),
+        ("cp949", "남 여"),
         ("cp950", "治療 對照"),
         ("cp949", "치료 대조"),
         ("cp1251", "да нет"),

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from pyarrow import csv
 
 from longee.io.grid import Block
@@ -41,10 +40,13 @@ def split_in_bulk(text: str, delimiter: str, length: int, first: int) -> tuple[B
 
 
 def _is_quoted_regularly(data: bytes, delimiter: str) -> bool:
-    mark = rf"\x{ord(delimiter):02x}"
-    cell = rf'(?:"(?:[^"]|"")*"|[^"{mark}\r\n]*)'
-    whole = pa.array([data], pa.binary())
-    return bool(pc.match_substring_regex(whole, rf"^(?:{cell}[{mark}\r\n])*$")[0].as_py())
+    """Whether each opening quote starts a cell and each closing one ends it, doubled ones aside."""
+    codes = np.frombuffer(data, np.uint8)
+    quotes = np.flatnonzero(codes == _QUOTE)
+    is_edge = np.isin(np.arange(256), [ord(delimiter), _LINE_FEED, _RETURN, _QUOTE])
+    # The text ends with a line break, which also stands in for what is before its first byte.
+    opening, closing = codes[quotes[::2] - 1], codes[quotes[1::2] + 1]
+    return len(quotes) % 2 == 0 and bool(is_edge[opening].all() and is_edge[closing].all())
 
 
 def _lines_that_start_rows(data: bytes, rows: int) -> tuple[np.ndarray, int]:

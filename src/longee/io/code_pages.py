@@ -25,10 +25,14 @@ _IDEOGRAPHS = {
     "cp932": ("shift_jis", [(0xA6, 0xDF, 4.6), (0x8140, 0x8396, 5.0), (0x889F, 0x9872, 8.0)]),
     "gbk": ("gb2312", [(0xA1A1, 0xA3FE, 9.0), (0xB0A1, 0xD7F9, 8.0)]),
     "cp950": ("big5", [(0xA140, 0xA3BF, 10.0), (0xA440, 0xC67E, 8.6)]),
-    "cp949": ("euc_kr", [(0xB0A1, 0xC8FE, 7.8)]),
+    "cp949": ("euc_kr", [(0xB0A1, 0xC8FE, 10.0)]),
 }
 # Sex, yes and no, group, treatment and the like, which data files are full of.
 _COMMON_IDEOGRAPHS = "男女是否有无無组組群别別性年龄齡药藥薬治疗療对對対照高中低周週"
+# Most Korean is written with no doubled first consonant, and one of six final ones or none.
+_PLAIN_SYLLABLE = re.compile(
+    "[^\u1101\u1104\u1108\u110a\u110d][\u1161-\u1175][\u11a8\u11ab\u11af\u11b7\u11b8\u11bc]?"
+)
 _SIGNS = "°µ±²³–—‘’“”„€£§×½¼…«»®©·ºª´\xa0"
 _ORDINARY, _UNUSUAL = 3.0, 14.0
 _CLEAR_LEAD = 8.0
@@ -98,6 +102,8 @@ def _ideograph_cost(letter: str, code_page: str) -> float:
         return _ORDINARY
     if letter in _COMMON_IDEOGRAPHS:
         return 5.0
+    if code_page == "cp949" and _PLAIN_SYLLABLE.fullmatch(unicodedata.normalize("NFD", letter)):
+        return 6.8
     standard, ranges = _IDEOGRAPHS[code_page]
     code = int.from_bytes(letter.encode(standard, "ignore"))
     return next((cost for low, high, cost in ranges if low <= code <= high), _UNUSUAL)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from longee.io.numerals import matches
+from longee.io.numerals import all_match, matches
 
 _CLOCK = (
     r"(?:[ T:,]+\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[AaPp][Mm])?\s*(?:Z|UTC|[-+]\d\d:?\d\d)?)?"
@@ -21,9 +21,14 @@ _PIVOT_YEAR = 69
 
 
 def look_like_dates(texts: pd.Series) -> np.ndarray:
-    if matches(texts, _COMPACT).all():
+    if all_match(texts, _COMPACT):
         return np.ones(len(texts), bool)
     return matches(texts, f"{_ISO}|{_NAMED}|{_NUMERIC}")
+
+
+def may_be_compact(numbers: np.ndarray) -> bool:
+    """Whether all that are present lie where dates such as 20240131 do."""
+    return not (numbers < 19000101).any() and not (numbers > 20991231).any()
 
 
 def to_dates(texts: pd.Series, order: str) -> pd.Series:

@@ -8,8 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from longee.errors import InputError
-from longee.io import numerals
-from longee.io.cell_bytes import chunks
+from longee.io.cell_bytes import CellBytes, chunks
 from longee.io.source import RAW_TEXT, TEXT, as_typed
 
 # What this version of pandas makes of text.
@@ -31,7 +30,7 @@ class Distinct:
             column = column.map(as_typed, na_action="ignore")
         codes, texts = _factorized(column)
         tidy = pd.Series(texts).astype(TEXT).str.strip()
-        if not numerals.matches(tidy, "[ -~]*").all():
+        if not all(CellBytes(one).joined().isascii() for one in chunks(pa.array(tidy.array))):
             tidy = tidy.str.normalize("NFC")
             tidy = tidy.str.replace("\xa0", " ")
         if tidy.str.startswith("=").any():

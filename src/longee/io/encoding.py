@@ -14,6 +14,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+_MIXED = "It mixes UTF-8 with another encoding. Save it as UTF-8, or give encoding=."
 _BLOCK_BYTES = 1 << 20
 
 
@@ -31,10 +32,8 @@ def find_encoding(path: Path, given: str | None, notes: list[str]) -> str:
     if foreign is None:
         return "utf-8"
     lines = [line for line in foreign.splitlines() if not line.isascii()]
-    if any(accent.encode() in foreign for accent in "éüä") and any(map(_is_utf8, lines)):
-        raise InputError(
-            "It mixes UTF-8 with another encoding. Save it as UTF-8, or give encoding=."
-        )
+    if _is_partly_utf8(lines):
+        raise InputError(_MIXED)
     return guess_code_page(lines, notes)
 
 
@@ -47,8 +46,14 @@ def check_encoding(given: str) -> str:
     return codecs.lookup(given).name
 
 
-def _is_utf8(line: bytes) -> bool:
-    return "\ufffd" not in line.decode("utf-8", "replace")
+def _is_partly_utf8(lines: list[bytes]) -> bool:
+    """A few bytes of a code page can be valid UTF-8 by chance, but not most, nor a common accent."""
+    texts = [line.decode("utf-8", "replace") for line in lines]
+    if any("\ufffd" not in text and set(text) & set("éüä") for text in texts):
+        return True
+    whole = "".join(texts)
+    beyond_ascii = len(whole) - len(whole.encode("ascii", "ignore"))
+    return beyond_ascii > 4 * whole.count("\ufffd")
 
 
 def _unmarked_utf16(head: bytes) -> str:
@@ -62,14 +67,16 @@ def _unmarked_utf16(head: bytes) -> str:
 
 
 def _first_block_outside_utf8(path: Path) -> bytes | None:
-    decoder = codecs.getincrementaldecoder("utf-8")()
+    decoder, has_utf8 = codecs.getincrementaldecoder("utf-8")(), False
     with path.open("rb") as file:
         while block := file.read(_BLOCK_BYTES):
             if block.isascii() and not decoder.getstate()[0]:
                 continue
             try:
-                decoder.decode(block, final=len(block) < _BLOCK_BYTES)
+                has_utf8 |= not decoder.decode(block, final=len(block) < _BLOCK_BYTES).isascii()
             except UnicodeDecodeError:
+                if has_utf8:
+                    raise InputError(_MIXED) from None
                 # Whole lines, so that no character of two bytes is cut in half.
                 start = block.find(b"\n") + 1 if file.tell() > _BLOCK_BYTES else 0
                 return (block if block[start:].isascii() else block[start:]) + file.readline(4096)

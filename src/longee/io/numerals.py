@@ -29,6 +29,11 @@ def matches(texts: pd.Series, pattern: str) -> np.ndarray:
     return np.array(found, dtype=bool)
 
 
+def all_match(texts: pd.Series, pattern: str) -> bool:
+    # The first few texts usually settle it.
+    return all(matches(part, pattern).all() for part in (texts.head(20), texts))
+
+
 def readable(texts: pd.Series) -> dict[str, np.ndarray]:
     """For each decimal mark, which texts are numbers under it."""
     written = b"".join(CellBytes(chunk).joined() for chunk in chunks(pa.array(texts.array)))
@@ -43,9 +48,7 @@ def marks_that_fit(texts: pd.Series) -> list[str]:
 
 def are_decorated_numbers(texts: pd.Series) -> bool:
     """Whether these are quantities such as 5% or $3. A few doses such as 100mg are labels."""
-    return bool(
-        matches(texts, _WITH_SIGN).all() or (len(texts) > 12 and matches(texts, _WITH_UNIT).all())
-    )
+    return all_match(texts, _WITH_SIGN) or (len(texts) > 12 and all_match(texts, _WITH_UNIT))
 
 
 def to_numbers(texts: pd.Series, decimal: str) -> np.ndarray:

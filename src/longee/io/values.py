@@ -78,21 +78,24 @@ class ColumnReader:
             return self._partly_typed(column)
         if not isinstance(column.array, pd.arrays.ArrowExtensionArray):
             return None
-        sample = _without_missing_words(self._written(_sample(column))).texts
-        marks = numerals.marks_that_fit(sample)
-        if sample.empty or not marks or dates.look_like_dates(sample).all():
-            return None
-        mark = self.options.decimal or marks[0]
+        usual = "." if self.source.point_is_decimal else None
+        settled = self.options.decimal or usual or self._mark_in_sample(column)
+        mark = settled or "."
         found = numerals.plain_numbers(column, mark, [*_BLANK, *_MISSING, *self.options.missing])
         if found is None:
             return None
         values, is_marked = found
-        is_settled = self.options.decimal or len(marks) == 1 or self.source.point_is_decimal
-        if is_marked and not is_settled:
+        if (is_marked and not settled) or dates.may_be_compact(values):
             return None
         if is_marked and mark == ",":
             self.source.notes.append(f"In column {column.name!r} the comma is the decimal mark.")
         return pd.Series(values, column.index, name=column.name, copy=False)
+
+    def _mark_in_sample(self, column: pd.Series) -> str | None:
+        marks = numerals.marks_that_fit(
+            _without_missing_words(self._written(_sample(column))).texts
+        )
+        return marks[0] if len(marks) == 1 else None
 
     def _partly_typed(self, column: pd.Series) -> pd.Series | None:
         """Typed numbers keep their values, whatever mark the written ones beside them have."""
@@ -119,7 +122,7 @@ class ColumnReader:
                 return pd.Series(found[0], column.index, name=column.name, copy=False)
         written = Distinct.of(column)
         present = written.only(~written.texts.isin(gaps))
-        if not numerals.matches(present.texts, r"(0|-?[1-9]\d{0,14})(\.0)?").all():
+        if not numerals.all_match(present.texts, r"(0|-?[1-9]\d{0,14})(\.0)?"):
             return present.spread(present.texts)
         return present.spread(numerals.to_numbers(present.texts, "."))
 
