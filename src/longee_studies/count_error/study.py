@@ -31,7 +31,8 @@ _CAPTIONS = {
     "range are discarded.",
     5: "The same with φ = (0.25, 0.5). Stray numbers lie outside the table's columns in our copy of "
     "the text.",
-    6: "The published estimator with 25 and 300 subjects, and φ = (0.25, 0.5). AVB is the absolute bias.",
+    6: "The published estimator with 25 and 300 subjects, and φ = (0.25, 0.5). AVB is the absolute bias. "
+    "A stray is a number outside the columns in our copy of the text.",
 }
 
 

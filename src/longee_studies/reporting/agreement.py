@@ -93,5 +93,5 @@ def _draw(panel: Any, claims: list[Claim], scale: str, labels: Mapping[str, str]
             axis.set_minor_formatter(NullFormatter())
             if scale == "symlog":
                 axis.set_ticks(
-                    [tick for tick in (-10, -1, 0, 0.1, 1, 10) if limits[0] <= tick <= limits[1]]
+                    [tick for tick in (-10, 0, 0.1, 1, 10) if limits[0] <= tick <= limits[1]]
                 )
