@@ -11,9 +11,7 @@ import longee
 from longee.panel import layout
 from longee.simulate import multicentre_trial
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:With (only )?1[24]:longee.SmallSampleWarning"
-)
+pytestmark = pytest.mark.filterwarnings("ignore:With (only )?1[24]:longee.SmallSampleWarning")
 
 DATA = multicentre_trial(between=0.25).sample(frac=0.8, random_state=0)
 # A site's subjects are not neighbours in the order of the ids.

@@ -37,3 +37,18 @@ def partial_slopes(
 ) -> FloatArray:
     """`slopes_along` each coordinate: the transposed Jacobian."""
     return slopes_along(function, at, np.eye(len(at)), steps, value)
+
+
+def batched_slopes(
+    function: Callable[[FloatArray], FloatArray],
+    at: FloatArray,
+    coordinates: FloatArray,
+    steps: FloatArray | float,
+    *,
+    central: bool = False,
+) -> tuple[FloatArray, FloatArray]:
+    """The value at `at` and `partial_slopes`, from one call to a function of many points by row."""
+    moves = np.eye(len(at))[coordinates] * np.reshape(steps, (-1, 1))
+    values = function(at + np.vstack([0 * at, moves, *[-moves] * central]))
+    ahead, behind = values[1 : 1 + len(moves)], values[1 + len(moves) :] if central else values[0]
+    return values[0], (ahead - behind) / ((1 + central) * np.reshape(steps, (-1, 1)))

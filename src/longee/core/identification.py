@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from longee.arrays import FloatArray
+from longee.arrays import BoolArray, FloatArray
 from longee.errors import EstimationError
 from longee.options import listed
 
@@ -68,4 +68,44 @@ def refuse_separation(
     raise EstimationError(
         f"Separation: {listed(culprits)} predicts {outcome} perfectly in some rows, so its "
         "coefficient is infinite. Remove the term, or merge the levels concerned."
+    )
+
+
+def _split_space(x: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The combinations of the rows of `x` that are zero throughout, and the others, one to a row."""
+    gram = x @ x.T
+    length = np.sqrt(gram.diagonal())
+    length[length == 0] = 1.0
+    eigenvalues, vectors = np.linalg.eigh(gram / np.outer(length, length))
+    is_null = eigenvalues <= _MIN_EIGENVALUE * eigenvalues[-1]
+    return vectors[:, is_null].T / length, vectors[:, ~is_null].T / length
+
+
+def row_space(x: FloatArray) -> FloatArray:
+    """The matrix `A` for which `A @ x` has full rank, and spans the same as `x`."""
+    return _split_space(x)[1]
+
+
+def never_with_event(x: FloatArray, event: BoolArray) -> BoolArray:
+    """The rows whose chance of the event a logistic fit drives to zero, with no other driven to one.
+
+    A linear program lowers as many rows as it can, in a direction that leaves every event as it is.
+    """
+    null = _split_space(x.compress(event, axis=1))[0]
+    if len(null) == 0:
+        return np.zeros_like(event)
+    from scipy import sparse
+    from scipy.optimize import linprog  # Slow to import, and seldom needed.
+
+    along = null @ x
+    along = np.round(along / np.abs(along).max(axis=1, keepdims=True), 9) * ~event
+    distinct, row = np.unique(along.T, axis=0, return_inverse=True)
+    solution = linprog(
+        np.append(np.zeros(len(null)), -np.ones(len(distinct))),
+        A_ub=sparse.hstack([distinct, sparse.eye(len(distinct))]),
+        b_ub=np.zeros(len(distinct)),
+        bounds=[(-1e4, 1e4)] * len(null) + [(0, 1)] * len(distinct),
+    )
+    return (
+        (solution.x[len(null) :] > 0.5)[row.ravel()] if solution.success else np.zeros_like(event)
     )

@@ -7,7 +7,7 @@ residual `(y - mu) / sd`. With `A` the design times the slope, the equation is
 
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Protocol
 
 import numpy as np
@@ -15,7 +15,7 @@ import numpy as np
 from longee.arrays import FloatArray
 from longee.core.correlations.base import Correlation, Independence
 from longee.core.sandwich import Estimates, stacked_influence
-from longee.core.solver import Control, Root, invert, solve
+from longee.core.solver import DEFAULT_CONTROL, Control, Root, Step, invert, solve
 from longee.core.stacking import Correction, added_scores, chained, with_corrections
 from longee.errors import LongeeWarning
 from longee.panel.layout import Block
@@ -124,6 +124,19 @@ class Problem:
             start = solve(self.independent().at, start, _ROUGH).values
         return MarginalFit(solve(self.at, start, control))
 
+    def solve_within(
+        self, fixed: FloatArray, free: FloatArray, start: FloatArray
+    ) -> FloatArray | None:
+        """The root among the coefficients `fixed + values @ free`, or None if none is found."""
+
+        def evaluate(problem: Problem, values: FloatArray) -> Step:
+            state = problem.at(fixed + values @ free)
+            return Step(free @ state.score, free @ state.information @ free.T, state.scale)
+
+        start = solve(partial(evaluate, self.independent()), start, _ROUGH).values
+        root = solve(partial(evaluate, self), start, DEFAULT_CONTROL)
+        return fixed + root.values @ free if root.converged else None
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Evaluation:
@@ -182,6 +195,10 @@ class Evaluation:
             )
         return stacked_influence(total, self.information)
 
+    def model_covariance(self) -> FloatArray | None:
+        """The covariance if the working one is right, which holds only without weights."""
+        return None if self.problem.weights is not None else self.scale * invert(self.information)
+
     def subject_information(self) -> FloatArray:
         return np.concatenate(
             [
@@ -221,7 +238,6 @@ class MarginalFit:
         notes = state.notes
         if problem.weights is None and self.root.converged:
             notes += problem.correlation.doubts(state.alpha, [part[1] for part in state.parts])
-        is_plain = not problem.corrections and problem.weights is None
         own = Estimates(
             values=self.beta,
             influence=influence,
@@ -229,7 +245,7 @@ class MarginalFit:
             iterations=self.root.iterations,
             notes=notes,
             subject_information=state.subject_information,
-            model_covariance=state.scale * invert(state.information) if is_plain else None,
+            model_covariance=state.model_covariance(),
         )
         return with_corrections(own, state.corrections)
 

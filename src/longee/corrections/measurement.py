@@ -59,15 +59,16 @@ class MeasurementErrors:
     def matrix(self) -> FloatArray:
         return np.ascontiguousarray(self.given + np.tensordot(self.values, self.directions, 1))
 
-    def correction(self, terms: Sequence[str]) -> Correction:
-        """It moves the input "errors", which is `matrix`, and not a value for each row."""
+    def corrections(self, terms: Sequence[str]) -> list[Correction]:
+        """Estimated errors move the input "errors", which is `matrix`, and not a value for each row."""
         parts = ("variance", "covariance")
-        return Correction(
+        estimated = Correction(
             names=[f"error_{part}[{terms[term]}]" for term in self.replicated for part in parts],
             values=self.values,
             influence=self.influence,
             moves={"errors": self.directions},
         )
+        return [estimated] if self.replicated else []
 
     def take(self, subjects: IntArray) -> "MeasurementErrors":
         replicated = {term: sums[..., subjects] for term, sums in self.replicated.items()}

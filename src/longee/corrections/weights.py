@@ -6,12 +6,17 @@ from dataclasses import KW_ONLY, dataclass, replace
 import numpy as np
 
 from longee.arrays import BoolArray, FloatArray
-from longee.core.identification import refuse_separation, require_full_rank
+from longee.core.identification import (
+    never_with_event,
+    refuse_separation,
+    require_full_rank,
+    row_space,
+)
 from longee.core.links import LINKS
 from longee.core.sandwich import stacked_influence
 from longee.core.solver import DEFAULT_CONTROL, Step, invert, solve
 from longee.core.stacking import Correction
-from longee.errors import EstimationError, LongeeWarning, WeightWarning
+from longee.errors import AssumptionWarning, EstimationError, LongeeWarning, WeightWarning
 from longee.panel.design import Design
 
 _NEAR_ZERO = 0.02
@@ -23,7 +28,8 @@ class MissingnessModel:
 
     `z` is its (q, subjects, visits) design, and `modelled` marks the cells that it describes; all
     others are observed for certain, or follow a dropout. With `is_dropout` it gives the log odds of
-    leaving at a visit, and otherwise those of being observed.
+    leaving at a visit, and otherwise those of being observed. `tilt` times a visit's own response, seen
+    or not, is added to the log odds of leaving; it has a value for each cell.
     """
 
     z: FloatArray
@@ -33,9 +39,11 @@ class MissingnessModel:
     is_dropout: bool
     max_weight: float | None = None
     design: Design | None = None
+    tilt: FloatArray | None = None
 
     def take(self, subjects: FloatArray) -> "MissingnessModel":
-        return replace(self, z=self.z[:, subjects], modelled=self.modelled[subjects])
+        tilt = None if self.tilt is None else self.tilt[subjects]
+        return replace(self, z=self.z[:, subjects], modelled=self.modelled[subjects], tilt=tilt)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,6 +52,8 @@ class Weights:
 
     `weights` is one over `probability` where the response was seen, and zero elsewhere.
     `log_gradient` is (q, subjects, visits): the derivative of each log weight by the coefficients.
+    `certain` counts the cells, in groups where nothing was missed, whose chance of it is zero. The
+    coefficients that would have to be infinite for that are `undetermined`.
     """
 
     weights: FloatArray
@@ -53,11 +63,14 @@ class Weights:
     log_gradient: FloatArray
     names: Sequence[str] = ()
     capped: int = 0
+    certain: int = 0
+    undetermined: Sequence[str] = ()
     notes: tuple[LongeeWarning, ...] = ()
 
     @property
     def named(self) -> dict[str, float]:
-        return dict(zip(self.names, self.coefficients, strict=True))
+        named = dict(zip(self.names, self.coefficients, strict=True))
+        return named | dict.fromkeys(self.undetermined, np.nan)
 
     @property
     def correction(self) -> Correction:
@@ -86,8 +99,13 @@ class Weights:
         }
 
 
-def fit_weights(model: MissingnessModel, observed: BoolArray) -> Weights:
-    """Fit the model by maximum likelihood. With nothing missing, every weight is 1."""
+def fit_weights(
+    model: MissingnessModel, observed: BoolArray, y: FloatArray | None = None
+) -> Weights:
+    """Fit the model by maximum likelihood. With nothing missing, every weight is 1.
+
+    Only a model with a tilt needs the responses `y`.
+    """
     subjects, visits = observed.shape
     if observed.all():
         ones, none = np.ones(observed.shape), np.zeros((0, subjects, visits))
@@ -98,10 +116,24 @@ def fit_weights(model: MissingnessModel, observed: BoolArray) -> Weights:
             influence=np.zeros((subjects, 0)),
             log_gradient=none,
         )
+    title = "the dropout model" if model.is_dropout else "the model for being observed"
+    cells = model.z.reshape(len(model.z), -1).compress(model.modelled.ravel(), axis=1)
+    require_full_rank(cells, model.names, title)
+    given, (model, span) = model, _without_certain_cells(model, cells, ~observed[model.modelled])
+    if span is not None:
+        cells = model.z[:, model.modelled]
     event = ~observed if model.is_dropout else observed
-    coefficients, information = _logistic(model, event)
+    coefficients, information = _logistic(given, cells, event[model.modelled].astype(float), span)
     chance, _ = LINKS["logit"].invert(np.einsum("q,qij->ij", coefficients, model.z))
     scores = np.einsum("qij,ij->iq", model.z, (event - chance) * model.modelled)
+    influence, judged = stacked_influence(scores, information), model.modelled
+    notes: tuple[LongeeWarning, ...] = ()
+    if model.tilt is not None and model.tilt.any():
+        assert y is not None
+        coefficients, influence, chance = _tilted(
+            model, observed, y, coefficients, influence, chance
+        )
+        notes, judged = unequal_tilt(model, observed), model.modelled & observed
     if model.is_dropout:
         leaving = chance * model.modelled
         probability = np.cumprod(1 - leaving, axis=1)
@@ -109,35 +141,58 @@ def fit_weights(model: MissingnessModel, observed: BoolArray) -> Weights:
     else:
         probability = np.where(model.modelled, chance, 1.0)
         log_gradient = model.z * (probability - 1)
-    notes = _near_zero(probability[model.modelled].min(), model.max_weight)
+    notes += _near_zero(probability[judged].min(), model.max_weight)
     capped = np.zeros_like(observed)
     if model.max_weight is not None:
         capped = probability < 1 / model.max_weight
         probability = np.where(capped, 1 / model.max_weight, probability)
         log_gradient = log_gradient * ~capped
-    influence = stacked_influence(scores, information)
-    if model.design is not None and model.design.basis is not None:
-        basis = model.design.basis
-        coefficients, influence = coefficients @ basis, influence @ basis
-        log_gradient = np.tensordot(np.linalg.inv(basis), log_gradient, 1)
+    is_undetermined = np.zeros(len(given.z), dtype=bool)
+    if span is not None:
+        is_undetermined = (
+            np.abs(np.linalg.pinv(span) @ span - np.eye(len(given.z))).max(axis=0) > 1e-6
+        )
+    for basis in (span, None if model.design is None else model.design.basis):
+        if basis is not None:
+            coefficients, influence = coefficients @ basis, influence @ basis
+            log_gradient = np.tensordot(np.linalg.pinv(basis, 0), log_gradient, 1)
     prefix = "dropout" if model.is_dropout else "observed"
+    names = [f"{prefix}[{name}]" for name in model.names]
     return Weights(
         weights=observed / probability,
         probability=probability,
         coefficients=coefficients,
         influence=influence,
         log_gradient=log_gradient,
-        names=[f"{prefix}[{name}]" for name in model.names],
+        names=names,
+        certain=int(given.modelled.sum() - model.modelled.sum()),
+        undetermined=[name for name, flag in zip(names, is_undetermined, strict=True) if flag],
         capped=int((capped & observed).sum()),
         notes=notes,
     )
 
 
-def _logistic(model: MissingnessModel, event: BoolArray) -> tuple[FloatArray, FloatArray]:
-    z = model.z.reshape(len(model.z), -1).compress(model.modelled.ravel(), axis=1)
-    y = event[model.modelled].astype(float)
+def _without_certain_cells(
+    model: MissingnessModel, z: FloatArray, missed: BoolArray
+) -> tuple[MissingnessModel, FloatArray | None]:
+    """Leave out the groups of cells, such as a visit or a site, in which nothing was missed.
+
+    Their chance of a miss is zero, so their weights exist although a coefficient does not. The design
+    of the others is then cut to its rank, by the matrix that is returned too.
+    """
+    certain = never_with_event(z, missed)
+    if not certain.any():
+        return model, None
+    modelled = np.array(model.modelled)
+    modelled[model.modelled] = ~certain
+    span = row_space(z[:, ~certain])
+    return replace(model, z=np.tensordot(span, model.z, 1), modelled=modelled), span
+
+
+def _logistic(
+    model: MissingnessModel, z: FloatArray, y: FloatArray, span: FloatArray | None
+) -> tuple[FloatArray, FloatArray]:
     title = "the dropout model" if model.is_dropout else "the model for being observed"
-    require_full_rank(z, model.names, title)
 
     def evaluate(coefficients: FloatArray) -> Step:
         chance, variance = LINKS["logit"].invert(coefficients @ z)
@@ -152,7 +207,9 @@ def _logistic(model: MissingnessModel, event: BoolArray) -> tuple[FloatArray, Fl
     if not (root.converged and (variance < 1e8).all()):
         outcome = "dropout" if model.is_dropout else "being observed"
         try:
-            refuse_separation(z, y, (0.0, 1.0), model.names, outcome)
+            raw = z if span is None else np.linalg.pinv(span) @ z
+            used = np.flatnonzero(np.abs(raw).max(axis=1) > 1e-9 * np.abs(raw).max()).tolist()
+            refuse_separation(raw[used], y, (0.0, 1.0), [model.names[k] for k in used], outcome)
         except EstimationError as error:
             raise EstimationError(
                 f"In {title}: {error} Weights do not exist where {outcome} follows a fixed rule."
@@ -160,6 +217,57 @@ def _logistic(model: MissingnessModel, event: BoolArray) -> tuple[FloatArray, Fl
     if not root.converged:
         raise EstimationError(f"The fit of {title} did not converge. Give it fewer terms.")
     return root.values, root.state.information
+
+
+def _tilted(
+    model: MissingnessModel,
+    observed: BoolArray,
+    y: FloatArray,
+    ordinary: FloatArray,
+    influence: FloatArray,
+    chance: FloatArray,
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The coefficients, their influence and the chances of leaving, from those of the ordinary fit.
+
+    With `q` the ordinary chance of staying, and `I` marking those who stayed, it solves
+    `sum z q (I (1 + exp(z'g + tilt y)) - 1) = 0` over the visits at risk. That needs no unseen response,
+    and with no tilt its root is the ordinary one.
+    """
+    assert model.tilt is not None
+    stayed, staying = observed & model.modelled, (1 - chance) * model.modelled
+    z, q, push = model.z[:, stayed], staying[stayed], (model.tilt * y)[stayed]
+    leavers = model.z[:, ~stayed] @ staying[~stayed]
+
+    def evaluate(coefficients: FloatArray) -> Step:
+        odds = q * np.exp(coefficients @ z + push)
+        return Step(leavers - z @ odds, (z * odds) @ z.T)
+
+    start = ordinary - np.linalg.lstsq(z.T, push)[0]
+    root = solve(evaluate, start, DEFAULT_CONTROL) if np.ptp(start @ z + push) < 200 else None
+    if root is None or not root.converged:
+        raise EstimationError(
+            "The dropout model has no solution at this tilt. It is in log odds per unit of the "
+            f"response, whose standard deviation is {np.nanstd(y):.3g}; try a smaller one."
+        )
+    odds = np.zeros(y.shape)
+    odds[stayed] = np.exp(root.values @ z + push)
+    excess = staying * (stayed * (1 + odds) - 1)
+    flat = model.z.reshape(len(model.z), -1)
+    by_ordinary = (flat * (chance * excess).ravel()) @ flat.T
+    scores = influence @ by_ordinary - np.einsum("qij,ij->iq", model.z, excess)
+    return root.values, stacked_influence(scores, root.state.information), odds / (1 + odds)
+
+
+def unequal_tilt(model: MissingnessModel, observed: BoolArray) -> tuple[LongeeWarning, ...]:
+    assert model.tilt is not None
+    z, tilt = model.z[:, model.modelled & observed].T, model.tilt[model.modelled & observed]
+    if np.allclose(z @ np.linalg.lstsq(z, tilt)[0], tilt, atol=1e-6 * np.abs(tilt).max()):
+        return ()
+    message = (
+        "The tilt differs between groups that have no intercept of their own in dropout=, so the "
+        "result changes if a constant is added to the response. Add those groups to dropout=."
+    )
+    return (AssumptionWarning(message),)
 
 
 def _near_zero(smallest: float, max_weight: float | None) -> tuple[LongeeWarning, ...]:

@@ -38,6 +38,20 @@ class DropoutArguments(Arguments):
         return schedule, _model(schedule, terms, at_risk, True, self.max_weight)
 
 
+def leaving_model(
+    schedule: Schedule, terms: Terms, max_weight: float | None
+) -> tuple[MissingnessModel, BoolArray]:
+    """The hazard of leaving where visits may be missed before then, and who has not yet left.
+
+    A subject is at risk from their first response, and leaves after their last.
+    """
+    observed = schedule.observed
+    stayed = np.logical_or.accumulate(observed[:, ::-1], axis=1)[:, ::-1]
+    at_risk = np.zeros_like(observed)
+    at_risk[:, 1:] = (stayed & np.logical_or.accumulate(observed, axis=1))[:, :-1]
+    return _model(schedule, terms, at_risk, True, max_weight, stayed), stayed
+
+
 def observation_model(
     schedule: Schedule, terms: Terms, max_weight: float | None, *, every_visit: bool
 ) -> MissingnessModel:
@@ -61,11 +75,12 @@ def _model(
     modelled: BoolArray,
     is_dropout: bool,
     max_weight: float | None,
+    present: BoolArray | None = None,
 ) -> MissingnessModel:
     if max_weight is not None:
         max_weight = number_between("max_weight", max_weight, 1)
     shape = schedule.observed.shape
-    if schedule.observed.all():
+    if (schedule.observed if present is None else present).all():
         return MissingnessModel(
             np.zeros((0, *shape)), modelled, (), is_dropout=is_dropout, max_weight=max_weight
         )

@@ -7,14 +7,19 @@ from typing import Any
 import numpy as np
 
 from longee.arrays import FloatArray
-from longee.corrections.measurement import replicate_sums
+from longee.core.correlations import is_independence
+from longee.core.families import Binomial, Family
+from longee.core.links import Link
+from longee.corrections.measurement import MeasurementErrors, replicate_sums
 from longee.errors import InputError
 from longee.estimators.driver import Arguments
-from longee.options import suggestion
+from longee.mean_models.noisy import NOISY_LINKS
+from longee.options import number_between, suggestion
 from longee.panel.columns import is_text
 from longee.panel.formula import Formula, Term
 from longee.panel.panel import Panel
 from longee.panel.syntax import Expression
+from longee.results.model import Model
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,12 +68,59 @@ class ErrorArguments(Arguments):
         for name, more in self.repeats.items():
             measurements = np.array([panel.numbers(column) for column in (name, *more)])
             sums[name] = replicate_sums(measurements, panel.layout)
-            if not np.isnan(measurements).any():
+            if not np.isnan(measurements[:, ~np.isnan(measurements[0])]).any():
                 sums[name][:, 0] /= len(measurements)
                 panel = replace(
                     panel, frame=panel.frame.assign(**{name: measurements.mean(axis=0)})
                 )
         return panel, sums
+
+    def check_marginal(self, family: Family, link: Link, corr: Any) -> None:
+        """Refuse what the corrected equation of a marginal model does not cover."""
+        if not self.noisy:
+            return
+        if NOISY_LINKS.get(family.name) != link.name:
+            raise InputError(
+                "A covariate's error can be corrected for family='gaussian', 'poisson' or 'binomial' "
+                f"with the usual link, not for family={family.name!r} with link={link.name!r}. "
+                "Robust standard errors let 'poisson' serve for any positive response."
+            )
+        if not is_independence(corr):
+            raise InputError(
+                "With error_variance= or replicates=, use corr='independence'. Any other would pair "
+                "one visit's error with another's, and need their correlation; for counts, "
+                "count_error_gql takes it."
+            )
+
+    def marginal_errors(
+        self, model: Model, family: Family, sums: Mapping[str, FloatArray]
+    ) -> MeasurementErrors | None:
+        if not self.noisy:
+            return None
+        if isinstance(family, Binomial):
+            y = np.nan_to_num(model.y)
+            rule = "0 or 1, with a covariate that is measured with error"
+            model.panel.refuse((y != 0) & (y != 1), y, model.formula.response_name, rule)
+        names, given = model.design.names, np.zeros((2, len(model.x)))
+        for name, variance in self.variances.items():
+            given[0, names.index(name)] = number_between(f"error_variance[{name!r}]", variance, 0)
+        replicated = {names.index(name): one for name, one in sums.items()}
+        return MeasurementErrors(given, model.panel.layout.n_subjects, replicated)
+
+    def with_errors(self, model: Model, errors: MeasurementErrors | None) -> Model:
+        """The model, with the error variances among its other estimates."""
+        if errors is None:
+            return model
+        variances = {name: errors.matrix[0, model.design.names.index(name)] for name in self.noisy}
+        return replace(
+            model,
+            details={**model.details, "Measured with error": ", ".join(self.noisy)},
+            nuisance={
+                **model.nuisance,
+                **{f"error_variance[{n}]": v for n, v in variances.items()},
+            },
+            error_variances=errors.matrix[0],
+        )
 
 
 def by_column(option: str, given: Any) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from longee.errors import InputError
 from longee.options import suggestion
 from longee.panel.columns import require_columns
 from longee.panel.expansion import ignored_parts, refuse_explosion
-from longee.panel.syntax import Expression, Read
+from longee.panel.syntax import LAST, Expression, Read
 from longee.panel.transforms import FUNCTIONS
 
 _TILDE_OR_NESTING = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|[][(){}~]""")
@@ -81,6 +81,11 @@ class Terms:
     def lagged(self) -> frozenset[str]:
         """The columns that are read through `lag` or `last`."""
         return frozenset(read.column for read in self.reads if read.back)
+
+    @property
+    def required(self) -> tuple[str, ...]:
+        """The columns, without those that only `last` reads, which may have gaps."""
+        return tuple(dict.fromkeys(read.column for read in self.reads if read.back != LAST))
 
     @property
     def current(self) -> tuple[str, ...]:

@@ -1,6 +1,6 @@
 """The full schedule of visits, on which a missed visit is a row with an empty response."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -30,11 +30,14 @@ class Schedule:
     responses: tuple[str, ...]
 
     @classmethod
-    def of(cls, panel: Panel, formula: Formula, covariates: Sequence[str]) -> "Schedule":
+    def of(
+        cls, panel: Panel, formula: Formula, covariates: Sequence[str], sparse: Collection[str] = ()
+    ) -> "Schedule":
         """Add the absent visits, and fill in their covariates where the data leave no doubt.
 
         A covariate is filled in if it never changes within a subject, or if it is the same for all
         at each time. A subject who lacks a covariate at a visit that they attended is dropped.
+        The `sparse` columns, such as occasional tests, keep their gaps.
         """
         panel.require_distinct_times()
         responses = _outcomes(panel, formula.response_columns)
@@ -60,7 +63,7 @@ class Schedule:
         layout = Layout.grid(subjects, times, panel.layout.monthly_from)
         frame = panel.frame.reindex(source).reset_index(drop=True)
         visit = np.tile(np.arange(len(times)), subjects)
-        for name in frame.columns.difference(list(responses)):
+        for name in frame.columns.difference([*responses, *(set(sparse) - set(covariates))]):
             frame[name] = _filled(frame[name], [layout.subject, visit], panel.frame[name].dtype)
         rows = np.where(source >= 0, panel.rows[source], -1)
         return cls(replace(panel, frame=frame, layout=layout, rows=rows), times, responses)

@@ -11,9 +11,12 @@ from longee.plots.style import BLUE, GREY, panels, styled, zero_line
 
 @styled
 def sensitivity(rows: pd.DataFrame, term: str, bounds: Sequence[float]) -> Figure:
-    """One term's estimate and interval over assumed rates, and over windows if there are any."""
-    by_rate, by_window = (rows[rows["assumed"] == name] for name in ("rates", "window"))
-    figure, axes = panels(1, 1 + (len(by_window) > 0), size=(8, 3.4), sharey=True)
+    """One term's estimate and interval over assumed rates, and over any windows and tests."""
+    by_rate, by_window, by_test = (
+        rows[rows["assumed"] == name] for name in ("rates", "window", "test")
+    )
+    count = 1 + (len(by_window) > 0) + (len(by_test) > 0)
+    figure, axes = panels(1, count, size=(max(8, 3.6 * count), 3.4), sharey=True)
     for false_positive, line in by_rate.groupby("false_positive"):
         x = line["false_negative"]
         axes[0].plot(x, line["estimate"], "o-", label=f"false-positive rate {false_positive:.3g}")
@@ -23,11 +26,18 @@ def sensitivity(rows: pd.DataFrame, term: str, bounds: Sequence[float]) -> Figur
             bound, color=GREY, linestyle="--", label=None if number else "the paper's bounds"
         )
     axes[0].set(xlabel="Assumed false-negative rate", ylabel=f"{term}\nwith its interval")
-    for panel in axes[1:]:
+    for panel in axes[1 : 1 + (len(by_window) > 0)]:
         panel.vlines(by_window["window"], by_window["lower"], by_window["upper"], color=BLUE)
         panel.plot(by_window["window"], by_window["estimate"], "o", color=BLUE)
         panel.xaxis.set_major_locator(MaxNLocator(integer=True))
         panel.set_xlabel("Assumed window in days, with the rates estimated")
+    if len(by_test):
+        place = range(len(by_test))
+        pairs = zip(by_test["test_sensitivity"], by_test["test_specificity"], strict=True)
+        axes[-1].vlines(place, by_test["lower"], by_test["upper"], color=BLUE)
+        axes[-1].plot(place, by_test["estimate"], "o", color=BLUE)
+        axes[-1].set_xticks(place, [f"{first:g}\n{second:g}" for first, second in pairs])
+        axes[-1].set_xlabel("Assumed test sensitivity over specificity")
     for panel in axes:
         zero_line(panel)
     figure.legend(loc="outside upper center", ncols=3)

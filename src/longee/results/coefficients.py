@@ -20,7 +20,7 @@ from longee.errors import (
     LongeeWarning,
     SmallSampleWarning,
 )
-from longee.options import listed
+from longee.options import listed, suggestion
 from longee.results.hypotheses import HypothesisTest, constraints, independent_rows, term_tests
 from longee.results.model import Model
 from longee.results.publication import Publishable
@@ -197,6 +197,14 @@ class Coefficients(Publishable):
         variance, gradient = self._raw_covariance.diagonal(), self._model.design.to_raw.T
         return self._table(self._raw(self._beta), variance, self._names, alpha, gradient)
 
+    def _focus(self, term: str | None) -> str:
+        """The coefficient that is asked for, by default the first after the intercept."""
+        names = list(self._names)
+        term = term or next((name for name in names if name != "Intercept"), names[0])
+        if term not in names:
+            raise InputError(f"{term!r} is no coefficient. {suggestion(term, names)}")
+        return term
+
     def _stacked_variances(self) -> FloatArray:
         return self._inference.covariance.diagonal()[len(self._beta) :]
 
@@ -228,7 +236,7 @@ class Coefficients(Publishable):
         """`nuisance`, with standard errors and intervals where the sandwich covers the estimate."""
         nuisance = self.nuisance
         variance = pd.Series(self._stacked_variances(), list(self._estimates.names))
-        variance = variance.reindex(nuisance.index)
+        variance = variance.reindex(nuisance.index).where(nuisance.notna())
         table = self._table(nuisance.to_numpy(), variance.to_numpy(), nuisance.index, alpha)
         return table[["estimate", "std_error", "lower", "upper"]]
 

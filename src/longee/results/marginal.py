@@ -1,7 +1,7 @@
 """What results with a working correlation add: the matrix itself, and score tests."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,7 +9,6 @@ import pandas as pd
 
 from longee.arrays import FloatArray
 from longee.core.marginal import MarginalFit
-from longee.core.solver import Control
 from longee.errors import EstimationError, InputError
 from longee.limits import MAX_PATTERN_VISITS
 from longee.results.hypotheses import HypothesisTest
@@ -92,9 +91,8 @@ class MarginalResult(Result):
         free = np.linalg.svd(matrix)[2][len(matrix) :]
         if len(free) == 0:
             return fixed
-        reduced = replace(problem, x=free @ problem.x, offset=problem.linear_predictor(fixed))
-        start = np.linalg.lstsq(reduced.x.T, (self._beta - fixed) @ problem.x)[0]
-        fit = reduced.solve(start, Control())
-        if not (self.converged and fit.root.converged):
+        start = np.linalg.lstsq((free @ problem.x).T, (self._beta - fixed) @ problem.x)[0]
+        root = problem.solve_within(fixed, free, start) if self.converged else None
+        if root is None:
             raise EstimationError("The fit under the hypothesis did not converge.")
-        return fixed + fit.beta @ free
+        return root

@@ -24,7 +24,8 @@ class Model:
 
     `details` are the lines of the summary's heading that are particular to the estimator.
     `other_designs` are those of its other formulas. `prior_weights` and `inverse_probabilities` say
-    how much of the population each row stands for. `nuisance` holds the estimates other than the
+    how much of the population each row stands for. `error_variances` has one for each term, if
+    any is measured with error. `nuisance` holds the estimates other than the
     coefficients, and `cautions` the estimator's warnings that a refit need not repeat.
     """
 
@@ -40,6 +41,7 @@ class Model:
     other_designs: Sequence[Design] = ()
     prior_weights: FloatArray | None = None
     inverse_probabilities: FloatArray | None = None
+    error_variances: FloatArray | None = None
     nuisance: Mapping[str, float] = field(default_factory=dict)
     cautions: tuple[LongeeWarning, ...] = ()
 

@@ -12,6 +12,7 @@ from longee.core.inference import critical_value
 from longee.core.sandwich import corrected_influence, leverage_matrices
 from longee.core.solver import invert
 from longee.errors import EstimationError
+from longee.mean_models.noisy import denoised_total
 from longee.options import choose
 from longee.panel.design import Rows
 from longee.results import effects
@@ -31,13 +32,8 @@ _NO_DIAGNOSTICS = "The fit did not converge, so it has no diagnostics."
 class Result(Coefficients):
     """A fitted model. Values per row come in the caller's order, under the caller's labels."""
 
-    def _predictor(
-        self, rows: Rows, given: Collection[str] | None = None
-    ) -> tuple[FloatArray, FloatArray]:
-        """The linear predictor, and its gradient by the leading stacked values.
-
-        `given` names the columns that the user has set, where the others are as they were recorded.
-        """
+    def _predictor(self, rows: Rows) -> tuple[FloatArray, FloatArray]:
+        """The linear predictor, and its gradient by the leading stacked values."""
         return self._beta @ rows.x + rows.offset, rows.x
 
     def _response_moments(self) -> tuple[FloatArray, FloatArray]:
@@ -103,7 +99,13 @@ class Result(Coefficients):
         return self.predict()
 
     def _total(self, rows: Rows, shares: FloatArray, given: Collection[str]) -> FloatArray:
-        eta, gradient = self._predictor(rows, given)
+        """See `effects.Total`. A covariate that was not set keeps any error of measurement."""
+        eta, gradient = self._predictor(rows)
+        if (variances := self._model.error_variances) is not None:
+            shift = variances * self._beta * ~self._names.isin(list(given))
+            if (k := float(shift @ self._beta)) > 0:
+                shift = np.pad(shift, (0, len(gradient) - len(shift)))
+                return denoised_total(self._model.link.name, eta, gradient, shift, k, shares)
         mean, slope = self._model.link.invert(eta)
         return np.append(mean @ shares, gradient @ (slope * shares))
 

@@ -74,16 +74,16 @@ class Mixture:
     def probabilities(self) -> FloatArray:
         return self._at(self.sensitivity, self.false_positive)[0]
 
-    def influence(self, counts: FloatArray, on_f: FloatArray) -> FloatArray:
-        """Each subject's influence on the sensitivity, given their counts and influence on `f`."""
-        a, f, total = self.sensitivity, self.false_positive, counts.sum(axis=0)
+    def effects(self, total: FloatArray) -> tuple[FloatArray, float]:
+        """How the sensitivity moves with the count of windows with each number of reports, and with `f`."""
+        a, f = self.sensitivity, self.false_positive
         if self.is_exact:
             window = len(self.proportions)
             powers = np.arange(window, -1, -1)
             slope = total @ _polynomials(window)[:, :-1] @ (powers[:-1] * a ** powers[1:])
-            return -(counts @ _unconstrained_equation(a, window)) / slope
+            return -_unconstrained_equation(a, window) / slope, 0.0
         if a >= _HIGHEST:
-            return np.zeros(len(counts))
+            return np.zeros(len(total)), 0.0
 
         def score(rates: FloatArray) -> FloatArray:
             chances, gradient = self._at(*rates)
@@ -95,15 +95,15 @@ class Mixture:
         by_a, by_f = partial_slopes(score, at, np.array([-_STEP, _STEP]), score(at))
         information = (gradient.T * (total / chances**2)) @ gradient
         information[0] = information[:, 0] = -by_a
-        scores = (counts / chances - counts.sum(axis=1, keepdims=True)) @ gradient
-        scores += np.outer(on_f, by_f)
-        return scores @ invert(information)[0]
+        pull = invert(information)[0]
+        return (1 / chances[:, None] * gradient - gradient.sum(axis=0)) @ pull, float(by_f @ pull)
 
-    def widened(self, counts: FloatArray, influence: FloatArray) -> FloatArray:
+    def widened(self, counts: FloatArray, influence: FloatArray, worth: float = 1.0) -> FloatArray:
         """The influence, grown until the 95% interval holds that of the profile likelihood.
 
         With a proportion held at zero, the likelihood can be far flatter than its curvature suggests.
-        The added part follows each subject's pull on the unconstrained equation.
+        The added part follows each subject's pull on the unconstrained equation. `worth` is what a
+        weighted count is worth in windows.
         """
         if self.is_exact:
             return influence
@@ -111,7 +111,7 @@ class Mixture:
         variance = float(influence @ influence)
         reach = _Z_95 * variance**0.5
         for side in (1, -1):
-            reach = self._profile_reach(total, side, reach)
+            reach = self._profile_reach(worth * total.clip(0), side, reach)
         values = _unconstrained_equation(self.sensitivity, window)
         pull = counts @ (total @ values / total.sum() - values)
         pull -= influence * (pull @ influence) / (variance or 1)

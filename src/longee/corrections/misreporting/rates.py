@@ -1,14 +1,17 @@
-"""The false-positive and false-negative rates: known, per subject as published, or pooled."""
+"""The false-positive and false-negative rates: known, per subject as published, or shared."""
 
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from longee.arrays import FloatArray, IntArray
 from longee.core.stacking import Correction
+from longee.corrections.misreporting.honesty import Honesty, fit_honesty
 from longee.corrections.misreporting.mixture import Mixture, fit_mixture
-from longee.corrections.misreporting.windows import false_negative_bounds
+from longee.corrections.misreporting.windows import Accuracy, false_negative_bounds
 from longee.errors import EstimationError
 from longee.panel.layout import Layout
 
@@ -24,6 +27,7 @@ class Rates:
 
     `values` are the q reported rates and `influence` is (subjects, q). `gradient` is
     (2, q, subjects): how each subject's two rates move with the values, where they are shared.
+    `effects` is (q, subjects, 2, window + 1): how the values move with each weighted count of windows.
     """
 
     rates: FloatArray
@@ -33,6 +37,8 @@ class Rates:
     influence: FloatArray | None = None
     gradient: FloatArray | None = None
     mixtures: Sequence[Mixture | None] = ()
+    honesties: Sequence[Honesty | None] = ()
+    effects: FloatArray | None = None
     by_row: bool = False
 
     @property
@@ -40,7 +46,7 @@ class Rates:
         """Whether each subject's rates come from their own reports, and so follow the residuals."""
         return self.influence is not None and self.gradient is None
 
-    def corrections(self, layout: Layout) -> list[Correction]:
+    def corrections(self, layout: Layout, reads: Mapping[str, FloatArray]) -> list[Correction]:
         """Nothing for known rates. A subject's own rates are reported, but move no shared input."""
         if self.influence is None:
             return []
@@ -50,7 +56,11 @@ class Rates:
             if self.gradient is None
             else dict(zip(RATES, layout.repeat(self.gradient), strict=True))
         )
-        return [Correction(names=names, values=self.values, influence=self.influence, moves=moves)]
+        return [
+            Correction(
+                names=names, values=self.values, influence=self.influence, moves=moves, reads=reads
+            )
+        ]
 
 
 def published_rates(counts: FloatArray, report_share: FloatArray) -> Rates:
@@ -74,35 +84,64 @@ def published_rates(counts: FloatArray, report_share: FloatArray) -> Rates:
 
 @dataclass(frozen=True, eq=False)
 class Pooling:
-    """Which subjects share their rates, and either rate that is known."""
+    """Which subjects share their rates, either rate that is known, and how the others are estimated.
+
+    `starts` are earlier fits of the model for honesty, from which those to resamples can begin.
+    """
 
     stratum: IntArray
     labels: Sequence[str] = ("",)
+    _: KW_ONLY
     false_positive: float | None = None
     false_negative: float | None = None
+    honesty_varies: bool = False
+    accuracy: Accuracy = field(default_factory=Accuracy)
+    starts: Sequence[Honesty | None] = ()
+
+    def take(self, subjects: IntArray, fitted: "Rates") -> "Pooling":
+        return replace(self, stratum=self.stratum[subjects], starts=fitted.honesties)
 
 
-def pooled_rates(counts: FloatArray, pooling: Pooling, *, with_influence: bool = True) -> Rates:
-    """Rates shared within each stratum. The values are the two rates of each stratum in turn."""
-    size = 2 * len(pooling.labels)
-    values, influence = np.zeros(size), np.zeros((len(counts), size))
-    gradient, mixtures = np.zeros((2, size, len(counts))), []
+class _Rate(NamedTuple):
+    """One rate in a stratum, with its derivative by each weighted count, and the influence on it."""
+
+    value: float
+    effects: FloatArray
+    influence: FloatArray
+
+
+def pooled_rates(
+    counts: FloatArray,
+    pooling: Pooling,
+    weighted: FloatArray | None = None,
+    *,
+    with_influence: bool = True,
+) -> Rates:
+    """Rates shared within each stratum. The values are the two rates of each stratum in turn.
+
+    Under dropout, `weighted` has the counts in which each window stands for those that were lost.
+    """
+    size, subjects = 2 * len(pooling.labels), len(counts)
+    values, influence = np.zeros(size), np.zeros((subjects, size))
+    gradient, effects = np.zeros((2, size, subjects)), np.zeros((size, *counts.shape))
+    mixtures, honesties = [], []
     for number, label in enumerate(pooling.labels):
-        inside = pooling.stratum == number
-        own, place = counts * inside[:, None, None], f" where {label}" if label else ""
-        f, on_f = _false_positive(own[:, 0], pooling.false_positive, place)
-        mixture, missed, on_missed = None, pooling.false_negative, 0.0 * on_f
-        if missed is None:
-            mixture = _mixture(own[:, 1].sum(axis=0), f, place)
-            missed = 1 - mixture.sensitivity
-            if with_influence:
-                on_missed = -mixture.widened(own[:, 1], mixture.influence(own[:, 1], on_f))
-        elif f + missed >= 1:
-            raise EstimationError(no_information(f, missed, place))
-        pair = slice(2 * number, 2 * number + 2)
-        values[pair], influence[:, pair] = (f, missed), np.column_stack([on_f, on_missed])
-        gradient[0, 2 * number], gradient[1, 2 * number + 1] = inside, inside
-        mixtures.append(mixture)
+        inside = pooling.stratum == number if size > 2 else slice(None)
+        stratum = _Stratum(
+            counts=counts[inside],
+            weighted=(counts if weighted is None else weighted)[inside],
+            pooling=pooling,
+            place=f" where {label}" if label else "",
+            start=pooling.starts[number] if pooling.starts else None,
+        )
+        f = stratum.false_positive()
+        missed, fitted = stratum.false_negative(f, with_influence)
+        for kind, rate in enumerate((f, missed)):
+            own = 2 * number + kind
+            values[own], influence[inside, own] = rate.value, rate.influence
+            gradient[kind, own, inside], effects[own, inside] = 1, rate.effects
+        mixtures.append(fitted if isinstance(fitted, Mixture) else None)
+        honesties.append(fitted if isinstance(fitted, Honesty) else None)
     return Rates(
         values @ gradient,
         labels=pooling.labels,
@@ -110,7 +149,81 @@ def pooled_rates(counts: FloatArray, pooling: Pooling, *, with_influence: bool =
         influence=influence,
         gradient=gradient,
         mixtures=mixtures,
+        honesties=honesties,
+        effects=effects,
     )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Stratum:
+    counts: FloatArray
+    weighted: FloatArray
+    pooling: Pooling
+    place: str
+    start: Honesty | None
+
+    @cached_property
+    def _total(self) -> FloatArray:
+        """The windows without and with use, by their number of reports."""
+        return self.pooling.accuracy.true_counts(self.weighted.sum(axis=0))
+
+    def _rate(self, value: float, effects: FloatArray | None = None) -> _Rate:
+        if effects is None:
+            return _Rate(value, np.zeros(self._total.shape), np.zeros(len(self.counts)))
+        return _Rate(value, effects, (self.weighted * effects).sum(axis=(1, 2)))
+
+    def false_positive(self) -> _Rate:
+        if self.pooling.false_positive is not None:
+            return self._rate(self.pooling.false_positive)
+        unused = self._total[0]
+        window, reports = len(unused) - 1, np.arange(len(unused))
+        if not unused.sum() > 0:
+            raise EstimationError(
+                f"There is no negative test with a complete window{self.place}, so the false-positive "
+                "rate cannot be estimated. Give it as false_positive=."
+            )
+        rate = float(unused @ reports / (window * unused.sum()))
+        effects = np.array([(reports / window - rate) / unused.sum(), 0 * unused])
+        return self._rate(max(rate, 0.0), self.pooling.accuracy.by_result(effects))
+
+    def false_negative(
+        self, f: _Rate, with_influence: bool
+    ) -> tuple[_Rate, Mixture | Honesty | None]:
+        known, used = self.pooling.false_negative, self._total[1]
+        if known is not None:
+            if f.value + known >= 1:
+                raise EstimationError(no_information(f.value, known, self.place))
+            return self._rate(known), None
+        _require_information(used, f.value, self.place, self.pooling.accuracy)
+        # In one day there is one day of use, so differences in honesty change nothing.
+        if self.pooling.honesty_varies and len(used) > 2:
+            return self._varying(f, with_influence)
+        mixture = fit_mixture(used.clip(0), f.value)
+        if not with_influence:
+            return self._rate(1 - mixture.sensitivity), mixture
+        by_count, by_f = mixture.effects(used.clip(0))
+        effects = self.pooling.accuracy.by_result(np.array([0 * used, by_count])) + by_f * f.effects
+        rate = self._rate(1 - mixture.sensitivity, -effects)
+        own = self.pooling.accuracy.true_counts(self.weighted)[:, 1]
+        worth = self.counts[:, 1].sum() / self.weighted[:, 1].sum()
+        return rate._replace(influence=-mixture.widened(own, -rate.influence, worth)), mixture
+
+    def _varying(self, f: _Rate, with_influence: bool) -> tuple[_Rate, Honesty]:
+        accuracy, shape = self.pooling.accuracy, self.counts.shape
+        results, first = None, shape[2]
+        if accuracy.specificity < 1:
+            # Negative tests say how many of a subject's positive ones are false, so they join in.
+            results, first = accuracy.results[:, np.minimum(np.arange(shape[2]), 1)], 0
+        counts, weighted = (
+            one.reshape(shape[0], -1)[:, first:] for one in (self.counts, self.weighted)
+        )
+        honesty = fit_honesty(counts, weighted, f.value, results, self.start)
+        if not with_influence:
+            return self._rate(1 - honesty.sensitivity), honesty
+        by_count, by_subject, by_f = honesty.effects()
+        effects = np.pad(by_count, ((0, 0), (first, 0))).reshape(shape) + by_f * f.effects
+        rate = self._rate(1 - honesty.sensitivity, -effects)
+        return rate._replace(influence=rate.influence - by_subject), honesty
 
 
 def no_information(false_positive: float, false_negative: float, place: str = "") -> str:
@@ -128,28 +241,16 @@ def require_positive_test(positives: float, place: str = "") -> None:
         )
 
 
-def _false_positive(
-    negative: FloatArray, known: float | None, place: str
-) -> tuple[float, FloatArray]:
-    if known is not None:
-        return known, np.zeros(len(negative))
-    window = negative.shape[1] - 1
-    reports, days = negative @ np.arange(window + 1.0), window * negative.sum(axis=1)
-    if not days.any():
+def _require_information(used: FloatArray, f: float, place: str, accuracy: Accuracy) -> None:
+    if used.sum() <= 0 and accuracy.specificity < 1:
         raise EstimationError(
-            f"There is no negative test with a complete window{place}, so the false-positive rate "
-            "cannot be estimated. Give it as false_positive=."
+            f"test_specificity={accuracy.specificity:g} alone would give as many positive tests as "
+            f"there are{place}, so it is too low for these data."
         )
-    rate = float(reports.sum() / days.sum())
-    return rate, (reports - rate * days) / days.sum()
-
-
-def _mixture(positive: FloatArray, f: float, place: str) -> Mixture:
-    require_positive_test(positive.sum(), place)
-    missed = float(false_negative_bounds(positive)[1])
+    require_positive_test(used.sum(), place)
+    missed = float(false_negative_bounds(used.clip(0))[1])
     if f + missed >= 1 - 1e-12:
         raise EstimationError(
             f"Use is reported no more often before a positive test ({1 - missed:.3g} of days) than "
             f"before a negative one ({f:.3g}){place}, so the reports hold no information on use."
         )
-    return fit_mixture(positive, f)

@@ -17,8 +17,8 @@ class Diary:
     test_rows: IntArray
     test_results: IntArray
 
-    def window_counts(self, window: int) -> FloatArray:
-        """(subjects, 2, window + 1): tests by their result and the number of reports of use.
+    def windows(self, window: int) -> tuple[IntArray, IntArray]:
+        """The row of each test with a complete window, and its cell of a (2, window + 1) table.
 
         A window is the day of the test and the `window - 1` days before. It counts only if each of
         its days has a report. Where two windows overlap, a shared day counts in both.
@@ -29,16 +29,56 @@ class Diary:
         complete = first >= layout.starts[subject]
         complete &= layout.time[last] - layout.time.take(first, mode="clip") == window - 1
         if not complete.all():
-            subject, first, results = subject[complete], first[complete], results[complete]
-        cell = (2 * subject + results) * (window + 1)
+            last, first, results = last[complete], first[complete], results[complete]
+        cell = results.astype(np.intp) * (window + 1)
         for day in range(window):
             cell += self.report[first + day].astype(int)
-        counts = np.bincount(cell, minlength=layout.n_subjects * 2 * (window + 1))
-        return counts.reshape(-1, 2, window + 1).astype(float)
+        return last, cell
+
+    def window_counts(self, window: int) -> FloatArray:
+        """(subjects, 2, window + 1): tests by their result and the number of reports of use."""
+        rows, cell = self.windows(window)
+        return tally(self.layout, rows, cell, window)
 
     def report_share(self) -> FloatArray:
         """Each subject's share of days with a report of use."""
         return self.layout.sum(self.report) / self.layout.counts
+
+
+def tally(
+    layout: Layout, rows: IntArray, cell: IntArray, window: int, weights: FloatArray | None = None
+) -> FloatArray:
+    """Each subject's table of the tests in these rows and cells."""
+    size = 2 * (window + 1)
+    counts = np.bincount(layout.subject[rows] * size + cell, weights, layout.n_subjects * size)
+    return counts.reshape(-1, 2, window + 1).astype(float)
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """The test's known chances of being right, given use in its window and given none."""
+
+    sensitivity: float = 1.0
+    specificity: float = 1.0
+
+    @property
+    def is_perfect(self) -> bool:
+        return self.sensitivity == self.specificity == 1
+
+    @property
+    def results(self) -> FloatArray:
+        """The chance of a negative and a positive result, by row, without and with use."""
+        return np.array(
+            [[self.specificity, 1 - self.sensitivity], [1 - self.specificity, self.sensitivity]]
+        )
+
+    def true_counts(self, counts: FloatArray) -> FloatArray:
+        """Unbiased counts of the windows without and with use, from those by result."""
+        return counts if self.is_perfect else np.linalg.inv(self.results) @ counts
+
+    def by_result(self, effects: FloatArray) -> FloatArray:
+        """Derivatives by the counts by result, from those by the true counts."""
+        return effects if self.is_perfect else np.linalg.inv(self.results).T @ effects
 
 
 def false_negative_bounds(positive: FloatArray) -> tuple[FloatArray, FloatArray]:

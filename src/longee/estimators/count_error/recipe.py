@@ -108,7 +108,7 @@ class CountRecipe(Recipe[CountErrorResult], ErrorArguments):
                 f"error_variance[{name}]": variance,
                 f"error_correlation[{name}]": shared / (variance or 1),
             }
-        return replace(model, nuisance=nuisance)
+        return replace(model, nuisance=nuisance, error_variances=solution.fit.errors.matrix[0])
 
 
 def _whole_visits(panel: Panel) -> Layout:

@@ -1,6 +1,6 @@
 """The result of `count_error_gql`."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -35,16 +35,12 @@ class CountErrorResult(Result):
     def _kappa(self) -> float:
         return float(self._fit.errors.matrix[0] @ self._beta**2)
 
-    def _predictor(
-        self, rows: Rows, given: Collection[str] | None = None
-    ) -> tuple[FloatArray, FloatArray]:
-        is_measured = [given is not None and name not in given for name in self._names]
-        shift = self._fit.errors.matrix[0] * self._beta * is_measured
-        eta = self._beta @ rows.x + rows.offset + (self._fit.theta[-2] - shift @ self._beta) / 2
-        return eta, np.vstack([rows.x - shift[:, None], np.full(len(eta), 0.5)])
+    def _predictor(self, rows: Rows) -> tuple[FloatArray, FloatArray]:
+        eta = self._beta @ rows.x + rows.offset + self._fit.theta[-2] / 2
+        return eta, np.vstack([rows.x, np.full(len(eta), 0.5)])
 
     def _response_moments(self) -> tuple[FloatArray, FloatArray]:
-        mean = np.exp(self._predictor(self._model.rows, ())[0])
+        mean = np.exp(self._predictor(self._model.rows)[0] - self._kappa / 2)
         return mean, mean + mean**2 * np.exp(-self._kappa) * np.expm1(self._fit.theta[-2])
 
     def fitted_moments(self) -> pd.DataFrame:

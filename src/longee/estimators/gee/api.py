@@ -1,5 +1,6 @@
 """`gee`, from a formula and a table."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from longee.core.inference import Reference, StandardErrors
@@ -24,6 +25,8 @@ def gee(
     dispersion: float | None = None,
     subtract_p: bool = True,
     cluster: Id | None = None,
+    error_variance: Mapping[str, float] | None = None,
+    replicates: Mapping[str, str | Sequence[str]] | None = None,
     se: StandardErrors = "robust",
     reference: Reference = "normal",
     resamples: int = 1000,
@@ -59,6 +62,12 @@ def gee(
             as gee and statsmodels do. False follows geepack and Stata.
         cluster: The column of sites or other groups of subjects. They are then the independent
             units, for standard errors, tests, resampling and influence.
+        error_variance: For each covariate that is measured with error, that error's variance. Under
+            working independence, for the gaussian, poisson and binomial families with their usual
+            links, the equation is then corrected. The errors must be normal, and independent of the
+            true covariates and the response; they may be correlated between visits.
+        replicates: For such a covariate, the columns that measure the same value again, from which the
+            variance is estimated. If none is missing, their average is the covariate.
         se: robust, model, mancl-derouen, kauermann-carroll, fay-graubard, jackknife or bootstrap.
         reference: normal; t, with as many degrees of freedom as independent units less
             coefficients; or bell-mccaffrey, which gives each estimate degrees of freedom of its

@@ -11,7 +11,9 @@ from longee.core.identification import require_full_rank
 from longee.core.links import Link
 from longee.core.marginal import MarginalFit, Problem
 from longee.core.solver import DEFAULT_CONTROL, Control
+from longee.corrections.measurement import MeasurementErrors
 from longee.mean_models.glm import GlmMean, solve_glm
+from longee.mean_models.noisy import solve_noisy
 from longee.panel.layout import Layout
 
 
@@ -26,6 +28,7 @@ class GeeData:
     _: KW_ONLY
     offset: FloatArray | None = None
     precision: FloatArray | None = None
+    errors: MeasurementErrors | None = None
 
     def take(self, subjects: IntArray) -> "GeeData":
         rows, layout = self.layout.take(subjects)
@@ -36,6 +39,7 @@ class GeeData:
             layout=layout,
             offset=None if self.offset is None else self.offset[rows],
             precision=None if self.precision is None else self.precision[rows],
+            errors=self.errors and self.errors.take(subjects),
         )
 
 
@@ -58,4 +62,7 @@ def fit_gee(data: GeeData, settings: GeeSettings, start: FloatArray | None = Non
         offset=data.offset,
         ddof=len(data.x) if settings.subtract_p else 0,
     )
+    if data.errors is not None:
+        errors = data.errors.matrix[0], data.errors.corrections(data.names)
+        return solve_noisy(problem, *errors, data.names, settings.control, start)
     return solve_glm(problem, data.names, "the response", settings.control, start)

@@ -13,6 +13,7 @@ from longee.errors import InputError
 from longee.estimators.driver import Inputs, Recipe
 from longee.estimators.gee.equations import GeeData, GeeSettings, fit_gee
 from longee.estimators.gee.result import GeeResult
+from longee.estimators.noisy_covariates import ErrorArguments
 from longee.panel.formula import Formula
 from longee.panel.panel import Panel
 from longee.results.glm import glm_details, glm_nuisance
@@ -22,7 +23,7 @@ _TRIALS = "successes + failures"
 
 
 @dataclass(frozen=True, kw_only=True)
-class GeeRecipe(Recipe[GeeResult]):
+class GeeRecipe(Recipe[GeeResult], ErrorArguments):
     family: Any
     link: Any
     corr: Any
@@ -35,18 +36,20 @@ class GeeRecipe(Recipe[GeeResult]):
     takes_cbind = True
 
     def columns(self) -> Mapping[str, Any]:
-        return {"weights": self.weights, "trials": self.trials}
+        return {"weights": self.weights, "trials": self.trials, **self.replicate_columns()}
 
     def joins_subjects(self) -> bool:
         return is_nested(self.corr)
 
     def settings(self, control: Control) -> GeeSettings:
         family, link = resolve_family(self.family, self.link, self.dispersion)
+        self.check_marginal(family, link, self.corr)
         return GeeSettings(family, link, self.corr, subtract_p=self.subtract_p, control=control)
 
     def prepare(self, inputs: Inputs, settings: GeeSettings) -> tuple[Model, Task[Any, Any]]:
-        formula, panel = inputs.formula, inputs.panel.complete()
-        weights, trials = inputs.columns.get("weights"), inputs.columns.get("trials")
+        formula, weights, trials = inputs.formula, *map(inputs.columns.get, ("weights", "trials"))
+        self.check_noisy(formula, inputs.panel)
+        panel = inputs.panel.complete([*formula.columns, *filter(None, (weights, trials))])
         if formula.failures is not None:
             panel, trials = _with_trials(panel, formula, settings.family, trials), _TRIALS
         for name in filter(None, (weights, trials)):
@@ -58,7 +61,13 @@ class GeeRecipe(Recipe[GeeResult]):
         if panel.time_name is not None and needs_time(self.corr):
             panel.require_distinct_times()
         y, level, precision = _response(panel, formula, settings.family, weights, trials)
-        design, rows = panel.design(formula.terms)
+        if self.noisy and trials:
+            raise InputError(
+                "A covariate's error can be corrected only with one trial to a row, since trials "
+                "that share a measurement share its error."
+            )
+        panel, sums = self.average_replicates(panel)
+        design, rows = panel.design(formula.terms, keep_raw=self.noisy)
         model = Model(
             title="Generalized estimating equations",
             formula=formula,
@@ -74,12 +83,21 @@ class GeeRecipe(Recipe[GeeResult]):
         layout = panel.layout
         if panel.clusters is not None:
             layout = replace(layout, cluster=panel.clusters.of_subject)
-        data = GeeData(y, rows.x, layout, design.names, offset=rows.any_offset, precision=precision)
+        data = GeeData(
+            y,
+            rows.x,
+            layout,
+            design.names,
+            offset=rows.any_offset,
+            precision=precision,
+            errors=self.marginal_errors(model, settings.family, sums),
+        )
         return model, Task(solve=fit_gee, data=data, settings=settings)
 
     def describe(self, model: Model, solution: Solution[Any, Any]) -> Model:
         details = {**glm_details(solution.fit), **model.details}
-        return replace(model, details=details, nuisance=glm_nuisance(solution.fit))
+        model = replace(model, details=details, nuisance=glm_nuisance(solution.fit))
+        return self.with_errors(model, solution.task.data.errors)
 
 
 def _with_trials(panel: Panel, formula: Formula, family: Family, trials: str | None) -> Panel:

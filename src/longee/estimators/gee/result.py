@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from longee.core.correlations import STRUCTURES, is_nested, needs_time
-from longee.errors import EstimationError, LongeeError
+from longee.errors import EstimationError, InputError, LongeeError
 from longee.options import number_between
 from longee.results.glm import glm_mean
 from longee.results.marginal import MarginalResult
@@ -23,6 +23,13 @@ class GeeResult(MarginalResult):
             return number_between("scale", scale, 0, ends=False)
         return 1.0 if glm_mean(self._fit).family.edges else self._fit.state.scale
 
+    def _refuse_noisy(self) -> None:
+        if self._model.error_variances is not None:
+            raise InputError(
+                "The equation for a covariate with error has no quasi-likelihood, and only working "
+                "independence. Compare formulas with wald_test() or score_test()."
+            )
+
     def qic(self, scale: float | None = None) -> pd.Series:
         """Pan's QIC and QICu, and the correlation information criterion CIC. Smaller is better.
 
@@ -31,6 +38,7 @@ class GeeResult(MarginalResult):
         are divided by `scale`, which is 1 for binomial and count families and otherwise the fit's
         own. To compare formulas for a continuous response, give all the largest model's scale.
         """
+        self._refuse_noisy()
         if not self.converged:
             raise EstimationError("The fit did not converge, so it has no QIC.")
         scale, rows = self._criteria_scale(scale), glm_mean(self._fit)
@@ -47,6 +55,7 @@ class GeeResult(MarginalResult):
         By default every structure is tried that the data allow. One that cannot be fitted comes
         last, with the reason in `note`.
         """
+        self._refuse_noisy()
         task, has_time = self._solution.task, self._model.panel.time_name is not None
         if structures is None:
             structures = [name for name in STRUCTURES if has_time or not needs_time(name)]

@@ -1,5 +1,6 @@
 """`ipw_gee`, from a formula and a table."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from longee.core.inference import Reference, StandardErrors
@@ -7,6 +8,7 @@ from longee.estimators.driver import Request, analyse
 from longee.estimators.ipw.equations import IpwMethod
 from longee.estimators.ipw.recipe import IpwRecipe
 from longee.estimators.ipw.result import IpwResult
+from longee.estimators.ipw.tilt import Tilt
 from longee.panel.sources import Id
 
 
@@ -30,6 +32,9 @@ def ipw_gee(
     truncate_gaps: bool = False,
     max_weight: float | None = None,
     cluster: Id | None = None,
+    tilt: Tilt = None,
+    error_variance: Mapping[str, float] | None = None,
+    replicates: Mapping[str, str | Sequence[str]] | None = None,
     se: StandardErrors = "robust",
     reference: Reference = "normal",
     resamples: int = 1000,
@@ -50,7 +55,8 @@ def ipw_gee(
       constant is added to the response.
 
     All assume that every `pi` stays clear of zero, and that missingness does not depend on the
-    missing value itself. The first two carry the fitted models into their standard errors.
+    missing value itself, except through a known `tilt`. The first two
+    carry the fitted models into their standard errors.
 
     Args:
         time: The column of planned visit times. A missed visit is an empty response or no row.
@@ -67,6 +73,9 @@ def ipw_gee(
         truncate_gaps: Under `dropout`, treat a subject's first missed visit as leaving, and drop
             their later responses. Otherwise a return is an error.
         max_weight: A cap on the weights.
+        tilt: What a unit of the visit's own response, seen or not, adds to the log odds of leaving. The
+            data cannot estimate it. Give a number, a column, or one for each level of a column, as in
+            {"arm": {"drug": 0.5}}; a level that is left out has 0.
 
     The other arguments are as in `gee`.
     """

@@ -20,8 +20,10 @@ from longee.corrections.augmentation import (
     augment_by_covariates,
     augment_by_history,
 )
+from longee.corrections.measurement import MeasurementErrors
 from longee.corrections.weights import MissingnessModel, Weights, fit_weights
 from longee.mean_models.glm import GlmMean, solve_glm
+from longee.mean_models.noisy import solve_noisy
 from longee.panel.layout import Layout
 
 IpwMethod = Literal["residual", "published", "doubly-robust"]
@@ -40,10 +42,11 @@ class IpwData:
     outcome: FloatArray | None = None
     offset: FloatArray | None = None
     monthly_from: np.datetime64 | None = None
+    errors: MeasurementErrors | None = None
 
     @cached_property
     def weights(self) -> Weights:
-        return fit_weights(self.missingness, ~np.isnan(self.y))
+        return fit_weights(self.missingness, ~np.isnan(self.y), self.y)
 
     def take(self, subjects: IntArray) -> "IpwData":
         return replace(
@@ -53,6 +56,7 @@ class IpwData:
             missingness=self.missingness.take(subjects),
             outcome=None if self.outcome is None else self.outcome[:, subjects],
             offset=None if self.offset is None else self.offset[subjects],
+            errors=self.errors and self.errors.take(subjects),
         )
 
 
@@ -106,6 +110,9 @@ def fit_ipw(data: IpwData, settings: IpwSettings, start: FloatArray | None = Non
     independence = None
     if settings.method == "published":
         fit, independence = _published(problem, data, settings, start)
+    elif data.errors is not None:
+        errors = data.errors.matrix[0], data.errors.corrections(data.names)
+        fit = solve_noisy(problem, *errors, data.names, settings.control, start)
     elif settings.method == "residual":
         fit = solve_glm(problem, data.names, "the response", settings.control, start)
     else:

@@ -16,7 +16,9 @@ from longee.errors import InputError
 from longee.estimators.driver import Inputs, Recipe
 from longee.estimators.ipw.equations import IpwData, IpwMethod, IpwSettings, fit_ipw
 from longee.estimators.ipw.result import IpwResult
+from longee.estimators.ipw.tilt import Tilt, tilt_by_row, tilt_column, tilt_text
 from longee.estimators.missingness import DropoutArguments, observation_model, stand_in
+from longee.estimators.noisy_covariates import ErrorArguments
 from longee.options import choose
 from longee.panel.design import Design
 from longee.panel.formula import Formula, Term, Terms
@@ -30,7 +32,7 @@ _CANONICAL_LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log
 
 
 @dataclass(frozen=True, kw_only=True)
-class IpwRecipe(Recipe[IpwResult], DropoutArguments):
+class IpwRecipe(Recipe[IpwResult], DropoutArguments, ErrorArguments):
     observed: str | None
     family: Any
     link: Any
@@ -39,11 +41,15 @@ class IpwRecipe(Recipe[IpwResult], DropoutArguments):
     dispersion: float | None
     outcome: str | None
     outcome_link: str | None
+    tilt: Tilt
 
     result = IpwResult
 
     def formulas(self) -> Mapping[str, str | None]:
         return {"observed": self.observed, "dropout": self.dropout, "outcome": self.outcome}
+
+    def columns(self) -> Mapping[str, Any]:
+        return {"tilt": tilt_column(self.tilt), **self.replicate_columns()}
 
     def settings(self, control: Control) -> IpwSettings:
         method = choose("method", self.method, get_args(IpwMethod))
@@ -51,6 +57,17 @@ class IpwRecipe(Recipe[IpwResult], DropoutArguments):
         outcome = self.outcome or self.outcome_link
         _check_method(method, family, link, self.observed, self.dropout, outcome)
         self.check_dropout(caps_other_weights=True)
+        self.check_marginal(family, link, self.corr)
+        if self.noisy and method != "residual":
+            raise InputError(
+                "error_variance= and replicates= need method='residual'. The other methods replace "
+                "the response by one that shares the covariate's error, or that is not 0 or 1."
+            )
+        if self.tilt is not None and (self.dropout is None or method != "residual"):
+            raise InputError(
+                "tilt= needs a dropout= model and method='residual'. An outcome model fitted to "
+                "those who stayed does not describe those who left for the unseen value."
+            )
         outcome_link = _outcome_link(family, self.outcome_link, self.dropout is not None)
         return IpwSettings(family, link, self.corr, method, outcome_link, control)
 
@@ -61,8 +78,12 @@ class IpwRecipe(Recipe[IpwResult], DropoutArguments):
         outcome_terms = inputs.terms.get("outcome") or _default_outcome(
             formula, missing_terms, is_dropout
         )
-        covariates = [*formula.terms.columns, *missing_terms.columns, *outcome_terms.columns]
-        schedule = Schedule.of(inputs.panel, formula, covariates)
+        self.check_noisy(formula, inputs.panel)
+        covariates = [*formula.terms.columns, *missing_terms.required, *outcome_terms.required]
+        covariates += filter(None, [inputs.columns.get("tilt")])
+        schedule = Schedule.of(
+            inputs.panel, formula, covariates, missing_terms.lagged | outcome_terms.lagged
+        )
         if is_dropout:
             schedule, missingness = self.dropout_model(schedule, missing_terms)
         else:
@@ -70,15 +91,22 @@ class IpwRecipe(Recipe[IpwResult], DropoutArguments):
                 schedule, missing_terms, self.max_weight, every_visit=method == "published"
             )
 
-        panel, shape, family = schedule.panel, schedule.observed.shape, settings.family
+        (panel, sums), shape, family = (
+            self.average_replicates(schedule.panel),
+            schedule.observed.shape,
+            settings.family,
+        )
+        if self.tilt is not None:
+            missingness = replace(missingness, tilt=tilt_by_row(self.tilt, panel).reshape(shape))
         y, level = panel.response(formula, is_binary=isinstance(family, Binomial))
         rule = f"{family.support} for family={family.name!r}"
         panel.refuse(family.impossible(y), y, formula.response_name, rule)
         # Only under independence does a weighted residual leave the missed visits out of the equation.
         is_sparse = method == "residual" and is_independence(self.corr)
         needed = panel.present(formula.terms.columns) if is_sparse else np.ones(len(y), bool)
-        design, rows = panel.design(formula.terms, needed)
+        design, rows = panel.design(formula.terms, needed, keep_raw=self.noisy)
         details = {"Dropout model" if is_dropout else "Observed model": str(missing_terms)}
+        details |= {} if self.tilt is None else {"Tilt": tilt_text(self.tilt)}
         others, outcomes = weight_designs(missingness), None
         if method == "doubly-robust":
             outcome_design, outcomes = _outcome_design(schedule, outcome_terms, is_dropout)
@@ -105,18 +133,20 @@ class IpwRecipe(Recipe[IpwResult], DropoutArguments):
             outcome=outcomes,
             offset=stand_in(rows.offset, needed).reshape(shape) if design.offsets else None,
             monthly_from=panel.layout.monthly_from,
+            errors=self.marginal_errors(model, family, sums),
         )
         return model, Task(solve=fit_ipw, data=data, settings=settings)
 
     def describe(self, model: Model, solution: Solution[Any, Any]) -> Model:
         fit = solution.fit
         details = {"Method": solution.task.settings.method, **glm_details(fit.marginal)}
-        return replace(
+        model = replace(
             model,
             details={**details, **model.details, **weight_details(fit.weights)},
             nuisance=glm_nuisance(fit.marginal) | fit.weights.named,
             inverse_probabilities=fit.weights.weights.ravel(),
         )
+        return self.with_errors(model, solution.task.data.errors)
 
 
 def _check_method(

@@ -1,12 +1,26 @@
 """The result of `ipw_gee`."""
 
-from dataclasses import dataclass
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from longee.corrections.weights import Weights
+from longee.arrays import FloatArray
+from longee.corrections.weights import Weights, unequal_tilt
+from longee.errors import BoundaryWarning, EstimationError, InputError
+from longee.estimators.ipw.tilt import finite_tilt, rows_with
 from longee.results.marginal import MarginalResult
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Among = Mapping[str, Any] | None
+
+# The tipping point is sought up to this change in the log odds per standard deviation of the response.
+_FARTHEST = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,3 +38,116 @@ class IpwResult(MarginalResult):
     def weight_summary(self) -> pd.Series:
         """The weights' `min` and `max`, Kish's `effective_sample_size`, `observed` and `capped`."""
         return pd.Series(self._weights.summary())
+
+    @property
+    def _can_tilt(self) -> bool:
+        task = self._solution.task
+        return bool(task.data.missingness.is_dropout and task.settings.method == "residual")
+
+    def _tilts(self, among: Among) -> tuple[FloatArray, FloatArray]:
+        """The cells' tilts as a fixed part, and a part that is multiplied by the tilt asked for."""
+        if not self._can_tilt:
+            raise InputError("A tilt needs a fit with dropout= and method='residual'.")
+        data = self._solution.task.data
+        fitted = np.zeros(data.y.shape) if data.missingness.tilt is None else data.missingness.tilt
+        if among is None:
+            largest = fitted.flat[np.abs(fitted).argmax()]
+            return 0 * fitted, fitted / largest if largest else np.ones(fitted.shape)
+        if not isinstance(among, Mapping) or not among:
+            raise InputError(
+                f"among maps a column to a level, as in {{'arm': 'drug'}}, not {among!r}."
+            )
+        masks = [rows_with(self._model.panel, *pair, "among") for pair in among.items()]
+        chosen = np.all(masks, axis=0).reshape(fitted.shape)
+        for note in unequal_tilt(replace(data.missingness, tilt=chosen * 1.0), ~np.isnan(data.y)):
+            warnings.warn(note, stacklevel=3)
+        return fitted * ~chosen, chosen * 1.0
+
+    def _at_tilt(
+        self, tilt: float, parts: tuple[FloatArray, FloatArray], alpha: float
+    ) -> pd.DataFrame:
+        data = self._solution.task.data
+        missingness = replace(data.missingness, tilt=parts[0] + tilt * parts[1])
+        try:
+            table = self._refitted(alpha, data=replace(data, missingness=missingness))
+        except EstimationError as error:
+            table = self._failed(error)
+        table.insert(0, "tilt", tilt)
+        return table
+
+    @property
+    def _unit(self) -> float:
+        """A round tilt that changes the log odds by about 1 per standard deviation of the response."""
+        return float(f"{1 / (np.nanstd(self._model.y) or 1.0):.1g}")
+
+    def sensitivity(
+        self, tilts: Sequence[float] | None = None, *, among: Among = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Refit at each tilt, with a row for each tilt and term. 0 is dropout at random.
+
+        With `among`, such as {"arm": "drug"}, the tilts apply to those rows, and the others keep the
+        fit's. Without it they apply to all, in the fit's own proportions if its tilt differs by arm. By
+        default they reach about 1 per standard deviation of the response. Where a refit fails its
+        estimates are NaN, and `note` says why.
+        """
+        parts = self._tilts(among)
+        values = np.linspace(-1, 1, 9) * self._unit if tilts is None else np.atleast_1d(tilts)
+        if len(values) == 0:
+            raise InputError("tilts is empty.")
+        tables = [self._at_tilt(finite_tilt(tilt), parts, alpha) for tilt in values]
+        return pd.concat(tables, ignore_index=True)
+
+    def tipping_point(
+        self, term: str | None = None, *, among: Among = None, alpha: float = 0.05
+    ) -> float:
+        """The tilt nearest to 0 at which the term's interval first meets zero.
+
+        It is 0 if the interval holds zero under dropout at random. It is NaN, with a warning, if there is
+        none within about 4 per standard deviation of the response. `among` is as in `sensitivity`.
+        """
+        from scipy.optimize import brentq  # Slow to import.
+
+        parts, row = self._tilts(among), self._names.get_loc(self._focus(term))
+
+        def limits(tilt: float) -> FloatArray:
+            return self._at_tilt(tilt, parts, alpha).loc[row, ["lower", "upper"]].to_numpy(float)
+
+        at_zero = limits(0.0)
+        if np.isnan(at_zero).any():
+            raise EstimationError(
+                "The fit fails under dropout at random, so it has no tipping point."
+            )
+        if at_zero[0] <= 0 <= at_zero[1]:
+            return 0.0
+        near, sign = (0, 1) if at_zero[0] > 0 else (1, -1)
+        step, reached, found = self._unit / 4, {-1: 0.0, 1: 0.0}, []
+        for number in range(1, 4 * _FARTHEST + 1):
+            for side in [side for side in reached if reached[side] == side * step * (number - 1)]:
+                margin = sign * limits(side * step * number)[near]
+                if margin <= 0:
+                    ends = reached[side], side * step * number
+                    found.append(brentq(lambda tilt: limits(tilt)[near], *ends, xtol=1e-6 * step))
+                elif margin > 0:
+                    reached[side] = side * step * number
+            if found:
+                return float(min(found, key=abs))
+        message = (
+            f"The interval excludes zero at every tilt from {reached[-1]:.3g} to {reached[1]:.3g}."
+        )
+        warnings.warn(BoundaryWarning(message), stacklevel=2)
+        return np.nan
+
+    def plot_sensitivity(
+        self, term: str | None = None, table: pd.DataFrame | None = None
+    ) -> "Figure":
+        """One coefficient, by default the first after the intercept, over a `sensitivity` table."""
+        from longee.plots.tilt import sensitivity
+
+        term, table = self._focus(term), self.sensitivity() if table is None else table
+        return sensitivity(table[table["term"] == term], term, self._model.formula.response_name)
+
+    def _figures(self) -> dict[str, Callable[[], "Figure"]]:
+        figures = super()._figures()
+        if self.converged and self._can_tilt:
+            figures["The effect if dropout depends on the unseen response"] = self.plot_sensitivity
+        return figures

@@ -25,6 +25,10 @@ def misreport_gee(
     strata: str | None = None,
     offset: Any = None,
     cluster: Id | None = None,
+    dropout: str | None = None,
+    max_weight: float | None = None,
+    test_sensitivity: float = 1.0,
+    test_specificity: float = 1.0,
     se: StandardErrors = "robust",
     reference: Reference = "normal",
     resamples: int = 1000,
@@ -39,14 +43,17 @@ def misreport_gee(
     that are not given come from a test that is positive if there was any use in its window:
 
     - pooled: `f` is the share of days with a report before negative tests, and `g` the maximum
-      likelihood estimate from the number of reports before positive ones. It assumes an accurate
-      test, errors independent across days given the truth, and rates shared within a stratum. It
+      likelihood estimate from the number of reports before positive ones. It assumes a test of known
+      accuracy, errors independent across days given the truth, and rates shared within a stratum. It
       assumes nothing about how use on one day depends on another.
+    - varying: as pooled, but the log odds of reporting a day of use are normal across subjects, and
+      independent of how much they use. `g` is the share of all days of use that go unreported.
     - published: eq. 7 and 8 of Li et al., for each subject. It assumes that days of use are
       independent, and is biased if they are not or if subjects have few tests.
 
-    Both assume that missed tests and missed days are unrelated to misreporting. Standard errors
-    allow for the estimation of the rates.
+    All assume that missed tests and missed days are unrelated to use and to misreporting. With
+    `dropout`, each day and each test is weighted by one over the chance of still being in the study.
+    Standard errors allow for the estimation of the rates and the weights.
 
     Args:
         formula: The 0/1 self-report on the left, and the terms for real use on the right.
@@ -56,8 +63,14 @@ def misreport_gee(
         false_positive: The known chance of reporting use on a day without it, or a column of them.
         false_negative: The known chance of reporting none on a day of use, or a column of them.
             With only one rate given, as a number, `pooled` estimates the other.
-        method: pooled or published.
-        strata: A column, constant within subjects, in whose levels `pooled` estimates the rates.
+        method: pooled, varying or published.
+        strata: A column, constant within subjects, in whose levels the rates are estimated.
+        dropout: A one-sided formula for the daily log odds of leaving for good, in which `last(test)`
+            is the latest earlier result. Everybody is due to report until the last day in the data,
+            and leaves after their last report.
+        max_weight: A cap on the weights.
+        test_sensitivity: The known chance of a positive test if there was use in its window.
+        test_specificity: The known chance of a negative test if there was none.
 
     The other arguments are as in `gee`.
     """

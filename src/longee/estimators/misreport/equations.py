@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from longee.arrays import FloatArray, IntArray
+from longee.arrays import BoolArray, FloatArray, IntArray
 from longee.core.correlations import working_correlation
 from longee.core.differences import partial_slopes
 from longee.core.families import Binomial
@@ -15,20 +15,24 @@ from longee.core.identification import refuse_separation, require_full_rank
 from longee.core.marginal import MarginalFit, Problem
 from longee.core.sandwich import Estimates
 from longee.core.solver import DEFAULT_CONTROL, Control, invert
+from longee.core.stacking import Correction
 from longee.corrections.misreporting.rates import (
+    RATES,
     Pooling,
     Rates,
     pooled_rates,
     published_rates,
     require_positive_test,
 )
+from longee.corrections.misreporting.windows import Accuracy, Diary, tally
+from longee.corrections.weights import MissingnessModel, Weights, fit_weights
 from longee.errors import EstimationError
 from longee.estimators.misreport.sums import SubjectSums
 from longee.mean_models.misreported import ReportMean
 from longee.options import listed
 from longee.panel.layout import Layout
 
-MisreportMethod = Literal["pooled", "published"]
+MisreportMethod = Literal["pooled", "varying", "published"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,11 +43,33 @@ class MisreportSettings:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class Dropout:
+    """Rows that fill a (subjects, days) grid: who has not yet left, and the model for leaving.
+
+    `cell` has each row's cell in the table of tests, or -1 where no complete window ends.
+    """
+
+    model: MissingnessModel
+    stayed: BoolArray
+    cell: IntArray
+
+    @cached_property
+    def weights(self) -> Weights:
+        return fit_weights(self.model, self.stayed)
+
+    def take(self, subjects: IntArray, rows: IntArray) -> "Dropout":
+        return Dropout(
+            model=self.model.take(subjects), stayed=self.stayed[subjects], cell=self.cell[rows]
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class MisreportData:
     """Reports by row, and what the rates come from.
 
     That is `known`, (2, rows), if it is given. Otherwise it is each subject's window `counts` and
-    `report_share`, pooled as `pooling` says, or one subject at a time without it.
+    `report_share`, pooled as `pooling` says, or one subject at a time without it. With `dropout`, a
+    day without a report has NaN.
     """
 
     report: FloatArray
@@ -55,15 +81,75 @@ class MisreportData:
     report_share: FloatArray
     pooling: Pooling | None
     known: FloatArray | None = None
+    dropout: Dropout | None = None
+
+    @cached_property
+    def weights(self) -> FloatArray | None:
+        """One over each reported day's chance of still being in the study."""
+        if self.dropout is None:
+            return None
+        return self.dropout.weights.weights.ravel() * ~np.isnan(self.report)
+
+    @property
+    def day_weights(self) -> Weights | None:
+        if self.dropout is None or self.weights is None:
+            return None
+        return replace(self.dropout.weights, weights=self.weights)
+
+    @cached_property
+    def weighted_counts(self) -> FloatArray:
+        if self.dropout is None or self.weights is None:
+            return self.counts
+        rows, window = np.flatnonzero(self.dropout.cell >= 0), self.counts.shape[-1] - 1
+        return tally(self.layout, rows, self.dropout.cell[rows], window, self.weights[rows])
+
+    @property
+    def true_counts(self) -> FloatArray:
+        """The windows without and with use, allowing for dropout and for the test's errors."""
+        accuracy = Accuracy() if self.pooling is None else self.pooling.accuracy
+        return accuracy.true_counts(self.weighted_counts)
+
+    def with_window(self, diary: Diary, window: int) -> "MisreportData":
+        """The data with the diary's tests, each set against this many days."""
+        rows, cells = diary.windows(window)
+        data = replace(self, counts=tally(diary.layout, rows, cells, window))
+        if self.dropout is None:
+            return data
+        assert self.layout.time is not None
+        assert diary.layout.time is not None
+        days = self.layout.time[: self.layout.counts[0]]
+        cell = np.full(len(self.report), -1)
+        cell[
+            diary.layout.subject[rows] * len(days) + days.searchsorted(diary.layout.time[rows])
+        ] = cells
+        return replace(data, dropout=replace(self.dropout, cell=cell))
+
+    def corrections(self) -> list[Correction]:
+        effects, reads = self.rates.effects, {}
+        if self.dropout is None or self.weights is None:
+            return self.rates.corrections(self.layout, {})
+        if effects is not None:
+            cell = self.dropout.cell
+            by_count = effects.reshape(*effects.shape[:2], -1)[:, self.layout.subject, cell]
+            reads["log_weight"] = by_count * self.weights * (cell >= 0)
+        return [self.dropout.weights.correction, *self.rates.corrections(self.layout, reads)]
 
     @cached_property
     def rates(self) -> Rates:
         if self.known is not None:
             return Rates(self.known, by_row=True)
         if self.pooling is not None:
-            return pooled_rates(self.counts, self.pooling)
+            return pooled_rates(self.counts, self.pooling, self.weighted_counts)
         require_positive_test(self.counts[:, 1].sum())
         return published_rates(self.counts, self.report_share)
+
+    @property
+    def mean_rates(self) -> dict[str, float]:
+        """The two rates, averaged over subjects, or over reported days where they are given by row."""
+        rates = (
+            self.rates.rates[:, ~np.isnan(self.report)] if self.rates.by_row else self.rates.rates
+        )
+        return dict(zip(RATES, rates.mean(axis=1).tolist(), strict=True))
 
     def take(self, subjects: IntArray) -> "MisreportData":
         rows, layout = self.layout.take(subjects)
@@ -75,13 +161,16 @@ class MisreportData:
             offset=None if self.offset is None else self.offset[rows],
             counts=self.counts[subjects],
             report_share=self.report_share[subjects],
-            pooling=self.pooling and replace(self.pooling, stratum=self.pooling.stratum[subjects]),
+            pooling=self.pooling and self.pooling.take(subjects, self.rates),
+            dropout=self.dropout and self.dropout.take(subjects, rows),
             known=None if self.known is None else self.known[:, rows],
         )
 
     def as_sums(self) -> SubjectSums | None:
         """The two sums per subject, if nothing else changes within a subject."""
         layout = self.layout
+        if self.dropout is not None:
+            return None
         for values in (self.x, self.offset, self.known):
             if values is not None and (values != layout.repeat(values[..., layout.starts])).any():
                 return None
@@ -101,14 +190,16 @@ def fit_misreport(
     settings: MisreportSettings,
     start: FloatArray | None = None,
 ) -> MisreportFit:
-    require_full_rank(data.x, data.names)
+    seen = ~np.isnan(data.report)
+    require_full_rank(data.x if seen.all() else data.x[:, seen], data.names)
     rates = data.rates
     problem = Problem(
         data.x,
         ReportMean(data.report, rates.rates if rates.by_row else data.layout.repeat(rates.rates)),
         working_correlation(settings.corr, data.layout),
         offset=data.offset,
-        corrections=rates.corrections(data.layout),
+        weights=data.weights,
+        corrections=data.corrections(),
         ddof=len(data.x),
     )
     beta = np.zeros(len(data.x)) if start is None else start[: len(data.x)]
@@ -133,7 +224,8 @@ def _with_observed_jacobian(fit: MarginalFit) -> FloatArray:
 
 
 def _refuse_infinite_coefficients(data: MisreportData, fit: MarginalFit) -> None:
-    refuse_separation(data.x, data.report, Binomial.edges, data.names, "the report")
+    seen = ~np.isnan(data.report)
+    refuse_separation(data.x[:, seen], data.report[seen], Binomial.edges, data.names, "the report")
     reach = np.abs(fit.beta) * np.abs(data.x).max(axis=1)
     if np.abs(fit.beta @ data.x).max() > 15:
         terms = [

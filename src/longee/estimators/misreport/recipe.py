@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import FloatArray
+from longee.core.correlations import is_independence
 from longee.core.links import LINKS
 from longee.core.solver import Control
 from longee.core.task import Solution, Task
@@ -16,18 +17,27 @@ from longee.corrections.misreporting.windows import Diary
 from longee.errors import InputError
 from longee.estimators.driver import Inputs, Recipe
 from longee.estimators.misreport.equations import (
+    Dropout,
     MisreportData,
     MisreportMethod,
     MisreportSettings,
     fit_misreport,
 )
 from longee.estimators.misreport.resampling import batched_refit
-from longee.estimators.misreport.result import DiaryModel, MisreportResult, mixture_notes
+from longee.estimators.misreport.result import (
+    DiaryModel,
+    MisreportResult,
+    known_accuracy,
+    mixture_notes,
+)
+from longee.estimators.missingness import leaving_model, stand_in
 from longee.options import choose, number_between, whole_number
 from longee.panel.columns import binary
-from longee.panel.formula import Formula
+from longee.panel.formula import Formula, Terms
 from longee.panel.panel import Panel
+from longee.panel.schedule import Schedule
 from longee.results.model import Model
+from longee.results.weighted import weight_designs, weight_details
 
 _LONGEST_WINDOW = 31
 
@@ -43,6 +53,10 @@ class MisreportRecipe(Recipe[MisreportResult]):
     corr: Any
     method: str
     strata: str | None
+    dropout: str | None
+    max_weight: float | None
+    test_sensitivity: float
+    test_specificity: float
 
     result = MisreportResult
 
@@ -54,6 +68,9 @@ class MisreportRecipe(Recipe[MisreportResult]):
     def _are_known(self) -> bool:
         return self.false_positive is not None and self.false_negative is not None
 
+    def formulas(self) -> Mapping[str, str | None]:
+        return {"dropout": self.dropout}
+
     def columns(self) -> Mapping[str, Any]:
         named = {option: rate for option, rate in self._given.items() if isinstance(rate, str)}
         return {**named, "strata": self.strata, "test": self.test}
@@ -63,37 +80,74 @@ class MisreportRecipe(Recipe[MisreportResult]):
         if whole_number("window", self.window, 1) > _LONGEST_WINDOW:
             raise InputError(f"window can be at most {_LONGEST_WINDOW} days, not {self.window}.")
         _check_rates(self._given, self.test, method, self.strata)
+        if self.dropout is None and self.max_weight is not None:
+            raise InputError("max_weight= applies only with a dropout= model.")
+        is_perfect = known_accuracy(self.test_sensitivity, self.test_specificity).is_perfect
+        if self._are_known and not is_perfect:
+            raise InputError(
+                "test_sensitivity= and test_specificity= bear only on rates that are estimated, "
+                "and both rates are given."
+            )
+        if (
+            method == "published"
+            and not self._are_known
+            and not (is_perfect and self.dropout is None)
+        ):
+            raise InputError(
+                "method='published' estimates each subject's rates from their own tests, which it "
+                "takes to be accurate and complete. With dropout=, test_sensitivity= or "
+                "test_specificity=, use method='pooled' or 'varying'."
+            )
         return MisreportSettings(corr=self.corr, method=method, control=control)
 
     def prepare(self, inputs: Inputs, settings: MisreportSettings) -> tuple[Model, Task[Any, Any]]:
         formula, whole, columns = inputs.formula, inputs.panel, dict(inputs.columns)
         test = columns.pop("test", None)
         whole.require_distinct_times()
-        panel = whole.complete([*formula.columns, *columns.values()])
+        panel, dropout, needed = whole.complete([*formula.columns, *columns.values()]), None, None
+        if leaving := inputs.terms.get("dropout"):
+            panel, dropout = self._with_dropout(whole, formula, leaving, [*columns.values()])
+            # Only under independence do the days without a report stay out of the equation.
+            known = panel.present(formula.terms.columns)
+            needed = known if is_independence(self.corr) else np.ones_like(known)
         report, level = _reports(panel, formula)
-        design, rows = panel.design(formula.terms)
-
-        details: dict[str, str] = {"Method": "known rates" if self._are_known else settings.method}
-        diary, counts = None, np.zeros((panel.layout.n_subjects, 2, self.window + 1))
-        if test is not None:
-            diary, tests, positive = _diary(whole, panel, formula, test)
-            counts = diary.window_counts(self.window)
-            details["Tests"] = (
-                f"{counts.sum():.0f} of {tests} have a complete {self.window}-day window"
+        design, rows = panel.design(formula.terms, needed)
+        x, offset = rows.x, rows.any_offset
+        if needed is not None:
+            x, offset = stand_in(x, needed), None if offset is None else stand_in(offset, needed)
+        pooling = None
+        if not self._are_known and settings.method != "published":
+            pooling = replace(
+                _pooling(panel, columns.get("strata"), self._given),
+                honesty_varies=settings.method == "varying",
+                accuracy=known_accuracy(self.test_sensitivity, self.test_specificity),
             )
-            details |= {} if positive is None else {"Positive test": repr(positive)}
-        is_pooled = not self._are_known and settings.method != "published"
         data = MisreportData(
             report=report,
-            x=rows.x,
+            x=x,
             layout=panel.layout,
             names=design.names,
-            offset=rows.any_offset,
-            counts=counts,
-            report_share=np.zeros(len(counts)) if diary is None else diary.report_share(),
-            pooling=_pooling(panel, columns.get("strata"), self._given) if is_pooled else None,
-            known=_known(panel, self._given) if self._are_known else None,
+            offset=offset,
+            counts=np.zeros((panel.layout.n_subjects, 2, self.window + 1)),
+            report_share=np.zeros(panel.layout.n_subjects),
+            pooling=pooling,
+            known=np.nan_to_num(_known(panel, self._given)) if self._are_known else None,
+            dropout=dropout,
         )
+        diary = None
+        details: dict[str, str] = {"Method": "known rates" if self._are_known else settings.method}
+        if test is not None:
+            diary, tests, positive = _diary(whole, panel, formula, test)
+            data = replace(data.with_window(diary, self.window), report_share=diary.report_share())
+            details["Tests"] = (
+                f"{data.counts.sum():.0f} of {tests} have a complete {self.window}-day window"
+            )
+            details |= {} if positive is None else {"Positive test": repr(positive)}
+        if pooling is not None and not pooling.accuracy.is_perfect:
+            details["Test accuracy"] = (
+                f"sensitivity {self.test_sensitivity:g}, specificity {self.test_specificity:g}"
+            )
+        details |= {} if leaving is None else {"Dropout model": str(leaving)}
         model = DiaryModel(
             title="Mean-corrected GEE for misreported outcomes",
             formula=formula,
@@ -105,19 +159,45 @@ class MisreportRecipe(Recipe[MisreportResult]):
             event_level=level,
             details=details,
             diary=diary,
+            other_designs=weight_designs(None if dropout is None else dropout.model),
         )
         return model, Task(solve=fit_misreport, data=data, settings=settings, batched=batched_refit)
 
+    def _with_dropout(
+        self, whole: Panel, formula: Formula, leaving: Terms, columns: list[str]
+    ) -> tuple[Panel, Dropout]:
+        """The panel with a row for every subject on every day, and the model for leaving it."""
+        whole = whole.keep(
+            whole.layout.repeat(whole.layout.sum(whole.present(formula.columns)) > 0)
+        )
+        if whole.time_name in whole.origins and np.ptp(whole.time[whole.layout.starts]):
+            raise InputError(
+                "With dropout=, everybody is due to report until the last day in the data, but "
+                "subjects start on different dates. Give the day of the study as time=."
+            )
+        covariates = [*formula.terms.columns, *leaving.required, *columns]
+        covariates = [name for name in covariates if name != self.test]
+        schedule = Schedule.of(
+            whole, formula, covariates, [*leaving.lagged, *filter(None, [self.test])]
+        )
+        model, stayed = leaving_model(schedule, leaving, self.max_weight)
+        return schedule.panel, Dropout(model=model, stayed=stayed, cell=np.full(stayed.size, -1))
+
     def describe(self, model: Model, solution: Solution[Any, Any]) -> Model:
         data, fit = solution.task.data, solution.fit
-        correlation = fit.marginal.state.problem.correlation.name
-        # With strata, the plain names hold the average over subjects.
-        rates = dict(zip(RATES, data.rates.rates.mean(axis=1), strict=True))
+        details = {
+            **model.details,
+            "Working correlation": fit.marginal.state.problem.correlation.name,
+        }
+        nuisance = data.mean_rates | fit.estimates.named | fit.marginal.nuisance
+        if (weights := data.day_weights) is not None:
+            details, nuisance = details | weight_details(weights), nuisance | weights.named
         return replace(
             model,
-            details={**model.details, "Working correlation": correlation},
-            nuisance=rates | fit.estimates.named | fit.marginal.nuisance,
+            details=details,
+            nuisance=nuisance,
             cautions=mixture_notes(data),
+            inverse_probabilities=data.weights,
         )
 
 
@@ -127,24 +207,28 @@ def _check_rates(given: dict[str, Rate], test: str | None, method: str, strata: 
         if rate is not None and not isinstance(rate, str):
             number_between(name, rate, 0, 1)
     known = [rate for rate in given.values() if rate is not None]
-    if strata is not None and (len(known) == 2 or method != "pooled"):
-        raise InputError("strata= applies only where method='pooled' estimates the rates.")
+    if strata is not None and (len(known) == 2 or method == "published"):
+        raise InputError(
+            "strata= applies only where method='pooled' or 'varying' estimates the rates."
+        )
+    if method == "varying" and given["false_negative"] is not None:
+        raise InputError("method='varying' estimates the false-negative rate, so do not give it.")
     if len(known) == 2:
         return
     if test is None:
         raise InputError(
             "Name the column of tests with test=, or give both false_positive= and false_negative=."
         )
-    if known and (method != "pooled" or isinstance(known[0], str)):
+    if known and (method == "published" or isinstance(known[0], str)):
         raise InputError(
             "Give both false_positive= and false_negative=, or neither. One alone must be a number, "
-            "with method='pooled'."
+            "with method='pooled' or 'varying'."
         )
 
 
 def _reports(panel: Panel, formula: Formula) -> tuple[FloatArray, str | None]:
     report, level = panel.response(formula, is_binary=True)
-    panel.refuse(~np.isin(report, (0, 1)), report, formula.response_name, "0 or 1")
+    panel.refuse(~np.isin(np.nan_to_num(report), (0, 1)), report, formula.response_name, "0 or 1")
     return report, level
 
 
@@ -184,10 +268,11 @@ def _pooling(panel: Panel, strata: str | None, given: dict[str, Any]) -> Pooling
     if strata is None:
         return Pooling(np.zeros(layout.n_subjects, dtype=int), **given)
     codes, levels = pd.factorize(panel.frame[strata], sort=True)
-    changed = codes != layout.repeat(codes[layout.starts])
+    stratum = np.maximum.reduceat(codes, layout.starts)
+    changed = (codes != layout.repeat(stratum)) & (codes >= 0)
     if changed.any():
         raise InputError(
             f"strata={strata!r} must be constant within a subject, but it changes for "
             f"{panel.where(int(changed.argmax()))}."
         )
-    return Pooling(codes[layout.starts], [f"{strata}={level}" for level in levels], **given)
+    return Pooling(stratum, [f"{strata}={level}" for level in levels], **given)

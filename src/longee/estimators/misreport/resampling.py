@@ -1,6 +1,7 @@
 """Resamples of subjects, each with its rates estimated again."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -41,19 +42,17 @@ def own_rates(
 
 
 def _repooled(
-    counts: FloatArray, pooling: Pooling, uses: FloatArray
+    data: MisreportData, pooling: Pooling, uses: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    rates, values = (
-        np.zeros((2, *uses.shape)),
-        np.full((len(uses), 2 * len(pooling.labels)), np.nan),
-    )
-    for b, used in enumerate(uses):
-        try:
-            one = pooled_rates(counts * used[:, None, None], pooling, with_influence=False)
-        except EstimationError:
-            continue  # Its values stay NaN, which marks the resample as failed.
-        rates[:, b], values[b] = one.rates, one.values
-    return rates, values
+    values = np.full((len(uses), 2 * len(pooling.labels)), np.nan)
+    for own, used in zip(values, uses, strict=True):
+        subjects = np.repeat(np.arange(len(used)), used.astype(int))
+        # Where it fails the values stay NaN, which marks the resample as failed.
+        with suppress(EstimationError):
+            sample = pooling.take(subjects, data.rates)
+            own[:] = pooled_rates(data.counts[subjects], sample, with_influence=False).values
+    by_stratum = np.nan_to_num(values).reshape(len(uses), -1, 2).transpose(2, 0, 1)
+    return by_stratum[:, :, pooling.stratum], values
 
 
 def batched_refit(
@@ -69,5 +68,5 @@ def batched_refit(
     elif data.pooling is None:
         rates_for = partial(own_rates, data.rates.rates)
     else:
-        rates_for = partial(_repooled, data.counts, data.pooling)
+        rates_for = partial(_repooled, data, data.pooling)
     return refit_sums(sums, rates_for, fit.marginal.beta, settings.control)

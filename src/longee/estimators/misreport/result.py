@@ -1,7 +1,8 @@
 """The result of `misreport_gee`: the evidence on the rates, and how much they matter."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 from longee.arrays import BoolArray, FloatArray
 from longee.corrections.misreporting.mixture import POOR_FIT
 from longee.corrections.misreporting.rates import no_information
-from longee.corrections.misreporting.windows import Diary, false_negative_bounds
+from longee.corrections.misreporting.windows import Accuracy, Diary, false_negative_bounds
 from longee.errors import (
     AssumptionWarning,
     BoundaryWarning,
@@ -19,7 +20,7 @@ from longee.errors import (
     LongeeWarning,
 )
 from longee.estimators.misreport.equations import MisreportData
-from longee.options import number_between, suggestion, whole_number
+from longee.options import number_between, whole_number
 from longee.results.marginal import MarginalResult
 from longee.results.model import Model
 
@@ -27,12 +28,25 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+def known_accuracy(sensitivity: float, specificity: float) -> Accuracy:
+    accuracy = Accuracy(
+        number_between("test_sensitivity", sensitivity, 0, 1),
+        number_between("test_specificity", specificity, 0, 1),
+    )
+    if sensitivity + specificity <= 1:
+        raise InputError(
+            "test_sensitivity and test_specificity must sum to more than 1, or the test holds no "
+            f"information; they are {sensitivity:g} and {specificity:g}."
+        )
+    return accuracy
+
+
 def mixture_checks(data: MisreportData) -> pd.DataFrame:
     """A test of the mixture's fit in each stratum where one was fitted."""
     rows, rates = {}, data.rates
     for number, mixture in enumerate(rates.mixtures):
         if mixture is not None and data.pooling is not None and rates.influence is not None:
-            own = data.counts[:, 1] * (data.pooling.stratum == number)[:, None]
+            own = data.true_counts[:, 1] * (data.pooling.stratum == number)[:, None]
             misfit = mixture.misfit(own, rates.influence[:, 2 * number])
             rows[data.pooling.labels[number] or "all"] = misfit
     table = pd.DataFrame(list(rows.values()), list(rows), ["statistic", "df", "p_value"])
@@ -47,7 +61,7 @@ def mixture_notes(data: MisreportData) -> tuple[LongeeWarning, ...]:
             AssumptionWarning(
                 f"The mixture fits the reports before positive tests poorly (p = {smallest:.2g}). "
                 "Honesty may differ between subjects or persist across days, or the window may be "
-                "wrong. Try strata=, and see how much it matters with sensitivity()."
+                "wrong. Try method='varying' or strata=, and see how much it matters with sensitivity()."
             )
         )
     is_loose = any(
@@ -107,18 +121,47 @@ class MisreportResult(MarginalResult):
         """The paper's `lower` and `upper` bounds on the false-negative rate, from pooled counts."""
         rows = {}
         for label, inside in self._strata():
-            positive = self._data.counts[inside, 1].sum(axis=0)
+            positive = self._data.true_counts[inside, 1].sum(axis=0).clip(0)
             rows[label] = false_negative_bounds(positive) if positive.any() else (np.nan, np.nan)
         table = pd.DataFrame(list(rows.values()), list(rows), ["lower", "upper"], float)
         return table.rename_axis("stratum")
+
+    def weight_summary(self) -> pd.Series:
+        """With `dropout`, the weights' range, Kish's `effective_sample_size`, and their counts."""
+        if self._data.day_weights is None:
+            raise InputError("This fit has no weights. Give it a dropout= model.")
+        return pd.Series(self._data.day_weights.summary())
 
     def mixture_check(self) -> pd.DataFrame:
         """A test of the mixture's fit per stratum. With `df` 0 it fits exactly, and cannot fail."""
         return mixture_checks(self._data)
 
+    def honesty(self) -> pd.DataFrame:
+        """With method="varying", the fitted spread of honesty in each stratum.
+
+        `median` is the middle subject's chance of reporting a day of use, and `sd` the standard
+        deviation of its log odds. `gain` is the `log_likelihood` less that for equal honesty.
+        """
+        rows = {
+            label: (
+                one.median,
+                one.spread,
+                one.log_likelihood,
+                one.log_likelihood - one.log_likelihood_if_equal(),
+            )
+            for (label, _), one in zip(self._strata(), self._data.rates.honesties, strict=False)
+            if one is not None
+        }
+        if not rows:
+            raise InputError("This needs method='varying', and a window of two days or more.")
+        table = pd.DataFrame(
+            list(rows.values()), list(rows), ["median", "sd", "log_likelihood", "gain"]
+        )
+        return table.assign(gain=table["gain"].clip(0)).rename_axis("stratum")
+
     def _rate_grid(self) -> tuple[float, FloatArray]:
         """The average false-positive rate, and false-negative ones that span the plausible range."""
-        f, missed = self._data.rates.rates.mean(axis=1)
+        f, missed = self._data.mean_rates.values()
         limits = [missed - 0.1, missed + 0.1]
         if self._diary is not None:
             limits += list(self.bounds().to_numpy().ravel())
@@ -130,6 +173,8 @@ class MisreportResult(MarginalResult):
         false_positive: Sequence[float] | None = None,
         windows: Sequence[int] | None = None,
         *,
+        test_sensitivity: Sequence[float] | None = None,
+        test_specificity: Sequence[float] | None = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
         """Refit under other assumptions, with a row for each assumption and term.
@@ -137,7 +182,8 @@ class MisreportResult(MarginalResult):
         Rows with `assumed` "rates" take each pair of the given rates as known. By default the
         false-negative rate spans its bounds, and the false-positive rate stays as fitted. Rows with
         `assumed` "window" estimate the rates again for that window, by default the neighbouring
-        ones. Where a refit fails its estimates are NaN, and `note` says why.
+        ones. Rows with `assumed` "test" do so for each pair of the given accuracies of the test.
+        Where a refit fails its estimates are NaN, and `note` says why.
         """
         data, (fitted_f, grid) = self._data, self._rate_grid()
         estimated = self._diary is not None and data.known is None
@@ -148,21 +194,33 @@ class MisreportResult(MarginalResult):
         cases = []
         for f in [fitted_f] if false_positive is None else np.atleast_1d(false_positive):
             for missed in grid if false_negative is None else np.atleast_1d(false_negative):
-                pair = [
+                rates = [
                     number_between("false_positive", f, 0, 1),
                     number_between("false_negative", missed, 0, 1),
                 ]
-                known = np.broadcast_to(np.array(pair)[:, None], (2, len(data.report)))
+                known = np.broadcast_to(np.array(rates)[:, None], (2, len(data.report)))
                 cases.append(("rates", replace(data, known=known)))
         for window in windows:
             assert self._diary is not None
-            counts = self._diary.window_counts(whole_number("windows", window, 1))
-            cases.append(("window", replace(data, counts=counts)))
+            cases.append(
+                ("window", data.with_window(self._diary, whole_number("windows", window, 1)))
+            )
+        if test_sensitivity is not None or test_specificity is not None:
+            if data.pooling is None:
+                raise InputError("The test's accuracy bears only on method='pooled' and 'varying'.")
+            pairs = zip(
+                (test_sensitivity, test_specificity), astuple(data.pooling.accuracy), strict=True
+            )
+            for pair in product(
+                *(np.atleast_1d(own if given is None else given) for given, own in pairs)
+            ):
+                pooling = replace(data.pooling, accuracy=known_accuracy(*pair))
+                cases.append(("test", replace(data, pooling=pooling)))
         return pd.concat([self._under(*case, alpha) for case in cases], ignore_index=True)
 
     def _under(self, assumed: str, data: MisreportData, alpha: float) -> pd.DataFrame:
         try:
-            rates = data.rates.rates.mean(axis=1)
+            rates = np.array([*data.mean_rates.values()])
             if data.known is not None and rates.sum() >= 1:
                 raise EstimationError(no_information(*rates))
             table = self._refitted(alpha, data=data)
@@ -171,7 +229,11 @@ class MisreportResult(MarginalResult):
             table = self._failed(error)
         settings = {"assumed": assumed, "window": data.counts.shape[-1] - 1}
         settings |= {"false_positive": rates[0], "false_negative": rates[1]}
-        return pd.DataFrame(settings, index=table.index).join(table)
+        accuracy = Accuracy() if data.pooling is None else data.pooling.accuracy
+        table = pd.DataFrame(settings, index=table.index).join(table)
+        return table.assign(
+            test_sensitivity=accuracy.sensitivity, test_specificity=accuracy.specificity
+        )
 
     def plot_sensitivity(
         self, term: str | None = None, table: pd.DataFrame | None = None
@@ -179,10 +241,7 @@ class MisreportResult(MarginalResult):
         """One coefficient, by default the first after the intercept, over a `sensitivity` table."""
         from longee.plots.misreport import sensitivity
 
-        names = list(self._names)
-        term = term or next((name for name in names if name != "Intercept"), names[0])
-        if term not in names:
-            raise InputError(f"{term!r} is no coefficient. {suggestion(term, names)}")
+        term = self._focus(term)
         table = self.sensitivity() if table is None else table
         bounds = [] if self._diary is None else list(self.bounds().to_numpy().ravel())
         return sensitivity(table[table["term"] == term], term, bounds)
@@ -197,5 +256,9 @@ class MisreportResult(MarginalResult):
         if self._diary is not None:
             tables["Tests, by the number of days in their window with a report"] = self.agreement()
             tables["Bounds on the false-negative rate"] = self.bounds()
+            if any(self._data.rates.honesties):
+                tables[
+                    "Honesty: the median chance of reporting use, and the SD of its log odds"
+                ] = self.honesty()
             tables["Fit of the mixture (df 0: an exact fit)"] = self.mixture_check()
         return tables

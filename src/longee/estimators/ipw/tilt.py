@@ -1,0 +1,71 @@
+"""The `tilt` argument, as a number for each row."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from longee.arrays import BoolArray, FloatArray
+from longee.errors import InputError
+from longee.options import suggestion
+from longee.panel.panel import Panel
+
+Tilt = float | str | Mapping[str, Mapping[Any, float]] | None
+
+
+def finite_tilt(given: Any) -> float:
+    if isinstance(given, bool) or not isinstance(given, Real) or not np.isfinite(float(given)):
+        raise InputError(
+            "A tilt is a number. For one that differs by arm, give tilt={'arm': {'drug': 0.5}}, "
+            f"or the name of a column. {given!r} is none of these."
+        )
+    return float(given)
+
+
+def tilt_column(tilt: Tilt) -> str | None:
+    """The column that the argument reads, once its form is known to be right."""
+    if tilt is None or isinstance(tilt, str):
+        return tilt
+    if not isinstance(tilt, Mapping):
+        finite_tilt(tilt)
+        return None
+    if len(tilt) != 1 or not isinstance(next(iter(tilt.values())), Mapping):
+        finite_tilt(dict(tilt))
+    return next(iter(tilt))
+
+
+def rows_with(panel: Panel, name: str, level: Any, option: str) -> BoolArray:
+    if name not in panel.frame:
+        raise InputError(
+            f"{option} names {name!r}, which the model does not use. {suggestion(name, panel.frame)}"
+        )
+    column = panel.frame[name]
+    levels = column.dropna().unique().tolist()
+    # The shell gives every level as text.
+    same = [one for one in levels if level in (one, str(one), str(one).removesuffix(".0"))]
+    if not same:
+        raise InputError(
+            f"{option} names {level!r}, which {name!r} never has. {suggestion(level, levels)}"
+        )
+    return column.isin(same).to_numpy()
+
+
+def tilt_by_row(tilt: Tilt, panel: Panel) -> FloatArray:
+    """A level that the argument leaves out has no tilt."""
+    tilts = np.zeros(len(panel.frame))
+    if isinstance(tilt, str):
+        return np.nan_to_num(panel.numbers(tilt))
+    if not isinstance(tilt, Mapping):
+        return tilts + (tilt or 0.0)
+    ((name, by_level),) = tilt.items()
+    for level, value in by_level.items():
+        tilts[rows_with(panel, name, level, "tilt")] = finite_tilt(value)
+    return tilts
+
+
+def tilt_text(tilt: Tilt) -> str:
+    if not isinstance(tilt, Mapping):
+        return f"the column {tilt}" if isinstance(tilt, str) else f"{tilt:g}"
+    ((name, by_level),) = tilt.items()
+    return ", ".join(f"{value:g} where {name} is {level}" for level, value in by_level.items())

@@ -1,0 +1,191 @@
+"""A generalized linear mean whose covariates are measured with error, under working independence.
+
+With `S` the errors' covariance, which is diagonal, and `k = b'S b`, a row adds to the equation
+
+    gaussian, identity:  x (y - x'b) + S b
+    poisson, log:        x y - (x - S b) exp(x'b - k / 2)
+    binomial, logit:     d (y - expit(d'b - k / 2)),  d = x + y S b
+
+Each has mean zero if the errors are normal and independent of the true covariates and of the response,
+however they are correlated between visits. All are of the form `x r + S b c`, for numbers `r` and `c`.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from longee.arrays import FloatArray
+from longee.core.links import LINKS
+from longee.core.marginal import Evaluation, MarginalFit, Problem
+from longee.core.sandwich import stacked_influence
+from longee.core.solver import Control, invert
+from longee.core.stacking import Correction, added_scores
+from longee.errors import EstimationError
+from longee.mean_models.glm import GlmMean, solve_glm
+from longee.options import listed
+
+NOISY_LINKS = {"gaussian": "identity", "poisson": "log", "binomial": "logit"}
+
+
+class _Part(NamedTuple):
+    """`r` or `c` in each row, with its derivatives by the linear predictor and by `k`."""
+
+    value: Any
+    by_eta: Any
+    by_k: Any
+
+
+def _parts(family: str, y: FloatArray, eta: FloatArray, k: float) -> tuple[_Part, _Part]:
+    if family == "gaussian":
+        return _Part(y - eta, -1.0, 0.0), _Part(1.0, 0.0, 0.0)
+    if family == "poisson":
+        mean = np.exp(eta - k / 2)
+        return _Part(y - mean, -mean, mean / 2), _Part(mean, mean, -mean / 2)
+    chance, slope = LINKS["logit"].invert(eta + (y - 0.5) * k)
+    r = _Part(y - chance, -slope, (0.5 - y) * slope)
+    return r, _Part(*(y * one for one in r))
+
+
+@dataclass(frozen=True, eq=False)
+class NoisyProblem(Problem):
+    """`variances` has each term's error variance. A correction moves it as the first row of "errors"."""
+
+    variances: FloatArray = field(kw_only=True)
+
+    @cached_property
+    def row_weights(self) -> FloatArray:
+        assert isinstance(self.mean, GlmMean)
+        weights = np.ones(self.x.shape[1]) if self.weights is None else self.weights
+        return weights if self.mean.precision is None else weights * self.mean.precision
+
+    def at(self, beta: FloatArray) -> "NoisyEvaluation":
+        assert isinstance(self.mean, GlmMean)
+        eta, shift, weights = self.linear_predictor(beta), self.variances * beta, self.row_weights
+        k = float(shift @ beta)
+        r, c = _parts(self.mean.family.name, np.nan_to_num(self.mean.y), eta, k)
+        scores, by_eta, by_k = (
+            self.x * (weights * a) + np.outer(shift, weights * b) for a, b in zip(r, c, strict=True)
+        )
+        by_shift = weights * c.value
+        slope = by_eta @ self.x.T + 2 * np.outer(by_k.sum(axis=1), shift)
+        plain = self.mean.standardise(eta - (self.mean.link.name == "log") * k / 2, slice(None))
+        scale = plain[1] @ plain[1] / max(self.counts[0] - self.ddof, 1)
+        # The errors add to the residuals' variance, exactly so for a linear mean.
+        added = k * (plain[0][weights > 0] ** 2).mean()
+        return NoisyEvaluation(
+            problem=self,
+            beta=beta,
+            parts=[plain],
+            scale=max(scale - added, 0.0),
+            alpha=np.zeros(0),
+            notes=(),
+            score=scores.sum(axis=1),
+            information=-slope - np.diag(self.variances * by_shift.sum()),
+            by_row=(scores, by_eta, by_k, by_shift),
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NoisyEvaluation(Evaluation):
+    """`by_row` has each row's score, and its derivatives by `x'b`, by `k` and by `S b`."""
+
+    problem: NoisyProblem
+    by_row: tuple[FloatArray, FloatArray, FloatArray, FloatArray]
+
+    def _moved_by(self, name: str, gradient: FloatArray, rows: slice) -> FloatArray:
+        scores, _, by_k, by_shift = self.by_row
+        if name == "log_weight":
+            return gradient @ scores[:, rows].T
+        shifts = gradient[:, 0] * self.beta
+        return np.outer(shifts @ self.beta, by_k.sum(axis=1)) + shifts * by_shift.sum()
+
+    @cached_property
+    def influence(self) -> FloatArray:
+        scores = self.problem.correlation.layout.sum(self.by_row[0]).T
+        return stacked_influence(
+            scores + added_scores(self.corrections, self._moved_by), self.information
+        )
+
+    def model_covariance(self) -> None:
+        return None
+
+    def subject_information(self) -> FloatArray:
+        (_, by_eta, by_k, by_shift), problem = self.by_row, self.problem
+        total, variances = problem.correlation.layout.sum, problem.variances
+        slopes = np.stack([total(row * problem.x).T for row in by_eta], axis=1)
+        slopes += 2 * total(by_k).T[..., None] * (variances * self.beta)
+        return -slopes - total(by_shift)[:, None, None] * np.diag(variances)
+
+
+def solve_noisy(
+    plain: Problem,
+    variances: FloatArray,
+    estimated: Sequence[Correction],
+    names: Sequence[str],
+    control: Control,
+    start: FloatArray | None = None,
+) -> MarginalFit:
+    """Solve from the naive fit with its attenuation undone, since the equation can have other roots."""
+    shared = {one.name: getattr(plain, one.name) for one in fields(plain)}
+    problem = NoisyProblem(
+        **shared | {"corrections": [*plain.corrections, *estimated]}, variances=variances
+    )
+    noisy = listed(name for name, variance in zip(names, variances, strict=True) if variance)
+    too_much = (
+        f"the error assumed for {noisy} is more than the data can hold. Lower error_variance=."
+    )
+    gram = (problem.x * problem.row_weights) @ problem.x.T / problem.row_weights.sum()
+    if not _is_positive(gram - np.diag(variances)):
+        raise EstimationError(f"Given the other terms, no true variation would be left: {too_much}")
+    if start is None:
+        naive = solve_glm(plain, names, "the response", control)
+        start = invert(gram - np.diag(variances)) @ gram @ naive.beta
+    fit = problem.solve(start[: len(gram)], control, warm=True)
+    ran_out = fit.root.iterations == control.max_iter < 20
+    if (
+        variances.any()
+        and not ran_out
+        and not (fit.root.converged and _is_positive(fit.state.information))
+    ):
+        raise EstimationError(f"The corrected equation has no root: {too_much}")
+    return fit
+
+
+def _is_positive(matrix: FloatArray) -> bool:
+    size = np.sqrt(np.abs(matrix.diagonal()))
+    scaled = matrix / np.outer(size, size)
+    return bool(np.isfinite(scaled).all() and np.linalg.eigvals(scaled).real.min() > 0)
+
+
+def denoised_total(
+    link: str,
+    eta: FloatArray,
+    gradient: FloatArray,
+    shift: FloatArray,
+    k: float,
+    shares: FloatArray,
+) -> FloatArray:
+    """The weighted sum of the means at the true covariates, and its gradient, from measured ones.
+
+    `shift` is `S b`, padded to the gradient's length. Adding imaginary noise of the same variance
+    undoes the error's, exactly for the log link and to the second order in `k` for the logit.
+    """
+    if link != "logit":
+        halved = float(link == "log") / 2
+        mean, slope = LINKS[link].invert(eta - halved * k)
+        return np.append(mean @ shares, (gradient - 2 * halved * shift[:, None]) @ (slope * shares))
+    if k > 2:
+        raise EstimationError(
+            "The covariates' error is too large to average over. Set the error-prone covariates "
+            "too, as in means({'arm': None, 'x': [0]})."
+        )
+    reach = np.sqrt(3 * k)
+    real, moved = (1 / (1 + np.exp(-eta.clip(-33, 33) - step)) for step in (0, 1j * reach))
+    slopes = real * (1 - real), moved * (1 - moved)
+    by_beta = gradient @ ((2 * slopes[0] + slopes[1].real) * shares) / 3
+    return np.append(
+        (2 * real + moved.real) @ shares / 3, by_beta - shift / reach * (slopes[1].imag @ shares)
+    )
