@@ -139,7 +139,7 @@ def test_pooled_recovers_the_truth_whatever_the_dependence(window, dependence):
 def test_the_stacked_sandwich_agrees_with_the_jackknife(options, monkeypatch):
     # Independent days at window 4 leave a weight of this sample at zero. The jackknife is blind to
     # the profile likelihood there, so the allowance for that is left to the next test.
-    monkeypatch.setattr(Mixture, "widened", lambda self, counts, influence: influence)
+    monkeypatch.setattr(Mixture, "widened", lambda self, counts, influence, worth: influence)
     window = options.get("window", 2)
     data = misreported_use(200, 70, window=window, coefficients=(-1.5, -0.5), seed=4)
     options = {"test": "test", "window": window} | options
