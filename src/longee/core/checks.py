@@ -1,0 +1,85 @@
+"""Checks of a fit's assumptions against its own data. The driver runs them once, after the fit."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from longee.arrays import FloatArray
+from longee.errors import AssumptionWarning
+
+# A warning that is often there is ignored, so a test fails only below this p-value.
+LEVEL = 0.01
+
+TOO_LITTLE = "The data hold too little to test it."
+
+
+@dataclass(frozen=True, kw_only=True)
+class Check:
+    """What the data say of one assumption. A rule of thumb has no p-value.
+
+    `advice` is the text of the warning: what was found, and the argument that answers it. Where the
+    data cannot tell, the statistic is NaN and `advice` says why. `run_checks` supplies the name.
+    """
+
+    statistic: float
+    failed: bool
+    advice: str
+    p_value: float = math.nan
+    name: str = ""
+
+    @classmethod
+    def tested(cls, statistic: float, p_value: float, advice: str) -> "Check":
+        if math.isnan(p_value):
+            return cls.untestable(TOO_LITTLE)
+        return cls(statistic=statistic, p_value=p_value, failed=p_value < LEVEL, advice=advice)
+
+    @classmethod
+    def untestable(cls, reason: str) -> "Check":
+        return cls(statistic=math.nan, failed=False, advice=reason)
+
+    @property
+    def result(self) -> str:
+        return "failed" if self.failed else "not tested" if math.isnan(self.statistic) else "passed"
+
+    @property
+    def warning(self) -> AssumptionWarning:
+        evidence = "" if math.isnan(self.p_value) else f" (p = {self.p_value:.2g})"
+        return AssumptionWarning(f"The check of {self.name} failed{evidence}. {self.advice}")
+
+
+Checks = Mapping[str, Callable[[], Check]]
+
+
+def run_checks(checks: Checks) -> tuple[Check, ...]:
+    return tuple(replace(_attempt(compute), name=name) for name, compute in checks.items())
+
+
+def _attempt(compute: Callable[[], Check]) -> Check:
+    try:
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return compute()
+    except Exception as error:  # The fit stands whatever befalls a check, and the table says so.
+        return Check.untestable(f"It could not be computed: {error}")
+
+
+def score_check(scores: FloatArray, advice: str) -> Check:
+    """Test that the columns of `scores`, a row for each independent unit, have mean zero.
+
+    The scores must already allow for whatever was estimated. Their variance is taken about zero, so
+    the statistic cannot exceed the number of units, and few units make the test cautious.
+    """
+    lengths = np.sqrt(np.einsum("ij,ij->j", scores, scores))
+    if not (np.isfinite(lengths).all() and lengths.any()):
+        return Check.untestable(TOO_LITTLE)
+    scores = scores[:, lengths > 0] / lengths[lengths > 0]
+    values, vectors = np.linalg.eigh(scores.T @ scores)
+    kept = values > 1e-9
+    if kept.sum() >= len(scores):
+        return Check.untestable("The independent units are too few to test it.")
+    statistic = float(((scores.sum(axis=0) @ vectors[:, kept]) ** 2 / values[kept]).sum())
+    return Check.tested(statistic, float(special.chdtrc(kept.sum(), statistic)), advice)
