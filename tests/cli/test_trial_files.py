@@ -135,9 +135,28 @@ def test_further_tables_are_the_librarys_in_every_format(cli, trial):
     assert not re.search(r"</b>\s*</figcaption>", page)
 
 
+def test_clusters_tilts_and_sensitivity_reach_their_functions(cli):
+    table = longee.simulate.dropout_trial(200).eval("arm = id % 2").eval("site = id // 4")
+    table.to_csv("trial.csv", index=False)
+    options = {"dropout": "~ arm + lag(y)", "cluster": "site", "tilt": {"arm": {1: 0.01}}}
+    fit = longee.ipw_gee("y ~ arm + time", table, id="id", time="time", **options)
+    found = record(
+        cli(
+            "fit ipw trial.csv 'y ~ arm + time' --id id --time time --dropout '~ arm + lag(y)' --cluster Site "
+            "--tilt ARM=1:0.01 --sensitivity 0,0.02 --among arm=0 --format json"
+        )
+    )
+    assert_same_fit(found, fit)
+    expected = fit.sensitivity([0, 0.02], among={"arm": 0})
+    assert [row["estimate"] for row in found["tables"]["sensitivity"]] == pytest.approx(
+        list(expected["estimate"])
+    )
+
+
 @pytest.mark.parametrize(
     ("message", "expected"),
     [
+        ("tilt={'arm': {'a': 0.5}}.", "--tilt arm=a:0.5."),
         ("Give fill=['a', 'b'].", "Give --fill a,b."),
         ("levels={'v': ['Week 1', 'End']} or", "--levels 'v=Week 1,End' or"),
         ("""where="p == 'A'".""", """--where "p == 'A'"."""),

@@ -12,14 +12,13 @@ import longee
 from longee.cli import formats
 from longee.cli.flags import as_flags
 from longee.cli.models import ModelCommand
-from longee.cli.reading import ModelInput, read_for_model
-from longee.cli.roles import first_row_only
+from longee.cli.reading import read_for_model
 from longee.cli.tables import asked_for, table_flags
 from longee.cli.terminal import check_outputs, progress, save, show, tell
 from longee.core.resampling import on_progress
-from longee.errors import LongeeError, LongeeWarning
+from longee.errors import LongeeWarning
 from longee.io.packing import STANDARD_INPUT, file_name
-from longee.options import choose, listed
+from longee.options import choose
 from longee.results.result import Result
 from longee.results.summary import NOT_CONVERGED
 
@@ -39,15 +38,12 @@ def fit_file(
     check_outputs(source, {"--output": output, "--report": report})
     with progress("Reading"):
         read = read_for_model(path, formula, given, model.flags)
-    asked = asked_for(read.values)
+    asked = asked_for(model.name, read.values)
     notes = [as_flags(note) for note in read.notes]
     for note in notes:
         tell("Note", note)
     keywords = {key: one for key, one in read.values.items() if key not in table_flags(model.name)}
-    try:
-        result = _fit(model, formula, read.table, keywords)
-    except LongeeError as error:
-        raise type(error)(f"{error}{_first_row_hint(read, str(error))}") from error
+    result = _fit(model, formula, read.table, keywords)
     tables = {}
     if result.converged:
         with _warnings_told():
@@ -87,18 +83,6 @@ def _fit(
             return getattr(longee, model.function)(formula, table, **keywords)
         finally:
             on_progress.reset(token)
-
-
-def _first_row_hint(read: ModelInput, message: str) -> str:
-    """Losing every visit but one makes a fit fail for reasons that seem to lie elsewhere."""
-    id = read.values["id"]
-    names = first_row_only(read.table, [id] if isinstance(id, str) else id)
-    if not names or "fill=" in message:
-        return ""
-    return (
-        f" Each subject has {listed(names)} in one row only, and rows without a value are dropped. "
-        f"If it holds for all their visits, give fill={names!r}."
-    )
 
 
 def _tell_what_the_table_would(result: Result) -> None:

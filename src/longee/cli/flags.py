@@ -14,7 +14,17 @@ import typer
 from longee.errors import InputError
 
 Role = Literal[
-    "value", "column", "columns", "formula", "rate", "by-column", "matrix", "levels", "settings"
+    "value",
+    "column",
+    "columns",
+    "formula",
+    "rate",
+    "by-column",
+    "matrix",
+    "levels",
+    "settings",
+    "numbers",
+    "by-level",
 ]
 
 
@@ -80,6 +90,9 @@ PANEL = {
 }
 
 SOLVING = {
+    "cluster": Flag(
+        list[str], "COLUMN", "The sites or other independent groups of subjects.", "columns"
+    ),
     "se": Flag(
         str,
         "KIND",
@@ -103,8 +116,8 @@ MODELLING = {
     "corr": Flag(
         str,
         "NAME",
-        "independence (default), exchangeable, ar1, one-dependent, toeplitz, unstructured, or a "
-        "matrix such as '1,.5;.5,1'.",
+        "independence (default), exchangeable, ar1, one-dependent, toeplitz, unstructured, nested "
+        "(gee with --cluster), or a matrix such as '1,.5;.5,1'.",
         "matrix",
     ),
     "method": Flag(str, "NAME", "One of the methods named above."),
@@ -122,6 +135,15 @@ MODELLING = {
     "first_dropout": Flag(float, "TIME", "The earliest time at which a subject can be lost."),
     "truncate_gaps": Flag(bool, "", "Treat a first missed visit as leaving, or not (the default)."),
     "max_weight": Flag(float, "X", "A cap on the weights."),
+    "tilt": Flag(
+        str,
+        "X",
+        "What a unit of the unseen response adds to the log odds of leaving: a number, a column, or "
+        "one for each level, as in arm=drug:0.5,placebo:0.",
+        "by-level",
+    ),
+    "test_sensitivity": Flag(float, "X", "The known chance of a positive test after use."),
+    "test_specificity": Flag(float, "X", "The known chance of a negative test without use."),
     "test": _column("The 0/1 test results, empty on days without a test."),
     "window": Flag(int, "DAYS", "The days that a test covers, its own included."),
     "false_positive": Flag(str, "RATE", "The known rate, or a column of rates.", "rate"),
@@ -157,7 +179,7 @@ FLAGS = PANEL | MODELLING | SOLVING | READING
 _TEXT = "'[^']*'|\"[^\"]*\""
 _KEYWORD = re.compile(
     rf"\b(?:C|factor)\((?:[^()]|\([^()]*\))*\)|(?<![\w'-])({'|'.join(FLAGS)})=(?!=)"
-    rf"({_TEXT}|\[(?:{_TEXT}|[^]'\x22])*\]|\{{(?:{_TEXT}|[^}}'\x22])*\}}|True\b|False\b|(?=\w))?"
+    rf"({_TEXT}|\[(?:{_TEXT}|[^]'\x22])*\]|\{{(?:{_TEXT}|[^}}'\x22])*\}}+|True\b|False\b|(?=\w))?"
 )
 
 
@@ -217,6 +239,8 @@ def _words(literal: str) -> list[str]:
         return [literal[1:-1]]
 
     def joined(one: object) -> str:
+        if isinstance(one, dict):
+            return join_list(f"{level}:{number}" for level, number in one.items())
         if not isinstance(one, list | tuple | set):
             return "..." if one is ... else str(one)
         return join_list(map(joined, one))
@@ -251,7 +275,11 @@ def parsed(keyword: str, flag: Flag, given: Any) -> Any:
         return _levels(given)
     if role == "settings":
         return [_setting(keyword, text) for text in given]
-    if role == "rate":
+    if role == "numbers":
+        return _numbers(keyword, given)
+    if role == "by-level" and "=" in given:
+        return _by_level(keyword, given)
+    if role in ("rate", "by-level"):
         return _number(given) if _number(given) is not None else given
     if role == "matrix" and ";" in given:
         rows = [[_number(cell) for cell in row.split(",")] for row in given.split(";")]
@@ -284,6 +312,27 @@ def _setting(keyword: str, text: str) -> dict[str, str]:
             f"{spelling(keyword)} takes columns and values, as in arm=Drug,week=8, not {text!r}."
         )
     return setting
+
+
+def _numbers(keyword: str, text: str) -> list[float | None]:
+    """A list of numbers, which is empty for the word "default"."""
+    numbers = [] if text.casefold() == "default" else list(map(_number, split_list(text)))
+    if None in numbers:
+        raise InputError(
+            f"{spelling(keyword)} takes numbers, as in 0,0.5,1, or default, not {text!r}."
+        )
+    return numbers
+
+
+def _by_level(keyword: str, text: str) -> dict[str, dict[str, float | None]]:
+    name, _, items = text.partition("=")
+    pairs = [item.rpartition(":") for item in split_list(items)]
+    values = {level.strip(): _number(number) for level, _, number in pairs}
+    if "" in values or None in values.values() or len(values) < len(pairs):
+        raise InputError(
+            f"{keyword}= takes a number for each level, as in arm=drug:0.5, not {text!r}."
+        )
+    return {name.strip(): values}
 
 
 def _number(text: str) -> float | None:

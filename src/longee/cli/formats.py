@@ -32,7 +32,7 @@ def cells(table: Table) -> list[list[str]]:
 
     def shown(place: int, value: object) -> str:
         if place < labels and isinstance(value, float):
-            return f"{value:g}"
+            return "-" if math.isnan(value) else f"{value:g}"
         return format_number(value, flat.columns[place])
 
     rows = flat.itertuples(index=False, name=None)

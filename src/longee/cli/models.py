@@ -40,7 +40,7 @@ MODELS = (
         "gee",
         "Generalized estimating equations.",
         "",
-        "family link corr weights offset trials dispersion subtract_p",
+        "family link corr weights offset trials dispersion subtract_p error_variance replicates",
         Example(
             "indonesian",
             "missing.indonesian",
@@ -55,7 +55,7 @@ MODELS = (
         "Weighted GEE, for responses missing at random.",
         "residual (default), doubly-robust or published",
         "observed dropout family link corr method offset dispersion outcome outcome_link "
-        "first_dropout truncate_gaps max_weight",
+        "first_dropout truncate_gaps max_weight tilt error_variance replicates",
         Example(
             "panss",
             "dropout.panss_example",
@@ -67,8 +67,9 @@ MODELS = (
         "misreport",
         "misreport_gee",
         "Daily self-reports, corrected by an occasional test.",
-        "pooled (default) or published",
-        "test window false_positive false_negative corr method strata offset",
+        "pooled (default), varying or published",
+        "test window false_positive false_negative corr method strata offset dropout max_weight "
+        "test_sensitivity test_specificity",
         Example(
             "scu",
             "misreport.scu",

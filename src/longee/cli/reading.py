@@ -11,6 +11,7 @@ import pandas as pd
 from longee.cli.flags import PANEL, READING, Flag, parsed, spelling, split_list
 from longee.errors import InputError
 from longee.io.datafile import DataFile
+from longee.io.labels import level_spelt
 from longee.io.source import ReadOptions, tidy_name
 from longee.panel.safe_formula import safe_columns
 
@@ -96,7 +97,9 @@ def read_for_model(
             values[keyword] = [{spelt(name): one[name] for name in one} for one in value]
         elif role == "columns":
             values[keyword] = list(dict.fromkeys(map(spelt, _column_list(value, file.names))))
-        elif role in ("column", "rate") and isinstance(value, str):
+        elif role == "by-level" and isinstance(value, dict):
+            values[keyword] = {spelt(name): _by_levels(file, name, value[name]) for name in value}
+        elif role in ("column", "rate", "by-level") and isinstance(value, str):
             values[keyword] = spelt(value)
     table = file.table(spellings.values())
     unused = [name for name in file.names if name not in spellings]
@@ -105,9 +108,16 @@ def read_for_model(
         # The estimator's warning names the column that tells repeated visits apart.
         others = readable_columns(file.aside(), [name for name in unused if name not in table])[0]
         table = table.assign(**{name: column.array for name, column in others.items()})
-    if len(values["id"]) == 1:
-        values["id"] = values["id"][0]
+    for keyword in values.keys() & {"id", "cluster"}:
+        if len(values[keyword]) == 1:
+            values[keyword] = values[keyword][0]
     return ModelInput(table=table, values=values, notes=notes)
+
+
+def _by_levels(file: DataFile, name: str, values: Mapping[str, float]) -> dict[object, float]:
+    """The values under the levels as the column holds them."""
+    levels = list(file.table([name])[name].dropna().unique())
+    return {level_spelt(text, levels): value for text, value in values.items()}
 
 
 def _pooled_parameters(file: DataFile, unused: list[str]) -> list[str]:

@@ -44,7 +44,7 @@ class TableKind:
 def ratios(result: "Result", ratios: bool = True) -> Table:
     model = result._model
     rows = result.ratios()
-    family = " ".join(model.details.values()).casefold()
+    family = " ".join([model.title, *model.details.values()]).casefold()
     if model.link.name == "log":
         is_count = "poisson" in family or "negative" in family
         name = (
@@ -113,6 +113,28 @@ def _contrasts(
     )
 
 
+def _sensitivity(
+    result: Any, sensitivity: list[float], among: list[Mapping[str, str]] | None = None
+) -> Table:
+    arguments = [sensitivity] if sensitivity else []
+    if among and len(among) > 1:
+        raise InputError("Give --among once, as in arm=drug,site=2.")
+    rows = result.sensitivity(*arguments, **({"among": _typed(result, among[0])} if among else {}))
+    labels = list(rows.columns[: list(rows.columns).index("term") + 1])
+    return Table(
+        caption="Refits under other assumptions, with 95% intervals",
+        rows=rows.set_index(labels),
+        guide="A conclusion that holds over the whole plausible range does not rest on the assumption. "
+        "Where a refit failed, the note says why.",
+        plot=lambda: result.plot_sensitivity(table=rows),
+    )
+
+
+def _sensitivity_flag(values: str) -> dict[str, Flag]:
+    help = f"Add refits at these {values}, as in 0,0.1,0.2, or at those of 'default'."
+    return {"sensitivity": Flag(str, "NUMBERS", help, "numbers")}
+
+
 def _typed(result: "Result", setting: Mapping[str, str]) -> dict[str, Any]:
     """The values as the fitted columns hold them."""
     from longee.io.labels import level_spelt
@@ -155,18 +177,35 @@ TABLES = (
         },
         make=_contrasts,
     ),
+    TableKind(
+        flags=_sensitivity_flag("tilts")
+        | {"among": Flag(list[str], "COLUMN=VALUE", "Tilt only these rows.", "settings")},
+        make=_sensitivity,
+        models=("ipw",),
+    ),
+    TableKind(
+        flags=_sensitivity_flag("false-negative rates"), make=_sensitivity, models=("misreport",)
+    ),
+    TableKind(
+        flags=_sensitivity_flag("multiples of the error variance"),
+        make=_sensitivity,
+        models=("count-error",),
+    ),
 )
 
 
+def _kinds(model: str) -> list[TableKind]:
+    return [kind for kind in TABLES if model in (kind.models or [model])]
+
+
 def table_flags(model: str) -> dict[str, Flag]:
-    kinds = (kind for kind in TABLES if model in (kind.models or [model]))
-    return {keyword: flag for kind in kinds for keyword, flag in kind.flags.items()}
+    return {keyword: flag for kind in _kinds(model) for keyword, flag in kind.flags.items()}
 
 
-def asked_for(values: Mapping[str, Any]) -> list[tuple[TableKind, dict[str, Any]]]:
+def asked_for(model: str, values: Mapping[str, Any]) -> list[tuple[TableKind, dict[str, Any]]]:
     """The tables that these flags ask for, each with its own flags' values."""
     asked = []
-    for kind in TABLES:
+    for kind in _kinds(model):
         own = {key: values[key] for key in kind.flags if values.get(key, False) is not False}
         if kind.name in own:
             asked.append((kind, own))
