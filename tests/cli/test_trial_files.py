@@ -142,8 +142,8 @@ def test_clusters_tilts_and_sensitivity_reach_their_functions(cli):
     fit = longee.ipw_gee("y ~ arm + time", table, id="id", time="time", **options)
     found = record(
         cli(
-            "fit ipw trial.csv 'y ~ arm + time' --id id --time time --dropout '~ arm + lag(y)' --cluster Site "
-            "--tilt ARM=1:0.01 --sensitivity 0,0.02 --among arm=0 --format json"
+            "fit ipw trial.csv 'y ~ arm + time' --id id --time time --dropout '~ arm + lag(y)' "
+            "--cluster Site --tilt ARM=1:0.01 --sensitivity 0,0.02 --among arm=0 --format json"
         )
     )
     assert_same_fit(found, fit)
