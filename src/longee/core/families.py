@@ -147,12 +147,18 @@ FAMILIES: dict[str, Family] = {
     )
 }
 
+# These have a mean model of their own, with several chances to a row.
+CATEGORICAL = ("ordinal", "nominal")
+
 
 def resolve_family(
     family: Any, link: Any = None, dispersion: float | None = None
 ) -> tuple[Family, Link]:
     """The family and link that a user's options name."""
-    chosen = FAMILIES[choose("family", our_name("family", family), list(FAMILIES))]
+    name = choose("family", our_name("family", family), [*FAMILIES, *CATEGORICAL])
+    if name in CATEGORICAL:
+        raise InputError(f"family={name!r} is only for gee and ipw_gee.")
+    chosen = FAMILIES[name]
     if is_statsmodels(family):
         family = family() if isinstance(family, type) else family
         link = family.link if link is None else link

@@ -62,7 +62,7 @@ def refuse_separation(
         return
     direction = np.abs(solution.x[: len(x)] - solution.x[len(x) :])
     involved = [names[j] for j in np.flatnonzero(direction > 1e-6 * direction.max()).tolist()]
-    culprits = [name for name in involved if name != "Intercept"]
+    culprits = [name for name in dict.fromkeys(involved) if name != "Intercept"]
     if not culprits or (y == y[0]).all():
         raise EstimationError(f"{outcome} is {y[0]:g} in every row: there is complete separation.")
     raise EstimationError(

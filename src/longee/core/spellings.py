@@ -10,6 +10,8 @@ _OURS = {
         "poisson": "quasipoisson",
         "negative-binomial": "nbinomial negbin nb nb2 negbinomial negativebinomial",
         "inverse-gaussian": "igaussian inversegaussian",
+        "ordinal": "ordinal ordered cumulative",
+        "nominal": "nominal multinomial",
     },
     "link": {
         "inverse": "reciprocal inversepower",

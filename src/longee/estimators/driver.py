@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import pandas as pd
 
+from longee.arrays import FloatArray
 from longee.core.inference import InferenceOptions
 from longee.core.solver import Control
 from longee.core.task import Solution, Task
@@ -77,6 +78,12 @@ class Recipe(Arguments, ABC, Generic[R]):
         """The table as its one-sided formulas see it."""
         return frame
 
+    def read_response(
+        self, panel: Panel, formula: Formula, *, is_binary: bool
+    ) -> tuple[FloatArray, str | None]:
+        """The response as numbers, and the level that counts as 1 if there is one."""
+        return panel.response(formula, is_binary=is_binary)
+
     def joins_subjects(self) -> bool:
         """Whether its working covariance spans the subjects of a cluster."""
         return False
@@ -108,7 +115,7 @@ def analyse(request: Request, recipe: Recipe[R]) -> R:
     try:
         model, task = recipe.prepare(inputs, settings)
         solution = replace(task, clusters=model.panel.clusters).run(
-            len(model.design.names), options
+            len(model.labels.names), options
         )
     except LongeeError as error:
         # With most rows gone, that is the likely cause of whatever went wrong.

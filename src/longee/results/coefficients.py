@@ -76,7 +76,7 @@ class Coefficients(Publishable):
         is_clustered = unit != "subject" or inference.by_contrast is not None
         if not (is_clustered and self.converged) or inference.method == "model":
             return ()
-        names = self._names[determined_alone(self._estimates, self._model.design.to_raw.T)]
+        names = self._names[determined_alone(self._estimates, self._model.labels.to_raw.T)]
         message = (
             f"Do not use the standard errors of {listed(names, 5)}, which are too small: one {unit} "
             f"alone determines part of each, and its variance cannot be seen from one {unit}."
@@ -85,11 +85,11 @@ class Coefficients(Publishable):
 
     @property
     def _names(self) -> pd.Index:
-        return pd.Index(self._model.design.names, name="term")
+        return pd.Index(self._model.labels.names, name="term")
 
     @property
     def _beta(self) -> FloatArray:
-        return self._estimates.values[: len(self._model.design.names)]
+        return self._estimates.values[: len(self._model.labels.names)]
 
     @property
     def _covariance(self) -> FloatArray:
@@ -98,7 +98,7 @@ class Coefficients(Publishable):
 
     def _raw(self, values: FloatArray) -> FloatArray:
         """Coefficients, on the last axis, as the formula names them."""
-        basis = self._model.design.basis
+        basis = self._model.labels.basis
         return values if basis is None else values @ basis
 
     @property
@@ -194,7 +194,7 @@ class Coefficients(Publishable):
 
         With reference="bell-mccaffrey", `df` follows.
         """
-        variance, gradient = self._raw_covariance.diagonal(), self._model.design.to_raw.T
+        variance, gradient = self._raw_covariance.diagonal(), self._model.labels.to_raw.T
         return self._table(self._raw(self._beta), variance, self._names, alpha, gradient)
 
     def _focus(self, term: str | None) -> str:
@@ -252,14 +252,14 @@ class Coefficients(Publishable):
 
     def t_test(self, hypothesis: Any, alpha: float = 0.05) -> pd.DataFrame:
         """Each equation of a linear hypothesis on its own: the left side less the right."""
-        matrix, values = constraints(hypothesis, self._model.design)
+        matrix, values = constraints(hypothesis, self._model.labels)
         index = [hypothesis] if isinstance(hypothesis, str) and len(matrix) == 1 else None
         distance = matrix @ self._beta - values
         return self._table(distance, self._variance(matrix.T), index, alpha, matrix.T)
 
     def _joint(self, hypothesis: Any) -> tuple[FloatArray, FloatArray]:
-        equations = constraints(hypothesis, self._model.design)
-        return equations if self._model.design.basis is None else independent_rows(*equations)
+        equations = constraints(hypothesis, self._model.labels)
+        return equations if self._model.labels.basis is None else independent_rows(*equations)
 
     def wald_test(self, hypothesis: Any) -> HypothesisTest:
         """Test a term by its name, equations such as "a = b, c = 0", a matrix L or a pair (L, c)."""
@@ -268,7 +268,7 @@ class Coefficients(Publishable):
         return HypothesisTest.of(matrix @ self._beta - values, covariance, self._inference, matrix)
 
     def _test_terms(self, test: Any) -> pd.DataFrame:
-        return term_tests(test, self._model.design.term_columns)
+        return term_tests(test, self._model.labels.term_columns)
 
     def wald_test_terms(self) -> pd.DataFrame:
         """A joint Wald test of each term of the formula, given all the others."""

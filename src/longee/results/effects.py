@@ -106,9 +106,10 @@ class Averages:
         means = [self.mean(setting) for setting in settings]
         first, second = (on_link(mean, link) for mean in means)
         for mean, side in zip(means, (first, second), strict=True):
-            if np.isfinite(mean[0]) and not np.isfinite(side[0]):
+            undefined = mean[..., 0][np.isfinite(mean[..., 0]) & ~np.isfinite(side[..., 0])]
+            if undefined.size:
                 raise InputError(
-                    f"scale={scale!r} is undefined for an average mean of {mean[0]:.4g}."
+                    f"scale={scale!r} is undefined for an average mean of {undefined[0]:.4g}."
                 )
         return first - second
 

@@ -16,7 +16,7 @@ from longee.core.inference import Inference
 from longee.core.solver import invert
 from longee.errors import EstimationError, InputError
 from longee.options import suggestion
-from longee.panel.design import Design
+from longee.results.model import Labels
 
 
 class TooManyEquationsError(EstimationError):
@@ -76,7 +76,7 @@ def term_tests(
     return table.rename_axis("term")
 
 
-def constraints(hypothesis: Any, design: Design) -> tuple[FloatArray, FloatArray]:
+def constraints(hypothesis: Any, design: Labels) -> tuple[FloatArray, FloatArray]:
     """The matrix and right side of `L beta = c`, for coefficients in the design's basis."""
     matrix, values = _as_written(hypothesis, design)
     if design.basis is None:
@@ -84,7 +84,7 @@ def constraints(hypothesis: Any, design: Design) -> tuple[FloatArray, FloatArray
     return matrix @ design.to_raw, values
 
 
-def _as_written(hypothesis: Any, design: Design) -> tuple[FloatArray, FloatArray]:
+def _as_written(hypothesis: Any, design: Labels) -> tuple[FloatArray, FloatArray]:
     """`L` and `c` for the coefficients that the formula names.
 
     A hypothesis is the name of a term, equations such as "a = b, c = 0", a list of either, a

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,22 @@ from longee.panel.evaluation import ISO_DATE
 from longee.panel.formula import Formula
 from longee.panel.panel import Panel, days_since
 from longee.panel.sources import as_frame
+
+
+class Labels(Protocol):
+    """The coefficients as the user sees them, which are `to_raw` times those that were fitted.
+
+    `basis` is the transpose of `to_raw`, or None where the two sets are the same.
+    """
+
+    @property
+    def names(self) -> tuple[str, ...]: ...
+    @property
+    def term_columns(self) -> dict[str, list[int]]: ...
+    @property
+    def basis(self) -> FloatArray | None: ...
+    @property
+    def to_raw(self) -> FloatArray: ...
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,6 +60,11 @@ class Model:
     error_variances: FloatArray | None = None
     nuisance: Mapping[str, float] = field(default_factory=dict)
     cautions: tuple[LongeeWarning, ...] = ()
+
+    @property
+    def labels(self) -> Labels:
+        """There is a coefficient for each column of the design, unless the response has categories."""
+        return self.design
 
     @property
     def x(self) -> FloatArray:

@@ -199,7 +199,7 @@ class Result(Coefficients):
 
     def dfbeta(self) -> pd.DataFrame:
         """For each subject or cluster, the coefficients less their one-step value without it."""
-        return self._by_unit(self._raw(self._deletions()), self._model.design.names)
+        return self._by_unit(self._raw(self._deletions()), self._model.labels.names)
 
     def influence(self) -> pd.DataFrame:
         """Each subject's `leverage`, which sums to the number of coefficients, and `cooks_distance`.

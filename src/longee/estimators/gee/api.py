@@ -4,7 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from longee.core.inference import Reference, StandardErrors
+from longee.estimators.categorical.recipe import has_categories
 from longee.estimators.driver import Request, analyse
+from longee.estimators.gee.categories import CategoricalGeeRecipe
 from longee.estimators.gee.recipe import GeeRecipe
 from longee.estimators.gee.result import GeeResult
 from longee.panel.sources import Id
@@ -47,7 +49,10 @@ def gee(
         id: The column that identifies the subject, or a list of columns that do so together.
         time: The column of visit times. Every `corr` needs it but independence, exchangeable
             and nested.
-        family: gaussian, binomial, poisson, negative-binomial, gamma or inverse-gaussian.
+        family: gaussian, binomial, poisson, negative-binomial, gamma or inverse-gaussian; or for
+            categories, ordinal, with `link P(y <= k) = threshold_k - x'b`, or nominal, with the log
+            odds of each against the first. Their `corr` is independence, exchangeable or
+            unstructured, by local odds ratios, and their predictions have a chance for each category.
         link: identity, log, logit, probit, cloglog, inverse or inverse-squared. The default is the
             family's usual one.
         corr: independence, exchangeable, ar1, one-dependent, toeplitz, unstructured, or a matrix
@@ -77,4 +82,5 @@ def gee(
         max_iter: The most scoring steps.
         tol: The fit has converged once no step exceeds this share of estimate plus standard error.
     """
-    return analyse(Request.among(locals()), GeeRecipe.among(locals()))
+    recipe = CategoricalGeeRecipe if has_categories(family) else GeeRecipe
+    return analyse(Request.among(locals()), recipe.among(locals()))

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 from longee.arrays import FloatArray
 from longee.core.correlations import is_nested, needs_time
@@ -32,7 +32,7 @@ class GeeRecipe(Recipe[GeeResult], ErrorArguments):
     dispersion: float | None
     subtract_p: bool
 
-    result = GeeResult
+    result: ClassVar[type[Any]] = GeeResult
     takes_cbind = True
 
     def columns(self) -> Mapping[str, Any]:
@@ -60,7 +60,10 @@ class GeeRecipe(Recipe[GeeResult], ErrorArguments):
             panel = panel.keep(sizes > 0)
         if panel.time_name is not None and needs_time(self.corr):
             panel.require_distinct_times()
-        y, level, precision = _response(panel, formula, settings.family, weights, trials)
+        y, level = self.read_response(
+            panel, formula, is_binary=isinstance(settings.family, Binomial)
+        )
+        y, precision = _with_precision(y, panel, formula, settings.family, weights, trials)
         if self.noisy and trials:
             raise InputError(
                 "A covariate's error can be corrected only with one trial to a row, since trials "
@@ -115,22 +118,26 @@ def _with_trials(panel: Panel, formula: Formula, family: Family, trials: str | N
     return replace(panel, frame=panel.frame.assign(**{_TRIALS: parts[0] + parts[1]}))
 
 
-def _response(
-    panel: Panel, formula: Formula, family: Family, weights: str | None, trials: str | None
-) -> tuple[FloatArray, str | None, FloatArray | None]:
-    """The response, as a proportion if there are trials; its event level; and each row's precision."""
+def _with_precision(
+    y: FloatArray,
+    panel: Panel,
+    formula: Formula,
+    family: Family,
+    weights: str | None,
+    trials: str | None,
+) -> tuple[FloatArray, FloatArray | None]:
+    """The checked response, as a proportion if there are trials, and each row's precision."""
     is_binomial = isinstance(family, Binomial)
-    y, level = panel.response(formula, is_binary=is_binomial)
     precision = None if weights is None else panel.numbers(weights)
     if trials is None:
         rule = f"{family.support} for family={family.name!r}"
         hint = " (for counts of successes, give trials=)" if is_binomial else ""
         panel.refuse(family.impossible(y), y, formula.response_name, rule + hint)
-        return y, level, precision
+        return y, precision
     if not is_binomial:
         raise InputError("trials= applies only to family='binomial'.")
     sizes = panel.numbers(trials)
     panel.refuse(sizes % 1 != 0, sizes, trials, "a whole number")
     rule = f"a whole number of successes from 0 to {trials!r}"
     panel.refuse((y < 0) | (y > sizes) | (y % 1 != 0), y, formula.response_name, rule)
-    return y / sizes, level, sizes if precision is None else sizes * precision
+    return y / sizes, sizes if precision is None else sizes * precision

@@ -30,6 +30,11 @@ class GeeResult(MarginalResult):
                 "independence. Compare formulas with wald_test() or score_test()."
             )
 
+    def _quasi_likelihood(self) -> float:
+        rows = glm_mean(self._fit)
+        terms = rows.family.quasi_likelihood(rows.y, self._response_moments()[0])
+        return float(terms.sum() if rows.precision is None else terms @ rows.precision)
+
     def qic(self, scale: float | None = None) -> pd.Series:
         """Pan's QIC and QICu, and the correlation information criterion CIC. Smaller is better.
 
@@ -41,9 +46,8 @@ class GeeResult(MarginalResult):
         self._refuse_noisy()
         if not self.converged:
             raise EstimationError("The fit did not converge, so it has no QIC.")
-        scale, rows = self._criteria_scale(scale), glm_mean(self._fit)
-        terms = rows.family.quasi_likelihood(rows.y, self._response_moments()[0])
-        quasi = float(terms.sum() if rows.precision is None else terms @ rows.precision) / scale
+        scale = self._criteria_scale(scale)
+        quasi = self._quasi_likelihood() / scale
         omega = self._fit.state.problem.independent().at(self._beta).information / scale
         cic = float(np.trace(omega @ self._estimates.robust_covariance))
         values = [2 * (cic - quasi), 2 * (len(omega) - quasi), cic, quasi]

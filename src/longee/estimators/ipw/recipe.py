@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, get_args
+from typing import Any, ClassVar, get_args
 
 import numpy as np
 
@@ -43,7 +43,7 @@ class IpwRecipe(Recipe[IpwResult], DropoutArguments, ErrorArguments):
     outcome_link: str | None
     tilt: Tilt
 
-    result = IpwResult
+    result: ClassVar[type[Any]] = IpwResult
 
     def formulas(self) -> Mapping[str, str | None]:
         return {"observed": self.observed, "dropout": self.dropout, "outcome": self.outcome}
@@ -98,7 +98,7 @@ class IpwRecipe(Recipe[IpwResult], DropoutArguments, ErrorArguments):
         )
         if self.tilt is not None:
             missingness = replace(missingness, tilt=tilt_by_row(self.tilt, panel).reshape(shape))
-        y, level = panel.response(formula, is_binary=isinstance(family, Binomial))
+        y, level = self.read_response(panel, formula, is_binary=isinstance(family, Binomial))
         rule = f"{family.support} for family={family.name!r}"
         panel.refuse(family.impossible(y), y, formula.response_name, rule)
         # Only under independence does a weighted residual leave the missed visits out of the equation.

@@ -1,0 +1,218 @@
+"""The marginal equation `sum_i D_i' V_i^-1 W_i (y_i - pi_i) = 0` for a response with categories.
+
+A row has K indicators with the multinomial covariance. Dividing each by the root of its chance gives
+the form of `marginal.py`, `sum_i A_i' R_i^-1 W_i e_i = 0`, with K entries to a row. Work runs over
+blocks of whole subjects.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from longee.arrays import FloatArray, IntArray
+from longee.core.correlations.odds_ratios import OddsRatios
+from longee.core.sandwich import Estimates, stacked_influence
+from longee.core.solver import Control, Root, invert, solve
+from longee.core.stacking import Correction, added_scores, chained, with_corrections
+from longee.panel.layout import Layout
+
+# A block's design has about this many numbers, which stay in the processor's cache.
+_BLOCK_CELLS = 150_000
+
+
+class RowScoring(NamedTuple):
+    """A (K - 1, N) score, and a row of `information` for each of the nonzero upper `cells`."""
+
+    score: FloatArray
+    information: FloatArray
+    cells: tuple[IntArray, IntArray]
+
+
+class Chances(Protocol):
+    @property
+    def size(self) -> int: ...
+
+    def chances(self, eta: FloatArray, moves: FloatArray) -> tuple[FloatArray, FloatArray]: ...
+
+    def scoring(self, eta: FloatArray, y: FloatArray) -> RowScoring: ...
+
+
+class _Piece(NamedTuple):
+    """A block's `R^-1 A` and `W A`, both (P, K, rows), and its `W e`."""
+
+    layout: Layout
+    instrument: FloatArray
+    design: FloatArray
+    residual: FloatArray
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CategoricalProblem:
+    """`y` numbers each row's category, and is NaN at a missed visit, where `weights` is zero.
+
+    Linear predictor k is `theta @ loadings[:, k] @ x - offset`. `precision` divides a row's
+    covariance. `corrections` supply the "log_weight". Without `association`, visits are independent.
+    """
+
+    y: FloatArray
+    x: FloatArray
+    layout: Layout
+    mean: Chances
+    loadings: FloatArray
+    offset: FloatArray | None = None
+    precision: FloatArray | None = None
+    weights: FloatArray | None = None
+    corrections: Sequence[Correction] = ()
+    association: OddsRatios | None = None
+
+    @cached_property
+    def _blocks(self) -> list[tuple[slice, Layout]]:
+        layout, step = self.layout, _BLOCK_CELLS // (len(self.loadings) * self.mean.size) + 1
+        cuts = (np.flatnonzero(np.diff(layout.starts // step)) + 1).tolist()
+        bounds, blocks = np.append(layout.starts, layout.n_rows), []
+        for first, stop in pairwise([0, *cuts, layout.n_subjects]):
+            rows = slice(int(bounds[first]), int(bounds[stop]))
+            time = None if layout.time is None else layout.time[rows]
+            blocks.append((rows, Layout(layout.counts[first:stop], time)))
+        return blocks
+
+    def linear_predictor(self, theta: FloatArray, rows: slice = slice(None)) -> FloatArray:
+        eta = (self.loadings.T @ theta).T @ self.x[:, rows]
+        return eta if self.offset is None else eta - self.offset[rows]
+
+    def chances(self, theta: FloatArray) -> FloatArray:
+        eta = self.linear_predictor(theta)
+        return self.mean.chances(eta, np.zeros((0, *eta.shape)))[0]
+
+    def pieces(self, theta: FloatArray) -> Iterator[_Piece]:
+        size, predictors, columns = self.loadings.shape
+        categories = np.arange(self.mean.size)[:, None]
+        for rows, layout in self._blocks:
+            moves = self.loadings.reshape(-1, columns) @ self.x[:, rows]
+            chances, design = self.mean.chances(
+                self.linear_predictor(theta, rows), moves.reshape(size, predictors, -1)
+            )
+            scale = np.sqrt((1 if self.precision is None else self.precision[rows]) / chances)
+            design *= scale
+            instrument, residual = design, ((self.y[rows] == categories) - chances) * scale
+            if self.association is not None and np.isfinite(residual).all():
+                instrument = self.association.solve(layout, chances, design)
+            if self.weights is not None:
+                design, residual = design * self.weights[rows], residual * self.weights[rows]
+            yield _Piece(layout, instrument, design, residual)
+
+    def at(self, theta: FloatArray) -> "CategoricalEvaluation":
+        if self.association is None:
+            return self._at_independence(theta)
+        size = len(theta)
+        information, scores = np.zeros((size, size)), []
+        for _, instrument, design, residual in self.pieces(theta):
+            information += instrument.reshape(size, -1) @ design.reshape(size, -1).T
+            scores.append(np.einsum("pkn,kn->pn", instrument, residual))
+        return CategoricalEvaluation(self, theta, np.concatenate(scores, axis=1), information)
+
+    def _at_independence(self, theta: FloatArray) -> "CategoricalEvaluation":
+        """The same sums, several times sooner, since each row's are those of its linear predictors."""
+        size, predictors, columns = self.loadings.shape
+        loadings, grams = self.loadings.reshape(size, -1), np.zeros((predictors, columns) * 2)
+        scores = np.empty((size, self.layout.n_rows))
+        for rows, _ in self._blocks:
+            x = weighted = self.x[:, rows]
+            for factor in (self.precision, self.weights):
+                weighted = weighted if factor is None else weighted * factor[rows]
+            score, information, (first, second) = self.mean.scoring(
+                self.linear_predictor(theta, rows), self.y[rows]
+            )
+            scores[:, rows] = loadings @ (score[:, None] * weighted).reshape(-1, x.shape[1])
+            grams[first, :, second] += np.stack([information * one @ x.T for one in weighted], 1)
+        grams[second, :, first] = grams[first, :, second]
+        information = loadings @ grams.reshape(predictors * columns, -1) @ loadings.T
+        return CategoricalEvaluation(self, theta, scores, information)
+
+    def independent(self) -> "CategoricalProblem":
+        return replace(self, association=None)
+
+    def solve(self, start: FloatArray, control: Control) -> "CategoricalFit":
+        return CategoricalFit(solve(self.at, start, control))
+
+
+@dataclass(frozen=True, eq=False)
+class CategoricalEvaluation:
+    """A problem at one value of the coefficients. `row_scores` is (P, N)."""
+
+    problem: CategoricalProblem
+    beta: FloatArray
+    row_scores: FloatArray
+    information: FloatArray
+    scale: float = 1.0
+
+    @cached_property
+    def score(self) -> FloatArray:
+        return self.row_scores.sum(axis=1)
+
+    @cached_property
+    def corrections(self) -> list[Correction]:
+        return chained(self.problem.corrections)
+
+    def _moved_by(self, name: str, gradient: FloatArray, rows: slice) -> FloatArray:
+        return gradient @ {"log_weight": self.row_scores}[name][:, rows].T
+
+    @cached_property
+    def influence(self) -> FloatArray:
+        """Each subject's influence on the coefficients, allowing for the corrections."""
+        scores = self.problem.layout.sum(self.row_scores).T
+        scores = scores + added_scores(self.corrections, self._moved_by)
+        return stacked_influence(scores, self.information)
+
+    def subject_information(self) -> FloatArray:
+        return np.concatenate(
+            [
+                np.stack([layout.sum((row * design).sum(axis=1)).T for row in instrument], axis=1)
+                for layout, instrument, design, _ in self.problem.pieces(self.beta)
+            ]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class CategoricalFit:
+    root: Root[CategoricalEvaluation]
+
+    @property
+    def state(self) -> CategoricalEvaluation:
+        return self.root.state
+
+    @property
+    def marginal(self) -> "CategoricalFit":
+        """So that this fit reads like those that wrap one."""
+        return self
+
+    @property
+    def beta(self) -> FloatArray:
+        return self.root.values
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        state, problem = self.state, self.state.problem
+        with np.errstate(all="ignore"):
+            influence = state.influence
+        own = Estimates(
+            values=self.beta,
+            influence=influence,
+            converged=self.root.converged,
+            iterations=self.root.iterations,
+            notes=() if problem.association is None else problem.association.notes,
+            subject_information=state.subject_information,
+            model_covariance=invert(state.information) if problem.weights is None else None,
+        )
+        return with_corrections(own, state.corrections)
+
+    def may_be_separated(self) -> bool:
+        """Separation shows as a failure to converge, or as an information that has vanished."""
+        problem = self.state.problem
+        mean_square = (problem.loadings**2).mean(axis=1) @ (problem.x**2).mean(axis=1)
+        variance = np.abs(invert(self.state.information).diagonal())
+        return not (self.root.converged and (variance * mean_square < 1e6).all())

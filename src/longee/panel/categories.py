@@ -1,0 +1,88 @@
+"""A response with categories: which they are, their order, and whether each is common enough."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from longee.arrays import FloatArray
+from longee.errors import InputError
+from longee.options import listed
+from longee.panel.columns import is_text
+from longee.panel.design import evaluate
+from longee.panel.formula import Formula
+from longee.panel.panel import Panel
+
+MAX_CATEGORIES = 30
+# With fewer, a category's sandwich variance has next to nothing to be estimated from.
+_LEAST_SUBJECTS = 3
+
+
+class Categories(NamedTuple):
+    """The number of each row's category, from 0 and NaN where missing, and the categories."""
+
+    codes: FloatArray
+    levels: tuple[Any, ...]
+
+
+def read_categories(panel: Panel, formula: Formula, *, is_ordinal: bool) -> Categories:
+    name = formula.response_name
+    column = evaluate(formula.response, panel.frame, panel.origins)
+    if is_text(column):
+        values = _in_order(pd.Categorical(column), name, is_ordinal)
+    else:
+        numbers = column.to_numpy(float)
+        panel.refuse(np.isinf(numbers), numbers, name, "finite")
+        values = pd.Categorical(numbers)
+    levels = tuple(
+        int(one) if isinstance(one, float) and one.is_integer() else one
+        for one in values.categories.tolist()
+    )
+    if len(levels) > MAX_CATEGORIES:
+        raise InputError(
+            f"{name!r} has {len(levels)} different values, and a response may have up to "
+            f"{MAX_CATEGORIES} categories. Group them, or use a family for numbers."
+        )
+    codes = values.codes.astype(np.intp)
+    _require_common(panel, codes, levels, name, is_ordinal)
+    return Categories(np.where(codes < 0, np.nan, codes), levels)
+
+
+def _in_order(values: pd.Categorical, name: str, is_ordinal: bool) -> pd.Categorical:
+    if values.ordered or not is_ordinal:
+        return values
+    numbers = pd.to_numeric(values.categories.astype(object), errors="coerce")
+    if numbers.hasnans or numbers.has_duplicates:
+        raise InputError(
+            f"family='ordinal' needs the order of {name!r}, which has {listed(values.categories)}, "
+            "and never takes it from the alphabet. Give it as numbers or as ordered categories, "
+            "or list all its levels from lowest to highest with levels= when reading the file."
+        )
+    return values.reorder_categories(values.categories[numbers.argsort()])
+
+
+def _require_common(
+    panel: Panel, codes: FloatArray, levels: tuple[Any, ...], name: str, is_ordinal: bool
+) -> None:
+    has = np.zeros((len(levels) + 1, panel.layout.n_subjects), dtype=bool)
+    has[codes, panel.layout.subject] = True
+    subjects = has[:-1].sum(axis=1)
+    if np.count_nonzero(subjects) < 2:
+        raise InputError(
+            f"{name!r} is {listed([levels[subjects.argmax()]])} in every row used. It needs at "
+            "least two categories."
+        )
+    if not subjects.all():
+        empty = listed(level for level, count in zip(levels, subjects, strict=True) if not count)
+        raise InputError(
+            f"The category {empty} of {name!r} is empty in the rows used, so its chance cannot be "
+            "estimated. Take it out of the column's categories, or out of levels=."
+        )
+    if subjects.min() < _LEAST_SUBJECTS:
+        rarest = int(subjects.argmin())
+        raise InputError(
+            f"The category {listed([levels[rarest]])} of {name!r} is too rare to model: fewer than "
+            f"{_LEAST_SUBJECTS} subjects have it, among them "
+            f"{panel.where(int(np.argmax(codes == rarest)))}. Correct it if it is a slip, or merge "
+            f"it with {'a neighbouring' if is_ordinal else 'another'} category."
+        )

@@ -1,0 +1,256 @@
+"""The result of `pool`: one model's fits to several imputed data sets, by Rubin's rules."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, get_args
+
+import numpy as np
+import pandas as pd
+
+from longee.arrays import FloatArray
+from longee.core import rubin
+from longee.options import choose
+from longee.results.effects import By, ContrastScale
+from longee.results.hypotheses import HypothesisTest, term_tests
+from longee.results.result import Result
+from longee.results.summary import Summary, build_summary
+from longee.results.tables import estimate_table, exponentiated
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Lines of the heading that say nothing of the pooled fit, even where every fit has the same.
+_OWN_TO_A_FIT = ("Converged", "Log-likelihood")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Pooled:
+    """Every table has the columns of a fit's, and then `df` and `fmi`.
+
+    Those are the Barnard-Rubin degrees of freedom and the fraction of missing information.
+    """
+
+    fits: tuple[Result, ...]
+    _df_complete: float | None
+    _doubts: tuple[str, ...]
+
+    converged = True
+
+    @property
+    def _first(self) -> Result:
+        return self.fits[0]
+
+    @property
+    def nobs(self) -> int:
+        return min(fit.nobs for fit in self.fits)
+
+    @property
+    def n_subjects(self) -> int:
+        return min(fit.n_subjects for fit in self.fits)
+
+    @property
+    def n_clusters(self) -> int:
+        return min(fit.n_clusters for fit in self.fits)
+
+    def _complete_df(self, own: Any = None) -> Any:
+        """`own` holds the fits' Bell-McCaffrey degrees of freedom, if they have them."""
+        if self._df_complete is not None:
+            return self._df_complete
+        if self._first._inference.by_contrast is not None:
+            return self.n_clusters - 1 if own is None else np.mean(own, axis=0)
+        return max(self.n_clusters - len(self._first._names), 1)
+
+    def _pooled(
+        self, table_of: Callable[[Any], Any], alpha: float, *, of_ratios: bool = False
+    ) -> Any:
+        """Combine a table, or one row, that each fit gives. Ratios are combined as their logs."""
+        given = [table_of(fit) for fit in self.fits]
+        is_row = isinstance(given[0], pd.Series)
+        tables = [one.to_frame().T if is_row else one for one in given]
+        index = tables[0].index
+        tables = [one if one.index.equals(index) else one.reindex(index) for one in tables]
+        estimates, errors = (
+            np.array([one[name] for one in tables]) for name in ("estimate", "std_error")
+        )
+        if of_ratios:
+            estimates, errors = np.log(estimates), errors / estimates
+        df = self._complete_df([one["df"] for one in tables] if "df" in tables[0] else None)
+        combined = rubin.combine(estimates, errors**2, df)
+        table = estimate_table(combined.estimate, combined.variance, index, alpha, combined.df)
+        table = (exponentiated(table) if of_ratios else table).assign(fmi=combined.fmi)
+        return table.iloc[0] if is_row else table
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row per coefficient: estimate, std_error, statistic, p_value, lower, upper, df and fmi."""
+        return self._pooled(lambda fit: fit.tidy(), alpha)
+
+    @cached_property
+    def _tidy(self) -> pd.DataFrame:
+        return self.tidy()
+
+    @property
+    def params(self) -> pd.Series:
+        return self._tidy["estimate"].copy()
+
+    @property
+    def bse(self) -> pd.Series:
+        return self._tidy["std_error"].copy()
+
+    @property
+    def tvalues(self) -> pd.Series:
+        return self._tidy["statistic"].copy()
+
+    @property
+    def pvalues(self) -> pd.Series:
+        return self._tidy["p_value"].copy()
+
+    @property
+    def df(self) -> pd.Series:
+        return self._tidy["df"].copy()
+
+    @property
+    def fmi(self) -> pd.Series:
+        return self._tidy["fmi"].copy()
+
+    @property
+    def nuisance(self) -> pd.Series:
+        """The averages of the fits' other estimates."""
+        return (
+            pd.concat([fit.nuisance for fit in self.fits], axis=1).mean(axis=1).rename("estimate")
+        )
+
+    def tidy_nuisance(self, alpha: float = 0.05) -> pd.DataFrame:
+        table = self._pooled(lambda fit: fit.tidy_nuisance(), alpha)
+        return table[["estimate", "std_error", "lower", "upper"]]
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The lower and upper limits, in columns 0 and 1 as in statsmodels."""
+        return self.tidy(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The total covariance: within imputations, and between them."""
+        names = self._first._names
+        within = np.mean([fit.cov_params().loc[names, names] for fit in self.fits], axis=0)
+        between = rubin.between_covariance(np.array([fit.params[names] for fit in self.fits]))
+        return pd.DataFrame(within + between, names, names)
+
+    def ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Exponentiated coefficients, as a fit's `ratios` gives them."""
+        return self._pooled(lambda fit: fit.ratios(), alpha, of_ratios=True)
+
+    def t_test(self, hypothesis: Any, alpha: float = 0.05) -> pd.DataFrame:
+        """Each equation of a linear hypothesis on its own."""
+        return self._pooled(lambda fit: fit.t_test(hypothesis), alpha)
+
+    def marginal_effects(
+        self, variables: str | Sequence[str] | None = None, *, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        return self._pooled(lambda fit: fit.marginal_effects(variables), alpha)
+
+    def means(self, by: By, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Adjusted means. They are combined, and get their limits, on the response's own scale."""
+        return self._pooled(lambda fit: fit.means(by), alpha)
+
+    def contrast(
+        self,
+        setting: Mapping[str, Any],
+        versus: Mapping[str, Any],
+        *,
+        scale: ContrastScale = "difference",
+        alpha: float = 0.05,
+    ) -> Any:
+        scale = choose("scale", scale, get_args(ContrastScale))
+        return self._pooled(
+            lambda fit: fit.contrast(setting, versus, scale=scale),
+            alpha,
+            of_ratios=scale != "difference",
+        )
+
+    def wald_test(self, hypothesis: Any) -> HypothesisTest:
+        """The joint test D1, of a hypothesis as in a fit's `wald_test`."""
+        own: list[Any] = [fit.wald_test(hypothesis).df_denom for fit in self.fits]
+        matrix, values = self._first._joint(hypothesis)
+        matrices = [matrix @ self._to_first_basis(fit) for fit in self.fits]
+        pairs = list(zip(matrices, self.fits, strict=True))
+        within = np.mean([one @ fit._covariance @ one.T for one, fit in pairs], axis=0)
+        if self._first._inference.by_contrast is not None:
+            # The scaling of Hotelling's test, which each fit's own test has.
+            within *= 1 + (len(matrix) - 1) / np.mean(own)
+        distances = np.array([one @ fit._beta - values for one, fit in pairs])
+        chi_square, df = rubin.joint(distances, within, self._complete_df(own))
+        return HypothesisTest.referred(chi_square, len(matrix), float(df) if df < np.inf else None)
+
+    def _to_first_basis(self, fit: Result) -> FloatArray:
+        return np.linalg.solve(self._first._model.labels.to_raw, fit._model.labels.to_raw)
+
+    def wald_test_terms(self) -> pd.DataFrame:
+        """A joint test of each term of the formula, given all the others."""
+        return term_tests(self.wald_test, self._first._model.labels.term_columns)
+
+    def _from_fits(self, remarks: Callable[[Result], Sequence[str]]) -> tuple[str, ...]:
+        counts = Counter(text for fit in self.fits for text in remarks(fit))
+        m = len(self.fits)
+        return tuple(
+            text if count == m else f"In {count} of the {m} imputations: {text}"
+            for text, count in counts.items()
+        )
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The text of each warning that the pooling or a fit gave."""
+        return (*self._doubts, *self._from_fits(lambda fit: fit.warnings))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        notes = list(self._from_fits(lambda fit: fit.notes))
+        if (most := max(fit.nobs for fit in self.fits)) > self.nobs:
+            notes.append(
+                f"The fits use different numbers of responses, from {self.nobs} to {most}."
+            )
+        if all(fit.params.equals(self._first.params) for fit in self.fits):
+            notes.append("Every fit has the same estimates, so nothing that they use was imputed.")
+        return tuple(notes)
+
+    def _details(self) -> dict[str, str]:
+        first, *others = (fit._details() for fit in self.fits)
+        details = {
+            name: text
+            for name, text in first.items()
+            if name not in _OWN_TO_A_FIT and all(other.get(name) == text for other in others)
+        }
+        is_own = self._df_complete is None and self._first._inference.by_contrast is not None
+        complete = "Bell-McCaffrey's" if is_own else f"{self._complete_df():g}"
+        return details | {
+            "Standard errors": f"{self._first.cov_type} in each fit; t reference",
+            "Imputations": f"{len(self.fits)}, pooled by Rubin's rules",
+            "Degrees of freedom": f"Barnard-Rubin, from {complete} with complete data",
+        }
+
+    def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        return {
+            f"Coefficients, with {100 * (1 - alpha):g}% intervals and the fraction of missing "
+            "information": self.tidy(alpha),
+            "Other estimates": self.tidy_nuisance(alpha).dropna(axis=1, how="all"),
+        }
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The pooled fit as text, which a notebook shows as tables."""
+        remarks = [*(("Note", one) for one in self.notes), *(("Warning", w) for w in self.warnings)]
+        title = f"{self._first._model.title}, pooled over imputations"
+        return build_summary(title, self._details(), self._tables(alpha), remarks, True)
+
+    def plot_coefficients(self, alpha: float = 0.05) -> "Figure":
+        from longee.plots import diagnostics
+
+        return diagnostics.coefficients(self.tidy(alpha), alpha, True)
+
+    def _figures(self) -> dict[str, Callable[[], "Figure"]]:
+        return {"Coefficients with their intervals": self.plot_coefficients}
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().html
