@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit, ndtr, softmax
 
 import longee
-from longee.core import categorical
+from longee.core import batched, categorical
 from longee.simulate import categorical_responses
 from longee.simulate.categories import thresholds
 
@@ -289,3 +289,19 @@ def test_a_fit_that_did_not_converge_has_no_standard_errors():
     with pytest.warns(longee.ConvergenceWarning):
         result = fit(corr="exchangeable", max_iter=1)
     assert result.bse.isna().all()
+
+
+def test_long_series_are_solved_as_short_ones_are(monkeypatch):
+    short = fit(corr="unstructured")
+    monkeypatch.setattr(batched, "_MOST_UNKNOWNS", 0)
+    assert_allclose(fit(corr="unstructured").tidy(), short.tidy(), rtol=1e-8)
+
+
+def test_odds_ratios_that_do_not_fit_together_are_weakened():
+    """Each subject has two of three visits. Two pairs agree and the third is reversed."""
+    data = categorical_responses(300, 3, categories=3, rho=0.9)
+    data = data.assign(y=data.y.mask((data.id % 3 == 0) & (data.time == 2), 4 - data.y))
+    data = data[(data.time != data.id % 3) | (data.id == 1)]
+    with pytest.warns(longee.BoundaryWarning, match="singular or nearly so"):
+        result = fit(data, "y ~ arm", corr="unstructured")
+    assert abs(result.params["arm"] - fit(data, "y ~ arm").params["arm"]) < result.bse["arm"]

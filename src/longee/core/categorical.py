@@ -99,7 +99,7 @@ class CategoricalProblem:
             scale = np.sqrt((1 if self.precision is None else self.precision[rows]) / chances)
             design *= scale
             instrument, residual = design, ((self.y[rows] == categories) - chances) * scale
-            if self.association is not None and np.isfinite(residual).all():
+            if self.association is not None:
                 instrument = self.association.solve(layout, chances, design)
             if self.weights is not None:
                 design, residual = design * self.weights[rows], residual * self.weights[rows]
@@ -110,9 +110,12 @@ class CategoricalProblem:
             return self._at_independence(theta)
         size = len(theta)
         information, scores = np.zeros((size, size)), []
-        for _, instrument, design, residual in self.pieces(theta):
-            information += instrument.reshape(size, -1) @ design.reshape(size, -1).T
-            scores.append(np.einsum("pkn,kn->pn", instrument, residual))
+        try:
+            for _, instrument, design, residual in self.pieces(theta):
+                information += instrument.reshape(size, -1) @ design.reshape(size, -1).T
+                scores.append(np.einsum("pkn,kn->pn", instrument, residual))
+        except np.linalg.LinAlgError:
+            scores = [np.full((size, self.layout.n_rows), np.nan)]
         return CategoricalEvaluation(self, theta, np.concatenate(scores, axis=1), information)
 
     def _at_independence(self, theta: FloatArray) -> "CategoricalEvaluation":

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from longee.arrays import FloatArray, IntArray
+from longee.core.batched import solve_positive_definite
 from longee.errors import BoundaryWarning, InputError, LongeeWarning
 from longee.panel.layout import Layout
 
@@ -22,6 +23,7 @@ _MOST_TIMES = 50
 _MOST_SIZE = 2500
 _CHUNK_CELLS = 400_000
 _MOST_RAKINGS = 1000
+_LEAST_PIVOT = 1e-3
 _LARGEST_PHI = 5.0
 # Tables by pair of times need this many subjects each, on average, for each category.
 _TABLE_SUBJECTS = 4
@@ -87,27 +89,34 @@ class OddsRatios:
     def _matrices(
         self, layout: Layout, chances: FloatArray
     ) -> Iterator[tuple[IntArray, FloatArray]]:
-        """Some subjects' (n, T) rows and (n, T K, T K) matrices, for those with two visits or more.
+        """Some subjects' (T, n) rows, and the lower triangles of their (T K, T K, n) matrices.
 
         The matrix is the covariance of the K indicators of each visit over their chances' roots. A
-        visit's own block is made the identity, which adds a direction that no residual has.
+        visit's own block is made the identity, which adds a direction that no residual has. So a
+        subject with one visit needs none.
         """
         size = len(chances)
         for visits in np.unique(layout.counts[layout.counts > 1]).tolist():
-            everyone = layout.starts[layout.counts == visits, None] + np.arange(visits)
+            starts, side = layout.starts[layout.counts == visits], visits * size
             first, second = np.triu_indices(visits, 1)
-            step = max(1, _CHUNK_CELLS // (visits * size) ** 2)
-            for rows in np.split(everyone, range(step, len(everyone), step)):
-                one, other = rows[:, first].ravel(), rows[:, second].ravel()
+            for some in np.array_split(
+                starts, min(len(starts), len(starts) * side**2 // _CHUNK_CELLS + 1)
+            ):
+                rows = some + np.arange(visits)[:, None]
+                one, other = rows[first].ravel(), rows[second].ravel()
                 left, right = chances.take(one, axis=1), chances.take(other, axis=1)
-                joint = rake(self._seeds(layout, one, other), left, right)
-                roots = np.sqrt(left)[:, None] * np.sqrt(right)
-                cross = (self.strength * (joint / roots - roots)).reshape(size, size, len(rows), -1)
-                matrix = np.zeros((len(rows), visits, size, visits, size))
-                matrix[:, first, :, second] = cross.transpose(3, 2, 0, 1)
-                matrix[:, second, :, first] = cross.transpose(3, 2, 1, 0)
-                matrix.reshape(len(rows), -1)[:, :: visits * size + 1] = 1
-                yield rows, matrix.reshape(len(rows), visits * size, -1)
+                seeds = self._seeds(layout, one, other)
+                by_row, by_column = rake(seeds, left, right)
+                cross = (by_column / right)[:, None] * (by_row / left)
+                cross *= seeds.transpose(1, 0, 2)
+                cross -= 1
+                cross *= np.sqrt(right)[:, None] * self.strength
+                cross *= np.sqrt(left)
+                cross = cross.reshape(size, size, len(first), -1)
+                matrix = np.zeros((visits, size, visits, size, len(some)))
+                matrix[second, :, first] = cross.transpose(2, 0, 1, 3)
+                matrix.reshape(side**2, -1)[:: side + 1] = 1
+                yield rows, matrix.reshape(side, side, -1)
 
     def _seeds(self, layout: Layout, one: IntArray, other: IntArray) -> FloatArray:
         if self.times is None or layout.time is None:
@@ -117,38 +126,34 @@ class OddsRatios:
         return self.seeds.take(pair, axis=2)
 
     def solve(self, layout: Layout, chances: FloatArray, design: FloatArray) -> FloatArray:
-        """Each subject's inverse matrix times their part of a (P, K, N) design."""
-        solved = design.transpose(2, 1, 0).copy()
-        for rows, matrix in self._matrices(layout, chances):
-            own = solved[rows]
-            try:
-                own = np.linalg.solve(matrix, own.reshape(len(rows), -1, len(design)))
-            except np.linalg.LinAlgError:
-                own = own * np.nan
-            solved[rows] = own.reshape(*rows.shape, -1, len(design))
-        return np.ascontiguousarray(solved.transpose(2, 1, 0))
+        """Each subject's inverse matrix times their part of a (P, K, N) design.
 
-    def positive_definite(self, layout: Layout, chances: FloatArray) -> "OddsRatios":
-        """Tables for pairs need not fit together. If they do not, this weakens the association."""
-        least = 1.0
-        for _, matrix in self._matrices(layout, chances):
-            try:
-                np.linalg.cholesky(matrix - 1e-3 * np.eye(matrix.shape[-1]))
-            except np.linalg.LinAlgError:
-                least = min(least, float(np.linalg.eigvalsh(matrix).min()))
-        if least == 1:
+        Tables for pairs need not fit together. Where they do not, this raises `LinAlgError`.
+        """
+        solved = design.copy()
+        for rows, matrix in self._matrices(layout, chances):
+            own = np.ascontiguousarray(design.take(rows, axis=2).transpose(2, 1, 0, 3))
+            right = solve_positive_definite(matrix, own.reshape(-1, *own.shape[2:]), _LEAST_PIVOT)
+            solved[:, :, rows] = right.reshape(own.shape).transpose(2, 1, 0, 3)
+        return solved
+
+    def weakened(self, layout: Layout, chances: FloatArray) -> "OddsRatios":
+        """The association, weakened until every matrix at these chances is far from singular."""
+        matrices = (matrix.transpose(2, 0, 1) for _, matrix in self._matrices(layout, chances))
+        least = min((float(np.linalg.eigvalsh(one).min()) for one in matrices), default=1.0)
+        if least > 0.1:
             return self
         strength = 0.9 / (1 - least)
         message = (
-            f"The {self.name} odds ratios give no positive definite covariance, so the covariances "
-            f"between visits were constrained to {strength:.0%} of their size. Robust standard "
-            "errors stay valid."
+            f"The {self.name} odds ratios give a covariance that is singular or nearly so. The "
+            f"covariances between visits were constrained to {strength:.0%} of their size. Robust "
+            "standard errors stay valid."
         )
         return replace(self, strength=strength, notes=(*self.notes, BoundaryWarning(message)))
 
 
-def rake(seeds: FloatArray, rows: FloatArray, columns: FloatArray) -> FloatArray:
-    """(K, K, M) tables with the odds ratios of one or M seeds, and these (K, M) margins."""
+def rake(seeds: FloatArray, rows: FloatArray, columns: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The factors for the rows and columns of one or M seeds that give these (K, M) margins."""
 
     def times(matrices: FloatArray, factors: FloatArray) -> FloatArray:
         if matrices.shape[2] == 1:
@@ -160,9 +165,9 @@ def rake(seeds: FloatArray, rows: FloatArray, columns: FloatArray) -> FloatArray
         by_row = rows / sums
         by_column = columns / times(turned, by_row)
         before, sums = sums, times(seeds, by_column)
-        if number % 4 == 3 and not np.abs(sums / before - 1).max(initial=0) > 1e-10:
+        if number % 4 == 3 and not np.abs(sums / before - 1).max(initial=0) > 1e-9:
             break
-    return by_row[:, None] * seeds * by_column
+    return by_row, by_column
 
 
 def _tables(
@@ -215,8 +220,9 @@ def _uniform_association(tables: FloatArray, *, is_shared: bool) -> FloatArray:
     products = np.outer(np.arange(size), np.arange(size))
 
     def excess(phi: FloatArray) -> FloatArray:
-        raked = rake(_uniform_seeds(phi, size), tables.sum(axis=1), tables.sum(axis=0))
-        each = np.tensordot(products, tables - raked)
+        seeds = _uniform_seeds(phi, size)
+        by_row, by_column = rake(seeds, tables.sum(axis=1), tables.sum(axis=0))
+        each = np.tensordot(products, tables - by_row[:, None] * seeds * by_column)
         return each.sum(keepdims=True) if is_shared else each
 
     for _ in range(40):

@@ -1,6 +1,7 @@
 """Solving for ordinal and nominal responses, with or without weights."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
@@ -16,6 +17,9 @@ from longee.core.spellings import is_statsmodels, our_name
 from longee.errors import EstimationError, InputError
 from longee.mean_models.categories import CategoryMean, Ordinal
 from longee.options import listed
+
+# Enough for a start, and for separation to show.
+_ROUGH = Control(tol=1e-5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +64,7 @@ def solve_categorical(
     if start is None:
         offset = 0.0 if problem.offset is None else float(problem.offset[seen].mean())
         start = mean.start(counts / len(y), x, offset)
-    control = settings.control if corr == "independence" else DEFAULT_CONTROL
+    control = settings.control if corr == "independence" else _ROUGH
     fit = problem.solve(start[: len(problem.loadings)], control)
     if fit.may_be_separated():
         _refuse_separation(mean, x, y, names)
@@ -68,8 +72,16 @@ def solve_categorical(
         return fit
     association = OddsRatios.estimate(
         corr, problem.y, mean.size, problem.layout, is_ordinal=isinstance(mean, Ordinal)
-    ).positive_definite(problem.layout, problem.chances(fit.beta))
-    return replace(problem, association=association).solve(fit.beta, settings.control)
+    )
+    tied = None
+    with suppress(EstimationError):  # Some subject's covariance is not positive definite.
+        tied = replace(problem, association=association).solve(fit.beta, settings.control)
+    if tied is not None and tied.root.converged:
+        return tied
+    weaker = association.weakened(problem.layout, problem.chances(fit.beta))
+    if tied is not None and weaker is association:
+        return tied
+    return replace(problem, association=weaker).solve(fit.beta, settings.control)
 
 
 def _refuse_separation(
