@@ -116,25 +116,28 @@ class CategoricalProblem:
                 scores.append(np.einsum("pkn,kn->pn", instrument, residual))
         except np.linalg.LinAlgError:
             scores = [np.full((size, self.layout.n_rows), np.nan)]
-        return CategoricalEvaluation(self, theta, np.concatenate(scores, axis=1), information)
+        total = np.sum([one.sum(axis=1) for one in scores], axis=0)
+        return CategoricalEvaluation(self, theta, total, information, scores)
 
     def _at_independence(self, theta: FloatArray) -> "CategoricalEvaluation":
         """The same sums, several times sooner, since each row's are those of its linear predictors."""
         size, predictors, columns = self.loadings.shape
         loadings, grams = self.loadings.reshape(size, -1), np.zeros((predictors, columns) * 2)
-        scores = np.empty((size, self.layout.n_rows))
+        scores, total = [], np.zeros((predictors, columns))
         for rows, _ in self._blocks:
-            x = weighted = self.x[:, rows]
-            for factor in (self.precision, self.weights):
-                weighted = weighted if factor is None else weighted * factor[rows]
+            x = self.x[:, rows]
             score, information, (first, second) = self.mean.scoring(
                 self.linear_predictor(theta, rows), self.y[rows]
             )
-            scores[:, rows] = loadings @ (score[:, None] * weighted).reshape(-1, x.shape[1])
-            grams[first, :, second] += np.stack([information * one @ x.T for one in weighted], 1)
+            for factor in (self.precision, self.weights):
+                if factor is not None:
+                    score, information = score * factor[rows], information * factor[rows]
+            scores.append(score)
+            total += score @ x.T
+            grams[first, :, second] += _grams(x, information)
         grams[second, :, first] = grams[first, :, second]
         information = loadings @ grams.reshape(predictors * columns, -1) @ loadings.T
-        return CategoricalEvaluation(self, theta, scores, information)
+        return CategoricalEvaluation(self, theta, loadings @ total.ravel(), information, scores)
 
     def independent(self) -> "CategoricalProblem":
         return replace(self, association=None)
@@ -143,19 +146,40 @@ class CategoricalProblem:
         return CategoricalFit(solve(self.at, start, control))
 
 
+def _grams(x: FloatArray, weights: FloatArray) -> FloatArray:
+    """`x diag(w) x'` for each row `w` of the weights, by whichever way makes fewer products."""
+    if len(x) < len(weights):
+        return (weights @ (x[:, None] * x).reshape(-1, x.shape[1]).T).reshape(-1, len(x), len(x))
+    return np.array([x * one @ x.T for one in weights])
+
+
 @dataclass(frozen=True, eq=False)
 class CategoricalEvaluation:
-    """A problem at one value of the coefficients. `row_scores` is (P, N)."""
+    """A problem at one value of the coefficients.
+
+    `parts` has each block's scores by row: for the coefficients, or under independence for the
+    linear predictors.
+    """
 
     problem: CategoricalProblem
     beta: FloatArray
-    row_scores: FloatArray
+    score: FloatArray
     information: FloatArray
+    parts: list[FloatArray]
     scale: float = 1.0
 
     @cached_property
-    def score(self) -> FloatArray:
-        return self.row_scores.sum(axis=1)
+    def row_scores(self) -> FloatArray:
+        problem = self.problem
+        if problem.association is not None:
+            return np.concatenate(self.parts, axis=1)
+        loadings = problem.loadings.reshape(len(self.beta), -1)
+        scores = np.empty((len(loadings), problem.layout.n_rows))
+        for (rows, _), part in zip(problem._blocks, self.parts, strict=True):
+            scores[:, rows] = loadings @ (part[:, None] * problem.x[:, rows]).reshape(
+                -1, part.shape[1]
+            )
+        return scores
 
     @cached_property
     def corrections(self) -> list[Correction]:

@@ -33,7 +33,7 @@ def read_categories(panel: Panel, formula: Formula, *, is_ordinal: bool) -> Cate
     else:
         numbers = column.to_numpy(float)
         panel.refuse(np.isinf(numbers), numbers, name, "finite")
-        values = pd.Categorical(numbers)
+        values = pd.Categorical.from_codes(*pd.factorize(numbers, sort=True), validate=False)
     levels = tuple(
         int(one) if isinstance(one, float) and one.is_integer() else one
         for one in values.categories.tolist()

@@ -14,6 +14,7 @@ from longee.core import rubin
 from longee.options import choose
 from longee.results.effects import By, ContrastScale
 from longee.results.hypotheses import HypothesisTest, term_tests
+from longee.results.model import Model
 from longee.results.result import Result
 from longee.results.summary import Summary, build_summary
 from longee.results.tables import estimate_table, exponentiated
@@ -41,6 +42,16 @@ class Pooled:
     @property
     def _first(self) -> Result:
         return self.fits[0]
+
+    @property
+    def _model(self) -> Model:
+        """The first fit's, for what all the fits share: the formula, the link and the names."""
+        return self._first._model
+
+    @property
+    def dropped(self) -> pd.Series:
+        """The most `rows` and `subjects` that any fit left out."""
+        return pd.concat([fit.dropped for fit in self.fits], axis=1).max(axis=1)
 
     @property
     def nobs(self) -> int:
@@ -183,11 +194,11 @@ class Pooled:
         return HypothesisTest.referred(chi_square, len(matrix), float(df) if df < np.inf else None)
 
     def _to_first_basis(self, fit: Result) -> FloatArray:
-        return np.linalg.solve(self._first._model.labels.to_raw, fit._model.labels.to_raw)
+        return np.linalg.solve(self._model.labels.to_raw, fit._model.labels.to_raw)
 
     def wald_test_terms(self) -> pd.DataFrame:
         """A joint test of each term of the formula, given all the others."""
-        return term_tests(self.wald_test, self._first._model.labels.term_columns)
+        return term_tests(self.wald_test, self._model.labels.term_columns)
 
     def _from_fits(self, remarks: Callable[[Result], Sequence[str]]) -> tuple[str, ...]:
         counts = Counter(text for fit in self.fits for text in remarks(fit))
@@ -238,13 +249,16 @@ class Pooled:
     def summary(self, alpha: float = 0.05) -> Summary:
         """The pooled fit as text, which a notebook shows as tables."""
         remarks = [*(("Note", one) for one in self.notes), *(("Warning", w) for w in self.warnings)]
-        title = f"{self._first._model.title}, pooled over imputations"
+        title = f"{self._model.title}, pooled over imputations"
         return build_summary(title, self._details(), self._tables(alpha), remarks, True)
 
     def plot_coefficients(self, alpha: float = 0.05) -> "Figure":
         from longee.plots import diagnostics
 
         return diagnostics.coefficients(self.tidy(alpha), alpha, True)
+
+    def plot_means(self, by: By, *, alpha: float = 0.05) -> "Figure":
+        return self._first._means_figure(self.means(by, alpha=alpha), alpha)
 
     def _figures(self) -> dict[str, Callable[[], "Figure"]]:
         return {"Coefficients with their intervals": self.plot_coefficients}

@@ -151,10 +151,12 @@ class Result(Coefficients):
 
     def plot_means(self, by: effects.By, *, alpha: float = 0.05) -> "Figure":
         """`means` along time if that is among them, and otherwise along the last name in `by`."""
+        return self._means_figure(self.means(by, alpha=alpha), alpha)
+
+    def _means_figure(self, table: pd.DataFrame, alpha: float) -> "Figure":
         from longee.plots.means import means
 
-        table, time = self.means(by, alpha=alpha), self._model.panel.time_name
-        return means(table, time, self._model.formula.response_name, alpha)
+        return means(table, self._model.panel.time_name, self._model.formula.response_name, alpha)
 
     def contrast(
         self,

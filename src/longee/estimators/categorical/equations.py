@@ -56,7 +56,8 @@ def solve_categorical(
 ) -> CategoricalFit:
     """Solve under independence, where separation shows most plainly, and then with the association."""
     mean, corr, seen = settings.mean, association_name(settings.corr), ~np.isnan(problem.y)
-    x, y = problem.x.compress(seen, axis=1), problem.y[seen].astype(np.intp)
+    x = problem.x if seen.all() else problem.x.compress(seen, axis=1)
+    y = problem.y[seen].astype(np.intp)
     require_full_rank(x, names)
     counts = np.bincount(y, minlength=mean.size)
     if not counts.all():

@@ -187,9 +187,8 @@ class Chances(Result):
         model = self._model
         return chances(table, across, model.formula.response_name, label, model.is_ordinal)
 
-    def plot_means(self, by: effects.By, *, alpha: float = 0.05) -> "Figure":
-        """`means` along time if that is among them, and otherwise along the last name in `by`."""
-        table, time = self.means(by, alpha=alpha), self._model.panel.time_name
+    def _means_figure(self, table: pd.DataFrame, alpha: float) -> "Figure":
+        time = self._model.panel.time_name
         across = time if time in table.index.names[:-1] else table.index.names[-2]
         return self._plot(table, across, f"Adjusted chance\nwith {100 * (1 - alpha):g}% interval")
 

@@ -70,14 +70,16 @@ def _with_changing_slopes(
     problem: CategoricalProblem, design: Design, terms: list[list[int]]
 ) -> tuple[CategoricalProblem, FloatArray]:
     """The wider problem, and the design's column that each of its further coefficients changes."""
-    size, cuts, columns = problem.loadings.shape
-    # Centred raw columns, so that each change belongs to one term and none to the thresholds.
-    raw = problem.x if design.basis is None else np.linalg.solve(design.basis, problem.x)
-    raw = raw - raw.mean(axis=1, keepdims=True)
-    slopes = [np.linalg.qr(raw[one].T)[0].T * np.sqrt(raw.shape[1]) for one in terms]
-    column, cut = np.indices((columns - 1, cuts - 1)).reshape(2, -1)
-    loadings = np.zeros((size + len(column), cuts, 2 * columns - 1))
-    loadings[:size, :, :columns] = problem.loadings
-    loadings[size + np.arange(len(column)), cut + 1, columns + column] = 1
-    x = np.vstack([problem.x, *slopes])
-    return replace(problem.independent(), x=x, loadings=loadings), column + 1
+    _, cuts, columns = problem.loadings.shape
+    # Each change acts on a centred raw column, so that it belongs to one term and no threshold. A
+    # term's columns are made orthonormal, which changes no test and keeps the arithmetic accurate.
+    root = np.linalg.cholesky(problem.x @ problem.x.T / problem.x.shape[1])
+    raw = (root if design.basis is None else np.linalg.solve(design.basis, root)).copy()
+    raw[:, 0] = 0
+    for one in terms:
+        raw[one] = np.linalg.qr(raw[one].T)[0].T
+    column, cut = np.indices((columns - 1, cuts - 1)).reshape(2, -1) + 1
+    changes = np.zeros((len(column), cuts, columns))
+    changes[np.arange(len(column)), cut] = np.linalg.solve(root.T, raw.T).T[column]
+    loadings = np.concatenate([problem.loadings, changes])
+    return replace(problem.independent(), loadings=loadings), column
