@@ -239,6 +239,8 @@ def test_the_order_comes_from_numbers_or_ordered_categories():
     ordered = pd.Categorical(WORDS, ["none", "mild", "severe"], ordered=True)
     result = fit(GAPPED.assign(y=ordered))
     assert list(result.params.index[:2]) == ["threshold[none|mild]", "threshold[mild|severe]"]
+    listed = fit(GAPPED.assign(y=WORDS), "C(y, levels=['none', 'mild', 'severe']) ~ arm + x")
+    pd.testing.assert_series_equal(listed.params, result.params)
     for y in (ordered, (GAPPED.y + 7).astype(str), GAPPED.y**2 / 2):
         assert_allclose(fit(GAPPED.assign(y=y)).params, fit().params)
     assert list(fit(GAPPED.assign(y=WORDS), family="nominal").categories) == sorted(set(WORDS))

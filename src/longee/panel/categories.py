@@ -1,5 +1,6 @@
 """A response with categories: which they are, their order, and whether each is common enough."""
 
+import ast
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ def read_categories(panel: Panel, formula: Formula, *, is_ordinal: bool) -> Cate
     name = formula.response_name
     column = evaluate(formula.response, panel.frame, panel.origins)
     if is_text(column):
-        values = _in_order(pd.Categorical(column), name, is_ordinal)
+        values = _in_order(_as_listed(pd.Categorical(column), formula), name, is_ordinal)
     else:
         numbers = column.to_numpy(float)
         panel.refuse(np.isinf(numbers), numbers, name, "finite")
@@ -46,6 +47,19 @@ def read_categories(panel: Panel, formula: Formula, *, is_ordinal: bool) -> Cate
     codes = values.codes.astype(np.intp)
     _require_common(panel, codes, levels, name, is_ordinal)
     return Categories(np.where(codes < 0, np.nan, codes), levels)
+
+
+def _as_listed(values: pd.Categorical, formula: Formula) -> pd.Categorical:
+    """In the order of the response's `C(y, levels=[...])`, if it has one."""
+    for setting in getattr(formula.response.tree, "keywords", ()):
+        if setting.arg == "levels":
+            try:
+                return values.set_categories(ast.literal_eval(setting.value), ordered=True)
+            except (TypeError, ValueError) as error:
+                raise InputError(
+                    f"The response {formula.response_name!r} must write out each of its levels once."
+                ) from error
+    return values
 
 
 def _in_order(values: pd.Categorical, name: str, is_ordinal: bool) -> pd.Categorical:
