@@ -9,8 +9,7 @@ import pandas as pd
 from scipy.special import expit
 
 from longee.arrays import BoolArray, IntArray
-from longee.options import number_between, whole_number
-from longee.simulate.processes import Seed, binary_chain, long_table
+from longee.simulate.processes import binary_chain, long_table
 
 
 class Reports(NamedTuple):
@@ -89,42 +88,6 @@ class DiaryTrial:
             names[1]: report.astype(int),
         }
         return long_table(use.shape, names[0], **columns, **{names[2]: test}, use=use.astype(int))
-
-
-def misreported_use(
-    subjects: int = 200,
-    days: int = 140,
-    *,
-    window: int = 3,
-    test_every: int = 7,
-    false_positive: float = 0.05,
-    false_negative: float = 0.25,
-    dependence: float = 0.0,
-    honesty_sd: float = 0.0,
-    coefficients: tuple[float, float] = (-0.5, -1.5),
-    seed: Seed = 0,
-) -> pd.DataFrame:
-    """A two-arm trial in columns id, day, arm, report, test and use, which is the hidden truth.
-
-    The log odds of use are `coefficients[0] + coefficients[1] * arm`, and `dependence` is its
-    correlation from one day to the next. With `honesty_sd`, each subject's false-negative rate is
-    drawn from a beta distribution with that standard deviation.
-    """
-    missed = number_between("false_negative", false_negative, 0, 1)
-    if honesty_sd:
-        number_between("honesty_sd", honesty_sd, 0, np.sqrt(missed * (1 - missed)), ends=False)
-    trial = DiaryTrial(
-        whole_number("subjects", subjects, 2),
-        whole_number("days", days, 1),
-        whole_number("window", window, 1),
-        number_between("false_positive", false_positive, 0, 1),
-        missed,
-        number_between("dependence", dependence, 0, 1),
-        honesty_sd,
-        coefficients,
-        whole_number("test_every", test_every, 1),
-    )
-    return trial.table(np.random.default_rng(seed), ("id", "report", "test"))
 
 
 def scu(rng: np.random.Generator) -> pd.DataFrame:
