@@ -6,9 +6,10 @@ import numpy as np
 
 from longee.core.correlations.autoregressive import Autoregressive
 from longee.core.correlations.base import Correlation, Independence
+from longee.core.correlations.estimated import OneDependent, Toeplitz, Unstructured
 from longee.core.correlations.exchangeable import Exchangeable
 from longee.core.correlations.nested import Nested
-from longee.core.correlations.patterned import Fixed, OneDependent, Toeplitz, Unstructured
+from longee.core.correlations.patterned import Fixed
 from longee.core.spellings import is_statsmodels, our_name
 from longee.errors import InputError
 from longee.options import choose

@@ -6,12 +6,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from longee.arrays import FloatArray
+from longee.arrays import FloatArray, IntArray
 from longee.errors import BoundaryWarning, InputError, LongeeWarning
 from longee.panel.layout import Block, Layout
 
 # How near to singular an exchangeable or AR(1) correlation may come.
 MARGIN = 1e-4
+_HEAVIEST = 1.25
 
 Constrained = tuple[FloatArray, tuple[LongeeWarning, ...]]
 
@@ -37,6 +38,10 @@ class Correlation(ABC):
     def estimate(self, products: FloatArray, pairs: FloatArray, ddof: int) -> Constrained:
         """The parameters, from products already divided by the scale, and any warnings."""
         return np.zeros(0), ()
+
+    def as_published(self) -> "Correlation":
+        """The structure with its estimate held positive definite, and otherwise left as it falls."""
+        return self
 
     def named(self, alpha: FloatArray) -> dict[str, float]:
         return {"alpha": float(alpha[0])} if len(alpha) else {}
@@ -65,15 +70,28 @@ class Correlation(ABC):
         held = min(max(alpha, low), 1 - MARGIN)
         if held == alpha:
             return np.array([alpha]), ()
-        message = (
-            f"The {self.name} correlation was estimated at {alpha:.4g}, outside its range, and was "
-            f"constrained to {held:.4g}. Robust standard errors stay valid."
-        )
-        return np.array([held]), (BoundaryWarning(message),)
+        return np.array([held]), (constrained(f"{self.name} correlation", alpha, held),)
 
     def _no_pairs(self) -> Constrained:
         message = f"No subject has a pair of visits, so the {self.name} correlation was set to 0."
         return np.zeros(1), (BoundaryWarning(message),)
+
+
+def constrained(name: str, estimate: float, held: float) -> BoundaryWarning:
+    return BoundaryWarning(
+        f"The {name} was estimated at {estimate:.4g}, and was constrained to {held:.4g}. Beyond "
+        "that its matrix is singular, or so nearly that a few subjects would decide the fit. "
+        "Compare the result with corr='independence'."
+    )
+
+
+def lowest_exchangeable(counts: IntArray) -> float:
+    """The correlation at which a row of the largest subject weighs `_HEAVIEST` times the median's.
+
+    A row weighs `1 / (1 + (size - 1) alpha)`. With equal sizes this is the bound of the matrix itself.
+    """
+    largest, median = max(int(counts.max()) - 1, 1), float(np.median(counts)) - 1
+    return max((1 - _HEAVIEST) / (_HEAVIEST * largest - median), (MARGIN - 1) / largest)
 
 
 def moment_divisor(pairs: Any, ddof: int) -> Any:

@@ -1,18 +1,25 @@
 """The exchangeable working correlation, inverted without forming a matrix."""
 
+from functools import cached_property
+
 import numpy as np
 
 from longee.arrays import FloatArray
-from longee.core.correlations.base import MARGIN, Constrained, Correlation, moment_divisor
+from longee.core.correlations.base import (
+    Constrained,
+    Correlation,
+    lowest_exchangeable,
+    moment_divisor,
+)
 from longee.panel.layout import Block, Layout
 
 
 class Exchangeable(Correlation):
     name = "exchangeable"
 
-    def __init__(self, layout: Layout) -> None:
-        super().__init__(layout)
-        self.largest = int(layout.counts.max())
+    @cached_property
+    def _lowest(self) -> float:
+        return lowest_exchangeable(self.layout.counts)
 
     def products(self, block: Block, residual: FloatArray) -> FloatArray:
         totals = block.layout.sum(residual)
@@ -21,8 +28,8 @@ class Exchangeable(Correlation):
     def estimate(self, products: FloatArray, pairs: FloatArray, ddof: int) -> Constrained:
         if pairs[0] == 0:
             return self._no_pairs()
-        low = -(1 - MARGIN) / (self.largest - 1)
-        return self._clipped(float(products[0] / moment_divisor(pairs[0], ddof)), low)
+        alpha = float(products[0] / moment_divisor(pairs[0], ddof))
+        return self._clipped(alpha, self._lowest if alpha < 0 else 0.0)
 
     @staticmethod
     def _shrinkage(layout: Layout, alpha: float) -> FloatArray:

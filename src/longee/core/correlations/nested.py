@@ -10,7 +10,14 @@ from functools import cached_property
 import numpy as np
 
 from longee.arrays import FloatArray
-from longee.core.correlations.base import MARGIN, Constrained, Correlation, moment_divisor
+from longee.core.correlations.base import (
+    MARGIN,
+    Constrained,
+    Correlation,
+    constrained,
+    lowest_exchangeable,
+    moment_divisor,
+)
 from longee.errors import BoundaryWarning, InputError, LongeeWarning
 from longee.panel.layout import Block, Layout
 
@@ -57,7 +64,7 @@ class Nested(Correlation):
             notes.append(BoundaryWarning("No cluster has two subjects, so alpha[cluster] is 0."))
         if pairs[0] == 0:
             within = estimate[0] = between
-        within = np.clip(within, -(1 - MARGIN) / max(counts.max() - 1, 1), 1 - MARGIN)
+        within = np.clip(within, lowest_exchangeable(counts), 1 - MARGIN)
         if between < 0:
             precision = self._by_cluster(counts / (1 + (counts - 1) * within))
             between = max(between, (_LEAST_VARIANCE - 1) / precision.max())
@@ -65,11 +72,7 @@ class Nested(Correlation):
         held = np.array([within, between])
         for name, free, value in zip(self.named(held), estimate, held, strict=True):
             if free != value:
-                message = (
-                    f"The nested correlation {name} was estimated at {free:.4g}, outside its range, "
-                    f"and was constrained to {value:.4g}. Robust standard errors stay valid."
-                )
-                notes.append(BoundaryWarning(message))
+                notes.append(constrained(f"nested correlation {name}", free, value))
         return held, tuple(notes)
 
     def named(self, alpha: FloatArray) -> dict[str, float]:

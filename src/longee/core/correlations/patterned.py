@@ -8,17 +8,12 @@ import numpy as np
 
 from longee.arrays import FloatArray, IntArray
 from longee.core.correlations.base import (
-    Constrained,
     Correlation,
-    moment_divisor,
 )
 from longee.core.solver import invert
-from longee.errors import BoundaryWarning, InputError, LongeeWarning
+from longee.errors import InputError
 from longee.limits import MAX_PATTERN_VISITS
 from longee.panel.layout import Block, Layout
-
-# An estimated matrix is shrunk towards the identity until its smallest eigenvalue reaches this.
-_MIN_EIGENVALUE = 0.01
 
 # A pattern that this many subjects share is worth one large matrix product of its own.
 _COMMON = 24
@@ -134,92 +129,3 @@ class Fixed(Patterned):
 
     def full_matrix(self, alpha: FloatArray) -> FloatArray:
         return self.given
-
-
-class Estimated(Patterned):
-    """Pairs of times that share a parameter are pooled. Pairs with none are uncorrelated."""
-
-    def __init__(self, layout: Layout) -> None:
-        super().__init__(layout)
-        self.first, self.second, self.parameter, self.labels = self.parameters()
-        self.cells = [
-            b.layout.subject * len(self.times) + self.visit[b.rows] for b in layout.blocks
-        ]
-
-    @abstractmethod
-    def parameters(self) -> tuple[IntArray, IntArray, IntArray, list[str]]:
-        """The two visits of each pair, its parameter's number, and a label for each parameter."""
-
-    def _one_each(
-        self, first: IntArray, second: IntArray
-    ) -> tuple[IntArray, IntArray, IntArray, list[str]]:
-        labels = [
-            f"{s:g},{t:g}" for s, t in zip(self.times[first], self.times[second], strict=True)
-        ]
-        return first, second, np.arange(len(first)), labels
-
-    def products(self, block: Block, residual: FloatArray) -> FloatArray:
-        grid = np.zeros((block.layout.n_subjects, len(self.times)))
-        grid.ravel()[self.cells[block.number]] = residual
-        return np.bincount(self.parameter, (grid.T @ grid)[self.first, self.second])
-
-    def estimate(self, products: FloatArray, pairs: FloatArray, ddof: int) -> Constrained:
-        alpha = products / np.where(pairs > 0, moment_divisor(pairs, ddof), np.nan)
-        notes: list[LongeeWarning] = []
-        if (pairs == 0).any():
-            unseen = [f"alpha[{self.labels[number]}]" for number in np.flatnonzero(pairs == 0)[:5]]
-            notes.append(
-                BoundaryWarning(
-                    f"No subject was seen at both times of {(pairs == 0).sum()} of the pairs, so "
-                    f"their correlation is unknown: {', '.join(unseen)}."
-                )
-            )
-        smallest = np.linalg.eigvalsh(self.full_matrix(alpha))[0]
-        if smallest < _MIN_EIGENVALUE:
-            shrinkage = (1 - _MIN_EIGENVALUE) / (1 - smallest)
-            alpha = alpha * shrinkage
-            notes.append(
-                BoundaryWarning(
-                    f"The estimated {self.name} correlation matrix is not safely positive definite "
-                    f"(smallest eigenvalue {smallest:.3g}), and was constrained by multiplying "
-                    f"its correlations by {shrinkage:.3f}. Robust standard errors stay valid."
-                )
-            )
-        return alpha, tuple(notes)
-
-    def full_matrix(self, alpha: FloatArray) -> FloatArray:
-        known = np.isfinite(alpha)
-        filled = np.where(known, alpha, alpha[known].mean() if known.any() else 0.0)
-        full = np.eye(len(self.times))
-        full[self.first, self.second] = full[self.second, self.first] = filled[self.parameter]
-        return full
-
-    def named(self, alpha: FloatArray) -> dict[str, float]:
-        return {f"alpha[{label}]": float(a) for label, a in zip(self.labels, alpha, strict=True)}
-
-
-class Unstructured(Estimated):
-    name = "unstructured"
-
-    def parameters(self) -> tuple[IntArray, IntArray, IntArray, list[str]]:
-        return self._one_each(*np.triu_indices(len(self.times), 1))
-
-
-class OneDependent(Estimated):
-    name = "one-dependent"
-
-    def parameters(self) -> tuple[IntArray, IntArray, IntArray, list[str]]:
-        first = np.arange(len(self.times) - 1)
-        return self._one_each(first, first + 1)
-
-
-class Toeplitz(Estimated):
-    name = "toeplitz"
-
-    def parameters(self) -> tuple[IntArray, IntArray, IntArray, list[str]]:
-        first, second = np.triu_indices(len(self.times), 1)
-        times = self.layout.evenly(self.times)
-        unit = np.diff(np.unique(times)).min(initial=np.inf)
-        distance = ((times[second] - times[first]) / unit).round(6)
-        lags, parameter = np.unique(distance, return_inverse=True)
-        return first, second, parameter, [f"{lag * unit:g}" for lag in lags]

@@ -128,6 +128,7 @@ def _published(
     plain = replace(
         problem,
         mean=GlmMean(starred, settings.family, settings.link),
+        correlation=problem.correlation.as_published(),
         weights=None,
         corrections=[Correction(influence=data.weights.influence[:, :0], notes=data.weights.notes)],
         scale=1.0,
