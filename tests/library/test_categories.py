@@ -151,6 +151,7 @@ def test_the_housing_study(real_data):
         {"estimator": longee.ipw_gee, "observed": "~ arm", "se": "bootstrap", "resamples": 5},
     ],
 )
+@pytest.mark.filterwarnings("ignore:The check of missingness")
 def test_two_categories_give_the_binomial_fit(family, link, signs, options):
     data = categorical_responses(120, categories=2, dropout=True)
     data = data.assign(y=data.y - 1, w=1 + data.id % 3, site=data.id % 11)
@@ -173,6 +174,7 @@ def test_two_categories_give_the_binomial_fit(family, link, signs, options):
 
 
 @pytest.mark.parametrize("corr", ["independence", "exchangeable"])
+@pytest.mark.filterwarnings("ignore:The check of dropout over time")
 def test_weights_remove_the_bias_of_dropout_on_the_last_response(corr):
     data, truth = categorical_responses(6000, dropout=True), [*thresholds(4), -0.5, 0.2]
     weighted = fit(data, "y ~ arm + time", estimator=longee.ipw_gee, dropout="~ lag(y)", corr=corr)

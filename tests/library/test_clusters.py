@@ -58,6 +58,7 @@ def test_the_nested_fit_is_least_squares_with_each_sites_whole_matrix(monkeypatc
     assert_allclose(model.cov_params(), scale * np.linalg.inv(information))
 
 
+@pytest.mark.filterwarnings("ignore:In effect only")
 def test_the_nested_correlation_finds_the_truth_in_sites_too_large_for_a_matrix():
     data = multicentre_trial([30_000] + [20] * 500, between=0, randomised="subject")
     result = fit(multicentre_trial([20] * 1000), "y ~ arm + time", corr="nested")

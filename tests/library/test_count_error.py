@@ -133,6 +133,7 @@ def test_published_solves_the_papers_three_equations(gappy):
     assert_solves_the_papers_equations(result, gappy, bounded=False)
 
 
+@pytest.mark.filterwarnings("ignore:In effect only")
 def test_published_bounds_its_weights_and_says_so_where_it_would_not_converge():
     data = noisy_counts(70, 5, coefficients=(0, 0), rho=0.95, seed=1)
     data = data.sample(frac=0.85, random_state=0).sort_index()

@@ -182,6 +182,7 @@ def test_averages_under_dropout_describe_everyone():
 
 
 @pytest.mark.filterwarnings("ignore::longee.BoundaryWarning")
+@pytest.mark.filterwarnings("ignore:The check of uncorrelated errors")
 def test_a_value_that_is_set_is_true_and_one_that_is_left_is_measured():
     rng = np.random.default_rng(0)
     z, arm = rng.normal(size=(8000, 3)), np.arange(8000)[:, None] % 2

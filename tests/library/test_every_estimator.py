@@ -87,6 +87,7 @@ def test_two_rows_at_one_time_are_named(case):
         case.fit(pd.concat([case.data, case.data.head(1).set_axis([9999])]))
 
 
+@pytest.mark.filterwarnings("ignore:The check of dropout over time")
 def test_many_one_row_subjects_are_used(case):
     singles = case.data.groupby("id").head(1).assign(id=lambda rows: rows.id + 1000)
     result = case.fit(pd.concat([case.data, singles], ignore_index=True))
@@ -141,6 +142,7 @@ def test_few_subjects_give_a_warning_and_can_be_corrected(case):
 
 
 @only("gee", "ipw", "misreport")
+@pytest.mark.filterwarnings("ignore:The check of dropout over time")
 def test_an_unstructured_correlation_copes_with_unequal_visits(case):
     data = case.data[case.data.time <= case.data.time.min() + 1 + case.data.id % 3]
     result = case.fit(data, corr="unstructured")

@@ -62,6 +62,7 @@ def fit(formula, data=DATA, **options):
         ("center(Q('age'))", lambda d: d.age - d.age.mean()),
     ],
 )
+@pytest.mark.filterwarnings("ignore:In effect only")
 def test_an_expression_equals_its_column(term, column):
     expected = fit("y ~ z", DATA.assign(z=lambda d: column(d).astype(float)))
     result = fit(f"y ~ {term}")

@@ -25,6 +25,7 @@ def fit(data, formula="y ~ arm + x", **options):
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
 @pytest.mark.parametrize("corr", STRUCTURES)
+@pytest.mark.filterwarnings("ignore:The estimated one-dependent")
 def test_solves_the_dense_equation_with_the_dense_sandwich(family, corr):
     data = trial(family, subjects=150, seed=3)
     result = fit(data, family=family, corr=corr)
@@ -79,6 +80,7 @@ def test_ar1_recovers_the_decay_at_irregular_times():
 
 
 @pytest.mark.parametrize("corr", STRUCTURES)
+@pytest.mark.filterwarnings("ignore:The estimated one-dependent")
 def test_the_size_of_blocks_changes_nothing(corr, monkeypatch):
     data = trial("poisson", subjects=150, seed=3)
     whole = fit(data, family="poisson", corr=corr, se="mancl-derouen")
@@ -88,6 +90,7 @@ def test_the_size_of_blocks_changes_nothing(corr, monkeypatch):
 
 
 @given(st.sampled_from(STRUCTURES), st.integers(0, 10**6), st.integers(-6, 6), st.floats(0.1, 30))
+@pytest.mark.filterwarnings("ignore:The estimated one-dependent")
 def test_row_order_labels_and_units_change_nothing(corr, seed, power, time_unit):
     data = trial(subjects=80)
     other = data.sample(frac=1, random_state=seed)

@@ -64,6 +64,7 @@ def test_the_bootstrap_is_seeded_and_near_the_sandwich():
     assert_allclose(first.bse, fit(data=data, family="gaussian").bse, rtol=0.15)
 
 
+@pytest.mark.filterwarnings("ignore:In effect only")
 def test_failed_resamples_are_counted_and_shown():
     data = trial().assign(rare=lambda rows: rows.id < 2)
     with pytest.warns(longee.ConvergenceWarning, match=r"\d+ of 60 bootstrap samples"):

@@ -118,6 +118,7 @@ def test_doubly_robust_influence_is_the_effect_of_duplicating_a_subject(model, f
         ("doubly-robust", "~ arm", "~ arm", False),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The check of dropout over time")
 def test_the_truth_is_recovered_when_a_model_is_right(
     family, method, dropout, outcome, is_consistent
 ):
@@ -258,6 +259,7 @@ def test_a_deterministic_dropout_rule_is_an_error():
         ("imps.csv", "Y ~ Drug * Time + Sex", "Week", "~ Drug + lag(Y)"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The check of dropout over time")
 def test_on_real_trials_the_sandwich_agrees_with_the_bootstrap(
     real_data, file, formula, time, dropout, method
 ):

@@ -81,6 +81,7 @@ def test_a_joint_test_is_the_same_where_each_fit_has_a_basis_of_its_own():
     assert tests[0].pvalue == pytest.approx(tests[1].pvalue, rel=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:In effect only")
 def test_a_spline_in_an_imputed_covariate_gives_a_warning():
     longee.pool(fits("y ~ poly(time, 2) + C(arm) + x"))
     with pytest.warns(longee.InputWarning, match=r"ns\(x, 3\) is scaled or cut"):

@@ -195,6 +195,14 @@ class CategoricalEvaluation:
         scores = scores + added_scores(self.corrections, self._moved_by)
         return stacked_influence(scores, self.information)
 
+    def subject_variances(self, gradient: FloatArray) -> FloatArray:
+        """See `Estimates.variance_parts`."""
+        directions, parts = gradient.T @ invert(self.information), []
+        for layout, instrument, design, _ in self.problem.pieces(self.beta):
+            left, right = (np.tensordot(directions, one, 1) for one in (instrument, design))
+            parts.append(layout.sum((left * right).sum(axis=1)).T)
+        return np.concatenate(parts)
+
     def subject_information(self) -> FloatArray:
         return np.concatenate(
             [
@@ -233,6 +241,7 @@ class CategoricalFit:
             iterations=self.root.iterations,
             notes=() if problem.association is None else problem.association.notes,
             subject_information=state.subject_information,
+            subject_variances=state.subject_variances,
             model_covariance=invert(state.information) if problem.weights is None else None,
         )
         return with_corrections(own, state.corrections)

@@ -48,6 +48,7 @@ class Check:
     @property
     def warning(self) -> AssumptionWarning:
         evidence = "" if math.isnan(self.p_value) else f" (p = {self.p_value:.2g})"
+        evidence = " (p < 0.0001)" if self.p_value < 1e-4 else evidence
         return AssumptionWarning(f"The check of {self.name} failed{evidence}. {self.advice}")
 
 
@@ -67,19 +68,33 @@ def _attempt(compute: Callable[[], Check]) -> Check:
         return Check.untestable(f"It could not be computed: {error}")
 
 
-def score_check(scores: FloatArray, advice: str) -> Check:
-    """Test that the columns of `scores`, a row for each independent unit, have mean zero.
+def score_check(scores: FloatArray, advice: str, covariance: FloatArray | None = None) -> Check:
+    """Hotelling's test that the columns of `scores`, a row for each independent unit, have mean zero.
 
-    The scores must already allow for whatever was estimated. Their variance is taken about zero, so
-    the statistic cannot exceed the number of units, and few units make the test cautious.
+    The scores must already allow for whatever was estimated. Their spread understates the variance
+    where a rare event happened not to occur, so give the `covariance` of their total under the model
+    too. The more cautious of the two tests is then reported.
     """
     lengths = np.sqrt(np.einsum("ij,ij->j", scores, scores))
     if not (np.isfinite(lengths).all() and lengths.any()):
         return Check.untestable(TOO_LITTLE)
-    scores = scores[:, lengths > 0] / lengths[lengths > 0]
-    values, vectors = np.linalg.eigh(scores.T @ scores)
-    kept = values > 1e-9
-    if kept.sum() >= len(scores):
+    total, units = scores.sum(axis=0), len(scores)
+    statistic, df = _chi_square(total, scores.T @ scores)
+    if df >= units:
         return Check.untestable("The independent units are too few to test it.")
-    statistic = float(((scores.sum(axis=0) @ vectors[:, kept]) ** 2 / values[kept]).sum())
-    return Check.tested(statistic, float(special.chdtrc(kept.sum(), statistic)), advice)
+    p_value = float(special.betainc((units - df) / 2, df / 2, max(1 - statistic / units, 0)))
+    if covariance is not None:
+        modelled, df = _chi_square(total, covariance)
+        p_value, statistic = max(
+            (p_value, statistic), (float(special.chdtrc(df, modelled)), modelled)
+        )
+    return Check.tested(statistic, p_value, advice)
+
+
+def _chi_square(total: FloatArray, covariance: FloatArray) -> tuple[float, int]:
+    """The statistic and its degrees of freedom, in the directions that have any variance."""
+    scale = np.sqrt(covariance.diagonal())
+    scale[~(scale > 0)] = np.inf
+    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+    kept = values > 1e-9
+    return float(((total / scale @ vectors[:, kept]) ** 2 / values[kept]).sum()), int(kept.sum())

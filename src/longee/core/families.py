@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import xlogy
+from scipy.special import betaln, gammaln, xlogy
 
 from longee.arrays import BoolArray, FloatArray
 from longee.core.links import LINKS, Link
@@ -103,6 +103,13 @@ class NegativeBinomial(Poisson):
         if not self.dispersion:
             return super().quasi_likelihood(y, mean)
         return xlogy(y, mean) - (y + 1 / self.dispersion) * np.log1p(self.dispersion * mean)
+
+    def normaliser(self, y: FloatArray) -> FloatArray:
+        """The log-likelihood's terms in the dispersion but not the mean. They vanish with it."""
+        if not self.dispersion:
+            return np.zeros_like(y)
+        size = 1 / self.dispersion
+        return gammaln(y + 1) - betaln(size, y + 1) - np.log(size + y) - y * np.log(size)
 
 
 class Gamma(Family):

@@ -207,6 +207,18 @@ class Evaluation:
             ]
         )
 
+    def subject_variances(self, gradient: FloatArray) -> FloatArray:
+        """See `Estimates.variance_parts`."""
+        problem, directions, parts = self.problem, gradient.T @ invert(self.information), []
+        slopes = np.concatenate([slope for slope, _ in self.parts])
+        for block in problem.blocks:
+            along = directions @ problem.x[:, block.rows]
+            along *= slopes[block.rows]
+            weighted = along if problem.weights is None else along * problem.weights[block.rows]
+            solved = problem.correlation.solve(block, self.alpha, along)
+            parts.append(block.layout.sum(solved * weighted).T)
+        return np.concatenate(parts)
+
     @property
     def residuals(self) -> FloatArray:
         """Pearson residuals, before any weighting by `W`."""
@@ -245,6 +257,7 @@ class MarginalFit:
             iterations=self.root.iterations,
             notes=notes,
             subject_information=state.subject_information,
+            subject_variances=state.subject_variances,
             model_covariance=state.model_covariance(),
         )
         return with_corrections(own, state.corrections)

@@ -36,6 +36,7 @@ class Estimates:
     names: tuple[str, ...] = ()
     notes: tuple[LongeeWarning, ...] = ()
     subject_information: Callable[[], FloatArray] | None = None
+    subject_variances: Callable[[FloatArray], FloatArray] | None = None
     model_covariance: FloatArray | None = None
     unit: str = "subject"
 
@@ -45,11 +46,23 @@ class Estimates:
             raise EstimationError(f"This estimator does not give the leverage of each {self.unit}.")
         return self.subject_information()
 
+    def variance_parts(self, gradient: FloatArray) -> FloatArray:
+        """(units, k): each unit's part of the model-based variance of k functions of the coefficients.
+
+        An estimator's `subject_variances` gives the same without a matrix for each subject.
+        """
+        if self.subject_variances is not None:
+            return self.subject_variances(gradient)
+        shares = self.shares()
+        directions = invert(shares.sum(axis=0)).T @ gradient
+        return ((shares @ directions) * directions).sum(axis=1)
+
     def by_cluster(self, clusters: Clusters) -> "Estimates":
         return replace(
             self,
             influence=clusters.sum(self.influence),
             subject_information=partial(_cluster_shares, self, clusters),
+            subject_variances=partial(_cluster_parts, self, clusters),
             unit="cluster",
         )
 
@@ -69,6 +82,10 @@ class Estimates:
 
 def _cluster_shares(estimates: Estimates, clusters: Clusters) -> FloatArray:
     return clusters.sum(estimates.shares())
+
+
+def _cluster_parts(estimates: Estimates, clusters: Clusters, gradient: FloatArray) -> FloatArray:
+    return clusters.sum(estimates.variance_parts(gradient))
 
 
 def stacked_influence(scores: FloatArray, information: FloatArray) -> FloatArray:
@@ -125,8 +142,9 @@ def corrected_influence(
         if not skip_full_leverage:
             raise EstimationError(
                 f"One {unit} alone determines a coefficient, so its leverage is 1 and deleting it "
-                f"is undefined. Drop the term that only that {unit} has, or use se='fay-graubard', "
-                "or se='kauermann-carroll' with reference='bell-mccaffrey'."
+                f"is undefined. Drop the term that only that {unit} has, or merge its level with "
+                "another. To keep it, use se='kauermann-carroll' with reference='bell-mccaffrey', "
+                "which gives sound intervals for the other coefficients only."
             )
         remainder[alone] += ((vectors * is_full[:, None]) @ np.linalg.inv(vectors)).real
     if correction == "kauermann-carroll":

@@ -47,6 +47,19 @@ class MissingnessModel:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class Hazard:
+    """The fitted model's equation, `sum z residual = 0`, from which its checks are made.
+
+    `slope` is the size of each cell's derivative by its log odds. Both are zero outside the model.
+    """
+
+    z: FloatArray
+    residual: FloatArray
+    slope: FloatArray
+    is_dropout: bool
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Weights:
     """Fitted weights, and all that a stacked sandwich needs to allow for their estimation.
 
@@ -65,6 +78,7 @@ class Weights:
     capped: int = 0
     certain: int = 0
     undetermined: Sequence[str] = ()
+    hazard: Hazard | None = None
     notes: tuple[LongeeWarning, ...] = ()
 
     @property
@@ -124,15 +138,19 @@ def fit_weights(
         cells = model.z[:, model.modelled]
     event = ~observed if model.is_dropout else observed
     coefficients, information = _logistic(given, cells, event[model.modelled].astype(float), span)
-    chance, _ = LINKS["logit"].invert(np.einsum("q,qij->ij", coefficients, model.z))
-    scores = np.einsum("qij,ij->iq", model.z, (event - chance) * model.modelled)
+    chance, slope = LINKS["logit"].invert(np.einsum("q,qij->ij", coefficients, model.z))
+    residual, slope = (event - chance) * model.modelled, slope * model.modelled
+    scores = np.einsum("qij,ij->iq", model.z, residual)
     influence, judged = stacked_influence(scores, information), model.modelled
     notes: tuple[LongeeWarning, ...] = ()
     if model.tilt is not None and model.tilt.any():
         assert y is not None
+        staying = (1 - chance) * model.modelled
         coefficients, influence, chance = _tilted(
             model, observed, y, coefficients, influence, chance
         )
+        slope = staying * chance / (1 - chance)
+        residual = staying * event - slope
         notes, judged = unequal_tilt(model, observed), model.modelled & observed
     if model.is_dropout:
         leaving = chance * model.modelled
@@ -167,6 +185,7 @@ def fit_weights(
         names=names,
         certain=int(given.modelled.sum() - model.modelled.sum()),
         undetermined=[name for name, flag in zip(names, is_undetermined, strict=True) if flag],
+        hazard=Hazard(z=model.z, residual=residual, slope=slope, is_dropout=model.is_dropout),
         capped=int((capped & observed).sum()),
         notes=notes,
     )

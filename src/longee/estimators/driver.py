@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 import pandas as pd
 
 from longee.arrays import FloatArray
+from longee.core.checks import Checks, run_checks
 from longee.core.inference import InferenceOptions
 from longee.core.solver import Control
 from longee.core.task import Solution, Task
@@ -99,6 +100,10 @@ class Recipe(Arguments, ABC, Generic[R]):
     def describe(self, model: Model, solution: Solution[Any, Any]) -> Model:
         """The model, with what is known only after the fit: its `details` and `nuisance`."""
 
+    def checks(self, model: Model, solution: Solution[Any, Any]) -> Checks:
+        """The assumptions that the data can test, by name. Only a fit that converged is checked."""
+        return {}
+
 
 def analyse(request: Request, recipe: Recipe[R]) -> R:
     options = InferenceOptions.checked(
@@ -124,7 +129,10 @@ def analyse(request: Request, recipe: Recipe[R]) -> R:
         if loss is None or "fill=" in str(error):
             raise
         raise type(error)(f"{error} {loss}") from error
-    result: R = recipe.result(_model=recipe.describe(model, solution), _solution=solution)
+    model = recipe.describe(model, solution)
+    if solution.estimates.converged:
+        model = replace(model, checks=run_checks(recipe.checks(model, solution)))
+    result: R = recipe.result(_model=model, _solution=solution)
     return result._announced()
 
 

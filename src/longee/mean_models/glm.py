@@ -11,6 +11,9 @@ from longee.core.identification import refuse_separation
 from longee.core.links import Link
 from longee.core.marginal import MarginalFit, Problem
 from longee.core.solver import Control, invert
+from longee.errors import BoundaryWarning
+
+_AT_EDGE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,11 +28,14 @@ class GlmMean:
     link: Link
     precision: FloatArray | None = None
     has_gaps: bool = False
+    least_variance: float = 0.0
 
     def moments(self, eta: FloatArray, rows: slice) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The mean, its derivative, and the variance up to the scale."""
         mean, derivative = self.link.invert(eta)
         variance = self.family.variance(mean)
+        if self.least_variance:
+            variance = np.maximum(variance, self.least_variance)
         if self.precision is not None:
             variance = variance / self.precision[rows]
         return mean, derivative, variance
@@ -97,7 +103,32 @@ def solve_glm(
     if model.family.edges and model.link.name != "identity" and fit.may_be_separated():
         seen = ~np.isnan(model.y)
         refuse_separation(problem.x[:, seen], model.y[seen], model.family.edges, names, outcome)
-    return fit
+    return _allowing_for_edge(fit, model)
+
+
+def _allowing_for_edge(fit: MarginalFit, model: GlmMean) -> MarginalFit:
+    """Where the link lets means reach the edge of their range, their variances can be rounding error.
+
+    The sandwich would then be too. It has a limit as they vanish, which a small floor gives accurately.
+    """
+    reachable = {"identity": model.family.edges, "log": model.family.edges[1:]}.get(model.link.name)
+    if not reachable:
+        return fit
+    problem = fit.state.problem
+    variance = model.family.variance(model.link.invert(problem.linear_predictor(fit.beta))[0])
+    floor = _AT_EDGE * float(variance.mean())
+    if not (count := np.count_nonzero(variance < 10 * floor)):
+        return fit
+    family = "poisson" if model.link.name == "log" else "gaussian"
+    message = (
+        f"{count} fitted means lie at the edge of their range, as in a group where every response is "
+        "the same. The standard errors take those means as certain, and so are too small if a term "
+        f"beyond the group's own rests on them. family={family!r} estimates the same contrasts "
+        "without an edge."
+    )
+    state = replace(problem, mean=replace(model, least_variance=floor)).at(fit.beta)
+    state = replace(state, notes=(*state.notes, BoundaryWarning(message)))
+    return MarginalFit(replace(fit.root, state=state))
 
 
 def _dispersion(poisson: MarginalFit, model: GlmMean) -> float:

@@ -341,6 +341,10 @@ class Panel:
                     f"visits; otherwise use its baseline value, or lag() in a dropout model. {_FILL}"
                 )
 
+    def unit_totals(self, by_subject: FloatArray) -> FloatArray:
+        """A row for each independent unit, from a row for each subject."""
+        return by_subject if self.clusters is None else self.clusters.sum(by_subject)
+
     def per_row(self, values: FloatArray, name: str | None = None) -> pd.Series:
         """Values for the panel's rows, put in the caller's order under the caller's labels."""
         given = np.flatnonzero(self.rows >= 0)

@@ -1,4 +1,4 @@
-"""The sensitivity plot of `misreport_gee`."""
+"""The plots of `misreport_gee`."""
 
 from collections.abc import Sequence
 
@@ -41,4 +41,19 @@ def sensitivity(rows: pd.DataFrame, term: str, bounds: Sequence[float]) -> Figur
     for panel in axes:
         zero_line(panel)
     figure.legend(loc="outside upper center", ncols=3)
+    return figure
+
+
+@styled
+def look_back(table: pd.DataFrame, window: int, false_positive: float) -> Figure:
+    """The share of reports on each day before a negative test, with its interval."""
+    figure, (panel,) = panels(1, 1, size=(6.5, 3.4))
+    panel.axvspan(-0.5, window - 0.5, color=GREY, alpha=0.15, lw=0, label="the assumed window")
+    panel.axhline(false_positive, color=GREY, linestyle="--", label="the false-positive rate")
+    panel.vlines(table.index, table["lower"], table["upper"], color=BLUE)
+    panel.plot(table.index, table["share"], "o", color=BLUE)
+    panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    panel.set(xlabel="Days before a negative test", ylabel="Share with a report of use")
+    panel.set(xlim=(-0.5, len(table) - 0.5), ylim=(0, None))
+    figure.legend(loc="outside upper center", ncols=2)
     return figure

@@ -11,17 +11,17 @@ import pandas as pd
 
 from longee.arrays import FloatArray
 from longee.core.inference import Inference
-from longee.core.sandwich import Estimates, determined_alone
+from longee.core.sandwich import Estimates
 from longee.core.task import Solution
 from longee.errors import (
     ConvergenceWarning,
     EstimationError,
     InputError,
     LongeeWarning,
-    SmallSampleWarning,
 )
 from longee.options import listed, suggestion
 from longee.results.hypotheses import HypothesisTest, constraints, independent_rows, term_tests
+from longee.results.leverage import leverage_warnings
 from longee.results.model import Model
 from longee.results.publication import Publishable
 from longee.results.summary import Summary, build_summary
@@ -60,6 +60,7 @@ class Coefficients(Publishable):
             *self._model.cautions,
             *self._inference.notes,
             *self._unseen_variance,
+            *(check.warning for check in self._model.checks if check.failed),
         )
         if self.converged:
             return notes
@@ -71,17 +72,8 @@ class Coefficients(Publishable):
 
     @cached_property
     def _unseen_variance(self) -> tuple[LongeeWarning, ...]:
-        """A warning of coefficients that rest on one cluster, as those of a term for the site do."""
-        inference, unit = self._inference, self._estimates.unit
-        is_clustered = unit != "subject" or inference.by_contrast is not None
-        if not (is_clustered and self.converged) or inference.method == "model":
-            return ()
-        names = self._names[determined_alone(self._estimates, self._model.labels.to_raw.T)]
-        message = (
-            f"Do not use the standard errors of {listed(names, 5)}, which are too small: one {unit} "
-            f"alone determines part of each, and its variance cannot be seen from one {unit}."
-        )
-        return (SmallSampleWarning(message),) if len(names) else ()
+        labels = self._model.labels
+        return leverage_warnings(self._solution, labels.to_raw.T, labels.names)
 
     @property
     def _names(self) -> pd.Index:
@@ -160,6 +152,21 @@ class Coefficients(Publishable):
         """The estimates other than the coefficients."""
         return pd.Series(dict(self._model.nuisance), dtype=float, name="estimate")
 
+    def checks(self) -> pd.DataFrame:
+        """A row for each assumption that the data can test.
+
+        `result` is "passed", "failed" or "not tested". `advice` says what to do about a failure, or why
+        there was no test. A test fails below p = 0.01, and a rule of thumb has no `p_value`.
+        """
+        checks = self._model.checks
+        table = {
+            "statistic": np.array([one.statistic for one in checks], float),
+            "p_value": np.array([one.p_value for one in checks], float),
+            "result": pd.array([one.result for one in checks], str),
+            "advice": pd.array([one.advice * (one.result != "passed") for one in checks], str),
+        }
+        return pd.DataFrame(table, pd.Index([one.name for one in checks], str, name="check"))
+
     def cov_params(self) -> pd.DataFrame:
         return pd.DataFrame(self._raw_covariance, self._names, self._names, copy=True)
 
@@ -180,8 +187,7 @@ class Coefficients(Publishable):
 
     def _unit_totals(self, by_subject: FloatArray) -> FloatArray:
         """A row for each independent unit, from a row for each subject."""
-        clusters = self._model.panel.clusters
-        return by_subject if clusters is None else clusters.sum(by_subject)
+        return self._model.panel.unit_totals(by_subject)
 
     def _variance(self, gradient: FloatArray) -> FloatArray:
         """The delta method, for functions of the first `len(gradient)` stacked values."""
@@ -315,6 +321,7 @@ class Coefficients(Publishable):
         return {
             f"Coefficients, with {100 * (1 - alpha):g}% intervals": self.tidy(alpha),
             "Other estimates": self.tidy_nuisance(alpha).dropna(axis=1, how="all"),
+            "Checks of the assumptions": self.checks().drop(columns="advice"),
         }
 
     def summary(self, alpha: float = 0.05) -> Summary:

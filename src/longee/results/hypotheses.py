@@ -57,8 +57,24 @@ class HypothesisTest:
                 f"The independent units are too few to test these {df} equations at once. Test "
                 "fewer, or each on its own with t_test."
             )
+        if _is_singular(distance, covariance):
+            raise TooManyEquationsError(
+                "These equations cannot be tested, since their covariance is singular: the data "
+                "show no variance in some combination of them. That happens where a level has too "
+                "few subjects or clusters. Merge rare levels, or test fewer equations."
+            )
         chi_square = float(distance @ invert(covariance) @ distance)
         return cls.referred(shrinkage * chi_square, df, df_denom)
+
+
+def _is_singular(distance: FloatArray, covariance: FloatArray) -> bool:
+    """Whether the variance in some direction is only rounding error. An unknown one is not."""
+    if not np.isfinite(covariance).all():
+        return False
+    variances = covariance.diagonal()
+    if (variances <= 1e-24 * distance**2).any():
+        return True
+    return bool(np.linalg.eigvalsh(covariance / np.sqrt(np.outer(variances, variances)))[0] < 1e-12)
 
 
 def term_tests(

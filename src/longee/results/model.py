@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import BoolArray, FloatArray
+from longee.core.checks import Check
 from longee.core.links import Link
 from longee.errors import InputError, InputWarning, LongeeWarning
 from longee.panel.columns import is_text, plain, require_columns
@@ -60,6 +61,7 @@ class Model:
     error_variances: FloatArray | None = None
     nuisance: Mapping[str, float] = field(default_factory=dict)
     cautions: tuple[LongeeWarning, ...] = ()
+    checks: tuple[Check, ...] = ()
 
     @property
     def labels(self) -> Labels:

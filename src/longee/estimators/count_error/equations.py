@@ -117,6 +117,15 @@ class CountFit:
         scores = partial(self._scores, self.theta)
         return slopes_along(scores, errors, directions, steps, self.scores).sum(axis=1)
 
+    def moved_by_errors(self, errors: FloatArray) -> FloatArray:
+        """About how far `theta` would move under other errors: two steps with this fit's Jacobian."""
+        free = np.append(np.ones(len(self.theta) - 2, bool), self.theta[-2:] > 0)
+        inverse = invert(self._slopes.sum(axis=1).T[np.ix_(free, free)])
+        theta, level = self.theta.copy(), self.scores.sum(axis=0)
+        for _ in range(2):
+            theta[free] += inverse @ (self._scores(theta, errors).sum(axis=0) - level)[free]
+        return theta - self.theta
+
     def subject_information(self) -> FloatArray:
         return self._slopes[:-2, :, :-2].transpose(1, 2, 0)
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, get_args
 
 import numpy as np
 
 from longee.arrays import FloatArray
+from longee.core.checks import Checks
 from longee.core.correlations.autoregressive import Autoregressive
 from longee.core.identification import require_full_rank
 from longee.core.links import LINKS
@@ -14,6 +16,7 @@ from longee.core.solver import Control
 from longee.core.task import Solution, Task
 from longee.corrections.measurement import MeasurementErrors, within_subject
 from longee.errors import AssumptionWarning, InputError
+from longee.estimators.count_error.checks import omitted_correlation
 from longee.estimators.count_error.equations import (
     CountData,
     CountMethod,
@@ -109,6 +112,13 @@ class CountRecipe(Recipe[CountErrorResult], ErrorArguments):
                 f"error_correlation[{name}]": shared / (variance or 1),
             }
         return replace(model, nuisance=nuisance, error_variances=solution.fit.errors.matrix[0])
+
+    def checks(self, model: Model, solution: Solution[Any, Any]) -> Checks:
+        omitted = [
+            name for name, one in self.variances.items() if one and name not in self._correlations
+        ]
+        check = partial(omitted_correlation, model, solution, omitted)
+        return {"uncorrelated errors": check} if omitted else {}
 
 
 def _whole_visits(panel: Panel) -> Layout:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from longee.core.correlations import STRUCTURES, is_nested, needs_time
+from longee.core.families import NegativeBinomial
 from longee.errors import EstimationError, InputError, LongeeError
 from longee.options import number_between
 from longee.results.glm import glm_mean
@@ -33,6 +34,9 @@ class GeeResult(MarginalResult):
     def _quasi_likelihood(self) -> float:
         rows = glm_mean(self._fit)
         terms = rows.family.quasi_likelihood(rows.y, self._response_moments()[0])
+        is_estimated = self._solution.task.settings.family == NegativeBinomial(None)
+        if is_estimated and isinstance(rows.family, NegativeBinomial):
+            terms = terms + rows.family.normaliser(rows.y)
         return float(terms.sum() if rows.precision is None else terms @ rows.precision)
 
     def qic(self, scale: float | None = None) -> pd.Series:
@@ -42,6 +46,8 @@ class GeeResult(MarginalResult):
         and `V` the robust covariance. `QIC = -2 Q + 2 CIC` and `QICu = -2 Q + 2 p`. `Q` and `Omega`
         are divided by `scale`, which is 1 for binomial and count families and otherwise the fit's
         own. To compare formulas for a continuous response, give all the largest model's scale.
+        Where a negative binomial's dispersion is estimated, `Q` includes the terms of its
+        log-likelihood in the dispersion, so that fits with different estimates can be compared.
         """
         self._refuse_noisy()
         if not self.converged:

@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar, get_args
 
 import numpy as np
 
 from longee.arrays import FloatArray
+from longee.core.checks import Check, Checks
 from longee.core.correlations import is_independence
 from longee.core.families import Binomial, Family, resolve_family
 from longee.core.links import LINKS, Link
@@ -18,6 +20,7 @@ from longee.estimators.ipw.equations import IpwData, IpwMethod, IpwSettings, fit
 from longee.estimators.ipw.result import IpwResult
 from longee.estimators.ipw.tilt import Tilt, tilt_by_row, tilt_column, tilt_text
 from longee.estimators.missingness import DropoutArguments, observation_model, stand_in
+from longee.estimators.missingness_checks import follows_last_response, weight_checks
 from longee.estimators.noisy_covariates import ErrorArguments
 from longee.options import choose
 from longee.panel.design import Design
@@ -147,6 +150,28 @@ class IpwRecipe(Recipe[IpwResult], DropoutArguments, ErrorArguments):
             inverse_probabilities=fit.weights.weights.ravel(),
         )
         return self.with_errors(model, solution.task.data.errors)
+
+    def checks(self, model: Model, solution: Solution[Any, Any]) -> Checks:
+        settings, weights = solution.task.settings, solution.fit.weights
+        is_numeric = isinstance(settings, IpwSettings)
+        is_augmented = is_numeric and settings.method == "doubly-robust"
+        can_augment = is_numeric and not (is_augmented or self.noisy) and self.tilt is None
+        checks = weight_checks(model, weights, can_augment=can_augment, is_augmented=is_augmented)
+        if self.dropout is not None or not checks:
+            return checks
+        return {
+            "missingness by covariates alone": partial(_by_covariates, model, solution),
+            **checks,
+        }
+
+
+def _by_covariates(model: Model, solution: Solution[Any, Any]) -> Check:
+    data, fit = solution.task.data, solution.fit
+    y = data.y
+    if isinstance(solution.task.settings, IpwSettings):
+        eta = fit.marginal.state.problem.linear_predictor(fit.marginal.beta)
+        y = y - model.link.invert(eta)[0].reshape(y.shape)
+    return follows_last_response(model, fit.weights, y, data.x)
 
 
 def _check_method(

@@ -7,6 +7,7 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
+from longee.core.checks import Checks
 from longee.core.links import LINKS
 from longee.core.solver import Control
 from longee.core.task import Solution, Task
@@ -22,6 +23,7 @@ from longee.estimators.mean_covariance.equations import (
 from longee.estimators.mean_covariance.grid import LAG, VisitGrid
 from longee.estimators.mean_covariance.result import CurveModel, MeanCovarianceResult
 from longee.estimators.missingness import DropoutArguments
+from longee.estimators.missingness_checks import weight_checks
 from longee.options import choose, number_between, whole_number
 from longee.panel.design import Design
 from longee.panel.formula import Terms
@@ -135,6 +137,9 @@ class MeanCovarianceRecipe(Recipe[MeanCovarianceResult], DropoutArguments):
         return replace(
             model, details=details, nuisance=dict(zip(fit.estimates.names, raw, strict=True))
         )
+
+    def checks(self, model: Model, solution: Solution[Any, Any]) -> Checks:
+        return weight_checks(model, solution.fit.weights)
 
 
 def _curve_model(degree: int, terms: Mapping[str, Terms], name: str) -> int | Terms:

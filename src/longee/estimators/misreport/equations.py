@@ -115,14 +115,21 @@ class MisreportData:
         data = replace(self, counts=tally(diary.layout, rows, cells, window))
         if self.dropout is None:
             return data
+        cell = np.full(len(self.report), -1)
+        cell[self._on_grid(diary, rows)] = cells
+        return replace(data, dropout=replace(self.dropout, cell=cell))
+
+    def _on_grid(self, diary: Diary, rows: IntArray) -> IntArray:
         assert self.layout.time is not None
         assert diary.layout.time is not None
         days = self.layout.time[: self.layout.counts[0]]
-        cell = np.full(len(self.report), -1)
-        cell[
-            diary.layout.subject[rows] * len(days) + days.searchsorted(diary.layout.time[rows])
-        ] = cells
-        return replace(data, dropout=replace(self.dropout, cell=cell))
+        return diary.layout.subject[rows] * len(days) + days.searchsorted(diary.layout.time[rows])
+
+    def test_weights(self, diary: Diary, rows: IntArray) -> FloatArray:
+        """The weights of the tests in these rows of the diary."""
+        if self.weights is None:
+            return np.ones(len(rows))
+        return self.weights[self._on_grid(diary, rows)]
 
     def corrections(self) -> list[Correction]:
         effects, reads = self.rates.effects, {}

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import FloatArray
+from longee.core.checks import Checks
 from longee.core.correlations import is_independence
 from longee.core.links import LINKS
 from longee.core.solver import Control
@@ -16,6 +17,7 @@ from longee.corrections.misreporting.rates import RATES, Pooling, no_information
 from longee.corrections.misreporting.windows import Diary
 from longee.errors import InputError
 from longee.estimators.driver import Inputs, Recipe
+from longee.estimators.misreport.checks import rate_checks
 from longee.estimators.misreport.equations import (
     Dropout,
     MisreportData,
@@ -31,6 +33,7 @@ from longee.estimators.misreport.result import (
     mixture_notes,
 )
 from longee.estimators.missingness import leaving_model, stand_in
+from longee.estimators.missingness_checks import weight_checks
 from longee.options import choose, number_between, whole_number
 from longee.panel.columns import binary
 from longee.panel.formula import Formula, Terms
@@ -199,6 +202,11 @@ class MisreportRecipe(Recipe[MisreportResult]):
             cautions=mixture_notes(data),
             inverse_probabilities=data.weights,
         )
+
+    def checks(self, model: Model, solution: Solution[Any, Any]) -> Checks:
+        assert isinstance(model, DiaryModel)
+        data = solution.task.data
+        return {**rate_checks(model, data, model.diary), **weight_checks(model, data.day_weights)}
 
 
 def _check_rates(given: dict[str, Rate], test: str | None, method: str, strata: str | None) -> None:

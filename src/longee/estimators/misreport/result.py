@@ -9,16 +9,15 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import BoolArray, FloatArray
-from longee.corrections.misreporting.mixture import POOR_FIT
 from longee.corrections.misreporting.rates import no_information
 from longee.corrections.misreporting.windows import Accuracy, Diary, false_negative_bounds
 from longee.errors import (
-    AssumptionWarning,
     BoundaryWarning,
     EstimationError,
     InputError,
     LongeeWarning,
 )
+from longee.estimators.misreport.checks import mixture_checks, reports_before_negative_tests
 from longee.estimators.misreport.equations import MisreportData
 from longee.options import number_between, whole_number
 from longee.results.marginal import MarginalResult
@@ -41,41 +40,15 @@ def known_accuracy(sensitivity: float, specificity: float) -> Accuracy:
     return accuracy
 
 
-def mixture_checks(data: MisreportData) -> pd.DataFrame:
-    """A test of the mixture's fit in each stratum where one was fitted."""
-    rows, rates = {}, data.rates
-    for number, mixture in enumerate(rates.mixtures):
-        if mixture is not None and data.pooling is not None and rates.influence is not None:
-            own = data.true_counts[:, 1] * (data.pooling.stratum == number)[:, None]
-            misfit = mixture.misfit(own, rates.influence[:, 2 * number])
-            rows[data.pooling.labels[number] or "all"] = misfit
-    table = pd.DataFrame(list(rows.values()), list(rows), ["statistic", "df", "p_value"])
-    return table.rename_axis("stratum")
-
-
 def mixture_notes(data: MisreportData) -> tuple[LongeeWarning, ...]:
-    notes: list[LongeeWarning] = []
-    smallest = min(mixture_checks(data)["p_value"], default=1.0)
-    if smallest < POOR_FIT:
-        notes.append(
-            AssumptionWarning(
-                f"The mixture fits the reports before positive tests poorly (p = {smallest:.2g}). "
-                "Honesty may differ between subjects or persist across days, or the window may be "
-                "wrong. Try method='varying' or strata=, and see how much it matters with sensitivity()."
-            )
-        )
-    is_loose = any(
-        mixture is not None and mixture.proportions[0] == 0 for mixture in data.rates.mixtures
+    if not any(one is not None and one.proportions[0] == 0 for one in data.rates.mixtures):
+        return ()
+    message = (
+        "The mixture was constrained to have no window with a single day of use, and those are what "
+        "determine the false-negative rate. It may be far off, and every interval is rough. See "
+        "sensitivity()."
     )
-    if is_loose:
-        notes.append(
-            BoundaryWarning(
-                "The mixture was constrained to have no window with a single day of use, and those "
-                "are what determine the false-negative rate. It may be far off, and every interval is "
-                "rough. See sensitivity()."
-            )
-        )
-    return tuple(notes)
+    return (BoundaryWarning(message),)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -116,6 +89,30 @@ class MisreportResult(MarginalResult):
         total = sum(self._data.counts[inside].sum(axis=0) for _, inside in self._strata())
         index = pd.Index(["negative", "positive"], name="test")
         return pd.DataFrame(total, index, pd.RangeIndex(self._window + 1, name="reports"), int)
+
+    def look_back(self, days: int | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """The `share` of days with a report of use, by the number of days before a negative test.
+
+        It stays at the false-positive rate for as long as the test really looks back, and then rises.
+        Day 0 is that of the test, so the first day with a higher share is the right `window`. By
+        default the table runs four days beyond the fit's.
+        """
+        if self._diary is None:
+            raise InputError("This needs the tests. Name their column with test=.")
+        days = self._window + 4 if days is None else whole_number("days", days, 1)
+        tests, share, variance = reports_before_negative_tests(
+            self._model, self._data, self._diary, days
+        ).T
+        index = pd.RangeIndex(days, name="days_before")
+        limits = self._table(share, variance, index, alpha)[["lower", "upper"]].clip(0, 1)
+        return pd.DataFrame({"tests": tests.astype(int), "share": share}, index).join(limits)
+
+    def plot_look_back(self, days: int | None = None, *, alpha: float = 0.05) -> "Figure":
+        """`look_back`, with the assumed window shaded."""
+        from longee.plots.misreport import look_back
+
+        table = self.look_back(days, alpha=alpha)
+        return look_back(table, self._window, self._data.mean_rates["false_positive"])
 
     def bounds(self) -> pd.DataFrame:
         """The paper's `lower` and `upper` bounds on the false-negative rate, from pooled counts."""
@@ -247,14 +244,18 @@ class MisreportResult(MarginalResult):
         return sensitivity(table[table["term"] == term], term, bounds)
 
     def _figures(self) -> dict[str, Callable[[], "Figure"]]:
-        return super()._figures() | {
-            "The effect under other rates and windows": self.plot_sensitivity
-        }
+        figures = super()._figures()
+        if self._diary is not None:
+            figures["Reports by day before a negative test"] = self.plot_look_back
+        return figures | {"The effect under other rates and windows": self.plot_sensitivity}
 
     def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
         tables = super()._tables(alpha)
         if self._diary is not None:
             tables["Tests, by the number of days in their window with a report"] = self.agreement()
+            tables["Reports before a negative test, which should be level within the window"] = (
+                self.look_back(alpha=alpha)
+            )
             tables["Bounds on the false-negative rate"] = self.bounds()
             if any(self._data.rates.honesties):
                 tables[

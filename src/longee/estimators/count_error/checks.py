@@ -1,0 +1,32 @@
+"""Whether it matters that the errors' correlation between visits was left at zero."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from longee.core.checks import Check
+from longee.core.task import Solution
+from longee.options import listed
+from longee.results.model import Model
+
+_PLAUSIBLE = 0.5
+
+
+def omitted_correlation(model: Model, solution: Solution[Any, Any], noisy: Sequence[str]) -> Check:
+    """The statistic is the most standard errors by which a correlation of 0.5 moves a coefficient."""
+    fit, design = solution.fit, model.design
+    errors, p = fit.errors.matrix.copy(), len(design.names)
+    terms = [design.names.index(name) for name in noisy]
+    errors[1, terms] = _PLAUSIBLE * errors[0, terms]
+    covariance = design.to_raw @ solution.inference.covariance[:p, :p] @ design.to_raw.T
+    change = design.to_raw @ fit.moved_by_errors(errors)[:p]
+    moves = np.abs(change) / np.sqrt(covariance.diagonal())
+    worst = int(moves.argmax())
+    advice = (
+        f"The errors in {listed(noisy)} were taken to be uncorrelated between visits. A correlation "
+        f"of {_PLAUSIBLE} would move {design.names[worst]!r} by about {change[worst]:.2g}, or "
+        f"{moves[worst]:.1f} standard errors. Give error_correlation=, even if it is 0, or use "
+        "gee(family='poisson', error_variance=), which does not need it."
+    )
+    return Check(statistic=float(moves[worst]), failed=bool(moves[worst] > 1), advice=advice)

@@ -1,0 +1,207 @@
+"""What the tests say of the assumptions behind shared error rates.
+
+Before a test with `c` reports in `h` days, `g = (a - 1)^c a^(h - c)` has mean zero whenever there was
+any use, if `a` is the chance of reporting a day of use. Without use, so has `c - h f`. Neither depends
+on how much a subject uses, so both can be compared between subjects and between groups.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from longee.arrays import FloatArray, IntArray
+from longee.core.checks import TOO_LITTLE, Check, Checks, score_check
+from longee.corrections.misreporting.rates import Pooling
+from longee.corrections.misreporting.windows import Diary
+from longee.estimators.misreport.equations import MisreportData
+from longee.results.model import Model
+
+# A number with more values than this is compared by its ranks, and not level by level.
+_MOST_LEVELS = 6
+
+
+def mixture_checks(data: MisreportData) -> pd.DataFrame:
+    """A test of the mixture's fit in each stratum where one was fitted."""
+    rows = _misfits(data)
+    table = pd.DataFrame(list(rows.values()), list(rows), ["statistic", "df", "p_value"])
+    return table.rename_axis("stratum")
+
+
+def _misfits(data: MisreportData) -> dict[str, tuple[float, int, float]]:
+    rows, rates = {}, data.rates
+    for number, mixture in enumerate(rates.mixtures):
+        if mixture is not None and data.pooling is not None and rates.influence is not None:
+            own = data.true_counts[:, 1] * (data.pooling.stratum == number)[:, None]
+            misfit = mixture.misfit(own, rates.influence[:, 2 * number])
+            rows[data.pooling.labels[number] or "all"] = misfit
+    return rows
+
+
+def rate_checks(model: Model, data: MisreportData, diary: Diary | None) -> Checks:
+    """Rates that are given, or estimated for each subject, are assumed to be shared by nobody."""
+    if data.pooling is None or diary is None:
+        return {}
+    evidence = _Evidence(model, data, data.pooling, diary)
+    checks = {"equal rates between groups": evidence.equal_rates}
+    if any(data.rates.mixtures) and evidence.window > 1:
+        checks = {"equal honesty": evidence.equal_honesty, **checks}
+        checks["the mixture's fit"] = evidence.mixture_fit
+    return checks
+
+
+@dataclass(frozen=True, eq=False)
+class _Evidence:
+    model: Model
+    data: MisreportData
+    pooling: Pooling
+    diary: Diary
+
+    @property
+    def window(self) -> int:
+        return self.data.counts.shape[-1] - 1
+
+    @cached_property
+    def _truth(self) -> FloatArray:
+        """What a negative and a positive test, by column, count for as a window without and with use."""
+        return self.pooling.accuracy.true_counts(np.eye(2))
+
+    @cached_property
+    def _g(self) -> tuple[FloatArray, FloatArray]:
+        """For each stratum and number of reports, `g` and its derivative by `a`."""
+        a, c = 1 - self.data.rates.values[1::2, None], np.arange(self.window + 1)
+        rest = self.window - c
+        slope = c * (a - 1) ** (c - 1).clip(0) * a**rest + rest * (a - 1) ** c * a ** (rest - 1.0)
+        return (a - 1) ** c * a**rest, slope
+
+    def mixture_fit(self) -> Check:
+        misfits = _misfits(self.data).values()
+        statistic, _, smallest = min(misfits, key=lambda one: one[2])
+        advice = (
+            "The mixture fits the reports before positive tests poorly. Honesty may differ between "
+            "subjects or persist across days, or the window may be wrong: see look_back(). Try "
+            "method='varying' or strata=, and see how much it matters with sensitivity()."
+        )
+        return Check.tested(statistic, min(smallest * len(misfits), 1), advice)
+
+    def equal_honesty(self) -> Check:
+        """Unequal honesty makes `g` alike in a subject's windows that share no day. One-sided."""
+        layout, (rows, cell) = self.diary.layout, self.diary.windows(self.window)
+        subject, (result, reports) = layout.subject[rows], np.divmod(cell, self.window + 1)
+        g = self._truth[1, result] * self._g[0][self.pooling.stratum[subject], reports]
+        # Every day of a complete window is a row, so two share no day if their rows are this far apart.
+        running, first = np.append(0, g.cumsum()), rows.searchsorted(layout.starts)[subject]
+        stop = np.maximum(rows.searchsorted(rows - self.window, "right"), first)
+        products = g * (running[stop] - running[first]) * self.data.test_weights(self.diary, rows)
+        totals = self.model.panel.unit_totals(np.bincount(subject, products, layout.n_subjects))
+        if np.count_nonzero(np.abs(totals) > 1e-12) < 2:
+            return Check.untestable("Too few subjects have two positive tests that bear on it.")
+        statistic = float(totals.mean() / totals.std(ddof=1) * len(totals) ** 0.5)
+        advice = (
+            "Some subjects deny their use more than others, so one false-negative rate for all is "
+            "too low, and use is underestimated. Use method='varying'."
+        )
+        return Check.tested(statistic, float(special.stdtr(len(totals) - 1, -statistic)), advice)
+
+    def _scores(self) -> list[tuple[FloatArray, FloatArray, FloatArray]]:
+        """For each estimated rate, by subject: the score, its slope, and its variance if all agree."""
+        data, pooling, stratum = self.data, self.pooling, self.pooling.stratum
+        reports, member = np.arange(self.window + 1), np.eye(len(pooling.labels))[stratum]
+        equations = []
+        if pooling.false_positive is None:
+            excess = reports - self.window * data.rates.values[::2, None]
+            equations.append((0, excess, np.ones_like(excess)))
+        if pooling.false_negative is None:
+            equations.append((1, *self._g))
+        scores = []
+        for used, value, slope in equations:
+            counts = data.true_counts[:, used]
+            score = (counts * value[stratum]).sum(axis=1)
+            slopes, windows = (counts * slope[stratum]).sum(axis=1), counts.sum(axis=1)
+            squares = (counts * value[stratum] ** 2).sum(axis=1)
+            if used and any(data.rates.honesties):
+                assert data.rates.influence is not None
+                score = data.rates.influence[:, 1::2].sum(axis=1)
+                slopes, squares = windows, score**2
+            spread = member @ (squares @ member / (windows @ member))
+            scores.append((score, slopes, np.abs(windows * spread)))
+        return scores
+
+    def equal_rates(self) -> Check:
+        """A score test of each covariate that is constant within subjects, with Bonferroni's bound."""
+        member, scores = np.eye(len(self.pooling.labels))[self.pooling.stratum], self._scores()
+        found, covariates = {}, _subject_covariates(self.model)
+        for name, (columns, has_levels) in covariates.items():
+            means = member @ (member.T @ columns / member.sum(axis=0)[:, None])
+            if np.allclose(columns, means):
+                continue  # The strata already separate these groups.
+            parts, variances = [], []
+            for score, slope, variance in scores:
+                weighted = member.T * slope
+                net = columns - member @ (weighted @ columns / weighted.sum(axis=1)[:, None])
+                parts.append(net * score[:, None])
+                variances.append((net.T * variance) @ net)
+            size = columns.shape[1]
+            covariance = np.zeros((len(parts) * size,) * 2)
+            for number, block in enumerate(variances):
+                own = slice(number * size, (number + 1) * size)
+                covariance[own, own] = block
+            totals = self.model.panel.unit_totals(np.hstack(parts))
+            check = score_check(totals, self._advice(name, has_levels), covariance)
+            found[name] = check
+        if not covariates:
+            return Check.untestable("The model compares no groups of subjects.")
+        if not found:
+            return Check(statistic=0.0, failed=False, advice="")
+        tested = [check for check in found.values() if not np.isnan(check.p_value)]
+        if not tested:
+            return Check.untestable(TOO_LITTLE)
+        worst = min(tested, key=lambda check: check.p_value)
+        return Check.tested(worst.statistic, min(worst.p_value * len(tested), 1), worst.advice)
+
+    def _advice(self, name: str, has_levels: bool) -> str:
+        remedy = f"strata={name!r}" if has_levels else f"strata= with a column of bands of {name!r}"
+        if len(self.pooling.labels) > 1:
+            remedy = f"strata= with a column that crosses the present strata with {name!r}"
+        return (
+            f"The error rates differ with {name!r}, so a difference in reporting would pass for a "
+            f"difference in use. Use {remedy}."
+        )
+
+
+def _subject_covariates(model: Model) -> dict[str, tuple[FloatArray, bool]]:
+    """The columns by which each such covariate compares subjects, and whether they are its levels."""
+    layout, found = model.panel.layout, {}
+    for name in model.formula.terms.covariates:
+        column = model.panel.frame[name]
+        codes, levels = pd.factorize(column, sort=True)
+        own: IntArray = np.maximum.reduceat(codes, layout.starts)
+        if len(levels) < 2 or ((codes != layout.repeat(own)) & (codes >= 0)).any():
+            continue
+        has_levels = len(levels) <= _MOST_LEVELS or column.dtype.kind not in "iuf"
+        columns = own[:, None] == np.arange(1, len(levels)) if has_levels else own[:, None]
+        found[name] = columns.astype(float), has_levels
+    return found
+
+
+def reports_before_negative_tests(
+    model: Model, data: MisreportData, diary: Diary, days: int
+) -> FloatArray:
+    """For each day before a negative test: the tests, the share with a report, and its variance."""
+    layout, rows = diary.layout, diary.test_rows[diary.test_results == 0]
+    assert layout.time is not None
+    subject, weights = layout.subject[rows], data.test_weights(diary, rows)
+    clock = layout.subject * (np.ptp(layout.time) + days + 1) + layout.time
+    table = np.full((days, 3), np.nan)
+    for back in range(days):
+        earlier = clock.searchsorted(clock[rows] - back)
+        known = clock[earlier] == clock[rows] - back
+        table[back, 0] = known.sum()
+        if known.any():
+            shares = weights * known / (weights @ known)
+            share = shares @ diary.report[earlier]
+            own = np.bincount(subject, shares * (diary.report[earlier] - share), layout.n_subjects)
+            table[back, 1:] = share, (model.panel.unit_totals(own) ** 2).sum()
+    return table

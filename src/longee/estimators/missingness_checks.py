@@ -1,0 +1,147 @@
+"""Checks of a model for missingness, and of the weights that it gives."""
+
+from functools import partial
+
+import numpy as np
+
+from longee.arrays import BoolArray, FloatArray, IntArray
+from longee.core.checks import Check, Checks, score_check
+from longee.corrections.weights import Weights
+from longee.results.model import Model
+
+# With more visits than this, neighbours are grouped into `_PERIODS` periods.
+_MOST_VISITS, _PERIODS = 12, 5
+# The weights are heavy where this many subjects hold most of their sum of squares, and the effective
+# sample size is under a share of those seen. An outcome model makes much more of that tolerable.
+_FEW, _LEAST_EFFECTIVE, _LEAST_EFFECTIVE_AUGMENTED = 5, 0.5, 0.1
+
+
+def weight_checks(
+    model: Model, weights: Weights | None, *, can_augment: bool = False, is_augmented: bool = False
+) -> Checks:
+    """The checks that any weights get. There are none if nothing was missed."""
+    if weights is None or weights.hazard is None:
+        return {}
+    heavy = {"heavy weights": partial(_heavy_weights, model, weights, can_augment, is_augmented)}
+    if not weights.hazard.is_dropout:
+        return heavy
+    return {"dropout over time": partial(_hazard_over_time, model, weights), **heavy}
+
+
+def _periods(used: BoolArray) -> IntArray:
+    """The first visit of each period, among the visits that are used."""
+    visits = np.flatnonzero(used)
+    if len(visits) <= _MOST_VISITS:
+        return visits
+    return visits[np.arange(_PERIODS) * len(visits) // _PERIODS]
+
+
+def _hazard_over_time(model: Model, weights: Weights) -> Check:
+    """The score test of an intercept for each visit or period, added to the dropout model."""
+    hazard = weights.hazard
+    assert hazard is not None
+    used = hazard.slope.sum(axis=0) > 0
+    firsts, name = _periods(used), str(model.panel.time_name)
+
+    def totals(cells: FloatArray) -> FloatArray:
+        return np.add.reduceat(cells, firsts, axis=-1)
+
+    sloped, z = hazard.z * hazard.slope, hazard.z.reshape(len(hazard.z), -1)
+    shared = totals(sloped.sum(axis=1))
+    projection = np.linalg.solve(sloped.reshape(z.shape) @ z.T, shared)
+    own = totals(hazard.slope.sum(axis=0))
+    covariance = np.diag(own) - shared.T @ projection
+    # Only the combinations of intercepts that the model lacks can be tested.
+    values, vectors = np.linalg.eigh(covariance / np.sqrt(np.outer(own, own)))
+    lacking = vectors[:, values > 1e-7] / np.sqrt(own)[:, None]
+    if not lacking.size:
+        return Check(statistic=0.0, failed=False, advice="")
+    fitted = np.einsum("qij,ij->iq", hazard.z, hazard.residual)
+    scores = (totals(hazard.residual) - fitted @ projection) @ lacking
+    column = name if name.isidentifier() else f"`{name}`"
+    remedy = f"an intercept for each visit, with C({column})"
+    if used.sum() > _MOST_VISITS:
+        times = model.panel.time[: len(used)]
+        breaks = [np.floor(times[0]) - 1, *times[firsts[1:] - 1], np.ceil(times[-1])]
+        listing = ", ".join(f"{one:.12g}" for one in breaks)
+        remedy = f"an intercept for each period, with cut({column}, [{listing}])"
+    advice = (
+        "The hazard of leaving changes over time in a way that the dropout model does not follow, so "
+        f"the weights are wrong. Give dropout= {remedy} in place of any other term for time alone."
+    )
+    return score_check(model.panel.unit_totals(scores), advice, lacking.T @ covariance @ lacking)
+
+
+def _unevenness(by_period: FloatArray) -> FloatArray:
+    """Each period's effective share of its subjects, or 1 where more than a few hold the weight."""
+    squares = by_period**2
+    total, few = squares.sum(axis=0), min(_FEW, len(squares))
+    heaviest = np.partition(squares, -few, axis=0)[-few:].sum(axis=0)
+    effective = by_period.sum(axis=0) ** 2 / total / np.count_nonzero(by_period, axis=0)
+    return np.array([effective, heaviest > total / 2])
+
+
+def _heavy_weights(model: Model, weights: Weights, can_augment: bool, is_augmented: bool) -> Check:
+    """The statistic is Kish's effective sample size over the number seen, at the worst visit."""
+    cells = weights.weights.reshape(weights.probability.shape)
+    firsts = _periods(cells.sum(axis=0) > 0)
+    seen = np.add.reduceat(np.sign(cells), firsts, axis=1)
+    by_period = np.add.reduceat(cells, firsts, axis=1) / np.maximum(seen, 1)
+    least = _LEAST_EFFECTIVE_AUGMENTED if is_augmented else _LEAST_EFFECTIVE
+
+    def failing(cap: float) -> BoolArray:
+        effective, are_few = _unevenness(by_period.clip(max=cap))
+        return (effective < least) & (are_few > 0)
+
+    effective, are_few = _unevenness(by_period)
+    if not ((effective < least) & (are_few > 0)).any():
+        return Check(statistic=float(effective.min()), failed=False, advice="")
+    worst = int(np.where(are_few, effective, 1).argmin())
+    count = np.count_nonzero(by_period[:, worst])
+    cap = next((cap for cap in (50, 20, 10, 5, 3) if not failing(cap).any()), 2)
+    capping = f"the weights with max_weight={cap}, which trades some bias for stability"
+    advice = (
+        f"A few subjects carry the fit: at {model.panel.time_name} "
+        f"{model.panel.time[firsts[worst]]:g}, the {count} who were seen count for only "
+        f"{effective[worst] * count:.0f}, and the largest weight is {by_period[:, worst].max():.0f}. "
+        "Intervals are then too short. "
+    ) + (f"Use method='doubly-robust', or cap {capping}." if can_augment else f"Cap {capping}.")
+    return Check(statistic=float(effective[worst]), failed=True, advice=advice)
+
+
+def follows_last_response(model: Model, weights: Weights, y: FloatArray, x: FloatArray) -> Check:
+    """The score test of the previous response, added to the model for being observed.
+
+    `y` is on the grid, and may be less its fitted mean. Both it and being seen are taken net of the visit
+    and the covariates, so that a poor model for those is not mistaken for this fault.
+    """
+    hazard, seen = weights.hazard, ~np.isnan(y)
+    assert hazard is not None
+    used = seen[:, :-1] & (seen[:, :-1] & ~seen[:, 1:]).any(axis=0)
+    if not used.any():
+        return Check.untestable("Nobody missed a visit just after one that they attended.")
+    parts = [np.nan_to_num(y[None, :, :-1]), hazard.residual[None, :, 1:], hazard.z[..., 1:]]
+    grid = np.concatenate([*parts, x[..., :-1]]) * used
+    counts = np.maximum(used.sum(axis=0), 1)
+    sizes = np.sqrt(np.einsum("kij,kij->k", grid, grid)[2:]) + 1e-300
+    grid -= (np.ones(len(y)) @ grid / counts)[:, None] * used
+    flat = grid.reshape(len(grid), -1)
+    products = flat[2:] @ flat.T / sizes[:, None]
+    values, vectors = np.linalg.eigh(products[:, 2:] / sizes)
+    inverse = vectors[:, values > 1e-12] / values[values > 1e-12] @ vectors[:, values > 1e-12].T
+    last, attended = (flat[:2] - (inverse @ products[:, :2]).T / sizes @ flat[2:]).reshape(
+        2, *used.shape
+    )
+    if not np.vdot(last, last) > 1e-12 * np.vdot(flat[0], flat[0]):
+        return Check.untestable("The covariates already determine the previous response.")
+    variance = (last**2).sum(axis=0) @ ((attended**2).sum(axis=0) / counts)
+    name = model.formula.response_columns[0]
+    returns = (~seen[:, :-1] & seen[:, 1:]).any()
+    lag = f"lag({name if name.isidentifier() else f'`{name}`'})"
+    advice = (
+        "Whether a visit is missed depends on the response before it, but these weights allow only "
+        f"for covariates, so the estimates are biased. Use dropout='~ C({model.panel.time_name}) + "
+        f"{lag}'{' with truncate_gaps=True' * bool(returns)}, adding any covariates that bear on it."
+    )
+    scores = (last * attended).sum(axis=1, keepdims=True)
+    return score_check(model.panel.unit_totals(scores), advice, np.array([[variance]]))
