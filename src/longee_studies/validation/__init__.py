@@ -1,0 +1,1 @@
+"""Evidence on the estimators that no paper describes."""

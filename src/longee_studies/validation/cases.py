@@ -1,0 +1,99 @@
+"""The scenarios of the combined corrections: how the data are drawn, and which fits are compared."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+SUBJECTS = 300
+DAYS = 84
+
+Options = Mapping[str, Any]
+
+
+class Case(NamedTuple):
+    """`fits` go from the least corrected to the most. Where `holds`, the last one's assumptions do."""
+
+    design: Options
+    fits: Mapping[str, Options]
+    holds: bool = True
+
+
+_LEAVING = {"dropout": "~ last(test)"}
+_TEST = {"test_sensitivity": 0.9, "test_specificity": 0.97}
+_VARYING = {"method": "varying"}
+_LOST = {"dropout": True, "between_subjects": 0.3}
+
+MISREPORT = {
+    "Unequal honesty": Case({"honesty_sd": 0.15}, {"pooled": {}, "varying": _VARYING}),
+    "Dropout": Case(
+        _LOST,
+        {
+            "pooled": {},
+            "known rates, dropout": {**_LEAVING, "false_positive": 0.05, "false_negative": 0.25},
+            "pooled, dropout": _LEAVING,
+        },
+    ),
+    "An imperfect test": Case(_TEST, {"pooled": {}, "pooled, test": _TEST}),
+    "All three": Case(
+        {**_LOST, "honesty_sd": 0.15, "test_sensitivity": 0.9},
+        {
+            "pooled": {},
+            "varying, dropout, test": {**_VARYING, **_LEAVING, "test_sensitivity": 0.9},
+        },
+    ),
+    "Heavy users deny more": Case(
+        {"between_subjects": 0.2, "heavy_denial": 0.3}, {"pooled": {}, "varying": _VARYING}, False
+    ),
+    "Dropout model omits the test": Case(_LOST, {"pooled, dropout": {"dropout": "~ arm"}}, False),
+    "Test worse than assumed": Case(
+        {**_TEST, "test_sensitivity": 0.75}, {"pooled, test": _TEST}, False
+    ),
+}
+
+_DROPOUT = {"dropout": "~ arm + lag(y)"}
+_ERROR = {"error_variance": {"x": 0.3}}
+_REPLICATES = {"replicates": {"x": "x_again"}}
+_BY_ARM = {"tilt": {"arm": {1: 0.6}}}
+
+NOISE = {
+    f"Noise and dropout, {family}": Case(
+        {"family": family},
+        {
+            "naive": {},
+            "error": _ERROR,
+            "dropout": _DROPOUT,
+            "replicates, dropout": {**_REPLICATES, **_DROPOUT},
+            "error, dropout": {**_ERROR, **_DROPOUT},
+        },
+    )
+    for family in ("gaussian", "poisson", "binomial")
+} | {
+    "Skewed error, poisson": Case(
+        {"family": "poisson", "error_skewness": 3.0, "error_variance": 0.6, "dropout": False},
+        {"naive": {}, "error": {"error_variance": {"x": 0.6}}},
+        False,
+    )
+}
+
+TILT = {
+    "Tilt, gaussian": Case(
+        {"error_variance": 0, "tilt": 0.4},
+        {"naive": {}, "dropout": _DROPOUT, "dropout, tilt": {**_DROPOUT, "tilt": 0.4}},
+    ),
+    "Tilt in one arm, with noise, binomial": Case(
+        {"family": "binomial", "tilt": (0, 0.6)},
+        {
+            "error, dropout": {**_ERROR, **_DROPOUT},
+            "error, dropout, tilt": {**_ERROR, **_DROPOUT, **_BY_ARM},
+        },
+    ),
+    "Tilt assumed but absent, gaussian": Case(
+        {"error_variance": 0}, {"dropout, tilt": {**_DROPOUT, "tilt": 0.4}}, False
+    ),
+}
+
+# For each experiment, its cases and the terms that are followed.
+CASES = {
+    "misreport": (MISREPORT, ("Intercept", "arm")),
+    "noise": (NOISE, ("x", "time")),
+    "tilt": (TILT, ("time", "arm")),
+}

@@ -1,0 +1,97 @@
+"""The tables and figures of the combined corrections."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from longee.plots.style import BLUE, GREY, VERMILION, panels
+from longee_studies.pipeline.measures import Z_95
+from longee_studies.pipeline.results import Results
+from longee_studies.reporting.plots import legend_above
+from longee_studies.reporting.tables import Table, performance_table
+from longee_studies.validation.cases import CASES
+
+_KINDS = {
+    "corrects for less": {"color": GREY, "marker": "s"},
+    "its assumptions hold": {"color": BLUE, "marker": "o"},
+    "an assumption is wrong": {"color": VERMILION, "marker": "^"},
+}
+LESS, HOLDS, WRONG = _KINDS
+
+
+def measures(results: Results, experiment: str) -> pd.DataFrame:
+    """The summaries in the order of the cases, each with the `kind` of fit that it is there."""
+    (cases, terms), rows = CASES[experiment], []
+    for name, (_, fits, holds) in cases.items():
+        last = list(fits)[-1]
+        for method in fits:
+            # A fit with known rates or with replicates is another form of the full correction.
+            is_full = method == last or method.startswith(("known rates", "replicates"))
+            rows += [
+                (name, method, term, (HOLDS if holds else WRONG) if is_full else LESS)
+                for term in terms
+            ]
+    order = pd.DataFrame(rows, columns=["case", "method", "term", "kind"])
+    return order.merge(results.summary(experiment), on=["case", "method", "term"])
+
+
+def _table(experiment: str, results: Results) -> Table:
+    rows = measures(results, experiment).rename(columns={"method": "fit"})
+    return performance_table(rows, {"case": "Scenario", "fit": "Fit", "term": "Term"})
+
+
+def _figure(experiment: str, results: Results) -> Figure:
+    term = CASES[experiment][1][0]
+    rows = measures(results, experiment).query("term == @term").reset_index(drop=True)
+    # Each scenario gets a line of its own for its name.
+    firsts = ~rows["case"].duplicated()
+    rows["place"] = -(rows.index + 1.3 * firsts.cumsum())
+    figure, axes = panels(1, 2, size=(7.5, 1.2 - 0.21 * rows["place"].min()), sharey=True)
+    for panel, measure, target in zip(axes, ("bias", "coverage"), (0, 0.95), strict=True):
+        panel.axvline(target, color=GREY, linewidth=0.8, zorder=0)
+        for kind, style in _KINDS.items():
+            own = rows[rows["kind"] == kind]
+            error = Z_95 * own[f"{measure}_mcse"]
+            panel.errorbar(
+                own[measure], own["place"], xerr=error, linestyle="", label=kind, **style
+            )
+        panel.tick_params(axis="y", length=0)
+    places = np.append(rows["place"], rows["place"][firsts] + 1)
+    axes[0].set_yticks(places, [*rows["method"], *rows["case"][firsts]])
+    for label in axes[0].get_yticklabels()[len(rows) :]:
+        label.set_fontweight("bold")
+    axes[0].set(xlabel=f"Bias of {term}", ylim=(places.min() - 0.7, places.max() + 0.7))
+    axes[1].set(xlabel="Coverage of 95% intervals", xlim=(-0.03, 1.03))
+    axes[1].xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    legend_above(figure, axes[0])
+    return figure
+
+
+misreport_table, noise_table, tilt_table = (partial(_table, name) for name in CASES)
+misreport_figure, noise_figure, tilt_figure = (partial(_figure, name) for name in CASES)
+
+
+def account(results: Results, experiment: str) -> str:
+    """A sentence for each kind of fit, with the run's figures."""
+    rows, sentences = measures(results, experiment), []
+    for kind, opening in (
+        (HOLDS, "Where their assumptions hold, the full corrections"),
+        (LESS, "The fits that correct for less"),
+        (WRONG, "With an assumption wrong, the corrections"),
+    ):
+        own = rows[rows["kind"] == kind]
+        failed, run = (
+            own.drop_duplicates(["case", "method"])[n].sum() for n in ("failed", "replicates")
+        )
+        sentences.append(
+            f"{opening} have a bias of up to {own['bias'].abs().max():.3f} and cover "
+            f"{own['coverage'].min():.1%} to {own['coverage'].max():.1%}; {failed} of {run} fits failed."
+        )
+    error = np.sqrt(0.95 * 0.05 / rows["replicates"].min())
+    return (
+        " ".join(sentences)
+        + f" A coverage near 95% has a Monte Carlo error of {100 * error:.1f} points."
+    )

@@ -1,0 +1,50 @@
+from longee_studies.declare import Exhibit, Experiment, Study, grid
+from longee_studies.validation.cases import CASES, SUBJECTS
+
+_HERE = __package__
+_SHARES = {"misreport": 0.3, "noise": 0.5, "tilt": 0.5}
+_TOPICS = {
+    "misreport": "misreported use",
+    "noise": "a covariate with error",
+    "tilt": "dropout that depends on the missing value",
+}
+
+
+def _combination_exhibits(number: int, name: str) -> tuple[Exhibit, Exhibit]:
+    figure = Exhibit(
+        name,
+        f"Figure {number}",
+        f"Bias and coverage for {CASES[name][1][0]} with {_TOPICS[name]}, at {SUBJECTS} subjects. A fit is "
+        "named by what it corrects for. Bars are 95% Monte Carlo intervals.",
+        f"{_HERE}.exhibits:{name}_figure",
+        alt="Two dot plots, of bias and of coverage, with a row for each scenario and fit. Where their "
+        "assumptions hold, the full corrections are near zero bias and 95% coverage.",
+    )
+    table = Exhibit(
+        f"{name}_measures",
+        f"Table {number}",
+        f"Every measure behind Figure {number}, for two terms, with its Monte Carlo error (MCSE).",
+        f"{_HERE}.exhibits:{name}_table",
+    )
+    return figure, table
+
+
+STUDY = Study(
+    name="validation",
+    order=5,
+    title="Validation of the methods that no paper describes",
+    optional=True,
+    experiments=(
+        *(
+            Experiment(name, f"{_HERE}.combinations:{name}", grid(case=cases), share=_SHARES[name])
+            for name, (cases, _) in CASES.items()
+        ),
+    ),
+    exhibits=(
+        *(
+            one
+            for number, name in enumerate(CASES, 1)
+            for one in _combination_exhibits(number, name)
+        ),
+    ),
+)
