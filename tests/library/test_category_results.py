@@ -89,10 +89,12 @@ def test_the_test_of_proportional_odds_finds_the_term_that_breaks_them():
     data = categorical_responses(400)
     assert fit("y ~ arm + time", data).proportional_odds()["p_value"].min() > 0.05
     middle = (data.arm == 1) & (data.id % 4 == 0)
-    table = fit("y ~ arm + time", data.assign(y=data.y.mask(middle, data.y.clip(2, 3))))
-    table = table.proportional_odds()
+    with pytest.warns(longee.AssumptionWarning, match="proportional odds.*plainly for 'arm'"):
+        result = fit("y ~ time + arm", data.assign(y=data.y.mask(middle, data.y.clip(2, 3))))
+    table = result.proportional_odds()
+    assert result.checks().loc["proportional odds", "p_value"] == table["p_value"].iloc[-1]
     assert table["df"].to_dict() == {"arm": 2, "time": 2, "All terms": 4}
-    assert (table["p_value"] < 0.001).tolist() == [True, False, True]
+    assert (table["p_value"] < 0.001).tolist() == [False, True, True]
     with pytest.raises(longee.InputError, match="Only family='ordinal'"):
         fit(family="nominal").proportional_odds()
 
@@ -111,3 +113,17 @@ def test_the_plots_draw_a_line_for_each_category_in_each_group(result):
     assert_allclose(points.get_ydata(), (DATA.dropna().y == 1).groupby(DATA.time).mean())
     assert_allclose(line.get_ydata(), result.predict()[1].groupby(DATA.time).mean())
     assert all(draw().axes for draw in result._figures().values())
+
+
+def test_thresholds_alone_have_no_term_to_test():
+    result = fit("y ~ 1")
+    assert result.wald_test_terms().empty
+    assert result.proportional_odds()["p_value"].isna().all()
+
+
+@pytest.mark.parametrize("family", ["ordinal", "nominal"])
+def test_the_subjects_parts_of_each_variance_are_those_of_their_information(family):
+    estimates = fit(family=family)._estimates
+    shares, covariance = estimates.shares(), estimates.model_covariance
+    parts = np.einsum("jk,ikl,jl->ij", covariance, shares, covariance)
+    assert_allclose(estimates.variance_parts(np.eye(len(covariance))), parts, atol=1e-12)

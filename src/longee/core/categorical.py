@@ -5,6 +5,7 @@ the form of `marginal.py`, `sum_i A_i' R_i^-1 W_i e_i = 0`, with K entries to a 
 blocks of whole subjects.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -116,14 +117,14 @@ class CategoricalProblem:
                 scores.append(np.einsum("pkn,kn->pn", instrument, residual))
         except np.linalg.LinAlgError:
             scores = [np.full((size, self.layout.n_rows), np.nan)]
-        total = np.sum([one.sum(axis=1) for one in scores], axis=0)
-        return CategoricalEvaluation(self, theta, total, information, scores)
+        rows = np.concatenate(scores, axis=1)
+        return _Associated(self, theta, rows.sum(axis=1), information, rows)
 
-    def _at_independence(self, theta: FloatArray) -> "CategoricalEvaluation":
+    def _at_independence(self, theta: FloatArray) -> "Independent":
         """The same sums, several times sooner, since each row's are those of its linear predictors."""
-        size, predictors, columns = self.loadings.shape
-        loadings, grams = self.loadings.reshape(size, -1), np.zeros((predictors, columns) * 2)
-        scores, total = [], np.zeros((predictors, columns))
+        _, predictors, columns = self.loadings.shape
+        scorings, total = [], np.zeros((predictors, columns))
+        grams = np.zeros((predictors, columns) * 2)
         for rows, _ in self._blocks:
             x = self.x[:, rows]
             score, information, (first, second) = self.mean.scoring(
@@ -132,12 +133,11 @@ class CategoricalProblem:
             for factor in (self.precision, self.weights):
                 if factor is not None:
                     score, information = score * factor[rows], information * factor[rows]
-            scores.append(score)
+            scorings.append(RowScoring(score, information, (first, second)))
             total += score @ x.T
             grams[first, :, second] += _grams(x, information)
         grams[second, :, first] = grams[first, :, second]
-        information = loadings @ grams.reshape(predictors * columns, -1) @ loadings.T
-        return CategoricalEvaluation(self, theta, loadings @ total.ravel(), information, scores)
+        return Independent.of(self, theta, scorings, total.ravel(), grams.reshape(total.size, -1))
 
     def independent(self) -> "CategoricalProblem":
         return replace(self, association=None)
@@ -154,32 +154,24 @@ def _grams(x: FloatArray, weights: FloatArray) -> FloatArray:
 
 
 @dataclass(frozen=True, eq=False)
-class CategoricalEvaluation:
-    """A problem at one value of the coefficients.
-
-    `parts` has each block's scores by row: for the coefficients, or under independence for the
-    linear predictors.
-    """
+class CategoricalEvaluation(ABC):
+    """A problem at one value of the coefficients."""
 
     problem: CategoricalProblem
     beta: FloatArray
     score: FloatArray
     information: FloatArray
-    parts: list[FloatArray]
-    scale: float = 1.0
 
-    @cached_property
+    scale = 1.0
+
+    @property
+    @abstractmethod
     def row_scores(self) -> FloatArray:
-        problem = self.problem
-        if problem.association is not None:
-            return np.concatenate(self.parts, axis=1)
-        loadings = problem.loadings.reshape(len(self.beta), -1)
-        scores = np.empty((len(loadings), problem.layout.n_rows))
-        for (rows, _), part in zip(problem._blocks, self.parts, strict=True):
-            scores[:, rows] = loadings @ (part[:, None] * problem.x[:, rows]).reshape(
-                -1, part.shape[1]
-            )
-        return scores
+        """(P, N): each row's part of the score."""
+
+    @property
+    @abstractmethod
+    def under_independence(self) -> "Independent": ...
 
     @cached_property
     def corrections(self) -> list[Correction]:
@@ -196,11 +188,17 @@ class CategoricalEvaluation:
         return stacked_influence(scores, self.information)
 
     def subject_variances(self, gradient: FloatArray) -> FloatArray:
-        """See `Estimates.variance_parts`."""
-        directions, parts = gradient.T @ invert(self.information), []
-        for layout, instrument, design, _ in self.problem.pieces(self.beta):
-            left, right = (np.tensordot(directions, one, 1) for one in (instrument, design))
-            parts.append(layout.sum((left * right).sum(axis=1)).T)
+        """See `Estimates.variance_parts`. Every fit asks, so the cheap shares of independence serve."""
+        state, parts = self.under_independence, []
+        moves = np.tensordot(gradient.T @ invert(state.information), self.problem.loadings, 1)
+        for (rows, layout), (_, information, cells) in zip(
+            self.problem._blocks, state.scorings, strict=True
+        ):
+            moved, variances = moves.transpose(1, 0, 2) @ self.problem.x[:, rows], np.zeros(())
+            for first, second, weight in zip(*cells, information, strict=True):
+                twice = 1 + (first != second)
+                variances = variances + moved[first] * moved[second] * (twice * weight)
+            parts.append(layout.sum(variances).T)
         return np.concatenate(parts)
 
     def subject_information(self) -> FloatArray:
@@ -210,6 +208,60 @@ class CategoricalEvaluation:
                 for layout, instrument, design, _ in self.problem.pieces(self.beta)
             ]
         )
+
+
+@dataclass(frozen=True, eq=False)
+class _Associated(CategoricalEvaluation):
+    rows: FloatArray
+
+    @property
+    def row_scores(self) -> FloatArray:
+        return self.rows
+
+    @cached_property
+    def under_independence(self) -> "Independent":
+        return self.problem.independent()._at_independence(self.beta)
+
+
+@dataclass(frozen=True, eq=False)
+class Independent(CategoricalEvaluation):
+    """`total` and `grams` are the score and information if every predictor had slopes of its own."""
+
+    scorings: list[RowScoring]
+    total: FloatArray
+    grams: FloatArray
+
+    @classmethod
+    def of(
+        cls,
+        problem: CategoricalProblem,
+        theta: FloatArray,
+        scorings: list[RowScoring],
+        total: FloatArray,
+        grams: FloatArray,
+    ) -> "Independent":
+        loadings = problem.loadings.reshape(len(theta), -1)
+        information = loadings @ grams @ loadings.T
+        return cls(problem, theta, loadings @ total, information, scorings, total, grams)
+
+    def widened(self, more: FloatArray) -> "Independent":
+        """The same point, in a model with these further loadings, whose coefficients are zero."""
+        problem = replace(self.problem, loadings=np.concatenate([self.problem.loadings, more]))
+        theta = np.append(self.beta, np.zeros(len(more)))
+        return self.of(problem, theta, self.scorings, self.total, self.grams)
+
+    @cached_property
+    def row_scores(self) -> FloatArray:
+        x, loadings = self.problem.x, self.problem.loadings.reshape(len(self.beta), -1)
+        scores, first = np.empty((len(loadings), x.shape[1])), 0
+        for score, *_ in self.scorings:
+            rows = slice(first, first := first + score.shape[1])
+            scores[:, rows] = loadings @ (score[:, None] * x[:, rows]).reshape(-1, score.shape[1])
+        return scores
+
+    @property
+    def under_independence(self) -> "Independent":
+        return self
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
@@ -81,13 +81,13 @@ def term_tests(
     test: Callable[[str], HypothesisTest], terms: Mapping[str, list[int]]
 ) -> pd.DataFrame:
     """A row for each term's test. One with too many equations for the units has no statistic."""
-    rows = {}
+    rows = []
     for term, columns in terms.items():
         try:
-            rows[term] = asdict(test(term))
+            rows.append(astuple(test(term)))
         except TooManyEquationsError:
-            rows[term] = asdict(HypothesisTest(np.nan, len(columns), None, np.nan))
-    table = pd.DataFrame.from_dict(rows, orient="index").rename(columns={"pvalue": "p_value"})
+            rows.append((np.nan, len(columns), None, np.nan))
+    table = pd.DataFrame(rows, list(terms), ["statistic", "df", "df_denom", "p_value"])
     table = table.drop(columns="df_denom") if table["df_denom"].isna().all() else table
     return table.rename_axis("term")
 

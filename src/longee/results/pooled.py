@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, get_args
 
@@ -211,7 +211,19 @@ class Pooled:
     @property
     def warnings(self) -> tuple[str, ...]:
         """The text of each warning that the pooling or a fit gave."""
-        return (*self._doubts, *self._from_fits(lambda fit: fit.warnings))
+
+        def remarks(fit: Result) -> list[str]:
+            # A failed check's p-value differs between imputations, which would repeat its warning.
+            failed = (check for check in fit._model.checks if check.failed)
+            plain = {str(one.warning): str(replace(one, p_value=np.nan).warning) for one in failed}
+            return [plain.get(text, text) for text in fit.warnings]
+
+        return (*self._doubts, *self._from_fits(remarks))
+
+    def checks(self) -> pd.DataFrame:
+        """Each fit's `checks`, one after another. They are not pooled."""
+        tables = {number: fit.checks() for number, fit in enumerate(self.fits, 1)}
+        return pd.concat(tables, names=["imputation"])
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -7,33 +7,59 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import FloatArray
-from longee.core.categorical import CategoricalProblem
+from longee.core.categorical import CategoricalFit, CategoricalProblem
+from longee.core.checks import LEVEL, Check
 from longee.core.solver import invert
 from longee.panel.design import Design
 from longee.results.hypotheses import HypothesisTest, TooManyEquationsError, term_tests
+from longee.results.model import Model
 
 ALL_TERMS = "All terms"
+# The check of every fit holds this many scores for each row, at most.
+_MOST_CHECKED = 200
 
 
-def slope_tests(
-    problem: CategoricalProblem,
-    beta: FloatArray,
-    design: Design,
-    unit_totals: Callable[[FloatArray], FloatArray],
-) -> pd.DataFrame:
-    """Test that each term's slopes, and then all, do not change after the first threshold.
+def slope_table(model: Model, fit: CategoricalFit) -> pd.DataFrame:
+    return term_tests(*_slope_tests(model, fit))
+
+
+def slope_check(model: Model, fit: CategoricalFit) -> Check:
+    """The test of all terms together. Its advice names the term with the strongest evidence."""
+    _, cuts, columns = fit.state.problem.loadings.shape
+    if cuts * columns > _MOST_CHECKED:
+        return Check.untestable("The model is too large to test unasked. Use proportional_odds().")
+    test, changes = _slope_tests(model, fit)
+    try:
+        overall = test(ALL_TERMS)
+    except TooManyEquationsError:
+        return Check.untestable("The independent units are too few to test it.")
+    most = ""
+    if overall.pvalue < LEVEL and len(changes) > 2:
+        most = f", most plainly for {term_tests(test, changes)['p_value'][:-1].idxmin()!r}"
+    advice = (
+        f"The slopes differ between thresholds{most}, so each coefficient is an average over the "
+        "scale, and the fitted chances may be off. Try another link=, or family='nominal'."
+    )
+    return Check.tested(overall.statistic, overall.pvalue, advice)
+
+
+def _slope_tests(
+    model: Model, fit: CategoricalFit
+) -> tuple[Callable[[str], HypothesisTest], dict[str, list[int]]]:
+    """The test that a term's slopes do not change after the first threshold, and each one's changes.
 
     The wider model is evaluated under independence at the fit, where every change is zero. The
     influences then sum to one scoring step, which is tested as in a generalized score test.
     """
+    problem, beta, design = fit.state.problem, fit.beta, model.design
     terms = {term: one for term, one in design.term_columns.items() if term != "Intercept"}
-    wider, column = _with_changing_slopes(problem, design, list(terms.values()))
-    theta = np.append(beta, np.zeros(len(column)))
+    more, column = _changing_slopes(problem, design, list(terms.values()))
     with np.errstate(all="ignore"):
-        state = squared = wider.at(theta)
-        if wider.weights is not None:
-            squared = replace(wider, weights=wider.weights**2).at(theta)
-        influence = unit_totals(state.influence[:, len(beta) :])
+        state = squared = fit.state.under_independence.widened(more)
+        if problem.weights is not None:
+            twice = replace(problem.independent(), weights=problem.weights**2)
+            squared = twice.at(beta).under_independence.widened(more)
+        influence = model.panel.unit_totals(state.influence[:, len(beta) :])
         inverse = invert(state.information)[len(beta) :]
         rows, expected = inverse @ state.row_scores, inverse @ squared.information @ inverse.T
     changes = {term: np.flatnonzero(np.isin(column, one)).tolist() for term, one in terms.items()}
@@ -46,7 +72,7 @@ def slope_tests(
         chi_square = _statistic(influence[:, own], rows[own], expected[np.ix_(own, own)])
         return HypothesisTest.referred(chi_square, len(own), None)
 
-    return term_tests(test, changes)
+    return test, changes
 
 
 def _statistic(influence: FloatArray, rows: FloatArray, expected: FloatArray) -> float:
@@ -66,10 +92,10 @@ def _statistic(influence: FloatArray, rows: FloatArray, expected: FloatArray) ->
     return float(total @ invert(covariance) @ total)
 
 
-def _with_changing_slopes(
+def _changing_slopes(
     problem: CategoricalProblem, design: Design, terms: list[list[int]]
-) -> tuple[CategoricalProblem, FloatArray]:
-    """The wider problem, and the design's column that each of its further coefficients changes."""
+) -> tuple[FloatArray, FloatArray]:
+    """The wider model's further loadings, and the design's column whose slope each one changes."""
     _, cuts, columns = problem.loadings.shape
     # Each change acts on a centred raw column, so that it belongs to one term and no threshold. A
     # term's columns are made orthonormal, which changes no test and keeps the arithmetic accurate.
@@ -81,5 +107,4 @@ def _with_changing_slopes(
     column, cut = np.indices((columns - 1, cuts - 1)).reshape(2, -1) + 1
     changes = np.zeros((len(column), cuts, columns))
     changes[np.arange(len(column)), cut] = np.linalg.solve(root.T, raw.T).T[column]
-    loadings = np.concatenate([problem.loadings, changes])
-    return replace(problem.independent(), loadings=loadings), column
+    return changes, column

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 from longee.arrays import FloatArray
+from longee.core.checks import Checks
 from longee.core.links import LINKS, Link
 from longee.core.solver import Control
 from longee.core.spellings import our_name
@@ -15,6 +17,7 @@ from longee.estimators.categorical.equations import (
     association_name,
 )
 from longee.estimators.categorical.predictions import CategoricalModel
+from longee.estimators.categorical.proportional_odds import slope_check
 from longee.estimators.driver import Inputs
 from longee.mean_models.categories import CATEGORY_MEANS
 from longee.options import choose, listed
@@ -98,6 +101,13 @@ class ForCategories:
         return CategoricalModel(**parts, mean=mean, levels=levels), Task(
             solve=solve, data=task.data, settings=own
         )
+
+    def checks(self, model: Model, solution: Solution[Any, Any]) -> Checks:
+        assert isinstance(model, CategoricalModel)
+        checks: Checks = super().checks(model, solution)  # type: ignore[misc]
+        if not (model.is_ordinal and len(model.levels) > 2 and len(model.x) > 1):
+            return checks
+        return {**checks, "proportional odds": partial(slope_check, model, solution.fit.marginal)}
 
     def describe(self, model: Model, solution: Solution[Any, Any]) -> Model:
         assert isinstance(model, CategoricalModel)

@@ -11,7 +11,7 @@ from longee.arrays import FloatArray
 from longee.core.solver import DEFAULT_CONTROL, Step, solve
 from longee.errors import EstimationError, InputError
 from longee.estimators.categorical.predictions import Chances
-from longee.estimators.categorical.proportional_odds import slope_tests
+from longee.estimators.categorical.proportional_odds import slope_table
 from longee.results.marginal import MarginalResult
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ class CategoricalResult(Chances, MarginalResult):
             raise InputError("Only family='ordinal' assumes proportional odds.")
         if not self.converged:
             raise EstimationError("The fit did not converge, so it has no tests.")
-        return slope_tests(self._problem, self._beta, self._model.design, self._unit_totals)
+        return slope_table(self._model, self._solution.fit.marginal)
 
     def _constrained(self, matrix: FloatArray, values: FloatArray) -> FloatArray:
         """The root under the hypothesis, approached in steps where one step would cross thresholds."""
