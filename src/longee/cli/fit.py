@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +11,14 @@ import pandas as pd
 
 import longee
 from longee.cli import formats
-from longee.cli.flags import as_flags
+from longee.cli.flags import as_flags, spelling
+from longee.cli.imputations import imputed_sets, pooled_fit
 from longee.cli.models import ModelCommand
 from longee.cli.reading import read_for_model
 from longee.cli.tables import asked_for, table_flags
 from longee.cli.terminal import check_outputs, progress, save, show, tell
 from longee.core.resampling import on_progress
-from longee.errors import LongeeWarning
+from longee.errors import InputError, LongeeWarning
 from longee.io.packing import STANDARD_INPUT, file_name
 from longee.options import choose
 from longee.results.result import Result
@@ -40,10 +42,20 @@ def fit_file(
         read = read_for_model(path, formula, given, model.flags)
     asked = asked_for(model.name, read.values)
     notes = [as_flags(note) for note in read.notes]
+    keywords = {key: one for key, one in read.values.items() if key not in table_flags(model.name)}
+    sets = None
+    if (column := keywords.pop("imputation", None)) is not None:
+        for kind in (kind for kind, _ in asked if not kind.can_pool):
+            raise InputError(f"{spelling(kind.name)} cannot be pooled over --imputation.")
+        sets, more = imputed_sets(read.table, column)
+        notes += more
     for note in notes:
         tell("Note", note)
-    keywords = {key: one for key, one in read.values.items() if key not in table_flags(model.name)}
-    result = _fit(model, formula, read.table, keywords)
+    fit = partial(_fit, model, formula, keywords=keywords)
+    with warnings.catch_warnings():
+        # The result keeps its warnings, and each format shows them in its own way.
+        warnings.simplefilter("ignore", LongeeWarning)
+        result: Any = fit(read.table) if sets is None else pooled_fit(sets, fit)
     tables = {}
     if result.converged:
         with _warnings_told():
@@ -75,9 +87,7 @@ def fit_file(
 def _fit(
     model: ModelCommand, formula: str, table: pd.DataFrame, keywords: dict[str, Any]
 ) -> Result:
-    with progress("Fitting") as advance, warnings.catch_warnings():
-        # The result keeps its warnings, and each format shows them in its own way.
-        warnings.simplefilter("ignore", LongeeWarning)
+    with progress("Fitting") as advance:
         token = on_progress.set(advance)
         try:
             return getattr(longee, model.function)(formula, table, **keywords)

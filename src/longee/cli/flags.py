@@ -99,18 +99,27 @@ SOLVING = {
         "Standard errors: robust (default), model, mancl-derouen, kauermann-carroll, fay-graubard, "
         "jackknife or bootstrap.",
     ),
-    "reference": Flag(str, "NAME", "The distribution for tests: normal (default) or t."),
+    "reference": Flag(
+        str,
+        "NAME",
+        "The distribution for tests: normal (default), t, or bell-mccaffrey for few clusters.",
+    ),
     "resamples": Flag(int, "N", "The number of bootstrap resamples."),
     "seed": Flag(int, "N", "The bootstrap's seed."),
     "max_iter": Flag(int, "N", "The most iterations."),
     "tol": Flag(float, "X", "The tolerance for convergence."),
 }
 
+POOLING = {
+    "imputation": _column("Fit each imputed data set that this column numbers, and pool the fits."),
+}
+
 MODELLING = {
     "family": Flag(
         str,
         "NAME",
-        "gaussian (default), binomial, poisson, negative-binomial, gamma or inverse-gaussian.",
+        "gaussian (default), binomial, poisson, negative-binomial, gamma, inverse-gaussian, "
+        "ordinal or nominal.",
     ),
     "link": Flag(str, "NAME", "identity, log, logit, probit, cloglog, inverse or inverse-squared."),
     "corr": Flag(
@@ -174,7 +183,7 @@ MODELLING = {
     ),
 }
 
-FLAGS = PANEL | MODELLING | SOLVING | READING
+FLAGS = PANEL | MODELLING | SOLVING | POOLING | READING
 
 _TEXT = "'[^']*'|\"[^\"]*\""
 _KEYWORD = re.compile(

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from longee.cli.flags import FLAGS, PANEL, READING, SOLVING, Flag
+from longee.cli.flags import FLAGS, PANEL, POOLING, READING, SOLVING, Flag
 from longee.cli.tables import table_flags
 
 
@@ -28,7 +28,7 @@ class ModelCommand:
     @property
     def flags(self) -> dict[str, Flag]:
         own = {keyword: FLAGS[keyword] for keyword in self.keywords.split()}
-        return PANEL | own | SOLVING | READING | table_flags(self.name)
+        return PANEL | own | SOLVING | POOLING | READING | table_flags(self.name)
 
     def example_fit(self, file: str) -> str:
         return f"longee fit {self.name} {file} {self.example.arguments}"

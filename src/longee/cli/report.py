@@ -33,6 +33,8 @@ PLOT_GUIDES = {
     "plot_curves": "These are the mean, the weight of an earlier response by its distance in time, and "
     "the variance that earlier responses leave unexplained. A shape that is implausible at the ends "
     "calls for a lower degree.",
+    "plot_chances": "The lines should pass near the points. A category that is missed in the same way "
+    "at several times suggests a missing term, or odds that are not proportional.",
     "plot_sensitivity": "Each point is a refit under another assumption. A conclusion that holds over "
     "the whole plausible range does not rest on that assumption.",
     "plot_influence_function": "Each point is one subject's pull on an estimate. A few that stand far "

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from longee.cli.flags import Flag
 from longee.errors import InputError
+from longee.options import choose
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,11 +31,15 @@ class Table:
 
 @dataclass(frozen=True, kw_only=True)
 class TableKind:
-    """The first flag asks for the table, and names it. `models` is empty if all have it."""
+    """The first flag asks for the table, and names it. `models` is empty if all have it.
+
+    With `can_pool`, it can also be made from fits that are pooled over imputations.
+    """
 
     flags: Mapping[str, Flag]
     make: Callable[..., Table]
     models: tuple[str, ...] = ()
+    can_pool: bool = False
 
     @property
     def name(self) -> str:
@@ -56,6 +61,13 @@ def ratios(result: "Result", ratios: bool = True) -> Table:
         )
     else:
         name = "Odds ratios" if model.link.name == "logit" else "Hazard ratios"
+    if model.details.get("Family", "").startswith("ordinal"):
+        turned = "" if model.link.name == "logit" else ", turned over"
+        return Table(
+            caption=f"{name}{turned}, with 95% intervals",
+            rows=rows,
+            guide="Above 1 means higher categories, by the same ratio wherever the scale is cut.",
+        )
     return Table(
         caption=f"{name}, with 95% intervals",
         rows=rows,
@@ -65,9 +77,11 @@ def ratios(result: "Result", ratios: bool = True) -> Table:
 
 
 def _means(result: Any, means: list[str]) -> Table:
+    rows = result.means(means)
+    kind = "chances" if rows.index.nlevels > len(means) else "means"
     return Table(
-        caption=f"Adjusted means by {' and '.join(means)}, with 95% intervals",
-        rows=result.means(means),
+        caption=f"Adjusted {kind} by {' and '.join(means)}, with 95% intervals",
+        rows=rows,
         guide="Each is the mean that the model predicts if every row had these values, and its own "
         "other covariates. Overlapping intervals do not show that two means are equal: test their "
         "difference as a contrast.",
@@ -75,10 +89,26 @@ def _means(result: Any, means: list[str]) -> Table:
     )
 
 
+def _by_term(rows: "pd.DataFrame") -> "pd.DataFrame":
+    """The first level of the index is the term. A response with categories has a second."""
+    return rows.rename_axis(["term", *rows.index.names[1:]])
+
+
+def _proportional_odds(result: Any, proportional_odds: bool) -> Table:
+    if not hasattr(result, "proportional_odds"):
+        raise InputError("Only family='ordinal' assumes proportional odds.")
+    return Table(
+        caption="Score tests of proportional odds",
+        rows=result.proportional_odds(),
+        guide="A small p-value says that the term moves some parts of the scale more than others, so "
+        "that one odds ratio does not describe it.",
+    )
+
+
 def _marginal_effects(result: "Result", marginal_effects: bool) -> Table:
     return Table(
         caption="Average marginal effects, with 95% intervals",
-        rows=result.marginal_effects().rename_axis("term"),
+        rows=_by_term(result.marginal_effects()),
         guide="Each is on the scale of the response: the average slope for a number, and the average "
         "change from the reference level for a factor.",
     )
@@ -94,7 +124,7 @@ def _contrasts(
 
     if versus is None or len(versus) not in (1, len(contrast)):
         raise InputError("Give --versus once, or once for each --contrast.")
-    rows = {}
+    rows: dict[str, Any] = {}
     for number, setting in enumerate(contrast):
         # A visit that only --contrast names is meant for both sides.
         other = {**setting, **versus[number % len(versus)]}
@@ -104,10 +134,11 @@ def _contrasts(
         rows[label] = result.contrast(
             _typed(result, setting), _typed(result, other), scale=contrast_scale
         )
-    scale = next(iter(rows.values())).name
+    by_category = next(iter(rows.values())).ndim == 2
+    scale = choose("contrast_scale", contrast_scale, ("difference", "ratio", "odds-ratio"))
     return Table(
         caption=f"Contrasts ({scale}), with 95% intervals",
-        rows=pd.DataFrame(rows).T.rename_axis("term"),
+        rows=_by_term(pd.concat(rows) if by_category else pd.DataFrame(rows).T),
         guide="Each compares the average predicted mean under the first setting with that under the "
         "second. Covariates that are not named keep their values.",
     )
@@ -156,6 +187,7 @@ TABLES = (
     TableKind(
         flags={"ratios": Flag(bool, "", "Add odds, risk or rate ratios, for a logit or log link.")},
         make=ratios,
+        can_pool=True,
     ),
     TableKind(
         flags={
@@ -164,10 +196,12 @@ TABLES = (
             )
         },
         make=_means,
+        can_pool=True,
     ),
     TableKind(
         flags={"marginal_effects": Flag(bool, "", "Add each covariate's average marginal effect.")},
         make=_marginal_effects,
+        can_pool=True,
     ),
     TableKind(
         flags={
@@ -176,6 +210,14 @@ TABLES = (
             "contrast_scale": Flag(str, "NAME", "difference (default), ratio or odds-ratio."),
         },
         make=_contrasts,
+        can_pool=True,
+    ),
+    TableKind(
+        flags={
+            "proportional_odds": Flag(bool, "", "Add tests of an ordinal fit's proportional odds.")
+        },
+        make=_proportional_odds,
+        models=("gee", "ipw"),
     ),
     TableKind(
         flags=_sensitivity_flag("tilts")

@@ -1,0 +1,40 @@
+"""A file of stacked imputed data sets: a fit to each, and the fits pooled."""
+
+from collections.abc import Callable
+
+import pandas as pd
+
+from longee.errors import InputError, LongeeError
+from longee.estimators.pool import pool
+from longee.results.pooled import Pooled
+from longee.results.result import Result
+
+
+def imputed_sets(table: pd.DataFrame, column: str) -> tuple[dict[object, pd.DataFrame], list[str]]:
+    """The data sets by their numbers, and any notes on how they were read."""
+    numbers = table[column]
+    if numbers.hasnans:
+        raise InputError(
+            f"--imputation names {column!r}, which is empty in row {numbers.isna().idxmax()}. Every "
+            "row must say which imputed data set it belongs to."
+        )
+    sets: dict[object, pd.DataFrame] = dict(iter(table.groupby(column, observed=True)))
+    gaps = {number: int(rows.isna().sum().sum()) for number, rows in sets.items()}
+    # mice, Stata and SPSS number the unimputed data 0. A loop in Python may number an imputation so.
+    if gaps.get(0, 0) <= max((count for number, count in gaps.items() if number != 0), default=0):
+        return sets, []
+    del sets[0]
+    return sets, [
+        f"The rows with {column} 0 have more missing values than the others. They were taken to be "
+        "the data before imputation, and left out."
+    ]
+
+
+def pooled_fit(sets: dict[object, pd.DataFrame], fit: Callable[[pd.DataFrame], Result]) -> Pooled:
+    fits = {}
+    for number, rows in sets.items():
+        try:
+            fits[number] = fit(rows)
+        except LongeeError as error:
+            raise type(error)(f"In imputation {number}: {error}") from error
+    return pool(fits)
