@@ -79,3 +79,16 @@ def jackknife(refit: Refit, subjects: int, unit: str = "subject") -> FloatArray:
     return np.concatenate(
         [refit((everyone != batch[:, None]).astype(int)) for batch in _batches(subjects, subjects)]
     )
+
+
+def with_fallback(fast: Refit, careful: Refit) -> Refit:
+    """The samples that the fast way leaves as NaN get a fit of their own."""
+
+    def refit(uses: IntArray) -> FloatArray:
+        draws = fast(uses)
+        left = np.isnan(draws).any(axis=1)
+        if left.any():
+            draws[left] = careful(uses[left])
+        return draws
+
+    return refit

@@ -1,14 +1,14 @@
-"""Fisher scoring with step halving, for any estimating equation."""
+"""Fisher scoring with step halving, for any estimating equation, or for many small ones at once."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from scipy.linalg import lapack
 
-from longee.arrays import FloatArray
+from longee.arrays import BoolArray, FloatArray, IntArray
 from longee.errors import EstimationError
 from longee.options import number_between, whole_number
 
@@ -125,3 +125,94 @@ def _line_search(
         if usable == _HALVINGS_FOR_PROGRESS:
             break
     return fallback
+
+
+# From (b, p) values, and the numbers of the b problems that they belong to, to those problems' scores
+# (b, p), informations (b, p, p) and scales (b,).
+EvaluateMany = Callable[[FloatArray, IntArray], tuple[FloatArray, FloatArray, FloatArray]]
+
+
+class Roots(NamedTuple):
+    """A row for each problem. `inverses` are those of the informations at the values."""
+
+    values: FloatArray
+    converged: BoolArray
+    iterations: IntArray
+    inverses: FloatArray
+
+
+def invert_many(informations: FloatArray) -> FloatArray:
+    try:
+        return np.linalg.inv(informations)
+    except np.linalg.LinAlgError:
+        return np.array([invert(one) for one in informations])
+
+
+def _form(left: FloatArray, matrices: FloatArray) -> FloatArray:
+    return np.abs((left[:, None] @ matrices @ left[..., None])[:, 0, 0])
+
+
+def solve_many(evaluate: EvaluateMany, start: FloatArray, control: Control) -> Roots:
+    """`solve` for each row of `start`, by the same rules. No problem's steps depend on another's."""
+    count, size = start.shape
+    roots = Roots(
+        np.array(start, float),
+        np.zeros(count, bool),
+        np.zeros(count, int),
+        np.empty((count, size, size)),
+    )
+    which = np.arange(count)
+    with np.errstate(all="ignore"):
+        score, information, scale = evaluate(roots.values, which)
+        for iteration in range(control.max_iter + 1):
+            inverse, values = invert_many(information), roots.values[which]
+            step = (inverse @ score[..., None])[..., 0]
+            spread = np.sqrt(np.abs(scale[:, None] * inverse.diagonal(0, 1, 2)))
+            is_done = (np.abs(step) <= control.tol * (np.abs(values) + spread)).all(axis=1)
+            is_usable = np.isfinite(step).all(axis=1) & np.isfinite(_form(score, information))
+            roots.converged[which], roots.iterations[which] = is_done & is_usable, iteration
+            roots.inverses[which] = inverse
+            going = is_usable & ~is_done
+            if iteration == control.max_iter or not going.any():
+                break
+            decrement = np.abs((step * score).sum(axis=1))
+            which, values, (score, information, scale) = _line_searches(
+                evaluate, *(one[going] for one in (which, values, step, inverse, decrement))
+            )
+            roots.values[which] = values
+            if len(which) == 0:
+                break
+    return roots
+
+
+def _line_searches(
+    evaluate: EvaluateMany,
+    which: IntArray,
+    values: FloatArray,
+    step: FloatArray,
+    inverse: FloatArray,
+    decrement: FloatArray,
+) -> tuple[IntArray, FloatArray, tuple[FloatArray, ...]]:
+    """The problems that could move, with their new values and states.
+
+    Nearly all take the whole step. Each of the others has a search of its own.
+    """
+    moved = values + step
+    score, information, scale = (np.array(one) for one in evaluate(moved, which))
+    has_moved = (_form(score, inverse) < decrement) & np.isfinite(_form(score, information))
+    for k in np.flatnonzero(~has_moved):
+
+        def alone(trial: FloatArray, own: IntArray = which[k : k + 1]) -> Step:
+            return Step(*(part[0] for part in evaluate(trial[None], own)))
+
+        if found := _line_search(alone, values[k], step[k], inverse[k], decrement[k]):
+            moved[k], state = found
+            score[k], information[k], scale[k] = state.score, state.information, state.scale
+            has_moved[k] = True
+    if has_moved.all():
+        return which, moved, (score, information, scale)
+    return (
+        which[has_moved],
+        moved[has_moved],
+        tuple(one[has_moved] for one in (score, information, scale)),
+    )

@@ -7,7 +7,7 @@ from typing import Any, Generic, Protocol, Self, TypeVar
 
 from longee.arrays import FloatArray, IntArray
 from longee.core.inference import Inference, InferenceOptions, infer
-from longee.core.resampling import Refit, of_clusters, one_at_a_time
+from longee.core.resampling import Refit, of_clusters, one_at_a_time, with_fallback
 from longee.core.sandwich import Estimates
 from longee.panel.clusters import Clusters
 
@@ -46,10 +46,12 @@ class Task(Generic[A, F]):
     def _refit(self, fit: F) -> Refit:
         start = fit.estimates.values
         batched = None if self.batched is None else self.batched(self.data, self.settings, fit)
-        refit = batched or one_at_a_time(
+        refit = one_at_a_time(
             lambda subjects: self.solve(self.data.take(subjects), self.settings, start).estimates,
             len(start),
         )
+        if batched is not None:
+            refit = with_fallback(batched, refit)
         return refit if self.clusters is None else of_clusters(refit, self.clusters.of_subject)
 
     def run(self, terms: int, options: InferenceOptions) -> "Solution[A, F]":

@@ -1,7 +1,8 @@
 """Marginal models whose mean and variance are those of a generalized linear model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +15,36 @@ from longee.core.solver import Control, invert
 from longee.errors import BoundaryWarning
 
 _AT_EDGE = 1e-7
+
+_Shortcut = Callable[[FloatArray, FloatArray], tuple[FloatArray, FloatArray]]
+
+
+def _logistic(y: FloatArray, eta: FloatArray) -> tuple[FloatArray, FloatArray]:
+    root_odds = np.exp((0.5 * eta).clip(-16.5, 16.5))
+    inverse = 1 / root_odds
+    inverse_sd = root_odds + inverse
+    # As `y / sd - mean / sd`, but with no cancellation where the mean is near 1.
+    inverse *= y
+    root_odds *= 1 - y
+    inverse -= root_odds
+    return np.reciprocal(inverse_sd, out=inverse_sd), inverse
+
+
+def _linear(y: FloatArray, eta: FloatArray) -> tuple[FloatArray, FloatArray]:
+    return np.ones_like(eta), y - eta
+
+
+def _log_linear(y: FloatArray, eta: FloatArray) -> tuple[FloatArray, FloatArray]:
+    sd = np.exp(0.5 * eta)
+    return sd, y / sd - sd
+
+
+# With a canonical link the slope is the standard deviation, which spares most of the arithmetic.
+_SHORTCUTS: dict[tuple[str, str], _Shortcut] = {
+    ("binomial", "logit"): _logistic,
+    ("poisson", "log"): _log_linear,
+    ("gaussian", "identity"): _linear,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +61,15 @@ class GlmMean:
     has_gaps: bool = False
     least_variance: float = 0.0
 
+    @property
+    def reachable_edges(self) -> tuple[float, ...]:
+        """The ends of the mean's range that the link reaches with finite coefficients."""
+        return {"identity": self.family.edges, "log": self.family.edges[1:]}.get(self.link.name, ())
+
+    @cached_property
+    def _shortcut(self) -> _Shortcut | None:
+        return _SHORTCUTS.get((self.family.name, self.link.name))
+
     def moments(self, eta: FloatArray, rows: slice) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The mean, its derivative, and the variance up to the scale."""
         mean, derivative = self.link.invert(eta)
@@ -41,12 +81,16 @@ class GlmMean:
         return mean, derivative, variance
 
     def standardise(self, eta: FloatArray, rows: slice) -> tuple[FloatArray, FloatArray]:
-        mean, derivative, variance = self.moments(eta, rows)
-        inverse_sd = 1 / np.sqrt(variance)
-        error = self.y[rows] - mean
+        y = self.y[rows]
+        if self._shortcut is not None and self.precision is None:
+            slope, residual = self._shortcut(y, eta)
+        else:
+            mean, derivative, variance = self.moments(eta, rows)
+            inverse_sd = 1 / np.sqrt(variance)
+            slope, residual = derivative * inverse_sd, (y - mean) * inverse_sd
         if self.has_gaps:
-            error[np.isnan(self.y[rows])] = 0
-        return derivative * inverse_sd, error * inverse_sd
+            residual[np.isnan(y)] = 0
+        return slope, residual
 
     def residual_by(self, name: str, eta: FloatArray) -> FloatArray:
         return {"response": 1.0}[name] / np.sqrt(self.moments(eta, slice(None))[2])
@@ -111,8 +155,7 @@ def _allowing_for_edge(fit: MarginalFit, model: GlmMean) -> MarginalFit:
 
     The sandwich would then be too. It has a limit as they vanish, which a small floor gives accurately.
     """
-    reachable = {"identity": model.family.edges, "log": model.family.edges[1:]}.get(model.link.name)
-    if not reachable:
+    if not model.reachable_edges:
         return fit
     problem = fit.state.problem
     variance = model.family.variance(model.link.invert(problem.linear_predictor(fit.beta))[0])

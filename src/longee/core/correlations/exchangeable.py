@@ -32,12 +32,12 @@ class Exchangeable(Correlation):
         return self._clipped(alpha, self._lowest if alpha < 0 else 0.0)
 
     @staticmethod
-    def _shrinkage(layout: Layout, alpha: float) -> FloatArray:
+    def shrinkage(layout: Layout, alpha: FloatArray | float) -> FloatArray:
         counts = layout.counts[0] if layout.balanced else layout.counts
         return alpha / (1 - alpha + counts * alpha)
 
     def solve(self, block: Block, alpha: FloatArray, rows: FloatArray) -> FloatArray:
-        shared = block.layout.sum(rows) * self._shrinkage(block.layout, alpha[0])
+        shared = block.layout.sum(rows) * self.shrinkage(block.layout, alpha[0])
         return (rows - block.layout.repeat(shared)) / (1 - alpha[0])
 
     def cross(
@@ -45,7 +45,7 @@ class Exchangeable(Correlation):
     ) -> FloatArray:
         totals = block.layout.sum(right)
         shared = totals if left is right else block.layout.sum(left)
-        shared = shared[:-1] * self._shrinkage(block.layout, alpha[0])
+        shared = shared[:-1] * self.shrinkage(block.layout, alpha[0])
         return (left[:-1] @ right.T - shared @ totals.T) / (1 - alpha[0])
 
     def matrix(self, alpha: FloatArray, times: FloatArray) -> FloatArray:

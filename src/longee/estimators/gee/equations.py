@@ -10,6 +10,8 @@ from longee.core.families import Family
 from longee.core.identification import require_full_rank
 from longee.core.links import Link
 from longee.core.marginal import MarginalFit, Problem
+from longee.core.resampled import refit_together
+from longee.core.resampling import Refit
 from longee.core.solver import DEFAULT_CONTROL, Control
 from longee.corrections.measurement import MeasurementErrors
 from longee.mean_models.glm import GlmMean, solve_glm
@@ -66,3 +68,12 @@ def fit_gee(data: GeeData, settings: GeeSettings, start: FloatArray | None = Non
         errors = data.errors.matrix[0], data.errors.corrections(data.names)
         return solve_noisy(problem, *errors, data.names, settings.control, start)
     return solve_glm(problem, data.names, "the response", settings.control, start)
+
+
+def batched_refit(data: GeeData, settings: GeeSettings, fit: MarginalFit) -> Refit | None:
+    """Resamples solved together, where nothing but the coefficients and moments is estimated again."""
+    mean = fit.state.problem.mean
+    assert isinstance(mean, GlmMean)
+    if data.errors is not None or mean.family is not settings.family or mean.reachable_edges:
+        return None
+    return refit_together(fit, settings.control)

@@ -11,7 +11,7 @@ from longee.core.solver import Control
 from longee.core.task import Solution, Task
 from longee.errors import InputError
 from longee.estimators.driver import Inputs, Recipe
-from longee.estimators.gee.equations import GeeData, GeeSettings, fit_gee
+from longee.estimators.gee.equations import GeeData, GeeSettings, batched_refit, fit_gee
 from longee.estimators.gee.result import GeeResult
 from longee.estimators.noisy_covariates import ErrorArguments
 from longee.panel.formula import Formula
@@ -95,7 +95,7 @@ class GeeRecipe(Recipe[GeeResult], ErrorArguments):
             precision=precision,
             errors=self.marginal_errors(model, settings.family, sums),
         )
-        return model, Task(solve=fit_gee, data=data, settings=settings)
+        return model, Task(solve=fit_gee, data=data, settings=settings, batched=batched_refit)
 
     def describe(self, model: Model, solution: Solution[Any, Any]) -> Model:
         details = {**glm_details(solution.fit), **model.details}
