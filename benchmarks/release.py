@@ -4,7 +4,6 @@ Both run in this environment, on one core, turn about. Times are CPU seconds, an
 synthetic. The output is Markdown. Name parts to run only those: fits, papers.
 """
 
-import json
 import os
 import subprocess
 import sys
@@ -15,48 +14,68 @@ import warnings
 from io import BytesIO
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 RELEASE = "f3e766d"
 ROOT = Path(__file__).resolve().parents[1]
-ROUNDS = 3
+TURNS = 41
 
 # For each fit: the subjects, visits, terms and family of its data, and its options.
 FITS = {
     "logistic, exchangeable, 20000 x 6": ((20000, 6, 5, "binomial"), {"corr": "exchangeable"}),
     "logistic, exchangeable, 200 x 4": ((200, 4, 3, "binomial"), {"corr": "exchangeable"}),
-    "1000 bootstrap resamples of that": ((200, 4, 3, "binomial"), {"corr": "exchangeable", "se": "bootstrap"}),
+    "1000 bootstrap resamples of that": (
+        (200, 4, 3, "binomial"),
+        {"corr": "exchangeable", "se": "bootstrap"},
+    ),
     "Poisson, unstructured, 5000 x 2 to 8": ((5000, 8, 4, "poisson"), {"corr": "unstructured"}),
 }
 
 
-def time_fits() -> dict[str, float]:
-    """The median time of each fit, with whichever longee is first on the path."""
+def serve() -> None:
+    """Time each fit that is named on standard input, with whichever longee is first on the path."""
     from peers import Case, panel
 
     warnings.simplefilter("ignore")
-    seconds = {}
-    for title, (shape, options) in FITS.items():
-        data = panel(*shape, unequal=options["corr"] == "unstructured")
-        case, times = Case(title, data, shape[-1], options["corr"]), []
-        while len(times) < 2 or sum(times) < 0.7:
-            start = time.process_time()
-            case.ours(se=options.get("se", "robust"))
-            times.append(time.process_time() - start)
-        seconds[title] = median(times)
-    return seconds
+    cases = {
+        title: Case(
+            title, panel(*shape, unequal="unstructured" in title), shape[-1], options["corr"]
+        )
+        for title, (shape, options) in FITS.items()
+    }
+    for title in map(str.strip, sys.stdin):
+        start, count = time.process_time(), 0
+        while time.process_time() - start < 0.03:
+            cases[title].ours(se=FITS[title][1].get("se", "robust"))
+            count += 1
+        print((time.process_time() - start) / count, flush=True)
 
 
 def fits(released: Path) -> dict[str, tuple[float, float]]:
-    def timed(source: Path) -> dict[str, float]:
-        environment = os.environ | {"PYTHONPATH": str(source)}
-        command = [sys.executable, __file__, "--time-fits"]
-        return json.loads(subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True).stdout)
+    """The two versions take short turns, so that whatever else the machine does slows both."""
 
-    rounds = [(timed(released), timed(ROOT / "src")) for _ in range(ROUNDS)]
-    return {
-        title: (median(old[title] for old, _ in rounds), median(new[title] for _, new in rounds))
-        for title in FITS
-    }
+    def worker(source: Path) -> subprocess.Popen[str]:
+        return subprocess.Popen(
+            [sys.executable, __file__, "--serve"],
+            env=os.environ | {"PYTHONPATH": str(source)},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            encoding="utf-8",
+        )
+
+    def timed(process: Any, title: str) -> float:
+        print(title, file=process.stdin, flush=True)
+        return float(process.stdout.readline())
+
+    seconds = {}
+    with worker(released) as old, worker(ROOT / "src") as new:
+        for title in FITS:
+            turns = [
+                (timed(old, title), timed(new, title))
+                for _ in range(3 if "1000" in title else TURNS)
+            ]
+            seconds[title] = median(one for one, _ in turns), median(one for _, one in turns)
+    return seconds
 
 
 def papers(released: Path) -> dict[str, tuple[float, float]]:
@@ -79,7 +98,7 @@ def main(parts: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    if sys.argv[1:] == ["--time-fits"]:
-        print(json.dumps(time_fits()))
+    if sys.argv[1:] == ["--serve"]:
+        serve()
     else:
         main(sys.argv[1:])

@@ -5,10 +5,10 @@ residual `(y - mu) / sd`. With `A` the design times the slope, the equation is
 `sum_i A_i' R_i^-1 W_i e_i = 0`. Work runs over blocks of rows, never over subjects.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cache, cached_property, partial
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -22,6 +22,31 @@ from longee.panel.layout import Block
 
 # The independence fit only supplies a start, so it need not be precise.
 _ROUGH = Control(max_iter=30, tol=0.05)
+_SPARING_FROM = 30_000
+
+
+class _Standardised(NamedTuple):
+    """Each block's slopes and residuals at some coefficients, and the moment estimates from them."""
+
+    beta: FloatArray
+    parts: list[tuple[FloatArray, FloatArray]]
+    scale: float
+    alpha: FloatArray
+    notes: tuple[LongeeWarning, ...]
+
+
+class _Spared(NamedTuple):
+    score: FloatArray
+    information: FloatArray
+    scale: float
+    point: _Standardised
+
+
+def _is_near(point: _Standardised, known: "Evaluation") -> bool:
+    if (np.abs(point.alpha - known.alpha) > 0.01 * (1 - np.abs(known.alpha))).any():
+        return False
+    pairs = zip(point.parts, known.parts, strict=True)
+    return all(np.abs(new[0] / old[0] - 1).max() < 0.03 for new, old in pairs)
 
 
 class MeanModel(Protocol):
@@ -76,30 +101,60 @@ class Problem:
         eta = beta @ self.x[:, rows]
         return eta if self.offset is None else eta + self.offset[rows]
 
-    def at(self, beta: FloatArray) -> "Evaluation":
+    def _standardised(self, beta: FloatArray) -> _Standardised:
         parts = [
             self.mean.standardise(self.linear_predictor(beta, block.rows), block.rows)
             for block in self.blocks
         ]
-        scale, alpha, notes = self._moments([residual for _, residual in parts])
-        p = len(beta)
+        return _Standardised(beta, parts, *self._moments([residual for _, residual in parts]))
+
+    def at(self, beta: FloatArray) -> "Evaluation":
+        return self._evaluated(self._standardised(beta))
+
+    def _evaluated(self, point: _Standardised) -> "Evaluation":
+        p = len(point.beta)
         total = np.zeros((p, p + 1))
-        for block, (slope, residual) in zip(self.blocks, parts, strict=True):
+        for block, (slope, residual) in zip(self.blocks, point.parts, strict=True):
             both = np.empty((p + 1, len(slope)))
             np.multiply(self.x[:, block.rows], slope, out=both[:p])
             both[p] = residual
             right = both if self.weights is None else both * self.weights[block.rows]
-            total += self.correlation.cross(block, alpha, both, right)
+            total += self.correlation.cross(block, point.alpha, both, right)
         return Evaluation(
-            problem=self,
-            beta=beta,
-            parts=parts,
-            scale=scale,
-            alpha=alpha,
-            notes=notes,
-            score=total[:, p],
-            information=total[:, :p],
+            problem=self, **point._asdict(), score=total[:, p], information=total[:, :p]
         )
+
+    def _score(self, point: _Standardised) -> FloatArray:
+        score = np.zeros(len(point.beta))
+        for block, (slope, residual) in zip(self.blocks, point.parts, strict=True):
+            weighted = residual if self.weights is None else residual * self.weights[block.rows]
+            score += self.x[:, block.rows] @ (
+                slope * self.correlation.solve(block, point.alpha, weighted[None])[0]
+            )
+        return score
+
+    def _solve_sparingly(self, start: FloatArray, control: Control) -> "Root[Evaluation]":
+        """Scoring that keeps its information while the slopes and the correlation barely move.
+
+        A step then needs the score alone, which costs a fraction. The root is the same.
+        """
+        known: Evaluation | None = None
+
+        def evaluate(beta: FloatArray) -> _Spared:
+            nonlocal known
+            point = self._standardised(beta)
+            if known is None or not _is_near(point, known):
+                known = self._evaluated(point)
+                return _Spared(known.score, known.information, point.scale, point)
+            return _Spared(self._score(point), known.information, point.scale, point)
+
+        root = solve(evaluate, start, control)
+        point = root.state.point
+        with np.errstate(all="ignore"):
+            state = (
+                known if known is not None and known.beta is point.beta else self._evaluated(point)
+            )
+        return Root(root.values, state, root.converged, root.iterations)
 
     def _moments(
         self, residuals: list[FloatArray]
@@ -122,6 +177,9 @@ class Problem:
         """Solve by way of the independence fit, or directly if the start is already `warm`."""
         if not (warm or isinstance(self.correlation, Independence)):
             start = solve(self.independent().at, start, _ROUGH).values
+        # With few rows, the arithmetic is not the cost.
+        if self.correlation.is_costly and self.x.size > _SPARING_FROM:
+            return MarginalFit(self._solve_sparingly(start, control))
         return MarginalFit(solve(self.at, start, control))
 
     def solve_within(
@@ -151,8 +209,15 @@ class Evaluation:
     score: FloatArray
     information: FloatArray
 
-    def _pieces(self) -> Iterator[tuple[Block, FloatArray, FloatArray, FloatArray]]:
-        """For each block: `R^-1 A`, `W A` and `W e`."""
+    def _pieces(self) -> Iterable[tuple[Block, FloatArray, FloatArray, FloatArray]]:
+        """For each block: `R^-1 A`, `W A` and `W e`. They are kept only if there is a single block."""
+        return self._kept_pieces if len(self.parts) == 1 else self._fresh_pieces()
+
+    @cached_property
+    def _kept_pieces(self) -> list[tuple[Block, FloatArray, FloatArray, FloatArray]]:
+        return list(self._fresh_pieces())
+
+    def _fresh_pieces(self) -> Iterator[tuple[Block, FloatArray, FloatArray, FloatArray]]:
         problem = self.problem
         for block, (slope, residual) in zip(problem.blocks, self.parts, strict=True):
             design = problem.x[:, block.rows] * slope
@@ -170,6 +235,11 @@ class Evaluation:
     def influence(self) -> FloatArray:
         """Each subject's influence on the coefficients, allowing for the corrections."""
         problem, scores, instruments = self.problem, [], []
+        if len(self.parts) > 1 and not problem.corrections and problem.weights is None:
+            for block, (slope, residual) in zip(problem.blocks, self.parts, strict=True):
+                design = problem.x[:, block.rows] * slope
+                scores.append(problem.correlation.by_subject(block, self.alpha, design, residual))
+            return stacked_influence(np.concatenate(scores, axis=1).T, self.information)
         for block, instrument, _, residual in self._pieces():
             scores.append(block.layout.sum(instrument * residual).T)
             if problem.corrections:
@@ -210,13 +280,14 @@ class Evaluation:
     def subject_variances(self, gradient: FloatArray) -> FloatArray:
         """See `Estimates.variance_parts`."""
         problem, directions, parts = self.problem, gradient.T @ invert(self.information), []
-        slopes = np.concatenate([slope for slope, _ in self.parts])
-        for block in problem.blocks:
+        if len(self.parts) == 1:
+            ((block, instrument, design, _),) = self._pieces()
+            return block.layout.sum((directions @ instrument) * (directions @ design)).T
+        for block, (slope, _) in zip(problem.blocks, self.parts, strict=True):
             along = directions @ problem.x[:, block.rows]
-            along *= slopes[block.rows]
+            along *= slope
             weighted = along if problem.weights is None else along * problem.weights[block.rows]
-            solved = problem.correlation.solve(block, self.alpha, along)
-            parts.append(block.layout.sum(solved * weighted).T)
+            parts.append(problem.correlation.by_subject(block, self.alpha, along, weighted).T)
         return np.concatenate(parts)
 
     @property

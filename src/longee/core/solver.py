@@ -96,10 +96,12 @@ def solve(evaluate: Callable[[FloatArray], S], start: FloatArray, control: Contr
                 return Root(values, state, True, iteration)
             if iteration == control.max_iter:
                 break
+            del state  # It can be as large as the data, and the next can then take its memory.
             moved = _line_search(evaluate, values, step, inverse, decrement)
+            values, state = moved or (values, evaluate(values))
             if moved is None:
                 break
-            values, state = moved
+            del moved
     return Root(values, state, False, iteration)
 
 

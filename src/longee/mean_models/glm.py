@@ -20,14 +20,15 @@ _Shortcut = Callable[[FloatArray, FloatArray], tuple[FloatArray, FloatArray]]
 
 
 def _logistic(y: FloatArray, eta: FloatArray) -> tuple[FloatArray, FloatArray]:
-    root_odds = np.exp((0.5 * eta).clip(-16.5, 16.5))
-    inverse = 1 / root_odds
-    inverse_sd = root_odds + inverse
-    # As `y / sd - mean / sd`, but with no cancellation where the mean is near 1.
-    inverse *= y
-    root_odds *= 1 - y
-    inverse -= root_odds
-    return np.reciprocal(inverse_sd, out=inverse_sd), inverse
+    root_odds = 0.5 * eta
+    np.exp(
+        np.minimum(np.maximum(root_odds, -16.5, out=root_odds), 16.5, out=root_odds), out=root_odds
+    )
+    inverse_sd = 1 / root_odds
+    inverse_sd += root_odds
+    residual = y * inverse_sd
+    residual -= root_odds
+    return np.reciprocal(inverse_sd, out=inverse_sd), residual
 
 
 def _linear(y: FloatArray, eta: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -70,6 +71,11 @@ class GlmMean:
     def _shortcut(self) -> _Shortcut | None:
         return _SHORTCUTS.get((self.family.name, self.link.name))
 
+    @property
+    def is_canonical(self) -> bool:
+        """Then every linear predictor gives a possible mean."""
+        return self._shortcut is not None
+
     def moments(self, eta: FloatArray, rows: slice) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The mean, its derivative, and the variance up to the scale."""
         mean, derivative = self.link.invert(eta)
@@ -100,7 +106,7 @@ def starting_values(problem: Problem, model: GlmMean) -> FloatArray:
     """One weighted least-squares step from the responses, or else a constant mean."""
     with np.errstate(all="ignore"):
         beta = _least_squares(problem, model, None)
-        usable = all(
+        usable = (model.is_canonical and np.isfinite(beta).all()) or all(
             np.isfinite(model.standardise(problem.linear_predictor(beta, b.rows), b.rows)[1]).all()
             for b in problem.blocks
         )

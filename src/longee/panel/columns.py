@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -19,12 +20,23 @@ _NEGATIVE = re.compile(
 _NEGATING_PREFIXES = ("non", "not", "no", "un", "in", "im", "ir", "dis", "ab", "a")
 
 
+# An index of text costs as much as several steps of a small fit, and fits in a loop repeat theirs.
+@lru_cache(maxsize=64)
+def text_index(
+    labels: tuple[str, ...], name: str | None = None, dtype: type | None = None
+) -> pd.Index:
+    """Shared between callers, so one that is handed to the user must be copied."""
+    return pd.Index(labels, dtype, name=name)
+
+
 def require_columns(frame: pd.DataFrame, names: Iterable[str], role: str) -> None:
-    present = frame.columns.tolist()
+    columns = frame.columns
     for name in names:
         if not isinstance(name, str):
             raise InputError(f"{role} must be the name of a column, not a {type(name).__name__}.")
-        found = present.count(name)
+        if columns.is_unique and name in columns:
+            continue
+        found = columns.tolist().count(name)
         if found == 0:
             raise InputError(
                 f"{role} names the column {name!r}, which is not in the data. "

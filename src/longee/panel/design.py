@@ -70,9 +70,8 @@ class Design:
         for part in terms.offsets:
             if part.is_column and is_text(columns[part.text]):
                 columns[part.text] = pd.Series(numbers(frame[part.text], part.text), frame.index)
-                frame = frame.assign(**{part.text: columns[part.text]})
         learnt = [
-            Factor.fit(part, frame, origins, terms.option)
+            Factor.fit(part, columns, len(frame), origins, terms.option)
             for part in terms.expressions + terms.offsets
         ]
         count = len(terms.expressions)
@@ -91,7 +90,7 @@ class Design:
             raise InputError(f"{terms.option} gives no model column on these rows.")
         if empty := design._empty_cells(x, values):
             design, x = replace(design, empty=empty), np.delete(x, empty, axis=0)
-        if any(is_far_from_zero(one.to_numpy()) for one in columns.values() if not is_text(one)):
+        if any(is_far_from_zero(one.values) for one in columns.values() if not is_text(one)):
             basis = stable_basis(x, [name not in keep_raw for name in design.names])
             if basis is not None:
                 design, x = replace(design, basis=basis), basis @ x
@@ -172,7 +171,7 @@ class Design:
         self, values: Sequence[FloatArray], rows: int, only_with: int | None = None
     ) -> FloatArray:
         """All the columns, or with `only_with`, those that hold that factor and zero elsewhere."""
-        x, first = np.zeros((len(self._all_columns), rows)), 0
+        x, first = (np.empty if only_with is None else np.zeros)((len(self._all_columns), rows)), 0
         for term, factors in self.products:
             block: FloatArray | None = None
             for number, is_reduced in factors:
@@ -284,7 +283,7 @@ def evaluate(
     if expression.is_column:
         return frame[expression.text]
     complete = frame[list(expression.columns)].dropna()
-    factor, values = Factor.fit(expression, complete, origins, "The formula")
+    factor, values = Factor.fit(expression, dict(complete), len(complete), origins, "The formula")
     for doubt in factor.doubts:
         if factor.levels is None and not np.ptp(values):
             raise InputError(f"The response {doubt}")
@@ -302,17 +301,13 @@ def evaluate(
     return column.reindex(frame.index)
 
 
-def refuse_numbers_as_text(terms: Terms, frame: pd.DataFrame, time: str | None) -> None:
+def refuse_numbers_as_text(column: pd.Series, name: str, *, is_time: bool) -> None:
     """Stop a column of numbers with a stray word in it from becoming a factor unasked."""
-    for part in terms.expressions:
-        column = frame[part.text] if part.is_column else None
-        if column is None or not is_text(column) or isinstance(column.dtype, pd.CategoricalDtype):
-            continue
-        words = stray_words(column)
-        held = None if words is None else pd.api.types.infer_dtype(column)
-        if held in ("string", "mixed", "mixed-integer") and not (words and part.text == time):
-            cause = f"mostly numbers, and also {listed(words, 3)}" if words else "numbers as text"
-            raise InputError(
-                f"Column {part.text!r} holds {cause}. Convert it to numbers, or write "
-                f"C({part.text}) to use it as a factor."
-            )
+    words = None if isinstance(column.dtype, pd.CategoricalDtype) else stray_words(column)
+    held = None if words is None else pd.api.types.infer_dtype(column)
+    if held in ("string", "mixed", "mixed-integer") and not (words and is_time):
+        cause = f"mostly numbers, and also {listed(words, 3)}" if words else "numbers as text"
+        raise InputError(
+            f"Column {name!r} holds {cause}. Convert it to numbers, or write C({name}) to use it "
+            "as a factor."
+        )

@@ -52,20 +52,21 @@ class Factor:
     def fit(
         cls,
         expression: Expression,
-        frame: pd.DataFrame,
+        columns: Mapping[str, pd.Series],
+        rows: int,
         origins: Mapping[str, pd.Timestamp],
         option: str,
     ) -> tuple["Factor", FloatArray]:
         """Learn the factor from complete rows, and return it with their values."""
-        scope = Scope(expression, frame, origins, {}, is_fitting=True)
-        value = frame[expression.text] if expression.is_column else scope.value(option)
+        scope = Scope(expression, columns, origins, {}, is_fitting=True)
+        value = columns[expression.text] if expression.is_column else scope.value(option)
         levels = None
         reduced: Coding | None
         if _is_categorical(value):
             values, levels = codes_and_levels(_series(value))
             full, reduced = _categorical_codings(expression.text, value, levels, option)
         else:
-            names, values = _numbers(expression.text, value, len(frame), option)
+            names, values = _numbers(expression.text, value, rows, option)
             spans_intercept = getattr(_metadata(value), "spans_intercept", False)
             full, reduced = Coding(names), Coding(names[1:]) if spans_intercept else None
         factor = cls(
@@ -78,14 +79,17 @@ class Factor:
             levels=levels,
             doubts=scope.doubts,
         )
-        if factor._changes_with_other_rows(frame, values):
+        if factor._changes_with_other_rows(columns, values):
             factor = replace(factor, uses_other_rows=True)
         return factor, values
 
-    def _changes_with_other_rows(self, frame: pd.DataFrame, values: FloatArray) -> bool:
+    def _changes_with_other_rows(
+        self, columns: Mapping[str, pd.Series], values: FloatArray
+    ) -> bool:
         """Whether a row's value, such as a rank, is different among fewer or reordered rows."""
         if self.expression.is_column or all(f in _ROW_BY_ROW for f, _ in self.expression.calls()):
             return False
+        frame = pd.DataFrame(columns)
         everyone = np.arange(len(frame))
         for rows in (everyone[::-3], everyone[len(frame) // 2 :], everyone[:1], everyone[-1:]):
             try:
@@ -207,7 +211,9 @@ def _is_categorical(value: Any) -> bool:
 def _numbers(text: str, value: Any, rows: int, option: str) -> tuple[tuple[str, ...], FloatArray]:
     try:
         if type(value) is pd.Series:
-            return (text,), value.to_numpy(float, na_value=np.nan).reshape(1, rows)
+            is_plain = isinstance(value.dtype, np.dtype)
+            floats = value.values if is_plain else value.to_numpy(float, na_value=np.nan)
+            return (text,), np.asarray(floats, float).reshape(1, rows)
         columns = as_columns(value)
         if isinstance(columns, dict):
             named = {f"{text}[{key}]": one for key, one in columns.items()}

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from longee.arrays import BoolArray, FloatArray, IntArray
 from longee.errors import InputError
 from longee.options import listed
 from longee.panel.clusters import Clusters
-from longee.panel.columns import binary, numbers, plain, require_columns
+from longee.panel.columns import binary, is_text, numbers, plain, require_columns, text_index
 from longee.panel.design import Design, Rows, evaluate, refuse_numbers_as_text
 from longee.panel.formula import Formula, Terms
 from longee.panel.layout import Layout
@@ -52,11 +53,13 @@ class Panel:
         id: Id,
         time: str | None,
         used: Iterable[str] = (),
+        factors: Collection[str] = (),
         columns: Mapping[str, str | None] | None = None,
     ) -> "Panel":
         """Sort the `used` columns and those that options name, as {option: column}.
 
         Rows without an id or a time are dropped here. Use `complete` for other missing values.
+        The `factors` are terms as they stand, which text would turn into categories.
         """
         named = {option: name for option, name in (columns or {}).items() if name is not None}
         if time is not None:
@@ -67,17 +70,21 @@ class Panel:
         for option, name in named.items():
             require_columns(data, [name], option)
         index = pd.RangeIndex(len(data))
-        source = data if data.index.identical(index) else data.set_axis(index)
-        plains = {name: plain(source[name]) for name in dict.fromkeys([*named.values(), *used])}
+        plains = {name: plain(data[name]) for name in dict.fromkeys([*named.values(), *used])}
+        for name, column in plains.items():
+            if name in factors and is_text(column):
+                refuse_numbers_as_text(data[name], name, is_time=name == time)
         origins = date_origins(plains)
         plains = {name: _days(column, origins.get(name)) for name, column in plains.items()}
         times = note = None
         if time is not None:
             times, plains[time], note = visit_times(plains[time], time)
-        frame = pd.DataFrame({name: one.values for name, one in plains.items()}, index, copy=False)
-        gaps = {name: pd.isna(column.values) for name, column in plains.items()}
+        arrays = {name: column.values for name, column in plains.items()}
+        frame = pd.DataFrame(dict(enumerate(arrays.values())), index, copy=False)
+        frame.columns = text_index(tuple(arrays), dtype=object)
+        gaps = {name: pd.isna(one) for name, one in arrays.items() if one.dtype.kind != "i"}
         if subject.min() < 0:
-            gaps |= {name: source[name].isna().to_numpy() for name in ids.names}
+            gaps |= {name: data[name].isna().to_numpy() for name in ids.names}
         rows = _sorted_rows(subject, times)
         if rows is None:
             rows = np.arange(len(frame))
@@ -104,7 +111,7 @@ class Panel:
             gaps={name: missing for name, missing in gaps.items() if missing.any()},
             notes=() if note is None else (note,),
         )
-        repeated = panel._repeated()
+        repeated = panel._repeated
         if not repeated.any():
             return panel
         involved = np.flatnonzero(repeated | np.append(repeated[1:], False))[:5000]
@@ -123,11 +130,10 @@ class Panel:
         columns: Mapping[str, str | None] | None = None,
     ) -> "Panel":
         """`build`, for the mean's formula and any further one-sided ones."""
-        used = list(formula.response_columns)
-        for side in (formula.terms, *terms):
-            refuse_numbers_as_text(side, data, time)
-            used += side.columns
-        return cls.build(data, id=id, time=time, used=used, columns=columns)
+        sides = (formula.terms, *terms)
+        used = [*formula.response_columns, *(name for side in sides for name in side.columns)]
+        factors = {part.text for side in sides for part in side.expressions if part.is_column}
+        return cls.build(data, id=id, time=time, used=used, factors=factors, columns=columns)
 
     def within(self, data: pd.DataFrame, cluster: Id) -> "Panel":
         """The panel with each subject's cluster, from the caller's table. One without is dropped."""
@@ -207,6 +213,8 @@ class Panel:
 
     def complete(self, columns: Sequence[str] | None = None) -> "Panel":
         """Drop the rows that lack a value in any of the columns, by default in any at all."""
+        if not self.gaps:
+            return self
         columns = self.frame.columns.tolist() if columns is None else columns
         present = self.present(columns)
         if not present.any():
@@ -257,6 +265,7 @@ class Panel:
                 f"{name!r} must be {rule}, but it is {values[row]:g} for {self.where(row)}{others}."
             )
 
+    @cached_property
     def _repeated(self) -> BoolArray:
         """Which rows have the subject and time of the row before."""
         repeated, time = np.zeros(len(self.rows), dtype=bool), self.layout.time
@@ -267,7 +276,7 @@ class Panel:
 
     def repeated_times(self) -> str | None:
         """A message on the rows that share a subject and a time, if there are any."""
-        rows = np.flatnonzero(self._repeated())
+        rows = np.flatnonzero(self._repeated)
         if len(rows) == 0:
             return None
         pairs = [

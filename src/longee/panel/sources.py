@@ -92,8 +92,11 @@ def _numbered(column: pd.Series) -> tuple[IntArray, pd.Index]:
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu":
         values = column.to_numpy()
         if (values[1:] >= values[:-1]).all():
-            is_first = np.append(True, values[1:] != values[:-1])
-            return np.cumsum(is_first) - 1, pd.Index(values[is_first], name=column.name)
+            ends = np.concatenate(
+                [[0], (values[1:] != values[:-1]).nonzero()[0] + 1, [len(values)]]
+            )
+            subject = np.arange(len(ends) - 1).repeat(ends[1:] - ends[:-1])
+            return subject, pd.Index(values[ends[:-1]], name=column.name)
     subject, ids = pd.factorize(column, sort=True)
     return subject, pd.Index(np.asarray(ids), name=column.name)
 

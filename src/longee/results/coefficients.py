@@ -20,6 +20,7 @@ from longee.errors import (
     LongeeWarning,
 )
 from longee.options import listed, suggestion
+from longee.panel.columns import text_index
 from longee.results.hypotheses import HypothesisTest, constraints, independent_rows, term_tests
 from longee.results.leverage import leverage_warnings
 from longee.results.model import Model
@@ -77,7 +78,7 @@ class Coefficients(Publishable):
 
     @property
     def _names(self) -> pd.Index:
-        return pd.Index(self._model.labels.names, name="term")
+        return text_index(tuple(self._model.labels.names), "term").copy()
 
     @property
     def _beta(self) -> FloatArray:

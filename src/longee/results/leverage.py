@@ -27,8 +27,10 @@ def leverage_warnings(
         return ()
     unit, labels, notes = estimates.unit, np.array(names, object), []
     with np.errstate(all="ignore"):
-        parts = np.abs(estimates.variance_parts(gradient))
-        effective = parts.sum(axis=0) ** 2 / np.einsum("ij,ij->j", parts, parts)
+        parts = estimates.variance_parts(gradient)
+        effective = (np.ones(len(parts)) @ np.abs(parts, out=parts)) ** 2 / np.einsum(
+            "ij,ij->j", parts, parts
+        )
     is_few = effective < (_FEWEST_CORRECTED if inference.method in _CORRECTED else _FEWEST)
     is_alone = effective < 1.01
     is_doubtful = unit != "subject" or inference.by_contrast is not None or is_few.any()

@@ -26,6 +26,8 @@ class Correlation(ABC):
 
     name: ClassVar[str]
     needs_time: ClassVar[bool] = False
+    # Whether applying the inverse costs much more than the rest of a scoring step.
+    is_costly: ClassVar[bool] = False
 
     def __init__(self, layout: Layout) -> None:
         if self.needs_time and layout.time is None:
@@ -61,6 +63,12 @@ class Correlation(ABC):
     ) -> FloatArray:
         """The sum over subjects of `left R^-1 right'`, without its last row, which nothing uses."""
         return self.solve(block, alpha, left[:-1]) @ right.T
+
+    def by_subject(
+        self, block: Block, alpha: FloatArray, left: FloatArray, right: FloatArray
+    ) -> FloatArray:
+        """Each subject's `left R^-1 right'` for each row of `left`, (k, subjects). `right` is broadcast."""
+        return block.layout.sum(self.solve(block, alpha, left) * right)
 
     @abstractmethod
     def matrix(self, alpha: FloatArray, times: FloatArray) -> FloatArray:

@@ -55,7 +55,7 @@ class Estimated(Patterned):
         """For each parameter the products, then the squares at its earlier and at its later visits."""
         grid = np.zeros((block.layout.n_subjects, len(self.times)))
         grid.ravel()[self.cells[block.number]] = residual
-        squares = (grid * grid).T @ np.sign(grid) ** 2
+        squares = (grid * grid).T @ (grid != 0).astype(float)
         sums = [one[self.first, self.second] for one in (grid.T @ grid, squares, squares.T)]
         return np.concatenate([np.bincount(self.parameter, one) for one in sums])
 

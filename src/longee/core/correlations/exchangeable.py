@@ -1,6 +1,7 @@
 """The exchangeable working correlation, inverted without forming a matrix."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -28,12 +29,12 @@ class Exchangeable(Correlation):
     def estimate(self, products: FloatArray, pairs: FloatArray, ddof: int) -> Constrained:
         if pairs[0] == 0:
             return self._no_pairs()
-        alpha = float(products[0] / moment_divisor(pairs[0], ddof))
+        alpha = float(products[0]) / moment_divisor(float(pairs[0]), ddof)
         return self._clipped(alpha, self._lowest if alpha < 0 else 0.0)
 
     @staticmethod
-    def shrinkage(layout: Layout, alpha: FloatArray | float) -> FloatArray:
-        counts = layout.counts[0] if layout.balanced else layout.counts
+    def shrinkage(layout: Layout, alpha: FloatArray | float) -> Any:
+        counts = int(layout.counts[0]) if layout.balanced else layout.counts
         return alpha / (1 - alpha + counts * alpha)
 
     def solve(self, block: Block, alpha: FloatArray, rows: FloatArray) -> FloatArray:
@@ -44,9 +45,20 @@ class Exchangeable(Correlation):
         self, block: Block, alpha: FloatArray, left: FloatArray, right: FloatArray
     ) -> FloatArray:
         totals = block.layout.sum(right)
-        shared = totals if left is right else block.layout.sum(left)
-        shared = shared[:-1] * self.shrinkage(block.layout, alpha[0])
-        return (left[:-1] @ right.T - shared @ totals.T) / (1 - alpha[0])
+        shared, own = (totals if left is right else block.layout.sum(left))[:-1], float(alpha[0])
+        return (left[:-1] @ right.T - (shared * self.shrinkage(block.layout, own)) @ totals.T) / (
+            1 - own
+        )
+
+    def by_subject(
+        self, block: Block, alpha: FloatArray, left: FloatArray, right: FloatArray
+    ) -> FloatArray:
+        layout = block.layout
+        totals = layout.sum(left)
+        shared = totals * (totals if left is right else layout.sum(right))
+        return (layout.sum(left * right) - shared * self.shrinkage(layout, alpha[0])) / (
+            1 - alpha[0]
+        )
 
     def matrix(self, alpha: FloatArray, times: FloatArray) -> FloatArray:
         return alpha[0] + (1 - alpha[0]) * np.eye(len(times))

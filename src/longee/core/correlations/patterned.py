@@ -23,33 +23,49 @@ class _Group(NamedTuple):
     """Subjects of one block with equally many visits."""
 
     rows: IntArray
-    patterns: IntArray  # (patterns, visits)
+    cells: IntArray  # (patterns, visits, visits): their places in the matrix over all times
     pattern_of_subject: IntArray
 
-    def solve(self, full: FloatArray, values: FloatArray) -> FloatArray:
-        """Each subject's inverse correlation matrix times their part of the group's (k, rows) values."""
-        matrices = full[self.patterns[:, :, None], self.patterns[:, None, :]]
-        by_subject = values.reshape(len(values), -1, self.patterns.shape[1])
+    def inverses(self, full: FloatArray) -> FloatArray:
+        """The one inverse correlation matrix that all share, or else each subject's."""
+        matrices = full.take(self.cells)
         if len(matrices) == 1:
-            return (by_subject @ invert(matrices[0])).reshape(values.shape)
-        inverses = np.linalg.inv(matrices)[self.pattern_of_subject]
-        return (by_subject.swapaxes(0, 1) @ inverses).swapaxes(0, 1).reshape(values.shape)
+            return invert(matrices[0])
+        return np.linalg.inv(matrices)[self.pattern_of_subject]
+
+
+def _times(inverses: FloatArray, values: FloatArray) -> FloatArray:
+    """Each subject's inverse times their part of a group's (k, rows) values."""
+    if inverses.ndim == 2:
+        return (values.reshape(-1, len(inverses)) @ inverses).reshape(values.shape)
+    by_subject = values.reshape(len(values), -1, inverses.shape[1])
+    return (by_subject.swapaxes(0, 1) @ inverses).swapaxes(0, 1).reshape(values.shape)
+
+
+def _numbered(time: FloatArray) -> tuple[IntArray, FloatArray]:
+    """Each row's number among the distinct times, and those. Small whole numbers need no sorting."""
+    whole = time.astype(np.intp) if 0 <= time.min() <= time.max() < 10_000 else None
+    if whole is None or (whole != time).any():
+        times = np.unique(time)
+        return times.searchsorted(time), times
+    occurs = np.bincount(whole) > 0
+    return (occurs.cumsum() - 1).take(whole), np.flatnonzero(occurs).astype(float)
 
 
 class Patterned(Correlation):
     needs_time = True
+    is_costly = True
 
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
         assert layout.time is not None
-        self.times = np.unique(layout.time)
+        self.visit, self.times = _numbered(layout.time)
         if len(self.times) > MAX_PATTERN_VISITS:
             raise InputError(
                 f"corr={self.name!r} allows {MAX_PATTERN_VISITS} different times, and the time "
                 f"column has {len(self.times)}. Give the planned visit as time=, or use "
                 "corr='ar1' or 'exchangeable'."
             )
-        self.visit = np.searchsorted(self.times, layout.time)
         self.groups = [self._groups(block) for block in layout.blocks]
 
     def _groups(self, block: Block) -> list[_Group]:
@@ -71,7 +87,8 @@ class Patterned(Correlation):
                 _, firsts, own = np.unique(pattern[members], return_index=True, return_inverse=True)
                 examples = members[firsts]
             patterns = visit[layout.starts[examples, None] + np.arange(visits)]
-            groups.append(_Group(order[start : start + visits * len(members)], patterns, own))
+            cells = patterns[:, :, None] * len(self.times) + patterns[:, None]
+            groups.append(_Group(order[start : start + visits * len(members)], cells, own))
         return groups
 
     def _pattern_keys(self, layout: Layout, visit: IntArray) -> IntArray:
@@ -89,7 +106,7 @@ class Patterned(Correlation):
         for group in self.groups[block.number]:
             # Assigning line by line is twice as fast as one assignment in two dimensions.
             for line, own in zip(
-                solved, group.solve(full, rows.take(group.rows, axis=1)), strict=True
+                solved, _times(group.inverses(full), rows.take(group.rows, axis=1)), strict=True
             ):
                 line[group.rows] = own
         return solved
@@ -101,7 +118,7 @@ class Patterned(Correlation):
         for group in self.groups[block.number]:
             own_right = right.take(group.rows, axis=1)
             own_left = own_right if left is right else left.take(group.rows, axis=1)
-            total += group.solve(full, own_left[:-1]) @ own_right.T
+            total += _times(group.inverses(full), own_left[:-1]) @ own_right.T
         return total
 
     def matrix(self, alpha: FloatArray, times: FloatArray) -> FloatArray:

@@ -1,8 +1,11 @@
 """Generalized estimating equations on arrays."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from longee.arrays import FloatArray, IntArray
 from longee.core.correlations import working_correlation
@@ -14,9 +17,12 @@ from longee.core.resampled import refit_together
 from longee.core.resampling import Refit
 from longee.core.solver import DEFAULT_CONTROL, Control
 from longee.corrections.measurement import MeasurementErrors
+from longee.errors import EstimationError
 from longee.mean_models.glm import GlmMean, solve_glm
 from longee.mean_models.noisy import solve_noisy
 from longee.panel.layout import Layout
+
+_SAMPLE_ROWS = 6000
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +73,30 @@ def fit_gee(data: GeeData, settings: GeeSettings, start: FloatArray | None = Non
     if data.errors is not None:
         errors = data.errors.matrix[0], data.errors.corrections(data.names)
         return solve_noisy(problem, *errors, data.names, settings.control, start)
+    if start is None and (near := _start_from_sample(data, settings)) is not None:
+        with suppress(EstimationError):
+            fit = solve_glm(problem, data.names, "the response", settings.control, near)
+            if fit.root.converged:
+                return fit
     return solve_glm(problem, data.names, "the response", settings.control, start)
+
+
+def _start_from_sample(data: GeeData, settings: GeeSettings) -> FloatArray | None:
+    """For large data, the rough fit to a few thousand rows, which spares several passes over all."""
+    layout = data.layout
+    if (
+        layout.n_rows < 8 * _SAMPLE_ROWS
+        or layout.n_subjects < 50 * len(data.x) * layout.n_rows / _SAMPLE_ROWS
+    ):
+        return None
+    # An irrational step follows no pattern in the order of the subjects, such as alternating arms.
+    places = np.arange(layout.n_subjects * _SAMPLE_ROWS // layout.n_rows) * 0.6180339887 % 1
+    sample = data.take(np.sort((places * layout.n_subjects).astype(int)))
+    try:
+        fit = fit_gee(sample, replace(settings, corr="independence", control=Control(6, 0.05)))
+    except EstimationError:
+        return None
+    return fit.beta if fit.root.converged else None
 
 
 def batched_refit(data: GeeData, settings: GeeSettings, fit: MarginalFit) -> Refit | None:
