@@ -1,11 +1,13 @@
 """Fits to trials with daily reports and urine tests."""
 
+from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from longee.errors import EstimationError
+from longee.errors import EstimationError, InputError
 from longee.estimators.misreport.api import misreport_gee
 from longee.estimators.misreport.result import MisreportResult
 from longee_studies.misreport.settings import RESAMPLES
@@ -24,17 +26,18 @@ def _fit(data: pd.DataFrame, **options: Any) -> MisreportResult:
 
 
 def _compare(
-    data: pd.DataFrame, **published: Any
-) -> tuple[dict[str, pd.DataFrame], MisreportResult]:
-    """The three methods' tables, and the last fit that succeeded."""
-    rows = []
-    for method, options in {
+    data: pd.DataFrame, others: Mapping[str, Mapping[str, Any]] | None = None, **published: Any
+) -> tuple[dict[str, pd.DataFrame], dict[str, MisreportResult]]:
+    """The tables of the three methods and any `others`, and each fit that succeeded."""
+    rows, fits = [], {}
+    methods: dict[str, Mapping[str, Any]] = {
         "GEE": {"false_positive": 0, "false_negative": 0},
         "published": {"method": "published", **published},
         "pooled": {},
-    }.items():
+    }
+    for method, options in {**methods, **(others or {})}.items():
         try:
-            fit = _fit(data, **options)
+            fit = fits[method] = _fit(data, **options)
         except EstimationError as error:
             if method == "GEE":
                 raise
@@ -48,6 +51,7 @@ def _compare(
         tidy["term"] = ["intercept"] + ["treatment"] * (len(tidy) - 1)
         rates = fit.nuisance[["false_positive", "false_negative"]].to_dict()
         rows.append(tidy.assign(method=method, **rates, note=" ".join(fit.warnings)))
+    fit = fits["GEE"]
     agreement = fit.agreement()
     mismatches = agreement.loc["negative"].iloc[1:].sum() + agreement.loc["positive", 0]
     facts = {
@@ -61,7 +65,7 @@ def _compare(
         "agreement": agreement.rename(columns=str).reset_index(),
         "facts": pd.DataFrame([facts]),
     }
-    return tables, fit
+    return tables, fits
 
 
 def scu(data: pd.DataFrame, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
@@ -69,5 +73,20 @@ def scu(data: pd.DataFrame, rng: np.random.Generator) -> dict[str, pd.DataFrame]
 
 
 def case_study(data: pd.DataFrame, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
-    tables, fit = _compare(data)
-    return tables | {"sensitivity": fit.sensitivity()}
+    leaving = {"dropout": "~ arm + ns(day, 4) + last(urine)"}
+    varying = {"method": "varying"}
+    others = {
+        "varying": varying,
+        "pooled, with dropout": leaving,
+        "varying, with dropout": varying | leaving,
+    }
+    tables, fits = _compare(data, others)
+    facts = {"left": 100 * (data.groupby("subject")["day"].max() < data["day"].max()).mean()}
+    with suppress(KeyError, InputError):  # A fit that failed has its reason in the table.
+        facts |= fits["varying"].honesty().iloc[0].to_dict()
+        weighted = fits["pooled, with dropout"].tidy_nuisance().loc["dropout[last(urine)]"]
+        facts |= {
+            f"leaving_{name}": np.exp(weighted[name]) for name in ("estimate", "lower", "upper")
+        }
+    tables["facts"] = tables["facts"].assign(**facts)
+    return tables | {"sensitivity": fits.get("pooled", fits["GEE"]).sensitivity()}

@@ -169,7 +169,8 @@ STUDY = Study(
         Exhibit(
             "case_study",
             "Table A10",
-            "The three methods with a 3-day window and an AR(1) working correlation.",
+            "The three methods with a 3-day window and an AR(1) working correlation, and then fits that "
+            "let honesty vary between people, or weight for dropout, or both.",
             f"{_HERE}.tables:case_study",
             ("ctn0027",),
         ),
