@@ -145,3 +145,11 @@ def test_coefficients_that_rest_on_one_site_are_named(options):
 def test_bad_options_are_explained(options, message):
     with pytest.raises(longee.InputError, match=message):
         fit(**options)
+
+
+def test_a_negative_correlation_between_subjects_is_held_at_zero():
+    centred = DATA.assign(y=DATA.y - DATA.groupby("site").y.transform("mean"))
+    with pytest.warns(longee.BoundaryWarning, match=r"alpha\[cluster\]"):
+        result = fit(centred, corr="nested")
+    assert result.nuisance["alpha[cluster]"] == 0
+    assert_allclose(result.tidy(), fit(centred, corr="exchangeable").tidy(), rtol=1e-6)

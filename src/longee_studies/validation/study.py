@@ -1,4 +1,5 @@
 from longee_studies.declare import Exhibit, Experiment, Study, grid
+from longee_studies.validation import design_cases
 from longee_studies.validation.cases import CASES, SUBJECTS
 
 _HERE = __package__
@@ -39,6 +40,7 @@ STUDY = Study(
             Experiment(name, f"{_HERE}.combinations:{name}", grid(case=cases), share=_SHARES[name])
             for name, (cases, _) in CASES.items()
         ),
+        *design_cases.EXPERIMENTS,
     ),
     exhibits=(
         *(
@@ -46,5 +48,6 @@ STUDY = Study(
             for number, name in enumerate(CASES, 1)
             for one in _combination_exhibits(number, name)
         ),
+        *design_cases.exhibits(len(CASES) + 1),
     ),
 )

@@ -21,10 +21,6 @@ from longee.core.correlations.base import (
 from longee.errors import BoundaryWarning, InputError, LongeeWarning
 from longee.panel.layout import Block, Layout
 
-# A negative correlation may shrink the variance of a cluster's mean to this share, and no further.
-# Near zero, the largest cluster would take all the weight.
-_LEAST_VARIANCE = 0.5
-
 
 @dataclass(frozen=True, eq=False)
 class _OneBlock(Layout):
@@ -65,9 +61,8 @@ class Nested(Correlation):
         if pairs[0] == 0:
             within = estimate[0] = between
         within = np.clip(within, lowest_exchangeable(counts), 1 - MARGIN)
-        if between < 0:
-            precision = self._by_cluster(counts / (1 + (counts - 1) * within))
-            between = max(between, (_LEAST_VARIANCE - 1) / precision.max())
+        # A negative value would heap weight on the largest cluster, and shorten the intervals.
+        between = max(between, 0.0)
         between = min(between, (1 - MARGIN) * (within + (1 - within) / counts.max()))
         held = np.array([within, between])
         for name, free, value in zip(self.named(held), estimate, held, strict=True):

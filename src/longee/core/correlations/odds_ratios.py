@@ -21,7 +21,7 @@ ASSOCIATIONS = ("independence", "exchangeable", "unstructured")
 
 _MOST_TIMES = 50
 _MOST_SIZE = 2500
-_CHUNK_CELLS = 400_000
+_CHUNK_CELLS = 200_000
 _MOST_RAKINGS = 1000
 _LEAST_PIVOT = 1e-3
 _LARGEST_PHI = 5.0

@@ -1,0 +1,64 @@
+"""The tables and prose for categories and for sites."""
+
+from collections.abc import Iterable
+
+import pandas as pd
+
+from longee_studies.pipeline.measures import Z_95
+from longee_studies.pipeline.results import Results
+from longee_studies.reporting.tables import Table, performance_table
+from longee_studies.validation.design_cases import ORDINAL_FITS, RECOMMENDED, SITE_INTERVALS
+
+
+def _in_order(results: Results, experiment: str, methods: Iterable[str]) -> pd.DataFrame:
+    order = pd.DataFrame({"method": list(methods)})
+    return order.merge(results.summary(experiment), on="method")
+
+
+def ordinal_table(results: Results) -> Table:
+    rows = _in_order(results, "ordinal", ORDINAL_FITS).rename(columns={"method": "fit"})
+    return performance_table(rows, {"fit": "Fit", "term": "Term"})
+
+
+def sites_table(results: Results) -> Table:
+    rows = _in_order(results, "sites", SITE_INTERVALS).sort_values("between", kind="stable")
+    columns = {
+        "Correlation between subjects": rows["between"].astype(str),
+        "Interval": rows["method"],
+        "Coverage: value": rows["coverage"],
+        "Coverage: MCSE": rows["coverage_mcse"],
+        "Width": 2 * Z_95 * rows["model_se"],
+        "Replicates: run": rows["replicates"],
+        "Replicates: failed": rows["failed"],
+    }
+    return Table(pd.DataFrame(columns).reset_index(drop=True), {"Coverage": ".1%"})
+
+
+def _covers(rows: pd.DataFrame) -> str:
+    return f"{rows['coverage'].min():.1%} to {rows['coverage'].max():.1%}"
+
+
+def ordinal_account(results: Results) -> str:
+    rows = results.summary("ordinal")
+    is_weighted = rows["method"].str.startswith("weighted")
+    weighted, plain = rows[is_weighted], rows[~is_weighted & (rows["term"] == "time")].iloc[0]
+    return (
+        f"Without weights the slope of time has a bias of {plain['bias']:.3f}, and its interval "
+        f"covers {plain['coverage']:.1%}. With them, the largest bias is "
+        f"{weighted['bias'].abs().max():.3f}, no bias exceeds "
+        f"{(weighted['bias'] / weighted['bias_mcse']).abs().max():.1f} Monte Carlo errors, and the "
+        f"intervals cover {_covers(weighted)}."
+    )
+
+
+def sites_account(results: Results) -> str:
+    rows = results.summary("sites")
+    recommended, robust, ignored = (
+        _covers(rows[rows["method"] == method])
+        for method in (RECOMMENDED, "nested, robust, normal", "sites ignored")
+    )
+    return (
+        "The recommended choice, a nested correlation with Kauermann-Carroll standard errors and "
+        f"Bell-McCaffrey degrees of freedom, covers {recommended}. The same fit with the plain "
+        f"sandwich covers {robust}, and one that ignores the sites {ignored}."
+    )

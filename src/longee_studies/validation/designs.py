@@ -1,0 +1,109 @@
+"""Replicates of an ordinal response under dropout, and of a trial in twelve unequal sites."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from longee.core.families import resolve_family
+from longee.core.inference import InferenceOptions, critical_value, infer
+from longee.core.links import LINKS
+from longee.core.marginal import MarginalFit
+from longee.core.resampling import Refit
+from longee.core.sandwich import Estimates
+from longee.corrections.weights import MissingnessModel
+from longee.estimators.categorical.equations import CategoricalSettings
+from longee.estimators.gee.categories import fit_categorical
+from longee.estimators.gee.equations import GeeData, GeeSettings, fit_gee
+from longee.estimators.ipw.categories import fit_weighted_categorical
+from longee.estimators.ipw.equations import IpwData
+from longee.mean_models.categories import Ordinal
+from longee.panel.clusters import Clusters
+from longee.panel.layout import Layout
+from longee.simulate import categories, sites
+from longee_studies.declare import Settings
+from longee_studies.pipeline.measures import Z_95
+from longee_studies.pipeline.replicates import (
+    SIMULATION_CONTROL,
+    Context,
+    Outcome,
+    Replicate,
+    Values,
+    attempt,
+    converged,
+)
+from longee_studies.validation.design_cases import ORDINAL_FITS, SITE_INTERVALS, SUBJECTS
+
+_NAMES = ("Intercept", "arm", "time")
+_TIMES = np.arange(4.0)
+_CATEGORIES = 4
+
+
+def ordinal(settings: Settings, context: Context) -> Replicate:
+    shape, mean = (SUBJECTS, len(_TIMES)), Ordinal(_CATEGORIES, LINKS["logit"])
+    grid = Layout.grid(SUBJECTS, _TIMES)
+
+    def values(data: IpwData, is_weighted: bool, corr: str) -> Values:
+        own = CategoricalSettings(mean, corr, control=SIMULATION_CONTROL)
+        if is_weighted:
+            estimates = fit_weighted_categorical(data, own).estimates
+        else:
+            seen = np.flatnonzero(~np.isnan(data.y))
+            x = data.x.reshape(len(_NAMES), -1)[:, seen]
+            attended = GeeData(data.y.ravel()[seen], x, grid.keep(seen), _NAMES)
+            estimates = fit_categorical(attended, own).estimates
+        slopes = slice(_CATEGORIES - 1, _CATEGORIES + 1)
+        return Values(converged(estimates).values[slopes], estimates.robust_se[slopes])
+
+    def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
+        arm, y = categories.draw_categories(shape, _CATEGORIES, "ordinal", settings["rho"], rng)
+        y = categories.with_dropout(y, _CATEGORIES, rng)
+        last = np.pad(y[:, :-1], ((0, 0), (1, 0)), constant_values=np.nan)
+        z = np.array([np.ones(shape), np.nan_to_num(last)])
+        leaving = MissingnessModel(z, ~np.isnan(last), ("Intercept", "lag(y)"), is_dropout=True)
+        data = IpwData(y, np.array(np.broadcast_arrays(1.0, arm, _TIMES)), _TIMES, _NAMES, leaving)
+        for method, (is_weighted, corr) in ORDINAL_FITS.items():
+            yield attempt(method, categories.SLOPES, values, data, is_weighted, corr)
+
+    return replicate
+
+
+def _no_refit() -> Refit:
+    raise NotImplementedError("None of these intervals resamples.")
+
+
+def _interval(estimates: Estimates, se: str, reference: str) -> Values:
+    """The arm's estimate. Its `se` is the interval's half-width over 1.96, which coverage is taken from."""
+    options = InferenceOptions.checked(se, reference, 2, 0)
+    inference = infer(converged(estimates), len(_NAMES), options, _no_refit)
+    critical = critical_value(0.05, inference.df_of(np.eye(len(_NAMES))[:, 1:2]))
+    return Values(estimates.values[1:2], np.sqrt(inference.covariance[1, 1:2]) * critical / Z_95)
+
+
+def unequal_sites(settings: Settings, context: Context) -> Replicate:
+    sizes, truth = sites.UNEQUAL_SITES, {"arm": sites.COEFFICIENTS["arm"]}
+    clusters = Clusters(pd.RangeIndex(len(sizes)), np.repeat(np.arange(len(sizes)), sizes))
+    layout = replace(Layout.grid(sum(sizes), _TIMES), cluster=clusters.of_subject)
+
+    def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
+        trial = sites.multicentre_trial(between=settings["between"], seed=rng)
+        x = np.array([np.ones(len(trial)), trial["arm"], trial["time"]])
+        data = GeeData(trial["y"].to_numpy(), x, layout, _NAMES)
+
+        @cache
+        def fit(corr: str) -> MarginalFit:
+            own = GeeSettings(*resolve_family("gaussian"), corr, control=SIMULATION_CONTROL)
+            return fit_gee(data, own)
+
+        def values(corr: str, by_site: bool, se: str, reference: str) -> Values:
+            estimates = fit(corr).estimates
+            return _interval(
+                estimates.by_cluster(clusters) if by_site else estimates, se, reference
+            )
+
+        for method, choice in SITE_INTERVALS.items():
+            yield attempt(method, truth, values, *choice)
+
+    return replicate
