@@ -118,6 +118,9 @@ class Scope:
             return function(_floats(parts[0]), *parts[1:], _state=state, **settings)
         if function is np.datetime64:
             return parts[0] if isinstance(parts[0], float) else self.dated(function(*parts))
+        if isinstance(function, np.ufunc) and len(parts) > function.nin:
+            # NumPy would take the next for a place to write its answer in.
+            raise TypeError(f"{function.__name__} takes {function.nin} value(s), not {len(parts)}")
         if isinstance(function, np.ufunc) and not settings:
             return _without_overflow(function, *parts)
         owner = getattr(function, "__self__", None)

@@ -200,6 +200,8 @@ def _terms(text: str, option: str, known: Collection[str] | None) -> Terms:
         else:
             words.append("%in%" if token.token == "in" else token.token)
     plain, factors = " ".join(words), {name: part for part, name in names.items()}
+    if re.search(r"(?<![\w.])0 [*/]|[*/] 0(?![\w.])", plain):
+        raise SyntaxError("a 0 removes the intercept, and cannot be part of a product")
     if known is None:
         refuse_explosion(plain, option)
     parsed = formulaic.Formula(plain)
@@ -226,12 +228,19 @@ def check_expressions(parts: Iterable[Expression], frame: pd.DataFrame, option: 
                 raise InputError(
                     f"{option} has {name!r}. Write Stata's i.x as C(x), and c.x as plain x."
                 )
+            if name == "pd" and name not in frame:
+                raise InputError(
+                    f"{option} cannot use pandas' functions. Compute {part.text} as a column first."
+                )
         require_columns(frame, part.columns, option)
         for function, call in () if part.is_column else part.calls():
             if isinstance(call.func, ast.Name) and function not in FUNCTIONS:
                 raise InputError(
                     f"{option} calls {function!r}, which is not a known transform. "
-                    + (_ELSEWHERE.get(function) or suggestion(function, sorted(FUNCTIONS)))
+                    + (
+                        _ELSEWHERE.get(function)
+                        or suggestion(function, [n.replace("_", ".") for n in sorted(FUNCTIONS)])
+                    )
                 )
 
 
@@ -252,6 +261,8 @@ def parse_formula(text: str, frame: pd.DataFrame, offset: str | None = None) -> 
         raise InputError(f"The formula {text!r} needs one response, as in 'y ~ arm + week'.")
     if not terms.terms:
         raise InputError(f"The formula {text!r} has no terms to estimate.")
+    if Term((response,)) in terms.terms:
+        raise InputError(f"The formula {text!r} has its response among its terms too.")
     response, failures = split_counts(response)
     parts = [response, *filter(None, [failures]), *terms.expressions, *terms.offsets]
     check_expressions(parts, frame, terms.option)

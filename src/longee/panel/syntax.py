@@ -6,6 +6,7 @@ dots, and `&` and `|` that bind more loosely than comparisons.
 
 import ast
 import keyword
+import math
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
@@ -24,9 +25,10 @@ _TOKEN = re.compile(
 )
 _SYMBOLS = {"%in%": " in ", "%/%": "//", "%%": "%", "!": " not ", "&": " and ", "|": " or "}
 _OPERATOR_WORDS = {"and", "or", "not", "in", "is", "if", "else", "for", "None", "True", "False"}
-_CONSTANTS: dict[str, bool | str] = {
+_CONSTANTS: dict[str, float | str] = {
     "TRUE": True,
     "FALSE": False,
+    "Inf": math.inf,
     "float": "float",
     "int": "int",
     "str": "str",

@@ -68,6 +68,11 @@ def _cut(x: Any, breaks: Any, labels: Any = None, right: bool = True) -> pd.Seri
     return groups.cat.rename_categories(str)
 
 
+def _log(x: Any, base: float | None = None) -> Any:
+    logs = np.log(x * 1.0)
+    return logs if base is None else logs / np.log(base)
+
+
 def _numeric(x: Any) -> Any:
     if isinstance(x, str):
         raise InputError("A date in a formula is written as year, month and day: '2021-03-01'.")
@@ -80,7 +85,7 @@ def _ifelse(condition: Any, yes: Any, no: Any) -> pd.Series:
 
 ELEMENTWISE: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in ("abs", "exp", "exp2", "floor", "sign", "sqrt")},
-    **{name: getattr(np, name) for name in ("log", "log10", "log1p", "log2", "sin", "cos")},
+    **{name: getattr(np, name) for name in ("log10", "log1p", "log2", "sin", "cos")},
     "I": lambda x: x,
     "as_Date": lambda x: x,
     "as_numeric": _numeric,
@@ -104,6 +109,8 @@ WITH_SETTINGS: dict[str, Callable[..., Any]] = {
     **{name: _cubic(name) for name in ("cc", "cr", "cs")},
     "as_factor": _factor,
     "cut": _cut,
+    "log": _log,
+    "quantile": lambda x, probs: np.quantile(x, probs),
     "factor": _factor,
     "ns": _natural_spline,
     "relevel": _relevel,

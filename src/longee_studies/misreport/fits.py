@@ -73,7 +73,7 @@ def scu(data: pd.DataFrame, rng: np.random.Generator) -> dict[str, pd.DataFrame]
 
 
 def case_study(data: pd.DataFrame, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
-    leaving = {"dropout": "~ arm + ns(day, 4) + last(urine)"}
+    leaving = {"dropout": "~ arm + C((day - 1) // 7) + last(urine)"}
     varying = {"method": "varying"}
     others = {
         "varying": varying,
