@@ -6,6 +6,7 @@ residual `(y - mu) / sd`. With `A` the design times the slope, the equation is
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cache, cached_property, partial
 from typing import NamedTuple, Protocol
@@ -17,11 +18,11 @@ from longee.core.correlations.base import Correlation, Independence
 from longee.core.sandwich import Estimates, stacked_influence
 from longee.core.solver import DEFAULT_CONTROL, Control, Root, Step, invert, solve
 from longee.core.stacking import Correction, added_scores, chained, with_corrections
-from longee.errors import LongeeWarning
+from longee.errors import EstimationError, LongeeWarning
 from longee.panel.layout import Block
 
 # The independence fit only supplies a start, so it need not be precise.
-_ROUGH = Control(max_iter=30, tol=0.05)
+_ROUGH = Control(max_iter=30, tol=0.2)
 _SPARING_FROM = 30_000
 
 
@@ -176,7 +177,14 @@ class Problem:
     def solve(self, start: FloatArray, control: Control, *, warm: bool = False) -> "MarginalFit":
         """Solve by way of the independence fit, or directly if the start is already `warm`."""
         if not (warm or isinstance(self.correlation, Independence)):
-            start = solve(self.independent().at, start, _ROUGH).values
+            rough = solve(self.independent().at, start, _ROUGH)
+            start = rough.values
+            if rough.converged:
+                # The last step is known already. Only where it leaves the means' range is it lost.
+                step = invert(rough.state.information) @ rough.state.score
+                del rough
+                with suppress(EstimationError):
+                    return self.solve(start + step, control, warm=True)
         # With few rows, the arithmetic is not the cost.
         if self.correlation.is_costly and self.x.size > _SPARING_FROM:
             return MarginalFit(self._solve_sparingly(start, control))
