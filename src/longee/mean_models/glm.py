@@ -150,13 +150,15 @@ def solve_glm(
         model = replace(model, family=NegativeBinomial(_dispersion(poisson, model)))
         problem = replace(problem, mean=model)
     fit = problem.solve(start, control, warm=warm)
-    if model.family.edges and model.link.name != "identity" and fit.may_be_separated():
+    # A mean can lie on an edge that the link reaches, with no coefficient infinite.
+    edges = [edge for edge in model.family.edges if edge not in model.reachable_edges]
+    if edges and fit.may_be_separated():
         seen = ~np.isnan(model.y)
-        refuse_separation(problem.x[:, seen], model.y[seen], model.family.edges, names, outcome)
-    return _allowing_for_edge(fit, model)
+        refuse_separation(problem.x[:, seen], model.y[seen], edges, names, outcome)
+    return _allowing_for_edge(fit, model, control)
 
 
-def _allowing_for_edge(fit: MarginalFit, model: GlmMean) -> MarginalFit:
+def _allowing_for_edge(fit: MarginalFit, model: GlmMean, control: Control) -> MarginalFit:
     """Where the link lets means reach the edge of their range, their variances can be rounding error.
 
     The sandwich would then be too. It has a limit as they vanish, which a small floor gives accurately.
@@ -175,9 +177,16 @@ def _allowing_for_edge(fit: MarginalFit, model: GlmMean) -> MarginalFit:
         f"beyond the group's own rests on them. family={family!r} estimates the same contrasts "
         "without an edge."
     )
-    state = replace(problem, mean=replace(model, least_variance=floor)).at(fit.beta)
-    state = replace(state, notes=(*state.notes, BoundaryWarning(message)))
-    return MarginalFit(replace(fit.root, state=state))
+    floored = replace(problem, mean=replace(model, least_variance=floor))
+    root = replace(fit.root, state=floored.at(fit.beta))
+    if not root.converged:
+        # A mean exactly on the edge stops the solver, though it may be the root.
+        again = floored.solve(fit.beta, control, warm=True).root
+        means = model.link.invert(problem.linear_predictor(again.values))[0]
+        if again.converged and model.family.variance(means).min() > -floor:
+            root = replace(again, iterations=root.iterations + again.iterations)
+    state = replace(root.state, notes=(*root.state.notes, BoundaryWarning(message)))
+    return MarginalFit(replace(root, state=state))
 
 
 def _dispersion(poisson: MarginalFit, model: GlmMean) -> float:
