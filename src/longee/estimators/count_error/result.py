@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import FloatArray
+from longee.core.inference import critical_value
 from longee.corrections.measurement import MeasurementErrors
 from longee.errors import EstimationError, InputError
 from longee.estimators.count_error.equations import CountFit, NoisyCounts
+from longee.estimators.count_error.interval import variance_limits
 from longee.options import number_between
 from longee.panel.design import Rows
 from longee.results.result import Result
@@ -42,6 +44,15 @@ class CountErrorResult(Result):
     def _response_moments(self) -> tuple[FloatArray, FloatArray]:
         mean = np.exp(self._predictor(self._model.rows)[0] - self._kappa / 2)
         return mean, mean + mean**2 * np.exp(-self._kappa) * np.expm1(self._fit.theta[-2])
+
+    def tidy_nuisance(self, alpha: float = 0.05) -> pd.DataFrame:
+        """`nuisance` with intervals. The subject variance's allows for its heavy tail, and is skewed."""
+        table = super().tidy_nuisance(alpha)
+        estimate, se, *_ = table.loc["subject_variance"].to_numpy()
+        critical = critical_value(alpha, self._inference.df)
+        limits = variance_limits(estimate, se, critical, self.n_subjects, self._model.y.sum())
+        table.loc["subject_variance", ["lower", "upper"]] = list(limits)
+        return table
 
     def fitted_moments(self) -> pd.DataFrame:
         """Each row's `mean` and `variance`, by eq. 2.8 and 2.10."""
