@@ -1,11 +1,15 @@
 """The manual's examples run, its links resolve, and it lists the whole public interface."""
 
 import re
+import shlex
 
 import pytest
 import yaml
 
 import longee
+from longee.cli.main import run
+from longee.core.checks import run_checks
+from longee.estimators import driver
 from project import ROOT
 
 PAGES = [
@@ -25,8 +29,23 @@ def examples(page):
 )
 def test_the_python_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    checks = []
+    monkeypatch.setattr(
+        driver, "run_checks", lambda own: checks.extend(ran := run_checks(own)) or ran
+    )
     exec("\n".join(examples(page)), {})
     assert capsys.readouterr().out
+    assert [check.name for check in checks if check.failed] == []
+
+
+def test_the_readmes_command_fails_no_check(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for line in re.findall(r"^    longee (.*)", PAGES[0].read_text(encoding="utf-8"), re.MULTILINE):
+        with pytest.raises(SystemExit, match="0"):
+            run(shlex.split(line))
+    printed = capsys.readouterr().out
+    assert "Checks of the assumptions" in printed
+    assert "Warning" not in printed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

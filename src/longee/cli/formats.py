@@ -9,7 +9,7 @@ import pandas as pd
 
 from longee._version import __version__
 from longee.cli.flags import as_flags
-from longee.cli.tables import Table
+from longee.cli.tables import Table, checks
 from longee.io.escaping import spreadsheet_csv
 from longee.results.result import Result
 from longee.results.summary import Summary, build_summary, format_number
@@ -104,6 +104,7 @@ def as_json(result: Result, tables: Mapping[str, Table], model: str, notes: list
         "nuisance": _by_name(result.nuisance),
         "nuisance_bse": _by_name(result.tidy_nuisance()["std_error"]),
         "details": result._details(),
+        "checks": _records(checks(result).rows),
         "warnings": [as_flags(warning) for warning in result.warnings],
         "notes": [*notes, *map(as_flags, result.notes)],
         "tables": {name: _records(one.rows) for name, one in tables.items()},

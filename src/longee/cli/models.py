@@ -60,7 +60,7 @@ MODELS = (
             "panss",
             "dropout.panss_example",
             "symptom scores in a trial with dropout",
-            '"panss ~ week" --id id --time week --dropout "~ lag(panss)"',
+            '"panss ~ week" --id id --time week --dropout "~ C(week) + lag(panss)"',
         ),
     ),
     ModelCommand(

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from longee._version import __version__
 from longee.cli import formats
 from longee.cli.flags import as_flags
-from longee.cli.tables import Table, ratios
+from longee.cli.tables import LOOK_BACK_GUIDE, Table, ratios
 from longee.errors import InputError, LongeeError
 from longee.plots.style import styled
 from longee.results.result import Result
@@ -35,6 +35,7 @@ PLOT_GUIDES = {
     "calls for a lower degree.",
     "plot_chances": "The lines should pass near the points. A category that is missed in the same way "
     "at several times suggests a missing term, or odds that are not proportional.",
+    "plot_look_back": LOOK_BACK_GUIDE,
     "plot_sensitivity": "Each point is a refit under another assumption. A conclusion that holds over "
     "the whole plausible range does not rest on that assumption.",
     "plot_influence_function": "Each point is one subject's pull on an estimate. A few that stand far "

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from longee.cli.flags import Flag
+from longee.cli.flags import Flag, as_flags
 from longee.errors import InputError
 from longee.options import choose
 
@@ -17,6 +17,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from longee.results.result import Result
+
+
+LOOK_BACK_GUIDE = (
+    "The share stays at the false-positive rate for as long as the test really looks back. If it rises "
+    "within the window, the window is too long; if it is still level beyond it, too short."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +79,24 @@ def ratios(result: "Result", ratios: bool = True) -> Table:
         rows=rows,
         guide="These are the exponentiated coefficients, so 1 means no effect. The intercept's row "
         "is no ratio, but the value when every other term is 0. An interaction's is a ratio of ratios.",
+    )
+
+
+def checks(result: "Result", checks: bool = True) -> Table:
+    rows = result.checks()
+    return Table(
+        caption="Checks of the assumptions, with advice",
+        rows=rows.assign(advice=[as_flags(advice) for advice in rows["advice"]]),
+        guide="A test fails below p = 0.01, and a rule of thumb has no p-value. A check that passes "
+        "has found no fault, which in a small study does not show that there is none.",
+    )
+
+
+def look_back(result: Any, look_back: bool = True) -> Table:
+    return Table(
+        caption="Reports by day before a negative test, with 95% intervals",
+        rows=result.look_back(),
+        guide=LOOK_BACK_GUIDE,
     )
 
 
@@ -184,6 +208,17 @@ def _setting(help: str) -> Flag:
 
 
 TABLES = (
+    TableKind(
+        flags={"checks": Flag(bool, "", "Add the checks of the assumptions, with their advice.")},
+        make=checks,
+    ),
+    TableKind(
+        flags={
+            "look_back": Flag(bool, "", "Add the share of reports by day before a negative test.")
+        },
+        make=look_back,
+        models=("misreport",),
+    ),
     TableKind(
         flags={"ratios": Flag(bool, "", "Add odds, risk or rate ratios, for a logit or log link.")},
         make=ratios,

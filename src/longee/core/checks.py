@@ -14,6 +14,9 @@ from longee.errors import AssumptionWarning
 # A warning that is often there is ignored, so a test fails only below this p-value.
 LEVEL = 0.01
 
+# With fewer units, skewed totals make Hotelling's test reject about twice as often as it should.
+_FEW_UNITS = 30
+
 TOO_LITTLE = "The data hold too little to test it."
 
 
@@ -83,6 +86,8 @@ def score_check(scores: FloatArray, advice: str, covariance: FloatArray | None =
     if df >= units:
         return Check.untestable("The independent units are too few to test it.")
     p_value = float(special.betainc((units - df) / 2, df / 2, max(1 - statistic / units, 0)))
+    if units < _FEW_UNITS:
+        p_value = min(2 * p_value, 1)
     if covariance is not None:
         modelled, df = _chi_square(total, covariance)
         p_value, statistic = max(
@@ -93,6 +98,8 @@ def score_check(scores: FloatArray, advice: str, covariance: FloatArray | None =
 
 def _chi_square(total: FloatArray, covariance: FloatArray) -> tuple[float, int]:
     """The statistic and its degrees of freedom, in the directions that have any variance."""
+    if len(total) == 1:
+        return (float(total[0] ** 2 / covariance[0, 0]), 1) if covariance[0, 0] > 0 else (0.0, 0)
     scale = np.sqrt(covariance.diagonal())
     scale[~(scale > 0)] = np.inf
     values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))

@@ -72,38 +72,40 @@ def _hazard_over_time(model: Model, weights: Weights) -> Check:
     return score_check(model.panel.unit_totals(scores), advice, lacking.T @ covariance @ lacking)
 
 
-def _unevenness(by_period: FloatArray) -> FloatArray:
-    """Each period's effective share of its subjects, or 1 where more than a few hold the weight."""
-    squares = by_period**2
-    total, few = squares.sum(axis=0), min(_FEW, len(squares))
-    heaviest = np.partition(squares, -few, axis=0)[-few:].sum(axis=0)
-    effective = by_period.sum(axis=0) ** 2 / total / np.count_nonzero(by_period, axis=0)
-    return np.array([effective, heaviest > total / 2])
+def _effective_shares(weights: FloatArray, least: float) -> tuple[FloatArray, BoolArray]:
+    """Each row's effective share of its subjects, and whether a few of them make it too small."""
+    squares, few = weights**2, min(_FEW, weights.shape[1])
+    total = squares.sum(axis=1)
+    effective = weights.sum(axis=1) ** 2 / total / (weights > 0).sum(axis=1)
+    is_heavy = effective < least
+    is_heavy[is_heavy] = np.sort(squares[is_heavy])[:, -few:].sum(axis=1) > total[is_heavy] / 2
+    return effective, is_heavy
 
 
 def _heavy_weights(model: Model, weights: Weights, can_augment: bool, is_augmented: bool) -> Check:
     """The statistic is Kish's effective sample size over the number seen, at the worst visit."""
-    cells = weights.weights.reshape(weights.probability.shape)
-    firsts = _periods(cells.sum(axis=0) > 0)
-    seen = np.add.reduceat(np.sign(cells), firsts, axis=1)
-    by_period = np.add.reduceat(cells, firsts, axis=1) / np.maximum(seen, 1)
+    cells = np.ascontiguousarray(weights.weights.reshape(weights.probability.shape).T)
+    firsts = _periods(cells.sum(axis=1) > 0)
+    by_period = cells[firsts]
+    if len(cells) > _MOST_VISITS:
+        periods = np.split(cells, firsts)[1:]
+        by_period = np.array([one.sum(axis=0) / (one > 0).sum(axis=0).clip(1) for one in periods])
     least = _LEAST_EFFECTIVE_AUGMENTED if is_augmented else _LEAST_EFFECTIVE
 
     def failing(cap: float) -> BoolArray:
-        effective, are_few = _unevenness(by_period.clip(max=cap))
-        return (effective < least) & (are_few > 0)
+        return _effective_shares(by_period.clip(max=cap), least)[1]
 
-    effective, are_few = _unevenness(by_period)
-    if not ((effective < least) & (are_few > 0)).any():
+    effective, is_heavy = _effective_shares(by_period, least)
+    if not is_heavy.any():
         return Check(statistic=float(effective.min()), failed=False, advice="")
-    worst = int(np.where(are_few, effective, 1).argmin())
-    count = np.count_nonzero(by_period[:, worst])
+    worst = int(np.where(is_heavy, effective, 1).argmin())
+    count = np.count_nonzero(by_period[worst])
     cap = next((cap for cap in (50, 20, 10, 5, 3) if not failing(cap).any()), 2)
     capping = f"the weights with max_weight={cap}, which trades some bias for stability"
     advice = (
         f"A few subjects carry the fit: at {model.panel.time_name} "
         f"{model.panel.time[firsts[worst]]:g}, the {count} who were seen count for only "
-        f"{effective[worst] * count:.0f}, and the largest weight is {by_period[:, worst].max():.0f}. "
+        f"{effective[worst] * count:.0f}, and the largest weight is {by_period[worst].max():.0f}. "
         "Intervals are then too short. "
     ) + (f"Use method='doubly-robust', or cap {capping}." if can_augment else f"Cap {capping}.")
     return Check(statistic=float(effective[worst]), failed=True, advice=advice)
@@ -117,24 +119,30 @@ def follows_last_response(model: Model, weights: Weights, y: FloatArray, x: Floa
     """
     hazard, seen = weights.hazard, ~np.isnan(y)
     assert hazard is not None
-    used = seen[:, :-1] & (seen[:, :-1] & ~seen[:, 1:]).any(axis=0)
-    if not used.any():
+    missed = (seen[:, :-1] & ~seen[:, 1:]).T
+    visits = np.flatnonzero(missed.sum(axis=1))
+    if not len(visits):
         return Check.untestable("Nobody missed a visit just after one that they attended.")
-    parts = [np.nan_to_num(y[None, :, :-1]), hazard.residual[None, :, 1:], hazard.z[..., 1:]]
-    grid = np.concatenate([*parts, x[..., :-1]]) * used
-    counts = np.maximum(used.sum(axis=0), 1)
-    sizes = np.sqrt(np.einsum("kij,kij->k", grid, grid)[2:]) + 1e-300
-    grid -= (np.ones(len(y)) @ grid / counts)[:, None] * used
-    flat = grid.reshape(len(grid), -1)
-    products = flat[2:] @ flat.T / sizes[:, None]
-    values, vectors = np.linalg.eigh(products[:, 2:] / sizes)
-    inverse = vectors[:, values > 1e-12] / values[values > 1e-12] @ vectors[:, values > 1e-12].T
-    last, attended = (flat[:2] - (inverse @ products[:, :2]).T / sizes @ flat[2:]).reshape(
-        2, *used.shape
-    )
-    if not np.vdot(last, last) > 1e-12 * np.vdot(flat[0], flat[0]):
+    # A block for each visit, of those seen at the one before, with a row for each variable.
+    subjects, blocks = [np.flatnonzero(seen[:, visit]) for visit in visits], []
+    squares = np.zeros(len(hazard.z) + len(x))
+    for visit, own in zip(visits, subjects, strict=True):
+        parts = y[:, visit], hazard.residual[:, visit + 1], hazard.z[..., visit + 1], x[..., visit]
+        block = np.vstack(parts).take(own, axis=1)
+        squares += np.einsum("ij,ij->i", block[2:], block[2:])
+        block -= block.mean(axis=1, keepdims=True)
+        blocks.append(block)
+    sizes, products = np.sqrt(squares) + 1e-100, np.sum([one @ one.T for one in blocks], axis=0)
+    values, vectors = np.linalg.eigh(products[2:, 2:] / np.outer(sizes, sizes))
+    vectors = vectors[:, values > 1e-12] / np.sqrt(values[values > 1e-12]) / sizes[:, None]
+    net = np.hstack([np.eye(2), -products[:2, 2:] @ vectors @ vectors.T])
+    if not net[0] @ products @ net[0] > 1e-10 * products[0, 0]:
         return Check.untestable("The covariates already determine the previous response.")
-    variance = (last**2).sum(axis=0) @ ((attended**2).sum(axis=0) / counts)
+    scores, variance = np.zeros(len(y)), 0.0
+    for own, block in zip(subjects, blocks, strict=True):
+        last, attended = net @ block
+        scores[own] += last * attended
+        variance += (last @ last) * (attended @ attended) / len(own)
     name = model.formula.response_columns[0]
     returns = (~seen[:, :-1] & seen[:, 1:]).any()
     lag = f"lag({name if name.isidentifier() else f'`{name}`'})"
@@ -143,5 +151,4 @@ def follows_last_response(model: Model, weights: Weights, y: FloatArray, x: Floa
         f"for covariates, so the estimates are biased. Use dropout='~ C({model.panel.time_name}) + "
         f"{lag}'{' with truncate_gaps=True' * bool(returns)}, adding any covariates that bear on it."
     )
-    scores = (last * attended).sum(axis=1, keepdims=True)
-    return score_check(model.panel.unit_totals(scores), advice, np.array([[variance]]))
+    return score_check(model.panel.unit_totals(scores[:, None]), advice, np.array([[variance]]))

@@ -1,5 +1,5 @@
 from longee_studies.declare import Exhibit, Experiment, Study, grid
-from longee_studies.validation import design_cases
+from longee_studies.validation import check_cases, design_cases
 from longee_studies.validation.cases import CASES, SUBJECTS
 
 _HERE = __package__
@@ -41,6 +41,7 @@ STUDY = Study(
             for name, (cases, _) in CASES.items()
         ),
         *design_cases.EXPERIMENTS,
+        *check_cases.EXPERIMENTS,
     ),
     exhibits=(
         *(
@@ -49,5 +50,6 @@ STUDY = Study(
             for one in _combination_exhibits(number, name)
         ),
         *design_cases.exhibits(len(CASES) + 1),
+        *check_cases.exhibits(len(CASES) + 3),
     ),
 )

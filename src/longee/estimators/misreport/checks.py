@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from longee.arrays import FloatArray, IntArray
+from longee.arrays import FloatArray
 from longee.core.checks import TOO_LITTLE, Check, Checks, score_check
 from longee.corrections.misreporting.rates import Pooling
 from longee.corrections.misreporting.windows import Diary
@@ -21,27 +21,29 @@ from longee.results.model import Model
 
 # A number with more values than this is compared by its ranks, and not level by level.
 _MOST_LEVELS = 6
+# Of the false-positive and the false-negative rate. Denial is what usually differs between arms.
+_SHARES = (0.1, 0.9)
 
 
-def mixture_checks(data: MisreportData) -> pd.DataFrame:
+def mixture_checks(model: Model, data: MisreportData) -> pd.DataFrame:
     """A test of the mixture's fit in each stratum where one was fitted."""
-    rows = _misfits(data)
+    rows = _misfits(model, data)
     table = pd.DataFrame(list(rows.values()), list(rows), ["statistic", "df", "p_value"])
     return table.rename_axis("stratum")
 
 
-def _misfits(data: MisreportData) -> dict[str, tuple[float, int, float]]:
-    rows, rates = {}, data.rates
+def _misfits(model: Model, data: MisreportData) -> dict[str, tuple[float, int, float]]:
+    rows, rates, totals = {}, data.rates, model.panel.unit_totals
     for number, mixture in enumerate(rates.mixtures):
         if mixture is not None and data.pooling is not None and rates.influence is not None:
             own = data.true_counts[:, 1] * (data.pooling.stratum == number)[:, None]
-            misfit = mixture.misfit(own, rates.influence[:, 2 * number])
+            misfit = mixture.misfit(totals(own), totals(rates.influence[:, 2 * number]))
             rows[data.pooling.labels[number] or "all"] = misfit
     return rows
 
 
 def rate_checks(model: Model, data: MisreportData, diary: Diary | None) -> Checks:
-    """Rates that are given, or estimated for each subject, are assumed to be shared by nobody."""
+    """Only rates that are estimated and shared have these assumptions."""
     if data.pooling is None or diary is None:
         return {}
     evidence = _Evidence(model, data, data.pooling, diary)
@@ -77,7 +79,7 @@ class _Evidence:
         return (a - 1) ** c * a**rest, slope
 
     def mixture_fit(self) -> Check:
-        misfits = _misfits(self.data).values()
+        misfits = _misfits(self.model, self.data).values()
         statistic, _, smallest = min(misfits, key=lambda one: one[2])
         advice = (
             "The mixture fits the reports before positive tests poorly. Honesty may differ between "
@@ -105,8 +107,8 @@ class _Evidence:
         )
         return Check.tested(statistic, float(special.stdtr(len(totals) - 1, -statistic)), advice)
 
-    def _scores(self) -> list[tuple[FloatArray, FloatArray, FloatArray]]:
-        """For each estimated rate, by subject: the score, its slope, and its variance if all agree."""
+    def _scores(self) -> list[tuple[float, FloatArray, FloatArray, FloatArray]]:
+        """Each estimated rate's share of the level, and by subject its score, slope and variance."""
         data, pooling, stratum = self.data, self.pooling, self.pooling.stratum
         reports, member = np.arange(self.window + 1), np.eye(len(pooling.labels))[stratum]
         equations = []
@@ -117,49 +119,45 @@ class _Evidence:
             equations.append((1, *self._g))
         scores = []
         for used, value, slope in equations:
-            counts = data.true_counts[:, used]
-            score = (counts * value[stratum]).sum(axis=1)
-            slopes, windows = (counts * slope[stratum]).sum(axis=1), counts.sum(axis=1)
-            squares = (counts * value[stratum] ** 2).sum(axis=1)
+            counts, by_subject = data.true_counts[:, used], value[stratum]
+            score = np.einsum("ij,ij->i", counts, by_subject)
+            slopes, windows = np.einsum("ij,ij->i", counts, slope[stratum]), counts.sum(axis=1)
+            squares = np.einsum("ij,ij->i", counts, by_subject**2)
             if used and any(data.rates.honesties):
                 assert data.rates.influence is not None
                 score = data.rates.influence[:, 1::2].sum(axis=1)
                 slopes, squares = windows, score**2
             spread = member @ (squares @ member / (windows @ member))
-            scores.append((score, slopes, np.abs(windows * spread)))
+            scores.append((_SHARES[used], score, slopes, np.abs(windows * spread)))
         return scores
 
     def equal_rates(self) -> Check:
-        """A score test of each covariate that is constant within subjects, with Bonferroni's bound."""
+        """A score test for each rate and each covariate that is constant within subjects.
+
+        Bonferroni's bound joins them, with most of the level spent on the false-negative rate.
+        """
         member, scores = np.eye(len(self.pooling.labels))[self.pooling.stratum], self._scores()
-        found, covariates = {}, _subject_covariates(self.model)
+        found, covariates = [], _subject_covariates(self.model)
         for name, (columns, has_levels) in covariates.items():
-            means = member @ (member.T @ columns / member.sum(axis=0)[:, None])
-            if np.allclose(columns, means):
+            means = member.T @ columns / member.sum(axis=0)[:, None]
+            if np.abs(columns - member @ means).max() < 1e-9:
                 continue  # The strata already separate these groups.
-            parts, variances = [], []
-            for score, slope, variance in scores:
+            for share, score, slope, variance in scores:
                 weighted = member.T * slope
                 net = columns - member @ (weighted @ columns / weighted.sum(axis=1)[:, None])
-                parts.append(net * score[:, None])
-                variances.append((net.T * variance) @ net)
-            size = columns.shape[1]
-            covariance = np.zeros((len(parts) * size,) * 2)
-            for number, block in enumerate(variances):
-                own = slice(number * size, (number + 1) * size)
-                covariance[own, own] = block
-            totals = self.model.panel.unit_totals(np.hstack(parts))
-            check = score_check(totals, self._advice(name, has_levels), covariance)
-            found[name] = check
+                totals = self.model.panel.unit_totals(net * score[:, None])
+                advice = self._advice(name, has_levels)
+                found.append((share, score_check(totals, advice, (net.T * variance) @ net)))
         if not covariates:
             return Check.untestable("The model compares no groups of subjects.")
         if not found:
             return Check(statistic=0.0, failed=False, advice="")
-        tested = [check for check in found.values() if not np.isnan(check.p_value)]
+        tested = [(share, check) for share, check in found if not np.isnan(check.p_value)]
         if not tested:
             return Check.untestable(TOO_LITTLE)
-        worst = min(tested, key=lambda check: check.p_value)
-        return Check.tested(worst.statistic, min(worst.p_value * len(tested), 1), worst.advice)
+        share, worst = min(tested, key=lambda one: one[1].p_value / one[0])
+        p_value = min(worst.p_value * sum(one for one, _ in tested) / share, 1)
+        return Check.tested(worst.statistic, p_value, worst.advice)
 
     def _advice(self, name: str, has_levels: bool) -> str:
         remedy = f"strata={name!r}" if has_levels else f"strata= with a column of bands of {name!r}"
@@ -176,11 +174,15 @@ def _subject_covariates(model: Model) -> dict[str, tuple[FloatArray, bool]]:
     layout, found = model.panel.layout, {}
     for name in model.formula.terms.covariates:
         column = model.panel.frame[name]
-        codes, levels = pd.factorize(column, sort=True)
-        own: IntArray = np.maximum.reduceat(codes, layout.starts)
-        if len(levels) < 2 or ((codes != layout.repeat(own)) & (codes >= 0)).any():
+        is_number = column.dtype.kind in "iuf"
+        values = column.to_numpy(float) if is_number else pd.factorize(column)[0].astype(float)
+        if not is_number:
+            values[values < 0] = np.nan
+        highest = np.fmax.reduceat(values, layout.starts)
+        levels, own = np.unique(highest, return_inverse=True)
+        if len(levels) < 2 or (values < layout.repeat(highest)).any():
             continue
-        has_levels = len(levels) <= _MOST_LEVELS or column.dtype.kind not in "iuf"
+        has_levels = len(levels) <= _MOST_LEVELS or not is_number
         columns = own[:, None] == np.arange(1, len(levels)) if has_levels else own[:, None]
         found[name] = columns.astype(float), has_levels
     return found

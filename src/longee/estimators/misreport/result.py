@@ -131,7 +131,7 @@ class MisreportResult(MarginalResult):
 
     def mixture_check(self) -> pd.DataFrame:
         """A test of the mixture's fit per stratum. With `df` 0 it fits exactly, and cannot fail."""
-        return mixture_checks(self._data)
+        return mixture_checks(self._model, self._data)
 
     def honesty(self) -> pd.DataFrame:
         """With method="varying", the fitted spread of honesty in each stratum.

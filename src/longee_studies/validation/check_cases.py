@@ -1,0 +1,92 @@
+"""The scenarios in which the checks are measured: a kind of data, how it is drawn, and the fit."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from longee_studies.declare import Exhibit, Experiment, grid
+
+HONESTY, RATES, MIXTURE = "equal honesty", "equal rates between groups", "the mixture's fit"
+COVARIATES, TREND, HEAVY = "missingness by covariates alone", "dropout over time", "heavy weights"
+ERRORS = "uncorrelated errors"
+
+
+class CheckCase(NamedTuple):
+    kind: str
+    design: Mapping[str, Any]
+    options: Mapping[str, Any]
+    checks: tuple[str, ...]
+
+
+_LAST = {"dropout": "~ lag(y)"}
+_TEST = {"test_sensitivity": 0.9, "test_specificity": 0.97}
+
+HOLDS = {
+    "Diaries": CheckCase("diaries", {}, {}, (HONESTY, RATES, MIXTURE)),
+    "Diaries with dropout and an imperfect test": CheckCase(
+        "diaries",
+        {"dropout": True, **_TEST},
+        {"dropout": "~ last(test)", **_TEST},
+        (HONESTY, RATES, TREND, HEAVY),
+    ),
+    "Dropout unrelated to the response": CheckCase(
+        "trial", {"selection": 0.0}, {}, (COVARIATES, HEAVY)
+    ),
+    "The same, 60 subjects with a rare event": CheckCase(
+        "trial",
+        {"selection": 0.0, "subjects": 60, "is_binary": True},
+        {"family": "binomial"},
+        (COVARIATES,),
+    ),
+    "A steady hazard": CheckCase("trial", {}, _LAST, (TREND, HEAVY)),
+    "A steady hazard, 60 subjects": CheckCase("trial", {"subjects": 60}, _LAST, (TREND, HEAVY)),
+    "A steady hazard with a tilt": CheckCase(
+        "trial", {"tilt": 0.3}, {**_LAST, "tilt": 0.3}, (TREND,)
+    ),
+    "Visits that 12 sites lose together": CheckCase(
+        "trial", {"site_sd": 0.7}, {**_LAST, "cluster": "site"}, (TREND,)
+    ),
+}
+FAILS = {
+    "Honesty with SD 0.15": CheckCase("diaries", {"honesty_sd": 0.15}, {}, (HONESTY, MIXTURE)),
+    "A tenth deny all use": CheckCase("diaries", {"deniers": 0.1}, {}, (HONESTY, MIXTURE)),
+    "One arm denies 40%, the other 20%": CheckCase(
+        "diaries", {"false_negative": 0.2, "arm_denial": 0.25}, {}, (RATES,)
+    ),
+    "Dropout follows the response": CheckCase("trial", {}, {}, (COVARIATES,)),
+    "A falling hazard": CheckCase("trial", {"trend": -0.5}, _LAST, (TREND,)),
+    "Strong selection, 120 subjects": CheckCase(
+        "trial", {"selection": 1.8, "level": -1.5, "subjects": 120}, _LAST, (HEAVY,)
+    ),
+    "Errors correlated 0.5": CheckCase("counts", {}, {}, (ERRORS,)),
+}
+
+_RUN, _SHOW = f"{__package__}.checks", f"{__package__}.check_exhibits"
+
+EXPERIMENTS = (
+    Experiment("size", f"{_RUN}:alarms", grid(case=HOLDS), share=0.5),
+    Experiment("power", f"{_RUN}:alarms", grid(case=FAILS), share=0.2),
+    Experiment(
+        "subject_variance",
+        f"{_RUN}:subject_variance",
+        grid(variance=(0.1, 0.25, 0.5, 1.0)),
+        share=0.4,
+    ),
+)
+
+
+def exhibits(first: int) -> tuple[Exhibit, ...]:
+    return (
+        Exhibit(
+            "checks",
+            f"Table {first}",
+            "How often each check warns where its assumption holds and where it fails, with the Monte "
+            "Carlo error (MCSE).",
+            f"{_SHOW}:alarms_table",
+        ),
+        Exhibit(
+            "subject_variance",
+            f"Table {first + 1}",
+            "Coverage of two 95% intervals for the subject variance of counts, at 100 subjects.",
+            f"{_SHOW}:variance_table",
+        ),
+    )
