@@ -10,7 +10,12 @@ from longee.arrays import FloatArray
 
 def report_moments(eta: Any, false_positive: Any, false_negative: Any) -> tuple[Any, Any, Any, Any]:
     """The chance of use; and the report's mean, its derivative by `eta`, and its variance."""
-    use = 1 / (1 + np.exp(-eta))
+    return moments_given_use(1 / (1 + np.exp(-eta)), false_positive, false_negative)
+
+
+def moments_given_use(
+    use: Any, false_positive: Any, false_negative: Any
+) -> tuple[Any, Any, Any, Any]:
     information = 1 - false_positive - false_negative
     mean = false_positive + information * use
     # A subject's own rates can put the mean at 0 or 1. The slope is then zero, and so is their score.

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from longee.arrays import BoolArray, IntArray
+from longee.arrays import BoolArray, FloatArray, IntArray
 from longee.simulate.processes import binary_chain, long_table
 
 
@@ -47,10 +47,20 @@ class DiaryTrial:
         days = np.arange(self.test_every - 1, self.days, self.test_every)
         return days[days >= self.window - 1]
 
+    def log_odds(self, arm: FloatArray, rng: np.random.Generator) -> FloatArray:
+        eta = self.coefficients[0] + self.coefficients[1] * arm
+        return eta + rng.normal(0, self.subject_sd, eta.shape) if self.subject_sd else eta
+
+    def honesty(self, shape: tuple[int, ...], rng: np.random.Generator) -> FloatArray:
+        """The chance that a day of use is reported: one for all, or one for each subject."""
+        honest = np.array(1 - self.false_negative)
+        if not self.honesty_sd:
+            return honest
+        size = honest * (1 - honest) / self.honesty_sd**2 - 1
+        return rng.beta(size * honest, size * (1 - honest), shape)
+
     def _use(self, rng: np.random.Generator) -> BoolArray:
-        eta = self.coefficients[0] + self.coefficients[1] * self.arm
-        if self.subject_sd:
-            eta = eta + rng.normal(0, self.subject_sd, eta.shape)
+        eta = self.log_odds(self.arm, rng)
         if self.logit_dependence is None:
             return binary_chain(expit(eta), self.dependence, rng, self.days)
         shape, tie, lag = (self.days, self.subjects), self.logit_dependence, 1
@@ -64,10 +74,7 @@ class DiaryTrial:
         return np.ascontiguousarray((rng.random(shape, np.float32) * (1 + odds_against) < 1).T)
 
     def draw(self, rng: np.random.Generator) -> Reports:
-        use, honest = self._use(rng), np.array(1 - self.false_negative)
-        if self.honesty_sd:
-            size = honest * (1 - honest) / self.honesty_sd**2 - 1
-            honest = rng.beta(size * honest, size * (1 - honest), (self.subjects, 1))
+        use, honest = self._use(rng), self.honesty(self.arm.shape, rng)
         uniform = rng.random(use.shape, np.float32)
         report = (use & (uniform < honest.astype(np.float32))) | (
             ~use & (uniform < self.false_positive)

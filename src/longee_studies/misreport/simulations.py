@@ -16,6 +16,7 @@ from longee.errors import EstimationError
 from longee.estimators.misreport.resampling import own_rates, refit_sums
 from longee.estimators.misreport.sums import SubjectSums
 from longee.panel.layout import Layout
+from longee.simulate.diary_counts import draw_counts
 from longee.simulate.misreport import DiaryTrial
 from longee_studies.declare import Settings
 from longee_studies.misreport.settings import RESAMPLES_PER_REPLICATE
@@ -45,16 +46,26 @@ class _Sampler:
 
     def __init__(self, trial: DiaryTrial) -> None:
         self.trial = trial
-        self.layout = Layout.grid(trial.subjects, np.arange(trial.days))
-        self.test_rows = (self.layout.starts[:, None] + trial.test_days).ravel()
-        self.x = np.vstack([np.ones(trial.subjects), trial.arm.T])
+        # The fit is quicker where subjects with the same covariates come together.
+        self.by_arm = np.argsort(trial.arm[:, 0], kind="stable")
+        self.x = np.vstack([np.ones(trial.subjects), trial.arm[self.by_arm, 0]])
+        self.days = np.full(trial.subjects, float(trial.days))
         self.no_errors = Rates(np.zeros((2, trial.subjects)))
+        self.layout = Layout.grid(trial.subjects, np.arange(trial.days))
+
+    def day_by_day(self, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
+        trial, layout = self.trial, self.layout
+        _, report, test = trial.draw(rng)
+        test_rows = (layout.starts[:, None] + trial.test_days).ravel()
+        counts = Diary(report.ravel(), layout, test_rows, test.ravel()).window_counts(trial.window)
+        return report.sum(axis=1)[self.by_arm], counts[self.by_arm]
 
     def draw(self, rng: np.random.Generator) -> tuple[SubjectSums, FloatArray]:
-        _, report, test = self.trial.draw(rng)
-        diary = Diary(report.ravel(), self.layout, self.test_rows, test.ravel())
-        sums = SubjectSums(self.x, self.layout.counts, diary.report_share())
-        return sums, diary.window_counts(self.trial.window)
+        if self.trial.logit_dependence is None:
+            reports, counts = draw_counts(self.trial, self.x[1], rng)
+        else:
+            reports, counts = self.day_by_day(rng)
+        return SubjectSums(self.x, self.days, reports / self.days), counts
 
 
 def _fit(sums: SubjectSums, rates: list[Rates]) -> list[Estimates]:

@@ -16,7 +16,7 @@ from longee.core.inversion import invert_in_place
 from longee.core.sandwich import Estimates, stacked_influence
 from longee.core.solver import Control
 from longee.corrections.misreporting.rates import Rates
-from longee.mean_models.misreported import report_moments
+from longee.mean_models.misreported import moments_given_use, report_moments
 
 _LARGEST_STEP = 2.0
 _LARGEST_LOG_ODDS = 25.0
@@ -32,39 +32,53 @@ def _score_all(
 ) -> FloatArray:
     """Fisher scoring on each row of `beta` in place. Returns each one's steps, or -1 if it failed.
 
-    A row of `subjects` holds the design, the offset, the days and the share of reports.
+    A row of `subjects` holds the design, the offset, the days and the share of reports. Successive
+    subjects with the same design and offset form a run, whose chance of use is computed once.
     """
     batch, p = beta.shape
     steps, information = np.full(batch, -1), np.empty(p * p)
     score, move = np.empty(p), np.empty(p)
+    edges, runs = np.full(len(subjects) + 1, len(subjects)), 0
+    for i in range(len(subjects)):
+        is_new = i == 0
+        for j in range(p + 1):
+            is_new |= subjects[i, j] != subjects[i - 1, j]
+        if is_new:
+            edges[runs], runs = i, runs + 1
     for b in range(batch):
         own = b if rates.shape[1] > 1 else 0
         for iteration in range(most):
             information[:], score[:], move[:] = 0.0, 0.0, 0.0
             extreme = 0.0
-            for i in range(len(subjects)):
-                if uses[b, i] == 0:
+            for run in range(runs):
+                row, eta = edges[run], subjects[edges[run], p]
+                for j in range(p):
+                    eta += subjects[row, j] * beta[b, j]
+                use, used, pull, curvature = 1 / (1 + np.exp(-eta)), 0.0, 0.0, 0.0
+                for i in range(np.uint64(row), np.uint64(edges[run + 1])):
+                    _, mean, slope, variance = moments_given_use(
+                        use, rates[0, own, i], rates[1, own, i]
+                    )
+                    weight = uses[b, i] * subjects[i, p + 1] * slope / variance
+                    pull += weight * (subjects[i, p + 2] - mean)
+                    curvature, used = curvature + weight * slope, used + uses[b, i]
+                if used == 0:
                     continue
-                eta = subjects[i, p]
-                for j in range(p):
-                    eta += subjects[i, j] * beta[b, j]
                 extreme = max(extreme, abs(eta))
-                _, mean, slope, variance = report_moments(eta, rates[0, own, i], rates[1, own, i])
-                weight = uses[b, i] * subjects[i, p + 1] * slope / variance
                 for j in range(p):
-                    score[j] += weight * (subjects[i, p + 2] - mean) * subjects[i, j]
+                    score[j] += pull * subjects[row, j]
                     for k in range(p):
-                        information[j * p + k] += weight * slope * subjects[i, j] * subjects[i, k]
+                        information[j * p + k] += curvature * subjects[row, j] * subjects[row, k]
             if extreme > _LARGEST_LOG_ODDS or not invert_in_place(information, 0, p) > 1e-12:
                 break
             for j in range(p):
                 for k in range(p):
                     move[j] += information[j * p + k] * score[k]
             reach = 0.0
-            for i in range(len(subjects)):
+            for run in range(runs):
                 change = 0.0
                 for j in range(p):
-                    change += subjects[i, j] * move[j]
+                    change += subjects[edges[run], j] * move[j]
                 reach = max(reach, abs(change))
             for j in range(p):
                 beta[b, j] += move[j] * _LARGEST_STEP / max(reach, _LARGEST_STEP)
@@ -79,7 +93,7 @@ def _kernel() -> Any:
     """Compiled on first use, so that a fit without resampling never pays for loading Numba."""
     from longee.core.compiled import compiled, inner
 
-    inner(report_moments)
+    inner(moments_given_use)
     return compiled(_score_all)
 
 
