@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import longee
+from longee.core.compiled import compiled
+from longee.estimators.count_error import lane_algebra
 from longee.simulate import noisy_counts
 from textbook import sandwich_se
 
@@ -54,13 +56,28 @@ def mean_equation(x, y, b, s2, w, own):
     return total
 
 
+def working_matrices(fitted):
+    """Each subject's matrix, from the kernels' packed triangles."""
+    *_, subject, groups = fitted.data.rows
+    matrices = {}
+    for size, count, first, start in groups:
+        late, early = np.tril_indices(size)
+        packed = fitted.working[start : start + len(late) * count].reshape(-1, count)
+        for lane in range(count):
+            matrix = matrices[subject[first + lane]] = np.empty((size, size))
+            matrix[early, late] = matrix[late, early] = packed[:, lane]
+    return [matrices[number] for number in sorted(matrices)]
+
+
+def test_the_kernels_exponential_is_accurate():
+    x, exp = np.linspace(-700, 700, 4001), compiled(lane_algebra.exp)
+    np.testing.assert_allclose([exp(one) for one in x], np.exp(x), rtol=5e-16)
+    assert np.isnan(exp(np.nan))
+
+
 def test_unbiased_solves_its_dense_equations_with_the_stacked_sandwich(gappy):
     result = fit(gappy, **ERRORS)
-    sizes = gappy.groupby("id").size()
-    weights = [
-        w.reshape(n, n)
-        for w, n in zip(np.split(result._fit.working, np.cumsum(sizes**2)), sizes, strict=False)
-    ]
+    weights = working_matrices(result._fit)
 
     def subject(x, y, time, w, values):
         b, (s2, rho), f = values[:2], values[2:], y * (y - 1)
@@ -138,7 +155,8 @@ def test_published_bounds_its_weights_and_says_so_where_it_would_not_converge():
     data = noisy_counts(70, 5, coefficients=(0, 0), rho=0.95, seed=1)
     data = data.sample(frac=0.85, random_state=0).sort_index()
     with pytest.warns(longee.BoundaryWarning, match="did not converge as printed"):
-        result = fit(data, method="published", **ERRORS)
+        # The equations' slopes are near 4e5 here, so the default tolerance can leave them at 4e-3.
+        result = fit(data, method="published", tol=1e-10, **ERRORS)
     assert result.converged
     assert_solves_the_papers_equations(result, data, bounded=True)
     with pytest.raises(AssertionError):

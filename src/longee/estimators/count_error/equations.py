@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -16,6 +16,7 @@ from longee.core.solver import Control, invert
 from longee.core.stacking import added_scores, with_corrections
 from longee.corrections.measurement import MeasurementErrors
 from longee.errors import BoundaryWarning, EstimationError, LongeeWarning
+from longee.estimators.count_error.lanes import side_by_side
 from longee.options import listed
 from longee.panel.layout import Layout
 
@@ -30,6 +31,7 @@ _BOUNDED_WEIGHTS = (
 )
 
 
+@cache
 def _kernels() -> Any:
     """Loaded on first use, so that importing longee does not load Numba."""
     from longee.estimators.count_error import kernels
@@ -49,16 +51,23 @@ class CountData:
 
     @cached_property
     def rows(self) -> tuple[FloatArray, ...]:
-        assert self.layout.time is not None
+        """The design, the counts and the offset in the kernels' order, and then `Lanes.arrays`."""
+        lanes = side_by_side(self.layout)
         # Fresh arrays of fixed types, so that the kernels are compiled for one signature only.
         floats = (
-            np.array(values, dtype=float, order="C") for values in (self.x.T, self.y, self.offset)
+            np.asarray(values, dtype=float).take(lanes.order, axis=-1)
+            for values in (self.x, self.y, self.offset)
         )
-        return (*floats, self.layout.time.astype(np.int64), self.layout.counts.astype(np.int64))
+        return (*floats, *lanes.arrays)
+
+    @cached_property
+    def variances(self) -> FloatArray:
+        centred = self.x - self.x.sum(axis=1, keepdims=True) / len(self.y)
+        return np.vecdot(centred, centred) / len(self.y)
 
     @cached_property
     def units(self) -> FloatArray:
-        return np.append(np.sqrt(np.einsum("ij,ij->i", self.x, self.x) / len(self.y)), [1.0, 1.0])
+        return np.array([*np.sqrt(np.vecdot(self.x, self.x) / len(self.y)).tolist(), 1.0, 1.0])
 
     def take(self, subjects: IntArray) -> "CountData":
         rows, layout = self.layout.take(subjects)
@@ -95,7 +104,9 @@ class CountFit:
     iterations: int
 
     def _scores(self, theta: FloatArray, errors: FloatArray) -> FloatArray:
-        return _kernels().subject_scores(self.data.rows, errors, theta, self.working, self.form)
+        scores = np.zeros((len(theta), self.data.layout.n_subjects))
+        _kernels().subject_scores(self.data.rows, errors, theta, self.working, self.form, scores)
+        return scores.T
 
     @property
     def has_bounded_weights(self) -> bool:
@@ -133,9 +144,9 @@ class CountFit:
         """Theorem 1's, for the coefficients with the other parameters held."""
         return self.scores[:, :-2] @ invert(self.subject_information().mean(axis=0)).T
 
-    @property
+    @cached_property
     def notes(self) -> tuple[LongeeWarning, ...]:
-        variance, rho = self.theta[-2:]
+        variance, rho = self.theta[-2:].tolist()
         edges = {"subject_variance": variance == 0, "rho": rho in (0, _kernels().LARGEST_RHO)}
         messages = [
             f"{name} was constrained to the boundary of its range, at {value:g}. Its own interval is "
@@ -183,7 +194,7 @@ def fit_counts(
     """Solve the equations. With `free` 1, rho stays at its start, and with 0 the variance does too."""
     kernels, is_published = _kernels(), method == "published"
     _refuse_too_much_error(data, errors.matrix[0], is_published)
-    working = np.empty(int(data.layout.counts @ data.layout.counts))
+    working = np.empty(side_by_side(data.layout).entries)
 
     def solve(matrix: FloatArray, form: int, free: int, tol: float) -> tuple[int, int]:
         return kernels.solve(
@@ -194,7 +205,7 @@ def fit_counts(
         kernels.fixed_working(data.rows, 0.0, 0.0, 0.0, working)
     if start is None:
         theta = np.append(
-            np.linalg.lstsq(data.rows[0], np.log(data.y + 0.5) - data.offset)[0], [0.0, 0.0]
+            np.linalg.lstsq(data.x.T, np.log(data.y + 0.5) - data.offset)[0], [0.0, 0.0]
         )
         if solve(0 * errors.matrix, kernels.UNBIASED, 0, 1e-3)[0] != kernels.CONVERGED:
             refuse_separation(data.x, data.y, Poisson.edges, data.names, "the response")
@@ -252,7 +263,7 @@ def _too_much_error(names: Sequence[str], involved: FloatArray, cause: str) -> s
 def _refuse_too_much_error(data: CountData, variances: FloatArray, is_published: bool) -> None:
     if not variances.any():
         return
-    excessive = (variances > 0) & (variances >= data.x.var(axis=1))
+    excessive = (variances > 0) & (variances >= data.variances)
     if excessive.any():
         raise EstimationError(
             _too_much_error(data.names, excessive, "The covariate's whole variance is smaller")

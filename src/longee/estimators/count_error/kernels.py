@@ -1,11 +1,11 @@
 """Compiled equations of the autoregressive Poisson mixed model with covariate error.
 
-`rows` is (x, y, offset, step, counts): the (N, p) design, the counts, the offset, each row's time in
-whole visits, and each subject's number of rows. `errors` is (2, p): the error variances, and their part
-that a subject's visits share. `theta` is the coefficients, the subject variance and rho. `root` holds
-the square root of each row's mean at its measured covariates. `working` holds an inverse
-working covariance per subject, one after another. Everything is in one file because Numba's cache
-watches only that.
+`rows` is `CountData.rows`. Its order puts subjects with equally many visits side by side, so that the
+innermost loops run across subjects, which the processor does several at a time. `errors` is (2, p): the
+error variances, and their part that a subject's visits share. `theta` is the coefficients, the subject
+variance and rho. `root` holds the square root of each row's mean at its measured covariates. `working`
+holds the upper triangle of each inverse working covariance, placed by `entry_of`. Every equation is left
+as a term for each row.
 """
 
 import math
@@ -16,21 +16,41 @@ import numpy as np
 from longee.arrays import FloatArray
 from longee.core.compiled import compiled, inner
 from longee.core.inversion import invert_in_place
+from longee.estimators.count_error.lane_algebra import (
+    at,
+    dot,
+    entry_of,
+    exp,
+    fill,
+    from_earlier,
+    from_others,
+    invert_covariances,
+    predict,
+)
 
 CONVERGED, OUT_OF_STEPS, DIVERGED = 0, 1, 2
 # The values of `form`. BOUNDED is the published equations, with a limit on rho in their weights.
 UNBIASED, PUBLISHED, BOUNDED = 0, 1, 2
 LARGEST_RHO = 0.9999
+# The rows of `work`, of which the first is `root`.
+_WORK = 7
 
 
 @inner
 def _fill_roots(rows: Any, theta: FloatArray, root: FloatArray) -> None:
-    x, _, offset, _, _ = rows
+    offset, lift = rows[2], theta[-2] / 2
+    predict(rows[0], theta, root)
     for r in range(len(root)):
-        eta = offset[r] + theta[-2] / 2
-        for k in range(x.shape[1]):
-            eta += x[r, k] * theta[k]
-        root[r] = math.exp(eta / 2)
+        root[r] = exp((root[r] + offset[r] + lift) / 2)
+
+
+@inner
+def _fill_ties(gap: FloatArray, rho: float, tie: FloatArray) -> None:
+    """How much of the visit before each row keeps."""
+    fill(tie, rho)
+    for r in range(len(gap)):
+        if gap[r] > 1:
+            tie[r] = math.pow(rho, gap[r])
 
 
 @inner
@@ -52,14 +72,12 @@ def _corrections(own: float, shared: float) -> tuple[float, float, float]:
 @compiled
 def fixed_working(rows: Any, rho: float, between: float, ridge: float, working: FloatArray) -> None:
     """The inverse of `rho^|r - j| + between + ridge I`, which follows nobody's own errors."""
-    step, first, at = rows[3], 0, 0
-    for size in rows[4]:
-        for r in range(size):
-            for j in range(size):
-                working[at + r * size + j] = rho ** abs(step[first + r] - step[first + j]) + between
-            working[at + r * (size + 1)] += ridge
-        invert_in_place(working, at, size)
-        first, at = first + size, at + size * size
+    spare = np.empty((2, len(rows[1])))
+    _fill_ties(rows[3], rho, spare[0])
+    fill(spare[1], 1 + between + ridge)
+    invert_covariances(rows[7], working, spare[0], rows[4], between, spare[1])
+    for entry in range(len(working)):
+        working[entry] *= -1
 
 
 @inner
@@ -67,41 +85,38 @@ def _published_working(
     rows: Any,
     errors: FloatArray,
     theta: FloatArray,
-    root: FloatArray,
     is_bounded: bool,
     working: FloatArray,
+    work: FloatArray,
 ) -> None:
     """`q / sqrt(d)` of eq. 2.5, from the estimates in eq. 2.10, 2.12 and 2.15.
 
     With `is_bounded`, no visit keeps more of the one before than the ratio of their means, which is
     the model's own condition. Beyond it the covariance can be singular.
     """
-    own, shared = _kappas(errors, theta)
-    step, excess, shrink, first, at = rows[3], math.expm1(theta[-2]), math.exp(-own / 2), 0, 0
+    (own, shared), before, groups = _kappas(errors, theta), rows[5], rows[7]
+    root, tie, mean, variance = work[0], work[1], work[2], work[3]
+    excess, shrink = math.expm1(theta[-2]), math.exp(-own / 2)
     same, other = excess * math.exp(-own), excess * math.exp(-shared)
-    for size in rows[4]:
+    for r in range(len(root)):
+        mean[r] = a = root[r] ** 2 * shrink
+        variance[r] = a * (1 + a * same)
+    _fill_ties(rows[3], theta[-1], tie)
+    if is_bounded:
+        for r in range(len(root)):
+            tie[r] = min(tie[r], mean[r] / mean[before[r]])
+    invert_covariances(groups, working, tie, mean, other, variance)
+    for group in groups:
+        size, count, first = group[0], group[1], group[2]
         for r in range(size):
-            early, kept = root[first + r] ** 2 * shrink, 1.0
-            working[at + r * size + r] = early * (1 + early * same)
-            for j in range(r + 1, size):
-                late = root[first + j] ** 2 * shrink
-                tie = theta[-1] ** (step[first + j] - step[first + j - 1])
-                if is_bounded:
-                    tie = min(tie, (root[first + j] / root[first + j - 1]) ** 2)
-                kept *= tie
-                value = early * (kept + late * other)
-                working[at + r * size + j] = working[at + j * size + r] = value
-        invert_in_place(working, at, size)
-        for r in range(size):
-            a = root[first + r] ** 2 * shrink
             for j in range(r, size):
-                b = root[first + j] ** 2 * shrink
-                d = 1 + excess * (a + b + a * b * (same if r == j else other))
-                value = working[at + r * size + j] * math.sqrt(
-                    a * b * (1 + a * same) * (1 + b * same) / d
-                )
-                working[at + r * size + j] = working[at + j * size + r] = value
-        first, at = first + size, at + size * size
+                entry, both = entry_of(group, r, j), same if r == j else other
+                for i in range(count):
+                    a, b = mean[at(first + r * count + i)], mean[at(first + j * count + i)]
+                    d = 1 + excess * (a + b + a * b * both)
+                    working[at(entry + i)] *= -math.sqrt(
+                        a * b * (1 + a * same) * (1 + b * same) / d
+                    )
 
 
 @inner
@@ -109,192 +124,189 @@ def _mean_scores(
     rows: Any,
     errors: FloatArray,
     theta: FloatArray,
-    root: FloatArray,
     working: FloatArray,
     is_published: bool,
+    work: FloatArray,
     scores: FloatArray,
-    information: FloatArray,
-    toward: FloatArray,
 ) -> None:
-    """The coefficients' scores, and an approximation to minus their Jacobian for stepping.
+    """The coefficients' scores. Rows 1 and 2 of `work` are left with what `_information` needs.
 
     The paper's eq. 2.13 uses the shared error covariance even for a visit with itself.
     """
-    x, y, _, _, counts = rows
-    p, (own, shared), first, at = x.shape[1], _kappas(errors, theta), 0, 0
+    x, y, groups, (own, shared) = rows[0], rows[1], rows[7], _kappas(errors, theta)
+    root, expected, own_expected, seen, own_seen = work[0], work[1], work[2], work[3], work[4]
     half, minus, plus = _corrections(own, shared)
-    diagonal = 1 if is_published else 0
     same_minus, same_plus = (minus, plus) if is_published else (1.0, half)
-    for k in range(p * p):
-        information[k] = 0.0
-    curvature_same = curvature_other = 0.0
-    for i in range(len(counts)):
-        size = counts[i]
+    for r in range(len(y)):
+        own_seen[r] = y[r] / root[r]
+    from_others(groups, working, own_seen, seen)
+    from_others(groups, working, root, expected)
+    for group in groups:
+        for r in range(group[0]):
+            entry, first = entry_of(group, r, r), group[2] + r * group[1]
+            for i in range(group[1]):
+                own_seen[at(first + i)] = working[at(entry + i)]
+    for r in range(len(y)):
+        seen[r] *= root[r] * minus
+        expected[r] *= root[r] * plus
+    for r in range(len(y)):
+        own_expected[r] = own_seen[r] * root[r] ** 2 * same_plus
+        own_seen[r] *= y[r] * same_minus
+    for k in range(len(x)):
+        centre, common = errors[0, k] * theta[k] / 2, errors[1, k] * theta[k] / 2
+        tied = common if is_published else centre
+        for r in range(len(y)):
+            centred = x[k, r] - centre
+            data = seen[r] * (centred + common) + own_seen[r] * (centred + tied)
+            scores[k, r] = (
+                data - expected[r] * (centred - common) - own_expected[r] * (centred - tied)
+            )
+
+
+@inner
+def _information(
+    rows: Any,
+    errors: FloatArray,
+    theta: FloatArray,
+    working: FloatArray,
+    is_published: bool,
+    work: FloatArray,
+    information: FloatArray,
+) -> None:
+    """After `_mean_scores`: an approximation to minus their Jacobian, for stepping."""
+    x, ones, p, diagonal = rows[0], rows[4], len(rows[0]), 1 if is_published else 0
+    root, expected, own_expected, spare, toward = work[0], work[1], work[2], work[3], work[4]
+    (own, shared), same, other = (
+        _kappas(errors, theta),
+        dot(own_expected, ones),
+        dot(expected, ones),
+    )
+    plus = _corrections(own, shared)[2]
+    for m in range(p):
+        apart = (errors[0, m] + errors[1, m]) * theta[m] / 2
+        together = (errors[0, m] + errors[diagonal, m]) * theta[m] / 2
+        for r in range(len(root)):
+            spare[r] = root[r] * (x[m, r] - apart) * plus
+        from_others(rows[7], working, spare, toward)
+        for r in range(len(root)):
+            toward[r] = toward[r] * root[r] + own_expected[r] * (x[m, r] - together)
+        total = dot(toward, ones)
         for k in range(p):
-            scores[i, k] = 0.0
-        for r in range(first, first + size):
-            seen = expected = 0.0
-            for k in range(p):
-                toward[k] = 0.0
-            for j in range(first, first + size):
-                weight = working[at + (r - first) * size + j - first] * root[r]
-                if j != r:
-                    seen += weight * y[j] / root[j] * minus
-                    part = weight * root[j] * plus
-                    expected += part
-                    for k in range(p):
-                        toward[k] += part * (x[j, k] - (errors[0, k] + errors[1, k]) * theta[k] / 2)
-            weight = working[at + (r - first) * (size + 1)]
-            own_seen, own_expected = weight * y[r] * same_minus, weight * root[r] ** 2 * same_plus
-            curvature_same += own_expected
-            curvature_other += expected
-            for k in range(p):
-                centred = x[r, k] - errors[0, k] * theta[k] / 2
-                common, tied = errors[1, k] * theta[k] / 2, errors[diagonal, k] * theta[k] / 2
-                scores[i, k] += seen * (centred + common) + own_seen * (centred + tied)
-                scores[i, k] -= expected * (centred - common) + own_expected * (centred - tied)
-                toward[k] += own_expected * (centred - tied)
-            for k in range(p):
-                corrected = x[r, k] - (errors[0, k] + errors[diagonal, k]) * theta[k] / 2
-                for m in range(p):
-                    information[k * p + m] += corrected * toward[m]
-        first, at = first + size, at + size * size
-    for k in range(p):
-        information[k * (p + 1)] -= (
-            curvature_same * errors[diagonal, k] + curvature_other * errors[1, k]
-        )
+            shift = (errors[0, k] + errors[diagonal, k]) * theta[k] / 2
+            information[k * p + m] = dot(x[k], toward) - shift * total
+        information[m * (p + 1)] -= same * errors[diagonal, m] + other * errors[1, m]
 
 
 @inner
 def _variance_parts(
-    rows: Any,
-    errors: FloatArray,
-    theta: FloatArray,
-    root: FloatArray,
-    is_published: bool,
-    parts: FloatArray,
+    rows: Any, errors: FloatArray, theta: FloatArray, is_published: bool, work: FloatArray
 ) -> None:
-    """Per subject, the subject variance's equation as `data - rho's part - its own part`.
+    """The subject variance's equation as `data - rho's part - its own part`, in rows 1 to 3 of `work`.
 
     This is eq. 3.7 in its corrected form for the published method.
     """
-    _, y, _, step, counts = rows
-    (own, shared), first, growth = _kappas(errors, theta), 0, math.exp(theta[-2])
-    half, minus, plus = _corrections(own, shared)
-    for i in range(len(counts)):
-        size = counts[i]
-        data = serial = between = 0.0
-        for t in range(first, first + size):
-            mean = root[t] ** 2
-            if is_published:
-                data += y[t] ** 2
-                serial += mean * half
-                between += mean**2 * half**4
-            else:
-                data += y[t] * (y[t] - 1) / mean * half
-                between += mean * half
-            for u in range(t + 1, first + size):
-                tie, both = 2 * theta[-1] ** (step[u] - step[t]), root[t] * root[u]
-                if is_published:
-                    data += 2 * y[t] * y[u]
-                    serial += tie * mean * half
-                    between += 2 * both**2 * plus**4
-                else:
-                    data += 2 * y[t] * y[u] / both * plus
-                    serial += tie * root[t] / root[u] * minus
-                    between += 2 * both * plus
-        parts[i, 0], parts[i, 1], parts[i, 2] = data, serial, between * growth
-        first += size
+    y, ones, groups, (own, shared) = rows[1], rows[4], rows[7], _kappas(errors, theta)
+    root, data, serial, between, spare = work[0], work[1], work[2], work[3], work[4]
+    (half, minus, plus), growth = _corrections(own, shared), math.exp(theta[-2])
+    _fill_ties(rows[3], theta[-1], between)
+    if is_published:
+        for r in range(len(y)):
+            spare[r] = root[r] ** 2
+        from_earlier(groups, y, ones, data)
+        from_earlier(groups, spare, between, serial)
+        from_earlier(groups, spare, ones, between)
+        for r in range(len(y)):
+            data[r], serial[r] = y[r] * (y[r] + 2 * data[r]), half * (spare[r] + 2 * serial[r])
+        for r in range(len(y)):
+            between[r] = growth * spare[r] * (spare[r] * half**4 + 2 * between[r] * plus**4)
+    else:
+        for r in range(len(y)):
+            spare[r] = y[r] / root[r]
+        from_earlier(groups, spare, ones, data)
+        from_earlier(groups, root, between, serial)
+        from_earlier(groups, root, ones, between)
+        for r in range(len(y)):
+            data[r] = spare[r] * ((y[r] - 1) / root[r] * half + 2 * data[r] * plus)
+        for r in range(len(y)):
+            serial[r] *= 2 * minus / root[r]
+            between[r] = growth * root[r] * (root[r] * half + 2 * between[r] * plus)
 
 
 @inner
 def _rho_parts(
-    rows: Any,
-    errors: FloatArray,
-    theta: FloatArray,
-    root: FloatArray,
-    is_published: bool,
-    parts: FloatArray,
+    rows: Any, errors: FloatArray, theta: FloatArray, is_published: bool, work: FloatArray
 ) -> None:
-    """Per subject, rho's equation as `parts[0] - rho * parts[1]`, from visits one step apart.
+    """Rho's equation as `work[1] - rho * work[2]`, from visits one step apart.
 
-    The paper's eq. 3.10 has a ratio of sums, of which each subject gets their linear share.
+    The paper's eq. 3.10 has a ratio of sums, of which each row gets its linear share.
     """
-    _, y, _, step, counts = rows
-    (own, shared), first, excess = _kappas(errors, theta), 0, math.expm1(theta[-2])
-    half, minus, plus = _corrections(own, shared)
+    y, gap, ones, before, (own, shared) = rows[1], rows[3], rows[4], rows[5], _kappas(errors, theta)
+    root, data, slope, products, squares = work[0], work[1], work[2], work[3], work[4]
+    (half, minus, plus), excess = _corrections(own, shared), math.expm1(theta[-2])
     skewed, apart = math.exp(-(5 * own - 3 * shared) / 4), math.exp(-shared)
-    all_products = all_squares = 0.0
-    for i in range(len(counts)):
-        size = counts[i]
-        data = slope = products = squares = 0.0
-        for t in range(first, first + size):
-            a = root[t] ** 2 * half
-            if is_published:
-                square = (a * half) ** 2
-                squares += (y[t] ** 2 - 2 * y[t] * a + square) / (a + square * excess)
-            u = t + 1
-            if u == first + size or step[u] != step[t] + 1:
-                continue
-            both, ratio, b = root[t] * root[u], root[t] / root[u], root[u] ** 2 * half
-            if is_published:
-                shrink = 1 / math.sqrt(1 + excess * (a + b + a * b * apart * excess))
-                product = y[t] * y[u] - y[t] * b - y[u] * a + a * b * apart
-                products += product * shrink / (both * plus)
-                data -= both * plus * excess * shrink
-                slope += ratio * minus * shrink
-            else:
-                pairs = y[t] * (y[t] - 1) / ratio**2 + y[u] * (y[u] - 1) * ratio**2
-                data += (y[t] * y[u] * plus - pairs * skewed / 2) / both
-                slope += ratio * minus
-        parts[i, 0], parts[i, 1], parts[i, 2], parts[i, 3] = data, slope, products, squares
-        all_products += products
-        all_squares += squares
-        first += size
-    if is_published:
-        for i in range(len(counts)):
-            share = counts[i] / len(y) - parts[i, 3] / all_squares
-            parts[i, 0] += (parts[i, 2] + all_products * share) * len(y) / all_squares
-
-
-@inner
-def _total(values: FloatArray, column: int) -> float:
-    total = 0.0
-    for i in range(len(values)):
-        total += values[i, column]
-    return total
-
-
-@compiled
-def _workspace(rows: Any) -> tuple[FloatArray, ...]:
-    subjects, p = len(rows[4]), rows[0].shape[1]
-    return (
-        np.empty(len(rows[1])),
-        np.empty((subjects, p + 2)),
-        np.empty((subjects, 4)),
-        np.empty(p * p),
-        np.empty(p),
-    )
+    last_y, last_root = work[5], work[6]
+    for r in range(len(y)):
+        last_y[r], last_root[r] = y[before[r]], root[before[r]]
+    if not is_published:
+        for r in range(len(y)):
+            inverse = 1 / (last_root[r] * root[r])
+            ratio, back = last_root[r] ** 2 * inverse, root[r] ** 2 * inverse
+            pairs = last_y[r] * (last_y[r] - 1) * back**2 + y[r] * (y[r] - 1) * ratio**2
+            value = (last_y[r] * y[r] * plus - pairs * skewed / 2) * inverse
+            data[r], slope[r] = (value, ratio * minus) if gap[r] == 1 else (0.0, 0.0)
+        return
+    for r in range(len(y)):
+        b = root[r] ** 2 * half
+        squares[r] = (y[r] ** 2 - 2 * y[r] * b + (b * half) ** 2) / (b + (b * half) ** 2 * excess)
+    for r in range(len(y)):
+        a, b, both = last_root[r] ** 2 * half, root[r] ** 2 * half, last_root[r] * root[r] * plus
+        shrink = (gap[r] == 1) / (both * math.sqrt(1 + excess * (a + b + a * b * apart * excess)))
+        products[r] = (last_y[r] * (y[r] - b) - y[r] * a + a * b * apart) * shrink
+        data[r], slope[r] = -(both**2) * excess * shrink, a * (plus * minus / half) * shrink
+    all_products, per_square = dot(products, ones), 1 / dot(squares, ones)
+    for r in range(len(y)):
+        share = all_products * (1 - squares[r] * per_square * len(y))
+        data[r] += (products[r] * len(y) + share) * per_square
 
 
 @compiled
 def subject_scores(
-    rows: Any, errors: FloatArray, theta: FloatArray, working: FloatArray, form: int
-) -> FloatArray:
-    """(subjects, p + 2): every equation. The published method overwrites `working` with its own."""
-    subjects, p, is_published = len(rows[4]), len(theta) - 2, form != UNBIASED
-    root, scores, parts, information, change = _workspace(rows)
-    _fill_roots(rows, theta, root)
-    if is_published:
-        _published_working(rows, errors, theta, root, form == BOUNDED, working)
-    _mean_scores(rows, errors, theta, root, working, is_published, scores, information, change)
-    _variance_parts(rows, errors, theta, root, is_published, parts)
-    for i in range(subjects):
-        scores[i, p] = parts[i, 0] - parts[i, 1] - parts[i, 2]
-    _rho_parts(rows, errors, theta, root, is_published, parts)
-    for i in range(subjects):
-        scores[i, p + 1] = parts[i, 0] - theta[-1] * parts[i, 1]
-    return scores
+    rows: Any,
+    errors: FloatArray,
+    theta: FloatArray,
+    working: FloatArray,
+    form: int,
+    scores: FloatArray,
+) -> None:
+    """Add every equation to `scores`, (p + 2, subjects). The published method overwrites `working`."""
+    p, is_published, subject = len(theta) - 2, form != UNBIASED, rows[6]
+    work, terms = np.empty((_WORK, len(subject))), np.empty((p + 2, len(subject)))
+    _start(rows, errors, theta, working, form, work, terms)
+    _variance_parts(rows, errors, theta, is_published, work)
+    for r in range(len(subject)):
+        terms[p, r] = work[1, r] - work[2, r] - work[3, r]
+    _rho_parts(rows, errors, theta, is_published, work)
+    for r in range(len(subject)):
+        terms[p + 1, r] = work[1, r] - theta[-1] * work[2, r]
+    for k in range(p + 2):
+        for r in range(len(subject)):
+            scores[k, subject[r]] += terms[k, r]
+
+
+@inner
+def _start(
+    rows: Any,
+    errors: FloatArray,
+    theta: FloatArray,
+    working: FloatArray,
+    form: int,
+    work: FloatArray,
+    terms: FloatArray,
+) -> None:
+    _fill_roots(rows, theta, work[0])
+    if form != UNBIASED:
+        _published_working(rows, errors, theta, form == BOUNDED, working, work)
+    _mean_scores(rows, errors, theta, working, form != UNBIASED, work, terms)
 
 
 @inner
@@ -305,44 +317,42 @@ def _cycle(
     working: FloatArray,
     form: int,
     free: int,
-    work: Any,
+    space: Any,
 ) -> bool:
     """Update the coefficients, then the variance if `free` > 0, then rho if it is 2. False if it fails."""
-    (root, scores, parts, information, change), x, p = work, rows[0], len(theta) - 2
-    is_published = form != UNBIASED
-    _fill_roots(rows, theta, root)
-    if is_published:
-        _published_working(rows, errors, theta, root, form == BOUNDED, working)
-    _mean_scores(rows, errors, theta, root, working, is_published, scores, information, change)
+    (work, terms, information, change), ones, p = space, rows[4], len(theta) - 2
+    root, is_published = work[0], form != UNBIASED
+    _start(rows, errors, theta, working, form, work, terms)
+    _information(rows, errors, theta, working, is_published, work, information)
     if not (invert_in_place(information, 0, p) > 0 or is_published):
         return False
-    for k in range(p):
-        change[k] = 0.0
-        for m in range(p):
-            change[k] += information[k * p + m] * _total(scores, m)
-    reach = 1.0
-    for r in range(len(x)):
-        moved = 0.0
+    fill(change, 0.0)
+    for m in range(p):
+        score = dot(terms[m], ones)
         for k in range(p):
-            moved += x[r, k] * change[k]
-        reach = max(reach, abs(moved))
+            change[k] += information[k * p + m] * score
+    predict(rows[0], change, root)
+    reach = 1.0
+    if dot(root, root) > 1:
+        for r in range(len(root)):
+            reach = max(reach, abs(root[r]))
     for k in range(p):
         theta[k] += change[k] / reach
     # A variance from means that are still far off would only mislead the next step.
     if free == 0 or reach > 1:
         return True
     _fill_roots(rows, theta, root)
-    _variance_parts(rows, errors, theta, root, is_published, parts)
-    data, serial, between = _total(parts, 0), _total(parts, 1), _total(parts, 2)
+    _variance_parts(rows, errors, theta, is_published, work)
+    data, serial, between = dot(work[1], ones), dot(work[2], ones), dot(work[3], ones)
     # With the coefficients held, `between` grows as the square of exp(variance) relative to `data`.
     gain = max(math.log(max(data - serial, 1e-3 * between) / between) / 2, -theta[p])
     theta[p] += gain
     if free == 2:
         growth = math.exp(gain / 4)
-        for r in range(len(x)):
+        for r in range(len(root)):
             root[r] *= growth
-        _rho_parts(rows, errors, theta, root, is_published, parts)
-        theta[p + 1] = min(max(_total(parts, 0) / _total(parts, 1), 0.0), LARGEST_RHO)
+        _rho_parts(rows, errors, theta, is_published, work)
+        theta[p + 1] = min(max(dot(work[1], ones) / dot(work[2], ones), 0.0), LARGEST_RHO)
     return True
 
 
@@ -363,7 +373,8 @@ def solve(
     The variance and rho pull against each other, so near the end each cycle is extrapolated from the one
     before (Anderson's method). `units` puts the parameters on a common scale.
     """
-    size, work = len(theta), _workspace(rows)
+    size, (p, n) = len(theta), rows[0].shape
+    work = np.empty((_WORK, n)), np.empty((p, n)), np.empty(p * p), np.empty(p)
     before, last_result, last_move = np.empty(size), np.empty(size), np.empty(size)
     last_length = np.inf
     for k in range(size):

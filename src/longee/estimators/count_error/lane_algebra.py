@@ -1,0 +1,138 @@
+"""Arithmetic for the kernels, written so that the processor can take several subjects at a time.
+
+Rows and `groups` are as in `lanes.py`. Numba notices a stale cache only from a kernel's own file, so
+after editing this, touch `kernels.py`.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from longee.arrays import FloatArray
+from longee.core.compiled import inner
+
+_TAYLOR = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
+_LOG_2_HEAD, _LOG_2_TAIL = 0.6931471803691238, 1.9082149292705877e-10
+# Adding this leaves the nearest integer in a float's lowest bits.
+_ROUNDER = 1.5 * 2.0**52
+# Numba checks a signed index for wrapping round, which keeps a loop to one subject at a time.
+at: Any = np.uint64
+
+
+@inner
+def exp(x: float) -> float:
+    """`exp` to rounding error, as `2^k exp(rest)`. The C library's takes one number at a time."""
+    x = 709.0 if x > 709 else -708.0 if x < -708 else x
+    shifted = x * (1 / math.log(2)) + _ROUNDER
+    rest, value = x - (shifted - _ROUNDER) * _LOG_2_HEAD - (shifted - _ROUNDER) * _LOG_2_TAIL, 0.0
+    for coefficient in _TAYLOR:
+        value = value * rest + coefficient
+    return value * np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)
+
+
+@inner
+def dot(a: FloatArray, b: FloatArray) -> float:
+    """Four running sums, so that no addition waits for the one before."""
+    first = second = third = fourth = 0.0
+    for four in range(len(a) // 4):
+        r = 4 * four
+        first, second = first + a[r] * b[r], second + a[r + 1] * b[r + 1]
+        third, fourth = third + a[r + 2] * b[r + 2], fourth + a[r + 3] * b[r + 3]
+    for r in range(len(a) // 4 * 4, len(a)):
+        first += a[r] * b[r]
+    return first + second + third + fourth
+
+
+@inner
+def fill(values: FloatArray, value: float) -> None:
+    for r in range(len(values)):
+        values[r] = value
+
+
+@inner
+def predict(x: FloatArray, beta: FloatArray, eta: FloatArray) -> None:
+    fill(eta, 0.0)
+    for k in range(len(x)):
+        coefficient = beta[k]
+        for r in range(len(eta)):
+            eta[r] += x[k, r] * coefficient
+
+
+@inner
+def entry_of(group: Any, r: int, j: int) -> int:
+    """Where a group's entries (r, j) start in `working`."""
+    early, late = min(r, j), max(r, j)
+    return group[3] + (late * (late + 1) // 2 + early) * group[1]
+
+
+@inner
+def invert_covariances(
+    groups: Any,
+    working: FloatArray,
+    tie: FloatArray,
+    scale: FloatArray,
+    between: float,
+    diagonal: FloatArray,
+) -> None:
+    """Minus the inverse of each subject's covariance, by Beaton's sweep.
+
+    Above the `diagonal`, entry (r, j) is `scale[r] (the ties from r to j + between scale[j])`.
+    """
+    for group in groups:
+        size, count, first = group[0], group[1], group[2]
+        for r in range(size):
+            own, early = entry_of(group, r, r), first + r * count
+            for i in range(count):
+                working[at(own + i)] = 1.0
+            for j in range(r + 1, size):
+                entry, late = entry_of(group, r, j), first + j * count
+                for i in range(count):
+                    kept = working[at(own + i)] * tie[at(late + i)]
+                    value = scale[at(early + i)] * (kept + between * scale[at(late + i)])
+                    working[at(own + i)], working[at(entry + i)] = kept, value
+            for i in range(count):
+                working[at(own + i)] = diagonal[at(early + i)]
+        for k in range(size):
+            pivot = entry_of(group, k, k)
+            for i in range(count):
+                working[at(pivot + i)] = -1 / working[at(pivot + i)]
+            for r in range(size):
+                if r == k:
+                    continue
+                left = entry_of(group, r, k)
+                for j in range(r, size):
+                    if j != k:
+                        entry, right = entry_of(group, r, j), entry_of(group, k, j)
+                        for i in range(count):
+                            change = working[at(left + i)] * working[at(right + i)]
+                            working[at(entry + i)] += change * working[at(pivot + i)]
+                for i in range(count):
+                    working[at(left + i)] *= -working[at(pivot + i)]
+
+
+@inner
+def from_others(groups: Any, working: FloatArray, values: FloatArray, sums: FloatArray) -> None:
+    """Each subject's matrix, without its diagonal, times their values."""
+    fill(sums, 0.0)
+    for group in groups:
+        size, count, first = group[0], group[1], group[2]
+        for r in range(size):
+            for j in range(size):
+                if j != r:
+                    entry, own, other = entry_of(group, r, j), first + r * count, first + j * count
+                    for i in range(count):
+                        sums[at(own + i)] += working[at(entry + i)] * values[at(other + i)]
+
+
+@inner
+def from_earlier(groups: Any, values: FloatArray, tie: FloatArray, sums: FloatArray) -> None:
+    """The sum of a subject's earlier values, each times the ties since."""
+    for group in groups:
+        count, first = group[1], group[2]
+        for i in range(count):
+            sums[at(first + i)] = 0.0
+        for row in range(first + count, first + group[0] * count, count):
+            for i in range(count):
+                last = at(row - count + i)
+                sums[at(row + i)] = tie[at(row + i)] * (sums[last] + values[last])
