@@ -13,6 +13,9 @@ from scipy.special import expit
 from scipy.stats import multivariate_normal
 
 import longee
+from longee.core.links import LINKS
+from longee.estimators.mean_covariance.equations import GrowthData, GrowthSettings
+from longee.estimators.mean_covariance.scores import Equations
 from longee.simulate import dropout_trial
 from longee.simulate.dropout import PANSS
 from textbook import jacobian, sandwich_se
@@ -256,3 +259,32 @@ def test_the_cd4_counts_fit_at_their_irregular_times(real_data):
     result = fit(data, "sqrt(cd4) ~ poly(time, 8, raw=True)", variance_degree=1)
     assert result.converged
     assert result.residuals("pearson").std() == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("link", ["identity", "log"])
+@pytest.mark.parametrize("method", ["innovation", "published"])
+@pytest.mark.parametrize("subjects_in_designs", [1, 9])
+def test_the_derivatives_equal_finite_differences(link, method, subjects_in_designs):
+    rng = np.random.default_rng(0)
+    y = np.where(np.arange(5) < rng.integers(2, 6, (9, 1)), rng.normal(2, 1, (9, 5)), np.nan)
+    x, h = rng.normal(size=(3, 9, 5)), rng.normal(size=(2, subjects_in_designs, 5))
+    z = np.tril(rng.normal(size=(2, subjects_in_designs, 5, 5)), -1)
+    data = GrowthData(y, x, z, h, ("abc", "de", "fg"), dropout=object())
+    settings = GrowthSettings(link=LINKS[link], rho=0.3, method=method)
+    theta, weights = rng.normal(0, 0.2, 7), data.seen * rng.uniform(1, 3, y.shape)
+
+    def score(theta, log_change):
+        return (
+            Equations(data, settings, weights * np.exp(log_change.reshape(y.shape)))
+            .step(theta)
+            .score
+        )
+
+    equations, zeros = Equations(data, settings, weights), np.zeros(y.size)
+    at = equations.step(theta)
+    by_theta, by_weight = (
+        jacobian(lambda t: score(t, zeros), theta),
+        jacobian(lambda c: score(theta, c), zeros),
+    )
+    assert_allclose(equations.observed_information(at), -by_theta, rtol=1e-6, atol=1e-6)
+    assert_allclose(equations.by_log_weight(at).reshape(7, -1), by_weight, rtol=1e-6, atol=1e-6)

@@ -36,9 +36,7 @@ def _with_dropout(data: GrowthData) -> GrowthData:
     previous = np.roll(data.y, 1, axis=1)
     at_risk = ~np.isnan(previous) & (CATTLE.first_dropout <= _TIMES)
     z = np.array([np.ones(previous.shape), np.nan_to_num(previous)])
-    return replace(
-        data, dropout=MissingnessModel(z, at_risk, ["Intercept", "lag(y)"], is_dropout=True)
-    )
+    return data.with_dropout(MissingnessModel(z, at_risk, ["Intercept", "lag(y)"], is_dropout=True))
 
 
 def _staying(data: GrowthData) -> Values:
@@ -67,7 +65,7 @@ def setup(settings: Settings, context: Context) -> Replicate:
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
         complete = trial.complete(settings["n"], rng)
         plain = GrowthData(trial.observed(complete, rng), x, z, h, (names[0], names[1], names[2]))
-        weighted, start = _with_dropout(plain), None
+        start = None
 
         def fit(data: GrowthData, options: GrowthSettings) -> Values:
             nonlocal start
@@ -77,6 +75,7 @@ def setup(settings: Settings, context: Context) -> Replicate:
             return Values(to_curves @ estimates.values[:size], se)
 
         yield attempt("unweighted", truth, fit, plain, _SETTINGS)
+        weighted = _with_dropout(plain)
         yield attempt("innovation", truth, fit, weighted, _SETTINGS)
         yield attempt("published", truth, fit, weighted, replace(_SETTINGS, method="published"))
         yield attempt("dropout model", _DROPOUT, _staying, weighted)

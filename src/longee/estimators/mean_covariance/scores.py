@@ -1,0 +1,184 @@
+"""The scores of the modified Cholesky model, and their derivatives."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from longee.arrays import FloatArray
+from longee.core.solver import invert
+from longee.errors import EstimationError
+
+if TYPE_CHECKING:
+    from longee.estimators.mean_covariance.equations import GrowthData, GrowthSettings
+
+
+def block_diagonal(blocks: Sequence[FloatArray]) -> FloatArray:
+    """SciPy's takes longer than a step of a small fit."""
+    size, first = sum(map(len, blocks)), 0
+    matrix = np.zeros((size, size))
+    for block in blocks:
+        own = slice(first, first := first + len(block))
+        matrix[own, own] = block
+    return matrix
+
+
+def _lagged(matrices: FloatArray, values: FloatArray) -> FloatArray:
+    """Each subject's matrix times their values, for (..., subjects or 1, m, m) and (..., subjects, m)."""
+    if matrices.shape[-3] == 1:
+        return values @ np.ascontiguousarray(matrices[..., 0, :, :].mT)
+    return (matrices @ values[..., None])[..., 0]
+
+
+def _combined(coefficients: FloatArray, design: FloatArray) -> FloatArray:
+    return coefficients.dot(flat(design)).reshape(design.shape[1:])
+
+
+def _cross(left: FloatArray, right: FloatArray) -> FloatArray:
+    """The sum of products over subjects and visits. `right` may have one subject for all."""
+    if right.shape[1] == 1:
+        left = np.ones(left.shape[1]) @ left
+    return flat(left).dot(flat(right).T)
+
+
+class Point(NamedTuple):
+    """The equations at one value. Each block is `sum(left * right)` over subjects and visits."""
+
+    lefts: tuple[FloatArray, FloatArray, FloatArray]
+    rights: tuple[FloatArray, FloatArray, FloatArray]
+    # Minus the expected slope of each right side by its block's own coefficients.
+    slopes: tuple[FloatArray, FloatArray, FloatArray]
+    mean_slope: FloatArray | float
+    residual: FloatArray
+    precision: FloatArray
+    lag_filter: FloatArray
+    score: FloatArray
+    information: FloatArray
+    scale: float = 1.0
+
+
+class Equations:
+    """The equations in orthonormal bases. The link is the identity or the log."""
+
+    def __init__(self, data: "GrowthData", settings: "GrowthSettings", weights: FloatArray) -> None:
+        self.x, self.z, self.h = data.rotated
+        self.y, self.seen = np.where(data.seen, data.y, 0), data.seen.astype(float)
+        self.link, self.is_log = settings.link, {"identity": False, "log": True}[settings.link.name]
+        self.offset = 0.0 if data.offset is None else data.offset
+        self.whitener = np.ascontiguousarray(settings.whitener(data.y.shape[1]).T)
+        self.identity, self.cuts = np.eye(data.y.shape[1]), (len(self.x), len(self.x) + len(self.z))
+        # The paper puts root weights inside each filter. The default weights what comes out of it.
+        self.is_published = settings.method == "published" and data.dropout is not None
+        self.weights, self.inner = weights, np.sqrt(weights) if self.is_published else self.seen
+        self.inner_x, self.inner_h = self.x * self.inner, self.h * self.inner
+        self.filtered_h = self.inner_h @ self.whitener
+        self.weighted_h = self.filtered_h * (0.5 if self.is_published else weights / 2)
+        self.variance_information = _cross(self.weighted_h, self.filtered_h)
+
+    def moments(self, theta: FloatArray) -> tuple[Any, ...]:
+        """The mean's derivative, residuals, their lag terms, innovations and log variances."""
+        p, pq = self.cuts
+        eta = _combined(theta[:p], self.x) + self.offset
+        mean, slope = self.link.invert(eta) if self.is_log else (eta, 1.0)
+        residual = (self.y - mean) * self.seen
+        earlier = _lagged(self.z, residual)
+        innovation = residual - _combined(theta[p:pq], earlier)
+        return slope, residual, earlier, innovation, _combined(theta[pq:], self.h)
+
+    def _moved(self, mean_slope: FloatArray | float) -> FloatArray:
+        return self.inner_x * mean_slope if self.is_log else self.inner_x
+
+    def step(self, theta: FloatArray) -> Point:
+        slope, residual, earlier, innovation, log_variance = self.moments(theta)
+        precision = np.exp(-log_variance)
+        weighted = precision * self.weights
+        lag_filter = self.identity - _combined(theta[self.cuts[0] : self.cuts[1]], self.z)
+        design = _lagged(lag_filter, self._moved(slope))
+        filtered = _lagged(lag_filter, residual * self.inner) if self.is_published else innovation
+        excess = ((innovation * innovation * precision - 1) * self.inner).dot(self.whitener)
+        by_mean = design * (precision if self.is_published else weighted)
+        lefts, rights = (
+            (by_mean, earlier * weighted, self.weighted_h),
+            (filtered, innovation, excess),
+        )
+        scores = [flat(left).dot(right.ravel()) for left, right in zip(lefts, rights, strict=True)]
+        blocks = _cross(by_mean, design), _cross(lefts[1], earlier), self.variance_information
+        return Point(
+            lefts=lefts,
+            rights=rights,
+            slopes=(design, earlier, self.filtered_h),
+            mean_slope=slope,
+            residual=residual,
+            precision=precision,
+            lag_filter=lag_filter,
+            score=np.concatenate(scores),
+            information=block_diagonal(blocks),
+        )
+
+    def observed_information(self, at: Point) -> FloatArray:
+        """Minus the real Jacobian, where `step` has only its expectation."""
+        (by_mean, by_lag, _), (filtered, innovation, _) = at.lefts, at.rights
+        (design, earlier, _), moved = at.slopes, self._moved(at.mean_slope)
+        mean, lag, variance = slice(self.cuts[0]), slice(*self.cuts), slice(self.cuts[1], None)
+        # How the residuals and the innovations fall as the mean's coefficients rise.
+        falls, through, lagged = moved, design, earlier
+        pull = lag_pull = innovation * at.precision * self.weights
+        if self.is_published:
+            falls = self.x * (at.mean_slope * self.seen)
+            through, pull = _lagged(at.lag_filter, falls), filtered * at.precision
+            lagged = _lagged(self.z, at.residual * self.inner)
+        by_excess = self.weighted_h @ self.whitener.T * (self.inner * at.precision * innovation)
+        total = at.information.copy()
+        if self.is_log:
+            total[mean, mean] -= _cross(moved * _lagged(at.lag_filter.mT, pull), self.x)
+        total[mean, lag] = _cross(moved, _lagged(self.z.mT, pull)) + _cross(by_mean, lagged)
+        total[mean, variance] = _cross(by_mean * filtered, self.h)
+        total[lag, mean] = _cross(_lagged(self.z.mT, lag_pull), falls) + _cross(by_lag, through)
+        total[lag, variance] = _cross(by_lag * innovation, self.h)
+        total[variance, mean] = 2 * _cross(by_excess, through)
+        total[variance, lag] = 2 * _cross(by_excess, earlier)
+        total[variance, variance] = _cross(by_excess * innovation, self.h)
+        return total
+
+    def observed_step(self, theta: FloatArray) -> Point:
+        at = self.step(theta)
+        return at._replace(information=self.observed_information(at))
+
+    def by_log_weight(self, at: Point) -> FloatArray:
+        """(coefficients, subjects, visits): the score's derivative by the log of each weight."""
+        terms = [left * right for left, right in zip(at.lefts, at.rights, strict=True)]
+        if self.is_published:
+            # A root weight stands on both sides of the filter, and moves half as far as its weight.
+            (by_mean, _, _), (filtered, innovation, excess) = at.lefts, at.rights
+            back, unfilter = at.lag_filter.mT, self.whitener.T
+            terms[0] = self._moved(at.mean_slope) * _lagged(back, filtered * at.precision / 2)
+            terms[0] += _lagged(back, by_mean) * (at.residual * self.inner / 2)
+            terms[2] = self.inner_h * (excess @ unfilter / 4)
+            unfiltered = (innovation**2 * at.precision - 1) * self.inner
+            terms[2] += self.weighted_h @ unfilter * (unfiltered / 2)
+        return np.concatenate(terms)
+
+    def start(self) -> FloatArray:
+        """Least squares for the mean and then for the lags, with a constant variance."""
+        seen, theta = self.seen > 0, np.zeros(self.cuts[1] + len(self.h))
+        y = (
+            self.y
+            if self.link.name == "identity"
+            else np.log(self.y.clip(min=self.y[seen].mean() / 10))
+        )
+        x = flat(self.x * self.seen)
+        theta[: len(x)] = invert(x @ x.T) @ (x @ (y - self.offset).ravel())
+        _, residual, earlier, _, _ = self.moments(theta)
+        earlier = flat(earlier * self.seen)
+        theta[len(x) : self.cuts[1]] = invert(earlier @ earlier.T) @ (earlier @ residual.ravel())
+        variance, h = (self.moments(theta)[3][seen] ** 2).mean(), flat(self.h * self.seen)
+        if not variance > 1e-20 * (self.y[seen] ** 2).mean():
+            raise EstimationError(
+                "The model fits the responses exactly, so they have no variance to model."
+            )
+        theta[self.cuts[1] :] = invert(h @ h.T) @ h.sum(axis=1) * np.log(variance)
+        return theta
+
+
+def flat(values: FloatArray) -> FloatArray:
+    return values.reshape(len(values), -1)
