@@ -12,7 +12,7 @@ from longee_studies.dropout import simulation_claims as dropout_claims
 from longee_studies.dropout import simulations as dropout_simulations
 from longee_studies.dropout.settings import PAPERS_REPLICATES
 from longee_studies.ipw import claims as ipw_claims
-from longee_studies.ipw import simulations as ipw_simulations
+from longee_studies.ipw import two_arms
 from longee_studies.misreport import claims as misreport_claims
 from longee_studies.misreport import simulations as misreport_simulations
 from longee_studies.misreport.settings import OVERWRITING
@@ -56,13 +56,12 @@ def test_ipw_is_consistent_unless_its_weights_are_wrong(monkeypatch):
     assert verdict(500) == "reproduced"
     assert verdict(10) == "inconclusive"
 
-    def with_equal_weights(data, settings, start):
-        model = data.missingness
-        equal = replace(model, z=model.z[:1], names=model.names[:1])
-        return fit(replace(data, missingness=equal), settings, start)
+    def with_equal_weights(seen):
+        weights = estimate(seen)
+        return weights._replace(weights=seen / seen.mean())
 
-    fit = ipw_simulations.fit_ipw
-    monkeypatch.setattr(ipw_simulations, "fit_ipw", with_equal_weights)
+    estimate = two_arms.weights_by_covariates
+    monkeypatch.setattr(two_arms, "weights_by_covariates", with_equal_weights)
     assert verdict(20) == "differs"
 
 

@@ -19,7 +19,7 @@ from longee.core.stacking import Correction
 from longee.errors import AssumptionWarning, EstimationError, LongeeWarning, WeightWarning
 from longee.panel.design import Design
 
-_NEAR_ZERO = 0.02
+NEAR_ZERO = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -290,7 +290,7 @@ def unequal_tilt(model: MissingnessModel, observed: BoolArray) -> tuple[LongeeWa
 
 
 def _near_zero(smallest: float, max_weight: float | None) -> tuple[LongeeWarning, ...]:
-    if smallest >= _NEAR_ZERO or (max_weight is not None and max_weight <= 1 / _NEAR_ZERO):
+    if smallest >= NEAR_ZERO or (max_weight is not None and max_weight <= 1 / NEAR_ZERO):
         return ()
     message = (
         f"A fitted probability of being observed is near zero ({smallest:.2g}), so a few large "

@@ -35,19 +35,20 @@ def draw_trial(
 ) -> Trial:
     """`selection` is the rise in the log odds of leaving per standard deviation of the last response."""
     process, centre, spread = _PROCESSES[family]
-    arm = (np.arange(subjects) % 2)[:, None].astype(float)
     intercept, by_arm, by_time = COEFFICIENTS.values()
-    mean, _ = resolve_family(family)[1].invert(intercept + by_arm * arm + by_time * TIMES)
-    y = process(mean, _RHO, rng).astype(float)
+    arms, own = np.arange(2.0)[:, None], np.arange(subjects) % 2
+    arm = arms[own]
+    means, _ = resolve_family(family)[1].invert(intercept + by_arm * arms + by_time * TIMES)
+    y = process(means.take(own, axis=0), _RHO, rng).astype(float)
     uniform = rng.random(y.shape)
     if mechanism == "covariates":
-        seen = uniform < expit(2.2 - 0.6 * arm - 0.4 * TIMES)
+        seen = uniform < expit(2.2 - 0.6 * arms - 0.4 * TIMES).take(own, axis=0)
     else:
         last = (y[:, :-1] - centre) / spread
         leaves = uniform[:, 1:] < expit(-1.9 + 0.3 * arm + selection * last)
-        seen = np.pad(
-            ~np.logical_or.accumulate(leaves, axis=1), ((0, 0), (1, 0)), constant_values=1
-        )
+        seen = np.ones(y.shape, dtype=bool)
+        for visit, is_leaving in enumerate(leaves.T, 1):
+            seen[:, visit] = seen[:, visit - 1] & ~is_leaving
     return Trial(arm, np.where(seen, y, np.nan))
 
 

@@ -1,7 +1,9 @@
 """Running replicates, into a row for each scenario, replicate, method and term."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,6 +45,17 @@ class Outcome(NamedTuple):
 Replicate = Callable[[np.random.Generator], Iterable[Outcome]]
 
 
+@dataclass(frozen=True)
+class InBlocks:
+    """A `Replicate` that is quicker up to `size` at a time. No result may depend on its block."""
+
+    run: Callable[[Sequence[np.random.Generator]], Sequence[Iterable[Outcome]]]
+    size: int
+
+    def __call__(self, rng: np.random.Generator) -> Iterable[Outcome]:
+        return self.run([rng])[0]
+
+
 class NotConvergedError(LongeeError):
     """Raised inside `attempt`, to record a fit as failed."""
 
@@ -65,14 +78,30 @@ def attempt(
     """Run one fit. `truth` names its terms in order, with NaN where there is no true value."""
     try:
         values = fit(*arguments)
-        if np.isfinite(values.estimate).all() and (
-            values.se is None or not np.isinf(values.se).any()
+        if all(map(math.isfinite, _floats(values.estimate))) and (
+            values.se is None or not any(map(math.isinf, _floats(values.se)))
         ):
             return Outcome(method, truth, values, None)
         failure = "An estimate or its standard error is not finite."
     except (LongeeError, np.linalg.LinAlgError) as error:
         failure = str(error)
     return Outcome(method, truth, Values(np.full(len(truth), np.nan)), failure)
+
+
+def _outcomes(
+    run: Replicate, seed: int, name: str, numbers: Sequence[int]
+) -> Iterator[Iterable[Outcome]]:
+    streams = (stream(seed, name, number) for number in numbers)
+    if isinstance(run, InBlocks):
+        while block := list(islice(streams, run.size)):
+            yield from run.run(block)
+    else:
+        yield from map(run, streams)
+
+
+def _floats(values: FloatArray | Sequence[float]) -> Sequence[float]:
+    """Python's own floats are far quicker to loop over, and to store."""
+    return values.tolist() if isinstance(values, np.ndarray) else values
 
 
 def replicate_rows(
@@ -88,8 +117,9 @@ def replicate_rows(
         scenario = scenario_name(settings)
         name = f"{study}/{experiment.name}/{scenario}"
         run: Replicate = setup(settings, Context(stream(seed, name), data))
-        for number in numbers:
-            for method, truth, values, failure in run(stream(seed, name, number)):
-                se = np.full(len(truth), np.nan) if values.se is None else values.se
-                for term, *figures in zip(truth, truth.values(), values.estimate, se, strict=True):
-                    yield scenario, number, method, term, *figures, values.constrained, failure
+        for number, outcomes in zip(numbers, _outcomes(run, seed, name, numbers), strict=True):
+            for method, truth, (estimates, errors, constrained), failure in outcomes:
+                errors = [np.nan] * len(truth) if errors is None else _floats(errors)
+                terms = zip(truth.items(), _floats(estimates), errors, strict=True)
+                for (term, true), estimate, se in terms:
+                    yield scenario, number, method, term, true, estimate, se, constrained, failure
