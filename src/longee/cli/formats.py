@@ -44,7 +44,8 @@ def as_text(result: Result, tables: Mapping[str, Table]) -> str:
     for table in tables.values():
         rows, labels = cells(table), table.rows.index.nlevels
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        formats = [f"{'<' if n < labels else '>'}{width}" for n, width in enumerate(widths)]
+        is_text = [n < labels or name in ("advice", "note") for n, name in enumerate(rows[0])]
+        formats = [f"{'<' if is_text[n] else '>'}{width}" for n, width in enumerate(widths)]
         lines = ("  ".join(map(format, row, formats)).rstrip() for row in rows)
         parts.append("\n".join([table.caption, *lines]))
     return "\n\n".join(parts) + "\n"

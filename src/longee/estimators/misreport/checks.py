@@ -102,8 +102,8 @@ class _Evidence:
             return Check.untestable("Too few subjects have two positive tests that bear on it.")
         statistic = float(totals.mean() / totals.std(ddof=1) * len(totals) ** 0.5)
         advice = (
-            "Some subjects deny their use more than others, so one false-negative rate for all is "
-            "too low, and use is underestimated. Use method='varying'."
+            "Some subjects deny their use more than others, which biases this estimate of the "
+            "false-negative rate, and so the coefficients. Use method='varying'."
         )
         return Check.tested(statistic, float(special.stdtr(len(totals) - 1, -statistic)), advice)
 
