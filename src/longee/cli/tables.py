@@ -185,6 +185,23 @@ def _sensitivity(
     )
 
 
+def _tipping_point(
+    result: Any, tipping_point: list[str], tipping_among: list[Mapping[str, str]] | None = None
+) -> Table:
+    import pandas as pd
+
+    if tipping_among and len(tipping_among) > 1:
+        raise InputError("Give --tipping-among once, as in arm=drug,site=2.")
+    among = _typed(result, tipping_among[0]) if tipping_among else None
+    tilts = [result.tipping_point(term, among=among) for term in tipping_point]
+    return Table(
+        caption="Tipping points",
+        rows=pd.DataFrame({"tilt": tilts}, pd.Index(tipping_point, name="term")),
+        guide="This is the tilt nearest to 0 at which the term's 95% interval first meets zero. It is "
+        "0 if the interval holds zero under dropout at random, and empty if no tilt in range does it.",
+    )
+
+
 def _sensitivity_flag(values: str) -> dict[str, Flag]:
     help = f"Add refits at these {values}, as in 0,0.1,0.2, or at those of 'default'."
     return {"sensitivity": Flag(str, "NUMBERS", help, "numbers")}
@@ -261,7 +278,29 @@ TABLES = (
         models=("ipw",),
     ),
     TableKind(
+        flags={
+            "tipping_point": Flag(
+                list[str], "TERM", "Add this coefficient's tipping point. Repeatable."
+            ),
+            "tipping_among": Flag(
+                list[str], "COLUMN=VALUE", "For that, tilt only these rows.", "settings"
+            ),
+        },
+        make=_tipping_point,
+        models=("ipw",),
+    ),
+    TableKind(
         flags=_sensitivity_flag("false-negative rates"), make=_sensitivity, models=("misreport",)
+    ),
+    TableKind(
+        flags={"honesty": Flag(bool, "", "Add the spread of honesty that --method varying fits.")},
+        make=lambda result, honesty: Table(
+            caption="Honesty",
+            rows=result.honesty(),
+            guide="The median is the middle subject's chance of reporting a day of use, and sd the "
+            "standard deviation of its log odds. The gain is in log-likelihood, over equal honesty.",
+        ),
+        models=("misreport",),
     ),
     TableKind(
         flags=_sensitivity_flag("multiples of the error variance"),
