@@ -25,7 +25,12 @@ def compiled(kernel: Kernel) -> Kernel:
 
 def inner(helper: Kernel) -> Kernel:
     """A helper that only kernels call. It may allocate nothing, and so compiles and runs much faster."""
-    return register_jitable(error_model="numpy", _nrt=False)(helper)
+    return register_jitable(error_model="numpy", _nrt=False, no_cfunc_wrapper=True)(helper)
+
+
+def inlined(helper: Kernel) -> Kernel:
+    """A helper that calls large ones. Compiled alone, it would have them all optimised once more."""
+    return cast(Kernel, numba.njit(helper, inline="always"))
 
 
 inner(invert_in_place)

@@ -17,6 +17,8 @@ from longee_studies.pipeline.streams import stream
 
 # Far finer than any Monte Carlo error, and a few steps quicker than the library's default.
 SIMULATION_CONTROL = Control(tol=1e-5)
+# Seeding many streams in a row is quicker than seeding one between replicates.
+_STREAMS_AT_ONCE = 100
 
 
 @dataclass(frozen=True)
@@ -92,11 +94,9 @@ def _outcomes(
     run: Replicate, seed: int, name: str, numbers: Sequence[int]
 ) -> Iterator[Iterable[Outcome]]:
     streams = (stream(seed, name, number) for number in numbers)
-    if isinstance(run, InBlocks):
-        while block := list(islice(streams, run.size)):
-            yield from run.run(block)
-    else:
-        yield from map(run, streams)
+    size = run.size if isinstance(run, InBlocks) else _STREAMS_AT_ONCE
+    while block := list(islice(streams, size)):
+        yield from run.run(block) if isinstance(run, InBlocks) else map(run, block)
 
 
 def _floats(values: FloatArray | Sequence[float]) -> Sequence[float]:

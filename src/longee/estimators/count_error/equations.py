@@ -23,6 +23,7 @@ from longee.panel.layout import Layout
 CountMethod = Literal["unbiased", "published"]
 
 _DIFFERENCE = 1e-7
+_NO_SCORES = np.empty((0, 0))
 # Half of each left some simulated fits without a root, and gained no precision.
 _UNSHARED, _UNSHARED_PER_ERROR = 0.1, 10.0
 _BOUNDED_WEIGHTS = (
@@ -104,8 +105,10 @@ class CountFit:
     iterations: int
 
     def _scores(self, theta: FloatArray, errors: FloatArray) -> FloatArray:
-        scores = np.zeros((len(theta), self.data.layout.n_subjects))
-        _kernels().subject_scores(self.data.rows, errors, theta, self.working, self.form, scores)
+        data, scores = self.data, np.zeros((len(theta), self.data.layout.n_subjects))
+        _kernels().solve(
+            data.rows, errors, theta, self.working, self.form, 0, data.units, 0, 0.0, scores
+        )
         return scores.T
 
     @property
@@ -198,7 +201,16 @@ def fit_counts(
 
     def solve(matrix: FloatArray, form: int, free: int, tol: float) -> tuple[int, int]:
         return kernels.solve(
-            data.rows, matrix, theta, working, form, free, data.units, control.max_iter, tol
+            data.rows,
+            matrix,
+            theta,
+            working,
+            form,
+            free,
+            data.units,
+            control.max_iter,
+            tol,
+            _NO_SCORES,
         )
 
     if start is None or not is_published:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from longee.arrays import FloatArray
-from longee.core.compiled import compiled, inner
+from longee.core.compiled import compiled, inlined, inner
 from longee.core.inversion import invert_in_place
 from longee.estimators.count_error.lane_algebra import (
     at,
@@ -269,8 +269,8 @@ def _rho_parts(
         data[r] += (products[r] * len(y) + share) * per_square
 
 
-@compiled
-def subject_scores(
+@inlined
+def _add_scores(
     rows: Any,
     errors: FloatArray,
     theta: FloatArray,
@@ -293,7 +293,7 @@ def subject_scores(
             scores[k, subject[r]] += terms[k, r]
 
 
-@inner
+@inlined
 def _start(
     rows: Any,
     errors: FloatArray,
@@ -309,7 +309,7 @@ def _start(
     _mean_scores(rows, errors, theta, working, form != UNBIASED, work, terms)
 
 
-@inner
+@inlined
 def _cycle(
     rows: Any,
     errors: FloatArray,
@@ -367,12 +367,17 @@ def solve(
     units: FloatArray,
     most: int,
     tol: float,
+    scores: FloatArray,
 ) -> tuple[int, int]:
     """Cycle `theta` in place to its fixed point, and return the status and the cycles taken.
 
     The variance and rho pull against each other, so near the end each cycle is extrapolated from the one
     before (Anderson's method). `units` puts the parameters on a common scale.
+
+    With `most` 0 it only adds up the `scores`. A kernel for that would compile every equation again.
     """
+    if most == 0:
+        _add_scores(rows, errors, theta, working, form, scores)
     size, (p, n) = len(theta), rows[0].shape
     work = np.empty((_WORK, n)), np.empty((p, n)), np.empty(p * p), np.empty(p)
     before, last_result, last_move = np.empty(size), np.empty(size), np.empty(size)
