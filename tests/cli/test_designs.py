@@ -38,7 +38,7 @@ def test_an_ordinal_response_in_words_needs_its_levels_and_has_every_table(cli):
     assert_allclose(contrast["estimate"], fit.contrast({"arm": 1}, {"arm": 0})["estimate"])
     tests = pd.DataFrame(found["tables"]["proportional_odds"])
     assert_allclose(tests["p_value"], fit.proportional_odds()["p_value"])
-    assert "Adjusted chances by arm and time" in cli(line).out
+    assert "Adjusted probabilities by arm and time" in cli(line).out
     assert cli(f"{line} --format csv").out.startswith("table,term,arm,time,category,estimate")
 
 

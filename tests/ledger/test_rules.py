@@ -42,9 +42,9 @@ def test_a_match_is_inconclusive_if_the_test_says_little(printed, ours, se, opti
     ("ours", "reading", "verdict", "named", "effect"),
     [
         (1.0, Reading("r", 1.0), "reproduced", "", "matches either way"),
-        (1.0, Reading("r", 2.0), "reproduced", "", "broken"),
-        (2.0, Reading("r", 1.0), "explained", "r", "mended"),
-        (2.0, Reading("r", 1.5, 0.3), "inconclusive", "r", "mended"),
+        (1.0, Reading("r", 2.0), "reproduced", "", "matches only as written"),
+        (2.0, Reading("r", 1.0), "explained", "r", "matches only under the reading"),
+        (2.0, Reading("r", 1.5, 0.3), "inconclusive", "r", "matches only under the reading"),
         (2.0, Reading("r", 3.0), "differs", "", "differs either way"),
     ],
 )

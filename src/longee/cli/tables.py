@@ -68,9 +68,9 @@ def ratios(result: "Result", ratios: bool = True) -> Table:
     else:
         name = "Odds ratios" if model.link.name == "logit" else "Hazard ratios"
     if model.details.get("Family", "").startswith("ordinal"):
-        turned = "" if model.link.name == "logit" else ", turned over"
+        name = name if model.link.name == "logit" else "Reciprocal hazard ratios"
         return Table(
-            caption=f"{name}{turned}, with 95% intervals",
+            caption=f"{name}, with 95% intervals",
             rows=rows,
             guide="Above 1 means higher categories, by the same ratio wherever the scale is cut.",
         )
@@ -102,7 +102,7 @@ def look_back(result: Any, look_back: bool = True) -> Table:
 
 def _means(result: Any, means: list[str]) -> Table:
     rows = result.means(means)
-    kind = "chances" if rows.index.nlevels > len(means) else "means"
+    kind = "probabilities" if rows.index.nlevels > len(means) else "means"
     return Table(
         caption=f"Adjusted {kind} by {' and '.join(means)}, with 95% intervals",
         rows=rows,
@@ -197,8 +197,9 @@ def _tipping_point(
     return Table(
         caption="Tipping points",
         rows=pd.DataFrame({"tilt": tilts}, pd.Index(tipping_point, name="term")),
-        guide="This is the tilt nearest to 0 at which the term's 95% interval first meets zero. It is "
-        "0 if the interval holds zero under dropout at random, and empty if no tilt in range does it.",
+        guide="This is the tilt nearest to 0 at which the term's 95% interval first reaches zero. "
+        "It is 0 if the interval contains zero under dropout at random, and empty if no tilt in the "
+        "range searched makes it reach zero.",
     )
 
 
@@ -297,7 +298,7 @@ TABLES = (
         make=lambda result, honesty: Table(
             caption="Honesty",
             rows=result.honesty(),
-            guide="The median is the middle subject's chance of reporting a day of use, and sd the "
+            guide="The median is the middle subject's probability of reporting a day of use, and sd the "
             "standard deviation of its log odds. The gain is in log-likelihood, over equal honesty.",
         ),
         models=("misreport",),

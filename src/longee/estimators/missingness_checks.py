@@ -103,8 +103,8 @@ def _heavy_weights(model: Model, weights: Weights, can_augment: bool, is_augment
     cap = next((cap for cap in (50, 20, 10, 5, 3) if not failing(cap).any()), 2)
     capping = f"the weights with max_weight={cap}, which trades some bias for stability"
     advice = (
-        f"A few subjects carry the fit: at {model.panel.time_name} "
-        f"{model.panel.time[firsts[worst]]:g}, the {count} who were seen count for only "
+        f"A few subjects dominate the fit: at {model.panel.time_name} "
+        f"{model.panel.time[firsts[worst]]:g}, the {count} observed have an effective sample size of only "
         f"{effective[worst] * count:.0f}, and the largest weight is {by_period[worst].max():.0f}. "
         "Intervals are then too short. "
     ) + (f"Use method='doubly-robust', or cap {capping}." if can_augment else f"Cap {capping}.")

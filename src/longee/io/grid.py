@@ -69,7 +69,7 @@ def table_from_rows(
 
 def _misfit(number: int, length: int, width: int) -> InputError:
     return InputError(
-        f"Row {number} has {length} cells, and the header has {width}. Mend that row, or "
+        f"Row {number} has {length} cells, and the header has {width}. Correct that row, or "
         "if the layout was misjudged, give delimiter= or header_row=."
     )
 

@@ -32,7 +32,7 @@ HEADINGS = {
 
 _LIKELIHOOD = "With a right model the unweighted equations are consistent under this dropout."
 _ROOT_WEIGHTS = (
-    "Root weights on both sides of a non-diagonal matrix do not give an unbiased equation."
+    "Square-root weights on both sides of a non-diagonal matrix do not give an unbiased equation."
 )
 
 

@@ -82,7 +82,7 @@ def _missing_share(results: Results) -> Claim:
     distance = (cell.mean - float(printed)) / cell.empirical_se
     return number(
         "Section 5",
-        "Percent of responses missing when each is kept with chance 0.95",
+        "Percent of responses missing when each is observed with probability 0.95",
         printed,
         cell.mean,
         both_runs(cell.mean_mcse, cell.replicates, 1),

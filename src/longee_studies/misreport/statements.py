@@ -176,5 +176,6 @@ def statements(results: Results) -> Iterator[Claim]:
         "Section 6",
         "the method works well even when days of use are not independent",
         _moves_little(results, "use", 0.0, "the correlation between days"),
-        cause="Eq. 8 gets the chance of use from that of a negative window, as if days were independent.",
+        cause="Eq. 8 gets the probability of use from that of a negative window, as if days were "
+        "independent.",
     )

@@ -43,7 +43,12 @@ _INFERRED = (
     "from the printed values, so a match is weaker evidence here."
 )
 
-Effect = Literal["matches either way", "mended", "broken", "differs either way"]
+Effect = Literal[
+    "matches either way",
+    "matches only under the reading",
+    "matches only as written",
+    "differs either way",
+]
 
 
 class Reading(NamedTuple):
@@ -174,22 +179,23 @@ def number(
     if reading is not None and math.isfinite(reading.value):
         effects: dict[tuple[bool, bool], Effect] = {
             (True, True): "matches either way",
-            (True, False): "broken",
-            (False, True): "mended",
+            (True, False): "matches only as written",
+            (False, True): "matches only under the reading",
             (False, False): "differs either way",
         }
-        effect = effects[as_written, agrees(printed, reading.value, reading.se)]
+        matches = agrees(printed, reading.value, reading.se)
+        effect = effects[as_written, matches]
         tried = Tried(reading.name, float(reading.value), effect)
         if effect != "matches either way":
             under = (
                 f"Under the reading “{reading.name}” ours is {reading.value:z.{decimals(printed) + 1}f}, "
-                f"{'within' if effect == 'mended' else 'outside'} its tolerance of "
+                f"{'within' if matches else 'outside'} its tolerance of "
                 f"{tolerance(printed, reading.se):.2g}."
             )
         left, whole = (abs(value - float(printed)) for value in (reading.value, reproduced))
         if cause == UNKNOWN_CAUSE and left < whole / 2:
             cause = "The reading removes most of the difference, and we did not find the rest."
-    used = reading if tried and tried.effect == "mended" else None
+    used = reading if tried and tried.effect == "matches only under the reading" else None
     verdict: Verdict
     if as_written or used:
         why = _weakness(printed, used.se if used else se, spread, too_few)

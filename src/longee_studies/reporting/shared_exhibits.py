@@ -23,8 +23,8 @@ def readings(*data: str) -> tuple[Exhibit, Exhibit]:
         Exhibit(
             "reading_counts",
             "Table A1",
-            "What each reading does to the distinct numbers of its table. It mends one that differs as "
-            "written and matches under it, and breaks one that matches only as written.",
+            "How many distinct numbers of each table match under a reading, as the paper is written, both "
+            "ways or neither.",
             "longee_studies.reporting.tables:reading_counts",
             data,
             also_simulated=True,
@@ -32,7 +32,7 @@ def readings(*data: str) -> tuple[Exhibit, Exhibit]:
         Exhibit(
             "reading_rows",
             "Table A2",
-            "The numbers that the readings break and mend.",
+            "The numbers that match only as the paper is written, or only under a reading.",
             "longee_studies.reporting.tables:reading_rows",
             data,
             also_simulated=True,

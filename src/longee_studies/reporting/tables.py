@@ -180,9 +180,12 @@ def _tried(claims: Iterable[Claim]) -> pd.DataFrame:
     )
 
 
+_CHANGED = ["matches only under the reading", "matches only as written"]
+
+
 def reading_counts(results: Results) -> Table:
     rows = _tried(results.claims)
-    effects = ["mended", "broken", "matches either way", "differs either way"]
+    effects = [*_CHANGED, "matches either way", "differs either way"]
     counts = rows.groupby(["Reading", "Exhibit"], sort=False)["Effect"].value_counts()
     wide = counts.unstack(fill_value=0, sort=False).reindex(columns=effects, fill_value=0)
     return Table(
@@ -195,7 +198,7 @@ def reading_counts(results: Results) -> Table:
 
 def reading_rows(results: Results) -> Table:
     rows = _tried(results.claims)
-    changed = rows[rows["Effect"].isin(["mended", "broken"])]
+    changed = rows[rows["Effect"].isin(_CHANGED)]
     return Table(changed.sort_values("Effect", kind="stable"), {"Ours": ".4f"})
 
 

@@ -99,7 +99,7 @@ class Mixture:
         return (1 / chances[:, None] * gradient - gradient.sum(axis=0)) @ pull, float(by_f @ pull)
 
     def widened(self, counts: FloatArray, influence: FloatArray, worth: float = 1.0) -> FloatArray:
-        """The influence, grown until the 95% interval holds that of the profile likelihood.
+        """The influence, enlarged so that the 95% interval contains the profile-likelihood interval.
 
         With a proportion held at zero, the likelihood can be far flatter than its curvature suggests.
         The added part follows each subject's pull on the unconstrained equation. `worth` is what a

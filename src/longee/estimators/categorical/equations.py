@@ -101,5 +101,5 @@ def _refuse_separation(
     except EstimationError as error:
         raise EstimationError(
             f"{error} With categories, this happens where a group never has one of them, or only "
-            "ever has the highest or the lowest. Merging categories may mend it."
+            "ever has the highest or the lowest. Merging categories may help."
         ) from error

@@ -1,4 +1,4 @@
-"""Predictions, effects and plots that give a chance for each category."""
+"""Predictions, effects and plots that give a probability for each category."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -86,7 +86,7 @@ class Chances(Result):
         return True, pd.Index(names, name="predictor")
 
     def predict(self, data: Any = None, *, scale: Scale = "response") -> Any:
-        """A column of chances for each category, or with scale="link", of each linear predictor."""
+        """A column of probabilities for each category, or with scale="link", of each linear predictor."""
         on_link, names = self._columns(scale)
 
         def columns(eta: FloatArray, _: FloatArray) -> dict[str, FloatArray]:
@@ -134,7 +134,7 @@ class Chances(Result):
         return super()._delta_table(values.reshape(-1, values.shape[-1]), index, alpha)
 
     def means(self, by: effects.By, *, alpha: float = 0.05) -> pd.DataFrame:
-        """Each category's adjusted chance at each value of `by`, with limits on the logit scale."""
+        """Each category's adjusted probability at each value of `by`, with limits on the logit scale."""
         index, values = self._averages().means(by)
         table = self._delta_table(values, index, alpha)
         chance = table["estimate"].to_numpy()
@@ -149,7 +149,7 @@ class Chances(Result):
         scale: effects.ContrastScale = "difference",
         alpha: float = 0.05,
     ) -> Any:
-        """Compare each category's average chance under two settings, such as {"arm": "drug"}."""
+        """Compare each category's average probability under two settings, such as {"arm": "drug"}."""
         scale = choose("scale", scale, get_args(effects.ContrastScale))
         values = self._averages().contrast([setting, versus], scale)
         table = self._delta_table(values, [scale], alpha).droplevel(0)
@@ -170,15 +170,15 @@ class Chances(Result):
             return error / np.sqrt(chances * (1 - chances))
 
     def residuals(self, kind: ResidualKind = "response") -> Any:
-        """Each category's indicator less its chance; "pearson" divides by its standard deviation."""
+        """Each category's indicator less its probability; "pearson" divides by its standard deviation."""
         columns = [self._on_rows(values, kind) for values in self._category_residuals(kind)]
         return pd.DataFrame(np.column_stack(columns), columns[0].index, self.categories)
 
     def plot_residuals(self) -> "Figure":
-        """Pearson residuals of every category against its fitted chance, with binned averages."""
+        """Pearson residuals of every category against its fitted probability, with binned averages."""
         from longee.plots import diagnostics
 
-        against = {"Fitted chance": self._fitted_chances.ravel()}
+        against = {"Fitted probability": self._fitted_chances.ravel()}
         return diagnostics.residuals(self._category_residuals("pearson").ravel(), against)
 
     def _plot(self, table: pd.DataFrame, across: Any, label: str) -> "Figure":
@@ -190,10 +190,12 @@ class Chances(Result):
     def _means_figure(self, table: pd.DataFrame, alpha: float) -> "Figure":
         time = self._model.panel.time_name
         across = time if time in table.index.names[:-1] else table.index.names[-2]
-        return self._plot(table, across, f"Adjusted chance\nwith {100 * (1 - alpha):g}% interval")
+        return self._plot(
+            table, across, f"Adjusted probability\nwith {100 * (1 - alpha):g}% interval"
+        )
 
     def plot_chances(self, by: str | Sequence[str] = ()) -> "Figure":
-        """Each category's average fitted chance over time, beside its observed share.
+        """Each category's average fitted probability over time, beside its observed share.
 
         There is a panel for each value of the covariates in `by`. Both averages use the fit's
         weights. Many different times are grouped into bins.
@@ -221,7 +223,9 @@ class Chances(Result):
             {"estimate": fitted.ravel(), "observed": observed.ravel()},
             _crossed(sums.index, self.categories),
         )
-        return self._plot(table, time.name, "Fitted chance (lines)\nand observed share (points)")
+        return self._plot(
+            table, time.name, "Fitted probability (lines)\nand observed share (points)"
+        )
 
 
 def _limits(chance: FloatArray, margins: FloatArray) -> FloatArray:

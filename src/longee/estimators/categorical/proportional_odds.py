@@ -38,7 +38,7 @@ def slope_check(model: Model, fit: CategoricalFit) -> Check:
         most = f", most plainly for {term_tests(test, changes)['p_value'][:-1].idxmin()!r}"
     advice = (
         f"The slopes differ between thresholds{most}, so each coefficient is an average over the "
-        "scale, and the fitted chances may be off. Try another link=, or family='nominal'."
+        "scale, and the fitted probabilities may be off. Try another link=, or family='nominal'."
     )
     return Check.tested(overall.statistic, overall.pvalue, advice)
 

@@ -29,7 +29,7 @@ from longee.results.model import Model
 _NO_CORRECTION = "no equation for categories is known to be unbiased under a covariate's error"
 _NOT_FOR_CATEGORIES = {
     "trials": "a row holds one response; give counts of equal rows as weights=",
-    "dispersion": "the chances fix the variance",
+    "dispersion": "the probabilities fix the variance",
     "error_variance": _NO_CORRECTION,
     "replicates": _NO_CORRECTION,
 }

@@ -35,7 +35,7 @@ class CategoricalResult(Chances, MarginalResult):
     def ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """Odds ratios: of a higher category if ordinal, and of each against the first if nominal.
 
-        With link="cloglog" they are hazard ratios turned over, so that above 1 still means higher.
+        With link="cloglog" they are reciprocal hazard ratios, so that above 1 still means higher.
         """
         return super().ratios(alpha).iloc[self._slopes]
 
@@ -100,5 +100,5 @@ class CategoricalResult(Chances, MarginalResult):
             if draw != self.plot_correlation
         }
         if self.converged and self._model.panel.time_name is not None:
-            figures["Fitted chances and observed shares over time"] = self.plot_chances
+            figures["Fitted probabilities and observed shares over time"] = self.plot_chances
         return figures

@@ -33,9 +33,9 @@ def count_error_gql(
     """Fit an autoregressive Poisson mixed model to counts whose covariates are measured with error.
 
     Given a normal subject effect `g` with variance `s2`, a count is Poisson with mean `exp(z'b + g)`, and
-    keeps each event of the visit before with chance `rho`. We see `x = z + v`. The errors `v` are normal,
-    independent of everything else and between covariates, with variances `L` and covariances `L phi`
-    between a subject's visits. With `C_rj` the errors' covariance at visits r and j, the default solves
+    depends on the previous count by binomial thinning with probability `rho`. We see `x = z + v`. The errors
+    `v` are normal, independent of everything else and between covariates, with variances `L` and covariances
+    `L phi` between a subject's visits. With `C_rj` their covariance at visits r and j, the default solves
 
         sum w_rj [exp((x_r - x_j)'b/2 - b'(L - C_rj)b/4) (x_r - (L - C_rj)b/2) y_j
                   - exp((x_r + x_j)'b/2 + s2/2 - b'(L + C_rj)b/4) (x_r - (L + C_rj)b/2)] = 0

@@ -52,7 +52,7 @@ def gee(
         family: gaussian, binomial, poisson, negative-binomial, gamma or inverse-gaussian; or for
             categories, ordinal, with `link P(y <= k) = threshold_k - x'b`, or nominal, with the log
             odds of each against the first. Their `corr` is independence, exchangeable or
-            unstructured, by local odds ratios, and their predictions have a chance for each category.
+            unstructured, by local odds ratios, and they predict a probability for each category.
         link: identity, log, logit, probit, cloglog, inverse or inverse-squared. The default is the
             family's usual one.
         corr: independence, exchangeable, ar1, one-dependent, toeplitz, unstructured, or a matrix

@@ -102,7 +102,7 @@ class IpwResult(MarginalResult):
     ) -> float:
         """The tilt nearest to 0 at which the term's interval first meets zero.
 
-        It is 0 if the interval holds zero under dropout at random. It is NaN, with a warning, if there is
+        It is 0 if the interval contains zero under dropout at random. It is NaN, with a warning, if there is
         none within about 4 per standard deviation of the response. `among` is as in `sensitivity`.
         """
         from scipy.optimize import brentq  # Slow to import.

@@ -40,7 +40,7 @@ def mean_covariance_gee(
     """Fit the mean and the covariance together, through the modified Cholesky decomposition.
 
     With residuals `r`, the innovations are `e_j = r_j - sum_(k<j) phi_jk r_k`, where `phi_jk = z_jk'gamma`,
-    and their variances are `s2_j = exp(h_j'lambda)`. With `w` one over the chance of still being in the
+    and their variances are `s2_j = exp(h_j'lambda)`. With `w` the inverse probability of still being in the
     study, the default solves, over observed visits:
 
         sum w (x_j - sum_k phi_jk x_k) e_j / s2_j = 0
@@ -49,8 +49,8 @@ def mean_covariance_gee(
 
     It assumes dropout at random, and is consistent if either the dropout model is right or each response's
     mean and variance given the earlier ones are. Without `dropout` these are the equations of Ye and Pan,
-    and with `rho=0` Gaussian maximum likelihood. method="published" puts root weights on both sides of
-    each inverse covariance matrix, which is biased even with the right dropout model.
+    and with `rho=0` Gaussian maximum likelihood. method="published" puts square-root weights on both
+    sides of each inverse covariance matrix, which is biased even with the right dropout model.
 
     Args:
         lag_degree: The degree of the polynomial in the time between two visits, for `phi`.

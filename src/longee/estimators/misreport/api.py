@@ -52,7 +52,7 @@ def misreport_gee(
       independent, and is biased if they are not or if subjects have few tests.
 
     All assume that missed tests and missed days are unrelated to use and to misreporting. With
-    `dropout`, each day and each test is weighted by one over the chance of still being in the study.
+    `dropout`, each day and each test is weighted by the inverse probability of still being in the study.
     Standard errors allow for the estimation of the rates and the weights.
 
     Args:
@@ -60,8 +60,8 @@ def misreport_gee(
         time: The day, as whole numbers or dates.
         test: The column of 0/1 test results, empty on days without a test.
         window: The days that a test covers: its own, and the `window - 1` before.
-        false_positive: The known chance of reporting use on a day without it, or a column of them.
-        false_negative: The known chance of reporting none on a day of use, or a column of them.
+        false_positive: The known probability of reporting use on a day without it, or a column of them.
+        false_negative: The known probability of reporting none on a day of use, or a column of them.
             With only one rate given, as a number, `pooled` estimates the other.
         method: pooled, varying or published.
         strata: A column, constant within subjects, in whose levels the rates are estimated.
@@ -69,8 +69,8 @@ def misreport_gee(
             is the latest earlier result. Everybody is due to report until the last day in the data,
             and leaves after their last report.
         max_weight: A cap on the weights.
-        test_sensitivity: The known chance of a positive test if there was use in its window.
-        test_specificity: The known chance of a negative test if there was none.
+        test_sensitivity: The known probability of a positive test if there was use in its window.
+        test_specificity: The known probability of a negative test if there was none.
 
     The other arguments are as in `gee`.
     """

@@ -58,7 +58,7 @@ class DiaryModel(Model):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MisreportResult(MarginalResult):
-    """Predictions are chances of real use. Residuals compare the reports with their own mean."""
+    """Predictions are probabilities of real use. Residuals compare the reports with their own mean."""
 
     _model: DiaryModel
 
@@ -259,7 +259,7 @@ class MisreportResult(MarginalResult):
             tables["Bounds on the false-negative rate"] = self.bounds()
             if any(self._data.rates.honesties):
                 tables[
-                    "Honesty: the median chance of reporting use, and the SD of its log odds"
+                    "Honesty: the median probability of reporting use, and the SD of its log odds"
                 ] = self.honesty()
             tables["Fit of the mixture (df 0: an exact fit)"] = self.mixture_check()
         return tables
