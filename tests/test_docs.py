@@ -17,6 +17,7 @@ PAGES = [
     *sorted(ROOT.glob("docs/**/*.md")),
     ROOT / "config/README.md",
     ROOT / "data/README.md",
+    ROOT / "CHANGELOG.md",
 ]
 
 
@@ -38,6 +39,14 @@ def test_the_python_examples_run(page, tmp_path, monkeypatch, capsys):
     assert [check.name for check in checks if check.failed] == []
 
 
+def test_the_readmes_example_gives_the_estimates_that_it_quotes():
+    (example,), names = examples(PAGES[0]), {}
+    exec(example, names)
+    plain = longee.gee("report ~ arm", names["trial"], id="id", family="binomial")
+    assert f"the log odds ratio is {names['fit'].params['arm']:.2f};" in example
+    assert f"plain GEE gives {plain.params['arm']:.2f}" in example
+
+
 def test_the_readmes_command_fails_no_check(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     for line in re.findall(r"^    longee (.*)", PAGES[0].read_text(encoding="utf-8"), re.MULTILINE):
@@ -50,8 +59,13 @@ def test_the_readmes_command_fails_no_check(tmp_path, monkeypatch, capsys):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_the_links_resolve(page):
-    targets = re.findall(r"\]\((?!https:)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    links = re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8"))
+    for name, anchor in links:
+        target = page.parent / name if name else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8").lower())
+            assert anchor in [re.sub(r"[^\w -]", "", one).replace(" ", "-") for one in headings]
 
 
 def test_every_public_name_and_key_is_documented():
