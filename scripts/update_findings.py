@@ -1,7 +1,7 @@
 """Put a run's results into the manual: .venv/bin/python scripts/update_findings.py
 
-Run it in the project's folder after ./reproduce with the default configuration. It rewrites what
-stands between `<!-- run: NAME -->` and `<!-- end -->` in README.md and docs/findings.md, and copies
+Run it in the project's folder after `./reproduce all validation` with the default configuration. It rewrites what
+stands between `<!-- run: NAME -->` and `<!-- end -->` in README.md and the manual, and copies
 the README's figure.
 """
 
@@ -19,6 +19,8 @@ from longee_studies.reporting.ledger import UNKNOWN_CAUSE, VERDICTS
 from longee_studies.reporting.prose import with_minus_signs
 from longee_studies.reporting.sections import computed_text, conclusion
 from longee_studies.reporting.tables import reading_counts
+from longee_studies.validation.cases import CASES
+from longee_studies.validation.exhibits import HOLDS, measures
 
 ROOT, PATHS = Path(__file__).parents[1], Paths("paper")
 
@@ -77,15 +79,34 @@ def blocks(runs: list[Results]) -> dict[str, str]:
     return made
 
 
+def validation_blocks(run: Results) -> dict[str, str]:
+    made = {}
+    for name, (_, terms) in CASES.items():
+        rows = []
+        for (case, fit), own in measures(run, name).groupby(["case", "method"], sort=False):
+            fit = f"**{fit}**" if own["kind"].iloc[0] == HOLDS else fit
+            figures = [
+                with_minus_signs(f" {one.bias:z.3f}").strip() + f" | {one.coverage:.1%}"
+                for one in own.itertuples()
+            ]
+            rows.append(
+                [case, fit, *figures, f"{own['failed'].iloc[0]} of {own['replicates'].iloc[0]}"]
+            )
+        heading = [f"{term}: {measure}" for term in terms for measure in ("bias", "coverage")]
+        made[f"validation_{name}"] = table(["scenario", "fit", *heading, "failed"], rows)
+    return made
+
+
 def main() -> None:
     names = [name for name, study in all_studies().items() if study.paper]
     runs = [Results.load(name, PATHS, ROOT / "data" / "published") for name in names]
-    for manifest in (run.manifest for run in runs):
+    validation = Results.load("validation", PATHS, ROOT / "data" / "published")
+    for manifest in (run.manifest for run in (*runs, validation)):
         has_real_file = any(source.kind == "real" for source in manifest.sources.values())
         if (manifest.seed, manifest.replicates, has_real_file) != (1, PAPER_REPLICATES, False):
             sys.exit(f"The results of {manifest.study} are not from the default configuration.")
-    made = blocks(runs)
-    for page in (ROOT / "README.md", ROOT / "docs" / "findings.md"):
+    made = blocks(runs) | validation_blocks(validation)
+    for page in (ROOT / "README.md", *(ROOT / "docs").rglob("*.md")):
         text = re.sub(
             r"(?s)(<!-- run: (\w+) -->).*?(<!-- end -->)",
             lambda found: f"{found[1]}\n\n{made[found[2]]}\n\n{found[3]}",

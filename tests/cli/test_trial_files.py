@@ -153,6 +153,24 @@ def test_clusters_tilts_and_sensitivity_reach_their_functions(cli):
     )
 
 
+def test_a_tipping_point_and_honesty_can_be_had_from_the_shell(cli):
+    table = longee.simulate.imperfect_trial(800)
+    table.to_csv("trial.csv", index=False)
+    fit = longee.ipw_gee("y ~ arm", table, id="id", time="time", dropout="~ arm + lag(y)")
+    found = record(
+        cli(
+            "fit ipw trial.csv 'y ~ arm' --id id --time time --dropout '~ arm + lag(y)' "
+            "--tipping-point arm --tipping-among arm=1 --format json"
+        )
+    )
+    (row,) = found["tables"]["tipping_point"]
+    assert 0 < row["tilt"] == pytest.approx(fit.tipping_point("arm", among={"arm": 1}))
+    longee.simulate.misreported_use(100, 70, honesty_sd=0.3).to_csv("days.csv", index=False)
+    flags = "--id id --time day --test test --window 3 --method varying --honesty --format json"
+    (row,) = record(cli(f"fit misreport days.csv 'report ~ arm' {flags}"))["tables"]["honesty"]
+    assert row["gain"] > 10
+
+
 @pytest.mark.parametrize(
     ("message", "expected"),
     [

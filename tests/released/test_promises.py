@@ -12,10 +12,13 @@ import yaml
 import longee
 from longee.cli.main import build_app
 from longee.estimators.count_error.result import CountErrorResult
+from longee.estimators.gee.categories import CategoricalGeeResult
 from longee.estimators.gee.result import GeeResult
+from longee.estimators.ipw.categories import CategoricalIpwResult
 from longee.estimators.ipw.result import IpwResult
 from longee.estimators.mean_covariance.result import MeanCovarianceResult
 from longee.estimators.misreport.result import MisreportResult
+from longee.results.pooled import Pooled
 from longee_studies.declare import all_studies
 from longee_studies.pipeline.chunks import read_chunk
 from longee_studies.pipeline.fits import read_fits
@@ -30,6 +33,9 @@ RESULTS = {
     "misreport_gee": MisreportResult,
     "mean_covariance_gee": MeanCovarianceResult,
     "count_error_gql": CountErrorResult,
+    "gee with categories": CategoricalGeeResult,
+    "ipw_gee with categories": CategoricalIpwResult,
+    "pool": Pooled,
 }
 
 

@@ -16,9 +16,11 @@ import numpy as np
 
 from longee.arrays import FloatArray, IntArray
 from longee.core.correlations.odds_ratios import OddsRatios
-from longee.core.sandwich import Estimates, stacked_influence
-from longee.core.solver import Control, Root, invert, solve
-from longee.core.stacking import Correction, added_scores, chained, with_corrections
+from longee.core.root_fit import RootFit
+from longee.core.sandwich import stacked_influence
+from longee.core.solver import Control, invert, solve
+from longee.core.stacking import Correction, added_scores, chained
+from longee.errors import LongeeWarning
 from longee.panel.layout import Layout
 
 # A block's design has about this many numbers, which stay in the processor's cache.
@@ -201,6 +203,9 @@ class CategoricalEvaluation(ABC):
             parts.append(layout.sum(variances).T)
         return np.concatenate(parts)
 
+    def model_covariance(self) -> FloatArray | None:
+        return invert(self.information) if self.problem.weights is None else None
+
     def subject_information(self) -> FloatArray:
         return np.concatenate(
             [
@@ -265,38 +270,10 @@ class Independent(CategoricalEvaluation):
 
 
 @dataclass(frozen=True, eq=False)
-class CategoricalFit:
-    root: Root[CategoricalEvaluation]
-
-    @property
-    def state(self) -> CategoricalEvaluation:
-        return self.root.state
-
-    @property
-    def marginal(self) -> "CategoricalFit":
-        """So that this fit reads like those that wrap one."""
-        return self
-
-    @property
-    def beta(self) -> FloatArray:
-        return self.root.values
-
-    @cached_property
-    def estimates(self) -> Estimates:
-        state, problem = self.state, self.state.problem
-        with np.errstate(all="ignore"):
-            influence = state.influence
-        own = Estimates(
-            values=self.beta,
-            influence=influence,
-            converged=self.root.converged,
-            iterations=self.root.iterations,
-            notes=() if problem.association is None else problem.association.notes,
-            subject_information=state.subject_information,
-            subject_variances=state.subject_variances,
-            model_covariance=invert(state.information) if problem.weights is None else None,
-        )
-        return with_corrections(own, state.corrections)
+class CategoricalFit(RootFit[CategoricalEvaluation]):
+    def _notes(self) -> tuple[LongeeWarning, ...]:
+        association = self.state.problem.association
+        return () if association is None else association.notes
 
     def may_be_separated(self) -> bool:
         """Separation shows as a failure to converge, or as an information that has vanished."""

@@ -11,8 +11,10 @@ from longee.options import listed
 _MIN_EIGENVALUE = 1e-13
 
 
-def require_full_rank(x: FloatArray, names: Sequence[str], model: str = "the formula") -> None:
-    """Raise an error that names the collinear terms of a (p, N) design, if there are any."""
+def require_full_rank(
+    x: FloatArray, names: Sequence[str], model: str = "the formula"
+) -> FloatArray:
+    """The Gram matrix of a (p, N) design, or an error that names its collinear terms."""
     if x.shape[1] < len(x):
         raise EstimationError(f"There are {x.shape[1]} rows for {len(x)} terms in {model}.")
     gram = x @ x.T
@@ -31,6 +33,7 @@ def require_full_rank(x: FloatArray, names: Sequence[str], model: str = "the for
             f"In {model}, the terms {listed(names[j] for j in involved)} are collinear: one is a "
             "combination of the others. Remove one, or centre a variable that is raised to powers."
         )
+    return gram
 
 
 def refuse_separation(

@@ -5,7 +5,7 @@ residual `(y - mu) / sd`. With `A` the design times the slope, the equation is
 `sum_i A_i' R_i^-1 W_i e_i = 0`. Work runs over blocks of rows, never over subjects.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cache, cached_property, partial
@@ -15,9 +15,10 @@ import numpy as np
 
 from longee.arrays import FloatArray
 from longee.core.correlations.base import Correlation, Independence
-from longee.core.sandwich import Estimates, stacked_influence
+from longee.core.root_fit import RootFit
+from longee.core.sandwich import stacked_influence
 from longee.core.solver import DEFAULT_CONTROL, Control, Root, Step, invert, solve
-from longee.core.stacking import Correction, added_scores, chained, with_corrections
+from longee.core.stacking import Correction, added_scores, chained
 from longee.errors import EstimationError, LongeeWarning
 from longee.panel.layout import Block
 
@@ -217,15 +218,8 @@ class Evaluation:
     score: FloatArray
     information: FloatArray
 
-    def _pieces(self) -> Iterable[tuple[Block, FloatArray, FloatArray, FloatArray]]:
-        """For each block: `R^-1 A`, `W A` and `W e`. They are kept only if there is a single block."""
-        return self._kept_pieces if len(self.parts) == 1 else self._fresh_pieces()
-
-    @cached_property
-    def _kept_pieces(self) -> list[tuple[Block, FloatArray, FloatArray, FloatArray]]:
-        return list(self._fresh_pieces())
-
-    def _fresh_pieces(self) -> Iterator[tuple[Block, FloatArray, FloatArray, FloatArray]]:
+    def _pieces(self) -> Iterator[tuple[Block, FloatArray, FloatArray, FloatArray]]:
+        """For each block: `R^-1 A`, `W A` and `W e`."""
         problem = self.problem
         for block, (slope, residual) in zip(problem.blocks, self.parts, strict=True):
             design = problem.x[:, block.rows] * slope
@@ -243,7 +237,7 @@ class Evaluation:
     def influence(self) -> FloatArray:
         """Each subject's influence on the coefficients, allowing for the corrections."""
         problem, scores, instruments = self.problem, [], []
-        if len(self.parts) > 1 and not problem.corrections and problem.weights is None:
+        if not problem.corrections and problem.weights is None:
             for block, (slope, residual) in zip(problem.blocks, self.parts, strict=True):
                 design = problem.x[:, block.rows] * slope
                 scores.append(problem.correlation.by_subject(block, self.alpha, design, residual))
@@ -288,9 +282,6 @@ class Evaluation:
     def subject_variances(self, gradient: FloatArray) -> FloatArray:
         """See `Estimates.variance_parts`."""
         problem, directions, parts = self.problem, gradient.T @ invert(self.information), []
-        if len(self.parts) == 1:
-            ((block, instrument, design, _),) = self._pieces()
-            return block.layout.sum((directions @ instrument) * (directions @ design)).T
         for block, (slope, _) in zip(problem.blocks, self.parts, strict=True):
             along = directions @ problem.x[:, block.rows]
             along *= slope
@@ -305,41 +296,14 @@ class Evaluation:
 
 
 @dataclass(frozen=True, eq=False)
-class MarginalFit:
-    root: Root[Evaluation]
-
-    @property
-    def state(self) -> Evaluation:
-        return self.root.state
-
-    @property
-    def marginal(self) -> "MarginalFit":
-        """So that this fit reads like those that wrap one."""
-        return self
-
-    @property
-    def beta(self) -> FloatArray:
-        return self.root.values
-
-    @cached_property
-    def estimates(self) -> Estimates:
+class MarginalFit(RootFit[Evaluation]):
+    def _notes(self) -> tuple[LongeeWarning, ...]:
         state, problem = self.state, self.state.problem
-        with np.errstate(all="ignore"):
-            influence = state.influence
-        notes = state.notes
         if problem.weights is None and self.root.converged:
-            notes += problem.correlation.doubts(state.alpha, [part[1] for part in state.parts])
-        own = Estimates(
-            values=self.beta,
-            influence=influence,
-            converged=self.root.converged,
-            iterations=self.root.iterations,
-            notes=notes,
-            subject_information=state.subject_information,
-            subject_variances=state.subject_variances,
-            model_covariance=state.model_covariance(),
-        )
-        return with_corrections(own, state.corrections)
+            return state.notes + problem.correlation.doubts(
+                state.alpha, [one[1] for one in state.parts]
+            )
+        return state.notes
 
     @property
     def nuisance(self) -> dict[str, float]:

@@ -102,6 +102,24 @@ class GlmMean:
         return {"response": 1.0}[name] / np.sqrt(self.moments(eta, slice(None))[2])
 
 
+def near_start(problem: Problem, model: GlmMean, gram: FloatArray) -> FloatArray | None:
+    """One scoring step from a constant mean, if it moves the means so little that it lands near the root.
+
+    It needs only the design's Gram matrix and one product, where other starts need passes over the rows.
+    """
+    if not model.is_canonical or problem.offset is not None or model.precision is not None:
+        return None
+    with np.errstate(all="ignore"):
+        mean = model.y.mean(keepdims=True)
+        centre = model.link(mean)
+        beta = invert(gram) @ (
+            problem.x @ ((model.y - mean) / model.family.variance(mean) + centre)
+        )
+        moved = beta @ problem.x - centre
+        is_near = moved @ moved < 0.5 * len(moved) and np.abs(moved, out=moved).max() < 3
+    return beta if is_near or model.link.name == "identity" else None
+
+
 def starting_values(problem: Problem, model: GlmMean) -> FloatArray:
     """One weighted least-squares step from the responses, or else a constant mean."""
     with np.errstate(all="ignore"):

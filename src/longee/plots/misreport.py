@@ -30,14 +30,14 @@ def sensitivity(rows: pd.DataFrame, term: str, bounds: Sequence[float]) -> Figur
         panel.vlines(by_window["window"], by_window["lower"], by_window["upper"], color=BLUE)
         panel.plot(by_window["window"], by_window["estimate"], "o", color=BLUE)
         panel.xaxis.set_major_locator(MaxNLocator(integer=True))
-        panel.set_xlabel("Assumed window in days, with the rates estimated")
+        panel.set_xlabel("Assumed window in days,\nwith the rates estimated")
     if len(by_test):
         place = range(len(by_test))
         pairs = zip(by_test["test_sensitivity"], by_test["test_specificity"], strict=True)
         axes[-1].vlines(place, by_test["lower"], by_test["upper"], color=BLUE)
         axes[-1].plot(place, by_test["estimate"], "o", color=BLUE)
         axes[-1].set_xticks(place, [f"{first:g}\n{second:g}" for first, second in pairs])
-        axes[-1].set_xlabel("Assumed test sensitivity over specificity")
+        axes[-1].set_xlabel("Test's assumed sensitivity (above)\nand specificity (below)")
     for panel in axes:
         zero_line(panel)
     figure.legend(loc="outside upper center", ncols=3)

@@ -22,6 +22,7 @@ _COMMON = 24
 class _Group(NamedTuple):
     """Subjects of one block with equally many visits."""
 
+    subjects: IntArray
     rows: IntArray
     cells: IntArray  # (patterns, visits, visits): their places in the matrix over all times
     pattern_of_subject: IntArray
@@ -88,7 +89,7 @@ class Patterned(Correlation):
                 examples = members[firsts]
             patterns = visit[layout.starts[examples, None] + np.arange(visits)]
             cells = patterns[:, :, None] * len(self.times) + patterns[:, None]
-            groups.append(_Group(order[start : start + visits * len(members)], cells, own))
+            groups.append(_Group(members, order[start : start + visits * len(members)], cells, own))
         return groups
 
     def _pattern_keys(self, layout: Layout, visit: IntArray) -> IntArray:
@@ -120,6 +121,17 @@ class Patterned(Correlation):
             own_left = own_right if left is right else left.take(group.rows, axis=1)
             total += _times(group.inverses(full), own_left[:-1]) @ own_right.T
         return total
+
+    def by_subject(
+        self, block: Block, alpha: FloatArray, left: FloatArray, right: FloatArray
+    ) -> FloatArray:
+        full, totals = self.full_matrix(alpha), np.empty((block.layout.n_subjects, len(left)))
+        for group in self.groups[block.number]:
+            own, visits = left.take(group.rows, axis=1), group.cells.shape[1]
+            products = _times(group.inverses(full), own)
+            products *= own if left is right else right.take(group.rows, axis=-1)
+            totals[group.subjects] = (products.reshape(len(left), -1, visits) @ np.ones(visits)).T
+        return totals.T
 
     def matrix(self, alpha: FloatArray, times: FloatArray) -> FloatArray:
         visits = np.searchsorted(self.times, times)

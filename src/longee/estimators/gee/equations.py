@@ -18,7 +18,7 @@ from longee.core.resampling import Refit
 from longee.core.solver import DEFAULT_CONTROL, Control
 from longee.corrections.measurement import MeasurementErrors
 from longee.errors import EstimationError
-from longee.mean_models.glm import GlmMean, solve_glm
+from longee.mean_models.glm import GlmMean, near_start, solve_glm
 from longee.mean_models.noisy import solve_noisy
 from longee.panel.layout import Layout
 
@@ -62,10 +62,11 @@ class GeeSettings:
 
 
 def fit_gee(data: GeeData, settings: GeeSettings, start: FloatArray | None = None) -> MarginalFit:
-    require_full_rank(data.x, data.names)
+    gram = require_full_rank(data.x, data.names)
+    mean = GlmMean(data.y, settings.family, settings.link, data.precision)
     problem = Problem(
         data.x,
-        GlmMean(data.y, settings.family, settings.link, data.precision),
+        mean,
         working_correlation(settings.corr, data.layout),
         offset=data.offset,
         ddof=len(data.x) if settings.subtract_p else 0,
@@ -73,7 +74,10 @@ def fit_gee(data: GeeData, settings: GeeSettings, start: FloatArray | None = Non
     if data.errors is not None:
         errors = data.errors.matrix[0], data.errors.corrections(data.names)
         return solve_noisy(problem, *errors, data.names, settings.control, start)
-    if start is None and (near := _start_from_sample(data, settings)) is not None:
+    near = near_start(problem, mean, gram) if start is None else None
+    if start is None and near is None:
+        near = _start_from_sample(data, settings)
+    if near is not None:
         with suppress(EstimationError):
             fit = solve_glm(problem, data.names, "the response", settings.control, near)
             if fit.root.converged:
