@@ -38,7 +38,7 @@ PLOT_GUIDES = {
     "plot_look_back": LOOK_BACK_GUIDE,
     "plot_sensitivity": "Each point is a refit under another assumption. A conclusion that holds over "
     "the whole plausible range does not rest on that assumption.",
-    "plot_influence_function": "Each point is one subject's pull on an estimate. A few that stand far "
+    "plot_influence_function": "Each point is one subject's influence on an estimate. A few that stand far "
     "from the rest mean that the estimate rests on those subjects.",
 }
 

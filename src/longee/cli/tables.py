@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 LOOK_BACK_GUIDE = (
-    "The share stays at the false-positive rate for as long as the test really looks back. If it rises "
+    "The share stays at the false-positive rate within the test's real window. If it rises "
     "within the window, the window is too long; if it is still level beyond it, too short."
 )
 
@@ -78,7 +78,7 @@ def ratios(result: "Result", ratios: bool = True) -> Table:
         caption=f"{name}, with 95% intervals",
         rows=rows,
         guide="These are the exponentiated coefficients, so 1 means no effect. The intercept's row "
-        "is no ratio, but the value when every other term is 0. An interaction's is a ratio of ratios.",
+        "is not a ratio, but the value when every other term is 0. An interaction's is a ratio of ratios.",
     )
 
 
@@ -87,8 +87,8 @@ def checks(result: "Result", checks: bool = True) -> Table:
     return Table(
         caption="Checks of the assumptions, with advice",
         rows=rows.assign(advice=[as_flags(advice) for advice in rows["advice"]]),
-        guide="A test fails below p = 0.01, and a rule of thumb has no p-value. A check that passes "
-        "has found no fault, which in a small study does not show that there is none.",
+        guide="A test fails below p = 0.01, and a rule of thumb has no p-value. In a small study the "
+        "checks have little power, so passing one does not show that the assumption holds.",
     )
 
 
@@ -298,7 +298,7 @@ TABLES = (
         make=lambda result, honesty: Table(
             caption="Honesty",
             rows=result.honesty(),
-            guide="The median is the middle subject's probability of reporting a day of use, and sd the "
+            guide="The median is that of a subject's probability of reporting a day of use, and sd the "
             "standard deviation of its log odds. The gain is in log-likelihood, over equal honesty.",
         ),
         models=("misreport",),

@@ -16,7 +16,7 @@ from longee_studies.pipeline.results import Results
 from longee_studies.reporting.ledger import UNKNOWN_CAUSE, agrees
 
 _VARIANCE_STEP = (
-    "the step for σ² (eq. 3.7), and we did not find what the paper does otherwise there"
+    "the step for σ² (eq. 3.7), and we did not find what the paper does differently there"
 )
 
 
@@ -52,7 +52,8 @@ class PrintedRow:
         if "rho" not in self.means:
             is_alone = self._matches("b1") and self._matches("b2")
             return (
-                f"The coefficients match and ρ is held, so it lies in {_VARIANCE_STEP}." * is_alone
+                f"The coefficients match and ρ is held, so it arises in {_VARIANCE_STEP}."
+                * is_alone
             )
         printed, (moved, error) = self.means["rho"].printed, self.rho_at_printed_variance()
         left, whole = (abs(value - float(printed)) for value in (moved, self.mean("rho")[0]))
@@ -60,7 +61,7 @@ class PrintedRow:
         if not (left < whole / 2 or (matches and not self._matches("s2"))):
             return ""
         return (
-            f"{'It' if matches else 'Most of it'} lies in {_VARIANCE_STEP}. With our σ² moved to the "
+            f"{'It' if matches else 'Most of it'} arises in {_VARIANCE_STEP}. With our σ² moved to the "
             f"printed mean, eq. 3.10 gives ρ = {moved:.3f}, against the printed {printed}."
         )
 
@@ -94,5 +95,5 @@ class PrintedRow:
             return ""
         return (
             f"It follows from the difference in the mean of {TERMS[row.term]}, which has its own row: the "
-            f"printed mean with our spread gives {moved:.4f}."
+            f"printed mean with our SD gives {moved:.4f}."
         )

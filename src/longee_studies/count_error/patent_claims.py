@@ -33,12 +33,12 @@ def _estimate_cause(row: Any, ours: float, probes: pd.Series) -> str:
     term = row.term
     if term == "subject_variance":
         return (
-            f"It lies in {_VARIANCE_STEP}, and we did not find what the paper does otherwise there. At "
+            f"It arises in {_VARIANCE_STEP}, and we did not find what the paper does differently there. At "
             f"the printed coefficients and ρ its root is {probes['at_printed_coefficients']:.3f}."
         )
     if term == "rho":
         return (
-            f"It lies mostly in {_VARIANCE_STEP}: at the printed coefficients and variance, eq. 3.10 "
+            f"It arises mostly in {_VARIANCE_STEP}: at the printed coefficients and variance, eq. 3.10 "
             f"gives {probes['rho_at_printed']:.4f}."
         )
     held = probes[f"held[{term}]"]
@@ -46,7 +46,7 @@ def _estimate_cause(row: Any, ours: float, probes: pd.Series) -> str:
         f"With the variance and ρ held at their printed values, this coefficient is {held:.4f}."
     )
     if abs(held - float(row.printed)) < abs(ours - float(row.printed)) / 2:
-        return f"Most of it lies in {_VARIANCE_STEP}. {evidence}"
+        return f"Most of it arises in {_VARIANCE_STEP}. {evidence}"
     return f"{UNKNOWN_CAUSE} {evidence} {_OTHER_COPY}"
 
 

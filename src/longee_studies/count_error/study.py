@@ -111,7 +111,7 @@ STUDY = Study(
             "φ = (0.25, 0.5). Bars are 95% Monte Carlo intervals.",
             f"{_HERE}.figures:error_sweep",
             alt="The naive and published estimators' bias grows together with the error variance and their "
-            "coverage falls. The unbiased estimator stays on target.",
+            "coverage falls. The unbiased estimator keeps its coverage.",
         ),
         _table(
             "readings",

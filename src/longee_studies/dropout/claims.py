@@ -53,7 +53,7 @@ def _table1(results: Results) -> Iterator[Claim]:
             "rows": at_threshold["rows"],
         }
         cause = (
-            f"It lies in the threshold: {ours['leavers']} animals fall below the printed one, and the "
+            f"The cause is the threshold: {ours['leavers']} animals fall below the printed one, and the "
             f"printed count needs about {ours['threshold']:g} kg."
         )
         setting = {"Dropout rate, %": rate}

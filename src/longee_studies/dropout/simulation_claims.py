@@ -60,12 +60,12 @@ def section5(results: Results) -> Iterator[Claim]:
         cause = f"{UNKNOWN_CAUSE} {other}"
         if not row.measure.startswith("alpha"):
             cause = (
-                "It lies in the printed dropout model, which gives this if it is for staying, and "
+                "The cause is the printed dropout model, which gives this if it is for staying, and "
                 f"{leaving:.0f}% dropout if it is for leaving. {other}"
             )
         elif row.measure.endswith("_se"):
             note = (
-                "Ours is the spread over replicates, which a few nearly separated sets dominate. If the "
+                "Ours is the SD over replicates, which a few nearly separated sets dominate. If the "
                 "paper means the error of its average of 100, ours is "
                 f"{ours[0] / PAPERS_REPLICATES**0.5:.3g}."
             )

@@ -100,7 +100,7 @@ STUDY = Study(
             "Section 5",
             "The dropout rate and the fitted dropout model in the simulation with 30 animals. The "
             "coefficients are for the log odds of staying. Their standard "
-            "errors are spreads over replicates, "
+            "errors are SDs over replicates, "
             "which a few nearly separated sets dominate.",
             f"{_HERE}.tables:section5",
         ),

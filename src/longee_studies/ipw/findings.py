@@ -14,7 +14,7 @@ def conclusion(results: Results) -> str:
     rows = results.summary("theorems", mechanism="covariates", n=1000, method="published")
     excess = (rows["model_se"] / rows["empirical_se"]).max() - 1
     return f"""
-        The paper proves that GEE on responses weighted by their inverse chance of being observed is
+        The paper proves that GEE on responses weighted by their inverse probability of being observed is
         consistent and asymptotically normal. **That conclusion stands, under the paper's assumption**
         that missingness depends on covariates alone, though its standard errors are up to
         {excess:.0%} too large. Unweighted GEE is consistent there too. The method

@@ -78,7 +78,7 @@ STUDY = Study(
         Exhibit(
             "section5",
             "Section 5",
-            "The missingness model, the independence root and the correlations. Ours are means "
+            "The missingness model, the independence fit and the correlations. Ours are means "
             "over random deletions of 50 responses.",
             f"{_HERE}.tables:section5",
             _CHILDREN,
@@ -114,7 +114,7 @@ STUDY = Study(
             "Bias and coverage for the time slope in every scenario, as a nested-loop plot.",
             f"{_HERE}.figures:nested",
             alt="Step plots of bias and coverage. Under dropout on earlier responses the published "
-            "estimator is biased, and the other three are near their targets.",
+            "estimator is biased, and the other three are nearly unbiased and cover well.",
         ),
         Exhibit(
             "selection",

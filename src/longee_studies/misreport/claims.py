@@ -67,7 +67,7 @@ def _table_claim(results: Results, row: Any) -> Claim:
         )
     elif method and agrees(row.printed, *(own := value_of(results, "overwriting", row))):
         cause = (
-            f"It lies in how the standard error is computed: a bootstrap on that generator gives "
+            f"The cause is how the standard error is computed: a bootstrap on that generator gives "
             f"{own[0]:.3f}, which matches here, but in fewer rows overall."
         )
     return number(

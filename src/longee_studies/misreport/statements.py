@@ -81,7 +81,7 @@ def _steadier(summary: pd.DataFrame) -> Evidence:
     changes, errors = _steps(spread["MCGEE"], error["MCGEE"], "window")
     return Evidence(
         margin(-changes.sum(), np.linalg.norm(errors)),
-        f"The treatment effect's spread is smaller in {(changes < 0).sum()} of {len(changes)} scenarios, "
+        f"The treatment effect's SD is smaller in {(changes < 0).sum()} of {len(changes)} scenarios, "
         f"and changes by {changes.mean():+.3f} on average.",
     )
 

@@ -123,7 +123,7 @@ STUDY = Study(
             f"{_HERE}.figures:dependence",
             alt="Bias and coverage against dependence for windows of 1 to 4 days. For windows "
             "above one day the published method's coverage falls to zero as dependence grows, "
-            "while the pooled method stays near its targets up to a dependence of 0.5.",
+            "while the pooled method stays near 95% up to a dependence of 0.5.",
         ),
         Exhibit(
             "grid",
@@ -132,7 +132,7 @@ STUDY = Study(
             "nested-loop plot.",
             f"{_HERE}.figures:described_grid",
             alt="Step plots over 32 scenarios. GEE is far off everywhere, the published method is "
-            "slightly biased and undercovers, and the pooled method is on target.",
+            "slightly biased and undercovers, and the pooled method is nearly unbiased.",
         ),
         Exhibit(
             "grid_performance",

@@ -54,7 +54,7 @@ def standard_errors(results: Results) -> Table:
         rows.append(
             {"Window": row.window, "p0": row.p0, "p1": row.p1, "Printed": row.printed}
             | {"Ours: rates taken as known": known.median_se, "Ours: bootstrap": fitted.median_se}
-            | {"Ours: real spread": fitted.empirical_se}
+            | {"Ours: empirical SE": fitted.empirical_se}
         )
     return Table(pd.DataFrame(rows))
 

@@ -40,7 +40,7 @@ def coverage(rows: pd.DataFrame, where: str) -> Evidence:
 
 
 def standard_errors(rows: pd.DataFrame, where: str) -> Evidence:
-    """Each term's ratio of standard error to real spread, averaged over the scenarios."""
+    """Each term's ratio of standard error to empirical SE, averaged over the scenarios."""
     ratio = rows["model_se"] / rows["empirical_se"]
     error = ratio * np.hypot(
         rows["model_se_mcse"] / rows["model_se"], rows["empirical_se_mcse"] / rows["empirical_se"]
@@ -49,6 +49,6 @@ def standard_errors(rows: pd.DataFrame, where: str) -> Evidence:
     mean = by_term["ratio"].mean()
     return Evidence(
         margin(_VARIANCE - (mean - 1).abs(), np.sqrt(by_term["variance"].sum()) / by_term.size()),
-        f"{where} its standard errors are {span(mean, '.2f')} times the real spread; the test allows "
+        f"{where} its standard errors are {span(mean, '.2f')} times the empirical SE; the test allows "
         f"{_VARIANCE:.0%} either way.",
     )
