@@ -69,7 +69,10 @@ def blocks(runs: list[Results]) -> dict[str, str]:
         )
         + f"\n\nFor {unknown} of the {found['differs']} that differ, the cause is unknown. "
         "The notes on the others locate the\ndifference, or account for part of it.",
-        "readings": table(["paper", "exhibit", "reading", "mended", "broken", "of"], readings),
+        "readings": table(
+            ["paper", "exhibit", "reading", "match only under it", "match only as written", "of"],
+            readings,
+        ),
     }
     for run in runs:
         findings = (

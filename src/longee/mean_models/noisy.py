@@ -78,7 +78,7 @@ class NoisyProblem(Problem):
         return NoisyEvaluation(
             problem=self,
             beta=beta,
-            parts=[plain],
+            parts=[(plain[0][block.rows], plain[1][block.rows]) for block in self.blocks],
             scale=max(scale - added, 0.0),
             alpha=np.zeros(0),
             notes=(),
