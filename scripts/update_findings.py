@@ -1,8 +1,8 @@
 """Put a run's results into the manual: .venv/bin/python scripts/update_findings.py
 
-Run it in the project's folder after `./reproduce all validation` with the default configuration. It rewrites what
-stands between `<!-- run: NAME -->` and `<!-- end -->` in README.md and the manual, and copies
-the README's figure.
+Run it in the project's folder after `./reproduce all validation` with the default configuration.
+It rewrites what stands between `<!-- run: NAME -->` and `<!-- end -->` in README.md and the manual,
+and copies the README's figure.
 """
 
 import re
