@@ -223,7 +223,7 @@ def test_last_is_the_latest_earlier_value_and_may_have_gaps():
         (plain, {**KNOWN, "se": "model"}, "not valid"),
         (plain, {**KNOWN, "formula": "y ~ x * arm"}, "not additive"),
         (plain, {**KNOWN, "formula": "expit ~ x", "family": "binomial"}, "0 or 1"),
-        (plain, {"error_variance": {"x": 2}}, "more than the data can hold"),
+        (plain, {"error_variance": {"x": 2}}, "too large for these data"),
         (plain, {"error_variance": {"x": "within-subject"}}, "must be a number"),
         (weighted, {**KNOWN, "method": "doubly-robust"}, "need method='residual'"),
         (weighted, {"tilt": 1, "method": "doubly-robust"}, "tilt= needs"),

@@ -267,7 +267,7 @@ def test_the_sensitivity_curve_runs_from_the_naive_fit_to_a_refusal(gappy):
     result = fit(gappy, **ERRORS)
     table = result.sensitivity([0, 1, 5]).query("term == 'x1'")
     assert_allclose(table.estimate, [fit(gappy).params["x1"], result.params["x1"], np.nan])
-    assert "more than the data can hold" in table.note.iloc[2]
+    assert "too large for these data" in table.note.iloc[2]
     assert len(result.plot_sensitivity().axes) == 2
 
 
@@ -289,8 +289,8 @@ def test_a_boundary_is_flagged():
         ("y ~ x1 + I(x1 ** 2) + x2", {}, ERRORS, "'x1' is inside.*x1 \\*\\* 2"),
         ("y ~ x1 * time + x2", {}, ERRORS, "'x1' is inside.*x1:time"),
         ("y ~ x1", {}, {"error_variance": {"x_1": 1}}, "Did you mean 'x1'"),
-        ("y ~ x1", {}, {"error_variance": {"x1": 3}}, "'x1' is more than the data can hold"),
-        ("y ~ x1 + z1", {}, {"error_variance": {"x1": 0.9}}, "'x1' is more than the data can hold"),
+        ("y ~ x1", {}, {"error_variance": {"x1": 3}}, "'x1' is too large for these data"),
+        ("y ~ x1 + z1", {}, {"error_variance": {"x1": 0.9}}, "'x1' is too large for these data"),
         ("y ~ x1", {}, {"error_variance": {"x1": -1}}, r"error_variance\['x1'\] must be"),
         ("y ~ x1", {}, {"error_variance": 0.3}, "must map column names"),
         ("y ~ x1", {}, {"error_correlation": {"x1": 0.3}}, "has no error_variance"),

@@ -9,10 +9,12 @@ from longee_studies.declare import all_studies
 from longee_studies.reporting.ledger import COLUMNS, VERDICTS, read_ledger
 from project import ROOT, Project
 
+PAPERS = {name: study for name, study in all_studies().items() if not study.optional}
+
 
 def test_every_exhibit_is_saved_shown_and_says_which_data_it_used(finished):
     reports = finished.root / "reports" / "quick"
-    for name, study in all_studies().items():
+    for name, study in PAPERS.items():
         page = (reports / f"{name}.html").read_text(encoding="utf-8")
         present = json.loads(
             (finished.root / f"results/quick/{name}/run.json").read_text(encoding="utf-8")
@@ -36,7 +38,7 @@ def test_every_exhibit_is_saved_shown_and_says_which_data_it_used(finished):
 
 
 def test_the_notebooks_run_without_stray_output(finished):
-    for name in [*all_studies(), "index"]:
+    for name in [*PAPERS, "index"]:
         cells = json.loads(
             (finished.root / f"reports/quick/{name}.ipynb").read_text(encoding="utf-8")
         )["cells"]
@@ -51,7 +53,7 @@ def test_the_ledger_is_complete_and_explains_itself(finished):
     assert not ledger.duplicated(["study", "exhibit", "quantity"]).any()
     assert (ledger.note[ledger.verdict != "reproduced"] != "").all()
     numbers = ledger[~ledger.quantity.str.startswith("Statement")]
-    for study in all_studies():
+    for study in PAPERS:
         printed = pd.read_csv(ROOT / f"data/published/{study}.csv", dtype=str)
         ours = numbers[numbers.study == study]
         assert sorted(zip(ours.exhibit, ours.published, strict=True)) == sorted(

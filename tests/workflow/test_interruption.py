@@ -9,7 +9,7 @@ import time
 
 import pytest
 
-from longee_studies.pipeline.manifest import BadChunkError, StoredResultError
+from longee_studies.pipeline.manifest import MANIFEST_FORMAT, BadChunkError, StoredResultError
 from longee_studies.pipeline.paths import Paths
 from longee_studies.pipeline.results import Results
 from project import Project
@@ -113,6 +113,8 @@ def test_another_seed_uses_none_of_the_stored_chunks(finished):
 
 def test_a_newer_format_is_refused_by_name(rerunnable):
     manifest = Paths("quick", rerunnable.root).manifest("ipw")
-    manifest.write_text(manifest.read_text(encoding="utf-8").replace('"format": 1', '"format": 2'))
-    with pytest.raises(StoredResultError, match=r"format version 2.*Upgrade"):
+    manifest.write_text(
+        manifest.read_text(encoding="utf-8").replace(f'"format": {MANIFEST_FORMAT}', '"format": 99')
+    )
+    with pytest.raises(StoredResultError, match=r"format version 99.*Upgrade"):
         Results.load("ipw", Paths("quick", rerunnable.root), rerunnable.root)

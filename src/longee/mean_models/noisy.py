@@ -134,9 +134,7 @@ def solve_noisy(
         **shared | {"corrections": [*plain.corrections, *estimated]}, variances=variances
     )
     noisy = listed(name for name, variance in zip(names, variances, strict=True) if variance)
-    too_much = (
-        f"the error assumed for {noisy} is more than the data can hold. Lower error_variance=."
-    )
+    too_much = f"the error assumed for {noisy} is too large for these data. Lower error_variance=."
     gram = (problem.x * problem.row_weights) @ problem.x.T / problem.row_weights.sum()
     if not _is_positive(gram - np.diag(variances)):
         raise EstimationError(f"Given the other terms, no true variation would be left: {too_much}")

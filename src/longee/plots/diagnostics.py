@@ -73,6 +73,8 @@ def influence(table: pd.DataFrame) -> Figure:
             va="center",
         )
     axes.margins(x=0.12)
+    if np.ptp(table["leverage"]) < 1e-6 * table["leverage"].max():  # As in a balanced design.
+        axes.set_xlim(0, 2 * table["leverage"].max())
     axes.set(xlabel="Leverage", ylabel="Cook's distance")
     return figure
 

@@ -267,7 +267,7 @@ def _working_covariance(
 def _too_much_error(names: Sequence[str], involved: FloatArray, cause: str) -> str:
     columns = listed(name for name, is_involved in zip(names, involved, strict=True) if is_involved)
     return (
-        f"{cause}: the error assumed for {columns} is more than the data can hold. Lower error_variance=, "
+        f"{cause}: the error assumed for {columns} is too large for these data. Lower error_variance=, "
         "and see with sensitivity() how far it can go."
     )
 

@@ -76,7 +76,7 @@ class CountErrorResult(Result):
     ) -> pd.DataFrame:
         """Refit with the error variances, taken as known, times each multiple.
 
-        Where the data cannot hold that much error, the estimates are NaN and `note` says why.
+        Where that much error is too large for the data, the estimates are NaN and `note` says why.
         """
         fit, tables, more = self._fit, [], ("subject_variance", "rho")
         if not fit.errors.matrix.any():
