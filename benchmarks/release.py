@@ -88,6 +88,9 @@ def main(parts: list[str]) -> None:
     source = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=False)
     if source.returncode:
         sys.exit(f"This needs a git clone that has commit {RELEASE}.")
+    if hasattr(os, "sched_setaffinity"):
+        # The cores of a virtual machine differ in speed, so both versions must get the same one.
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=BytesIO(source.stdout)) as archive:
             archive.extractall(folder, filter="data")
