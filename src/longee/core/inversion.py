@@ -1,7 +1,4 @@
-"""The small matrix inverse that compiled kernels share, since LAPACK's would allocate.
-
-Numba notices a stale cache only from a kernel's own file, so after editing this, touch theirs.
-"""
+"""The small matrix inverse that compiled kernels share, since LAPACK's would allocate."""
 
 import numpy as np
 
