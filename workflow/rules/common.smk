@@ -37,9 +37,6 @@ if workflow.is_main_process:
     if not workflow.output_settings.dryrun:
         recovery.clear_dead_locks()
         recovery.register_run()
-if workflow.nodes is not None and workflow.resource_settings.cores is not None:
-    # The profile gives every core, and --jobs takes from that.
-    workflow.register_resource("_cores", min(workflow.resource_settings.cores, workflow.nodes))
 STUDY_OF = {one.name: name for name, study in all_studies().items() for one in study.datasets}
 
 # Every rule runs one step of longee_studies. Its messages go to the log, and to the screen too if
