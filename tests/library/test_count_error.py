@@ -10,8 +10,6 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import longee
-from longee.core.compiled import compiled
-from longee.estimators.count_error import lane_algebra
 from longee.simulate import noisy_counts
 from textbook import sandwich_se
 
@@ -67,12 +65,6 @@ def working_matrices(fitted):
             matrix = matrices[subject[first + lane]] = np.empty((size, size))
             matrix[early, late] = matrix[late, early] = packed[:, lane]
     return [matrices[number] for number in sorted(matrices)]
-
-
-def test_the_kernels_exponential_is_accurate():
-    x, exp = np.linspace(-700, 700, 4001), compiled(lane_algebra.exp)
-    np.testing.assert_allclose([exp(one) for one in x], np.exp(x), rtol=5e-16)
-    assert np.isnan(exp(np.nan))
 
 
 def test_unbiased_solves_its_dense_equations_with_the_stacked_sandwich(gappy):

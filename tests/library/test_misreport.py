@@ -11,8 +11,8 @@ from scipy.special import expit
 from scipy.stats import binom
 
 import longee
-from longee.core.solver import Control
 from longee.corrections.misreporting.mixture import Mixture, components, fit_mixture
+from longee.estimators.misreport.equations import MisreportSettings, fit_misreport
 from longee.simulate import misreported_use
 from textbook import sandwich_se
 
@@ -174,7 +174,7 @@ def test_the_fit_from_sums_equals_the_fit_from_rows(trial, options):
     assert_allclose(together.bse, one_by_one.bse, rtol=1e-5)
     data = together._data
     if data.known is None:
-        (from_sums,) = data.as_sums().fit([data.rates], np.zeros(2), Control())
+        from_sums = fit_misreport(data.by_subject(), MisreportSettings()).estimates
         assert_allclose(from_sums.robust_se[:2], fit(trial, **options).bse, rtol=1e-5)
 
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cache, cached_property, partial
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -70,6 +70,10 @@ class Problem:
     `corrections` supply its "log_weight", and whatever inputs the mean model has.
     The scale and the correlation are estimated by moments, with `ddof` subtracted from each count,
     unless `scale` fixes the one or `held` is an earlier evaluation to take both from.
+
+    With `root_uses`, (samples, rows), it is a batch of resamples, and the coefficients and all that
+    follows from them have the samples on a first axis. Every sum is quadratic in a subject's rows, so
+    multiplying those by the root of a number counts the subject that often.
     """
 
     x: FloatArray
@@ -82,20 +86,23 @@ class Problem:
     ddof: int = 0
     held: "Evaluation | None" = None
     scale: float | None = None
+    root_uses: FloatArray | None = None
 
     @property
     def blocks(self) -> tuple[Block, ...]:
         return self.correlation.layout.blocks
 
     @cached_property
-    def counts(self) -> tuple[int, FloatArray]:
+    def counts(self) -> tuple[Any, FloatArray]:
         """The numbers of rows present, and of pairs behind each correlation parameter."""
-        total, pairs = 0, np.zeros(())
+        total, pairs = 0.0, np.zeros(())
         for block in self.blocks:
             present = np.ones(block.layout.n_rows)
             if self.weights is not None:
                 present *= self.weights[block.rows] > 0
-            total += int(present.sum())
+            if self.root_uses is not None:
+                present = present * self.root_uses[:, block.rows]
+            total = total + np.vecdot(present, present)
             pairs = pairs + self.correlation.products(block, present)
         return total, pairs
 
@@ -108,23 +115,25 @@ class Problem:
             self.mean.standardise(self.linear_predictor(beta, block.rows), block.rows)
             for block in self.blocks
         ]
+        if self.root_uses is not None:
+            for block, part in zip(self.blocks, parts, strict=True):
+                for values in part:
+                    values *= self.root_uses[:, block.rows]
         return _Standardised(beta, parts, *self._moments([residual for _, residual in parts]))
 
     def at(self, beta: FloatArray) -> "Evaluation":
         return self._evaluated(self._standardised(beta))
 
     def _evaluated(self, point: _Standardised) -> "Evaluation":
-        p = len(point.beta)
-        total = np.zeros((p, p + 1))
+        *samples, p = point.beta.shape
+        total = np.zeros((*samples, p, p + 1))
         for block, (slope, residual) in zip(self.blocks, point.parts, strict=True):
-            both = np.empty((p + 1, len(slope)))
-            np.multiply(self.x[:, block.rows], slope, out=both[:p])
-            both[p] = residual
+            both = np.empty((*samples, p + 1, slope.shape[-1]))
+            np.multiply(self.x[:, block.rows], slope[..., None, :], out=both[..., :p, :])
+            both[..., p, :] = residual
             right = both if self.weights is None else both * self.weights[block.rows]
             total += self.correlation.cross(block, point.alpha, both, right)
-        return Evaluation(
-            problem=self, **point._asdict(), score=total[:, p], information=total[:, :p]
-        )
+        return Evaluation(self, *point, total[..., p], total[..., :p])
 
     def _score(self, point: _Standardised) -> FloatArray:
         score = np.zeros(len(point.beta))
@@ -164,12 +173,12 @@ class Problem:
         if self.held is not None:
             return self.held.scale, self.held.alpha, self.held.notes
         present, pairs = self.counts
-        squares = sum(float(residual @ residual) for residual in residuals)
-        scale = squares / max(present - self.ddof, 1) if self.scale is None else self.scale
-        products = np.zeros(len(pairs))
-        if len(pairs) and 0 < squares < np.inf:
+        squares: Any = sum(np.vecdot(residual, residual) for residual in residuals)
+        scale: Any = self.scale or squares / np.maximum(present - self.ddof, 1)
+        products = np.zeros(pairs.shape)
+        if pairs.size and (squares.ndim or 0 < squares < np.inf):
             for block, residual in zip(self.blocks, residuals, strict=True):
-                products += self.correlation.products(block, residual) / scale
+                products += (self.correlation.products(block, residual).T / scale).T
         return scale, *self.correlation.estimate(products, pairs, self.ddof)
 
     def independent(self) -> "Problem":
@@ -205,7 +214,7 @@ class Problem:
         return fixed + root.values @ free if root.converged else None
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False)
 class Evaluation:
     """A problem at one value of the coefficients."""
 
@@ -307,7 +316,8 @@ class MarginalFit(RootFit[Evaluation]):
 
     @property
     def nuisance(self) -> dict[str, float]:
-        return {"scale": self.state.scale, **self.state.problem.correlation.named(self.state.alpha)}
+        state = self.state
+        return {"scale": float(state.scale), **state.problem.correlation.named(state.alpha)}
 
     def may_be_separated(self) -> bool:
         """Separation shows as a failure to converge, or as an information that has vanished."""

@@ -43,7 +43,7 @@ class Task(Generic[A, F]):
     def by_unit(self, estimates: Estimates) -> Estimates:
         return estimates if self.clusters is None else estimates.by_cluster(self.clusters)
 
-    def _refit(self, fit: F) -> Refit:
+    def refit(self, fit: F) -> Refit:
         start = fit.estimates.values
         batched = None if self.batched is None else self.batched(self.data, self.settings, fit)
         refit = one_at_a_time(
@@ -57,7 +57,7 @@ class Task(Generic[A, F]):
     def run(self, terms: int, options: InferenceOptions) -> "Solution[A, F]":
         """Fit, and find the covariance. `terms` is the number of coefficients."""
         fit = self.solve(self.data, self.settings, None)
-        inference = infer(self.by_unit(fit.estimates), terms, options, lambda: self._refit(fit))
+        inference = infer(self.by_unit(fit.estimates), terms, options, lambda: self.refit(fit))
         return Solution(task=self, options=options, fit=fit, inference=inference)
 
 

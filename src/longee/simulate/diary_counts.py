@@ -2,14 +2,13 @@
 
 A word holds 63 days, one to a bit. Each day's uniform number is compared with its chance one binary
 digit at a time, for all the days at once, and about eight random words settle them all.
+benchmarks/shortcuts.py measures what that saves.
 """
-
-from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
-from longee.arrays import FloatArray
+from longee.arrays import FloatArray, IntArray
 from longee.core.compiled import compiled, inner
 from longee.simulate.misreport import DiaryTrial
 
@@ -18,24 +17,18 @@ _DIGITS = 53
 
 
 @inner
-def _random_word(state: Any) -> int:
-    """NumPy's SFC64, in signed arithmetic. Calling NumPy from a kernel costs more than the draws."""
-    a, b, c, counter = state[0], state[1], state[2], state[3]
-    word = a + b + counter
-    state[0], state[1] = b ^ ((b >> 11) & (2**53 - 1)), c + (c << 3)
-    state[2], state[3] = ((c << 24) | ((c >> 40) & (2**24 - 1))) + word, counter + 1
-    return word
+def _events(words: IntArray, days: int, marked: int, if_marked: float, otherwise: float) -> int:
+    """Independent events on the bits of `days`, with one chance on those `marked` and one elsewhere.
 
-
-@inner
-def _events(state: Any, days: int, marked: int, if_marked: float, otherwise: float) -> int:
-    """Independent events on the bits of `days`, with one chance on those `marked` and one elsewhere."""
+    `words` are random, but for the first, which counts those that have been used.
+    """
     first = min(int(if_marked * 2.0**_DIGITS), 2**_DIGITS - 1)
     second = min(int(otherwise * 2.0**_DIGITS), 2**_DIGITS - 1)
     events, digit = 0, _DIGITS - 1
     while days and digit >= 0:
         chance = (marked & -((first >> digit) & 1)) | (~marked & -((second >> digit) & 1))
-        settled = days & _random_word(state)
+        words[0] += 1
+        settled = days & words[min(words[0], len(words) - 1)]
         events, days, digit = events | (settled & chance), days ^ settled, digit - 1
     return events
 
@@ -50,7 +43,7 @@ def _ones(word: int) -> int:
 
 @compiled
 def _count(
-    state: Any,
+    words: IntArray,
     chances: FloatArray,
     false_positive: float,
     dependence: float,
@@ -67,16 +60,16 @@ def _count(
         for first in range(0, days, span):
             size = min(span, days - first)
             alive = ~(-1 << size)
-            use = _events(state, alive, 0, 0.0, chances[0, i])
+            use = _events(words, alive, 0, 0.0, chances[0, i])
             if dependence > 0:
                 # A day repeats the one before with chance `dependence`, and is otherwise drawn anew.
-                repeats = _events(state, alive if first else alive - 1, 0, 0.0, dependence)
+                repeats = _events(words, alive if first else alive - 1, 0, 0.0, dependence)
                 use = (use & ~repeats) | (repeats & last)
                 for doubling in range(6):
                     use |= repeats & (use << (1 << doubling))
                     repeats &= repeats << (1 << doubling)
                 last = (use >> (size - 1)) & 1
-            report = _events(state, alive, use, chances[1, i], false_positive)
+            report = _events(words, alive, use, chances[1, i], false_positive)
             reports[i] += _ones(report)
             for start in range(every - window, size - window + 1, every):
                 is_positive = int((use >> start) & looked_at != 0)
@@ -94,8 +87,14 @@ def draw_counts(
     assert trial.window <= trial.test_every <= _DAYS
     chances = np.empty((2, len(arm)))
     chances[0], chances[1] = expit(trial.log_odds(arm, rng)), trial.honesty(arm.shape, rng)
-    reports, counts = np.zeros(len(arm)), np.zeros((len(arm), 2, trial.window + 1))
-    state = rng.bit_generator.random_raw(4).view(np.int64)
     rates = float(trial.false_positive), float(trial.dependence)
-    _count(state, chances, *rates, trial.days, trial.test_every, reports, counts)
-    return reports, counts
+    usual = 8 * (3 if trial.dependence else 2) * len(arm) * (trial.days // 56 + 1)
+    words = np.zeros(1, dtype=np.int64)
+    while True:
+        # If the words run out, the count starts again with the same ones and more.
+        words = np.append(words, rng.bit_generator.random_raw(usual).view(np.int64))
+        reports, counts = np.zeros(len(arm)), np.zeros((len(arm), 2, trial.window + 1))
+        words[0] = 0
+        _count(words, chances, *rates, trial.days, trial.test_every, reports, counts)
+        if words[0] < len(words):
+            return reports, counts

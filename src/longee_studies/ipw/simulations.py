@@ -1,6 +1,6 @@
 """Simulations for the paper's theorems, which it illustrates with none."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -15,11 +15,9 @@ from longee.estimators.ipw.equations import IpwData, IpwMethod, IpwSettings, fit
 from longee.panel.layout import Layout
 from longee.simulate.missing import COEFFICIENTS, TIMES, Trial, draw_trial
 from longee_studies.declare import Settings
-from longee_studies.ipw.blocks import Block, Fitted
 from longee_studies.pipeline.replicates import (
     SIMULATION_CONTROL,
     Context,
-    InBlocks,
     Outcome,
     Replicate,
     Values,
@@ -30,8 +28,6 @@ from longee_studies.pipeline.replicates import (
 _NAMES = list(COEFFICIENTS)
 # The responses are first-order Markov, so this working correlation is wrong, as one usually is.
 _CORR = "exchangeable"
-# A block of about this many subjects stays in the processor's cache.
-_BLOCK_SUBJECTS, _MOST_TRIALS = 24_000, 100
 
 
 def _stack(shape: tuple[int, ...], *columns: FloatArray | float) -> FloatArray:
@@ -91,104 +87,44 @@ class _Fits:
         return self._kept(fit_ipw(data, settings, self.start).estimates)
 
 
-def _in_blocks(
-    settings: Settings,
-    mechanism: str,
-    truth: Mapping[str, float],
-    together: Callable[[Block], Mapping[str, Fitted]],
-    alone: Callable[[IpwData, _Fits], Iterator[Outcome]],
-) -> Replicate:
-    """Fit the trials `together`. One with any fit that is out of the ordinary is fitted `alone`."""
-
-    def run(streams: Sequence[np.random.Generator]) -> list[list[Outcome]]:
-        trials = [_draw(settings, mechanism, rng) for rng in streams]
-        y = np.array([trial.y for trial in trials])
-        with np.errstate(all="ignore"):
-            fits = together(Block(y, settings["family"], settings.get("corr", _CORR)))
-        is_ordinary = np.isfinite(
-            np.hstack([fit.beta + fit.se for fit in fits.values()]).sum(axis=1)
-        )
-        return [
-            [
-                Outcome(method, truth, Values(beta[b], se[b], bool(constrained[b])), None)
-                for method, (beta, se, constrained) in fits.items()
-            ]
-            if is_ordinary[b]
-            else list(alone(_by_covariates(trial), _Fits(settings)))
-            for b, trial in enumerate(trials)
-        ]
-
-    return InBlocks(run, min(max(_BLOCK_SUBJECTS // settings["n"], 1), _MOST_TRIALS))
-
-
 def compare_methods(settings: Settings, context: Context) -> Replicate:
-    is_dropout = settings["mechanism"] == "responses"
-
-    def together(block: Block) -> dict[str, Fitted]:
-        weights = block.by_history() if is_dropout else block.by_covariates
-        return {
-            "complete-case": block.complete_case(),
-            "published": block.published(),
-            "residual": block.residual(weights),
-            "doubly-robust": block.doubly_robust(weights),
-        }
-
-    def alone(data: IpwData, fits: _Fits) -> Iterator[Outcome]:
+    def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
+        data, fits = _by_covariates(_draw(settings, settings["mechanism"], rng)), _Fits(settings)
         yield attempt("complete-case", COEFFICIENTS, fits.complete_case, data)
         yield attempt("published", COEFFICIENTS, fits.weighted, data, "published")
-        if is_dropout:
+        if settings["mechanism"] == "responses":
             data = _by_history(data)
         for method in ("residual", "doubly-robust"):
             yield attempt(method, COEFFICIENTS, fits.weighted, data, method)
 
-    return _in_blocks(settings, settings["mechanism"], COEFFICIENTS, together, alone)
+    return replicate
 
 
 def shifted_response(settings: Settings, context: Context) -> Replicate:
     truth = COEFFICIENTS | {"Intercept": COEFFICIENTS["Intercept"] + settings["shift"]}
 
-    def together(block: Block) -> dict[str, Fitted]:
-        return {"residual": block.residual(block.by_covariates), "published": block.published()}
-
-    def alone(data: IpwData, fits: _Fits) -> Iterator[Outcome]:
+    def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
+        data, fits = _by_covariates(_draw(settings, "covariates", rng)), _Fits(settings)
         for method in ("residual", "published"):
             yield attempt(method, truth, fits.weighted, data, method)
 
-    return _in_blocks(settings, "covariates", truth, together, alone)
+    return replicate
 
 
 def wrong_models(settings: Settings, context: Context) -> Replicate:
-    names = (
-        "residual, wrong dropout model",
-        "doubly-robust, wrong dropout model",
-        "doubly-robust, both wrong",
-        "doubly-robust, wrong outcome model",
-    )
-
-    def together(block: Block) -> dict[str, Fitted]:
-        right, bad_hazard = block.by_history(), block.by_history(terms=2)
-        fits = (
-            block.residual(bad_hazard),
-            block.doubly_robust(bad_hazard),
-            block.doubly_robust(bad_hazard, with_previous=False),
-            block.doubly_robust(right, with_previous=False),
-        )
-        return dict(zip(names, fits, strict=True))
-
-    def alone(data: IpwData, fits: _Fits) -> Iterator[Outcome]:
-        right = _by_history(data)
+    def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
+        right = _by_history(_by_covariates(_draw(settings, "responses", rng)))
         assert right.outcome is not None
-        hazard, outcome = right.missingness, right.outcome[:2]
+        hazard, outcome, fits = right.missingness, right.outcome[:2], _Fits(settings)
         bad_hazard = replace(
             right, missingness=replace(hazard, z=hazard.z[:2], names=hazard.names[:2])
         )
-        cases = (
-            (bad_hazard, "residual"),
-            (bad_hazard, "doubly-robust"),
-            (replace(bad_hazard, outcome=outcome), "doubly-robust"),
-            (replace(right, outcome=outcome), "doubly-robust"),
-        )
-        for name, case in zip(names, cases, strict=True):
-            yield attempt(name, COEFFICIENTS, fits.weighted, *case)
+        for method, wrong, data in (
+            ("residual", "wrong dropout model", bad_hazard),
+            ("doubly-robust", "wrong dropout model", bad_hazard),
+            ("doubly-robust", "both wrong", replace(bad_hazard, outcome=outcome)),
+            ("doubly-robust", "wrong outcome model", replace(right, outcome=outcome)),
+        ):
+            yield attempt(f"{method}, {wrong}", COEFFICIENTS, fits.weighted, data, method)
 
-    return _in_blocks(settings, "responses", COEFFICIENTS, together, alone)
+    return replicate

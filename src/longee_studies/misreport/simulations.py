@@ -1,20 +1,26 @@
-"""The misreporting simulations. Each replicate's methods are solved together from sums."""
+"""The misreporting simulations. Only the arm enters the mean, so each subject is one row."""
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
+from scipy.special import logit
 
 from longee.arrays import FloatArray
 from longee.core.resampling import bootstrap
-from longee.core.sandwich import Estimates
+from longee.core.task import Task
 from longee.corrections.misreporting.mixture import POOR_FIT
-from longee.corrections.misreporting.rates import Pooling, Rates, pooled_rates, published_rates
+from longee.corrections.misreporting.rates import Pooling
 from longee.corrections.misreporting.windows import Diary
 from longee.errors import EstimationError
-from longee.estimators.misreport.resampling import own_rates, refit_sums
-from longee.estimators.misreport.sums import SubjectSums
+from longee.estimators.misreport.equations import (
+    MisreportData,
+    MisreportFit,
+    MisreportSettings,
+    fit_misreport,
+)
+from longee.estimators.misreport.resampling import batched_refit
 from longee.panel.layout import Layout
 from longee.simulate.diary_counts import draw_counts
 from longee.simulate.misreport import DiaryTrial
@@ -33,6 +39,9 @@ from longee_studies.pipeline.replicates import (
 
 _TRUTH = {"intercept": -0.5, "treatment": -1.5}
 _SUBJECT_SD = 0.1  # The paper's random effect has variance 0.01.
+_SETTINGS = MisreportSettings(control=SIMULATION_CONTROL)
+# Only the spread of the resamples' estimates is used.
+_RESAMPLING = MisreportSettings(control=replace(SIMULATION_CONTROL, tol=1e-3))
 
 
 def _trial(settings: Settings) -> DiaryTrial:
@@ -42,52 +51,67 @@ def _trial(settings: Settings) -> DiaryTrial:
 
 
 class _Sampler:
-    """Draws a trial, and reduces it to each subject's sums and window counts."""
+    """Draws a trial, with each subject's share of reports and their counts of windows."""
 
     def __init__(self, trial: DiaryTrial) -> None:
         self.trial = trial
-        # The fit is quicker where subjects with the same covariates come together.
-        self.by_arm = np.argsort(trial.arm[:, 0], kind="stable")
-        self.x = np.vstack([np.ones(trial.subjects), trial.arm[self.by_arm, 0]])
+        self.x = np.vstack([np.ones(trial.subjects), trial.arm[:, 0]])
         self.days = np.full(trial.subjects, float(trial.days))
-        self.no_errors = Rates(np.zeros((2, trial.subjects)))
-        self.layout = Layout.grid(trial.subjects, np.arange(trial.days))
+        self.daily = Layout.grid(trial.subjects, np.arange(trial.days))
+        self.layout = Layout(np.ones(trial.subjects, dtype=int))
 
     def day_by_day(self, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
-        trial, layout = self.trial, self.layout
+        trial, layout = self.trial, self.daily
         _, report, test = trial.draw(rng)
         test_rows = (layout.starts[:, None] + trial.test_days).ravel()
         counts = Diary(report.ravel(), layout, test_rows, test.ravel()).window_counts(trial.window)
-        return report.sum(axis=1)[self.by_arm], counts[self.by_arm]
+        return report.sum(axis=1), counts
 
-    def draw(self, rng: np.random.Generator) -> tuple[SubjectSums, FloatArray]:
+    def draw(self, rng: np.random.Generator) -> MisreportData:
+        """The trial, set up for the published method."""
         if self.trial.logit_dependence is None:
             reports, counts = draw_counts(self.trial, self.x[1], rng)
         else:
             reports, counts = self.day_by_day(rng)
-        return SubjectSums(self.x, self.days, reports / self.days), counts
+        share = reports / self.days
+        return MisreportData(
+            report=share,
+            x=self.x,
+            layout=self.layout,
+            names=list(_TRUTH),
+            offset=None,
+            counts=counts,
+            report_share=share,
+            pooling=None,
+            days=self.days,
+        )
 
 
-def _fit(sums: SubjectSums, rates: list[Rates]) -> list[Estimates]:
-    return sums.fit(rates, np.zeros(len(_TRUTH)), SIMULATION_CONTROL)
+def _with_known(data: MisreportData, rates: FloatArray | list[float]) -> MisreportData:
+    """The same two rates for everybody, taken as known. With both zero the fit is plain GEE."""
+    return replace(data, known=np.repeat(np.reshape(rates, (2, 1)), len(data.report), axis=1))
 
 
-def _bootstrapped(
-    sums: SubjectSums, rates: Rates, fit: Estimates, rng: np.random.Generator
-) -> Values:
-    beta, (p0, missed) = converged(fit).values[:2], rates.values
-    refit = refit_sums(
-        sums, partial(own_rates, rates.rates), beta, replace(SIMULATION_CONTROL, tol=1e-3)
-    )
-    draws = bootstrap(refit, len(sums.days), RESAMPLES_PER_REPLICATE, rng)[:, :2]
+def _fit(data: MisreportData) -> MisreportFit:
+    """Starts from each arm's share of reports, corrected by the mean rates, which saves most steps."""
+    false_positive, false_negative = data.rates.rates.mean(axis=1)
+    shares = np.array([data.report[0::2].mean(), data.report[1::2].mean()])
+    use = (shares - false_positive) / max(1 - false_positive - false_negative, 0.01)
+    control, treated = logit(use.clip(0.01, 0.99))
+    return fit_misreport(data, _SETTINGS, np.array([control, treated - control]))
+
+
+def _values(data: MisreportData, count: int = 2) -> Values:
+    return leading(_fit(data).estimates, count)
+
+
+def _bootstrapped(data: MisreportData, fit: MisreportFit, rng: np.random.Generator) -> Values:
+    *beta, p0, missed = converged(fit.estimates).values
+    task = Task(solve=fit_misreport, data=data, settings=_RESAMPLING, batched=batched_refit)
+    draws = bootstrap(task.refit(fit), len(data.report), RESAMPLES_PER_REPLICATE, rng)[:, :2]
     if np.isnan(draws).any():
         raise EstimationError("A bootstrap resample did not converge.")
     return Values([*beta, p0, missed - p0], [*draws.std(axis=0, ddof=1), np.nan, np.nan])
-
-
-def _shared(rates: FloatArray | list[float], subjects: int) -> Rates:
-    """The same two rates for everybody, taken as known."""
-    return Rates(np.outer(rates, np.ones(subjects)))
 
 
 def _table_terms(trial: DiaryTrial) -> dict[str, float]:
@@ -102,19 +126,12 @@ def overwriting(settings: Settings, context: Context) -> Replicate:
     )
 
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
-        sums, counts = sampler.draw(rng)
-        rates = published_rates(counts, sums.share)
-        at_mean = _shared(rates.values, stated.subjects)
-        plain, published, held = _fit(sums, [sampler.no_errors, rates, at_mean])
-        yield attempt("GEE", _TRUTH, leading, plain, 2)
-        yield attempt("MCGEE", _table_terms(stated), _bootstrapped, sums, rates, published, rng)
-        yield attempt("rates held", _TRUTH, leading, held, 2)
+        data = sampler.draw(rng)
+        yield attempt("GEE", _TRUTH, _values, _with_known(data, [0.0, 0.0]))
+        yield attempt("MCGEE", _table_terms(stated), lambda: _bootstrapped(data, _fit(data), rng))
+        yield attempt("rates held", _TRUTH, lambda: _values(_with_known(data, data.rates.values)))
 
     return replicate
-
-
-def _raise(error: Exception) -> Values:
-    raise error
 
 
 def _compared(trial: DiaryTrial, extra: str | None = None) -> Replicate:
@@ -123,40 +140,33 @@ def _compared(trial: DiaryTrial, extra: str | None = None) -> Replicate:
     "MCGEE" is the published fit with the paper's bootstrap in place of the sandwich.
     """
     sampler, pooling = _Sampler(trial), Pooling(np.zeros(trial.subjects, dtype=int))
-    known = _shared([trial.false_positive, trial.false_negative], trial.subjects)
+    known = [trial.false_positive, trial.false_negative]
     with_rates = _TRUTH | {
         "false_positive": trial.false_positive,
         "false_negative": trial.false_negative,
     }
 
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
-        sums, counts = sampler.draw(rng)
-        rates, failure = [sampler.no_errors, published_rates(counts, sums.share)], None
-        try:
-            rates.append(pooled_rates(counts, pooling))
-        except EstimationError as error:
-            failure = error
-        fits = _fit(sums, rates)
-        yield attempt("GEE", _TRUTH, leading, fits[0], 2)
-        yield attempt("published", with_rates, leading, fits[1], 4)
-        pooled = partial(_raise, failure) if failure else partial(leading, fits[2], 4)
-        yield attempt("pooled", with_rates, pooled)
+        data = sampler.draw(rng)
+        pooled, published = replace(data, pooling=pooling), cache(partial(_fit, data))
+        yield attempt("GEE", _TRUTH, _values, _with_known(data, [0.0, 0.0]))
+        yield attempt("published", with_rates, lambda: leading(published().estimates, 4))
         if extra == "MCGEE":
-            yield attempt(extra, _table_terms(trial), _bootstrapped, sums, rates[1], fits[1], rng)
-        elif extra == "known rates":
-            yield attempt(extra, _TRUTH, leading, *_fit(sums, [known]), 2)
+            yield attempt(extra, _table_terms(trial), lambda: _bootstrapped(data, published(), rng))
+        yield attempt("pooled", with_rates, _values, pooled, 4)
+        if extra == "known rates":
+            yield attempt(extra, _TRUTH, _values, _with_known(data, known))
         elif extra == "mixture check":
-            check = partial(_raise, failure) if failure else partial(_warns, rates[2], counts)
-            yield attempt(extra, {"warns": np.nan}, check)
+            yield attempt(extra, {"warns": np.nan}, _warns, pooled)
 
     return replicate
 
 
-def _warns(rates: Rates, counts: FloatArray) -> Values:
-    (mixture,) = rates.mixtures
+def _warns(data: MisreportData) -> Values:
+    (mixture,), influence = data.rates.mixtures, data.rates.influence
     assert mixture is not None
-    assert rates.influence is not None
-    return Values([float(mixture.misfit(counts[:, 1], rates.influence[:, 0])[2] < POOR_FIT)])
+    assert influence is not None
+    return Values([float(mixture.misfit(data.counts[:, 1], influence[:, 0])[2] < POOR_FIT)])
 
 
 def as_described(settings: Settings, context: Context) -> Replicate:

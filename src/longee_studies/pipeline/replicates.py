@@ -47,17 +47,6 @@ class Outcome(NamedTuple):
 Replicate = Callable[[np.random.Generator], Iterable[Outcome]]
 
 
-@dataclass(frozen=True)
-class InBlocks:
-    """A `Replicate` that is quicker up to `size` at a time. No result may depend on its block."""
-
-    run: Callable[[Sequence[np.random.Generator]], Sequence[Iterable[Outcome]]]
-    size: int
-
-    def __call__(self, rng: np.random.Generator) -> Iterable[Outcome]:
-        return self.run([rng])[0]
-
-
 class NotConvergedError(LongeeError):
     """Raised inside `attempt`, to record a fit as failed."""
 
@@ -94,9 +83,8 @@ def _outcomes(
     run: Replicate, seed: int, name: str, numbers: Sequence[int]
 ) -> Iterator[Iterable[Outcome]]:
     streams = (stream(seed, name, number) for number in numbers)
-    size = run.size if isinstance(run, InBlocks) else _STREAMS_AT_ONCE
-    while block := list(islice(streams, size)):
-        yield from run.run(block) if isinstance(run, InBlocks) else map(run, block)
+    while block := list(islice(streams, _STREAMS_AT_ONCE)):
+        yield from map(run, block)
 
 
 def _floats(values: FloatArray | Sequence[float]) -> Sequence[float]:

@@ -28,6 +28,8 @@ class Correlation(ABC):
     needs_time: ClassVar[bool] = False
     # Whether applying the inverse costs much more than the rest of a scoring step.
     is_costly: ClassVar[bool] = False
+    # Whether `products`, `estimate` and `cross` take a batch of resamples on a first axis.
+    takes_batches: ClassVar[bool] = False
 
     def __init__(self, layout: Layout) -> None:
         if self.needs_time and layout.time is None:
@@ -62,7 +64,7 @@ class Correlation(ABC):
         self, block: Block, alpha: FloatArray, left: FloatArray, right: FloatArray
     ) -> FloatArray:
         """The sum over subjects of `left R^-1 right'`, without its last row, which nothing uses."""
-        return self.solve(block, alpha, left[:-1]) @ right.T
+        return self.solve(block, alpha, left[..., :-1, :]) @ right.mT
 
     def by_subject(
         self, block: Block, alpha: FloatArray, left: FloatArray, right: FloatArray
@@ -109,6 +111,7 @@ def moment_divisor(pairs: Any, ddof: int) -> Any:
 
 class Independence(Correlation):
     name = "independence"
+    takes_batches = True
 
     def solve(self, block: Block, alpha: FloatArray, rows: FloatArray) -> FloatArray:
         return rows

@@ -7,6 +7,7 @@ import numpy as np
 
 from longee.arrays import FloatArray
 from longee.core.correlations.base import (
+    MARGIN,
     Constrained,
     Correlation,
     lowest_exchangeable,
@@ -17,6 +18,7 @@ from longee.panel.layout import Block, Layout
 
 class Exchangeable(Correlation):
     name = "exchangeable"
+    takes_batches = True
 
     @cached_property
     def _lowest(self) -> float:
@@ -24,13 +26,21 @@ class Exchangeable(Correlation):
 
     def products(self, block: Block, residual: FloatArray) -> FloatArray:
         totals = block.layout.sum(residual)
-        return np.array([(totals @ totals - residual @ residual) / 2])
+        return ((np.vecdot(totals, totals) - np.vecdot(residual, residual)) / 2)[..., None]
 
     def estimate(self, products: FloatArray, pairs: FloatArray, ddof: int) -> Constrained:
+        if pairs.ndim > 1:
+            return self._where_unbounded(products / moment_divisor(pairs, ddof)), ()
         if pairs[0] == 0:
             return self._no_pairs()
         alpha = float(products[0]) / moment_divisor(float(pairs[0]), ddof)
         return self._clipped(alpha, self._lowest if alpha < 0 else 0.0)
+
+    def _where_unbounded(self, alpha: FloatArray) -> FloatArray:
+        """Each resample has its own lower bound, so one that may meet it gets NaN."""
+        sizes = self.layout.counts
+        lowest = lowest_exchangeable(np.array([sizes.min(), sizes.min(), sizes.max()]))
+        return np.where((lowest < alpha) & (alpha < 1 - MARGIN), alpha, np.nan)
 
     @staticmethod
     def shrinkage(layout: Layout, alpha: FloatArray | float) -> Any:
@@ -44,11 +54,11 @@ class Exchangeable(Correlation):
     def cross(
         self, block: Block, alpha: FloatArray, left: FloatArray, right: FloatArray
     ) -> FloatArray:
-        totals = block.layout.sum(right)
-        shared, own = (totals if left is right else block.layout.sum(left))[:-1], float(alpha[0])
-        return (left[:-1] @ right.T - (shared * self.shrinkage(block.layout, own)) @ totals.T) / (
-            1 - own
-        )
+        layout, own = block.layout, alpha[..., None] if alpha.ndim > 1 else float(alpha[0])
+        totals = layout.sum(right)
+        shared = (totals if left is right else layout.sum(left))[..., :-1, :]
+        shared = shared * self.shrinkage(layout, own)
+        return (left[..., :-1, :] @ right.mT - shared @ totals.mT) / (1 - own)
 
     def by_subject(
         self, block: Block, alpha: FloatArray, left: FloatArray, right: FloatArray

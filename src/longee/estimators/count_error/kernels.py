@@ -20,7 +20,6 @@ from longee.estimators.count_error.lane_algebra import (
     at,
     dot,
     entry_of,
-    exp,
     fill,
     from_earlier,
     from_others,
@@ -41,7 +40,7 @@ def _fill_roots(rows: Any, theta: FloatArray, root: FloatArray) -> None:
     offset, lift = rows[2], theta[-2] / 2
     predict(rows[0], theta, root)
     for r in range(len(root)):
-        root[r] = exp((root[r] + offset[r] + lift) / 2)
+        root[r] = math.exp((root[r] + offset[r] + lift) / 2)
 
 
 @inner

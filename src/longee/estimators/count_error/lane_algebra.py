@@ -1,10 +1,8 @@
 """Arithmetic for the kernels, written so that the processor can take several subjects at a time.
 
-Rows and `groups` are as in `lanes.py`. Numba notices a stale cache only from a kernel's own file, so
-after editing this, touch `kernels.py`.
+Rows and `groups` are as in `lanes.py`.
 """
 
-import math
 from typing import Any
 
 import numpy as np
@@ -12,23 +10,8 @@ import numpy as np
 from longee.arrays import FloatArray
 from longee.core.compiled import inner
 
-_TAYLOR = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
-_LOG_2_HEAD, _LOG_2_TAIL = 0.6931471803691238, 1.9082149292705877e-10
-# Adding this leaves the nearest integer in a float's lowest bits.
-_ROUNDER = 1.5 * 2.0**52
 # Numba checks a signed index for wrapping round, which keeps a loop to one subject at a time.
 at: Any = np.uint64
-
-
-@inner
-def exp(x: float) -> float:
-    """`exp` to rounding error, as `2^k exp(rest)`. The C library's takes one number at a time."""
-    x = 709.0 if x > 709 else -708.0 if x < -708 else x
-    shifted = x * (1 / math.log(2)) + _ROUNDER
-    rest, value = x - (shifted - _ROUNDER) * _LOG_2_HEAD - (shifted - _ROUNDER) * _LOG_2_TAIL, 0.0
-    for coefficient in _TAYLOR:
-        value = value * rest + coefficient
-    return value * np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)
 
 
 @inner

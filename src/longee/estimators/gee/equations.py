@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from longee.core.families import Family
 from longee.core.identification import require_full_rank
 from longee.core.links import Link
 from longee.core.marginal import MarginalFit, Problem
-from longee.core.resampled import refit_together
+from longee.core.resampled import gains_from_batches, solve_resamples
 from longee.core.resampling import Refit
 from longee.core.solver import DEFAULT_CONTROL, Control
 from longee.corrections.measurement import MeasurementErrors
@@ -109,4 +110,6 @@ def batched_refit(data: GeeData, settings: GeeSettings, fit: MarginalFit) -> Ref
     assert isinstance(mean, GlmMean)
     if data.errors is not None or mean.family is not settings.family or mean.reachable_edges:
         return None
-    return refit_together(fit, settings.control)
+    if not gains_from_batches(fit.state.problem):
+        return None
+    return partial(solve_resamples, fit.state.problem, fit.beta, settings.control)

@@ -27,7 +27,6 @@ from longee.corrections.misreporting.rates import (
 from longee.corrections.misreporting.windows import Accuracy, Diary, tally
 from longee.corrections.weights import MissingnessModel, Weights, fit_weights
 from longee.errors import EstimationError
-from longee.estimators.misreport.sums import SubjectSums
 from longee.mean_models.misreported import ReportMean
 from longee.options import listed
 from longee.panel.layout import Layout
@@ -69,7 +68,7 @@ class MisreportData:
 
     That is `known`, (2, rows), if it is given. Otherwise it is each subject's window `counts` and
     `report_share`, pooled as `pooling` says, or one subject at a time without it. With `dropout`, a
-    day without a report has NaN.
+    day without a report has NaN. With `days`, each subject has one row, which averages that many.
     """
 
     report: FloatArray
@@ -82,6 +81,7 @@ class MisreportData:
     pooling: Pooling | None
     known: FloatArray | None = None
     dropout: Dropout | None = None
+    days: FloatArray | None = None
 
     @cached_property
     def weights(self) -> FloatArray | None:
@@ -171,19 +171,43 @@ class MisreportData:
             pooling=self.pooling and self.pooling.take(subjects, self.rates),
             dropout=self.dropout and self.dropout.take(subjects, rows),
             known=None if self.known is None else self.known[:, rows],
+            days=None if self.days is None else self.days[rows],
         )
 
-    def as_sums(self) -> SubjectSums | None:
-        """The two sums per subject, if nothing else changes within a subject."""
-        layout = self.layout
+    def by_subject(self) -> "MisreportData | None":
+        """A row for each subject, if only the report changes within one.
+
+        Under independence that gives the same estimates and influences.
+        """
+        layout, first = self.layout, self.layout.starts
+        if self.days is not None:
+            return self
         if self.dropout is not None:
             return None
         for values in (self.x, self.offset, self.known):
-            if values is not None and (values != layout.repeat(values[..., layout.starts])).any():
+            if values is not None and (values != layout.repeat(values[..., first])).any():
                 return None
-        offset = 0.0 if self.offset is None else self.offset[layout.starts]
-        share = layout.sum(self.report) / layout.counts
-        return SubjectSums(self.x[:, layout.starts], layout.counts, share, offset)
+        return replace(
+            self,
+            report=layout.sum(self.report) / layout.counts,
+            x=self.x[:, first],
+            layout=Layout(np.ones_like(first)),
+            offset=None if self.offset is None else self.offset[first],
+            known=None if self.known is None else self.known[:, first],
+            days=layout.counts.astype(float),
+        )
+
+    def problem(self, corr: Any) -> Problem:
+        rates = self.rates.rates if self.rates.by_row else self.layout.repeat(self.rates.rates)
+        return Problem(
+            self.x,
+            ReportMean(self.report, rates, self.days),
+            working_correlation(corr, self.layout),
+            offset=self.offset,
+            weights=self.weights,
+            corrections=self.corrections(),
+            ddof=len(self.x),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,22 +223,12 @@ def fit_misreport(
 ) -> MisreportFit:
     seen = ~np.isnan(data.report)
     require_full_rank(data.x if seen.all() else data.x[:, seen], data.names)
-    rates = data.rates
-    problem = Problem(
-        data.x,
-        ReportMean(data.report, rates.rates if rates.by_row else data.layout.repeat(rates.rates)),
-        working_correlation(settings.corr, data.layout),
-        offset=data.offset,
-        weights=data.weights,
-        corrections=data.corrections(),
-        ddof=len(data.x),
-    )
     beta = np.zeros(len(data.x)) if start is None else start[: len(data.x)]
-    fit = problem.solve(beta, settings.control, warm=start is not None)
+    fit = data.problem(settings.corr).solve(beta, settings.control, warm=start is not None)
     if fit.may_be_separated():
         _refuse_infinite_coefficients(data, fit)
     estimates = fit.estimates
-    if rates.are_individual and estimates.converged:
+    if data.rates.are_individual and estimates.converged:
         estimates = replace(estimates, influence=_with_observed_jacobian(fit))
     return MisreportFit(fit, estimates)
 

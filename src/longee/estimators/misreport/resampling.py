@@ -1,52 +1,27 @@
 """Resamples of subjects, each with its rates estimated again."""
 
-from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 
 from longee.arrays import FloatArray, IntArray
 from longee.core.correlations import is_independence
+from longee.core.resampled import solve_resamples
 from longee.core.resampling import Refit
-from longee.core.solver import Control
 from longee.corrections.misreporting.rates import Pooling, pooled_rates
 from longee.errors import EstimationError
 from longee.estimators.misreport.equations import MisreportData, MisreportFit, MisreportSettings
-from longee.estimators.misreport.sums import SubjectSums
-
-# From how often B resamples use each subject, to their rates (2, B, subjects) and values (B, q).
-RatesFor = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
-
-
-def refit_sums(
-    sums: SubjectSums, rates_for: RatesFor, start: FloatArray, control: Control
-) -> Refit:
-    """Resamples solved together."""
-
-    def refit(counts: IntArray) -> FloatArray:
-        uses = counts.astype(float)
-        rates, values = rates_for(uses)
-        beta, steps = sums.solve(rates, uses, start, control)
-        return np.where(steps[:, None] > 0, np.hstack([beta, values]), np.nan)
-
-    return refit
-
-
-def own_rates(
-    rates: FloatArray, uses: FloatArray, *, averaged: bool = True
-) -> tuple[FloatArray, FloatArray]:
-    """Rates that belong to a subject go with them into every resample."""
-    means = uses @ rates.T / uses.sum(axis=1, keepdims=True)
-    return rates[:, None], means if averaged else means[:, :0]
+from longee.mean_models.misreported import ReportMean
 
 
 def _repooled(
-    data: MisreportData, pooling: Pooling, uses: FloatArray
+    data: MisreportData, pooling: Pooling, uses: IntArray
 ) -> tuple[FloatArray, FloatArray]:
+    """Each resample's rates, (2, samples, subjects), and their reported values."""
     values = np.full((len(uses), 2 * len(pooling.labels)), np.nan)
     for own, used in zip(values, uses, strict=True):
-        subjects = np.repeat(np.arange(len(used)), used.astype(int))
+        subjects = np.repeat(np.arange(len(used)), used)
         # Where it fails the values stay NaN, which marks the resample as failed.
         with suppress(EstimationError):
             sample = pooling.take(subjects, data.rates)
@@ -58,15 +33,23 @@ def _repooled(
 def batched_refit(
     data: MisreportData, settings: MisreportSettings, fit: MisreportFit
 ) -> Refit | None:
-    """All resamples from two sums per subject, where those are enough."""
-    sums = data.as_sums() if is_independence(settings.corr) else None
-    if sums is None:
+    """Resamples solved together, where a row for each subject is enough."""
+    short = data.by_subject() if is_independence(settings.corr) else None
+    if short is None:
         return None
-    rates_for: RatesFor
-    if data.known is not None:
-        rates_for = partial(own_rates, data.known[:, data.layout.starts], averaged=False)
-    elif data.pooling is None:
-        rates_for = partial(own_rates, data.rates.rates)
-    else:
-        rates_for = partial(_repooled, data, data.pooling)
-    return refit_sums(sums, rates_for, fit.marginal.beta, settings.control)
+    problem = short.problem(settings.corr)
+    mean, given = problem.mean, (problem, fit.marginal.beta, settings.control)
+    assert isinstance(mean, ReportMean)
+
+    def refit(uses: IntArray) -> FloatArray:
+        if short.known is not None:
+            return solve_resamples(*given, uses)
+        if short.pooling is None:
+            # Rates that belong to a subject go with them into every resample.
+            values = uses @ mean.rates.T / uses.sum(axis=1, keepdims=True)
+            return np.hstack([solve_resamples(*given, uses), values])
+        rates, values = _repooled(short, short.pooling, uses)
+        beta = solve_resamples(*given, uses, lambda some: replace(mean, rates=rates[:, some]))
+        return np.hstack([beta, values])
+
+    return refit

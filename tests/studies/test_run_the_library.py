@@ -1,0 +1,72 @@
+"""The ipw and misreport studies run the library: breaking its estimator changes their verdicts."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from longee.core import marginal
+from longee.estimators.ipw import equations as ipw
+from longee.mean_models import misreported
+from longee_studies.declare import all_studies
+from longee_studies.ipw.claims import theorems
+from longee_studies.misreport.statements import statements
+from longee_studies.pipeline.chunks import as_table
+from longee_studies.pipeline.manifest import Manifest
+from longee_studies.pipeline.measures import summarise_replicates
+from longee_studies.pipeline.replicates import replicate_rows
+from longee_studies.pipeline.results import Results
+
+
+def verdicts(study, name, settings, claims, replicates):
+    """On consistency and on the standard errors, from one scenario."""
+    experiment = all_studies()[study].experiment(name)
+    scenario = next(one for one in experiment.scenarios if settings.items() <= one.items())
+    rows = list(replicate_rows(study, experiment, [scenario], range(replicates), 1, None))
+    summary = summarise_replicates(as_table(rows).to_pandas())
+    manifest = Manifest(study, "", 1, "paper", 1000, {}, {})
+    found = claims(Results(manifest, Path(), Path(), summaries={name: summary}))
+    return next(found).verdict, next(found).verdict
+
+
+def without_weights(monkeypatch):
+    fitted = ipw.fit_weights
+
+    def unweighted(model, observed, y):
+        return replace(fitted(model, observed, y), weights=observed * 1.0)
+
+    monkeypatch.setattr(ipw, "fit_weights", unweighted)
+
+
+def without_false_negatives(monkeypatch):
+    moments = misreported.report_moments
+    monkeypatch.setattr(
+        misreported, "report_moments", lambda eta, f, missed: moments(eta, f, np.zeros_like(missed))
+    )
+
+
+@pytest.mark.parametrize(
+    ("case", "spoil"),
+    [
+        (
+            (
+                "ipw",
+                "theorems",
+                {"mechanism": "covariates", "family": "gaussian", "n": 1000},
+                theorems,
+            ),
+            without_weights,
+        ),
+        (("misreport", "large", {"window": 1}, statements), without_false_negatives),
+    ],
+    ids=["ipw", "misreport"],
+)
+def test_a_broken_equation_or_sandwich_changes_a_verdict(case, spoil, monkeypatch):
+    assert "differs" not in verdicts(*case, 40)
+    with monkeypatch.context() as patch:
+        sound = marginal.stacked_influence
+        patch.setattr(marginal, "stacked_influence", lambda *given: sound(*given) / 3)
+        assert verdicts(*case, 40)[1] == "differs"
+    spoil(monkeypatch)
+    assert verdicts(*case, 40)[0] == "differs"
