@@ -188,3 +188,20 @@ def test_keywords_in_messages_become_flags(message, expected):
 def test_the_panss_example_keeps_to_the_scale(cli):
     cli("example panss")
     assert pd.read_csv("panss.csv")["panss"].isin(range(30, 211)).all()
+
+
+@pytest.mark.parametrize("repeated", [np.nan, 4])
+def test_inspect_keeps_the_visits_that_a_flag_for_the_worst_value_lacks(cli, trial, repeated):
+    table = trial.rename(columns={"id": "USUBJID", "week": "AVISITN", "score": "AVAL"})
+    table["ANL01FL"] = np.where(table["AVISITN"] == 8, "Y", "")
+    pd.concat([table, table.head(2).assign(AVISITN=repeated)]).to_csv("labs.csv", index=False)
+    out = cli("inspect labs.csv").out
+    assert "longee fit gee" in out
+    assert "ANL01FL ==" not in out
+
+
+def test_inspect_takes_no_field_of_a_redcap_form_for_the_time(cli):
+    table = redcap(np.random.default_rng(0))
+    status = np.random.default_rng(1).choice([0, 2], len(table))
+    table.assign(visit_form_complete=status, sleep_time=status).to_csv("export.csv", index=False)
+    assert re.search(r"--time +redcap_event_name", cli("inspect export.csv").out)

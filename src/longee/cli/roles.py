@@ -16,6 +16,7 @@ _TIME = r"(\w*[ _.])?(visit|week|day|month|year|time|date|wave|period|occasion)s
 _RESPONSE = r"y|outcome|response"
 _ARM = r"arm|group|treat(ment)?|trt"
 _EVENT = r"redcap_event_name|Event Name"
+_FORM_STATUS = r"\w+_(complete|timestamp)|Complete\?"
 
 # The standard names of CDISC's ADaM and SDTM and of REDCap, the preferred first.
 _STANDARD_SUBJECT = ("USUBJID", "SUBJID", "record_id", "Record ID")
@@ -23,7 +24,7 @@ _STANDARD_TIME = ("AVISITN", "AVISIT", "VISITNUM", "VISIT", "ADY", "ADT")
 _STANDARD_RESPONSE = ("AVAL", "AVALC", "CHG", "[A-Z]{2}STRESN")
 _STANDARD_ARM = ("TRTP", "TRT01P", "TRTA", "TRT01A")
 _BOOKKEEPING = (
-    r"redcap_\w+|\w+_(complete|timestamp)|Complete\?|Repeat Inst\w+|[A-Z]{1,2}SEQ|A?VISIT(N|NUM|DY)?"
+    rf"redcap_\w+|{_FORM_STATUS}|Repeat Inst\w+|[A-Z]{{1,2}}SEQ|A?VISIT(N|NUM|DY)?"
     r"|ADY|PARAMN?|PARAMCD|ABLFL|ANL\d\dFL|DTYPE"
 )
 
@@ -59,7 +60,12 @@ def guess_time(table: pd.DataFrame, id: list[str]) -> str | None:
     changing = _changing_within(table, id)
     if _named_like("USUBJID|SUBJID", id) and (standard := _standard(_STANDARD_TIME, changing)):
         return standard[0]
+    changing = [name for name in changing if not _named_like(_FORM_STATUS, [name])]
     quantities = [name for name in changing if not is_text(table[name])]
+    if events := _named_like(_EVENT, changing):
+        # REDCap's events are the visits, so a field is their time only if it follows from them.
+        measured = _changing_within(table, events[:1])
+        quantities = [name for name in quantities if name not in measured]
     dates = [name for name in quantities if table[name].dtype.kind == "M"]
     candidates = (
         [name for name in _named_like(_TIME, quantities) if name not in dates]
@@ -133,5 +139,9 @@ def row_choices(table: pd.DataFrame, keys: list[str]) -> Iterator[tuple[str, str
             yield f"{name} not in {kinds!r}", f"without {reason}"
             table = table[table[name].isna()]
     for name in _named_like("ANL01FL", table.columns):
-        if table.duplicated(keys).any() and (table[name] == "Y").any():
+        visits = table.dropna(subset=keys)
+        flagged = visits[visits[name] == "Y"].drop_duplicates(keys)
+        # A flag that most visits lack marks something else, such as each subject's worst value.
+        is_for_visits = 2 * len(flagged) > len(visits.drop_duplicates(keys))
+        if visits.duplicated(keys).any() and is_for_visits:
             yield f"{name} == 'Y'", "the record flagged for analysis at each visit"
