@@ -191,3 +191,58 @@ def test_levels_give_the_order(read):
 def test_levels_never_turn_a_value_into_a_gap(read, levels, message):
     with pytest.raises(InputError, match=message):
         read(VISITS, levels={"visit": levels}, time="visit")
+
+
+@pytest.mark.parametrize("options", [{}, {"id": "id"}])
+@pytest.mark.parametrize(
+    "groups",
+    [
+        ["Partial knee", "Total knee"],
+        ["A1", "A2", "B1", "B2", "SD"],
+        ["0", "5", "Max"],
+        ["a", "Mean"],
+    ],
+)
+def test_a_row_with_a_subjects_id_is_data(read, groups, options):
+    rows = [
+        f"{group},{10 * k + n},{week},{'' if group == groups[-1] else 3}"
+        for k, group in enumerate(groups)
+        for n in range(3)
+        for week in (0, 1)
+    ]
+    content = "\n".join(["group,id,week,size", *rows, "Total,,,18"])
+    assert list(read(content, **options)["group"]) == list(np.repeat(groups, 6))
+
+
+@pytest.mark.parametrize("last", ["Total,10,40", "Mean,2.5,10.0", "Median,2.5,9.75", "N,4,4"])
+def test_a_summary_of_the_ids_is_no_subject(read, last):
+    assert len(read(f"arm,id,y\na,1,10.5\nb,2,12.5\na,3,9\nb,4,8\n{last}\n", id="id")) == 4
+
+
+def test_a_row_of_data_that_is_cut_short_is_no_footnote(read):
+    with pytest.raises(InputError, match="Row 4 has 2 cells"):
+        read("arm,id,y\nlow dose,1,2\nlow dose,2,3\nlow dose,3\n")
+
+
+@pytest.mark.parametrize("header", ["#,arm,visit,", "id,arm,,"])
+def test_a_first_row_of_words_is_never_the_header(read, header):
+    content = f"{header}\nP1,a,Before,late\nP1,a,After,\nP2,a,Before,\n"
+    if header.startswith("id"):
+        with pytest.raises(InputError, match=r"Row 2 .*header_row="):
+            read(content)
+    table = read(content, header_row=1 if header.startswith("id") else None)
+    assert list(table["arm"]) == ["a"] * 3
+
+
+def test_where_never_makes_fill_run_backwards(read):
+    content = "id,t,dose\n1,0,10\n1,4,\n1,8,20\n"
+    assert list(read(content, id="id", time="t", fill="dose", where="t > 0")["dose"]) == [10, 20]
+
+
+@pytest.mark.parametrize(
+    ("levels", "expected"),
+    [("never", ["never", "now"]), (["now", "never"],) * 2, (["NA", "now", "never"],) * 2],
+)
+def test_levels_keep_a_mark_of_a_gap_only_if_they_list_it(read, levels, expected):
+    table = read("n,x\n1,now\n2,NA\n3,never\n", levels={"x": levels})
+    assert list(table["x"].cat.categories) == expected

@@ -3,6 +3,7 @@
 import datetime
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pyarrow as pa
 import pyreadstat
@@ -114,6 +115,9 @@ def test_a_rare_near_spelling_gets_a_note(read, common, rare, is_noted):
         ("cp1252", "µg/l °C"),
         ("cp1252", "não intervenção"),
         ("cp1252", "été à"),
+        ("cp1252", "INTERVENÇÃO NÃO"),
+        ("cp1252", "NÃO SIM"),
+        ("cp932", "A群 B群"),
     ],
 )
 def test_short_labels_in_a_code_page(read, encoding, words):
@@ -137,3 +141,27 @@ def test_statistical_files_fall_back_on_code_pages(tmp_path, write, encoding, wo
     path.write_bytes(path.read_bytes().replace(b"QQQQQQQQ", word.encode(encoding)))
     assert list(read_table(path)["arm"]) == [word, "b"]
     assert list(read_table(path, encoding=encoding)["arm"]) == [word, "b"]
+
+
+def test_codes_that_are_stored_as_text(tmp_path):
+    table = pd.DataFrame({"id": [1.0, 2, 3], "site": ["011", "140", "990"], "q": ["1", "2", "1"]})
+    table = table.assign(age=["30", "41", ""], week=["00", "04", "12"])
+    labels = {"q": {"1": "low", "2": "high"}}
+    pyreadstat.write_sav(table, str(tmp_path / "f"), variable_value_labels=labels)
+    found = read_table(tmp_path / "f", id="id", time="week", where="id > 1")
+    assert found[["site", "q", "week"]].to_numpy().tolist() == [
+        ["140", "high", 4],
+        ["990", "low", 12],
+    ]
+    assert found["age"][0] == 41
+    assert set(found.attrs["column_notes"]) == {"age", "week"}
+
+
+def test_a_date_cell_far_out_of_range_is_refused(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["day"])
+    book.active.append([-1e18])
+    book.active["A2"].number_format = "yyyy-mm-dd"
+    book.save(tmp_path / "f.xlsx")
+    with pytest.raises(InputError, match="formatted as a date"):
+        read_table(tmp_path / "f.xlsx")

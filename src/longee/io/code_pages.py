@@ -33,6 +33,11 @@ _COMMON_IDEOGRAPHS = "男女是否有无無组組群别別性年龄齡药藥薬�
 _PLAIN_SYLLABLE = re.compile(
     "[^\u1101\u1104\u1108\u110a\u110d][\u1161-\u1175][\u11a8\u11ab\u11af\u11b7\u11b8\u11bc]?"
 )
+# An accented capital reads as a half-width kana, and with the next letter as an ideograph.
+_KANA = "[\uff61-\uff9f]"
+_AMID_LATIN = re.compile(
+    f"(?<=[A-Za-z])({_KANA}{{1,2}}(?!{_KANA})|[^\\0-\x7f](?=[A-Za-z]))|(?<!{_KANA}){_KANA}(?=[A-Za-z])"
+)
 _SIGNS = "°µ±²³–—‘’“”„€£§×½¼…«»®©·ºª´\xa0"
 _ORDINARY, _UNUSUAL = 3.0, 14.0
 _CLEAR_LEAD = 8.0
@@ -54,6 +59,7 @@ def guess_code_page(texts: Iterable[bytes], notes: list[str]) -> str:
             cost = _ALPHABETS[name][1] + sum(_spelling_cost(word, name) for word in read)
         else:
             cost = 5 + sum(_ideograph_cost(letter, name) for letter in "".join(read))
+            cost += 6 * len(_AMID_LATIN.findall(" ".join(read)))
         readings.setdefault(read, (cost, name))
     ranked = sorted((cost, name, read) for read, (cost, name) in readings.items())
     least, best, read = ranked[0] if ranked else (0, "latin-1", ())
@@ -89,7 +95,7 @@ def _spelling_cost(word: str, code_page: str) -> float:
             cost += (0 if is_mixed else 3) if is_latin else (6 if is_mixed else 0)
             cost += 6 * (before.islower() and one.isupper())
             cost += 6 * (before == "ς" or (one == "σ" and not after.isalpha()))
-    cost += 4 * (len(word) > 1 and word.isupper())
+    cost += 4 * (len(word) > 1 and word.isupper() and not (is_latin and word[0].isascii()))
     if letters == _GREEK and len(word) > 3 and not word.isupper():
         # A Greek word of several syllables has one accent.
         cost += 4 * (unicodedata.normalize("NFD", word).count("\u0301") != 1)

@@ -18,8 +18,9 @@ from longee.io.source import ReadOptions, Source, find_column, tidy_name
 from longee.io.values import ColumnReader
 from longee.io.wide import lengthen
 from longee.options import listed
-from longee.panel.columns import is_text
+from longee.panel.columns import is_text, plain
 from longee.panel.conditions import condition_columns, rows_where
+from longee.panel.times import visit_times
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class DataFile:
 
     def arranged(self, options: ReadOptions) -> "DataFile":
         """The file in long form, filled, and with only the rows that are wanted."""
-        source = replace(self.source, notes=list(self.source.notes))
+        source = replace(self.source, notes=list(self.source.notes), model_notes={})
         with _naming(self.path, source.notes):
             if options.wide:
                 source = lengthen(source, options.wide, tidy_name(options.time or "time"))
@@ -91,91 +92,132 @@ class DataFile:
         return any(find_column(self.names, other) == name for other in filter(None, others))
 
     def column(self, wanted: str) -> pd.Series:
-        source, options = self.source, self.options
         name = find_column(self.names, wanted)
-        is_time = self._is_among(name, [options.time])
-        levels = next(
-            (one for key, one in options.levels.items() if self._is_among(name, [key])), None
-        )
+        column, levels = self._unordered(name), self._levels(name)
+        if levels is not None:
+            is_time = self._is_among(name, [self.options.time])
+            return labels.in_order(column, levels, self.source.notes, is_time=is_time)
+        if self.source.every_row is not None and isinstance(column.dtype, pd.CategoricalDtype):
+            return column.cat.remove_unused_categories()
+        return column
+
+    def _levels(self, name: str) -> tuple[str, ...] | None:
+        given = self.options.levels.items()
+        return next((one for key, one in given if self._is_among(name, [key])), None)
+
+    def _unordered(self, wanted: str) -> pd.Series:
+        """The typed column, which may have values that levels= does not list and where= removes."""
+        source, options, name = self.source, self.options, find_column(self.names, wanted)
+        is_time, levels = self._is_among(name, [options.time]), self._levels(name)
         if name in source.column_notes:
             source.notes.append(source.column_notes[name])
         cells = labels.without_labelled_gaps(source.cells[name], source, options.missing)
         is_worded = levels is not None and pd.to_numeric(pd.Series(levels), "coerce").hasnans
         if self._is_among(name, options.id):
-            column = self.reader.identifier(cells)
-        elif is_time and options.wide:
-            column = cells
+            return self.reader.identifier(cells)
+        if is_time and options.wide:
+            return cells
+        if self._is_among(name, options.text):
+            column = self.reader.categories(cells)
+        elif levels and is_worded:
+            column = self.reader.with_levels(cells, levels)
         else:
-            as_labels = is_worded or self._is_among(name, options.text)
-            column = (self.reader.categories if as_labels else self.reader.quantity_or_label)(cells)
-            if is_worded or (levels is None and not is_time):
-                column = labels.with_value_labels(column, source)
-        if levels is not None:
-            return labels.in_order(column, levels, source.notes, is_time=is_time)
-        if source.every_row is not None and isinstance(column.dtype, pd.CategoricalDtype):
-            return column.cat.remove_unused_categories()
+            column = self.reader.quantity_or_label(cells, is_time=is_time)
+        if is_worded or (levels is None and not is_time):
+            return labels.with_value_labels(column, source)
         return column
 
     def aside(self) -> "DataFile":
         """The same file, for a look at columns whose notes would be no news."""
-        return self._with(replace(self.source, notes=[]))
+        return self._with(replace(self.source, notes=[], model_notes={}))
 
     def _with(self, source: Source) -> "DataFile":
         return DataFile(self.path, ColumnReader(source, self.options))
 
-    def _unordered(self) -> "DataFile":
-        """The same file for use before where= has removed the rows that levels= does not list."""
-        listed_as_words = [
-            name
-            for name, levels in self.options.levels.items()
-            if pd.to_numeric(pd.Series(levels), "coerce").hasnans
-        ]
-        options = replace(self.options, levels={}, text=(*self.options.text, *listed_as_words))
-        return DataFile(self.path, ColumnReader(self.source, options))
-
     def _filled_and_chosen(self) -> "DataFile":
-        wanted = list(dict.fromkeys(find_column(self.names, name) for name in self.options.fill))
+        wanted = sorted({find_column(self.names, name) for name in self.options.fill})
         ids = [name for name in wanted if self._is_among(name, self.options.id)]
         file = self
         for name in ids:
-            rows = filling.rows_above(file._unordered().column(name))
+            rows = filling.rows_above(file._unordered(name))
             file = file._copied(name, rows, "from the row above")
         others = [name for name in wanted if name not in ids]
         if not self.options.where:
-            return file._filled(others)
-        # What is constant within subjects may stand in a row that is left out. What is not, such as
-        # the baseline of each of several parameters, must not be carried over from one.
-        plain = file._unordered()
-        constant = [n for n in others if filling.is_constant(plain.column(n), plain._subjects())]
-        varying = [name for name in others if name not in constant]
-        file = file._filled(constant)
-        kept = file.aside()._filled(varying)._unordered()._rows_wanted()
-        cells = file.source.cells
-        conditions = " and ".join(self.options.where)
+            return file._filled(others, [], None)
+        read = {
+            find_column(self.names, name)
+            for condition in self.options.where
+            for name in condition_columns(condition, "where=")
+        }
+        # A condition on the visit only picks from a subject's series. Any other, as on a parameter,
+        # may tell two series apart, and no value must pass from one to the other.
+        apart = sorted(
+            name
+            for name in read - set(wanted)
+            if not (
+                self._is_among(name, [self.options.time]) or filling.is_named_like_a_visit(name)
+            )
+        )
+        file = file._filled([name for name in others if name in read], apart, None)
+        kept = file._rows_wanted()
+        file = file._filled([name for name in others if name not in read], apart, kept)
+        cells, conditions = file.source.cells, " and ".join(self.options.where)
         file.source.notes.append(
             f"{kept.sum()} of {len(kept)} rows have {conditions}, and were kept."
         )
-        return file._with(replace(file.source, cells=cells[kept], every_row=cells))._filled(varying)
+        return file._with(replace(file.source, cells=cells[kept], every_row=cells))
 
     def _subjects(self) -> np.ndarray:
         """A number for each row's subject, which is -1 where the id is missing."""
-        ids = self._frame(self.options.id).reset_index(drop=True)
-        return ids.groupby(list(ids), observed=True).ngroup().fillna(-1).to_numpy(np.int64)
+        ids = [self._unordered(name) for name in self.options.id]
+        is_unknown = np.any([one.isna() for one in ids], axis=0)
+        return np.where(is_unknown, -1, filling.groups(ids, len(is_unknown)))
 
-    def _filled(self, names: list[str]) -> "DataFile":
+    def _glance(self, name: str) -> pd.Series:
+        """The column, even if rows that where= will remove keep it from having a type."""
+        aside = self.aside()
+        try:
+            return aside._unordered(name)
+        except InputError:
+            return aside.reader.with_levels(self.source.cells[name], ("", ""))
+
+    def _times(self) -> np.ndarray | None:
+        """Numbers in the order of the visits, if the file or levels= gives that order."""
+        if self.options.time is None:
+            return None
+        time = self._glance(name := find_column(self.names, self.options.time))
+        if levels := self._levels(name):
+            found = list(time.dropna().unique())
+            places = {labels.level_spelt(text, found): n for n, text in enumerate(levels)}
+            return time.astype(object).map(places).to_numpy(float)
+        if not is_text(time):
+            return time.rank().to_numpy(float, na_value=np.nan)
+        try:
+            return visit_times(plain(time), name)[0]
+        except InputError:
+            return None
+
+    def _filled(self, names: list[str], apart: list[str], kept: np.ndarray | None) -> "DataFile":
+        """Values stay among a subject's rows that agree in `apart`, or are like the `kept` in it."""
         if not names:
             return self
-        file, plain = self, self._unordered()
-        subject = plain._subjects()
+        file, subject = self, self._subjects()
+        kind = filling.groups([self._glance(name) for name in apart], len(subject))
+        series = within = np.where(subject < 0, -1, filling.groups([subject, kind], len(subject)))
+        if kept is not None:
+            within = np.where(np.isin(kind, kind[kept]), subject, -1)
         for name in names:
-            column, time = plain.column(name), None
-            how = "from the subject's other rows"
-            if not filling.is_constant(column, subject):
-                time = plain.column(self.options.time) if self.options.time else None
-                time = None if time is None or is_text(time) else time
+            column, how = self._glance(name), "from the subject's other rows"
+            if filling.is_constant(column, subject):
+                rows = filling.rows_alike(column, subject)
+            elif filling.is_constant(column, series) and filling.is_constant(column, within):
+                rows = filling.rows_alike(column, within)
+            else:
+                time = self._times()
                 order = "down the file" if time is None else "forward in time"
                 how = f"by carrying each subject's last value {order}, since it changes within subjects"
-            file = file._copied(name, filling.rows_of_subject(column, subject, time), how)
+                rows = filling.rows_before(column, within, time)
+            file = file._copied(name, rows, how)
         return file
 
     def _copied(self, name: str, rows: np.ndarray, how: str) -> "DataFile":
@@ -189,7 +231,8 @@ class DataFile:
     def _rows_wanted(self) -> np.ndarray:
         kept = np.ones(len(self.source.cells), bool)
         for condition in self.options.where:
-            table = self._frame(condition_columns(condition, "where="))
+            names = condition_columns(condition, "where=")
+            table = pd.DataFrame({name: self._unordered(name).array for name in names})
             kept &= np.asarray(rows_where(condition, table, "where="), bool)
             if not kept.any():
                 held = (

@@ -1,25 +1,39 @@
 """Filling the cells that a file leaves empty because another row of the subject has the value."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
 from longee.errors import InputError
+from longee.io.source import SUBJECT
 
-_SUBJECT = re.compile(
-    r"id|usubjid|(record|study|subj(ect)?|pat(ient)?|participant)[ _.]?id|subject|patient|participant",
+_VISIT = re.compile(
+    r"(\w*[ _.])?(a?visit|week|day|month|year|time|date|event)s?([ _.]\w*|n|num)?|ad[ty]",
     re.IGNORECASE,
 )
 
 
 def evident_subject(names: Iterable[str], notes: list[str]) -> str:
-    found = list(filter(_SUBJECT.fullmatch, names))
+    found = list(filter(SUBJECT.fullmatch, names))
     if len(found) != 1:
         raise InputError("fill= works within subjects. Name their column with id=.")
     notes.append(f"fill= took {found[0]!r} as the column of subjects. If it is not, give id=.")
     return found[0]
+
+
+def is_named_like_a_visit(name: str) -> bool:
+    return bool(_VISIT.fullmatch(name))
+
+
+def groups(keys: Sequence[pd.Series | np.ndarray], size: int) -> np.ndarray:
+    """A number for each combination of the keys, in which a missing value is one more value."""
+    numbers = np.zeros(size, np.int64)
+    for key in keys:
+        codes = pd.factorize(key, use_na_sentinel=False)[0]
+        numbers = pd.factorize(numbers * size + codes)[0]
+    return numbers
 
 
 def is_constant(column: pd.Series, subject: np.ndarray) -> bool:
@@ -33,18 +47,21 @@ def rows_above(column: pd.Series) -> np.ndarray:
     return _own_where_unknown(_positions(column).ffill())
 
 
-def rows_of_subject(column: pd.Series, subject: np.ndarray, time: pd.Series | None) -> np.ndarray:
-    """For each row, the position of the subject's row whose value it takes.
-
-    A column that is constant within subjects is filled both ways. Any other is carried forward in
-    time, or else down the file.
-    """
+def rows_alike(column: pd.Series, subject: np.ndarray) -> np.ndarray:
+    """For each row, the position of its own value, or else of the subject's first."""
     positions = _positions(column).where(subject >= 0)
-    if is_constant(column, subject):
-        return _own_where_unknown(positions.fillna(positions.groupby(subject).transform("first")))
+    return _own_where_unknown(positions.fillna(positions.groupby(subject).transform("first")))
+
+
+def rows_before(column: pd.Series, subject: np.ndarray, time: np.ndarray | None) -> np.ndarray:
+    """For each row, the position of the subject's last value so far, in time or else down the file."""
+    positions = _positions(column).where(subject >= 0)
     if time is not None:
-        order = time.reset_index(drop=True).sort_values(kind="stable").index.to_numpy()
-        positions, subject = positions.take(order), subject[order]
+        # A row without a time has no place in the order.
+        subject = np.where(np.isnan(time), -1, subject)
+        # Among rows at one time, those with a value come first, wherever they stand.
+        order = np.lexsort((positions.isna(), time))
+        positions, subject = positions.where(subject >= 0).take(order), subject[order]
     return _own_where_unknown(positions.groupby(subject).ffill().sort_index())
 
 

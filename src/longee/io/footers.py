@@ -27,6 +27,7 @@ _SHORT_WORDS = (
 )
 _DETAIL = r"\s*(?:\(.*\)|,? ?n ?= ?\d+)?\s*[:*]*\s*"
 _SUMMARY = rf"(?i:\s*(?:.*\s)?(?:{_WORDS})(?:[\s,:/±].*)?{_DETAIL})"
+_BARE_SUMMARY = rf"(?i:\s*(?:grand )?(?:{_WORDS}){_DETAIL})"
 _PERHAPS_SUMMARY = rf"(?i:\s*(?:{_SHORT_WORDS}){_DETAIL})"
 _MOST_CLOSING_ROWS = 200
 _MOST_ROWS_ADDED_UP = 20_000
@@ -45,7 +46,7 @@ def without_footers(
     places = list(dict.fromkeys([first, *id_places]))
     labels = dict(_closing_rows(table, places, id_places, misfits, notes))
     for place in places:
-        labels |= _subtotals(table[place], is_id=place in id_places)
+        labels |= _subtotals(table, place, id_places)
     if not labels:
         return table
     rows = sorted(labels)
@@ -86,9 +87,33 @@ def _holds_codes(column: pd.Series, least: int = 4) -> bool:
     return len(coded) >= least or all(value.isdigit() for value in coded)
 
 
-def _subtotals(column: pd.Series, *, is_id: bool) -> dict[int, str]:
+def _of_subjects(rows: pd.DataFrame, place: int, id_places: list[int]) -> np.ndarray:
+    """Which rows have a label, at `place`, that some row among them has beside a subject's id."""
+    has_id = np.full(len(rows), bool(set(id_places) - {place}))
+    for other in set(id_places) - {place}:
+        has_id &= ~matches(rows[other], rf"\s*|{_SUMMARY}")
+    if place in id_places:
+        has_id &= ~matches(rows[place], _BARE_SUMMARY)
+    return rows[place].isin(rows[place][has_id].unique()).to_numpy(bool)
+
+
+def _has_gap(rows: pd.DataFrame, body: pd.DataFrame) -> bool:
+    """Whether all these rows leave a column empty that the others always fill."""
+    empty = [n for n in rows if matches(rows[n], r"\s*").all()]
+    return any(not matches(body[n].tail(1000), r"\s*").any() for n in empty)
+
+
+def _may_be_ids(others: pd.Series, label: str, rows: int) -> bool:
+    """For a column not known as the ids. Groups are few and have many rows, and subjects the reverse."""
+    return others.is_unique or (
+        bool(re.fullmatch(_BARE_SUMMARY, label)) and others.nunique() > rows
+    )
+
+
+def _subtotals(table: pd.DataFrame, place: int, id_places: list[int]) -> dict[int, str]:
     """Rows anywhere that have a word such as Total in place of a code, and an SD or n beside one."""
     # A few labels with digits may be parameters, such as CD4 and "Total T4", and no codes.
+    column, is_id = table[place], place in id_places
     parts = map(CellBytes, chunks(pa.array(column.array)))
     worded = np.concatenate([_may_be_words(one) for one in parts])
     if not worded.any() or not _holds_codes(column, least=2 if is_id else 12):
@@ -98,9 +123,16 @@ def _subtotals(column: pd.Series, *, is_id: bool) -> dict[int, str]:
     if not found.any():
         return {}
     perhaps[worded] = matches(column[worded], _PERHAPS_SUMMARY)
-    runs = np.cumsum(~(found | perhaps))
-    found |= perhaps & np.isin(runs, runs[found])
-    return dict(column[found].items())
+    named = found | perhaps
+    is_free = named.copy()
+    is_free[named] = ~_of_subjects(table[named], place, id_places)
+    found &= is_free
+    if found.any() and not is_id:
+        label, body = column[found].iloc[0], table[~named]
+        if not (_has_gap(table[found], body) or _may_be_ids(body[place], label, found.sum())):
+            return {}
+    runs = np.cumsum(~is_free)
+    return dict(column[is_free & np.isin(runs, runs[found])].items())
 
 
 def _may_be_words(cells: CellBytes) -> np.ndarray:
@@ -121,7 +153,11 @@ def _closing_rows(
     tail = table.iloc[max(1, len(table) - _MOST_CLOSING_ROWS) if len(table) > 1 else 0 :]
     for number, *cells in reversed(list(tail.itertuples(name=None))):
         start = next((n for n, cell in enumerate(cells) if cell.strip()), 0)
-        place = next((n for n in (start, *places) if _is_named(cells[n])), places[0])
+        # The label stands further right if the first columns hold the figures.
+        later = [
+            n for n, cell in enumerate(cells) if "" in cells and re.fullmatch(_BARE_SUMMARY, cell)
+        ]
+        place = next((n for n in (start, *places, *later) if _is_named(cells[n])), places[0])
         is_remark = _is_remark(cells, len(cells), is_misfit=number in misfits)
         is_odd = not re.search(r"\d", cells[place]) and has_codes()
         if not (is_remark or is_odd or _is_named(cells[place])):
@@ -130,16 +166,21 @@ def _closing_rows(
     body = table.iloc[: len(table) - len(suspects)]
     found: dict[int, str] = {}
     after_summary = False
+    closing = table.iloc[len(body) :]
+    alike = cache(lambda place, label: closing[closing[place] == label])
     for number, cells, place, is_remark in reversed(suspects):
-        label = cells[place]
-        alike = [other for _, other, _, _ in suspects if other[place] == label]
-        if is_remark or _is_summary(
-            body, alike, cells, place, is_id=place in id_places, after_summary=after_summary
+        label, rows = cells[place], alike(place, cells[place])
+        # A row that is cut short after a label of the data is damage, and no remark.
+        is_remark = is_remark and not (number in misfits and (body[0] == cells[0]).any())
+        if (
+            is_remark
+            or _lacks_a_subject(table, number, label, id_places)
+            or _is_summary(body, rows, cells, place, id_places, after_summary)
         ):
             found[number] = label.strip() or filled(cells)[0]
             after_summary |= not is_remark
-        elif _is_doubtful(label, body[place]):
-            if alike[0] is cells:
+        elif _is_doubtful(rows, body[place], place, id_places):
+            if rows.index[-1] == number:
                 notes.append(
                     f"Row {number} ({label[:40]!r}) was kept as data. If it sums up the others, "
                     "leave it out with where=."
@@ -150,39 +191,66 @@ def _closing_rows(
     yield from found.items()
 
 
-def _is_doubtful(label: str, above: pd.Series) -> bool:
+def _lacks_a_subject(table: pd.DataFrame, number: int, label: str, id_places: list[int]) -> bool:
+    """Whether a row such as Total alone has no id, or lacks half its cells. An arm may share its name."""
+    if number != table.index[-1] or len(table) < 4 or not re.fullmatch(_BARE_SUMMARY, label):
+        return False
+    gaps = {n for n in table if _has_gap(table.iloc[-1:][[n]], table.iloc[:-1])}
+    return bool(gaps & set(id_places)) if id_places else 2 * len(gaps) >= table.shape[1]
+
+
+def _is_doubtful(rows: pd.DataFrame, above: pd.Series, place: int, id_places: list[int]) -> bool:
+    label = rows[place].iloc[0]
+    if len(rows) > 1 and _of_subjects(rows, place, id_places).any():
+        return False
     is_odd = re.fullmatch(_SUMMARY, label) or (label.strip() and _holds_codes(above))
     return bool(is_odd) and not (above == label).any()
 
 
 def _is_summary(
     body: pd.DataFrame,
-    alike: list[list[str]],
+    alike: pd.DataFrame,
     cells: list[str],
     place: int,
-    *,
-    is_id: bool,
+    id_places: list[int],
     after_summary: bool,
 ) -> bool:
     """`alike` are all the closing rows with this row's label, which is in the cell at `place`."""
-    label = cells[place]
-    if body.empty:
+    label, above = cells[place], body[place]
+    if body.empty or (label.strip() and (above == label).any()):
         return False
+    if _of_subjects(alike, place, id_places).any():
+        # A formula that was dragged across the sheet also sums up the ids.
+        return len(alike) == 1 and (after_summary or _sums_up_ids(body, cells, id_places))
     if not _is_named(label):
         return (after_summary and bool(label.strip())) or _adds_up(body, cells, least=2)
-    if (body[place] == label).any():
-        return False
-    if after_summary or _holds_codes(body[place]):
+    if after_summary:
         return True
-    if not re.fullmatch(_SUMMARY, label):
+    is_plain = bool(re.fullmatch(_SUMMARY, label))
+    is_id = place in id_places or _may_be_ids(above, label, len(alike))
+    if _holds_codes(above) and (
+        _has_gap(alike, body) or (is_id and is_plain) or (len(alike) == 1 and not is_plain)
+    ):
+        return True
+    if not is_plain:
         return _adds_up(body, cells, least=2)
-    sample = body.tail(1000)
-    is_bare = re.fullmatch(rf"\s*(?:grand )?(?:{_WORDS}){_DETAIL}", label, re.IGNORECASE)
-    if is_bare and len(sample) > 2 and (is_id or sample[place].is_unique):
+    is_own = place in id_places or above.tail(1000).is_unique
+    if re.fullmatch(_BARE_SUMMARY, label) and len(body) > 2 and is_own:
         return True
-    always_filled = [n for n in sample if (sample[n].str.strip() != "").all()]
-    has_gap = any(all(not row[n].strip() for row in alike) for n in always_filled)
+    # An arm may lack a measurement, but then it has about as many rows as the other arms.
+    is_small = len(alike) == 1 or 2 * len(alike) < len(body) / above.nunique()
+    is_empty = any(matches(alike[n], r"\s*").all() for n in id_places)
+    has_gap = (is_small or is_empty or is_id) and _has_gap(alike, body)
     return has_gap or _adds_up(body, cells, least=1)
+
+
+def _sums_up_ids(body: pd.DataFrame, cells: list[str], id_places: list[int]) -> bool:
+    counts = {cell.strip() for cell in cells[1:]} == {str(len(body))}
+    is_fraction = any(
+        re.fullmatch(r"\s*\d+[.,]\d*[1-9]\d*\s*", cells[n]) and matches(body[n], r"\s*\d*\s*").all()
+        for n in id_places
+    )
+    return counts or is_fraction or _adds_up(body, cells, least=2)
 
 
 def _adds_up(body: pd.DataFrame, cells: list[str], least: int) -> bool:

@@ -15,7 +15,7 @@ from longee.errors import InputError
 from longee.io.cell_bytes import CellBytes
 from longee.io.footers import could_be_footer, without_footers
 from longee.io.header import Header, Row, filled, find_header, usual_length
-from longee.io.source import RAW_TEXT, ReadOptions, refuse_beyond, rows_named
+from longee.io.source import RAW_TEXT, SUBJECT, ReadOptions, refuse_beyond, rows_named, tidy_name
 
 SAMPLE_ROWS = 200
 _CHUNK_CELLS = 200_000
@@ -53,9 +53,14 @@ def table_from_rows(
     misfits: dict[int, int] = {}
     table = _collect(_blocks(chain(header.body, rest), header, misfits), header, notes)
     if not table.empty:
-        ids = {name.strip().casefold() for name in options.id}
+        ids = {
+            tidy_name(name).casefold()
+            for given in options.id
+            for name in (given, *given.split(","))
+        }
         id_places = [n for n, name in enumerate(header.names) if name.casefold() in ids]
-        table = without_footers(table, id_places, misfits, notes)
+        usual = [n for n, name in enumerate(header.names) if SUBJECT.fullmatch(name)]
+        table = without_footers(table, id_places or usual, misfits, notes)
     for number, length in misfits.items():
         if number in table.index:
             raise _misfit(number, length, len(header.names))

@@ -37,6 +37,11 @@ def find_header(sample: list[Row], notes: list[str], *, is_first: bool) -> Heade
             f"Row {number} starts with a number, so it seems to be data and not the columns' names. "
             "Add a row of names, or say which row has them with header_row=."
         )
+    if start and height == 1 and _is_like_those_below(cells, body):
+        raise InputError(
+            f"Row {number} has the same labels as the rows below it, so it seems to be data and not "
+            "the columns' names. Say which row has them with header_row=."
+        )
     above = " The rows above it were skipped." if start else ""
     if height == 2:
         names, full_names = _joined(cells, rows[1][1])
@@ -72,6 +77,8 @@ def _likeliest_row(sample: list[Row]) -> int:
     for later in range(place + 1, min(place + 10, len(sample) - 1)):
         cells = sample[place][1]
         is_comment = cells[0].startswith("#")
+        if _is_like_those_below(sample[later][1], sample[later + 1 :]):
+            break
         fits = counts[place] == width or (wordy[place] and counts[place] == width - 1 < len(cells))
         if fits and not (is_comment and wordy[later] and later == place + 1):
             break
@@ -80,6 +87,15 @@ def _likeliest_row(sample: list[Row]) -> int:
         elif not wordy[later] and counts[later] == width:
             break
     return place
+
+
+def _is_like_those_below(cells: list[str], below: list[Row]) -> bool:
+    """Whether half of the row's words or more come again in their columns, as a name seldom does."""
+    words = {(n, one.strip()) for n, one in enumerate(cells) if not _NUMBER_OR_DATE.fullmatch(one)}
+    words = {word for word in words if word[1]}
+    others = (row for _, row in below if filled(row) != filled(cells))
+    again = words & {(n, one.strip()) for row in others for n, one in enumerate(row)}
+    return len(again) >= max(len(words) / 2, min(2, len(cells) - 1), 1)
 
 
 def _tiers(upper: list[str], lower: list[str]) -> list[tuple[str, str]]:

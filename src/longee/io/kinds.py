@@ -4,9 +4,9 @@ import re
 from pathlib import Path
 
 from longee.errors import InputError
+from longee.io.dataset_json import read_dataset_json
 from longee.io.delimited import read_delimited
 from longee.io.packing import unpacked
-from longee.io.r_files import read_r
 from longee.io.source import ReadOptions, Source
 from longee.io.typed_files import read_parquet, read_statistical
 from longee.io.workbook import read_workbook
@@ -20,6 +20,7 @@ _SIGNATURES = {
     rb"HEADER RECORD\*{7}LIB": "SAS transport",
     rb"\0{12}\xc2\xea\x81\x60": "SAS",
     rb"RD[ABX][23]\r?\n|B\n[\x02\x03]\0\0\0|X\n\0\0\0[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n": "R",
+    rb'(\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\0]*(\[[\s\0]*)?\{[\s\0]*"': "JSON",
 }
 _SUFFIXES = {".dta": "Stata", ".parquet": "Parquet"}
 
@@ -42,7 +43,13 @@ def load(path: Path, options: ReadOptions, notes: list[str]) -> Source:
             notes.append(f"encoding= was not needed: {kind} files record their own.")
         if kind == "Parquet":
             return read_parquet(plain, notes)
-        reader = {"text": read_delimited, "Excel": read_workbook, "R": read_r}.get(kind)
+        if kind == "R":
+            from longee.io.r_files import read_r  # Its parser is slow to import.
+
+            return read_r(plain, options, notes)
+        reader = {"text": read_delimited, "Excel": read_workbook, "JSON": read_dataset_json}.get(
+            kind
+        )
         if reader is None:
             return read_statistical(plain, kind, options, notes)
         return reader(plain, options, notes)

@@ -27,6 +27,9 @@ def with_value_labels(column: pd.Series, source: Source) -> pd.Series:
     labels = source.value_labels.get(str(column.name))
     if not labels:
         return column
+    if column.dtype.kind in "if":
+        # Codes that the file stores as text have become numbers by now.
+        labels = {level_spelt(str(code), []): label for code, label in labels.items()}
     codes = sorted(column.dropna().unique())
     levels = [labels.get(code) for code in codes]
     if not any(levels):
@@ -88,7 +91,8 @@ def level_spelt(text: str, found: list[object]) -> object:
     except ValueError:
         return text
     if any(isinstance(one, str) for one in found):
-        return text
+        padded = [one for one in found if str(one).isdecimal() and int(str(one)) == number]
+        return padded[0] if len(padded) == 1 else text
     return next((one for one in found if one == number), number)
 
 

@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import IO, Any
 
 from longee import limits
 from longee.errors import InputError
@@ -82,6 +82,8 @@ def _open_inner(path: Path, stack: ExitStack, notes: list[str]) -> tuple[Any, st
     for signature, opener in _OPENERS.items():
         if head.startswith(signature):
             return stack.enter_context(opener(path)), path.stem
+    if _is_deflated_json(head):
+        return _Inflated(stack.enter_context(path.open("rb"))), path.stem
     if not head.startswith(b"PK\x03\x04"):
         return None
     archive = stack.enter_context(zipfile.ZipFile(path))
@@ -91,6 +93,28 @@ def _open_inner(path: Path, stack: ExitStack, notes: list[str]) -> tuple[Any, st
     refuse_beyond(limits.MAX_FILE_BYTES, member.file_size, "bytes once unpacked")
     notes.append(f"{member.filename!r} was read from the zip archive.")
     return stack.enter_context(archive.open(member)), member.filename
+
+
+def _is_deflated_json(head: bytes) -> bool:
+    """A .dsjc file may be a bare zlib stream, whose two-byte signature text can start with too."""
+    try:
+        return zlib.decompressobj().decompress(head).lstrip(b"\xef\xbb\xbf \r\n").startswith(b"{")
+    except zlib.error:
+        return False
+
+
+class _Inflated:
+    def __init__(self, file: IO[bytes]) -> None:
+        self.file, self.stream = file, zlib.decompressobj()
+
+    def read(self, size: int) -> bytes:
+        while not self.stream.eof:
+            packed = self.stream.unconsumed_tail or self.file.read(size)
+            if block := self.stream.decompress(packed, size):
+                return block
+            if not packed:
+                raise EOFError("It ends too soon.")
+        return b""
 
 
 def _only_member(archive: zipfile.ZipFile) -> zipfile.ZipInfo:

@@ -1,114 +1,127 @@
-"""Data frames saved by R, in .rds and .RData files. Nothing in them is run."""
+"""Data frames saved by R, in .rds and .RData files."""
 
-import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from rdata.parser import RObject, RObjectType
 
 from longee import limits
 from longee.errors import InputError
 from longee.io.code_pages import guess_code_page
 from longee.io.encoding import check_encoding
-from longee.io.source import ReadOptions, Source, refuse_beyond
+from longee.io.r_objects import Strings, attributes, parse, strings, tagged
+from longee.io.source import RAW_TEXT, ReadOptions, Source, refuse_beyond, tidy_name
 from longee.io.typed_files import Clock, set_clocks, typed_source
 from longee.options import listed, suggestion
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86400, "weeks": 604800}
+_VECTORS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.STR)
 
 
-@dataclass(frozen=True)
-class _Classed:
-    """An R object with a class, such as a factor, a date or a data frame."""
+@dataclass
+class _Decoder:
+    """Text that R did not mark takes the first of `encodings` that fits. `unread` fitted none."""
 
-    values: Any
-    attributes: Mapping[str, Any]
+    encodings: list[str]
+    unread: set[bytes] = field(default_factory=set)
 
-    def is_a(self, *classes: str) -> bool:
-        return bool(set(classes) & set(self.attributes["class"]))
+    def column(self, vector: Strings) -> pa.Array:
+        if self.encodings[0] == "utf-8" and not vector.is_latin.any():
+            with suppress(pa.ArrowInvalid):
+                return vector.raw.cast(pa.string())
+        encoded = vector.raw.dictionary_encode()
+        distinct = encoded.dictionary.to_pylist()
+        # The same bytes may be marked in one element and not in another.
+        codes, keys = pd.factorize(2 * np.asarray(encoded.indices.fill_null(-1)) + vector.is_latin)
+        texts = [None if key < 0 else self._text(distinct[key // 2], key % 2) for key in keys]
+        return pa.array(texts, pa.string()).take(codes)
 
+    def texts(self, vector: RObject | None) -> list[Any]:
+        is_text = vector is not None and vector.info.type is RObjectType.STR
+        return self.column(strings(vector)).to_pylist() if vector and is_text else []
 
-class _KeepClasses(dict[Any, Any]):
-    """In place of rdata's constructors, which lose dates and value labels."""
-
-    def get(self, key: object, default: Any = None) -> Any:
-        return _Classed
+    def _text(self, raw: bytes, is_latin: bool) -> str:
+        # R takes its mark of Latin-1 to mean the Windows code page.
+        for encoding in ("cp1252", "latin-1") if is_latin else (*self.encodings, "utf-8"):
+            with suppress(UnicodeError, LookupError):
+                return raw.decode(encoding)
+        self.unread.add(raw)
+        return raw.decode("latin-1")
 
 
 def read_r(path: Path, options: ReadOptions, notes: list[str]) -> Source:
-    name, frame = _choose_frame(_load(path, options.encoding), options.sheet)
-    columns: dict[str, Any] = {}
-    labels, clocks = {}, {}
-    row_names = np.asarray(frame.attributes.get("row.names", []))
-    if row_names.dtype.kind == "U" and not np.char.isdigit(row_names).all():
-        columns["row_names"] = row_names
-    if len(frame.values) < len(frame.attributes.get("names", ())):
-        raise InputError("Several columns have one name. Rename all but one.")
-    for key, column in frame.values.items():
-        key, values = str(key), column.values if isinstance(column, _Classed) else column
-        if not isinstance(values, np.ndarray) or values.ndim != 1:
+    saved, native = parse(path)
+    given = options.encoding and check_encoding(options.encoding)
+    decoder = _Decoder([given or (native or "utf-8").lower()])
+    try:
+        source = _source(saved, decoder, options)
+        if decoder.unread and given:
+            raise InputError(f"It is not valid {given}. Give its encoding=.")
+        if decoder.unread:
+            decoder.encodings += ["utf-8", guess_code_page(sorted(decoder.unread), notes)]
+            source = _source(saved, decoder, options)
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError) as error:
+        raise InputError(f"It is a damaged R file ({error!r:.100}).") from error
+    notes += source.notes
+    source.notes = notes
+    return source
+
+
+def _source(saved: RObject, decoder: _Decoder, options: ReadOptions) -> Source:
+    name, frame = _choose_frame(dict(_frames(saved, decoder)), options.sheet)
+    about = attributes(frame)
+    columns, notes, labels, clocks = [], [], {}, {}
+    row_names = decoder.texts(about.get("row.names"))
+    if not all(str(one).isdigit() for one in row_names):
+        columns.append(pd.Series(row_names, dtype=RAW_TEXT, name="row_names"))
+    for key, column in zip(decoder.texts(about.get("names")), frame.value, strict=True):
+        about = attributes(column)
+        shape = about["dim"].value if "dim" in about else []
+        if column.info.type not in _VECTORS or np.prod(shape[1:]) != 1:
             notes.append(f"Column {key!r} holds a list or a matrix, and was left out.")
             continue
-        columns[key] = _vector(column)
-        if isinstance(column, _Classed) and (clock := _clock(column)):
+        columns.append(pd.Series(_vector(column, decoder), name=str(key), copy=False))
+        refuse_beyond(limits.MAX_TABLE_CELLS, len(columns) * len(columns[-1]), "cells")
+        if clock := _clock(about, decoder):
             clocks[key] = clock
-        if isinstance(column, _Classed) and hasattr(column.attributes.get("labels"), "dims"):
-            codes = column.attributes["labels"]
-            labels[key] = dict(
-                zip(codes.values.tolist(), codes[codes.dims[0]].values.tolist(), strict=True)
-            )
-    if len(set(map(len, columns.values()))) > 1:
+        if "labels" in about and (words := decoder.texts(attributes(about["labels"]).get("names"))):
+            codes = _vector(about["labels"], decoder).tolist()
+            labels[tidy_name(key)] = dict(zip(codes, words, strict=True))
+    if len(set(map(len, columns))) > 1:
         raise InputError("It is a damaged R file: its columns differ in length.")
-    table = pd.DataFrame(columns)
-    refuse_beyond(limits.MAX_TABLE_CELLS, table.size, "cells")
-    source = typed_source(_decoded(table, notes), f"R, data frame {name!r}" if name else "R", notes)
+    table = pd.concat(columns, axis=1) if columns else pd.DataFrame()
+    source = typed_source(table, f"R, data frame {name!r}" if name else "R", notes)
     source.value_labels = labels if options.value_labels else {}
     set_clocks(source, clocks, options)
     return source
 
 
-def _load(path: Path, encoding: str | None) -> Any:
-    import rdata
+def _frames(saved: RObject, decoder: _Decoder) -> Iterator[tuple[str, RObject]]:
+    """The object itself, or those of a workspace or a named list, that are data frames."""
 
-    def within_limits(expand: Any) -> Any:
-        # R stores 1:n as three numbers, so a tiny file can stand for a huge one.
-        def checked(state: Any) -> Any:
-            refuse_beyond(limits.MAX_TABLE_CELLS, int(state.value[0]), "cells")
-            return expand(state)
+    def is_frame(one: RObject) -> bool:
+        is_list = one.info.type is RObjectType.VEC
+        return is_list and "data.frame" in decoder.texts(attributes(one).get("class"))
 
-        return checked
-
-    compact = {
-        name: within_limits(expand) if name.startswith(b"compact") else expand
-        for name, expand in rdata.parser.DEFAULT_ALTREP_MAP.items()
-    }
-    encoding = encoding and check_encoding(encoding)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            parsed = rdata.parser.parse_data(path.read_bytes(), altrep_constructor_dict=compact)
-            return rdata.conversion.convert(
-                parsed,
-                _KeepClasses(),
-                default_encoding=encoding or parsed.extra.encoding or "utf-8",
-            )
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # The parser has no error class of its own.
-        raise InputError(
-            f"It cannot be read as an R file ({error!r:.100}). Save just the data frame, with saveRDS."
-        ) from error
+    if is_frame(saved):
+        objects = [("", saved)]
+    elif saved.info.type is RObjectType.VEC:
+        names = decoder.texts(attributes(saved).get("names"))
+        objects = list(zip(names, saved.value, strict=False))
+    else:
+        objects = [(decoder.column(name)[0].as_py(), one) for name, one in tagged(saved)]
+    return ((name, one) for name, one in objects if is_frame(one))
 
 
-def _choose_frame(content: Any, wanted: str | None) -> tuple[str, _Classed]:
-    objects = content if isinstance(content, dict) else {"": content}
-    frames = {
-        str(name): one
-        for name, one in objects.items()
-        if isinstance(one, _Classed) and one.is_a("data.frame") and isinstance(one.values, dict)
-    }
+def _choose_frame(frames: dict[str, RObject], wanted: str | None) -> tuple[str, RObject]:
     if not frames:
         raise InputError("It is an R file that holds no data frame.")
     if wanted is not None and "" in frames:
@@ -121,39 +134,40 @@ def _choose_frame(content: Any, wanted: str | None) -> tuple[str, _Classed]:
     return name, frames[name]
 
 
-def _vector(column: Any) -> Any:
-    if not isinstance(column, _Classed):
-        if not np.ma.is_masked(column):
-            return np.asarray(column, np.int64 if column.dtype.kind == "i" else None)
-        return column.astype(float).filled(np.nan)
-    values = _vector(column.values)
-    if column.is_a("factor"):
-        levels = pd.Index(column.attributes["levels"], dtype=object)
-        labels = pd.Series(levels).reindex(values - 1).to_numpy()
-        return pd.Categorical(labels, levels.dropna().unique().tolist(), column.is_a("ordered"))
-    if column.is_a("integer64"):
+def _vector(column: RObject, decoder: _Decoder) -> Any:
+    """Text stays as Arrow holds it, and is given a type only if its column is asked for."""
+    about, values = attributes(column), column.value
+    classes = decoder.texts(about.get("class"))
+    if column.info.type is RObjectType.STR:
+        values = pd.array(decoder.column(strings(column)), RAW_TEXT)
+    elif "integer64" in classes:
         whole = values.astype(np.float64).view(np.int64)
         absent = whole == np.iinfo(np.int64).min
         return pd.arrays.IntegerArray(whole, absent) if absent.any() else whole
-    return values
+    elif np.ma.is_masked(values):
+        values = values.astype(float).filled(np.nan)
+    elif values.dtype.kind == "f":
+        # R's NA is a signalling NaN, which makes NumPy warn at each sum or product.
+        values = np.where(np.isnan(values), np.nan, values)
+    else:
+        values = np.asarray(values, np.int64 if values.dtype.kind == "i" else None)
+    if "factor" in classes:
+        levels = pd.Index(decoder.texts(about["levels"]), dtype=object)
+        labels = pd.Series(levels).reindex(values - 1).to_numpy()
+        return pd.Categorical(labels, levels.dropna().unique().tolist(), "ordered" in classes)
+    # haven keeps the values that SPSS declares missing, and lists them beside the column.
+    held = pd.Series(values, copy=False)
+    if "na_values" in about:
+        held = held.mask(held.isin(_vector(about["na_values"], decoder).tolist()))
+    if "na_range" in about:
+        held = held.mask(held.between(*_vector(about["na_range"], decoder)).fillna(False))
+    return held.array if held.dtype == RAW_TEXT else held.to_numpy()
 
 
-def _clock(column: _Classed) -> Clock | None:
-    if column.is_a("Date", "POSIXct"):
-        return Clock(86400 if column.is_a("Date") else 1, "1970-01-01")
-    if column.is_a("difftime"):
-        return Clock(_SECONDS[str(column.attributes["units"][0])], None)
+def _clock(about: dict[str, RObject], decoder: _Decoder) -> Clock | None:
+    classes = decoder.texts(about.get("class"))
+    if "Date" in classes or "POSIXct" in classes:
+        return Clock(86400 if "Date" in classes else 1, "1970-01-01")
+    if "difftime" in classes:
+        return Clock(_SECONDS[decoder.texts(about["units"])[0]], None)
     return None
-
-
-def _decoded(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Text whose encoding R did not record arrives as bytes."""
-    held = {name: table[name] for name in table if table[name].dtype.kind == "O"}
-    raw = {value for one in held.values() for value in one.unique() if isinstance(value, bytes)}
-    if not raw:
-        return table
-    code_page = guess_code_page(sorted(raw), notes)
-    texts = {value: value.decode(code_page) for value in raw}
-    for name, column in held.items():
-        table[name] = column.map(lambda value: texts.get(value, value))
-    return table

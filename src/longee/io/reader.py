@@ -31,7 +31,7 @@ def read_table(
     sheet: str | None = None,
     value_labels: bool = True,
 ) -> pd.DataFrame:
-    """Read a text, Excel, Parquet, Stata, SPSS, SAS or R file as people really save it.
+    """Read a text, Excel, Parquet, Stata, SPSS, SAS, R or Dataset-JSON file as people save it.
 
     What the file settles is read, and what it leaves in doubt raises an `InputError` that names the
     option to give. The table's `attrs["notes"]` says what was skipped or decided.
@@ -87,4 +87,8 @@ def read_table(
     table = file.table(None if columns is None else as_texts(columns))
     table.index = pd.RangeIndex(len(table))
     table.attrs["notes"] = file.notes
+    doubts = file.source.model_notes
+    table.attrs["column_notes"] = {
+        name: doubts[file.find(name)] for name in table if file.find(name) in doubts
+    }
     return table

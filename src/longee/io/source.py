@@ -1,5 +1,6 @@
 """What the readers of each kind of file share: the options, the raw table and the size check."""
 
+import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -15,6 +16,12 @@ DATE_ORDERS = ("day-first", "month-first", "year-first")
 TEXT = pd.StringDtype("pyarrow")
 # Cells as Arrow's parser leaves them, which takes no copy.
 RAW_TEXT = pd.ArrowDtype(pa.string())
+
+# The names that a column of subjects usually has.
+SUBJECT = re.compile(
+    r"id|usubjid|(record|study|subj(ect)?|pat(ient)?|participant)[ _.]?id|subject|patient|participant",
+    re.IGNORECASE,
+)
 
 # A measure of a wide file: a prefix, or a name with the time of each of its columns.
 Measure = str | tuple[str, Mapping[str, Any]]
@@ -90,8 +97,12 @@ class Source:
     value_labels: dict[str, dict[object, str]] = field(default_factory=dict)
     # Columns of plain text that are held as categories only to save memory.
     packed_text: frozenset[str] = frozenset()
+    # Columns in which the file itself tells text from numbers.
+    stored_text: frozenset[str] = frozenset()
     # Notes that matter only if their column is read.
     column_notes: dict[str, str] = field(default_factory=dict)
+    # Notes that a fit repeats if it uses their column.
+    model_notes: dict[str, str] = field(default_factory=dict)
     # A column's name with the heading above it, where a header has two rows.
     full_names: dict[str, str] = field(default_factory=dict)
     # The cells before where= chose among the rows. All of them show how numbers and dates are written.

@@ -177,4 +177,4 @@ def typed_source(table: pd.DataFrame, kind: str, notes: list[str]) -> Source:
     if table.empty:
         raise InputError("It has no rows of data.")
     table = table.rename(columns=tidy_name).set_axis(pd.RangeIndex(1, len(table) + 1))
-    return Source(table, kind, notes)
+    return Source(table, kind, notes, stored_text=frozenset(table.columns))

@@ -1,6 +1,6 @@
 """Giving each column its type, and refusing those that can be read in two ways."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -31,7 +31,9 @@ _MISSING = (
     "\\N",
 )
 _MOST_LEVELS_OF_A_FACTOR = 20
+_DOSE = r"(?i:placebo|control|(min|max)(imum)?|total)"
 _SAMPLE_CELLS = 500
+_CODE = r"0\d+|\d{16,}"
 
 
 @dataclass(frozen=True)
@@ -41,9 +43,40 @@ class ColumnReader:
     source: Source
     options: ReadOptions
 
-    def quantity_or_label(self, column: pd.Series) -> pd.Series:
+    def quantity_or_label(self, column: pd.Series, *, is_time: bool = False) -> pd.Series:
         if not self._is_written(column):
             return self._without_missing_codes(column)
+        if column.name not in self.source.stored_text:
+            return self._from_text(column)
+        if not is_time and self._holds_stored_codes(column):
+            self._note(column.name, "was kept as text, to keep its digits.")
+            present = _without_missing_words(self._written(column))
+            return present.spread(present.texts).astype("category")
+        typed = self._from_text(column)
+        is_labelled = column.name in self.source.value_labels
+        if typed.dtype.kind in "if" and typed.notna().any() and not is_labelled:
+            self._note_numbers(column.name, "has numbers that the file stores as text")
+        return typed
+
+    def _note(self, name: Hashable, news: str) -> None:
+        self.source.notes.append(f"Column {name!r} {news}")
+
+    def _note_numbers(self, name: Hashable, doubt: str) -> None:
+        self._note(
+            name, f"{doubt}, and was read as numbers. If they are codes, give text={name!r}."
+        )
+        self.source.model_notes[str(name)] = self.source.notes[-1]
+
+    def _holds_stored_codes(self, column: pd.Series) -> bool:
+        """Whether it has numerals such as 007, if only in the rows that where= left out."""
+        every_row = self.source.every_row
+        for cells in (column, *([] if every_row is None else [every_row[column.name]])):
+            texts = _without_missing_words(self._written(cells)).texts
+            if numerals.all_match(texts, r"\d+") and numerals.matches(texts, _CODE).any():
+                return True
+        return False
+
+    def _from_text(self, column: pd.Series) -> pd.Series:
         if (numbers := self._without_reading_each(column)) is not None:
             return self._without_missing_codes(numbers)
         written = self._written(column)
@@ -57,6 +90,10 @@ class ColumnReader:
         is_number = readable["."] | readable[","]
         if is_number.all():
             return self._numbers(present, readable)
+        if _are_doses(present, is_number):
+            word = present.first(~is_number)
+            self._note(column.name, f"has {word!r} among a few numbers, and was read as labels.")
+            return self._labels(written)
         for kind, fits in (("numbers", is_number), ("dates", is_date)):
             if fits.any() and (fits.sum() >= (~fits).sum() or present.share(fits) >= 0.5):
                 present.refuse(
@@ -139,6 +176,27 @@ class ColumnReader:
         levels = list(dict.fromkeys(written.texts.iloc[order]))
         return written.spread(written.texts).astype(pd.CategoricalDtype(levels))
 
+    def with_levels(self, column: pd.Series, levels: Sequence[str]) -> pd.Series:
+        """Labels as they are read without `levels`, but what those list is a label for certain."""
+        if not self._is_written(column):
+            return self.categories(column)
+        written = self._written(column)
+        is_gap = written.texts.isin(set(_MISSING) - set(levels))
+        present = written.only(~is_gap)
+        is_settled = len(levels) > 1 or bool(set(levels) & set(_MISSING))
+        is_yes_no = present.texts.str.lower().isin(TRUE_WORDS | FALSE_WORDS).all()
+        if present.texts.isin(levels).all() or (is_settled and not is_yes_no):
+            self._note_gaps(written, is_gap)
+            return present.spread(present.texts).astype("category")
+        return self._labels(written).astype("category")
+
+    def _note_gaps(self, written: Distinct, is_gap: pd.Series) -> None:
+        if is_gap.any():
+            marker, name = written.first(is_gap.to_numpy(dtype=bool)), written.name
+            self.source.notes.append(
+                f"In column {name!r}, {marker!r} is missing. To keep it, give text={name!r}."
+            )
+
     def _is_written(self, column: pd.Series) -> bool:
         """Whether any of the cells is text."""
         held = pd.api.types.infer_dtype(column, skipna=True)
@@ -174,12 +232,12 @@ class ColumnReader:
 
     def _numbers(self, column: Distinct, readable: dict[str, np.ndarray]) -> pd.Series:
         texts = column.texts
-        could_be_ids = not self.options.id and numerals.matches(texts, r"\d+").all()
-        if could_be_ids and numerals.matches(texts, r"0\d+|\d{16,}").any():
-            self.source.notes.append(
-                f"Column {column.name!r} was kept as text, to keep its digits."
-            )
-            return column.spread(texts)
+        if numerals.all_match(texts, r"\d+") and (is_code := numerals.matches(texts, _CODE)).any():
+            if not self.options.id:
+                self._note(column.name, "was kept as text, to keep its digits.")
+                return column.spread(texts)
+            if column.name not in self.source.stored_text:
+                self._note_numbers(column.name, f"has cells such as {column.first(is_code)!r}")
         return self._without_missing_codes(self._in_one_mark(column, readable))
 
     def _in_one_mark(self, column: Distinct, readable: dict[str, np.ndarray]) -> pd.Series:
@@ -242,6 +300,7 @@ class ColumnReader:
         column = written.only(~written.texts.isin(_MISSING))
         texts, lower = column.texts, column.texts.str.lower()
         keep = f"text={column.name!r}"
+        self._note_gaps(written, written.texts.isin(_MISSING))
         if lower.isin(TRUE_WORDS | FALSE_WORDS).all():
             return column.spread(self._yes_and_no(column))
         is_na = (written.texts == "NA").to_numpy(dtype=bool)
@@ -257,11 +316,6 @@ class ColumnReader:
             other = column.first((lower == lower[respelt].iloc[0]).to_numpy(dtype=bool))
             column.refuse(
                 respelt, f"and also {other!r}. Use one spelling, or give {keep} if the two differ."
-            )
-        if len(texts) < len(written.texts):
-            marker = written.first(written.texts.isin(_MISSING).to_numpy(dtype=bool))
-            self.source.notes.append(
-                f"In column {column.name!r}, {marker!r} is missing. To keep it, give {keep}."
             )
         self.source.notes.extend(near_spellings(column))
         return column.spread(texts)
@@ -279,6 +333,16 @@ class ColumnReader:
             self.source.notes.append(f"In column {column.name!r}, {written} became yes and no.")
             return is_true.map({True: "yes", False: "no"})
         return texts
+
+
+def _are_doses(column: Distinct, is_number: np.ndarray) -> bool:
+    """Whether these are groups such as Placebo, 5, 10 and Max. No such word marks a missing value."""
+    return bool(
+        is_number.any()
+        and len(is_number) <= _MOST_LEVELS_OF_A_FACTOR
+        and numerals.all_match(column.texts[~is_number], _DOSE)
+        and column.counts[~is_number].min() > 1
+    )
 
 
 def _sample(column: pd.Series) -> pd.Series:

@@ -61,6 +61,7 @@ def lengthen(source: Source, measures: tuple[Measure, ...], time: str) -> Source
     table = fixed.take(rows)
     table[time] = np.array([int(when) if when.is_integer() else when for when in times])[visit]
     labels, packed = dict(source.value_labels), set(source.packed_text)
+    stored = {name for name, one in visits.items() if source.stored_text & set(one.values())}
     for name, columns in visits.items():
         stacked = pd.concat([cells[column] for column in columns.values()], ignore_index=True)
         block = pd.Index(list(columns)).get_indexer(times)[visit]
@@ -71,7 +72,13 @@ def lengthen(source: Source, measures: tuple[Measure, ...], time: str) -> Source
         more = f" and {len(columns) - 12} more" if len(columns) > 12 else ""
         source.notes.append(f"Column {name!r} was made from {made}{more}.")
         source.notes.extend(filter(None, map(source.column_notes.get, columns.values())))
-    return replace(source, cells=table, value_labels=labels, packed_text=frozenset(packed))
+    return replace(
+        source,
+        cells=table,
+        value_labels=labels,
+        packed_text=frozenset(packed),
+        stored_text=source.stored_text | stored,
+    )
 
 
 def _shared_labels(source: Source, name: str, columns: Iterable[str]) -> dict[object, str]:

@@ -29,7 +29,7 @@ def read_workbook(path: Path, options: ReadOptions, notes: list[str]) -> Source:
             file.seek(0)
             book = CalamineWorkbook.from_filelike(file)
         sheet = book.get_sheet_by_name(_choose_sheet(book, options.sheet))
-        rows = sheet.to_python(skip_empty_area=False)
+        rows = _rows(sheet)
         copied = _fill_merged(rows, sheet.merged_cell_ranges or [])
     except InputError:
         raise
@@ -44,6 +44,8 @@ def read_workbook(path: Path, options: ReadOptions, notes: list[str]) -> Source:
         values = [row[place] for row in body]
         if any(isinstance(value, timedelta) for value in values):
             source.column_notes[name] = durations_note(name)
+        if any(isinstance(value, str) and value.strip()[-1:].isdigit() for value in values):
+            source.stored_text |= {name}
         # Text holds whole numbers and dates exactly, but 1.234 as text has two readings.
         held = list(map(_fraction_or_text, values))
         if any(isinstance(value, float) for value in held):
@@ -53,6 +55,19 @@ def read_workbook(path: Path, options: ReadOptions, notes: list[str]) -> Source:
                 f"Column {name!r} has merged cells, whose values also stand for {count} rows below."
             )
     return source
+
+
+def _rows(sheet: Any) -> list[list[Any]]:
+    try:
+        return sheet.to_python(skip_empty_area=False)
+    except BaseException as error:
+        # Rust's panics are no Exception, and their class cannot be imported.
+        if type(error).__name__ != "PanicException":
+            raise
+        raise InputError(
+            f"Sheet {sheet.name!r} has a cell that is formatted as a date or a time, and whose number "
+            "is far out of range. Excel shows it as ####. Correct it, or format it as a number."
+        ) from None
 
 
 def _fill_merged(rows: list[list[Any]], ranges: list[Any]) -> dict[int, list[int]]:

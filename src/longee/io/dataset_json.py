@@ -1,0 +1,170 @@
+"""CDISC Dataset-JSON: versions 1.0 and 1.1, as one object or with a line for each row."""
+
+import json
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from longee import limits
+from longee.errors import InputError
+from longee.io.encoding import find_encoding
+from longee.io.source import RAW_TEXT, ReadOptions, Source, as_typed, refuse_beyond, tidy_name
+from longee.io.typed_files import durations_note, typed_source
+
+_SPACE = re.compile(r"\s*")
+_NUMBERS = ("integer", "float", "double", "decimal")
+_BATCH_CELLS = 200_000
+_NOT_A_DATASET = "It is JSON, but not CDISC Dataset-JSON with one table. Save the table as CSV."
+
+
+class _Document:
+    """A walk through the text that packs the rows as it goes, since Python's lists of them are huge."""
+
+    def __init__(self, text: str) -> None:
+        self.text, self.place, self.count = text, 0, 0
+        self.decoder = json.JSONDecoder()
+        self.rows: list[list[Any]] = []
+        self.batches: list[list[pa.Array]] = []
+        self.about = self._object()
+        while self._next():
+            self._row()
+        self._pack()
+
+    def _next(self) -> str:
+        self.place = _SPACE.match(self.text, self.place).end()  # type: ignore[union-attr]
+        return self.text[self.place : self.place + 1]
+
+    def _take(self, marks: str) -> str:
+        if not (mark := self._next()) or mark not in marks:
+            raise json.JSONDecodeError(f"Expecting one of {marks}", self.text, self.place)
+        self.place += 1
+        return mark
+
+    def _members(self, opening: str, closing: str) -> Iterator[None]:
+        self._take(opening)
+        if self._next() == closing:
+            self._take(closing)
+            return
+        yield
+        while self._take("," + closing) == ",":
+            yield
+
+    def _value(self) -> Any:
+        self._next()
+        start = self.place
+        value, self.place = self.decoder.raw_decode(self.text, start)
+        refuse_beyond(limits.MAX_LINE_CHARACTERS, self.place - start, "characters in one row")
+        return value
+
+    def _object(self) -> dict[str, Any]:
+        if self._next() != "{":
+            raise InputError(_NOT_A_DATASET)
+        found = {}
+        for _ in self._members("{", "}"):
+            key = str(self._value())
+            self._take(":")
+            if key in ("rows", "itemData") and self._next() == "[":
+                for _ in self._members("[", "]"):
+                    self._row()
+            else:
+                found[key] = self._object() if self._next() == "{" else self._value()
+        return found
+
+    def _row(self) -> None:
+        row = self._value()
+        if not isinstance(row, list):
+            raise InputError(_NOT_A_DATASET)
+        self.count += 1
+        if self.count == 1:
+            self.width = len(row)
+        if len(row) != self.width:
+            raise InputError(
+                f"Row {self.count} has {len(row)} cells, and the first has {self.width}."
+            )
+        refuse_beyond(limits.MAX_TABLE_CELLS, self.count * self.width, "cells")
+        self.rows.append(row)
+        if len(self.rows) * self.width >= _BATCH_CELLS:
+            self._pack()
+
+    def _pack(self) -> None:
+        if self.rows:
+            self.batches.append([_packed(cells) for cells in zip(*self.rows, strict=True)])
+        self.rows = []
+
+
+def read_dataset_json(path: Path, options: ReadOptions, notes: list[str]) -> Source:
+    encoding = find_encoding(path, options.encoding, notes)
+    try:
+        document = _Document(path.read_text(encoding))
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"It is damaged JSON, or is not valid {encoding}: {error}.") from error
+    about, columns = _description(document.about)
+    if about.get("records", document.count) != document.count:
+        raise InputError(
+            f"It says that it has {about['records']!r} records, and has {document.count}. It may "
+            "have been cut short."
+        )
+    if document.count and document.width != len(columns):
+        raise InputError(f"Its rows have {document.width} cells, for {len(columns)} columns.")
+    names = [tidy_name(one["name"]) for one in columns]
+    kinds = [one.get("dataType", one.get("type")) for one in columns]
+    chunks = zip(*document.batches, strict=True)
+    cells = [_column(one, kind) for one, kind in zip(chunks, kinds, strict=False)]
+    table = pd.DataFrame(dict(enumerate(cells)), copy=False).set_axis(names[: len(cells)], axis=1)
+    source = typed_source(table, "Dataset-JSON", notes)
+    source.stored_text -= {n for n, kind in zip(names, kinds, strict=True) if kind != "string"}
+    source.column_notes = {n: durations_note(n) for n in table.select_dtypes("timedelta")}
+    return source
+
+
+def _description(about: dict[str, Any]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    """What the file says of its table, and of each column. Version 1.0 nests these in a study."""
+    try:
+        if study := about.get("clinicalData") or about.get("referenceData"):
+            (about,) = study["itemGroupData"].values()
+        columns = about.get("columns") or about["items"]
+        if all(isinstance(one["name"], str) for one in columns):
+            return about, columns
+    except (LookupError, TypeError, ValueError, AttributeError):
+        pass
+    raise InputError(_NOT_A_DATASET)
+
+
+def _packed(cells: tuple[Any, ...]) -> pa.Array:
+    kinds = set(map(type, cells)) - {type(None)}
+    if kinds <= {int, float} or kinds in ({str}, {bool}):
+        with suppress(pa.ArrowInvalid, OverflowError):
+            return pa.array(cells)
+    return pa.array([None if cell is None else as_typed(cell) for cell in cells], pa.string())
+
+
+def _column(chunks: tuple[pa.Array, ...], kind: object) -> pd.Series:
+    """Cells that do not fit their column's type stay text, so that an error can name their row."""
+
+    def joined(target: pa.DataType) -> pa.ChunkedArray:
+        return pa.chunked_array([chunk.cast(target) for chunk in chunks], target)
+
+    held = {chunk.type for chunk in chunks} - {pa.null()}
+    with suppress(pa.ArrowInvalid):
+        if held == {pa.bool_()}:
+            truth = joined(pa.bool_())
+            return (truth.cast(pa.float64()) if truth.null_count else truth).to_pandas()
+        if held <= {pa.int64(), pa.float64()}:
+            return joined(pa.int64() if held == {pa.int64()} else pa.float64()).to_pandas()
+    text = joined(pa.string())
+    with suppress(ValueError):
+        if kind in _NUMBERS:
+            return pc.if_else(pc.equal(text, ""), None, text).cast(pa.float64()).to_pandas()
+        if kind == "time":
+            clocks = text.to_pandas().str.replace(r"^(\d\d:\d\d)$", r"\1:00", regex=True)
+            if clocks.dropna().str.fullmatch(r"(\d\d:\d\d:[\d.]+)?").all():
+                return pd.to_timedelta(clocks)
+    return pd.Series(pd.array(text, RAW_TEXT))
