@@ -66,7 +66,7 @@ def summarise(manifest: str, published: str, digest: str) -> None:
 
 
 def ledger(scale: str, studies: list[str]) -> None:
-    from longee.io.atomic import write_atomically
+    from longee.output.atomic import write_atomically
 
     paths = Paths(scale)
     parts = [paths.claims(study).read_bytes().split(b"\n", 1) for study in studies]

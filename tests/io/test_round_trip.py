@@ -17,7 +17,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from longee import InputError, limits, read_table
-from longee.io import delimited, grid, numerals
+from longee.io.formats import delimited
+from longee.io.tables import grid
+from longee.io.values import numerals
 
 
 def zipped(content, names=("export/data.csv",)):

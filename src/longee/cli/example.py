@@ -9,8 +9,8 @@ import numpy as np
 from longee.cli.models import EXAMPLES
 from longee.cli.terminal import save, show
 from longee.errors import InputError
-from longee.io.escaping import spreadsheet_csv
 from longee.options import suggestion
+from longee.output.escaping import spreadsheet_csv
 
 _SEED = 0
 

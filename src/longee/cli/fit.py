@@ -19,7 +19,7 @@ from longee.cli.tables import asked_for, table_flags
 from longee.cli.terminal import check_outputs, progress, save, show, tell
 from longee.core.resampling import on_progress
 from longee.errors import InputError, LongeeWarning
-from longee.io.packing import STANDARD_INPUT, file_name
+from longee.io.formats.packing import STANDARD_INPUT, file_name
 from longee.options import choose
 from longee.results.result import Result
 from longee.results.summary import NOT_CONVERGED

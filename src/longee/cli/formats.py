@@ -10,7 +10,7 @@ import pandas as pd
 from longee._version import __version__
 from longee.cli.flags import as_flags
 from longee.cli.tables import Table, checks
-from longee.io.escaping import spreadsheet_csv
+from longee.output.escaping import spreadsheet_csv
 from longee.results.result import Result
 from longee.results.summary import Summary, build_summary, format_number
 

@@ -15,7 +15,7 @@ from longee.cli.reading import load_file
 from longee.cli.suggestions import completed
 from longee.cli.terminal import progress, show
 from longee.errors import InputError
-from longee.io.code_pages import GUESS
+from longee.io.formats.code_pages import GUESS
 from longee.limits import MAX_TABLE_CELLS
 from longee.options import listed
 from longee.panel.columns import binary, is_text

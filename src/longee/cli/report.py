@@ -50,7 +50,9 @@ def report_page(
         with suppress(InputError):  # Only some links have ratios.
             tables = {"ratios": ratios(result), **tables}
     templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("longee.io"), autoescape=True, undefined=jinja2.StrictUndefined
+        loader=jinja2.PackageLoader("longee.output"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
     )
     return templates.get_template("fit.html").render(
         formula=result._model.formula.text,

@@ -210,7 +210,7 @@ def _sensitivity_flag(values: str) -> dict[str, Flag]:
 
 def _typed(result: "Result", setting: Mapping[str, str]) -> dict[str, Any]:
     """The values as the fitted columns hold them."""
-    from longee.io.labels import level_spelt
+    from longee.io.values.labels import level_spelt
 
     frame = result._model.panel.frame
     return {

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from longee.cli.flags import as_flags
 from longee.errors import InputError
-from longee.io.atomic import write_atomically
+from longee.output.atomic import write_atomically
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _SECONDS_BETWEEN_LINES = 5

@@ -10,13 +10,14 @@ import pandas as pd
 import pyarrow as pa
 
 from longee.errors import InputError
-from longee.io import filling, labels
-from longee.io.code_pages import GUESS
-from longee.io.kinds import load
-from longee.io.packing import file_name
+from longee.io.formats.code_pages import GUESS
+from longee.io.formats.kinds import load
+from longee.io.formats.packing import file_name
 from longee.io.source import ReadOptions, Source, find_column, tidy_name
-from longee.io.values import ColumnReader
-from longee.io.wide import lengthen
+from longee.io.tables import filling
+from longee.io.tables.wide import lengthen
+from longee.io.values import labels
+from longee.io.values.columns import ColumnReader
 from longee.options import listed
 from longee.panel.columns import is_text, plain
 from longee.panel.conditions import condition_columns, rows_where

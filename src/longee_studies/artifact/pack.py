@@ -14,7 +14,7 @@ from typing import Any
 import yaml
 
 from longee.errors import InputError
-from longee.io.atomic import atomic_path
+from longee.output.atomic import atomic_path
 from longee_studies.artifact import metadata
 from longee_studies.artifact.description import CHECKSUMS, DESCRIPTION, Description
 from longee_studies.artifact.sources import source_files

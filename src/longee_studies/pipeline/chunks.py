@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from longee.io.atomic import atomic_path
+from longee.output.atomic import atomic_path
 from longee_studies.pipeline.manifest import BadChunkError, chunk_tag, require_format
 
 REPLICATES_FORMAT = 1

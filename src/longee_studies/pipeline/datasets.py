@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from longee.errors import InputError
-from longee.io.atomic import write_atomically
 from longee.io.reader import read_table
+from longee.output.atomic import write_atomically
 from longee.panel.columns import binary, numbers, require_columns
 from longee_studies.declare import Column, Dataset, load
 from longee_studies.pipeline.streams import stream

@@ -8,7 +8,7 @@ import pandas as pd
 import pooch
 
 from longee.errors import InputError
-from longee.io.atomic import write_atomically
+from longee.output.atomic import write_atomically
 
 CATTLE_URL = (
     "https://raw.githubusercontent.com/kwstat/agridat/"

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from longee.errors import LongeeWarning
-from longee.io.atomic import write_atomically
+from longee.output.atomic import write_atomically
 from longee_studies.declare import Dataset, load
 from longee_studies.pipeline.manifest import require_format
 from longee_studies.pipeline.streams import stream

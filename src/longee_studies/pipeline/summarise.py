@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from longee.io.atomic import write_atomically
+from longee.output.atomic import write_atomically
 from longee_studies.pipeline.manifest import BadChunkError, Manifest, StoredResultError
 from longee_studies.pipeline.results import Results
 from longee_studies.reporting.ledger import ledger_csv

@@ -12,7 +12,7 @@ import papermill
 from ipykernel.kernelspec import write_kernel_spec
 from traitlets.config import Config
 
-from longee.io.atomic import write_atomically
+from longee.output.atomic import write_atomically
 from longee_studies.declare import all_studies
 from longee_studies.pipeline.manifest import Manifest
 from longee_studies.pipeline.paths import SAVE_EXHIBITS, Paths

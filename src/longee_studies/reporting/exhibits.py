@@ -6,7 +6,7 @@ from html import escape
 from io import BytesIO
 from typing import Any
 
-from longee.io.atomic import write_atomically
+from longee.output.atomic import write_atomically
 from longee_studies.declare import Exhibit, load
 from longee_studies.pipeline.results import Results
 from longee_studies.reporting.tables import Table

@@ -13,7 +13,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from longee.io.escaping import spreadsheet_csv
+from longee.output.escaping import spreadsheet_csv
 from longee_studies.reporting.verdicts import MEANINGS, Verdict
 
 VERDICTS = tuple(MEANINGS)

@@ -23,7 +23,10 @@ def _exhibits(body: str) -> list[tuple[str, str, str]]:
 
 @cache
 def _templates() -> jinja2.Environment:
-    loaders = [jinja2.PackageLoader("longee_studies.reporting"), jinja2.PackageLoader("longee.io")]
+    loaders = [
+        jinja2.PackageLoader("longee_studies.reporting"),
+        jinja2.PackageLoader("longee.output"),
+    ]
     environment = jinja2.Environment(
         loader=jinja2.ChoiceLoader(loaders),
         autoescape=jinja2.select_autoescape(["html"]),

@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from longee.io.escaping import latex_text, spreadsheet_csv
+from longee.output.escaping import latex_text, spreadsheet_csv
 from longee_studies.pipeline.results import Results
 from longee_studies.reporting.ledger import Claim, decimals
 from longee_studies.reporting.prose import method_name

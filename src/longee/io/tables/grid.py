@@ -13,9 +13,9 @@ import pyarrow.compute as pc
 from longee import limits
 from longee.errors import InputError
 from longee.io.cell_bytes import CellBytes
-from longee.io.footers import could_be_footer, without_footers
-from longee.io.header import Header, Row, filled, find_header, usual_length
 from longee.io.source import RAW_TEXT, SUBJECT, ReadOptions, refuse_beyond, rows_named, tidy_name
+from longee.io.tables.footers import could_be_footer, without_footers
+from longee.io.tables.header import Header, Row, filled, find_header, usual_length
 
 SAMPLE_ROWS = 200
 _CHUNK_CELLS = 200_000

@@ -13,9 +13,9 @@ import pyarrow.compute as pc
 
 from longee import limits
 from longee.errors import InputError
-from longee.io.encoding import find_encoding
+from longee.io.formats.encoding import find_encoding
+from longee.io.formats.typed_files import durations_note, typed_source
 from longee.io.source import RAW_TEXT, ReadOptions, Source, as_typed, refuse_beyond, tidy_name
-from longee.io.typed_files import durations_note, typed_source
 
 _SPACE = re.compile(r"\s*")
 _NUMBERS = ("integer", "float", "double", "decimal")

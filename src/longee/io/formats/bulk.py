@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from longee.io.grid import Block
+from longee.io.tables.grid import Block
 
 _LINE_FEED, _RETURN, _QUOTE = b'\n\r"'
 _UNEVEN_GAPS = (b"\t", b"  ", b"\n ", b"\r ", b" \n", b" \r")

@@ -11,11 +11,11 @@ from typing import TextIO
 
 from longee import limits
 from longee.errors import InputError
-from longee.io.bulk import split_in_bulk
-from longee.io.encoding import find_encoding
-from longee.io.grid import SAMPLE_ROWS, Block, table_from_rows
-from longee.io.header import Row
+from longee.io.formats.bulk import split_in_bulk
+from longee.io.formats.encoding import find_encoding
 from longee.io.source import ReadOptions, Source, refuse_beyond
+from longee.io.tables.grid import SAMPLE_ROWS, Block, table_from_rows
+from longee.io.tables.header import Row
 
 # In the order of preference, since a comma or a space also occurs inside cells.
 _DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from longee.io.numerals import all_match, matches
+from longee.io.values.numerals import all_match, matches
 
 _CLOCK = (
     r"(?:[ T:,]+\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[AaPp][Mm])?\s*(?:Z|UTC|[-+]\d\d:?\d\d)?)?"

@@ -9,9 +9,9 @@ import pandas as pd
 import pyarrow as pa
 
 from longee.io.cell_bytes import CellBytes, chunks
-from longee.io.header import filled
-from longee.io.numerals import matches
 from longee.io.source import rows_named
+from longee.io.tables.header import filled
+from longee.io.values.numerals import matches
 from longee.options import listed
 
 _WORDS = (

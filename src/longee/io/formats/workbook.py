@@ -12,9 +12,9 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from longee import limits
 from longee.errors import InputError
-from longee.io.grid import table_from_rows
+from longee.io.formats.typed_files import durations_note
 from longee.io.source import ReadOptions, Source, as_typed, refuse_beyond
-from longee.io.typed_files import durations_note
+from longee.io.tables.grid import table_from_rows
 from longee.options import listed, suggestion
 
 _CELL_ADDRESS = re.compile(rb"""\br\s*=\s*["']([A-Za-z]{1,7})(\d{1,10})["']""")

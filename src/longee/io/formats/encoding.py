@@ -5,7 +5,7 @@ import io
 from pathlib import Path
 
 from longee.errors import InputError
-from longee.io.code_pages import guess_code_page
+from longee.io.formats.code_pages import guess_code_page
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -11,8 +11,8 @@ import pyarrow as pa
 
 from longee import limits
 from longee.errors import InputError
-from longee.io.code_pages import guess_code_page
-from longee.io.encoding import check_encoding
+from longee.io.formats.code_pages import guess_code_page
+from longee.io.formats.encoding import check_encoding
 from longee.io.source import ReadOptions, Source, refuse_beyond, tidy_name
 
 

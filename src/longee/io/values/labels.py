@@ -8,8 +8,8 @@ from itertools import permutations, takewhile
 import pandas as pd
 
 from longee.errors import InputError
-from longee.io.distinct import Distinct
 from longee.io.source import Source, as_typed, tidy_name
+from longee.io.values.distinct import Distinct
 from longee.options import listed, suggestion
 
 _MOST_LEVELS_COMPARED = 60

@@ -13,11 +13,11 @@ from rdata.parser import RObject, RObjectType
 
 from longee import limits
 from longee.errors import InputError
-from longee.io.code_pages import guess_code_page
-from longee.io.encoding import check_encoding
-from longee.io.r_objects import Strings, attributes, parse, strings, tagged
+from longee.io.formats.code_pages import guess_code_page
+from longee.io.formats.encoding import check_encoding
+from longee.io.formats.r_objects import Strings, attributes, parse, strings, tagged
+from longee.io.formats.typed_files import Clock, set_clocks, typed_source
 from longee.io.source import RAW_TEXT, ReadOptions, Source, refuse_beyond, tidy_name
-from longee.io.typed_files import Clock, set_clocks, typed_source
 from longee.options import listed, suggestion
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86400, "weeks": 604800}

@@ -4,12 +4,12 @@ import re
 from pathlib import Path
 
 from longee.errors import InputError
-from longee.io.dataset_json import read_dataset_json
-from longee.io.delimited import read_delimited
-from longee.io.packing import unpacked
+from longee.io.formats.dataset_json import read_dataset_json
+from longee.io.formats.delimited import read_delimited
+from longee.io.formats.packing import unpacked
+from longee.io.formats.typed_files import read_parquet, read_statistical
+from longee.io.formats.workbook import read_workbook
 from longee.io.source import ReadOptions, Source
-from longee.io.typed_files import read_parquet, read_statistical
-from longee.io.workbook import read_workbook
 
 _SIGNATURES = {
     rb"PK\x03\x04|\xd0\xcf\x11\xe0": "Excel",
@@ -44,7 +44,7 @@ def load(path: Path, options: ReadOptions, notes: list[str]) -> Source:
         if kind == "Parquet":
             return read_parquet(plain, notes)
         if kind == "R":
-            from longee.io.r_files import read_r  # Its parser is slow to import.
+            from longee.io.formats.r_files import read_r  # Its parser is slow to import.
 
             return read_r(plain, options, notes)
         reader = {"text": read_delimited, "Excel": read_workbook, "JSON": read_dataset_json}.get(

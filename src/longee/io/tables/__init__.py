@@ -1,0 +1,1 @@
+"""Finding the header and the rows of data among the cells, and rearranging them."""
