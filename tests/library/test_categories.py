@@ -253,7 +253,6 @@ def test_the_order_comes_from_numbers_or_ordered_categories():
     [
         (WORDS, {}, "never takes it from the alphabet"),
         (WORDS.astype("category"), {}, "never takes it from the alphabet"),
-        (pd.Categorical(GAPPED.y, [0, 1, 2, 3], ordered=True), {}, "category 0 of 'y' is empty"),
         (GAPPED.y.mask(GAPPED.id == 5, 9), {"family": "nominal"}, "category 9 .* too rare.*id 5"),
         (2, {}, "is 2 in every row"),
         (GAPPED.x, {}, "up to 30 categories"),

@@ -65,7 +65,7 @@ def fit(formula, data=DATA, **options):
         ("center(Q('age'))", lambda d: d.age - d.age.mean()),
     ],
 )
-@pytest.mark.filterwarnings("ignore:In effect only")
+@pytest.mark.filterwarnings("ignore:In effect only", "ignore:Unlike R")
 def test_an_expression_equals_its_column(term, column):
     expected = fit("y ~ z", DATA.assign(z=lambda d: column(d).astype(float)))
     result = fit(f"y ~ {term}")
@@ -90,7 +90,6 @@ def test_a_column_is_a_column_whatever_its_name(name):
         "site * C(time)",
         "0 + site:C(arm) + x",
         "site / x + 2:age",
-        "x %in% site + arm",
         "(site + arm + x)**2 - site:arm",
         "C(time + 1) + C(x > 0):age + C((x > 1) * (age > 30))",
         "C(site, Sum) * poly(x, 2)",
@@ -139,6 +138,9 @@ def test_a_baseline_in_the_response_is_a_covariate_at_missed_visits(drop_rows):
         ("age - x", r"I\(age - x\)"),
         ("age * age", r"I\(age\*age\)"),
         ("x + age:age", r"I\(age\*age\)"),
+        ("I((age & 4) > 0)", "write comparisons"),
+        ("I((x > 0) ^ smoker)", "write != for that"),
+        ("x:smoker", r"factor\(smoker\) or as.numeric\(smoker\)"),
         ("x + I(site == 'B' | x > 1)", "Did you mean 'b'"),
     ],
 )
@@ -340,7 +342,7 @@ def test_an_id_can_be_in_the_index_or_in_two_columns():
         ("y ~ cut(age, [30, 40])", "outside the breaks"),
         ("y ~ C(site, levels=['a', 'b'])", "leaves out"),
         ("y ~ I(site.map({'a': 'p', 'b': 'q'}))", "must be finite"),
-        (f"y ~ C(time, levels={[*range(60)]}):C(arm, levels={[*range(60)]})", "limit is 1000"),
+        ("y ~ C(id) * C(time) * bs(x, df=4)", "limit is 1000"),
     ],
     ids=lambda text: text[:30],
 )
@@ -395,6 +397,7 @@ def test_values_on_first_rows_alone_warn_and_name_fill(name):
         ("code != 'A'", [1, 2]),
         ("code == '' | code == 'LOCF'", [2]),
         ("v.1 != 2", [0, 2]),
+        ("subject not in ['AB-10-2003', 'AB-10-2031']", [1, 2, 3]),
         ("not code in ['A'] or v.1 > 2", [1, 2]),
         ("v.1 < 3 & code == 'A'", [0]),
         ("is.na(code) | day >= '2021-01-04'", [2, 3]),
@@ -405,6 +408,7 @@ def test_a_condition_keeps_the_rows_that_surely_meet_it(condition, rows):
         {"code": ["A", "B", None, "A"], "v.1": [1, 2, 3, np.nan]}, index=list("wxyz")
     )
     table["day"] = pd.date_range("2021-01-01", periods=4)
+    table["subject"] = [f"AB-10-200{k}" for k in range(3, 7)]
     assert set(condition_columns(condition, "where=")) <= set(table)
     assert list(np.flatnonzero(rows_where(condition, table, "where="))) == rows
 

@@ -1,6 +1,5 @@
 """A response with categories: which they are, their order, and whether each is common enough."""
 
-import ast
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +9,9 @@ from longee.arrays import FloatArray
 from longee.errors import InputError
 from longee.options import listed
 from longee.panel.columns import is_text
-from longee.panel.design import evaluate
 from longee.panel.formula import Formula
 from longee.panel.panel import Panel
+from longee.panel.response import evaluate
 
 MAX_CATEGORIES = 30
 # With fewer, a category's sandwich variance has next to nothing to be estimated from.
@@ -28,9 +27,13 @@ class Categories(NamedTuple):
 
 def read_categories(panel: Panel, formula: Formula, *, is_ordinal: bool) -> Categories:
     name = formula.response_name
-    column = evaluate(formula.response, panel.frame, panel.origins)
-    if is_text(column):
-        values = _in_order(_as_listed(pd.Categorical(column), formula), name, is_ordinal)
+    response = evaluate(formula, panel.frame, panel.origins)
+    if is_text(column := response.column):
+        values = pd.Categorical(column).remove_unused_categories()
+        # A reference settles the order of two levels.
+        if not (response.is_stated and len(values.categories) == 2):
+            values = _in_order(values, name, is_ordinal)
+        values = response.reference_first(values)
     else:
         numbers = column.to_numpy(float)
         panel.refuse(np.isinf(numbers), numbers, name, "finite")
@@ -49,19 +52,6 @@ def read_categories(panel: Panel, formula: Formula, *, is_ordinal: bool) -> Cate
     return Categories(np.where(codes < 0, np.nan, codes), levels)
 
 
-def _as_listed(values: pd.Categorical, formula: Formula) -> pd.Categorical:
-    """In the order of the response's `C(y, levels=[...])`, if it has one."""
-    for setting in getattr(formula.response.tree, "keywords", ()):
-        if setting.arg == "levels":
-            try:
-                return values.set_categories(ast.literal_eval(setting.value), ordered=True)
-            except (TypeError, ValueError) as error:
-                raise InputError(
-                    f"The response {formula.response_name!r} must write out each of its levels once."
-                ) from error
-    return values
-
-
 def _in_order(values: pd.Categorical, name: str, is_ordinal: bool) -> pd.Categorical:
     if values.ordered or not is_ordinal:
         return values
@@ -70,7 +60,8 @@ def _in_order(values: pd.Categorical, name: str, is_ordinal: bool) -> pd.Categor
         raise InputError(
             f"family='ordinal' needs the order of {name!r}, which has {listed(values.categories)}, "
             "and never takes it from the alphabet. Give it as numbers or as ordered categories, "
-            "or list all its levels from lowest to highest with levels= when reading the file."
+            "or list all its levels from lowest to highest with levels=, in factor() or when "
+            "reading the file."
         )
     return values.reorder_categories(values.categories[numbers.argsort()])
 
@@ -81,16 +72,10 @@ def _require_common(
     has = np.zeros((len(levels) + 1, panel.layout.n_subjects), dtype=bool)
     has[codes, panel.layout.subject] = True
     subjects = has[:-1].sum(axis=1)
-    if np.count_nonzero(subjects) < 2:
+    if len(levels) < 2:
         raise InputError(
-            f"{name!r} is {listed([levels[subjects.argmax()]])} in every row used. It needs at "
+            f"{name!r} is {listed(levels) or 'missing'} in every row used. It needs at "
             "least two categories."
-        )
-    if not subjects.all():
-        empty = listed(level for level, count in zip(levels, subjects, strict=True) if not count)
-        raise InputError(
-            f"The category {empty} of {name!r} is empty in the rows used, so its chance cannot be "
-            "estimated. Take it out of the column's categories, or out of levels=."
         )
     if subjects.min() < _LEAST_SUBJECTS:
         rarest = int(subjects.argmin())

@@ -1,8 +1,9 @@
 """Users' tables and columns, turned into the few plain types that the estimators work with."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,6 +47,14 @@ def require_columns(frame: pd.DataFrame, names: Iterable[str], role: str) -> Non
             raise InputError(f"The data has {found} columns named {name!r}. Rename all but one.")
 
 
+def with_columns(frame: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
+    """As `assign`, which cannot take a column named "self"."""
+    frame = frame.copy(deep=False)
+    for name, values in columns.items():
+        frame[name] = values
+    return frame
+
+
 def is_text(column: pd.Series) -> bool:
     return column.dtype.kind not in "biufMm"
 
@@ -73,6 +82,15 @@ def plain(column: pd.Series) -> pd.Series:
     ):
         return pd.Series(column.to_numpy(dtype=float, na_value=np.nan), index=column.index)
     return column.astype("category")
+
+
+def date_origins(columns: Mapping[str, pd.Series]) -> dict[str, pd.Timestamp]:
+    return {name: column.min() for name, column in columns.items() if column.dtype.kind == "M"}
+
+
+def days(column: pd.Series, origin: pd.Timestamp | None) -> pd.Series:
+    is_date = origin is not None and column.dtype.kind == "M"
+    return (column - origin) / pd.Timedelta(days=1) if is_date else column
 
 
 def codes_and_levels(column: pd.Series) -> tuple[IntArray, pd.Index]:

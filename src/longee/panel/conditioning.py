@@ -6,7 +6,7 @@ import numpy as np
 
 from longee.arrays import FloatArray
 
-_ILL_CONDITIONED = 1e-10
+_ILL_CONDITIONED = 1e-6
 # A column whose own part is a smaller share of its length is collinear, to rounding.
 _COLLINEAR = 1e-12
 

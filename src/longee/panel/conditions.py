@@ -1,5 +1,6 @@
 """A condition on rows, such as `PARAMCD == 'ALT'`, in the safe language of formulas."""
 
+import re
 from collections.abc import Collection
 from difflib import get_close_matches
 
@@ -8,12 +9,13 @@ import pandas as pd
 
 from longee.arrays import BoolArray
 from longee.errors import InputError
-from longee.panel.columns import plain
 from longee.panel.evaluation import Scope
 from longee.panel.formula import check_expressions, mentioned
-from longee.panel.panel import date_origins, days_since
+from longee.panel.gaps import Known
 from longee.panel.safe_formula import readable, require_safe
 from longee.panel.syntax import Expression
+
+_DIGITS = re.compile(r"\d+")
 
 
 def _parse(text: str, option: str, known: Collection[str] | None) -> Expression:
@@ -36,17 +38,19 @@ def rows_where(text: str, table: pd.DataFrame, option: str) -> BoolArray:
     """The rows that meet the condition. Missing text is blank, and a missing number meets none."""
     condition = _parse(text, option, mentioned(text, table) if isinstance(text, str) else None)
     check_expressions([condition], table, option)
-    columns = {name: plain(table[name].reset_index(drop=True)) for name in condition.columns}
-    origins = date_origins(columns)
-    frame = days_since(pd.DataFrame(columns), origins)
-    scope = Scope(condition, frame, origins, {}, is_fitting=True, keeps_gaps=True)
+    known = Known.among([condition], table)
+    scope = Scope(condition, known.frame, known.origins, {}, is_fitting=True, keeps_gaps=True)
     truth = pd.Series(scope.value(option))
     if len(truth) != len(table) or not truth.dropna().astype(object).isin([0, 1]).all():
         raise InputError(f"{option} {text!r} must be true or false in each row, as in week > 0.")
     wanted = np.asarray(truth.astype("boolean").fillna(False), bool)
     # A misspelt level would otherwise drop its rows, or keep them, without a word.
-    for (constant, levels), doubt in zip(scope.unmatched, scope.doubts, strict=True):
-        spellings = [str(level).strip().casefold() for level in levels]
+    for (constant, levels), doubt in zip(scope.unmatched, scope.doubts, strict=False):
+        # Other digits make another id or visit, and no misspelling.
+        alike = [
+            one for one in levels if _DIGITS.findall(str(one)) == _DIGITS.findall(str(constant))
+        ]
+        spellings = [str(level).strip().casefold() for level in alike]
         if constant != "" and get_close_matches(str(constant).casefold(), spellings, cutoff=0.85):
             raise InputError(f"{option}: {doubt}")
     return wanted

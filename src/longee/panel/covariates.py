@@ -7,6 +7,9 @@ import numpy as np
 import pandas as pd
 
 from longee.panel.design import Design, Rows
+from longee.panel.factors import Factor
+from longee.panel.levels import MAKE_FACTORS
+from longee.panel.syntax import Read, read_of
 
 _MOST_STEPS = 25
 _MOST_CANDIDATES = 2000
@@ -33,12 +36,15 @@ def discrete_levels(design: Design, frame: pd.DataFrame, name: str) -> list[Any]
     """The values in their own order, if the column is text, a factor, or holds only 0 and 1."""
     if name in design.levels:
         return list(design.levels[name].tolist())
-    if (
-        any(factor.own_column == name for factor in design.factors)
-        or frame[name].isin([0, 1]).all()
-    ):
+    if any(_is_factor_in(one, name) for one in design.factors) or frame[name].isin([0, 1]).all():
         return list(np.unique(frame[name]).tolist())
     return None
+
+
+def _is_factor_in(factor: Factor, name: str) -> bool:
+    """Whether the column is made a factor, even if only for `as.numeric` to number its levels."""
+    made = [call.args[:1] for one, call in factor.expression.calls() if one in MAKE_FACTORS]
+    return factor.own_column == name or any(read_of(*x) == Read(name) for x in made if x)
 
 
 def _after(design: Design, name: str, levels: list[Any]) -> Any:

@@ -2,9 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
 
 import formulaic
@@ -15,11 +15,18 @@ from longee.arrays import FloatArray
 from longee.errors import InputError
 from longee.limits import MAX_MODEL_COLUMNS
 from longee.options import listed
+from longee.panel.cells import aliased, has_empty_cell
 from longee.panel.columns import codes_and_levels, is_text, numbers, stray_words
 from longee.panel.conditioning import is_far_from_zero, stable_basis
 from longee.panel.factors import Factor
 from longee.panel.formula import Terms
-from longee.panel.syntax import Expression
+from longee.panel.spans import Shape, differences_from_r, is_logical, lacks_margin
+
+_FATES = {
+    True: "zero in every row, so it was dropped",
+    False: "a combination of earlier columns, so it was dropped, as in R. Those columns' "
+    "coefficients now take it in, so read the effects from means() or contrast()",
+}
 
 
 class _Product(NamedTuple):
@@ -44,9 +51,10 @@ class Rows(NamedTuple):
 class Design:
     """How a side of a formula turns rows into model columns.
 
-    `empty` numbers the columns that an empty cell of an interaction left zero, and that were
-    dropped. Where raw columns are nearly collinear, as years and their squares are, every matrix is
-    `basis` times the raw one, and `to_raw` gives the coefficients that the formula names.
+    `empty` numbers the columns that were dropped because an empty cell of an interaction left them
+    zero, or `aliases` times the others. Where raw columns are nearly collinear, as years and their
+    squares are, every matrix is `basis` times the raw one, and `to_raw` gives the coefficients that
+    the formula names.
     """
 
     terms: Terms
@@ -55,6 +63,7 @@ class Design:
     products: tuple[_Product, ...]
     levels: Mapping[str, pd.Index]
     empty: tuple[int, ...] = ()
+    aliases: FloatArray | None = None
     basis: FloatArray | None = None
 
     @classmethod
@@ -74,22 +83,28 @@ class Design:
             Factor.fit(part, columns, len(frame), origins, terms.option)
             for part in terms.expressions + terms.offsets
         ]
-        count = len(terms.expressions)
+        count, shapes = len(terms.expressions), _shapes(terms)
+        spanning = {k for k, (one, _) in enumerate(learnt) if one.reduced is not None}
+        for k, part in enumerate(terms.expressions):
+            # The basis of `ns` is centred, which is R's model only beside the term's margin.
+            if part.function == "ns" and lacks_margin(shapes, spanning, k):
+                learnt[k] = learnt[k][0].from_boundary(learnt[k][1])
         factors, values = tuple(one for one, _ in learnt), [one for _, one in learnt]
-        shapes = tuple(tuple(map(terms.expressions.index, term.factors)) for term in terms.terms)
         design = cls(
             terms=terms,
             factors=factors[:count],
             offsets=factors[count:],
-            products=_products(shapes, tuple(one.reduced is not None for one in factors[:count])),
+            products=_products(shapes, tuple(k in spanning for k in range(count))),
             levels={key: codes_and_levels(one)[1] for key, one in columns.items() if is_text(one)},
         )
         design._refuse_unusable_factors()
         x = design._raw(values, len(frame))
         if len(x) == 0:
             raise InputError(f"{terms.option} gives no model column on these rows.")
-        if empty := design._empty_cells(x, values):
-            design, x = replace(design, empty=empty), np.delete(x, empty, axis=0)
+        if any(len(shape) > 1 for shape in shapes):
+            empty, aliases = aliased(x, design._in_empty_cell(x, values, shapes))
+            if empty:
+                design, x = replace(design, empty=empty, aliases=aliases), np.delete(x, empty, 0)
         if any(is_far_from_zero(one.values) for one in columns.values() if not is_text(one)):
             basis = stable_basis(x, [name not in keep_raw for name in design.names])
             if basis is not None:
@@ -151,17 +166,40 @@ class Design:
     @property
     def doubts(self) -> tuple[str, ...]:
         """Warnings that the formula may not say what was meant."""
-        return self.terms.doubts + tuple(one for part in self.factors for one in part.doubts)
+        own = tuple(one for part in self.factors for one in part.doubts)
+        return (*self.terms.doubts, *own, *self._unlike_r())
+
+    def _unlike_r(self) -> Iterator[str]:
+        terms, shapes = self.terms, _shapes(self.terms)
+        if () in shapes and all(len(shape) < 2 for shape in shapes):
+            return
+        categorical = {k for k, one in enumerate(self.factors) if one.reduced is not None}
+        logical = {
+            k for k, one in enumerate(terms.expressions) if is_logical(one, terms.true_false)
+        }
+        curves = {k for k in categorical if self.factors[k].levels is None}
+        for number in () if curves else differences_from_r(shapes, categorical, logical):
+            flags = [terms.expressions[k].text for k in shapes[number] if k in logical]
+            advice = (
+                f"{flags[0]} enters as 0 or 1, where R takes it for a factor. Write "
+                f"factor({flags[0]}) or as.numeric({flags[0]}) to choose."
+                if flags
+                else "It has every level of its factors, where R leaves some out. Add the terms "
+                "that it is made of, and the two agree."
+            )
+            yield f"{terms.option} has {str(terms.terms[number])!r}, which differs from R's. {advice}"
 
     @property
     def notes(self) -> tuple[str, ...]:
         notes = []
-        if self.empty:
-            names = listed(self._all_columns[number][1] for number in self.empty)
-            notes.append(
-                f"{self.terms.option} has an interaction with an empty cell. That leaves {names} "
-                "zero in every row, so it was dropped."
-            )
+        for is_zero, fate in _FATES.items() if self.aliases is not None else ():
+            numbers = np.compress(np.any(self.aliases, axis=1) != is_zero, self.empty).tolist()
+            if numbers:
+                names = listed(self._all_columns[number][1] for number in numbers)
+                notes.append(
+                    f"{self.terms.option} has an interaction with an empty cell. That leaves "
+                    f"{names} {fate}."
+                )
         for factor in self.factors:
             if factor.levels is not None and len(factor.levels) < 2:
                 notes.append(f"{factor.expression.text} has one level in the rows used.")
@@ -185,15 +223,20 @@ class Design:
             first += size
         return x
 
-    def _empty_cells(self, x: FloatArray, values: Sequence[FloatArray]) -> tuple[int, ...]:
-        def is_empty_cell(number: int, product: _Product) -> bool:
-            if len(product.factors) < 2 or x[number].any():
-                return False
-            parts = (self.factors[k].columns(values[k], cut) for k, cut in product.factors)
-            return all(part.any() for part in parts)
+    def _in_empty_cell(
+        self, x: FloatArray, values: Sequence[FloatArray], shapes: Sequence[Shape]
+    ) -> Callable[[int], bool]:
+        """A test of whether an empty cell is why a column adds nothing to the earlier ones."""
+        is_sparse = cache(lambda term: has_empty_cell([values[k] for k in shapes[term]]))
 
-        columns = enumerate(self._all_columns)
-        return tuple(number for number, (product, _) in columns if is_empty_cell(number, product))
+        def test(number: int) -> bool:
+            term, factors = self._all_columns[number][0]
+            parts = (self.factors[k].columns(values[k], cut) for k, cut in factors)
+            if len(shapes[term]) < 2 or not all(part.any() for part in parts):
+                return False
+            return not x[number].any() or is_sparse(term)
+
+        return test
 
     def _finished(self, raw: FloatArray) -> FloatArray:
         x = np.delete(raw, self.empty, axis=0) if self.empty else raw
@@ -230,10 +273,13 @@ class Design:
 
     def unsupported(self, frame: pd.DataFrame) -> list[str]:
         """The dropped columns that these rows would need, because they lie in an empty cell."""
-        if not self.empty:
+        if self.aliases is None:
             return []
         raw = self._raw([factor.values(frame) for factor in self.factors], len(frame))
-        return [self._all_columns[number][1] for number in self.empty if raw[number].any()]
+        own, kept = raw[list(self.empty)], np.delete(raw, self.empty, axis=0)
+        differs = np.abs(own - self.aliases @ kept) > 1e-7 * (np.abs(self.aliases) @ np.abs(kept))
+        needed = itertools.compress(self.empty, differs.any(axis=1))
+        return [self._all_columns[number][1] for number in needed]
 
     def slope(self, frame: pd.DataFrame, name: str) -> Rows | None:
         """The derivative of the fitted rows by a column, or None if it enters only through steps."""
@@ -248,6 +294,10 @@ class Design:
                     [*values[:number], slope, *values[number + 1 :]], len(frame), number
                 )
         return Rows(self._finished(raw), _total([s for s in slopes[count:] if s is not None]))
+
+
+def _shapes(terms: Terms) -> tuple[Shape, ...]:
+    return tuple(tuple(map(terms.expressions.index, term.factors)) for term in terms.terms)
 
 
 def _total(offsets: Sequence[FloatArray]) -> FloatArray | float:
@@ -274,31 +324,6 @@ def _products(
         for number, term in enumerate(spec.structure)
         for part in term.scoped_terms
     )
-
-
-def evaluate(
-    expression: Expression, frame: pd.DataFrame, origins: Mapping[str, pd.Timestamp]
-) -> pd.Series:
-    """The values of a response, which is a column or one expression in columns."""
-    if expression.is_column:
-        return frame[expression.text]
-    complete = frame[list(expression.columns)].dropna()
-    factor, values = Factor.fit(expression, dict(complete), len(complete), origins, "The formula")
-    for doubt in factor.doubts:
-        if factor.levels is None and not np.ptp(values):
-            raise InputError(f"The response {doubt}")
-    if factor.levels is not None:
-        own = frame[factor.own_column].dtype if factor.own_column else None
-        is_ordered = getattr(own, "ordered", False)
-        column = pd.Series(
-            pd.Categorical.from_codes(values, factor.levels, is_ordered), complete.index
-        )
-    elif len(values) != 1:
-        raise InputError(f"The response {expression.text!r} must give one column of numbers.")
-    else:
-        # An undefined value, such as the log of a negative number, must not pass as a missed visit.
-        column = pd.Series(np.where(np.isnan(values[0]), np.inf, values[0]), complete.index)
-    return column.reindex(frame.index)
 
 
 def refuse_numbers_as_text(column: pd.Series, name: str, *, is_time: bool) -> None:

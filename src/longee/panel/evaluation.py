@@ -53,7 +53,8 @@ class Scope:
     """One evaluation. `learnt` is filled while `is_fitting`, and only read afterwards.
 
     With `keeps_gaps`, a comparison with a missing number is neither true nor false, and missing
-    text is blank. `unmatched` collects the constants that were compared with text and never met.
+    text is blank. `unmatched` collects the constants that were compared with text and never met, and
+    `unlike_r` what an operator did that it does not do in R.
     """
 
     expression: Expression
@@ -64,6 +65,7 @@ class Scope:
     may_extrapolate: bool = False
     keeps_gaps: bool = False
     unmatched: list[tuple[Any, list[Any]]] = field(default_factory=list)
+    unlike_r: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         dates = [self.origins[name] for name in self.expression.columns if name in self.origins]
@@ -134,10 +136,15 @@ class Scope:
                 raise TypeError("`~`, `!` and `not` need true/false values, such as a comparison")
             return ~_truth(parts[0])
         if name in _LOGIC and all(map(_is_logical, parts)):
+            if name == "BitXor":
+                self.unlike_r.append(
+                    "`^` for an exclusive or; write != for that, or ** for a power"
+                )
             return _LOGIC[name](*map(_truth, parts))
         if name in ("BitAnd", "BitOr"):
-            if any(_kind(part) != "i" for part in parts):
+            if any(_kind(part) != "i" for part in parts) or all(map(np.ndim, parts)):
                 raise TypeError("`&` and `|` need true/false values, such as comparisons")
+            self.unlike_r.append("`&` or `|` to work on bits; for logic, write comparisons")
             return _LOGIC[name](*parts)
         if any(_kind(part) == "O" for part in parts):
             raise TypeError("arithmetic needs numbers, and this has text")
@@ -179,7 +186,7 @@ class Scope:
             f"{self.expression.text} compares with {constant!r}, which no row has. "
             + suggestion(constant, levels)
             for constant, levels in self.unmatched
-        )
+        ) + tuple(f"Unlike R, {self.expression.text} takes {one}." for one in self.unlike_r)
 
 
 def _kind(value: Any) -> str:

@@ -1,14 +1,18 @@
-"""How the operators between terms expand: parts that vanish, and products that are too large.
+"""How the operators between terms expand, with the parts that vanish and the limit on size.
 
 These work on a formula in which a plain name stands in for each factor.
 """
 
 import math
+import operator
 import re
 from collections.abc import Iterator, Mapping
+from functools import reduce
 from typing import Any
 
-from formulaic.parser import DefaultFormulaParser
+import formulaic
+from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
+from formulaic.parser.types import Operator, OrderedSet, Term
 
 from longee.errors import InputError
 from longee.limits import MAX_MODEL_COLUMNS
@@ -16,6 +20,48 @@ from longee.limits import MAX_MODEL_COLUMNS
 # The count of terms is an upper bound that includes repeats, so it is given some room.
 _MOST_TERMS = 20 * MAX_MODEL_COLUMNS
 _POWERS = ("**", "^")
+
+
+class _Operators(DefaultOperatorResolver):
+    """formulaic's, except that `a %in% b` is R's `a:b`, and so adds no effect of `b` alone."""
+
+    @property
+    def operators(self) -> list[Operator]:
+        def within(nested: Any, parents: Any) -> OrderedSet[Term]:
+            return OrderedSet(reduce(operator.mul, parents) * term for term in nested)
+
+        nesting = Operator("in", arity=2, precedence=250, associativity="left", to_terms=within)
+        return [nesting if one.symbol == "in" else one for one in super().operators]
+
+
+_PARSER = DefaultFormulaParser(operator_resolver=_Operators())
+
+
+def expand(text: str) -> list[list[str]]:
+    """The factors of each term, and any number that multiplies it. The intercept has none."""
+    parsed = formulaic.Formula(text, _parser=_PARSER)
+    if not isinstance(parsed, formulaic.SimpleFormula):
+        raise SyntaxError("it has a second `~`")
+    terms = [[one.expr for one in term.factors] for term in parsed]
+    has_intercept = ["1"] in terms
+    if "(" in text and re.search(r"(?<![\w.])[01](?![\w.])", text):
+        has_intercept = bool(_intercept(_PARSER.get_ast(text)))
+    return [[]] * has_intercept + [term for term in terms if term != ["1"]]
+
+
+def _intercept(node: Any, is_added: bool = True) -> bool | None:
+    """What the last 0 or 1 says of the intercept. As in R, one inside brackets counts too."""
+    if not hasattr(node, "operator"):
+        return is_added if str(node) == "1" else None
+    symbol, parts, said = node.operator.symbol, node.args, None
+    for place, part in enumerate(parts[:1] if symbol in _POWERS else parts, 1):
+        is_sum = hasattr(part, "operator")
+        if symbol in (":", "/", "in") and is_sum and "1" in map(str, part.to_terms()):
+            raise SyntaxError("a 1 is the intercept, and cannot be part of a product")
+        if is_sum or symbol in "+-":
+            own = _intercept(part, is_added != (symbol == "-" and place == len(parts)))
+            said = said if own is None else own
+    return said
 
 
 def refuse_explosion(text: str, option: str) -> None:
@@ -38,14 +84,14 @@ def refuse_explosion(text: str, option: str) -> None:
             )
         return size
 
-    terms(DefaultFormulaParser().get_ast(text))
+    terms(_PARSER.get_ast(text))
 
 
 def ignored_parts(text: str, names: Mapping[str, str], option: str) -> Iterator[str]:
     """A warning for each part that reads as arithmetic, and that the expansion drops."""
     if not re.search(r"[-*:^/]", text):
         return
-    for node in _operations(DefaultFormulaParser().get_ast(text)):
+    for node in _operations(_PARSER.get_ast(text)):
         part = _dropped(node)
         if part is not None:
             part = re.sub(r"\bf\d+_", lambda name: names[name[0]], part)

@@ -1,6 +1,5 @@
 """One factor of a design: its values on some rows, its model columns, and its slope."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -8,17 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from formulaic import ModelSpec
-from formulaic.errors import DataMismatchWarning, FormulaicError
+from formulaic.errors import FormulaicError
 from formulaic.utils.cast import as_columns
 
 from longee.arrays import FloatArray, IntArray
 from longee.errors import InputError
 from longee.limits import MAX_MODEL_COLUMNS
 from longee.options import listed
-from longee.panel.columns import codes_and_levels, is_text
+from longee.panel.columns import codes_and_levels, is_text, with_columns
 from longee.panel.evaluation import Scope
+from longee.panel.levels import MAKE_FACTORS, unwrapped
 from longee.panel.syntax import Expression, read_of
-from longee.panel.transforms import ELEMENTWISE, SUMMARIES, WITH_SETTINGS
+from longee.panel.transforms import AT_BOUNDARY, ELEMENTWISE, SUMMARIES, WITH_SETTINGS
 
 _ROW_BY_ROW = ELEMENTWISE.keys() | SUMMARIES.keys() | WITH_SETTINGS.keys()
 _STEP = 1e-4
@@ -35,7 +35,8 @@ class Coding(NamedTuple):
 class Factor:
     """Its values are the number of each row's level, -1 if it has none, or else (columns, N).
 
-    `reduced` is the coding beside an intercept, for a factor whose `full` one spans it.
+    `reduced` is the coding beside an intercept, for a factor whose `full` one spans it. `origin` is
+    subtracted from its numbers.
     """
 
     expression: Expression
@@ -45,6 +46,7 @@ class Factor:
     full: Coding
     reduced: Coding | None = None
     levels: pd.Index | None = None
+    origin: FloatArray | None = None
     uses_other_rows: bool = False
     doubts: tuple[str, ...] = ()
 
@@ -62,11 +64,11 @@ class Factor:
         value = columns[expression.text] if expression.is_column else scope.value(option)
         levels = None
         reduced: Coding | None
-        if _is_categorical(value):
-            values, levels = codes_and_levels(_series(value))
+        if is_categorical(value):
+            values, levels = codes_and_levels(unwrapped(value))
             full, reduced = _categorical_codings(expression.text, value, levels, option)
         else:
-            names, values = _numbers(expression.text, value, rows, option)
+            names, values = as_numbers(expression.text, value, rows, option)
             spans_intercept = getattr(_metadata(value), "spans_intercept", False)
             full, reduced = Coding(names), Coding(names[1:]) if spans_intercept else None
         factor = cls(
@@ -100,16 +102,17 @@ class Factor:
                 return True
         return False
 
+    def from_boundary(self, values: FloatArray) -> tuple["Factor", FloatArray]:
+        """A natural spline and its values, with each curve moved to start from zero, as in R."""
+        states = [one for one in self.learnt.values() if isinstance(one, dict)]
+        origin = np.reshape([one[AT_BOUNDARY] for one in states if AT_BOUNDARY in one][-1], (-1, 1))
+        return replace(self, origin=origin), values - origin
+
     @property
     def own_column(self) -> str | None:
         """The column whose values are this factor's levels, as in `site` or `C(site, Sum)`."""
         tree: Any = self.expression.tree
-        while getattr(getattr(tree, "func", None), "id", "") in (
-            "C",
-            "factor",
-            "as_factor",
-            "relevel",
-        ):
+        while getattr(getattr(tree, "func", None), "id", "") in MAKE_FACTORS:
             tree = tree.args[0] if tree.args else None
         read = read_of(tree)
         return read.column if read and self.levels is not None else None
@@ -127,8 +130,9 @@ class Factor:
         scope = Scope(self.expression, frame, self.origins, self.learnt, False, may_extrapolate)
         value = frame[text] if self.expression.is_column else scope.value(self.option)
         if self.levels is None:
-            return _numbers(text, value, len(frame), self.option)[1]
-        codes, seen = codes_and_levels(_series(value))
+            numbers = as_numbers(text, value, len(frame), self.option)[1]
+            return numbers if self.origin is None else numbers - self.origin
+        codes, seen = codes_and_levels(unwrapped(value))
         known = self.levels.get_indexer(seen)
         if (known < 0).any():
             raise InputError(
@@ -179,7 +183,7 @@ class Factor:
         leaves the function's range, the other is used.
         """
         moved = [frame[name].to_numpy(float) + steps * step for steps in (-2, -1, 1, 2)]
-        at = [self.values(frame.assign(**{name: x}), may_extrapolate=True) for x in moved]
+        at = [self.values(with_columns(frame, {name: x}), may_extrapolate=True) for x in moved]
         with np.errstate(all="ignore"):
             below, above = ((at[k + 1] - at[k]) / (moved[k + 1] - moved[k]) for k in (0, 2))
             gap = np.abs(above - below)
@@ -195,20 +199,14 @@ def _metadata(value: Any) -> Any:
     return None if type(value) is pd.Series else getattr(value, "__formulaic_metadata__", None)
 
 
-def _series(value: Any) -> pd.Series:
-    while type(value) is not pd.Series and hasattr(value, "__wrapped__"):
-        value = value.__wrapped__
-    return value if isinstance(value, pd.Series) else pd.Series(value)
-
-
-def _is_categorical(value: Any) -> bool:
+def is_categorical(value: Any) -> bool:
     metadata = _metadata(value)
     if metadata is not None:
         return bool(metadata.kind.value == "categorical")
     return np.ndim(value) == 1 and hasattr(value, "dtype") and is_text(value)
 
 
-def _numbers(text: str, value: Any, rows: int, option: str) -> tuple[tuple[str, ...], FloatArray]:
+def as_numbers(text: str, value: Any, rows: int, option: str) -> tuple[tuple[str, ...], FloatArray]:
     try:
         if type(value) is pd.Series:
             is_plain = isinstance(value.dtype, np.dtype)
@@ -250,12 +248,6 @@ def _categorical_codings(
         return Coding(names, encoded.to_numpy(float).T)
 
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", DataMismatchWarning)
-            return coding(False), coding(_metadata(value).spans_intercept)
-    except DataMismatchWarning as error:
-        raise InputError(
-            f"{option} has {text!r}, whose levels= leaves out some of {listed(levels.tolist())}."
-        ) from error
+        return coding(False), coding(_metadata(value).spans_intercept)
     except (FormulaicError, TypeError, ValueError) as error:
         raise InputError(f"{option} has {text!r}, which cannot be coded: {error}") from error

@@ -2,11 +2,10 @@
 
 import ast
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
-import formulaic
 import pandas as pd
 from formulaic.errors import FormulaicError
 from formulaic.parser.algos.tokenize import tokenize
@@ -15,8 +14,10 @@ from formulaic.parser.types import Token
 from longee.errors import InputError
 from longee.options import suggestion
 from longee.panel.columns import require_columns
-from longee.panel.expansion import ignored_parts, refuse_explosion
-from longee.panel.syntax import LAST, Expression, Read
+from longee.panel.expansion import expand, ignored_parts, refuse_explosion
+from longee.panel.gaps import fills_gaps, missing_members, unfilled_gaps
+from longee.panel.spans import holds_true_false
+from longee.panel.syntax import LAST, Expression, Read, read_of
 from longee.panel.transforms import FUNCTIONS
 
 _TILDE_OR_NESTING = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|[][(){}~]""")
@@ -51,13 +52,15 @@ class Term:
 class Terms:
     """The right side of a formula. `option` is the argument that it came from, for messages.
 
-    `doubts` are warnings about parts of the text that add nothing to the model.
+    `doubts` are warnings about parts of the text that may not mean what they seem to.
+    `true_false` names the columns that hold true and false, which a panel holds as numbers.
     """
 
     terms: tuple[Term, ...]
     option: str
     offsets: tuple[Expression, ...] = ()
     doubts: tuple[str, ...] = ()
+    true_false: tuple[str, ...] = ()
 
     @cached_property
     def expressions(self) -> tuple[Expression, ...]:
@@ -105,21 +108,34 @@ class Terms:
 
 @dataclass(frozen=True)
 class Formula:
-    """A model for the mean: `response ~ terms`. `failures` is the second part of a `cbind`."""
+    """A model for the mean: `response ~ terms`. `failures` is the second part of a `cbind`.
+
+    A response that has a value where one of its columns has none gets its `own_column` in the
+    panel, which then says where it is missing.
+    """
 
     text: str
     response: Expression
     terms: Terms
     failures: Expression | None = None
+    own_column: str | None = None
+
+    @property
+    def left(self) -> tuple[Expression, ...]:
+        return (self.response,) if self.failures is None else (self.response, self.failures)
 
     @property
     def response_name(self) -> str:
         return self.response.text
 
     @property
+    def left_columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for part in self.left for name in part.columns))
+
+    @property
     def response_columns(self) -> tuple[str, ...]:
-        more = () if self.failures is None else self.failures.columns
-        return tuple(dict.fromkeys(self.response.columns + more))
+        """The panel's columns without which a row has no response."""
+        return self.left_columns if self.own_column is None else (self.own_column,)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -204,13 +220,10 @@ def _terms(text: str, option: str, known: Collection[str] | None) -> Terms:
         raise SyntaxError("a 0 removes the intercept, and cannot be part of a product")
     if known is None:
         refuse_explosion(plain, option)
-    parsed = formulaic.Formula(plain)
-    if not isinstance(parsed, formulaic.SimpleFormula):
-        raise SyntaxError("it has a second `~`")
     terms, offsets = [], []
-    for term in parsed:
-        parts = tuple(factors[one.expr] for one in term.factors if one.expr in factors)
-        number = next((one.expr for one in term.factors if one.expr not in factors), None)
+    for term in expand(plain):
+        parts = tuple(factors[one] for one in term if one in factors)
+        number = next((one for one in term if one not in factors), None)
         match [part.tree for part in parts]:
             case [ast.Call(func=ast.Name(id="offset"), args=[inner], keywords=[])] if not number:
                 offsets.append(Expression.of(parts[0].text[len("offset(") : -1], inner))
@@ -263,8 +276,9 @@ def parse_formula(text: str, frame: pd.DataFrame, offset: str | None = None) -> 
         raise InputError(f"The formula {text!r} has no terms to estimate.")
     if Term((response,)) in terms.terms:
         raise InputError(f"The formula {text!r} has its response among its terms too.")
-    response, failures = split_counts(response)
-    parts = [response, *filter(None, [failures]), *terms.expressions, *terms.offsets]
+    whole, (response, failures) = response.text, split_counts(response)
+    left = [response, *filter(None, [failures])]
+    parts = [*left, *terms.expressions, *terms.offsets]
     check_expressions(parts, frame, terms.option)
     if any(read.back for part in parts for read in part.reads):
         raise InputError(
@@ -278,7 +292,36 @@ def parse_formula(text: str, frame: pd.DataFrame, offset: str | None = None) -> 
             )
         require_columns(frame, [offset], "offset")
         terms = replace(terms, offsets=(*terms.offsets, Expression.column(offset)))
-    return Formula(text, response, terms, failures)
+    own_column = whole if fills_gaps(left, frame) else None
+    return Formula(text, response, _on_data(terms, left, text, frame), failures, own_column)
+
+
+def _on_data(terms: Terms, left: list[Expression], text: str, frame: pd.DataFrame) -> Terms:
+    """The terms, with the doubts that depend on their columns' types and gaps."""
+    right, option = [*terms.expressions, *terms.offsets], terms.option
+    doubts = [*terms.doubts, *unfilled_gaps(right, left, frame, option)]
+    if "%in%" in text:
+        doubts += missing_members([*left, *right], frame, option)
+    if "as.numeric" in text:
+        doubts += _numbered_categories([*left, *right], frame, option)
+    true_false = tuple(name for name in terms.covariates if holds_true_false(frame[name]))
+    return replace(terms, doubts=tuple(doubts), true_false=true_false)
+
+
+def _numbered_categories(
+    parts: list[Expression], frame: pd.DataFrame, option: str
+) -> Iterator[str]:
+    for function, call in (one for part in parts for one in part.calls()):
+        read = read_of(call.args[0]) if function == "as_numeric" and call.args else None
+        if read is None or not hasattr(column := frame[read.column], "cat"):
+            continue
+        labels = pd.to_numeric(column.cat.categories.astype(object), errors="coerce")
+        if labels.tolist() != list(range(1, len(labels) + 1)):
+            yield (
+                f"{option} has as.numeric({read.column}), which gives the numbers that its "
+                f"categories spell. To count them from 1, as R does, write "
+                f"as.numeric(factor({read.column}))."
+            )
 
 
 def parse_terms(text: str, frame: pd.DataFrame, option: str) -> Terms:
@@ -291,4 +334,4 @@ def parse_terms(text: str, frame: pd.DataFrame, option: str) -> Terms:
     if not terms.terms:
         raise InputError(f"{option} {text!r} has no terms to estimate.")
     check_expressions(terms.expressions, frame, option)
-    return terms
+    return _on_data(terms, [], text, frame)

@@ -12,10 +12,20 @@ from longee.arrays import BoolArray, FloatArray, IntArray
 from longee.errors import InputError
 from longee.options import listed
 from longee.panel.clusters import Clusters
-from longee.panel.columns import binary, is_text, numbers, plain, require_columns, text_index
-from longee.panel.design import Design, Rows, evaluate, refuse_numbers_as_text
+from longee.panel.columns import (
+    date_origins,
+    days,
+    is_text,
+    numbers,
+    plain,
+    require_columns,
+    text_index,
+    with_columns,
+)
+from longee.panel.design import Design, Rows, refuse_numbers_as_text
 from longee.panel.formula import Formula, Terms
 from longee.panel.layout import Layout
+from longee.panel.response import as_binary, evaluate, own_column
 from longee.panel.sources import Id, number_subjects, telling_apart
 from longee.panel.times import first_of_months, visit_times
 
@@ -29,7 +39,8 @@ class Panel:
     `rows` holds each row's position in the caller's table, or -1 for a visit that was added to
     complete a schedule. Dates become days since the earliest one, which `origins` remembers. `gaps`
     marks, in the caller's table, the missing values of each column that has any. `told_apart_by` is
-    the caller's column that differs between rows with one subject and time.
+    the caller's column that differs between rows with one subject and time. `discarded` counts
+    the responses that a dropout model could not use, because they follow a missed visit.
     """
 
     frame: pd.DataFrame
@@ -42,6 +53,7 @@ class Panel:
     source_subjects: int
     gaps: Mapping[str, BoolArray]
     told_apart_by: str | None = None
+    discarded: int = 0
     notes: tuple[str, ...] = ()
     clusters: Clusters | None = None
 
@@ -75,7 +87,7 @@ class Panel:
             if name in factors and is_text(column):
                 refuse_numbers_as_text(data[name], name, is_time=name == time)
         origins = date_origins(plains)
-        plains = {name: _days(column, origins.get(name)) for name, column in plains.items()}
+        plains = {name: days(column, origins.get(name)) for name, column in plains.items()}
         times = note = None
         if time is not None:
             times, plains[time], note = visit_times(plains[time], time)
@@ -109,7 +121,7 @@ class Panel:
             source_index=data.index,
             source_subjects=len(ids),
             gaps={name: missing for name, missing in gaps.items() if missing.any()},
-            notes=() if note is None else (note,),
+            notes=tuple(filter(None, [note, *map(data.attrs.get("column_notes", {}).get, plains)])),
         )
         repeated = panel._repeated
         if not repeated.any():
@@ -131,9 +143,15 @@ class Panel:
     ) -> "Panel":
         """`build`, for the mean's formula and any further one-sided ones."""
         sides = (formula.terms, *terms)
-        used = [*formula.response_columns, *(name for side in sides for name in side.columns)]
+        used = [*formula.left_columns, *(name for side in sides for name in side.columns)]
         factors = {part.text for side in sides for part in side.expressions if part.is_column}
-        return cls.build(data, id=id, time=time, used=used, factors=factors, columns=columns)
+        notes: tuple[str, ...] = ()
+        if formula.own_column is not None:
+            column, note = own_column(formula, data)
+            data, notes = with_columns(data, {formula.own_column: column.array}), (note,)
+            used.append(formula.own_column)
+        panel = cls.build(data, id=id, time=time, used=used, factors=factors, columns=columns)
+        return replace(panel, notes=panel.notes + notes) if notes else panel
 
     def within(self, data: pd.DataFrame, cluster: Id) -> "Panel":
         """The panel with each subject's cluster, from the caller's table. One without is dropped."""
@@ -180,6 +198,15 @@ class Panel:
         return {
             name: counts[name] for name in sorted(counts, key=lambda n: -counts[n]) if counts[name]
         }
+
+    def why_dropped(self) -> str:
+        """The causes of the dropped rows, to follow their count."""
+        counts = self.dropped_by_column(self.gaps).items()
+        where = ", ".join(f"{listed([name])} ({count})" for name, count in counts)
+        causes = [f"for following a missed visit ({self.discarded})"] * bool(self.discarded)
+        if self.dropped_rows > self.discarded:
+            causes.append(f"for missing values{' in ' * bool(where)}{where}")
+        return ", and ".join(causes)
 
     def heavy_loss(
         self, columns: Collection[str], responses: Collection[str], *, pending: bool = False
@@ -308,8 +335,10 @@ class Panel:
         self, formula: Formula, *, is_binary: bool = False
     ) -> tuple[FloatArray, str | None]:
         """The response, NaN where missing, and the level that counts as 1 if it is text."""
-        column, name = evaluate(formula.response, self.frame, self.origins), formula.response_name
-        values, level = binary(column, name) if is_binary else (numbers(column, name), None)
+        given, name = evaluate(formula, self.frame, self.origins), formula.response_name
+        values, level = (
+            as_binary(given, formula) if is_binary else (numbers(given.column, name), None)
+        )
         self.refuse(np.isinf(values), values, name, "finite")
         return values, level
 
@@ -369,18 +398,9 @@ def _spread(values: FloatArray, needed: BoolArray | None) -> FloatArray:
     return everywhere
 
 
-def date_origins(columns: Mapping[str, pd.Series]) -> dict[str, pd.Timestamp]:
-    return {name: column.min() for name, column in columns.items() if column.dtype.kind == "M"}
-
-
-def _days(column: pd.Series, origin: pd.Timestamp | None) -> pd.Series:
-    is_date = origin is not None and column.dtype.kind == "M"
-    return (column - origin) / pd.Timedelta(days=1) if is_date else column
-
-
 def days_since(frame: pd.DataFrame, origins: Mapping[str, pd.Timestamp]) -> pd.DataFrame:
-    days = {name: _days(frame[name], origin) for name, origin in origins.items() if name in frame}
-    return frame.assign(**days) if days else frame
+    counted = {name: days(frame[name], origin) for name, origin in origins.items() if name in frame}
+    return with_columns(frame, counted) if counted else frame
 
 
 def _sorted_rows(subject: IntArray, times: FloatArray | None) -> IntArray | None:

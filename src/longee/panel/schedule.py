@@ -1,5 +1,6 @@
 """The full schedule of visits, on which a missed visit is a row with an empty response."""
 
+import ast
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,10 +11,13 @@ import pandas as pd
 
 from longee.arrays import BoolArray, FloatArray
 from longee.errors import InputError
-from longee.panel.columns import binary, is_text
+from longee.panel.columns import binary, is_text, stray_words, with_columns
 from longee.panel.design import Design
+from longee.panel.factors import Factor
 from longee.panel.formula import Formula, Terms
+from longee.panel.gaps import Known
 from longee.panel.layout import Layout
+from longee.panel.levels import MAKE_FACTORS
 from longee.panel.panel import Panel
 from longee.panel.syntax import LAST, Read
 
@@ -42,7 +46,13 @@ class Schedule:
         panel.require_distinct_times()
         responses = _outcomes(panel, formula.response_columns)
         everything = dict.fromkeys([*covariates, *formula.response_columns])
-        covariates = [name for name in everything if name not in responses]
+        # A response that deals with the gaps in its columns needs them as they are.
+        dealt_with = (
+            set() if formula.own_column is None else panel.gaps.keys() & formula.left_columns
+        )
+        dealt_with -= set(formula.terms.columns)
+        covariates = [name for name in everything if name not in {*responses, *dealt_with}]
+        sparse = {*sparse, *dealt_with}
         seen, known = panel.present(responses), panel.present(covariates)
         if not (seen & known).any():
             panel.complete([*responses, *covariates])
@@ -63,7 +73,7 @@ class Schedule:
         layout = Layout.grid(subjects, times, panel.layout.monthly_from)
         frame = panel.frame.reindex(source).reset_index(drop=True)
         visit = np.tile(np.arange(len(times)), subjects)
-        for name in frame.columns.difference([*responses, *(set(sparse) - set(covariates))]):
+        for name in frame.columns.difference([*responses, *(sparse - set(covariates))]):
             frame[name] = _filled(frame[name], [layout.subject, visit], panel.frame[name].dtype)
         rows = np.where(source >= 0, panel.rows[source], -1)
         return cls(replace(panel, frame=frame, layout=layout, rows=rows), times, responses)
@@ -77,6 +87,13 @@ class Schedule:
         """Check that nobody returns after a missed visit, or discard what follows the first gap."""
         unbroken = np.logical_and.accumulate(self.observed, axis=1)
         returned = self.observed & ~unbroken
+        if not unbroken.any():
+            time = str(self.panel.time_name)
+            raise InputError(
+                f"A dropout model starts from the first visit, but no subject has a response at "
+                f"{time} {self.panel.shown(time, self.panel.frame[time].iloc[0])}. If it is a "
+                "baseline without one, leave its rows out, as with where= when reading the file."
+            )
         if returned.any() and not truncate_gaps:
             raise InputError(
                 "A dropout model needs subjects never to return after a missed visit, but "
@@ -85,15 +102,34 @@ class Schedule:
                 "the first gap as dropout, or fit without a dropout model."
             )
         frame = self.panel.frame
-        frame = frame.assign(
-            **{name: frame[name].mask(returned.ravel()) for name in self.responses}
+        frame = with_columns(
+            frame, {name: frame[name].mask(returned.ravel()) for name in self.responses}
         )
-        panel = replace(
-            self.panel, frame=frame, rows=np.where(returned.ravel(), -1, self.panel.rows)
-        )
+        rows, notes = np.where(returned.ravel(), -1, self.panel.rows), self.panel.notes
+        if discarded := int(returned.sum()):
+            notes += (
+                f"{discarded} observed responses of {returned.any(axis=1).sum()} subjects were "
+                "discarded, because they follow a missed visit and the first gap counts as dropout.",
+            )
+        panel = replace(self.panel, frame=frame, rows=rows, discarded=discarded, notes=notes)
         # Somebody who missed the first visit never entered the study.
         entered = panel.layout.repeat(unbroken[:, 0])
         return replace(self, panel=panel.keep(entered))
+
+    def blank_where_undefined(self, terms: Terms) -> "Schedule":
+        """Empty the covariates that give no number at a missed visit, as an exposure of 0 does."""
+        panel, frame = self.panel, self.panel.frame
+        known, missed = panel.present(terms.columns), ~self.observed.ravel()
+        for part in terms.expressions + terms.offsets if (known & missed).any() else ():
+            if part.function in MAKE_FACTORS or (part.is_column and is_text(frame[part.text])):
+                continue
+            own = panel.frame.loc[known, list(part.columns)]
+            values = Factor.fit(part, dict(own), len(own), panel.origins, terms.option)[1]
+            undefined = np.zeros_like(known)
+            undefined[known] = ~np.isfinite(np.atleast_2d(values)).all(axis=0)
+            names = set(part.columns) - {panel.time_name} if (undefined & missed).any() else ()
+            frame = with_columns(frame, {one: frame[one].mask(undefined & missed) for one in names})
+        return replace(self, panel=replace(panel, frame=frame))
 
     def at_risk(self, first_dropout: float | None = None) -> BoolArray:
         """(subjects, visits): who could leave at each visit, having been seen at the one before."""
@@ -118,7 +154,7 @@ class Schedule:
         """A design in which `lag(y, k)` is the value k visits earlier, zero in unneeded rows.
 
         Where that visit would precede the first, the first stands in for it. `last(y)` is the latest
-        earlier value that is not missing, and 0 before any.
+        earlier value that is not missing. Before any it is 0, or the first level.
         """
         needed = needed.ravel()
         own = [name for name in terms.current if name in self.responses]
@@ -127,29 +163,55 @@ class Schedule:
                 f"{terms.option} uses the response {own[0]!r}, which is unknown at a missed visit. "
                 f"For the previous one, write lag({own[0]}) in a dropout model."
             )
-        earlier = {read.key: self._earlier(read) for read in terms.reads if read.back}
-        for read in terms.reads:
-            unknown = needed & earlier[read.key].isna().to_numpy() if read.back else needed[:0]
-            if unknown.any():
-                raise InputError(
-                    f"{terms.option} needs lag({read.column}) for "
-                    f"{self.panel.where(int(np.argmax(unknown)))}, where it is missing. "
-                    f"last({read.column}) is the latest value that is not."
-                )
-        frame = self.panel.frame.assign(**earlier)
+        frame = with_columns(
+            self.panel.frame,
+            {read.key: self._earlier(read, terms) for read in terms.reads if read.back},
+        )
+        for part in terms.expressions:
+            for read in part.reads:
+                unknown = needed & frame[read.key].isna().to_numpy() if read.back else needed[:0]
+                if unknown.any():
+                    unknown = unknown & ~Known(frame, self.panel.origins).rows([part])
+                if unknown.any():
+                    raise InputError(
+                        f"{terms.option} needs lag({read.column}) for "
+                        f"{self.panel.where(int(np.argmax(unknown)))}, where it is missing. "
+                        f"last({read.column}) is the latest value that is not."
+                    )
         design, rows = self.panel.design(terms, needed, frame=frame)
         return design, rows.x
 
-    def _earlier(self, read: Read) -> pd.Series:
+    def _earlier(self, read: Read, terms: Terms) -> pd.Series:
         column, layout = self.panel.frame[read.column], self.panel.layout
         rows = np.arange(len(column))
         if read.back != LAST:
             back = np.minimum(rows % len(self.times), read.back)
             return column.take(rows - back).set_axis(column.index)
-        values = binary(column, read.column)[0] if is_text(column) else column.to_numpy(float)
-        latest = np.append(-1, np.maximum.accumulate(np.where(np.isnan(values), -1, rows))[:-1])
+        latest = np.append(-1, np.maximum.accumulate(np.where(column.isna(), -1, rows))[:-1])
         is_own = latest >= layout.repeat(layout.starts)
-        return pd.Series(np.where(is_own, values[latest], 0.0), column.index)
+        values = _numbers_or_levels(column, read, terms)
+        first = values.cat.categories[0] if is_text(values) else 0.0
+        return values.take(latest).set_axis(column.index).where(is_own, first)
+
+
+def _numbers_or_levels(column: pd.Series, read: Read, terms: Terms) -> pd.Series:
+    """Text of two levels as 0 and 1, unless the formula names one. More levels stay a factor."""
+    if not is_text(column):
+        return column.astype(float)
+    levels = column.cat.remove_unused_categories()
+    nodes = (
+        node for part in terms.expressions if read in part.reads for node in ast.walk(part.tree)
+    )
+    is_named = any(isinstance(getattr(node, "value", None), str) for node in nodes)
+    if len(levels.cat.categories) > 2 and (is_named or stray_words(column) is None):
+        return levels
+    numbers = pd.Series(binary(column, read.column)[0])
+    if not is_named:
+        return numbers
+    # The level that counts as 0 comes first, so that it stands in as 0 does.
+    return levels.cat.reorder_categories(
+        numbers.groupby(levels).first().sort_values().index.tolist()
+    )
 
 
 def _outcomes(panel: Panel, columns: Sequence[str]) -> tuple[str, ...]:

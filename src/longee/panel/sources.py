@@ -9,7 +9,7 @@ import pandas as pd
 
 from longee.arrays import IntArray
 from longee.errors import InputError
-from longee.panel.columns import require_columns
+from longee.panel.columns import require_columns, with_columns
 
 Id = str | Sequence[str]
 
@@ -19,7 +19,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         names = [name for name in data.index.names if isinstance(name, str) and name not in data]
         levels = {name: data.index.get_level_values(name) for name in names}
-        return data.assign(**levels) if levels else data
+        return with_columns(data, levels) if levels else data
     if hasattr(data, "collect"):
         data = data.collect()
     if hasattr(data, "to_pandas") and hasattr(data, "schema"):
@@ -27,7 +27,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, dict):
         try:
             return pd.DataFrame(data)
-        except ValueError as error:
+        except (TypeError, ValueError) as error:
             raise InputError(f"The columns in `data` do not make a table: {error}") from error
     hint = " Read a file with longee.read_table." if isinstance(data, str) else ""
     raise InputError(
@@ -50,7 +50,7 @@ def with_arrays(
             names[option] = option
             while names[option] in frame:
                 names[option] += "_"
-            frame = frame.assign(**{names[option]: _per_row(given, frame, option)})
+            frame = with_columns(frame, {names[option]: _per_row(given, frame, option)})
     return frame, names
 
 
@@ -64,8 +64,12 @@ def _per_row(given: Any, frame: pd.DataFrame, option: str) -> Any:
                 "position, give its .to_numpy()."
             )
         return given.reindex(frame.index).array
-    if np.ndim(given) != 1 or len(given) != len(frame):
-        size = f" of shape {np.shape(given)}" if np.ndim(given) else ""
+    try:
+        shape = np.shape(given)
+    except ValueError:  # A ragged list.
+        shape = ()
+    if shape != (len(frame),):
+        size = f" of shape {shape}" if shape else ""
         raise InputError(
             f"{option} must be the name of a column, or a value for each of the {len(frame)} rows, "
             f"not a {type(given).__name__}{size}."

@@ -169,7 +169,28 @@ def _python(
         return name
 
     tree = ast.parse(_TOKEN.sub(legal, code).strip(), mode="eval").body
+    for node in ast.walk(tree) if "%" in code else ():
+        if (symbol := _looser_than_in_r(node)) and symbol in code:
+            raise InputError(
+                f"In R, {symbol} binds more tightly than the arithmetic before it. Put brackets in "
+                f"{code!r} to show which comes first."
+            )
     return _Elementwise().visit(tree), aliases
+
+
+def _looser_than_in_r(node: ast.AST) -> str | None:
+    """R's spelling of the operator, if it has arithmetic on its left that R would do after it."""
+    match node:
+        case ast.BinOp(ast.BinOp(op=ast.Mult() | ast.Div()) as left, ast.Mod() | ast.FloorDiv()):
+            symbol = "%%" if isinstance(node.op, ast.Mod) else "%/%"
+        case ast.Compare(
+            ast.BinOp(op=ast.Add() | ast.Sub() | ast.Mult() | ast.Div()) as left, [ast.In(), *_]
+        ):
+            symbol = "%in%"
+        case _:
+            return None
+    is_bracketed = (left.lineno, left.col_offset) != (node.lineno, node.col_offset)
+    return None if is_bracketed else symbol
 
 
 class _Elementwise(ast.NodeTransformer):

@@ -9,10 +9,10 @@ import pandas as pd
 from formulaic.materializers.types import FactorValues
 from formulaic.transforms import TRANSFORMS, stateful_transform
 
-from longee.errors import InputError
-from longee.options import listed
+from longee.panel.levels import CONTRASTS, as_numeric, coded, cut, factor, relevel
 
-_C = TRANSFORMS["C"]
+# The key under which `ns` keeps its curves' values at the lower boundary, where R's are zero.
+AT_BOUNDARY = "at_boundary"
 
 
 def _cubic(name: str) -> Callable[..., Any]:
@@ -31,9 +31,11 @@ def _natural_spline(
     x: Any, df: int | None = None, knots: Any = None, Boundary_knots: Any = None, _state: Any = None
 ) -> FactorValues:
     """The curves of R's `ns`, with its knots at quantiles of the rows, in another basis."""
-    if knots is None and df in (None, 1):
-        return TRANSFORMS["center"](x, _state=_state)
     low, high = (None, None) if Boundary_knots is None else Boundary_knots
+    if knots is None and df in (None, 1):
+        line = TRANSFORMS["center"](x, _state=_state)
+        _state.setdefault(AT_BOUNDARY, (np.min(x) if low is None else low) - _state["center"])
+        return line
     if knots is None and "knots" not in _state:
         inside = np.asarray(x, float)
         if low is not None:
@@ -43,40 +45,29 @@ def _natural_spline(
             raise ValueError(f"there are too few different values for df={df}")
         knots = quantiles[1:-1]
     knots = None if knots is None else np.atleast_1d(knots)
-    return TRANSFORMS["cr"](x, None, knots, low, high, "center", _state=_state)
+
+    def curves(at: Any) -> FactorValues:
+        return TRANSFORMS["cr"](at, None, knots, low, high, "center", _state=_state)
+
+    values = curves(x)
+    if AT_BOUNDARY not in _state:
+        _state[AT_BOUNDARY] = list(curves(np.array([_state["lower_bound"]])).values())
+    return values
 
 
-def _factor(x: Any, levels: Any = None) -> FactorValues:
-    return _C(x, levels=levels)
-
-
-def _relevel(x: Any, ref: Any) -> FactorValues:
-    values = pd.Series(getattr(x, "__wrapped__", x))
-    levels = values.astype("category").cat.categories.tolist()
-    # R's users give a number's level as text.
-    base = next((level for level in levels if ref in (level, str(level))), ref)
-    return _C(values, TRANSFORMS["Treatment"](base))
-
-
-def _cut(x: Any, breaks: Any, labels: Any = None, right: bool = True) -> pd.Series:
-    if np.ndim(breaks) == 0:
-        raise ValueError("give the breaks themselves, as in cut(age, [0, 40, 65, 120])")
-    groups = pd.cut(pd.Series(x), breaks, right=right, labels=labels)
-    if groups.hasnans:
-        outside = pd.Series(x)[groups.isna()].unique().tolist()
-        raise ValueError(f"{listed(outside, 3)} is outside the breaks")
-    return groups.cat.rename_categories(str)
+def _round(x: Any, digits: int = 0) -> Any:
+    """To the nearer neighbour as it is stored, and only then to the even one, as R documents."""
+    if digits <= 0 or np.asarray(x).dtype.kind != "f":
+        return np.round(x, digits)
+    scale = 10.0**digits
+    steps = np.floor(x * scale)
+    down, up = x - steps / scale, np.ceil(x * scale) / scale - x
+    return (steps + ((up < down) | ((up == down) & (up > 0) & (steps % 2 == 1)))) / scale
 
 
 def _log(x: Any, base: float | None = None) -> Any:
     logs = np.log(x * 1.0)
     return logs if base is None else logs / np.log(base)
-
-
-def _numeric(x: Any) -> Any:
-    if isinstance(x, str):
-        raise InputError("A date in a formula is written as year, month and day: '2021-03-01'.")
-    return pd.to_numeric(pd.Series(x).astype(object)).astype(float)
 
 
 def _ifelse(condition: Any, yes: Any, no: Any) -> pd.Series:
@@ -88,7 +79,7 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in ("log10", "log1p", "log2", "sin", "cos")},
     "I": lambda x: x,
     "as_Date": lambda x: x,
-    "as_numeric": _numeric,
+    "as_numeric": as_numeric,
     "ceiling": np.ceil,
     "exp10": lambda x: 10.0**x,
     "ifelse": _ifelse,
@@ -99,22 +90,23 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
 SUMMARIES: dict[str, Callable[..., Any]] = {
     "max": lambda x: np.max(x),
     "mean": lambda x: np.mean(x),
-    "median": lambda x: np.median(x),
+    "median": lambda x: np.nanmedian(x),
     "min": lambda x: np.min(x),
     "sd": lambda x: np.std(x, ddof=1),
 }
 # These take a column, and then settings.
 WITH_SETTINGS: dict[str, Callable[..., Any]] = {
-    **{name: TRANSFORMS[name] for name in ("C", "bs", "center", "poly", "scale", "standardize")},
+    **{name: TRANSFORMS[name] for name in ("bs", "center", "poly", "scale", "standardize")},
     **{name: _cubic(name) for name in ("cc", "cr", "cs")},
-    "as_factor": _factor,
-    "cut": _cut,
+    "C": coded,
+    "as_factor": factor,
+    "cut": cut,
     "log": _log,
-    "quantile": lambda x, probs: np.quantile(x, probs),
-    "factor": _factor,
+    "quantile": lambda x, probs: np.nanquantile(x, probs),
+    "factor": factor,
     "ns": _natural_spline,
-    "relevel": _relevel,
-    "round": lambda x, digits=0: np.round(x, digits),
+    "relevel": relevel,
+    "round": _round,
 }
 FUNCTIONS: dict[str, Any] = {
     **TRANSFORMS,
@@ -122,4 +114,5 @@ FUNCTIONS: dict[str, Any] = {
     **SUMMARIES,
     **WITH_SETTINGS,
     "c": lambda *parts: list(parts),
+    "contr": CONTRASTS,
 }

@@ -93,6 +93,10 @@ class IpwRecipe(Recipe[IpwResult], DropoutArguments, ErrorArguments):
             missingness = observation_model(
                 schedule, missing_terms, self.max_weight, every_visit=method == "published"
             )
+        # Only under independence does a weighted residual leave the missed visits out of the equation.
+        is_sparse = method == "residual" and is_independence(self.corr)
+        if is_sparse:
+            schedule = schedule.blank_where_undefined(formula.terms)
 
         (panel, sums), shape, family = (
             self.average_replicates(schedule.panel),
@@ -104,8 +108,6 @@ class IpwRecipe(Recipe[IpwResult], DropoutArguments, ErrorArguments):
         y, level = self.read_response(panel, formula, is_binary=isinstance(family, Binomial))
         rule = f"{family.support} for family={family.name!r}"
         panel.refuse(family.impossible(y), y, formula.response_name, rule)
-        # Only under independence does a weighted residual leave the missed visits out of the equation.
-        is_sparse = method == "residual" and is_independence(self.corr)
         needed = panel.present(formula.terms.columns) if is_sparse else np.ones(len(y), bool)
         design, rows = panel.design(formula.terms, needed, keep_raw=self.noisy)
         details = {"Dropout model" if is_dropout else "Observed model": str(missing_terms)}

@@ -1,0 +1,122 @@
+"""The functions of a formula that make factors, and so state an order or a reference."""
+
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.materializers.types import FactorValues
+from formulaic.transforms import TRANSFORMS, stateful_transform
+from formulaic.transforms.contrasts import ContrastsRegistry, TreatmentContrasts
+from formulaic.utils.sentinels import UNSET
+
+from longee.errors import InputError
+from longee.options import listed
+
+MAKE_FACTORS = ("C", "factor", "as_factor", "relevel")
+# Keys of a factor's `attrs`: that the formula lists its levels, and the reference that it names.
+LISTED, REFERENCE = "longee.listed", "longee.reference"
+
+
+def unwrapped(value: Any) -> pd.Series:
+    """The values without what formulaic's transforms attach to them."""
+    while type(value) is not pd.Series and hasattr(value, "__wrapped__"):
+        value = value.__wrapped__
+    return value if isinstance(value, pd.Series) else pd.Series(value)
+
+
+def _categories(x: Any) -> pd.Series:
+    return unwrapped(x).astype("category").copy(deep=False)
+
+
+def _typed_as(level: Any, present: pd.Index) -> Any:
+    """As in R, a level can be a number's text, or the number that a text spells."""
+    if present.dtype.kind in "if" and isinstance(level, str):
+        number = pd.to_numeric(level, errors="coerce")
+        return level if np.isnan(number) else np.asarray(number).item()
+    return str(level) if present.inferred_type == "string" else level
+
+
+def _as_listed(values: pd.Series, levels: Any) -> pd.Series:
+    present = values.cat.categories
+    places = {_typed_as(level, present): place for place, level in enumerate(levels)}
+    if len(places) < len(levels):
+        raise ValueError("levels= must have each level once")
+    codes = np.array([*(places.get(one, -1) for one in present.tolist()), -1])[values.cat.codes]
+    if len(unlisted := values[(codes < 0) & values.notna()].unique().tolist()):
+        raise ValueError(f"levels= leaves out {listed(unlisted, 3)}")
+    values = pd.Series(pd.Categorical.from_codes(codes, list(places), ordered=True), values.index)
+    values.attrs[LISTED] = True
+    return values
+
+
+class _ByNumber(TreatmentContrasts):
+    """`contr.treatment(3)`, whose number is the reference in formulaic and a count in R."""
+
+
+def _treatment(*given: Any, **named: Any) -> TreatmentContrasts:
+    is_number = bool(given) and isinstance(given[0], int)
+    return (_ByNumber if is_number else TreatmentContrasts)(*given, **named)
+
+
+CONTRASTS = SimpleNamespace(
+    **{name: one for name, one in vars(ContrastsRegistry).items() if not name.startswith("_")}
+    | {"treatment": _treatment}
+)
+
+
+def coded(x: Any, contrasts: Any = None, *, levels: Any = None, **named: Any) -> FactorValues:
+    values = _categories(x) if levels is None else _as_listed(_categories(x), list(levels))
+    if contrasts is _treatment:
+        contrasts = None
+    if isinstance(contrasts, TreatmentContrasts) and contrasts.base is not UNSET:
+        values.attrs[REFERENCE] = base = contrasts.base
+        if isinstance(contrasts, _ByNumber) and base == values.nunique():
+            raise ValueError(f"R takes {base} for the number of levels; write Treatment({base})")
+    return TRANSFORMS["C"](values, contrasts, **named)
+
+
+def factor(x: Any, levels: Any = None) -> FactorValues:
+    return coded(x, levels=levels)
+
+
+def relevel(x: Any, ref: Any) -> FactorValues:
+    values = _categories(x)
+    present = values.cat.categories
+    levels, base = present.tolist(), _typed_as(ref, present)
+    is_position = isinstance(x, FactorValues) and type(ref) is int and 0 < ref <= len(levels)
+    if is_position and levels[ref - 1] != base:
+        raise ValueError(f"R takes ref={ref} for a position; put the level itself in quotes")
+    if base in levels:
+        is_ordered = values.cat.ordered or present.dtype.kind in "bif"
+        levels.sort(key=lambda level: level != base)
+        values = values.cat.reorder_categories(levels, ordered=is_ordered)
+    return coded(values, TreatmentContrasts(base))
+
+
+def cut(x: Any, breaks: Any, labels: Any = None, right: bool = True) -> pd.Series:
+    if np.ndim(breaks) == 0:
+        raise ValueError("give the breaks themselves, as in cut(age, [0, 40, 65, 120])")
+    x = pd.Series(x)
+    groups = pd.cut(x, breaks, right=right, labels=labels)
+    if len(outside := x[groups.isna() & x.notna()].unique().tolist()):
+        raise ValueError(f"{listed(outside, 3)} is outside the breaks")
+    groups = groups.cat.rename_categories(str)
+    groups.attrs[LISTED] = True
+    return groups
+
+
+@stateful_transform
+def as_numeric(x: Any, _state: Any = None) -> pd.Series:
+    """The number of each row's level, from 1, for a factor that the formula makes."""
+    if isinstance(x, str):
+        raise InputError("A date in a formula is written as year, month and day: '2021-03-01'.")
+    values = unwrapped(x)
+    is_listed = LISTED in values.attrs
+    if not (hasattr(values, "cat") and (is_listed or isinstance(x, FactorValues))):
+        return pd.to_numeric(values.astype(object)).astype(float)
+    own = values if is_listed else values.cat.remove_unused_categories()
+    numbers = _state.setdefault("levels", own.cat.categories).get_indexer(values.astype(object)) + 1
+    if len(unseen := values[(numbers == 0) & values.notna()].unique().tolist()):
+        raise ValueError(f"the fit never saw the level {listed(unseen, 3)}")
+    return pd.Series(np.where(numbers, numbers, np.nan), values.index)
