@@ -129,7 +129,7 @@ def test_a_term_that_depends_on_other_rows_fits_but_does_not_predict(term):
         ("C(time // 2)", ["time: [2, 3] - [0, 1]", "time: 4 - [0, 1]"]),
         ("I(age >= 40)", ["age: [40, 69] - [20, 39]"]),
         ("C(site, Treatment('b'))", ["site: a - b", "site: c - b"]),
-        ("relevel(factor(arm), ref=1)", ["arm: 0 - 1"]),
+        ("relevel(factor(arm), ref='1')", ["arm: 0 - 1"]),
         ("C(arm, levels=[1, 0])", ["arm: 0 - 1"]),
     ],
 )

@@ -32,9 +32,7 @@ REFUSED = {
     "y ~ bs(dose, knots=4)": "cannot be evaluated",
     "y ~ 0 + bs(dose, knots=4)": "cannot be evaluated",
     "y ~ cut(age, 3)": "give the breaks",
-    "y ~ C(factor(grade + 1), contr.treatment(4))": "number of levels",
-    "y ~ relevel(factor(grade), ref=2)": "for a position",
-    "y ~ relevel(factor(site), ref=3)": "for a position",
+    "y ~ relevel(factor(site), ref=3)": "not among",
     "y ~ relevel(factor(smoker), ref='TRUE')": "not among",
     "y ~ relevel(cut(age, c(0, 45, 99)), ref='(45,99]')": "cannot be read",
     "y ~ site * (1 + I(x^2))": "cannot be read",
@@ -48,6 +46,8 @@ REFUSED = {
     "ordinal: relevel(factor(rating), ref='severe')": "needs the order",
 }
 WARNED = {
+    "y ~ C(factor(grade + 1), contr.treatment(4))": "for the reference",
+    "y ~ relevel(factor(grade), ref=2)": "not a position",
     "y ~ smoker:x": "enters as 0 or 1",
     f"y ~ {LISTED}:smoker": "enters as 0 or 1",
     f"y ~ {NORTH}:smoker": "enters as 0 or 1",

@@ -14,9 +14,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic.materializers.types import FactorValues
 
 from longee.errors import InputError, LongeeError
 from longee.options import suggestion
+from longee.panel.levels import UNLIKE_R, coded, relevel, unwrapped
 from longee.panel.syntax import Expression, read_of, reads
 from longee.panel.transforms import FUNCTIONS
 
@@ -54,7 +56,7 @@ class Scope:
 
     With `keeps_gaps`, a comparison with a missing number is neither true nor false, and missing
     text is blank. `unmatched` collects the constants that were compared with text and never met, and
-    `unlike_r` what an operator did that it does not do in R.
+    `unlike_r` the spellings that were not read as R reads them.
     """
 
     expression: Expression
@@ -128,7 +130,10 @@ class Scope:
         owner = getattr(function, "__self__", None)
         if isinstance(owner, pd.Series) and function.__name__ in _GROWING_METHODS:
             function = getattr(_floats(owner), function.__name__)
-        return function(*parts, **settings)
+        value = function(*parts, **settings)
+        if isinstance(value, FactorValues) and function in (coded, relevel):
+            self.unlike_r += filter(None, [unwrapped(value).attrs.pop(UNLIKE_R, None)])
+        return value
 
     def operate(self, name: str, *parts: Any) -> Any:
         if name in ("Invert", "Not"):

@@ -14,8 +14,9 @@ from longee.errors import InputError
 from longee.options import listed
 
 MAKE_FACTORS = ("C", "factor", "as_factor", "relevel")
-# Keys of a factor's `attrs`: that the formula lists its levels, and the reference that it names.
-LISTED, REFERENCE = "longee.listed", "longee.reference"
+# Keys of a factor's `attrs`: that the formula lists its levels, the reference that it names, and
+# how R would read that reference otherwise.
+LISTED, REFERENCE, UNLIKE_R = "longee.listed", "longee.reference", "longee.unlike_r"
 
 
 def unwrapped(value: Any) -> pd.Series:
@@ -72,7 +73,7 @@ def coded(x: Any, contrasts: Any = None, *, levels: Any = None, **named: Any) ->
     if isinstance(contrasts, TreatmentContrasts) and contrasts.base is not UNSET:
         values.attrs[REFERENCE] = base = contrasts.base
         if isinstance(contrasts, _ByNumber) and base == values.nunique():
-            raise ValueError(f"R takes {base} for the number of levels; write Treatment({base})")
+            values.attrs[UNLIKE_R] = f"{base} for the reference; write Treatment({base})"
     return TRANSFORMS["C"](values, contrasts, **named)
 
 
@@ -86,7 +87,7 @@ def relevel(x: Any, ref: Any) -> FactorValues:
     levels, base = present.tolist(), _typed_as(ref, present)
     is_position = isinstance(x, FactorValues) and type(ref) is int and 0 < ref <= len(levels)
     if is_position and levels[ref - 1] != base:
-        raise ValueError(f"R takes ref={ref} for a position; put the level itself in quotes")
+        values.attrs[UNLIKE_R] = f"ref={ref} for a level and not a position; write ref='{ref}'"
     if base in levels:
         is_ordered = values.cat.ordered or present.dtype.kind in "bif"
         levels.sort(key=lambda level: level != base)
