@@ -260,6 +260,7 @@ def test_cbind_gives_successes_and_failures():
     [
         ("factor(time)", "C(time)"),
         ("as.factor(time)", "C(time)"),
+        ("C(site, Treatment)", "site"),
         ("relevel(factor(time), ref='2')", "C(time, Treatment(2))"),
         ("factor(site, levels=c('c', 'a', 'b'))", "C(site, levels=['c', 'a', 'b'])"),
         ("poly(x, 2, raw=T)", "x + I(x**2)"),

@@ -249,5 +249,5 @@ def _categorical_codings(
 
     try:
         return coding(False), coding(_metadata(value).spans_intercept)
-    except (FormulaicError, TypeError, ValueError) as error:
+    except (FormulaicError, IndexError, TypeError, ValueError) as error:
         raise InputError(f"{option} has {text!r}, which cannot be coded: {error}") from error

@@ -66,9 +66,9 @@ CONTRASTS = SimpleNamespace(
 )
 
 
-def coded(x: Any, contrasts: Any = None, *, levels: Any = None, **named: Any) -> FactorValues:
-    values = _categories(x) if levels is None else _as_listed(_categories(x), list(levels))
-    if contrasts is _treatment:
+def coded(data: Any, contrasts: Any = None, *, levels: Any = None, **named: Any) -> FactorValues:
+    values = _categories(data) if levels is None else _as_listed(_categories(data), list(levels))
+    if contrasts is _treatment or contrasts is TRANSFORMS["Treatment"]:
         contrasts = None
     if isinstance(contrasts, TreatmentContrasts) and contrasts.base is not UNSET:
         values.attrs[REFERENCE] = base = contrasts.base
@@ -85,13 +85,14 @@ def relevel(x: Any, ref: Any) -> FactorValues:
     values = _categories(x)
     present = values.cat.categories
     levels, base = present.tolist(), _typed_as(ref, present)
-    is_position = isinstance(x, FactorValues) and type(ref) is int and 0 < ref <= len(levels)
+    is_position = hasattr(x, "cat") and type(ref) is int and 0 < ref <= len(levels)
     if is_position and levels[ref - 1] != base:
         values.attrs[UNLIKE_R] = f"ref={ref} for a level and not a position; write ref='{ref}'"
     if base in levels:
         is_ordered = values.cat.ordered or present.dtype.kind in "bif"
         levels.sort(key=lambda level: level != base)
-        values = values.cat.reorder_categories(levels, ordered=is_ordered)
+        stated, values = values.attrs, values.cat.reorder_categories(levels, ordered=is_ordered)
+        values.attrs.update(stated)
     return coded(values, TreatmentContrasts(base))
 
 
