@@ -329,6 +329,7 @@ def test_an_id_can_be_in_the_index_or_in_two_columns():
         ("y ~ .", "name the covariates"),
         ("y ~ age * 2", r"I\(age \* 2\)"),
         ("y ~ arm + 0*age", "removes the intercept"),
+        ("y ~ x %in% (arm - arm)", "no terms"),
         ("y ~ y + arm", "among its terms"),
         ("y ~ pd.cut(age, 3)", "as a column first"),
         ("y ~ np.log(age, x)", "takes 1 value"),

@@ -39,7 +39,10 @@ _PARSER = DefaultFormulaParser(operator_resolver=_Operators())
 
 def expand(text: str) -> list[list[str]]:
     """The factors of each term, and any number that multiplies it. The intercept has none."""
-    parsed = formulaic.Formula(text, _parser=_PARSER)
+    try:
+        parsed = formulaic.Formula(text, _parser=_PARSER)
+    except (TypeError, StopIteration) as error:  # As from `(a - a) / b`.
+        raise SyntaxError("a bracket in it is left with no terms") from error
     if not isinstance(parsed, formulaic.SimpleFormula):
         raise SyntaxError("it has a second `~`")
     terms = [[one.expr for one in term.factors] for term in parsed]
