@@ -27,6 +27,7 @@ def notes(table):
         BODY + "Yhteensä,,40,52\n",
         BODY + "Total,40,52\n",
         BODY.replace("3,a", "Site A mean,,11.5,12.5\nSD,,1.4,2.1\n3,a"),
+        BODY + "Min,a,9,11\nMin,b,8,14\nMax,a,10.5,12\nMax,b,12.5,15\n",
         BODY + "All patients,,10,13\n",
         BODY + "Mean of 4 patients,,10,13\n25th percentile,,9,12\nSpread,,4.5,4\n",
         NAMES + "Median,10,13\n",
@@ -214,7 +215,9 @@ def test_a_row_with_a_subjects_id_is_data(read, groups, options):
     assert list(read(content, **options)["group"]) == list(np.repeat(groups, 6))
 
 
-@pytest.mark.parametrize("last", ["Total,10,40", "Mean,2.5,10.0", "Median,2.5,9.75", "N,4,4"])
+@pytest.mark.parametrize(
+    "last", ["Total,10,40", "Total,4,", "Total,n=4,40", "Mean,2.5,10.0", "Median,2.5,9.75", "N,4,4"]
+)
 def test_a_summary_of_the_ids_is_no_subject(read, last):
     assert len(read(f"arm,id,y\na,1,10.5\nb,2,12.5\na,3,9\nb,4,8\n{last}\n", id="id")) == 4
 

@@ -107,9 +107,9 @@ def read_dataset_json(path: Path, options: ReadOptions, notes: list[str]) -> Sou
     except (ValueError, RecursionError) as error:
         raise InputError(f"It is damaged JSON, or is not valid {encoding}: {error}.") from error
     about, columns = _description(document.about)
-    if about.get("records", document.count) != document.count:
+    if str(records := about.get("records", "")).isdecimal() and int(records) != document.count:
         raise InputError(
-            f"It says that it has {about['records']!r} records, and has {document.count}. It may "
+            f"It says that it has {records} records, and has {document.count}. It may "
             "have been cut short."
         )
     if document.count and document.width != len(columns):

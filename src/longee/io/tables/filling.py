@@ -57,11 +57,9 @@ def rows_before(column: pd.Series, subject: np.ndarray, time: np.ndarray | None)
     """For each row, the position of the subject's last value so far, in time or else down the file."""
     positions = _positions(column).where(subject >= 0)
     if time is not None:
-        # A row without a time has no place in the order.
-        subject = np.where(np.isnan(time), -1, subject)
         # Among rows at one time, those with a value come first, wherever they stand.
         order = np.lexsort((positions.isna(), time))
-        positions, subject = positions.where(subject >= 0).take(order), subject[order]
+        positions, subject = positions.take(order), subject[order]
     return _own_where_unknown(positions.groupby(subject).ffill().sort_index())
 
 

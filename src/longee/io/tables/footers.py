@@ -29,6 +29,7 @@ _DETAIL = r"\s*(?:\(.*\)|,? ?n ?= ?\d+)?\s*[:*]*\s*"
 _SUMMARY = rf"(?i:\s*(?:.*\s)?(?:{_WORDS})(?:[\s,:/±].*)?{_DETAIL})"
 _BARE_SUMMARY = rf"(?i:\s*(?:grand )?(?:{_WORDS}){_DETAIL})"
 _PERHAPS_SUMMARY = rf"(?i:\s*(?:{_SHORT_WORDS}){_DETAIL})"
+_NO_ID = r"(?i:[\s.–—-]*|\s*(?:n/?a|all|n ?= ?\d+)\s*)"
 _MOST_CLOSING_ROWS = 200
 _MOST_ROWS_ADDED_UP = 20_000
 
@@ -91,7 +92,7 @@ def _of_subjects(rows: pd.DataFrame, place: int, id_places: list[int]) -> np.nda
     """Which rows have a label, at `place`, that some row among them has beside a subject's id."""
     has_id = np.full(len(rows), bool(set(id_places) - {place}))
     for other in set(id_places) - {place}:
-        has_id &= ~matches(rows[other], rf"\s*|{_SUMMARY}")
+        has_id &= ~matches(rows[other], f"{_NO_ID}|{_SUMMARY}")
     if place in id_places:
         has_id &= ~matches(rows[place], _BARE_SUMMARY)
     return rows[place].isin(rows[place][has_id].unique()).to_numpy(bool)
@@ -105,9 +106,8 @@ def _has_gap(rows: pd.DataFrame, body: pd.DataFrame) -> bool:
 
 def _may_be_ids(others: pd.Series, label: str, rows: int) -> bool:
     """For a column not known as the ids. Groups are few and have many rows, and subjects the reverse."""
-    return others.is_unique or (
-        bool(re.fullmatch(_BARE_SUMMARY, label)) and others.nunique() > rows
-    )
+    is_bare = bool(re.fullmatch(f"{_BARE_SUMMARY}|{_PERHAPS_SUMMARY}", label))
+    return others.is_unique or rows == 1 or (is_bare and others.nunique() > rows)
 
 
 def _subtotals(table: pd.DataFrame, place: int, id_places: list[int]) -> dict[int, str]:
@@ -154,8 +154,10 @@ def _closing_rows(
     for number, *cells in reversed(list(tail.itertuples(name=None))):
         start = next((n for n, cell in enumerate(cells) if cell.strip()), 0)
         # The label stands further right if the first columns hold the figures.
+        empty = {n for n, cell in enumerate(cells) if not cell.strip()}
+        is_no_visit = empty & set(id_places) if id_places else 2 * len(empty) >= len(cells)
         later = [
-            n for n, cell in enumerate(cells) if "" in cells and re.fullmatch(_BARE_SUMMARY, cell)
+            n for n, one in enumerate(cells) if is_no_visit and re.fullmatch(_BARE_SUMMARY, one)
         ]
         place = next((n for n in (start, *places, *later) if _is_named(cells[n])), places[0])
         is_remark = _is_remark(cells, len(cells), is_misfit=number in misfits)
@@ -167,15 +169,14 @@ def _closing_rows(
     found: dict[int, str] = {}
     after_summary = False
     closing = table.iloc[len(body) :]
-    alike = cache(lambda place, label: closing[closing[place] == label])
     for number, cells, place, is_remark in reversed(suspects):
-        label, rows = cells[place], alike(place, cells[place])
+        label, rows = cells[place], closing[closing[place] == cells[place]]
         # A row that is cut short after a label of the data is damage, and no remark.
         is_remark = is_remark and not (number in misfits and (body[0] == cells[0]).any())
         if (
             is_remark
             or _lacks_a_subject(table, number, label, id_places)
-            or _is_summary(body, rows, cells, place, id_places, after_summary)
+            or _is_summary(body, closing, cells, place, id_places, after_summary)
         ):
             found[number] = label.strip() or filled(cells)[0]
             after_summary |= not is_remark
@@ -209,28 +210,33 @@ def _is_doubtful(rows: pd.DataFrame, above: pd.Series, place: int, id_places: li
 
 def _is_summary(
     body: pd.DataFrame,
-    alike: pd.DataFrame,
+    closing: pd.DataFrame,
     cells: list[str],
     place: int,
     id_places: list[int],
     after_summary: bool,
 ) -> bool:
-    """`alike` are all the closing rows with this row's label, which is in the cell at `place`."""
+    """Whether one of the `closing` rows sums up the `body`. Its label is the cell at `place`."""
     label, above = cells[place], body[place]
+    alike = closing[closing[place] == label]
     if body.empty or (label.strip() and (above == label).any()):
         return False
     if _of_subjects(alike, place, id_places).any():
         # A formula that was dragged across the sheet also sums up the ids.
-        return len(alike) == 1 and (after_summary or _sums_up_ids(body, cells, id_places))
+        is_no_visit = re.fullmatch(_BARE_SUMMARY, label) and _has_gap(alike, body)
+        return len(alike) == 1 and bool(
+            after_summary or is_no_visit or _sums_up_ids(body, cells, id_places)
+        )
     if not _is_named(label):
         return (after_summary and bool(label.strip())) or _adds_up(body, cells, least=2)
     if after_summary:
         return True
     is_plain = bool(re.fullmatch(_SUMMARY, label))
     is_id = place in id_places or _may_be_ids(above, label, len(alike))
-    if _holds_codes(above) and (
-        _has_gap(alike, body) or (is_id and is_plain) or (len(alike) == 1 and not is_plain)
-    ):
+    # One subject among P01 and P02 may be SD or Max, and then has several visits as they do.
+    is_lone = closing[place].nunique() == 1 and not matches(above, r"\s*\d*\s*").all()
+    may_be_name = not is_plain and is_lone and len(alike) > 1
+    if _holds_codes(above) and (_has_gap(alike, body) or (is_id and not may_be_name)):
         return True
     if not is_plain:
         return _adds_up(body, cells, least=2)

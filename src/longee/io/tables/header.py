@@ -37,7 +37,8 @@ def find_header(sample: list[Row], notes: list[str], *, is_first: bool) -> Heade
             f"Row {number} starts with a number, so it seems to be data and not the columns' names. "
             "Add a row of names, or say which row has them with header_row=."
         )
-    if start and height == 1 and _is_like_those_below(cells, body):
+    may_be_above = start and len(sample[start - 1][1]) == len(cells) and height == 1
+    if may_be_above and len(filled(sample[start - 1][1])) > 1 and _is_like_those_below(cells, body):
         raise InputError(
             f"Row {number} has the same labels as the rows below it, so it seems to be data and not "
             "the columns' names. Say which row has them with header_row=."
