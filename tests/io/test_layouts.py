@@ -249,3 +249,9 @@ def test_where_never_makes_fill_run_backwards(read):
 def test_levels_keep_a_mark_of_a_gap_only_if_they_list_it(read, levels, expected):
     table = read("n,x\n1,now\n2,NA\n3,never\n", levels={"x": levels})
     assert list(table["x"].cat.categories) == expected
+
+
+def test_fill_keeps_to_a_parameter_that_is_itself_filled(read):
+    content = "id,p,base\n1,B,7\n1,,8\n1,A,\n1,,5\n1,,\n"
+    table = read(content, id="id", fill=["base", "p"], where="p == 'A'")
+    assert list(table["base"]) == [5, 5, 5]

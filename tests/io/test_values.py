@@ -10,7 +10,7 @@ import pyreadstat
 import pytest
 from pyarrow import parquet
 
-from longee import InputError, read_table
+from longee import InputError, gee, read_table
 
 
 def notes(table):
@@ -165,3 +165,27 @@ def test_a_date_cell_far_out_of_range_is_refused(tmp_path):
     book.save(tmp_path / "f.xlsx")
     with pytest.raises(InputError, match="formatted as a date"):
         read_table(tmp_path / "f.xlsx")
+
+
+def test_a_fit_says_that_text_became_numbers_only_if_it_uses_the_column(tmp_path):
+    table = pd.DataFrame({"id": range(60), "site": ["11", "12", "25"] * 20})
+    table.assign(y=np.random.default_rng(0).normal(size=60)).to_parquet(tmp_path / "f")
+    found = read_table(tmp_path / "f", id="id")
+    assert "text='site'" in " ".join(gee("y ~ site", found, id="id").notes)
+    assert not gee("y ~ 1", found, id="id").notes
+
+
+@pytest.mark.parametrize(
+    ("where", "ids"),
+    [
+        ("site == 11", [1]),
+        ("site == '011'", [1]),
+        ("site != 11 and ward != '02'", [3]),
+        ("site not in ['011', '']", [2, 3]),
+        ("site == ''", [4]),
+    ],
+)
+def test_where_takes_a_stored_code_as_text_or_as_a_number(tmp_path, where, ids):
+    codes = {"site": ["011", "012", "140", ""], "ward": ["01", "02", "01", "02"]}
+    pd.DataFrame({"id": [1, 2, 3, 4], **codes}).to_parquet(tmp_path / "f")
+    assert list(read_table(tmp_path / "f", id="id", where=where)["id"]) == ids

@@ -1,7 +1,7 @@
 """An opened file: its rows chosen and filled, and its columns typed on demand."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -22,6 +22,8 @@ from longee.options import listed
 from longee.panel.columns import is_text, plain
 from longee.panel.conditions import condition_columns, rows_where
 from longee.panel.times import visit_times
+
+_MOST_READINGS = 16
 
 
 @dataclass(frozen=True)
@@ -154,12 +156,13 @@ class DataFile:
         # may tell two series apart, and no value must pass from one to the other.
         apart = sorted(
             name
-            for name in read - set(wanted)
+            for name in read
             if not (
                 self._is_among(name, [self.options.time]) or filling.is_named_like_a_visit(name)
             )
         )
-        file = file._filled([name for name in others if name in read], apart, None)
+        first = [name for name in others if name in read]
+        file = file._filled(first, [name for name in apart if name not in first], None)
         kept = file._rows_wanted()
         file = file._filled([name for name in others if name not in read], apart, kept)
         cells, conditions = file.source.cells, " and ".join(self.options.where)
@@ -207,11 +210,13 @@ class DataFile:
         series = within = np.where(subject < 0, -1, filling.groups([subject, kind], len(subject)))
         if kept is not None:
             within = np.where(np.isin(kind, kind[kept]), subject, -1)
+        # Subjects who are left out also show whether a column changes, so that where= cannot decide it.
+        others = np.where(np.isin(subject, within), -1, series)
         for name in names:
             column, how = self._glance(name), "from the subject's other rows"
             if filling.is_constant(column, subject):
                 rows = filling.rows_alike(column, subject)
-            elif filling.is_constant(column, series) and filling.is_constant(column, within):
+            elif filling.is_constant(column, others) and filling.is_constant(column, within):
                 rows = filling.rows_alike(column, within)
             else:
                 time = self._times()
@@ -234,13 +239,35 @@ class DataFile:
         for condition in self.options.where:
             names = condition_columns(condition, "where=")
             table = pd.DataFrame({name: self._unordered(name).array for name in names})
-            kept &= np.asarray(rows_where(condition, table, "where="), bool)
+            kept &= self._rows_where(condition, table)
             if not kept.any():
                 held = (
                     f" {n!r} has {listed(table[n].dropna().unique().tolist(), 8)}." for n in table
                 )
                 raise InputError(f"No row is left by where={condition!r}.{''.join(held)}")
         return kept
+
+    def _rows_where(self, condition: str, table: pd.DataFrame) -> np.ndarray:
+        """A stored code such as 011 may be compared with '011' or with 11."""
+        readings = [table]
+        for name, column in table.items():
+            own = find_column(self.names, name)
+            is_code = own in self.source.stored_text and isinstance(
+                column.dtype, pd.CategoricalDtype
+            )
+            if is_code and all(str(code).isdecimal() for code in column.cat.categories):
+                if self._is_among(own, self.options.text) or len(readings) >= _MOST_READINGS:
+                    continue
+                numbers = pd.to_numeric(column.astype(object))
+                as_numbers = (
+                    pd.concat([one.drop(columns=name), numbers], axis=1) for one in readings
+                )
+                readings = [*as_numbers, *readings]
+        # Numbers that are compared with text are refused, but text just differs from every number.
+        for reading in readings[:-1]:
+            with suppress(InputError):
+                return rows_where(condition, reading, "where=")
+        return rows_where(condition, table, "where=")
 
 
 @contextmanager

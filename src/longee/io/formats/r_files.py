@@ -21,7 +21,7 @@ from longee.io.source import RAW_TEXT, ReadOptions, Source, refuse_beyond, tidy_
 from longee.options import listed, suggestion
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86400, "weeks": 604800}
-_VECTORS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.STR)
+_VECTORS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.CPLX, RObjectType.STR)
 
 
 @dataclass

@@ -232,9 +232,9 @@ def _is_summary(
     if after_summary:
         return True
     is_plain = bool(re.fullmatch(_SUMMARY, label))
-    is_id = place in id_places or _may_be_ids(above, label, len(alike))
+    is_id = place in id_places or _may_be_ids(above.tail(10_000), label, len(alike))
     # One subject among P01 and P02 may be SD or Max, and then has several visits as they do.
-    is_lone = closing[place].nunique() == 1 and not matches(above, r"\s*\d*\s*").all()
+    is_lone = closing[place].nunique() == 1 and not matches(above.tail(1000), r"\s*\d*\s*").all()
     may_be_name = not is_plain and is_lone and len(alike) > 1
     if _holds_codes(above) and (_has_gap(alike, body) or (is_id and not may_be_name)):
         return True

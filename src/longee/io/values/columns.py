@@ -69,12 +69,17 @@ class ColumnReader:
 
     def _holds_stored_codes(self, column: pd.Series) -> bool:
         """Whether it has numerals such as 007, if only in the rows that where= left out."""
+
+        def texts(cells: pd.Series) -> pd.Series:
+            return _without_missing_words(self._written(cells)).texts
+
+        # The first few cells usually settle it.
+        if not all(numerals.all_match(texts(one), r"\d+") for one in (column.head(20), column)):
+            return False
         every_row = self.source.every_row
-        for cells in (column, *([] if every_row is None else [every_row[column.name]])):
-            texts = _without_missing_words(self._written(cells)).texts
-            if numerals.all_match(texts, r"\d+") and numerals.matches(texts, _CODE).any():
-                return True
-        return False
+        every = texts(column) if every_row is None else texts(every_row[column.name])
+        among = every if numerals.all_match(every, r"\d+") else texts(column)
+        return bool(numerals.matches(among, _CODE).any())
 
     def _from_text(self, column: pd.Series) -> pd.Series:
         if (numbers := self._without_reading_each(column)) is not None:
