@@ -118,7 +118,8 @@ def test_the_plots_draw_a_line_for_each_category_in_each_group(result):
 def test_thresholds_alone_have_no_term_to_test():
     result = fit("y ~ 1")
     assert result.wald_test_terms().empty
-    assert result.proportional_odds()["p_value"].isna().all()
+    with pytest.warns(longee.BoundaryWarning, match="no slopes"):
+        assert result.proportional_odds()["p_value"].isna().all()
 
 
 @pytest.mark.parametrize("family", ["ordinal", "nominal"])

@@ -75,7 +75,7 @@ def test_a_site_drawn_twice_counts_as_two_sites():
         for site, count in enumerate(uses, 1)
         for k in range(count)
     ]
-    drawn = task._refit(task.solve(task.data, task.settings, None))(uses[None])
+    drawn = task.refit(task.solve(task.data, task.settings, None))(uses[None])
     assert_allclose(drawn[0], fit(pd.concat(copies), corr="nested").params, rtol=1e-6)
 
 
@@ -109,7 +109,8 @@ def test_more_terms_than_clusters_need_bell_mccaffrey():
         fit(data, "y ~ arm + C(time)", reference="t")
     result = fit(data, "y ~ arm + C(time)", **FEW)
     assert result.tidy().loc["arm", "df"] == pytest.approx(8)
-    assert result.wald_test_terms()["p_value"].isna().tolist() == [False, False, True]
+    with pytest.warns(longee.SmallSampleWarning, match="has no test"):
+        assert result.wald_test_terms()["p_value"].isna().tolist() == [False, False, True]
     with pytest.raises(longee.EstimationError, match="too few to test these 11"):
         result.wald_test("C(time)")
 

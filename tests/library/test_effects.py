@@ -257,3 +257,19 @@ def test_maketables_puts_fits_side_by_side():
         plugin.coef_table(fits[1])[["b", "se", "t", "p", "ci95l", "ci95u"]], fits[1].tidy()
     )
     assert (plugin.depvar(fits[0]), plugin.stat(fits[0], "n_subjects")) == ("dose", 150)
+
+
+def test_maketables_shows_our_statistics_for_fits_and_pooled_fits():
+    maketables = pytest.importorskip("maketables")
+    one = fit("dose ~ arm", corr="exchangeable")
+    results = [one, longee.pool([one] * 3)]
+    table = maketables.ETable(results).df.droplevel(0)
+    assert table.columns.get_level_values(0).tolist() == ["dose", "dose"]
+    assert table.loc[["Subjects", "Imputations"]].to_numpy().tolist() == [
+        ["150", "150"],
+        ["-", "3"],
+    ]
+    asked = maketables.ETable(one, model_stats=["correlation", "converged"], coef_fmt="ci90l:.3f")
+    shown = asked.df.iloc[:, 0].tolist()
+    assert shown[-2:] == ["exchangeable", "yes"]
+    assert f"{one.conf_int(0.1).loc['arm', 0]:.3f}" in shown

@@ -110,3 +110,69 @@ def test_a_fit_that_did_not_converge_and_other_bad_lists_are_refused():
     for given, message in (([], "at least two"), (failed[0], "a list"), ([1, 2], "no fit")):
         with pytest.raises(longee.InputError, match=message):
             longee.pool(given)
+
+
+def imputed_ages(count=4):
+    trial = longee.simulate.missing_responses(80).dropna()
+    for number in range(count):
+        ages = np.random.default_rng(0).uniform(30, 70, 81).round(1)
+        ages[::4] = np.random.default_rng(number + 1).uniform(10, 90, 21).round(1)
+        yield trial.assign(
+            age=ages[trial["id"]], grade=np.digitize(trial["y"], trial["y"].quantile([0.3, 0.7]))
+        )
+
+
+@pytest.mark.parametrize("formula", ["y ~ arm + I(age > 50)", "y ~ arm + I(age > median(age))"])
+@pytest.mark.filterwarnings("ignore:.*scaled or cut")
+def test_a_step_in_an_imputed_covariate_has_its_coefficient_as_its_effect(formula):
+    pooled = longee.pool([longee.gee(formula, one, id="id") for one in imputed_ages()])
+    assert_allclose(pooled.marginal_effects("age").iloc[0], pooled.tidy().iloc[-1])
+
+
+def test_means_are_pooled_at_every_value_that_any_imputation_has():
+    sets = [
+        one.assign(dose=one["age"] // 20 + (one["id"] == 4) * k)
+        for k, one in enumerate(imputed_ages())
+    ]
+    sets[0]["dose"] = sets[0]["dose"].clip(1, 2)
+    pooled = longee.pool([longee.gee("y ~ arm + dose", one, id="id") for one in sets])
+    doses = sorted({dose for one in sets for dose in one["dose"]})
+    assert_allclose(pooled.means("dose"), pooled.means({"dose": doses}))
+
+
+@pytest.mark.parametrize(
+    ("response", "family"), [("y", "gaussian"), ("grade", "ordinal"), ("grade", "nominal")]
+)
+def test_imputed_dates_are_pooled_from_the_earliest_origin(response, family):
+    sets = [one.assign(days=(10 * one["age"]).round()) for one in imputed_ages()]
+    least = min(one["days"].min() for one in sets)
+
+    def pooled(start):
+        data = (one.assign(start=start(one["days"])) for one in sets)
+        return longee.pool(
+            longee.gee(f"{response} ~ arm * start", one, id="id", family=family) for one in data
+        )
+
+    dated = pooled(lambda days: pd.Timestamp("2020-01-01") + pd.to_timedelta(days - least, "D"))
+    counted = pooled(lambda days: days - least)
+    assert "days since 2020-01-01" in dated.summary()
+    for table in ("tidy", "cov_params", "wald_test_terms", "marginal_effects"):
+        assert_allclose(getattr(dated, table)(), getattr(counted, table)(), rtol=1e-5)
+
+
+def test_dates_that_cannot_share_an_origin_give_a_warning():
+    sets = (
+        one.assign(start=pd.to_datetime((10 * one["age"]).round(), unit="D"))
+        for one in imputed_ages()
+    )
+    with pytest.warns(longee.InputWarning, match="dates in 'start'"):
+        longee.pool([longee.gee("y ~ arm + I(start**2)", one, id="id") for one in sets])
+
+
+def test_too_few_pooled_degrees_of_freedom_give_a_warning():
+    options = {"id": "id", "cluster": "site", "se": "mancl-derouen"}
+    sets = (one.assign(site=one["id"] // 2 % 5) for one in imputed_ages())
+    fits = [longee.gee("y ~ arm + time + age", one, **options) for one in sets]
+    with pytest.warns(longee.SmallSampleWarning, match="degrees of freedom fall to 0"):
+        assert "df_complete" in longee.pool(fits).warnings[0]
+    assert longee.pool(fits, df_complete=40).df.min() > 1

@@ -28,7 +28,7 @@ def summary(result: Result) -> Summary:
 
 def cells(table: Table) -> list[list[str]]:
     """The heading and the rows as text. The first cells of each are its labels."""
-    flat, labels = table.rows.reset_index(), table.rows.index.nlevels
+    flat, labels = table.flat, table.rows.index.nlevels
 
     def shown(place: int, value: object) -> str:
         if place < labels and isinstance(value, float):
@@ -55,16 +55,15 @@ def as_csv(result: Result, tables: Mapping[str, Table]) -> str:
     """The coefficients. Further tables go below them, told apart by a first column `table`."""
     rows = result.tidy().reset_index()
     if tables:
-        parts = [rows.assign(table="coefficients")]
+        parts, leading = [rows.assign(table="coefficients")], ["table", "term"]
         for name, table in tables.items():
-            flat = table.rows.reset_index()
             # A covariate may be called `table`, and a whole-number label must not gain ".0".
-            flat = flat.rename(columns={"table": "table_", "converged": "converged_"})
+            flat = table.flat.rename(columns={"table": "table_", "converged": "converged_"})
             labels = list(flat.columns[: table.rows.index.nlevels])
+            leading += labels
             parts.append(flat.astype(dict.fromkeys(labels, object)).assign(table=name))
         stacked = pd.concat(parts, ignore_index=True)
-        indexes = (name for table in tables.values() for name in table.rows.index.names)
-        first = [name for name in dict.fromkeys(["table", "term", *indexes]) if name in stacked]
+        first = list(dict.fromkeys(leading))
         rows = stacked[first + [name for name in stacked if name not in first]]
     return spreadsheet_csv(rows.assign(converged=result.converged))
 
@@ -73,13 +72,13 @@ def _by_name(values: pd.Series) -> dict[str, float | None]:
     return {str(name): float(x) if math.isfinite(x) else None for name, x in values.items()}
 
 
-def _records(rows: pd.DataFrame) -> list[dict[str, Any]]:
+def _records(table: Table) -> list[dict[str, Any]]:
     def plain(value: Any) -> Any:
         if pd.isna(value) or (isinstance(value, float) and math.isinf(value)):
             return None
         return value if isinstance(value, bool | int | float) else str(value)
 
-    records = rows.reset_index().to_dict("records")
+    records = table.flat.to_dict("records")
     return [{str(name): plain(value) for name, value in row.items()} for row in records]
 
 
@@ -105,9 +104,9 @@ def as_json(result: Result, tables: Mapping[str, Table], model: str, notes: list
         "nuisance": _by_name(result.nuisance),
         "nuisance_bse": _by_name(result.tidy_nuisance()["std_error"]),
         "details": result._details(),
-        "checks": _records(checks(result).rows),
+        "checks": _records(checks(result)),
         "warnings": [as_flags(warning) for warning in result.warnings],
         "notes": [*notes, *map(as_flags, result.notes)],
-        "tables": {name: _records(one.rows) for name, one in tables.items()},
+        "tables": {name: _records(one) for name, one in tables.items()},
     }
     return json.dumps(record, indent=2, allow_nan=False) + "\n"

@@ -24,6 +24,12 @@ LOOK_BACK_GUIDE = (
     "within the window, the window is too long; if it is still level beyond it, too short."
 )
 
+_LOG_RATIOS = {
+    "poisson": "Rate ratios",
+    "negative-binomial": "Rate ratios",
+    "binomial": "Risk ratios",
+}
+
 
 @dataclass(frozen=True, kw_only=True)
 class Table:
@@ -33,6 +39,13 @@ class Table:
     rows: "pd.DataFrame"
     guide: str
     plot: "Callable[[], Figure] | None" = None
+
+    @property
+    def flat(self) -> "pd.DataFrame":
+        """The labels as the first columns. A covariate named like another column gains a `_`."""
+        taken = {*self.rows.columns}
+        names = [f"{name}_" if name in taken else name for name in self.rows.index.names]
+        return self.rows.rename_axis(names).reset_index()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,16 +68,8 @@ class TableKind:
 def ratios(result: "Result", ratios: bool = True) -> Table:
     model = result._model
     rows = result.ratios()
-    family = " ".join([model.title, *model.details.values()]).casefold()
     if model.link.name == "log":
-        is_count = "poisson" in family or "negative" in family
-        name = (
-            "Rate ratios"
-            if is_count
-            else "Risk ratios"
-            if "binomial" in family
-            else "Ratios of means"
-        )
+        name = _LOG_RATIOS.get(model.family.name, "Ratios of means")
     else:
         name = "Odds ratios" if model.link.name == "logit" else "Hazard ratios"
     if model.details.get("Family", "").startswith("ordinal"):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from longee.arrays import FloatArray
+from longee.panel.conditioning import orthonormaliser
 
 
 def slopes_along(
@@ -37,6 +38,25 @@ def partial_slopes(
 ) -> FloatArray:
     """`slopes_along` each coordinate: the transposed Jacobian."""
     return slopes_along(function, at, np.eye(len(at)), steps, value)
+
+
+def model_slopes(
+    function: Callable[[FloatArray], FloatArray],
+    at: FloatArray,
+    x: FloatArray,
+    step: float,
+    value: FloatArray | None = None,
+) -> FloatArray:
+    """`partial_slopes` where `at` starts with the coefficients of a (p, N) design.
+
+    The steps are along orthogonal combinations of its columns. Along the columns themselves, the
+    error would swamp the little that tells a covariate far from zero from the intercept.
+    """
+    directions = np.eye(len(at))
+    if (rotation := orthonormaliser(x)) is not None:
+        directions[: len(x), : len(x)] = rotation
+    slopes = slopes_along(function, at, directions, np.full(len(at), step), value)
+    return np.tensordot(np.linalg.inv(directions), slopes, 1)
 
 
 def batched_slopes(

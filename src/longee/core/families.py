@@ -18,6 +18,7 @@ class Family(ABC):
     name: ClassVar[str]
     links: ClassVar[tuple[str, ...]]  # The first is the default.
     support: ClassVar[str]
+    mean_range: ClassVar[tuple[float, float]] = (0.0, np.inf)
     # The ends of the mean's range that a response can reach, and so where separation can occur.
     edges: ClassVar[tuple[float, ...]] = ()
 
@@ -40,6 +41,7 @@ class Gaussian(Family):
     name = "gaussian"
     links = ("identity", "log", "inverse")
     support = "finite"
+    mean_range = (-np.inf, np.inf)
 
     def variance(self, mean: FloatArray) -> FloatArray:
         return np.ones_like(mean)
@@ -55,6 +57,7 @@ class Binomial(Family):
     name = "binomial"
     links = ("logit", "probit", "cloglog", "log", "identity")
     support = "between 0 and 1"
+    mean_range = (0.0, 1.0)
     edges = (0.0, 1.0)
 
     def variance(self, mean: FloatArray) -> FloatArray:

@@ -9,11 +9,10 @@ from scipy import special
 
 from longee.arrays import FloatArray
 from longee.core.resampling import Refit, bootstrap, jackknife
-from longee.core.sandwich import Estimates, corrected_influence
+from longee.core.sandwich import DeletionError, Estimates, corrected_influence
 from longee.core.satterthwaite import LEVERAGE_POWERS, Satterthwaite
 from longee.errors import (
     ConvergenceWarning,
-    EstimationError,
     InputError,
     LongeeWarning,
     SmallSampleWarning,
@@ -90,7 +89,8 @@ class Inference:
         """The degrees of freedom for each column of a gradient by the leading stacked values."""
         if self.by_contrast is None or gradient is None or not gradient.shape[1]:
             return self.df
-        own = self.by_contrast.each(gradient[: len(self.by_contrast.whiten)])
+        with np.errstate(all="ignore"):
+            own = self.by_contrast.each(gradient[: len(self.by_contrast.whiten)])
         return np.where(np.isnan(own), float(self.df or 1), own)
 
 
@@ -175,9 +175,10 @@ def _resampled(
     good = draws[np.isfinite(draws).all(axis=1)]
     failed = len(draws) - len(good)
     if len(good) < max(2, len(draws) / 2):
-        raise EstimationError(
+        raise DeletionError(
             f"{failed} of {len(draws)} {options.se} samples could not be fitted. Simplify the "
-            "model, or use se='robust'."
+            f"model, or use {_FOR_FEW_CLUSTERS}.",
+            estimates,
         )
     message = (
         f"{failed} of {len(draws)} {options.se} samples could not be fitted. The standard "

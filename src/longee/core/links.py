@@ -10,6 +10,7 @@ from longee.arrays import FloatArray
 
 class Link(ABC):
     name: str
+    has_pole = False  # Whether the mean is infinite at a linear predictor of zero.
 
     @abstractmethod
     def __call__(self, mean: FloatArray) -> FloatArray:
@@ -18,6 +19,14 @@ class Link(ABC):
     @abstractmethod
     def invert(self, eta: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The mean for a linear predictor, and its derivative."""
+
+    def limits(self, eta: FloatArray, margin: FloatArray) -> FloatArray:
+        """The least and the greatest mean for linear predictors within `margin` of `eta`."""
+        ends = np.array([eta - margin, eta + margin])
+        if self.has_pole:
+            ends = np.where(ends * eta <= 0, np.copysign(0, eta), ends)
+        with np.errstate(all="ignore"):
+            return np.sort(self.invert(ends)[0], axis=0)
 
 
 class Identity(Link):
@@ -77,6 +86,7 @@ class ComplementaryLogLog(Link):
 
 class Inverse(Link):
     name = "inverse"
+    has_pole = True
 
     def __call__(self, mean: FloatArray) -> FloatArray:
         return 1 / mean
@@ -88,6 +98,7 @@ class Inverse(Link):
 
 class InverseSquared(Link):
     name = "inverse-squared"
+    has_pole = True
 
     def __call__(self, mean: FloatArray) -> FloatArray:
         return 1 / mean**2

@@ -26,7 +26,7 @@ def combine(estimates: FloatArray, variances: FloatArray, df_complete: Any) -> C
     between = (1 + 1 / m) * estimates.var(axis=0, ddof=1)
     total = variances.mean(axis=0) + between
     with np.errstate(all="ignore"):
-        share = between / total
+        share = np.where(total == 0, 0, between / total)
         df = 1 / (share**2 / (m - 1) + _inverse_observed_df(df_complete, share))
     return Combined(estimates.mean(axis=0), total, df, share + (1 - share) * 2 / (df + 3))
 

@@ -18,6 +18,14 @@ from longee.panel.clusters import Clusters
 _FAY_GRAUBARD_BOUND = 0.75
 
 
+class DeletionError(EstimationError):
+    """The standard errors need fits without some units, and these `estimates` do not allow them."""
+
+    def __init__(self, message: str, estimates: "Estimates") -> None:
+        super().__init__(message)
+        self.estimates = estimates
+
+
 @dataclass(frozen=True, kw_only=True)
 class Estimates:
     """What every array-level estimator returns.
@@ -130,9 +138,7 @@ def corrected_influence(
     p = len(total)
     influence = estimates.influence.copy()
     if correction == "fay-graubard":
-        inverse = invert(total)
-        leverage = np.einsum("ijk,kj->ij", shares, inverse).clip(max=_FAY_GRAUBARD_BOUND)
-        influence[:, :p] = (influence[:, :p] @ total.T / np.sqrt(1 - leverage)) @ inverse.T
+        influence[:, :p] = fay_graubard(influence[:, :p], shares)
         return influence
     remainder = np.eye(p) - leverage_matrices(shares)
     alone = np.flatnonzero(np.linalg.det(remainder) < 1e-10)
@@ -140,17 +146,26 @@ def corrected_influence(
     is_full = np.abs(values) < 1e-8
     if is_full.any():
         if not skip_full_leverage:
-            raise EstimationError(
+            raise DeletionError(
                 f"One {unit} alone determines a coefficient, so its leverage is 1 and deleting it "
                 f"is undefined. Drop the term that only that {unit} has, or merge its level with "
                 "another. To keep it, use se='kauermann-carroll' with reference='bell-mccaffrey', "
-                "which gives sound intervals for the other coefficients only."
+                "which gives sound intervals for the other coefficients only.",
+                estimates,
             )
         remainder[alone] += ((vectors * is_full[:, None]) @ np.linalg.inv(vectors)).real
     if correction == "kauermann-carroll":
         remainder = _square_root(remainder)
     influence[:, :p] = np.linalg.solve(remainder, influence[:, :p, None])[..., 0]
     return influence
+
+
+def fay_graubard(influence: FloatArray, shares: FloatArray) -> FloatArray:
+    """Unlike the other corrections, this one changes with the basis of the coefficients."""
+    total = shares.sum(axis=0)
+    inverse = invert(total)
+    leverage = np.einsum("ijk,kj->ij", shares, inverse).clip(max=_FAY_GRAUBARD_BOUND)
+    return (influence @ total.T / np.sqrt(1 - leverage)) @ inverse.T
 
 
 def _square_root(matrices: FloatArray) -> FloatArray:

@@ -1,7 +1,7 @@
 """The one road from a formula and a table to a result. An estimator supplies a `Recipe`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
@@ -9,13 +9,17 @@ import pandas as pd
 
 from longee.arrays import FloatArray
 from longee.core.checks import Checks, run_checks
+from longee.core.families import FAMILIES, Family
 from longee.core.inference import InferenceOptions
+from longee.core.sandwich import DeletionError
 from longee.core.solver import Control
 from longee.core.task import Solution, Task
-from longee.errors import InputError, LongeeError
+from longee.errors import EstimationError, InputError, LongeeError
+from longee.options import listed
 from longee.panel.formula import Formula, Terms, parse_formula, parse_terms
 from longee.panel.panel import Panel
 from longee.panel.sources import Id, as_frame, with_arrays
+from longee.results.leverage import terms_determined_alone
 from longee.results.model import Model
 from longee.results.result import Result
 
@@ -28,6 +32,9 @@ class Arguments:
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Self:
+        for one in fields(cls):
+            if one.type in (bool, float | None) and pd.api.types.is_list_like(arguments[one.name]):
+                raise InputError(f"{one.name} must be one value.")
         return cls(**{one.name: arguments[one.name] for one in fields(cls)})
 
 
@@ -75,9 +82,13 @@ class Recipe(Arguments, ABC, Generic[R]):
         """Its options that name a column, or give its values."""
         return {}
 
-    def table(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """The table as its one-sided formulas see it."""
+    def table(self, frame: pd.DataFrame, used: Collection[Any]) -> pd.DataFrame:
+        """The table as its one-sided formulas see it. The `used` columns must stay as they are."""
         return frame
+
+    def response_family(self, settings: Any) -> Family:
+        """The family that says which means are possible."""
+        return getattr(settings, "family", FAMILIES["gaussian"])
 
     def read_response(
         self, panel: Panel, formula: Formula, *, is_binary: bool
@@ -110,6 +121,9 @@ def analyse(request: Request, recipe: Recipe[R]) -> R:
         request.se, request.reference, request.resamples, request.seed
     )
     control = Control(request.max_iter, request.tol)
+    for option, text in recipe.formulas().items():
+        if pd.api.types.is_list_like(text):
+            raise InputError(f"{option} must be a formula, as in '~ arm + week'.")
     settings = recipe.settings(control)
     if request.cluster is not None and options.se == "model" and not recipe.joins_subjects():
         raise InputError(
@@ -119,9 +133,7 @@ def analyse(request: Request, recipe: Recipe[R]) -> R:
     inputs = _inputs(request, recipe, control)
     try:
         model, task = recipe.prepare(inputs, settings)
-        solution = replace(task, clusters=model.panel.clusters).run(
-            len(model.labels.names), options
-        )
+        solution = _solved(model, task, options)
     except LongeeError as error:
         # With most rows gone, that is the likely cause of whatever went wrong.
         panel, formula = inputs.panel, inputs.formula
@@ -129,14 +141,25 @@ def analyse(request: Request, recipe: Recipe[R]) -> R:
         if loss is None or "fill=" in str(error):
             raise
         raise type(error)(f"{error} {loss}") from error
-    model = recipe.describe(model, solution)
+    model = replace(recipe.describe(model, solution), family=recipe.response_family(settings))
     if solution.estimates.converged:
         model = replace(model, checks=run_checks(recipe.checks(model, solution)))
     result: R = recipe.result(_model=model, _solution=solution)
     return result._announced()
 
 
+def _solved(model: Model, task: Task[Any, Any], options: InferenceOptions) -> Solution[Any, Any]:
+    try:
+        return replace(task, clusters=model.panel.clusters).run(len(model.labels.names), options)
+    except DeletionError as error:
+        terms = terms_determined_alone(error.estimates, model.labels)
+        cause = f"Part of {listed(terms)} rests on a single {error.estimates.unit}. " * bool(terms)
+        raise EstimationError(f"{cause}{error}") from None
+
+
 def _inputs(request: Request, recipe: Recipe[Any], control: Control) -> Inputs:
+    if request.id is None:
+        raise InputError("id must name the column of subjects.")
     given = {
         "id": request.id,
         "cluster": request.cluster,
@@ -148,7 +171,7 @@ def _inputs(request: Request, recipe: Recipe[Any], control: Control) -> Inputs:
     formula = parse_formula(request.formula, frame, columns.pop("offset"))
     if not recipe.takes_cbind:
         formula.refuse_counts()
-    frame = recipe.table(frame)
+    frame = recipe.table(frame, [*formula.columns, str(request.time), id, cluster])
     terms = {
         option: parse_terms(text, frame, f"{option}=")
         for option, text in recipe.formulas().items()

@@ -1,6 +1,6 @@
 """The arguments that describe covariates measured with error, in any estimator that takes them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -35,7 +35,8 @@ class ErrorArguments(Arguments):
     def repeats(self) -> dict[str, list[str]]:
         given = by_column("replicates", self.replicates)
         return {
-            name: [more] if isinstance(more, str) else list(more) for name, more in given.items()
+            name: list(more) if isinstance(more, Iterable) and not isinstance(more, str) else [more]
+            for name, more in given.items()
         }
 
     @property

@@ -2,14 +2,21 @@
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from longee.errors import EstimationError, InputError, InputWarning
+from longee.errors import EstimationError, InputError, InputWarning, SmallSampleWarning
+from longee.mean_models.categories import CategoryLabels
 from longee.options import listed, number_between
-from longee.results.pooled import Pooled
+from longee.results.model import Model
+from longee.results.pooled import FEW_DF, Pooled, redated
 from longee.results.result import Result
+
+# With fewer complete-data degrees of freedom, a t interval is over 1.6 times as wide as a normal one.
+_FEWEST_DF = 4
 
 
 def pool(
@@ -31,7 +38,7 @@ def pool(
     if not isinstance(fits, Iterable) or isinstance(fits, str):
         raise InputError("pool takes a list of fits, one for each imputed data set.")
     labelled = dict(fits) if isinstance(fits, Mapping) else dict(enumerate(fits, 1))
-    if df_complete is not None and df_complete != np.inf:
+    if df_complete is not None and not (isinstance(df_complete, Real) and df_complete == np.inf):
         df_complete = number_between("df_complete", df_complete, 0, ends=False)
     for label, fit in labelled.items():
         if not isinstance(fit, Result):
@@ -52,14 +59,60 @@ def pool(
                 f"Imputations {first_label} and {label} are not fits of one model: {difference}."
             )
     results = tuple(labelled.values())
-    doubts = tuple(
+    aligned, undated = _with_one_origin(results)
+    doubts = [
         f"{text} is scaled or cut by each imputed data set's own values, so its coefficients do not "
         "mean quite the same in every fit. Give it fixed settings, such as the knots."
         for text in _learnt_differently(results)
-    )
-    for doubt in doubts:
-        warnings.warn(InputWarning(doubt), stacklevel=2)
-    return Pooled(fits=results, _df_complete=df_complete, _doubts=doubts)
+    ] + [
+        f"The dates in {name!r} count from the earliest in each imputed data set, and this formula's "
+        "coefficients cannot be carried to one origin. Give the days since a fixed date as a column."
+        for name in undated
+    ]
+    notes: list[Warning] = [InputWarning(doubt) for doubt in doubts]
+    pooled = Pooled(fits=results, _aligned=aligned, _df_complete=df_complete, _doubts=())
+    # A fit with the normal reference gives no sign that so few degrees of freedom are left.
+    is_unexpected = df_complete is None and first._inference.df is None
+    if pooled.df.min() < 1 or (is_unexpected and pooled._complete_df() < _FEWEST_DF):
+        notes.append(SmallSampleWarning(FEW_DF.format(pooled.df.min())))
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    return replace(pooled, _doubts=tuple(map(str, notes)))
+
+
+def _with_one_origin(fits: Sequence[Result]) -> tuple[tuple[Result, ...], list[str]]:
+    """The fits with coefficients for the earliest origin, and the dates for which that fails."""
+    dates = [name for name in fits[0]._model.predictors if name in fits[0]._model.panel.origins]
+    first, *others = sorted(fits, key=lambda fit: [fit._model.panel.origins[n] for n in dates])
+    target, aligned = first._model, [first]
+    undated: dict[str, None] = {}
+    for fit in others:
+        moved = [n for n in dates if fit._model.panel.origins[n] != target.panel.origins[n]]
+        other = _in_terms_of(target, fit) if moved else fit
+        undated |= dict.fromkeys(moved if other is None else ())
+        aligned.append(other or fit)
+    return tuple(aligned), list(undated)
+
+
+def _in_terms_of(target: Model, fit: Result) -> Result | None:
+    """The fit with the target's coefficients, if the two designs span the same columns."""
+    model = fit._model
+    rows = model.population()[0]
+    try:
+        with np.errstate(all="ignore"):
+            own, wanted = model.design.rows(rows), target.design.rows(redated(rows, model, target))
+    except InputError:
+        return None
+    x, basis = (model.predictor_slopes(one.x).T for one in (own, wanted))
+    if not (np.isfinite(basis).all() and np.allclose(own.offset, wanted.offset)):
+        return None
+    sizes = np.linalg.norm(basis, axis=0) + 1e-100
+    change = np.linalg.lstsq(basis / sizes, x)[0] / sizes[:, None]
+    if (np.linalg.norm(basis @ change - x, axis=0) > 1e-8 * np.linalg.norm(x, axis=0)).any():
+        return None
+    labels = target.labels
+    shown = CategoryLabels(labels.names, labels.term_columns, (labels.to_raw @ change).T)
+    return replace(fit, _model=replace(model, shown_as=shown))
 
 
 def _facts(fit: Result) -> dict[str, Any]:
@@ -70,6 +123,7 @@ def _facts(fit: Result) -> dict[str, Any]:
         "family": model.details.get("Family", model.link.name),
         "outcome": model.details.get("Outcome", model.event_level),
         "offset": [part.text for part in model.formula.terms.offsets],
+        "set of dates": sorted(model.panel.origins.keys() & set(model.predictors)),
         "cluster": None if clusters is None else clusters.name,
         "kind of standard error": fit.cov_type,
         "use of Bell-McCaffrey degrees of freedom": fit._inference.by_contrast is not None,

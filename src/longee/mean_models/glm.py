@@ -214,6 +214,8 @@ def _dispersion(poisson: MarginalFit, model: GlmMean) -> float:
     problem = poisson.state.problem
     mean, _ = model.link.invert(problem.linear_predictor(poisson.beta))
     squares = poisson.state.residuals**2
+    if model.precision is not None:  # Only the ratios of weights may matter.
+        squares = squares / model.precision.mean()
     expected = max(problem.counts[0] - problem.ddof, 1)
     if not squares.sum() > expected:
         return 0.0

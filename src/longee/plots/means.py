@@ -21,6 +21,10 @@ def means(table: pd.DataFrame, time: str | None, response: str, alpha: float) ->
     place = values.to_numpy(float) if has_scale else np.arange(len(values), dtype=float)
     series = list(rows.groupby(level=others, sort=False)) if others else [((), rows)]
     spread = 0.025 * (np.ptp(place) or 1.0) * min(1, 4 / len(series))
+    # An interval without an end is drawn a little beyond the others, and has an arrowhead.
+    shown = table[["estimate", "lower", "upper"]].to_numpy()
+    shown = shown[np.isfinite(shown)] if np.isfinite(shown).any() else np.zeros(1)
+    edges = shown.min() - 0.2 * np.ptp(shown), shown.max() + 0.2 * np.ptp(shown)
     figure, (axes,) = panels(size=(6.5, 3.6))
     for number, (labels, own) in enumerate(series):
         x = place[values.get_indexer(own["at"])] + spread * (number - (len(series) - 1) / 2)
@@ -28,7 +32,11 @@ def means(table: pd.DataFrame, time: str | None, response: str, alpha: float) ->
         label = ", ".join(f"{name} {one}" for name, one in zip(others, labels, strict=True))
         style = _MARKERS[number % len(_MARKERS)] + "-" * is_time
         (line,) = axes.plot(x, own["estimate"], style, label=label)
-        axes.vlines(x, own["lower"], own["upper"], color=line.get_color())
+        lower, upper = own[["lower", "upper"]].to_numpy().T
+        axes.vlines(x, lower.clip(*edges), upper.clip(*edges), color=line.get_color())
+        for limit, edge, arrow in zip((lower, upper), edges, "v^", strict=True):
+            if (endless := x[np.isinf(limit)]).size:
+                axes.plot(endless, 0 * endless + edge, arrow, color=line.get_color())
     if len(values) <= 12 or not has_scale:
         names = [str(one).removesuffix(" 00:00:00").removesuffix(".0") for one in values]
         is_crowded = sum(map(len, names)) > 55

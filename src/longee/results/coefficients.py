@@ -19,7 +19,7 @@ from longee.errors import (
     InputError,
     LongeeWarning,
 )
-from longee.options import listed, suggestion
+from longee.options import listed, number_between, suggestion
 from longee.panel.columns import text_index
 from longee.results.hypotheses import HypothesisTest, constraints, independent_rows, term_tests
 from longee.results.leverage import leverage_warnings
@@ -27,6 +27,15 @@ from longee.results.model import Model
 from longee.results.publication import Publishable
 from longee.results.summary import Summary, build_summary
 from longee.results.tables import estimate_table, exponentiated
+
+# The other estimates whose values are bounded, by their names up to any bracket.
+_NUISANCE_RANGES = {
+    "false_positive": (0, 1),
+    "false_negative": (0, 1),
+    "rho": (0, 1),
+    "error_correlation": (0, 1),
+    "error_variance": (0, np.inf),
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -101,6 +110,11 @@ class Coefficients(Publishable):
     @property
     def converged(self) -> bool:
         return bool(self._estimates.converged)
+
+    @property
+    def cov_type(self) -> str:
+        """The kind of standard error."""
+        return self._inference.method
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -194,7 +208,8 @@ class Coefficients(Publishable):
         """The delta method, for functions of the first `len(gradient)` stacked values."""
         size = len(gradient)
         covariance = self._inference.covariance[:size, :size]
-        return np.einsum("ki,ki->i", gradient, covariance @ gradient)
+        with np.errstate(all="ignore"):
+            return np.einsum("ki,ki->i", gradient, covariance @ gradient).clip(0)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row per coefficient: estimate, std_error, statistic, p_value, lower and upper.
@@ -205,12 +220,22 @@ class Coefficients(Publishable):
         return self._table(self._raw(self._beta), variance, self._names, alpha, gradient)
 
     def _focus(self, term: str | None) -> str:
-        """The coefficient that is asked for, by default the first after the intercept."""
-        names = list(self._names)
-        term = term or next((name for name in names if name != "Intercept"), names[0])
-        if term not in names:
-            raise InputError(f"{term!r} is no coefficient. {suggestion(term, names)}")
-        return term
+        """The coefficient that is asked for, by default the first after the intercept.
+
+        A term, or the column of a factor, stands for its coefficient if it has only one.
+        """
+        names, terms = list(self._names), self._model.labels.term_columns
+        if term is None:
+            return next((name for name in names if name != "Intercept"), names[0])
+        if not isinstance(term, str):
+            raise InputError(f"term must be the name of a coefficient. {suggestion('', names)}")
+        factors = {one.own_column: one.expression.text for one in self._model.design.factors}
+        own = [names[column] for column in terms.get(term) or terms.get(factors.get(term, ""), [])]
+        if term in names or len(own) == 1:
+            return term if term in names else own[0]
+        if own:
+            raise InputError(f"{term!r} has {len(own)} coefficients. Choose from {listed(own)}.")
+        raise InputError(f"{term!r} is no coefficient. {suggestion(term, names)}")
 
     def _stacked_variances(self) -> FloatArray:
         return self._inference.covariance.diagonal()[len(self._beta) :]
@@ -245,7 +270,19 @@ class Coefficients(Publishable):
         variance = pd.Series(self._stacked_variances(), list(self._estimates.names))
         variance = variance.reindex(nuisance.index).where(nuisance.notna())
         table = self._table(nuisance.to_numpy(), variance.to_numpy(), nuisance.index, alpha)
-        return table[["estimate", "std_error", "lower", "upper"]]
+        return self._with_nuisance_limits(table)
+
+    def _with_nuisance_limits(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The columns of `tidy_nuisance`, from a table with symmetric limits."""
+        ranges = [
+            _NUISANCE_RANGES.get(name.split("[")[0], (-np.inf, np.inf)) for name in table.index
+        ]
+        low, high = np.array(ranges, float).reshape(-1, 2).T
+        estimate = table["estimate"].to_numpy()
+        return table[["estimate", "std_error"]].assign(
+            lower=np.maximum(table["lower"].to_numpy(), np.minimum(low, estimate)),
+            upper=np.minimum(table["upper"].to_numpy(), np.maximum(high, estimate)),
+        )
 
     def ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """Exponentiated coefficients: odds ratios for a logit link, rate or risk ratios for log."""
@@ -327,6 +364,7 @@ class Coefficients(Publishable):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The fit as text, which a notebook shows as tables."""
+        number_between("alpha", alpha, 0, 1, ends=False)
         remarks = [*(("Note", one) for one in self.notes), *(("Warning", w) for w in self.warnings)]
         return build_summary(
             self._model.title, self._details(), self._tables(alpha), remarks, self.converged

@@ -12,8 +12,10 @@ from longee.arrays import FloatArray
 from longee.core.links import LINKS, Link
 from longee.errors import AssumptionWarning, InputError
 from longee.options import choose, listed, suggestion
+from longee.panel.columns import with_columns
 from longee.panel.covariates import Level, discrete_levels, levels_or_slope
 from longee.panel.design import Rows
+from longee.results.arguments import several
 from longee.results.model import Model
 
 ContrastScale = Literal["difference", "ratio", "odds-ratio"]
@@ -29,11 +31,15 @@ _MOST_MEANS = 1000
 
 
 class Averages:
-    """Each value that this gives is an estimate followed by its gradient."""
+    """Each value that this gives is an estimate followed by its gradient.
 
-    def __init__(self, model: Model, total: Total) -> None:
+    A covariate's levels are those in `among`, by default the fitted rows.
+    """
+
+    def __init__(self, model: Model, total: Total, among: pd.DataFrame | None = None) -> None:
         self.model, self.total = model, total
         self.frame, self.shares = model.population()
+        self.among = self.frame if among is None else among
 
     def _require_covariate(self, name: str) -> None:
         predictors = self.model.predictors
@@ -43,15 +49,44 @@ class Averages:
 
     def _set(self, name: str, value: Any) -> pd.Series:
         self._require_covariate(name)
-        try:
-            column = self.frame.assign(**{name: value})[name]
-        except (TypeError, ValueError) as error:
-            raise InputError(
-                f"{name!r} must be set to one value, not {value!r}. For several, use means()."
-            ) from error
+        if callable(value):
+            column = pd.Series(value(self.frame), self.frame.index)
+        elif pd.api.types.is_list_like(value):
+            column = self._by_row(name, value)
+        else:
+            column = pd.Series(value, self.frame.index)
         if column.hasnans:
             raise InputError(f"{name!r} cannot be set to a missing value.")
         return self.model.typed(name, column)
+
+    def _by_row(self, name: str, given: Any) -> pd.Series:
+        """A value for each of the caller's rows, or each that was used, in the order of the rows that are averaged."""
+        panel = self.model.panel
+        labels, rows = panel.source_index, panel.rows[self.frame.index]
+        if isinstance(given, pd.Series) and not given.index.equals(labels):
+            if not (given.index.is_unique and labels[rows[rows >= 0]].isin(given.index).all()):
+                raise InputError(f"The Series for {name!r} has an index that is not the data's.")
+            given = given.reindex(labels)
+        values = [] if isinstance(given, Mapping | set | frozenset) else several(name, given)
+        used = np.sort(rows[rows >= 0])
+        if len(values) not in (len(labels), len(used)):
+            raise InputError(
+                f"{name!r} must be set to one value, or to one for each of the {len(labels)} rows "
+                "of the data. For several settings, use means()."
+            )
+        places = used if len(values) == len(used) else None
+        column = pd.Series(values, places).reindex(rows).set_axis(self.frame.index)
+        if (rows < 0).any():
+            # A visit without a row takes the one value that its subject, or else its time, has.
+            for groups in (panel.layout.subject, panel.time):
+                grouped = column.groupby(groups[self.frame.index])
+                if grouped.nunique().max() <= 1:
+                    return column.fillna(grouped.transform("first"))
+            raise InputError(
+                f"{name!r} changes between visits, so it needs values at missed visits too. Give "
+                "those visits rows in the data."
+            )
+        return column
 
     def mean(self, setting: Mapping[str, Any]) -> FloatArray:
         """The average mean if every row had these values, and kept its others."""
@@ -61,12 +96,14 @@ class Averages:
                 "An empty one, {}, leaves the rows as they are."
             )
         design, values = self.model.design, {n: self._set(n, v) for n, v in setting.items()}
-        frame = self.frame.assign(**values)
-        rows = design.rows(frame, values)
+        frame = with_columns(self.frame, values)
+        with np.errstate(all="ignore"):
+            rows = design.rows(frame, values)
         if not (np.isfinite(rows.x).all() and np.isfinite(rows.offset).all()):
             raise InputError(f"The formula has no finite value at {dict(setting)!r}.")
         warn_of_empty_cells(design.unsupported(frame))
-        return self.total(rows, self.shares, values)
+        with np.errstate(all="ignore"):
+            return self.total(rows, self.shares, values)
 
     def _label(self, name: str, level: Level) -> Any:
         low = self.model.panel.shown(name, level.value)
@@ -77,9 +114,10 @@ class Averages:
     def effects(self, name: str) -> Iterator[tuple[str, FloatArray]]:
         """A covariate's average slope, or else the change to each level from the reference."""
         self._require_covariate(name)
-        levels = levels_or_slope(self.model.design, self.frame, name)
+        levels = levels_or_slope(self.model.design, self.among, name)
         if isinstance(levels, Rows):
-            yield name, self._along(levels)
+            own = levels if self.among is self.frame else self.model.design.slope(self.frame, name)
+            yield name, self._along(own) if own else 0 * self.mean({})
             return
         reference, *others = (self.mean({name: level.value}) for level in levels)
         for level, mean in zip(levels[1:], others, strict=True):
@@ -89,7 +127,8 @@ class Averages:
     def _along(self, slope: Rows) -> FloatArray:
         """The derivative of the average mean as each row's design moves at this slope."""
         x, offset = self.model.design.rows(self.frame, ())
-        sizes = np.sqrt((x**2).mean(axis=1, keepdims=True))
+        # A step follows a column's spread, since its distance from zero says nothing of curvature.
+        sizes = np.where(np.ptp(x, axis=1) > 0, x.std(axis=1), np.abs(x[:, 0]))[:, None]
         speed = np.abs(slope.x / np.where(sizes > 0, sizes, 1)).max(axis=0) + np.abs(slope.offset)
         step = 1e-5 / np.where(speed > 0, speed, 1)
         up, down = (
@@ -116,9 +155,9 @@ class Averages:
     def _values(self, name: str, given: Any) -> list[Any]:
         self._require_covariate(name)
         if given is not None:
-            return list(given) if np.ndim(given) else [given]
-        levels = discrete_levels(self.model.design, self.frame, name)
-        values = levels or np.unique(self.frame[name]).tolist()
+            return several(f"by[{name!r}]", given)
+        levels = discrete_levels(self.model.design, self.among, name)
+        values = levels or np.unique(self.among[name]).tolist()
         if levels is None and len(values) > _MOST_VALUES:
             raise InputError(
                 f"{name!r} has {len(values)} different values. Choose some, as in "
@@ -130,7 +169,7 @@ class Averages:
 
     def means(self, by: By) -> tuple[pd.Index, FloatArray]:
         """The average mean at each combination of the covariates' values."""
-        names: Any = by if isinstance(by, Mapping | list | tuple) else [by]
+        names = several("by", by, may_be_empty=True)
         wanted = by if isinstance(by, Mapping) else {}
         values = {name: self._values(name, wanted.get(name) if wanted else None) for name in names}
         count = int(np.prod([len(one) for one in values.values()]))
@@ -139,8 +178,8 @@ class Averages:
                 f"by must give from 1 to {_MOST_MEANS} means, as in by=['arm', 'week']."
             )
         cells = list(itertools.product(*values.values()))
-        index = pd.MultiIndex.from_tuples(cells, names=list(values))
         means = np.array([self.mean(dict(zip(values, cell, strict=True))) for cell in cells])
+        index = pd.MultiIndex.from_tuples(cells, names=list(values))
         return index if len(values) > 1 else index.get_level_values(0), means
 
 
@@ -149,6 +188,12 @@ def on_link(values: FloatArray, link: Link) -> FloatArray:
     with np.errstate(all="ignore"):
         eta = link(values[..., :1])
         return np.concatenate([eta, values[..., 1:] / link.invert(eta)[1]], axis=-1)
+
+
+def warn_of_undefined(values: FloatArray) -> None:
+    if not np.isfinite(values).all():
+        message = "The model has no finite value at some of these covariates."
+        warnings.warn(AssumptionWarning(message), stacklevel=4)
 
 
 def warn_of_empty_cells(names: Sequence[str]) -> None:

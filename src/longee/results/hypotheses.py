@@ -1,6 +1,7 @@
 """Linear hypotheses about the coefficients."""
 
 import re
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import astuple, dataclass
 from typing import Any
@@ -14,7 +15,7 @@ from scipy import special
 from longee.arrays import FloatArray
 from longee.core.inference import Inference
 from longee.core.solver import invert
-from longee.errors import EstimationError, InputError
+from longee.errors import BoundaryWarning, EstimationError, InputError, SmallSampleWarning
 from longee.options import suggestion
 from longee.results.model import Labels
 
@@ -80,12 +81,15 @@ def _is_singular(distance: FloatArray, covariance: FloatArray) -> bool:
 def term_tests(
     test: Callable[[str], HypothesisTest], terms: Mapping[str, list[int]]
 ) -> pd.DataFrame:
-    """A row for each term's test. One with too many equations for the units has no statistic."""
+    """A row for each term's test. One that cannot be tested has NaN, and a warning."""
     rows = []
     for term, columns in terms.items():
         try:
             rows.append(astuple(test(term)))
-        except TooManyEquationsError:
+        except EstimationError as error:
+            is_few = isinstance(error, TooManyEquationsError) and columns
+            kind = SmallSampleWarning if is_few else BoundaryWarning
+            warnings.warn(kind(f"{term!r} has no test. {error}"), stacklevel=4)
             rows.append((np.nan, len(columns), None, np.nan))
     table = pd.DataFrame(rows, list(terms), ["statistic", "df", "df_denom", "p_value"])
     table = table.drop(columns="df_denom") if table["df_denom"].isna().all() else table
@@ -104,10 +108,14 @@ def _as_written(hypothesis: Any, design: Labels) -> tuple[FloatArray, FloatArray
     """`L` and `c` for the coefficients that the formula names.
 
     A hypothesis is the name of a term, equations such as "a = b, c = 0", a list of either, a
-    matrix `L`, or a pair `(L, c)`.
+    matrix `L`, or a pair `(L, c)`. A pandas `L` whose labels are coefficients is read by them.
     """
     names = design.names
-    if isinstance(hypothesis, list) and all(isinstance(part, str) for part in hypothesis):
+    if (
+        isinstance(hypothesis, list)
+        and hypothesis
+        and all(isinstance(part, str) for part in hypothesis)
+    ):
         parts = [_as_written(part, design) for part in hypothesis]
         hypothesis = np.vstack([m for m, _ in parts]), np.concatenate([v for _, v in parts])
     if isinstance(hypothesis, str) and hypothesis in design.term_columns:
@@ -115,9 +123,9 @@ def _as_written(hypothesis: Any, design: Labels) -> tuple[FloatArray, FloatArray
     if isinstance(hypothesis, str):
         matrix, values = _parse(hypothesis, names)
     else:
-        left, right = hypothesis if isinstance(hypothesis, tuple) else (hypothesis, 0.0)
         try:
-            matrix = np.atleast_2d(np.asarray(left, dtype=float))
+            left, right = hypothesis if isinstance(hypothesis, tuple) else (hypothesis, 0.0)
+            matrix = np.atleast_2d(np.asarray(_by_name(left, names), dtype=float))
             values = np.broadcast_to(np.asarray(right, dtype=float), len(matrix))
         except (TypeError, ValueError) as error:
             raise InputError(
@@ -127,9 +135,18 @@ def _as_written(hypothesis: Any, design: Labels) -> tuple[FloatArray, FloatArray
         raise InputError(
             f"The hypothesis needs a column for each of the {len(names)} coefficients."
         )
+    if not (len(matrix) and np.isfinite(matrix).all() and np.isfinite(values).all()):
+        raise InputError("The hypothesis needs at least one equation, with finite numbers.")
     if np.linalg.matrix_rank(matrix) < len(matrix):
         raise InputError("The hypothesis repeats itself: one equation follows from the others.")
     return matrix, values
+
+
+def _by_name(matrix: Any, names: Sequence[str]) -> Any:
+    table = matrix.to_frame().T if isinstance(matrix, pd.Series) else matrix
+    if not isinstance(table, pd.DataFrame) or not set(table.columns) <= set(names):
+        return matrix
+    return table.reindex(columns=list(names), fill_value=0)
 
 
 def independent_rows(matrix: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray]:

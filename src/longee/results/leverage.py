@@ -1,4 +1,4 @@
-"""Warnings of coefficients that rest on so few units that a sandwich cannot see their variance."""
+"""Warnings of standard errors that the units' leverage makes unsound."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,16 +6,20 @@ from typing import Any
 import numpy as np
 
 from longee.arrays import FloatArray
-from longee.core.sandwich import determined_alone
+from longee.core.sandwich import Estimates, determined_alone, fay_graubard
 from longee.core.task import Solution
 from longee.errors import LongeeWarning, SmallSampleWarning
 from longee.options import listed
+from longee.results.model import Labels
 
 # The fewest effective units behind a coefficient, without and with a correction for leverage.
 _FEWEST, _FEWEST_CORRECTED = 3.5, 2.5
 _CORRECTED = ("mancl-derouen", "kauermann-carroll", "jackknife")
 # `determined_alone` holds a matrix for each subject, so it is not tried beyond this many cells.
 _MOST_CELLS = 5_000_000
+# The factors by which the covariates' origins may shrink and swell a Fay-Graubard standard error
+# unremarked. With few clusters, even a 0/1 arm swells it somewhat, which errs on the safe side.
+_MOST_SHRUNK, _MOST_SWOLLEN = 1.1, 1.25
 
 
 def leverage_warnings(
@@ -52,4 +56,40 @@ def leverage_warnings(
             "se='kauermann-carroll' with reference='bell-mccaffrey', or merge rare levels, or "
             "transform a covariate that has outlying values."
         )
+    if inference.method == "fay-graubard":
+        notes += _moved_by_origin(estimates, gradient, labels)
     return tuple(map(SmallSampleWarning, notes))
+
+
+def _moved_by_origin(estimates: Estimates, gradient: FloatArray, labels: Any) -> list[str]:
+    """Compare with the same correction for orthogonal columns, which no origin changes."""
+    shares = estimates.shares()
+    influence, total = estimates.influence[:, : len(gradient)], shares.sum(axis=0)
+    try:
+        root = np.linalg.cholesky((total + total.T) / 2)
+    except np.linalg.LinAlgError:
+        return []
+    whiten = np.linalg.inv(root)
+    centred = fay_graubard(influence @ root, whiten @ shares @ whiten.T) @ whiten
+    own, other = (
+        np.linalg.norm(one @ gradient, axis=0) for one in (fay_graubard(influence, shares), centred)
+    )
+    is_moved = (own > _MOST_SWOLLEN * other) | (other > _MOST_SHRUNK * own)
+    if not is_moved.any():
+        return []
+    factor = np.maximum(own[is_moved] / other[is_moved], other[is_moved] / own[is_moved]).max()
+    return [
+        "The Fay-Graubard correction depends on the origin of each covariate. Here that changes the "
+        f"standard errors of {listed(labels[is_moved], 5)} by a factor of up to {factor:.3g}. Centre "
+        "the covariates, or use se='kauermann-carroll', which does not depend on it."
+    ]
+
+
+def terms_determined_alone(estimates: Estimates, labels: Labels) -> list[str]:
+    """The terms with a coefficient that cannot be estimated without some one unit."""
+    size = len(estimates.influence) * len(labels.names) ** 2
+    if estimates.subject_information is None or size > _MOST_CELLS:
+        return []
+    is_alone = determined_alone(estimates, labels.to_raw.T)
+    terms = [term for term, columns in labels.term_columns.items() if is_alone[columns].any()]
+    return [term for term in terms if term != "Intercept"] or terms

@@ -1,5 +1,6 @@
 """What results with a working correlation add: the matrix itself, and score tests."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -9,7 +10,7 @@ import pandas as pd
 
 from longee.arrays import FloatArray
 from longee.core.marginal import MarginalFit
-from longee.errors import EstimationError, InputError
+from longee.errors import EstimationError, InputError, SmallSampleWarning
 from longee.limits import MAX_PATTERN_VISITS
 from longee.results.hypotheses import HypothesisTest
 from longee.results.result import Result
@@ -50,6 +51,16 @@ class MarginalResult(Result):
 
     def empirical_correlation(self) -> pd.DataFrame:
         """The correlation of Pearson residuals for each pair of times, among those seen at both."""
+        table = self._empirical_correlation()
+        if table.isna().any(axis=None):
+            message = (
+                "Some pairs of times have no correlation, since fewer than three subjects were seen "
+                "at both, or their residuals are all equal."
+            )
+            warnings.warn(SmallSampleWarning(message), stacklevel=2)
+        return table
+
+    def _empirical_correlation(self) -> pd.DataFrame:
         panel, times = self._model.panel, self._times()
         panel.require_distinct_times()
         grid = np.full((self.n_subjects, len(times)), np.nan)
@@ -60,7 +71,7 @@ class MarginalResult(Result):
         """The empirical correlation of the residuals beside the working one."""
         from longee.plots import diagnostics
 
-        return diagnostics.correlation(self.empirical_correlation(), self.working_correlation())
+        return diagnostics.correlation(self._empirical_correlation(), self.working_correlation())
 
     def _figures(self) -> dict[str, Callable[[], "Figure"]]:
         figures = super()._figures()
@@ -76,13 +87,18 @@ class MarginalResult(Result):
         distribution follows the fit's.
         """
         matrix, values = self._joint(hypothesis)
-        state = self._fit.state.problem.at(self._constrained(matrix, values))
-        influence = self._unit_totals(state.influence) @ matrix.T
+        with np.errstate(all="ignore"):
+            state = self._fit.state.problem.at(self._constrained(matrix, values))
+            influence = self._unit_totals(state.influence) @ matrix.T
+        if not np.isfinite(influence).all():
+            raise EstimationError("The hypothesis gives means that the family does not allow.")
         covariance = influence.T @ influence
         return HypothesisTest.of(influence.sum(axis=0), covariance, self._inference, matrix)
 
     def score_test_terms(self) -> pd.DataFrame:
         """A generalized score test of each term of the formula, given all the others."""
+        if not self.converged:
+            raise EstimationError("The fit did not converge, so it has no score tests.")
         return self._test_terms(self.score_test)
 
     def _constrained(self, matrix: FloatArray, values: FloatArray) -> FloatArray:

@@ -1,5 +1,6 @@
 """The description of a fitted model that a result keeps, to predict and to diagnose."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -9,8 +10,9 @@ import pandas as pd
 
 from longee.arrays import BoolArray, FloatArray
 from longee.core.checks import Check
+from longee.core.families import FAMILIES, Family
 from longee.core.links import Link
-from longee.errors import InputError, InputWarning, LongeeWarning
+from longee.errors import AssumptionWarning, InputError, InputWarning, LongeeWarning
 from longee.panel.columns import is_text, plain, require_columns
 from longee.panel.design import Design, Rows
 from longee.panel.evaluation import ISO_DATE
@@ -43,7 +45,8 @@ class Model:
     `other_designs` are those of its other formulas. `prior_weights` and `inverse_probabilities` say
     how much of the population each row stands for. `error_variances` has one for each term, if
     any is measured with error. `nuisance` holds the estimates other than the
-    coefficients, and `cautions` the estimator's warnings that a refit need not repeat.
+    coefficients, and `cautions` the estimator's warnings that a refit need not repeat. `shown_as`
+    replaces the design's own labels.
     """
 
     title: str
@@ -53,6 +56,8 @@ class Model:
     link: Link
     rows: Rows
     y: FloatArray
+    family: Family = FAMILIES["gaussian"]
+    shown_as: Labels | None = None
     event_level: str | None = None
     details: Mapping[str, str] = field(default_factory=dict)
     other_designs: Sequence[Design] = ()
@@ -66,7 +71,48 @@ class Model:
     @property
     def labels(self) -> Labels:
         """There is a coefficient for each column of the design, unless the response has categories."""
-        return self.design
+        return self.shown_as or self.design
+
+    def predictor_slopes(self, x: FloatArray) -> FloatArray:
+        """A row for each coefficient, with the derivative of every linear predictor by it."""
+        return x
+
+    @property
+    def mean_scale(self) -> tuple[Link, tuple[float, float]]:
+        """The link on which the limits of a mean are formed, and the range of possible means."""
+        return self.link, self.family.mean_range
+
+    def mean_limits(self, mean: FloatArray, margin: FloatArray) -> FloatArray:
+        """Limits by way of the link, from margins on the response's scale."""
+        link, bounds = self.mean_scale
+        with np.errstate(all="ignore"):
+            eta = link(np.where(mean == bounds[1], mean - 1e-15, mean))
+            return self.within_range(mean, link.limits(eta, margin / np.abs(link.invert(eta)[1])))
+
+    def within_range(self, mean: FloatArray, limits: FloatArray) -> FloatArray:
+        """The limits, cut to the possible means unless the estimate is itself beyond those."""
+        low, high = self.mean_scale[1]
+        lower, upper = np.where(self._is_impossible(mean), limits, limits.clip(low, high))
+        return np.array([np.minimum(lower, mean), np.maximum(upper, mean)])
+
+    def with_mean_limits(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table of means, with `mean_limits` in place of its symmetric ones."""
+        mean, upper = table["estimate"].to_numpy(), table["upper"].to_numpy()
+        with np.errstate(all="ignore"):
+            lower, upper = self.mean_limits(mean, upper - mean)
+        return table.assign(lower=lower, upper=upper)
+
+    def _is_impossible(self, mean: FloatArray) -> BoolArray:
+        low, high = self.mean_scale[1]
+        return (mean < low - 1e-6) | (mean > high + 1e-6)
+
+    def warn_of_impossible(self, mean: FloatArray) -> None:
+        if (impossible := mean[self._is_impossible(mean)]).size:
+            message = (
+                f"The model gives a mean of {impossible[0]:.4g}, which is impossible for "
+                f"family={self.family.name!r}, so it does not hold at these covariates."
+            )
+            warnings.warn(AssumptionWarning(message), stacklevel=3)
 
     @property
     def x(self) -> FloatArray:

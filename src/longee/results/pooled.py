@@ -1,5 +1,6 @@
 """The result of `pool`: one model's fits to several imputed data sets, by Rubin's rules."""
 
+import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,10 +12,14 @@ import pandas as pd
 
 from longee.arrays import FloatArray
 from longee.core import rubin
-from longee.options import choose
+from longee.errors import InputWarning, SmallSampleWarning
+from longee.options import choose, listed, number_between
+from longee.panel.columns import with_columns
+from longee.results.arguments import several
 from longee.results.effects import By, ContrastScale
 from longee.results.hypotheses import HypothesisTest, term_tests
 from longee.results.model import Model
+from longee.results.publication import Publishable
 from longee.results.result import Result
 from longee.results.summary import Summary, build_summary
 from longee.results.tables import estimate_table, exponentiated
@@ -25,15 +30,39 @@ if TYPE_CHECKING:
 # Lines of the heading that say nothing of the pooled fit, even where every fit has the same.
 _OWN_TO_A_FIT = ("Converged", "Log-likelihood")
 
+FEW_DF = (
+    "The pooled degrees of freedom fall to {:.2g}, which makes the intervals very wide. They start "
+    "from the independent units less the coefficients, and fall with the missing information. Fit "
+    "with se='kauermann-carroll' and reference='bell-mccaffrey', or give pool a df_complete, or "
+    "impute more often."
+)
+
+
+def redated(rows: pd.DataFrame, source: Model, target: Model) -> pd.DataFrame:
+    """One fit's covariates, with dates counted from another's origins."""
+    own = source.panel.origins
+    shifted = {
+        name: rows[name] + (own[name] - origin) / pd.Timedelta(days=1)
+        for name, origin in target.panel.origins.items()
+        if name in rows and name in own
+    }
+    return with_columns(rows, shifted)
+
+
+def _share_rows(tables: Sequence[pd.DataFrame]) -> bool:
+    return all(one.index.equals(tables[0].index) for one in tables)
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Pooled:
+class Pooled(Publishable):
     """Every table has the columns of a fit's, and then `df` and `fmi`.
 
-    Those are the Barnard-Rubin degrees of freedom and the fraction of missing information.
+    Those are the Barnard-Rubin degrees of freedom and the fraction of missing information. `_aligned`
+    holds the fits with coefficients that count each date from the origin of its first.
     """
 
     fits: tuple[Result, ...]
+    _aligned: tuple[Result, ...]
     _df_complete: float | None
     _doubts: tuple[str, ...]
 
@@ -41,12 +70,17 @@ class Pooled:
 
     @property
     def _first(self) -> Result:
-        return self.fits[0]
+        return self._aligned[0]
 
     @property
     def _model(self) -> Model:
         """The first fit's, for what all the fits share: the formula, the link and the names."""
         return self._first._model
+
+    @property
+    def cov_type(self) -> str:
+        """The kind of standard error in each fit."""
+        return self._first.cov_type
 
     @property
     def dropped(self) -> pd.Series:
@@ -76,22 +110,48 @@ class Pooled:
     def _pooled(
         self, table_of: Callable[[Any], Any], alpha: float, *, of_ratios: bool = False
     ) -> Any:
+        return self._combined([table_of(fit) for fit in self._aligned], alpha, of_ratios=of_ratios)
+
+    def _combined(self, given: Sequence[Any], alpha: float, *, of_ratios: bool = False) -> Any:
         """Combine a table, or one row, that each fit gives. Ratios are combined as their logs."""
-        given = [table_of(fit) for fit in self.fits]
         is_row = isinstance(given[0], pd.Series)
         tables = [one.to_frame().T if is_row else one for one in given]
         index = tables[0].index
-        tables = [one if one.index.equals(index) else one.reindex(index) for one in tables]
+        if not _share_rows(tables):
+            index = index[np.all([index.isin(one.index) for one in tables], axis=0)].unique()
+            lost = dict.fromkeys(row for one in tables for row in one.index if row not in index)
+            message = f"Only some imputations have {listed(lost, 5)}, which cannot be pooled."
+            warnings.warn(InputWarning(message), stacklevel=3)
+            tables = [one[~one.index.duplicated()].reindex(index) for one in tables]
         estimates, errors = (
             np.array([one[name] for one in tables]) for name in ("estimate", "std_error")
         )
-        if of_ratios:
-            estimates, errors = np.log(estimates), errors / estimates
         df = self._complete_df([one["df"] for one in tables] if "df" in tables[0] else None)
-        combined = rubin.combine(estimates, errors**2, df)
+        with np.errstate(all="ignore"):
+            if of_ratios:
+                estimates, errors = np.log(estimates), errors / estimates
+            combined = rubin.combine(estimates, errors**2, df)
         table = estimate_table(combined.estimate, combined.variance, index, alpha, combined.df)
         table = (exponentiated(table) if of_ratios else table).assign(fmi=combined.fmi)
         return table.iloc[0] if is_row else table
+
+    def _remarked(self, table: Any) -> Any:
+        """The table, with a warning of degrees of freedom that are fewer than the coefficients'."""
+        if (fewest := np.min(np.asarray(table["df"]), initial=np.inf)) < 1 <= self.df.min():
+            warnings.warn(SmallSampleWarning(FEW_DF.format(fewest)), stacklevel=3)
+        return table
+
+    def _at_shared_levels(
+        self, table_of: Callable[[Result, Any], pd.DataFrame]
+    ) -> list[pd.DataFrame]:
+        """Each fit's table. Where imputation changed a covariate's levels, those of all fits serve."""
+        tables = [table_of(fit, None) for fit in self._aligned]
+        if _share_rows(tables):
+            return tables
+        first, models = self._model, [fit._model for fit in self.fits]
+        rows = pd.concat([redated(one.population()[0], one, first) for one in models])
+        rows = rows.drop_duplicates(ignore_index=True)
+        return [table_of(fit, redated(rows, first, fit._model)) for fit in self._aligned]
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row per coefficient: estimate, std_error, statistic, p_value, lower, upper, df and fmi."""
@@ -133,8 +193,10 @@ class Pooled:
         )
 
     def tidy_nuisance(self, alpha: float = 0.05) -> pd.DataFrame:
-        table = self._pooled(lambda fit: fit.tidy_nuisance(), alpha)
-        return table[["estimate", "std_error", "lower", "upper"]]
+        tables = [fit.tidy_nuisance() for fit in self.fits]
+        shared = [name for name in tables[0].index if all(name in one.index for one in tables)]
+        table = self._combined([one.loc[shared] for one in tables], alpha)
+        return self._first._with_nuisance_limits(table)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The lower and upper limits, in columns 0 and 1 as in statsmodels."""
@@ -143,26 +205,41 @@ class Pooled:
     def cov_params(self) -> pd.DataFrame:
         """The total covariance: within imputations, and between them."""
         names = self._first._names
-        within = np.mean([fit.cov_params().loc[names, names] for fit in self.fits], axis=0)
-        between = rubin.between_covariance(np.array([fit.params[names] for fit in self.fits]))
+        within = np.mean([fit.cov_params().loc[names, names] for fit in self._aligned], axis=0)
+        between = rubin.between_covariance(np.array([fit.params[names] for fit in self._aligned]))
         return pd.DataFrame(within + between, names, names)
 
     def ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """Exponentiated coefficients, as a fit's `ratios` gives them."""
-        return self._pooled(lambda fit: fit.ratios(), alpha, of_ratios=True)
+        return exponentiated(self.tidy(alpha)).loc[self._first.ratios().index]
 
     def t_test(self, hypothesis: Any, alpha: float = 0.05) -> pd.DataFrame:
         """Each equation of a linear hypothesis on its own."""
-        return self._pooled(lambda fit: fit.t_test(hypothesis), alpha)
+        return self._remarked(self._pooled(lambda fit: fit.t_test(hypothesis), alpha))
 
     def marginal_effects(
         self, variables: str | Sequence[str] | None = None, *, alpha: float = 0.05
     ) -> pd.DataFrame:
-        return self._pooled(lambda fit: fit.marginal_effects(variables), alpha)
+        """Each fit's average marginal effects, pooled."""
+        if variables is None:
+            variables = self._model.formula.terms.covariates
+        names = dict.fromkeys(several("variables", variables, may_be_empty=True))
+        parts = [self._effects(name, alpha) for name in names]
+        if not parts:
+            return self._pooled(lambda fit: fit.marginal_effects([]), alpha)
+        return self._remarked(pd.concat(parts))
+
+    def _effects(self, name: str, alpha: float) -> pd.DataFrame:
+        tables = self._at_shared_levels(lambda fit, rows: fit._marginal_effects(name, alpha, rows))
+        if name not in self._model.design.levels and len(set(map(len, tables))) == 1:
+            # Steps that each data set learns, as at its median, correspond by their order.
+            tables = [one.set_axis(tables[0].index) for one in tables]
+        return self._combined(tables, alpha)
 
     def means(self, by: By, *, alpha: float = 0.05) -> pd.DataFrame:
-        """Adjusted means. They are combined, and get their limits, on the response's own scale."""
-        return self._pooled(lambda fit: fit.means(by), alpha)
+        """Adjusted means, combined on the response's scale. The limits are formed as a fit's are."""
+        tables = self._at_shared_levels(lambda fit, rows: fit._means(by, alpha, rows))
+        return self._remarked(self._model.with_mean_limits(self._combined(tables, alpha)))
 
     def contrast(
         self,
@@ -173,18 +250,19 @@ class Pooled:
         alpha: float = 0.05,
     ) -> Any:
         scale = choose("scale", scale, get_args(ContrastScale))
-        return self._pooled(
+        table = self._pooled(
             lambda fit: fit.contrast(setting, versus, scale=scale),
             alpha,
             of_ratios=scale != "difference",
         )
+        return self._remarked(table)
 
     def wald_test(self, hypothesis: Any) -> HypothesisTest:
         """The joint test D1, of a hypothesis as in a fit's `wald_test`."""
-        own: list[Any] = [fit.wald_test(hypothesis).df_denom for fit in self.fits]
+        own: list[Any] = [fit.wald_test(hypothesis).df_denom for fit in self._aligned]
         matrix, values = self._first._joint(hypothesis)
-        matrices = [matrix @ self._to_first_basis(fit) for fit in self.fits]
-        pairs = list(zip(matrices, self.fits, strict=True))
+        matrices = [matrix @ self._to_first_basis(fit) for fit in self._aligned]
+        pairs = list(zip(matrices, self._aligned, strict=True))
         within = np.mean([one @ fit._covariance @ one.T for one, fit in pairs], axis=0)
         if self._first._inference.by_contrast is not None:
             # The scaling of Hotelling's test, which each fit's own test has.
@@ -237,11 +315,12 @@ class Pooled:
         return tuple(notes)
 
     def _details(self) -> dict[str, str]:
-        first, *others = (fit._details() for fit in self.fits)
+        first, *others = (fit._details() for fit in self._aligned)
         details = {
             name: text
             for name, text in first.items()
-            if name not in _OWN_TO_A_FIT and all(other.get(name) == text for other in others)
+            if name.startswith("Dates in ")
+            or (name not in _OWN_TO_A_FIT and all(other.get(name) == text for other in others))
         }
         is_own = self._df_complete is None and self._first._inference.by_contrast is not None
         complete = "Bell-McCaffrey's" if is_own else f"{self._complete_df():g}"
@@ -260,6 +339,7 @@ class Pooled:
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The pooled fit as text, which a notebook shows as tables."""
+        number_between("alpha", alpha, 0, 1, ends=False)
         remarks = [*(("Note", one) for one in self.notes), *(("Warning", w) for w in self.warnings)]
         title = f"{self._model.title}, pooled over imputations"
         return build_summary(title, self._details(), self._tables(alpha), remarks, True)
@@ -267,7 +347,7 @@ class Pooled:
     def plot_coefficients(self, alpha: float = 0.05) -> "Figure":
         from longee.plots import diagnostics
 
-        return diagnostics.coefficients(self.tidy(alpha), alpha, True)
+        return diagnostics.coefficients(self._first._plotted(self.tidy(alpha)), alpha, True)
 
     def plot_means(self, by: By, *, alpha: float = 0.05) -> "Figure":
         return self._first._means_figure(self.means(by, alpha=alpha), alpha)

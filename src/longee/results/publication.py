@@ -6,36 +6,43 @@ import pandas as pd
 
 from longee.results.model import Model
 
-_COLUMNS = {
-    "estimate": "b",
-    "std_error": "se",
-    "statistic": "t",
-    "p_value": "p",
-    "lower": "ci95l",
-    "upper": "ci95u",
-}
+_COLUMNS = {"estimate": "b", "std_error": "se", "statistic": "t", "p_value": "p"}
+
+
+class _ProtocolOnly:
+    """A result without its `params`, for which maketables would take it to be statsmodels'."""
+
+    def __init__(self, result: "Publishable") -> None:
+        self._result = result
+
+    def __getattr__(self, name: str) -> Any:
+        if not name.startswith("__maketables_"):
+            raise AttributeError(name)
+        return getattr(self._result, name)
 
 
 class Publishable:
     if TYPE_CHECKING:
-        _model: Model
 
+        @property
+        def _model(self) -> Model: ...
         def __getattr__(self, name: str) -> Any: ...
 
-    # maketables takes anything with `params` for a statsmodels result, and then reads these two.
+    def to_list(self) -> list[Any]:
+        """The columns of a maketables table, which it asks of each result that it is given."""
+        return [_ProtocolOnly(self)]
+
     @property
     def endog_names(self) -> str:
         """The response, as the formula writes it."""
         return self._model.formula.response_name
 
     @property
-    def cov_type(self) -> str:
-        """The kind of standard error."""
-        return self._inference.method
-
-    @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
-        return self.tidy().rename(columns=_COLUMNS).rename_axis("Coefficient")
+        table = self.tidy()[list(_COLUMNS)].rename(columns=_COLUMNS)
+        for level, alpha in ((95, 0.05), (90, 0.1)):
+            table[[f"ci{level}l", f"ci{level}u"]] = self.conf_int(alpha).to_numpy()
+        return table.rename_axis("Coefficient")
 
     @property
     def __maketables_depvar__(self) -> str:
@@ -44,14 +51,18 @@ class Publishable:
     @property
     def __maketables_vcov_info__(self) -> dict[str, str]:
         clusters = ", ".join(map(str, self._model.panel.units.names))
-        return {"vcov_type": self._inference.method, "clustervar": clusters}
+        return {"vcov_type": self.cov_type, "clustervar": clusters}
 
     def __maketables_stat__(self, key: str) -> Any:
+        if key in ("ll", "bic"):
+            return getattr(self, "llf" if key == "ll" else key, None)
         return {
             "N": self.nobs,
             "n_subjects": self.n_subjects,
-            "se_type": self._inference.method,
-            "correlation": self._model.details.get("Working correlation"),
+            "n_clusters": None if self._model.panel.clusters is None else self.n_clusters,
+            "imputations": len(getattr(self, "fits", ())) or None,
+            "se_type": self.cov_type,
+            "correlation": self._details().get("Working correlation"),
             "converged": "yes" if self.converged else "NO",
         }.get(key)
 
@@ -59,10 +70,14 @@ class Publishable:
     def __maketables_stat_labels__(self) -> dict[str, str]:
         return {
             "n_subjects": "Subjects",
+            "n_clusters": "Clusters",
+            "imputations": "Imputations",
             "correlation": "Working correlation",
             "converged": "Converged",
         }
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
-        return ["N", "n_subjects"] + ([] if self.converged else ["converged"])
+        counts = ("N", "n_subjects", "n_clusters", "imputations")
+        keys = [key for key in counts if self.__maketables_stat__(key)]
+        return keys + ([] if self.converged else ["converged"])

@@ -16,6 +16,7 @@ from longee.mean_models.noisy import denoised_total
 from longee.options import choose
 from longee.panel.design import Rows
 from longee.results import effects
+from longee.results.arguments import several
 from longee.results.coefficients import Coefficients
 from longee.results.tables import exponentiated
 
@@ -52,13 +53,17 @@ class Result(Coefficients):
             rows = Rows(x[:, complete], np.broadcast_to(offset, len(frame))[complete])
         elif complete.any():
             known = frame[complete].reset_index(drop=True)
-            rows = model.design.rows(known)
+            with np.errstate(all="ignore"):
+                rows = model.design.rows(known)
             effects.warn_of_empty_cells(model.design.unsupported(known))
         else:
             rows = Rows(model.x[:, :0], 0.0)
-        predictor = self._predictor(rows)
+        with np.errstate(all="ignore"):
+            found = columns(*self._predictor(rows))
+        if self.converged:
+            effects.warn_of_undefined(np.array(list(found.values())[:2]))
         table = {}
-        for name, values in columns(*predictor).items():
+        for name, values in found.items():
             table[name] = np.full(len(frame), np.nan)
             table[name][complete] = values
         if data is not None:
@@ -71,7 +76,11 @@ class Result(Coefficients):
         on_link = choose("scale", scale, get_args(Scale)) == "link"
 
         def columns(eta: FloatArray, _: FloatArray) -> dict[str, FloatArray]:
-            return {"estimate": eta if on_link else self._model.link.invert(eta)[0]}
+            if on_link:
+                return {"estimate": eta}
+            mean = self._model.link.invert(eta)[0]
+            self._model.warn_of_impossible(mean)
+            return {"estimate": mean}
 
         return self._predicted(data, columns)["estimate"]
 
@@ -83,14 +92,24 @@ class Result(Coefficients):
 
         def columns(eta: FloatArray, gradient: FloatArray) -> dict[str, FloatArray]:
             se = np.sqrt(self._variance(gradient))
-            critical = critical_value(alpha, self._inference.df_of(gradient))
-            values = np.array([eta, eta - critical * se, eta + critical * se])
-            if not on_link:
-                with np.errstate(all="ignore"):
-                    values, slope = self._model.link.invert(values)
-                se = se * np.abs(slope[0])
-            lower, upper = np.sort(values[1:], axis=0)
-            return {"estimate": values[0], "std_error": se, "lower": lower, "upper": upper}
+            margin = se * critical_value(alpha, self._inference.df_of(gradient))
+            if on_link:
+                return {
+                    "estimate": eta,
+                    "std_error": se,
+                    "lower": eta - margin,
+                    "upper": eta + margin,
+                }
+            model = self._model
+            mean, slope = model.link.invert(eta)
+            model.warn_of_impossible(mean)
+            lower, upper = model.within_range(mean, model.link.limits(eta, margin))
+            return {
+                "estimate": mean,
+                "std_error": se * np.abs(slope),
+                "lower": lower,
+                "upper": upper,
+            }
 
         return self._predicted(data, columns)
 
@@ -109,13 +128,16 @@ class Result(Coefficients):
         mean, slope = self._model.link.invert(eta)
         return np.append(mean @ shares, gradient @ (slope * shares))
 
-    def _averages(self) -> effects.Averages:
-        return effects.Averages(self._model, self._total)
+    def _averages(self, among: pd.DataFrame | None = None) -> effects.Averages:
+        return effects.Averages(self._model, self._total, among)
 
     def _delta_table(self, values: FloatArray, index: Any, alpha: float) -> pd.DataFrame:
         """A table from a row per estimate, in which the estimate's gradient follows it."""
         gradient = values[:, 1:].T
-        return self._table(values[:, 0], self._variance(gradient), index, alpha, gradient)
+        variance = self._variance(gradient)
+        if self.converged:
+            effects.warn_of_undefined(np.append(values[:, 0], variance))
+        return self._table(values[:, 0], variance, index, alpha, gradient)
 
     def marginal_effects(
         self, variables: str | Sequence[str] | None = None, *, alpha: float = 0.05
@@ -126,10 +148,15 @@ class Result(Coefficients):
         number that enters only through steps has the average change from its reference level. The
         average uses the fit's weights.
         """
+        return self._marginal_effects(variables, alpha)
+
+    def _marginal_effects(
+        self, variables: Any, alpha: float, among: pd.DataFrame | None = None
+    ) -> pd.DataFrame:
         if variables is None:
             variables = self._model.formula.terms.covariates
-        averages = self._averages()
-        names = [variables] if isinstance(variables, str) else variables
+        averages = self._averages(among)
+        names = several("variables", variables, may_be_empty=True)
         rows = dict(effect for name in names for effect in averages.effects(name))
         return self._delta_table(
             np.array(list(rows.values()) or np.zeros((0, 2))), list(rows), alpha
@@ -142,12 +169,14 @@ class Result(Coefficients):
         covariates, so the difference of two is their `contrast`. The limits are formed on the link
         scale. `by` is a name, a list of names, or a mapping from names to the values wanted.
         """
-        index, values = self._averages().means(by)
-        link = self._model.link
-        limits = self._delta_table(effects.on_link(values, link), index, alpha)[["lower", "upper"]]
-        with np.errstate(all="ignore"):
-            lower, upper = np.sort(link.invert(limits.to_numpy().T)[0], axis=0)
-        return self._delta_table(values, index, alpha).assign(lower=lower, upper=upper)
+        return self._means(by, alpha)
+
+    def _means(
+        self, by: effects.By, alpha: float, among: pd.DataFrame | None = None
+    ) -> pd.DataFrame:
+        index, values = self._averages(among).means(by)
+        self._model.warn_of_impossible(values[..., 0])
+        return self._model.with_mean_limits(self._delta_table(values, index, alpha))
 
     def plot_means(self, by: effects.By, *, alpha: float = 0.05) -> "Figure":
         """`means` along time if that is among them, and otherwise along the last name in `by`."""
@@ -223,7 +252,11 @@ class Result(Coefficients):
     def plot_coefficients(self, alpha: float = 0.05) -> "Figure":
         from longee.plots import diagnostics
 
-        return diagnostics.coefficients(self.tidy(alpha), alpha, self.converged)
+        return diagnostics.coefficients(self._plotted(self.tidy(alpha)), alpha, self.converged)
+
+    def _plotted(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The rows of `tidy` that belong in a plot."""
+        return table
 
     def plot_residuals(self) -> "Figure":
         """Pearson residuals against the fitted mean and against time, with binned averages."""

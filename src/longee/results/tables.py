@@ -17,19 +17,22 @@ def estimate_table(
     """`df` is None for the normal, one number, or an array, which becomes a column."""
     with np.errstate(all="ignore"):
         se = np.sqrt(variance)
-        statistic = estimate / se
-    margin = critical_value(alpha, df) * se
+        # An effect that the model fixes at zero has no variance, and is no evidence against zero.
+        statistic = np.where((estimate == 0) & (se == 0), 0, estimate / se)
+        margin = critical_value(alpha, df) * se
+        lower, upper = estimate - margin, estimate + margin
     columns = {
         "estimate": estimate,
         "std_error": se,
         "statistic": statistic,
         "p_value": two_sided_p(statistic, df),
-        "lower": estimate - margin,
-        "upper": estimate + margin,
+        "lower": lower,
+        "upper": upper,
     }
     return pd.DataFrame(columns | ({"df": df} if np.ndim(df) else {}), index=index)
 
 
 def exponentiated(table: pd.DataFrame) -> pd.DataFrame:
-    table = table.assign(**np.exp(table[_INTERVAL]))
+    with np.errstate(over="ignore"):
+        table = table.assign(**np.exp(table[_INTERVAL]))
     return table.assign(std_error=table["std_error"] * table["estimate"])

@@ -10,20 +10,20 @@ import pandas as pd
 
 from longee.arrays import FloatArray
 from longee.core.inference import critical_value
-from longee.core.links import LINKS
+from longee.core.links import LINKS, Link
 from longee.errors import InputError
-from longee.mean_models.categories import CategoryLabels, CategoryMean, Ordinal
+from longee.mean_models.categories import CategoryMean, Ordinal
 from longee.options import choose, suggestion
 from longee.panel.design import Rows
 from longee.results import effects
-from longee.results.model import Model
+from longee.results.arguments import several
+from longee.results.model import Labels, Model
 from longee.results.result import ResidualKind, Result, Scale
 from longee.results.tables import exponentiated
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LOGIT = LINKS["logit"]
 _LIMITS = ["estimate", "std_error", "lower", "upper"]
 _MOST_TIMES = 20
 
@@ -36,8 +36,17 @@ class CategoricalModel(Model):
     levels: tuple[Any, ...]
 
     @cached_property
-    def labels(self) -> CategoryLabels:
-        return self.mean.labels(self.design, self.levels, self.formula.response_name)
+    def labels(self) -> Labels:
+        return self.shown_as or self.mean.labels(
+            self.design, self.levels, self.formula.response_name
+        )
+
+    def predictor_slopes(self, x: FloatArray) -> FloatArray:
+        return (self.loadings @ x).reshape(len(self.loadings), -1)
+
+    @property
+    def mean_scale(self) -> tuple[Link, tuple[float, float]]:
+        return LINKS["logit"], (0.0, 1.0)
 
     @cached_property
     def loadings(self) -> FloatArray:
@@ -109,14 +118,11 @@ class Chances(Result):
                     else np.tensordot(loadings, slopes[:, k, None] * x)
                 )
                 se = np.sqrt(self._variance(gradient))
-                margin = np.outer(
-                    [-1, 1], critical_value(alpha, self._inference.df_of(gradient)) * se
-                )
-                table += [
-                    estimate,
-                    se,
-                    *(estimate + margin if on_link else _limits(estimate, margin)),
-                ]
+                margin = critical_value(alpha, self._inference.df_of(gradient)) * se
+                if on_link:
+                    table += [estimate, se, estimate - margin, estimate + margin]
+                else:
+                    table += [estimate, se, *self._model.mean_limits(estimate, margin)]
             return {str(number): values for number, values in enumerate(table)}
 
         wide = self._predicted(data, columns)
@@ -132,14 +138,6 @@ class Chances(Result):
     def _delta_table(self, values: FloatArray, index: Any, alpha: float) -> pd.DataFrame:
         index = _crossed(index if isinstance(index, pd.Index) else pd.Index(index), self.categories)
         return super()._delta_table(values.reshape(-1, values.shape[-1]), index, alpha)
-
-    def means(self, by: effects.By, *, alpha: float = 0.05) -> pd.DataFrame:
-        """Each category's adjusted probability at each value of `by`, with limits on the logit scale."""
-        index, values = self._averages().means(by)
-        table = self._delta_table(values, index, alpha)
-        chance = table["estimate"].to_numpy()
-        lower, upper = _limits(chance, table[["lower", "upper"]].to_numpy().T - chance)
-        return table.assign(lower=lower, upper=upper)
 
     def contrast(
         self,
@@ -200,7 +198,7 @@ class Chances(Result):
         There is a panel for each value of the covariates in `by`. Both averages use the fit's
         weights. Many different times are grouped into bins.
         """
-        model, names = self._model, [by] if isinstance(by, str) else list(by)
+        model, names = self._model, dict.fromkeys(several("by", by, may_be_empty=True))
         panel, seen = model.panel, model.observed
         for name in set(names) - set(model.predictors):
             advice = suggestion(name, model.predictors)
@@ -228,15 +226,10 @@ class Chances(Result):
         )
 
 
-def _limits(chance: FloatArray, margins: FloatArray) -> FloatArray:
-    """Limits for chances, from their (2, N) signed margins, by way of the logit scale."""
-    with np.errstate(all="ignore"):
-        chance = chance.clip(max=1 - 1e-15)
-        return _LOGIT.invert(_LOGIT(chance) + margins / (chance * (1 - chance)))[0]
-
-
 def _crossed(rows: pd.Index, within: pd.Index) -> pd.MultiIndex:
     """An index with each of `within` under each of the rows, as its last level."""
+    while within.name in rows.names:
+        within = within.rename(f"{within.name}_")
     repeated = rows.repeat(len(within))
     outer = [repeated.get_level_values(level) for level in range(rows.nlevels)]
     return pd.MultiIndex.from_arrays([*outer, within[np.tile(np.arange(len(within)), len(rows))]])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -56,8 +57,10 @@ def _slope_tests(
     more, column = _changing_slopes(problem, design, list(terms.values()))
     with np.errstate(all="ignore"):
         state = squared = fit.state.under_independence.widened(more)
-        if problem.weights is not None:
-            twice = replace(problem.independent(), weights=problem.weights**2)
+        given = {"weights": problem.weights, "precision": problem.precision}
+        squares: dict[str, Any] = {name: one**2 for name, one in given.items() if one is not None}
+        if squares:
+            twice = replace(problem.independent(), **squares)
             squared = twice.at(beta).under_independence.widened(more)
         influence = model.panel.unit_totals(state.influence[:, len(beta) :])
         inverse = invert(state.information)[len(beta) :]
@@ -68,7 +71,8 @@ def _slope_tests(
     def test(term: str) -> HypothesisTest:
         own = changes[term]
         if not 0 < len(own) < len(influence):
-            raise TooManyEquationsError
+            cause = "The independent units are too few." if own else "It has no slopes to compare."
+            raise TooManyEquationsError(cause)
         chi_square = _statistic(influence[:, own], rows[own], expected[np.ix_(own, own)])
         return HypothesisTest.referred(chi_square, len(own), None)
 

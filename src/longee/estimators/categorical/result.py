@@ -30,7 +30,7 @@ class CategoricalResult(Chances, MarginalResult):
 
     def _focus(self, term: str | None) -> str:
         slopes = [name for name in self._names[self._slopes] if not name.startswith("Intercept[")]
-        return super()._focus(term or next(iter(slopes), None))
+        return super()._focus(next(iter(slopes), None) if term is None else term)
 
     def ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """Odds ratios: of a higher category if ordinal, and of each against the first if nominal.
@@ -84,14 +84,10 @@ class CategoricalResult(Chances, MarginalResult):
             "log odds ratios are in `nuisance`."
         )
 
-    def plot_coefficients(self, alpha: float = 0.05) -> "Figure":
-        from longee.plots import diagnostics
-
-        table = self.tidy(alpha).iloc[self._slopes]
-        table = table[~table.index.str.startswith("Intercept[")]
-        return diagnostics.coefficients(
-            table if len(table) else self.tidy(alpha), alpha, self.converged
-        )
+    def _plotted(self, table: pd.DataFrame) -> pd.DataFrame:
+        slopes = table.iloc[self._slopes]
+        slopes = slopes[~slopes.index.str.startswith("Intercept[")]
+        return slopes if len(slopes) else table
 
     def _figures(self) -> dict[str, Callable[[], "Figure"]]:
         figures = {

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from longee.arrays import FloatArray, IntArray
-from longee.core.differences import partial_slopes, slopes_along
+from longee.core.differences import model_slopes, partial_slopes, slopes_along
 from longee.core.families import Poisson
 from longee.core.identification import refuse_separation
 from longee.core.sandwich import Estimates, stacked_influence
@@ -123,6 +123,10 @@ class CountFit:
     def _slopes(self) -> FloatArray:
         """(parameter, subject, equation): minus the derivative of each score."""
         scores = partial(self._scores, errors=self.errors.matrix)
+        variances, squares = self.data.variances, self.data.units[:-2] ** 2
+        # Orthogonal steps cost a decomposition, which only a covariate far from zero repays.
+        if ((variances > 1e-24 * squares) & (variances < 0.01 * squares)).any():
+            return -model_slopes(scores, self.theta, self.data.x, _DIFFERENCE, self.scores)
         return -partial_slopes(scores, self.theta, _DIFFERENCE / self.data.units, self.scores)
 
     def _moved_by(self, _: str, directions: FloatArray, __: slice) -> FloatArray:

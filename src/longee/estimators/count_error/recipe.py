@@ -6,10 +6,12 @@ from functools import partial
 from typing import Any, get_args
 
 import numpy as np
+import pandas as pd
 
 from longee.arrays import FloatArray
 from longee.core.checks import Checks
 from longee.core.correlations.autoregressive import Autoregressive
+from longee.core.families import FAMILIES, Family
 from longee.core.identification import require_full_rank
 from longee.core.links import LINKS
 from longee.core.solver import Control
@@ -54,6 +56,9 @@ class CountRecipe(Recipe[CountErrorResult], ErrorArguments):
 
     def columns(self) -> Mapping[str, Any]:
         return self.replicate_columns()
+
+    def response_family(self, settings: Any) -> Family:
+        return FAMILIES["poisson"]
 
     def settings(self, control: Control) -> CountSettings:
         return CountSettings(choose("method", self.method, get_args(CountMethod)), control)
@@ -138,6 +143,8 @@ def _given_errors(
     given = np.zeros((2, len(data.x)))
     for name, variance in variances.items():
         term, phi = data.names.index(name), correlations.get(name, 0.0)
+        if pd.api.types.is_list_like(variance) or pd.api.types.is_list_like(phi):
+            raise InputError(f"The error in {name!r} has one variance and one correlation.")
         papers = within_subject(data.x[term], data.layout)
         variance = (
             papers[0]

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import FloatArray
-from longee.core.inference import critical_value
 from longee.corrections.measurement import MeasurementErrors
 from longee.errors import EstimationError, InputError
 from longee.estimators.count_error.equations import CountFit, NoisyCounts
 from longee.estimators.count_error.interval import variance_limits
 from longee.options import number_between
 from longee.panel.design import Rows
+from longee.results.arguments import sensitivity_table, several
 from longee.results.result import Result
 
 if TYPE_CHECKING:
@@ -45,11 +45,11 @@ class CountErrorResult(Result):
         mean = np.exp(self._predictor(self._model.rows)[0] - self._kappa / 2)
         return mean, mean + mean**2 * np.exp(-self._kappa) * np.expm1(self._fit.theta[-2])
 
-    def tidy_nuisance(self, alpha: float = 0.05) -> pd.DataFrame:
-        """`nuisance` with intervals. The subject variance's allows for its heavy tail, and is skewed."""
-        table = super().tidy_nuisance(alpha)
-        estimate, se, *_ = table.loc["subject_variance"].to_numpy()
-        critical = critical_value(alpha, self._inference.df)
+    def _with_nuisance_limits(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The subject variance's interval allows for its heavy tail, and is skewed."""
+        estimate, se, upper = table.loc["subject_variance"][["estimate", "std_error", "upper"]]
+        critical = (upper - estimate) / se if se else 0.0
+        table = super()._with_nuisance_limits(table)
         limits = variance_limits(estimate, se, critical, self.n_subjects, self._model.y.sum())
         table.loc["subject_variance", ["lower", "upper"]] = list(limits)
         return table
@@ -83,7 +83,7 @@ class CountErrorResult(Result):
             raise InputError(
                 "A sensitivity curve scales the assumed error, so fit with error_variance=."
             )
-        for multiple in multiples:
+        for multiple in several("multiples", multiples):
             errors = MeasurementErrors(
                 number_between("multiples", multiple, 0) * fit.errors.matrix, self.n_subjects
             )
@@ -98,7 +98,7 @@ class CountErrorResult(Result):
         """The error-prone terms' coefficients over a `sensitivity` table."""
         from longee.plots.count_error import sensitivity
 
-        table = self.sensitivity() if table is None else table
+        table = self.sensitivity() if table is None else sensitivity_table(table, ["multiple"])
         return sensitivity(table, list(self._names[self._fit.errors.matrix[0] > 0]))
 
     def _figures(self) -> dict[str, Callable[[], "Figure"]]:

@@ -1,7 +1,7 @@
 """`gee` for ordinal and nominal responses."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,7 +11,8 @@ from longee.arrays import FloatArray
 from longee.core.categorical import CategoricalFit, CategoricalProblem
 from longee.core.correlations.odds_ratios import ASSOCIATIONS
 from longee.core.solver import Control
-from longee.core.task import Task
+from longee.core.task import Solution, Task
+from longee.errors import AssumptionWarning
 from longee.estimators.categorical.equations import CategoricalSettings, solve_categorical
 from longee.estimators.categorical.recipe import ForCategories
 from longee.estimators.categorical.result import CategoricalResult
@@ -65,3 +66,13 @@ class CategoricalGeeRecipe(ForCategories, GeeRecipe):
 
     def prepare(self, inputs: Inputs, settings: Any) -> tuple[Model, Task[Any, Any]]:
         return self._with_categories(super().prepare, fit_categorical, inputs, settings)
+
+    def describe(self, model: Model, solution: Solution[Any, Any]) -> Model:
+        model, weights = super().describe(model, solution), model.prior_weights
+        if solution.options.se != "model" or weights is None or abs(weights.mean() - 1) < 0.1:
+            return model
+        message = (
+            "With categories, se='model' takes the weights as counts of equal rows, so it depends on "
+            f"their scale, and they average {weights.mean():.3g}. For other weights use se='robust'."
+        )
+        return replace(model, cautions=(*model.cautions, AssumptionWarning(message)))

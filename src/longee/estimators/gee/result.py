@@ -11,6 +11,7 @@ from longee.core.correlations import STRUCTURES, is_nested, needs_time
 from longee.core.families import NegativeBinomial
 from longee.errors import EstimationError, InputError, LongeeError
 from longee.options import number_between
+from longee.results.arguments import several
 from longee.results.glm import glm_mean
 from longee.results.marginal import MarginalResult
 
@@ -71,6 +72,7 @@ class GeeResult(MarginalResult):
             structures = [name for name in STRUCTURES if has_time or not needs_time(name)]
             if task.clusters is None:
                 structures = [name for name in structures if not is_nested(name)]
+        structures = several("structures", structures)
         rows: dict[str, dict[str, Any]] = {}
         for name, is_timed in zip(structures, map(needs_time, structures), strict=True):
             try:

@@ -12,6 +12,7 @@ from longee.arrays import FloatArray
 from longee.corrections.weights import Weights, unequal_tilt
 from longee.errors import BoundaryWarning, EstimationError, InputError
 from longee.estimators.ipw.tilt import finite_tilt, rows_with
+from longee.results.arguments import sensitivity_table, several
 from longee.results.marginal import MarginalResult
 
 if TYPE_CHECKING:
@@ -91,9 +92,7 @@ class IpwResult(MarginalResult):
         estimates are NaN, and `note` says why.
         """
         parts = self._tilts(among)
-        values = np.linspace(-1, 1, 9) * self._unit if tilts is None else np.atleast_1d(tilts)
-        if len(values) == 0:
-            raise InputError("tilts is empty.")
+        values = np.linspace(-1, 1, 9) * self._unit if tilts is None else several("tilts", tilts)
         tables = [self._at_tilt(finite_tilt(tilt), parts, alpha) for tilt in values]
         return pd.concat(tables, ignore_index=True)
 
@@ -143,7 +142,8 @@ class IpwResult(MarginalResult):
         """One coefficient, by default the first after the intercept, over a `sensitivity` table."""
         from longee.plots.tilt import sensitivity
 
-        term, table = self._focus(term), self.sensitivity() if table is None else table
+        term = self._focus(term)
+        table = self.sensitivity() if table is None else sensitivity_table(table, ["tilt"])
         return sensitivity(table[table["term"] == term], term, self._model.formula.response_name)
 
     def _figures(self) -> dict[str, Callable[[], "Figure"]]:

@@ -5,11 +5,13 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from longee.arrays import BoolArray, FloatArray
 from longee.errors import InputError
 from longee.options import suggestion
 from longee.panel.panel import Panel
+from longee.results.arguments import several
 
 Tilt = float | str | Mapping[str, Mapping[Any, float]] | None
 
@@ -35,20 +37,30 @@ def tilt_column(tilt: Tilt) -> str | None:
     return next(iter(tilt))
 
 
-def rows_with(panel: Panel, name: str, level: Any, option: str) -> BoolArray:
+def rows_with(panel: Panel, name: str, wanted: Any, option: str) -> BoolArray:
+    """The rows in which a column has the wanted level, or one of several."""
     if name not in panel.frame:
         raise InputError(
             f"{option} names {name!r}, which the model does not use. {suggestion(name, panel.frame)}"
         )
     column = panel.frame[name]
-    levels = column.dropna().unique().tolist()
-    # The shell gives every level as text.
-    same = [one for one in levels if level in (one, str(one), str(one).removesuffix(".0"))]
-    if not same:
-        raise InputError(
-            f"{option} names {level!r}, which {name!r} never has. {suggestion(level, levels)}"
-        )
-    return column.isin(same).to_numpy()
+    levels, chosen = column.dropna().unique().tolist(), []
+    shown = [panel.shown(name, one) for one in levels]
+    for level in several(f"{option}[{name!r}]", wanted):
+        # The shell gives every level as text.
+        texts = {str(level), str(level).removesuffix(" 00:00:00")}
+        same = [
+            one
+            for one, label in zip(levels, shown, strict=True)
+            if (pd.notna(level) and level == one)
+            or texts & {str(label), str(label).removesuffix(".0")}
+        ]
+        if not same:
+            raise InputError(
+                f"{option} names {level!r}, which {name!r} never has. {suggestion(level, shown)}"
+            )
+        chosen += same
+    return column.isin(chosen).to_numpy()
 
 
 def tilt_by_row(tilt: Tilt, panel: Panel) -> FloatArray:

@@ -1,6 +1,7 @@
 """From `mean_covariance_gee`'s arguments to its arrays."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, get_args
 
@@ -49,8 +50,13 @@ class MeanCovarianceRecipe(Recipe[MeanCovarianceResult], DropoutArguments):
         curves = {"lag_formula": self.lag_formula, "variance_formula": self.variance_formula}
         return {**curves, "dropout": self.dropout}
 
-    def table(self, frame: pd.DataFrame) -> pd.DataFrame:
-        return frame if self.lag_formula is None or LAG in frame else frame.assign(**{LAG: 0.0})
+    def table(self, frame: pd.DataFrame, used: Collection[Any]) -> pd.DataFrame:
+        is_used = LAG in used or re.search(
+            rf"\b{LAG}\b(?!\()", f"{self.variance_formula} {self.dropout}"
+        )
+        if self.lag_formula is None or (LAG in frame and is_used):
+            return frame
+        return frame.assign(**{LAG: 0.0})
 
     def settings(self, control: Control) -> GrowthSettings:
         settings = GrowthSettings(

@@ -1,6 +1,7 @@
 """The result of `mean_covariance_gee`: the fitted covariance, its curves, and the choice of degrees."""
 
 import itertools
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -10,7 +11,7 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from longee.arrays import FloatArray
-from longee.errors import EstimationError, InputError, LongeeError
+from longee.errors import EstimationError, InputError, InputWarning, LongeeError
 from longee.estimators.mean_covariance.bases import Curve, Polynomial
 from longee.estimators.mean_covariance.equations import (
     GrowthData,
@@ -18,10 +19,11 @@ from longee.estimators.mean_covariance.equations import (
     fit_growth,
 )
 from longee.estimators.mean_covariance.grid import LAG, VisitGrid
-from longee.options import suggestion, whole_number
-from longee.panel.columns import is_text
+from longee.options import listed, suggestion, whole_number
+from longee.panel.columns import is_text, with_columns
 from longee.panel.design import Design
 from longee.panel.formula import parse_formula
+from longee.results.arguments import several
 from longee.results.model import Model
 from longee.results.result import Result
 
@@ -89,25 +91,45 @@ class MeanCovarianceResult(Result):
         """`-2 llf + k log(subjects)`, with k the coefficients of the three models."""
         return _bic(self._fit) if self.converged else np.nan
 
-    def _frame(self, column: str, values: Any, at: At) -> pd.DataFrame:
-        frame = self._model.panel.frame
-        for name in at or {}:
+    def _numbers(self, option: str, given: Any) -> FloatArray:
+        """Lags or times. Where the fit's times are dates, these may be too."""
+        values, name = pd.Series(several(option, given)), str(self._model.panel.time_name)
+        if option == "times" and name in self._model.panel.origins:
+            values = self._model.typed(name, values)
+        numbers = pd.to_numeric(values, errors="coerce").to_numpy(float)
+        if values.dtype.kind in "mM" or not np.isfinite(numbers).all():
+            raise InputError(f"{option} must be finite numbers, in the units of {name!r}.")
+        return numbers
+
+    def _frame(self, column: str, values: Any, at: At, curve: Curve | None = None) -> pd.DataFrame:
+        """A row for each value. A warning names any covariate of `curve` that `at` leaves open."""
+        frame, time = self._model.panel.frame, self._model.panel.time_name
+        at = {} if at is None else dict(at) if isinstance(at, pd.Series) else at
+        if not isinstance(at, Mapping) or any(map(pd.api.types.is_list_like, at.values())):
+            raise InputError("at gives one value to each covariate, as in {'arm': 'drug'}.")
+        for name, value in at.items():
             if name not in frame:
                 raise InputError(
                     f"at names {name!r}, which the model does not use. {suggestion(name, frame)}"
                 )
-        values = np.atleast_1d(np.asarray(values, dtype=float))
+            if pd.isna(value):
+                raise InputError(f"{name!r} cannot be set to a missing value.")
+        needed = curve.terms.columns if isinstance(curve, Design) else ()
+        if unset := [name for name in needed if name not in (*at, time, LAG)]:
+            message = (
+                f"This depends on {listed(unset)}, and was found at the first subject's values. "
+                "Choose them with at=."
+            )
+            warnings.warn(InputWarning(message), stacklevel=3)
         rows = frame.take(np.zeros(len(values), dtype=int)).reset_index(drop=True)
-        set_to = {
-            n: self._model.typed(n, pd.Series([v] * len(rows))) for n, v in (at or {}).items()
-        }
-        if column in frame and is_text(frame[column]):
+        set_to = {n: self._model.typed(n, pd.Series([v] * len(rows))) for n, v in at.items()}
+        if column == time and is_text(frame[column]):
             # Visit labels are read at the nearest visit.
             times, firsts = np.unique(self._model.panel.time, return_index=True)
             values = frame[column].array.take(
                 firsts[np.abs(values[:, None] - times).argmin(axis=1)]
             )
-        return rows.assign(**set_to, **{column: values})
+        return with_columns(rows, {**set_to, column: values})
 
     def _curve(
         self, number: int, frame: pd.DataFrame, index: pd.Index, alpha: float
@@ -121,7 +143,7 @@ class MeanCovarianceResult(Result):
         self, lags: Sequence[float], at: At = None, *, alpha: float = 0.05
     ) -> pd.DataFrame:
         """The autoregressive parameter for visits this far apart, with pointwise limits."""
-        frame = self._frame(LAG, lags, at)
+        frame = self._frame(LAG, self._numbers("lags", lags), at, self._model.curves[0])
         return self._curve(0, frame, pd.Index(frame[LAG]), alpha)
 
     def variance_curve(
@@ -129,8 +151,8 @@ class MeanCovarianceResult(Result):
     ) -> pd.DataFrame:
         """The log innovation variance at these times, with pointwise limits."""
         name = str(self._model.panel.time_name)
-        index = pd.Index(np.atleast_1d(np.asarray(times, dtype=float)), name=name)
-        frame = self._frame(name, index, at)
+        index = pd.Index(self._numbers("times", times), name=name)
+        frame = self._frame(name, index.to_numpy(), at, self._model.curves[1])
         if isinstance(self._model.curves[1], Polynomial):
             frame[name] = index
         return self._curve(1, frame, index, alpha)
@@ -144,7 +166,7 @@ class MeanCovarianceResult(Result):
         later, earlier = np.tril_indices(len(when), -1)
         lag_filter = np.eye(len(when))
         if len(later):
-            pairs = self._frame(str(variance.index.name), when[later], at)
+            pairs = self._frame(str(variance.index.name), when[later], at, self._model.curves[0])
             design = self._model.curves[0].matrix(
                 pairs.assign(**{LAG: when[later] - when[earlier]})
             )
@@ -196,11 +218,15 @@ class MeanCovarianceResult(Result):
             [],
         )
         degrees = [
-            [whole_number("A degree", one, 0) for one in given]
+            [whole_number("A degree", one, 0) for one in several("A list of degrees", given)]
             for given in (lag_degrees, variance_degrees)
         ]
-        for text in formulas or [model.formula.text]:
-            design, (x, offset) = model.panel.design(parse_formula(text, model.panel.frame).terms)
+        texts = several("formulas", () if formulas is None else formulas, may_be_empty=True)
+        for text in texts or [model.formula.text]:
+            formula = parse_formula(text, model.panel.frame)
+            if formula.response_name != model.formula.response_name:
+                raise InputError(f"{text!r} must have the fit's response, {self.endog_names}.")
+            design, (x, offset) = model.panel.design(formula.terms)
             data = replace(self._data, x=grid.spread(x), dropout=None)
             if design.offsets and text != model.formula.text:
                 data = replace(data, offset=grid.spread(np.asarray(offset)))

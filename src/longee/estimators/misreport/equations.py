@@ -9,7 +9,7 @@ import numpy as np
 
 from longee.arrays import BoolArray, FloatArray, IntArray
 from longee.core.correlations import working_correlation
-from longee.core.differences import partial_slopes
+from longee.core.differences import model_slopes
 from longee.core.families import Binomial
 from longee.core.identification import refuse_separation, require_full_rank
 from longee.core.marginal import MarginalFit, Problem
@@ -237,8 +237,7 @@ def _with_observed_jacobian(fit: MarginalFit) -> FloatArray:
     """A subject's own rates follow their residuals, so the expected Jacobian is not the real one."""
     state, p = fit.state, len(fit.beta)
     held = replace(state.problem, held=state)
-    steps = 1e-6 / np.sqrt((held.x**2).mean(axis=1))
-    observed = -partial_slopes(lambda beta: held.at(beta).score, fit.beta, steps)
+    observed = -model_slopes(lambda beta: held.at(beta).score, fit.beta, held.x, 1e-6)
     influence = fit.estimates.influence.copy()
     influence[:, :p] = influence[:, :p] @ state.information.T @ invert(observed)
     return influence

@@ -10,6 +10,7 @@ import pandas as pd
 from longee.arrays import FloatArray
 from longee.core.checks import Checks
 from longee.core.correlations import is_independence
+from longee.core.families import FAMILIES, Family
 from longee.core.links import LINKS
 from longee.core.solver import Control
 from longee.core.task import Solution, Task
@@ -78,6 +79,9 @@ class MisreportRecipe(Recipe[MisreportResult]):
         named = {option: rate for option, rate in self._given.items() if isinstance(rate, str)}
         return {**named, "strata": self.strata, "test": self.test}
 
+    def response_family(self, settings: Any) -> Family:
+        return FAMILIES["binomial"]
+
     def settings(self, control: Control) -> MisreportSettings:
         method = choose("method", self.method, get_args(MisreportMethod))
         if whole_number("window", self.window, 1) > _LONGEST_WINDOW:
@@ -109,7 +113,7 @@ class MisreportRecipe(Recipe[MisreportResult]):
         whole.require_distinct_times()
         panel, dropout, needed = whole.complete([*formula.columns, *columns.values()]), None, None
         if leaving := inputs.terms.get("dropout"):
-            panel, dropout = self._with_dropout(whole, formula, leaving, [*columns.values()])
+            panel, dropout = self._with_dropout(whole, formula, leaving, [*columns.values()], test)
             # Only under independence do the days without a report stay out of the equation.
             known = panel.present(formula.terms.columns)
             needed = known if is_independence(self.corr) else np.ones_like(known)
@@ -167,7 +171,7 @@ class MisreportRecipe(Recipe[MisreportResult]):
         return model, Task(solve=fit_misreport, data=data, settings=settings, batched=batched_refit)
 
     def _with_dropout(
-        self, whole: Panel, formula: Formula, leaving: Terms, columns: list[str]
+        self, whole: Panel, formula: Formula, leaving: Terms, columns: list[str], test: str | None
     ) -> tuple[Panel, Dropout]:
         """The panel with a row for every subject on every day, and the model for leaving it."""
         whole = whole.keep(
@@ -179,10 +183,8 @@ class MisreportRecipe(Recipe[MisreportResult]):
                 "subjects start on different dates. Give the day of the study as time=."
             )
         covariates = [*formula.terms.columns, *leaving.required, *columns]
-        covariates = [name for name in covariates if name != self.test]
-        schedule = Schedule.of(
-            whole, formula, covariates, [*leaving.lagged, *filter(None, [self.test])]
-        )
+        covariates = [name for name in covariates if name != test]
+        schedule = Schedule.of(whole, formula, covariates, [*leaving.lagged, *filter(None, [test])])
         model, stayed = leaving_model(schedule, leaving, self.max_weight)
         return schedule.panel, Dropout(model=model, stayed=stayed, cell=np.full(stayed.size, -1))
 

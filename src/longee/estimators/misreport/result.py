@@ -1,9 +1,10 @@
 """The result of `misreport_gee`: the evidence on the rates, and how much they matter."""
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import astuple, dataclass, replace
 from itertools import product
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,10 +17,12 @@ from longee.errors import (
     EstimationError,
     InputError,
     LongeeWarning,
+    SmallSampleWarning,
 )
 from longee.estimators.misreport.checks import mixture_checks, reports_before_negative_tests
 from longee.estimators.misreport.equations import MisreportData
 from longee.options import number_between, whole_number
+from longee.results.arguments import sensitivity_table, several
 from longee.results.marginal import MarginalResult
 from longee.results.model import Model
 
@@ -38,6 +41,10 @@ def known_accuracy(sensitivity: float, specificity: float) -> Accuracy:
             f"information; they are {sensitivity:g} and {specificity:g}."
         )
     return accuracy
+
+
+def _or(default: Any, option: str, given: Any) -> list[Any]:
+    return several(option, default if given is None else given, may_be_empty=True)
 
 
 def mixture_notes(data: MisreportData) -> tuple[LongeeWarning, ...]:
@@ -97,6 +104,15 @@ class MisreportResult(MarginalResult):
         Day 0 is that of the test, so the first day with a higher share is the right `window`. By
         default the table runs four days beyond the fit's.
         """
+        table = self._look_back(days, alpha)
+        if table.isna().any(axis=None):
+            message = (
+                "Some of these days precede too few negative tests to have a share with limits."
+            )
+            warnings.warn(SmallSampleWarning(message), stacklevel=2)
+        return table
+
+    def _look_back(self, days: int | None, alpha: float) -> pd.DataFrame:
         if self._diary is None:
             raise InputError("This needs the tests. Name their column with test=.")
         days = self._window + 4 if days is None else whole_number("days", days, 1)
@@ -111,7 +127,7 @@ class MisreportResult(MarginalResult):
         """`look_back`, with the assumed window shaded."""
         from longee.plots.misreport import look_back
 
-        table = self.look_back(days, alpha=alpha)
+        table = self._look_back(days, alpha)
         return look_back(table, self._window, self._data.mean_rates["false_positive"])
 
     def bounds(self) -> pd.DataFrame:
@@ -186,11 +202,12 @@ class MisreportResult(MarginalResult):
         estimated = self._diary is not None and data.known is None
         if windows is None:
             windows = range(max(self._window - 2, 1), self._window + 3) if estimated else ()
-        elif len(windows) and not estimated:
+        elif (windows := several("windows", windows, may_be_empty=True)) and not estimated:
             raise InputError("windows= applies only where the rates are estimated from tests.")
         cases = []
-        for f in [fitted_f] if false_positive is None else np.atleast_1d(false_positive):
-            for missed in grid if false_negative is None else np.atleast_1d(false_negative):
+        negatives = _or(grid, "false_negative", false_negative)
+        for f in _or(fitted_f, "false_positive", false_positive):
+            for missed in negatives:
                 rates = [
                     number_between("false_positive", f, 0, 1),
                     number_between("false_negative", missed, 0, 1),
@@ -205,14 +222,15 @@ class MisreportResult(MarginalResult):
         if test_sensitivity is not None or test_specificity is not None:
             if data.pooling is None:
                 raise InputError("The test's accuracy bears only on method='pooled' and 'varying'.")
-            pairs = zip(
-                (test_sensitivity, test_specificity), astuple(data.pooling.accuracy), strict=True
-            )
+            own = astuple(data.pooling.accuracy)
             for pair in product(
-                *(np.atleast_1d(own if given is None else given) for given, own in pairs)
+                _or(own[0], "test_sensitivity", test_sensitivity),
+                _or(own[1], "test_specificity", test_specificity),
             ):
                 pooling = replace(data.pooling, accuracy=known_accuracy(*pair))
                 cases.append(("test", replace(data, pooling=pooling)))
+        if not cases:
+            raise InputError("The arguments leave no assumption to refit under.")
         return pd.concat([self._under(*case, alpha) for case in cases], ignore_index=True)
 
     def _under(self, assumed: str, data: MisreportData, alpha: float) -> pd.DataFrame:
@@ -239,7 +257,7 @@ class MisreportResult(MarginalResult):
         from longee.plots.misreport import sensitivity
 
         term = self._focus(term)
-        table = self.sensitivity() if table is None else table
+        table = self.sensitivity() if table is None else sensitivity_table(table, ["assumed"])
         bounds = [] if self._diary is None else list(self.bounds().to_numpy().ravel())
         return sensitivity(table[table["term"] == term], term, bounds)
 
@@ -254,7 +272,7 @@ class MisreportResult(MarginalResult):
         if self._diary is not None:
             tables["Tests, by the number of days in their window with a report"] = self.agreement()
             tables["Reports before a negative test, which should be level within the window"] = (
-                self.look_back(alpha=alpha)
+                self._look_back(None, alpha)
             )
             tables["Bounds on the false-negative rate"] = self.bounds()
             if any(self._data.rates.honesties):

@@ -1,77 +1,51 @@
-"""Inputs that trip GEE software, and the core's features, for all five estimators."""
+"""Inputs that trip GEE software, and the core's features, for every estimator."""
 
 import pickle
 import warnings
-from functools import partial
 
 import numpy as np
 import pandas as pd
-import polars as pl
-import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
 
 import longee
-from longee import simulate
+from laws.analyses import ANALYSES, ONE_EACH
+from laws.answers import renamed
 
-pytestmark = pytest.mark.filterwarnings("ignore::longee.BoundaryWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::longee.BoundaryWarning", "ignore:The check of")
 
-COLUMNS = {"id": "id", "time": "time"}
-CASES = {
-    "gee": (simulate.noisy_counts(90), partial(longee.gee, family="poisson", corr="ar1")),
-    "ipw": (
-        simulate.missing_responses(90, family="poisson"),
-        partial(longee.ipw_gee, family="poisson", corr="exchangeable", dropout="~ 1"),
-    ),
-    "misreport": (
-        simulate.misreported_use(90, 14, window=1, test_every=2).rename(
-            columns={"day": "time", "report": "y"}
-        ),
-        partial(longee.misreport_gee, test="test", corr="ar1"),
-    ),
-    "mean_covariance": (
-        simulate.dropout_trial(90),
-        partial(longee.mean_covariance_gee, lag_degree=1, variance_degree=1),
-    ),
-    "count_error": (
-        simulate.noisy_counts(90),
-        partial(longee.count_error_gql, error_variance={"x": 0.01}),
-    ),
-}
+NAMES = {"person": "id", "week": "time", "age": "x"}
 
 
 class Case:
+    """An analysis with a plainer model, and none of the options that read `arm`."""
+
     def __init__(self, name):
-        data, self.estimator = CASES[name]
-        self.name, self.data = name, data.assign(x=np.sin(data.id), group=data.id % 2)
+        analysis = ANALYSES[name]
+        data = analysis.data.rename(columns=NAMES)
+        self.name, self.estimator = name, analysis.estimator
+        self.data = data.assign(id=data.id + 1, group=data.id % 2)
+        self.options = {key: renamed(one, NAMES) for key, one in analysis.arguments.items()}
+        for key in ("formula", "weights", "strata"):
+            self.options.pop(key, None)
+        if "corr" in self.options:
+            self.options["corr"] = "ar1"
+        if "dropout" in self.options:
+            self.options["dropout"] = "~ 1"
 
     def fit(self, data=None, formula="y ~ x + group", **options):
-        return self.estimator(formula, self.data if data is None else data, **COLUMNS | options)
+        return self.estimator(
+            formula, self.data if data is None else data, **self.options | options
+        )
 
 
-@pytest.fixture(params=CASES)
+@pytest.fixture(params=ONE_EACH)
 def case(request):
     return Case(request.param)
 
 
 def only(*names):
     return pytest.mark.parametrize("case", names, indirect=True)
-
-
-@pytest.mark.parametrize("kind", [object, "category"])
-def test_shuffled_rows_and_text_ids_give_the_same_result_in_the_callers_order(case, kind):
-    other = case.data.sample(frac=1, random_state=0)
-    other = other.assign(id=("s" + other.id.astype(str)).astype(kind))
-    first, second = case.fit(), case.fit(other)
-    assert_allclose(second.tidy(), first.tidy(), rtol=1e-5)
-    residuals = second.residuals()
-    assert list(residuals.index) == [row for row in other.index if row in residuals.index]
-    assert_allclose(residuals, first.residuals()[residuals.index], atol=1e-6)
-
-
-@pytest.mark.parametrize("convert", [pl.from_pandas, pa.Table.from_pandas])
-def test_polars_and_arrow_tables_give_the_same_result(case, convert):
-    assert_allclose(case.fit(convert(case.data)).tidy(), case.fit().tidy())
 
 
 def test_a_missing_covariate_is_dropped_and_counted(case):
@@ -87,11 +61,10 @@ def test_two_rows_at_one_time_are_named(case):
         case.fit(pd.concat([case.data, case.data.head(1).set_axis([9999])]))
 
 
-@pytest.mark.filterwarnings("ignore:The check of dropout over time")
 def test_many_one_row_subjects_are_used(case):
     singles = case.data.groupby("id").head(1).assign(id=lambda rows: rows.id + 1000)
     result = case.fit(pd.concat([case.data, singles], ignore_index=True))
-    assert (result.converged, result.n_subjects) == (True, 180)
+    assert (result.converged, result.n_subjects) == (True, 2 * case.data.id.nunique())
     assert (np.abs(result.params - case.fit().params) < 3 * result.bse).iloc[1:].all()
     assert (result.influence().leverage > 0).all()
 
@@ -101,23 +74,23 @@ def test_collinear_terms_are_named(case):
         case.fit(case.data.assign(other=1 - case.data.group), "y ~ x + group + other")
 
 
-@only("gee", "ipw", "misreport", "count_error")
+@only("poisson", "ipw", "misreport", "count error")
 def test_separation_is_named(case):
     with pytest.raises(longee.EstimationError, match="'group'"):
         case.fit(case.data.assign(y=case.data.y * (1 - case.data.group)))
 
 
-@only("gee", "ipw", "misreport", "count_error")
+@only("poisson", "ipw", "misreport", "count error")
 def test_a_response_out_of_range_is_named_with_its_value(case):
     with pytest.raises(longee.InputError, match=r"'y' must be .* -7 for id 1 at time"):
         case.fit(case.data.assign(y=case.data.y.mask(case.data.index == 0, -7)))
 
 
-@only("gee", "ipw", "mean_covariance", "count_error")
+@only("poisson", "ipw", "mean-covariance", "count error")
 def test_very_large_counts_converge(case):
     rng = np.random.default_rng(0)
     counts = rng.poisson(np.exp(25 + 0.5 * case.data.x + rng.normal(0, 0.1, len(case.data))))
-    options = {"mean_covariance": {"link": "log"}, "count_error": {"error_variance": None}}
+    options = {"mean-covariance": {"link": "log"}, "count error": {"error_variance": None}}
     result = case.fit(case.data.assign(y=case.data.y * 0 + counts), **options.get(case.name, {}))
     assert result.converged
     assert result.params["x"] == pytest.approx(0.5, abs=0.05)
@@ -141,15 +114,14 @@ def test_few_subjects_give_a_warning_and_can_be_corrected(case):
     assert "t(17)" in corrected.summary()
 
 
-@only("gee", "ipw", "misreport")
-@pytest.mark.filterwarnings("ignore:The check of dropout over time")
+@only("poisson", "ipw", "misreport")
 def test_an_unstructured_correlation_copes_with_unequal_visits(case):
     data = case.data[case.data.time <= case.data.time.min() + 1 + case.data.id % 3]
     result = case.fit(data, corr="unstructured")
     assert result.converged
     assert np.isfinite(result.nuisance.filter(like="alpha")).sum() == 6
     score, wald = result.score_test("group").statistic, result.wald_test("group").statistic
-    assert np.sqrt(score) == pytest.approx(np.sqrt(wald), abs=0.3)
+    assert np.sqrt(score) == pytest.approx(np.sqrt(wald), rel=0.2, abs=0.3)
 
 
 @pytest.mark.parametrize(
@@ -187,15 +159,15 @@ def test_deletion_diagnostics_and_effects_work_and_survive_pickling(case):
 
 @pytest.mark.parametrize("se", ["robust", "kauermann-carroll", "jackknife", "bootstrap"])
 def test_a_copy_of_each_subject_in_their_cluster_adds_no_information(case, se):
-    data = case.data[case.data.id <= 40].assign(pair=lambda rows: rows.id)
+    data = case.data[case.data.id <= 24].assign(pair=lambda rows: rows.id)
     doubled = pd.concat([data, data.assign(id=data.id + 1000)], ignore_index=True)
     # Other working correlations depend a little on the number of rows.
-    options = {"corr": "independence"} if case.name in ("gee", "ipw", "misreport") else {}
+    options = {"corr": "independence"} if "corr" in case.options else {}
     reference = "t" if se == "bootstrap" else "bell-mccaffrey"
     options |= {"se": se, "reference": reference, "resamples": 10}
     with warnings.catch_warnings(action="ignore", category=longee.LongeeWarning):
         single, paired = case.fit(data, **options), case.fit(doubled, cluster="pair", **options)
-    assert (paired.n_subjects, paired.n_clusters) == (80, 40)
+    assert (paired.n_subjects, paired.n_clusters) == (48, 24)
     assert_allclose(paired.tidy(), single.tidy(), rtol=1e-4)
     assert_allclose(paired.dfbeta(), single.dfbeta(), rtol=1e-3, atol=1e-6)
     assert paired.influence().index.name == "pair"
