@@ -60,7 +60,7 @@ class Averages:
         return self.model.typed(name, column)
 
     def _by_row(self, name: str, given: Any) -> pd.Series:
-        """A value for each of the caller's rows, or each that was used, in the order of the rows that are averaged."""
+        """Values for the caller's rows, or for those that were used, in the panel's order."""
         panel = self.model.panel
         labels, rows = panel.source_index, panel.rows[self.frame.index]
         if isinstance(given, pd.Series) and not given.index.equals(labels):
