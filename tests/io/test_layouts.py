@@ -255,3 +255,8 @@ def test_fill_keeps_to_a_parameter_that_is_itself_filled(read):
     content = "id,p,base\n1,B,7\n1,,8\n1,A,\n1,,5\n1,,\n"
     table = read(content, id="id", fill=["base", "p"], where="p == 'A'")
     assert list(table["base"]) == [5, 5, 5]
+
+
+def test_a_question_is_no_quartile(read):
+    rows = [f"Q{item},{cow},1.5" for item in range(14, 0, -1) for cow in (1, 2)]
+    assert len(read("\n".join(["item,cow,y", *rows, "Mean,,1.5"]))) == len(rows)

@@ -98,6 +98,12 @@ def _of_subjects(rows: pd.DataFrame, place: int, id_places: list[int]) -> np.nda
     return rows[place].isin(rows[place][has_id].unique()).to_numpy(bool)
 
 
+def _are_questions(labels: pd.Series, column: pd.Series) -> np.ndarray:
+    """Q1 and Q3 are quartiles, unless the column also has Q2."""
+    found = matches(labels, r"(?i:\s*q[13]\s*)")
+    return found & (found.any() and matches(column, r"(?i:\s*q2\s*)").any())
+
+
 def _has_gap(rows: pd.DataFrame, body: pd.DataFrame) -> bool:
     """Whether all these rows leave a column empty that the others always fill."""
     empty = [n for n in rows if matches(rows[n], r"\s*").all()]
@@ -123,6 +129,7 @@ def _subtotals(table: pd.DataFrame, place: int, id_places: list[int]) -> dict[in
     if not found.any():
         return {}
     perhaps[worded] = matches(column[worded], _PERHAPS_SUMMARY)
+    perhaps &= ~_are_questions(column, column)
     named = found | perhaps
     is_free = named.copy()
     is_free[named] = ~_of_subjects(table[named], place, id_places)
@@ -220,6 +227,8 @@ def _is_summary(
     label, above = cells[place], body[place]
     alike = closing[closing[place] == label]
     if body.empty or (label.strip() and (above == label).any()):
+        return False
+    if _are_questions(alike[place], above).any():
         return False
     if _of_subjects(alike, place, id_places).any():
         # A formula that was dragged across the sheet also sums up the ids.
