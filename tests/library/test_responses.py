@@ -191,3 +191,30 @@ def test_numbered_levels_keep_their_numbers_in_new_data():
     assert len(result.marginal_effects()) == 3
     with pytest.warns(longee.InputWarning, match="count them from 1"):
         gee("y ~ as.numeric(week)", data.astype({"week": "category"}))
+
+
+def test_discarded_responses_are_not_called_missing():
+    data = DATA[(DATA.t != 1) | (DATA.id >= 10)].dropna()
+    summary = ipw("y ~ arm", data, truncate_gaps=True).summary()
+    assert "for following a missed visit" in summary
+    assert "for missing values" not in summary
+
+
+def test_an_order_that_yes_overrules_warns():
+    answer = pd.Categorical(DATA.event.map({1: "yes", 0: "no"}), ["yes", "no"], ordered=True)
+    with pytest.warns(longee.InputWarning, match="but 'yes' counts as 1"):
+        result = gee("answer ~ arm", DATA.assign(answer=answer), family="binomial")
+    assert_allclose(result.params, gee("event ~ arm", family="binomial").params)
+
+
+def test_a_diary_takes_a_covariate_with_no_value_on_a_missed_day_for_blank():
+    zero, blank = (
+        misreport(
+            "event ~ arm + log(days)",
+            DATA.assign(days=DATA.days.mask(DATA.y.isna(), at_missed)),
+            dropout="~ arm",
+            corr="independence",
+        )
+        for at_missed in (0, np.nan)
+    )
+    assert_allclose(zero.tidy(), blank.tidy())

@@ -20,7 +20,8 @@ File = Annotated[
     Path,
     typer.Argument(
         metavar="FILE",
-        help="A text, Excel, Parquet, Stata, SPSS, SAS or R file, perhaps compressed; or - for stdin.",
+        help="A text, Excel, Parquet, Stata, SPSS, SAS, R or Dataset-JSON file, perhaps "
+        "compressed; or - for stdin.",
     ),
 ]
 

@@ -337,11 +337,9 @@ class Coefficients(Publishable):
                 f"{clusters.sizes.max()} subjects; these are the independent units"
             )
         if dropped["rows"]:
-            causes = model.panel.dropped_by_column(model.panel.gaps).items()
-            where = ", ".join(f"{listed([name])} ({count})" for name, count in causes)
             details["Dropped"] = (
                 f"{dropped['rows']} rows and {dropped['subjects']} whole subjects, "
-                f"for missing values{' in ' * bool(where)}{where}"
+                f"{model.panel.why_dropped()}"
             )
         errors = inference.method
         if inference.resamples:

@@ -18,6 +18,7 @@ from longee.panel.design import Design, Rows
 from longee.panel.evaluation import ISO_DATE
 from longee.panel.formula import Formula
 from longee.panel.panel import Panel, days_since
+from longee.panel.response import response_doubts
 from longee.panel.sources import as_frame
 
 
@@ -136,6 +137,7 @@ class Model:
         """Warnings that the formulas or the data may not be what was meant."""
         panel, designs = self.panel, (self.design, *self.other_designs)
         messages = [doubt for design in designs for doubt in design.doubts]
+        messages += response_doubts(self.formula, panel.frame, panel.origins, self.y)
         loss = panel.heavy_loss(panel.gaps, self.formula.response_columns)
         messages += filter(None, [panel.repeated_times(), loss])
         return tuple(map(InputWarning, dict.fromkeys(messages)))

@@ -186,6 +186,8 @@ class MisreportRecipe(Recipe[MisreportResult]):
         covariates = [name for name in covariates if name != test]
         schedule = Schedule.of(whole, formula, covariates, [*leaving.lagged, *filter(None, [test])])
         model, stayed = leaving_model(schedule, leaving, self.max_weight)
+        if is_independence(self.corr):
+            schedule = schedule.blank_where_undefined(formula.terms)
         return schedule.panel, Dropout(model=model, stayed=stayed, cell=np.full(stayed.size, -1))
 
     def describe(self, model: Model, solution: Solution[Any, Any]) -> Model:
