@@ -113,7 +113,7 @@ class CountFit:
 
     @property
     def has_bounded_weights(self) -> bool:
-        return bool(self.form == _kernels().BOUNDED)
+        return bool(self.form & _kernels().BOUNDED)
 
     @cached_property
     def scores(self) -> FloatArray:
@@ -147,9 +147,10 @@ class CountFit:
     def subject_information(self) -> FloatArray:
         return self._slopes[:-2, :, :-2].transpose(1, 2, 0)
 
-    def influence_function(self) -> FloatArray:
-        """Theorem 1's, for the coefficients with the other parameters held."""
-        return self.scores[:, :-2] @ invert(self.subject_information().mean(axis=0)).T
+    def influence_function(self, free: int = 0) -> FloatArray:
+        """Theorem 1's, for the coefficients with the rest held. `free` is as in `fit_counts`."""
+        own = slice(len(self.theta) - 2 + free)
+        return self.scores[:, own] @ invert(self._slopes[own, :, own].mean(axis=1))
 
     @cached_property
     def notes(self) -> tuple[LongeeWarning, ...]:
@@ -197,9 +198,15 @@ def fit_counts(
     control: Control,
     start: FloatArray | None = None,
     free: int = 2,
+    *,
+    slip: bool = False,
 ) -> CountFit:
-    """Solve the equations. With `free` 1, rho stays at its start, and with 0 the variance does too."""
+    """Solve the equations. With `free` 1, rho stays at its start, and with 0 the variance does too.
+
+    `slip` puts a probable error of the paper's program into the published method, for its reproduction.
+    """
     kernels, is_published = _kernels(), method == "published"
+    added = kernels.SLIP * slip
     _refuse_too_much_error(data, errors.matrix[0], is_published)
     working = np.empty(side_by_side(data.layout).entries)
 
@@ -227,10 +234,10 @@ def fit_counts(
             refuse_separation(data.x, data.y, Poisson.edges, data.names, "the response")
     else:
         theta = np.array(start[: len(data.units)])
-    form, first = kernels.PUBLISHED if is_published else kernels.UNBIASED, theta.copy()
+    form, first = kernels.PUBLISHED + added if is_published else kernels.UNBIASED, theta.copy()
     status, cycles = solve(errors.matrix, form, free, control.tol)
     if is_published and status != kernels.CONVERGED:
-        form, theta[:] = kernels.BOUNDED, first
+        form, theta[:] = kernels.BOUNDED + added, first
         status, cycles = solve(errors.matrix, form, free, control.tol)
     if not is_published and status == kernels.CONVERGED:
         # The weights are fixed once, from the first root: iterated with rho, they can run away.

@@ -30,6 +30,8 @@ from longee.estimators.count_error.lane_algebra import (
 CONVERGED, OUT_OF_STEPS, DIVERGED = 0, 1, 2
 # The values of `form`. BOUNDED is the published equations, with a limit on rho in their weights.
 UNBIASED, PUBLISHED, BOUNDED = 0, 1, 2
+# Added to either published form, for the reproduction: see `_variance_parts`.
+SLIP = 4
 LARGEST_RHO = 0.9999
 # The rows of `work`, of which the first is `root`.
 _WORK = 7
@@ -198,26 +200,29 @@ def _information(
 
 @inner
 def _variance_parts(
-    rows: Any, errors: FloatArray, theta: FloatArray, is_published: bool, work: FloatArray
+    rows: Any, errors: FloatArray, theta: FloatArray, form: int, work: FloatArray
 ) -> None:
     """The subject variance's equation as `data - rho's part - its own part`, in rows 1 to 3 of `work`.
 
-    This is eq. 3.7 in its corrected form for the published method.
+    This is eq. 3.7 in its corrected form for the published method. With `SLIP`, the squared means count
+    twice and rho's part half, as in the derivatives under eq. 3.8. The paper's program seems to do that.
     """
     y, ones, groups, (own, shared) = rows[1], rows[4], rows[7], _kappas(errors, theta)
     root, data, serial, between, spare = work[0], work[1], work[2], work[3], work[4]
     (half, minus, plus), growth = _corrections(own, shared), math.exp(theta[-2])
     _fill_ties(rows[3], theta[-1], between)
-    if is_published:
+    if form != UNBIASED:
+        slip = 2.0 if form & SLIP else 1.0
+        of_means, of_squares = half / slip, half**4 * slip
         for r in range(len(y)):
             spare[r] = root[r] ** 2
         from_earlier(groups, y, ones, data)
         from_earlier(groups, spare, between, serial)
         from_earlier(groups, spare, ones, between)
         for r in range(len(y)):
-            data[r], serial[r] = y[r] * (y[r] + 2 * data[r]), half * (spare[r] + 2 * serial[r])
+            data[r], serial[r] = y[r] * (y[r] + 2 * data[r]), of_means * (spare[r] + 2 * serial[r])
         for r in range(len(y)):
-            between[r] = growth * spare[r] * (spare[r] * half**4 + 2 * between[r] * plus**4)
+            between[r] = growth * spare[r] * (spare[r] * of_squares + 2 * between[r] * plus**4)
     else:
         for r in range(len(y)):
             spare[r] = y[r] / root[r]
@@ -281,7 +286,7 @@ def _add_scores(
     p, is_published, subject = len(theta) - 2, form != UNBIASED, rows[6]
     work, terms = np.empty((_WORK, len(subject))), np.empty((p + 2, len(subject)))
     _start(rows, errors, theta, working, form, work, terms)
-    _variance_parts(rows, errors, theta, is_published, work)
+    _variance_parts(rows, errors, theta, form, work)
     for r in range(len(subject)):
         terms[p, r] = work[1, r] - work[2, r] - work[3, r]
     _rho_parts(rows, errors, theta, is_published, work)
@@ -304,7 +309,7 @@ def _start(
 ) -> None:
     _fill_roots(rows, theta, work[0])
     if form != UNBIASED:
-        _published_working(rows, errors, theta, form == BOUNDED, working, work)
+        _published_working(rows, errors, theta, form & BOUNDED > 0, working, work)
     _mean_scores(rows, errors, theta, working, form != UNBIASED, work, terms)
 
 
@@ -341,7 +346,7 @@ def _cycle(
     if free == 0 or reach > 1:
         return True
     _fill_roots(rows, theta, root)
-    _variance_parts(rows, errors, theta, is_published, work)
+    _variance_parts(rows, errors, theta, form, work)
     data, serial, between = dot(work[1], ones), dot(work[2], ones), dot(work[3], ones)
     # With the coefficients held, `between` grows as the square of exp(variance) relative to `data`.
     gain = max(math.log(max(data - serial, 1e-3 * between) / between) / 2, -theta[p])

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -86,6 +86,20 @@ class GrowthData:
         return GrowthData(self.y[subjects], x, z, h, self.names, offset=offset, dropout=dropout)
 
 
+class Variant(NamedTuple):
+    """Another way to take the paper's equations, for its reproduction.
+
+    It is solved by scoring alone, which is the paper's own iteration, and has no standard errors.
+    `method="published"` has the full schedule and the observed bracket. Without a dropout model, a
+    variant has weights of one.
+    """
+
+    # Invert the covariance of all planned visits and zero the missed rows, or that of the seen alone.
+    full_schedule: bool
+    # Section 4.2 prints an expectation in the first bracket of its estimator of the lag model.
+    expected_bracket: bool
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GrowthSettings:
     link: Link = LINKS["identity"]
@@ -93,6 +107,7 @@ class GrowthSettings:
     variance_corr: VarianceCorrelation = "ar1"
     method: MeanCovarianceMethod = "innovation"
     control: Control = Control(max_iter=300)  # noqa: RUF009 (frozen, so it is safe to share)
+    variant: Variant | None = None
 
     def whitener(self, visits: int) -> FloatArray:
         """The lower triangular filter for the working correlation of successive squared innovations."""
@@ -118,6 +133,10 @@ class GrowthFit:
     converged: bool
     iterations: int
 
+    @property
+    def values(self) -> FloatArray:
+        return self.to_given @ self.theta
+
     @cached_property
     def log_likelihood(self) -> float:
         *_, innovation, log_variance = self.equations.moments(self.theta)
@@ -136,7 +155,8 @@ class GrowthFit:
     @cached_property
     def estimates(self) -> Estimates:
         """The stacked sandwich. Its Jacobian is the observed one, since either model may be wrong."""
-        equations, theta, weights = self.equations, self.theta, self.weights
+        equations, weights = self.equations, self.weights
+        assert equations.variant is None, "A variant has no standard errors."
         corrections = [] if weights is None else [weights.correction]
         with np.errstate(all="ignore"):
             at = self._at
@@ -149,7 +169,7 @@ class GrowthFit:
         if weights is None:
             model = self.to_given @ invert(at.information) @ self.to_given.T
         own = Estimates(
-            values=self.to_given @ theta,
+            values=self.values,
             influence=influence,
             converged=self.converged,
             iterations=self.iterations,
@@ -180,7 +200,7 @@ def fit_growth(
         )
     root = solve(equations.step, theta, settings.control)
     iterations = root.iterations
-    if not root.converged:
+    if not root.converged and settings.variant is None:
         # Scoring crawls along a ridge of the likelihood, where Newton's method does not.
         root = solve(equations.observed_step, root.values, settings.control)
         iterations += root.iterations

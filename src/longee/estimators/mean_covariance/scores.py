@@ -68,11 +68,16 @@ class Equations:
         self.whitener = np.ascontiguousarray(settings.whitener(data.y.shape[1]).T)
         self.identity, self.cuts = np.eye(data.y.shape[1]), (len(self.x), len(self.x) + len(self.z))
         # The paper puts root weights inside each filter. The default weights what comes out of it.
-        self.is_published = settings.method == "published" and data.dropout is not None
+        self.variant = variant = settings.variant
+        self.is_published = variant is not None or (
+            settings.method == "published" and data.dropout is not None
+        )
         self.weights, self.inner = weights, np.sqrt(weights) if self.is_published else self.seen
         self.inner_x, self.inner_h = self.x * self.inner, self.h * self.inner
         self.filtered_h = self.inner_h @ self.whitener
-        self.weighted_h = self.filtered_h * (0.5 if self.is_published else weights / 2)
+        # The filters look only back, so to drop what leaves them at missed visits is to use the seen alone.
+        self.outer = self.seen if variant and not variant.full_schedule else 1.0
+        self.weighted_h = self.filtered_h * ((self.outer if self.is_published else weights) / 2)
         self.variance_information = _cross(self.weighted_h, self.filtered_h)
 
     def moments(self, theta: FloatArray) -> tuple[Any, ...]:
@@ -96,13 +101,17 @@ class Equations:
         design = _lagged(lag_filter, self._moved(slope))
         filtered = _lagged(lag_filter, residual * self.inner) if self.is_published else innovation
         excess = ((innovation * innovation * precision - 1) * self.inner).dot(self.whitener)
-        by_mean = design * (precision if self.is_published else weighted)
+        by_mean = design * (precision * self.outer if self.is_published else weighted)
         lefts, rights = (
             (by_mean, earlier * weighted, self.weighted_h),
             (filtered, innovation, excess),
         )
         scores = [flat(left).dot(right.ravel()) for left, right in zip(lefts, rights, strict=True)]
-        blocks = _cross(by_mean, design), _cross(lefts[1], earlier), self.variance_information
+        blocks = [_cross(by_mean, design), _cross(lefts[1], earlier), self.variance_information]
+        if self.variant and self.variant.expected_bracket:
+            expected = self._expected_bracket(lag_filter, precision, weighted)
+            scores[1] += (blocks[1] - expected) @ theta[self.cuts[0] : self.cuts[1]]
+            blocks[1] = expected
         return Point(
             lefts=lefts,
             rights=rights,
@@ -114,6 +123,17 @@ class Equations:
             score=np.concatenate(scores),
             information=block_diagonal(blocks),
         )
+
+    def _expected_bracket(
+        self, lag_filter: FloatArray, precision: FloatArray, weighted: FloatArray
+    ) -> FloatArray:
+        """The lag block's information, with the model's covariance for the residuals' products."""
+        if not np.isfinite(lag_filter).all():
+            return np.full((len(self.z),) * 2, np.nan)
+        spread = self.z @ (np.linalg.inv(lag_filter) / np.sqrt(precision)[:, None])
+        if spread.shape[1] == 1:
+            weighted = weighted.sum(axis=0, keepdims=True)
+        return flat(spread * weighted[..., None]) @ flat(spread).T
 
     def observed_information(self, at: Point) -> FloatArray:
         """Minus the real Jacobian, where `step` has only its expectation."""
