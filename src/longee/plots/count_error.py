@@ -47,6 +47,8 @@ def sensitivity(table: pd.DataFrame, terms: Sequence[str]) -> Figure:
         )
         failed = rows.loc[rows["estimate"].isna(), "multiple"]
         if len(failed):
-            panel.plot(failed, 0 * failed, "x", color=GREY, label="No fit")
+            # A line from top to bottom, since a point would read as an estimate.
+            upright = panel.get_xaxis_transform()
+            panel.vlines(failed, 0, 1, GREY, ":", label="No fit", transform=upright)
     figure.legend(*panel.get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return figure
