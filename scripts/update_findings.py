@@ -15,10 +15,11 @@ from longee_studies.declare import PAPER_REPLICATES, all_studies
 from longee_studies.pipeline.paths import Paths
 from longee_studies.pipeline.results import Results
 from longee_studies.reporting.counts import Counts, ledger_rows
-from longee_studies.reporting.ledger import UNKNOWN_CAUSE, VERDICTS
+from longee_studies.reporting.ledger import VERDICTS
 from longee_studies.reporting.prose import with_minus_signs
 from longee_studies.reporting.sections import computed_text, conclusion
 from longee_studies.reporting.tables import reading_counts
+from longee_studies.reporting.verdicts import UNKNOWN
 from longee_studies.validation.cases import CASES
 from longee_studies.validation.exhibits import HOLDS, measures
 
@@ -44,11 +45,12 @@ def blocks(runs: list[Results]) -> dict[str, str]:
     ledgers = ledger_rows(PATHS, [run.study.name for run in runs])
     everything = [row for rows in ledgers.values() for row in rows]
     counts = {run.study.title: Counts.of(ledgers[run.study.name]) for run in runs}
+    titles = list(counts)
     total = counts["All"] = Counts.of(everything)
     found = total.verdicts
-    unknown = Counts.of(row for row in everything if UNKNOWN_CAUSE in row["note"]).distinct
+    unknown = total.causes[UNKNOWN]
     readings = [
-        [run.study.title, row.Exhibit, row.Reading, row[3], row[4], row[-1]]
+        [run.study.title, row.Exhibit, row.Reading, row.Role, row[2], row[5], row[6], row[-1]]
         for run in runs
         if any(claim.tried for claim in run.claims)
         for row in reading_counts(run).frame.itertuples()
@@ -57,7 +59,8 @@ def blocks(runs: list[Results]) -> dict[str, str]:
         "headline": wrapped(f"""
             The papers have {total.distinct} distinct printed results and testable statements. Of those,
             {found["reproduced"]} reproduce as written, {found["explained"]} match only under a stated
-            departure from the text, and {found["differs"]} differ. For {found["inconclusive"]} the test is
+            departure from the text, and {found["differs"]} differ, {unknown} of them for no known cause.
+            For {found["inconclusive"]} the test is
             inconclusive, {found["needs-real-data"]} need real data that cannot be shipped, and
             {found["unreadable"]} cannot be read in our copy of the text."""),
         "verdicts": table(
@@ -66,11 +69,25 @@ def blocks(runs: list[Results]) -> dict[str, str]:
                 [title, one.distinct, *(one.verdicts[name] for name in VERDICTS), one.apart]
                 for title, one in counts.items()
             ],
-        )
-        + f"\n\nFor {unknown} of the {found['differs']} that differ, the cause is unknown. "
-        "The notes on the others locate the\ndifference, or account for part of it.",
+        ),
+        "causes": table(
+            ["differences", "cause", "paper"],
+            [
+                [count, cause, "; ".join(title for title in titles if counts[title].causes[cause])]
+                for cause, count in total.causes.most_common()
+            ],
+        ),
         "readings": table(
-            ["paper", "exhibit", "reading", "match only under it", "match only as written", "of"],
+            [
+                "paper",
+                "exhibit",
+                "reading",
+                "role",
+                "alternatives tried",
+                "match only under it",
+                "match only as written",
+                "of",
+            ],
             readings,
         ),
     }

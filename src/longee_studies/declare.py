@@ -117,10 +117,14 @@ class Finding:
 
 @dataclass(frozen=True, kw_only=True)
 class Paper:
-    """`lacks` is what our copy of its text omits. `conclusion(results)` says if its main claim stands."""
+    """`lacks` is what our copy of its text omits.
+
+    `conclusion(results)` says if its main claim stands, and `in_short` says it in a line.
+    """
 
     citation: str
     lacks: str
+    in_short: str
     conclusion: str
 
 

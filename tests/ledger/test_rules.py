@@ -9,8 +9,10 @@ import pytest
 from longee_studies.pipeline.measures import measures
 from longee_studies.reporting import limits
 from longee_studies.reporting.counts import Counts
+from longee_studies.reporting.joint import judged_jointly
 from longee_studies.reporting.ledger import (
     COLUMNS,
+    Cause,
     Evidence,
     Reading,
     ledger_csv,
@@ -18,6 +20,7 @@ from longee_studies.reporting.ledger import (
     read_ledger,
     simulated_statement,
 )
+from longee_studies.reporting.tables import side_by_side
 
 
 @pytest.mark.parametrize(
@@ -97,6 +100,53 @@ def test_repeats_and_descriptions_are_counted_apart():
     assert list(ledger.repeats) == ["", "Table 1: mean [n: 5]", "Table 1: mean [n: 5]", "the data"]
     counts = Counts.of(ledger.to_dict("records"))
     assert (str(counts), counts.apart) == ("1 results: 1 reproduced", 3)
+
+
+def test_a_difference_and_nothing_else_has_a_cause():
+    located, named = Cause(evidence="It arises in eq. 3."), Cause("a misprint")
+    claims = [
+        number("T", "a", "1.0", 2.0),
+        number("T", "b", "1.0", 2.0, cause=located),
+        number("T", "c", "1.0", 2.0, reading=Reading("nearly", 1.1)),
+        simulated_statement("F", "it rises", Evidence(-9, ""), cause=named),
+        number("T", "d", "1.0", 1.0, cause=named),
+        number("T", "e", "1.0", 2.0, cause=named).on_synthetic(),
+    ]
+    ledger = read_ledger(StringIO(ledger_csv("s", claims)))
+    assert list(ledger.cause) == ["unknown"] * 3 + ["a misprint", "", ""]
+    assert Counts.of(ledger.to_dict("records")).causes == {"unknown": 3, "a misprint": 1}
+
+
+@pytest.mark.parametrize(
+    ("guided_the_search", "verdict", "cause", "mark"),
+    [(False, "explained", "", "explained"), (True, "differs", "r", "cause")],
+)
+def test_a_reading_from_a_search_changes_only_other_tables(guided_the_search, verdict, cause, mark):
+    reading = Reading("r", 1.0, alternatives=40, is_only_a_cause=guided_the_search)
+    claim = number("T", "b", "1.00", 2.0, reading=reading, setting={"n": "5"})
+    assert (claim.verdict, claim.cause) == (verdict, cause)
+    assert "one of 40 alternatives" in claim.note
+    assert side_by_side([claim], "T").verdicts[0, "b: reading"] == mark
+
+
+def test_a_match_whose_place_was_inferred_is_inconclusive():
+    assert number("T", "b", "1.0", 1.0).inferred().verdict == "inconclusive"
+    assert number("T", "b", "1.0", 2.0).inferred().verdict == "differs"
+
+
+@pytest.mark.parametrize(
+    ("noise", "second", "verdict"),
+    [(0.05, "9.000", "reproduced"), (0.05, "11.000", "differs"), (1.0, "11.000", "reproduced")],
+)
+def test_almost_perfectly_correlated_estimates_are_judged_jointly(noise, second, verdict):
+    a, own = np.random.default_rng(0).normal(size=(2, 500))
+    estimates = pd.DataFrame({"a": 10 + a, "b": 10 - a + noise * own})
+    claims = {
+        name: number("T", name, printed, 10.0, 1.0)
+        for name, printed in (("a", "11.000"), ("b", second))
+    }
+    assert {one.verdict for one in claims.values()} == {"reproduced"}
+    assert {one.verdict for one in judged_jointly(claims, estimates, 1).values()} == {verdict}
 
 
 def test_a_study_without_claims_has_an_empty_ledger():

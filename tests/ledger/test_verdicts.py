@@ -1,25 +1,27 @@
 """A few verdicts of each paper, from enough replicates of a few scenarios.
 
-Each is then computed again with a fault put into the estimator, and must turn.
+For dropout and counts, a fault put into the library's estimator must then turn one.
+tests/studies/test_run_the_library.py does that for the other two papers.
 """
 
 from dataclasses import replace
 
+from longee.estimators.count_error import kernels
+from longee.estimators.mean_covariance.scores import Equations
 from longee_studies.count_error import claims as count_claims
-from longee_studies.count_error import simulations as count_simulations
+from longee_studies.count_error import slip
+from longee_studies.count_error.printed import draw_shares
+from longee_studies.count_error.scenarios import DRAWS
 from longee_studies.declare import PAPER_REPLICATES
 from longee_studies.dropout import simulation_claims as dropout_claims
-from longee_studies.dropout import simulations as dropout_simulations
 from longee_studies.dropout.settings import PAPERS_REPLICATES
 from longee_studies.ipw import claims as ipw_claims
-from longee_studies.ipw import two_arms
 from longee_studies.misreport import claims as misreport_claims
-from longee_studies.misreport import simulations as misreport_simulations
 from longee_studies.misreport.settings import OVERWRITING
 from longee_studies.pipeline.chunks import as_table
 from longee_studies.pipeline.manifest import Manifest
 from longee_studies.pipeline.measures import summarise_replicates
-from longee_studies.pipeline.replicates import Values, replicate_rows
+from longee_studies.pipeline.replicates import replicate_rows
 from longee_studies.pipeline.results import Results
 from project import ROOT
 
@@ -31,7 +33,7 @@ class Part(Results):
         super().__init__(
             Manifest(study, "", 1, "paper", replicates, {}, {}), ROOT, ROOT / "data/published"
         )
-        self.query, self.settings = query, settings
+        self.query, self.settings, self.rows = query, settings, {}
 
     def printed(self, exhibit):
         table = super().printed(exhibit)
@@ -43,11 +45,17 @@ class Part(Results):
             scenarios = self._scenarios(experiment, **self.settings[experiment]).values()
             numbers = range(declared.replicates(self.manifest.replicates))
             rows = list(replicate_rows(name, declared, scenarios, numbers, 1, None))
-            self._summaries[experiment] = summarise_replicates(as_table(rows).to_pandas())
+            self.rows[experiment] = as_table(rows).to_pandas()
+            self._summaries[experiment] = summarise_replicates(self.rows[experiment])
         return self._summaries[experiment]
 
+    def replicates(self, experiment, **settings):
+        self.measures(experiment)
+        rows = self.rows[experiment]
+        return rows[rows["scenario"].isin(list(self._scenarios(experiment, **settings)))]
 
-def test_ipw_is_consistent_unless_its_weights_are_wrong(monkeypatch):
+
+def test_ipws_consistency_needs_enough_replicates():
     def verdict(replicates):
         scenario = {"mechanism": "covariates", "family": "gaussian", "n": 1000}
         claims = ipw_claims.theorems(Part("ipw", replicates, theorems=scenario))
@@ -56,16 +64,8 @@ def test_ipw_is_consistent_unless_its_weights_are_wrong(monkeypatch):
     assert verdict(500) == "reproduced"
     assert verdict(10) == "inconclusive"
 
-    def with_equal_weights(seen):
-        weights = estimate(seen)
-        return weights._replace(weights=seen / seen.mean())
 
-    estimate = two_arms.weights_by_covariates
-    monkeypatch.setattr(two_arms, "weights_by_covariates", with_equal_weights)
-    assert verdict(20) == "differs"
-
-
-def test_misreports_table_1_needs_its_reading_and_its_correction(monkeypatch):
+def test_misreports_table_1_needs_its_reading():
     def judged(replicates):
         scenario = {"window": 1, "subjects": 100, "days": 140, "p0": 0.1, "p1": 0.4}
         query = " and ".join(f"{name} == '{value}'" for name, value in scenario.items())
@@ -79,36 +79,23 @@ def test_misreports_table_1_needs_its_reading_and_its_correction(monkeypatch):
     assert claims["GEE SE", "intercept"].verdict == "reproduced"
     assert claims["Estimated p0", "treatment"].repeats.startswith("Table 1: Estimated p0")
 
-    def with_no_denial(counts, share):
-        rates = estimate(counts, share)
-        return replace(rates, rates=rates.rates[[0, 0]])
 
-    estimate = misreport_simulations.published_rates
-    monkeypatch.setattr(misreport_simulations, "published_rates", with_no_denial)
-    claims = judged(30)
-    assert claims["MCGEE", "intercept"].verdict == "differs"
-    assert claims["GEE", "intercept"].verdict == "inconclusive"
-
-
-def test_dropouts_model_is_recovered_but_does_not_give_the_printed_rate(monkeypatch):
-    def verdicts(replicates):
-        part = Part("dropout", replicates, growth={"n": 30}, rates={})
-        found = (claim.verdict for claim in dropout_claims.section5(part))
-        return dict(zip(part.printed("Section 5")["measure"], found, strict=True))
-
-    found = verdicts(PAPERS_REPLICATES)
-    assert (found["dropout_mean"], found["dropout_max"]) == ("differs", "differs")
-    assert (found["alpha0"], found["alpha1"]) == ("reproduced", "reproduced")
-    assert found["alpha0_se"] != "reproduced"
-
-    def of_leaving(data):
-        return Values(data.weights.coefficients)
-
-    monkeypatch.setattr(dropout_simulations, "_staying", of_leaving)
-    assert verdicts(20)["alpha1"] == "differs"
+def test_dropouts_model_matches_term_by_term_but_not_jointly():
+    part = Part("dropout", PAPERS_REPLICATES, growth={"n": 30}, rates={})
+    found = dict(
+        zip(part.printed("Section 5")["measure"], dropout_claims.section5(part), strict=True)
+    )
+    assert (found["dropout_mean"].verdict, found["dropout_mean"].cause) == ("differs", "unknown")
+    assert "too little dropout" in found["dropout_max"].cause
+    for claim in (found["alpha0"], found["alpha1"]):
+        assert abs(claim.reproduced - float(claim.published)) < claim.tolerance
+        assert (claim.verdict, claim.cause) == ("differs", "unknown")
+    fifth = part.summary("rates", leave="5", term="dropout_mean")["mean"]
+    assert fifth.min() < 20
+    assert abs(fifth.sum() - 100) < 1
 
 
-def test_dropouts_weights_are_biased_because_they_are_square_roots(monkeypatch):
+def test_dropouts_verdict_on_consistency_turns_with_the_librarys_weights(monkeypatch):
     def verdict():
         claim = next(
             dropout_claims.statements(Part("dropout", 10, growth={"n": 300, "covariance": "right"}))
@@ -118,20 +105,22 @@ def test_dropouts_weights_are_biased_because_they_are_square_roots(monkeypatch):
 
     assert verdict() == "differs"
 
-    def by_innovation(data, settings, start):
-        return fit(data, replace(settings, method="innovation"), start)
+    def without_weights(self, data, settings, weights):
+        build(self, replace(data, dropout=None), settings, data.seen.astype(float))
 
-    fit = dropout_simulations.fit_growth
-    monkeypatch.setattr(dropout_simulations, "fit_growth", by_innovation)
+    build = Equations.__init__
+    monkeypatch.setattr(Equations, "__init__", without_weights)
     assert verdict() == "inconclusive"
 
 
-def test_the_count_papers_table_1_reproduces_and_its_table_2_needs_the_reading(monkeypatch):
+def count_part(replicates, **row):
+    query = " and ".join(f"{name} == '{value}'" for name, value in row.items())
+    return Part("count_error", replicates, query, tables=row, readings=row, draws=row)
+
+
+def test_the_count_papers_table_1_reproduces_unless_the_librarys_correction_is_wrong(monkeypatch):
     def judged(replicates):
-        row = {"beta": "0.3/0.1", "s2": 0.25, "rho": 0.3, "error": "0.1/0.3"}
-        query = " and ".join(f"{name} == '{value}'" for name, value in row.items())
-        design = {"K": 100, "beta": row["beta"]}
-        part = Part("count_error", replicates, query, tables=row, readings=row, draws=design)
+        part = count_part(replicates, beta="0.3/0.1", s2=0.25, rho=0.3, error="0.1/0.3")
         claims = (one for one in count_claims.tables(part) if one.measure == "β₁")
         return {(one.exhibit, one.setting["Measure"]): one for one in claims}
 
@@ -141,9 +130,29 @@ def test_the_count_papers_table_1_reproduces_and_its_table_2_needs_the_reading(m
     assert (relabelled.verdict, relabelled.reading) == ("explained", count_claims.RELABELLED)
     assert claims["Section 4.2", "SSE"].repeats.startswith("Table 2: β₁")
 
-    def overcorrected(data, errors, *arguments):
-        return fit(data, replace(errors, given=errors.given + 0.5), *arguments)
+    def overcorrected(rows, errors, *arguments):
+        return solve(rows, errors + 0.5, *arguments)
 
-    fit = count_simulations.fit_counts
-    monkeypatch.setattr(count_simulations, "fit_counts", overcorrected)
+    solve = kernels.solve
+    monkeypatch.setattr(kernels, "solve", overcorrected)
     assert judged(100)["Table 1", "SM"].verdict == "differs"
+
+
+def test_the_slip_is_only_a_cause_in_a_table_that_guided_its_search():
+    part = count_part(PAPER_REPLICATES, K=100, beta="0/0", phi="1/1", rho=0.5, error="0.5/0.2")
+    (claim,) = (
+        one
+        for one in count_claims.tables(part)
+        if (one.exhibit, one.measure, one.setting["Measure"]) == ("Table 3", "ρ", "SM")
+    )
+    assert (claim.verdict, claim.reading, claim.cause) == ("differs", "", slip.NAME)
+
+
+def test_the_allowance_for_the_covariates_is_the_designs_own():
+    def share(**row):
+        (design,) = (one for one in DRAWS if row.items() <= one.items())
+        return draw_shares(Part("count_error", 2000, draws=row), "published", "b1", design)[0]
+
+    # A biased estimator's mean depends on the draw. Without an effect there is no bias.
+    assert 0.1 < share(table=5, error="0.5/0.2", s2=0.25) < 0.2
+    assert share(table=3, phi="1/1", rho=0.3) < 0.07

@@ -3,6 +3,7 @@
 format1/artifact.tar.xz is from `./reproduce artifact --config scale=quick replicates=3` at commit
 f3e766d. To keep it small it has only the replicates, summaries, manifests and ledgers, and one
 synthetic data set. Those files and their lines of SHA256SUMS are as that release wrote them.
+format2/artifact.tar.xz is the same from commit 70951ff.
 """
 
 import hashlib
@@ -19,11 +20,15 @@ from longee.cli.main import build_app
 from longee_studies.reporting.ledger import COLUMNS, read_ledger
 
 
+def unpacked(sample, folder):
+    with tarfile.open(Path(__file__).parent / sample / "artifact.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
 @pytest.fixture
 def old(tmp_path):
-    with tarfile.open(Path(__file__).parent / "format1/artifact.tar.xz") as archive:
-        archive.extractall(tmp_path / "old", filter="data")
-    return tmp_path / "old"
+    return unpacked("format1", tmp_path / "old")
 
 
 def rewrite(folder, name, text):
@@ -90,3 +95,21 @@ def test_replicates_from_withheld_data_are_not_missed(old):
 def test_its_ledger_opens_with_todays_columns(old):
     ledger = read_ledger(old / "reports/quick/claims.csv")
     assert (list(ledger), len(ledger)) == (COLUMNS, 1244)
+
+
+def test_format_2_verifies_and_its_ledger_opens_without_causes(tmp_path):
+    folder = unpacked("format2", tmp_path / "old")
+    done = verify(folder)
+    assert done.exit_code == 0, done.output
+    assert (
+        "Recomputed count_error: the summaries of tables, readings, extensions, draws"
+        in done.output
+    )
+    ledger = read_ledger(folder / "reports/quick/claims.csv")
+    assert (list(ledger), len(ledger), set(ledger.cause)) == (COLUMNS, 1250, {""})
+
+    describe(folder, studies=["dropout"])
+    name = "reports/quick/claims.csv"
+    text = (folder / name).read_text(encoding="utf-8")
+    rewrite(folder, name, text.replace(",differs,", ",reproduced,"))
+    assert "DIFFERS dropout, ledger" in verify(folder).output

@@ -58,6 +58,13 @@ def test_the_ledger_filters_by_study_and_verdict(finished, browser):
     ledger, page = read_ledger(finished.root / "reports/quick/claims.csv"), browser.new_page()
     page.goto((finished.root / "reports/quick/index.html").as_uri())
     rows = page.locator("#ledger-rows tbody tr:visible")
+    differences = ledger.query("verdict == 'differs' and repeats == ''")
+    assert rows.count() == len(differences)
+    unknown = page.locator('.causes a[data-cause="unknown"]')
+    unknown.click()
+    assert rows.count() == int(unknown.inner_text()) == (differences.cause == "unknown").sum()
+    page.select_option("[name=kind]", "")
+    page.select_option("[name=verdict]", "")
     assert rows.count() == len(ledger)
     page.select_option("[name=verdict]", "needs-real-data")
     ledger = ledger[ledger.verdict == "needs-real-data"]
@@ -100,6 +107,23 @@ def test_a_phone_shows_every_count_whole(finished, browser, name):
         "cells => cells.map(cell => cell.getBoundingClientRect().right)"
     )
     assert max(edges) <= 390
+
+
+@pytest.mark.parametrize("name", PAPERS)
+def test_a_phone_shows_printed_and_ours_without_scrolling_sideways(finished, browser, name):
+    page = browser.new_page()
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.goto((finished.root / f"reports/quick/{name}.html").as_uri())
+    headings = page.locator(
+        "figure th:visible", has_text=re.compile(r"^(printed|ours|stand-in)", re.I)
+    )
+    edges = headings.evaluate_all("cells => cells.map(cell => cell.getBoundingClientRect().right)")
+    assert 0 < max(edges) <= 390
+
+
+def test_every_difference_has_a_cause(finished):
+    ledger = read_ledger(finished.root / "reports/quick/claims.csv")
+    assert ((ledger.cause != "") == (ledger.verdict == "differs")).all()
 
 
 def test_a_quick_run_reproduces_nothing_that_needs_the_papers_replicates(finished):

@@ -5,7 +5,8 @@ from dataclasses import asdict, dataclass
 
 from longee_studies.pipeline.manifest import require_format, require_plain_names
 
-ARTIFACT_FORMAT = 2
+# Format 3 has the description of format 2, and ledgers with the column `cause`.
+ARTIFACT_FORMAT = 3
 DESCRIPTION = "artifact.json"
 CHECKSUMS = "SHA256SUMS"
 

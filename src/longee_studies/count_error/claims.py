@@ -3,23 +3,33 @@
 from collections.abc import Iterator
 from typing import Any
 
-from longee_studies.count_error.causes import PrintedRow
-from longee_studies.count_error.printed import PARTLY, TERMS, measured, pair, scenario_of
-from longee_studies.count_error.scenarios import INTERIOR
+from longee_studies.count_error.printed import (
+    PARTLY,
+    TERMS,
+    UNPLACED,
+    as_written,
+    cell_of,
+    measured,
+    numbers,
+    pair,
+    scenario_of,
+)
+from longee_studies.count_error.scenarios import INTERIOR, SLIP
+from longee_studies.count_error.slip import with_the_slip
 from longee_studies.declare import PAPER_REPLICATES, Settings, scenario_name
 from longee_studies.pipeline.results import Results
-from longee_studies.reporting.ledger import Claim, Reading, number, unreadable
+from longee_studies.reporting.ledger import (
+    UNKNOWN_CAUSE,
+    Cause,
+    Claim,
+    Reading,
+    agrees,
+    number,
+    unreadable,
+)
 
 RELABELLED = f"φ = {pair(PARTLY)} throughout Table 2"
-ONE_ERROR = "one persistent error for all subjects, and out-of-range fits discarded"
-
-_EXHIBITS = [*(f"Table {number}" for number in range(1, 7)), "Section 4.2"]
-_UNPLACED = {
-    "shifted": "Rows of this table are missing, and this row's label does not fit its values.",
-    "stray": "This number lies outside the table's columns, in a row that we could not place.",
-    "spare": "This number lies in the column for ρ, whose cells all have another value.",
-    "impossible": "This number stands as the MSE of ρ, but is below that row's squared bias.",
-}
+DISCARDED = "fits with σ² or ρ out of range discarded"
 
 
 def _setting(row: Any) -> dict[str, str]:
@@ -41,55 +51,45 @@ def _setting(row: Any) -> dict[str, str]:
 
 
 def _reading(results: Results, row: Any, scenario: Settings) -> Reading | None:
-    if scenario["table"] == 2:
-        name, method, scenario = RELABELLED, "published", {**scenario, "phi": PARTLY}
-    elif scenario["table"] == 4 and row.method == "published":
-        name, method, scenario = ONE_ERROR, INTERIOR, {**scenario, "shared": "common"}
-    else:
+    if scenario["table"] == 1:
         return None
-    cell = results.cell("readings", method, row.term, **scenario)
-    return Reading(name, *measured(results, row, scenario, cell))
+    if scenario["table"] == 2:
+        return Reading(RELABELLED, *measured(results, row, {**scenario, "phi": PARTLY}))
+    return with_the_slip(*measured(results, row, scenario, SLIP), is_test=scenario["table"] == 4)
 
 
-def _key(row: Any) -> tuple[str, str]:
-    return scenario_name(scenario_of(row)), row.method
-
-
-def printed_rows(results: Results) -> dict[tuple[str, str], PrintedRow]:
-    """Each method in each scenario that has printed means, by the scenario's name and the method."""
-    means: dict[tuple[str, str], dict[str, Any]] = {}
-    for row in _numbers(results):
-        if row.measure == "SM" and row.doubt not in _UNPLACED:
-            means.setdefault(_key(row), {})[row.term] = row
-    return {key: PrintedRow(results, scenario_of(own["b1"]), own) for key, own in means.items()}
-
-
-def _numbers(results: Results) -> Iterator[Any]:
-    return (row for exhibit in _EXHIBITS for row in results.printed(exhibit).itertuples())
+def _cause(results: Results, row: Any, scenario: Settings) -> Cause:
+    """The discards were picked for their fit to Table 4, so they change no verdict there."""
+    if scenario["table"] != 4:
+        return UNKNOWN_CAUSE
+    kept = measured(results, row, scenario, INTERIOR)
+    if agrees(row.printed, *kept):
+        return Cause(DISCARDED, f"Without those fits ours is {kept[0]:.4f}.")
+    held = "One error held over all of a row's replicates could give it, but that cannot be tested."
+    return Cause(evidence=held * (row.method == "naive"))
 
 
 def tables(results: Results) -> Iterator[Claim]:
-    rows = printed_rows(results)
     first: dict[tuple[str, ...], Claim] = {}
-    for row in _numbers(results):
+    for row in numbers(results):
         heading, setting = TERMS[row.term], _setting(row)
-        if row.doubt in _UNPLACED:
-            yield unreadable(row.exhibit, heading, row.printed, _UNPLACED[row.doubt], setting)
+        if row.doubt in UNPLACED:
+            yield unreadable(row.exhibit, heading, row.printed, UNPLACED[row.doubt], setting)
             continue
-        own = rows[_key(row)]
-        cell = results.cell("tables", row.method, row.term, **own.scenario)
+        scenario = as_written(scenario_of(row))
+        cell = cell_of(results, row.method, row.term, scenario)
         claim = number(
             row.exhibit,
             heading,
             row.printed,
-            *measured(results, row, own.scenario),
+            *measured(results, row, scenario),
             setting=setting,
-            reading=_reading(results, row, own.scenario),
+            reading=_reading(results, row, scenario),
             spread=cell.empirical_se if row.measure == "SM" and cell.truth == 0 else None,
             too_few=cell.replicates < PAPER_REPLICATES,
-            cause=own.cause(row),
+            cause=_cause(results, row, scenario),
         )
         claim = claim.inferred() if row.doubt == "placed" else claim
         measure = {"AVB": "SM", "stray": "MSE"}.get(row.measure, row.measure)
-        original = first.setdefault((*_key(row), row.term, measure), claim)
+        original = first.setdefault((scenario_name(scenario), row.method, row.term, measure), claim)
         yield claim if original is claim else claim.restating(original)

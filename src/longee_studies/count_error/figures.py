@@ -7,7 +7,7 @@ from longee.plots.style import panels
 from longee_studies.count_error.tables import compared
 from longee_studies.pipeline.results import Results
 from longee_studies.reporting import plots
-from longee_studies.reporting.agreement import printed_against_ours
+from longee_studies.reporting.agreement import differences_in_tolerances
 from longee_studies.reporting.ledger import Claim
 
 _STYLES = {"naive": plots.UNCORRECTED, "published": plots.PUBLISHED, "unbiased": plots.DEFAULT}
@@ -50,20 +50,12 @@ def influence(results: Results) -> Figure:
 
 
 def agreement(results: Results) -> Figure:
-    scales = {
-        "Means of β": "linear",
-        "Means of σ² and ρ": "linear",
-        "Standard deviations": "log",
-        "Mean squared errors": "log",
-        "Patents: section 5": "linear",
-        "Patents: Table 7": "linear",
-    }
-    titles = list(scales)
+    titles = ("Means of β", "Means of σ² and ρ", "SDs and mean squared errors", "The patents")
 
     def panel_of(claim: Claim) -> str:
         measure = claim.setting.get("Measure")
-        if measure is None:
-            return f"Patents: {claim.exhibit.replace('Section', 'section')}"
-        return titles[{"SSE": 2, "MSE": 3}.get(measure, not claim.measure.startswith("β"))]
+        if measure == "SM":
+            return titles[not claim.measure.startswith("β")]
+        return titles[2 if measure else 3]
 
-    return printed_against_ours(results.claims, panel_of, scales)
+    return differences_in_tolerances(results.claims, panel_of, titles)

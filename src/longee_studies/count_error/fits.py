@@ -51,7 +51,7 @@ def patents(data: pd.DataFrame, rng: np.random.Generator) -> dict[str, pd.DataFr
     fits = {"naive": _fit(data, method="published"), "published": published, "unbiased": tenth}
     moments = published.fitted_moments()
     rows = data.assign(fitted=moments["mean"], sd=np.sqrt(moments["variance"]))
-    # Table 7 under its reading: the printed estimates, and no factor for the covariates' error.
+    # Table 7 as it seems to have been made: the printed estimates, and no factor for the covariates' error.
     plain = np.exp(data[_SPENDING + _FIXED].to_numpy(float) @ _PRINTED[:-2] + _PRINTED[-2] / 2)
     rows = rows.assign(plain=plain, plain_sd=np.sqrt(plain + plain**2 * np.expm1(_PRINTED[-2])))
     years = rows.groupby("year").agg(
@@ -106,7 +106,10 @@ def _probe_the_variance(fit: CountFit) -> dict[str, float]:
     ]
     held = refit(data, errors, _PRINTED, free=0)
     printed_errors = replace(errors, given=np.outer([1, 0.2], _PRINTED_ERRORS))
+    slip = fit_counts(data, errors, "published", control, fit.theta, slip=True)
+    slipped = zip((*data.names, "subject_variance", "rho"), slip.theta, strict=True)
     return {
+        **{f"slip[{name}]": value if slip.converged else np.nan for name, value in slipped},
         "with_printed_errors": refit(data, printed_errors, fit.theta)[-2],
         "with_printed_rho": refit(data, errors, _PRINTED, free=1)[-2],
         "at_printed_coefficients": root(-2, np.linspace(0, 2, 201)),

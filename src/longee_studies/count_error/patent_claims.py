@@ -2,18 +2,16 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from longee_studies.count_error.slip import with_the_slip
 from longee_studies.pipeline.results import Results
-from longee_studies.reporting.ledger import UNKNOWN_CAUSE, Claim, Reading, number
+from longee_studies.reporting.ledger import Cause, Claim, Reading, number
 
-UNCORRECTED = "the printed estimates, without the factor of eq. 2.8"
+UNCORRECTED = "the printed estimates, without eq. 2.8's factor"
 
 _OTHER_COPY = "The paper's copy of the R&D data may differ slightly from the public one."
-_VARIANCE_STEP = "the step for the subject variance (eq. 3.7)"
 
 
 def _first_firm(results: Results) -> dict[str, float]:
@@ -27,27 +25,6 @@ def _first_firm(results: Results) -> dict[str, float]:
         f"log_rd {rows.index[0] - lag}": rows[f"log_rd_lag{lag}"].iloc[0] for lag in (1, 2, 3)
     }
     return values | rows[["scientific", "log_capital"]].iloc[0].to_dict()
-
-
-def _estimate_cause(row: Any, ours: float, probes: pd.Series) -> str:
-    term = row.term
-    if term == "subject_variance":
-        return (
-            f"It arises in {_VARIANCE_STEP}, and we did not find what the paper does differently there. At "
-            f"the printed coefficients and ρ its root is {probes['at_printed_coefficients']:.3f}."
-        )
-    if term == "rho":
-        return (
-            f"It arises mostly in {_VARIANCE_STEP}: at the printed coefficients and variance, eq. 3.10 "
-            f"gives {probes['rho_at_printed']:.4f}."
-        )
-    held = probes[f"held[{term}]"]
-    evidence = (
-        f"With the variance and ρ held at their printed values, this coefficient is {held:.4f}."
-    )
-    if abs(held - float(row.printed)) < abs(ours - float(row.printed)) / 2:
-        return f"Most of it arises in {_VARIANCE_STEP}. {evidence}"
-    return f"{UNKNOWN_CAUSE} {evidence} {_OTHER_COPY}"
 
 
 def _section5(results: Results) -> Iterator[Claim]:
@@ -68,12 +45,12 @@ def _section5(results: Results) -> Iterator[Claim]:
             setting={"Quantity": row.measure, "Term": row.term},
         )
         if row.measure == "estimate":
-            yield judge(fitted[row.term], cause=_estimate_cause(row, fitted[row.term], probes))
+            yield judge(fitted[row.term], reading=with_the_slip(probes[f"slip[{row.term}]"]))
             continue
         # The paper's rule gives no error to a covariate that never changes, and a correlation of
         # 1 / (years - 1) to any other. Neither could have come out otherwise.
         name = f"{row.measure.replace(' ', '_')}[{row.term}]"
-        claim = judge(fitted.get(name, 0.0), cause=f"{UNKNOWN_CAUSE} {_OTHER_COPY}")
+        claim = judge(fitted.get(name, 0.0), cause=Cause(evidence=_OTHER_COPY))
         is_result = row.measure == "error variance" and name in fitted
         yield claim if is_result else claim.describing_data()
 
@@ -90,9 +67,8 @@ def _table7(results: Results) -> Iterator[Claim]:
             continue
         plain = years[f"{row.measure}, uncorrected"].get(int(row.term), np.nan)
         yield judge(
-            reading=Reading(UNCORRECTED, plain),
-            cause=f"The reading leaves {abs(plain - float(row.printed)):.4f} of a difference of "
-            f"{abs(ours - float(row.printed)):.3f}. The printed estimates are rounded. {_OTHER_COPY}",
+            reading=Reading(UNCORRECTED, plain, is_only_a_cause=True),
+            cause=Cause(evidence=f"The printed estimates are rounded. {_OTHER_COPY}"),
         )
 
 

@@ -1,10 +1,11 @@
 """From a number in Tables 1 to 6 to its scenario, and to our value of it."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from longee_studies.count_error.scenarios import DRAWS, TABLES
+from longee_studies.count_error.scenarios import TABLES
 from longee_studies.declare import PAPER_REPLICATES, Settings
 from longee_studies.pipeline.results import Results
 from longee_studies.reporting.ledger import both_runs
@@ -12,6 +13,14 @@ from longee_studies.reporting.ledger import both_runs
 TERMS = {"b1": "β₁", "b2": "β₂", "s2": "σ²", "rho": "ρ"}
 PARTLY = "0.25/0.5"
 
+# Why a number cannot be judged, by its `doubt`.
+UNPLACED = {
+    "shifted": "Rows of this table are missing, and this row's label does not fit its values.",
+    "stray": "This number lies outside the table's columns, in a row that we could not place.",
+    "spare": "This number lies in the column for ρ, whose cells all have another value.",
+    "impossible": "This number stands as the MSE of ρ, but is below that row's squared bias.",
+}
+_EXHIBITS = [*(f"Table {number}" for number in range(1, 7)), "Section 4.2"]
 # A stray that could be placed lies in Table 6's column for the MSE of rho.
 _MEASURES = {"SM": "mean", "AVB": "mean", "SSE": "empirical_se", "MSE": "mse", "stray": "mse"}
 
@@ -32,33 +41,50 @@ def scenario_of(row: Any) -> Settings:
     return next(one for one in TABLES if one["table"] in tables and given.items() <= one.items())
 
 
-def design_like(scenario: Settings) -> Settings:
-    """The design whose spread between draws of the covariates stands for this scenario's."""
-    return max(
-        DRAWS, key=lambda one: [one[name] == scenario[name] for name in ("K", "beta", "phi")]
-    )
+def numbers(results: Results) -> Iterator[Any]:
+    return (row for exhibit in _EXHIBITS for row in results.printed(exhibit).itertuples())
 
 
-def draw_share(results: Results, design: Settings, measure: str, term: str) -> float:
-    """A measure's spread between covariate draws, over the estimator's spread or its MSE."""
-    cell = results.cell("draws", "published", f"{measure}[{term}]", **design)
-    unit = results.cell(
-        "draws", "published", f"{'mse' if measure == 'mse' else 'empirical_se'}[{term}]", **design
+def as_written(scenario: Settings) -> Settings:
+    """The persistent error has no subject index in the text, and the theory needs one for each subject.
+
+    Table 4 is judged by the letter, and the other tables by the theory.
+    """
+    return {**scenario, "shared": "common"} if scenario["table"] == 4 else scenario
+
+
+def cell_of(results: Results, method: str, term: str, scenario: Settings) -> Any:
+    experiment = "tables" if scenario in TABLES else "readings"
+    return results.cell(experiment, method, term, **scenario)
+
+
+def draw_shares(results: Results, method: str, term: str, design: Settings) -> tuple[float, float]:
+    """How the estimator's mean, and its SD, vary between draws of the covariates, as shares of that SD."""
+    between, sd = (
+        results.cell("draws", method, f"{name}[{term}]", **design) for name in ("between", "sd")
     )
-    return float(np.sqrt(max(cell.empirical_se**2 - cell.model_se**2, 0)) / unit.mean)
+    variances = np.fmax([between.mean, sd.empirical_se**2 - sd.model_se**2], 0)
+    of_mean, of_sd = np.nan_to_num(np.sqrt(variances) / sd.mean)
+    return float(of_mean), float(of_sd)
 
 
 def measured(
-    results: Results, row: Any, scenario: Settings, cell: Any = None
+    results: Results, row: Any, scenario: Settings, ending: str = ""
 ) -> tuple[float, float]:
     """Our value, and the error of its difference: both runs' Monte Carlo error and both covariate draws.
 
-    `cell` is the summary to take it from, and by default that of the paper as written.
+    `ending` chooses a variant of the row's method.
     """
-    cell = cell or results.cell("tables", row.method, row.term, **scenario)
-    measure = _MEASURES[row.measure]
-    unit = cell.mse if measure == "mse" else cell.empirical_se
-    draw = draw_share(results, design_like(scenario), measure, row.term) * unit
+    cell, measure = (
+        cell_of(results, row.method + ending, row.term, scenario),
+        _MEASURES[row.measure],
+    )
+    # An error common to all subjects adds to the estimator's SD, and not to the draw's part in it.
+    design = {**scenario, "shared": "subject"}
+    sd = cell_of(results, row.method, row.term, design).empirical_se
+    of_mean, of_sd = sd * np.array(draw_shares(results, row.method, row.term, design))
+    of_mse = np.linalg.norm([2 * cell.bias * of_mean, np.sqrt(2) * of_mean**2, 2 * sd * of_sd])
+    draw = {"mean": of_mean, "empirical_se": of_sd, "mse": of_mse}[measure]
     chance = both_runs(getattr(cell, f"{measure}_mcse"), cell.replicates, PAPER_REPLICATES)
     value = abs(cell.bias) if row.measure == "AVB" else getattr(cell, measure)
     return value, float(np.hypot(chance, np.sqrt(2) * draw))

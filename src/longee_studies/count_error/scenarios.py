@@ -4,10 +4,10 @@ from longee_studies.declare import Settings
 
 # Stored like a method, with a term for each real one: 1 if its fit needed the bounded weights.
 BOUNDED_WEIGHTS = "bounded weights"
-# Likewise: how far eq. 3.10 moves rho for each unit of the subject variance.
-RHO_SLOPE = "slope of rho"
-# The published fit, counted as failed if the subject variance or rho is on its boundary.
-INTERIOR = "published, interior only"
+# Endings of a method's name. The fit with the probable slip in the equation for the subject variance:
+SLIP = ", slip"
+# And the fit as written, counted as failed if the subject variance or rho is on its boundary:
+INTERIOR = ", interior only"
 # The published coefficients, with the standard errors of Theorem 1(c).
 THEOREM = "published, Theorem 1"
 
@@ -109,7 +109,8 @@ def rows_of(table: int, **changes: object) -> tuple[Settings, ...]:
 TABLES = tuple(row for table in _ROWS for row in rows_of(table))
 
 # Table 2 with the errors of Table 5, and Table 4 with one persistent error for all subjects.
-READINGS = rows_of(2, phi=_PARTLY) + rows_of(4, shared="common")
+_RELABELLED = rows_of(2, phi=_PARTLY)
+READINGS = _RELABELLED + rows_of(4, shared="common")
 
 _SWEPT = rows_of(6)[-3]
 # With errors wholly shared, only the weights can bias the published method. A strong effect shows it.
@@ -121,5 +122,5 @@ EXTENSIONS = (
     + (STRONG,)
 )
 
-# Designs on which the spread between draws of the covariates is measured, for the rows like them.
-DRAWS = (rows_of(3)[3], rows_of(4)[4], rows_of(5)[1], *rows_of(6)[4:6])
+# Every design has its own spread between draws of the covariates.
+DRAWS = TABLES + _RELABELLED

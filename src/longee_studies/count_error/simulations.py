@@ -1,7 +1,6 @@
 """The simulations of Tables 1 to 6, and the spread between draws of their covariates."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,9 +11,8 @@ from longee.errors import EstimationError
 from longee.estimators.count_error.equations import CountData, CountFit, fit_counts
 from longee.panel.layout import Layout
 from longee.simulate.count_error import draw_counts, draw_errors, true_covariates
-from longee_studies.count_error.scenarios import BOUNDED_WEIGHTS, INTERIOR, RHO_SLOPE, THEOREM
+from longee_studies.count_error.scenarios import BOUNDED_WEIGHTS, INTERIOR, SLIP, THEOREM
 from longee_studies.declare import Settings
-from longee_studies.pipeline.measures import measures
 from longee_studies.pipeline.replicates import (
     Context,
     NotConvergedError,
@@ -26,7 +24,7 @@ from longee_studies.pipeline.replicates import (
 
 _VISITS = 4
 _TERMS = ("b1", "b2", "s2", "rho")
-_SETS_PER_DRAW = 50
+_COPIES = 10
 _CONTROL = Control(max_iter=60, tol=1e-4)  # The paper stops at three decimals.
 
 
@@ -35,12 +33,13 @@ def _pair(text: str) -> FloatArray:
 
 
 class _Design:
-    """One scenario, with one draw of the true covariates."""
+    """One scenario, with one draw of the true covariates, which `copies` sets of subjects share."""
 
-    def __init__(self, settings: Settings, rng: np.random.Generator) -> None:
+    def __init__(self, settings: Settings, rng: np.random.Generator, copies: int = 1) -> None:
         beta, variances, subjects = _pair(settings["beta"]), _pair(settings["error"]), settings["K"]
         self.settings, self.truth = settings, np.array([*beta, settings["s2"], settings["rho"]])
-        self.z = true_covariates((subjects, _VISITS), beta, settings["rho"], rng)
+        z = true_covariates((subjects, _VISITS), beta, settings["rho"], rng)
+        self.z, subjects = np.tile(z, (1, copies, 1)), subjects * copies
         self.eta = np.tensordot(beta, self.z, 1)
         self.errors = MeasurementErrors(
             np.array([variances, variances * _pair(settings["phi"])]), subjects
@@ -60,7 +59,9 @@ class _Design:
         )
         return CountData(y.ravel(), x.reshape(2, -1), self.layout, _TERMS[:2], self.offset)
 
-    def fit(self, data: CountData, method: str, start: FloatArray | None = None) -> CountFit:
+    def fit(
+        self, data: CountData, method: str, start: FloatArray | None = None, slip: bool = False
+    ) -> CountFit:
         if start is None:
             start = np.where(np.arange(len(_TERMS)) < 2 + self.free, 0.0, self.truth)
         errors = self.no_errors if method == "naive" else self.errors
@@ -71,19 +72,11 @@ class _Design:
             _CONTROL,
             start,
             self.free,
+            slip=slip,
         )
         if not fit.converged:
             raise NotConvergedError("The fit did not converge.")
         return fit
-
-
-def _rho_slope(fit: CountFit) -> Values:
-    """The derivative of eq. 3.10's root by the subject variance, with the coefficients held."""
-    by_variance, by_rho = (
-        (replace(fit, theta=fit.theta + step).scores - fit.scores)[:, -1].sum()
-        for step in 1e-6 * np.eye(len(_TERMS))[2:]
-    )
-    return Values([-by_variance / by_rho])
 
 
 def _interior(fit: CountFit) -> Values:
@@ -121,56 +114,57 @@ def setup(settings: Settings, context: Context) -> Replicate:
             start, se = done.theta, done.estimates.robust_se if is_compared else None
             return Values(done.theta[: len(truth)], se, bool(done.notes))
 
+        def with_slip(method: str) -> Values:
+            done = design.fit(data, method, fits[method].theta if method in fits else None, True)
+            return Values(done.theta[: len(truth)], None, bool(done.notes))
+
         for method in methods + ["unbiased"] * is_compared:
             yield attempt(method, truth, fit, method)
         needed = Values(
             [float(name in fits and fits[name].has_bounded_weights) for name in methods]
         )
         yield Outcome(BOUNDED_WEIGHTS, dict.fromkeys(methods, np.nan), needed, None)
-        if settings["shared"] == "common":
-            yield attempt(INTERIOR, truth, _from, fits, "published", _interior)
-        elif table == 6 and settings["K"] == 1000:
+        if table == 6 and settings["K"] == 1000:
             coefficients = {term: truth[term] for term in _TERMS[:2]}
             yield attempt(THEOREM, coefficients, _from, fits, "published", _with_theorem_errors)
-        elif table >= 3:
-            for method in methods if table in (4, 5) else methods[:1]:
-                yield attempt(RHO_SLOPE, {method: np.nan}, _from, fits, method, _rho_slope)
+        elif table >= 2 and settings["K"] < 1000:
+            for method in _printed_methods(table):
+                yield attempt(method + SLIP, truth, with_slip, method)
+                if settings["shared"] == "common":
+                    yield attempt(method + INTERIOR, truth, _from, fits, method, _interior)
 
     return replicate
 
 
+def _printed_methods(table: int) -> list[str]:
+    return ["published", "naive"] if table in (4, 5) else ["published"]
+
+
 def between_draws(settings: Settings, context: Context) -> Replicate:
-    """A replicate is a new draw of the covariates, with each printed measure over a set of fits to it.
+    """A replicate is a new draw of the covariates, with two fits to many copies of its subjects.
 
-    Its `se` is that measure's Monte Carlo error, so any further spread is the draw's.
+    The copies have their own counts and errors. So what a subject's influences on the two fits have in
+    common is the draw's, and the sum of their products is the variance of the estimator's mean between
+    draws. Each fit also gives the estimator's SD for this draw. Those two differ by chance alone.
     """
-    names = ("mean", "empirical_se", "mse")
-    terms = {f"{name}[{term}]": np.nan for term in _TERMS for name in names} | {
-        "failed fits": np.nan
-    }
-
-    def measured(design: _Design, rng: np.random.Generator) -> Values:
-        fits = [
-            attempt(
-                "",
-                dict.fromkeys(_TERMS, 0),
-                lambda: Values(design.fit(design.draw(rng), "published").theta),
-            )
-            for _ in range(_SETS_PER_DRAW)
-        ]
-        good = np.array([fit.values.estimate for fit in fits if fit.failure is None])
-        if len(good) < _SETS_PER_DRAW / 2:
-            raise EstimationError("Most fits to this draw failed.")
-        found = [
-            measures(values, 0 * values, true)
-            for values, true in zip(good.T, design.truth, strict=True)
-        ]
-        values, errors = (
-            [one[name + suffix] for one in found for name in names] for suffix in ("", "_mcse")
-        )
-        return Values([*values, _SETS_PER_DRAW - len(good)], [*errors, np.nan])
 
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
-        yield attempt("published", terms, measured, _Design(settings, rng), rng)
+        design = _Design(settings, rng, _COPIES)
+        sets, terms = [design.draw(rng), design.draw(rng)], _TERMS[: 2 + design.free]
+
+        def measured(method: str) -> Values:
+            fits = (design.fit(data, method, design.truth) for data in sets)
+            influence = np.array([fit.influence_function(design.free) for fit in fits])
+            influence = influence.reshape(2, _COPIES, settings["K"], -1) / settings["K"]
+            between = influence.mean(axis=1).prod(axis=0).sum(axis=0)
+            first, second = np.sqrt((influence**2).mean(axis=1).sum(axis=1))
+            return Values(
+                np.append(between, (first + second) / 2),
+                np.append(np.full(len(terms), np.nan), np.abs(first - second) / 2),
+            )
+
+        names = {f"{name}[{term}]": np.nan for name in ("between", "sd") for term in terms}
+        for method in _printed_methods(settings["table"]):
+            yield attempt(method, names, measured, method)
 
     return replicate

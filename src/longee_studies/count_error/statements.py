@@ -10,11 +10,12 @@ from longee_studies.count_error.scenarios import THEOREM
 from longee_studies.declare import PAPER_REPLICATES
 from longee_studies.pipeline.results import Results
 from longee_studies.reporting import limits
-from longee_studies.reporting.ledger import Claim, Evidence, margin, simulated_statement
+from longee_studies.reporting.ledger import Cause, Claim, Evidence, margin, simulated_statement
 from longee_studies.reporting.prose import span
 
-_EQ_2_13 = (
-    "Eq. 2.13 uses the shared covariance for a visit with itself, so corrects little unless φ = 1."
+_EQ_2_13 = Cause(
+    "eq. 2.13 is wrong for a visit with itself",
+    "It uses the shared covariance there, so corrects little unless φ = 1.",
 )
 
 
@@ -41,11 +42,11 @@ def statements(results: Results) -> Iterator[Claim]:
         "Theorem 1(c)",
         "the estimate is normal about the true value, so 95% intervals from that variance cover 95%",
         limits.coverage(large, where),
-        cause=f"The estimate is centred elsewhere. {_EQ_2_13}",
+        cause=_EQ_2_13,
     )
-    for table in (4, 5):
+    for table, experiment in ((4, "readings"), (5, "tables")):
         (naive, first), (corrected, second) = (
-            _mean_bias(results.summary("tables", table=table, term="b1", method=method))
+            _mean_bias(results.summary(experiment, table=table, term="b1", method=method))
             for method in ("naive", "published")
         )
         yield test(

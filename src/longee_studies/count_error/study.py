@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 from longee_studies.count_error.scenarios import DRAWS, EXTENSIONS, READINGS, TABLES
 from longee_studies.declare import (
     Claims,
@@ -25,11 +27,12 @@ _CAPTIONS = {
     "replicates, and SSE their standard deviation.",
     2: "The coefficients and the subject variance, with ρ held at its true value. “Ours” has φ = 1, "
     "as labelled, and “reading” has φ = (0.25, 0.5).",
-    3: "All the parameters, with true coefficients of zero.",
-    4: "The naive and the published estimator, with true coefficients (0.3, 0.1) and φ = 1. Under "
-    "“reading”, all subjects have one persistent error, and fits with σ² or ρ out of "
-    "range are discarded.",
-    5: "The same with φ = (0.25, 0.5). Stray numbers lie outside the table's columns in our copy of "
+    3: "All the parameters, with true coefficients of zero. “Slip” has the "
+    "probable slip in the equation for σ².",
+    4: "The naive and the published estimator, with true coefficients (0.3, 0.1) and φ = 1. All "
+    "subjects have one persistent error, as in the text. The slip is this table's reading.",
+    5: "The same with φ = (0.25, 0.5), and a persistent error for each subject. "
+    "Stray numbers lie outside the table's columns in our copy of "
     "the text.",
     6: "The published estimator with 25 and 300 subjects, and φ = (0.25, 0.5). AVB is the absolute bias. "
     "A stray is a number outside the columns in our copy of the text.",
@@ -48,6 +51,7 @@ STUDY = Study(
         citation="Alwell Oyet, “Nonstationary longitudinal autoregressive mixed model for count data with "
         "measurement error in covariates: estimation and asymptotics”, accepted on 3 April 2024.",
         lacks="Our copy of the text names no journal, and some rows of its tables are damaged.",
+        in_short="Its correction works if a subject's error is the same at every visit, and not otherwise.",
         conclusion=f"{_HERE}.findings:conclusion",
     ),
     datasets=(
@@ -73,11 +77,17 @@ STUDY = Study(
         Experiment("tables", f"{_HERE}.simulations:setup", TABLES),
         Experiment("readings", f"{_HERE}.simulations:setup", READINGS),
         Experiment("extensions", f"{_HERE}.simulations:setup", EXTENSIONS),
-        # One of these replicates is a whole set of fits to one draw of the covariates.
-        Experiment("draws", f"{_HERE}.simulations:between_draws", DRAWS, share=0.04),
+        # One of these replicates is as much work as twenty of the others.
+        Experiment("draws", f"{_HERE}.simulations:between_draws", DRAWS, share=0.03),
     ),
     exhibits=(
-        shared_exhibits.agreement(_HERE, "patents"),
+        replace(
+            shared_exhibits.agreement(_HERE, "patents"),
+            caption="The printed numbers minus ours as the paper is written, in tolerances. A number in the "
+            "grey band matches, and the scale is logarithmic outside it. Repeats and descriptions of the "
+            "data are left out.",
+            alt="The difference of each number, table by table, with a colour and symbol for each verdict.",
+        ),
         *shared_exhibits.readings("patents"),
         *(
             _table(f"table{number}", f"Table {number}", caption)
@@ -86,22 +96,23 @@ STUDY = Study(
         _table(
             "section5",
             "Section 5",
-            "The published method on the patents, with the paper's error estimates.",
+            "The published method on the patents, with the paper's error estimates, as written and with "
+            "the slip.",
             "patents",
         ),
         _table(
             "table7",
             "Table 7",
             "Yearly patent counts and their fitted values. The fitted SD is the mean over firms. "
-            "“Reading” uses the printed estimates, without the factor of eq. 2.8.",
+            "“Reading” uses the printed estimates, without the factor of eq. 2.8, "
+            "so it changes no verdict.",
             "patents",
         ),
         _table(
             "draws",
             "Table A3",
-            "The standard deviation of each printed measure between draws "
-            "of the covariates, as a share of the "
-            "estimator's own standard deviation, or of its MSE.",
+            "For each design, how the estimator's mean and its SD vary between draws of the covariates. "
+            "Both are standard deviations, as shares of that SD.",
         ),
         Exhibit(
             "error_sweep",
@@ -120,10 +131,10 @@ STUDY = Study(
             "the same one.",
         ),
         _table(
-            "variance_step",
+            "slip_test",
             "Table A5",
-            "The mean of ρ when our mean of σ² is moved to the printed one, in Tables 3, 5 and 6. "
-            "The move is to first order in eq. 3.10.",
+            "How many printed numbers for σ² and ρ are within the tolerance, without the slip and with it. "
+            "A gap is the average of the printed means minus ours. Table 2 is under its reading.",
         ),
         Exhibit(
             "nested",

@@ -4,9 +4,9 @@ from functools import partial
 
 import pandas as pd
 
-from longee_studies.count_error.claims import printed_rows
-from longee_studies.count_error.printed import TERMS, draw_share, pair, scenario_of
-from longee_studies.count_error.scenarios import BOUNDED_WEIGHTS, DRAWS, STRONG
+from longee_studies.count_error import slip
+from longee_studies.count_error.printed import TERMS, draw_shares, pair, scenario_of
+from longee_studies.count_error.scenarios import BOUNDED_WEIGHTS, DRAWS, SLIP, STRONG, TABLES
 from longee_studies.pipeline.results import Results
 from longee_studies.reporting.prose import method_name
 from longee_studies.reporting.tables import Table, performance_table, side_by_side
@@ -15,7 +15,8 @@ _METHODS = ("naive", "published", "unbiased")
 
 
 def _printed(exhibit: str, results: Results) -> Table:
-    return side_by_side(results.claims, exhibit)
+    reading = "reading" if exhibit in ("Table 2", "Table 7") else "slip"
+    return side_by_side(results.claims, exhibit, reading=reading)
 
 
 table1, table2, table3, table4, table5, table6, table7 = (
@@ -36,20 +37,24 @@ def compared(results: Results) -> pd.DataFrame:
 def draws(results: Results) -> Table:
     rows = []
     for design in DRAWS:
-        for measure, heading in {"mean": "SM", "empirical_se": "SSE", "mse": "MSE"}.items():
+        name = f"{design['table']}{', reading' * (design not in TABLES)}"
+        own = results.summary("draws", **design)
+        for method, terms in own.groupby("method", sort=False)["term"]:
+            row = {"Table": name, "K": design["K"], "φ": pair(design["phi"])}
+            row |= {"β": pair(design["beta"]), "Errors": pair(design["error"])}
+            row |= {"σ²": str(design["s2"]), "ρ": str(design["rho"]), "Method": method}
             shares = {
-                name: draw_share(results, design, measure, term) for term, name in TERMS.items()
+                heading: draw_shares(results, method, term, design)
+                for term, heading in TERMS.items()
+                if f"sd[{term}]" in set(terms)
             }
-            rows.append(
-                {
-                    "K": design["K"],
-                    "β": pair(design["beta"]),
-                    "φ": pair(design["phi"]),
-                    "Measure": heading,
-                }
-                | shares
-            )
-    return Table(pd.DataFrame(rows), dict.fromkeys(TERMS.values(), ".2f"))
+            for which, measure in enumerate(("Mean", "SD")):
+                row |= {f"{measure}: {heading}": both[which] for heading, both in shares.items()}
+            failed = own.loc[terms.index[0], "failed"]
+            rows.append(row | {"Draws: run": own["replicates"].max(), "Draws: failed": failed})
+    widest = sorted(rows, key=len)[-1]
+    table = pd.DataFrame(rows, columns=list(widest))
+    return Table(table, {"Mean": ".2f", "SD": ".2f"})
 
 
 def _row_labels(row: pd.Series) -> dict[str, str]:
@@ -77,29 +82,18 @@ def readings(results: Results) -> Table:
     return Table(pd.DataFrame(rows))
 
 
-def moved_rho(results: Results) -> pd.DataFrame:
-    """Each row of Tables 3, 5 and 6, with rho before and after the variance is moved."""
-    return pd.DataFrame(
-        {
-            "Table": row.scenario["table"],
-            "K": row.scenario["K"],
-            "Error variances": pair(row.scenario["error"]),
-            "Method": method,
-            "σ²: true": row.scenario["s2"],
-            "σ²: printed": float(row.means["s2"].printed),
-            "σ²: ours": row.mean("s2")[0],
-            "ρ: true": row.scenario["rho"],
-            "ρ: printed": float(row.means["rho"].printed),
-            "ρ: ours": row.mean("rho")[0],
-            "ρ: moved": row.rho_at_printed_variance()[0],
-        }
-        for (_, method), row in printed_rows(results).items()
-        if "rho" in row.means and row.scenario["table"] != 4
-    )
-
-
-def variance_step(results: Results) -> Table:
-    return Table(moved_rho(results))
+def slip_test(results: Results) -> Table:
+    rows = []
+    for key, own in slip.comparisons(results).groupby(["exhibit", "error", "method"]):
+        row = dict(zip(("Exhibit", "Persistent error", "Method"), key, strict=True))
+        row |= {"Numbers": len(own), "Match: as written": own["written"].sum()}
+        row["Match: slip"] = own["slip"].sum()
+        for term in ("s2", "rho"):
+            means = own[(own["term"] == term) & (own["measure"] == "SM")]
+            row[f"Gap in {TERMS[term]}: as written"] = means["written_gap"].mean()
+            row[f"Gap in {TERMS[term]}: slip"] = means["slip_gap"].mean()
+        rows.append(row)
+    return Table(pd.DataFrame(rows))
 
 
 def performance(results: Results) -> Table:
@@ -110,6 +104,7 @@ def performance(results: Results) -> Table:
 
 def fit_outcomes(results: Results, experiment: str) -> pd.DataFrame:
     """A row per scenario and method, in which `bounded` counts the fits that needed bounded weights."""
+    methods = [method + ending for method in _METHODS for ending in ("", SLIP)]
     shares = results.summary(experiment, method=BOUNDED_WEIGHTS)
     counts = pd.DataFrame(
         {
@@ -118,7 +113,7 @@ def fit_outcomes(results: Results, experiment: str) -> pd.DataFrame:
             "bounded": (shares["mean"] * shares["replicates"]).round(),
         }
     )
-    rows = results.summary(experiment, term="b1", method=list(_METHODS)).merge(counts, how="left")
+    rows = results.summary(experiment, term="b1", method=methods).merge(counts, how="left")
     return rows.astype({"bounded": "Int64"})
 
 
@@ -127,7 +122,8 @@ def failures(results: Results) -> Table:
     rows = pd.concat(fit_outcomes(results, name).assign(experiment=name) for name in experiments)
     source = rows["table"].map(lambda table: f"Table {table}" if table else "Figure A2")
     source = source.mask(rows["beta"] == STRONG["beta"], "The strong effect")
-    rows = rows.assign(source=source.mask(rows["experiment"] == "readings", source + ", reading"))
+    changed = rows["shared"].map({"subject": ", reading", "common": ", one error for all"})
+    rows = rows.assign(source=source.mask(rows["experiment"] == "readings", source + changed))
     rows["method"] = rows["method"].map(method_name)
     # Tables 1 and 2 hold a parameter at its true value, which may itself be the boundary.
     rows["constrained"] = rows["constrained"].astype("Int64").mask(rows["table"].isin([1, 2]))

@@ -7,7 +7,7 @@ import numpy as np
 
 from longee_studies.dropout.curves import CURVES, fitted
 from longee_studies.pipeline.results import Results
-from longee_studies.reporting.ledger import Claim, number, statement
+from longee_studies.reporting.ledger import Cause, Claim, number, statement
 
 HEADINGS = {
     "threshold": "Threshold weight",
@@ -52,8 +52,8 @@ def _table1(results: Results) -> Iterator[Claim]:
             "leavers": at_threshold["animals"],
             "rows": at_threshold["rows"],
         }
-        cause = (
-            f"The cause is the threshold: {ours['leavers']} animals fall below the printed one, and the "
+        cause = Cause(
+            evidence=f"{ours['leavers']} animals fall below the printed threshold, and the "
             f"printed count needs about {ours['threshold']:g} kg."
         )
         setting = {"Dropout rate, %": rate}

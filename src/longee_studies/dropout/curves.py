@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from longee_studies.dropout.settings import ANY_TIME
 from longee_studies.pipeline.results import Results
 
 # Each covariance curve's name, and what we take as a substantial change in it.
@@ -13,11 +14,27 @@ CURVES = {
 }
 
 
-def simulated(results: Results, curve: str, **wanted: Any) -> pd.DataFrame:
+def simulated(
+    results: Results, curve: str, experiment: str = "growth", **wanted: Any
+) -> pd.DataFrame:
     """One curve's measures, with the time or lag of each point as `x`."""
-    rows = results.summary("growth", **wanted)
+    rows = results.summary(experiment, **wanted)
     rows = rows[rows["term"].str.startswith(f"{curve}[")]
     return rows.assign(x=rows["term"].str.extract(r"\[(.*)\]")[0].astype(float))
+
+
+def variant(
+    results: Results, curve: str, method: str, n: int, stay: float, leave: str = ANY_TIME
+) -> pd.DataFrame:
+    """`simulated` for one way to take the paper's estimator."""
+    return simulated(results, curve, "conventions", method=method, n=n, stay=stay, leave=leave)
+
+
+def largest_bias(rows: pd.DataFrame, *, in_sds: bool = False) -> tuple[float, float]:
+    """The size of the largest bias along a curve, and its Monte Carlo error."""
+    unit = rows["empirical_se"] if in_sds else 1
+    sizes = (rows["bias"] / unit).abs().to_numpy()
+    return sizes.max(), (rows["bias_mcse"] / unit).iloc[sizes.argmax()]
 
 
 def fitted(

@@ -6,8 +6,15 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from longee.plots.style import BLACK, VERMILION, panels, zero_line
-from longee_studies.dropout.curves import fitted, simulated
-from longee_studies.dropout.settings import AS_PRINTED, MATCHED
+from longee_studies.dropout.curves import fitted, simulated, variant
+from longee_studies.dropout.settings import (
+    ANY_TIME,
+    AS_PRINTED,
+    MATCHED,
+    SEEN,
+    SOLVED,
+    variant_name,
+)
 from longee_studies.dropout.simulation_claims import HEADINGS
 from longee_studies.pipeline.results import Results
 from longee_studies.reporting import plots
@@ -45,25 +52,27 @@ def figure1(results: Results) -> Figure:
 
 
 def figure2(results: Results) -> Figure:
-    figure, axes = panels(2, 3, size=(9, 5.6), sharex="col", sharey="col")
-    cells = itertools.product((AS_PRINTED, MATCHED), (*_AXES, "mean"))
-    for panel, (stay, curve) in zip(axes, cells, strict=True):
-        rows, value = (
-            simulated(results, curve, n=30, stay=stay),
-            "bias" if curve == "mean" else "mean",
-        )
-        for method, style in _STYLES.items():
-            own = rows[rows["method"] == method]
-            panel.plot(own["x"], own[value], label=role(method), markersize=3, **style)
+    fits = {
+        "weighted, as printed": (variant_name("weighted"), plots.PUBLISHED),
+        "the same with weights of one": (variant_name("unweighted"), plots.ALTERNATIVE),
+        "the usual unweighted fit": (variant_name("unweighted", SEEN, SOLVED), plots.UNCORRECTED),
+    }
+    designs = ((30, AS_PRINTED), (30, MATCHED), (300, MATCHED))
+    figure, axes = panels(3, 3, size=(9, 7.8), sharex="col", sharey="col")
+    cells = itertools.product(designs, (*_AXES, "mean"))
+    for panel, ((n, stay), curve) in zip(axes, cells, strict=True):
+        for label, (method, style) in fits.items():
+            own = variant(results, curve, method, n, stay)
+            value = "bias" if curve == "mean" else "mean"
+            panel.plot(own["x"], own[value], label=label, markersize=3, **style)
         if curve == "mean":
             zero_line(panel)
         else:
             panel.plot(own["x"], own["truth"], label="truth", **plots.TRUTH)
-        rate = results.cell("rates", "design", "dropout_mean", stay=stay).mean
+        rate = results.cell("rates", "staying", "dropout_mean", stay=stay, leave=ANY_TIME).mean
         x_label, y_label = _AXES.get(curve, (_TIME, "Bias of the mean, kg"))
-        panel.set(
-            title=f"{rate:.0f}% dropout", xlabel=x_label if stay == MATCHED else "", ylabel=y_label
-        )
+        panel.set(title=f"{n} animals, {rate:.0f}% dropout", ylabel=y_label)
+        panel.set_xlabel(x_label if (n, stay) == designs[-1] else "")
     plots.legend_above(figure, axes[0])
     return figure
 

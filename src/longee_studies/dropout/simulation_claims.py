@@ -2,17 +2,29 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from longee_studies.dropout.curves import CURVES, simulated
-from longee_studies.dropout.settings import AS_PRINTED, MATCHED, PAPERS_REPLICATES
+from longee_studies.dropout.curves import CURVES, largest_bias, simulated, variant
+from longee_studies.dropout.settings import (
+    ANY_TIME,
+    AS_PRINTED,
+    MATCHED,
+    PAPERS_REPLICATES,
+    WEIGHTING,
+    variant_name,
+)
 from longee_studies.pipeline.results import Results
 from longee_studies.reporting import limits
+from longee_studies.reporting.joint import judged_jointly
 from longee_studies.reporting.ledger import (
+    ERRORS,
     UNKNOWN_CAUSE,
+    Cause,
     Claim,
     Evidence,
+    agrees,
     both_runs,
     margin,
     number,
@@ -30,9 +42,11 @@ HEADINGS = {
     "alpha1_se": "Standard error of α1",
 }
 
-_LIKELIHOOD = "With a right model the unweighted equations are consistent under this dropout."
-_ROOT_WEIGHTS = (
-    "Square-root weights on both sides of a non-diagonal matrix do not give an unbiased equation."
+_TOO_LITTLE_DROPOUT = "the printed dropout model gives too little dropout"
+_INSIDE = Cause(
+    "weights inside the inverse covariance",
+    "Root weights on both sides of a non-diagonal matrix, zero for a missed row, bias the equation for "
+    "the mean. Weighting each innovation once does not.",
 )
 
 
@@ -40,7 +54,7 @@ def design_value(results: Results, measure: str, stay: float) -> tuple[float, fl
     """Our value of a number in section 5, and the error of its difference from the paper's."""
     if not measure.startswith("alpha"):
         # One of these replicates is a whole run like the paper's.
-        cell = results.cell("rates", "design", measure, stay=stay)
+        cell = results.cell("rates", "staying", measure, stay=stay, leave=ANY_TIME)
         return cell.mean, both_runs(cell.mean_mcse, cell.replicates, 1)
     term, _, kind = measure.partition("_")
     cell = results.cell("growth", "dropout model", term, n=30, stay=stay)
@@ -49,45 +63,44 @@ def design_value(results: Results, measure: str, stay: float) -> tuple[float, fl
     return getattr(cell, name), error
 
 
+def _section5_claim(results: Results, row: Any) -> Claim:
+    ours, matched = (design_value(results, row.measure, stay) for stay in (AS_PRINTED, MATCHED))
+    other = (
+        f"With an intercept of {MATCHED}, chosen to give the printed rate, it is {matched[0]:.3g}."
+    )
+    # The intercept was fitted to the mean rate, so it cannot account for that one.
+    is_accounted_for = row.measure != "dropout_mean" and agrees(row.printed, *matched)
+    note = (
+        "Ours is the SD over replicates, which a few nearly separated sets dominate. If the paper means "
+        f"the error of its average of 100, ours is {ours[0] / PAPERS_REPLICATES**0.5:.3g}."
+    )
+    return number(
+        row.exhibit,
+        HEADINGS[row.measure],
+        row.printed,
+        *ours,
+        too_few=results.manifest.replicates < PAPERS_REPLICATES,
+        cause=Cause(_TOO_LITTLE_DROPOUT, other) if is_accounted_for else Cause(evidence=other),
+        note=note * row.measure.endswith("_se"),
+    )
+
+
 def section5(results: Results) -> Iterator[Claim]:
-    leaving = design_value(results, "dropout_if_leaving", AS_PRINTED)[0]
-    for row in results.printed("Section 5").itertuples():
-        ours, note = design_value(results, row.measure, AS_PRINTED), ""
-        other = (
-            f"With an intercept of {MATCHED}, chosen to give the printed rate, it is "
-            f"{design_value(results, row.measure, MATCHED)[0]:.3g}."
-        )
-        cause = f"{UNKNOWN_CAUSE} {other}"
-        if not row.measure.startswith("alpha"):
-            cause = (
-                "The cause is the printed dropout model, which gives this if it is for staying, and "
-                f"{leaving:.0f}% dropout if it is for leaving. {other}"
-            )
-        elif row.measure.endswith("_se"):
-            note = (
-                "Ours is the SD over replicates, which a few nearly separated sets dominate. If the "
-                "paper means the error of its average of 100, ours is "
-                f"{ours[0] / PAPERS_REPLICATES**0.5:.3g}."
-            )
-        yield number(
-            row.exhibit,
-            HEADINGS[row.measure],
-            row.printed,
-            *ours,
-            too_few=results.manifest.replicates < PAPERS_REPLICATES,
-            cause=cause,
-            note=note,
-        )
+    claims = {
+        row.measure: _section5_claim(results, row)
+        for row in results.printed("Section 5").itertuples()
+    }
+    rows = results.replicates("growth", n=30, stay=AS_PRINTED).query("method == 'dropout model'")
+    estimates = rows.pivot(index="replicate", columns="term", values="estimate")
+    means = {name: claims[name] for name in ("alpha0", "alpha1")}
+    yield from (claims | judged_jointly(means, estimates, PAPERS_REPLICATES)).values()
 
 
 def _largest_bias(
-    results: Results, stay: float, curve: str, method: str, n: int = 30, *, in_sds: bool = False
+    results: Results, stay: float, curve: str, weighting: str, n: int = 30, *, in_sds: bool = False
 ) -> tuple[float, float]:
-    """The largest bias along a curve, and its Monte Carlo error."""
-    rows = simulated(results, curve, n=n, stay=stay, covariance="right", method=method)
-    unit = rows["empirical_se"] if in_sds else 1
-    sizes = (rows["bias"] / unit).abs().to_numpy()
-    return sizes.max(), (rows["bias_mcse"] / unit).iloc[sizes.argmax()]
+    """Of the estimator as section 4.2 prints it, so that the two fits differ in their weights alone."""
+    return largest_bias(variant(results, curve, variant_name(weighting), n, stay), in_sds=in_sds)
 
 
 def _biases(curve: str, results: Results, stay: float) -> Evidence:
@@ -104,7 +117,7 @@ def _biases(curve: str, results: Results, stay: float) -> Evidence:
 
 def _weights_help(curve: str, results: Results, stay: float) -> Evidence:
     (plain, first), (weighted, second) = (
-        _largest_bias(results, stay, curve, method) for method in ("unweighted", "published")
+        _largest_bias(results, stay, curve, weighting) for weighting in WEIGHTING
     )
     form = "{:.2f} kg" if curve == "mean" else "{:.3f}"
     return Evidence(
@@ -140,31 +153,39 @@ def statements(results: Results) -> Iterator[Claim]:
         exhibit: str,
         text: str,
         weigh: Callable[[Results, float], Evidence],
-        cause: str = UNKNOWN_CAUSE,
+        cause: Cause = UNKNOWN_CAUSE,
+        experiment: str = "conventions",
     ) -> Claim:
-        printed, matched = weigh(results, AS_PRINTED), weigh(results, MATCHED)
+        printed, matched = (
+            Evidence(np.nan, "Too few fits converged.") if np.isnan(found.margin) else found
+            for found in (weigh(results, stay) for stay in (AS_PRINTED, MATCHED))
+        )
         both = (
             f"{printed.text} (With an intercept of {MATCHED}, which gives about the printed "
             f"dropout rate: {matched.text})"
         )
-        too_few = results.manifest.replicates < PAPERS_REPLICATES
+        ours = results.study.experiment(experiment).replicates(results.manifest.replicates)
         return simulated_statement(
-            exhibit, text, printed._replace(text=both), too_few=too_few, cause=cause
+            exhibit,
+            text,
+            printed._replace(text=both),
+            too_few=ours < PAPERS_REPLICATES,
+            cause=Cause(_TOO_LITTLE_DROPOUT) if matched.margin >= ERRORS else cause,
         )
 
-    yield test("Section 4.2", "the weighted estimator is consistent", _consistent, _ROOT_WEIGHTS)
+    yield test(
+        "Section 4.2", "the weighted estimator is consistent", _consistent, _INSIDE, "growth"
+    )
     for curve, (name, _) in CURVES.items():
         yield test(
             "Figure 2",
             f"dropout biases the unweighted {name} substantially",
             partial(_biases, curve),
-            _LIKELIHOOD,
         )
         yield test(
             "Figure 2",
             f"the published weights reduce the bias of the {name}",
             partial(_weights_help, curve),
-            f"{_LIKELIHOOD} The weights have no bias to remove, and add their own.",
         )
     yield test(
         "Figure 2",
@@ -175,5 +196,5 @@ def statements(results: Results) -> Iterator[Claim]:
         "Section 7",
         "the published weights help to remove the bias of the mean",
         partial(_weights_help, "mean"),
-        _ROOT_WEIGHTS,
+        _INSIDE,
     )

@@ -1,5 +1,6 @@
 """The paper's simulation, with the mean, standard errors and a wrong covariance model added."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -7,15 +8,32 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval, polyvander
 from scipy.linalg import block_diag
 
-from longee.arrays import FloatArray
+from longee.arrays import BoolArray, FloatArray
+from longee.core.solver import Control
 from longee.corrections.weights import MissingnessModel
-from longee.estimators.mean_covariance.equations import GrowthData, GrowthSettings, fit_growth
-from longee.simulate.dropout import CATTLE
+from longee.estimators.mean_covariance.equations import (
+    GrowthData,
+    GrowthSettings,
+    Variant,
+    fit_growth,
+)
+from longee.simulate.dropout import CATTLE, GrowthTrial
 from longee_studies.declare import Settings
-from longee_studies.dropout.settings import PAPERS_REPLICATES
+from longee_studies.dropout.settings import (
+    ANY_TIME,
+    FIFTH_ONLY,
+    FULL,
+    PAPERS_REPLICATES,
+    PRINTED,
+    SEEN,
+    SOLVED,
+    WEIGHTING,
+    variant_name,
+)
 from longee_studies.pipeline.replicates import (
     SIMULATION_CONTROL,
     Context,
+    NotConvergedError,
     Outcome,
     Replicate,
     Values,
@@ -25,6 +43,11 @@ from longee_studies.pipeline.replicates import (
 
 _TIMES = np.array(CATTLE.times)
 _SETTINGS = GrowthSettings(rho=0.2, control=replace(SIMULATION_CONTROL, max_iter=300))
+_VARIANT_CONTROL = Control(max_iter=100, tol=1e-4)
+_CAN_LEAVE: dict[str, BoolArray] = {
+    ANY_TIME: CATTLE.first_dropout <= _TIMES,
+    FIFTH_ONLY: np.equal(_TIMES, CATTLE.first_dropout),
+}
 _DROPOUT = {"alpha0": np.nan, "alpha1": np.nan}
 
 
@@ -32,9 +55,9 @@ def _powers(values: FloatArray, degree: int) -> FloatArray:
     return np.moveaxis(polyvander(values, degree), -1, 0)
 
 
-def _with_dropout(data: GrowthData) -> GrowthData:
+def _with_dropout(data: GrowthData, can_leave: BoolArray = _CAN_LEAVE[ANY_TIME]) -> GrowthData:
     previous = np.roll(data.y, 1, axis=1)
-    at_risk = ~np.isnan(previous) & (CATTLE.first_dropout <= _TIMES)
+    at_risk = ~np.isnan(previous) & can_leave
     z = np.array([np.ones(previous.shape), np.nan_to_num(previous)])
     return data.with_dropout(MissingnessModel(z, at_risk, ["Intercept", "lag(y)"], is_dropout=True))
 
@@ -44,28 +67,47 @@ def _staying(data: GrowthData) -> Values:
     return Values(-data.weights.coefficients if len(data.weights.coefficients) else [np.nan] * 2)
 
 
+def _observed(
+    trial: GrowthTrial, complete: FloatArray, can_leave: BoolArray, rng: np.random.Generator
+) -> FloatArray:
+    """Dropout stands only if it began at a weighing at which animals can leave."""
+    y = trial.observed(complete, rng)
+    return np.where(np.isnan(y[:, can_leave]).any(axis=1, keepdims=True), y, complete)
+
+
+class _Design:
+    """`to_curves` takes the leading coefficients to the points of the curves that `truth` names."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.trial = trial = replace(CATTLE, leaving=(-settings["stay"], CATTLE.leaving[1]))
+        self.subjects, self.can_leave = settings["n"], _CAN_LEAVE[settings.get("leave", ANY_TIME)]
+        # The wrong model has one autoregressive parameter for all lags, and a constant variance.
+        degree = 0 if settings.get("covariance") == "wrong" else 3
+        self.x = np.repeat(_powers(_TIMES, 3)[:, None], self.subjects, axis=1)
+        self.z = np.tril(_powers(_TIMES[:, None] - _TIMES, degree), -1)[:, None]
+        self.h = _powers(_TIMES, degree)[:, None]
+        curves = {"mean": (_TIMES, trial.mean)}
+        if degree:
+            curves |= {"lag": (_TIMES[1:], trial.lag), "log_variance": (_TIMES, trial.log_variance)}
+        self.truth = {
+            f"{name}[{t:g}]": polyval(t, true)
+            for name, (times, true) in curves.items()
+            for t in times
+        }
+        self.to_curves = block_diag(*(polyvander(times, 3) for times, _ in curves.values()))
+
+    def draw(self, rng: np.random.Generator) -> GrowthData:
+        y = _observed(self.trial, self.trial.complete(self.subjects, rng), self.can_leave, rng)
+        x, z, h = ([str(power) for power in range(len(one))] for one in (self.x, self.z, self.h))
+        return GrowthData(y, self.x, self.z, self.h, (x, z, h))
+
+
 def setup(settings: Settings, context: Context) -> Replicate:
-    trial = replace(CATTLE, leaving=(-settings["stay"], CATTLE.leaving[1]))
-    # The wrong model has one autoregressive parameter for all lags, and a constant variance.
-    degree = 3 if settings["covariance"] == "right" else 0
-    x = np.repeat(_powers(_TIMES, 3)[:, None], settings["n"], axis=1)
-    z, h = (
-        np.tril(_powers(_TIMES[:, None] - _TIMES, degree), -1)[:, None],
-        _powers(_TIMES, degree)[:, None],
-    )
-    names = [[str(power) for power in range(len(design))] for design in (x, z, h)]
-    curves = {"mean": (_TIMES, trial.mean)}
-    if degree:
-        curves |= {"lag": (_TIMES[1:], trial.lag), "log_variance": (_TIMES, trial.log_variance)}
-    truth = {
-        f"{name}[{t:g}]": polyval(t, true) for name, (times, true) in curves.items() for t in times
-    }
-    to_curves = block_diag(*(polyvander(times, 3) for times, _ in curves.values()))
+    design = _Design(settings)
+    truth, to_curves = design.truth, design.to_curves
 
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
-        complete = trial.complete(settings["n"], rng)
-        plain = GrowthData(trial.observed(complete, rng), x, z, h, (names[0], names[1], names[2]))
-        start = None
+        plain, start = design.draw(rng), None
 
         def fit(data: GrowthData, options: GrowthSettings) -> Values:
             nonlocal start
@@ -83,22 +125,45 @@ def setup(settings: Settings, context: Context) -> Replicate:
     return replicate
 
 
+def conventions(settings: Settings, context: Context) -> Replicate:
+    """Each way to take the estimator, with weights of one and with the paper's weights."""
+    design = _Design(settings)
+
+    def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
+        plain = design.draw(rng)
+        sets = dict(zip(WEIGHTING, (plain, _with_dropout(plain, design.can_leave)), strict=True))
+        starts: dict[tuple[str, str], FloatArray] = {}
+
+        def fit(weighting: str, rows: str, gamma: str) -> Values:
+            variant = Variant(full_schedule=rows == FULL, expected_bracket=gamma == PRINTED)
+            options = replace(_SETTINGS, variant=variant, control=_VARIANT_CONTROL)
+            done = fit_growth(sets[weighting], options, starts.get((weighting, rows)))
+            if not done.converged:
+                raise NotConvergedError("The fit did not converge.")
+            starts[weighting, rows] = done.values
+            return Values(design.to_curves @ done.values)
+
+        for gamma, rows, weighting in itertools.product((SOLVED, PRINTED), (FULL, SEEN), WEIGHTING):
+            name = variant_name(weighting, rows, gamma)
+            yield attempt(name, design.truth, fit, weighting, rows, gamma)
+
+    return replicate
+
+
 def dropout_rates(settings: Settings, context: Context) -> Replicate:
     """A replicate is the paper's whole run of 100 sets, with what section 5 prints of their dropout."""
-    stay, slope = settings["stay"], CATTLE.leaving[1]
+    stay, slope, can_leave = settings["stay"], CATTLE.leaving[1], _CAN_LEAVE[settings["leave"]]
     trial, opposite = (replace(CATTLE, leaving=pair) for pair in ((-stay, slope), (stay, -slope)))
-    names = ("dropout_mean", "dropout_min", "dropout_max", "fifth_max", "dropout_if_leaving")
+    names = ("dropout_mean", "dropout_min", "dropout_max", "fifth_max")
 
     def by_set(values: FloatArray) -> FloatArray:
         return 100 * values.reshape(PAPERS_REPLICATES, -1).mean(axis=1)
 
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
         complete = trial.complete(PAPERS_REPLICATES * settings["n"], rng)
-        left, otherwise = (
-            by_set(np.isnan(one.observed(complete, rng)[:, -1])) for one in (trial, opposite)
-        )
-        fifth = by_set(trial.hazard(complete)[:, 4])
-        values = [left.mean(), left.min(), left.max(), fifth.max(), otherwise.mean()]
-        yield attempt("design", dict.fromkeys(names, np.nan), Values, values)
+        for sense, one in (("staying", trial), ("leaving", opposite)):
+            left = by_set(np.isnan(_observed(one, complete, can_leave, rng)[:, -1]))
+            values = [left.mean(), left.min(), left.max(), by_set(one.hazard(complete)[:, 4]).max()]
+            yield attempt(sense, dict.fromkeys(names, np.nan), Values, values)
 
     return replicate

@@ -9,7 +9,7 @@ from longee_studies.declare import (
     Study,
     grid,
 )
-from longee_studies.dropout.settings import AS_PRINTED, MATCHED
+from longee_studies.dropout.settings import ANY_TIME, AS_PRINTED, FIFTH_ONLY, MATCHED
 from longee_studies.reporting import shared_exhibits
 
 _HERE = __package__
@@ -19,6 +19,7 @@ _PATIENTS = (
     Column("treat", "count", includes=(3,)),
     Column("panss", may_be_empty=True),
 )
+_AT_THE_FIFTH = grid(n=(30,), stay=(AS_PRINTED,), leave=(FIFTH_ONLY,))
 _THREE_CURVES = "Curves for the mean and the log innovation variance under the three methods"
 
 STUDY = Study(
@@ -29,6 +30,7 @@ STUDY = Study(
         citation="“Modeling of mean-covariance structures in generalized estimating equations with "
         "dropouts”.",
         lacks="Our copy of the text gives no authors, journal or year, and none of the figures.",
+        in_short="Its claim for the weights falls for the mean, and stands in part for the covariance.",
         conclusion=f"{_HERE}.findings:conclusion",
     ),
     datasets=(
@@ -72,7 +74,14 @@ STUDY = Study(
         Experiment(
             "rates",
             f"{_HERE}.simulations:dropout_rates",
-            grid(n=(30,), stay=(AS_PRINTED, MATCHED)),
+            grid(n=(30,), stay=(AS_PRINTED, MATCHED), leave=(ANY_TIME,)) + _AT_THE_FIFTH,
+        ),
+        # The printed estimator takes many steps. This is still twice the paper's number of replicates.
+        Experiment(
+            "conventions",
+            f"{_HERE}.simulations:conventions",
+            grid(n=(30, 300), stay=(AS_PRINTED, MATCHED), leave=(ANY_TIME,)) + _AT_THE_FIFTH,
+            share=0.2,
         ),
     ),
     exhibits=(
@@ -107,12 +116,13 @@ STUDY = Study(
         Exhibit(
             "figure2",
             "Figure 2",
-            "Average curves over replicates of 30 animals, with the printed dropout model (top) and "
-            "with the intercept that gives the printed rate (bottom). The "
-            "third column adds the bias of the mean, which the paper does not show.",
+            "Average curves of the fits that converged, with the printed dropout model (top) and with the "
+            "intercept that gives the printed rate (middle, and bottom with 300 animals). The third "
+            "column adds the bias of the mean, which the paper does not show.",
             f"{_HERE}.figures:figure2",
-            alt="Six panels. The lag and log variance curves of all methods lie near the truth. The "
-            "published method's mean is several kilograms too low.",
+            alt="Nine panels. The usual unweighted fit lies on the truth. The printed estimator does not, "
+            "and its mean is several kilograms too low. In the last row its weights bring the two "
+            "covariance curves nearer.",
         ),
         Exhibit(
             "table2",
@@ -157,8 +167,24 @@ STUDY = Study(
             alt="Three zip plots. Only the default's intervals are centred on the truth.",
         ),
         Exhibit(
-            "performance",
+            "who_leaves",
             "Table A1",
+            "The dropout that the printed coefficients give in 100 sets of 30 animals, by the weighings at "
+            "which an animal can leave and by what they model. The paper prints 55.9%, from 30% to 80%.",
+            f"{_HERE}.tables:who_leaves",
+        ),
+        Exhibit(
+            "conventions",
+            "Table A2",
+            "The largest bias along each curve, without and with the weights, for each way to take the "
+            "estimator. MCSE is the larger Monte Carlo error of the two, and failed fits are left out. The "
+            "dropout rates are those of the printed model, of an intercept of −12.2 and, last, of the "
+            "printed model at the fifth weighing alone.",
+            f"{_HERE}.tables:conventions",
+        ),
+        Exhibit(
+            "performance",
+            "Table A3",
             "Every measure, with its Monte Carlo error (MCSE), for each curve at each time in fortnights.",
             f"{_HERE}.tables:performance",
         ),
@@ -171,7 +197,7 @@ STUDY = Study(
     ),
     findings=(
         Finding(
-            "Square-root weights bias the mean that they should correct",
+            "Zeroed rows and square-root weights bias the mean",
             f"{_HERE}.findings:weights",
             "mean_bias",
         ),

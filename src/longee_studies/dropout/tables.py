@@ -1,11 +1,25 @@
 """The tables of the dropout report."""
 
+import itertools
+
 import pandas as pd
 
-from longee_studies.dropout.settings import AS_PRINTED, MATCHED
+from longee_studies.dropout.curves import CURVES, largest_bias, variant
+from longee_studies.dropout.settings import (
+    AS_PRINTED,
+    FULL,
+    MATCHED,
+    PRINTED,
+    SEEN,
+    SOLVED,
+    WEIGHTING,
+    variant_name,
+)
 from longee_studies.dropout.simulation_claims import HEADINGS, design_value
 from longee_studies.pipeline.results import Results
 from longee_studies.reporting.tables import Table, performance_table, side_by_side
+
+_BIASES = ("Mean, kg", "Lag curve", "Log variance")
 
 
 def table1(results: Results) -> Table:
@@ -17,9 +31,7 @@ def table2(results: Results) -> Table:
 
 
 def section5(results: Results) -> Table:
-    columns = {
-        f"Ours: intercept {stay:g}".replace("-", "−"): stay for stay in (AS_PRINTED, MATCHED)
-    }
+    columns = {"Ours": AS_PRINTED, f"With an intercept of {MATCHED:g}".replace("-", "−"): MATCHED}
     rows = [
         {"Quantity": HEADINGS[row.measure], "Printed": row.printed}
         | {name: design_value(results, row.measure, stay)[0] for name, stay in columns.items()}
@@ -29,9 +41,40 @@ def section5(results: Results) -> Table:
     judged = next(iter(columns))
     return Table(
         pd.DataFrame(rows),
-        {"Ours": ".4g"},
+        dict.fromkeys(columns, ".4g"),
         verdicts={(n, judged): v for n, v in enumerate(verdicts)},
     )
+
+
+def who_leaves(results: Results) -> Table:
+    rows = results.summary("rates", stay=AS_PRINTED)
+    wide = rows.pivot(index=["leave", "method"], columns="term", values="mean")
+    names = {"dropout_mean": "mean", "dropout_min": "lowest", "dropout_max": "highest"}
+    table = wide[list(names)].rename(columns=names).add_prefix("Dropout, %: ")
+    table = table.sort_index(ascending=False).rename_axis(columns=None)
+    return Table(table.reset_index(names=["Weighings", "Model for"]), {"Dropout, %": ".0f"})
+
+
+def conventions(results: Results) -> Table:
+    rows = []
+    designs = results.study.experiment("conventions").scenarios
+    for design, gamma, kept in itertools.product(designs, (PRINTED, SOLVED), (FULL, SEEN)):
+        n, stay, leave = design["n"], design["stay"], design["leave"]
+        rate = results.cell("rates", "staying", "dropout_mean", stay=stay, leave=leave).mean
+        row = {"Animals": n, "Dropout": f"{rate:.0f}%", "γ": gamma, "Covariance of": kept}
+        for curve, heading in zip(("mean", *CURVES), _BIASES, strict=True):
+            fits = {
+                weighting: variant(
+                    results, curve, variant_name(weighting, kept, gamma), n, stay, leave
+                )
+                for weighting in WEIGHTING
+            }
+            found = {weighting: largest_bias(own) for weighting, own in fits.items()}
+            row |= {f"{heading}: {weighting}": size for weighting, (size, _) in found.items()}
+            row[f"{heading}: MCSE"] = max(error for _, error in found.values())
+        row |= {f"Failed: {weighting}": own["failed"].iloc[0] for weighting, own in fits.items()}
+        rows.append(row | {"Failed: of": fits[WEIGHTING[0]]["replicates"].iloc[0]})
+    return Table(pd.DataFrame(rows), {_BIASES[0]: ".2f"})
 
 
 def performance(results: Results) -> Table:

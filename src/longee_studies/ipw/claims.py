@@ -1,14 +1,17 @@
 """The ledger's rows for the missing-responses paper."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from longee_studies.ipw.terms import CORRELATIONS, TERMS
 from longee_studies.pipeline.results import Results
 from longee_studies.reporting import limits
+from longee_studies.reporting.joint import judged_jointly
 from longee_studies.reporting.ledger import (
     UNKNOWN_CAUSE,
+    Cause,
     Claim,
     Evidence,
     both_runs,
@@ -31,37 +34,61 @@ def _one_pattern(results: Results, corr: str, term: str) -> tuple[float, float]:
     return cell.mean, both_runs(cell.mean_mcse, cell.replicates - cell.failed, 1)
 
 
+def _stored_as(row: Any) -> tuple[str, str]:
+    """The method and the term under which our values of a fitted number are stored."""
+    term = row.term if row.measure == "estimate" else f"{row.measure}[{row.term}]"
+    return row.correlation or "exchangeable", term
+
+
 def example(results: Results) -> Iterator[Claim]:
-    for claim in (*_section5(results), *_table1(results)):
+    fitted = _fitted(results)
+    size = results.fit("indonesian", "size").iloc[0]
+    described = [
+        number(row.exhibit, f"Number of {row.measure}", row.printed, size[row.measure])
+        for row in results.printed("Section 5").itertuples()
+        if row.measure in size
+    ]
+    first = {term: fitted[f"{CORRELATIONS[0]} {term}"] for term in TERMS}
+    for claim in (
+        *(one.describing_data() for one in described),
+        *fitted.values(),
+        *_significance(results, first),
+    ):
         yield claim.on_synthetic(results.is_synthetic("indonesian"))
     yield _missing_share(results)
 
 
-def _section5(results: Results) -> Iterator[Claim]:
-    size = results.fit("indonesian", "size").iloc[0]
-    for row in results.printed("Section 5").itertuples():
+def _fitted(results: Results) -> dict[str, Claim]:
+    """All come from one deletion pattern, so are judged jointly too. A p-value restates its estimate."""
+    claims: dict[str, Claim] = {}
+    for row in (
+        *results.printed("Section 5").itertuples(),
+        *results.printed("Table 1").itertuples(),
+    ):
         if row.measure in _SECTION_5:
-            ours = _one_pattern(
-                results, row.correlation or "exchangeable", f"{row.measure}[{row.term}]"
-            )
             part = f"{row.correlation} {_SECTION_5[row.measure]}".strip()
-            setting = {"Part": part, "Term": TERMS.get(row.term, f"α[{row.term}]")}
-            yield number(row.exhibit, "Value", row.printed, *ours, setting=setting)
-        elif row.measure in size:
-            name = f"Number of {row.measure}"
-            yield number(row.exhibit, name, row.printed, size[row.measure]).describing_data()
+            heading, setting = (
+                "Value",
+                {"Part": part, "Term": TERMS.get(row.term, f"α[{row.term}]")},
+            )
+        elif row.measure in _TABLE_1:
+            heading = _TABLE_1[row.measure]
+            setting = {"Correlation": row.correlation, "Term": TERMS[row.term]}
+        else:
+            continue
+        ours = _one_pattern(results, *_stored_as(row))
+        claim = number(row.exhibit, heading, row.printed, *ours, setting=setting)
+        if row.measure == "p":
+            claim = claim.restating(claims[f"{row.correlation} {row.term}"])
+        claims[" ".join(_stored_as(row))] = claim
+    rows = results.replicates("masks", mask="fifty")
+    names = rows["method"].astype(str) + " " + rows["term"].astype(str)
+    estimates = rows.assign(name=names).pivot(index="replicate", columns="name", values="estimate")
+    distinct = {name: claim for name, claim in claims.items() if not claim.repeats}
+    return claims | judged_jointly(distinct, estimates, 1)
 
 
-def _table1(results: Results) -> Iterator[Claim]:
-    """A p-value restates its estimate and standard error, and so does a word on significance."""
-    estimates: dict[tuple[str, str], Claim] = {}
-    for row in results.printed("Table 1").itertuples():
-        term = row.term if row.measure == "estimate" else f"{row.measure}[{row.term}]"
-        ours = _one_pattern(results, row.correlation, term)
-        setting = {"Correlation": row.correlation, "Term": TERMS[row.term]}
-        claim = number(row.exhibit, _TABLE_1[row.measure], row.printed, *ours, setting=setting)
-        estimate = estimates.setdefault((row.correlation, row.term), claim)
-        yield claim.restating(estimate) if row.measure == "p" else claim
+def _significance(results: Results, estimates: dict[str, Claim]) -> Iterator[Claim]:
     for term, is_significant in (("gender", True), ("vita", False), ("age", False)):
         rows = results.summary("masks", term=f"significant[{term}]").set_index("method")
         shares, side = rows["mean"], 1 if is_significant else -1
@@ -71,9 +98,7 @@ def _table1(results: Results) -> Iterator[Claim]:
             f"one-dependent correlation, and {shares['exchangeable']:.0%} with the exchangeable one.",
         )
         text = f"the effect of {TERMS[term]} is {'' if is_significant else 'not '}significant at 5%"
-        yield simulated_statement("Section 5", text, evidence).restating(
-            estimates[CORRELATIONS[0], term]
-        )
+        yield simulated_statement("Section 5", text, evidence).restating(estimates[term])
 
 
 def _missing_share(results: Results) -> Claim:
@@ -86,7 +111,7 @@ def _missing_share(results: Results) -> Claim:
         printed,
         cell.mean,
         both_runs(cell.mean_mcse, cell.replicates, 1),
-        cause="The paper's one deletion pattern may simply have been an unusual one.",
+        cause=Cause(evidence="The paper's one deletion pattern may have been an unusual one."),
         note=f"The printed share is {distance:.1f} standard deviations below the expected one, so "
         "the other rows delete exactly the printed number of responses.",
     )
@@ -106,7 +131,7 @@ def theorems(results: Results) -> Iterator[Claim]:
             "Remark 3.7",
             f"with fitted probabilities, its sandwich gives the estimator's variance ({family} family)",
             limits.standard_errors(part, "With 1000 subjects"),
-            cause="It treats the fitted probabilities as known, which overstates the variance."
+            cause=Cause("fitted probabilities taken as known", "That overstates the variance.")
             if is_too_wide
             else UNKNOWN_CAUSE,
         )

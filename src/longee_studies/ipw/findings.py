@@ -17,7 +17,8 @@ def conclusion(results: Results) -> str:
         The paper proves that GEE on responses weighted by their inverse probability of being observed is
         consistent and asymptotically normal. **That conclusion stands, under the paper's assumption**
         that missingness depends on covariates alone, though its standard errors are up to
-        {excess:.0%} too large. Unweighted GEE is consistent there too. The method
+        {excess:.0%} too large with 1000 subjects (Table A4).
+        Unweighted GEE is consistent there too. The method
         does not correct for dropout that depends on earlier responses, and the paper does not say that
         it does. {example}
     """
@@ -39,9 +40,10 @@ def dropout(results: Results) -> str:
     return f"""
         Under dropout on earlier responses, which the paper's theory excludes, its 95% intervals for a time
         slope cover {moderate("published")} with 1000 subjects, and those of longee's default
-        {moderate("residual")}. But unweighted GEE also covers {moderate("complete-case")} there, since its
+        {moderate("residual")} (Table A4).
+        But unweighted GEE also covers {moderate("complete-case")} there, since its
         exchangeable working correlation makes up for most of the dropout. Weights are really needed when
         the dropout is more selective or the working correlation is independence. For a binary response
         unweighted GEE then covers {harder("complete-case")}, the published estimator
-        {harder("published")}, and the default {harder("residual")}.
+        {harder("published")}, and the default {harder("residual")} (Figure A4).
     """

@@ -23,6 +23,7 @@ STUDY = Study(
         citation="Raluca M. Balan and Dina Jankovic, “Asymptotic theory for longitudinal data with missing "
         "responses adjusted by inverse probability weights”, a manuscript dated 15 March 2018.",
         lacks="Our copy of the text names no journal.",
+        in_short="Its weighted GEE is consistent under its own assumption, as it says.",
         conclusion=f"{_HERE}.findings:conclusion",
     ),
     datasets=(

@@ -12,10 +12,12 @@ from longee_studies.misreport.settings import OVERWRITING, RATES_HELD, RESAMPLES
 from longee_studies.pipeline.results import Results
 from longee_studies.reporting.ledger import (
     UNKNOWN_CAUSE,
+    Cause,
     Claim,
     Reading,
     agrees,
     both_runs,
+    decimals,
     number,
     statement,
 )
@@ -31,6 +33,9 @@ COLUMNS = {
 }
 # The number of replicates that the scatter of the printed values suggests; see `gee_disagreements`.
 APPARENT_REPLICATES = 100
+# The alternatives on record: the other generator, fewer replicates, and rounding up. For MCGEE's standard
+# errors, the rates held as well.
+ALTERNATIVES = 3
 _FACTS = {
     "patients": "Number of patients",
     "mismatch": "Percent of tests that disagree with the reports in their window",
@@ -57,18 +62,29 @@ def value_of(
     )
 
 
+def _reading(results: Results, row: Any, theirs: int = PAPER_REPLICATES) -> Reading:
+    if row.measure == "mcgee_se":
+        ours = value_of(results, "overwriting", row, "rates held", theirs)
+        return Reading(RATES_HELD, *ours, ALTERNATIVES + 1)
+    return Reading(OVERWRITING, *value_of(results, "overwriting", row, "", theirs), ALTERNATIVES)
+
+
+def _matches(row: Any, reading: Reading, shift: float = 0.0) -> bool:
+    return agrees(row.printed, reading.value + shift, reading.se)
+
+
 def _table_claim(results: Results, row: Any) -> Claim:
-    name, method = (RATES_HELD, "rates held") if row.measure == "mcgee_se" else (OVERWRITING, "")
-    cause = UNKNOWN_CAUSE
-    if agrees(row.printed, *value_of(results, "overwriting", row, method, APPARENT_REPLICATES)):
-        cause = (
-            f"The reading would match if the paper ran about {APPARENT_REPLICATES} replicates, as the "
-            "scatter of its GEE columns suggests. That only widens the tolerance, so it explains nothing."
+    cause, bootstrap = UNKNOWN_CAUSE, value_of(results, "overwriting", row)
+    if row.measure == "mcgee_se" and agrees(row.printed, *bootstrap):
+        cause = Cause(
+            OVERWRITING,
+            f"On that generator the paper's bootstrap gives {bootstrap[0]:.3f}, which matches here, but "
+            "in fewer rows overall than the reading does.",
         )
-    elif method and agrees(row.printed, *(own := value_of(results, "overwriting", row))):
-        cause = (
-            f"The cause is how the standard error is computed: a bootstrap on that generator gives "
-            f"{own[0]:.3f}, which matches here, but in fewer rows overall."
+    elif _matches(row, _reading(results, row, APPARENT_REPLICATES)):
+        cause = Cause(
+            evidence=f"The reading would match if the paper ran about {APPARENT_REPLICATES} replicates, "
+            "but that only widens the tolerance."
         )
     return number(
         row.exhibit,
@@ -76,7 +92,7 @@ def _table_claim(results: Results, row: Any) -> Claim:
         row.printed,
         *value_of(results, "as_described", row),
         setting={"Effect": row.term, "N": row.subjects, "T": row.days, "p0": row.p0, "p1": row.p1},
-        reading=Reading(name, *value_of(results, "overwriting", row, method)),
+        reading=_reading(results, row),
         too_few=results.manifest.replicates < PAPER_REPLICATES,
         cause=cause,
     )
@@ -99,6 +115,28 @@ def standard_error_matches(results: Results) -> tuple[int, int, int]:
         for method in ("MCGEE", "rates held")
     )
     return bootstrap, held, len(rows)
+
+
+def printed_above_ours(results: Results, measure: str) -> tuple[int, int]:
+    """Of a column's numbers that differ either way: how many lie above the reading's, of how many."""
+    gaps = [
+        float(claim.published) - claim.tried.reading.value
+        for claim in results.claims
+        if claim.measure == COLUMNS[measure][0] and claim.tried and claim.verdict == "differs"
+    ]
+    return sum(gap > 0 for gap in gaps), len(gaps)
+
+
+def if_rounded_up(results: Results) -> tuple[int, int]:
+    """How many distinct numbers would come to match the reading, and how many would cease to."""
+    rows = printed_tables(results).query(
+        "term == 'intercept' or measure not in ('p0_hat', 'p1_hat')"
+    )
+    changes = []
+    for row in rows.itertuples():
+        reading, half_digit = _reading(results, row), 0.5 * 10.0 ** -decimals(row.printed)
+        changes.append(_matches(row, reading, half_digit) - _matches(row, reading))
+    return changes.count(1), changes.count(-1)
 
 
 def gee_disagreements(results: Results) -> tuple[int, int, dict[int, float]]:

@@ -5,18 +5,23 @@ from longee_studies.pipeline.results import Results
 
 def conclusion(results: Results) -> str:
     rows = results.summary("as_described", term="treatment").set_index("scenario")
-    plain, corrected = (rows.loc[rows["method"] == name, "bias"].abs() for name in ("GEE", "MCGEE"))
-    coverage = results.summary("as_described", method="MCGEE", term=["intercept", "treatment"])[
-        "coverage"
-    ]
+    bias = (rows["median"] - rows["truth"]).abs()
+    left = (bias[rows["method"] == "MCGEE"] / bias[rows["method"] == "GEE"]).max()
+    grid = results.summary("as_described", method="published", term=["intercept", "treatment"])
+    windows = results.summary(
+        "assumptions", method="published", term="intercept", varies="use", level=0.0, p0=0.05
+    )
+    worst = windows.loc[windows["coverage"].idxmin()]
     return f"""
         The paper corrects GEE for false self-reports with the help of a weekly test, and concludes that
         this removes most of the bias. **That conclusion stands when days of use are independent**, as
-        they nearly are in its simulation: at most {(corrected / plain).max():.0%} of the bias in the
-        treatment effect is left. Still, its 95% intervals for the two coefficients cover as little as
-        {coverage.min():.0%}. Its claim that the method also works
-        when days are dependent does not stand. Most of its printed simulation results do not match the
-        generator that it describes. They do match one in which a false report can be flipped back.
+        they nearly are in its simulation: at most {left:.0%} of the bias in the median treatment effect is
+        left (Figure 1). Still, its 95% intervals for the two coefficients cover as little as
+        {grid["coverage"].min():.1%} on its own grid (Table A5). On independent days with a
+        {worst["window"]}-day window, those for the intercept cover {worst["coverage"]:.1%} (Figure A2).
+        Its claim that the method also works when days are dependent does not stand. Most of its printed
+        simulation results do not match the generator that it describes. Most do match one in which a
+        false report can be flipped back.
     """
 
 

@@ -9,11 +9,13 @@ import pandas as pd
 
 from longee.arrays import FloatArray
 from longee_studies.declare import PAPER_REPLICATES
+from longee_studies.misreport.claims import ALTERNATIVES
 from longee_studies.misreport.settings import OVERWRITING
 from longee_studies.pipeline.results import Results
 from longee_studies.reporting import limits
 from longee_studies.reporting.ledger import (
     UNKNOWN_CAUSE,
+    Cause,
     Claim,
     Evidence,
     margin,
@@ -24,6 +26,7 @@ _KEYS = ["window", "subjects", "days", "p0", "p1", "term"]
 _COEFFICIENTS = ["intercept", "treatment"]
 # How far an estimate may move, or lie from its true value, and still count as much the same.
 _SIMILAR = 0.05
+_FEW_TESTS = "each subject's rates come from few tests"
 
 
 def _by_method(
@@ -93,11 +96,17 @@ def _about_the_tables(results: Results, too_few: bool) -> Iterator[Claim]:
         exhibit: str,
         text: str,
         weigh: Callable[[pd.DataFrame], Evidence],
-        cause: str = UNKNOWN_CAUSE,
+        cause: Cause = UNKNOWN_CAUSE,
     ) -> Claim:
         reading = OVERWRITING, weigh(overwriting)
         return simulated_statement(
-            exhibit, text, weigh(described), reading=reading, too_few=too_few, cause=cause
+            exhibit,
+            text,
+            weigh(described),
+            reading=reading,
+            alternatives=ALTERNATIVES,
+            too_few=too_few,
+            cause=cause,
         )
 
     for window in (1, 4):
@@ -111,7 +120,9 @@ def _about_the_tables(results: Results, too_few: bool) -> Iterator[Claim]:
             "Figure 1",
             f"the gap between the two biases widens as p0 or p1 grows {where}",
             partial(_gap_widens, window),
-            "MCGEE's own bias can grow with p1 faster than GEE's does, as the printed tables also show.",
+            Cause(
+                evidence="MCGEE's own bias can grow with p1 faster than GEE's, as it does in print."
+            ),
         )
         yield test(
             "Section 4",
@@ -122,7 +133,7 @@ def _about_the_tables(results: Results, too_few: bool) -> Iterator[Claim]:
             "Section 4",
             f"the estimated rates are very similar to their true values {where}",
             partial(_rates_similar, window),
-            "Eq. 8 is biased with few tests per subject, and the printed tables show the same gaps.",
+            Cause(_FEW_TESTS, "Eq. 8 is then biased, and the printed tables show the same gaps."),
         )
     yield test(
         "Section 4", "MCGEE is more stable with a 4-day window than with a 1-day one", _steadier
@@ -169,13 +180,14 @@ def statements(results: Results) -> Iterator[Claim]:
         "Section 6",
         "with a 1-day window, MCGEE with estimated rates is consistent",
         limits.consistency(one_day, "With 2000 subjects, 140 days and independent days"),
-        cause="Each subject's rates come from their own 20 tests, and more subjects do not "
-        "remove that noise.",
+        cause=Cause(_FEW_TESTS, "More subjects do not remove that noise; the true rates do."),
     )
     yield test(
         "Section 6",
         "the method works well even when days of use are not independent",
         _moves_little(results, "use", 0.0, "the correlation between days"),
-        cause="Eq. 8 gets the probability of use from that of a negative window, as if days were "
-        "independent.",
+        cause=Cause(
+            "eq. 8 takes days as independent",
+            "It gets the probability of use from that of a negative window.",
+        ),
     )

@@ -33,6 +33,7 @@ STUDY = Study(
         "binary outcomes with report bias.",
         lacks="Our copy of the text gives no title, journal or year. The name comes from the running "
         "head of its page 317.",
+        in_short="Its correction removes most of the bias if days of use are independent, and not otherwise.",
         conclusion=f"{_HERE}.findings:conclusion",
     ),
     datasets=(

@@ -8,8 +8,9 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-# The manifest itself is as in format 1. Format 2 adds two verdicts and two columns to claims.csv.
-MANIFEST_FORMAT = 2
+# The manifest itself is as in format 1. Format 2 adds two verdicts and two columns to claims.csv,
+# and format 3 the column `cause`.
+MANIFEST_FORMAT = 3
 
 
 class StoredResultError(Exception):

@@ -1,15 +1,16 @@
-"""The plot of a paper's printed numbers against ours."""
+"""The plots of a paper's printed numbers against ours."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from longee.plots.style import BLUE, GREEN, GREY, ORANGE, VERMILION, panels
-from longee_studies.reporting.ledger import Claim
+from longee_studies.reporting.ledger import Claim, tolerance
 
 _STYLES: dict[str, dict[str, Any]] = {
     "reproduced": {"color": BLUE, "marker": "o"},
@@ -31,12 +32,7 @@ def printed_against_ours(
 
     `labels` names single points, by their measure.
     """
-    groups: dict[str, list[Claim]] = {title: [] for title in scales}
-    for claim in claims:
-        is_number = not (claim.is_statement or claim.repeats) and math.isfinite(claim.reproduced)
-        if is_number and (title := panel_of(claim)):
-            groups[title].append(claim)
-    groups = {title: own for title, own in groups.items() if own}
+    groups = _numbers_by_panel(claims, panel_of, scales)
     columns = min(len(groups), 3)
     rows = math.ceil(len(groups) / columns)
     figure, axes = panels(rows, columns, size=(9, rows * min(9 / columns, 3.6) + 0.6))
@@ -45,6 +41,67 @@ def printed_against_ours(
         panel.set(title=title, xlabel="Printed", ylabel="Ours, as the paper is written")
     for panel in axes[len(groups) :]:
         panel.remove()
+    _legend(figure, groups)
+    return figure
+
+
+def differences_in_tolerances(
+    claims: Iterable[Claim], panel_of: Callable[[Claim], str | None], titles: Sequence[str]
+) -> Figure:
+    """Printed minus ours, by exhibit. Unlike equality plots, it shows small and large numbers alike."""
+    groups = _numbers_by_panel(claims, panel_of, titles)
+    rows = math.ceil(len(groups) / 2)
+    figure, axes = panels(rows, 2, size=(9, 2.5 * rows + 0.6))
+    for panel, (title, own) in zip(axes, groups.items(), strict=False):
+        _draw_differences(panel, own)
+        panel.set_title(title)
+    for panel in axes[::2]:
+        panel.set_ylabel("Printed − ours, in tolerances")
+    for panel in axes[len(groups) :]:
+        panel.remove()
+    _legend(figure, groups)
+    return figure
+
+
+def _draw_differences(panel: Any, claims: list[Claim]) -> None:
+    exhibits = list(dict.fromkeys(claim.exhibit for claim in claims))
+    for place, exhibit in enumerate(exhibits):
+        own = [claim for claim in claims if claim.exhibit == exhibit]
+        xs = place + 0.7 * ((np.arange(len(own)) + 0.5) / len(own) - 0.5)
+        gaps = np.array([(float(c.published) - c.reproduced) / c.tolerance for c in own])
+        for verdict, style in _STYLES.items():
+            has_it = np.array([claim.verdict == verdict for claim in own])
+            panel.plot(xs[has_it], gaps[has_it], linestyle="", alpha=0.75, **style)
+        for x, gap, claim in zip(xs, gaps, own, strict=True):
+            if claim.verdict == "explained" and claim.tried:
+                reading = claim.tried.reading
+                under = (float(claim.published) - reading.value) / tolerance(
+                    claim.published, reading.se
+                )
+                panel.plot([x, x], [gap, under], color=GREEN, linewidth=0.6, alpha=0.6)
+    panel.axhspan(-1, 1, color=GREY, alpha=0.15, linewidth=0, zorder=0)
+    panel.set_yscale("symlog", linthresh=1, linscale=0.6)
+    reach = 1.8 * max(map(abs, panel.dataLim.intervaly))
+    sizes = [size for size in ((1, 3, 10) if reach < 30 else (1, 10, 100, 1000)) if size < reach]
+    ticks = sorted([*sizes, *(-size for size in sizes)])
+    panel.set_yticks(ticks, [f"{tick}".replace("-", "−") for tick in ticks])
+    panel.set_xticks(range(len(exhibits)), exhibits)
+    panel.set(xlim=(-0.5, len(exhibits) - 0.5), ylim=(-reach, reach))
+    panel.minorticks_off()
+
+
+def _numbers_by_panel(
+    claims: Iterable[Claim], panel_of: Callable[[Claim], str | None], titles: Iterable[str]
+) -> dict[str, list[Claim]]:
+    groups: dict[str, list[Claim]] = {title: [] for title in titles}
+    for claim in claims:
+        is_number = not (claim.is_statement or claim.repeats) and math.isfinite(claim.reproduced)
+        if is_number and (title := panel_of(claim)):
+            groups[title].append(claim)
+    return {title: own for title, own in groups.items() if own}
+
+
+def _legend(figure: Figure, groups: Mapping[str, list[Claim]]) -> None:
     shown = {claim.verdict for own in groups.values() for claim in own}
     handles = [
         Line2D([], [], linestyle="", label=_NAMES.get(verdict, verdict), **style)
@@ -56,7 +113,6 @@ def printed_against_ours(
             Line2D([], [], color=GREEN, linewidth=0.6, label="to our value under the reading")
         )
     figure.legend(handles=handles, loc="outside upper center", ncols=min(len(handles), 5))
-    return figure
 
 
 def _draw(panel: Any, claims: list[Claim], scale: str, labels: Mapping[str, str]) -> None:
@@ -68,7 +124,7 @@ def _draw(panel: Any, claims: list[Claim], scale: str, labels: Mapping[str, str]
         printed, ours = [float(c.published) for c in own], [c.reproduced for c in own]
         panel.plot(printed, ours, linestyle="", alpha=0.75, **style)
         if verdict == "explained" and own:
-            under = [claim.tried.value for claim in own if claim.tried]
+            under = [claim.tried.reading.value for claim in own if claim.tried]
             panel.vlines(printed, ours, under, GREEN, linewidth=0.6, alpha=0.6)
     for claim in claims:
         if claim.measure in labels:

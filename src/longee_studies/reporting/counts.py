@@ -6,21 +6,23 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from longee_studies.pipeline.paths import Paths
-from longee_studies.reporting.verdicts import MEANINGS
+from longee_studies.reporting.verdicts import MEANINGS, UNKNOWN
 
 
 @dataclass(frozen=True)
 class Counts:
-    """Verdicts of the distinct results. `apart` counts the repeats and descriptions of the data."""
+    """Verdicts and causes of the distinct results. `apart` counts repeats and descriptions of data."""
 
     verdicts: Counter[str]
+    causes: Counter[str]
     apart: int
 
     @classmethod
     def of(cls, rows: Iterable[Mapping[str, str]]) -> "Counts":
-        kinds = Counter("" if row.get("repeats") else row["verdict"] for row in rows)
-        apart = kinds.pop("", 0)
-        return cls(kinds, apart)
+        rows = list(rows)
+        distinct = [row for row in rows if not row.get("repeats")]
+        causes = Counter(row["cause"] for row in distinct if row.get("cause"))
+        return cls(Counter(row["verdict"] for row in distinct), causes, len(rows) - len(distinct))
 
     @property
     def distinct(self) -> int:
@@ -51,6 +53,8 @@ def verdict_report(paths: Paths, studies: list[str]) -> str:
         lines += [f"  {study:12} {Counts.of(rows)}" for study, rows in ledgers.items()]
         total = Counts.of(row for rows in ledgers.values() for row in rows)
         lines += [f"  {'all':12} {total}"] * (len(ledgers) > 1)
+        if total.causes:
+            lines.append(f"The cause of {total.causes[UNKNOWN]} of the differences is unknown.")
         lines.append(f"Another {total.apart} rows repeat one of these or describe the data.")
     if ledgers and paths.page("index").exists():
         lines.append(f"Overview: {paths.page('index')}")

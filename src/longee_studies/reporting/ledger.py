@@ -1,7 +1,8 @@
 """The claims ledger: each printed number or testable statement, with a computed verdict.
 
 Every claim is judged first as the paper is written. A *reading* is one departure from the text,
-declared for a whole table, with nothing fitted to the printed values.
+declared for a whole table, with nothing fitted to the printed values. A *cause* accounts for the size
+of a difference, and changes no verdict.
 """
 
 import math
@@ -14,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from longee.output.escaping import spreadsheet_csv
-from longee_studies.reporting.verdicts import MEANINGS, Verdict
+from longee_studies.reporting.verdicts import MEANINGS, UNKNOWN, Verdict
 
 VERDICTS = tuple(MEANINGS)
 COLUMNS = [
@@ -28,9 +29,9 @@ COLUMNS = [
     "note",
     "reading",
     "repeats",
+    "cause",
 ]
 
-UNKNOWN_CAUSE = "The cause is unknown."
 # What `repeats` holds for a row that only describes a data set.
 THE_DATA = "the data"
 # A number may be this many standard errors off, and a statement needs this margin to be decided.
@@ -40,7 +41,7 @@ _SYNTHETIC = "This run has only a synthetic stand-in for the data; the value sho
 _TOO_FEW = "This run has fewer replicates than the paper."
 _INFERRED = (
     "Our copy of the text does not give this number's place in the table. We inferred it, partly "
-    "from the printed values, so a match is weaker evidence here."
+    "from the printed values, so a match decides nothing."
 )
 
 Effect = Literal[
@@ -52,11 +53,31 @@ Effect = Literal[
 
 
 class Reading(NamedTuple):
-    """Our value under a reading, and the standard error of its difference from the printed one."""
+    """Our value under a reading, and the standard error of its difference from the printed one.
+
+    `alternatives` is how many were tried, this one among them. It `is_only_a_cause` if this table played
+    a part in the search that found it, or if it takes printed values as its input.
+    """
 
     name: str
     value: float
     se: float = 0.0
+    alternatives: int = 1
+    is_only_a_cause: bool = False
+
+
+class Cause(NamedTuple):
+    """A short name for what accounts for a difference's size. To locate it is only `evidence`."""
+
+    name: str = UNKNOWN
+    evidence: str = ""
+
+    @property
+    def note(self) -> str:
+        return _sentences("The cause is unknown." * (self.name == UNKNOWN), self.evidence)
+
+
+UNKNOWN_CAUSE = Cause()
 
 
 class Evidence(NamedTuple):
@@ -69,8 +90,7 @@ class Evidence(NamedTuple):
 class Tried(NamedTuple):
     """What a reading does to a printed number."""
 
-    reading: str
-    value: float
+    reading: Reading
     effect: Effect
 
 
@@ -79,7 +99,7 @@ class Claim:
     """`setting` is the claim's row in the paper's table, and `measure` its column.
 
     `reproduced` and `tolerance` are always those of the paper as written. `reading` is set only
-    where the verdict rests on one.
+    where the verdict rests on one, and `cause` only where it is `differs`.
     """
 
     exhibit: str
@@ -91,6 +111,7 @@ class Claim:
     note: str = ""
     reading: str = ""
     repeats: str = ""
+    cause: str = ""
     setting: Mapping[str, str] = field(default_factory=dict)
     tried: Tried | None = None
     is_inferred: bool = False
@@ -104,6 +125,10 @@ class Claim:
     def is_statement(self) -> bool:
         return self.measure.startswith("Statement: ")
 
+    @property
+    def is_match(self) -> bool:
+        return self.verdict in ("reproduced", "explained")
+
     def on_synthetic(self, is_synthetic: bool = True) -> "Claim":
         """The claim as it stands if its data set is only a stand-in."""
         if not is_synthetic or self.verdict == "unreadable":
@@ -114,6 +139,7 @@ class Claim:
             tolerance=math.nan,
             note=_SYNTHETIC,
             reading="",
+            cause="",
             tried=None,
         )
 
@@ -124,11 +150,22 @@ class Claim:
         return replace(self, repeats=THE_DATA)
 
     def inferred(self) -> "Claim":
-        return replace(self, is_inferred=True, note=_sentences(self.note, _INFERRED))
+        verdict: Verdict = "inconclusive" if self.is_match else self.verdict
+        note = _sentences(self.note, _INFERRED)
+        return replace(self, is_inferred=True, verdict=verdict, note=note)
+
+    def differing(self, cause: Cause) -> "Claim":
+        """The claim when it matches alone, and fails a test with others."""
+        return replace(self, verdict="differs", reading="", cause=cause.name, note=cause.note)
 
 
 def _sentences(*parts: str) -> str:
     return " ".join(filter(None, parts))
+
+
+def _under(reading: str, alternatives: int) -> str:
+    among = f"one of {alternatives} alternatives" if alternatives > 1 else "the only alternative"
+    return f"Under “{reading}”, {among} tried,"
 
 
 def decimals(printed: str) -> int:
@@ -167,7 +204,7 @@ def number(
     reading: Reading | None = None,
     spread: float | None = None,
     too_few: bool = False,
-    cause: str = UNKNOWN_CAUSE,
+    cause: Cause = UNKNOWN_CAUSE,
     note: str = "",
 ) -> Claim:
     """A printed number. `se` covers all that is random and unrecorded; `cause` shows if it differs.
@@ -185,23 +222,23 @@ def number(
         }
         matches = agrees(printed, reading.value, reading.se)
         effect = effects[as_written, matches]
-        tried = Tried(reading.name, float(reading.value), effect)
+        tried = Tried(reading, effect)
         if effect != "matches either way":
             under = (
-                f"Under the reading “{reading.name}” ours is {reading.value:z.{decimals(printed) + 1}f}, "
+                f"{_under(reading.name, reading.alternatives)} ours is "
+                f"{reading.value:z.{decimals(printed) + 1}f}, "
                 f"{'within' if matches else 'outside'} its tolerance of "
                 f"{tolerance(printed, reading.se):.2g}."
             )
-        left, whole = (abs(value - float(printed)) for value in (reading.value, reproduced))
-        if cause == UNKNOWN_CAUSE and left < whole / 2:
-            cause = "The reading removes most of the difference, and we did not find the rest."
     used = reading if tried and tried.effect == "matches only under the reading" else None
+    if used and used.is_only_a_cause:
+        cause, used = Cause(used.name), None
     verdict: Verdict
     if as_written or used:
         why = _weakness(printed, used.se if used else se, spread, too_few)
         verdict = "inconclusive" if why else "explained" if used else "reproduced"
     else:
-        verdict, why = "differs", cause
+        verdict, why = "differs", cause.note
     return Claim(
         exhibit=exhibit,
         measure=measure,
@@ -211,6 +248,7 @@ def number(
         verdict=verdict,
         note=_sentences(under, why, note),
         reading=used.name if used else "",
+        cause=cause.name * (verdict == "differs"),
         setting=setting or {},
         tried=tried,
     )
@@ -228,18 +266,19 @@ def simulated_statement(
     evidence: Evidence,
     *,
     reading: tuple[str, Evidence] | None = None,
+    alternatives: int = 1,
     too_few: bool = False,
-    cause: str = UNKNOWN_CAUSE,
+    cause: Cause = UNKNOWN_CAUSE,
 ) -> Claim:
     """A statement put as a test, recorded as 1 for true and 0 for false."""
     deciding, used, under = evidence, "", ""
     if reading is not None and evidence.margin <= -ERRORS:
-        under = f"Under the reading “{reading[0]}”: {reading[1].text}"
+        under = f"{_under(reading[0], alternatives)} we find this. {reading[1].text}"
         if reading[1].margin > 0:
             used, deciding = reading
     verdict: Verdict
     if deciding.margin <= -ERRORS:
-        verdict, why = "differs", cause
+        verdict, why = "differs", cause.note
     elif not deciding.margin >= ERRORS:
         verdict = "inconclusive"
         why = "The margin is under three Monte Carlo errors, so chance could decide it."
@@ -256,11 +295,12 @@ def simulated_statement(
         verdict=verdict,
         note=_sentences(evidence.text, under, why),
         reading=used,
+        cause=cause.name * (verdict == "differs"),
     )
 
 
 def statement(
-    exhibit: str, text: str, holds: bool, evidence: str, *, cause: str = UNKNOWN_CAUSE
+    exhibit: str, text: str, holds: bool, evidence: str, *, cause: Cause = UNKNOWN_CAUSE
 ) -> Claim:
     """A statement about a fit to a data set, which has nothing random in it."""
     certain = Evidence(math.inf if holds else -math.inf, evidence)
@@ -291,6 +331,6 @@ def ledger_csv(study: str, claims: Iterable[Claim]) -> str:
 
 
 def read_ledger(path: object) -> pd.DataFrame:
-    """A ledger of any release. One of format 1 gets empty `reading` and `repeats` columns."""
+    """A ledger of any release. The columns that its format lacks are empty."""
     table = pd.read_csv(path, dtype=str, keep_default_na=False)
     return table.assign(**{name: "" for name in COLUMNS if name not in table})

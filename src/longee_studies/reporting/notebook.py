@@ -59,6 +59,7 @@ class Report:
                 _show(exhibits.save_figure(self.results, exhibit))
 
     def ledger(self) -> None:
+        _show(sections.cause_table(self._ledger))
         _show(sections.ledger_table(self._ledger))
 
 
@@ -67,6 +68,18 @@ class Overview:
         self.runs = open_studies(studies, scale, published)
         parts = [read_ledger(run.paths.claims(run.study.name)) for run in self.runs]
         self._ledger = pd.concat(parts, ignore_index=True)
+
+    def in_short(self) -> None:
+        studies = [results.study for results in self.runs]
+        lines = [
+            f"- **[{study.title}]({study.name}.html).** {study.paper.in_short}"
+            for study in studies
+            if study.paper
+        ]
+        say("\n".join(lines))
+
+    def causes(self) -> None:
+        _show(sections.cause_table(self._ledger))
 
     def conclusions(self) -> None:
         for results in self.runs:

@@ -10,7 +10,7 @@ from longee_studies.pipeline.results import Results
 from longee_studies.reporting.counts import Counts
 from longee_studies.reporting.ledger import THE_DATA
 from longee_studies.reporting.rendering import render
-from longee_studies.reporting.verdicts import MEANINGS
+from longee_studies.reporting.verdicts import MEANINGS, UNKNOWN
 
 
 def computed_text(reference: str, results: Results) -> str:
@@ -36,6 +36,19 @@ def verdict_table(ledger: pd.DataFrame, studies: Sequence[Study], *, linked: boo
     return render("verdicts.html", rows=rows, meanings=MEANINGS, linked=linked) if rows else ""
 
 
+def cause_table(ledger: pd.DataFrame) -> str:
+    """The causes, by the number of distinct results that each accounts for."""
+    by_study = {
+        name: Counts.of(rows.to_dict("records")).causes
+        for name, rows in ledger.groupby("study", sort=False)
+    }
+    rows = [
+        (cause, count, {name: own[cause] for name, own in by_study.items() if own[cause]})
+        for cause, count in Counts.of(ledger.to_dict("records")).causes.most_common()
+    ]
+    return render("causes.html", rows=rows, has_studies=len(by_study) > 1) if rows else ""
+
+
 def ledger_table(ledger: pd.DataFrame) -> str:
     if ledger.empty:
         return ""
@@ -50,5 +63,7 @@ def ledger_table(ledger: pd.DataFrame) -> str:
         rows=shown.to_dict("records"),
         studies=list(ledger["study"].unique()),
         verdicts=MEANINGS,
+        causes=sorted(set(ledger["cause"]) - {""}),
+        unknown=UNKNOWN,
         the_data=THE_DATA,
     )

@@ -24,7 +24,7 @@ def readings(*data: str) -> tuple[Exhibit, Exhibit]:
             "reading_counts",
             "Table A1",
             "How many distinct numbers of each table match under a reading, as the paper is written, both "
-            "ways or neither.",
+            "ways or neither. Where its role is “cause”, it changes no verdict.",
             "longee_studies.reporting.tables:reading_counts",
             data,
             also_simulated=True,

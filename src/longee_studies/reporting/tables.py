@@ -16,10 +16,12 @@ from longee_studies.pipeline.results import Results
 from longee_studies.reporting.ledger import Claim, decimals
 from longee_studies.reporting.prose import method_name
 
-_MOST_ROOMY_COLUMNS = 18
+_MOST_ROOMY_COLUMNS = 15
 # Each mark that a cell can have, and what it means.
 _MARKS = {
-    "explained": ("*", "Outside the tolerance as written, and inside it under the reading."),
+    "reproduced": ("", "A value shaded blue matches as the paper is written."),
+    "explained": ("*", "It matches under the reading, and not as written."),
+    "cause": ("+", "It matches, which names a cause and changes no verdict."),
     "differs": ("†", "Outside the tolerance; the ledger gives the cause where it is known."),
     "inconclusive": ("°", "A match, in a test that says little."),
     "unreadable": ("‡", "Our copy of the text has lost the setting that this number belongs to."),
@@ -78,7 +80,7 @@ class Table:
     @property
     def legend(self) -> str:
         used = set(self.verdicts.values())
-        return " ".join(" ".join(mark) for name, mark in _MARKS.items() if name in used)
+        return " ".join(" ".join(mark).strip() for name, mark in _MARKS.items() if name in used)
 
     def csv(self, source: str) -> str:
         return spreadsheet_csv(self.frame.assign(source=source), "%.6g")
@@ -90,10 +92,11 @@ class Table:
             groups = (rf"\multicolumn{{{n}}}{{c}}{{{latex_text(name)}}}" for name, n in spans)
             rows[0] = " & ".join(groups) + " \\\\\n" + rows[0]
         alignment = "".join("l" if is_text else "r" for is_text in self._is_text())
+        legend = self.legend.removeprefix(_MARKS["reproduced"][1]).strip()
         lines = [
             r"% Needs the packages booktabs and longtable.",
             rf"\begin{{longtable}}{{{alignment}}}",
-            rf"\caption{{{latex_text(f'{caption} {self.legend}'.strip())}}} \\",
+            rf"\caption{{{latex_text(f'{caption} {legend}'.strip())}}} \\",
             r"\toprule",
             rows[0],
             r"\midrule \endhead",
@@ -124,13 +127,51 @@ class Table:
             for row, cells in enumerate(self._cells())
         )
         head = (f"<tr>{groups}</tr>" if groups else "") + f"<tr>{heading}</tr>"
-        dense = ' class="dense"' * (len(names) > _MOST_ROOMY_COLUMNS)
-        table = f"<table{dense}><thead>{head}</thead><tbody>{body}</tbody></table>"
-        return f'<div class="scroll" tabindex="0">{table}</div>'
+        narrow = self._narrow_html()
+        classes = ["dense"] * (len(names) > _MOST_ROOMY_COLUMNS) + ["wide"] * bool(narrow)
+        table = (
+            f'<table class="{" ".join(classes)}"><thead>{head}</thead><tbody>{body}</tbody></table>'
+        )
+        return f'<div class="scroll" tabindex="0">{table}{narrow}</div>'
+
+    def _narrow_html(self) -> str:
+        """For a phone, a table with printed values: each row's settings, then a line for each group."""
+        columns = list(self.frame.columns)
+        parts = [column.rpartition(": ")[::2] for column in columns]
+        printed = [group for group, name in parts if name.lower() == "printed"]
+        if not printed:
+            return ""
+        if printed[0]:
+            first = [group for group, _ in parts].index(printed[0])
+        else:
+            first, parts = columns.index("Printed"), [("", column) for column in columns]
+        groups, names = (list(dict.fromkeys(one)) for one in zip(*parts[first:], strict=True))
+        lines = []
+        for row, cells in enumerate(self._cells()):
+            settings = zip(columns[:first], cells, strict=False)
+            title = escape("; ".join(f"{name}: {text}" for name, text in settings if text))
+            values = {
+                part: f'<td class="number {self.verdicts.get((row, column), "")}">{escape(text)}</td>'
+                for column, part, text in list(zip(columns, parts, cells, strict=True))[first:]
+                if text
+            }
+            lines.append(f'<tr class="setting"><th colspan="{len(names) + 1}">{title}</th></tr>')
+            lines += [
+                f'<tr><th scope="row">{escape(group)}</th>'
+                + "".join(values.get((group, name), "<td></td>") for name in names)
+                + "</tr>"
+                for group in groups
+                if any((group, name) in values for name in names)
+            ]
+        head = "<th></th>" + "".join(f'<th scope="col">{escape(name)}</th>' for name in names)
+        return f'<table class="narrow"><thead><tr>{head}</tr></thead><tbody>{"".join(lines)}</tbody></table>'
 
 
-def side_by_side(claims: Iterable[Claim], *exhibits: str) -> Table:
-    """A paper's table, laid out from its claims: printed, ours as written, and ours under a reading."""
+def side_by_side(claims: Iterable[Claim], *exhibits: str, reading: str = "reading") -> Table:
+    """A paper's table, laid out from its claims: printed, ours as written, and ours under a reading.
+
+    `reading` heads the last of these. The mark of a match stands on the value that matches.
+    """
     rows: dict[tuple[Any, ...], dict[str, Any]] = {}
     groups: dict[str, dict[str, None]] = {"": {}}
     shown, verdicts = {}, {}
@@ -141,13 +182,16 @@ def side_by_side(claims: Iterable[Claim], *exhibits: str) -> Table:
         row, position = rows.setdefault(key, dict(claim.setting)), list(rows).index(key)
         source = "stand-in" if claim.verdict == "needs-real-data" else "ours"
         printed, ours = f"{claim.measure}: printed", f"{claim.measure}: {source}"
-        values = {ours: claim.reproduced}
+        values, under = {ours: claim.reproduced}, f"{claim.measure}: {reading}"
         if claim.tried:
-            values[f"{claim.measure}: reading"] = claim.tried.value
+            values[under] = claim.tried.reading.value
         row |= {printed: claim.published} | values
         groups[""] |= dict.fromkeys(claim.setting)
         groups.setdefault(claim.measure, {}).update(dict.fromkeys([printed, *values]))
-        verdicts[position, printed if claim.verdict == "unreadable" else ours] = str(claim.verdict)
+        marked = printed if claim.verdict == "unreadable" else under if claim.reading else ours
+        verdicts[position, marked] = str(claim.verdict)
+        if claim.tried and claim.cause == claim.tried.reading.name:
+            verdicts[position, under] = "cause"
         if claim.is_inferred:
             verdicts[position, printed] = "inferred"
         for column, value in values.items():
@@ -167,13 +211,15 @@ def _tried(claims: Iterable[Claim]) -> pd.DataFrame:
     """The distinct results that were also computed under a reading."""
     return pd.DataFrame(
         {
-            "Reading": claim.tried.reading,
+            "Reading": claim.tried.reading.name,
+            "Tried": claim.tried.reading.alternatives,
+            "Role": "cause" if claim.tried.reading.is_only_a_cause else "reading",
             "Effect": claim.tried.effect,
             "Exhibit": claim.exhibit,
             "Quantity": claim.quantity,
             "Printed": claim.published,
             "Ours: as written": claim.reproduced,
-            "Ours: reading": claim.tried.value,
+            "Ours: reading": claim.tried.reading.value,
         }
         for claim in claims
         if claim.tried and not claim.repeats
@@ -186,19 +232,22 @@ _CHANGED = ["matches only under the reading", "matches only as written"]
 def reading_counts(results: Results) -> Table:
     rows = _tried(results.claims)
     effects = [*_CHANGED, "matches either way", "differs either way"]
-    counts = rows.groupby(["Reading", "Exhibit"], sort=False)["Effect"].value_counts()
+    counts = rows.groupby(["Reading", "Tried", "Exhibit", "Role"], sort=False)[
+        "Effect"
+    ].value_counts()
     wide = counts.unstack(fill_value=0, sort=False).reindex(columns=effects, fill_value=0)
     return Table(
         wide.assign(all=wide.sum(axis=1))
         .add_prefix("Numbers: ")
         .reset_index()
         .rename_axis(columns=None)
+        .rename(columns={"Tried": "Alternatives tried"})
     )
 
 
 def reading_rows(results: Results) -> Table:
     rows = _tried(results.claims)
-    changed = rows[rows["Effect"].isin(_CHANGED)]
+    changed = rows[rows["Effect"].isin(_CHANGED)].drop(columns=["Tried", "Role"])
     return Table(changed.sort_values("Effect", kind="stable"), {"Ours": ".4f"})
 
 

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from longee.plots.style import BLUE, GREY, VERMILION, panels
 from longee_studies.pipeline.measures import Z_95
@@ -64,7 +64,9 @@ def _figure(experiment: str, results: Results) -> Figure:
     for label in axes[0].get_yticklabels()[len(rows) :]:
         label.set_fontweight("bold")
     axes[0].set(xlabel=f"Bias of {term}", ylim=(places.min() - 0.7, places.max() + 0.7))
-    axes[1].set(xlabel="Coverage of 95% intervals", xlim=(-0.03, 1.03))
+    axes[1].set(xlabel="Coverage of 95% intervals", xlim=(-0.03, 1.03), xticks=[0, 0.5, 1])
+    # Long names of scenarios leave the panels narrow.
+    axes[0].xaxis.set_major_locator(MaxNLocator(3))
     axes[1].xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     legend_above(figure, axes[0])
     return figure

@@ -1,0 +1,48 @@
+"""The joint test of printed estimates that are almost perfectly correlated.
+
+Each of such a pair has a wide tolerance, and both can match although no run would give them together.
+"""
+
+import itertools
+from collections.abc import Mapping
+
+import pandas as pd
+
+from longee_studies.reporting.ledger import ERRORS, Cause, Claim, both_runs, tolerance
+
+_ALMOST_PERFECT = 0.99
+# With fewer, estimates can be that correlated by chance.
+_FEWEST_REPLICATES = 30
+
+
+def judged_jointly(
+    claims: Mapping[str, Claim], estimates: pd.DataFrame, theirs: int
+) -> dict[str, Claim]:
+    """`estimates` has a row per replicate and a column per claim. The paper averages `theirs` such rows.
+
+    A pair that matches singly differs if the first is not where the second puts it, by the regression of
+    the one on the other. The tolerance is the usual one, with the rounding of both.
+    """
+    judged, estimates = dict(claims), estimates[list(claims)].dropna()
+    if len(estimates) < _FEWEST_REPLICATES:
+        return judged
+    correlations, covariances = estimates.corr(), estimates.cov()
+    matching = [name for name, claim in claims.items() if claim.is_match]
+    for a, b in itertools.combinations(matching, 2):
+        if not abs(correlations.loc[a, b]) >= _ALMOST_PERFECT:
+            continue
+        first, second = claims[a], claims[b]
+        factor = -covariances.loc[a, b] / covariances.loc[b, b]
+        ours = estimates[a] + factor * estimates[b]
+        printed = float(first.published) + factor * float(second.published)
+        rounding = tolerance(first.published, 0) + abs(factor) * tolerance(second.published, 0)
+        allowed = rounding + ERRORS * both_runs(ours.sem(), len(ours), theirs)
+        if abs(ours.mean() - printed) > allowed:
+            evidence = (
+                f"“{first.quantity}” and “{second.quantity}” each match alone, but their estimates "
+                f"correlate at {correlations.loc[a, b]:.3f}. The first {'plus' if factor > 0 else 'minus'} "
+                f"{abs(factor):.3g} times the second is {ours.mean():.3g}, against the printed "
+                f"{printed:.3g}, with a tolerance of {allowed:.2g}."
+            )
+            judged |= {name: claims[name].differing(Cause(evidence=evidence)) for name in (a, b)}
+    return judged
