@@ -3,28 +3,97 @@
 import re
 
 import numpy as np
+import pandas as pd
+import pytest
 from numpy.testing import assert_allclose
 
+import longee
 from longee.core.correlations import working_correlation
 from longee.core.families import resolve_family
 from longee.core.marginal import Problem
 from longee.core.solver import Control
 from longee.core.stacking import Correction
+from longee.estimators.gee import api
+from longee.estimators.gee.recipe import GeeRecipe
 from longee.mean_models.glm import GlmMean
 from longee.panel.layout import Layout
 from project import ROOT
 from textbook import sandwich_se
 
 
-def test_the_manuals_correction_chains_with_another_as_a_dense_sandwich_says():
-    manual = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
-    namespace = {}
+@pytest.fixture(scope="module")
+def post_stratified():
+    manual, namespace = (ROOT / "docs/architecture.md").read_text(encoding="utf-8"), {}
     exec(re.search(r"```py\n(.*?)```", manual, flags=re.DOTALL)[1], namespace)
+    return namespace["post_stratified"]
+
+
+@pytest.fixture(params=["gaussian", "ordinal"])
+def surveyed(request, post_stratified, monkeypatch):
+    """A table, a fit with the manual's correction added to `gee`, and its twin with prior weights."""
+    rng, population = np.random.default_rng(0), np.array([0.8, 0.2])
+    data = pd.DataFrame({"id": np.arange(240) // 3, "arm": np.arange(240) // 3 % 2})
+    data["old"] = rng.integers(2, size=80)[data.id]
+    data["x"] = data.old + rng.normal(size=240)
+    data["y"] = np.digitize(data.x + 2 * data.old * data.arm + rng.normal(size=240), [0, 1.5])
+    options = {"id": "id", "family": request.param}
+
+    class Surveyed(GeeRecipe):
+        def columns(self):
+            return {**super().columns(), "stratum": "old"}
+
+        def prepare(self, inputs, settings):
+            model, task = super().prepare(inputs, settings)
+            layout = model.panel.layout
+            stratum = model.panel.frame["old"].to_numpy(int)[layout.starts]
+            return model, task.corrected(post_stratified(stratum, population, layout))
+
+    def corrected(**more):
+        with monkeypatch.context() as patch:
+            patch.setattr(api, "GeeRecipe", Surveyed)
+            return longee.gee("y ~ arm + x", data, **options, **more)
+
+    def by_hand(table):
+        shares = table.old.value_counts(normalize=True)
+        weights = population[table.old] / shares[table.old].to_numpy()
+        return longee.gee("y ~ arm + x", table, weights=weights, **options)
+
+    return data, corrected, by_hand
+
+
+def test_a_correction_reaches_the_equation_the_averages_and_the_result(surveyed):
+    data, corrected, by_hand = surveyed
+    fit, twin = corrected(), by_hand(data)
+    assert_allclose(fit.params, twin.params, rtol=1e-6)
+    assert_allclose(fit.means("arm").estimate, twin.means("arm").estimate, rtol=1e-6)
+    assert_allclose(fit.marginal_effects().estimate, twin.marginal_effects().estimate, rtol=1e-6)
+    assert fit.qic(1)["quasi_likelihood"] == pytest.approx(twin.qic(1)["quasi_likelihood"])
+    assert fit.compare_correlations()["CIC"].notna().all()
+    share = data.old.mean()
+    found = fit.tidy_nuisance().loc["share[1]", ["estimate", "std_error"]]
+    assert_allclose(found, [share, np.sqrt(share * (1 - share) / 80)])
+
+
+@pytest.mark.filterwarnings("ignore:The check of proportional odds")
+def test_a_correction_is_fitted_again_in_each_resample(surveyed):
+    data, corrected, by_hand = surveyed
+    without = np.array([by_hand(data[data.id != one]).params for one in range(80)])
+    assert_allclose(corrected(se="jackknife").bse, np.sqrt(79) * without.std(axis=0), rtol=1e-5)
+    drawn = np.random.default_rng(0).integers(80, size=(5, 80))
+    samples = [data.set_index("id").loc[one].assign(id=np.arange(240) // 3) for one in drawn]
+    draws = np.array([by_hand(one.reset_index(drop=True)).params for one in samples])
+    assert_allclose(
+        corrected(se="bootstrap", resamples=5).bse, draws.std(axis=0, ddof=1), rtol=1e-5
+    )
+
+
+def test_the_manuals_correction_chains_with_another_as_a_dense_sandwich_says(post_stratified):
     rng, layout = np.random.default_rng(0), Layout.grid(80, np.arange(3))
     stratum, population = rng.integers(2, size=80), np.array([0.8, 0.2])
     u, x = rng.normal(size=(2, 240)) + layout.repeat(stratum)
     y = rng.normal(x + 2 * u)
-    weights, strata = namespace["post_stratified"](stratum, population, layout)
+    strata = post_stratified(stratum, population, layout)
+    weights = strata.supplies["weight"]
 
     # The second correction takes a weighted mean of another column off the response.
     centre = weights @ u / weights.sum()

@@ -31,12 +31,14 @@ def verdicts(study, name, settings, claims, replicates):
 
 
 def without_weights(monkeypatch):
-    fitted = ipw.fit_weights
+    published = ipw._published
 
-    def unweighted(model, observed, y):
-        return replace(fitted(model, observed, y), weights=observed * 1.0)
+    def unweighted(data, settings, start, weights, others):
+        return published(
+            data, settings, start, replace(weights, weights=weights.weights > 0), others
+        )
 
-    monkeypatch.setattr(ipw, "fit_weights", unweighted)
+    monkeypatch.setattr(ipw, "_published", unweighted)
 
 
 def without_false_negatives(monkeypatch):

@@ -4,12 +4,14 @@ A correction is a piece that is fitted before the main equation, and supplies so
 weights, error rates, an error variance. Pieces meet only through the names of those inputs.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
+from typing import ClassVar
 
 import numpy as np
 
-from longee.arrays import FloatArray
+from longee.arrays import FloatArray, IntArray
 from longee.core.sandwich import Estimates
 from longee.errors import LongeeWarning
 
@@ -24,12 +26,16 @@ MovedBy = Callable[[str, FloatArray, slice], FloatArray]
 class Correction:
     """q fitted values, with each subject's `influence` on them, (subjects, q).
 
-    `moves` maps each input that it supplies to the input's derivative by the values, usually
-    (q, rows) over `rows`. `reads` maps any input that it used itself to the derivative of the values
-    by that input, (q, all rows). With `names`, the `values` are reported beside the coefficients.
+    `supplies` has the inputs that it gives an equation, such as each row's "weight". `moves` has their
+    derivatives by the values, usually (q, rows) over `rows`; that of a weight is of its log. `reads`
+    maps any input that it used itself to the derivative of the values by that input, (q, all rows).
+    `refit` gives the same correction for a resample of the subjects. With `names`, the `values` are
+    reported beside the coefficients.
     """
 
     influence: FloatArray
+    supplies: Mapping[str, FloatArray] = field(default_factory=dict)
+    refit: Callable[[IntArray], "Correction"] | None = None
     moves: Mapping[str, FloatArray] = field(default_factory=dict)
     rows: slice = field(default_factory=lambda: ALL_ROWS)
     reads: Mapping[str, FloatArray] = field(default_factory=dict)
@@ -37,10 +43,34 @@ class Correction:
     values: FloatArray = field(default_factory=lambda: np.zeros(0))
     notes: tuple[LongeeWarning, ...] = ()
 
+    # Whether its weights only make up for missed visits, and so leave the population as it is.
+    restores_missed: ClassVar[bool] = False
+
+    @property
+    def named(self) -> dict[str, float]:
+        """What a result has among its `nuisance`."""
+        return dict(zip(self.names, self.values, strict=True))
+
+    @property
+    def details(self) -> dict[str, str]:
+        """Lines for the heading of a result's summary."""
+        return {}
+
+    def for_resample(self, subjects: IntArray) -> "Correction":
+        if self.refit is None:
+            raise NotImplementedError("A correction needs `refit` to be resampled.")
+        return self.refit(subjects)
+
     def _moved_by(self, name: str, gradient: FloatArray, rows: slice) -> FloatArray:
         if name not in self.reads:
             return np.zeros((len(gradient), self.influence.shape[1]))
         return gradient @ self.reads[name][:, rows].T
+
+
+def supplied(corrections: Iterable[Correction], name: str) -> FloatArray | None:
+    """The product of what the corrections supply for this input, or None if none does."""
+    factors = [one.supplies[name] for one in corrections if name in one.supplies]
+    return reduce(np.multiply, factors) if factors else None
 
 
 def chained(corrections: Sequence[Correction]) -> list[Correction]:

@@ -12,6 +12,21 @@ from longee.errors import EstimationError
 from longee.panel.layout import Layout
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ErrorCorrection(Correction):
+    """A result reports each noisy covariate's `variances`, whether given or estimated."""
+
+    variances: Mapping[str, float]
+
+    @property
+    def named(self) -> dict[str, float]:
+        return {f"error_variance[{name}]": one for name, one in self.variances.items()}
+
+    @property
+    def details(self) -> dict[str, str]:
+        return {"Measured with error": ", ".join(self.variances)}
+
+
 @dataclass(frozen=True, eq=False)
 class MeasurementErrors:
     """`given` is (2, p): each term's error variance, and the part that a subject's visits share.
@@ -59,16 +74,18 @@ class MeasurementErrors:
     def matrix(self) -> FloatArray:
         return np.ascontiguousarray(self.given + np.tensordot(self.values, self.directions, 1))
 
-    def corrections(self, terms: Sequence[str]) -> list[Correction]:
-        """Estimated errors move the input "errors", which is `matrix`, and not a value for each row."""
+    def correction(self, terms: Sequence[str], noisy: Sequence[str] = ()) -> "ErrorCorrection":
+        """It supplies and moves "errors", which is `matrix`, and not a value for each row."""
         parts = ("variance", "covariance")
-        estimated = Correction(
+        return ErrorCorrection(
             names=[f"error_{part}[{terms[term]}]" for term in self.replicated for part in parts],
             values=self.values,
             influence=self.influence,
+            supplies={"errors": self.matrix},
             moves={"errors": self.directions},
+            refit=lambda subjects: self.take(subjects).correction(terms, noisy),
+            variances={name: self.matrix[0, terms.index(name)] for name in noisy},
         )
-        return [estimated] if self.replicated else []
 
     def take(self, subjects: IntArray) -> "MeasurementErrors":
         replicated = {term: sums[..., subjects] for term, sums in self.replicated.items()}

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from longee.arrays import BoolArray, FloatArray
+from longee.arrays import BoolArray, FloatArray, IntArray
 from longee.core.identification import (
     never_with_event,
     refuse_separation,
@@ -41,7 +42,11 @@ class MissingnessModel:
     design: Design | None = None
     tilt: FloatArray | None = None
 
-    def take(self, subjects: FloatArray) -> "MissingnessModel":
+    @property
+    def designs(self) -> list[Design]:
+        return [] if self.design is None else [self.design]
+
+    def take(self, subjects: IntArray) -> "MissingnessModel":
         tilt = None if self.tilt is None else self.tilt[subjects]
         return replace(self, z=self.z[:, subjects], modelled=self.modelled[subjects], tilt=tilt)
 
@@ -60,42 +65,43 @@ class Hazard:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Weights:
-    """Fitted weights, and all that a stacked sandwich needs to allow for their estimation.
+class Weights(Correction):
+    """The weights from a `model`, whose coefficients are the `values`.
 
-    `weights` is one over `probability` where the response was seen, and zero elsewhere.
-    `log_gradient` is (q, subjects, visits): the derivative of each log weight by the coefficients.
+    On the grid, `weights` is one over `probability` where the response `y` was seen, and zero elsewhere,
+    and `log_gradient` is (q, subjects, visits): the derivative of each log weight by the coefficients.
     `certain` counts the cells, in groups where nothing was missed, whose chance of it is zero. The
     coefficients that would have to be infinite for that are `undetermined`.
     """
 
+    model: MissingnessModel
+    y: FloatArray | None
     weights: FloatArray
     probability: FloatArray
-    coefficients: FloatArray
-    influence: FloatArray
     log_gradient: FloatArray
-    names: Sequence[str] = ()
     capped: int = 0
     certain: int = 0
     undetermined: Sequence[str] = ()
     hazard: Hazard | None = None
-    notes: tuple[LongeeWarning, ...] = ()
+
+    restores_missed = True
 
     @property
     def named(self) -> dict[str, float]:
-        named = dict(zip(self.names, self.coefficients, strict=True))
-        return named | dict.fromkeys(self.undetermined, np.nan)
+        return super().named | dict.fromkeys(self.undetermined, np.nan)
 
     @property
-    def correction(self) -> Correction:
-        gradient = self.log_gradient.reshape(len(self.log_gradient), self.weights.size)
-        return Correction(
-            names=self.names,
-            values=self.coefficients,
-            influence=self.influence,
-            moves={"log_weight": gradient},
-            notes=self.notes,
-        )
+    def details(self) -> dict[str, str]:
+        facts = self.summary()
+        capped = f", {facts['capped']} capped" if facts["capped"] else ""
+        certain = f"{self.certain} visits lie in groups where none was missed, and add no weight"
+        return {
+            **({"Zero hazard": certain} if self.certain else {}),
+            "Weights": f"{facts['min']:.3g} to {facts['max']:.3g}{capped}",
+            "Effective sample size": (
+                f"{facts['effective_sample_size']:.0f} of {facts['observed']} responses"
+            ),
+        }
 
     @property
     def effective_sample_size(self) -> float:
@@ -120,20 +126,31 @@ def fit_weights(
 
     Only a model with a tilt needs the responses `y`.
     """
-    subjects, visits = observed.shape
-    if observed.all():
-        ones, none = np.ones(observed.shape), np.zeros((0, subjects, visits))
+
+    def fitted(probability: FloatArray, log_gradient: FloatArray, **others: Any) -> Weights:
+        weights = observed / probability
         return Weights(
-            weights=ones,
-            probability=ones,
-            coefficients=np.zeros(0),
-            influence=np.zeros((subjects, 0)),
-            log_gradient=none,
+            model=given,
+            y=y,
+            weights=weights,
+            probability=probability,
+            log_gradient=log_gradient,
+            supplies={"weight": weights.ravel()},
+            moves={"log_weight": log_gradient.reshape(len(log_gradient), weights.size)},
+            refit=lambda own: fit_weights(
+                given.take(own), observed[own], None if y is None else y[own]
+            ),
+            **others,
         )
+
+    given = model
+    if observed.all():
+        none = np.zeros((0, *observed.shape))
+        return fitted(np.ones(observed.shape), none, influence=np.zeros((len(observed), 0)))
     title = "the dropout model" if model.is_dropout else "the model for being observed"
     cells = model.z.reshape(len(model.z), -1).compress(model.modelled.ravel(), axis=1)
     require_full_rank(cells, model.names, title)
-    given, (model, span) = model, _without_certain_cells(model, cells, ~observed[model.modelled])
+    model, span = _without_certain_cells(model, cells, ~observed[model.modelled])
     if span is not None:
         cells = model.z[:, model.modelled]
     event = ~observed if model.is_dropout else observed
@@ -176,12 +193,11 @@ def fit_weights(
             log_gradient = np.tensordot(np.linalg.pinv(basis, 0), log_gradient, 1)
     prefix = "dropout" if model.is_dropout else "observed"
     names = [f"{prefix}[{name}]" for name in model.names]
-    return Weights(
-        weights=observed / probability,
-        probability=probability,
-        coefficients=coefficients,
+    return fitted(
+        probability,
+        log_gradient,
+        values=coefficients,
         influence=influence,
-        log_gradient=log_gradient,
         names=names,
         certain=int(given.modelled.sum() - model.modelled.sum()),
         undetermined=[name for name, flag in zip(names, is_undetermined, strict=True) if flag],

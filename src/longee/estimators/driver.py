@@ -7,9 +7,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import pandas as pd
 
-from longee.arrays import FloatArray
 from longee.core.checks import Checks, run_checks
-from longee.core.families import FAMILIES, Family
 from longee.core.inference import InferenceOptions
 from longee.core.sandwich import DeletionError
 from longee.core.solver import Control
@@ -86,15 +84,8 @@ class Recipe(Arguments, ABC, Generic[R]):
         """The table as its one-sided formulas see it. The `used` columns must stay as they are."""
         return frame
 
-    def response_family(self, settings: Any) -> Family:
-        """The family that says which means are possible."""
-        return getattr(settings, "family", FAMILIES["gaussian"])
-
-    def read_response(
-        self, panel: Panel, formula: Formula, *, is_binary: bool
-    ) -> tuple[FloatArray, str | None]:
-        """The response as numbers, and the level that counts as 1 if there is one."""
-        return panel.response(formula, is_binary=is_binary)
+    def result_type(self) -> type[Any]:
+        return self.result
 
     def joins_subjects(self) -> bool:
         """Whether its working covariance spans the subjects of a cluster."""
@@ -105,7 +96,8 @@ class Recipe(Arguments, ABC, Generic[R]):
         """Check the arguments that need no data, and give what the solver takes."""
 
     @abstractmethod
-    def prepare(self, inputs: Inputs, settings: Any) -> tuple[Model, Task[Any, Any]]: ...
+    def prepare(self, inputs: Inputs, settings: Any) -> tuple[Model, Task[Any, Any]]:
+        """The task's `corrections` enter the equation, each refit, the averages and the result."""
 
     @abstractmethod
     def describe(self, model: Model, solution: Solution[Any, Any]) -> Model:
@@ -141,10 +133,10 @@ def analyse(request: Request, recipe: Recipe[R]) -> R:
         if loss is None or "fill=" in str(error):
             raise
         raise type(error)(f"{error} {loss}") from error
-    model = replace(recipe.describe(model, solution), family=recipe.response_family(settings))
+    model = recipe.describe(model, solution).corrected(task.corrections)
     if solution.estimates.converged:
         model = replace(model, checks=run_checks(recipe.checks(model, solution)))
-    result: R = recipe.result(_model=model, _solution=solution)
+    result: R = recipe.result_type()(_model=model, _solution=solution)
     return result._announced()
 
 

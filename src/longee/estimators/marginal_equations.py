@@ -1,10 +1,10 @@
-"""Generalized estimating equations on arrays."""
+"""Generalized estimating equations for a numeric response, on arrays, under any corrections."""
 
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from longee.core.marginal import MarginalFit, Problem
 from longee.core.resampled import gains_from_batches, solve_resamples
 from longee.core.resampling import Refit
 from longee.core.solver import DEFAULT_CONTROL, Control
-from longee.corrections.measurement import MeasurementErrors
+from longee.core.stacking import Correction, supplied
 from longee.errors import EstimationError
 from longee.mean_models.glm import GlmMean, near_start, solve_glm
 from longee.mean_models.noisy import solve_noisy
@@ -28,7 +28,10 @@ _SAMPLE_ROWS = 6000
 
 @dataclass(frozen=True, eq=False)
 class GeeData:
-    """Rows sorted by subject and time. `x` is (p, N), and `precision` divides each variance."""
+    """Rows sorted by subject and time. `x` is (p, N), and `precision` divides each variance.
+
+    A missed visit has a `y` of NaN, and needs a correction that gives it no weight.
+    """
 
     y: FloatArray
     x: FloatArray
@@ -37,9 +40,8 @@ class GeeData:
     _: KW_ONLY
     offset: FloatArray | None = None
     precision: FloatArray | None = None
-    errors: MeasurementErrors | None = None
 
-    def take(self, subjects: IntArray) -> "GeeData":
+    def take(self, subjects: IntArray) -> Self:
         rows, layout = self.layout.take(subjects)
         return replace(
             self,
@@ -48,7 +50,6 @@ class GeeData:
             layout=layout,
             offset=None if self.offset is None else self.offset[rows],
             precision=None if self.precision is None else self.precision[rows],
-            errors=self.errors and self.errors.take(subjects),
         )
 
 
@@ -62,22 +63,34 @@ class GeeSettings:
     control: Control = DEFAULT_CONTROL
 
 
-def fit_gee(data: GeeData, settings: GeeSettings, start: FloatArray | None = None) -> MarginalFit:
-    gram = require_full_rank(data.x, data.names)
-    mean = GlmMean(data.y, settings.family, settings.link, data.precision)
-    problem = Problem(
+def gee_problem(data: GeeData, settings: GeeSettings, corrections: Sequence[Correction]) -> Problem:
+    has_gaps = any(one.restores_missed for one in corrections)
+    return Problem(
         data.x,
-        mean,
+        GlmMean(data.y, settings.family, settings.link, data.precision, has_gaps),
         working_correlation(settings.corr, data.layout),
         offset=data.offset,
+        weights=supplied(corrections, "weight"),
+        corrections=corrections,
         ddof=len(data.x) if settings.subtract_p else 0,
     )
-    if data.errors is not None:
-        errors = data.errors.matrix[0], data.errors.corrections(data.names)
-        return solve_noisy(problem, *errors, data.names, settings.control, start)
-    near = near_start(problem, mean, gram) if start is None else None
-    if start is None and near is None:
-        near = _start_from_sample(data, settings)
+
+
+def fit_gee(
+    data: GeeData,
+    settings: GeeSettings,
+    start: FloatArray | None = None,
+    corrections: Sequence[Correction] = (),
+) -> MarginalFit:
+    seen = data.x.compress(~np.isnan(data.y), axis=1) if corrections else data.x
+    gram, near = require_full_rank(seen, data.names), None
+    problem = gee_problem(data, settings, corrections)
+    if (errors := supplied(corrections, "errors")) is not None:
+        return solve_noisy(problem, errors[0], data.names, settings.control, start)
+    if start is None and not corrections:
+        assert isinstance(problem.mean, GlmMean)
+        near = near_start(problem, problem.mean, gram)
+        near = _start_from_sample(data, settings) if near is None else near
     if near is not None:
         with suppress(EstimationError):
             fit = solve_glm(problem, data.names, "the response", settings.control, near)
@@ -108,7 +121,7 @@ def batched_refit(data: GeeData, settings: GeeSettings, fit: MarginalFit) -> Ref
     """Resamples solved together, where nothing but the coefficients and moments is estimated again."""
     mean = fit.state.problem.mean
     assert isinstance(mean, GlmMean)
-    if data.errors is not None or mean.family is not settings.family or mean.reachable_edges:
+    if mean.family is not settings.family or mean.reachable_edges:
         return None
     if not gains_from_batches(fit.state.problem):
         return None

@@ -10,6 +10,7 @@ from longee.arrays import FloatArray
 from longee.core.correlations import is_independence
 from longee.core.families import Binomial, Family
 from longee.core.links import Link
+from longee.core.stacking import Correction
 from longee.corrections.measurement import MeasurementErrors, replicate_sums
 from longee.errors import InputError
 from longee.estimators.driver import Arguments
@@ -93,12 +94,10 @@ class ErrorArguments(Arguments):
                 "count_error_gql takes it."
             )
 
-    def marginal_errors(
-        self, model: Model, family: Family, sums: Mapping[str, FloatArray]
-    ) -> MeasurementErrors | None:
+    def error_corrections(self, model: Model, sums: Mapping[str, FloatArray]) -> list[Correction]:
         if not self.noisy:
-            return None
-        if isinstance(family, Binomial):
+            return []
+        if isinstance(model.family, Binomial):
             y = np.nan_to_num(model.y)
             rule = "0 or 1, with a covariate that is measured with error"
             model.panel.refuse((y != 0) & (y != 1), y, model.formula.response_name, rule)
@@ -106,22 +105,8 @@ class ErrorArguments(Arguments):
         for name, variance in self.variances.items():
             given[0, names.index(name)] = number_between(f"error_variance[{name!r}]", variance, 0)
         replicated = {names.index(name): one for name, one in sums.items()}
-        return MeasurementErrors(given, model.panel.layout.n_subjects, replicated)
-
-    def with_errors(self, model: Model, errors: MeasurementErrors | None) -> Model:
-        """The model, with the error variances among its other estimates."""
-        if errors is None:
-            return model
-        variances = {name: errors.matrix[0, model.design.names.index(name)] for name in self.noisy}
-        return replace(
-            model,
-            details={**model.details, "Measured with error": ", ".join(self.noisy)},
-            nuisance={
-                **model.nuisance,
-                **{f"error_variance[{n}]": v for n, v in variances.items()},
-            },
-            error_variances=errors.matrix[0],
-        )
+        errors = MeasurementErrors(given, model.panel.layout.n_subjects, replicated)
+        return [errors.correction(names, self.noisy)]
 
 
 def by_column(option: str, given: Any) -> dict[str, Any]:

@@ -22,7 +22,7 @@ from longee.core.links import LINKS
 from longee.core.marginal import Evaluation, MarginalFit, Problem
 from longee.core.sandwich import stacked_influence
 from longee.core.solver import Control, invert
-from longee.core.stacking import Correction, added_scores
+from longee.core.stacking import added_scores
 from longee.errors import EstimationError
 from longee.mean_models.glm import GlmMean, solve_glm
 from longee.options import listed
@@ -123,16 +123,13 @@ class NoisyEvaluation(Evaluation):
 def solve_noisy(
     plain: Problem,
     variances: FloatArray,
-    estimated: Sequence[Correction],
     names: Sequence[str],
     control: Control,
     start: FloatArray | None = None,
 ) -> MarginalFit:
     """Solve from the naive fit with its attenuation undone, since the equation can have other roots."""
     shared = {one.name: getattr(plain, one.name) for one in fields(plain)}
-    problem = NoisyProblem(
-        **shared | {"corrections": [*plain.corrections, *estimated]}, variances=variances
-    )
+    problem = NoisyProblem(**shared, variances=variances)
     noisy = listed(name for name, variance in zip(names, variances, strict=True) if variance)
     too_much = f"the error assumed for {noisy} is too large for these data. Lower error_variance=."
     gram = (problem.x * problem.row_weights) @ problem.x.T / problem.row_weights.sum()

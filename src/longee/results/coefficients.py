@@ -241,7 +241,7 @@ class Coefficients(Publishable):
         return self._inference.covariance.diagonal()[len(self._beta) :]
 
     def _refitted(self, alpha: float, more: Sequence[str] = (), **changes: Any) -> pd.DataFrame:
-        """Rows of a sensitivity table, from a fit with other `data` or `settings`.
+        """Rows of a sensitivity table, from a fit with other `data` or `corrections`.
 
         They hold the coefficients, and the nuisance estimates named in `more`.
         """
@@ -251,9 +251,8 @@ class Coefficients(Publishable):
         estimates = solution.fit.estimates
         if not estimates.converged:
             raise EstimationError("The fit did not converge.")
-        other = replace(
-            self, _solution=solution, _model=replace(self._model, nuisance=estimates.named)
-        )
+        model = replace(self._model.corrected(solution.task.corrections), nuisance=estimates.named)
+        other = replace(self, _solution=solution, _model=model)
         table = other.tidy(alpha)[["estimate", "std_error", "lower", "upper"]]
         if more:
             table = pd.concat([table, other.tidy_nuisance(alpha).loc[list(more)]])

@@ -2,8 +2,8 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from longee.arrays import BoolArray, FloatArray
 from longee.core.checks import Check
 from longee.core.families import FAMILIES, Family
 from longee.core.links import Link
+from longee.core.stacking import Correction, supplied
 from longee.errors import AssumptionWarning, InputError, InputWarning, LongeeWarning
 from longee.panel.columns import is_text, plain, require_columns
 from longee.panel.design import Design, Rows
@@ -43,9 +44,9 @@ class Model:
     """The mean model on the panel's rows. `y` is NaN at a missed visit.
 
     `details` are the lines of the summary's heading that are particular to the estimator.
-    `other_designs` are those of its other formulas. `prior_weights` and `inverse_probabilities` say
-    how much of the population each row stands for. `error_variances` has one for each term, if
-    any is measured with error. `nuisance` holds the estimates other than the
+    `other_designs` are those of its other formulas. `prior_weights`, `sampling_weights` and
+    `inverse_probabilities` say how much of the population each row stands for. `error_variances` has
+    one for each term, if any is measured with error. `nuisance` holds the estimates other than the
     coefficients, and `cautions` the estimator's warnings that a refit need not repeat. `shown_as`
     replaces the design's own labels.
     """
@@ -63,11 +64,38 @@ class Model:
     details: Mapping[str, str] = field(default_factory=dict)
     other_designs: Sequence[Design] = ()
     prior_weights: FloatArray | None = None
+    sampling_weights: FloatArray | None = None
     inverse_probabilities: FloatArray | None = None
     error_variances: FloatArray | None = None
     nuisance: Mapping[str, float] = field(default_factory=dict)
     cautions: tuple[LongeeWarning, ...] = ()
     checks: tuple[Check, ...] = ()
+
+    def corrected(self, corrections: Sequence[Correction]) -> Self:
+        """The model, with what these corrections supply and estimate."""
+        if not corrections:
+            return self
+        details, nuisance, errors = (
+            dict(self.details),
+            dict(self.nuisance),
+            supplied(corrections, "errors"),
+        )
+        for one in corrections:
+            details, nuisance = details | one.details, nuisance | one.named
+        return replace(
+            self,
+            details=details,
+            nuisance=nuisance,
+            sampling_weights=supplied((c for c in corrections if not c.restores_missed), "weight"),
+            inverse_probabilities=supplied((c for c in corrections if c.restores_missed), "weight"),
+            error_variances=None if errors is None else errors[0],
+        )
+
+    @property
+    def row_weights(self) -> FloatArray:
+        """How much of the population each planned visit stands for."""
+        given = (self.prior_weights, self.sampling_weights)
+        return np.prod([np.ones(len(self.y)), *(one for one in given if one is not None)], axis=0)
 
     @property
     def labels(self) -> Labels:
@@ -172,7 +200,7 @@ class Model:
         attended stand in for all, through their inverse probabilities.
         """
         known = self.panel.present(self.predictors)
-        shares = np.ones(len(known)) if self.prior_weights is None else self.prior_weights
+        shares = self.row_weights
         if self.inverse_probabilities is not None and not known.all():
             shares = shares * self.inverse_probabilities
         frame = self.panel.frame.loc[known, self.predictors]

@@ -64,7 +64,7 @@ def _with_dropout(data: GrowthData, can_leave: BoolArray = _CAN_LEAVE[ANY_TIME])
 
 def _staying(data: GrowthData) -> Values:
     assert data.weights is not None
-    return Values(-data.weights.coefficients if len(data.weights.coefficients) else [np.nan] * 2)
+    return Values(-data.weights.values if len(data.weights.values) else [np.nan] * 2)
 
 
 def _observed(

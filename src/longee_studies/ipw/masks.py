@@ -1,14 +1,16 @@
 """Section 5, repeated over many random deletion patterns, since the paper does not give its own."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 
 import numpy as np
 from scipy.special import ndtr
 
 from longee.core.families import resolve_family
-from longee.corrections.weights import MissingnessModel
+from longee.corrections.weights import MissingnessModel, Weights, fit_weights
 from longee.errors import InputError
-from longee.estimators.ipw.equations import IpwData, IpwSettings, fit_ipw
+from longee.estimators.ipw.equations import IpwData, IpwSettings, PublishedFit, fit_ipw
+from longee.panel.layout import Layout
 from longee_studies.declare import Settings
 from longee_studies.ipw.terms import CORRELATIONS, MASKED, TERMS
 from longee_studies.pipeline.replicates import (
@@ -24,20 +26,21 @@ from longee_studies.pipeline.replicates import (
 _FAMILY = resolve_family("binomial")
 
 
-def _published(data: IpwData, corr: str) -> Values:
-    fit = fit_ipw(data, IpwSettings(*_FAMILY, corr, "published"))
+def _published(data: IpwData, weights: Callable[[], Weights], corr: str) -> Values:
+    fit = fit_ipw(data, IpwSettings(*_FAMILY, corr, method="published"), None, [weights()])
     estimates = converged(fit.estimates)
-    assert fit.independence is not None
+    assert isinstance(fit, PublishedFit)
     beta, se = estimates.values, estimates.robust_se
     p = 2 * ndtr(-np.abs(beta / se))
-    others = [se, p, p < 0.05, fit.weights.coefficients, fit.independence]
-    values = np.concatenate([beta, *others, fit.marginal.state.alpha])
+    others = [se, p, p < 0.05, weights().values, fit.independence]
+    values = np.concatenate([beta, *others, fit.state.alpha])
     errors = np.append(se, np.full(len(values) - len(se), np.nan))
     return Values(values, errors, bool(estimates.notes))
 
 
-def _residual(data: IpwData) -> Values:
-    return leading(fit_ipw(data, IpwSettings(*_FAMILY, "exchangeable")).estimates, len(TERMS))
+def _residual(data: IpwData, weights: Callable[[], Weights]) -> Values:
+    fit = fit_ipw(data, IpwSettings(*_FAMILY, "exchangeable"), None, [weights()])
+    return leading(fit.estimates, len(TERMS))
 
 
 def _terms(correlations: int) -> dict[str, float]:
@@ -64,9 +67,11 @@ def setup(settings: Settings, context: Context) -> Replicate:
             yield attempt("mask", {"percent missing": 5.0}, Values, [missing])
             return
         hidden = rng.permutation(y.size).reshape(y.shape) < MASKED
-        data = IpwData(np.where(hidden, np.nan, y), x, times, names, model)
+        masked = np.where(hidden, np.nan, y)
+        data = IpwData(masked.ravel(), x.reshape(len(x), -1), Layout.grid(len(y), times), names)
+        weights = cache(partial(fit_weights, model, ~hidden, masked))
         for corr in CORRELATIONS:
-            yield attempt(corr, terms[corr], _published, data, corr)
-        yield attempt("residual", dict.fromkeys(TERMS, np.nan), _residual, data)
+            yield attempt(corr, terms[corr], _published, data, weights, corr)
+        yield attempt("residual", dict.fromkeys(TERMS, np.nan), _residual, data, weights)
 
     return replicate

@@ -1,7 +1,8 @@
 """Simulations for the paper's theorems, which it illustrates with none."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,9 +10,9 @@ from longee.arrays import FloatArray
 from longee.core.families import resolve_family
 from longee.core.links import LINKS
 from longee.core.sandwich import Estimates
-from longee.corrections.weights import MissingnessModel
-from longee.estimators.gee.equations import GeeData, GeeSettings, fit_gee
+from longee.corrections.weights import MissingnessModel, Weights, fit_weights
 from longee.estimators.ipw.equations import IpwData, IpwMethod, IpwSettings, fit_ipw
+from longee.estimators.marginal_equations import GeeData, GeeSettings, fit_gee
 from longee.panel.layout import Layout
 from longee.simulate.missing import COEFFICIENTS, TIMES, Trial, draw_trial
 from longee_studies.declare import Settings
@@ -40,22 +41,35 @@ def _draw(settings: Settings, mechanism: str, rng: np.random.Generator) -> Trial
     return Trial(arm, y + settings.get("shift", 0))
 
 
-def _by_covariates(trial: Trial) -> IpwData:
-    """A trial, set up for weights from covariates."""
+@dataclass(frozen=True, eq=False)
+class _Models:
+    """A trial on its grid, with a model for missingness, whose weights all methods share."""
+
+    y: FloatArray
+    data: IpwData
+    missingness: MissingnessModel
+
+    @cached_property
+    def weights(self) -> Weights:
+        return fit_weights(self.missingness, ~np.isnan(self.y), self.y)
+
+
+def _by_covariates(trial: Trial) -> _Models:
     arm, y = trial
     x = _stack(y.shape, 1.0, arm, TIMES)
     model = MissingnessModel(x, np.ones(y.shape, dtype=bool), _NAMES, is_dropout=False)
-    return IpwData(y, x, TIMES, _NAMES, model, outcome=x)
+    data = IpwData(y.ravel(), x.reshape(len(x), -1), Layout.grid(len(y), TIMES), _NAMES, outcome=x)
+    return _Models(y, data, model)
 
 
-def _by_history(data: IpwData) -> IpwData:
+def _by_history(trial: _Models) -> _Models:
     """The same trial with the right models for dropout and for the outcome."""
-    arm, previous = data.x[1], np.roll(data.y, 1, axis=1)
+    arm, previous = trial.missingness.z[1], np.roll(trial.y, 1, axis=1)
     previous[:, 0] = np.nan
     at_risk, previous = ~np.isnan(previous), np.nan_to_num(previous)
     z = _stack(arm.shape, 1.0, arm, previous, arm * previous)
     model = MissingnessModel(z[:3], at_risk, ["Intercept", "arm", "lag(y)"], is_dropout=True)
-    return replace(data, missingness=model, outcome=z)
+    return _Models(trial.y, replace(trial.data, outcome=z), model)
 
 
 class _Fits:
@@ -71,20 +85,28 @@ class _Fits:
         self.start = estimates.values[: len(_NAMES)]
         return values
 
-    def complete_case(self, data: IpwData) -> Values:
-        seen = np.flatnonzero(~np.isnan(data.y))
-        x = data.x.reshape(len(_NAMES), -1).take(seen, axis=1)
-        rows = GeeData(data.y.ravel()[seen], x, Layout.grid(len(data.y), TIMES).keep(seen), _NAMES)
+    def complete_case(self, trial: _Models) -> Values:
+        data, seen = trial.data, np.flatnonzero(~np.isnan(trial.y))
+        rows = GeeData(data.y[seen], data.x.take(seen, axis=1), data.layout.keep(seen), _NAMES)
         settings = GeeSettings(self.family, self.link, self.corr, control=SIMULATION_CONTROL)
         return self._kept(fit_gee(rows, settings).estimates)
 
-    def weighted(self, data: IpwData, method: IpwMethod) -> Values:
+    def weighted(
+        self, trial: _Models, method: IpwMethod, outcome_terms: int | None = None
+    ) -> Values:
+        assert trial.data.outcome is not None
+        data = replace(trial.data, outcome=trial.data.outcome[:outcome_terms])
         # In all three chains the expected response is linear in the previous one.
-        outcome_link = LINKS["identity"] if data.missingness.is_dropout else self.link
+        link = LINKS["identity"] if trial.missingness.is_dropout else self.link
         settings = IpwSettings(
-            self.family, self.link, self.corr, method, outcome_link, SIMULATION_CONTROL
+            self.family,
+            self.link,
+            self.corr,
+            method=method,
+            outcome_link=link,
+            control=SIMULATION_CONTROL,
         )
-        return self._kept(fit_ipw(data, settings, self.start).estimates)
+        return self._kept(fit_ipw(data, settings, self.start, [trial.weights]).estimates)
 
 
 def compare_methods(settings: Settings, context: Context) -> Replicate:
@@ -114,17 +136,16 @@ def shifted_response(settings: Settings, context: Context) -> Replicate:
 def wrong_models(settings: Settings, context: Context) -> Replicate:
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
         right = _by_history(_by_covariates(_draw(settings, "responses", rng)))
-        assert right.outcome is not None
-        hazard, outcome, fits = right.missingness, right.outcome[:2], _Fits(settings)
+        hazard, fits = right.missingness, _Fits(settings)
         bad_hazard = replace(
             right, missingness=replace(hazard, z=hazard.z[:2], names=hazard.names[:2])
         )
-        for method, wrong, data in (
-            ("residual", "wrong dropout model", bad_hazard),
-            ("doubly-robust", "wrong dropout model", bad_hazard),
-            ("doubly-robust", "both wrong", replace(bad_hazard, outcome=outcome)),
-            ("doubly-robust", "wrong outcome model", replace(right, outcome=outcome)),
+        for method, wrong, trial, terms in (
+            ("residual", "wrong dropout model", bad_hazard, None),
+            ("doubly-robust", "wrong dropout model", bad_hazard, None),
+            ("doubly-robust", "both wrong", bad_hazard, 2),
+            ("doubly-robust", "wrong outcome model", right, 2),
         ):
-            yield attempt(f"{method}, {wrong}", COEFFICIENTS, fits.weighted, data, method)
+            yield attempt(f"{method}, {wrong}", COEFFICIENTS, fits.weighted, trial, method, terms)
 
     return replicate

@@ -13,12 +13,9 @@ from longee.core.links import LINKS
 from longee.core.marginal import MarginalFit
 from longee.core.resampling import Refit
 from longee.core.sandwich import Estimates
-from longee.corrections.weights import MissingnessModel
-from longee.estimators.categorical.equations import CategoricalSettings
-from longee.estimators.gee.categories import fit_categorical
-from longee.estimators.gee.equations import GeeData, GeeSettings, fit_gee
-from longee.estimators.ipw.categories import fit_weighted_categorical
-from longee.estimators.ipw.equations import IpwData
+from longee.corrections.weights import MissingnessModel, fit_weights
+from longee.estimators.categorical.equations import CategoricalSettings, fit_categorical
+from longee.estimators.marginal_equations import GeeData, GeeSettings, fit_gee
 from longee.mean_models.categories import Ordinal
 from longee.panel.clusters import Clusters
 from longee.panel.layout import Layout
@@ -45,15 +42,14 @@ def ordinal(settings: Settings, context: Context) -> Replicate:
     shape, mean = (SUBJECTS, len(_TIMES)), Ordinal(_CATEGORIES, LINKS["logit"])
     grid = Layout.grid(SUBJECTS, _TIMES)
 
-    def values(data: IpwData, is_weighted: bool, corr: str) -> Values:
-        own = CategoricalSettings(mean, corr, control=SIMULATION_CONTROL)
-        if is_weighted:
-            estimates = fit_weighted_categorical(data, own).estimates
-        else:
-            seen = np.flatnonzero(~np.isnan(data.y))
-            x = data.x.reshape(len(_NAMES), -1)[:, seen]
-            attended = GeeData(data.y.ravel()[seen], x, grid.keep(seen), _NAMES)
+    def values(data: GeeData, leaving: MissingnessModel | None, corr: str) -> Values:
+        own, seen = CategoricalSettings(mean, corr, control=SIMULATION_CONTROL), ~np.isnan(data.y)
+        if leaving is None:
+            attended = GeeData(data.y[seen], data.x[:, seen], grid.keep(seen.nonzero()[0]), _NAMES)
             estimates = fit_categorical(attended, own).estimates
+        else:
+            weights = fit_weights(leaving, seen.reshape(shape))
+            estimates = fit_categorical(data, own, None, [weights]).estimates
         slopes = slice(_CATEGORIES - 1, _CATEGORIES + 1)
         return Values(converged(estimates).values[slopes], estimates.robust_se[slopes])
 
@@ -63,9 +59,12 @@ def ordinal(settings: Settings, context: Context) -> Replicate:
         last = np.pad(y[:, :-1], ((0, 0), (1, 0)), constant_values=np.nan)
         z = np.array([np.ones(shape), np.nan_to_num(last)])
         leaving = MissingnessModel(z, ~np.isnan(last), ("Intercept", "lag(y)"), is_dropout=True)
-        data = IpwData(y, np.array(np.broadcast_arrays(1.0, arm, _TIMES)), _TIMES, _NAMES, leaving)
+        x = np.reshape(np.broadcast_arrays(1.0, arm, _TIMES), (len(_NAMES), -1))
+        data = GeeData(y.ravel(), x, grid, _NAMES)
         for method, (is_weighted, corr) in ORDINAL_FITS.items():
-            yield attempt(method, categories.SLOPES, values, data, is_weighted, corr)
+            yield attempt(
+                method, categories.SLOPES, values, data, leaving if is_weighted else None, corr
+            )
 
     return replicate
 

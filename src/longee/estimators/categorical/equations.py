@@ -11,10 +11,11 @@ from longee.arrays import FloatArray
 from longee.core.categorical import CategoricalFit, CategoricalProblem
 from longee.core.correlations.odds_ratios import ASSOCIATIONS, OddsRatios
 from longee.core.identification import refuse_separation, require_full_rank
-from longee.core.links import Link
 from longee.core.solver import DEFAULT_CONTROL, Control
 from longee.core.spellings import is_statsmodels, our_name
+from longee.core.stacking import Correction, supplied
 from longee.errors import EstimationError, InputError
+from longee.estimators.marginal_equations import GeeData
 from longee.mean_models.categories import CategoryMean, Ordinal
 from longee.options import listed
 
@@ -29,13 +30,6 @@ class CategoricalSettings:
     _: KW_ONLY
     control: Control = DEFAULT_CONTROL
 
-    # Of the weighted methods, only this one applies.
-    method = "residual"
-
-    @property
-    def link(self) -> Link:
-        return self.mean.link
-
 
 def association_name(corr: Any) -> str:
     is_named = corr is None or isinstance(corr, str) or is_statsmodels(corr)
@@ -48,17 +42,31 @@ def association_name(corr: Any) -> str:
     return name
 
 
-def solve_categorical(
-    problem: CategoricalProblem,
-    names: Sequence[str],
+def fit_categorical(
+    data: GeeData,
     settings: CategoricalSettings,
-    start: FloatArray | None,
+    start: FloatArray | None = None,
+    corrections: Sequence[Correction] = (),
 ) -> CategoricalFit:
-    """Solve under independence, where separation shows most plainly, and then with the association."""
+    """Solve under independence, where separation shows most plainly, and then with the association.
+
+    `data.y` numbers the categories from 0. For an ordinal fit, `data.x` starts with a constant.
+    """
+    problem = CategoricalProblem(
+        y=data.y,
+        x=data.x,
+        layout=data.layout,
+        mean=settings.mean,
+        loadings=settings.mean.loadings(len(data.x)),
+        offset=data.offset,
+        precision=data.precision,
+        weights=supplied(corrections, "weight"),
+        corrections=corrections,
+    )
     mean, corr, seen = settings.mean, association_name(settings.corr), ~np.isnan(problem.y)
     x = problem.x if seen.all() else problem.x.compress(seen, axis=1)
     y = problem.y[seen].astype(np.intp)
-    require_full_rank(x, names)
+    require_full_rank(x, data.names)
     counts = np.bincount(y, minlength=mean.size)
     if not counts.all():
         raise EstimationError("A category of the response is empty.")
@@ -68,7 +76,7 @@ def solve_categorical(
     control = settings.control if corr == "independence" else _ROUGH
     fit = problem.solve(start[: len(problem.loadings)], control)
     if fit.may_be_separated():
-        _refuse_separation(mean, x, y, names)
+        _refuse_separation(mean, x, y, data.names)
     if corr == "independence" or not fit.root.converged:
         return fit
     association = OddsRatios.estimate(

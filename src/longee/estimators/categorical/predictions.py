@@ -211,9 +211,9 @@ class Chances(Result):
         keys = [
             panel.frame[name][seen].reset_index(drop=True) for name in names if name != time.name
         ]
-        weights = np.ones(len(seen))
-        for more in (model.prior_weights, model.inverse_probabilities):
-            weights = weights if more is None else weights * more
+        weights = model.row_weights
+        if model.inverse_probabilities is not None:
+            weights = weights * model.inverse_probabilities
         columns = np.vstack([weights, self._fitted_chances * weights, model.indicators * weights])
         sums = pd.DataFrame(columns.T[seen]).groupby([*keys, time], observed=True).sum()
         fitted, observed = np.hsplit(sums.to_numpy()[:, 1:] / sums.to_numpy()[:, :1], 2)

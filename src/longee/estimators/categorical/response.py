@@ -1,7 +1,7 @@
-"""How a recipe takes categories: it prepares its rows as usual, and swaps the mean model."""
+"""A response with categories, as a recipe sees it."""
 
-from collections.abc import Callable
-from dataclasses import fields, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,14 +11,15 @@ from longee.core.links import LINKS, Link
 from longee.core.solver import Control
 from longee.core.spellings import our_name
 from longee.core.task import Solution, Task
-from longee.errors import InputError
+from longee.errors import AssumptionWarning, InputError
 from longee.estimators.categorical.equations import (
     CategoricalSettings,
     association_name,
+    fit_categorical,
 )
 from longee.estimators.categorical.predictions import CategoricalModel
 from longee.estimators.categorical.proportional_odds import slope_check
-from longee.estimators.driver import Inputs
+from longee.estimators.marginal_equations import GeeData
 from longee.mean_models.categories import CATEGORY_MEANS
 from longee.options import choose, listed
 from longee.panel.categories import read_categories
@@ -36,92 +37,90 @@ _NOT_FOR_CATEGORIES = {
 _NOT_FOR_NOMINAL = {"tilt": "its categories have no higher and lower"}
 
 
-def has_categories(family: Any) -> bool:
-    return our_name("family", family).casefold() in CATEGORY_MEANS
+@dataclass(frozen=True)
+class Categories:
+    """`name` is ordinal or nominal. It has the methods of `Numbers`, and an equation of its own."""
 
+    name: str
+    link: Link
 
-class ForCategories:
-    """This comes first among a recipe's bases."""
-
-    family: Any
-    link: Any
-    corr: Any
-
-    @property
-    def _name(self) -> str:
-        return our_name("family", self.family).casefold()
-
-    @property
-    def _link(self) -> Link:
-        links = CATEGORY_MEANS[self._name].links
-        given = links[0] if self.link is None else our_name("link", self.link)
-        if (link := choose("link", given, list(LINKS))) not in links:
+    @classmethod
+    def named(cls, family: Any, link: Any) -> "Categories | None":
+        name = our_name("family", family).casefold()
+        if name not in CATEGORY_MEANS:
+            return None
+        links = CATEGORY_MEANS[name].links
+        link = choose("link", links[0] if link is None else our_name("link", link), list(LINKS))
+        if link not in links:
             raise InputError(
-                f"link={link!r} does not suit family={self._name!r}. Choose from {listed(links)}."
+                f"link={link!r} does not suit family={name!r}. Choose from {listed(links)}."
             )
-        return LINKS[link]
+        return cls(name, LINKS[link])
 
-    def _checked(self, recipe: Any, control: Control) -> Any:
-        """Check the arguments, and give the settings with which `recipe` prepares the rows."""
-        refused = _NOT_FOR_CATEGORIES | (_NOT_FOR_NOMINAL if self._name == "nominal" else {})
+    def check(self, options: Mapping[str, Any]) -> None:
+        refused = _NOT_FOR_CATEGORIES | (_NOT_FOR_NOMINAL if self.name == "nominal" else {})
         for option, reason in refused.items():
-            if getattr(self, option, None) is not None:
-                raise InputError(f"{option}= does not apply to family={self._name!r}: {reason}.")
-        plain = {"family": "gaussian", "link": None, "corr": association_name(self.corr)}
-        return replace(recipe.among(vars(self) | plain).settings(control), link=self._link)
+            if options.get(option) is not None:
+                raise InputError(f"{option}= does not apply to family={self.name!r}: {reason}.")
+        association_name(options["corr"])
 
-    def read_response(
-        self, panel: Panel, formula: Formula, *, is_binary: bool
-    ) -> tuple[FloatArray, str | None]:
-        return read_categories(panel, formula, is_ordinal=self._name == "ordinal").codes, None
-
-    def _with_categories(
-        self,
-        prepare: Callable[[Inputs, Any], tuple[Model, Task[Any, Any]]],
-        solve: Callable[..., Any],
-        inputs: Inputs,
-        settings: Any,
-    ) -> tuple[Model, Task[Any, Any]]:
-        formula, is_ordinal = inputs.formula, self._name == "ordinal"
+    def adapted(self, formula: Formula) -> Formula:
         formula.refuse_counts()
-        if is_ordinal:
+        if self.name == "ordinal":
             # The thresholds are its intercepts, whether or not the formula asks for one.
             others = (term for term in formula.terms.terms if term.factors)
-            formula = replace(formula, terms=replace(formula.terms, terms=(Term(()), *others)))
-        elif formula.terms.offsets:
+            return replace(formula, terms=replace(formula.terms, terms=(Term(()), *others)))
+        if formula.terms.offsets:
             raise InputError(
                 "An offset does not apply to family='nominal', where it is unclear which "
                 "categories it would move."
             )
-        model, task = prepare(replace(inputs, formula=formula), settings)
-        levels = read_categories(model.panel, formula, is_ordinal=is_ordinal).levels
-        mean = CATEGORY_MEANS[self._name](len(levels), settings.link)
-        own = CategoricalSettings(mean, settings.corr, control=settings.control)
-        parts = {one.name: getattr(model, one.name) for one in fields(model)}
-        return CategoricalModel(**parts, mean=mean, levels=levels), Task(
-            solve=solve, data=task.data, settings=own
+        return formula
+
+    def read(self, panel: Panel, formula: Formula) -> tuple[FloatArray, Callable[..., Model]]:
+        found = read_categories(panel, formula, is_ordinal=self.name == "ordinal")
+        mean = CATEGORY_MEANS[self.name](len(found.levels), self.link)
+        return found.codes, partial(
+            CategoricalModel, link=self.link, mean=mean, levels=found.levels
         )
+
+    def refuse_impossible(
+        self, y: FloatArray, panel: Panel, formula: Formula, hint: str = ""
+    ) -> None:
+        """Any value can be a category."""
+
+    def task(self, model: Model, data: GeeData, corr: Any, control: Control) -> Task[Any, Any]:
+        assert isinstance(model, CategoricalModel)
+        settings = CategoricalSettings(model.mean, association_name(corr), control=control)
+        return Task(solve=fit_categorical, data=data, settings=settings)
 
     def checks(self, model: Model, solution: Solution[Any, Any]) -> Checks:
         assert isinstance(model, CategoricalModel)
-        checks: Checks = super().checks(model, solution)  # type: ignore[misc]
         if not (model.is_ordinal and len(model.levels) > 2 and len(model.x) > 1):
-            return checks
-        return {**checks, "proportional odds": partial(slope_check, model, solution.fit.marginal)}
+            return {}
+        return {"proportional odds": partial(slope_check, model, solution.fit)}
 
     def describe(self, model: Model, solution: Solution[Any, Any]) -> Model:
         assert isinstance(model, CategoricalModel)
         first, *others = map(str, model.levels)
         outcome = f"{', '.join(others)}, each against {first}"
-        if self._name == "ordinal":
+        if self.name == "ordinal":
             outcome = f"{' < '.join([first, *others])}; a positive slope means higher categories"
-        association = solution.fit.marginal.state.problem.association
+        association = solution.fit.state.problem.association
         details = {
             "Outcome": outcome,
-            "Family": f"{self._name}, {model.link.name} link",
+            "Family": f"{self.name}, {model.link.name} link",
             "Working correlation": "independence"
             if association is None
             else f"{association.name}, by local odds ratios",
         }
         nuisance = {} if association is None else association.named(model.levels)
-        return replace(model, details={**details, **model.details}, nuisance=nuisance)
+        model = replace(model, details={**details, **model.details}, nuisance=nuisance)
+        weights = model.prior_weights
+        if solution.options.se != "model" or weights is None or abs(weights.mean() - 1) < 0.1:
+            return model
+        message = (
+            "With categories, se='model' takes the weights as counts of equal rows, so it depends on "
+            f"their scale, and they average {weights.mean():.3g}. For other weights use se='robust'."
+        )
+        return replace(model, cautions=(*model.cautions, AssumptionWarning(message)))

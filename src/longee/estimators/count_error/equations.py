@@ -167,7 +167,7 @@ class CountFit:
     @cached_property
     def estimates(self) -> Estimates:
         ones = np.ones(len(self.scores))
-        corrections = self.errors.corrections(self.data.names)
+        corrections = [self.errors.correction(self.data.names)] if self.errors.replicated else []
         with np.errstate(all="ignore"):
             # A parameter on its boundary leaves its scores with a mean.
             scores = self.scores - ones @ self.scores / len(ones)

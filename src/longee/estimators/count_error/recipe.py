@@ -11,7 +11,7 @@ import pandas as pd
 from longee.arrays import FloatArray
 from longee.core.checks import Checks
 from longee.core.correlations.autoregressive import Autoregressive
-from longee.core.families import FAMILIES, Family
+from longee.core.families import FAMILIES
 from longee.core.identification import require_full_rank
 from longee.core.links import LINKS
 from longee.core.solver import Control
@@ -57,9 +57,6 @@ class CountRecipe(Recipe[CountErrorResult], ErrorArguments):
     def columns(self) -> Mapping[str, Any]:
         return self.replicate_columns()
 
-    def response_family(self, settings: Any) -> Family:
-        return FAMILIES["poisson"]
-
     def settings(self, control: Control) -> CountSettings:
         return CountSettings(choose("method", self.method, get_args(CountMethod)), control)
 
@@ -98,6 +95,7 @@ class CountRecipe(Recipe[CountErrorResult], ErrorArguments):
             formula=formula,
             panel=panel,
             design=design,
+            family=FAMILIES["poisson"],
             link=LINKS["log"],
             rows=rows,
             y=y,

@@ -4,9 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from longee.core.inference import Reference, StandardErrors
-from longee.estimators.categorical.recipe import has_categories
 from longee.estimators.driver import Request, analyse
-from longee.estimators.gee.categories import CategoricalGeeRecipe
 from longee.estimators.gee.recipe import GeeRecipe
 from longee.estimators.gee.result import GeeResult
 from longee.panel.sources import Id
@@ -82,5 +80,4 @@ def gee(
         max_iter: The most scoring steps.
         tol: The fit has converged once no step exceeds this share of estimate plus standard error.
     """
-    recipe = CategoricalGeeRecipe if has_categories(family) else GeeRecipe
-    return analyse(Request.among(locals()), recipe.among(locals()))
+    return analyse(Request.among(locals()), GeeRecipe.among(locals()))

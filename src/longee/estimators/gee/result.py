@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from longee.core.correlations import STRUCTURES, is_nested, needs_time
+from longee.core.correlations.odds_ratios import ASSOCIATIONS
 from longee.core.families import NegativeBinomial
 from longee.errors import EstimationError, InputError, LongeeError
+from longee.estimators.categorical.result import CategoricalResult
 from longee.options import number_between
 from longee.results.arguments import several
 from longee.results.glm import glm_mean
@@ -38,7 +40,7 @@ class GeeResult(MarginalResult):
         is_estimated = self._solution.task.settings.family == NegativeBinomial(None)
         if is_estimated and isinstance(rows.family, NegativeBinomial):
             terms = terms + rows.family.normaliser(rows.y)
-        return float(terms.sum() if rows.precision is None else terms @ rows.precision)
+        return float(terms @ self._model.row_weights)
 
     def qic(self, scale: float | None = None) -> pd.Series:
         """Pan's QIC and QICu, and the correlation information criterion CIC. Smaller is better.
@@ -56,8 +58,9 @@ class GeeResult(MarginalResult):
         scale = self._criteria_scale(scale)
         quasi = self._quasi_likelihood() / scale
         omega = self._fit.state.problem.independent().at(self._beta).information / scale
-        cic = float(np.trace(omega @ self._estimates.robust_covariance))
-        values = [2 * (cic - quasi), 2 * (len(omega) - quasi), cic, quasi]
+        p = len(omega)
+        cic = float(np.trace(omega @ self._estimates.robust_covariance[:p, :p]))
+        values = [2 * (cic - quasi), 2 * (p - quasi), cic, quasi]
         return pd.Series(values, _CRITERIA)
 
     def compare_correlations(self, structures: Sequence[str] | None = None) -> pd.DataFrame:
@@ -78,10 +81,26 @@ class GeeResult(MarginalResult):
             try:
                 if is_timed and has_time:
                     self._model.panel.require_distinct_times()
-                fit = task.solve(task.data, replace(task.settings, corr=name), self._beta)
+                fit = replace(task, settings=replace(task.settings, corr=name)).fit(self._beta)
                 other = replace(self, _solution=replace(self._solution, fit=fit))
                 note = " ".join(map(str, fit.estimates.notes))
                 rows[name] = {**other.qic(self._criteria_scale(None)), "note": note}
             except LongeeError as error:
                 rows[name] = {**dict.fromkeys(_CRITERIA, np.nan), "note": str(error)}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("corr").sort_values("CIC")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CategoricalGeeResult(CategoricalResult, GeeResult):
+    def _criteria_scale(self, scale: float | None) -> float:
+        return 1.0 if scale is None else number_between("scale", scale, 0, ends=False)
+
+    def _quasi_likelihood(self) -> float:
+        terms = np.log((self._fitted_chances * self._model.indicators).sum(axis=0))
+        return float(terms @ self._model.row_weights)
+
+    def compare_correlations(self, structures: Sequence[str] | None = None) -> pd.DataFrame:
+        """Refit under each association, and rank them by CIC."""
+        has_time = self._model.panel.time_name is not None
+        usable = ASSOCIATIONS if has_time else ASSOCIATIONS[:-1]
+        return super().compare_correlations(usable if structures is None else structures)

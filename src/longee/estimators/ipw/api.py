@@ -4,9 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from longee.core.inference import Reference, StandardErrors
-from longee.estimators.categorical.recipe import has_categories
 from longee.estimators.driver import Request, analyse
-from longee.estimators.ipw.categories import CategoricalIpwRecipe
 from longee.estimators.ipw.equations import IpwMethod
 from longee.estimators.ipw.recipe import IpwRecipe
 from longee.estimators.ipw.result import IpwResult
@@ -81,5 +79,4 @@ def ipw_gee(
 
     The other arguments are as in `gee`.
     """
-    recipe = CategoricalIpwRecipe if has_categories(family) else IpwRecipe
-    return analyse(Request.among(locals()), recipe.among(locals()))
+    return analyse(Request.among(locals()), IpwRecipe.among(locals()))

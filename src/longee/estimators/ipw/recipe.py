@@ -3,50 +3,51 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, get_args
+from typing import Any, get_args
 
 import numpy as np
 
 from longee.arrays import FloatArray
 from longee.core.checks import Check, Checks
 from longee.core.correlations import is_independence
-from longee.core.families import Binomial, Family, resolve_family
+from longee.core.families import Family
 from longee.core.links import LINKS, Link
 from longee.core.solver import Control
 from longee.core.task import Solution, Task
+from longee.corrections.weights import Weights, fit_weights
 from longee.errors import InputError
-from longee.estimators.driver import Inputs, Recipe
+from longee.estimators.driver import Inputs
 from longee.estimators.ipw.equations import IpwData, IpwMethod, IpwSettings, fit_ipw
-from longee.estimators.ipw.result import IpwResult
+from longee.estimators.ipw.result import CategoricalIpwResult, IpwResult
 from longee.estimators.ipw.tilt import Tilt, tilt_by_row, tilt_column, tilt_text
+from longee.estimators.marginal_recipe import MarginalRecipe
 from longee.estimators.missingness import DropoutArguments, observation_model, stand_in
 from longee.estimators.missingness_checks import follows_last_response, weight_checks
-from longee.estimators.noisy_covariates import ErrorArguments
+from longee.estimators.numeric_response import Numbers
 from longee.options import choose
 from longee.panel.design import Design
 from longee.panel.formula import Formula, Term, Terms
 from longee.panel.schedule import Schedule
 from longee.panel.syntax import Expression
-from longee.results.glm import glm_details, glm_nuisance
 from longee.results.model import Model
-from longee.results.weighted import weight_designs, weight_details
 
 _CANONICAL_LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log"}
 
 
 @dataclass(frozen=True, kw_only=True)
-class IpwRecipe(Recipe[IpwResult], DropoutArguments, ErrorArguments):
+class IpwRecipe(MarginalRecipe[IpwResult], DropoutArguments):
     observed: str | None
-    family: Any
-    link: Any
-    corr: Any
     method: str
-    dispersion: float | None
     outcome: str | None
     outcome_link: str | None
     tilt: Tilt
 
-    result: ClassVar[type[Any]] = IpwResult
+    result = IpwResult
+    result_for_categories = CategoricalIpwResult
+
+    @property
+    def _method(self) -> IpwMethod:
+        return choose("method", self.method, get_args(IpwMethod))
 
     def formulas(self) -> Mapping[str, str | None]:
         return {"observed": self.observed, "dropout": self.dropout, "outcome": self.outcome}
@@ -54,13 +55,16 @@ class IpwRecipe(Recipe[IpwResult], DropoutArguments, ErrorArguments):
     def columns(self) -> Mapping[str, Any]:
         return {"tilt": tilt_column(self.tilt), **self.replicate_columns()}
 
-    def settings(self, control: Control) -> IpwSettings:
-        method = choose("method", self.method, get_args(IpwMethod))
-        family, link = resolve_family(self.family, self.link, self.dispersion)
-        outcome = self.outcome or self.outcome_link
-        _check_method(method, family, link, self.observed, self.dropout, outcome)
+    def settings(self, control: Control) -> IpwSettings | None:
+        method, response = self._method, self.response
+        if method != "residual" and not isinstance(response, Numbers):
+            raise InputError(
+                f"family={response.name!r} needs method='residual'. The other methods replace the "
+                "response by a number, which is no category."
+            )
+        _check_method(method, self.observed, self.dropout, self.outcome or self.outcome_link)
         self.check_dropout(caps_other_weights=True)
-        self.check_marginal(family, link, self.corr)
+        super().settings(control)
         if self.noisy and method != "residual":
             raise InputError(
                 "error_variance= and replicates= need method='residual'. The other methods replace "
@@ -71,11 +75,22 @@ class IpwRecipe(Recipe[IpwResult], DropoutArguments, ErrorArguments):
                 "tilt= needs a dropout= model and method='residual'. An outcome model fitted to "
                 "those who stayed does not describe those who left for the unseen value."
             )
+        if not isinstance(response, Numbers):
+            return None
+        family, link = response.family, response.link
+        if method == "published" and _CANONICAL_LINKS.get(family.name) != link.name:
+            raise InputError(
+                "method='published' is defined for the gaussian, binomial and poisson families with "
+                f"their usual links, not for family={family.name!r} with link={link.name!r}."
+            )
         outcome_link = _outcome_link(family, self.outcome_link, self.dropout is not None)
-        return IpwSettings(family, link, self.corr, method, outcome_link, control)
+        return IpwSettings(
+            family, link, self.corr, method=method, outcome_link=outcome_link, control=control
+        )
 
-    def prepare(self, inputs: Inputs, settings: IpwSettings) -> tuple[Model, Task[Any, Any]]:
-        formula, method, is_dropout = inputs.formula, settings.method, self.dropout is not None
+    def prepare(self, inputs: Inputs, settings: IpwSettings | None) -> tuple[Model, Task[Any, Any]]:
+        response, method, is_dropout = self.response, self._method, self.dropout is not None
+        formula = response.adapted(inputs.formula)
         missing_terms = inputs.terms.get("dropout") or inputs.terms.get("observed")
         missing_terms = missing_terms or formula.terms.joined((), formula.terms.option)
         outcome_terms = inputs.terms.get("outcome") or _default_outcome(
@@ -98,87 +113,71 @@ class IpwRecipe(Recipe[IpwResult], DropoutArguments, ErrorArguments):
         if is_sparse:
             schedule = schedule.blank_where_undefined(formula.terms)
 
-        (panel, sums), shape, family = (
-            self.average_replicates(schedule.panel),
-            schedule.observed.shape,
-            settings.family,
-        )
+        (panel, sums), shape = self.average_replicates(schedule.panel), schedule.observed.shape
         if self.tilt is not None:
             missingness = replace(missingness, tilt=tilt_by_row(self.tilt, panel).reshape(shape))
-        y, level = self.read_response(panel, formula, is_binary=isinstance(family, Binomial))
-        rule = f"{family.support} for family={family.name!r}"
-        panel.refuse(family.impossible(y), y, formula.response_name, rule)
+        y, make_model = response.read(panel, formula)
+        response.refuse_impossible(y, panel, formula)
         needed = panel.present(formula.terms.columns) if is_sparse else np.ones(len(y), bool)
         design, rows = panel.design(formula.terms, needed, keep_raw=self.noisy)
         details = {"Dropout model" if is_dropout else "Observed model": str(missing_terms)}
         details |= {} if self.tilt is None else {"Tilt": tilt_text(self.tilt)}
-        others, outcomes = weight_designs(missingness), None
+        others, outcomes = missingness.designs, None
         if method == "doubly-robust":
             outcome_design, outcomes = _outcome_design(schedule, outcome_terms, is_dropout)
             others += [outcome_design] * (self.outcome is not None)
             details["Outcome model"] = str(outcome_terms)
-        model = Model(
+        model = make_model(
             title="Inverse-probability-weighted GEE",
             formula=formula,
             panel=panel,
             design=design,
-            link=settings.link,
             rows=rows,
             y=y,
-            event_level=level,
             details=details,
             other_designs=others,
         )
+        offset = stand_in(rows.offset, needed) if design.offsets else None
         data = IpwData(
-            y.reshape(shape),
-            stand_in(rows.x, needed).reshape(-1, *shape),
-            schedule.times,
-            design.names,
-            missingness,
-            outcome=outcomes,
-            offset=stand_in(rows.offset, needed).reshape(shape) if design.offsets else None,
-            monthly_from=panel.layout.monthly_from,
-            errors=self.marginal_errors(model, family, sums),
+            y, stand_in(rows.x, needed), panel.layout, design.names, offset=offset, outcome=outcomes
         )
-        return model, Task(solve=fit_ipw, data=data, settings=settings)
+        if isinstance(response, Numbers):
+            task = Task(solve=fit_ipw, data=data, settings=settings)
+        else:
+            task = response.task(model, data, self.corr, inputs.control)
+        errors, y = self.error_corrections(model, sums), y.reshape(shape)
+        return model, task.corrected(fit_weights(missingness, ~np.isnan(y), y), *errors)
 
     def describe(self, model: Model, solution: Solution[Any, Any]) -> Model:
-        fit = solution.fit
-        details = {"Method": solution.task.settings.method, **glm_details(fit.marginal)}
-        model = replace(
-            model,
-            details={**details, **model.details, **weight_details(fit.weights)},
-            nuisance=glm_nuisance(fit.marginal) | fit.weights.named,
-            inverse_probabilities=fit.weights.weights.ravel(),
-        )
-        return self.with_errors(model, solution.task.data.errors)
+        model = super().describe(model, solution)
+        if not isinstance(self.response, Numbers):
+            return model
+        return replace(model, details={"Method": self._method, **model.details})
 
     def checks(self, model: Model, solution: Solution[Any, Any]) -> Checks:
-        settings, weights = solution.task.settings, solution.fit.weights
-        is_numeric = isinstance(settings, IpwSettings)
-        is_augmented = is_numeric and settings.method == "doubly-robust"
+        weights, is_numeric = solution.task.corrections[0], isinstance(self.response, Numbers)
+        assert isinstance(weights, Weights)
+        is_augmented = self._method == "doubly-robust"
         can_augment = is_numeric and not (is_augmented or self.noisy) and self.tilt is None
         checks = weight_checks(model, weights, can_augment=can_augment, is_augmented=is_augmented)
-        if self.dropout is not None or not checks:
-            return checks
-        return {
-            "missingness by covariates alone": partial(_by_covariates, model, solution),
-            **checks,
-        }
+        if self.dropout is None and checks:
+            check = partial(_by_covariates, model, solution, weights, is_numeric)
+            checks = {"missingness by covariates alone": check, **checks}
+        return {**checks, **super().checks(model, solution)}
 
 
-def _by_covariates(model: Model, solution: Solution[Any, Any]) -> Check:
-    data, fit = solution.task.data, solution.fit
-    y = data.y
-    if isinstance(solution.task.settings, IpwSettings):
-        eta = fit.marginal.state.problem.linear_predictor(fit.marginal.beta)
-        y = y - model.link.invert(eta)[0].reshape(y.shape)
-    return follows_last_response(model, fit.weights, y, data.x)
+def _by_covariates(
+    model: Model, solution: Solution[Any, Any], weights: Weights, is_numeric: bool
+) -> Check:
+    fit, shape, y = solution.fit, weights.weights.shape, model.y
+    if is_numeric:
+        y = y - model.link.invert(fit.state.problem.linear_predictor(fit.beta))[0]
+    return follows_last_response(
+        model, weights, y.reshape(shape), solution.task.data.x.reshape(-1, *shape)
+    )
 
 
-def _check_method(
-    method: str, family: Family, link: Link, observed: Any, dropout: Any, outcome: Any
-) -> None:
+def _check_method(method: str, observed: Any, dropout: Any, outcome: Any) -> None:
     if observed is not None and dropout is not None:
         raise InputError(
             "Give observed= (missingness that depends on covariates) or dropout= (leaving for good, "
@@ -186,17 +185,10 @@ def _check_method(
         )
     if outcome is not None and method != "doubly-robust":
         raise InputError("outcome= and outcome_link= apply only to method='doubly-robust'.")
-    if method != "published":
-        return
-    if dropout is not None:
+    if method == "published" and dropout is not None:
         raise InputError(
             "method='published' lets missingness depend on covariates only, so it takes observed=. "
             "For dropout=, use method='residual' or 'doubly-robust'."
-        )
-    if _CANONICAL_LINKS.get(family.name) != link.name:
-        raise InputError(
-            "method='published' is defined for the gaussian, binomial and poisson families with "
-            f"their usual links, not for family={family.name!r} with link={link.name!r}."
         )
 
 

@@ -3,14 +3,15 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 
 from longee.arrays import FloatArray
-from longee.corrections.weights import Weights, unequal_tilt
+from longee.corrections.weights import Weights, fit_weights, unequal_tilt
 from longee.errors import BoundaryWarning, EstimationError, InputError
+from longee.estimators.categorical.result import CategoricalResult
 from longee.estimators.ipw.tilt import finite_tilt, rows_with
 from longee.results.arguments import sensitivity_table, several
 from longee.results.marginal import MarginalResult
@@ -28,7 +29,7 @@ _FARTHEST = 4
 class IpwResult(MarginalResult):
     @property
     def _weights(self) -> Weights:
-        return self._solution.fit.weights
+        return cast(Weights, self._solution.task.corrections[0])
 
     @property
     def weights(self) -> pd.Series:
@@ -42,15 +43,15 @@ class IpwResult(MarginalResult):
 
     @property
     def _can_tilt(self) -> bool:
-        task = self._solution.task
-        return bool(task.data.missingness.is_dropout and task.settings.method == "residual")
+        method = getattr(self._solution.task.settings, "method", "residual")
+        return self._weights.model.is_dropout and method == "residual"
 
     def _tilts(self, among: Among) -> tuple[FloatArray, FloatArray]:
         """The cells' tilts as a fixed part, and a part that is multiplied by the tilt asked for."""
         if not self._can_tilt:
             raise InputError("A tilt needs a fit with dropout= and method='residual'.")
-        data = self._solution.task.data
-        fitted = np.zeros(data.y.shape) if data.missingness.tilt is None else data.missingness.tilt
+        model, seen = self._weights.model, self._weights.weights > 0
+        fitted = np.zeros(seen.shape) if model.tilt is None else model.tilt
         if among is None:
             largest = fitted.flat[np.abs(fitted).argmax()]
             return 0 * fitted, fitted / largest if largest else np.ones(fitted.shape)
@@ -60,17 +61,18 @@ class IpwResult(MarginalResult):
             )
         masks = [rows_with(self._model.panel, *pair, "among") for pair in among.items()]
         chosen = np.all(masks, axis=0).reshape(fitted.shape)
-        for note in unequal_tilt(replace(data.missingness, tilt=chosen * 1.0), ~np.isnan(data.y)):
+        for note in unequal_tilt(replace(model, tilt=chosen * 1.0), seen):
             warnings.warn(note, stacklevel=3)
         return fitted * ~chosen, chosen * 1.0
 
     def _at_tilt(
         self, tilt: float, parts: tuple[FloatArray, FloatArray], alpha: float
     ) -> pd.DataFrame:
-        data = self._solution.task.data
-        missingness = replace(data.missingness, tilt=parts[0] + tilt * parts[1])
+        weights, others = self._weights, self._solution.task.corrections[1:]
+        model = replace(weights.model, tilt=parts[0] + tilt * parts[1])
         try:
-            table = self._refitted(alpha, data=replace(data, missingness=missingness))
+            tilted = fit_weights(model, weights.weights > 0, weights.y)
+            table = self._refitted(alpha, corrections=[tilted, *others])
         except EstimationError as error:
             table = self._failed(error)
         table.insert(0, "tilt", tilt)
@@ -151,3 +153,15 @@ class IpwResult(MarginalResult):
         if self.converged and self._can_tilt:
             figures["The effect if dropout depends on the unseen response"] = self.plot_sensitivity
         return figures
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CategoricalIpwResult(CategoricalResult, IpwResult):
+    @property
+    def _can_tilt(self) -> bool:
+        return self._model.is_ordinal and super()._can_tilt
+
+    def _tilts(self, among: Among) -> tuple[FloatArray, FloatArray]:
+        if not self._model.is_ordinal:
+            raise InputError("A tilt needs categories with a higher and a lower, not nominal ones.")
+        return super()._tilts(among)

@@ -157,7 +157,7 @@ class GrowthFit:
         """The stacked sandwich. Its Jacobian is the observed one, since either model may be wrong."""
         equations, weights = self.equations, self.weights
         assert equations.variant is None, "A variant has no standard errors."
-        corrections = [] if weights is None else [weights.correction]
+        corrections = [] if weights is None else [weights]
         with np.errstate(all="ignore"):
             at = self._at
             pairs = zip(at.lefts, at.rights, strict=True)

@@ -30,7 +30,6 @@ from longee.panel.design import Design
 from longee.panel.formula import Terms
 from longee.panel.schedule import Schedule
 from longee.results.model import Model
-from longee.results.weighted import weight_designs, weight_details
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -125,7 +124,7 @@ class MeanCovarianceRecipe(Recipe[MeanCovarianceResult], DropoutArguments):
             rows=rows,
             y=y,
             details=details,
-            other_designs=[*formulas, *weight_designs(missingness)],
+            other_designs=[*formulas, *(missingness.designs if missingness else ())],
             grid=grid,
             curves=(lag_curve, variance_curve),
         )
@@ -135,7 +134,7 @@ class MeanCovarianceRecipe(Recipe[MeanCovarianceResult], DropoutArguments):
         assert isinstance(model, CurveModel)
         fit, details = solution.fit, dict(model.details)
         if fit.weights is not None:
-            details |= weight_details(fit.weights)
+            details |= fit.weights.details
         if fit.converged:
             details["Log-likelihood"] = f"{fit.log_likelihood:.2f}"
         stacked = fit.estimates.values[len(model.x) :]

@@ -139,7 +139,7 @@ class MisreportData:
             cell = self.dropout.cell
             by_count = effects.reshape(*effects.shape[:2], -1)[:, self.layout.subject, cell]
             reads["log_weight"] = by_count * self.weights * (cell >= 0)
-        return [self.dropout.weights.correction, *self.rates.corrections(self.layout, reads)]
+        return [self.dropout.weights, *self.rates.corrections(self.layout, reads)]
 
     @cached_property
     def rates(self) -> Rates:

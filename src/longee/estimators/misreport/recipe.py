@@ -10,7 +10,7 @@ import pandas as pd
 from longee.arrays import FloatArray
 from longee.core.checks import Checks
 from longee.core.correlations import is_independence
-from longee.core.families import FAMILIES, Family
+from longee.core.families import FAMILIES
 from longee.core.links import LINKS
 from longee.core.solver import Control
 from longee.core.task import Solution, Task
@@ -41,7 +41,6 @@ from longee.panel.formula import Formula, Terms
 from longee.panel.panel import Panel
 from longee.panel.schedule import Schedule
 from longee.results.model import Model
-from longee.results.weighted import weight_designs, weight_details
 
 _LONGEST_WINDOW = 31
 
@@ -78,9 +77,6 @@ class MisreportRecipe(Recipe[MisreportResult]):
     def columns(self) -> Mapping[str, Any]:
         named = {option: rate for option, rate in self._given.items() if isinstance(rate, str)}
         return {**named, "strata": self.strata, "test": self.test}
-
-    def response_family(self, settings: Any) -> Family:
-        return FAMILIES["binomial"]
 
     def settings(self, control: Control) -> MisreportSettings:
         method = choose("method", self.method, get_args(MisreportMethod))
@@ -160,13 +156,14 @@ class MisreportRecipe(Recipe[MisreportResult]):
             formula=formula,
             panel=panel,
             design=design,
+            family=FAMILIES["binomial"],
             link=LINKS["logit"],
             rows=rows,
             y=report,
             event_level=level,
             details=details,
             diary=diary,
-            other_designs=weight_designs(None if dropout is None else dropout.model),
+            other_designs=dropout.model.designs if dropout else (),
         )
         return model, Task(solve=fit_misreport, data=data, settings=settings, batched=batched_refit)
 
@@ -198,7 +195,7 @@ class MisreportRecipe(Recipe[MisreportResult]):
         }
         nuisance = data.mean_rates | fit.estimates.named | fit.marginal.nuisance
         if (weights := data.day_weights) is not None:
-            details, nuisance = details | weight_details(weights), nuisance | weights.named
+            details, nuisance = details | weights.details, nuisance | weights.named
         return replace(
             model,
             details=details,
