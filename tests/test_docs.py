@@ -8,8 +8,8 @@ import yaml
 
 import longee
 from longee.cli.main import run
-from longee.core.checks import run_checks
-from longee.estimators import driver
+from longee.estimators.shared import driver
+from longee.inference.checks import run_checks
 from project import ROOT
 
 PAGES = [

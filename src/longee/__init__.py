@@ -28,7 +28,7 @@ _HOMES = {
     "ipw_gee": "estimators.ipw.api",
     "mean_covariance_gee": "estimators.mean_covariance.api",
     "misreport_gee": "estimators.misreport.api",
-    "pool": "estimators.pool",
+    "pool": "estimators.imputation.pool",
     "read_table": "io.reader",
 }
 
@@ -36,10 +36,10 @@ if TYPE_CHECKING:
     from longee import simulate
     from longee.estimators.count_error.api import count_error_gql
     from longee.estimators.gee.api import gee
+    from longee.estimators.imputation.pool import pool
     from longee.estimators.ipw.api import ipw_gee
     from longee.estimators.mean_covariance.api import mean_covariance_gee
     from longee.estimators.misreport.api import misreport_gee
-    from longee.estimators.pool import pool
     from longee.io.reader import read_table
     from longee.results.result import Result
 else:

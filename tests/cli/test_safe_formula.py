@@ -1,7 +1,7 @@
 import pytest
 
 from longee import InputError
-from longee.panel.safe_formula import safe_columns
+from longee.formula.safety import safe_columns
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import longee
 from laws.analyses import ANALYSES, KINDS, trial
 from laws.answers import CONTROL, DRUG, answers, ask, fitted, numbers, usual_answers
-from longee.core.families import FAMILIES
+from longee.equations.families import FAMILIES
 
 RANGES = {"score": (-np.inf, np.inf), "cost": (0, np.inf), "count": (0, np.inf)}
 MEANS = {"means", "predict_interval"}

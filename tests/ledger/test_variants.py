@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from longee.core.solver import Control
 from longee.estimators.count_error.equations import fit_counts
 from longee.estimators.mean_covariance.equations import GrowthSettings, Variant, fit_growth
+from longee.numerics.solver import Control
 from longee_studies.count_error import simulations as counts
 from longee_studies.count_error.scenarios import rows_of
 from longee_studies.dropout import simulations as growth

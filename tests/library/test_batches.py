@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import longee
-from longee.core.solver import Control, Step, solve, solve_many
 from longee.estimators.gee import recipe
+from longee.numerics.solver import Control, Step, solve, solve_many
 from textbook import trial
 
 

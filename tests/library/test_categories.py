@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose
 from scipy.special import expit, ndtr, softmax
 
 import longee
-from longee.core import batched, categorical
+from longee.equations import categorical
+from longee.numerics import cholesky
 from longee.simulate import categorical_responses
 from longee.simulate.categories import thresholds
 
@@ -296,7 +297,7 @@ def test_a_fit_that_did_not_converge_has_no_standard_errors():
 
 def test_long_series_are_solved_as_short_ones_are(monkeypatch):
     short = fit(corr="unstructured")
-    monkeypatch.setattr(batched, "_MOST_UNKNOWNS", 0)
+    monkeypatch.setattr(cholesky, "_MOST_UNKNOWNS", 0)
     assert_allclose(fit(corr="unstructured").tidy(), short.tidy(), rtol=1e-8)
 
 

@@ -13,8 +13,8 @@ from scipy import stats
 from scipy.special import expit
 
 import longee
-from longee.core.checks import score_check
-from longee.estimators import missingness_checks
+from longee.estimators.shared import missingness_checks
+from longee.inference.checks import score_check
 from longee.simulate import misreported_use, noisy_counts
 from longee.simulate.processes import long_table
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.interpolate import CubicSpline
 
 import longee
-from longee.panel.conditions import condition_columns, rows_where
+from longee.formula.conditions import condition_columns, rows_where
 from textbook import trial
 
 DATA = trial(subjects=80).assign(

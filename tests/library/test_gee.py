@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import longee
-from longee.core.families import FAMILIES, NegativeBinomial
-from longee.core.links import LINKS
+from longee.equations.families import FAMILIES, NegativeBinomial
+from longee.equations.links import LINKS
 from longee.panel import layout
 from textbook import gee_pieces, jacobian, trial
 

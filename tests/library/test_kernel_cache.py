@@ -10,7 +10,7 @@ import pytest
 
 KERNEL = """
 from helper import scaled
-from longee.core.compiled import compiled
+from longee.numerics.compiled import compiled
 
 @compiled
 def kernel(x):
@@ -18,7 +18,7 @@ def kernel(x):
 """
 HELPER = """
 from constant import FACTOR
-from longee.core.compiled import inner
+from longee.numerics.compiled import inner
 
 @inner
 def scaled(x):

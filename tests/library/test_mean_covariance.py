@@ -13,7 +13,7 @@ from scipy.special import expit
 from scipy.stats import multivariate_normal
 
 import longee
-from longee.core.links import LINKS
+from longee.equations.links import LINKS
 from longee.estimators.mean_covariance.equations import GrowthData, GrowthSettings
 from longee.estimators.mean_covariance.scores import Equations
 from longee.simulate import dropout_trial

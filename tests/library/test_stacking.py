@@ -8,14 +8,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 import longee
-from longee.core.correlations import working_correlation
-from longee.core.families import resolve_family
-from longee.core.marginal import Problem
-from longee.core.solver import Control
-from longee.core.stacking import Correction
+from longee.equations.correlations import working_correlation
+from longee.equations.families import resolve_family
+from longee.equations.marginal import Problem
+from longee.equations.stacking import Correction
 from longee.estimators.gee import api
 from longee.estimators.gee.recipe import GeeRecipe
 from longee.mean_models.glm import GlmMean
+from longee.numerics.solver import Control
 from longee.panel.layout import Layout
 from project import ROOT
 from textbook import sandwich_se

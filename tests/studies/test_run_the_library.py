@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from longee.core import marginal
+from longee.equations import marginal
 from longee.estimators.ipw import equations as ipw
 from longee.mean_models import misreported
 from longee_studies.declare import all_studies

@@ -17,8 +17,8 @@ from longee.cli.models import ModelCommand
 from longee.cli.reading import read_for_model
 from longee.cli.tables import asked_for, table_flags
 from longee.cli.terminal import check_outputs, progress, save, show, tell
-from longee.core.resampling import on_progress
 from longee.errors import InputError, LongeeWarning
+from longee.inference.resampling import on_progress
 from longee.io.formats.packing import STANDARD_INPUT, file_name
 from longee.options import choose
 from longee.results.result import Result

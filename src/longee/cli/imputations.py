@@ -5,7 +5,7 @@ from collections.abc import Callable
 import pandas as pd
 
 from longee.errors import InputError, LongeeError
-from longee.estimators.pool import pool
+from longee.estimators.imputation.pool import pool
 from longee.results.pooled import Pooled
 from longee.results.result import Result
 

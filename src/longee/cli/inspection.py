@@ -14,11 +14,11 @@ from longee.cli.flags import READING, as_flags, join_list, quoted, spelling
 from longee.cli.reading import load_file
 from longee.cli.suggestions import completed
 from longee.cli.terminal import progress, show
+from longee.columns import binary, is_text
 from longee.errors import InputError
 from longee.io.formats.code_pages import GUESS
 from longee.limits import MAX_TABLE_CELLS
 from longee.options import listed
-from longee.panel.columns import binary, is_text
 from longee.panel.panel import Panel
 from longee.panel.schedule import _MIN_FILLED_SHARE
 

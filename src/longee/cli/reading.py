@@ -10,10 +10,10 @@ import pandas as pd
 
 from longee.cli.flags import PANEL, READING, Flag, parsed, spelling, split_list
 from longee.errors import InputError
+from longee.formula.safety import safe_columns
 from longee.io.datafile import DataFile
 from longee.io.source import ReadOptions, tidy_name
 from longee.io.values.labels import level_spelt
-from longee.panel.safe_formula import safe_columns
 
 # CDISC's names for the column that says what a row measures.
 PARAMETER_COLUMNS = r"PARAMCD|[A-Z]{2}TESTCD"

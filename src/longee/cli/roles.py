@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 import pandas as pd
 
 from longee.cli.reading import PARAMETER_COLUMNS
-from longee.panel.columns import is_text
+from longee.columns import is_text
 
 _SUBJECT = (
     r"id|id_?n\w*|\w*[ _.]id|(usubj|subj|pat|person|participant|child|animal|firm|cluster)\w*"

@@ -9,10 +9,10 @@ import pandas as pd
 from longee.cli import roles
 from longee.cli.flags import join_list
 from longee.cli.reading import arranged, readable_columns
+from longee.columns import is_text
 from longee.errors import InputError
 from longee.io.datafile import DataFile
 from longee.options import listed
-from longee.panel.columns import is_text
 from longee.panel.panel import Panel
 
 

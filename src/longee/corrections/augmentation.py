@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from longee.arrays import BoolArray, FloatArray
-from longee.core.links import Link
-from longee.core.solver import DEFAULT_CONTROL, Step, invert, solve
-from longee.core.stacking import Correction
+from longee.equations.links import Link
+from longee.equations.stacking import Correction
 from longee.errors import EstimationError
+from longee.numerics.solver import DEFAULT_CONTROL, Step, invert, solve
 
 # On an orthonormal design this moves no ordinary fit. It keeps a separated one finite, where the
 # fitted means, which are all that is used, have a limit although the coefficients do not.

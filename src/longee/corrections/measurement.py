@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from longee.arrays import FloatArray, IntArray
-from longee.core.stacking import Correction
+from longee.equations.stacking import Correction
 from longee.errors import EstimationError
 from longee.panel.layout import Layout
 

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from longee.arrays import BoolArray, FloatArray, IntArray
-from longee.core.identification import (
+from longee.design.matrix import Design
+from longee.equations.identification import (
     never_with_event,
     refuse_separation,
     require_full_rank,
     row_space,
 )
-from longee.core.links import LINKS
-from longee.core.sandwich import stacked_influence
-from longee.core.solver import DEFAULT_CONTROL, Step, invert, solve
-from longee.core.stacking import Correction
+from longee.equations.links import LINKS
+from longee.equations.stacking import Correction
 from longee.errors import AssumptionWarning, EstimationError, LongeeWarning, WeightWarning
-from longee.panel.design import Design
+from longee.inference.sandwich import stacked_influence
+from longee.numerics.solver import DEFAULT_CONTROL, Step, invert, solve
 
 NEAR_ZERO = 0.02
 

@@ -1,0 +1,1 @@
+"""A package for each estimator, and two for what they share."""

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from longee.columns import is_text, plain
 from longee.errors import InputError
+from longee.formula.conditions import condition_columns, rows_where
 from longee.io.formats.code_pages import GUESS
 from longee.io.formats.kinds import load
 from longee.io.formats.packing import file_name
@@ -19,8 +21,6 @@ from longee.io.tables.wide import lengthen
 from longee.io.values import labels
 from longee.io.values.columns import ColumnReader
 from longee.options import listed
-from longee.panel.columns import is_text, plain
-from longee.panel.conditions import condition_columns, rows_where
 from longee.panel.times import visit_times
 
 _MOST_READINGS = 16

@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from longee.arrays import FloatArray, IntArray
-from longee.core.categorical import RowScoring
-from longee.core.links import Link
+from longee.equations.categorical import RowScoring
+from longee.equations.links import Link
 
 # A chance is never below this, so that a variance never rounds to zero.
 _LEAST_CHANCE = 1e-14

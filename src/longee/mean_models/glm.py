@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from longee.arrays import FloatArray
-from longee.core.families import Family, NegativeBinomial
-from longee.core.identification import refuse_separation
-from longee.core.links import Link
-from longee.core.marginal import MarginalFit, Problem
-from longee.core.solver import Control, invert
+from longee.equations.families import Family, NegativeBinomial
+from longee.equations.identification import refuse_separation
+from longee.equations.links import Link
+from longee.equations.marginal import MarginalFit, Problem
 from longee.errors import BoundaryWarning
+from longee.numerics.solver import Control, invert
 
 _AT_EDGE = 1e-7
 

@@ -18,13 +18,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from longee.arrays import FloatArray
-from longee.core.links import LINKS
-from longee.core.marginal import Evaluation, MarginalFit, Problem
-from longee.core.sandwich import stacked_influence
-from longee.core.solver import Control, invert
-from longee.core.stacking import added_scores
+from longee.equations.links import LINKS
+from longee.equations.marginal import Evaluation, MarginalFit, Problem
+from longee.equations.stacking import added_scores
 from longee.errors import EstimationError
+from longee.inference.sandwich import stacked_influence
 from longee.mean_models.glm import GlmMean, solve_glm
+from longee.numerics.solver import Control, invert
 from longee.options import listed
 
 NOISY_LINKS = {"gaussian": "identity", "poisson": "log", "binomial": "logit"}

@@ -1,0 +1,1 @@
+"""Subjects, times, sites and the schedule of visits."""

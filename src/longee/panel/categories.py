@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import FloatArray
+from longee.columns import is_text
+from longee.design.response import evaluate
 from longee.errors import InputError
+from longee.formula.terms import Formula
 from longee.options import listed
-from longee.panel.columns import is_text
-from longee.panel.formula import Formula
 from longee.panel.panel import Panel
-from longee.panel.response import evaluate
 
 MAX_CATEGORIES = 30
 # With fewer, a category's sandwich variance has next to nothing to be estimated from.

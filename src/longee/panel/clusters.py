@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import BoolArray, FloatArray, IntArray
+from longee.columns import require_columns
 from longee.errors import InputError
 from longee.options import listed
-from longee.panel.columns import require_columns
 from longee.panel.sources import Id, number_subjects
 
 

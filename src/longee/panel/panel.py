@@ -9,10 +9,7 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import BoolArray, FloatArray, IntArray
-from longee.errors import InputError
-from longee.options import listed
-from longee.panel.clusters import Clusters
-from longee.panel.columns import (
+from longee.columns import (
     date_origins,
     days,
     is_text,
@@ -22,10 +19,13 @@ from longee.panel.columns import (
     text_index,
     with_columns,
 )
-from longee.panel.design import Design, Rows, refuse_numbers_as_text
-from longee.panel.formula import Formula, Terms
+from longee.design.matrix import Design, Rows, refuse_numbers_as_text
+from longee.design.response import as_binary, evaluate, own_column
+from longee.errors import InputError
+from longee.formula.terms import Formula, Terms
+from longee.options import listed
+from longee.panel.clusters import Clusters
 from longee.panel.layout import Layout
-from longee.panel.response import as_binary, evaluate, own_column
 from longee.panel.sources import Id, number_subjects, telling_apart
 from longee.panel.times import first_of_months, visit_times
 

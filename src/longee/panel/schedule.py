@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import BoolArray, FloatArray
+from longee.columns import binary, is_text, stray_words, with_columns
+from longee.design.factors import Factor
+from longee.design.matrix import Design
 from longee.errors import InputError
-from longee.panel.columns import binary, is_text, stray_words, with_columns
-from longee.panel.design import Design
-from longee.panel.factors import Factor
-from longee.panel.formula import Formula, Terms
-from longee.panel.gaps import Known
+from longee.formula.gaps import Known
+from longee.formula.levels import MAKE_FACTORS
+from longee.formula.syntax import LAST, Read
+from longee.formula.terms import Formula, Terms
 from longee.panel.layout import Layout
-from longee.panel.levels import MAKE_FACTORS
 from longee.panel.panel import Panel
-from longee.panel.syntax import LAST, Read
 
 # Below this share of filled cells, the times are individual ones and not a shared schedule.
 _MIN_FILLED_SHARE = 0.1

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import IntArray
+from longee.columns import require_columns, with_columns
 from longee.errors import InputError
-from longee.panel.columns import require_columns, with_columns
 
 Id = str | Sequence[str]
 

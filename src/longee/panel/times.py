@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import FloatArray
+from longee.columns import is_text, numbers, stray_words
 from longee.errors import InputError
 from longee.options import listed
-from longee.panel.columns import is_text, numbers, stray_words
 from longee.panel.layout import Layout
 
 _BASELINE = ("baseline", "base", "bl", "baseline visit", "visit baseline")

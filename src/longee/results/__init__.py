@@ -1,0 +1,1 @@
+"""The immutable result: intervals, tests, predictions and diagnostics."""

@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import FloatArray
-from longee.core.inference import Inference
-from longee.core.sandwich import Estimates
-from longee.core.task import Solution
+from longee.columns import text_index
+from longee.equations.task import Solution
 from longee.errors import (
     ConvergenceWarning,
     EstimationError,
     InputError,
     LongeeWarning,
 )
+from longee.inference.covariance import Inference
+from longee.inference.sandwich import Estimates
 from longee.options import listed, number_between, suggestion
-from longee.panel.columns import text_index
 from longee.results.hypotheses import HypothesisTest, constraints, independent_rows, term_tests
 from longee.results.leverage import leverage_warnings
 from longee.results.model import Model

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import FloatArray
-from longee.core.links import LINKS, Link
+from longee.columns import with_columns
+from longee.design.covariates import Level, discrete_levels, levels_or_slope
+from longee.design.matrix import Rows
+from longee.equations.links import LINKS, Link
 from longee.errors import AssumptionWarning, InputError
 from longee.options import choose, listed, suggestion
-from longee.panel.columns import with_columns
-from longee.panel.covariates import Level, discrete_levels, levels_or_slope
-from longee.panel.design import Rows
 from longee.results.arguments import several
 from longee.results.model import Model
 

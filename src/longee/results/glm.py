@@ -1,7 +1,7 @@
 """What a result says about a mean model with a family and a link."""
 
-from longee.core.families import NegativeBinomial
-from longee.core.marginal import MarginalFit
+from longee.equations.families import NegativeBinomial
+from longee.equations.marginal import MarginalFit
 from longee.mean_models.glm import GlmMean
 
 

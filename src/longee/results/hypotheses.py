@@ -13,9 +13,9 @@ from formulaic.utils.constraints import LinearConstraints
 from scipy import special
 
 from longee.arrays import FloatArray
-from longee.core.inference import Inference
-from longee.core.solver import invert
 from longee.errors import BoundaryWarning, EstimationError, InputError, SmallSampleWarning
+from longee.inference.covariance import Inference
+from longee.numerics.solver import invert
 from longee.options import suggestion
 from longee.results.model import Labels
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from longee.arrays import FloatArray
-from longee.core.sandwich import Estimates, determined_alone, fay_graubard
-from longee.core.task import Solution
+from longee.equations.task import Solution
 from longee.errors import LongeeWarning, SmallSampleWarning
+from longee.inference.sandwich import Estimates, determined_alone, fay_graubard
 from longee.options import listed
 from longee.results.model import Labels
 

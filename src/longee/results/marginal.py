@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import FloatArray
-from longee.core.marginal import MarginalFit
+from longee.equations.marginal import MarginalFit
 from longee.errors import EstimationError, InputError, SmallSampleWarning
 from longee.limits import MAX_PATTERN_VISITS
 from longee.results.hypotheses import HypothesisTest

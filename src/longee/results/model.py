@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import BoolArray, FloatArray
-from longee.core.checks import Check
-from longee.core.families import FAMILIES, Family
-from longee.core.links import Link
-from longee.core.stacking import Correction, supplied
+from longee.columns import is_text, plain, require_columns
+from longee.design.matrix import Design, Rows
+from longee.design.response import response_doubts
+from longee.equations.families import FAMILIES, Family
+from longee.equations.links import Link
+from longee.equations.stacking import Correction, supplied
 from longee.errors import AssumptionWarning, InputError, InputWarning, LongeeWarning
-from longee.panel.columns import is_text, plain, require_columns
-from longee.panel.design import Design, Rows
-from longee.panel.evaluation import ISO_DATE
-from longee.panel.formula import Formula
+from longee.formula.evaluation import ISO_DATE
+from longee.formula.terms import Formula
+from longee.inference.checks import Check
 from longee.panel.panel import Panel, days_since
-from longee.panel.response import response_doubts
 from longee.panel.sources import as_frame
 
 

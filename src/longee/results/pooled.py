@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import FloatArray
-from longee.core import rubin
+from longee.columns import with_columns
 from longee.errors import InputWarning, SmallSampleWarning
+from longee.inference import rubin
 from longee.options import choose, listed, number_between
-from longee.panel.columns import with_columns
 from longee.results.arguments import several
 from longee.results.effects import By, ContrastScale
 from longee.results.hypotheses import HypothesisTest, term_tests

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import FloatArray
-from longee.core.inference import critical_value
-from longee.core.sandwich import corrected_influence, leverage_matrices
-from longee.core.solver import invert
+from longee.design.matrix import Rows
 from longee.errors import EstimationError
+from longee.inference.covariance import critical_value
+from longee.inference.sandwich import corrected_influence, leverage_matrices
 from longee.mean_models.noisy import denoised_total
+from longee.numerics.solver import invert
 from longee.options import choose
-from longee.panel.design import Rows
 from longee.results import effects
 from longee.results.arguments import several
 from longee.results.coefficients import Coefficients

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import FloatArray
-from longee.core.inference import critical_value, two_sided_p
+from longee.inference.covariance import critical_value, two_sided_p
 
 _INTERVAL = ["estimate", "lower", "upper"]
 

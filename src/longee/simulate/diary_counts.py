@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import expit
 
 from longee.arrays import FloatArray, IntArray
-from longee.core.compiled import compiled, inner
+from longee.numerics.compiled import compiled, inner
 from longee.simulate.misreport import DiaryTrial
 
 _DAYS = 63

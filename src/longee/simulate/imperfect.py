@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.special import expit, ndtr
 
 from longee.arrays import FloatArray
-from longee.core.families import resolve_family
+from longee.equations.families import resolve_family
 from longee.options import choose, number_between, whole_number
 from longee.simulate.processes import Seed, gaussian_chain, long_table
 

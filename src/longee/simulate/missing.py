@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import expit
 
 from longee.arrays import FloatArray
-from longee.core.families import resolve_family
+from longee.equations.families import resolve_family
 from longee.options import choose, whole_number
 from longee.simulate.processes import Seed, binary_chain, gaussian_chain, long_table, poisson_chain
 

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import FloatArray
-from longee.core.solver import Control
 from longee.corrections.measurement import MeasurementErrors
 from longee.errors import EstimationError
 from longee.estimators.count_error.api import count_error_gql
 from longee.estimators.count_error.equations import CountData, CountFit, fit_counts
 from longee.estimators.count_error.result import CountErrorResult
+from longee.numerics.solver import Control
 
 _SPENDING = ["log_rd", "log_rd_lag1", "log_rd_lag2", "log_rd_lag3"]
 _FIXED = ["scientific", "log_capital"]

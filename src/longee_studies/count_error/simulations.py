@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from longee.arrays import FloatArray
-from longee.core.solver import Control
 from longee.corrections.measurement import MeasurementErrors
 from longee.errors import EstimationError
 from longee.estimators.count_error.equations import CountData, CountFit, fit_counts
+from longee.numerics.solver import Control
 from longee.panel.layout import Layout
 from longee.simulate.count_error import draw_counts, draw_errors, true_covariates
 from longee_studies.count_error.scenarios import BOUNDED_WEIGHTS, INTERIOR, SLIP, THEOREM

@@ -9,7 +9,6 @@ from numpy.polynomial.polynomial import polyval, polyvander
 from scipy.linalg import block_diag
 
 from longee.arrays import BoolArray, FloatArray
-from longee.core.solver import Control
 from longee.corrections.weights import MissingnessModel
 from longee.estimators.mean_covariance.equations import (
     GrowthData,
@@ -17,6 +16,7 @@ from longee.estimators.mean_covariance.equations import (
     Variant,
     fit_growth,
 )
+from longee.numerics.solver import Control
 from longee.simulate.dropout import CATTLE, GrowthTrial
 from longee_studies.declare import Settings
 from longee_studies.dropout.settings import (

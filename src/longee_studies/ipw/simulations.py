@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from longee.arrays import FloatArray
-from longee.core.families import resolve_family
-from longee.core.links import LINKS
-from longee.core.sandwich import Estimates
 from longee.corrections.weights import MissingnessModel, Weights, fit_weights
+from longee.equations.families import resolve_family
+from longee.equations.links import LINKS
 from longee.estimators.ipw.equations import IpwData, IpwMethod, IpwSettings, fit_ipw
-from longee.estimators.marginal_equations import GeeData, GeeSettings, fit_gee
+from longee.estimators.marginal.equations import GeeData, GeeSettings, fit_gee
+from longee.inference.sandwich import Estimates
 from longee.panel.layout import Layout
 from longee.simulate.missing import COEFFICIENTS, TIMES, Trial, draw_trial
 from longee_studies.declare import Settings

@@ -8,11 +8,10 @@ import numpy as np
 from scipy.special import logit
 
 from longee.arrays import FloatArray
-from longee.core.resampling import bootstrap
-from longee.core.task import Task
 from longee.corrections.misreporting.mixture import POOR_FIT
 from longee.corrections.misreporting.rates import Pooling
 from longee.corrections.misreporting.windows import Diary
+from longee.equations.task import Task
 from longee.errors import EstimationError
 from longee.estimators.misreport.equations import (
     MisreportData,
@@ -20,7 +19,8 @@ from longee.estimators.misreport.equations import (
     MisreportSettings,
     fit_misreport,
 )
-from longee.estimators.misreport.resampling import batched_refit
+from longee.estimators.misreport.refits import batched_refit
+from longee.inference.resampling import bootstrap
 from longee.panel.layout import Layout
 from longee.simulate.diary_counts import draw_counts
 from longee.simulate.misreport import DiaryTrial

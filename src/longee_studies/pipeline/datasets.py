@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from longee.columns import binary, numbers, require_columns
 from longee.errors import InputError
 from longee.io.reader import read_table
 from longee.output.atomic import write_atomically
-from longee.panel.columns import binary, numbers, require_columns
 from longee_studies.declare import Column, Dataset, load
 from longee_studies.pipeline.streams import stream
 

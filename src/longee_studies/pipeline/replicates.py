@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from longee.arrays import FloatArray
-from longee.core.sandwich import Estimates
-from longee.core.solver import Control
 from longee.errors import LongeeError
+from longee.inference.sandwich import Estimates
+from longee.numerics.solver import Control
 from longee_studies.declare import Experiment, Settings, load, scenario_name
 from longee_studies.pipeline.streams import stream
 

@@ -7,15 +7,15 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from longee.core.families import resolve_family
-from longee.core.inference import InferenceOptions, critical_value, infer
-from longee.core.links import LINKS
-from longee.core.marginal import MarginalFit
-from longee.core.resampling import Refit
-from longee.core.sandwich import Estimates
 from longee.corrections.weights import MissingnessModel, fit_weights
-from longee.estimators.categorical.equations import CategoricalSettings, fit_categorical
-from longee.estimators.marginal_equations import GeeData, GeeSettings, fit_gee
+from longee.equations.families import resolve_family
+from longee.equations.links import LINKS
+from longee.equations.marginal import MarginalFit
+from longee.estimators.marginal.categorical.equations import CategoricalSettings, fit_categorical
+from longee.estimators.marginal.equations import GeeData, GeeSettings, fit_gee
+from longee.inference.covariance import InferenceOptions, critical_value, infer
+from longee.inference.resampling import Refit
+from longee.inference.sandwich import Estimates
 from longee.mean_models.categories import Ordinal
 from longee.panel.clusters import Clusters
 from longee.panel.layout import Layout

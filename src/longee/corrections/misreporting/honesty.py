@@ -17,8 +17,8 @@ import numpy as np
 from scipy.special import comb, expit
 
 from longee.arrays import FloatArray
-from longee.core.differences import batched_slopes
 from longee.errors import EstimationError
+from longee.numerics.differences import batched_slopes
 
 _NODES, _NODE_SHARES = np.polynomial.hermite_e.hermegauss(15)
 _LOG_NODE_SHARES = np.log(_NODE_SHARES / _NODE_SHARES.sum())

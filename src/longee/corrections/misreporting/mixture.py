@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import chdtrc, ndtri
 
 from longee.arrays import FloatArray
-from longee.core.differences import partial_slopes, slopes_along
-from longee.core.solver import invert
+from longee.numerics.differences import partial_slopes, slopes_along
+from longee.numerics.solver import invert
 
 # A p-value from `misfit` below this gives a warning.
 POOR_FIT = 0.01

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from longee.arrays import FloatArray, IntArray
-from longee.core.stacking import Correction
 from longee.corrections.misreporting.honesty import Honesty, fit_honesty
 from longee.corrections.misreporting.mixture import Mixture, fit_mixture
 from longee.corrections.misreporting.windows import Accuracy, false_negative_bounds
+from longee.equations.stacking import Correction
 from longee.errors import EstimationError
 from longee.panel.layout import Layout
 

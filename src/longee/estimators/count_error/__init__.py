@@ -1,0 +1,1 @@
+"""Serially dependent counts whose covariates are measured with error."""

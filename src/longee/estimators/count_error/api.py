@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from longee.core.inference import Reference, StandardErrors
 from longee.estimators.count_error.equations import CountMethod
 from longee.estimators.count_error.recipe import CountRecipe
 from longee.estimators.count_error.result import CountErrorResult
-from longee.estimators.driver import Request, analyse
+from longee.estimators.shared.driver import Request, analyse
+from longee.inference.covariance import Reference, StandardErrors
 from longee.panel.sources import Id
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from longee.core.checks import Check
-from longee.core.task import Solution
+from longee.equations.task import Solution
+from longee.inference.checks import Check
 from longee.options import listed
 from longee.results.model import Model
 

@@ -8,15 +8,15 @@ from typing import Any, Literal
 import numpy as np
 
 from longee.arrays import FloatArray, IntArray
-from longee.core.differences import model_slopes, partial_slopes, slopes_along
-from longee.core.families import Poisson
-from longee.core.identification import refuse_separation
-from longee.core.sandwich import Estimates, stacked_influence
-from longee.core.solver import Control, invert
-from longee.core.stacking import added_scores, with_corrections
 from longee.corrections.measurement import MeasurementErrors
+from longee.equations.families import Poisson
+from longee.equations.identification import refuse_separation
+from longee.equations.stacking import added_scores, with_corrections
 from longee.errors import BoundaryWarning, EstimationError, LongeeWarning
 from longee.estimators.count_error.lanes import side_by_side
+from longee.inference.sandwich import Estimates, stacked_influence
+from longee.numerics.differences import model_slopes, partial_slopes, slopes_along
+from longee.numerics.solver import Control, invert
 from longee.options import listed
 from longee.panel.layout import Layout
 

@@ -14,8 +14,6 @@ from typing import Any
 import numpy as np
 
 from longee.arrays import FloatArray
-from longee.core.compiled import compiled, inlined, inner
-from longee.core.inversion import invert_in_place
 from longee.estimators.count_error.lane_algebra import (
     at,
     dot,
@@ -26,6 +24,8 @@ from longee.estimators.count_error.lane_algebra import (
     invert_covariances,
     predict,
 )
+from longee.numerics.compiled import compiled, inlined, inner
+from longee.numerics.inversion import invert_in_place
 
 CONVERGED, OUT_OF_STEPS, DIVERGED = 0, 1, 2
 # The values of `form`. BOUNDED is the published equations, with a limit on rho in their weights.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from longee.arrays import FloatArray
-from longee.core.compiled import inner
+from longee.numerics.compiled import inner
 
 # Numba checks a signed index for wrapping round, which keeps a loop to one subject at a time.
 at: Any = np.uint64

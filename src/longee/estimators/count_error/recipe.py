@@ -9,14 +9,12 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import FloatArray
-from longee.core.checks import Checks
-from longee.core.correlations.autoregressive import Autoregressive
-from longee.core.families import FAMILIES
-from longee.core.identification import require_full_rank
-from longee.core.links import LINKS
-from longee.core.solver import Control
-from longee.core.task import Solution, Task
 from longee.corrections.measurement import MeasurementErrors, within_subject
+from longee.equations.correlations.autoregressive import Autoregressive
+from longee.equations.families import FAMILIES
+from longee.equations.identification import require_full_rank
+from longee.equations.links import LINKS
+from longee.equations.task import Solution, Task
 from longee.errors import AssumptionWarning, InputError
 from longee.estimators.count_error.checks import omitted_correlation
 from longee.estimators.count_error.equations import (
@@ -27,8 +25,10 @@ from longee.estimators.count_error.equations import (
     fit_noisy_counts,
 )
 from longee.estimators.count_error.result import CountErrorResult
-from longee.estimators.driver import Inputs, Recipe
-from longee.estimators.noisy_covariates import ErrorArguments, by_column, require_plain_term
+from longee.estimators.shared.driver import Inputs, Recipe
+from longee.estimators.shared.noisy_covariates import ErrorArguments, by_column, require_plain_term
+from longee.inference.checks import Checks
+from longee.numerics.solver import Control
 from longee.options import choose, number_between
 from longee.panel.layout import Layout
 from longee.panel.panel import Panel

@@ -9,11 +9,11 @@ import pandas as pd
 
 from longee.arrays import FloatArray
 from longee.corrections.measurement import MeasurementErrors
+from longee.design.matrix import Rows
 from longee.errors import EstimationError, InputError
 from longee.estimators.count_error.equations import CountFit, NoisyCounts
 from longee.estimators.count_error.interval import variance_limits
 from longee.options import number_between
-from longee.panel.design import Rows
 from longee.results.arguments import sensitivity_table, several
 from longee.results.result import Result
 

@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from longee.core.inference import Reference, StandardErrors
-from longee.estimators.driver import Request, analyse
 from longee.estimators.gee.recipe import GeeRecipe
 from longee.estimators.gee.result import GeeResult
+from longee.estimators.shared.driver import Request, analyse
+from longee.inference.covariance import Reference, StandardErrors
 from longee.panel.sources import Id
 
 

@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from longee.arrays import FloatArray
-from longee.core.correlations import is_nested, needs_time
-from longee.core.families import Binomial
-from longee.core.task import Task
+from longee.equations.correlations import is_nested, needs_time
+from longee.equations.families import Binomial
+from longee.equations.task import Task
 from longee.errors import InputError
-from longee.estimators.driver import Inputs
 from longee.estimators.gee.result import CategoricalGeeResult, GeeResult
-from longee.estimators.marginal_equations import GeeData, GeeSettings, batched_refit, fit_gee
-from longee.estimators.marginal_recipe import MarginalRecipe
-from longee.estimators.numeric_response import Numbers
-from longee.panel.formula import Formula
+from longee.estimators.marginal.equations import GeeData, GeeSettings, batched_refit, fit_gee
+from longee.estimators.marginal.numbers import Numbers
+from longee.estimators.marginal.recipe import MarginalRecipe
+from longee.estimators.shared.driver import Inputs
+from longee.formula.terms import Formula
 from longee.panel.panel import Panel
 from longee.results.model import Model
 

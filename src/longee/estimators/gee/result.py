@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longee.core.correlations import STRUCTURES, is_nested, needs_time
-from longee.core.correlations.odds_ratios import ASSOCIATIONS
-from longee.core.families import NegativeBinomial
+from longee.equations.correlations import STRUCTURES, is_nested, needs_time
+from longee.equations.correlations.odds_ratios import ASSOCIATIONS
+from longee.equations.families import NegativeBinomial
 from longee.errors import EstimationError, InputError, LongeeError
-from longee.estimators.categorical.result import CategoricalResult
+from longee.estimators.marginal.categorical.result import CategoricalResult
 from longee.options import number_between
 from longee.results.arguments import several
 from longee.results.glm import glm_mean

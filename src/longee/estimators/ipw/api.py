@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from longee.core.inference import Reference, StandardErrors
-from longee.estimators.driver import Request, analyse
 from longee.estimators.ipw.equations import IpwMethod
 from longee.estimators.ipw.recipe import IpwRecipe
 from longee.estimators.ipw.result import IpwResult
 from longee.estimators.ipw.tilt import Tilt
+from longee.estimators.shared.driver import Request, analyse
+from longee.inference.covariance import Reference, StandardErrors
 from longee.panel.sources import Id
 
 

@@ -7,13 +7,13 @@ from typing import Literal, Self
 import numpy as np
 
 from longee.arrays import FloatArray, IntArray
-from longee.core.identification import require_full_rank
-from longee.core.links import Link
-from longee.core.marginal import MarginalFit
-from longee.core.stacking import Correction, supplied
 from longee.corrections.augmentation import augment_by_covariates, augment_by_history
 from longee.corrections.weights import Weights
-from longee.estimators.marginal_equations import GeeData, GeeSettings, fit_gee, gee_problem
+from longee.equations.identification import require_full_rank
+from longee.equations.links import Link
+from longee.equations.marginal import MarginalFit
+from longee.equations.stacking import Correction, supplied
+from longee.estimators.marginal.equations import GeeData, GeeSettings, fit_gee, gee_problem
 from longee.mean_models.glm import GlmMean, solve_glm
 
 IpwMethod = Literal["residual", "published", "doubly-robust"]

@@ -8,27 +8,27 @@ from typing import Any, get_args
 import numpy as np
 
 from longee.arrays import FloatArray
-from longee.core.checks import Check, Checks
-from longee.core.correlations import is_independence
-from longee.core.families import Family
-from longee.core.links import LINKS, Link
-from longee.core.solver import Control
-from longee.core.task import Solution, Task
 from longee.corrections.weights import Weights, fit_weights
+from longee.design.matrix import Design
+from longee.equations.correlations import is_independence
+from longee.equations.families import Family
+from longee.equations.links import LINKS, Link
+from longee.equations.task import Solution, Task
 from longee.errors import InputError
-from longee.estimators.driver import Inputs
 from longee.estimators.ipw.equations import IpwData, IpwMethod, IpwSettings, fit_ipw
 from longee.estimators.ipw.result import CategoricalIpwResult, IpwResult
 from longee.estimators.ipw.tilt import Tilt, tilt_by_row, tilt_column, tilt_text
-from longee.estimators.marginal_recipe import MarginalRecipe
-from longee.estimators.missingness import DropoutArguments, observation_model, stand_in
-from longee.estimators.missingness_checks import follows_last_response, weight_checks
-from longee.estimators.numeric_response import Numbers
+from longee.estimators.marginal.numbers import Numbers
+from longee.estimators.marginal.recipe import MarginalRecipe
+from longee.estimators.shared.driver import Inputs
+from longee.estimators.shared.missingness import DropoutArguments, observation_model, stand_in
+from longee.estimators.shared.missingness_checks import follows_last_response, weight_checks
+from longee.formula.syntax import Expression
+from longee.formula.terms import Formula, Term, Terms
+from longee.inference.checks import Check, Checks
+from longee.numerics.solver import Control
 from longee.options import choose
-from longee.panel.design import Design
-from longee.panel.formula import Formula, Term, Terms
 from longee.panel.schedule import Schedule
-from longee.panel.syntax import Expression
 from longee.results.model import Model
 
 _CANONICAL_LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log"}

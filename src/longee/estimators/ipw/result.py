@@ -11,8 +11,8 @@ import pandas as pd
 from longee.arrays import FloatArray
 from longee.corrections.weights import Weights, fit_weights, unequal_tilt
 from longee.errors import BoundaryWarning, EstimationError, InputError
-from longee.estimators.categorical.result import CategoricalResult
 from longee.estimators.ipw.tilt import finite_tilt, rows_with
+from longee.estimators.marginal.categorical.result import CategoricalResult
 from longee.results.arguments import sensitivity_table, several
 from longee.results.marginal import MarginalResult
 

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from longee.core.inference import Reference, StandardErrors
-from longee.estimators.driver import Request, analyse
 from longee.estimators.mean_covariance.equations import MeanCovarianceMethod, VarianceCorrelation
 from longee.estimators.mean_covariance.recipe import MeanCovarianceRecipe
 from longee.estimators.mean_covariance.result import MeanCovarianceResult
+from longee.estimators.shared.driver import Request, analyse
+from longee.inference.covariance import Reference, StandardErrors
 from longee.panel.sources import Id
 
 

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import FloatArray
-from longee.core.identification import require_full_rank
+from longee.design import conditioning
+from longee.design.matrix import Design
+from longee.equations.identification import require_full_rank
 from longee.errors import EstimationError, InputError
-from longee.panel import conditioning
-from longee.panel.design import Design
 
 
 def orthonormaliser(x: FloatArray, names: Sequence[str], model: str) -> FloatArray:

@@ -8,13 +8,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from longee.arrays import BoolArray, FloatArray, IntArray
-from longee.core.links import LINKS, Link
-from longee.core.sandwich import Estimates, stacked_influence
-from longee.core.solver import Control, invert, solve
-from longee.core.stacking import added_scores, with_corrections
 from longee.corrections.weights import MissingnessModel, Weights, fit_weights
+from longee.equations.links import LINKS, Link
+from longee.equations.stacking import added_scores, with_corrections
 from longee.estimators.mean_covariance.bases import orthonormaliser
 from longee.estimators.mean_covariance.scores import Equations, Point, block_diagonal, flat
+from longee.inference.sandwich import Estimates, stacked_influence
+from longee.numerics.solver import Control, invert, solve
 
 MeanCovarianceMethod = Literal["innovation", "published"]
 VarianceCorrelation = Literal["ar1", "exchangeable", "independence"]

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import BoolArray, FloatArray, IntArray
+from longee.design.matrix import Design
 from longee.errors import InputError
 from longee.estimators.mean_covariance.bases import Curve, Polynomial
-from longee.panel.design import Design
-from longee.panel.formula import Terms
+from longee.formula.terms import Terms
 from longee.panel.panel import Panel
 
 LAG = "lag"

@@ -8,12 +8,10 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
-from longee.core.checks import Checks
-from longee.core.links import LINKS
-from longee.core.solver import Control
-from longee.core.task import Solution, Task
+from longee.design.matrix import Design
+from longee.equations.links import LINKS
+from longee.equations.task import Solution, Task
 from longee.errors import InputError
-from longee.estimators.driver import Inputs, Recipe
 from longee.estimators.mean_covariance.equations import (
     GrowthData,
     GrowthSettings,
@@ -23,11 +21,13 @@ from longee.estimators.mean_covariance.equations import (
 )
 from longee.estimators.mean_covariance.grid import LAG, VisitGrid
 from longee.estimators.mean_covariance.result import CurveModel, MeanCovarianceResult
-from longee.estimators.missingness import DropoutArguments
-from longee.estimators.missingness_checks import weight_checks
+from longee.estimators.shared.driver import Inputs, Recipe
+from longee.estimators.shared.missingness import DropoutArguments
+from longee.estimators.shared.missingness_checks import weight_checks
+from longee.formula.terms import Terms
+from longee.inference.checks import Checks
+from longee.numerics.solver import Control
 from longee.options import choose, number_between, whole_number
-from longee.panel.design import Design
-from longee.panel.formula import Terms
 from longee.panel.schedule import Schedule
 from longee.results.model import Model
 

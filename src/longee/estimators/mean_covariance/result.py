@@ -11,6 +11,8 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from longee.arrays import FloatArray
+from longee.columns import is_text, with_columns
+from longee.design.matrix import Design
 from longee.errors import EstimationError, InputError, InputWarning, LongeeError
 from longee.estimators.mean_covariance.bases import Curve, Polynomial
 from longee.estimators.mean_covariance.equations import (
@@ -19,10 +21,8 @@ from longee.estimators.mean_covariance.equations import (
     fit_growth,
 )
 from longee.estimators.mean_covariance.grid import LAG, VisitGrid
+from longee.formula.terms import parse_formula
 from longee.options import listed, suggestion, whole_number
-from longee.panel.columns import is_text, with_columns
-from longee.panel.design import Design
-from longee.panel.formula import parse_formula
 from longee.results.arguments import several
 from longee.results.model import Model
 from longee.results.result import Result

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from longee.arrays import FloatArray
-from longee.core.solver import invert
 from longee.errors import EstimationError
+from longee.numerics.solver import invert
 
 if TYPE_CHECKING:
     from longee.estimators.mean_covariance.equations import GrowthData, GrowthSettings

@@ -1,0 +1,1 @@
+"""GEE for misreported daily outcomes."""

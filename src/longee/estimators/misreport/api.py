@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from longee.core.inference import Reference, StandardErrors
-from longee.estimators.driver import Request, analyse
 from longee.estimators.misreport.equations import MisreportMethod
 from longee.estimators.misreport.recipe import MisreportRecipe, Rate
 from longee.estimators.misreport.result import MisreportResult
+from longee.estimators.shared.driver import Request, analyse
+from longee.inference.covariance import Reference, StandardErrors
 from longee.panel.sources import Id
 
 

@@ -13,10 +13,10 @@ import pandas as pd
 from scipy import special
 
 from longee.arrays import FloatArray
-from longee.core.checks import TOO_LITTLE, Check, Checks, score_check
 from longee.corrections.misreporting.rates import Pooling
 from longee.corrections.misreporting.windows import Diary
 from longee.estimators.misreport.equations import MisreportData
+from longee.inference.checks import TOO_LITTLE, Check, Checks, score_check
 from longee.results.model import Model
 
 # A number with more values than this is compared by its ranks, and not level by level.

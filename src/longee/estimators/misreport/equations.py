@@ -8,14 +8,6 @@ from typing import Any, Literal
 import numpy as np
 
 from longee.arrays import BoolArray, FloatArray, IntArray
-from longee.core.correlations import working_correlation
-from longee.core.differences import model_slopes
-from longee.core.families import Binomial
-from longee.core.identification import refuse_separation, require_full_rank
-from longee.core.marginal import MarginalFit, Problem
-from longee.core.sandwich import Estimates
-from longee.core.solver import DEFAULT_CONTROL, Control, invert
-from longee.core.stacking import Correction
 from longee.corrections.misreporting.rates import (
     RATES,
     Pooling,
@@ -26,8 +18,16 @@ from longee.corrections.misreporting.rates import (
 )
 from longee.corrections.misreporting.windows import Accuracy, Diary, tally
 from longee.corrections.weights import MissingnessModel, Weights, fit_weights
+from longee.equations.correlations import working_correlation
+from longee.equations.families import Binomial
+from longee.equations.identification import refuse_separation, require_full_rank
+from longee.equations.marginal import MarginalFit, Problem
+from longee.equations.stacking import Correction
 from longee.errors import EstimationError
+from longee.inference.sandwich import Estimates
 from longee.mean_models.misreported import ReportMean
+from longee.numerics.differences import model_slopes
+from longee.numerics.solver import DEFAULT_CONTROL, Control, invert
 from longee.options import listed
 from longee.panel.layout import Layout
 

@@ -8,16 +8,14 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import FloatArray
-from longee.core.checks import Checks
-from longee.core.correlations import is_independence
-from longee.core.families import FAMILIES
-from longee.core.links import LINKS
-from longee.core.solver import Control
-from longee.core.task import Solution, Task
+from longee.columns import binary
 from longee.corrections.misreporting.rates import RATES, Pooling, no_information
 from longee.corrections.misreporting.windows import Diary
+from longee.equations.correlations import is_independence
+from longee.equations.families import FAMILIES
+from longee.equations.links import LINKS
+from longee.equations.task import Solution, Task
 from longee.errors import InputError
-from longee.estimators.driver import Inputs, Recipe
 from longee.estimators.misreport.checks import rate_checks
 from longee.estimators.misreport.equations import (
     Dropout,
@@ -26,18 +24,20 @@ from longee.estimators.misreport.equations import (
     MisreportSettings,
     fit_misreport,
 )
-from longee.estimators.misreport.resampling import batched_refit
+from longee.estimators.misreport.refits import batched_refit
 from longee.estimators.misreport.result import (
     DiaryModel,
     MisreportResult,
     known_accuracy,
     mixture_notes,
 )
-from longee.estimators.missingness import leaving_model, stand_in
-from longee.estimators.missingness_checks import weight_checks
+from longee.estimators.shared.driver import Inputs, Recipe
+from longee.estimators.shared.missingness import leaving_model, stand_in
+from longee.estimators.shared.missingness_checks import weight_checks
+from longee.formula.terms import Formula, Terms
+from longee.inference.checks import Checks
+from longee.numerics.solver import Control
 from longee.options import choose, number_between, whole_number
-from longee.panel.columns import binary
-from longee.panel.formula import Formula, Terms
 from longee.panel.panel import Panel
 from longee.panel.schedule import Schedule
 from longee.results.model import Model

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from longee.columns import FALSE_WORDS, TRUE_WORDS
 from longee.io.source import ReadOptions, Source
 from longee.io.values import dates, numerals
 from longee.io.values.distinct import Distinct
 from longee.io.values.labels import near_spellings
 from longee.options import listed
-from longee.panel.columns import FALSE_WORDS, TRUE_WORDS
 
 _BLANK = ("", ".")
 _MISSING = (

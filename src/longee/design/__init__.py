@@ -1,0 +1,1 @@
+"""Terms to columns, and what was learnt from the fitted rows."""

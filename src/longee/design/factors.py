@@ -1,0 +1,253 @@
+"""One factor of a design: its values on some rows, its model columns, and its slope."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from formulaic import ModelSpec
+from formulaic.errors import FormulaicError
+from formulaic.utils.cast import as_columns
+
+from longee.arrays import FloatArray, IntArray
+from longee.columns import codes_and_levels, is_text, with_columns
+from longee.errors import InputError
+from longee.formula.evaluation import Scope
+from longee.formula.levels import MAKE_FACTORS, unwrapped
+from longee.formula.syntax import Expression, read_of
+from longee.formula.transforms import AT_BOUNDARY, ELEMENTWISE, SUMMARIES, WITH_SETTINGS
+from longee.limits import MAX_MODEL_COLUMNS
+from longee.options import listed
+
+_ROW_BY_ROW = ELEMENTWISE.keys() | SUMMARIES.keys() | WITH_SETTINGS.keys()
+_STEP = 1e-4
+
+
+class Coding(NamedTuple):
+    """The names of a factor's model columns, and for categories their (columns, levels) values."""
+
+    names: tuple[str, ...]
+    matrix: FloatArray | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Factor:
+    """Its values are the number of each row's level, -1 if it has none, or else (columns, N).
+
+    `reduced` is the coding beside an intercept, for a factor whose `full` one spans it. `origin` is
+    subtracted from its numbers.
+    """
+
+    expression: Expression
+    option: str
+    origins: Mapping[str, pd.Timestamp]
+    learnt: dict[int, Any]
+    full: Coding
+    reduced: Coding | None = None
+    levels: pd.Index | None = None
+    origin: FloatArray | None = None
+    uses_other_rows: bool = False
+    doubts: tuple[str, ...] = ()
+
+    @classmethod
+    def fit(
+        cls,
+        expression: Expression,
+        columns: Mapping[str, pd.Series],
+        rows: int,
+        origins: Mapping[str, pd.Timestamp],
+        option: str,
+    ) -> tuple["Factor", FloatArray]:
+        """Learn the factor from complete rows, and return it with their values."""
+        scope = Scope(expression, columns, origins, {}, is_fitting=True)
+        value = columns[expression.text] if expression.is_column else scope.value(option)
+        levels = None
+        reduced: Coding | None
+        if is_categorical(value):
+            values, levels = codes_and_levels(unwrapped(value))
+            full, reduced = _categorical_codings(expression.text, value, levels, option)
+        else:
+            names, values = as_numbers(expression.text, value, rows, option)
+            spans_intercept = getattr(_metadata(value), "spans_intercept", False)
+            full, reduced = Coding(names), Coding(names[1:]) if spans_intercept else None
+        factor = cls(
+            expression=expression,
+            option=option,
+            origins=origins,
+            learnt=scope.learnt,
+            full=full,
+            reduced=reduced,
+            levels=levels,
+            doubts=scope.doubts,
+        )
+        if factor._changes_with_other_rows(columns, values):
+            factor = replace(factor, uses_other_rows=True)
+        return factor, values
+
+    def _changes_with_other_rows(
+        self, columns: Mapping[str, pd.Series], values: FloatArray
+    ) -> bool:
+        """Whether a row's value, such as a rank, is different among fewer or reordered rows."""
+        if self.expression.is_column or all(f in _ROW_BY_ROW for f, _ in self.expression.calls()):
+            return False
+        frame = pd.DataFrame(columns)
+        everyone = np.arange(len(frame))
+        for rows in (everyone[::-3], everyone[len(frame) // 2 :], everyone[:1], everyone[-1:]):
+            try:
+                alone = self.values(frame.take(rows))
+            except InputError:
+                return True
+            if not np.allclose(alone, values[..., rows], rtol=1e-9, atol=0, equal_nan=True):
+                return True
+        return False
+
+    def from_boundary(self, values: FloatArray) -> tuple["Factor", FloatArray]:
+        """A natural spline and its values, with each curve moved to start from zero, as in R."""
+        states = [one for one in self.learnt.values() if isinstance(one, dict)]
+        origin = np.reshape([one[AT_BOUNDARY] for one in states if AT_BOUNDARY in one][-1], (-1, 1))
+        return replace(self, origin=origin), values - origin
+
+    @property
+    def own_column(self) -> str | None:
+        """The column whose values are this factor's levels, as in `site` or `C(site, Sum)`."""
+        tree: Any = self.expression.tree
+        while getattr(getattr(tree, "func", None), "id", "") in MAKE_FACTORS:
+            tree = tree.args[0] if tree.args else None
+        read = read_of(tree)
+        return read.column if read and self.levels is not None else None
+
+    @property
+    def reference(self) -> Any:
+        """The level that the others are compared with: the one coded as zero, or else the first."""
+        assert self.levels is not None
+        assert self.reduced is not None
+        assert self.reduced.matrix is not None
+        return self.levels[np.argmin(self.reduced.matrix.any(axis=0))]
+
+    def values(self, frame: Any, *, may_extrapolate: bool = False) -> FloatArray:
+        text = self.expression.text
+        scope = Scope(self.expression, frame, self.origins, self.learnt, False, may_extrapolate)
+        value = frame[text] if self.expression.is_column else scope.value(self.option)
+        if self.levels is None:
+            numbers = as_numbers(text, value, len(frame), self.option)[1]
+            return numbers if self.origin is None else numbers - self.origin
+        codes, seen = codes_and_levels(unwrapped(value))
+        known = self.levels.get_indexer(seen)
+        if (known < 0).any():
+            raise InputError(
+                f"{text!r} has {listed(seen[known < 0].tolist(), 3)}, which the fit never saw. "
+                f"Its levels are {listed(self.levels.tolist())}."
+            )
+        return np.append(known, -1)[codes]
+
+    def coding(self, is_reduced: bool) -> Coding:
+        return self.reduced if is_reduced and self.reduced is not None else self.full
+
+    def columns(self, values: FloatArray | IntArray, is_reduced: bool) -> FloatArray:
+        coding = self.coding(is_reduced)
+        if coding.matrix is None:
+            return values[len(values) - len(coding.names) :]
+        return np.column_stack([coding.matrix, np.full(len(coding.names), np.nan)]).take(values, 1)
+
+    def slope(self, frame: pd.DataFrame, name: str) -> FloatArray | None:
+        """The derivative of the values by a column, leaving out any jumps. None if it has none."""
+        if self.levels is not None or name not in self.expression.columns:
+            return None
+        if self.expression.is_column:
+            return np.ones((1, len(frame)))
+        x = frame[name].to_numpy(float)
+        step = np.full(len(x), _STEP * (x.std() or abs(x[0]) or 1.0))
+        slope, is_sure = self._difference(frame, name, step)
+        # Near zero, a logarithm or a root needs a step in proportion to the value.
+        again = ~is_sure & (x != 0) & (np.abs(x) < step / _STEP)
+        if again.any():
+            step[again] = _STEP * np.abs(x[again])
+            slope, is_sure = self._difference(frame, name, step)
+        if not is_sure.all():
+            finer = self._difference(frame, name, step / 16)[0]
+            endless = ~is_sure & ~(np.abs(finer) <= 1.5 * np.abs(slope) + 1e-9).all(axis=0)
+            if endless.any():
+                raise InputError(
+                    f"{self.expression.text!r} has no finite slope where {name!r} is "
+                    f"{x[endless][0]:g}. Compare two values with contrast()."
+                )
+        return slope if slope.any() else None
+
+    def _difference(
+        self, frame: pd.DataFrame, name: str, step: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """The slope from just above and just below each row, and whether the two sides agree.
+
+        Neither side includes the row itself, which may lie on a jump. Where one side holds a jump or
+        leaves the function's range, the other is used.
+        """
+        moved = [frame[name].to_numpy(float) + steps * step for steps in (-2, -1, 1, 2)]
+        at = [self.values(with_columns(frame, {name: x}), may_extrapolate=True) for x in moved]
+        with np.errstate(all="ignore"):
+            below, above = ((at[k + 1] - at[k]) / (moved[k + 1] - moved[k]) for k in (0, 2))
+            gap = np.abs(above - below)
+            spread = np.nan_to_num(np.nanstd(np.fmin(at[1], at[2]), axis=1, keepdims=True))
+            is_jump = ~(gap * step < 30 * _STEP * spread) & ~(gap <= 0.01 * np.abs(above))
+            gentler = np.where(np.isnan(below) | (np.abs(above) < np.abs(below)), above, below)
+            is_sure = gap <= 2e-3 * np.abs(above) + 1e-6 * spread * _STEP / step
+        return np.where(is_jump, gentler, (above + below) / 2), is_sure.all(axis=0)
+
+
+def _metadata(value: Any) -> Any:
+    """What formulaic's transforms attach to their values."""
+    return None if type(value) is pd.Series else getattr(value, "__formulaic_metadata__", None)
+
+
+def is_categorical(value: Any) -> bool:
+    metadata = _metadata(value)
+    if metadata is not None:
+        return bool(metadata.kind.value == "categorical")
+    return np.ndim(value) == 1 and hasattr(value, "dtype") and is_text(value)
+
+
+def as_numbers(text: str, value: Any, rows: int, option: str) -> tuple[tuple[str, ...], FloatArray]:
+    try:
+        if type(value) is pd.Series:
+            is_plain = isinstance(value.dtype, np.dtype)
+            floats = value.values if is_plain else value.to_numpy(float, na_value=np.nan)
+            return (text,), np.asarray(floats, float).reshape(1, rows)
+        columns = as_columns(value)
+        if isinstance(columns, dict):
+            named = {f"{text}[{key}]": one for key, one in columns.items()}
+        else:
+            named = {text: columns}
+        return tuple(named), np.array(
+            [np.broadcast_to(np.asarray(one, float), rows) for one in named.values()]
+        ).reshape(len(named), rows)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{option} has {text!r}, which gives no number for each row.") from error
+
+
+def _categorical_codings(
+    text: str, value: Any, levels: pd.Index, option: str
+) -> tuple[Coding, Coding]:
+    if len(levels) > MAX_MODEL_COLUMNS + 1:
+        raise InputError(
+            f"{option} has {text!r} with {len(levels)} levels, and the limit is "
+            f"{MAX_MODEL_COLUMNS} model columns."
+        )
+    encoder = getattr(_metadata(value), "encoder", None)
+    if encoder is None:
+        identity, labels = np.eye(len(levels)), levels.tolist()
+        return (
+            Coding(tuple(f"{text}[{label}]" for label in labels), identity),
+            Coding(tuple(f"{text}[T.{label}]" for label in labels[1:]), identity[1:]),
+        )
+
+    def coding(is_reduced: bool) -> Coding:
+        each = pd.Series(pd.Categorical(levels, categories=levels))
+        encoded = encoder(each, is_reduced, [], {}, ModelSpec(formula=[], output="pandas"))
+        form = encoded.__formulaic_metadata__.get_format()
+        names = tuple(form.format(name=text, field=label) for label in encoded.columns)
+        return Coding(names, encoded.to_numpy(float).T)
+
+    try:
+        return coding(False), coding(_metadata(value).spans_intercept)
+    except (FormulaicError, IndexError, TypeError, ValueError) as error:
+        raise InputError(f"{option} has {text!r}, which cannot be coded: {error}") from error

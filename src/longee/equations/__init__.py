@@ -1,0 +1,1 @@
+"""Families, links, correlations, the marginal and categorical equations, and stacking."""

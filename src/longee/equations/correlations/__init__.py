@@ -1,0 +1,59 @@
+"""The working correlations, by name."""
+
+from typing import Any
+
+import numpy as np
+
+from longee.equations.correlations.autoregressive import Autoregressive
+from longee.equations.correlations.base import Correlation, Independence
+from longee.equations.correlations.estimated import OneDependent, Toeplitz, Unstructured
+from longee.equations.correlations.exchangeable import Exchangeable
+from longee.equations.correlations.nested import Nested
+from longee.equations.correlations.patterned import Fixed
+from longee.equations.spellings import is_statsmodels, our_name
+from longee.errors import InputError
+from longee.options import choose
+from longee.panel.layout import Layout
+
+STRUCTURES: dict[str, Any] = {
+    structure.name: structure
+    for structure in (
+        Independence,
+        Exchangeable,
+        Autoregressive,
+        OneDependent,
+        Toeplitz,
+        Unstructured,
+        Nested,
+    )
+}
+
+
+def _named(corr: Any) -> Any:
+    """The structure that the option names, or None if it gives a matrix."""
+    if corr is None or isinstance(corr, str) or is_statsmodels(corr):
+        return STRUCTURES[choose("corr", our_name("corr", corr), list(STRUCTURES))]
+    return None
+
+
+def working_correlation(corr: Any, layout: Layout) -> Correlation:
+    """The structure that a user's `corr` option names or gives, bound to the layout."""
+    if structure := _named(corr):
+        return structure(layout)
+    try:
+        given = np.array(corr, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"corr must be a name or a matrix of numbers, not {corr!r}.") from error
+    return Fixed(layout, given)
+
+
+def needs_time(corr: Any) -> bool:
+    return (_named(corr) or Fixed).needs_time
+
+
+def is_nested(corr: Any) -> bool:
+    return _named(corr) is Nested
+
+
+def is_independence(corr: Any) -> bool:
+    return _named(corr) is Independence

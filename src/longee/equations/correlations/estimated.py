@@ -1,0 +1,156 @@
+"""Patterned correlations that are estimated from the residuals, and kept well away from singular.
+
+The moment estimate divides every product by one common variance. With missed visits or unequal
+variances it is often nearly singular although the true correlation is not, and its inverse then
+puts the whole fit on one contrast of visits. So it is kept only while its smallest eigenvalue is at
+least half that of the pairwise Pearson correlations, and below that it gives way to them.
+"""
+
+from abc import abstractmethod
+from copy import copy
+
+import numpy as np
+
+from longee.arrays import FloatArray, IntArray
+from longee.equations.correlations.base import Constrained, Correlation, moment_divisor
+from longee.equations.correlations.patterned import Patterned
+from longee.errors import BoundaryWarning, LongeeWarning
+from longee.panel.layout import Block, Layout
+
+# Smallest eigenvalues: an estimate above `_SAFE` is never changed, none is left below `_LEAST`, and
+# none is shrunk beyond `_MOST_SHRUNK`.
+_SAFE, _LEAST, _MOST_SHRUNK = 0.15, 0.01, 0.3
+
+
+def _shrunk(alpha: FloatArray, smallest: float, wanted: float) -> FloatArray:
+    """The multiple of the correlations at which the smallest eigenvalue is the one wanted."""
+    return alpha * (1 - wanted) / (1 - smallest)
+
+
+class Estimated(Patterned):
+    """Pairs of times that share a parameter are pooled. Pairs with none are uncorrelated."""
+
+    is_published = False
+
+    def __init__(self, layout: Layout) -> None:
+        super().__init__(layout)
+        self.first, self.second, self.parameter, self.labels = self.parameters()
+        self.cells = [
+            b.layout.subject * len(self.times) + self.visit[b.rows] for b in layout.blocks
+        ]
+
+    @abstractmethod
+    def parameters(self) -> tuple[IntArray, IntArray, IntArray, list[str]]:
+        """The two visits of each pair, its parameter's number, and a label for each parameter."""
+
+    def _one_each(
+        self, first: IntArray, second: IntArray
+    ) -> tuple[IntArray, IntArray, IntArray, list[str]]:
+        labels = [
+            f"{s:g},{t:g}" for s, t in zip(self.times[first], self.times[second], strict=True)
+        ]
+        return first, second, np.arange(len(first)), labels
+
+    def products(self, block: Block, residual: FloatArray) -> FloatArray:
+        """For each parameter the products, then the squares at its earlier and at its later visits."""
+        grid = np.zeros((block.layout.n_subjects, len(self.times)))
+        grid.ravel()[self.cells[block.number]] = residual
+        squares = (grid * grid).T @ (grid != 0).astype(float)
+        sums = [one[self.first, self.second] for one in (grid.T @ grid, squares, squares.T)]
+        return np.concatenate([np.bincount(self.parameter, one) for one in sums])
+
+    def as_published(self) -> Correlation:
+        published = copy(self)
+        published.is_published = True
+        return published
+
+    def estimate(self, products: FloatArray, pairs: FloatArray, ddof: int) -> Constrained:
+        sums, pairs = products.reshape(3, -1), pairs[: len(self.labels)]
+        alpha = sums[0] / np.where(pairs > 0, moment_divisor(pairs, ddof), np.nan)
+        notes: list[LongeeWarning] = []
+        if (pairs == 0).any():
+            unseen = [f"alpha[{self.labels[number]}]" for number in np.flatnonzero(pairs == 0)[:5]]
+            notes.append(
+                BoundaryWarning(
+                    f"No subject was seen at both times of {(pairs == 0).sum()} of the pairs, so "
+                    f"their correlation is unknown: {', '.join(unseen)}."
+                )
+            )
+        smallest = self._smallest(alpha)
+        if smallest >= (_LEAST if self.is_published else _SAFE):
+            return alpha, tuple(notes)
+        if self.is_published:
+            alpha = _shrunk(alpha, smallest, _LEAST)
+            return alpha, (*notes, self._moved(smallest, alpha))
+        target, reached = self._pairwise(sums, pairs)
+        enough = min(reached / 2, _SAFE)
+        if smallest < enough:
+            # A gradual change, since the solver could cycle across a sudden one.
+            alpha = alpha + min(2 * (1 - smallest / enough), 1) * (target - alpha)
+            notes.append(self._moved(smallest, alpha))
+        return alpha, tuple(notes)
+
+    def _smallest(self, alpha: FloatArray) -> float:
+        return float(np.linalg.eigvalsh(self.full_matrix(alpha))[0])
+
+    def _pairwise(self, sums: FloatArray, pairs: FloatArray) -> tuple[FloatArray, float]:
+        """The pairwise Pearson correlations, and their smallest eigenvalue.
+
+        Among few subjects they can be singular too, so they are shrunk until that eigenvalue stands
+        clear of its sampling error.
+        """
+        seen, spread = pairs > 0, np.sqrt(sums[1] * sums[2])
+        pairwise = np.where(seen, sums[0] / np.where(spread > 0, spread, np.inf), np.nan)
+        unshared = max(1 - np.abs(pairwise[seen]).mean(), 0)
+        noise = np.sqrt(unshared * len(self.times) / pairs[seen].mean())
+        smallest = self._smallest(pairwise)
+        # Where the pattern itself is singular, the eigenvalue is negative in any sample.
+        least = float(np.clip(max(noise, -smallest), 2 * _LEAST, _MOST_SHRUNK))
+        if smallest >= least:
+            return pairwise, smallest
+        return _shrunk(pairwise, smallest, least), least
+
+    def _moved(self, smallest: float, alpha: FloatArray) -> BoundaryWarning:
+        return BoundaryWarning(
+            f"The estimated {self.name} correlation matrix is not safely positive definite, and was "
+            f"constrained: its smallest eigenvalue was raised from {smallest:.3g} to "
+            f"{self._smallest(alpha):.3g}. A simpler corr=, such as 'exchangeable' or 'ar1', may "
+            "suit these data better."
+        )
+
+    def full_matrix(self, alpha: FloatArray) -> FloatArray:
+        known = np.isfinite(alpha)
+        filled = np.where(known, alpha, alpha[known].mean() if known.any() else 0.0)
+        full = np.eye(len(self.times))
+        full[self.first, self.second] = full[self.second, self.first] = filled[self.parameter]
+        return full
+
+    def named(self, alpha: FloatArray) -> dict[str, float]:
+        return {f"alpha[{label}]": float(a) for label, a in zip(self.labels, alpha, strict=True)}
+
+
+class Unstructured(Estimated):
+    name = "unstructured"
+
+    def parameters(self) -> tuple[IntArray, IntArray, IntArray, list[str]]:
+        return self._one_each(*np.triu_indices(len(self.times), 1))
+
+
+class OneDependent(Estimated):
+    name = "one-dependent"
+
+    def parameters(self) -> tuple[IntArray, IntArray, IntArray, list[str]]:
+        first = np.arange(len(self.times) - 1)
+        return self._one_each(first, first + 1)
+
+
+class Toeplitz(Estimated):
+    name = "toeplitz"
+
+    def parameters(self) -> tuple[IntArray, IntArray, IntArray, list[str]]:
+        first, second = np.triu_indices(len(self.times), 1)
+        times = self.layout.evenly(self.times)
+        unit = np.diff(np.unique(times)).min(initial=np.inf)
+        distance = ((times[second] - times[first]) / unit).round(6)
+        lags, parameter = np.unique(distance, return_inverse=True)
+        return first, second, parameter, [f"{lag * unit:g}" for lag in lags]

@@ -1,0 +1,236 @@
+"""Association between a subject's categories at two visits, by local odds ratios.
+
+Correlations of indicators are bound tightly by their means, and odds ratios are not. So a seed table
+holds the odds ratios, and is raked to each pair of fitted margins to give the joint chances
+(Touloumis, Agresti and Kateri, 2013). The seeds are estimated once, from the responses alone.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from longee.arrays import FloatArray, IntArray
+from longee.errors import BoundaryWarning, InputError, LongeeWarning
+from longee.numerics.cholesky import solve_positive_definite
+from longee.panel.layout import Layout
+
+ASSOCIATIONS = ("independence", "exchangeable", "unstructured")
+
+_MOST_TIMES = 50
+_MOST_SIZE = 2500
+_CHUNK_CELLS = 200_000
+_MOST_RAKINGS = 1000
+_LEAST_PIVOT = 1e-3
+_LARGEST_PHI = 5.0
+# Tables by pair of times need this many subjects each, on average, for each category.
+_TABLE_SUBJECTS = 4
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OddsRatios:
+    """`seeds` is (K, K, 1) for all pairs of visits, or has a table for each pair of `times`.
+
+    `phi` has the log local odds ratios: one for each ordinal seed, or (K - 1, K - 1) for each nominal
+    one. `strength` below 1 weakens the association, where it would give no covariance matrix.
+    """
+
+    name: str
+    seeds: FloatArray
+    phi: FloatArray
+    times: FloatArray | None = None
+    strength: float = 1.0
+    notes: tuple[LongeeWarning, ...] = ()
+
+    @classmethod
+    def estimate(
+        cls, name: str, y: FloatArray, size: int, layout: Layout, *, is_ordinal: bool
+    ) -> "OddsRatios":
+        """From each row's category, which is NaN at a missed visit."""
+        if layout.counts.max() * size > _MOST_SIZE:
+            raise InputError(
+                f"corr={name!r} allows {_MOST_SIZE // size} visits a subject with {size} "
+                f"categories, and one has {layout.counts.max()}. Use corr='independence'."
+            )
+        times = None if layout.time is None else np.unique(layout.time)
+        tables = _tables(name, y, size, layout, times, is_ordinal)
+        notes: list[LongeeWarning] = []
+        if not tables.any(axis=(0, 1)).all() and (name == "unstructured" or not tables.any()):
+            message = "Where no subject has a pair of visits, its odds ratios were set to 1."
+            notes.append(BoundaryWarning(message))
+        if is_ordinal:
+            phi = _uniform_association(tables, is_shared=name == "exchangeable")
+            seeds = _uniform_seeds(phi, size)
+            if np.abs(phi).max(initial=0) == _LARGEST_PHI:
+                message = (
+                    "Two visits are so closely tied that phi was constrained to "
+                    f"±{_LARGEST_PHI:g}. Robust standard errors stay valid."
+                )
+                notes.append(BoundaryWarning(message))
+        else:
+            seeds = tables + 0.5 * (tables == 0).any(axis=(0, 1))
+            phi = np.diff(np.diff(np.log(seeds), axis=0), axis=1).transpose(2, 0, 1)
+        times = times if name == "unstructured" else None
+        return cls(name=name, seeds=seeds, phi=phi, times=times, notes=tuple(notes))
+
+    def named(self, levels: Sequence[Any]) -> dict[str, float]:
+        parts = []
+        if self.times is not None:
+            pairs = self.times[np.transpose(np.triu_indices(len(self.times), 1))]
+            parts.append([f"{first:g},{second:g}" for first, second in pairs])
+        if self.phi.ndim > 1:
+            steps = [f"{levels[k]}|{levels[k + 1]}" for k in range(len(levels) - 1)]
+            parts.append([f"{row},{column}" for row, column in product(steps, steps)])
+        names = ("phi" + "".join(f"[{one}]" for one in labels) for labels in product(*parts))
+        return dict(zip(names, self.phi.ravel().tolist(), strict=True))
+
+    def _matrices(
+        self, layout: Layout, chances: FloatArray
+    ) -> Iterator[tuple[IntArray, FloatArray]]:
+        """Some subjects' (T, n) rows, and the lower triangles of their (T K, T K, n) matrices.
+
+        The matrix is the covariance of the K indicators of each visit over their chances' roots. A
+        visit's own block is made the identity, which adds a direction that no residual has. So a
+        subject with one visit needs none.
+        """
+        size = len(chances)
+        for visits in np.unique(layout.counts[layout.counts > 1]).tolist():
+            starts, side = layout.starts[layout.counts == visits], visits * size
+            first, second = np.triu_indices(visits, 1)
+            for some in np.array_split(
+                starts, min(len(starts), len(starts) * side**2 // _CHUNK_CELLS + 1)
+            ):
+                rows = some + np.arange(visits)[:, None]
+                one, other = rows[first].ravel(), rows[second].ravel()
+                left, right = chances.take(one, axis=1), chances.take(other, axis=1)
+                seeds = self._seeds(layout, one, other)
+                by_row, by_column = rake(seeds, left, right)
+                cross = (by_column / right)[:, None] * (by_row / left)
+                cross *= seeds.transpose(1, 0, 2)
+                cross -= 1
+                cross *= np.sqrt(right)[:, None] * self.strength
+                cross *= np.sqrt(left)
+                cross = cross.reshape(size, size, len(first), -1)
+                matrix = np.zeros((visits, size, visits, size, len(some)))
+                matrix[second, :, first] = cross.transpose(2, 0, 1, 3)
+                matrix.reshape(side**2, -1)[:: side + 1] = 1
+                yield rows, matrix.reshape(side, side, -1)
+
+    def _seeds(self, layout: Layout, one: IntArray, other: IntArray) -> FloatArray:
+        if self.times is None or layout.time is None:
+            return self.seeds
+        first, second = (self.times.searchsorted(layout.time[rows]) for rows in (one, other))
+        pair = first * (2 * len(self.times) - first - 3) // 2 + second - 1
+        return self.seeds.take(pair, axis=2)
+
+    def solve(self, layout: Layout, chances: FloatArray, design: FloatArray) -> FloatArray:
+        """Each subject's inverse matrix times their part of a (P, K, N) design.
+
+        Tables for pairs need not fit together. Where they do not, this raises `LinAlgError`.
+        """
+        solved = design.copy()
+        for rows, matrix in self._matrices(layout, chances):
+            own = np.ascontiguousarray(design.take(rows, axis=2).transpose(2, 1, 0, 3))
+            right = solve_positive_definite(matrix, own.reshape(-1, *own.shape[2:]), _LEAST_PIVOT)
+            solved[:, :, rows] = right.reshape(own.shape).transpose(2, 1, 0, 3)
+        return solved
+
+    def weakened(self, layout: Layout, chances: FloatArray) -> "OddsRatios":
+        """The association, weakened until every matrix at these chances is far from singular."""
+        matrices = (matrix.transpose(2, 0, 1) for _, matrix in self._matrices(layout, chances))
+        least = min((float(np.linalg.eigvalsh(one).min()) for one in matrices), default=1.0)
+        if least > 0.1:
+            return self
+        strength = 0.9 / (1 - least)
+        message = (
+            f"The {self.name} odds ratios give a covariance that is singular or nearly so. The "
+            f"covariances between visits were constrained to {strength:.0%} of their size. Robust "
+            "standard errors stay valid."
+        )
+        return replace(self, strength=strength, notes=(*self.notes, BoundaryWarning(message)))
+
+
+def rake(seeds: FloatArray, rows: FloatArray, columns: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The factors for the rows and columns of one or M seeds that give these (K, M) margins."""
+
+    def times(matrices: FloatArray, factors: FloatArray) -> FloatArray:
+        if matrices.shape[2] == 1:
+            return matrices[..., 0] @ factors
+        return np.einsum("abm,bm->am", matrices, factors)
+
+    turned, sums = seeds.transpose(1, 0, 2), times(seeds, columns)
+    for number in range(_MOST_RAKINGS):
+        by_row = rows / sums
+        by_column = columns / times(turned, by_row)
+        before, sums = sums, times(seeds, by_column)
+        if number % 4 == 3 and not np.abs(sums / before - 1).max(initial=0) > 1e-9:
+            break
+    return by_row, by_column
+
+
+def _tables(
+    name: str, y: FloatArray, size: int, layout: Layout, times: FloatArray | None, is_ordinal: bool
+) -> FloatArray:
+    """(K, K, tables) counts of pairs of responses: by pair of times, or all in one table."""
+    indicators = (y == np.arange(size)[:, None]).astype(float)
+    if name == "unstructured":
+        if times is None:
+            raise InputError("corr='unstructured' needs the visit times. Name them with time=.")
+        if len(times) > _MOST_TIMES:
+            raise InputError(
+                f"With categories, corr='unstructured' allows {_MOST_TIMES} different times, and "
+                f"there are {len(times)}. Use corr='exchangeable'."
+            )
+        return _by_times(indicators, layout, times)
+    if is_ordinal and times is not None and len(times) <= _MOST_TIMES:
+        tables = _by_times(indicators, layout, times)
+        tables, counts = tables[..., tables.any(axis=(0, 1))], layout.sum(indicators.sum(axis=0))
+        has_every_pair = tables.sum() == (counts * (counts - 1)).sum() / 2
+        if has_every_pair and tables.sum() >= _TABLE_SUBJECTS * size * max(tables.shape[2], 1):
+            return tables
+    totals = layout.sum(indicators)
+    return (totals @ totals.T - np.diag(indicators.sum(axis=1)))[..., None] / 2
+
+
+def _by_times(indicators: FloatArray, layout: Layout, times: FloatArray) -> FloatArray:
+    size = len(indicators)
+    grid = np.zeros((layout.n_subjects, len(times), size))
+    grid[layout.subject, times.searchsorted(np.asarray(layout.time))] = indicators.T
+    flat = grid.reshape(len(grid), -1)
+    first, second = np.triu_indices(len(times), 1)
+    return (flat.T @ flat).reshape(len(times), size, -1, size)[first, :, second].transpose(1, 2, 0)
+
+
+def _uniform_seeds(phi: FloatArray, size: int) -> FloatArray:
+    """`exp(phi u v)` for unit scores, with rows and columns scaled so that nothing overflows."""
+    scores = np.arange(size) - (size - 1) / 2
+    apart = scores[:, None, None] - np.sign(phi) * scores[:, None]
+    return np.exp(np.maximum(-np.abs(phi) * apart**2 / 2, -100))
+
+
+def _uniform_association(tables: FloatArray, *, is_shared: bool) -> FloatArray:
+    """The `phi` at which the raked tables keep the observed total of `u v`, by Newton's method."""
+    size, counts = len(tables), tables.sum(axis=(0, 1))
+    phi, used = np.zeros(1 if is_shared else len(counts)), counts > 0
+    if not used.any():
+        return phi
+    tables, free = tables[..., used], slice(None) if is_shared else used
+    products = np.outer(np.arange(size), np.arange(size))
+
+    def excess(phi: FloatArray) -> FloatArray:
+        seeds = _uniform_seeds(phi, size)
+        by_row, by_column = rake(seeds, tables.sum(axis=1), tables.sum(axis=0))
+        each = np.tensordot(products, tables - by_row[:, None] * seeds * by_column)
+        return each.sum(keepdims=True) if is_shared else each
+
+    for _ in range(40):
+        before, left = phi.copy(), excess(phi[free])
+        slope = (left - excess(phi[free] + 1e-3)) / 1e-3
+        # A table with one row or one column says nothing, and leaves its phi at zero.
+        phi[free] += np.where(slope > 1e-4, left / np.maximum(slope, 1e-4), 0).clip(-1, 1)
+        phi = phi.clip(-_LARGEST_PHI, _LARGEST_PHI)
+        if np.abs(phi - before).max() < 1e-8:
+            break
+    return phi

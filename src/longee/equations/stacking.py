@@ -1,0 +1,110 @@
+"""Corrections, and how their estimation enters the influences of whatever depends on them.
+
+A correction is a piece that is fitted before the main equation, and supplies some of its inputs:
+weights, error rates, an error variance. Pieces meet only through the names of those inputs.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from typing import ClassVar
+
+import numpy as np
+
+from longee.arrays import FloatArray, IntArray
+from longee.errors import LongeeWarning
+from longee.inference.sandwich import Estimates
+
+ALL_ROWS = slice(None)
+
+# From an input's name, its (q, rows) derivative by q values, and those rows, to the (q, p)
+# derivative of an equation's total score by the same values.
+MovedBy = Callable[[str, FloatArray, slice], FloatArray]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Correction:
+    """q fitted values, with each subject's `influence` on them, (subjects, q).
+
+    `supplies` has the inputs that it gives an equation, such as each row's "weight". `moves` has their
+    derivatives by the values, usually (q, rows) over `rows`; that of a weight is of its log. `reads`
+    maps any input that it used itself to the derivative of the values by that input, (q, all rows).
+    `refit` gives the same correction for a resample of the subjects. With `names`, the `values` are
+    reported beside the coefficients.
+    """
+
+    influence: FloatArray
+    supplies: Mapping[str, FloatArray] = field(default_factory=dict)
+    refit: Callable[[IntArray], "Correction"] | None = None
+    moves: Mapping[str, FloatArray] = field(default_factory=dict)
+    rows: slice = field(default_factory=lambda: ALL_ROWS)
+    reads: Mapping[str, FloatArray] = field(default_factory=dict)
+    names: Sequence[str] = ()
+    values: FloatArray = field(default_factory=lambda: np.zeros(0))
+    notes: tuple[LongeeWarning, ...] = ()
+
+    # Whether its weights only make up for missed visits, and so leave the population as it is.
+    restores_missed: ClassVar[bool] = False
+
+    @property
+    def named(self) -> dict[str, float]:
+        """What a result has among its `nuisance`."""
+        return dict(zip(self.names, self.values, strict=True))
+
+    @property
+    def details(self) -> dict[str, str]:
+        """Lines for the heading of a result's summary."""
+        return {}
+
+    def for_resample(self, subjects: IntArray) -> "Correction":
+        if self.refit is None:
+            raise NotImplementedError("A correction needs `refit` to be resampled.")
+        return self.refit(subjects)
+
+    def _moved_by(self, name: str, gradient: FloatArray, rows: slice) -> FloatArray:
+        if name not in self.reads:
+            return np.zeros((len(gradient), self.influence.shape[1]))
+        return gradient @ self.reads[name][:, rows].T
+
+
+def supplied(corrections: Iterable[Correction], name: str) -> FloatArray | None:
+    """The product of what the corrections supply for this input, or None if none does."""
+    factors = [one.supplies[name] for one in corrections if name in one.supplies]
+    return reduce(np.multiply, factors) if factors else None
+
+
+def chained(corrections: Sequence[Correction]) -> list[Correction]:
+    """The corrections, each with an influence that allows for the earlier ones whose inputs it read."""
+    chain: list[Correction] = []
+    for one in corrections:
+        if one.reads:
+            one = replace(
+                one, influence=one.influence + added_scores(chain, one._moved_by), reads={}
+            )
+        chain.append(one)
+    return chain
+
+
+def added_scores(corrections: Sequence[Correction], moved_by: MovedBy) -> FloatArray | float:
+    """What estimating the chained corrections adds to each subject's score, (subjects, p)."""
+    total: FloatArray | float = 0.0
+    for one in corrections:
+        if one.influence.shape[1]:
+            for name, gradient in one.moves.items():
+                total = total + one.influence @ moved_by(name, gradient, one.rows)
+    return total
+
+
+def with_corrections(own: Estimates, corrections: Sequence[Correction]) -> Estimates:
+    """The estimates, followed by the values of the chained corrections that have names."""
+    if not corrections:
+        return own
+    named = [one for one in corrections if one.names]
+    return replace(
+        own,
+        values=np.concatenate([own.values, *(one.values for one in named)]),
+        influence=np.concatenate([own.influence, *(one.influence for one in named)], axis=1),
+        names=(*own.names, *(name for one in named for name in one.names)),
+        notes=(*(note for one in corrections for note in one.notes), *own.notes),
+        model_covariance=None,
+    )

@@ -1,0 +1,126 @@
+"""A response with categories, as a recipe sees it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from longee.arrays import FloatArray
+from longee.equations.links import LINKS, Link
+from longee.equations.spellings import our_name
+from longee.equations.task import Solution, Task
+from longee.errors import AssumptionWarning, InputError
+from longee.estimators.marginal.categorical.equations import (
+    CategoricalSettings,
+    association_name,
+    fit_categorical,
+)
+from longee.estimators.marginal.categorical.predictions import CategoricalModel
+from longee.estimators.marginal.categorical.proportional_odds import slope_check
+from longee.estimators.marginal.equations import GeeData
+from longee.formula.terms import Formula, Term
+from longee.inference.checks import Checks
+from longee.mean_models.categories import CATEGORY_MEANS
+from longee.numerics.solver import Control
+from longee.options import choose, listed
+from longee.panel.categories import read_categories
+from longee.panel.panel import Panel
+from longee.results.model import Model
+
+_NO_CORRECTION = "no equation for categories is known to be unbiased under a covariate's error"
+_NOT_FOR_CATEGORIES = {
+    "trials": "a row holds one response; give counts of equal rows as weights=",
+    "dispersion": "the probabilities fix the variance",
+    "error_variance": _NO_CORRECTION,
+    "replicates": _NO_CORRECTION,
+}
+_NOT_FOR_NOMINAL = {"tilt": "its categories have no higher and lower"}
+
+
+@dataclass(frozen=True)
+class Categories:
+    """`name` is ordinal or nominal. It has the methods of `Numbers`, and an equation of its own."""
+
+    name: str
+    link: Link
+
+    @classmethod
+    def named(cls, family: Any, link: Any) -> "Categories | None":
+        name = our_name("family", family).casefold()
+        if name not in CATEGORY_MEANS:
+            return None
+        links = CATEGORY_MEANS[name].links
+        link = choose("link", links[0] if link is None else our_name("link", link), list(LINKS))
+        if link not in links:
+            raise InputError(
+                f"link={link!r} does not suit family={name!r}. Choose from {listed(links)}."
+            )
+        return cls(name, LINKS[link])
+
+    def check(self, options: Mapping[str, Any]) -> None:
+        refused = _NOT_FOR_CATEGORIES | (_NOT_FOR_NOMINAL if self.name == "nominal" else {})
+        for option, reason in refused.items():
+            if options.get(option) is not None:
+                raise InputError(f"{option}= does not apply to family={self.name!r}: {reason}.")
+        association_name(options["corr"])
+
+    def adapted(self, formula: Formula) -> Formula:
+        formula.refuse_counts()
+        if self.name == "ordinal":
+            # The thresholds are its intercepts, whether or not the formula asks for one.
+            others = (term for term in formula.terms.terms if term.factors)
+            return replace(formula, terms=replace(formula.terms, terms=(Term(()), *others)))
+        if formula.terms.offsets:
+            raise InputError(
+                "An offset does not apply to family='nominal', where it is unclear which "
+                "categories it would move."
+            )
+        return formula
+
+    def read(self, panel: Panel, formula: Formula) -> tuple[FloatArray, Callable[..., Model]]:
+        found = read_categories(panel, formula, is_ordinal=self.name == "ordinal")
+        mean = CATEGORY_MEANS[self.name](len(found.levels), self.link)
+        return found.codes, partial(
+            CategoricalModel, link=self.link, mean=mean, levels=found.levels
+        )
+
+    def refuse_impossible(
+        self, y: FloatArray, panel: Panel, formula: Formula, hint: str = ""
+    ) -> None:
+        """Any value can be a category."""
+
+    def task(self, model: Model, data: GeeData, corr: Any, control: Control) -> Task[Any, Any]:
+        assert isinstance(model, CategoricalModel)
+        settings = CategoricalSettings(model.mean, association_name(corr), control=control)
+        return Task(solve=fit_categorical, data=data, settings=settings)
+
+    def checks(self, model: Model, solution: Solution[Any, Any]) -> Checks:
+        assert isinstance(model, CategoricalModel)
+        if not (model.is_ordinal and len(model.levels) > 2 and len(model.x) > 1):
+            return {}
+        return {"proportional odds": partial(slope_check, model, solution.fit)}
+
+    def describe(self, model: Model, solution: Solution[Any, Any]) -> Model:
+        assert isinstance(model, CategoricalModel)
+        first, *others = map(str, model.levels)
+        outcome = f"{', '.join(others)}, each against {first}"
+        if self.name == "ordinal":
+            outcome = f"{' < '.join([first, *others])}; a positive slope means higher categories"
+        association = solution.fit.state.problem.association
+        details = {
+            "Outcome": outcome,
+            "Family": f"{self.name}, {model.link.name} link",
+            "Working correlation": "independence"
+            if association is None
+            else f"{association.name}, by local odds ratios",
+        }
+        nuisance = {} if association is None else association.named(model.levels)
+        model = replace(model, details={**details, **model.details}, nuisance=nuisance)
+        weights = model.prior_weights
+        if solution.options.se != "model" or weights is None or abs(weights.mean() - 1) < 0.1:
+            return model
+        message = (
+            "With categories, se='model' takes the weights as counts of equal rows, so it depends on "
+            f"their scale, and they average {weights.mean():.3g}. For other weights use se='robust'."
+        )
+        return replace(model, cautions=(*model.cautions, AssumptionWarning(message)))

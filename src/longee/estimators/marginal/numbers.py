@@ -1,0 +1,45 @@
+"""A response that is a number, with a family and a link."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from longee.arrays import FloatArray
+from longee.equations.families import Binomial, Family
+from longee.equations.links import Link
+from longee.equations.task import Solution
+from longee.formula.terms import Formula
+from longee.inference.checks import Checks
+from longee.panel.panel import Panel
+from longee.results.glm import glm_details, glm_nuisance
+from longee.results.model import Model
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """A recipe asks it, or `Categories`, for all that depends on the kind of response."""
+
+    family: Family
+    link: Link
+
+    def adapted(self, formula: Formula) -> Formula:
+        return formula
+
+    def read(self, panel: Panel, formula: Formula) -> tuple[FloatArray, Callable[..., Model]]:
+        """The response as numbers, and what makes its `Model` from the other fields."""
+        y, level = panel.response(formula, is_binary=isinstance(self.family, Binomial))
+        return y, partial(Model, family=self.family, link=self.link, event_level=level)
+
+    def refuse_impossible(
+        self, y: FloatArray, panel: Panel, formula: Formula, hint: str = ""
+    ) -> None:
+        rule = f"{self.family.support} for family={self.family.name!r}{hint}"
+        panel.refuse(self.family.impossible(y), y, formula.response_name, rule)
+
+    def describe(self, model: Model, solution: Solution[Any, Any]) -> Model:
+        details = {**glm_details(solution.fit), **model.details}
+        return replace(model, details=details, nuisance=glm_nuisance(solution.fit))
+
+    def checks(self, model: Model, solution: Solution[Any, Any]) -> Checks:
+        return {}

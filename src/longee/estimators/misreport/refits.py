@@ -1,0 +1,55 @@
+"""Resamples of subjects, each with its rates estimated again."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from longee.arrays import FloatArray, IntArray
+from longee.corrections.misreporting.rates import Pooling, pooled_rates
+from longee.equations.batch_solver import solve_resamples
+from longee.equations.correlations import is_independence
+from longee.errors import EstimationError
+from longee.estimators.misreport.equations import MisreportData, MisreportFit, MisreportSettings
+from longee.inference.resampling import Refit
+from longee.mean_models.misreported import ReportMean
+
+
+def _repooled(
+    data: MisreportData, pooling: Pooling, uses: IntArray
+) -> tuple[FloatArray, FloatArray]:
+    """Each resample's rates, (2, samples, subjects), and their reported values."""
+    values = np.full((len(uses), 2 * len(pooling.labels)), np.nan)
+    for own, used in zip(values, uses, strict=True):
+        subjects = np.repeat(np.arange(len(used)), used)
+        # Where it fails the values stay NaN, which marks the resample as failed.
+        with suppress(EstimationError):
+            sample = pooling.take(subjects, data.rates)
+            own[:] = pooled_rates(data.counts[subjects], sample, with_influence=False).values
+    by_stratum = np.nan_to_num(values).reshape(len(uses), -1, 2).transpose(2, 0, 1)
+    return by_stratum[:, :, pooling.stratum], values
+
+
+def batched_refit(
+    data: MisreportData, settings: MisreportSettings, fit: MisreportFit
+) -> Refit | None:
+    """Resamples solved together, where a row for each subject is enough."""
+    short = data.by_subject() if is_independence(settings.corr) else None
+    if short is None:
+        return None
+    problem = short.problem(settings.corr)
+    mean, given = problem.mean, (problem, fit.marginal.beta, settings.control)
+    assert isinstance(mean, ReportMean)
+
+    def refit(uses: IntArray) -> FloatArray:
+        if short.known is not None:
+            return solve_resamples(*given, uses)
+        if short.pooling is None:
+            # Rates that belong to a subject go with them into every resample.
+            values = uses @ mean.rates.T / uses.sum(axis=1, keepdims=True)
+            return np.hstack([solve_resamples(*given, uses), values])
+        rates, values = _repooled(short, short.pooling, uses)
+        beta = solve_resamples(*given, uses, lambda some: replace(mean, rates=rates[:, some]))
+        return np.hstack([beta, values])
+
+    return refit

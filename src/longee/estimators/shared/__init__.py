@@ -1,0 +1,1 @@
+"""The driver, and the arguments and checks that several estimators take."""

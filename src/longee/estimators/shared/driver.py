@@ -1,0 +1,178 @@
+"""The one road from a formula and a table to a result. An estimator supplies a `Recipe`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+import pandas as pd
+
+from longee.equations.task import Solution, Task
+from longee.errors import EstimationError, InputError, LongeeError
+from longee.formula.terms import Formula, Terms, parse_formula, parse_terms
+from longee.inference.checks import Checks, run_checks
+from longee.inference.covariance import InferenceOptions
+from longee.inference.sandwich import DeletionError
+from longee.numerics.solver import Control
+from longee.options import listed
+from longee.panel.panel import Panel
+from longee.panel.sources import Id, as_frame, with_arrays
+from longee.results.leverage import terms_determined_alone
+from longee.results.model import Model
+from longee.results.result import Result
+
+R = TypeVar("R", bound=Result)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Arguments:
+    """Some of an estimator's arguments, as the user gave them."""
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Self:
+        for one in fields(cls):
+            if one.type in (bool, float | None) and pd.api.types.is_list_like(arguments[one.name]):
+                raise InputError(f"{one.name} must be one value.")
+        return cls(**{one.name: arguments[one.name] for one in fields(cls)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request(Arguments):
+    """The arguments that every estimator has."""
+
+    formula: str
+    data: Any
+    id: Id
+    time: str | None
+    cluster: Any
+    offset: Any
+    se: str
+    reference: str
+    resamples: int
+    seed: int
+    max_iter: int
+    tol: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inputs:
+    """What a recipe starts from. `terms` and `columns` hold those of its options that were given."""
+
+    formula: Formula
+    panel: Panel
+    terms: Mapping[str, Terms]
+    columns: Mapping[str, str]
+    control: Control
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe(Arguments, ABC, Generic[R]):
+    """An estimator's own arguments, and the pieces that they choose."""
+
+    result: ClassVar[type[Any]]
+    takes_cbind: ClassVar[bool] = False
+
+    def formulas(self) -> Mapping[str, str | None]:
+        """Its one-sided formulas, by option."""
+        return {}
+
+    def columns(self) -> Mapping[str, Any]:
+        """Its options that name a column, or give its values."""
+        return {}
+
+    def table(self, frame: pd.DataFrame, used: Collection[Any]) -> pd.DataFrame:
+        """The table as its one-sided formulas see it. The `used` columns must stay as they are."""
+        return frame
+
+    def result_type(self) -> type[Any]:
+        return self.result
+
+    def joins_subjects(self) -> bool:
+        """Whether its working covariance spans the subjects of a cluster."""
+        return False
+
+    @abstractmethod
+    def settings(self, control: Control) -> Any:
+        """Check the arguments that need no data, and give what the solver takes."""
+
+    @abstractmethod
+    def prepare(self, inputs: Inputs, settings: Any) -> tuple[Model, Task[Any, Any]]:
+        """The task's `corrections` enter the equation, each refit, the averages and the result."""
+
+    @abstractmethod
+    def describe(self, model: Model, solution: Solution[Any, Any]) -> Model:
+        """The model, with what is known only after the fit: its `details` and `nuisance`."""
+
+    def checks(self, model: Model, solution: Solution[Any, Any]) -> Checks:
+        """The assumptions that the data can test, by name. Only a fit that converged is checked."""
+        return {}
+
+
+def analyse(request: Request, recipe: Recipe[R]) -> R:
+    options = InferenceOptions.checked(
+        request.se, request.reference, request.resamples, request.seed
+    )
+    control = Control(request.max_iter, request.tol)
+    for option, text in recipe.formulas().items():
+        if pd.api.types.is_list_like(text):
+            raise InputError(f"{option} must be a formula, as in '~ arm + week'.")
+    settings = recipe.settings(control)
+    if request.cluster is not None and options.se == "model" and not recipe.joins_subjects():
+        raise InputError(
+            "se='model' would ignore cluster=, since this working covariance takes subjects to be "
+            "independent. Use another se, or gee with corr='nested'."
+        )
+    inputs = _inputs(request, recipe, control)
+    try:
+        model, task = recipe.prepare(inputs, settings)
+        solution = _solved(model, task, options)
+    except LongeeError as error:
+        # With most rows gone, that is the likely cause of whatever went wrong.
+        panel, formula = inputs.panel, inputs.formula
+        loss = panel.heavy_loss(formula.columns, formula.response_columns, pending=True)
+        if loss is None or "fill=" in str(error):
+            raise
+        raise type(error)(f"{error} {loss}") from error
+    model = recipe.describe(model, solution).corrected(task.corrections)
+    if solution.estimates.converged:
+        model = replace(model, checks=run_checks(recipe.checks(model, solution)))
+    result: R = recipe.result_type()(_model=model, _solution=solution)
+    return result._announced()
+
+
+def _solved(model: Model, task: Task[Any, Any], options: InferenceOptions) -> Solution[Any, Any]:
+    try:
+        return replace(task, clusters=model.panel.clusters).run(len(model.labels.names), options)
+    except DeletionError as error:
+        terms = terms_determined_alone(error.estimates, model.labels)
+        cause = f"Part of {listed(terms)} rests on a single {error.estimates.unit}. " * bool(terms)
+        raise EstimationError(f"{cause}{error}") from None
+
+
+def _inputs(request: Request, recipe: Recipe[Any], control: Control) -> Inputs:
+    if request.id is None:
+        raise InputError("id must name the column of subjects.")
+    given = {
+        "id": request.id,
+        "cluster": request.cluster,
+        "offset": request.offset,
+        **recipe.columns(),
+    }
+    frame, columns = with_arrays(as_frame(request.data), given)
+    id, cluster = columns.pop("id"), columns.pop("cluster")
+    formula = parse_formula(request.formula, frame, columns.pop("offset"))
+    if not recipe.takes_cbind:
+        formula.refuse_counts()
+    frame = recipe.table(frame, [*formula.columns, str(request.time), id, cluster])
+    terms = {
+        option: parse_terms(text, frame, f"{option}=")
+        for option, text in recipe.formulas().items()
+        if text is not None
+    }
+    columns = {option: name for option, name in columns.items() if name is not None}
+    panel = Panel.for_formula(
+        formula, frame, id=id, time=request.time, terms=terms.values(), columns=columns
+    )
+    if cluster is not None:
+        panel = panel.within(frame, cluster)
+    return Inputs(formula=formula, panel=panel, terms=terms, columns=columns, control=control)

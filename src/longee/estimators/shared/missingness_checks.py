@@ -1,0 +1,154 @@
+"""Checks of a model for missingness, and of the weights that it gives."""
+
+from functools import partial
+
+import numpy as np
+
+from longee.arrays import BoolArray, FloatArray, IntArray
+from longee.corrections.weights import Weights
+from longee.inference.checks import Check, Checks, score_check
+from longee.results.model import Model
+
+# With more visits than this, neighbours are grouped into `_PERIODS` periods.
+_MOST_VISITS, _PERIODS = 12, 5
+# The weights are heavy where this many subjects hold most of their sum of squares, and the effective
+# sample size is under a share of those seen. An outcome model makes much more of that tolerable.
+_FEW, _LEAST_EFFECTIVE, _LEAST_EFFECTIVE_AUGMENTED = 5, 0.5, 0.1
+
+
+def weight_checks(
+    model: Model, weights: Weights | None, *, can_augment: bool = False, is_augmented: bool = False
+) -> Checks:
+    """The checks that any weights get. There are none if nothing was missed."""
+    if weights is None or weights.hazard is None:
+        return {}
+    heavy = {"heavy weights": partial(_heavy_weights, model, weights, can_augment, is_augmented)}
+    if not weights.hazard.is_dropout:
+        return heavy
+    return {"dropout over time": partial(_hazard_over_time, model, weights), **heavy}
+
+
+def _periods(used: BoolArray) -> IntArray:
+    """The first visit of each period, among the visits that are used."""
+    visits = np.flatnonzero(used)
+    if len(visits) <= _MOST_VISITS:
+        return visits
+    return visits[np.arange(_PERIODS) * len(visits) // _PERIODS]
+
+
+def _hazard_over_time(model: Model, weights: Weights) -> Check:
+    """The score test of an intercept for each visit or period, added to the dropout model."""
+    hazard = weights.hazard
+    assert hazard is not None
+    used = hazard.slope.sum(axis=0) > 0
+    firsts, name = _periods(used), str(model.panel.time_name)
+
+    def totals(cells: FloatArray) -> FloatArray:
+        return np.add.reduceat(cells, firsts, axis=-1)
+
+    sloped, z = hazard.z * hazard.slope, hazard.z.reshape(len(hazard.z), -1)
+    shared = totals(sloped.sum(axis=1))
+    projection = np.linalg.solve(sloped.reshape(z.shape) @ z.T, shared)
+    own = totals(hazard.slope.sum(axis=0))
+    covariance = np.diag(own) - shared.T @ projection
+    # Only the combinations of intercepts that the model lacks can be tested.
+    values, vectors = np.linalg.eigh(covariance / np.sqrt(np.outer(own, own)))
+    lacking = vectors[:, values > 1e-7] / np.sqrt(own)[:, None]
+    if not lacking.size:
+        return Check(statistic=0.0, failed=False, advice="")
+    fitted = np.einsum("qij,ij->iq", hazard.z, hazard.residual)
+    scores = (totals(hazard.residual) - fitted @ projection) @ lacking
+    column = name if name.isidentifier() else f"`{name}`"
+    remedy = f"an intercept for each visit, with C({column})"
+    if used.sum() > _MOST_VISITS:
+        times = model.panel.time[: len(used)]
+        breaks = [np.floor(times[0]) - 1, *times[firsts[1:] - 1], np.ceil(times[-1])]
+        listing = ", ".join(f"{one:.12g}" for one in breaks)
+        remedy = f"an intercept for each period, with cut({column}, [{listing}])"
+    advice = (
+        "The hazard of leaving changes over time in a way that the dropout model does not follow, so "
+        f"the weights are wrong. Give dropout= {remedy} in place of any other term for time alone."
+    )
+    return score_check(model.panel.unit_totals(scores), advice, lacking.T @ covariance @ lacking)
+
+
+def _effective_shares(weights: FloatArray, least: float) -> tuple[FloatArray, BoolArray]:
+    """Each row's effective share of its subjects, and whether a few of them make it too small."""
+    squares, few = weights**2, min(_FEW, weights.shape[1])
+    total = squares.sum(axis=1)
+    effective = weights.sum(axis=1) ** 2 / total / (weights > 0).sum(axis=1)
+    is_heavy = effective < least
+    is_heavy[is_heavy] = np.sort(squares[is_heavy])[:, -few:].sum(axis=1) > total[is_heavy] / 2
+    return effective, is_heavy
+
+
+def _heavy_weights(model: Model, weights: Weights, can_augment: bool, is_augmented: bool) -> Check:
+    """The statistic is Kish's effective sample size over the number seen, at the worst visit."""
+    cells = np.ascontiguousarray(weights.weights.reshape(weights.probability.shape).T)
+    firsts = _periods(cells.sum(axis=1) > 0)
+    by_period = cells[firsts]
+    if len(cells) > _MOST_VISITS:
+        periods = np.split(cells, firsts)[1:]
+        by_period = np.array([one.sum(axis=0) / (one > 0).sum(axis=0).clip(1) for one in periods])
+    least = _LEAST_EFFECTIVE_AUGMENTED if is_augmented else _LEAST_EFFECTIVE
+
+    def failing(cap: float) -> BoolArray:
+        return _effective_shares(by_period.clip(max=cap), least)[1]
+
+    effective, is_heavy = _effective_shares(by_period, least)
+    if not is_heavy.any():
+        return Check(statistic=float(effective.min()), failed=False, advice="")
+    worst = int(np.where(is_heavy, effective, 1).argmin())
+    count = np.count_nonzero(by_period[worst])
+    cap = next((cap for cap in (50, 20, 10, 5, 3) if not failing(cap).any()), 2)
+    capping = f"the weights with max_weight={cap}, which trades some bias for stability"
+    advice = (
+        f"A few subjects dominate the fit: at {model.panel.time_name} "
+        f"{model.panel.time[firsts[worst]]:g}, the {count} observed have an effective sample size of only "
+        f"{effective[worst] * count:.0f}, and the largest weight is {by_period[worst].max():.0f}. "
+        "Intervals are then too short. "
+    ) + (f"Use method='doubly-robust', or cap {capping}." if can_augment else f"Cap {capping}.")
+    return Check(statistic=float(effective[worst]), failed=True, advice=advice)
+
+
+def follows_last_response(model: Model, weights: Weights, y: FloatArray, x: FloatArray) -> Check:
+    """The score test of the previous response, added to the model for being observed.
+
+    `y` is on the grid, and may be less its fitted mean. Both it and being seen are taken net of the visit
+    and the covariates, so that a poor model for those is not mistaken for this fault.
+    """
+    hazard, seen = weights.hazard, ~np.isnan(y)
+    assert hazard is not None
+    missed = (seen[:, :-1] & ~seen[:, 1:]).T
+    visits = np.flatnonzero(missed.sum(axis=1))
+    if not len(visits):
+        return Check.untestable("Nobody missed a visit just after one that they attended.")
+    # A block for each visit, of those seen at the one before, with a row for each variable.
+    subjects, blocks = [np.flatnonzero(seen[:, visit]) for visit in visits], []
+    squares = np.zeros(len(hazard.z) + len(x))
+    for visit, own in zip(visits, subjects, strict=True):
+        parts = y[:, visit], hazard.residual[:, visit + 1], hazard.z[..., visit + 1], x[..., visit]
+        block = np.vstack(parts).take(own, axis=1)
+        squares += np.einsum("ij,ij->i", block[2:], block[2:])
+        block -= block.mean(axis=1, keepdims=True)
+        blocks.append(block)
+    sizes, products = np.sqrt(squares) + 1e-100, np.sum([one @ one.T for one in blocks], axis=0)
+    values, vectors = np.linalg.eigh(products[2:, 2:] / np.outer(sizes, sizes))
+    vectors = vectors[:, values > 1e-12] / np.sqrt(values[values > 1e-12]) / sizes[:, None]
+    net = np.hstack([np.eye(2), -products[:2, 2:] @ vectors @ vectors.T])
+    if not net[0] @ products @ net[0] > 1e-10 * products[0, 0]:
+        return Check.untestable("The covariates already determine the previous response.")
+    scores, variance = np.zeros(len(y)), 0.0
+    for own, block in zip(subjects, blocks, strict=True):
+        last, attended = net @ block
+        scores[own] += last * attended
+        variance += (last @ last) * (attended @ attended) / len(own)
+    name = model.formula.response_columns[0]
+    returns = (~seen[:, :-1] & seen[:, 1:]).any()
+    lag = f"lag({name if name.isidentifier() else f'`{name}`'})"
+    advice = (
+        "Whether a visit is missed depends on the response before it, but these weights allow only "
+        f"for covariates, so the estimates are biased. Use dropout='~ C({model.panel.time_name}) + "
+        f"{lag}'{' with truncate_gaps=True' * bool(returns)}, adding any covariates that bear on it."
+    )
+    return score_check(model.panel.unit_totals(scores[:, None]), advice, np.array([[variance]]))

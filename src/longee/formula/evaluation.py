@@ -1,0 +1,321 @@
+"""The values of an expression on some rows.
+
+Arithmetic never overflows, dates share an origin, and what was learnt from the fitted rows, such as
+a mean or a spline's knots, is used again on any others.
+"""
+
+import ast
+import operator
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.materializers.types import FactorValues
+
+from longee.errors import InputError, LongeeError
+from longee.formula.levels import UNLIKE_R, coded, relevel, unwrapped
+from longee.formula.syntax import Expression, read_of, reads
+from longee.formula.transforms import FUNCTIONS
+from longee.options import suggestion
+
+ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d)?)?")
+
+_ARITHMETIC: dict[str, Callable[..., Any]] = {
+    "Add": operator.add,
+    "Sub": operator.sub,
+    "Mult": operator.mul,
+    "Div": operator.truediv,
+    "FloorDiv": operator.floordiv,
+    "Mod": operator.mod,
+    "Pow": operator.pow,
+    "USub": operator.neg,
+    "UAdd": operator.pos,
+    "LShift": operator.lshift,
+    "RShift": operator.rshift,
+    "MatMult": operator.matmul,
+}
+_LOGIC = {"BitAnd": operator.and_, "BitOr": operator.or_, "BitXor": operator.xor}
+_COMPARISONS = {
+    "Eq": operator.eq,
+    "NotEq": operator.ne,
+    "Lt": operator.lt,
+    "LtE": operator.le,
+    "Gt": operator.gt,
+    "GtE": operator.ge,
+}
+_GROWING_METHODS = ("pow", "mul", "multiply", "prod", "cumprod")
+
+
+@dataclass
+class Scope:
+    """One evaluation. `learnt` is filled while `is_fitting`, and only read afterwards.
+
+    With `keeps_gaps`, a comparison with a missing number is neither true nor false, and missing
+    text is blank. `unmatched` collects the constants that were compared with text and never met, and
+    `unlike_r` the spellings that were not read as R reads them.
+    """
+
+    expression: Expression
+    columns: Mapping[str, Any]
+    origins: Mapping[str, pd.Timestamp]
+    learnt: dict[int, Any]
+    is_fitting: bool = False
+    may_extrapolate: bool = False
+    keeps_gaps: bool = False
+    unmatched: list[tuple[Any, list[Any]]] = field(default_factory=list)
+    unlike_r: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        dates = [self.origins[name] for name in self.expression.columns if name in self.origins]
+        self.origin = min(dates, default=None)
+        self.size = 0
+
+    def value(self, option: str) -> Any:
+        try:
+            with np.errstate(all="ignore"):
+                return _compiled(self.expression)(self)
+        except LongeeError:
+            raise
+        except Exception as error:  # The user's own code can raise anything.
+            raise InputError(
+                f"{option} has {self.expression.text!r}, which cannot be evaluated on the data: "
+                f"{str(error).rstrip('.')}. If it is what you mean, compute it as a column first."
+            ) from error
+
+    def read(self, key: str, name: str) -> Any:
+        column = self.columns[key]
+        self.size = len(column)
+        if name in self.origins and self.origins[name] != self.origin:
+            return column + (self.origins[name] - self.origin) / pd.Timedelta(days=1)
+        return column
+
+    def dated(self, value: Any) -> Any:
+        """A date, or text that spells one, as the days that the date columns are counted in."""
+        is_date = isinstance(value, np.datetime64) or (
+            isinstance(value, str) and ISO_DATE.fullmatch(value)
+        )
+        if self.origin is None or not is_date:
+            return value
+        return (pd.Timestamp(value) - self.origin) / pd.Timedelta(days=1)
+
+    def summary(self, number: int, compute: Callable[[], Any]) -> Any:
+        """A part that sums up the rows, such as `x.mean()`, keeps the value that it had in the fit."""
+        if ~number in self.learnt:
+            return self.learnt[~number]
+        value = compute()
+        is_array = isinstance(value, np.ndarray | pd.Series | list | tuple)
+        if self.is_fitting and (
+            np.isscalar(value) or (is_array and np.shape(value)[:1] != (self.size,))
+        ):
+            self.learnt[~number] = value
+        return value
+
+    def call(self, number: int, function: Any, /, *parts: Any, **settings: Any) -> Any:
+        if getattr(function, "__is_stateful_transform__", False):
+            if self.may_extrapolate and function is FUNCTIONS["bs"]:
+                settings.setdefault("extrapolation", "extend")
+            state = self.learnt.setdefault(number, {})
+            return function(_floats(parts[0]), *parts[1:], _state=state, **settings)
+        if function is np.datetime64:
+            return parts[0] if isinstance(parts[0], float) else self.dated(function(*parts))
+        if isinstance(function, np.ufunc) and len(parts) > function.nin:
+            # NumPy would take the next for a place to write its answer in.
+            raise TypeError(f"{function.__name__} takes {function.nin} value(s), not {len(parts)}")
+        if isinstance(function, np.ufunc) and not settings:
+            return _without_overflow(function, *parts)
+        owner = getattr(function, "__self__", None)
+        if isinstance(owner, pd.Series) and function.__name__ in _GROWING_METHODS:
+            function = getattr(_floats(owner), function.__name__)
+        value = function(*parts, **settings)
+        if isinstance(value, FactorValues) and function in (coded, relevel):
+            self.unlike_r += filter(None, [unwrapped(value).attrs.pop(UNLIKE_R, None)])
+        return value
+
+    def operate(self, name: str, *parts: Any) -> Any:
+        if name in ("Invert", "Not"):
+            if not _is_logical(parts[0]):
+                raise TypeError("`~`, `!` and `not` need true/false values, such as a comparison")
+            return ~_truth(parts[0])
+        if name in _LOGIC and all(map(_is_logical, parts)):
+            if name == "BitXor":
+                self.unlike_r.append(
+                    "`^` for an exclusive or; write != for that, or ** for a power"
+                )
+            return _LOGIC[name](*map(_truth, parts))
+        if name in ("BitAnd", "BitOr"):
+            if any(_kind(part) != "i" for part in parts) or all(map(np.ndim, parts)):
+                raise TypeError("`&` and `|` need true/false values, such as comparisons")
+            self.unlike_r.append("`&` or `|` to work on bits; for logic, write comparisons")
+            return _LOGIC[name](*parts)
+        if any(_kind(part) == "O" for part in parts):
+            raise TypeError("arithmetic needs numbers, and this has text")
+        return _without_overflow(_ARITHMETIC["Pow" if name == "BitXor" else name], *parts)
+
+    def compare(self, name: str, left: Any, right: Any) -> Any:
+        if self.keeps_gaps and name in ("Eq", "NotEq", "In", "NotIn"):
+            left, right = _blank_where_missing(left, right), _blank_where_missing(right, left)
+        if name in ("In", "NotIn"):
+            choices = list(right) if np.ndim(right) else [right]
+            for choice in choices:
+                self._check_comparable(left, choice)
+            truth = pd.Series(left).isin(choices) ^ (name == "NotIn")
+        elif name not in _COMPARISONS:
+            raise TypeError("`is` compares no values; write == or !=")
+        else:
+            self._check_comparable(left, right)
+            self._check_comparable(right, left)
+            truth = _COMPARISONS[name](*_comparable(name, left, right))
+        sides = [side for side in (left, right) if isinstance(side, pd.Series)]
+        if self.keeps_gaps and sides:
+            truth = truth.astype("boolean").mask(np.any([side.isna() for side in sides], axis=0))
+        return truth
+
+    def _check_comparable(self, column: Any, constant: Any) -> None:
+        if not (isinstance(column, pd.Series) and np.isscalar(constant)):
+            return
+        if _kind(column) != "O" and isinstance(constant, str):
+            how = "without quotes" if self.origin is None else "as a date such as '2021-03-01'"
+            raise TypeError(f"it compares numbers with the text {constant!r}; write that {how}")
+        if self.is_fitting and _kind(column) == "O" and not ISO_DATE.fullmatch(str(constant)):
+            levels = column.dropna().unique().tolist()
+            if constant not in levels:
+                self.unmatched.append((constant, levels))
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        return tuple(
+            f"{self.expression.text} compares with {constant!r}, which no row has. "
+            + suggestion(constant, levels)
+            for constant, levels in self.unmatched
+        ) + tuple(f"Unlike R, {self.expression.text} takes {one}." for one in self.unlike_r)
+
+
+def _kind(value: Any) -> str:
+    """b, i or f for true/false, whole and real numbers, and O for anything else."""
+    kind = getattr(value, "dtype", None) or np.asarray(value).dtype
+    return {"u": "i"}.get(kind.kind, kind.kind if kind.kind in "bif" else "O")
+
+
+def _floats(value: Any) -> Any:
+    if _kind(value) not in "bi":
+        return value
+    return value.astype(float) if hasattr(value, "astype") else np.asarray(value, float)[()]
+
+
+def _without_overflow(function: Callable[..., Any], *parts: Any) -> Any:
+    """The value in floats, or in the parts' own type where that is the same, since levels show it."""
+    try:
+        wide = function(*map(_floats, parts))
+    except TypeError:
+        if not all(np.ndim(part) or abs(part) < 64 for part in parts):
+            raise
+        return function(*parts)  # An operation on bits has no form for floats.
+    if all(_kind(part) in "bi" for part in parts) and (np.abs(wide) < 2**53).all():
+        try:
+            narrow = function(*parts)
+        except (ArithmeticError, NotImplementedError, TypeError, ValueError):
+            return wide
+        if _kind(narrow) in "bi" and np.array_equal(narrow, wide):
+            return narrow
+    return wide
+
+
+def _is_logical(value: Any) -> bool:
+    if _kind(value) in "bO":
+        return _kind(value) == "b"
+    values = np.asarray(value)
+    return bool(((values == 0) | (values == 1) | (values != values)).all())
+
+
+def _truth(value: Any) -> Any:
+    if isinstance(value, pd.Series) and value.hasnans:
+        return value.astype("boolean")
+    return np.asarray(value, bool)[()] if np.isscalar(value) else value.astype(bool)
+
+
+def _blank_where_missing(side: Any, other: Any) -> Any:
+    is_text = isinstance(side, pd.Series) and (
+        _kind(side) == "O" or (side.isna().all() and _kind(other) == "O")
+    )
+    return side.astype(object).where(side.notna(), "") if is_text else side
+
+
+def _comparable(name: str, *sides: Any) -> tuple[Any, ...]:
+    """Categories as plain text, unless it is their own order that is asked about."""
+    categories = [side.cat for side in sides if hasattr(side, "cat")]
+    if name not in ("Eq", "NotEq") and categories:
+        if all(one.ordered for one in categories):
+            return sides
+        if not all(ISO_DATE.fullmatch(str(level)) for c in categories for level in c.categories):
+            raise TypeError("text has no order, so compare it with ==, != or `in`")
+        return tuple(side.astype("string") if hasattr(side, "cat") else side for side in sides)
+    return tuple(side.astype(object) if hasattr(side, "cat") else side for side in sides)
+
+
+class _Compiler(ast.NodeTransformer):
+    """Builds a new tree, in which every operation is a call to the scope."""
+
+    def __init__(self) -> None:
+        self.calls = 0
+
+    @staticmethod
+    def _ask(method: str, *parts: Any, settings: list[ast.keyword] | None = None) -> ast.expr:
+        function = ast.Attribute(ast.Name("scope", ast.Load()), method, ast.Load())
+        nodes = [part if isinstance(part, ast.AST) else ast.Constant(part) for part in parts]
+        return ast.Call(function, nodes, settings or [])  # type: ignore[arg-type]
+
+    def _frozen(self, node: ast.expr, compiled: ast.expr) -> ast.expr:
+        if not any(reads(node)):
+            return compiled
+        self.calls += 1
+        nothing = ast.arguments([], [], None, [], [], None, [])
+        return self._ask("summary", self.calls, ast.Lambda(nothing, compiled))
+
+    def generic_visit(self, node: ast.AST) -> ast.AST:
+        def visited(value: Any) -> Any:
+            if isinstance(value, list):
+                return list(map(visited, value))
+            return self.visit(value) if isinstance(value, ast.AST) else value
+
+        copy = type(node)(**{name: visited(value) for name, value in ast.iter_fields(node)})
+        is_part = isinstance(node, ast.Subscript | ast.Attribute)
+        return self._frozen(node, copy) if is_part else copy  # type: ignore[arg-type]
+
+    def visit_Name(self, node: ast.Name) -> ast.expr:
+        read = read_of(node)
+        return (
+            ast.Name(node.id, ast.Load()) if read is None else self._ask("read", read.key, read[0])
+        )
+
+    def visit_Constant(self, node: ast.Constant) -> ast.expr:
+        return self._ask("dated", node.value) if isinstance(node.value, str) else node
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
+        sides = map(self.visit, (node.left, node.right))
+        return self._ask("operate", type(node.op).__name__, *sides)
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
+        if isinstance(node.op, ast.USub) and isinstance(node.operand, ast.Constant):
+            return node
+        return self._ask("operate", type(node.op).__name__, self.visit(node.operand))
+
+    def visit_Compare(self, node: ast.Compare) -> ast.expr:
+        sides = map(self.visit, (node.left, *node.comparators))
+        return self._ask("compare", type(node.ops[0]).__name__, *sides)
+
+    def visit_Call(self, node: ast.Call) -> ast.expr:
+        parts = [self.visit(part) for part in (node.func, *node.args)]
+        settings = [self.visit(part) for part in node.keywords]
+        self.calls += 1
+        return self._frozen(node, self._ask("call", self.calls, *parts, settings=settings))
+
+
+@lru_cache(maxsize=256)
+def _compiled(expression: Expression) -> Callable[[Scope], Any]:
+    takes_scope = ast.arguments([], [ast.arg("scope")], None, [], [], None, [])
+    tree = ast.Expression(ast.Lambda(takes_scope, _Compiler().visit(expression.tree)))
+    return eval(compile(ast.fix_missing_locations(tree), "<formula>", "eval"), dict(FUNCTIONS))

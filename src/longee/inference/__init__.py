@@ -1,0 +1,1 @@
+"""The sandwich, degrees of freedom, resampling, Rubin's rules and checks."""

@@ -1,0 +1,1 @@
+"""The solver, differences, small matrices, and the cache of compiled kernels."""
