@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from longee.estimators.count_error.equations import fit_counts
-from longee.estimators.mean_covariance.equations import GrowthSettings, Variant, fit_growth
+from longee.estimators.mean_covariance.data import GrowthSettings, Variant
+from longee.estimators.mean_covariance.equations import fit_growth
 from longee.numerics.solver import Control
 from longee_studies.count_error import simulations as counts
 from longee_studies.count_error.scenarios import rows_of

@@ -14,7 +14,7 @@ from scipy.stats import multivariate_normal
 
 import longee
 from longee.equations.links import LINKS
-from longee.estimators.mean_covariance.equations import GrowthData, GrowthSettings
+from longee.estimators.mean_covariance.data import GrowthData, GrowthSettings
 from longee.estimators.mean_covariance.scores import Equations
 from longee.simulate import dropout_trial
 from longee.simulate.dropout import PANSS

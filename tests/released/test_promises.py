@@ -12,10 +12,8 @@ import yaml
 import longee
 from longee.cli.main import build_app
 from longee.estimators.count_error.result import CountErrorResult
-from longee.estimators.gee.categories import CategoricalGeeResult
-from longee.estimators.gee.result import GeeResult
-from longee.estimators.ipw.categories import CategoricalIpwResult
-from longee.estimators.ipw.result import IpwResult
+from longee.estimators.gee.result import CategoricalGeeResult, GeeResult
+from longee.estimators.ipw.result import CategoricalIpwResult, IpwResult
 from longee.estimators.mean_covariance.result import MeanCovarianceResult
 from longee.estimators.misreport.result import MisreportResult
 from longee.results.pooled import Pooled

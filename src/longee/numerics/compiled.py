@@ -19,8 +19,6 @@ from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 from numba.extending import register_jitable
 
-from longee.numerics.inversion import invert_in_place
-
 Kernel = TypeVar("Kernel", bound=Callable[..., object])
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
@@ -112,6 +110,3 @@ def inner(helper: Kernel) -> Kernel:
 def inlined(helper: Kernel) -> Kernel:
     """A helper that calls large ones. Compiled alone, it would have them all optimised once more."""
     return cast(Kernel, numba.njit(helper, inline="always"))
-
-
-inner(invert_in_place)

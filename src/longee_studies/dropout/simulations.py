@@ -10,12 +10,8 @@ from scipy.linalg import block_diag
 
 from longee.arrays import BoolArray, FloatArray
 from longee.corrections.weights import MissingnessModel
-from longee.estimators.mean_covariance.equations import (
-    GrowthData,
-    GrowthSettings,
-    Variant,
-    fit_growth,
-)
+from longee.estimators.mean_covariance.data import GrowthData, GrowthSettings, Variant
+from longee.estimators.mean_covariance.equations import fit_growth
 from longee.numerics.solver import Control
 from longee.simulate.dropout import CATTLE, GrowthTrial
 from longee_studies.declare import Settings

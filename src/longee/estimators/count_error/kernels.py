@@ -22,10 +22,10 @@ from longee.estimators.count_error.lane_algebra import (
     from_earlier,
     from_others,
     invert_covariances,
+    invert_in_place,
     predict,
 )
 from longee.numerics.compiled import compiled, inlined, inner
-from longee.numerics.inversion import invert_in_place
 
 CONVERGED, OUT_OF_STEPS, DIVERGED = 0, 1, 2
 # The values of `form`. BOUNDED is the published equations, with a limit on rho in their weights.

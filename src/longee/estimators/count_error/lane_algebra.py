@@ -119,3 +119,25 @@ def from_earlier(groups: Any, values: FloatArray, tie: FloatArray, sums: FloatAr
             for i in range(count):
                 last = at(row - count + i)
                 sums[at(row + i)] = tie[at(row + i)] * (sums[last] + values[last])
+
+
+@inner
+def invert_in_place(flat: FloatArray, at: int, size: int) -> float:
+    """Invert the matrix that starts at `at`, in place, and return its smallest pivot.
+
+    A kernel cannot call LAPACK without allocating.
+    """
+    smallest = np.inf
+    for k in range(size):
+        pivot_row = at + k * size
+        smallest = min(smallest, flat[pivot_row + k])
+        scale = 1 / flat[pivot_row + k]
+        flat[pivot_row + k] = 1.0
+        for j in range(size):
+            flat[pivot_row + j] *= scale
+        for row in range(at, at + size * size, size):
+            if row != pivot_row:
+                factor, flat[row + k] = flat[row + k], 0.0
+                for j in range(size):
+                    flat[row + j] -= factor * flat[pivot_row + j]
+    return smallest

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from longee.estimators.mean_covariance.equations import MeanCovarianceMethod, VarianceCorrelation
+from longee.estimators.mean_covariance.data import MeanCovarianceMethod, VarianceCorrelation
 from longee.estimators.mean_covariance.recipe import MeanCovarianceRecipe
 from longee.estimators.mean_covariance.result import MeanCovarianceResult
 from longee.estimators.shared.driver import Request, analyse

@@ -12,13 +12,13 @@ from longee.design.matrix import Design
 from longee.equations.links import LINKS
 from longee.equations.task import Solution, Task
 from longee.errors import InputError
-from longee.estimators.mean_covariance.equations import (
+from longee.estimators.mean_covariance.data import (
     GrowthData,
     GrowthSettings,
     MeanCovarianceMethod,
     VarianceCorrelation,
-    fit_growth,
 )
+from longee.estimators.mean_covariance.equations import fit_growth
 from longee.estimators.mean_covariance.grid import LAG, VisitGrid
 from longee.estimators.mean_covariance.result import CurveModel, MeanCovarianceResult
 from longee.estimators.shared.driver import Inputs, Recipe

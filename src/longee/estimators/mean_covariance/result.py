@@ -15,11 +15,8 @@ from longee.columns import is_text, with_columns
 from longee.design.matrix import Design
 from longee.errors import EstimationError, InputError, InputWarning, LongeeError
 from longee.estimators.mean_covariance.bases import Curve, Polynomial
-from longee.estimators.mean_covariance.equations import (
-    GrowthData,
-    GrowthFit,
-    fit_growth,
-)
+from longee.estimators.mean_covariance.data import GrowthData
+from longee.estimators.mean_covariance.equations import GrowthFit, fit_growth
 from longee.estimators.mean_covariance.grid import LAG, VisitGrid
 from longee.formula.terms import parse_formula
 from longee.options import listed, suggestion, whole_number

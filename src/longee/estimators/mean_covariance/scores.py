@@ -1,26 +1,13 @@
 """The scores of the modified Cholesky model, and their derivatives."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from longee.arrays import FloatArray
 from longee.errors import EstimationError
+from longee.estimators.mean_covariance.data import GrowthData, GrowthSettings, block_diagonal, flat
 from longee.numerics.solver import invert
-
-if TYPE_CHECKING:
-    from longee.estimators.mean_covariance.equations import GrowthData, GrowthSettings
-
-
-def block_diagonal(blocks: Sequence[FloatArray]) -> FloatArray:
-    """SciPy's takes longer than a step of a small fit."""
-    size, first = sum(map(len, blocks)), 0
-    matrix = np.zeros((size, size))
-    for block in blocks:
-        own = slice(first, first := first + len(block))
-        matrix[own, own] = block
-    return matrix
 
 
 def _lagged(matrices: FloatArray, values: FloatArray) -> FloatArray:
@@ -60,7 +47,7 @@ class Point(NamedTuple):
 class Equations:
     """The equations in orthonormal bases. The link is the identity or the log."""
 
-    def __init__(self, data: "GrowthData", settings: "GrowthSettings", weights: FloatArray) -> None:
+    def __init__(self, data: GrowthData, settings: GrowthSettings, weights: FloatArray) -> None:
         self.x, self.z, self.h = data.rotated
         self.y, self.seen = np.where(data.seen, data.y, 0), data.seen.astype(float)
         self.link, self.is_log = settings.link, {"identity": False, "log": True}[settings.link.name]
@@ -198,7 +185,3 @@ class Equations:
             )
         theta[self.cuts[1] :] = invert(h @ h.T) @ h.sum(axis=1) * np.log(variance)
         return theta
-
-
-def flat(values: FloatArray) -> FloatArray:
-    return values.reshape(len(values), -1)
