@@ -50,7 +50,9 @@ def number_between(
         value = float(given)
         if low < value < high or (ends and value in (low, high)):
             return value
-    if math.isinf(high):
+    if math.isinf(low) and math.isinf(high):
+        allowed = "that is finite"
+    elif math.isinf(high):
         allowed = f"of at least {low:g}" if ends else f"above {low:g}"
     else:
         allowed = f"from {low:g} to {high:g}" if ends else f"strictly between {low:g} and {high:g}"

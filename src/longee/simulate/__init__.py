@@ -7,6 +7,7 @@ from longee.simulate.dropout import dropout_trial
 from longee.simulate.imperfect import imperfect_trial
 from longee.simulate.missing import missing_responses
 from longee.simulate.sites import multicentre_trial
+from longee.simulate.trials.design import trial
 
 __all__ = [
     "categorical_responses",
@@ -16,4 +17,5 @@ __all__ = [
     "missing_responses",
     "multicentre_trial",
     "noisy_counts",
+    "trial",
 ]

@@ -1,0 +1,1 @@
+"""The one generator of whole trials, whose defects combine."""

@@ -1,0 +1,255 @@
+"""A trial's design, checked and solved once, from which any number of trials can be drawn."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from longee.arrays import FloatArray, IntArray
+from longee.errors import InputError
+from longee.options import number_between, whole_number
+from longee.simulate.processes import Seed
+from longee.simulate.trials.attendance import Attendance
+from longee.simulate.trials.latent import stated_correlation
+from longee.simulate.trials.margins import Margin, TrialFamily
+from longee.simulate.trials.parts import Covariate, Misreport, Names, Sites
+from longee.simulate.trials.responses import Arm
+from longee.simulate.trials.values import by_arm_and_visit, mapping, numbers, record, whole_shares
+
+# The dropout intercepts are solved on about this many responses of each arm, with a seed of their own.
+_PILOT_CELLS, _LEAST_PILOT = 300_000, 20_000
+_MOST_VISITS, _MOST_ROWS = 2000, 50_000_000
+
+
+def trial(
+    *,
+    subjects: int,
+    times: Any,
+    means: Mapping[Any, Any],
+    allocation: Any = None,
+    family: TrialFamily = "gaussian",
+    sd: Any = None,
+    dispersion: float | None = None,
+    probabilities: Any = None,
+    corr: Any = "exchangeable",
+    correlation: Any = None,
+    covariates: Mapping[str, Mapping[str, float]] | None = None,
+    retention: Any = 1,
+    selection: float = 0.0,
+    tilt: float = 0.0,
+    gaps: float = 0.0,
+    sites: Mapping[str, Any] | None = None,
+    misreport: Mapping[str, Any] | None = None,
+    names: Mapping[str, str] | None = None,
+    seed: Seed = 0,
+) -> pd.DataFrame:
+    """A synthetic randomised trial, with a row for each subject and visit. A missed response is empty.
+
+    Correlated normals go through the quantile function of each visit's response, so the means are
+    exact. Their correlations are solved to give the responses the stated ones, and the intercepts of
+    the dropout model to give the stated retention. A design that is impossible is refused.
+
+    Args:
+        subjects: The number in all arms together.
+        times: The visits' times, or {"days": 84} for a diary.
+        means: By arm, the response's mean: one number, or one for each visit. The first arm is the
+            control, and the reference level. For family="ordinal" they are shifts of the log odds.
+        allocation: The arms' shares, as a list or by arm. By default they are equal.
+        family: gaussian with `sd`, binomial, poisson, negative-binomial with `dispersion`, or ordinal
+            with `probabilities`, which are those of the categories 1, 2, ... at a shift of 0.
+        sd: Given the covariates. One number or one for each visit, for all arms or by arm.
+        corr: exchangeable; or ar1, which counts visits by position; or a matrix.
+        correlation: That of a subject's responses, given the covariates; if ordinal, of the latent scale.
+        covariates: By name, the `mean`, `sd` and `slope` of a normal covariate of the subject. The slope
+            is on the link's scale, and `means` hold at the covariate's mean. With `error_variance`, the
+            table has the value as measured, once for each subject.
+        retention: The share still in the study at each visit, for all arms or by arm.
+        selection: What one SD of the last response adds to the log odds of leaving. The SD is pooled over
+            arms and visits, so that `C(time) * arm + lag(y)` is the right dropout model.
+        tilt: The same for the next response, which is not seen.
+        gaps: The chance of skipping a visit other than the first and the last.
+        sites: Their `number`; the `correlation` between two subjects of one; `size_cv`, the coefficient of
+            variation of their sizes; and what is `randomised`, "subject" or "site".
+        misreport: For a binary diary: `false_positive`, `false_negative`, `honesty_sd`, `window`,
+            `test_every`, `missed_tests`, `test_sensitivity` and `test_specificity`. The response is then
+            the report, and `means` and `correlation` describe the truth.
+        names: Other names for the columns `id`, `time`, `arm`, `response` (y), `site` and `test`.
+    """
+    keys = dict(locals())
+    rng = keys.pop("seed")
+    if not (rng is None or isinstance(rng, np.random.Generator)):
+        whole_number("seed", rng, 0)
+    return TrialDesign(**keys).draw(np.random.default_rng(rng))
+
+
+class TrialDesign:
+    """Its keys are the arguments of `trial`, but for the seed."""
+
+    def __init__(self, **given: Any) -> None:
+        defaults = {key: one for key, one in (trial.__kwdefaults__ or {}).items() if key != "seed"}
+        required = ["subjects", "times", "means"]
+        keys = defaults | mapping("A design", given, [*required, *defaults], required)
+        self.times, means = _times(keys["times"]), keys["means"]
+        if not isinstance(means, Mapping) or not means:
+            raise InputError(
+                f"means must be by arm, as in {{'placebo': 0, 'drug': 1}}, not {means!r}."
+            )
+        self.arms, visits = list(means), len(self.times)
+        self.subjects = whole_number("subjects", keys["subjects"], max(2, len(self.arms)))
+        if self.subjects * visits > _MOST_ROWS:
+            raise InputError(f"subjects times visits can be at most {_MOST_ROWS}.")
+        self.allocation = _allocation(keys["allocation"], self.arms)
+        self.covariates = _covariates(keys["covariates"])
+        self.sites = None if keys["sites"] is None else record(Sites, "sites", keys["sites"])
+        self.misreport = (
+            None if keys["misreport"] is None else record(Misreport, "misreport", keys["misreport"])
+        )
+        self.names = record(Names, "names", keys["names"] or {})
+        own = {name: keys[name] for name in ("sd", "dispersion", "probabilities")}
+        self.margin = Margin.checked(keys["family"], **own)
+        self._check_parts()
+        self.means = by_arm_and_visit("means", means, self.arms, visits)
+        sd = by_arm_and_visit("sd", 1 if keys["sd"] is None else keys["sd"], self.arms, visits)
+        number_between("sd", sd.min(), 0, ends=False)
+        shared = {
+            "times": self.times,
+            "spread": np.linalg.norm([one.slope * one.sd for one in self.covariates.values()]),
+            "within": stated_correlation(keys["corr"], keys["correlation"], visits),
+            "between": self.sites.correlation if self.sites else 0.0,
+        }
+        self._arms = [
+            Arm.solved(name, self.margin, eta, own_sd, **shared)  # type: ignore[arg-type]
+            for name, eta, own_sd in zip(self.arms, self.margin.link(self.means), sd, strict=True)
+        ]
+        self.attendance = Attendance.checked(
+            by_arm_and_visit("retention", keys["retention"], self.arms, visits),
+            number_between("gaps", keys["gaps"], 0, 0.99),
+            *(number_between(name, keys[name], -20, 20) for name in ("selection", "tilt")),
+        )
+        if self.attendance.selection or self.attendance.tilt:
+            self._solve_attendance(float(shared["spread"]))  # type: ignore[arg-type]
+
+    def _check_parts(self) -> None:
+        names = self.names
+        columns = [names.id, names.time, names.arm, names.response, *self.covariates]
+        columns += [names.site] * bool(self.sites) + [names.test] * bool(self.misreport)
+        for name in columns:
+            if not isinstance(name, str) or columns.count(name) > 1:
+                raise InputError(f"Each column needs a name of its own, and {name!r} is not one.")
+        if self.sites is not None:
+            fewest = len(self.arms) if self.sites.randomised == "site" else 2
+            if not fewest <= self.sites.number <= self.subjects:
+                raise InputError(
+                    f"sites.number can run from {fewest} to the {self.subjects} subjects."
+                )
+        if self.misreport is not None:
+            if self.margin.family != "binomial" or (np.diff(self.times) != 1).any():
+                raise InputError(
+                    "misreport needs family='binomial' and days, as in times={'days': 84}."
+                )
+            if (longest := max(self.misreport.window, self.misreport.test_every)) > len(self.times):
+                raise InputError(f"With that window and test_every, a diary needs {longest} days.")
+
+    def _solve_attendance(self, spread: float) -> None:
+        rng, size = np.random.default_rng(0), max(_PILOT_CELLS // len(self.times), _LEAST_PILOT)
+        samples = [
+            arm.draw(spread * rng.standard_normal(size), rng.standard_normal(size), rng)
+            for arm in self._arms
+        ]
+        if self.misreport is not None:
+            samples = [self.misreport.reports(use, rng) for use in samples]
+        self.attendance = self.attendance.solved(samples, rng)
+
+    def _randomised(self, subjects: int, rng: np.random.Generator) -> tuple[IntArray, IntArray]:
+        """Each subject's arm and site. Subjects are randomised in balance within a site."""
+        if self.sites is None:
+            return _in_turn(subjects, self.allocation), np.zeros(subjects, dtype=int)
+        sizes = rng.permutation(whole_shares(subjects, self.sites.shares))
+        site = np.repeat(np.arange(len(sizes)), sizes)
+        if self.sites.randomised == "site":
+            return _in_turn(len(sizes), self.allocation)[site], site
+        return _in_turn(subjects, self.allocation), site
+
+    def draw(self, rng: np.random.Generator, ideal_subjects: int | None = None) -> pd.DataFrame:
+        """One trial; or with `ideal_subjects`, so many independent ones with nothing missed or in error."""
+        is_ideal, subjects = ideal_subjects is not None, ideal_subjects or self.subjects
+        (arm, site), names = self._randomised(subjects, rng), self.names
+        effects = rng.standard_normal(site[-1] + 1)[site]
+        if is_ideal:
+            arm, effects = _in_turn(subjects, self.allocation), rng.standard_normal(subjects)
+        shift, by_subject = np.zeros(subjects), {}
+        for name, one in self.covariates.items():
+            true, error = rng.standard_normal((2, subjects))
+            shift += one.slope * one.sd * true
+            noise = 0 if is_ideal else np.sqrt(one.error_variance)
+            by_subject[name] = one.mean + one.sd * true + noise * error
+        y, by_row = np.empty((subjects, len(self.times))), {}
+        for number, responses in enumerate(self._arms):
+            own = np.flatnonzero(arm == number)
+            y[own] = responses.draw(shift[own], effects[own], rng)
+        if self.misreport is not None:
+            by_row[names.test] = self.misreport.tests(y, rng, is_ideal=is_ideal)
+            y = y if is_ideal else self.misreport.reports(y, rng)
+        by_row = {names.response: y, **by_row}
+        if not is_ideal:
+            missed = self.attendance.missed(y, arm, rng)
+            for values in by_row.values():
+                values[missed] = np.nan
+        visits = len(self.times)
+        columns = {
+            names.id: np.arange(1, subjects + 1).repeat(visits),
+            **({names.site: (site + 1).repeat(visits)} if self.sites else {}),
+            names.time: np.tile(self.times, subjects),
+            names.arm: self._labels(arm.repeat(visits)),
+            **{name: values.repeat(visits) for name, values in by_subject.items()},
+            **{name: values.ravel() for name, values in by_row.items()},
+        }
+        return pd.DataFrame(columns, copy=False)
+
+    def _labels(self, arm: IntArray) -> Any:
+        """Arms such as 0 and 1 stay numbers, as they would in a file, if the control is the lowest."""
+        are_numbers = all(isinstance(one, Real) for one in self.arms)
+        if are_numbers and self.arms[0] == min(self.arms):
+            return np.array(self.arms)[arm]
+        return pd.Categorical.from_codes(arm, self.arms, validate=False)
+
+
+def _times(given: Any) -> Any:
+    if isinstance(given, Mapping):
+        days = whole_number("times.days", mapping("times", given, ["days"], ["days"])["days"], 1)
+        given = range(1, min(days, _MOST_VISITS + 1) + 1)
+    times = numbers("times", given)
+    if times.ndim != 1 or (np.diff(times) <= 0).any() or len(times) > _MOST_VISITS:
+        raise InputError(
+            f"times must be a list of up to {_MOST_VISITS} increasing numbers, or a number of days as in "
+            "{'days': 84}."
+        )
+    return times if (times % 1).any() else times.astype(int)
+
+
+def _allocation(given: Any, arms: list[Any]) -> FloatArray:
+    if isinstance(given, Mapping):
+        given = [mapping("allocation", given, arms, arms)[arm] for arm in arms]
+    shares = np.ones(len(arms)) if given is None else numbers("allocation", given)
+    if shares.shape != (len(arms),) or shares.min() <= 0:
+        raise InputError(f"allocation needs a share above 0 for each of the {len(arms)} arms.")
+    return shares
+
+
+def _covariates(given: Any) -> dict[str, Covariate]:
+    if not isinstance(given, Mapping | None):
+        raise InputError(
+            f"covariates must be by name, as in {{'age': {{'sd': 10}}}}, not {given!r}."
+        )
+    return {
+        name: record(Covariate, f"covariates.{name}", one) for name, one in (given or {}).items()
+    }
+
+
+def _in_turn(units: int, shares: FloatArray) -> IntArray:
+    """Arms for so many units, in an order of which every stretch is close to the shares."""
+    counts = whole_shares(units, shares)
+    places = np.concatenate([(np.arange(count) + 0.5) / count for count in counts])
+    return np.repeat(np.arange(len(counts)), counts)[np.argsort(places, kind="stable")]

@@ -1,0 +1,118 @@
+"""The parts of a design that have keys of their own: covariates, sites, misreporting and names."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import gammaincinv
+
+from longee.arrays import FloatArray
+from longee.errors import InputError
+from longee.options import choose, number_between, whole_number
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """`sd` is that of its true value."""
+
+    mean: float = 0.0
+    sd: float = 1.0
+    slope: float = 0.0
+    error_variance: float = 0.0
+
+    def __post_init__(self) -> None:
+        number_between("A covariate's mean", self.mean, -np.inf, ends=False)
+        number_between("A covariate's sd", self.sd, 0, ends=False)
+        number_between("A covariate's slope", self.slope, -np.inf, ends=False)
+        number_between("A covariate's error_variance", self.error_variance, 0)
+
+
+@dataclass(frozen=True)
+class Sites:
+    """`correlation` is that between the responses of two subjects of a site."""
+
+    number: int
+    correlation: float = 0.0
+    size_cv: float = 0.0
+    randomised: str = "subject"
+
+    def __post_init__(self) -> None:
+        whole_number("sites.number", self.number, 2)
+        number_between("sites.correlation", self.correlation, 0, 0.99)
+        number_between("sites.size_cv", self.size_cv, 0, round(0.9 * np.sqrt(self.number - 1), 2))
+        object.__setattr__(
+            self, "randomised", choose("sites.randomised", self.randomised, ("subject", "site"))
+        )
+
+    @cached_property
+    def shares(self) -> FloatArray:
+        """Evenly spaced quantiles of the gamma distribution at which they have the stated spread."""
+        if self.size_cv < 1e-3:
+            return np.ones(self.number)
+        from scipy.optimize import brentq  # Slow to import.
+
+        def sizes(log_shape: float) -> FloatArray:
+            return gammaincinv(np.exp(log_shape), (np.arange(self.number) + 0.5) / self.number)
+
+        lowest = np.log(0.02 / self.number)
+        return sizes(brentq(lambda s: sizes(s).std() / sizes(s).mean() - self.size_cv, lowest, 15))
+
+
+@dataclass(frozen=True)
+class Misreport:
+    """A test on every `test_every`th day covers that day and the `window - 1` before it."""
+
+    false_positive: float = 0.0
+    false_negative: float = 0.0
+    honesty_sd: float = 0.0
+    window: int = 3
+    test_every: int = 7
+    missed_tests: float = 0.0
+    test_sensitivity: float = 1.0
+    test_specificity: float = 1.0
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if name in ("window", "test_every"):
+                whole_number(f"misreport.{name}", value, 1)
+            else:
+                number_between(f"misreport.{name}", value, 0, 1)
+        most = np.sqrt(self.false_negative * (1 - self.false_negative))
+        if self.honesty_sd and self.honesty_sd >= most:
+            raise InputError(
+                f"With a false_negative of {self.false_negative:g}, misreport.honesty_sd must be under "
+                f"{most:.3g}."
+            )
+        if self.false_positive + self.false_negative >= 1:
+            raise InputError(
+                "misreport's false_positive and false_negative must sum to less than 1."
+            )
+
+    def reports(self, use: FloatArray, rng: np.random.Generator) -> FloatArray:
+        honest = np.full((len(use), 1), 1 - self.false_negative)
+        if self.honesty_sd:
+            size = honest * (1 - honest) / self.honesty_sd**2 - 1
+            honest = rng.beta(size * honest, size * (1 - honest))
+        return (rng.random(use.shape) < np.where(use == 1, honest, self.false_positive)) * 1.0
+
+    def tests(self, use: FloatArray, rng: np.random.Generator, *, is_ideal: bool) -> FloatArray:
+        days = np.arange(self.test_every - 1, use.shape[1], self.test_every)
+        days = days[days >= self.window - 1]
+        results = use[:, days[:, None] - np.arange(self.window)].max(axis=2)
+        if not is_ideal:
+            chance = np.where(results == 1, self.test_sensitivity, 1 - self.test_specificity)
+            results = (rng.random(results.shape) < chance) * 1.0
+            results[rng.random(results.shape) < self.missed_tests] = np.nan
+        tests = np.full(use.shape, np.nan)
+        tests[:, days] = results
+        return tests
+
+
+@dataclass(frozen=True)
+class Names:
+    id: str = "id"
+    time: str = "time"
+    arm: str = "arm"
+    response: str = "y"
+    site: str = "site"
+    test: str = "test"

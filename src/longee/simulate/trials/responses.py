@@ -1,0 +1,100 @@
+"""One arm's complete responses, from correlated normals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from longee.arrays import FloatArray
+from longee.errors import InputError
+from longee.simulate.trials.latent import Curves
+from longee.simulate.trials.margins import Margin
+
+
+@dataclass(frozen=True, eq=False)
+class Arm:
+    """`factor` makes the part of the normals that is a subject's own, and `shared` scales the site's.
+
+    Normals cannot give a binary response a strong AR(1) correlation over many visits. It is then a
+    Markov chain with the correlation `chained`, and has no `factor`.
+    """
+
+    margin: Margin
+    eta: FloatArray
+    sd: FloatArray
+    factor: FloatArray | None
+    shared: float = 0.0
+    chained: float = 0.0
+
+    @classmethod
+    def solved(
+        cls,
+        name: Any,
+        margin: Margin,
+        eta: FloatArray,
+        sd: FloatArray,
+        *,
+        times: Sequence[float],
+        spread: float,
+        within: FloatArray,
+        between: float,
+    ) -> "Arm":
+        latent, shared = within, between
+        if not margin.is_latent_scale and (between or np.triu(within, 1).any()):
+            curves = Curves(margin, eta, spread)
+            latent = curves.within(
+                within, lambda j, k: f"between times {times[j]:g} and {times[k]:g} in arm {name!r}"
+            )
+            shared = curves.between(between, f"within a site in arm {name!r}") if between else 0.0
+        if _is_positive(latent - shared):
+            return cls(margin, eta, sd, np.linalg.cholesky(latent - shared).T, np.sqrt(shared))
+        if _is_positive(latent):
+            most = between / shared / np.linalg.inv(latent).sum()
+            raise InputError(
+                f"With this correlation between a subject's responses, that within a site can run from 0 "
+                f"to about {most:.2g}, and cannot be {between:g}."
+            )
+        is_ar1 = np.allclose(within[0], within[0, 1] ** np.arange(len(eta))) and np.allclose(
+            within[1:, 1:], within[:-1, :-1]
+        )
+        if margin.family == "binomial" and is_ar1 and within[0, 1] > 0 and not between:
+            return cls(margin, eta, sd, None, chained=within[0, 1])
+        raise InputError(
+            f"In arm {name!r}, each pair of visits can have its stated correlation, but this generator "
+            f"cannot give them all at once. {_reachable(curves, within, is_ar1)}"
+        )
+
+    def draw(self, shift: FloatArray, site: FloatArray, rng: np.random.Generator) -> FloatArray:
+        """`shift` is each subject's part of the linear predictor, and `site` their site's normal."""
+        eta = self.eta + shift[:, None]
+        if self.factor is None:
+            return _chain(expit(eta), self.chained, rng)
+        normal = rng.standard_normal(eta.shape) @ self.factor + self.shared * site[:, None]
+        return self.margin.response(eta, normal * self.sd)
+
+
+def _is_positive(matrix: FloatArray) -> bool:
+    return bool(np.linalg.eigvalsh(matrix)[0] > 1e-10)
+
+
+def _reachable(curves: Curves, within: FloatArray, is_ar1: bool) -> str:
+    lags = np.abs(np.subtract.outer(*[np.arange(len(within))] * 2))
+    for share in np.arange(19, 0, -1) / 20:
+        weaker = within * share ** (lags if is_ar1 else np.minimum(lags, 1))
+        if _is_positive(curves.within(weaker, lambda *_: "")):
+            return f"That of the first two visits can run from 0 to about {weaker[0, 1]:.2g}."
+    return "Give weaker ones."
+
+
+def _chain(mean: FloatArray, rho: float, rng: np.random.Generator) -> FloatArray:
+    """A subject whose covariates leave no room for `rho` has the largest correlation that they can."""
+    uniform, y = rng.random(mean.shape), np.empty(mean.shape)
+    y[:, 0] = uniform[:, 0] < mean[:, 0]
+    for visit in range(1, mean.shape[1]):
+        before, now = mean[:, visit - 1], mean[:, visit]
+        slope = rho * np.sqrt(now * (1 - now) / (before * (1 - before)))
+        slope = np.minimum(slope, np.minimum(now / before, (1 - now) / (1 - before)))
+        y[:, visit] = uniform[:, visit] < now + slope * (y[:, visit - 1] - before)
+    return y
