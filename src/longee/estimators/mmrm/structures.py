@@ -1,0 +1,105 @@
+"""Covariance matrices over visits: `S_jk = sd_j sd_k R_jk`, with their first two derivatives."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from longee.arrays import FloatArray, IntArray
+
+MmrmCorrelation = Literal["unstructured", "toeplitz", "ar1", "exchangeable"]
+
+_SIMPLER = {"unstructured": "toeplitz", "toeplitz": "ar1", "ar1": "exchangeable"}
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """The parameters are the log standard deviations, and then the correlations."""
+
+    corr: MmrmCorrelation
+    equal_variances: bool
+    visits: int
+
+    @cached_property
+    def _lags(self) -> IntArray:
+        return np.abs(np.subtract.outer(np.arange(self.visits), np.arange(self.visits)))
+
+    @cached_property
+    def sd_of(self) -> IntArray:
+        """The number of each visit's standard deviation."""
+        return np.arange(self.visits) * (not self.equal_variances)
+
+    @cached_property
+    def rho_of(self) -> IntArray:
+        """The number of the correlation behind each pair of visits, and -1 on the diagonal."""
+        if self.corr != "unstructured":
+            return (self._lags if self.corr == "toeplitz" else np.minimum(self._lags, 1)) - 1
+        upper = np.zeros_like(self._lags)
+        upper[np.triu_indices(self.visits, 1)] = 1 + np.arange(self.visits * (self.visits - 1) // 2)
+        return upper + upper.T - 1
+
+    @cached_property
+    def _sd_counts(self) -> FloatArray:
+        """(standard deviations, visits, visits): how often each is a factor of each cell."""
+        own = (self.sd_of == np.arange(self.sd_of.max() + 1)[:, None]) * 1.0
+        return own[:, :, None] + own[:, None]
+
+    @cached_property
+    def rho_cells(self) -> FloatArray:
+        return (self.rho_of == np.arange(self.rho_of.max() + 1)[:, None, None]) * 1.0
+
+    @property
+    def size(self) -> int:
+        return len(self._sd_counts) + len(self.rho_cells)
+
+    @property
+    def simpler(self) -> str | None:
+        """The argument that gives the next structure with fewer parameters."""
+        corr = _SIMPLER.get(self.corr) if self.visits > 2 else None
+        if corr == "exchangeable" and not self.equal_variances:
+            return "corr='ar1' with equal_variances=True"
+        if corr is not None:
+            return f"corr={corr!r}"
+        return None if self.equal_variances or self.visits == 1 else "equal_variances=True"
+
+    def _scaled(self, theta: FloatArray, order: int) -> FloatArray:
+        """`S`, with each correlation replaced by its derivative of this order by its parameter."""
+        sd, rho = (
+            np.exp(theta[self.sd_of]),
+            np.append(theta[len(self._sd_counts) :], 1)[self.rho_of],
+        )
+        power = self._lags if self.corr == "ar1" else np.minimum(self._lags, 1)
+        falling = np.prod([power - k for k in range(order)], axis=0)
+        return np.outer(sd, sd) * falling * rho ** np.maximum(power - order, 0)
+
+    def matrix(self, theta: FloatArray) -> FloatArray:
+        return self._scaled(theta, 0)
+
+    def slopes(self, theta: FloatArray) -> FloatArray:
+        """(parameters, visits, visits)."""
+        return np.concatenate(
+            [self._sd_counts * self.matrix(theta), self.rho_cells * self._scaled(theta, 1)]
+        )
+
+    def curvature(self, theta: FloatArray, slopes: FloatArray, weights: FloatArray) -> FloatArray:
+        """The second derivatives of the sum of `weights * S`."""
+        sds, total = len(self._sd_counts), np.zeros((self.size, self.size))
+        total[:sds] = np.tensordot(self._sd_counts * weights, slopes, ((1, 2), (1, 2)))
+        total[sds:, :sds] = total[:sds, sds:].T
+        total[sds:, sds:] = np.diag(np.tensordot(self.rho_cells, self._scaled(theta, 2) * weights))
+        return total
+
+    def start(self, products: FloatArray, pairs: FloatArray) -> FloatArray:
+        """From the sums of products of residuals at each pair of visits, and their numbers."""
+        variances = np.bincount(self.sd_of, products.diagonal()) / np.bincount(
+            self.sd_of, pairs.diagonal()
+        )
+        sd = np.sqrt(variances)[self.sd_of]
+        cells = self.rho_cells * (self._lags == 1) if self.corr == "ar1" else self.rho_cells
+        rho = np.tensordot(cells, products / np.outer(sd, sd)) / np.tensordot(cells, pairs).clip(1)
+        # Zero is a stationary point for an AR(1) of which no adjacent pair was seen.
+        theta = np.append(np.log(variances) / 2, np.where(rho == 0, 0.1, rho).clip(-0.99, 0.99))
+        while np.linalg.eigvalsh(self.matrix(theta) / np.outer(sd, sd))[0] < 0.005:
+            theta[len(variances) :] *= 0.9
+        return theta
