@@ -14,8 +14,8 @@ from functools import cached_property
 import numpy as np
 
 from longee.arrays import BoolArray, FloatArray, IntArray
-from longee.core.solver import Control, Root, Step, invert, solve
 from longee.estimators.mmrm.structures import Structure
+from longee.numerics.solver import Control, Root, Step, invert, solve
 
 # Fisher scoring is safe far from the maximum, and Newton's method is quick near it.
 _ROUGH = Control(max_iter=50, tol=0.05)

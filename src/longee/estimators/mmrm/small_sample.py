@@ -14,8 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from longee.arrays import FloatArray
-from longee.core.solver import invert
 from longee.estimators.mmrm.reml import Likelihood
+from longee.numerics.solver import invert
 
 
 def kenward_roger(fit: Likelihood) -> FloatArray:
