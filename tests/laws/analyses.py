@@ -87,6 +87,7 @@ def _of(estimator):
 
 gee, ipw, misreport = _of(longee.gee), _of(longee.ipw_gee), _of(longee.misreport_gee)
 mean_covariance, count_error = _of(longee.mean_covariance_gee), _of(longee.count_error_gql)
+mmrm = _of(longee.mmrm)
 
 KINDS = dict.fromkeys(FAMILIES, "cost") | {"gaussian": "score", "binomial": "event"}
 KINDS |= {"poisson": "count", "negative-binomial": "count"}
@@ -121,6 +122,9 @@ ANALYSES = {
     "mean-covariance by arm": mean_covariance("cost", lag_formula="~ arm + lag", link="log"),
     "count error": count_error("count", **NOISY),
     "count error published": count_error("count", method="published", replicates={"age": "again"}),
+    "mmrm": mmrm("score"),
+    "mmrm sites": mmrm("score", corr="ar1", offset="dose", cluster="site"),
+    "pooled mmrm": mmrm("score", pooled=True, corr="toeplitz", equal_variances=True),
     "pooled": gee("event", pooled=True, family="binomial", **FEW_SITES),
     "pooled ordinal": ipw("grade", pooled=True, family="ordinal", dropout=LEAVING),
     "pooled count error": count_error("count", pooled=True, **NOISY),

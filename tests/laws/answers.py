@@ -36,7 +36,7 @@ ARGUMENTS = {
     "tipping_point": [{"term": "week", "among": DRUG, "alpha": 1e-12}],
     "lag_curve": [{"lags": [1, 2], "at": DRUG}],
     "variance_curve": [{"times": [0, 3], "at": DRUG}],
-    "covariance": [{"times": [0, 1, 3], "at": DRUG}],
+    "covariance times": [{"times": [0, 1, 3], "at": DRUG}],
     "plot_curves": [{"at": DRUG}],
     "search_degrees": [{"lag_degrees": [1], "variance_degrees": [0]}],
 }

@@ -106,7 +106,7 @@ def test_an_offset_enters_both_the_fit_and_its_predictions(case):
 def test_few_subjects_give_a_warning_and_can_be_corrected(case):
     few = case.data[case.data.id <= 20]
     with pytest.warns(longee.SmallSampleWarning, match="mancl-derouen"):
-        robust = case.fit(few)
+        robust = case.fit(few, se="robust", reference="normal")
     middle, corrected = (
         case.fit(few, se=se, reference="t") for se in ("kauermann-carroll", "mancl-derouen")
     )
@@ -157,6 +157,8 @@ def test_deletion_diagnostics_and_effects_work_and_survive_pickling(case):
     )
 
 
+# REML depends on the number of subjects, so `mmrm` has a test of its own.
+@only(*(name for name in ONE_EACH if name != "mmrm"))
 @pytest.mark.parametrize("se", ["robust", "kauermann-carroll", "jackknife", "bootstrap"])
 def test_a_copy_of_each_subject_in_their_cluster_adds_no_information(case, se):
     data = case.data[case.data.id <= 24].assign(pair=lambda rows: rows.id)

@@ -14,6 +14,7 @@ from longee.errors import (
     LongeeWarning,
     SmallSampleWarning,
 )
+from longee.inference.reml_degrees import RemlDegrees
 from longee.inference.resampling import Refit, bootstrap, jackknife
 from longee.inference.sandwich import DeletionError, Estimates, corrected_influence
 from longee.inference.satterthwaite import LEVERAGE_POWERS, Satterthwaite
@@ -30,22 +31,36 @@ StandardErrors = Literal[
 ]
 Reference = Literal["normal", "t", "bell-mccaffrey"]
 
+# The standard errors that take the working covariance to be right.
+MODEL_BASED = ("model", "kenward-roger")
+
 _FEW_UNITS = 30
 _FOR_FEW_CLUSTERS = "se='kauermann-carroll' with reference='bell-mccaffrey'"
 
 
 @dataclass(frozen=True)
 class InferenceOptions:
-    se: StandardErrors = "robust"
-    reference: Reference = "normal"
+    se: StandardErrors | Literal["kenward-roger"] = "robust"
+    reference: Reference | Literal["satterthwaite"] = "normal"
     resamples: int = 1000
     seed: int = 0
 
     @classmethod
-    def checked(cls, se: str, reference: str, resamples: int, seed: int) -> "InferenceOptions":
+    def checked(
+        cls, se: str, reference: str, resamples: int, seed: int, *, has_reml: bool = False
+    ) -> "InferenceOptions":
+        for option, given, own in (
+            ("se", se, "kenward-roger"),
+            ("reference", reference, "satterthwaite"),
+        ):
+            if not has_reml and str(given).casefold() == own:
+                raise InputError(
+                    f"{option}={own!r} is for mmrm. With few subjects or clusters, this estimator "
+                    f"has {_FOR_FEW_CLUSTERS}."
+                )
         options = cls(
-            choose("se", se, get_args(StandardErrors)),
-            choose("reference", reference, get_args(Reference)),
+            choose("se", se, get_args(StandardErrors) + ("kenward-roger",) * has_reml),
+            choose("reference", reference, get_args(Reference) + ("satterthwaite",) * has_reml),
             whole_number("resamples", resamples, 2),
             whole_number("seed", seed, 0),
         )
@@ -82,7 +97,7 @@ class Inference:
     resamples: int = 0
     failed_resamples: int = 0
     notes: tuple[LongeeWarning, ...] = ()
-    by_contrast: Satterthwaite | None = None
+    by_contrast: Satterthwaite | RemlDegrees | None = None
     rank: int | None = None
 
     def df_of(self, gradient: FloatArray | None) -> Any:
@@ -90,7 +105,7 @@ class Inference:
         if self.by_contrast is None or gradient is None or not gradient.shape[1]:
             return self.df
         with np.errstate(all="ignore"):
-            own = self.by_contrast.each(gradient[: len(self.by_contrast.whiten)])
+            own = self.by_contrast.each(gradient)
         return np.where(np.isnan(own), float(self.df or 1), own)
 
 
@@ -102,10 +117,10 @@ def infer(
     `refit` is called only if the options ask for resampling.
     """
     (units, size), unit = estimates.influence.shape, estimates.unit
-    if units < 2 and options.se != "model":
+    if units < 2 and options.se not in MODEL_BASED:
         column = "id" if unit == "subject" else unit
         raise InputError(f"Standard errors need at least two {unit}s. Check the {column} column.")
-    df = {"normal": None, "t": units - terms, "bell-mccaffrey": units - 1}[options.reference]
+    df = {"normal": None, "t": units - terms}.get(options.reference, max(units - 1, 1))
     if df is not None and df < 1:
         raise InputError(
             f"reference='t' needs more {unit}s ({units}) than coefficients ({terms}). Use "
@@ -117,20 +132,26 @@ def infer(
         inference = _resampled(options, refit(), estimates, df)
     else:
         inference = Inference(options.se, _covariance(estimates, options), df)
-    by_contrast = None
+    by_contrast: Satterthwaite | RemlDegrees | None = None
     if options.reference == "bell-mccaffrey":
         by_contrast = Satterthwaite.of(estimates.shares(), LEVERAGE_POWERS[options.se])
+    elif options.reference == "satterthwaite":
+        assert estimates.reml is not None
+        by_contrast = replace(estimates.reml, is_adjusted=options.se == "kenward-roger")
     return replace(
         inference,
         notes=(*_few_units(units, unit, terms, options), *inference.notes),
         by_contrast=by_contrast,
-        rank=None if options.se == "model" else units - 1,
+        rank=None if options.se in MODEL_BASED else units - 1,
     )
 
 
 def _covariance(estimates: Estimates, options: InferenceOptions) -> FloatArray:
     if options.se == "robust":
         return estimates.robust_covariance
+    if options.se == "kenward-roger":
+        assert estimates.reml is not None
+        return estimates.reml.kenward_roger
     if options.se != "model":
         is_tolerant = options.reference == "bell-mccaffrey"
         influence = corrected_influence(estimates, options.se, skip_full_leverage=is_tolerant)
@@ -146,7 +167,7 @@ def _covariance(estimates: Estimates, options: InferenceOptions) -> FloatArray:
 def _few_units(
     units: int, unit: str, terms: int, options: InferenceOptions
 ) -> tuple[LongeeWarning, ...]:
-    if units <= terms and options.se != "model" and options.reference != "bell-mccaffrey":
+    if units <= terms and options.se not in MODEL_BASED and options.reference != "bell-mccaffrey":
         message = (
             f"With {units} {unit}s for {terms} coefficients the standard errors cannot be "
             f"trusted: their covariance matrix is singular. Use {_FOR_FEW_CLUSTERS}."

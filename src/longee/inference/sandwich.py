@@ -12,6 +12,7 @@ import numpy as np
 
 from longee.arrays import BoolArray, FloatArray
 from longee.errors import EstimationError, LongeeWarning
+from longee.inference.reml_degrees import RemlDegrees
 from longee.numerics.solver import invert
 from longee.panel.clusters import Clusters
 
@@ -34,6 +35,7 @@ class Estimates:
     with them, which `names` labels. `influence` is (subjects, len(values)).
     `subject_information` gives each subject's (p, p) share of minus the Jacobian of the mean's
     equation, on demand since it is large. `notes` are the warnings that the formula-level function gives.
+    `reml` is there if the working covariance was estimated by restricted maximum likelihood.
     After `by_cluster` the `unit` is the cluster, which then stands wherever a subject does.
     """
 
@@ -46,6 +48,7 @@ class Estimates:
     subject_information: Callable[[], FloatArray] | None = None
     subject_variances: Callable[[FloatArray], FloatArray] | None = None
     model_covariance: FloatArray | None = None
+    reml: RemlDegrees | None = None
     unit: str = "subject"
 
     def shares(self) -> FloatArray:

@@ -34,6 +34,8 @@ class Satterthwaite:
     own: FloatArray
     shared: FloatArray
 
+    name = "Bell-McCaffrey"
+
     @classmethod
     def of(cls, shares: FloatArray, power: float) -> "Satterthwaite":
         shares = (shares + shares.mT) / 2
@@ -58,8 +60,8 @@ class Satterthwaite:
         )
 
     def each(self, gradient: FloatArray) -> FloatArray:
-        """The degrees of freedom of each column of a (p, k) gradient. NaN if it has no variance."""
-        distinct, source = np.unique(gradient.T, axis=0, return_inverse=True)
+        """The degrees of freedom of each column of a gradient. NaN if it has no variance."""
+        distinct, source = np.unique(gradient[: len(self.whiten)].T, axis=0, return_inverse=True)
         units, p, _ = self.own.shape
         chunks = np.array_split(distinct, len(distinct) * units * p // _CHUNK_CELLS + 1)
         return np.concatenate([self._each(self.whiten @ one.T) for one in chunks])[source.ravel()]
@@ -72,6 +74,12 @@ class Satterthwaite:
         squares = (gram**2).sum(axis=(1, 2)) + (diagonal**2 - lengths**2).sum(axis=1)
         with np.errstate(all="ignore"):
             return diagonal.sum(axis=1) ** 2 / squares
+
+    def f_test(self, matrix: FloatArray) -> tuple[float, float]:
+        """Hotelling's test: the denominator's degrees of freedom, and the factor on Wald's F."""
+        wishart = self.joint(matrix)
+        df = wishart - len(matrix) + 1
+        return df, df / wishart
 
     def joint(self, matrix: FloatArray) -> float:
         """The Wishart's degrees of freedom for the q rows of `matrix`. NaN if it is singular."""

@@ -214,7 +214,7 @@ class Coefficients(Publishable):
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row per coefficient: estimate, std_error, statistic, p_value, lower and upper.
 
-        With reference="bell-mccaffrey", `df` follows.
+        With reference="bell-mccaffrey" or "satterthwaite", `df` follows.
         """
         variance, gradient = self._raw_covariance.diagonal(), self._model.labels.to_raw.T
         return self._table(self._raw(self._beta), variance, self._names, alpha, gradient)
@@ -345,7 +345,7 @@ class Coefficients(Publishable):
             errors += f" ({inference.resamples} samples, {inference.failed_resamples} failed)"
         reference = "normal" if inference.df is None else f"t({inference.df})"
         if inference.by_contrast is not None:
-            reference = "Bell-McCaffrey t"
+            reference = f"{inference.by_contrast.name} t"
         details["Standard errors"] = f"{errors}; {reference} reference"
         done = "yes" if self.converged else "NO"
         steps = self._estimates.iterations

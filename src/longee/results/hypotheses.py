@@ -49,10 +49,11 @@ class HypothesisTest:
         matrix: FloatArray | None = None,
     ) -> "HypothesisTest":
         """The test that `distance` is zero. `matrix` is its derivative by the coefficients."""
-        df, df_denom, shrinkage = len(distance), by.df, 1.0
+        df, shrinkage = len(distance), 1.0
+        df_denom: float | None = by.df
         if by.by_contrast is not None and matrix is not None:
-            wishart: Any = by.by_contrast.joint(matrix)
-            df_denom, shrinkage = wishart - df + 1, (wishart - df + 1) / wishart
+            df_denom, shrinkage = by.by_contrast.f_test(matrix)
+            shrinkage *= df_denom > 0
         if (by.rank is not None and df > by.rank) or not shrinkage > 0:
             raise TooManyEquationsError(
                 f"The independent units are too few to test these {df} equations at once. Test "

@@ -32,8 +32,9 @@ def pool(
     Args:
         fits: Two or more results of any one estimator, or a mapping from labels to them.
         df_complete: The degrees of freedom that complete data would have. By default they are the
-            fits' own under reference="bell-mccaffrey", and otherwise the independent units less the
-            coefficients. Infinity gives Rubin's large-sample degrees of freedom.
+            fits' own under reference="bell-mccaffrey" or "satterthwaite", and otherwise the
+            independent units less the coefficients.
+            Infinity gives Rubin's large-sample degrees of freedom.
     """
     if not isinstance(fits, Iterable) or isinstance(fits, str):
         raise InputError("pool takes a list of fits, one for each imputed data set.")
@@ -126,7 +127,7 @@ def _facts(fit: Result) -> dict[str, Any]:
         "set of dates": sorted(model.panel.origins.keys() & set(model.predictors)),
         "cluster": None if clusters is None else clusters.name,
         "kind of standard error": fit.cov_type,
-        "use of Bell-McCaffrey degrees of freedom": fit._inference.by_contrast is not None,
+        "kind of degrees of freedom": getattr(fit._inference.by_contrast, "name", "plain"),
     }
 
 

@@ -117,9 +117,11 @@ class Likelihood:
         """(parameters, p, p): `P_r = sum A_i' E_r A_i`, so that `C P_r C` is the derivative of `C`."""
         subjects, visits, p = self.a.shape
         flat = self.a.reshape(subjects, -1)
-        return np.tensordot(
-            self.slopes, (flat.T @ flat).reshape(visits, p, visits, p), ((1, 2), (0, 2))
-        )
+        total = np.zeros((len(self.slopes), p, p))
+        for visit in range(visits):  # All at once would take memory for (visits * p)^2 numbers.
+            products = (self.a[:, visit].T @ flat).reshape(p, visits, p)
+            total += np.tensordot(self.slopes[:, visit], products, (1, 1))
+        return total
 
     @cached_property
     def observed_information(self) -> FloatArray:
@@ -146,16 +148,17 @@ class Likelihood:
         return self.observed_information if self.is_concave else self.expected_information
 
 
-def is_positive(matrix: FloatArray) -> bool:
+def is_positive(matrix: FloatArray, margin: float = 1e-9) -> bool:
     size = np.sqrt(np.abs(matrix.diagonal()))
-    scaled = matrix / np.outer(size, size)
-    return bool(np.isfinite(scaled).all() and np.linalg.eigvalsh(scaled)[0] > 1e-9)
+    with np.errstate(all="ignore"):
+        scaled = matrix / np.outer(size, size)
+    return bool(np.isfinite(scaled).all() and np.linalg.eigvalsh(scaled)[0] > margin)
 
 
 def maximise(
-    data: Responses, structure: Structure, control: Control, start: FloatArray | None = None
+    data: Responses, structure: Structure, control: Control, start: FloatArray
 ) -> Root[Likelihood]:
-    """It has converged only at a maximum."""
+    """It has converged only at a maximum. The iterations counted are Newton's."""
     outside = Step(np.full(structure.size, np.nan), np.eye(structure.size))
 
     def newton(theta: FloatArray) -> Likelihood | Step:
@@ -167,9 +170,6 @@ def maximise(
         state = newton(theta)
         return state if isinstance(state, Step) else Step(state.score, state.expected_information)
 
-    if start is None:
-        residuals = data.least_squares_residuals
-        start = structure.start(residuals.T @ residuals, data.pairs)
     root = solve(newton, solve(scoring, start, _ROUGH).values, control)
     assert isinstance(root.state, Likelihood)
     with np.errstate(all="ignore"):

@@ -1,7 +1,9 @@
 """Covariance matrices over visits: `S_jk = sd_j sd_k R_jk`, with their first two derivatives."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from typing import Literal
 
 import numpy as np
@@ -20,6 +22,10 @@ class Structure:
     corr: MmrmCorrelation
     equal_variances: bool
     visits: int
+
+    def __str__(self) -> str:
+        variances = "one variance" if self.equal_variances else "a variance for each visit"
+        return f"{self.corr}, with {variances}"
 
     @cached_property
     def _lags(self) -> IntArray:
@@ -62,6 +68,18 @@ class Structure:
         if corr is not None:
             return f"corr={corr!r}"
         return None if self.equal_variances or self.visits == 1 else "equal_variances=True"
+
+    def named(self, theta: FloatArray, labels: Sequence[str]) -> dict[str, float]:
+        """The variances and correlations, given the visits' labels."""
+        names = ["variance"] if self.equal_variances else [f"variance[{one}]" for one in labels]
+        values = np.append(np.exp(2 * theta[: len(names)]), theta[len(names) :])
+        if self.corr == "unstructured":
+            names += [f"alpha[{one},{other}]" for one, other in combinations(labels, 2)]
+        elif self.corr == "toeplitz":
+            names += [f"alpha[{lag}]" for lag in range(1, self.visits)]
+        elif self.visits > 1:
+            names.append("alpha")
+        return dict(zip(names, values.tolist(), strict=True))
 
     def _scaled(self, theta: FloatArray, order: int) -> FloatArray:
         """`S`, with each correlation replaced by its derivative of this order by its parameter."""

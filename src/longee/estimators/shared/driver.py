@@ -91,6 +91,11 @@ class Recipe(Arguments, ABC, Generic[R]):
         """Whether its working covariance spans the subjects of a cluster."""
         return False
 
+    def inference(self, request: Request) -> InferenceOptions:
+        return InferenceOptions.checked(
+            request.se, request.reference, request.resamples, request.seed
+        )
+
     @abstractmethod
     def settings(self, control: Control) -> Any:
         """Check the arguments that need no data, and give what the solver takes."""
@@ -109,9 +114,7 @@ class Recipe(Arguments, ABC, Generic[R]):
 
 
 def analyse(request: Request, recipe: Recipe[R]) -> R:
-    options = InferenceOptions.checked(
-        request.se, request.reference, request.resamples, request.seed
-    )
+    options = recipe.inference(request)
     control = Control(request.max_iter, request.tol)
     for option, text in recipe.formulas().items():
         if pd.api.types.is_list_like(text):

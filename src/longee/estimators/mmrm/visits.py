@@ -1,0 +1,116 @@
+"""The visits over which a covariance is estimated, and the data that cannot give one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from longee.arrays import FloatArray
+from longee.errors import EstimationError, InputError
+from longee.estimators.mmrm.reml import Likelihood, Responses, is_positive, maximise
+from longee.estimators.mmrm.structures import Structure
+from longee.numerics.solver import Control, Root
+from longee.panel.panel import Panel
+
+# The likelihood's arrays grow as the fourth power of this number.
+MAX_VISITS = 60
+
+# So many equal responses at a visit are no accident.
+_SURELY_CONSTANT = 5
+_VANISHED = 1e-12
+_NEARLY_SINGULAR = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Visits:
+    """The times at which anybody has a response, and the user's label for each."""
+
+    column: str
+    times: FloatArray
+    labels: Sequence[str]
+
+    @classmethod
+    def of(cls, panel: Panel) -> "Visits":
+        times, first = np.unique(panel.time, return_index=True)
+        column = str(panel.time_name)
+        if len(times) > MAX_VISITS:
+            raise InputError(
+                f"A covariance over visits allows {MAX_VISITS} of them, and {column!r} has "
+                f"{len(times)} different values. Give the planned visit as time=, or use gee."
+            )
+        shown = (panel.shown(column, one) for one in panel.frame[column].take(first))
+        return cls(column, times, [f"{v:.10g}" if isinstance(v, float) else str(v) for v in shown])
+
+    def name(self, visit: int) -> str:
+        return f"{self.column} {self.labels[visit]}"
+
+    def refuse_constant(self, y: FloatArray, response: str) -> None:
+        """`y` is (subjects, visits), with NaN where missed."""
+        is_constant = np.nanmax(y, axis=0) == np.nanmin(y, axis=0)
+        for visit in np.flatnonzero(is_constant & (np.isfinite(y).sum(0) >= _SURELY_CONSTANT)):
+            raise EstimationError(
+                f"{response} is {np.nanmax(y[:, visit]):g} for everybody at {self.name(int(visit))}, so it "
+                "has no variance there. If that is the baseline, leave its rows out, as with where= "
+                "when reading the file."
+            )
+
+
+def next_step(structure: Structure) -> str:
+    if structure.simpler is None:
+        return "No structure is simpler, so simplify the mean, or use gee."
+    return f"The next simpler structure is {structure.simpler}."
+
+
+def estimate_covariance(
+    data: Responses,
+    structure: Structure,
+    visits: Visits,
+    control: Control,
+    start: FloatArray | None = None,
+) -> Root[Likelihood]:
+    """The maximum, or the last iterate if more steps might reach it. Otherwise an error says why."""
+
+    def failure(cause: str) -> EstimationError:
+        return EstimationError(
+            f"The {structure.corr} covariance cannot be estimated: {cause}. {next_step(structure)}"
+        )
+
+    pairs = data.pairs
+    if cause := _unseen(pairs, structure, visits):
+        raise failure(cause)
+    if start is None:
+        residuals = data.least_squares_residuals
+        products = residuals.T @ residuals
+        squares = np.bincount(structure.sd_of, products.diagonal())
+        if (is_exact := squares <= _VANISHED**2 * np.vdot(data.y, data.y)).any():
+            place = f" at {visits.name(int(is_exact.argmax()))}" * (not is_exact.all())
+            raise failure(f"the mean fits the responses{place} exactly")
+        start = structure.start(products, pairs)
+    root = maximise(data, structure, control, start)
+    if root.converged:
+        return root
+    covariance, counts = root.state.covariance, pairs.diagonal()
+    variances = covariance.diagonal()
+    if variances.min() < _NEARLY_SINGULAR * np.median(variances):
+        raise failure(
+            f"the variance at {visits.name(int(variances.argmin()))} falls to zero, as it does where "
+            "a covariate is the response itself, or the responses are very few"
+        )
+    fewest = f"{visits.name(int(counts.argmin()))} has the fewest responses, {counts.min():.0f}"
+    if not is_positive(covariance, _NEARLY_SINGULAR):
+        raise failure(f"it tends to a singular matrix ({fewest})")
+    if root.iterations < control.max_iter:
+        raise failure(f"the likelihood has no single maximum ({fewest})")
+    return root
+
+
+def _unseen(pairs: FloatArray, structure: Structure, visits: Visits) -> str | None:
+    """The first parameter that no subject's responses bear on."""
+    if (is_empty := np.bincount(structure.sd_of, pairs.diagonal()) == 0).any():
+        return f"nobody has a response at {visits.name(int(is_empty.argmax()))}"
+    if structure.visits > 1 and not np.triu(pairs, 1).any():
+        return "no subject has two responses (check the id column)"
+    for cells in structure.rho_cells[np.tensordot(structure.rho_cells, pairs) == 0]:
+        first, second = np.argwhere(cells)[0]
+        return f"no subject has responses at both {visits.name(first)} and {visits.name(second)}"
+    return None
