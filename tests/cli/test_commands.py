@@ -1,4 +1,3 @@
-import inspect
 import io
 import json
 import os
@@ -13,9 +12,9 @@ import pandas as pd
 import pytest
 
 import longee
+from longee.analysis.models import MODELS
 from longee.cli import main, terminal
-from longee.cli.flags import PANEL, READING, SOLVING
-from longee.cli.models import MODELS
+from longee.cli.examples import example_of
 
 FIT = "fit gee trial.csv 'y ~ arm + week' --id id --time week"
 
@@ -36,24 +35,13 @@ def strict_json(text):
     return json.loads(text, parse_constant=pytest.fail)
 
 
-@pytest.mark.parametrize("model", MODELS, ids=lambda model: model.name)
-def test_flags_mirror_the_keywords(model):
-    keywords = set(inspect.signature(getattr(longee, model.function)).parameters)
-    assert {"formula", "data", *PANEL, *SOLVING, *model.keywords.split()} == keywords
-
-
-def test_flags_mirror_the_reader():
-    keywords = set(inspect.signature(longee.read_table).parameters)
-    assert {"path", "columns", *PANEL, *READING} == keywords
-
-
-@pytest.mark.parametrize("model", MODELS, ids=lambda model: model.name)
+@pytest.mark.parametrize("model", MODELS)
 def test_each_example_prints_the_fit_in_the_help_and_it_works(cli, model):
-    made = cli(f"example {model.example.name}")
+    made = cli(f"example {example_of(model).name}")
     command = made.out.splitlines()[-1].strip()
     assert "synthetic" in made.out
-    assert set(pd.read_csv(f"{model.example.name}.csv")["source"]) == {"synthetic"}
-    assert command in cli(f"fit {model.name} --help").out
+    assert set(pd.read_csv(f"{example_of(model).name}.csv")["source"]) == {"synthetic"}
+    assert command in cli(f"fit {model} --help").out
     fit = cli(f"{command} --format json")
     assert fit.code == 0, fit.err
     assert all(se > 0 for se in strict_json(fit.out)["bse"].values())

@@ -1,19 +1,25 @@
-"""From a command's flags to the table and the keywords that an estimator takes."""
+"""From a file and an analysis's options to the table that it needs."""
 
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from longee.cli.flags import PANEL, READING, Flag, parsed, spelling, split_list
+from longee.analysis import kinds
+from longee.analysis.definitions import OPTIONS, READING
+from longee.analysis.kinds import split_list
+from longee.analysis.models import checked
+from longee.columns import require_columns
 from longee.errors import InputError
+from longee.formula.conditions import rows_where
 from longee.formula.safety import safe_columns
 from longee.io.datafile import DataFile
 from longee.io.source import ReadOptions, tidy_name
-from longee.io.values.labels import level_spelt
+from longee.io.values.labels import in_order
 
 # CDISC's names for the column that says what a row measures.
 PARAMETER_COLUMNS = r"PARAMCD|[A-Z]{2}TESTCD"
@@ -30,13 +36,13 @@ def arranged(file: DataFile, given: Mapping[str, Any]) -> DataFile:
 
 
 def _read_options(given: Mapping[str, Any]) -> ReadOptions:
-    flags = READING | PANEL
-    return ReadOptions.of(**{k: parsed(k, flags[k], v) for k, v in given.items() if k in flags})
+    own = given.keys() & {*READING, "id", "time"}
+    return ReadOptions.of(**{key: OPTIONS[key].parse(key, given[key]) for key in own})
 
 
 def _column_list(given: Iterable[str], names: Iterable[str]) -> list[str]:
     """Names set apart by commas, unless the whole is the name of a column."""
-    known = {name.casefold() for name in names}
+    known = {tidy_name(name).casefold() for name in names}
     lists = ([text] if tidy_name(text).casefold() in known else split_list(text) for text in given)
     return list(dict.fromkeys(name for names in lists for name in names))
 
@@ -52,29 +58,70 @@ def readable_columns(file: DataFile, names: Iterable[str]) -> tuple[pd.DataFrame
     return pd.DataFrame(columns, index=file.source.cells.index, copy=False), problems
 
 
+def with_column_lists(values: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    """The parsed options, with each text such as "centre,id" as the columns that it lists."""
+    names = list(names)
+    return {
+        keyword: _column_list(value, names) if OPTIONS[keyword].kind is kinds.COLUMNS else value
+        for keyword, value in values.items()
+    }
+
+
+# A simulation asks about the same formulas in every replicate.
+_safe_columns = lru_cache(safe_columns)
+
+
+def formula_columns(formula: str, values: Mapping[str, Any]) -> list[str]:
+    """The columns that an analysis's formulas read, once they are known to run no Python."""
+    if not isinstance(formula, str):
+        raise InputError(f"The formula must be a text such as 'y ~ arm * week', not {formula!r}.")
+    columns = list(_safe_columns(formula, "The formula"))
+    for keyword, value in values.items():
+        if OPTIONS[keyword].kind is kinds.FORMULA:
+            names = _safe_columns(value, f"{keyword}=")
+            # In the model for pairs of visits, `lag` is the time between them and no column.
+            columns += [name for name in names if (keyword, name) != ("lag_formula", "lag")]
+    return columns
+
+
+def columns_named(model: str, formula: str, options: Mapping[str, Any]) -> list[str]:
+    """The columns that an analysis names, other than in the reader's options."""
+    values = with_column_lists(checked(model, options), ())
+    columns = dict.fromkeys(formula_columns(formula, values), "")
+    for keyword, value in values.items():
+        OPTIONS[keyword].kind.respelt(value, lambda name: columns.setdefault(name, name))
+    return list(columns)
+
+
+def chosen_rows(table: pd.DataFrame, values: Mapping[str, Any], notes: list[str]) -> pd.DataFrame:
+    """What `where` and `levels` make of a table that comes from no file."""
+    for condition in values.get("where", ()):
+        table = table[rows_where(condition, table, "where=")]
+        if table.empty:
+            raise InputError(f"No row is left by where={condition!r}.")
+    for name, levels in values.get("levels", {}).items():
+        require_columns(table, [name], "levels=")
+        ordered = in_order(table[name], levels, notes, is_time=name == values.get("time"))
+        table = table.assign(**{name: ordered})
+    return table
+
+
 @dataclass(frozen=True, kw_only=True)
 class ModelInput:
-    """`values` has each flag but the reader's, in the form that the library takes."""
+    """`options` has all but the reader's, parsed, with the columns spelt as in `table`."""
 
     table: pd.DataFrame
-    values: dict[str, Any]
+    options: dict[str, Any]
     notes: list[str]
 
 
-def read_for_model(
-    path: Path, formula: str, given: Mapping[str, Any], flags: Mapping[str, Flag]
-) -> ModelInput:
-    """Read the columns that the model uses.
+def read_for_model(path: Path, model: str, formula: str, options: Mapping[str, Any]) -> ModelInput:
+    """Read the columns that the analysis uses.
 
-    A column takes the spelling that the formulas give it, whatever the file and the flags have.
+    A column takes the spelling that the formulas give it, whatever the file and the options have.
     """
-    values = {k: parsed(k, flags[k], v) for k, v in given.items() if k not in READING}
-    in_formulas = list(safe_columns(formula, "The formula"))
-    for keyword, value in values.items():
-        if flags[keyword].role == "formula":
-            names = safe_columns(value, spelling(keyword))
-            # In the model for pairs of visits, `lag` is the time between them and no column.
-            in_formulas += [name for name in names if (keyword, name) != ("lag_formula", "lag")]
+    given = checked(model, options)
+    in_formulas = formula_columns(formula, given)
     file = arranged(load_file(path, given), given)
     spellings: dict[str, str] = {}
 
@@ -86,21 +133,11 @@ def read_for_model(
             raise InputError(
                 f"One column is written as both {spelt(name)!r} and {name!r}. Use one."
             )
-    for keyword, value in values.items():
-        role = flags[keyword].role
-        if role == "by-column":
-            values[keyword] = {
-                spelt(name): list(map(spelt, one)) if isinstance(one, list) else one
-                for name, one in value.items()
-            }
-        elif role == "settings":
-            values[keyword] = [{spelt(name): one[name] for name in one} for one in value]
-        elif role == "columns":
-            values[keyword] = list(dict.fromkeys(map(spelt, _column_list(value, file.names))))
-        elif role == "by-level" and isinstance(value, dict):
-            values[keyword] = {spelt(name): _by_levels(file, name, value[name]) for name in value}
-        elif role in ("column", "rate", "by-level") and isinstance(value, str):
-            values[keyword] = spelt(value)
+    values = {
+        keyword: OPTIONS[keyword].kind.respelt(value, spelt)
+        for keyword, value in with_column_lists(given, file.names).items()
+        if keyword not in READING
+    }
     table = file.table(spellings.values())
     unused = [name for name in file.names if name not in spellings]
     notes = file.notes + _pooled_parameters(file, unused)
@@ -108,16 +145,7 @@ def read_for_model(
         # The estimator's warning names the column that tells repeated visits apart.
         others = readable_columns(file.aside(), [name for name in unused if name not in table])[0]
         table = table.assign(**{name: column.array for name, column in others.items()})
-    for keyword in values.keys() & {"id", "cluster"}:
-        if len(values[keyword]) == 1:
-            values[keyword] = values[keyword][0]
-    return ModelInput(table=table, values=values, notes=notes)
-
-
-def _by_levels(file: DataFile, name: str, values: Mapping[str, float]) -> dict[object, float]:
-    """The values under the levels as the column holds them."""
-    levels = list(file.table([name])[name].dropna().unique())
-    return {level_spelt(text, levels): value for text, value in values.items()}
+    return ModelInput(table=table, options=values, notes=notes)
 
 
 def _pooled_parameters(file: DataFile, unused: list[str]) -> list[str]:

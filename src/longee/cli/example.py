@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from longee.cli.models import EXAMPLES
+from longee.cli.examples import EXAMPLES
 from longee.cli.terminal import save, show
 from longee.errors import InputError
 from longee.options import suggestion
@@ -16,10 +16,9 @@ _SEED = 0
 
 
 def write_example(name: str, output: Path | None) -> None:
-    model = EXAMPLES.get(name.casefold())
-    if model is None:
+    example = EXAMPLES.get(name.casefold())
+    if example is None:
         raise InputError(f"There is no example {name!r}. {suggestion(name, EXAMPLES)}")
-    example = model.example
     module, function = example.maker.split(".")
     make = getattr(import_module(f"longee.simulate.{module}"), function)
     table = make(np.random.default_rng(_SEED)).assign(source="synthetic")
@@ -29,4 +28,4 @@ def write_example(name: str, output: Path | None) -> None:
         raise InputError(f"{path} exists and was left alone. Give another name with --output.")
     save(path, content)
     show(f"Wrote {path}: {len(table)} rows of synthetic data, imitating {example.about}. Try:")
-    show(f"  {model.example_fit(shlex.quote(str(path)))}")
+    show(f"  {example.command(shlex.quote(str(path)))}")

@@ -3,13 +3,14 @@
 import json
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from longee._version import __version__
+from longee.analysis.tables import Table, checks
 from longee.cli.flags import as_flags
-from longee.cli.tables import Table, checks
 from longee.output.escaping import spreadsheet_csv
 from longee.results.result import Result
 from longee.results.summary import Summary, build_summary, format_number
@@ -24,6 +25,13 @@ def summary(result: Result) -> Summary:
     return build_summary(
         result._model.title, result._details(), result._tables(0.05), remarks, result.converged
     )
+
+
+def advising_flags(table: Table) -> Table:
+    if "advice" not in table.rows:
+        return table
+    advice = [as_flags(text) for text in table.rows["advice"]]
+    return replace(table, rows=table.rows.assign(advice=advice))
 
 
 def cells(table: Table) -> list[list[str]]:
@@ -104,7 +112,7 @@ def as_json(result: Result, tables: Mapping[str, Table], model: str, notes: list
         "nuisance": _by_name(result.nuisance),
         "nuisance_bse": _by_name(result.tidy_nuisance()["std_error"]),
         "details": result._details(),
-        "checks": _records(checks(result)),
+        "checks": _records(advising_flags(checks(result))),
         "warnings": [as_flags(warning) for warning in result.warnings],
         "notes": [*notes, *map(as_flags, result.notes)],
         "tables": {name: _records(one) for name, one in tables.items()},

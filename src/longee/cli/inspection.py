@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from longee.analysis.definitions import READING
+from longee.analysis.kinds import join_list
+from longee.analysis.reading import load_file
 from longee.cli import roles
-from longee.cli.flags import READING, as_flags, join_list, quoted, spelling
-from longee.cli.reading import load_file
+from longee.cli.flags import as_flags, quoted, spelling
 from longee.cli.suggestions import completed
 from longee.cli.terminal import progress, show
 from longee.columns import binary, is_text

@@ -9,8 +9,10 @@ from typing import Annotated, Any
 import typer
 
 from longee._version import __version__
-from longee.cli.flags import PANEL, READING, with_flags
-from longee.cli.models import EXAMPLES, MODELS, ModelCommand, example_help
+from longee.analysis.definitions import OPTIONS, READING
+from longee.analysis.models import MODELS, Model
+from longee.cli.examples import EXAMPLES, example_help, example_of
+from longee.cli.flags import CommandByTopic, with_flags
 from longee.cli.terminal import show, tell
 from longee.errors import LongeeError
 
@@ -26,7 +28,7 @@ File = Annotated[
 ]
 
 
-def _fit_command(model: ModelCommand) -> Callable[..., None]:
+def _fit_command(model: Model) -> Callable[..., None]:
     def fit(
         file: File,
         formula: Annotated[
@@ -45,10 +47,12 @@ def _fit_command(model: ModelCommand) -> Callable[..., None]:
     ) -> None:
         from longee.cli.fit import fit_file
 
-        if not fit_file(model, file, formula, given, format, output, report):
+        if not fit_file(model.name, file, formula, given, format, output, report):
             raise typer.Exit(_NOT_CONVERGED)
 
-    return with_flags(fit, model.flags, required=["id"] if model.name == "gee" else PANEL)
+    # The coefficients are always shown, so the shell has no use for a plan's `term`.
+    flags = {keyword: option for keyword, option in model.options.items() if keyword != "term"}
+    return with_flags(fit, flags, model.required)
 
 
 def _inspect(
@@ -95,30 +99,33 @@ def _root(
     """Marginal models for longitudinal data that is misreported, incomplete or measured with error."""
 
 
-def _fit_help(model: ModelCommand) -> str:
-    name = model.example.name
-    return example_help(f"longee example {name}", model.example_fit(f"{name}.csv"))
+def _fit_help(model: str) -> str:
+    example = example_of(model)
+    return example_help(f"longee example {example.name}", example.command(f"{example.name}.csv"))
 
 
 def build_app() -> typer.Typer:
     plain: dict[str, Any] = {
         "no_args_is_help": True,
         "rich_markup_mode": None,
-        "epilog": _fit_help(MODELS[0]),
+        "epilog": _fit_help("gee"),
         "context_settings": {"help_option_names": ["-h", "--help"], "max_content_width": 100},
     }
     fit = typer.Typer(
         help="Fit a model to a file.", subcommand_metavar="MODEL FILE FORMULA", **plain
     )
-    for model in MODELS:
+    for name, model in MODELS.items():
         about = model.about + (f"\n\nMethods: {model.methods}." if model.methods else "")
-        fit.command(model.name, help=about, epilog=_fit_help(model))(_fit_command(model))
+        fit.command(name, cls=CommandByTopic, help=about, epilog=_fit_help(name))(
+            _fit_command(model)
+        )
     app = typer.Typer(callback=_root, add_completion=False, pretty_exceptions_enable=False, **plain)
     app.add_typer(fit, name="fit")
     inspecting = example_help(
         "longee example panss", "longee inspect panss.csv --id id --time week"
     )
-    app.command("inspect", epilog=inspecting)(with_flags(_inspect, PANEL | READING))
+    flags = {keyword: OPTIONS[keyword] for keyword in ("id", "time", *READING)}
+    app.command("inspect", epilog=inspecting)(with_flags(_inspect, flags))
     app.command("example", epilog=example_help("longee example cattle"))(_example)
     for entry in entry_points(group="longee.commands"):
         try:

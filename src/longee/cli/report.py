@@ -11,9 +11,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from longee._version import __version__
+from longee.analysis.tables import LOOK_BACK_GUIDE, Table, ratios
 from longee.cli import formats
 from longee.cli.flags import as_flags
-from longee.cli.tables import LOOK_BACK_GUIDE, Table, ratios
 from longee.errors import InputError, LongeeError
 from longee.plots.style import styled
 from longee.results.result import Result
@@ -48,7 +48,7 @@ def report_page(
 ) -> str:
     if result.converged and "ratios" not in tables:
         with suppress(InputError):  # Only some links have ratios.
-            tables = {"ratios": ratios(result), **tables}
+            tables = {"ratios": ratios(result, {}, 0.05), **tables}
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("longee.output"),
         autoescape=True,

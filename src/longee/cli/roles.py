@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 import pandas as pd
 
-from longee.cli.reading import PARAMETER_COLUMNS
+from longee.analysis.reading import PARAMETER_COLUMNS
 from longee.columns import is_text
 
 _SUBJECT = (

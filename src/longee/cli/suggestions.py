@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from longee.analysis.kinds import join_list
+from longee.analysis.reading import arranged, readable_columns
 from longee.cli import roles
-from longee.cli.flags import join_list
-from longee.cli.reading import arranged, readable_columns
 from longee.columns import is_text
 from longee.errors import InputError
 from longee.io.datafile import DataFile

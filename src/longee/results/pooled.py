@@ -77,6 +77,9 @@ class Pooled(Publishable):
         """The first fit's, for what all the fits share: the formula, the link and the names."""
         return self._first._model
 
+    def _focus(self, term: str | None) -> str:
+        return self._first._focus(term)
+
     @property
     def cov_type(self) -> str:
         """The kind of standard error in each fit."""

@@ -1,0 +1,230 @@
+"""Every option, defined once. Which models take it follows from their signatures."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from longee.analysis import kinds
+from longee.analysis.kinds import FormError, Kind
+from longee.errors import InputError
+
+
+@dataclass(frozen=True)
+class Option:
+    """An option that is left out is not passed on, so the library's default holds."""
+
+    kind: Kind
+    metavar: str
+    help: str
+    topic: str = ""
+
+    @property
+    def schema(self) -> dict[str, Any]:
+        return {**self.kind.schema, "description": self.help}
+
+    def parse(self, keyword: str, given: Any) -> Any:
+        """The shell's text or a YAML value, in the form that the library takes."""
+        try:
+            return self.kind.parse(keyword, given)
+        except FormError:
+            shown = given[0] if isinstance(given, list) and len(given) == 1 else given
+            raise InputError(f"{keyword}= takes {self.kind.form}, not {shown!r}.") from None
+
+
+def _switch(help: str) -> Option:
+    return Option(kinds.SWITCH, "", help)
+
+
+def _name(help: str) -> Option:
+    return Option(kinds.TEXT, "NAME", help)
+
+
+def _whole(help: str) -> Option:
+    return Option(kinds.WHOLE, "N", help)
+
+
+def _number(help: str) -> Option:
+    return Option(kinds.NUMBER, "X", help)
+
+
+def _column(help: str) -> Option:
+    return Option(kinds.COLUMN, "COLUMN", help)
+
+
+def _formula(help: str) -> Option:
+    return Option(kinds.FORMULA, "FORMULA", help)
+
+
+_MODEL = {
+    "id": Option(
+        kinds.COLUMNS,
+        "COLUMN",
+        "The column that identifies the subject, or several, as in centre,id.",
+    ),
+    "time": _column("The column of visit times: numbers, dates or labels such as Week 4."),
+    "family": _name(
+        "gaussian (default), binomial, poisson, negative-binomial, gamma, inverse-gaussian, "
+        "ordinal or nominal."
+    ),
+    "link": _name("identity, log, logit, probit, cloglog, inverse or inverse-squared."),
+    "corr": Option(
+        kinds.NAME_OR_MATRIX,
+        "NAME",
+        "independence (default), exchangeable, ar1, one-dependent, toeplitz, unstructured, nested "
+        "(gee with --cluster), or a matrix such as '1,.5;.5,1'.",
+    ),
+    "method": _name("One of the methods named above."),
+    "weights": _column("Prior weights."),
+    "offset": _column("Added to the linear predictor."),
+    "trials": _column("The number of trials behind a binomial count."),
+    "dispersion": _number("The negative binomial's k, if it is known."),
+    "subtract_p": _switch(
+        "Subtract the number of coefficients in moment estimates (the default), or not."
+    ),
+    "test": _column("The 0/1 test results, empty on days without a test."),
+    "window": Option(kinds.WHOLE, "DAYS", "The days that a test covers, its own included."),
+    "false_positive": Option(
+        kinds.NUMBER_OR_COLUMN, "RATE", "The known rate, or a column of rates."
+    ),
+    "false_negative": Option(
+        kinds.NUMBER_OR_COLUMN, "RATE", "The known rate, or a column of rates."
+    ),
+    "strata": _column("Estimate the rates within the levels of this column."),
+    "test_sensitivity": _number("The known probability of a positive test after use."),
+    "test_specificity": _number("The known probability of a negative test without use."),
+    "lag_degree": _whole("The degree of the polynomial in the time lag."),
+    "variance_degree": _whole("The degree of the log variance's polynomial in time."),
+    "rho": _number("The working correlation of the squared innovations."),
+    "lag_formula": _formula("In place of --lag-degree, as in '~ arm * poly(lag, 2)'."),
+    "variance_formula": _formula("In place of --variance-degree, as in '~ arm * week'."),
+    "variance_corr": _name("The structure for --rho: ar1 (default), exchangeable or independence."),
+    "error_variance": Option(
+        kinds.NUMBER_BY_COLUMN,
+        "COLUMN=X",
+        "A covariate's error variance, or within-subject. Repeatable.",
+    ),
+    "error_correlation": Option(
+        kinds.NUMBER_BY_COLUMN, "COLUMN=X", "The correlation of its errors over visits. Repeatable."
+    ),
+    "replicates": Option(
+        kinds.COLUMNS_BY_COLUMN,
+        "COLUMN=A,B",
+        "The columns that measure a covariate again. Repeatable.",
+    ),
+    "max_iter": _whole("The most iterations."),
+    "tol": _number("The tolerance for convergence."),
+}
+
+_MISSING_DATA = {
+    "observed": _formula("The log odds of being observed, as in '~ arm + age'."),
+    "dropout": _formula("The log odds of leaving for good, as in '~ arm + lag(y)'."),
+    "outcome": _formula("The outcome model of the doubly robust method."),
+    "outcome_link": _name("The outcome model's link: identity, log or logit."),
+    "first_dropout": Option(
+        kinds.NUMBER, "TIME", "The earliest time at which a subject can be lost."
+    ),
+    "truncate_gaps": _switch("Treat a first missed visit as leaving, or not (the default)."),
+    "max_weight": _number("A cap on the weights."),
+    "tilt": Option(
+        kinds.NUMBER_BY_LEVEL,
+        "X",
+        "What a unit of the unseen response adds to the log odds of leaving: a number, a column, or "
+        "one for each level, as in arm=drug:0.5,placebo:0.",
+    ),
+    "imputation": _column("Fit each imputed data set that this column numbers, and pool the fits."),
+}
+
+_STANDARD_ERRORS = {
+    "cluster": Option(
+        kinds.COLUMNS, "COLUMN", "The sites or other independent groups of subjects."
+    ),
+    "se": Option(
+        kinds.TEXT,
+        "KIND",
+        "robust (default), model, mancl-derouen, kauermann-carroll, fay-graubard, jackknife or "
+        "bootstrap.",
+    ),
+    "reference": _name(
+        "The distribution for tests: normal (default), t, or bell-mccaffrey for few clusters."
+    ),
+    "resamples": _whole("The number of bootstrap resamples."),
+    "seed": _whole("The bootstrap's seed."),
+}
+
+_TABLES = {
+    "checks": _switch("Add the checks of the assumptions, with their advice."),
+    "look_back": _switch("Add the share of reports by day before a negative test."),
+    "honesty": _switch("Add the spread of honesty that --method varying fits."),
+    "ratios": _switch("Add odds, risk or rate ratios, for a logit or log link."),
+    "proportional_odds": _switch("Add tests of an ordinal fit's proportional odds."),
+    "means": Option(kinds.COLUMNS, "COLUMNS", "Add adjusted means by these, as in arm,visit."),
+    "marginal_effects": _switch("Add each covariate's average marginal effect."),
+    "contrast": Option(
+        kinds.SETTINGS,
+        "COLUMN=VALUE,...",
+        "Add the contrast of this setting with that of --versus. Repeatable.",
+    ),
+    "versus": Option(
+        kinds.SETTINGS, "COLUMN=VALUE,...", "The other side of a contrast. Repeatable."
+    ),
+    "contrast_scale": _name("difference (default), ratio or odds-ratio."),
+    "term": Option(kinds.TEXT, "TERM", "The coefficient that is a plan's target."),
+    "sensitivity": Option(
+        kinds.NUMBERS,
+        "NUMBERS",
+        "Add refits at these values, as in 0,0.1,0.2, or at those of 'default'. They are ipw's tilts, "
+        "misreport's false-negative rates, or count-error's multiples of the error variance.",
+    ),
+    "among": Option(kinds.SETTING, "COLUMN=VALUE", "Tilt only these rows."),
+    "tipping_point": Option(
+        kinds.TEXTS, "TERM", "Add this coefficient's tipping point. Repeatable."
+    ),
+    "tipping_among": Option(kinds.SETTING, "COLUMN=VALUE", "For that, tilt only these rows."),
+}
+
+READING = {
+    "wide": Option(
+        kinds.MEASURES,
+        "PREFIX",
+        "Read columns such as PREFIX1, PREFIX2 as visits. NAME=PREFIX renames them, and "
+        "NAME=COLUMN:TIME,COLUMN:TIME takes any columns. Repeatable.",
+    ),
+    "where": Option(
+        kinds.TEXTS, "CONDITION", "Keep only these rows, as in \"PARAMCD == 'ALT'\". Repeatable."
+    ),
+    "fill": Option(
+        kinds.TEXTS,
+        "COLUMNS",
+        "Fill their empty cells from the subject's other rows, as in arm,age.",
+    ),
+    "levels": Option(
+        kinds.LEVELS,
+        "COLUMN=A,B",
+        "A column's levels in order, or just the first, which is the reference. Repeatable.",
+    ),
+    "missing": Option(
+        kinds.TEXTS, "MARK", "A further mark of a missing value, as -99. Repeatable."
+    ),
+    "text": Option(kinds.TEXTS, "COLUMN", "Keep this column as labels. Repeatable."),
+    "decimal": Option(kinds.TEXT, "MARK", "The decimal mark: . or ,"),
+    "dates": Option(kinds.TEXT, "ORDER", "day-first, month-first or year-first."),
+    "encoding": _name("The text's encoding, such as cp1250."),
+    "delimiter": Option(kinds.TEXT, "MARK", "One character, tab or space."),
+    "header_row": _whole("The row with the columns' names, counting from 1."),
+    "sheet": _name("The sheet of a workbook, or the data frame of an .RData file."),
+    "value_labels": _switch("Use Stata's and SPSS's labels (the default), or the codes."),
+}
+
+TOPICS: Mapping[str, Mapping[str, Option]] = {
+    "model": _MODEL,
+    "missing data": _MISSING_DATA,
+    "standard errors": _STANDARD_ERRORS,
+    "tables": _TABLES,
+    "reading the file": READING,
+}
+
+OPTIONS = {
+    keyword: replace(option, topic=topic)
+    for topic, options in TOPICS.items()
+    for keyword, option in options.items()
+}

@@ -1,0 +1,108 @@
+"""The models by name, and the options that each takes."""
+
+import ast
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache, cached_property
+from importlib.resources import files
+from typing import Any
+
+import longee
+from longee.analysis.definitions import OPTIONS, READING, Option
+from longee.analysis.tables import asked_for, table_keywords
+from longee.errors import InputError
+from longee.options import choose, suggestion
+
+
+@cache
+def keywords_of(function: str) -> dict[str, bool]:
+    """A public function's keywords, and whether each is required.
+
+    They are read from its source, since importing it would make help wait for pandas.
+    """
+    source = files(longee).joinpath(longee._HOMES[function].replace(".", "/") + ".py")
+    (signature,) = (
+        node.args
+        for node in ast.parse(source.read_bytes()).body
+        if isinstance(node, ast.FunctionDef) and node.name == function
+    )
+    pairs = zip(signature.kwonlyargs, signature.kw_defaults, strict=True)
+    return {keyword.arg: default is None for keyword, default in pairs}
+
+
+@dataclass(frozen=True)
+class Model:
+    name: str
+    function: str
+    about: str
+    methods: str = ""
+
+    @property
+    def keywords(self) -> dict[str, bool]:
+        return keywords_of(self.function)
+
+    @property
+    def required(self) -> list[str]:
+        return [keyword for keyword, is_required in self.keywords.items() if is_required]
+
+    @cached_property
+    def options(self) -> dict[str, Option]:
+        own = {*self.keywords, "imputation", "term", *table_keywords(self.name), *READING}
+        return {keyword: option for keyword, option in OPTIONS.items() if keyword in own}
+
+
+MODELS = {
+    model.name: model
+    for model in (
+        Model("gee", "gee", "Generalized estimating equations."),
+        Model(
+            "ipw",
+            "ipw_gee",
+            "Weighted GEE, for responses missing at random.",
+            "residual (default), doubly-robust or published",
+        ),
+        Model(
+            "misreport",
+            "misreport_gee",
+            "Daily self-reports, corrected by an occasional test.",
+            "pooled (default), varying or published",
+        ),
+        Model(
+            "mean-covariance",
+            "mean_covariance_gee",
+            "The mean and the covariance together, with or without dropout.",
+            "innovation (default) or published",
+        ),
+        Model(
+            "count-error",
+            "count_error_gql",
+            "Counts whose covariates are measured with error.",
+            "unbiased (default) or published",
+        ),
+    )
+}
+
+
+def model_named(name: str) -> Model:
+    return MODELS[choose("model", name, list(MODELS))]
+
+
+def checked(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options parsed, once all that can be known without data is right. None is left out."""
+    model, values = model_named(name), {}
+    for keyword, given in options.items():
+        if given is None:
+            continue
+        if keyword not in model.options:
+            others = [other.name for other in MODELS.values() if keyword in other.options]
+            advice = f"It belongs to {', '.join(others)}." if others else ""
+            raise InputError(
+                f"The model {model.name} has no option {keyword!r}. "
+                f"{advice or suggestion(keyword, model.options)}"
+            )
+        values[keyword] = model.options[keyword].parse(keyword, given)
+    for keyword in model.required:
+        if keyword not in values:
+            raise InputError(f"The model {model.name} needs {keyword}=. {OPTIONS[keyword].help}")
+    asked_for(model.name, values)
+    return values

@@ -1,0 +1,102 @@
+"""One analysis of one table: the fit, the further tables and the target."""
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+import longee
+from longee.analysis import kinds
+from longee.analysis.definitions import OPTIONS
+from longee.analysis.imputations import imputed_sets, pooled_fit
+from longee.analysis.models import checked, model_named
+from longee.analysis.reading import chosen_rows, formula_columns, with_column_lists
+from longee.analysis.tables import Table, asked_for
+from longee.analysis.targets import Target, target_of
+from longee.errors import LongeeWarning
+from longee.inference.resampling import on_progress
+from longee.io.values.labels import level_spelt
+from longee.options import number_between
+
+
+@dataclass(kw_only=True)
+class Outcome:
+    """`result` is a fit or a pooled one. `notes` and `warnings` are those that it does not hold."""
+
+    result: Any
+    options: Mapping[str, Any]
+    alpha: float
+    notes: list[str]
+    tables: dict[str, Table] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    def target(self) -> Target:
+        with self._keeping_warnings():
+            return target_of(self.result, self.options, self.alpha)
+
+    @contextmanager
+    def _keeping_warnings(self) -> Iterator[None]:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", LongeeWarning)
+            yield
+        self.warnings = list(dict.fromkeys([*self.warnings, *(str(w.message) for w in caught)]))
+
+
+def run_analysis(
+    model: str,
+    formula: str,
+    table: pd.DataFrame,
+    options: Mapping[str, Any],
+    *,
+    alpha: float = 0.05,
+    tables: bool = True,
+    progress: Callable[[int, int], None] | None = None,
+) -> Outcome:
+    """Fit the model, and make the tables that the options ask for unless `tables` is false.
+
+    The formulas cannot run Python. Of the reader's options, `where` and `levels` apply to the table, and
+    the rest concern only a file. `progress` is given the refits done and wanted.
+    """
+    chosen, notes = model_named(model), list[str]()
+    number_between("alpha", alpha, 0, 1, ends=False)
+    values = with_column_lists(checked(model, options), map(str, table.columns))
+    formula_columns(formula, values)
+    table = chosen_rows(table, values, notes)
+    keywords = {k: _argument(k, values[k], table) for k in chosen.keywords if k in values}
+    fit = partial(getattr(longee, chosen.function), formula, **keywords)
+    token = on_progress.set(progress or on_progress.get())
+    try:
+        # The result keeps its own warnings.
+        with warnings.catch_warnings(action="ignore", category=LongeeWarning):
+            if "imputation" in values:
+                result: Any = pooled_fit(imputed_sets(table, values["imputation"], notes), fit)
+            else:
+                result = fit(table)
+    finally:
+        on_progress.reset(token)
+    outcome = Outcome(result=result, options=values, alpha=alpha, notes=notes)
+    asked = asked_for(chosen.name, values) if tables else []
+    if result.converged:
+        with outcome._keeping_warnings():
+            outcome.tables = {kind.name: kind.make(result, values, alpha) for kind in asked}
+    elif asked:
+        notes.append("The further tables are left out, since the fit did not converge.")
+    return outcome
+
+
+def _argument(keyword: str, value: Any, table: pd.DataFrame) -> Any:
+    """A value as the estimator takes it: one column alone, and levels as the table holds them."""
+    kind = OPTIONS[keyword].kind
+    if kind is kinds.COLUMNS and len(value) == 1:
+        return value[0]
+    if kind is kinds.NUMBER_BY_LEVEL and isinstance(value, dict):
+        found = {name: list(table[name].dropna().unique()) for name in value if name in table}
+        return {
+            name: {level_spelt(text, found.get(name, [])): x for text, x in numbers.items()}
+            for name, numbers in value.items()
+        }
+    return value
