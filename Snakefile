@@ -23,12 +23,12 @@ rule all:
     input:
         PATHS.page("index"),
         PATHS.ledger,
-        lambda w: [path for study in PLAN.studies for path in study_outputs(study)],
+        lambda w: [path for study in RUN.studies for path in study_outputs(study)],
     message:
         "All reports are up to date"
 
 
-for study in all_studies():
+for study in STUDIES:
 
     rule:
         name:

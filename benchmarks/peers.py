@@ -19,8 +19,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from longee_studies.pipeline.hardware import hardware
-from longee_studies.pipeline.worker import use_one_thread
+from longee_workflow.pipeline.hardware import hardware
+from longee_workflow.pipeline.worker import use_one_thread
 
 use_one_thread()
 

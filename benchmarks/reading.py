@@ -13,8 +13,8 @@ import time
 from pathlib import Path
 from typing import Any
 
-from longee_studies.pipeline.hardware import hardware
-from longee_studies.pipeline.worker import use_one_thread
+from longee_workflow.pipeline.hardware import hardware
+from longee_workflow.pipeline.worker import use_one_thread
 
 use_one_thread()
 

@@ -11,21 +11,28 @@ import subprocess
 import sys
 import time
 from collections import Counter
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 CURRENT = Path(__file__).parents[1] / "src"
 STUDIES = ("ipw", "dropout", "misreport", "count_error")
 _ROUNDS, _SAMPLE = 2, 20
 
 
+def _engine(module: str) -> ModuleType:
+    """Up to 0.2.0, the engine was part of the studies' package."""
+    is_apart = Path(os.environ["PYTHONPATH"], "longee_workflow", "declare.py").exists()
+    return import_module(f"longee_{'workflow' if is_apart else 'studies'}.{module}")
+
+
 def _sampled(name: str, first: int) -> dict[str, float]:
     """Each experiment's projected seconds, with whichever version is on this process's path."""
-    from longee_studies.declare import PAPER_REPLICATES, all_studies, load
-    from longee_studies.pipeline.chunks import as_table
-    from longee_studies.pipeline.replicates import replicate_rows
-    from longee_studies.pipeline.streams import stream
+    load = _engine("declare").load
+    as_table, stream = _engine("pipeline.chunks").as_table, _engine("pipeline.streams").stream
+    replicate_rows = _engine("pipeline.replicates").replicate_rows
 
-    study, projected = all_studies()[name], {}
+    study, projected = load(f"longee_studies.{name}.study:STUDY"), {}
     for one in study.experiments:
         data = one.data and load(study.dataset(one.data).make)(stream(1, one.data))
         size = max(1, round(_SAMPLE * one.share))
@@ -40,14 +47,14 @@ def _sampled(name: str, first: int) -> dict[str, float]:
             seconds(range(1))
         set_up = seconds(range(0))
         spent = seconds(range(first * size, (first + 1) * size)) - set_up
-        projected[f"{name}/{one.name}"] = spent / size * one.replicates(PAPER_REPLICATES)
+        projected[f"{name}/{one.name}"] = (
+            spent / size * one.replicates(_engine("declare").PAPER_REPLICATES)
+        )
     return projected
 
 
 def _serve() -> None:
-    from longee_studies.pipeline.worker import use_one_thread
-
-    use_one_thread()
+    _engine("pipeline.worker").use_one_thread()
     import scipy.optimize  # noqa: F401 (few replicates need it, and its import is not theirs)
 
     for line in sys.stdin:

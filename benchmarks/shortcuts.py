@@ -11,7 +11,7 @@ from functools import cache
 from statistics import median
 from unittest.mock import patch
 
-from longee_studies.pipeline.worker import use_one_thread
+from longee_workflow.pipeline.worker import use_one_thread
 
 
 def times_as_long(work: Callable[[], object], plainly: AbstractContextManager) -> float:
@@ -29,12 +29,12 @@ def times_as_long(work: Callable[[], object], plainly: AbstractContextManager) -
 
 def diaries() -> float:
     """The misreport study with its diaries drawn day by day, against 63 days at a time."""
-    from longee_studies.declare import all_studies
+    from longee_studies.catalogue import STUDIES
     from longee_studies.misreport import simulations
-    from longee_studies.pipeline.replicates import replicate_rows
+    from longee_workflow.pipeline.replicates import replicate_rows
 
     def study() -> None:
-        for one in all_studies()["misreport"].experiments:
+        for one in STUDIES["misreport"].experiments:
             list(replicate_rows("misreport", one, one.scenarios, range(2), 1, None))
 
     sampler = cache(simulations._Sampler)

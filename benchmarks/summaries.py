@@ -14,10 +14,10 @@ from pathlib import Path
 
 import pyarrow.compute as pc
 
-from longee_studies.pipeline.chunks import read_groups, write_chunk
-from longee_studies.pipeline.manifest import Chunks, Manifest, span_name, span_range
-from longee_studies.pipeline.paths import Paths
-from longee_studies.pipeline.stored_replicates import StoredReplicates
+from longee_workflow.pipeline.chunks import read_groups, write_chunk
+from longee_workflow.pipeline.manifest import Chunks, Manifest, span_name, span_range
+from longee_workflow.pipeline.paths import Paths
+from longee_workflow.pipeline.stored_replicates import StoredReplicates
 
 STUDY, EXPERIMENT = "count_error", "tables"
 

@@ -7,24 +7,22 @@ sizes and the cluster's memory and time requests follow, and prints each study's
 import json
 from pathlib import Path
 
-from longee_studies.declare import all_studies
-from longee_studies.pipeline.hardware import hardware
-from longee_studies.pipeline.manifest import Manifest
-from longee_studies.pipeline.paths import Paths
-from longee_studies.pipeline.timings import timings
+from longee_studies.catalogue import STUDIES
+from longee_workflow.pipeline.hardware import hardware
+from longee_workflow.pipeline.manifest import Manifest
+from longee_workflow.pipeline.paths import Paths
+from longee_workflow.pipeline.timings import timings
 
 COSTS = Path(__file__).parents[1] / "workflow" / "costs.json"
 
 paths = Paths("paper")
-studies = [name for name in all_studies() if paths.manifest(name).exists()]
+studies = [name for name in STUDIES if paths.manifest(name).exists()]
 manifests = [
     Manifest.from_json(paths.manifest(name).read_text(encoding="utf-8")) for name in studies
 ]
 measured = timings(paths, manifests)
 experiments = {
-    f"simulate/{name}/{one.name}"
-    for name, study in all_studies().items()
-    for one in study.experiments
+    f"simulate/{name}/{one.name}" for name, study in STUDIES.items() for one in study.experiments
 }
 steps = {
     step: cost

@@ -11,17 +11,18 @@ import sys
 import textwrap
 from pathlib import Path
 
-from longee_studies.declare import PAPER_REPLICATES, all_studies
-from longee_studies.pipeline.paths import Paths
-from longee_studies.pipeline.results import Results
-from longee_studies.reporting.counts import Counts, ledger_rows
-from longee_studies.reporting.ledger import VERDICTS
-from longee_studies.reporting.prose import with_minus_signs
-from longee_studies.reporting.sections import computed_text, conclusion
-from longee_studies.reporting.tables import reading_counts
-from longee_studies.reporting.verdicts import UNKNOWN
+from longee_studies.catalogue import STUDIES
 from longee_studies.validation.cases import CASES
 from longee_studies.validation.exhibits import HOLDS, measures
+from longee_workflow.declare import PAPER_REPLICATES
+from longee_workflow.pipeline.paths import Paths
+from longee_workflow.pipeline.results import Results
+from longee_workflow.reporting.counts import Counts, ledger_rows
+from longee_workflow.reporting.ledger import VERDICTS
+from longee_workflow.reporting.prose import with_minus_signs
+from longee_workflow.reporting.sections import computed_text, conclusion
+from longee_workflow.reporting.tables import reading_counts
+from longee_workflow.reporting.verdicts import UNKNOWN
 
 ROOT, PATHS = Path(__file__).parents[1], Paths("paper")
 
@@ -118,9 +119,9 @@ def validation_blocks(run: Results) -> dict[str, str]:
 
 
 def main() -> None:
-    names = [name for name, study in all_studies().items() if study.paper]
-    runs = [Results.load(name, PATHS, ROOT / "data" / "published") for name in names]
-    validation = Results.load("validation", PATHS, ROOT / "data" / "published")
+    names = [name for name, study in STUDIES.items() if study.paper]
+    runs = [Results.load(STUDIES[name], PATHS, ROOT / "data" / "published") for name in names]
+    validation = Results.load(STUDIES["validation"], PATHS, ROOT / "data" / "published")
     for manifest in (run.manifest for run in (*runs, validation)):
         has_real_file = any(source.kind == "real" for source in manifest.sources.values())
         if (manifest.seed, manifest.replicates, has_real_file) != (1, PAPER_REPLICATES, False):

@@ -3,7 +3,7 @@ import os
 import pytest
 from hypothesis import settings
 
-from longee_studies.pipeline.worker import skip_iri_grammar, use_local_kernel_cache, use_one_thread
+from longee_workflow.pipeline.worker import skip_iri_grammar, use_local_kernel_cache, use_one_thread
 
 skip_iri_grammar()
 use_one_thread()

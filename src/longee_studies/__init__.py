@@ -1,1 +1,1 @@
-"""The reproduction of the four papers: a package per study, and what they share."""
+"""The four papers and the validation, as studies for longee_workflow: a package each."""

@@ -9,10 +9,11 @@ from collections.abc import Callable
 from pathlib import Path
 
 from longee.errors import LongeeError
-from longee_studies.declare import all_studies, load
-from longee_studies.pipeline.manifest import Manifest, StoredResultError, span_range
-from longee_studies.pipeline.paths import Paths
-from longee_studies.pipeline.worker import (
+from longee_studies.catalogue import STUDIES
+from longee_workflow.declare import load
+from longee_workflow.pipeline.manifest import Manifest, StoredResultError, span_range
+from longee_workflow.pipeline.paths import Paths
+from longee_workflow.pipeline.worker import (
     collect_garbage_promptly,
     collect_garbage_rarely,
     skip_iri_grammar,
@@ -22,34 +23,34 @@ from longee_studies.pipeline.worker import (
 
 
 def download_cattle(url: str | None, output: str) -> None:
-    from longee_studies.pipeline import download
+    from longee_studies.dropout import download
 
     download.download_cattle(url or download.CATTLE_URL, download.CATTLE_SHA256, Path(output))
 
 
 def prepare(scale: str, seed: int, study: str, dataset: str, real: list[str], digest: str) -> None:
-    from longee_studies.pipeline import datasets
+    from longee_workflow.pipeline import datasets
 
-    declared, real_file = all_studies()[study].dataset(dataset), Path(real[0]) if real else None
+    declared, real_file = STUDIES[study].dataset(dataset), Path(real[0]) if real else None
     datasets.prepare(declared, seed, real_file, Paths(scale).prepared(dataset))
 
 
 def fit(scale: str, seed: int, study: str, dataset: str, digest: str) -> None:
-    from longee_studies.pipeline.fits import write_fits
+    from longee_workflow.pipeline.fits import write_fits
 
-    paths, declared = Paths(scale), all_studies()[study].dataset(dataset)
+    paths, declared = Paths(scale), STUDIES[study].dataset(dataset)
     write_fits(declared, paths.prepared(dataset), seed, digest, paths.fit(study, dataset))
 
 
 def simulate(
     scale: str, seed: int, study: str, experiment: str, fingerprint: str, span: str
 ) -> None:
-    from longee_studies.pipeline.chunks import write_chunk
-    from longee_studies.pipeline.replicates import replicate_rows
+    from longee_workflow.pipeline.chunks import write_chunk
+    from longee_workflow.pipeline.replicates import replicate_rows
 
-    paths, declared, data = Paths(scale), all_studies()[study].experiment(experiment), None
+    paths, declared, data = Paths(scale), STUDIES[study].experiment(experiment), None
     if declared.data is not None:
-        from longee_studies.pipeline.fits import read_prepared
+        from longee_workflow.pipeline.fits import read_prepared
 
         data = read_prepared(paths.prepared(declared.data))
     load(declared.setup)
@@ -60,9 +61,10 @@ def simulate(
 
 
 def summarise(manifest: str, published: str, digest: str) -> None:
-    from longee_studies.pipeline import summarise
+    from longee_workflow.pipeline import summarise
 
-    summarise.summarise(Manifest.from_json(manifest), Path(published))
+    run = Manifest.from_json(manifest)
+    summarise.summarise(STUDIES[run.study], run, Path(published))
 
 
 def ledger(scale: str, studies: list[str]) -> None:
@@ -76,15 +78,17 @@ def ledger(scale: str, studies: list[str]) -> None:
 def run_notebook(
     scale: str, name: str, studies: list[str], source: str, published: str, digest: str
 ) -> None:
-    from longee_studies.reporting import execute
+    from longee_workflow.reporting import execute
 
-    execute.run_notebook(Path(source), name, studies, Paths(scale), Path(published))
+    execute.run_notebook(
+        Path(source), name, [STUDIES[one] for one in studies], Paths(scale), Path(published)
+    )
 
 
 def pack(source: str, studies: list[str], config: dict[str, object]) -> None:
-    from longee_studies.artifact import pack
+    from longee_workflow.artifact import pack
 
-    pack.pack(Path(source), studies, config)
+    pack.pack(Path(source), [STUDIES[one] for one in studies], config)
 
 
 STEPS: dict[str, Callable[..., None]] = {

@@ -7,11 +7,8 @@ runs them.
 import importlib
 import itertools
 import math
-import pkgutil
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cache
-from pathlib import Path
 from typing import Any, Literal
 
 PAPER_REPLICATES = 1000
@@ -132,11 +129,12 @@ class Paper:
 class Study:
     """An `optional` study has no paper and no claims, and so no rows in the ledger.
 
-    It is a target of its own, outside the default run, the overview and the artifact.
+    It is a target of its own, outside the default run, the overview and the artifact. `module` is
+    where it is declared, whose source is part of what its summaries depend on.
     """
 
     name: str
-    order: int
+    module: str
     title: str
     experiments: tuple[Experiment, ...]
     exhibits: tuple[Exhibit, ...]
@@ -154,14 +152,3 @@ class Study:
 
     def exhibit(self, name: str) -> Exhibit:
         return {one.name: one for one in self.exhibits}[name]
-
-
-@cache
-def all_studies() -> dict[str, Study]:
-    """Every subpackage that has a `study.py` with a `STUDY` in it."""
-    here = Path(__file__).parent
-    names = [
-        m.name for m in pkgutil.iter_modules([str(here)]) if (here / m.name / "study.py").exists()
-    ]
-    studies: list[Study] = [load(f"{__package__}.{name}.study:STUDY") for name in names]
-    return {study.name: study for study in sorted(studies, key=lambda study: study.order)}

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from longee_studies.pipeline.measures import measures
-from longee_studies.reporting import limits
-from longee_studies.reporting.counts import Counts
-from longee_studies.reporting.joint import judged_jointly
-from longee_studies.reporting.ledger import (
+from longee_workflow.pipeline.measures import measures
+from longee_workflow.reporting import limits
+from longee_workflow.reporting.counts import Counts
+from longee_workflow.reporting.joint import judged_jointly
+from longee_workflow.reporting.ledger import (
     COLUMNS,
     Cause,
     Evidence,
@@ -20,7 +20,7 @@ from longee_studies.reporting.ledger import (
     read_ledger,
     simulated_statement,
 )
-from longee_studies.reporting.tables import side_by_side
+from longee_workflow.reporting.tables import side_by_side
 
 
 @pytest.mark.parametrize(

@@ -7,11 +7,11 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
-from longee_studies.pipeline import chunks
-from longee_studies.pipeline.manifest import Chunks, Manifest, StoredResultError, span_range
-from longee_studies.pipeline.measures import summarise_replicates
-from longee_studies.pipeline.paths import Paths
-from longee_studies.pipeline.stored_replicates import StoredReplicates
+from longee_workflow.pipeline import chunks
+from longee_workflow.pipeline.manifest import Chunks, Manifest, StoredResultError, span_range
+from longee_workflow.pipeline.measures import summarise_replicates
+from longee_workflow.pipeline.paths import Paths
+from longee_workflow.pipeline.stored_replicates import StoredReplicates
 
 SPANS = ["000000-000007", "000007-000008", "000008-000030"]
 

@@ -8,21 +8,22 @@ from dataclasses import replace
 
 from longee.estimators.count_error import kernels
 from longee.estimators.mean_covariance.scores import Equations
+from longee_studies.catalogue import STUDIES
 from longee_studies.count_error import claims as count_claims
 from longee_studies.count_error import slip
 from longee_studies.count_error.printed import draw_shares
 from longee_studies.count_error.scenarios import DRAWS
-from longee_studies.declare import PAPER_REPLICATES
 from longee_studies.dropout import simulation_claims as dropout_claims
 from longee_studies.dropout.settings import PAPERS_REPLICATES
 from longee_studies.ipw import claims as ipw_claims
 from longee_studies.misreport import claims as misreport_claims
 from longee_studies.misreport.settings import OVERWRITING
-from longee_studies.pipeline.chunks import as_table
-from longee_studies.pipeline.manifest import Manifest
-from longee_studies.pipeline.measures import summarise_replicates
-from longee_studies.pipeline.replicates import replicate_rows
-from longee_studies.pipeline.results import Results
+from longee_workflow.declare import PAPER_REPLICATES
+from longee_workflow.pipeline.chunks import as_table
+from longee_workflow.pipeline.manifest import Manifest
+from longee_workflow.pipeline.measures import summarise_replicates
+from longee_workflow.pipeline.replicates import replicate_rows
+from longee_workflow.pipeline.results import Results
 from project import ROOT
 
 
@@ -31,7 +32,10 @@ class Part(Results):
 
     def __init__(self, study, replicates, query=None, **settings):
         super().__init__(
-            Manifest(study, "", 1, "paper", replicates, {}, {}), ROOT, ROOT / "data/published"
+            STUDIES[study],
+            Manifest(study, "", 1, "paper", replicates, {}, {}),
+            ROOT,
+            ROOT / "data/published",
         )
         self.query, self.settings, self.rows = query, settings, {}
 

@@ -17,7 +17,7 @@ import pytest
 from typer.testing import CliRunner
 
 from longee.cli.main import build_app
-from longee_studies.reporting.ledger import COLUMNS, read_ledger
+from longee_workflow.reporting.ledger import COLUMNS, read_ledger
 
 
 def unpacked(sample, folder):

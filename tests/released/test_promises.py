@@ -17,11 +17,11 @@ from longee.estimators.ipw.result import CategoricalIpwResult, IpwResult
 from longee.estimators.mean_covariance.result import MeanCovarianceResult
 from longee.estimators.misreport.result import MisreportResult
 from longee.results.pooled import Pooled
-from longee_studies.declare import all_studies
-from longee_studies.pipeline.chunks import read_chunk
-from longee_studies.pipeline.fits import read_fits
-from longee_studies.pipeline.manifest import Manifest
-from longee_studies.pipeline.measures import summarise_replicates
+from longee_studies.catalogue import STUDIES
+from longee_workflow.pipeline.chunks import read_chunk
+from longee_workflow.pipeline.fits import read_fits
+from longee_workflow.pipeline.manifest import Manifest
+from longee_workflow.pipeline.measures import summarise_replicates
 from project import ROOT
 
 HERE = Path(__file__).parent
@@ -75,7 +75,7 @@ def interface():
         },
         **dict(flags(typer.main.get_command(build_app()), "longee")),
         "config": list(schema["properties"]),
-        "studies": list(all_studies()),
+        "studies": list(STUDIES),
     }
 
 

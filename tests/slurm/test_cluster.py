@@ -17,7 +17,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from longee_studies.pipeline.plan import JOB_OVERHEAD_MB
+from longee_workflow.pipeline.schedule import JOB_OVERHEAD_MB
 from project import ROOT, tables
 
 pytestmark = pytest.mark.skipif(

@@ -7,18 +7,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from longee import InputError, LongeeError
-from longee_studies.declare import all_studies
-from longee_studies.pipeline.chunks import as_table
-from longee_studies.pipeline.datasets import validated
-from longee_studies.pipeline.digest import modules_used
-from longee_studies.pipeline.manifest import span_range
-from longee_studies.pipeline.measures import measures, summarise_replicates
-from longee_studies.pipeline.plan import plan_spans
-from longee_studies.pipeline.replicates import Values, attempt, replicate_rows
-from longee_studies.reporting.ledger import number, statement
-from longee_studies.reporting.tables import Table, side_by_side
+from longee_studies.catalogue import STUDIES
+from longee_workflow.pipeline.chunks import as_table
+from longee_workflow.pipeline.datasets import validated
+from longee_workflow.pipeline.digest import modules_used
+from longee_workflow.pipeline.manifest import span_range
+from longee_workflow.pipeline.measures import measures, summarise_replicates
+from longee_workflow.pipeline.replicates import Values, attempt, replicate_rows
+from longee_workflow.pipeline.schedule import plan_spans
+from longee_workflow.reporting.ledger import number, statement
+from longee_workflow.reporting.tables import Table, side_by_side
 
-IPW = all_studies()["ipw"]
+IPW = STUDIES["ipw"]
 
 
 def test_a_replicate_depends_only_on_the_seed_the_scenario_and_its_number():

@@ -6,18 +6,20 @@ from importlib import metadata
 import pytest
 import yaml
 
-from longee_studies.declare import all_studies
-from longee_studies.pipeline import digest
-from longee_studies.pipeline.config import checked_config
-from longee_studies.pipeline.plan import Plan, declared_datasets
+from longee_studies.catalogue import STUDIES
+from longee_workflow.pipeline import digest
+from longee_workflow.pipeline.config import checked_config
+from longee_workflow.pipeline.schedule import Schedule, declared_datasets
 from project import ROOT
 
-IPW = all_studies()["ipw"]
+IPW = STUDIES["ipw"]
 
 
 def plan(**config):
     schema = (ROOT / "workflow/schemas/config.schema.yaml").read_text(encoding="utf-8")
-    return Plan(checked_config(config, yaml.safe_load(schema)), ROOT / "workflow/costs.json")
+    return Schedule(
+        STUDIES, checked_config(config, yaml.safe_load(schema)), ROOT / "workflow/costs.json"
+    )
 
 
 @pytest.fixture
@@ -35,20 +37,20 @@ def source(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("code", "used"),
     [
-        ("from . import near", "top.sub.near"),
-        ("from .near import thing", "top.sub.near"),
-        ("from ..far import thing as other", "top.far"),
-        ("import os, top.far as far", "top.far"),
-        ("def run():\n    if True: from .. import far", "top.far"),
-        ("try:\n    pass\nexcept OSError:\n    from top import \\\n far", "top.far"),
+        ("from . import near", "longee_top.sub.near"),
+        ("from .near import thing", "longee_top.sub.near"),
+        ("from ..far import thing as other", "longee_top.far"),
+        ("import os, longee_top.far as far", "longee_top.far"),
+        ("def run():\n    if True: from .. import far", "longee_top.far"),
+        ("try:\n    pass\nexcept OSError:\n    from longee_top import \\\n far", "longee_top.far"),
     ],
 )
 def test_every_form_of_import_is_followed(source, code, used):
-    (source / "top/sub").mkdir(parents=True)
+    (source / "longee_top/sub").mkdir(parents=True)
     files = {"sub/main": code, "sub/near": "", "far": "", "sub/unused": ""}
     for name, text in files.items():
-        (source / f"top/{name}.py").write_text(text, encoding="utf-8")
-    assert set(digest.modules_used(["top.sub.main:run"])) == {"top.sub.main", used}
+        (source / f"longee_top/{name}.py").write_text(text, encoding="utf-8")
+    assert set(digest.modules_used(["longee_top.sub.main:run"])) == {"longee_top.sub.main", used}
 
 
 @pytest.mark.parametrize(
@@ -65,7 +67,7 @@ def test_a_new_release_of_a_numerical_library_makes_new_chunks(library, matters,
 
 
 def test_compiled_kernels_depend_on_their_compiler():
-    setup = all_studies()["count_error"].experiments[0].setup
+    setup = STUDIES["count_error"].experiments[0].setup
     assert {"numba", "llvmlite"} <= digest.library_versions(digest.modules_used([setup])).keys()
 
 

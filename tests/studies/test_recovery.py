@@ -10,12 +10,12 @@ from unittest.mock import Mock
 
 import pytest
 
-from longee_studies.pipeline import recovery, slurm
+from longee_workflow.pipeline import recovery, slurm
 
 LOCK = Path(".snakemake/locks/0.output.lock")
 RUN = """
 import socket, sys
-from longee_studies.pipeline import recovery
+from longee_workflow.pipeline import recovery
 if sys.argv[1:]:
     socket.gethostname = lambda: sys.argv[1]
     recovery.fcntl.flock = lambda *_: None  # No other host sees this one's locks.

@@ -9,24 +9,24 @@ import pytest
 from longee.equations import marginal
 from longee.estimators.ipw import equations as ipw
 from longee.mean_models import misreported
-from longee_studies.declare import all_studies
+from longee_studies.catalogue import STUDIES
 from longee_studies.ipw.claims import theorems
 from longee_studies.misreport.statements import statements
-from longee_studies.pipeline.chunks import as_table
-from longee_studies.pipeline.manifest import Manifest
-from longee_studies.pipeline.measures import summarise_replicates
-from longee_studies.pipeline.replicates import replicate_rows
-from longee_studies.pipeline.results import Results
+from longee_workflow.pipeline.chunks import as_table
+from longee_workflow.pipeline.manifest import Manifest
+from longee_workflow.pipeline.measures import summarise_replicates
+from longee_workflow.pipeline.replicates import replicate_rows
+from longee_workflow.pipeline.results import Results
 
 
 def verdicts(study, name, settings, claims, replicates):
     """On consistency and on the standard errors, from one scenario."""
-    experiment = all_studies()[study].experiment(name)
+    experiment = STUDIES[study].experiment(name)
     scenario = next(one for one in experiment.scenarios if settings.items() <= one.items())
     rows = list(replicate_rows(study, experiment, [scenario], range(replicates), 1, None))
     summary = summarise_replicates(as_table(rows).to_pandas())
     manifest = Manifest(study, "", 1, "paper", 1000, {}, {})
-    found = claims(Results(manifest, Path(), Path(), summaries={name: summary}))
+    found = claims(Results(STUDIES[study], manifest, Path(), Path(), summaries={name: summary}))
     return next(found).verdict, next(found).verdict
 
 

@@ -19,10 +19,11 @@ from typer.testing import CliRunner
 
 from longee import InputError
 from longee.cli.main import build_app
-from longee_studies.artifact import unpack
-from longee_studies.artifact.pack import pack
-from longee_studies.artifact.verify import verify
-from longee_studies.pipeline.paths import Paths
+from longee_studies.catalogue import STUDIES
+from longee_workflow.artifact import unpack
+from longee_workflow.artifact.pack import pack
+from longee_workflow.artifact.verify import verify
+from longee_workflow.pipeline.paths import Paths
 from project import Project, tables
 
 ZIP = "reports/quick/longee-artifact.zip"
@@ -43,7 +44,7 @@ def repack(project, monkeypatch, studies=None, **changes):
     monkeypatch.chdir(project.root)
     config = yaml.safe_load((project.root / "config/config.yaml").read_text(encoding="utf-8"))
     config |= {"scale": "quick", "replicates": 3} | changes
-    pack(Paths("quick").root, studies or ["ipw"], config)
+    pack(Paths("quick").root, [STUDIES[name] for name in studies or ["ipw"]], config)
     return project.root / ZIP
 
 
@@ -87,7 +88,7 @@ def test_only_what_changed_code_made_is_left_unjudged(rerunnable, monkeypatch):
     table = rerunnable.root / "reports/quick/tables/ipw/shift.csv"
     table.write_bytes(table.read_bytes().replace(b"Bias", b"Offset"))
     gaps = []
-    assert list(verify(repack(rerunnable, monkeypatch), 1, 0, print, gaps)) == []
+    assert list(verify(repack(rerunnable, monkeypatch), STUDIES, 1, 0, print, gaps)) == []
     assert [gap.rpartition(": ")[2] for gap in gaps] == ["the tables and the ledger."]
 
 
@@ -150,7 +151,7 @@ def test_a_changed_estimate_is_caught_although_its_checksum_was_fixed(
     estimates = table["estimate"].to_numpy().copy()
     estimates[0] += 0.01
     pq.write_table(table.set_column(5, "estimate", pa.array(estimates)), chunk)
-    assert "does not match its checksum" in next(verify(folder, 1, 0, print))
+    assert "does not match its checksum" in next(verify(folder, STUDIES, 1, 0, print))
 
     sums = folder / "SHA256SUMS"
     new = hashlib.sha256(chunk.read_bytes()).hexdigest()
@@ -195,7 +196,7 @@ def test_real_data_and_its_rows_are_left_out_unless_asked(rerunnable, monkeypatc
     files = contents(repack(rerunnable, monkeypatch, data_dir=str(tmp_path)))
     assert derived(files) == []
     assert checksum in files["REVIEWERS.md"].decode()
-    assert list(verify(rerunnable.root / ZIP, 1, 0, print)) == []
+    assert list(verify(rerunnable.root / ZIP, STUDIES, 1, 0, print)) == []
     files = contents(repack(rerunnable, monkeypatch, data_dir=str(tmp_path), include_data=True))
     assert len(derived(files)) == 4
     assert yaml.safe_load(files["config/config.yaml"])["data_dir"] == "data/real"
@@ -218,4 +219,4 @@ def test_a_bad_zip_is_refused(name, size, mode, message, tmp_path, monkeypatch):
     with zipfile.ZipFile(tmp_path / "bad.zip", "w") as archive:
         archive.writestr(entry, bytes(size))
     with pytest.raises(InputError, match=message):
-        list(verify(tmp_path / "bad.zip", 1, 0, print))
+        list(verify(tmp_path / "bad.zip", STUDIES, 1, 0, print))

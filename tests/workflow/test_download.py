@@ -10,9 +10,9 @@ import pytest
 
 from longee import InputError
 from longee.simulate.dropout import cattle
-from longee_studies.declare import all_studies
-from longee_studies.pipeline.datasets import prepare
-from longee_studies.pipeline.download import CATTLE_SHA256, download_cattle
+from longee_studies.catalogue import STUDIES
+from longee_studies.dropout.download import CATTLE_SHA256, download_cattle
+from longee_workflow.pipeline.datasets import prepare
 from project import Project
 
 SYNTHETIC = cattle(np.random.default_rng(0))[["id", "day", "group", "weight"]].round()
@@ -52,7 +52,7 @@ def server(monkeypatch):
 
 
 def test_the_download_is_a_file_that_data_dir_accepts(server, tmp_path):
-    dataset = all_studies()["dropout"].dataset("cattle")
+    dataset = STUDIES["dropout"].dataset("cattle")
     download_cattle(f"{server.url}/cattle", server.sha256, tmp_path / dataset.filename)
     prepare(dataset, 1, tmp_path / dataset.filename, tmp_path / "prepared.csv")
     prepared = pd.read_csv(tmp_path / "prepared.csv").sort_values(["id", "day"])

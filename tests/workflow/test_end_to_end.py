@@ -5,11 +5,11 @@ import json
 import pandas as pd
 import pytest
 
-from longee_studies.declare import all_studies
-from longee_studies.reporting.ledger import COLUMNS, VERDICTS, read_ledger
+from longee_studies.catalogue import STUDIES
+from longee_workflow.reporting.ledger import COLUMNS, VERDICTS, read_ledger
 from project import ROOT, Project
 
-PAPERS = {name: study for name, study in all_studies().items() if not study.optional}
+PAPERS = {name: study for name, study in STUDIES.items() if not study.optional}
 
 
 def test_every_exhibit_is_saved_shown_and_says_which_data_it_used(finished):

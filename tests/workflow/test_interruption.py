@@ -9,9 +9,10 @@ import time
 
 import pytest
 
-from longee_studies.pipeline.manifest import MANIFEST_FORMAT, BadChunkError, StoredResultError
-from longee_studies.pipeline.paths import Paths
-from longee_studies.pipeline.results import Results
+from longee_studies.catalogue import STUDIES
+from longee_workflow.pipeline.manifest import MANIFEST_FORMAT, BadChunkError, StoredResultError
+from longee_workflow.pipeline.paths import Paths
+from longee_workflow.pipeline.results import Results
 from project import Project
 
 SUMMARY = "results/quick/ipw/summary.csv"
@@ -99,7 +100,7 @@ def swap_for_another(path):
     ("spoil", "message"), [(flip_a_byte, "is damaged"), (swap_for_another, "another seed")]
 )
 def test_a_bad_chunk_is_never_read(rerunnable, spoil, message):
-    results = Results.load("ipw", Paths("quick", rerunnable.root), rerunnable.root)
+    results = Results.load(STUDIES["ipw"], Paths("quick", rerunnable.root), rerunnable.root)
     spoil(chunks(rerunnable, "theorems")[0])
     with pytest.raises(BadChunkError, match=message):
         results.replicates("theorems")
@@ -117,4 +118,4 @@ def test_a_newer_format_is_refused_by_name(rerunnable):
         manifest.read_text(encoding="utf-8").replace(f'"format": {MANIFEST_FORMAT}', '"format": 99')
     )
     with pytest.raises(StoredResultError, match=r"format version 99.*Upgrade"):
-        Results.load("ipw", Paths("quick", rerunnable.root), rerunnable.root)
+        Results.load(STUDIES["ipw"], Paths("quick", rerunnable.root), rerunnable.root)

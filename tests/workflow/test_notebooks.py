@@ -15,7 +15,8 @@ import requests
 from nbclient import NotebookClient
 from requests.adapters import HTTPAdapter, Retry
 
-from longee_studies.reporting.opening import NoResultsError, open_studies, open_study
+from longee_studies.catalogue import STUDIES
+from longee_workflow.reporting.opening import NoResultsError, open_studies, open_study
 from project import ROOT, contents
 
 PUBLISHED = "data/published"
@@ -65,13 +66,13 @@ def test_source_and_executed_notebooks_run_in_an_artifact_and_change_nothing(unp
 def test_a_notebook_shows_what_there_is_or_says_what_to_run(unpacked, monkeypatch):
     monkeypatch.chdir(unpacked / "notebooks")
     (unpacked / "results/quick/dropout/run.json").unlink()
-    runs = open_studies(["ipw", "dropout"], "paper", PUBLISHED)
+    runs = open_studies([STUDIES["ipw"], STUDIES["dropout"]], "paper", PUBLISHED)
     assert [results.study.name for results in runs] == ["ipw"]
     with pytest.raises(NoResultsError, match=r"no results yet.*`./reproduce dropout`"):
-        open_study("dropout", "paper", PUBLISHED)
+        open_study(STUDIES["dropout"], "paper", PUBLISHED)
     (unpacked / "results/quick/ipw/fits/indonesian.json").unlink()
     with pytest.raises(NoResultsError, match=r"Indonesian.*data_dir=FOLDER"):
-        open_study("ipw", "quick", PUBLISHED)
+        open_study(STUDIES["ipw"], "quick", PUBLISHED)
 
 
 def test_the_tutorial_recovers_the_true_effect():

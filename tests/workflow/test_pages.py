@@ -7,10 +7,10 @@ import zipfile
 import pytest
 from playwright.sync_api import sync_playwright
 
-from longee_studies.declare import all_studies
-from longee_studies.reporting.ledger import read_ledger
+from longee_studies.catalogue import STUDIES
+from longee_workflow.reporting.ledger import read_ledger
 
-PAPERS = [name for name, study in all_studies().items() if not study.optional]
+PAPERS = [name for name, study in STUDIES.items() if not study.optional]
 QUIET = [
     "--disable-background-networking",
     "--disable-component-update",

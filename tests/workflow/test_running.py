@@ -15,11 +15,11 @@ runpy.run_module("snakemake", run_name="__main__")
 """
 
 OPTIONAL_STUDY = """
-from longee_studies.declare import Study
+from longee_workflow.declare import Study
 from longee_studies.ipw.study import STUDY as IPW
 
 STUDY = Study(
-    name="extra", order=99, title="Extra", experiments=(IPW.experiment("shift"),), exhibits=(),
+    name="extra", module=__name__, title="Extra", experiments=(IPW.experiment("shift"),), exhibits=(),
     optional=True,
 )
 """
@@ -73,10 +73,8 @@ def test_one_job_means_one_core(tmp_path):
 def test_an_optional_study_is_only_a_target_of_its_own(tmp_path):
     project = Project.fresh(tmp_path / "longee")
     project.is_edited = True
-    folder = project.root / "src/longee_studies/extra"
-    folder.mkdir()
-    (folder / "__init__.py").touch()
-    (folder / "study.py").write_text(OPTIONAL_STUDY, encoding="utf-8")
+    with (project.root / "src/longee_studies/catalogue.py").open("a", encoding="utf-8") as file:
+        file.write(OPTIONAL_STUDY + 'STUDIES["extra"] = STUDY')
     (project.root / "notebooks/extra.ipynb").touch()
     assert "/extra" not in project.planned("artifact")
     own = project.planned("extra").splitlines()

@@ -1,4 +1,4 @@
-from longee_studies.artifact.sources import source_files
+from longee_workflow.artifact.sources import source_files
 
 
 localrules:
@@ -10,7 +10,7 @@ rule artifact:
     input:
         PATHS.page("index"),
         PATHS.ledger,
-        lambda w: [path for study in PLAN.studies for path in study_outputs(study)],
+        lambda w: [path for study in RUN.studies for path in study_outputs(study)],
         lambda w: source_files(SOURCE),
     output:
         PATHS.artifact,
@@ -18,7 +18,7 @@ rule artifact:
         PATHS.log("artifact"),
     params:
         step="pack",
-        arguments=lambda w: arguments(source=SOURCE, studies=PLAN.studies, config=CONFIG),
+        arguments=lambda w: arguments(source=SOURCE, studies=RUN.studies, config=CONFIG),
     message:
         "Packing {output}"
     shell:

@@ -9,35 +9,37 @@ from pathlib import Path
 import yaml
 from snakemake.exceptions import WorkflowError
 
-from longee_studies.declare import all_studies
-from longee_studies.pipeline import recovery
-from longee_studies.pipeline.config import checked_config
-from longee_studies.pipeline.manifest import BadChunkError, span_range
-from longee_studies.pipeline.paths import DOWNLOADS
-from longee_studies.pipeline.plan import Plan
-from longee_studies.pipeline.recovery import RECORD_STARTED
-from longee_studies.pipeline.slurm import follow_with_squeue
-from longee_studies.reporting.counts import verdict_report
+from longee_studies.catalogue import STUDIES
+from longee_workflow.pipeline import recovery
+from longee_workflow.pipeline.config import checked_config
+from longee_workflow.pipeline.manifest import BadChunkError, span_range
+from longee_workflow.pipeline.schedule import Schedule
+from longee_workflow.pipeline.recovery import RECORD_STARTED
+from longee_workflow.pipeline.slurm import follow_with_squeue
+from longee_workflow.reporting.counts import verdict_report
 
 # Relative, so that no job's record holds a path of this machine.
 SOURCE = Path(os.path.relpath(workflow.basedir))
 PUBLISHED = SOURCE / "data" / "published"
+DOWNLOADS = Path("data", "real")
 
 try:
     schema = yaml.safe_load(
         (SOURCE / "workflow/schemas/config.schema.yaml").read_text(encoding="utf-8")
     )
     CONFIG = checked_config(config, schema)
-    PLAN = Plan(CONFIG, SOURCE / "workflow" / "costs.json")
+    RUN = Schedule(STUDIES, CONFIG, SOURCE / "workflow" / "costs.json")
 except ValueError as error:
-    raise WorkflowError(f"In the configuration: {error}") from None
-PATHS = PLAN.paths
+    advice = " To fetch the cattle, run ./reproduce download_cattle without data_dir."
+    advice *= str(error).startswith(f"data_dir {str(DOWNLOADS)!r}")
+    raise WorkflowError(f"In the configuration: {error}{advice}") from None
+PATHS = RUN.paths
 if workflow.is_main_process:
     recovery.start_record()
     if not workflow.output_settings.dryrun:
         recovery.clear_dead_locks()
         recovery.register_run()
-STUDY_OF = {one.name: name for name, study in all_studies().items() for one in study.datasets}
+STUDY_OF = {one.name: name for name, study in STUDIES.items() for one in study.datasets}
 
 # Every rule runs one step of longee_studies. Its messages go to the log, and to the screen too if
 # it fails.
@@ -48,7 +50,7 @@ STEP = (
 
 
 wildcard_constraints:
-    study="|".join(all_studies()),
+    study="|".join(STUDIES),
     dataset="|".join(STUDY_OF),
     experiment=r"\w+",
     fingerprint="[0-9a-f]+",
@@ -61,14 +63,14 @@ def arguments(**values):
 
 
 def memory(step):
-    return lambda wildcards, attempt: PLAN.memory(step.format(**wildcards), attempt)
+    return lambda wildcards, attempt: RUN.memory(step.format(**wildcards), attempt)
 
 
 def minutes(step):
     """Three times the measured time plus two minutes, doubled on each retry."""
 
     def runtime(wildcards, attempt):
-        seconds = PLAN.cost(step.format(**wildcards))["seconds"]
+        seconds = RUN.cost(step.format(**wildcards))["seconds"]
         if "span" in wildcards.keys():
             seconds *= len(span_range(wildcards.span))
         return math.ceil(2 + 3 * seconds / 60) * 2 ** (attempt - 1)
@@ -78,29 +80,29 @@ def minutes(step):
 
 def chunk_files(study):
     """For input functions only. Every job on a cluster reads this file, and must plan nothing."""
-    files = PLAN.chunk_files(study)
-    workflow.dag.forcefiles.update(map(str, PLAN.damaged))
+    files = RUN.chunk_files(study)
+    workflow.dag.forcefiles.update(map(str, RUN.damaged))
     return files
 
 
 def printed_numbers(study):
-    return [] if all_studies()[study].optional else [PUBLISHED / f"{study}.csv"]
+    return [] if STUDIES[study].optional else [PUBLISHED / f"{study}.csv"]
 
 
 def study_outputs(study):
     """Intermediate files are named too, so that one that has gone missing is made again."""
-    stored = [*chunk_files(study), *PLAN.fit_files(study), PATHS.summary(study)]
+    stored = [*chunk_files(study), *RUN.fit_files(study), PATHS.summary(study)]
     return [PATHS.page(study), PATHS.tables(study), PATHS.figures(study), *stored]
 
 
 def experiment_data(wildcards):
-    dataset = all_studies()[wildcards.study].experiment(wildcards.experiment).data
+    dataset = STUDIES[wildcards.study].experiment(wildcards.experiment).data
     # The fingerprint in the chunk's path covers the data, so the file's date does not matter.
     return [] if dataset is None else [ancient(str(PATHS.prepared(dataset)))]
 
 
 def captions(study):
-    return {one.name: f"{one.label}. {one.caption}" for one in all_studies()[study].exhibits}
+    return {one.name: f"{one.label}. {one.caption}" for one in STUDIES[study].exhibits}
 
 
 def start_run():
@@ -108,7 +110,7 @@ def start_run():
     if not workflow.is_main_process:
         return
     recovery.remove_abandoned_files()
-    for path in PLAN.damaged:
+    for path in RUN.damaged:
         print(BadChunkError(path, "is cut short or from another run.").set_aside(), file=sys.stderr)
     if getattr(workflow.executor_settings, "status_command", None) == "squeue":
         follow_with_squeue(workflow.scheduler._executor)
@@ -117,7 +119,7 @@ def start_run():
 def print_verdicts():
     if workflow.is_main_process:
         reported = [job.wildcards.study for job in workflow.dag.jobs if job.name == "report_study"]
-        lines = [verdict_report(PATHS, PLAN.papers)]
-        lines += [f"Report: {PATHS.page(s)}" for s in reported if all_studies()[s].optional]
+        lines = [verdict_report(PATHS, RUN.papers)]
+        lines += [f"Report: {PATHS.page(s)}" for s in reported if STUDIES[s].optional]
         # At exit, so that these are the last lines, after Snakemake's own.
         atexit.register(print, "\n".join(lines))

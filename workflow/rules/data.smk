@@ -24,7 +24,7 @@ rule prepare:
     input:
         RECORD_STARTED,
         # The digest in the arguments covers the file's content, so its date does not matter.
-        lambda w: [ancient(str(path)) for path in PLAN.real_file(w.dataset)],
+        lambda w: [ancient(str(path)) for path in RUN.real_file(w.dataset)],
     output:
         PATHS.prepared("{dataset}"),
     log:
@@ -37,12 +37,12 @@ rule prepare:
     params:
         step="prepare",
         arguments=lambda w: arguments(
-            scale=PLAN.scale,
-            seed=PLAN.seed,
+            scale=RUN.scale,
+            seed=RUN.seed,
             study=STUDY_OF[w.dataset],
             dataset=w.dataset,
-            real=PLAN.real_file(w.dataset),
-            digest=PLAN.data_digest(w.dataset),
+            real=RUN.real_file(w.dataset),
+            digest=RUN.data_digest(w.dataset),
         ),
     shell:
         STEP
@@ -64,7 +64,7 @@ rule fit:
     params:
         step="fit",
         arguments=lambda w: arguments(
-            scale=PLAN.scale, seed=PLAN.seed, digest=PLAN.fit_digest(w.dataset), **w
+            scale=RUN.scale, seed=RUN.seed, digest=RUN.fit_digest(w.dataset), **w
         ),
     shell:
         STEP

@@ -44,12 +44,12 @@ rule report_study:
     params:
         step="run_notebook",
         arguments=lambda w, input: arguments(
-            scale=PLAN.scale,
+            scale=RUN.scale,
             name=w.study,
             studies=[w.study],
             source=input.notebook,
             published=PUBLISHED,
-            digest=PLAN.report_digest(w.study),
+            digest=RUN.report_digest(w.study),
         ),
         captions=lambda w: captions(w.study),
     message:
@@ -61,14 +61,14 @@ rule report_study:
 rule ledger:
     """Join the studies' claims."""
     input:
-        [PATHS.claims(study) for study in PLAN.papers],
+        [PATHS.claims(study) for study in RUN.papers],
     output:
         report(str(PATHS.ledger), caption="../report/ledger.rst", category="Overview"),
     log:
         PATHS.log("ledger"),
     params:
         step="ledger",
-        arguments=lambda w: arguments(scale=PLAN.scale, studies=PLAN.papers),
+        arguments=lambda w: arguments(scale=RUN.scale, studies=RUN.papers),
     shell:
         STEP
 
@@ -78,7 +78,7 @@ rule overview:
     input:
         notebook=SOURCE / "notebooks" / "overview.ipynb",
         ledger=PATHS.ledger,
-        pages=[PATHS.page(study) for study in PLAN.papers],
+        pages=[PATHS.page(study) for study in RUN.papers],
     output:
         report(str(PATHS.page("index")), caption="../report/overview.rst", category="Overview"),
         PATHS.notebook("index"),
@@ -92,12 +92,12 @@ rule overview:
     params:
         step="run_notebook",
         arguments=lambda w, input: arguments(
-            scale=PLAN.scale,
+            scale=RUN.scale,
             name="index",
-            studies=PLAN.papers,
+            studies=RUN.papers,
             source=input.notebook,
             published=PUBLISHED,
-            digest=PLAN.report_digest(*PLAN.papers),
+            digest=RUN.report_digest(*RUN.papers),
         ),
     message:
         "Writing the overview"

@@ -17,7 +17,7 @@ rule simulate:
         runtime=minutes("simulate/{study}/{experiment}"),
     params:
         step="simulate",
-        arguments=lambda w: arguments(scale=PLAN.scale, seed=PLAN.seed, **w),
+        arguments=lambda w: arguments(scale=RUN.scale, seed=RUN.seed, **w),
     message:
         "Simulating {wildcards.study}/{wildcards.experiment}, replicates {wildcards.span}"
     shell:
@@ -29,7 +29,7 @@ rule summarise:
     input:
         record=RECORD_STARTED,
         chunks=lambda w: chunk_files(w.study),
-        fits=lambda w: PLAN.fit_files(w.study),
+        fits=lambda w: RUN.fit_files(w.study),
         printed=lambda w: printed_numbers(w.study),
     output:
         PATHS.summary("{study}"),
@@ -46,9 +46,9 @@ rule summarise:
     params:
         step="summarise",
         arguments=lambda w: arguments(
-            manifest=PLAN.manifest(w.study).to_json(),
+            manifest=RUN.manifest(w.study).to_json(),
             published=PUBLISHED,
-            digest=PLAN.summary_digest(w.study),
+            digest=RUN.summary_digest(w.study),
         ),
     message:
         "Summarising {wildcards.study}"

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from longee.cli.terminal import show
-from longee_studies.pipeline.worker import use_one_thread
+from longee_workflow.pipeline.worker import use_one_thread
 
 
 def verify(
@@ -24,12 +24,13 @@ def verify(
     No code from the artifact is run. Example: longee verify reports/longee-artifact.zip
     """
     use_one_thread()
-    from longee_studies.artifact import verify as checks
+    from longee_studies.catalogue import STUDIES
+    from longee_workflow.artifact import verify as checks
 
     seed = secrets.randbelow(10**6) if seed is None else seed
     found = 0
     gaps: list[str] = []
-    for difference in checks.verify(artifact, sample, seed, show, gaps):
+    for difference in checks.verify(artifact, STUDIES, sample, seed, show, gaps):
         found += 1
         show(f"DIFFERS {difference}")
     if found:

@@ -16,9 +16,9 @@ from longee_studies.count_error.printed import (
 )
 from longee_studies.count_error.scenarios import INTERIOR, SLIP
 from longee_studies.count_error.slip import with_the_slip
-from longee_studies.declare import PAPER_REPLICATES, Settings, scenario_name
-from longee_studies.pipeline.results import Results
-from longee_studies.reporting.ledger import (
+from longee_workflow.declare import PAPER_REPLICATES, Settings, scenario_name
+from longee_workflow.pipeline.results import Results
+from longee_workflow.reporting.ledger import (
     UNKNOWN_CAUSE,
     Cause,
     Claim,

@@ -5,10 +5,10 @@ from matplotlib.figure import Figure
 from longee.plots import count_error
 from longee.plots.style import panels
 from longee_studies.count_error.tables import compared
-from longee_studies.pipeline.results import Results
-from longee_studies.reporting import plots
-from longee_studies.reporting.agreement import differences_in_tolerances
-from longee_studies.reporting.ledger import Claim
+from longee_workflow.pipeline.results import Results
+from longee_workflow.reporting import plots
+from longee_workflow.reporting.agreement import differences_in_tolerances
+from longee_workflow.reporting.ledger import Claim
 
 _STYLES = {"naive": plots.UNCORRECTED, "published": plots.PUBLISHED, "unbiased": plots.DEFAULT}
 

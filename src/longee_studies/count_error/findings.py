@@ -2,8 +2,8 @@
 
 from longee_studies.count_error import slip
 from longee_studies.count_error.tables import compared
-from longee_studies.pipeline.results import Results
-from longee_studies.reporting.prose import largest
+from longee_workflow.pipeline.results import Results
+from longee_workflow.reporting.prose import largest
 
 
 def conclusion(results: Results) -> str:

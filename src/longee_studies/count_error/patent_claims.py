@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from longee_studies.count_error.slip import with_the_slip
-from longee_studies.pipeline.results import Results
-from longee_studies.reporting.ledger import Cause, Claim, Reading, number
+from longee_workflow.pipeline.results import Results
+from longee_workflow.reporting.ledger import Cause, Claim, Reading, number
 
 UNCORRECTED = "the printed estimates, without eq. 2.8's factor"
 

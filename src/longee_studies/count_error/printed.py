@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from longee_studies.count_error.scenarios import TABLES
-from longee_studies.declare import PAPER_REPLICATES, Settings
-from longee_studies.pipeline.results import Results
-from longee_studies.reporting.ledger import both_runs
+from longee_workflow.declare import PAPER_REPLICATES, Settings
+from longee_workflow.pipeline.results import Results
+from longee_workflow.reporting.ledger import both_runs
 
 TERMS = {"b1": "β₁", "b2": "β₂", "s2": "σ²", "rho": "ρ"}
 PARTLY = "0.25/0.5"

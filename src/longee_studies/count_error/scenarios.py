@@ -1,6 +1,6 @@
 """The settings of the rows of Tables 1 to 6 that our copy of the text lets us place."""
 
-from longee_studies.declare import Settings
+from longee_workflow.declare import Settings
 
 # Stored like a method, with a term for each real one: 1 if its fit needed the bounded weights.
 BOUNDED_WEIGHTS = "bounded weights"

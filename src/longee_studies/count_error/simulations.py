@@ -12,8 +12,8 @@ from longee.numerics.solver import Control
 from longee.panel.layout import Layout
 from longee.simulate.count_error import draw_counts, draw_errors, true_covariates
 from longee_studies.count_error.scenarios import BOUNDED_WEIGHTS, INTERIOR, SLIP, THEOREM
-from longee_studies.declare import Settings
-from longee_studies.pipeline.replicates import (
+from longee_workflow.declare import Settings
+from longee_workflow.pipeline.replicates import (
     Context,
     NotConvergedError,
     Outcome,

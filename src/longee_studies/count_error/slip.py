@@ -4,8 +4,8 @@ import pandas as pd
 
 from longee_studies.count_error.printed import PARTLY, UNPLACED, measured, numbers, scenario_of
 from longee_studies.count_error.scenarios import SLIP
-from longee_studies.pipeline.results import Results
-from longee_studies.reporting.ledger import Reading, agrees
+from longee_workflow.pipeline.results import Results
+from longee_workflow.reporting.ledger import Reading, agrees
 
 NAME = "a slip in the equation for σ²"
 # The search that found it: variants tried on the patents, then in simulation, then on the patents again.

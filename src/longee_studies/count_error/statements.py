@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from longee_studies.count_error.scenarios import THEOREM
-from longee_studies.declare import PAPER_REPLICATES
-from longee_studies.pipeline.results import Results
-from longee_studies.reporting import limits
-from longee_studies.reporting.ledger import Cause, Claim, Evidence, margin, simulated_statement
-from longee_studies.reporting.prose import span
+from longee_workflow.declare import PAPER_REPLICATES
+from longee_workflow.pipeline.results import Results
+from longee_workflow.reporting import limits
+from longee_workflow.reporting.ledger import Cause, Claim, Evidence, margin, simulated_statement
+from longee_workflow.reporting.prose import span
 
 _EQ_2_13 = Cause(
     "eq. 2.13 is wrong for a visit with itself",

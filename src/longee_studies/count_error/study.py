@@ -1,7 +1,7 @@
 from dataclasses import replace
 
 from longee_studies.count_error.scenarios import DRAWS, EXTENSIONS, READINGS, TABLES
-from longee_studies.declare import (
+from longee_workflow.declare import (
     Claims,
     Column,
     Dataset,
@@ -11,7 +11,7 @@ from longee_studies.declare import (
     Paper,
     Study,
 )
-from longee_studies.reporting import shared_exhibits
+from longee_workflow.reporting import shared_exhibits
 
 _HERE = __package__
 _NUMBERS = ("log_rd", "log_rd_lag1", "log_rd_lag2", "log_rd_lag3", "log_capital")
@@ -45,7 +45,7 @@ def _table(name: str, label: str, caption: str, *data: str) -> Exhibit:
 
 STUDY = Study(
     name="count_error",
-    order=4,
+    module=__name__,
     title="Counts with covariate error",
     paper=Paper(
         citation="Alwell Oyet, “Nonstationary longitudinal autoregressive mixed model for count data with "

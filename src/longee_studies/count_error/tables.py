@@ -7,9 +7,9 @@ import pandas as pd
 from longee_studies.count_error import slip
 from longee_studies.count_error.printed import TERMS, draw_shares, pair, scenario_of
 from longee_studies.count_error.scenarios import BOUNDED_WEIGHTS, DRAWS, SLIP, STRONG, TABLES
-from longee_studies.pipeline.results import Results
-from longee_studies.reporting.prose import method_name
-from longee_studies.reporting.tables import Table, performance_table, side_by_side
+from longee_workflow.pipeline.results import Results
+from longee_workflow.reporting.prose import method_name
+from longee_workflow.reporting.tables import Table, performance_table, side_by_side
 
 _METHODS = ("naive", "published", "unbiased")
 

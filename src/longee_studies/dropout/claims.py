@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from longee_studies.dropout.curves import CURVES, fitted
-from longee_studies.pipeline.results import Results
-from longee_studies.reporting.ledger import Cause, Claim, number, statement
+from longee_workflow.pipeline.results import Results
+from longee_workflow.reporting.ledger import Cause, Claim, number, statement
 
 HEADINGS = {
     "threshold": "Threshold weight",

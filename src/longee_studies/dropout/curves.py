@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from longee_studies.dropout.settings import ANY_TIME
-from longee_studies.pipeline.results import Results
+from longee_workflow.pipeline.results import Results
 
 # Each covariance curve's name, and what we take as a substantial change in it.
 CURVES = {

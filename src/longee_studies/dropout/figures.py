@@ -16,11 +16,11 @@ from longee_studies.dropout.settings import (
     variant_name,
 )
 from longee_studies.dropout.simulation_claims import HEADINGS
-from longee_studies.pipeline.results import Results
-from longee_studies.reporting import plots
-from longee_studies.reporting.agreement import printed_against_ours
-from longee_studies.reporting.ledger import Claim
-from longee_studies.reporting.prose import role
+from longee_workflow.pipeline.results import Results
+from longee_workflow.reporting import plots
+from longee_workflow.reporting.agreement import printed_against_ours
+from longee_workflow.reporting.ledger import Claim
+from longee_workflow.reporting.prose import role
 
 _STYLES = {
     "unweighted": plots.UNCORRECTED,

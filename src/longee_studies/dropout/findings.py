@@ -16,8 +16,8 @@ from longee_studies.dropout.settings import (
     variant_name,
 )
 from longee_studies.dropout.simulation_claims import design_value
-from longee_studies.pipeline.results import Results
-from longee_studies.reporting.prose import largest, span
+from longee_workflow.pipeline.results import Results
+from longee_workflow.reporting.prose import largest, span
 
 
 def by_weights(

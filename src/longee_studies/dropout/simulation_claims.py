@@ -15,10 +15,10 @@ from longee_studies.dropout.settings import (
     WEIGHTING,
     variant_name,
 )
-from longee_studies.pipeline.results import Results
-from longee_studies.reporting import limits
-from longee_studies.reporting.joint import judged_jointly
-from longee_studies.reporting.ledger import (
+from longee_workflow.pipeline.results import Results
+from longee_workflow.reporting import limits
+from longee_workflow.reporting.joint import judged_jointly
+from longee_workflow.reporting.ledger import (
     ERRORS,
     UNKNOWN_CAUSE,
     Cause,

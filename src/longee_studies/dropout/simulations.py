@@ -14,7 +14,6 @@ from longee.estimators.mean_covariance.data import GrowthData, GrowthSettings, V
 from longee.estimators.mean_covariance.equations import fit_growth
 from longee.numerics.solver import Control
 from longee.simulate.dropout import CATTLE, GrowthTrial
-from longee_studies.declare import Settings
 from longee_studies.dropout.settings import (
     ANY_TIME,
     FIFTH_ONLY,
@@ -26,7 +25,8 @@ from longee_studies.dropout.settings import (
     WEIGHTING,
     variant_name,
 )
-from longee_studies.pipeline.replicates import (
+from longee_workflow.declare import Settings
+from longee_workflow.pipeline.replicates import (
     SIMULATION_CONTROL,
     Context,
     NotConvergedError,

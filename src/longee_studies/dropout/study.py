@@ -1,4 +1,5 @@
-from longee_studies.declare import (
+from longee_studies.dropout.settings import ANY_TIME, AS_PRINTED, FIFTH_ONLY, MATCHED
+from longee_workflow.declare import (
     Claims,
     Column,
     Dataset,
@@ -9,8 +10,7 @@ from longee_studies.declare import (
     Study,
     grid,
 )
-from longee_studies.dropout.settings import ANY_TIME, AS_PRINTED, FIFTH_ONLY, MATCHED
-from longee_studies.reporting import shared_exhibits
+from longee_workflow.reporting import shared_exhibits
 
 _HERE = __package__
 _PATIENTS = (
@@ -24,7 +24,7 @@ _THREE_CURVES = "Curves for the mean and the log innovation variance under the t
 
 STUDY = Study(
     name="dropout",
-    order=3,
+    module=__name__,
     title="Mean and covariance under dropout",
     paper=Paper(
         citation="“Modeling of mean-covariance structures in generalized estimating equations with "

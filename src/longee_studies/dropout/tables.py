@@ -16,8 +16,8 @@ from longee_studies.dropout.settings import (
     variant_name,
 )
 from longee_studies.dropout.simulation_claims import HEADINGS, design_value
-from longee_studies.pipeline.results import Results
-from longee_studies.reporting.tables import Table, performance_table, side_by_side
+from longee_workflow.pipeline.results import Results
+from longee_workflow.reporting.tables import Table, performance_table, side_by_side
 
 _BIASES = ("Mean, kg", "Lag curve", "Log variance")
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from longee_studies.ipw.terms import CORRELATIONS, TERMS
-from longee_studies.pipeline.results import Results
-from longee_studies.reporting import limits
-from longee_studies.reporting.joint import judged_jointly
-from longee_studies.reporting.ledger import (
+from longee_workflow.pipeline.results import Results
+from longee_workflow.reporting import limits
+from longee_workflow.reporting.joint import judged_jointly
+from longee_workflow.reporting.ledger import (
     UNKNOWN_CAUSE,
     Cause,
     Claim,

@@ -8,10 +8,10 @@ from matplotlib.ticker import MaxNLocator
 from longee.plots.style import BLACK, SKY, panels
 from longee_studies.ipw.tables import by_selection
 from longee_studies.ipw.terms import CORRELATIONS, TERMS
-from longee_studies.pipeline.results import Results
-from longee_studies.reporting import plots
-from longee_studies.reporting.agreement import printed_against_ours
-from longee_studies.reporting.ledger import Claim
+from longee_workflow.pipeline.results import Results
+from longee_workflow.reporting import plots
+from longee_workflow.reporting.agreement import printed_against_ours
+from longee_workflow.reporting.ledger import Claim
 
 _STYLES = {
     "complete-case": plots.UNCORRECTED,

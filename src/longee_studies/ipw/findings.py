@@ -1,8 +1,8 @@
 """The missing-responses study's conclusion and headline."""
 
 from longee_studies.ipw.tables import by_selection
-from longee_studies.pipeline.results import Results
-from longee_studies.reporting.prose import span
+from longee_workflow.pipeline.results import Results
+from longee_workflow.reporting.prose import span
 
 
 def conclusion(results: Results) -> str:

@@ -11,9 +11,9 @@ from longee.equations.families import resolve_family
 from longee.errors import InputError
 from longee.estimators.ipw.equations import IpwData, IpwSettings, PublishedFit, fit_ipw
 from longee.panel.layout import Layout
-from longee_studies.declare import Settings
 from longee_studies.ipw.terms import CORRELATIONS, MASKED, TERMS
-from longee_studies.pipeline.replicates import (
+from longee_workflow.declare import Settings
+from longee_workflow.pipeline.replicates import (
     Context,
     Outcome,
     Replicate,

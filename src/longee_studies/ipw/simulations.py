@@ -15,8 +15,8 @@ from longee.estimators.marginal.equations import GeeData, GeeSettings, fit_gee
 from longee.inference.sandwich import Estimates
 from longee.panel.layout import Layout
 from longee.simulate.missing import COEFFICIENTS, TIMES, Trial, draw_trial
-from longee_studies.declare import Settings
-from longee_studies.pipeline.replicates import (
+from longee_workflow.declare import Settings
+from longee_workflow.pipeline.replicates import (
     SIMULATION_CONTROL,
     Context,
     Outcome,

@@ -1,4 +1,4 @@
-from longee_studies.declare import (
+from longee_workflow.declare import (
     Claims,
     Column,
     Dataset,
@@ -9,7 +9,7 @@ from longee_studies.declare import (
     Study,
     grid,
 )
-from longee_studies.reporting import shared_exhibits
+from longee_workflow.reporting import shared_exhibits
 
 _HERE = __package__
 _FAMILIES = ("gaussian", "binomial", "poisson")
@@ -17,7 +17,7 @@ _CHILDREN = ("indonesian",)
 
 STUDY = Study(
     name="ipw",
-    order=1,
+    module=__name__,
     title="Missing responses",
     paper=Paper(
         citation="Raluca M. Balan and Dina Jankovic, “Asymptotic theory for longitudinal data with missing "

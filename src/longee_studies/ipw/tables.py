@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from longee_studies.ipw.terms import TERMS
-from longee_studies.pipeline.results import Results
-from longee_studies.reporting.tables import Table, performance_table, side_by_side
+from longee_workflow.pipeline.results import Results
+from longee_workflow.reporting.tables import Table, performance_table, side_by_side
 
 
 def section5(results: Results) -> Table:

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from longee_studies.declare import PAPER_REPLICATES
 from longee_studies.misreport.settings import OVERWRITING, RATES_HELD, RESAMPLES
-from longee_studies.pipeline.results import Results
-from longee_studies.reporting.ledger import (
+from longee_workflow.declare import PAPER_REPLICATES
+from longee_workflow.pipeline.results import Results
+from longee_workflow.reporting.ledger import (
     UNKNOWN_CAUSE,
     Cause,
     Claim,

@@ -7,10 +7,10 @@ from matplotlib.figure import Figure
 from longee.plots import misreport
 from longee.plots.style import panels, zero_line
 from longee_studies.misreport.claims import printed_tables
-from longee_studies.pipeline.results import Results
-from longee_studies.reporting import plots
-from longee_studies.reporting.agreement import printed_against_ours
-from longee_studies.reporting.ledger import Claim
+from longee_workflow.pipeline.results import Results
+from longee_workflow.reporting import plots
+from longee_workflow.reporting.agreement import printed_against_ours
+from longee_workflow.reporting.ledger import Claim
 
 _STYLES = {"GEE": plots.UNCORRECTED, "published": plots.PUBLISHED, "pooled": plots.DEFAULT}
 

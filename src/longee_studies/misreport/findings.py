@@ -1,6 +1,6 @@
 """The misreporting study's conclusion and headline."""
 
-from longee_studies.pipeline.results import Results
+from longee_workflow.pipeline.results import Results
 
 
 def conclusion(results: Results) -> str:

@@ -24,9 +24,9 @@ from longee.inference.resampling import bootstrap
 from longee.panel.layout import Layout
 from longee.simulate.diary_counts import draw_counts
 from longee.simulate.misreport import DiaryTrial
-from longee_studies.declare import Settings
 from longee_studies.misreport.settings import RESAMPLES_PER_REPLICATE
-from longee_studies.pipeline.replicates import (
+from longee_workflow.declare import Settings
+from longee_workflow.pipeline.replicates import (
     SIMULATION_CONTROL,
     Context,
     Outcome,

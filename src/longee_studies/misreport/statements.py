@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import FloatArray
-from longee_studies.declare import PAPER_REPLICATES
 from longee_studies.misreport.claims import ALTERNATIVES
 from longee_studies.misreport.settings import OVERWRITING
-from longee_studies.pipeline.results import Results
-from longee_studies.reporting import limits
-from longee_studies.reporting.ledger import (
+from longee_workflow.declare import PAPER_REPLICATES
+from longee_workflow.pipeline.results import Results
+from longee_workflow.reporting import limits
+from longee_workflow.reporting.ledger import (
     UNKNOWN_CAUSE,
     Cause,
     Claim,

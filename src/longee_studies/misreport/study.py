@@ -1,4 +1,4 @@
-from longee_studies.declare import (
+from longee_workflow.declare import (
     Claims,
     Column,
     Dataset,
@@ -9,7 +9,7 @@ from longee_studies.declare import (
     Study,
     grid,
 )
-from longee_studies.reporting import shared_exhibits
+from longee_workflow.reporting import shared_exhibits
 
 _HERE = __package__
 _GRID = grid(window=(1, 4), subjects=(100, 200), days=(140, 280), p0=(0.05, 0.1), p1=(0.2, 0.4))
@@ -26,7 +26,7 @@ def _columns(arm: Column) -> tuple[Column, ...]:
 
 STUDY = Study(
     name="misreport",
-    order=2,
+    module=__name__,
     title="Misreported outcomes",
     paper=Paper(
         citation="Li et al., on mean corrected generalized estimating equations (MCGEE) for longitudinal "

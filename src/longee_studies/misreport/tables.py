@@ -3,9 +3,9 @@
 import pandas as pd
 
 from longee_studies.misreport.claims import printed_tables, scenario_of, value_of
-from longee_studies.pipeline.results import Results
-from longee_studies.reporting.prose import method_name
-from longee_studies.reporting.tables import Table, performance_table, side_by_side
+from longee_workflow.pipeline.results import Results
+from longee_workflow.reporting.prose import method_name
+from longee_workflow.reporting.tables import Table, performance_table, side_by_side
 
 _COEFFICIENTS = ["intercept", "treatment"]
 _RATES = {"p0": "p0", "p1": "p1"}

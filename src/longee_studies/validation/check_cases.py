@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from longee_studies.declare import Exhibit, Experiment, grid
+from longee_workflow.declare import Exhibit, Experiment, grid
 
 HONESTY, RATES, MIXTURE = "equal honesty", "equal rates between groups", "the mixture's fit"
 COVARIATES, TREND, HEAVY = "missingness by covariates alone", "dropout over time", "heavy weights"

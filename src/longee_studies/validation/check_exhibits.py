@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from longee_studies.pipeline.results import Results
-from longee_studies.reporting.tables import Table
 from longee_studies.validation.check_cases import FAILS, HOLDS
+from longee_workflow.pipeline.results import Results
+from longee_workflow.reporting.tables import Table
 
 _FORMATS = dict.fromkeys(["Warned", "MCSE", "Symmetric", "Reported", "Largest MCSE"], ".1%")
 

@@ -17,9 +17,10 @@ from longee.results.result import Result
 from longee.simulate.count_error import noisy_counts
 from longee.simulate.diaries import misreported_use
 from longee.simulate.processes import long_table
-from longee_studies.declare import Settings
-from longee_studies.pipeline.measures import Z_95
-from longee_studies.pipeline.replicates import (
+from longee_studies.validation.check_cases import FAILS, HOLDS
+from longee_workflow.declare import Settings
+from longee_workflow.pipeline.measures import Z_95
+from longee_workflow.pipeline.replicates import (
     SIMULATION_CONTROL,
     Context,
     NotConvergedError,
@@ -28,7 +29,6 @@ from longee_studies.pipeline.replicates import (
     Values,
     attempt,
 )
-from longee_studies.validation.check_cases import FAILS, HOLDS
 
 _VISITS, _SITES = np.arange(5), 12
 

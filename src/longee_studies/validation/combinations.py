@@ -14,8 +14,9 @@ from longee.estimators.misreport.api import misreport_gee
 from longee.results.result import Result
 from longee.simulate.diaries import misreported_use
 from longee.simulate.imperfect import COEFFICIENTS, imperfect_trial
-from longee_studies.declare import Settings
-from longee_studies.pipeline.replicates import (
+from longee_studies.validation.cases import CASES, DAYS, SUBJECTS, Options
+from longee_workflow.declare import Settings
+from longee_workflow.pipeline.replicates import (
     SIMULATION_CONTROL,
     Context,
     NotConvergedError,
@@ -24,7 +25,6 @@ from longee_studies.pipeline.replicates import (
     Values,
     attempt,
 )
-from longee_studies.validation.cases import CASES, DAYS, SUBJECTS, Options
 
 _DIARY_TRUTH = {"Intercept": -0.5, "arm": -1.5}
 

@@ -1,6 +1,6 @@
 """The scenarios for categories and for sites, and their part of the study."""
 
-from longee_studies.declare import Exhibit, Experiment, grid
+from longee_workflow.declare import Exhibit, Experiment, grid
 
 SUBJECTS = 300
 

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from longee_studies.pipeline.measures import Z_95
-from longee_studies.pipeline.results import Results
-from longee_studies.reporting.tables import Table, performance_table
 from longee_studies.validation.design_cases import ORDINAL_FITS, RECOMMENDED, SITE_INTERVALS
+from longee_workflow.pipeline.measures import Z_95
+from longee_workflow.pipeline.results import Results
+from longee_workflow.reporting.tables import Table, performance_table
 
 
 def _in_order(results: Results, experiment: str, methods: Iterable[str]) -> pd.DataFrame:

@@ -20,9 +20,10 @@ from longee.mean_models.categories import Ordinal
 from longee.panel.clusters import Clusters
 from longee.panel.layout import Layout
 from longee.simulate import categories, sites
-from longee_studies.declare import Settings
-from longee_studies.pipeline.measures import Z_95
-from longee_studies.pipeline.replicates import (
+from longee_studies.validation.design_cases import ORDINAL_FITS, SITE_INTERVALS, SUBJECTS
+from longee_workflow.declare import Settings
+from longee_workflow.pipeline.measures import Z_95
+from longee_workflow.pipeline.replicates import (
     SIMULATION_CONTROL,
     Context,
     Outcome,
@@ -31,7 +32,6 @@ from longee_studies.pipeline.replicates import (
     attempt,
     converged,
 )
-from longee_studies.validation.design_cases import ORDINAL_FITS, SITE_INTERVALS, SUBJECTS
 
 _NAMES = ("Intercept", "arm", "time")
 _TIMES = np.arange(4.0)

@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from longee.plots.style import BLUE, GREY, VERMILION, panels
-from longee_studies.pipeline.measures import Z_95
-from longee_studies.pipeline.results import Results
-from longee_studies.reporting.plots import legend_above
-from longee_studies.reporting.tables import Table, performance_table
 from longee_studies.validation.cases import CASES
+from longee_workflow.pipeline.measures import Z_95
+from longee_workflow.pipeline.results import Results
+from longee_workflow.reporting.plots import legend_above
+from longee_workflow.reporting.tables import Table, performance_table
 
 _KINDS = {
     "corrects for less": {"color": GREY, "marker": "s"},

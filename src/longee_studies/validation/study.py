@@ -1,6 +1,6 @@
-from longee_studies.declare import Exhibit, Experiment, Study, grid
 from longee_studies.validation import check_cases, design_cases
 from longee_studies.validation.cases import CASES, SUBJECTS
+from longee_workflow.declare import Exhibit, Experiment, Study, grid
 
 _HERE = __package__
 _SHARES = {"misreport": 0.3, "noise": 0.5, "tilt": 0.5}
@@ -32,7 +32,7 @@ def _combination_exhibits(number: int, name: str) -> tuple[Exhibit, Exhibit]:
 
 STUDY = Study(
     name="validation",
-    order=5,
+    module=__name__,
     title="Validation of the methods that no paper describes",
     optional=True,
     experiments=(

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from longee_studies.pipeline.digest import modules_used
+from longee_workflow.pipeline.digest import modules_used
 
 _INSTALLED = Path(__file__).resolve().parents[2]
 _MOST_NAMED = 5

@@ -3,7 +3,7 @@
 import json
 from dataclasses import asdict, dataclass
 
-from longee_studies.pipeline.manifest import require_format, require_plain_names
+from longee_workflow.pipeline.manifest import require_format, require_plain_names
 
 # Format 3 has the description of format 2, and ledgers with the column `cause`.
 ARTIFACT_FORMAT = 3

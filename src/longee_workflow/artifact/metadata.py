@@ -10,8 +10,8 @@ import yaml
 from rocrate.model import ContextEntity
 from rocrate.rocrate import ROCrate
 
-from longee_studies.declare import Exhibit
-from longee_studies.pipeline.results import Results
+from longee_workflow.declare import Exhibit
+from longee_workflow.pipeline.results import Results
 
 TITLE = "longee: a reproduction of papers on GEE for imperfect longitudinal data"
 

@@ -15,14 +15,15 @@ import yaml
 
 from longee.errors import InputError
 from longee.output.atomic import atomic_path
-from longee_studies.artifact import metadata
-from longee_studies.artifact.description import CHECKSUMS, DESCRIPTION, Description
-from longee_studies.artifact.sources import source_files
-from longee_studies.pipeline.hardware import hardware
-from longee_studies.pipeline.paths import Paths
-from longee_studies.pipeline.results import Results
-from longee_studies.pipeline.timings import timings
-from longee_studies.reporting.rendering import render
+from longee_workflow.artifact import metadata
+from longee_workflow.artifact.description import CHECKSUMS, DESCRIPTION, Description
+from longee_workflow.artifact.sources import source_files
+from longee_workflow.declare import Study
+from longee_workflow.pipeline.hardware import hardware
+from longee_workflow.pipeline.paths import Paths
+from longee_workflow.pipeline.results import Results
+from longee_workflow.pipeline.timings import timings
+from longee_workflow.reporting.rendering import render
 
 _REAL_DATA = "data/real"
 _ANONYMOUS = "Anonymous"
@@ -31,9 +32,10 @@ _ANONYMOUS = "Anonymous"
 Entries = dict[str, Path | str]
 
 
-def pack(source: Path, studies: list[str], config: Mapping[str, Any]) -> None:
+def pack(source: Path, declared: list[Study], config: Mapping[str, Any]) -> None:
+    studies = [study.name for study in declared]
     paths = Paths(config["scale"])
-    runs = [Results.load(study, paths, source / "data" / "published") for study in studies]
+    runs = [Results.load(study, paths, source / "data" / "published") for study in declared]
     real = {
         name: {"file": str(results.study.dataset(name).filename), "sha256": origin.digest}
         for results in runs

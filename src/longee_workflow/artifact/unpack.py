@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 from longee.errors import InputError
-from longee_studies.artifact.description import CHECKSUMS
+from longee_workflow.artifact.description import CHECKSUMS
 
 MAX_ENTRY_BYTES = 1024**3
 MAX_TOTAL_BYTES = 16 * 1024**3

@@ -5,7 +5,7 @@ the installed code, so a mismatch there is a difference only if that code is the
 """
 
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,20 +15,20 @@ import pandas as pd
 
 from longee._version import __version__
 from longee.errors import InputError, LongeeError
-from longee_studies.artifact import unpack
-from longee_studies.artifact.comparison import as_text, differences, has_same_code
-from longee_studies.artifact.description import DESCRIPTION, Description
-from longee_studies.declare import Experiment, all_studies, scenario_name
-from longee_studies.pipeline.chunks import as_table, numpy_version
-from longee_studies.pipeline.fits import read_prepared
-from longee_studies.pipeline.manifest import Manifest, StoredResultError
-from longee_studies.pipeline.measures import KEYS
-from longee_studies.pipeline.paths import Paths
-from longee_studies.pipeline.replicates import replicate_rows
-from longee_studies.pipeline.results import Results
-from longee_studies.pipeline.stored_replicates import StoredReplicates
-from longee_studies.reporting.exhibits import table_files
-from longee_studies.reporting.ledger import ledger_csv
+from longee_workflow.artifact import unpack
+from longee_workflow.artifact.comparison import as_text, differences, has_same_code
+from longee_workflow.artifact.description import DESCRIPTION, Description
+from longee_workflow.declare import Experiment, Study, scenario_name
+from longee_workflow.pipeline.chunks import as_table, numpy_version
+from longee_workflow.pipeline.fits import read_prepared
+from longee_workflow.pipeline.manifest import Manifest, StoredResultError
+from longee_workflow.pipeline.measures import KEYS
+from longee_workflow.pipeline.paths import Paths
+from longee_workflow.pipeline.replicates import replicate_rows
+from longee_workflow.pipeline.results import Results
+from longee_workflow.pipeline.stored_replicates import StoredReplicates
+from longee_workflow.reporting.exhibits import table_files
+from longee_workflow.reporting.ledger import ledger_csv
 
 # Two numbers agree if they differ by at most the tolerance times (1 + their size). A refit on other
 # hardware may stop one step sooner; a summary repeats only arithmetic; a table has six digits.
@@ -55,6 +55,7 @@ To recompute the rest, use the artifact's own source, if you trust it. In the un
 
 def verify(
     artifact: Path,
+    studies: Mapping[str, Study],
     sample: int,
     seed: int,
     say: Callable[[str], None],
@@ -76,7 +77,9 @@ def verify(
             )
         rng, gaps = np.random.default_rng(seed), [] if gaps is None else gaps
         for study in about.studies:
-            check = _StudyCheck(study, about, Paths(about.scale, folder), sample, rng)
+            check = _StudyCheck(
+                study, studies.get(study), about, Paths(about.scale, folder), sample, rng
+            )
             try:
                 yield from check.differences()
             except _UNREADABLE as error:
@@ -107,6 +110,7 @@ class _StudyCheck:
     """`done` collects what was recomputed, and `skipped`, by reason, what was not."""
 
     name: str
+    study: Study | None
     about: Description
     paths: Paths
     sample: int
@@ -147,11 +151,11 @@ class _StudyCheck:
 
     def _refit(self, stored: StoredReplicates, scenarios: list[str]) -> list[str] | None:
         """The differences in a sample of replicates, or None if this code cannot judge them."""
-        study = all_studies().get(self.name)
+        study = self.study
         declared = {one.name: one for one in study.experiments} if study else {}
         experiment, reason = declared.get(stored.experiment), _OTHER_CODE
-        if experiment is not None:
-            code = (experiment.setup, replicate_rows.__module__, self._declaration)
+        if study is not None and experiment is not None:
+            code = (experiment.setup, replicate_rows.__module__, study.module)
             if has_same_code(self.paths.root, code):
                 theirs = numpy_version(stored.files[0], stored.fingerprint)
                 # NumPy may change what a seed draws in a minor release, but not in a patch.
@@ -165,10 +169,6 @@ class _StudyCheck:
                     return []
         self.skipped.setdefault(reason, []).append(f"replicates of {stored.experiment}")
         return None
-
-    @property
-    def _declaration(self) -> str:
-        return f"longee_studies.{self.name}.study"
 
     def _sample_differences(self, stored: StoredReplicates, experiment: Experiment) -> list[str]:
         size = min(self.sample, stored.count)
@@ -193,15 +193,15 @@ class _StudyCheck:
         own = as_text(paths.claims(self.name))
         yield from differences(f"{place} against its own claims.csv", ledger, own, _CLAIM, 0.0)
 
-        study = all_studies().get(self.name)
+        study = self.study
         tables = [one for one in study.exhibits if not one.is_figure] if study else []
-        code = [table_files.__module__, self._declaration, *(one.build for one in tables)]
-        code += [group.build for group in study.claims] if study else []
+        code = [table_files.__module__, *(one.build for one in tables)]
+        code += [study.module, *(group.build for group in study.claims)] if study else []
         if study is None or not has_same_code(paths.root, code):
             self.skipped.setdefault(_OTHER_CODE, []).append("the tables and the ledger")
             return
         published, withheld = paths.root / "data" / "published", frozenset(self.about.withheld)
-        results = Results(manifest, paths.root, published, withheld, summaries)
+        results = Results(study, manifest, paths.root, published, withheld, summaries)
         for exhibit in (one for one in tables if results.has(*one.data)):
             path = paths.tables(self.name) / f"{exhibit.name}.csv"
             ours = as_text(table_files(results, exhibit)[1][path.name])

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from longee.output.atomic import atomic_path
-from longee_studies.pipeline.manifest import BadChunkError, chunk_tag, require_format
+from longee_workflow.pipeline.manifest import BadChunkError, chunk_tag, require_format
 
 REPLICATES_FORMAT = 1
 

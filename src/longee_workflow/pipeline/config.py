@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from longee.options import suggestion
-from longee_studies.pipeline.worker import skip_iri_grammar
+from longee_workflow.pipeline.worker import skip_iri_grammar
 
 
 def checked_config(config: Mapping[str, Any], schema: Mapping[str, Any]) -> dict[str, Any]:

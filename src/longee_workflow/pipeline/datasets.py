@@ -9,8 +9,8 @@ from longee.columns import binary, numbers, require_columns
 from longee.errors import InputError
 from longee.io.reader import read_table
 from longee.output.atomic import write_atomically
-from longee_studies.declare import Column, Dataset, load
-from longee_studies.pipeline.streams import stream
+from longee_workflow.declare import Column, Dataset, load
+from longee_workflow.pipeline.streams import stream
 
 
 def prepare(dataset: Dataset, seed: int, real_file: Path | None, output: Path) -> None:

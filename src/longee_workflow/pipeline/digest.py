@@ -27,6 +27,9 @@ _LIBRARIES = {
 
 @cache
 def _file(module: str) -> Path | None:
+    # Once installed, our packages stand beside every other.
+    if module.partition(".")[0].partition("_")[0] != "longee":
+        return None
     base = _SOURCE.joinpath(*module.split("."))
     return next((p for p in (base.with_suffix(".py"), base / "__init__.py") if p.is_file()), None)
 

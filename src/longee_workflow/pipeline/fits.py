@@ -8,9 +8,9 @@ import pandas as pd
 
 from longee.errors import LongeeWarning
 from longee.output.atomic import write_atomically
-from longee_studies.declare import Dataset, load
-from longee_studies.pipeline.manifest import require_format
-from longee_studies.pipeline.streams import stream
+from longee_workflow.declare import Dataset, load
+from longee_workflow.pipeline.manifest import require_format
+from longee_workflow.pipeline.streams import stream
 
 FITS_FORMAT = 1
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 SCALES = ("paper", "quick")
-DOWNLOADS = Path("data", "real")
 # The workflow sets this variable for its notebooks. Without it they write nothing into `reports`.
 SAVE_EXHIBITS = "LONGEE_SAVE_EXHIBITS"
 

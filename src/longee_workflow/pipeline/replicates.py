@@ -12,8 +12,8 @@ from longee.arrays import FloatArray
 from longee.errors import LongeeError
 from longee.inference.sandwich import Estimates
 from longee.numerics.solver import Control
-from longee_studies.declare import Experiment, Settings, load, scenario_name
-from longee_studies.pipeline.streams import stream
+from longee_workflow.declare import Experiment, Settings, load, scenario_name
+from longee_workflow.pipeline.streams import stream
 
 # Far finer than any Monte Carlo error, and a few steps quicker than the library's default.
 SIMULATION_CONTROL = Control(tol=1e-5)

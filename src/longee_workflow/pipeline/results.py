@@ -7,12 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from longee_studies.declare import all_studies, load, scenario_name
-from longee_studies.pipeline.fits import read_fits
-from longee_studies.pipeline.manifest import Manifest
-from longee_studies.pipeline.paths import Paths
-from longee_studies.pipeline.stored_replicates import StoredReplicates
-from longee_studies.reporting.ledger import Claim
+from longee_workflow.declare import Study, load, scenario_name
+from longee_workflow.pipeline.fits import read_fits
+from longee_workflow.pipeline.manifest import Manifest
+from longee_workflow.pipeline.paths import Paths
+from longee_workflow.pipeline.stored_replicates import StoredReplicates
+from longee_workflow.reporting.ledger import Claim
 
 
 class Results:
@@ -23,6 +23,7 @@ class Results:
 
     def __init__(
         self,
+        study: Study,
         manifest: Manifest,
         root: Path,
         published: Path,
@@ -30,7 +31,7 @@ class Results:
         summaries: Mapping[str, pd.DataFrame] | None = None,
     ) -> None:
         self.manifest = manifest
-        self.study = all_studies()[manifest.study]
+        self.study = study
         self.paths = Paths(manifest.scale, root)
         self.withheld = withheld
         self._published = published / f"{manifest.study}.csv"
@@ -39,15 +40,15 @@ class Results:
         self._cells: dict[str, dict[tuple[str, str, str], Any]] = {}
 
     @classmethod
-    def load(cls, study: str, paths: Paths, published: Path) -> "Results":
+    def load(cls, study: Study, paths: Paths, published: Path) -> "Results":
         """A finished run, with its stored summaries."""
-        manifest = Manifest.from_json(paths.manifest(study).read_text(encoding="utf-8"))
-        stored = pd.read_csv(paths.summary(study), dtype={"term": str})
+        manifest = Manifest.from_json(paths.manifest(study.name).read_text(encoding="utf-8"))
+        stored = pd.read_csv(paths.summary(study.name), dtype={"term": str})
         summaries = {
             name: rows.drop(columns="experiment").reset_index(drop=True)
             for name, rows in stored.groupby("experiment")
         }
-        return cls(manifest, paths.root, published, summaries=summaries)
+        return cls(study, manifest, paths.root, published, summaries=summaries)
 
     def has(self, *datasets: str) -> bool:
         return all(name in self.manifest.sources.keys() - self.withheld for name in datasets)

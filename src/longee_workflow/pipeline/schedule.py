@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from longee._version import __version__
-from longee_studies.declare import PAPER_REPLICATES, Dataset, Experiment, Study, all_studies
-from longee_studies.pipeline.digest import code_digest, digest, file_digest, template_digest
-from longee_studies.pipeline.manifest import (
+from longee_workflow.declare import PAPER_REPLICATES, Dataset, Experiment, Study
+from longee_workflow.pipeline.digest import code_digest, digest, file_digest, template_digest
+from longee_workflow.pipeline.manifest import (
     Chunks,
     Manifest,
     Source,
@@ -19,25 +19,27 @@ from longee_studies.pipeline.manifest import (
     span_name,
     span_range,
 )
-from longee_studies.pipeline.paths import DOWNLOADS, Paths
+from longee_workflow.pipeline.paths import Paths
 
 QUICK_REPLICATES = 20
 
-_STEPS = "longee_studies.pipeline"
+_STEPS = "longee_workflow.pipeline"
 _UNMEASURED = {"seconds": 0.2, "mem_mb": 500}
 
 # On a cluster, two Snakemake processes of about 180 MB and srun share each job's memory with the step.
 JOB_OVERHEAD_MB = 450
 
 
-class Plan:
-    """`studies` are those of the default run, and `papers` are those of them that have claims.
+class Schedule:
+    """`known` are all the studies, `studies` those of the default run,
+    and `papers` are those of them that have claims.
 
     A study's stored chunks are looked at only when its files are first asked for. Those that are
     then found unusable are listed in `damaged`.
     """
 
-    def __init__(self, config: Mapping[str, Any], costs: Path) -> None:
+    def __init__(self, known: Mapping[str, Study], config: Mapping[str, Any], costs: Path) -> None:
+        self.known = known
         self.seed: int = config["seed"]
         self.scale: str = config["scale"]
         default = PAPER_REPLICATES if self.scale == "paper" else QUICK_REPLICATES
@@ -47,9 +49,9 @@ class Plan:
         self.data_dir = Path(config["data_dir"]).expanduser() if config["data_dir"] else None
         self.paths = Paths(self.scale)
         self.costs = json.loads(costs.read_text(encoding="utf-8"))
-        self.studies = _chosen_studies(config["studies"])
-        self.papers = [name for name in self.studies if not all_studies()[name].optional]
-        self.datasets = declared_datasets(all_studies().values())
+        self.studies = _chosen_studies(known, config["studies"])
+        self.papers = [name for name in self.studies if not self.known[name].optional]
+        self.datasets = declared_datasets(self.known.values())
         self.damaged: list[Path] = []
         self._manifests: dict[str, Manifest] = {}
         self._check_data_dir()
@@ -58,11 +60,7 @@ class Plan:
         names = [one.filename for one in self.datasets.values() if one.filename]
         if self.data_dir is not None and not any((self.data_dir / n).is_file() for n in names):
             problem = "holds none of" if self.data_dir.is_dir() else "is no folder. It should hold"
-            advice = " To fetch the cattle, run ./reproduce download_cattle without data_dir."
-            raise ValueError(
-                f"data_dir {str(self.data_dir)!r} {problem}: {', '.join(names)}."
-                + advice * (self.data_dir == DOWNLOADS)
-            )
+            raise ValueError(f"data_dir {str(self.data_dir)!r} {problem}: {', '.join(names)}.")
 
     def real_file(self, dataset: str) -> list[Path]:
         """The file in `data_dir` that replaces a data set, if there is one."""
@@ -90,13 +88,13 @@ class Plan:
         return digest(code, self.data_digest(dataset), self.seed)
 
     def summary_digest(self, study: str) -> str:
-        claims = (group.build for group in all_studies()[study].claims)
-        return code_digest(f"{_STEPS}.summarise", f"longee_studies.{study}.study", *claims)
+        claims = (group.build for group in self.known[study].claims)
+        return code_digest(f"{_STEPS}.summarise", self.known[study].module, *claims)
 
     def report_digest(self, *studies: str) -> str:
-        references = ["longee_studies.reporting.notebook", "longee_studies.reporting.execute"]
+        references = ["longee_workflow.reporting.notebook", "longee_workflow.reporting.execute"]
         for name in studies:
-            study = all_studies()[name]
+            study = self.known[name]
             references += [one.build for one in study.exhibits] + [f.text for f in study.findings]
         return digest(code_digest(*references), template_digest())
 
@@ -108,7 +106,7 @@ class Plan:
 
     def manifest(self, name: str) -> Manifest:
         if name not in self._manifests:
-            study = all_studies()[name]
+            study = self.known[name]
             sources = {one.name: self.source(one.name) for one in study.datasets}
             self._manifests[name] = Manifest(
                 name,
@@ -204,9 +202,8 @@ def _parquet_footer(path: Path) -> bytes:
         return file.read(length)
 
 
-def _chosen_studies(given: str | list[str] | None) -> list[str]:
-    known = list(all_studies())
-    papers = [name for name in known if not all_studies()[name].optional]
+def _chosen_studies(known: Mapping[str, Study], given: str | list[str] | None) -> list[str]:
+    papers = [name for name in known if not known[name].optional]
     names = re.findall(r"[^,\s]+", given) if isinstance(given, str) else given or papers
     for name in names:
         if name not in known:

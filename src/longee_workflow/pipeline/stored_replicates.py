@@ -11,10 +11,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from longee_studies.pipeline.chunks import read_chunk, read_groups
-from longee_studies.pipeline.manifest import Manifest, StoredResultError
-from longee_studies.pipeline.measures import KEYS, cell_summary
-from longee_studies.pipeline.paths import Paths
+from longee_workflow.pipeline.chunks import read_chunk, read_groups
+from longee_workflow.pipeline.manifest import Manifest, StoredResultError
+from longee_workflow.pipeline.measures import KEYS, cell_summary
+from longee_workflow.pipeline.paths import Paths
 
 _NUMBERS = {"replicate": "i4", "estimate": "f8", "se": "f8", "constrained": "?"}
 _ROW = np.dtype([("cell", "i4"), ("failed", "?"), *_NUMBERS.items()])

@@ -5,13 +5,14 @@ from pathlib import Path
 import pandas as pd
 
 from longee.output.atomic import write_atomically
-from longee_studies.pipeline.manifest import BadChunkError, Manifest, StoredResultError
-from longee_studies.pipeline.results import Results
-from longee_studies.reporting.ledger import ledger_csv
+from longee_workflow.declare import Study
+from longee_workflow.pipeline.manifest import BadChunkError, Manifest, StoredResultError
+from longee_workflow.pipeline.results import Results
+from longee_workflow.reporting.ledger import ledger_csv
 
 
-def summarise(manifest: Manifest, published: Path) -> None:
-    results, study = Results(manifest, Path(), published), manifest.study
+def summarise(declared: Study, manifest: Manifest, published: Path) -> None:
+    results, study = Results(declared, manifest, Path(), published), manifest.study
     try:
         measures = {name: results.measures(name) for name in manifest.chunks}
     except BadChunkError as error:

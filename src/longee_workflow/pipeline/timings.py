@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from longee_studies.pipeline.manifest import Manifest, span_range
-from longee_studies.pipeline.paths import Paths
+from longee_workflow.pipeline.manifest import Manifest, span_range
+from longee_workflow.pipeline.paths import Paths
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from longee.plots.style import BLUE, GREEN, GREY, ORANGE, VERMILION, panels
-from longee_studies.reporting.ledger import Claim, tolerance
+from longee_workflow.reporting.ledger import Claim, tolerance
 
 _STYLES: dict[str, dict[str, Any]] = {
     "reproduced": {"color": BLUE, "marker": "o"},

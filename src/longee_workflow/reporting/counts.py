@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from longee_studies.pipeline.paths import Paths
-from longee_studies.reporting.verdicts import MEANINGS, UNKNOWN
+from longee_workflow.pipeline.paths import Paths
+from longee_workflow.reporting.verdicts import MEANINGS, UNKNOWN
 
 
 @dataclass(frozen=True)

@@ -13,12 +13,12 @@ from ipykernel.kernelspec import write_kernel_spec
 from traitlets.config import Config
 
 from longee.output.atomic import write_atomically
-from longee_studies.declare import all_studies
-from longee_studies.pipeline.manifest import Manifest
-from longee_studies.pipeline.paths import SAVE_EXHIBITS, Paths
-from longee_studies.reporting.rendering import markdown_html, render
+from longee_workflow.declare import Study
+from longee_workflow.pipeline.manifest import Manifest
+from longee_workflow.pipeline.paths import SAVE_EXHIBITS, Paths
+from longee_workflow.reporting.rendering import markdown_html, render
 
-_KERNEL_START = "from longee_studies.pipeline import worker; worker.collect_garbage_rarely()"
+_KERNEL_START = "from longee_workflow.pipeline import worker; worker.collect_garbage_rarely()"
 _USERS_SETTINGS = ("JUPYTER", "IPYTHON", "MPLBACKEND", "PYTHONSTARTUP", "PYTHONWARNINGS")
 _SETTINGS_FOLDERS = (
     "JUPYTER_PATH",
@@ -30,12 +30,12 @@ _SETTINGS_FOLDERS = (
 
 
 def run_notebook(
-    source: Path, name: str, studies: list[str], paths: Paths, published: Path
+    source: Path, name: str, studies: list[Study], paths: Paths, published: Path
 ) -> None:
     """Write `name`.ipynb and `name`.html, for one study or, as "index", for the overview."""
     parameters: dict[str, Any] = {"scale": paths.scale, "published": str(published)}
     if name == "index":
-        parameters["studies"] = studies
+        parameters["studies"] = [study.name for study in studies]
     with _short_temporary_folder() as folder:
         _isolate_kernel(Path(folder))
         # Sockets in a private folder, since kernels that start together can race for TCP ports.
@@ -54,9 +54,10 @@ def run_notebook(
     _forget_the_machine(notebook)
     write_atomically(paths.notebook(name), nbformat.writes(notebook))
     manifests = [
-        Manifest.from_json(paths.manifest(study).read_text(encoding="utf-8")) for study in studies
+        Manifest.from_json(paths.manifest(study.name).read_text(encoding="utf-8"))
+        for study in studies
     ]
-    write_atomically(paths.page(name), _page(notebook, name, manifests))
+    write_atomically(paths.page(name), _page(notebook, name, studies, manifests))
 
 
 def _short_temporary_folder() -> tempfile.TemporaryDirectory[str]:
@@ -94,12 +95,12 @@ def _fragments(notebook: Any) -> Iterator[str]:
                 yield markdown_html(data["text/markdown"])
 
 
-def _page(notebook: Any, name: str, manifests: list[Manifest]) -> str:
+def _page(notebook: Any, name: str, studies: list[Study], manifests: list[Manifest]) -> str:
     body = "\n".join(_fragments(notebook))
     title = re.search(r"<h1[^>]*>(.*?)</h1>", body)
     sources = [
-        (all_studies()[manifest.study].dataset(dataset).title, source.kind)
-        for manifest in manifests
+        (study.dataset(dataset).title, source.kind)
+        for study, manifest in zip(studies, manifests, strict=True)
         for dataset, source in manifest.sources.items()
     ]
     return render(

@@ -7,9 +7,9 @@ from io import BytesIO
 from typing import Any
 
 from longee.output.atomic import write_atomically
-from longee_studies.declare import Exhibit, load
-from longee_studies.pipeline.results import Results
-from longee_studies.reporting.tables import Table
+from longee_workflow.declare import Exhibit, load
+from longee_workflow.pipeline.results import Results
+from longee_workflow.reporting.tables import Table
 
 
 def source_line(results: Results, exhibit: Exhibit) -> str:

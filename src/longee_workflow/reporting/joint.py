@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from longee_studies.reporting.ledger import ERRORS, Cause, Claim, both_runs, tolerance
+from longee_workflow.reporting.ledger import ERRORS, Cause, Claim, both_runs, tolerance
 
 _ALMOST_PERFECT = 0.99
 # With fewer, estimates can be that correlated by chance.

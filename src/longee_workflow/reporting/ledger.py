@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from longee.output.escaping import spreadsheet_csv
-from longee_studies.reporting.verdicts import MEANINGS, UNKNOWN, Verdict
+from longee_workflow.reporting.verdicts import MEANINGS, UNKNOWN, Verdict
 
 VERDICTS = tuple(MEANINGS)
 COLUMNS = [

@@ -7,8 +7,8 @@ ask that the estimator be shown to lie within a set distance of its limit.
 import numpy as np
 import pandas as pd
 
-from longee_studies.reporting.ledger import Evidence, margin
-from longee_studies.reporting.prose import span
+from longee_workflow.reporting.ledger import Evidence, margin
+from longee_workflow.reporting.prose import span
 
 # A bias of a quarter of the standard deviation costs under one point of coverage.
 _BIAS = 0.25

@@ -5,10 +5,11 @@ import inspect
 import pandas as pd
 from IPython.display import HTML, Markdown, display
 
-from longee_studies.reporting import exhibits, sections
-from longee_studies.reporting.ledger import read_ledger
-from longee_studies.reporting.opening import open_studies, open_study
-from longee_studies.reporting.prose import with_minus_signs
+from longee_workflow.declare import Study
+from longee_workflow.reporting import exhibits, sections
+from longee_workflow.reporting.ledger import read_ledger
+from longee_workflow.reporting.opening import open_studies, open_study
+from longee_workflow.reporting.prose import with_minus_signs
 
 
 def say(text: str) -> None:
@@ -23,9 +24,9 @@ def _show(html: str) -> None:
 class Report:
     """One study's report. An exhibit whose data this run lacks is left out."""
 
-    def __init__(self, study: str, scale: str, published: str) -> None:
+    def __init__(self, study: Study, scale: str, published: str) -> None:
         self.results = open_study(study, scale, published)
-        self._ledger = read_ledger(self.results.paths.claims(study))
+        self._ledger = read_ledger(self.results.paths.claims(study.name))
 
     def conclusion(self) -> None:
         say(sections.conclusion(self.results))
@@ -64,7 +65,7 @@ class Report:
 
 
 class Overview:
-    def __init__(self, studies: list[str], scale: str, published: str) -> None:
+    def __init__(self, studies: list[Study], scale: str, published: str) -> None:
         self.runs = open_studies(studies, scale, published)
         parts = [read_ledger(run.paths.claims(run.study.name)) for run in self.runs]
         self._ledger = pd.concat(parts, ignore_index=True)

@@ -9,8 +9,9 @@ from pathlib import Path
 from IPython.display import Markdown, display
 
 from longee.errors import LongeeError
-from longee_studies.pipeline.paths import SAVE_EXHIBITS, SCALES, Paths
-from longee_studies.pipeline.results import Results
+from longee_workflow.declare import Study
+from longee_workflow.pipeline.paths import SAVE_EXHIBITS, SCALES, Paths
+from longee_workflow.pipeline.results import Results
 
 
 class NoResultsError(LongeeError):
@@ -19,7 +20,7 @@ class NoResultsError(LongeeError):
         return [str(self)]
 
 
-def open_study(study: str, scale: str, published: str) -> Results:
+def open_study(study: Study, scale: str, published: str) -> Results:
     """A study's results. Tables and figures replace those in reports/ only within the workflow."""
     paths, _ = _finished([study], scale, needs_page=False)
     results = Results.load(study, paths, paths.root / published)
@@ -29,10 +30,10 @@ def open_study(study: str, scale: str, published: str) -> Results:
     return results
 
 
-def open_studies(studies: Sequence[str], scale: str, published: str) -> list[Results]:
+def open_studies(studies: Sequence[Study], scale: str, published: str) -> list[Results]:
     """The results of those of the studies that have been reported."""
     paths, done = _finished(studies, scale, needs_page=True)
-    if missing := [study for study in studies if study not in done]:
+    if missing := [study.name for study in studies if study not in done]:
         display(Markdown(f"*Left out, for want of results: {', '.join(missing)}.*"))
     runs = [Results.load(study, paths, paths.root / published) for study in done]
     for results in runs:
@@ -55,14 +56,17 @@ def _root() -> Path:
     return here
 
 
-def _finished(studies: Sequence[str], scale: str, *, needs_page: bool) -> tuple[Paths, list[str]]:
+def _finished(
+    studies: Sequence[Study], scale: str, *, needs_page: bool
+) -> tuple[Paths, list[Study]]:
     """The studies that have results at this scale or, if none has, at the other."""
     for found in sorted(SCALES, key=lambda one: one != scale):
         paths = Paths(found, _root())
         done = [
             study
             for study in studies
-            if paths.manifest(study).exists() and (paths.page(study).exists() or not needs_page)
+            if paths.manifest(study.name).exists()
+            and (paths.page(study.name).exists() or not needs_page)
         ]
         if done:
             if found != scale:
@@ -72,7 +76,7 @@ def _finished(studies: Sequence[str], scale: str, *, needs_page: bool) -> tuple[
                 note += " They are not the reproduction." * (found == "quick")
                 display(Markdown(f"**{note}**"))
             return paths, done
-    command = f"./reproduce {studies[0]}" if len(studies) == 1 else "./reproduce"
+    command = f"./reproduce {studies[0].name}" if len(studies) == 1 else "./reproduce"
     raise NoResultsError(
         f"There are no results yet. In the project's folder, run `{command}`, or "
         f"`{command} --config scale=quick` for a short trial. Then run this notebook again."

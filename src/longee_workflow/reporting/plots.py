@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from longee.plots.style import BLACK, BLUE, GREEN, GREY, VERMILION, panels, zero_line
-from longee_studies.pipeline.measures import Z_95
-from longee_studies.reporting.prose import role
+from longee_workflow.pipeline.measures import Z_95
+from longee_workflow.reporting.prose import role
 
 # A role looks the same in every report, and differs by marker and dash as well as by colour.
 UNCORRECTED = {"color": GREY, "marker": "s", "linestyle": ":"}

@@ -24,7 +24,7 @@ def _exhibits(body: str) -> list[tuple[str, str, str]]:
 @cache
 def _templates() -> jinja2.Environment:
     loaders = [
-        jinja2.PackageLoader("longee_studies.reporting"),
+        jinja2.PackageLoader("longee_workflow.reporting"),
         jinja2.PackageLoader("longee.output"),
     ]
     environment = jinja2.Environment(

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from longee_studies.declare import Study, load
-from longee_studies.pipeline.results import Results
-from longee_studies.reporting.counts import Counts
-from longee_studies.reporting.ledger import THE_DATA
-from longee_studies.reporting.rendering import render
-from longee_studies.reporting.verdicts import MEANINGS, UNKNOWN
+from longee_workflow.declare import Study, load
+from longee_workflow.pipeline.results import Results
+from longee_workflow.reporting.counts import Counts
+from longee_workflow.reporting.ledger import THE_DATA
+from longee_workflow.reporting.rendering import render
+from longee_workflow.reporting.verdicts import MEANINGS, UNKNOWN
 
 
 def computed_text(reference: str, results: Results) -> str:

@@ -1,6 +1,6 @@
 """The exhibits that every paper's report has. Studies import this, so it imports nothing heavy."""
 
-from longee_studies.declare import Exhibit
+from longee_workflow.declare import Exhibit
 
 
 def agreement(package: str | None, *data: str) -> Exhibit:
@@ -25,7 +25,7 @@ def readings(*data: str) -> tuple[Exhibit, Exhibit]:
             "Table A1",
             "How many distinct numbers of each table match under a reading, as the paper is written, both "
             "ways or neither. Where its role is “cause”, it changes no verdict.",
-            "longee_studies.reporting.tables:reading_counts",
+            "longee_workflow.reporting.tables:reading_counts",
             data,
             also_simulated=True,
         ),
@@ -33,7 +33,7 @@ def readings(*data: str) -> tuple[Exhibit, Exhibit]:
             "reading_rows",
             "Table A2",
             "The numbers that match only as the paper is written, or only under a reading.",
-            "longee_studies.reporting.tables:reading_rows",
+            "longee_workflow.reporting.tables:reading_rows",
             data,
             also_simulated=True,
         ),

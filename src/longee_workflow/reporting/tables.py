@@ -12,9 +12,9 @@ from typing import Any
 import pandas as pd
 
 from longee.output.escaping import latex_text, spreadsheet_csv
-from longee_studies.pipeline.results import Results
-from longee_studies.reporting.ledger import Claim, decimals
-from longee_studies.reporting.prose import method_name
+from longee_workflow.pipeline.results import Results
+from longee_workflow.reporting.ledger import Claim, decimals
+from longee_workflow.reporting.prose import method_name
 
 _MOST_ROOMY_COLUMNS = 15
 # Each mark that a cell can have, and what it means.

@@ -1,0 +1,1 @@
+"""The command that verifies an artifact with these studies."""

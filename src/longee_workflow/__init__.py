@@ -1,0 +1,1 @@
+"""The engine that runs studies: planning, replicates, summaries, reports and artifacts."""
