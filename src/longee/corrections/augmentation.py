@@ -61,7 +61,7 @@ class _Regression:
 
 
 class Augmentation(NamedTuple):
-    """Pseudo-responses on the (subjects, visits) grid, whose mean is right if either model is.
+    """A pseudo-response for each planned visit, whose mean is right if either model is.
 
     `by_weights` is their (q, rows) derivative by the weights' coefficients, and `regressions` are the
     outcome models. Both move the input "response".
@@ -86,38 +86,47 @@ def augment_by_covariates(
         moves={"response": model.gradient * (1 - w).ravel()},
     )
     by_weights = (log_gradient * correction).reshape(len(log_gradient), y.size)
-    return Augmentation(mean + correction, by_weights, [regression])
+    return Augmentation((mean + correction).ravel(), by_weights, [regression])
 
 
 def augment_by_history(
-    y: FloatArray, z: FloatArray, w: FloatArray, log_gradient: FloatArray, link: Link
+    y: FloatArray,
+    z: FloatArray,
+    w: FloatArray,
+    log_gradient: FloatArray,
+    link: Link,
+    due: BoolArray | None = None,
 ) -> Augmentation:
     """The sequential regression of Bang and Robins (2005).
 
     For the response at visit j, `m_k` is its expectation given the history before visit k. It comes
     from regressing `m_(k+1)` on row k of the design, among those seen at k, from `m_(j+1) = y_j`
-    downwards. The pseudo-response is `w_j y_j + sum_k (w_(k-1) - w_k) m_k`.
+    downwards. The pseudo-response is `w_j y_j + sum_k (w_(k-1) - w_k) m_k`. Only those who were `due`
+    at visit j take part.
     """
-    seen = ~np.isnan(y)
+    due = np.ones(y.shape, dtype=bool) if due is None else due
+    seen, row = ~np.isnan(y), np.cumsum(due).reshape(y.shape) - 1
     weight_gradient = log_gradient * w
     filled = np.where(seen, y, 0)
     pseudo, by_weights, by_visit = w * filled, weight_gradient * filled, []
     for j in range(1, y.shape[1]):
-        target, later = filled[:, j], None
+        target, later, planned = filled[:, j], None, due[:, j]
+        own = slice(None) if planned.all() else planned
         for k in range(j, 0, -1):
-            step = w[:, k - 1] - w[:, k]
-            if seen[:, k].all() and not step.any():
+            step, known = (w[:, k - 1] - w[:, k]) * planned, seen[:, k] & planned
+            if (known == planned).all() and not step.any():
                 break
-            model = _Regression.fit(z[:, :, k], target, seen[:, k], link)
-            scores = model.scores(target, seen[:, k]).T
+            model = _Regression.fit(z[:, :, k], target, known, link)
+            scores = model.scores(target, known).T
             if later is not None:
-                scores = scores + later[1] @ (later[0] @ (model.basis * seen[:, k]).T)
+                scores = scores + later[1] @ (later[0] @ (model.basis * known).T)
             later = model.gradient, scores @ model.inverse_information
             target = model.mean
             pseudo[:, j] += step * target
             by_weights[:, :, j] += (
                 weight_gradient[:, :, k - 1] - weight_gradient[:, :, k]
             ) * target
-            moves, visit = {"response": later[0] * step}, slice(j, None, y.shape[1])
-            by_visit.append(Correction(influence=later[1], moves=moves, rows=visit))
-    return Augmentation(pseudo, by_weights.reshape(len(by_weights), y.size), by_visit)
+            moves = {"response": (later[0] * step)[:, own]}
+            by_visit.append(Correction(influence=later[1], moves=moves, rows=row[own, j]))
+    by_weights = by_weights.reshape(len(by_weights), y.size).compress(due.ravel(), axis=1)
+    return Augmentation(pseudo[due], by_weights, by_visit)

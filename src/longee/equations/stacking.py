@@ -7,7 +7,7 @@ weights, error rates, an error variance. Pieces meet only through the names of t
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -19,7 +19,7 @@ ALL_ROWS = slice(None)
 
 # From an input's name, its (q, rows) derivative by q values, and those rows, to the (q, p)
 # derivative of an equation's total score by the same values.
-MovedBy = Callable[[str, FloatArray, slice], FloatArray]
+MovedBy = Callable[[str, FloatArray, Any], FloatArray]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,7 +37,7 @@ class Correction:
     supplies: Mapping[str, FloatArray] = field(default_factory=dict)
     refit: Callable[[IntArray], "Correction"] | None = None
     moves: Mapping[str, FloatArray] = field(default_factory=dict)
-    rows: slice = field(default_factory=lambda: ALL_ROWS)
+    rows: slice | IntArray = field(default_factory=lambda: ALL_ROWS)
     reads: Mapping[str, FloatArray] = field(default_factory=dict)
     names: Sequence[str] = ()
     values: FloatArray = field(default_factory=lambda: np.zeros(0))

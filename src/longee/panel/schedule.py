@@ -18,24 +18,40 @@ from longee.formula.gaps import Known
 from longee.formula.levels import MAKE_FACTORS
 from longee.formula.syntax import LAST, Read
 from longee.formula.terms import Formula, Terms
+from longee.options import listed
 from longee.panel.layout import Layout
 from longee.panel.panel import Panel
+from longee.panel.planned import planned_ends
 
 # Below this share of filled cells, the times are individual ones and not a shared schedule.
 _MIN_FILLED_SHARE = 0.1
 
 
+def stayed(observed: BoolArray) -> BoolArray:
+    """The visits up to each subject's last attended one."""
+    return np.logical_or.accumulate(observed[:, ::-1], axis=1)[:, ::-1]
+
+
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """A panel with a row for every subject at every time, and which responses were seen."""
+    """A panel with a row for every subject at every time, and which responses were seen.
+
+    `planned_end` is the column with each subject's last planned time.
+    """
 
     panel: Panel
     times: FloatArray
     responses: tuple[str, ...]
+    planned_end: str | None = None
 
     @classmethod
     def of(
-        cls, panel: Panel, formula: Formula, covariates: Sequence[str], sparse: Collection[str] = ()
+        cls,
+        panel: Panel,
+        formula: Formula,
+        covariates: Sequence[str],
+        sparse: Collection[str] = (),
+        planned_end: str | None = None,
     ) -> "Schedule":
         """Add the absent visits, and fill in their covariates where the data leave no doubt.
 
@@ -76,31 +92,59 @@ class Schedule:
         for name in frame.columns.difference([*responses, *(sparse - set(covariates))]):
             frame[name] = _filled(frame[name], [layout.subject, visit], panel.frame[name].dtype)
         rows = np.where(source >= 0, panel.rows[source], -1)
-        return cls(replace(panel, frame=frame, layout=layout, rows=rows), times, responses)
+        return cls(
+            replace(panel, frame=frame, layout=layout, rows=rows), times, responses, planned_end
+        )
 
     @cached_property
     def observed(self) -> BoolArray:
         """(subjects, visits): whether each response was seen."""
         return self.panel.present(self.responses).reshape(-1, len(self.times))
 
-    def monotone(self, *, truncate_gaps: bool) -> "Schedule":
-        """Check that nobody returns after a missed visit, or discard what follows the first gap."""
-        unbroken = np.logical_and.accumulate(self.observed, axis=1)
-        returned = self.observed & ~unbroken
-        if not unbroken.any():
-            time = str(self.panel.time_name)
+    @cached_property
+    def due(self) -> BoolArray:
+        """(subjects, visits): whether each visit was planned."""
+        if self.planned_end is None:
+            return np.ones_like(self.observed)
+        due = self.times <= planned_ends(self.panel, self.planned_end)[:, None]
+        if (late := self.observed & ~due).any():
             raise InputError(
-                f"A dropout model starts from the first visit, but no subject has a response at "
-                f"{time} {self.panel.shown(time, self.panel.frame[time].iloc[0])}. If it is a "
-                "baseline without one, leave its rows out, as with where= when reading the file."
+                f"planned_end={self.planned_end!r} must be a subject's last planned time, but there is "
+                f"a later response for {self.panel.where(int(np.argmax(late)))}."
             )
-        if returned.any() and not truncate_gaps:
-            raise InputError(
-                "A dropout model needs subjects never to return after a missed visit, but "
-                f"{returned.any(axis=1).sum()} do: the first is "
-                f"{self.panel.where(int(np.argmax(returned)))}. Set truncate_gaps=True to treat "
-                "the first gap as dropout, or fit without a dropout model."
-            )
+        return due
+
+    @property
+    def returned(self) -> BoolArray:
+        """The responses that follow a missed visit."""
+        return self.observed & ~np.logical_and.accumulate(self.observed, axis=1)
+
+    @property
+    def stayed(self) -> BoolArray:
+        return stayed(self.observed)
+
+    def without_blank_visits(self) -> "Schedule":
+        """A visit at which nobody has a response, such as a baseline for a change, is no part of it."""
+        panel, is_used, time = self.panel, self.observed.any(axis=0), str(self.panel.time_name)
+        if is_used.all() or not is_used.any():
+            return self
+        blank = [panel.shown(time, one) for one in panel.frame[time].iloc[np.flatnonzero(~is_used)]]
+        note = (
+            f"Nobody has a response at {time} {listed(blank)}, which is left out of the schedule."
+        )
+        panel = panel.keep(np.tile(is_used, len(self.observed)))
+        return replace(
+            self, panel=replace(panel, notes=(*panel.notes, note)), times=self.times[is_used]
+        )
+
+    def entered(self) -> "Schedule":
+        """Without the subjects who have no response at all."""
+        has_response = np.repeat(self.observed.any(axis=1), len(self.times))
+        return replace(self, panel=self.panel.keep(has_response))
+
+    def truncated(self) -> "Schedule":
+        """Without the responses that follow a subject's first missed visit."""
+        returned = self.returned
         frame = self.panel.frame
         frame = with_columns(
             frame, {name: frame[name].mask(returned.ravel()) for name in self.responses}
@@ -112,9 +156,7 @@ class Schedule:
                 "discarded, because they follow a missed visit and the first gap counts as dropout.",
             )
         panel = replace(self.panel, frame=frame, rows=rows, discarded=discarded, notes=notes)
-        # Somebody who missed the first visit never entered the study.
-        entered = panel.layout.repeat(unbroken[:, 0])
-        return replace(self, panel=panel.keep(entered))
+        return replace(self, panel=panel)
 
     def blank_where_undefined(self, terms: Terms) -> "Schedule":
         """Empty the covariates that give no number at a missed visit, as an exposure of 0 does."""
@@ -134,14 +176,14 @@ class Schedule:
     def at_risk(self, first_dropout: float | None = None) -> BoolArray:
         """(subjects, visits): who could leave at each visit, having been seen at the one before."""
         at_risk = np.zeros_like(self.observed)
-        at_risk[:, 1:] = self.observed[:, :-1]
+        at_risk[:, 1:] = self.observed[:, :-1] & self.due[:, 1:]
         if first_dropout is not None:
             if first_dropout not in self.times[1:]:
                 raise InputError(
                     f"first_dropout={first_dropout!r} must be a value of {self.panel.time_name!r} "
                     f"after the first: one of {', '.join(f'{t:g}' for t in self.times[1:])}."
                 )
-            early = at_risk & ~self.observed & (self.times < first_dropout)
+            early = at_risk & ~self.stayed & (self.times < first_dropout)
             if early.any():
                 raise InputError(
                     f"first_dropout={first_dropout:g}, but the response is already missing for "
@@ -150,11 +192,14 @@ class Schedule:
             at_risk &= self.times >= first_dropout
         return at_risk
 
-    def history_design(self, terms: Terms, needed: BoolArray) -> tuple[Design, FloatArray]:
+    def history_design(
+        self, terms: Terms, needed: BoolArray, by_attendance: Collection[str] = ()
+    ) -> tuple[Design, FloatArray]:
         """A design in which `lag(y, k)` is the value k visits earlier, zero in unneeded rows.
 
         Where that visit would precede the first, the first stands in for it. `last(y)` is the latest
-        earlier value that is not missing. Before any it is 0, or the first level.
+        earlier value that is not missing. Before any it is 0, or the first level. For the
+        columns in `by_attendance`, `lag` counts only attended visits, and before any is like `last`.
         """
         needed = needed.ravel()
         own = [name for name in terms.current if name in self.responses]
@@ -165,7 +210,11 @@ class Schedule:
             )
         frame = with_columns(
             self.panel.frame,
-            {read.key: self._earlier(read, terms) for read in terms.reads if read.back},
+            {
+                read.key: self._earlier(read, terms, read.column in by_attendance)
+                for read in terms.reads
+                if read.back
+            },
         )
         for part in terms.expressions:
             for read in part.reads:
@@ -181,9 +230,16 @@ class Schedule:
         design, rows = self.panel.design(terms, needed, frame=frame)
         return design, rows.x
 
-    def _earlier(self, read: Read, terms: Terms) -> pd.Series:
+    def _earlier(self, read: Read, terms: Terms, by_attendance: bool) -> pd.Series:
         column, layout = self.panel.frame[read.column], self.panel.layout
         rows = np.arange(len(column))
+        if read.back != LAST and by_attendance:
+            seen = self.observed.ravel()
+            before = np.cumsum(seen) - seen
+            start = layout.repeat(before[layout.starts])
+            earlier = np.flatnonzero(seen).take(np.maximum(before - read.back, start), mode="clip")
+            none = column.cat.remove_unused_categories().cat.categories[0] if is_text(column) else 0
+            return column.take(earlier).set_axis(column.index).where(before > start, none)
         if read.back != LAST:
             back = np.minimum(rows % len(self.times), read.back)
             return column.take(rows - back).set_axis(column.index)

@@ -9,7 +9,7 @@ from numpy.polynomial.polynomial import polyval, polyvander
 from scipy.linalg import block_diag
 
 from longee.arrays import BoolArray, FloatArray
-from longee.corrections.weights import MissingnessModel
+from longee.corrections.weights.chances import MissingnessModel
 from longee.estimators.mean_covariance.data import GrowthData, GrowthSettings, Variant
 from longee.estimators.mean_covariance.equations import fit_growth
 from longee.numerics.solver import Control

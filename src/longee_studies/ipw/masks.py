@@ -6,7 +6,8 @@ from functools import cache, partial
 import numpy as np
 from scipy.special import ndtr
 
-from longee.corrections.weights import MissingnessModel, Weights, fit_weights
+from longee.corrections.weights import Weights, fit_weights
+from longee.corrections.weights.chances import MissingnessModel
 from longee.equations.families import resolve_family
 from longee.errors import InputError
 from longee.estimators.ipw.equations import IpwData, IpwSettings, PublishedFit, fit_ipw

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from longee.arrays import FloatArray
-from longee.corrections.weights import MissingnessModel, Weights, fit_weights
+from longee.corrections.weights import Weights, fit_weights
+from longee.corrections.weights.chances import MissingnessModel
 from longee.equations.families import resolve_family
 from longee.equations.links import LINKS
 from longee.estimators.ipw.equations import IpwData, IpwMethod, IpwSettings, fit_ipw

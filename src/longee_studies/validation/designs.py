@@ -7,7 +7,8 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from longee.corrections.weights import MissingnessModel, fit_weights
+from longee.corrections.weights import fit_weights
+from longee.corrections.weights.chances import MissingnessModel
 from longee.equations.families import resolve_family
 from longee.equations.links import LINKS
 from longee.equations.marginal import MarginalFit

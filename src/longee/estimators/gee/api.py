@@ -24,6 +24,7 @@ def gee(
     trials: Any = None,
     dispersion: float | None = None,
     subtract_p: bool = True,
+    missed_as: Any = None,
     cluster: Id | None = None,
     error_variance: Mapping[str, float] | None = None,
     replicates: Mapping[str, str | Sequence[str]] | None = None,
@@ -63,6 +64,8 @@ def gee(
         dispersion: The negative binomial's `k` in `mu + k mu^2`. By default it is estimated.
         subtract_p: Whether moment estimates subtract the number of coefficients from each count,
             as gee and statsmodels do. False follows geepack and Stata.
+        missed_as: The response that every missed visit counts as, whether it is empty or has no row. With
+            0, a miss is a failure. It needs `time`.
         cluster: The column of sites or other groups of subjects. They are then the independent
             units, for standard errors, tests, resampling and influence.
         error_variance: For each covariate that is measured with error, that error's variance. Under

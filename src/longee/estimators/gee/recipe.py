@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from longee.arrays import FloatArray
 from longee.equations.correlations import is_nested, needs_time
 from longee.equations.families import Binomial
@@ -16,6 +18,7 @@ from longee.estimators.marginal.recipe import MarginalRecipe
 from longee.estimators.shared.driver import Inputs
 from longee.formula.terms import Formula
 from longee.panel.panel import Panel
+from longee.panel.schedule import Schedule
 from longee.results.model import Model
 
 _TRIALS = "successes + failures"
@@ -26,6 +29,7 @@ class GeeRecipe(MarginalRecipe[GeeResult]):
     weights: Any
     trials: Any
     subtract_p: bool
+    missed_as: Any
 
     result = GeeResult
     result_for_categories = CategoricalGeeResult
@@ -49,7 +53,10 @@ class GeeRecipe(MarginalRecipe[GeeResult]):
             if trials is not None:
                 raise InputError("trials= applies only to family='binomial'.")
         self.check_noisy(formula, inputs.panel)
-        panel = inputs.panel.complete([*formula.columns, *filter(None, (weights, trials))])
+        if self.missed_as is None:
+            panel = inputs.panel.complete([*formula.columns, *filter(None, (weights, trials))])
+        else:
+            panel = _with_missed_visits(inputs.panel, formula, weights, trials)
         if formula.failures is not None:
             panel, trials = _with_trials(panel, formula, trials), _TRIALS
         for name in filter(None, (weights, trials)):
@@ -61,6 +68,10 @@ class GeeRecipe(MarginalRecipe[GeeResult]):
         if panel.time_name is not None and needs_time(self.corr):
             panel.require_distinct_times()
         y, make_model = response.read(panel, formula)
+        details = {name: one for name, one in (("Weights", weights), ("Trials", trials)) if one}
+        if self.missed_as is not None:
+            details["Missed visits"] = f"{np.isnan(y).sum()} count as {self.missed_as!r}"
+            y = np.where(np.isnan(y), response.as_number(self.missed_as, panel, formula), y)
         precision = None if weights is None else panel.numbers(weights)
         if trials is None:
             hint = " (for counts of successes, give trials=)" * self._is_binomial
@@ -82,7 +93,7 @@ class GeeRecipe(MarginalRecipe[GeeResult]):
             design=design,
             rows=rows,
             y=y,
-            details={name: one for name, one in (("Weights", weights), ("Trials", trials)) if one},
+            details=details,
             prior_weights=precision,
         )
         layout = panel.layout
@@ -101,6 +112,19 @@ class GeeRecipe(MarginalRecipe[GeeResult]):
         else:
             task = response.task(model, data, self.corr, inputs.control)
         return model, task.corrected(*self.error_corrections(model, sums))
+
+
+def _with_missed_visits(
+    panel: Panel, formula: Formula, weights: str | None, trials: str | None
+) -> Panel:
+    if trials is not None or formula.failures is not None:
+        raise InputError("missed_as= needs one response to a visit, and not a count of trials.")
+    if panel.time_name is None:
+        raise InputError("missed_as= needs the planned visits. Name their column with time=.")
+    covariates = [*formula.terms.columns, *filter(None, [weights])]
+    panel = Schedule.of(panel, formula, covariates).without_blank_visits().panel
+    panel.require_values(covariates, np.ones(len(panel.frame), dtype=bool), "missed_as=")
+    return panel
 
 
 def _with_trials(panel: Panel, formula: Formula, trials: str | None) -> Panel:

@@ -31,6 +31,7 @@ def ipw_gee(
     first_dropout: float | None = None,
     truncate_gaps: bool = False,
     max_weight: float | None = None,
+    planned_end: Any = None,
     cluster: Id | None = None,
     tilt: Tilt = None,
     error_variance: Mapping[str, float] | None = None,
@@ -61,9 +62,10 @@ def ipw_gee(
     Args:
         time: The column of planned visit times. A missed visit is an empty response or no row.
         observed: A one-sided formula in covariates, for the log odds of being observed. Without it
-            or `dropout`, the terms of `formula` are used.
-        dropout: A one-sided formula for the log odds of leaving for good, in which `lag(y)` and
-            `lag(y, 2)` are earlier responses.
+            or `dropout`, the terms of `formula` are used. Beside `dropout` it models the gaps of those who
+            have not left, and may use `last(y)`; by default they have an intercept for each visit.
+        dropout: A one-sided formula for the log odds of leaving for good after an attended visit, in
+            which `lag(y)` and `lag(y, 2)` are the responses at that one and the attended one before.
         method: residual, doubly-robust or published.
         outcome: The doubly robust method's outcome model. By default it has the terms of the other
             two formulas, and under `dropout` the previous response.
@@ -71,8 +73,9 @@ def ipw_gee(
             place of log under dropout.
         first_dropout: The earliest time at which a subject can be lost. By default the second visit.
         truncate_gaps: Under `dropout`, treat a subject's first missed visit as leaving, and drop
-            their later responses. Otherwise a return is an error.
+            their later responses. The doubly robust method needs that if anybody returns.
         max_weight: A cap on the weights.
+        planned_end: The column of each subject's last planned time. Later visits are not missed.
         tilt: What a unit of the visit's own response, seen or not, adds to the log odds of leaving. The
             data cannot estimate it. Give a number, a column, or one for each level of a column, as in
             {"arm": {"drug": 0.5}}; a level that is left out has 0.

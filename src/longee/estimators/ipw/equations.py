@@ -79,7 +79,7 @@ def _published(
     others: Sequence[Correction],
 ) -> PublishedFit:
     require_full_rank(data.x.compress(~np.isnan(data.y), axis=1), data.names)
-    starred = np.nan_to_num(data.y) * weights.weights.ravel()
+    starred = np.nan_to_num(data.y) * weights.supplies["weight"]
     # The paper takes the probabilities to be known, and the scale to be 1.
     known = Correction(influence=weights.influence[:, :0], notes=weights.notes)
     plain = gee_problem(replace(data, y=starred), settings, [known, *others])
@@ -108,13 +108,15 @@ def _doubly_robust(
     assert settings.outcome_link is not None
     assert weights.y is not None
     assert isinstance(problem.mean, GlmMean)
-    augment = augment_by_history if weights.model.is_dropout else augment_by_covariates
-    pseudo, by_weights, regressions = augment(
-        weights.y, data.outcome, weights.weights, weights.log_gradient, settings.outcome_link
+    given = weights.y, data.outcome, weights.weights, weights.log_gradient, settings.outcome_link
+    pseudo, by_weights, regressions = (
+        augment_by_history(*given, weights.model.due)
+        if weights.model.is_dropout
+        else augment_by_covariates(*given)
     )
     augmented = replace(
         problem,
-        mean=replace(problem.mean, y=pseudo.ravel(), has_gaps=False),
+        mean=replace(problem.mean, y=pseudo, has_gaps=False),
         weights=supplied(others, "weight"),
         corrections=[replace(weights, moves={"response": by_weights}), *regressions, *others],
         held=weighted.state,

@@ -21,7 +21,12 @@ from longee.estimators.ipw.tilt import Tilt, tilt_by_row, tilt_column, tilt_text
 from longee.estimators.marginal.numbers import Numbers
 from longee.estimators.marginal.recipe import MarginalRecipe
 from longee.estimators.shared.driver import Inputs
-from longee.estimators.shared.missingness import DropoutArguments, observation_model, stand_in
+from longee.estimators.shared.missingness import (
+    DropoutArguments,
+    gap_model,
+    observation_model,
+    stand_in,
+)
 from longee.estimators.shared.missingness_checks import follows_last_response, weight_checks
 from longee.formula.syntax import Expression
 from longee.formula.terms import Formula, Term, Terms
@@ -53,7 +58,11 @@ class IpwRecipe(MarginalRecipe[IpwResult], DropoutArguments):
         return {"observed": self.observed, "dropout": self.dropout, "outcome": self.outcome}
 
     def columns(self) -> Mapping[str, Any]:
-        return {"tilt": tilt_column(self.tilt), **self.replicate_columns()}
+        return {
+            "tilt": tilt_column(self.tilt),
+            "planned_end": self.planned_end,
+            **self.replicate_columns(),
+        }
 
     def settings(self, control: Control) -> IpwSettings | None:
         method, response = self._method, self.response
@@ -62,7 +71,11 @@ class IpwRecipe(MarginalRecipe[IpwResult], DropoutArguments):
                 f"family={response.name!r} needs method='residual'. The other methods replace the "
                 "response by a number, which is no category."
             )
-        _check_method(method, self.observed, self.dropout, self.outcome or self.outcome_link)
+        _check_method(method, self.dropout, self.outcome or self.outcome_link)
+        if self.truncate_gaps and self.dropout is not None and self.observed is not None:
+            raise InputError(
+                "Beside dropout=, observed= models the gaps that truncate_gaps= removes."
+            )
         self.check_dropout(caps_other_weights=True)
         super().settings(control)
         if self.noisy and method != "residual":
@@ -97,13 +110,22 @@ class IpwRecipe(MarginalRecipe[IpwResult], DropoutArguments):
             formula, missing_terms, is_dropout
         )
         self.check_noisy(formula, inputs.panel)
-        covariates = [*formula.terms.columns, *missing_terms.required, *outcome_terms.required]
+        gap_terms = inputs.terms.get("observed") if is_dropout else None
+        sides = [missing_terms, outcome_terms, *filter(None, [gap_terms])]
+        covariates = [*formula.terms.columns, *(name for one in sides for name in one.required)]
         covariates += filter(None, [inputs.columns.get("tilt")])
-        schedule = Schedule.of(
-            inputs.panel, formula, covariates, missing_terms.lagged | outcome_terms.lagged
+        sparse, end = (
+            {name for one in sides for name in one.lagged},
+            inputs.columns.get("planned_end"),
         )
+        schedule = Schedule.of(
+            inputs.panel, formula, covariates, sparse, end
+        ).without_blank_visits()
         if is_dropout:
-            schedule, missingness = self.dropout_model(schedule, missing_terms)
+            unable = "method='doubly-robust'" if method == "doubly-robust" else None
+            schedule, missingness = self.dropout_model(schedule, missing_terms, without_gaps=unable)
+            due = None if schedule.due.all() else schedule.due
+            missingness = replace(missingness, gaps=gap_model(schedule, gap_terms), due=due)
         else:
             missingness = observation_model(
                 schedule, missing_terms, self.max_weight, every_visit=method == "published"
@@ -113,14 +135,18 @@ class IpwRecipe(MarginalRecipe[IpwResult], DropoutArguments):
         if is_sparse:
             schedule = schedule.blank_where_undefined(formula.terms)
 
-        (panel, sums), shape = self.average_replicates(schedule.panel), schedule.observed.shape
+        panel, sums = self.average_replicates(schedule.panel.keep(schedule.due.ravel()))
         if self.tilt is not None:
-            missingness = replace(missingness, tilt=tilt_by_row(self.tilt, panel).reshape(shape))
+            tilts = missingness.on_grid(tilt_by_row(self.tilt, panel))
+            missingness = replace(missingness, tilt=tilts)
         y, make_model = response.read(panel, formula)
         response.refuse_impossible(y, panel, formula)
         needed = panel.present(formula.terms.columns) if is_sparse else np.ones(len(y), bool)
         design, rows = panel.design(formula.terms, needed, keep_raw=self.noisy)
         details = {"Dropout model" if is_dropout else "Observed model": str(missing_terms)}
+        if missingness.gaps is not None:
+            details["Model for gaps"] = str(gap_terms or "an intercept for each visit")
+        details |= {} if end is None else {"Planned end": end}
         details |= {} if self.tilt is None else {"Tilt": tilt_text(self.tilt)}
         others, outcomes = missingness.designs, None
         if method == "doubly-robust":
@@ -145,7 +171,7 @@ class IpwRecipe(MarginalRecipe[IpwResult], DropoutArguments):
             task = Task(solve=fit_ipw, data=data, settings=settings)
         else:
             task = response.task(model, data, self.corr, inputs.control)
-        errors, y = self.error_corrections(model, sums), y.reshape(shape)
+        errors, y = self.error_corrections(model, sums), missingness.on_grid(y, np.nan)
         return model, task.corrected(fit_weights(missingness, ~np.isnan(y), y), *errors)
 
     def describe(self, model: Model, solution: Solution[Any, Any]) -> Model:
@@ -158,10 +184,15 @@ class IpwRecipe(MarginalRecipe[IpwResult], DropoutArguments):
         weights, is_numeric = solution.task.corrections[0], isinstance(self.response, Numbers)
         assert isinstance(weights, Weights)
         is_augmented = self._method == "doubly-robust"
-        can_augment = is_numeric and not (is_augmented or self.noisy) and self.tilt is None
+        can_augment = is_numeric and not (is_augmented or self.noisy or weights.model.gaps)
+        can_augment &= self.tilt is None
         checks = weight_checks(model, weights, can_augment=can_augment, is_augmented=is_augmented)
-        if self.dropout is None and checks:
-            check = partial(_by_covariates, model, solution, weights, is_numeric)
+        check = partial(_by_covariates, model, solution, weights, is_numeric)
+        if weights.gap_hazard is not None:
+            assert weights.model.gaps is not None
+            if not weights.model.gaps.uses_history:
+                checks = {"gaps by covariates alone": check, **checks}
+        elif self.dropout is None and checks:
             checks = {"missingness by covariates alone": check, **checks}
         return {**checks, **super().checks(model, solution)}
 
@@ -169,20 +200,13 @@ class IpwRecipe(MarginalRecipe[IpwResult], DropoutArguments):
 def _by_covariates(
     model: Model, solution: Solution[Any, Any], weights: Weights, is_numeric: bool
 ) -> Check:
-    fit, shape, y = solution.fit, weights.weights.shape, model.y
+    fit, on_grid, y = solution.fit, weights.model.on_grid, model.y
     if is_numeric:
         y = y - model.link.invert(fit.state.problem.linear_predictor(fit.beta))[0]
-    return follows_last_response(
-        model, weights, y.reshape(shape), solution.task.data.x.reshape(-1, *shape)
-    )
+    return follows_last_response(model, weights, on_grid(y, np.nan), on_grid(solution.task.data.x))
 
 
-def _check_method(method: str, observed: Any, dropout: Any, outcome: Any) -> None:
-    if observed is not None and dropout is not None:
-        raise InputError(
-            "Give observed= (missingness that depends on covariates) or dropout= (leaving for good, "
-            "which may depend on earlier responses), not both."
-        )
+def _check_method(method: str, dropout: Any, outcome: Any) -> None:
     if outcome is not None and method != "doubly-robust":
         raise InputError("outcome= and outcome_link= apply only to method='doubly-robust'.")
     if method == "published" and dropout is not None:

@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import FloatArray
-from longee.corrections.weights import Weights, fit_weights, unequal_tilt
+from longee.corrections.weights import Weights, fit_weights
+from longee.corrections.weights.chances import unequal_tilt
 from longee.errors import BoundaryWarning, EstimationError, InputError
 from longee.estimators.ipw.tilt import finite_tilt, rows_with
 from longee.estimators.marginal.categorical.result import CategoricalResult
+from longee.panel.schedule import stayed
 from longee.results.arguments import sensitivity_table, several
 from longee.results.marginal import MarginalResult
 
@@ -34,7 +36,7 @@ class IpwResult(MarginalResult):
     @property
     def weights(self) -> pd.Series:
         """The weight of each row, and NaN at a missed visit."""
-        weights = np.where(self._model.observed, self._weights.weights.ravel(), np.nan)
+        weights = np.where(self._model.observed, self._weights.supplies["weight"], np.nan)
         return self._on_rows(weights, "weight")
 
     def weight_summary(self) -> pd.Series:
@@ -60,8 +62,8 @@ class IpwResult(MarginalResult):
                 f"among maps a column to a level, as in {{'arm': 'drug'}}, not {among!r}."
             )
         masks = [rows_with(self._model.panel, *pair, "among") for pair in among.items()]
-        chosen = np.all(masks, axis=0).reshape(fitted.shape)
-        for note in unequal_tilt(replace(model, tilt=chosen * 1.0), seen):
+        chosen = model.on_grid(np.all(masks, axis=0)) > 0
+        for note in unequal_tilt(replace(model, tilt=chosen * 1.0), stayed(seen)):
             warnings.warn(note, stacklevel=3)
         return fitted * ~chosen, chosen * 1.0
 

@@ -5,12 +5,16 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from longee.arrays import FloatArray
 from longee.equations.families import Binomial, Family
 from longee.equations.links import Link
 from longee.equations.task import Solution
+from longee.errors import InputError
 from longee.formula.terms import Formula
 from longee.inference.checks import Checks
+from longee.options import number_between
 from longee.panel.panel import Panel
 from longee.results.glm import glm_details, glm_nuisance
 from longee.results.model import Model
@@ -30,6 +34,20 @@ class Numbers:
         """The response as numbers, and what makes its `Model` from the other fields."""
         y, level = panel.response(formula, is_binary=isinstance(self.family, Binomial))
         return y, partial(Model, family=self.family, link=self.link, event_level=level)
+
+    def as_number(self, missed_as: Any, panel: Panel, formula: Formula) -> float:
+        if isinstance(missed_as, str):
+            raise InputError(
+                f"missed_as must be a number, such as 0 for no event, not {missed_as!r}."
+            )
+        value = number_between(
+            "missed_as", int(missed_as) if isinstance(missed_as, bool) else missed_as, -np.inf
+        )
+        if self.family.impossible(np.array([value])).any():
+            raise InputError(
+                f"missed_as must be {self.family.support} for family={self.family.name!r}."
+            )
+        return value
 
     def refuse_impossible(
         self, y: FloatArray, panel: Panel, formula: Formula, hint: str = ""

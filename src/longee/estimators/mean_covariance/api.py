@@ -29,6 +29,7 @@ def mean_covariance_gee(
     first_dropout: float | None = None,
     truncate_gaps: bool = False,
     max_weight: float | None = None,
+    planned_end: Any = None,
     cluster: Id | None = None,
     se: StandardErrors = "robust",
     reference: Reference = "normal",

@@ -8,7 +8,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from longee.arrays import BoolArray, FloatArray, IntArray
-from longee.corrections.weights import MissingnessModel, Weights, fit_weights
+from longee.corrections.weights import Weights, fit_weights
+from longee.corrections.weights.chances import MissingnessModel
 from longee.equations.links import LINKS, Link
 from longee.estimators.mean_covariance.bases import orthonormaliser
 from longee.numerics.solver import Control

@@ -49,6 +49,9 @@ class MeanCovarianceRecipe(Recipe[MeanCovarianceResult], DropoutArguments):
         curves = {"lag_formula": self.lag_formula, "variance_formula": self.variance_formula}
         return {**curves, "dropout": self.dropout}
 
+    def columns(self) -> Mapping[str, Any]:
+        return {"planned_end": self.planned_end}
+
     def table(self, frame: pd.DataFrame, used: Collection[Any]) -> pd.DataFrame:
         is_used = LAG in used or re.search(
             rf"\b{LAG}\b(?!\()", f"{self.variance_formula} {self.dropout}"
@@ -69,6 +72,11 @@ class MeanCovarianceRecipe(Recipe[MeanCovarianceResult], DropoutArguments):
         )
         if settings.variance_corr == "independence" and self.rho:
             raise InputError("rho must be 0 with variance_corr='independence'.")
+        if self.planned_end is not None and settings.method == "published":
+            raise InputError(
+                "method='published' takes every subject to have the whole schedule. With planned_end=, "
+                "use method='innovation'."
+            )
         self.check_dropout()
         return settings
 
@@ -83,9 +91,14 @@ class MeanCovarianceRecipe(Recipe[MeanCovarianceResult], DropoutArguments):
             panel, missingness = inputs.panel.complete([*formula.response_columns, *needed]), None
             panel.require_distinct_times()
         else:
-            schedule = Schedule.of(inputs.panel, formula, [*needed, *leaving.columns])
-            schedule, missingness = self.dropout_model(schedule, leaving)
-            panel = schedule.panel
+            end = inputs.columns.get("planned_end")
+            schedule = Schedule.of(inputs.panel, formula, [*needed, *leaving.columns], (), end)
+            schedule, missingness = self.dropout_model(
+                schedule.without_blank_visits(),
+                leaving,
+                without_gaps="mean_covariance_gee with dropout=",
+            )
+            panel = schedule.panel.keep(schedule.due.ravel())
             panel.require_values(needed, np.ones(len(panel.frame), dtype=bool), "The model")
 
         y, _ = panel.response(formula)

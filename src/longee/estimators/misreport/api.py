@@ -27,6 +27,7 @@ def misreport_gee(
     cluster: Id | None = None,
     dropout: str | None = None,
     max_weight: float | None = None,
+    planned_end: Any = None,
     test_sensitivity: float = 1.0,
     test_specificity: float = 1.0,
     se: StandardErrors = "robust",
@@ -69,6 +70,7 @@ def misreport_gee(
             is the latest earlier result. Everybody is due to report until the last day in the data,
             and leaves after their last report.
         max_weight: A cap on the weights.
+        planned_end: The column of each subject's last planned time. Later visits are not missed.
         test_sensitivity: The known probability of a positive test if there was use in its window.
         test_specificity: The known probability of a negative test if there was none.
 

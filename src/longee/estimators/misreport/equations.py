@@ -17,7 +17,8 @@ from longee.corrections.misreporting.rates import (
     require_positive_test,
 )
 from longee.corrections.misreporting.windows import Accuracy, Diary, tally
-from longee.corrections.weights import MissingnessModel, Weights, fit_weights
+from longee.corrections.weights import Weights, fit_weights
+from longee.corrections.weights.chances import MissingnessModel
 from longee.equations.correlations import working_correlation
 from longee.equations.families import Binomial
 from longee.equations.identification import refuse_separation, require_full_rank

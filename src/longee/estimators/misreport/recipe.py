@@ -58,6 +58,7 @@ class MisreportRecipe(Recipe[MisreportResult]):
     strata: str | None
     dropout: str | None
     max_weight: float | None
+    planned_end: Any
     test_sensitivity: float
     test_specificity: float
 
@@ -76,15 +77,16 @@ class MisreportRecipe(Recipe[MisreportResult]):
 
     def columns(self) -> Mapping[str, Any]:
         named = {option: rate for option, rate in self._given.items() if isinstance(rate, str)}
-        return {**named, "strata": self.strata, "test": self.test}
+        return {**named, "strata": self.strata, "test": self.test, "planned_end": self.planned_end}
 
     def settings(self, control: Control) -> MisreportSettings:
         method = choose("method", self.method, get_args(MisreportMethod))
         if whole_number("window", self.window, 1) > _LONGEST_WINDOW:
             raise InputError(f"window can be at most {_LONGEST_WINDOW} days, not {self.window}.")
         _check_rates(self._given, self.test, method, self.strata)
-        if self.dropout is None and self.max_weight is not None:
-            raise InputError("max_weight= applies only with a dropout= model.")
+        for option in ("max_weight", "planned_end"):
+            if self.dropout is None and getattr(self, option) is not None:
+                raise InputError(f"{option}= applies only with a dropout= model.")
         is_perfect = known_accuracy(self.test_sensitivity, self.test_specificity).is_perfect
         if self._are_known and not is_perfect:
             raise InputError(
@@ -105,14 +107,19 @@ class MisreportRecipe(Recipe[MisreportResult]):
 
     def prepare(self, inputs: Inputs, settings: MisreportSettings) -> tuple[Model, Task[Any, Any]]:
         formula, whole, columns = inputs.formula, inputs.panel, dict(inputs.columns)
-        test = columns.pop("test", None)
+        test, end, due = columns.pop("test", None), columns.pop("planned_end", None), None
         whole.require_distinct_times()
         panel, dropout, needed = whole.complete([*formula.columns, *columns.values()]), None, None
         if leaving := inputs.terms.get("dropout"):
-            panel, dropout = self._with_dropout(whole, formula, leaving, [*columns.values()], test)
+            schedule = self._schedule(whole, formula, leaving, [*columns.values()], test, end)
+            hazard, due = leaving_model(schedule, leaving, self.max_weight), schedule.due.ravel()
+            dropout = Dropout(model=hazard, stayed=schedule.stayed, cell=np.full(len(due), -1))
+            if is_independence(self.corr):
+                schedule = schedule.blank_where_undefined(formula.terms)
+            panel = schedule.panel
             # Only under independence do the days without a report stay out of the equation.
             known = panel.present(formula.terms.columns)
-            needed = known if is_independence(self.corr) else np.ones_like(known)
+            needed = known if is_independence(self.corr) else known | due
         report, level = _reports(panel, formula)
         design, rows = panel.design(formula.terms, needed)
         x, offset = rows.x, rows.any_offset
@@ -163,14 +170,21 @@ class MisreportRecipe(Recipe[MisreportResult]):
             event_level=level,
             details=details,
             diary=diary,
+            sampling_weights=None if end is None else due,
             other_designs=dropout.model.designs if dropout else (),
         )
         return model, Task(solve=fit_misreport, data=data, settings=settings, batched=batched_refit)
 
-    def _with_dropout(
-        self, whole: Panel, formula: Formula, leaving: Terms, columns: list[str], test: str | None
-    ) -> tuple[Panel, Dropout]:
-        """The panel with a row for every subject on every day, and the model for leaving it."""
+    def _schedule(
+        self,
+        whole: Panel,
+        formula: Formula,
+        leaving: Terms,
+        columns: list[str],
+        test: str | None,
+        end: str | None,
+    ) -> Schedule:
+        """A row for every subject on every day."""
         whole = whole.keep(
             whole.layout.repeat(whole.layout.sum(whole.present(formula.columns)) > 0)
         )
@@ -181,11 +195,9 @@ class MisreportRecipe(Recipe[MisreportResult]):
             )
         covariates = [*formula.terms.columns, *leaving.required, *columns]
         covariates = [name for name in covariates if name != test]
-        schedule = Schedule.of(whole, formula, covariates, [*leaving.lagged, *filter(None, [test])])
-        model, stayed = leaving_model(schedule, leaving, self.max_weight)
-        if is_independence(self.corr):
-            schedule = schedule.blank_where_undefined(formula.terms)
-        return schedule.panel, Dropout(model=model, stayed=stayed, cell=np.full(stayed.size, -1))
+        return Schedule.of(
+            whole, formula, covariates, [*leaving.lagged, *filter(None, [test])], end
+        )
 
     def describe(self, model: Model, solution: Solution[Any, Any]) -> Model:
         data, fit = solution.task.data, solution.fit

@@ -1,12 +1,13 @@
 """Models for missingness, built from a one-sided formula on a schedule."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from longee.arrays import BoolArray, FloatArray
-from longee.corrections.weights import MissingnessModel
+from longee.corrections.weights.chances import MissingnessModel
 from longee.errors import InputError
 from longee.estimators.shared.driver import Arguments
 from longee.formula.terms import Terms
@@ -20,36 +21,69 @@ class DropoutArguments(Arguments):
     first_dropout: float | None
     truncate_gaps: bool
     max_weight: float | None
+    planned_end: Any
 
     def check_dropout(self, *, caps_other_weights: bool = False) -> None:
         given = {
             "first_dropout=": self.first_dropout is not None,
             "truncate_gaps=": self.truncate_gaps,
             "max_weight=": self.max_weight is not None and not caps_other_weights,
+            "planned_end=": self.planned_end is not None,
         }
         for option in given:
             if given[option] and self.dropout is None:
                 raise InputError(f"{option} applies only with a dropout= model.")
 
-    def dropout_model(self, schedule: Schedule, terms: Terms) -> tuple[Schedule, MissingnessModel]:
-        """The schedule on which nobody returns, and the model for the hazard of leaving it."""
-        schedule = schedule.monotone(truncate_gaps=self.truncate_gaps)
+    def dropout_model(
+        self, schedule: Schedule, terms: Terms, *, without_gaps: str | None = None
+    ) -> tuple[Schedule, MissingnessModel]:
+        """The schedule of those who entered, and the model for the hazard of leaving it.
+
+        `without_gaps` names an estimator that cannot take subjects who return.
+        """
+        schedule = (schedule.truncated() if self.truncate_gaps else schedule).entered()
+        if without_gaps and (returned := schedule.returned).any():
+            raise InputError(
+                f"{without_gaps} needs subjects never to return after a missed visit, but "
+                f"{returned.any(axis=1).sum()} do: the first is "
+                f"{schedule.panel.where(int(np.argmax(returned)))}. ipw_gee with its default method "
+                "takes such gaps, as does mmrm. Or set truncate_gaps=True, which treats the first gap "
+                "as dropout and discards the responses after it."
+            )
         at_risk = schedule.at_risk(self.first_dropout)
-        return schedule, _model(schedule, terms, at_risk, True, self.max_weight)
+        return schedule, _model(
+            schedule, terms, at_risk, schedule.stayed, True, self.max_weight, terms.columns
+        )
 
 
-def leaving_model(
-    schedule: Schedule, terms: Terms, max_weight: float | None
-) -> tuple[MissingnessModel, BoolArray]:
-    """The hazard of leaving where visits may be missed before then, and who has not yet left.
+def gap_model(schedule: Schedule, terms: Terms | None) -> MissingnessModel | None:
+    """The chance that one who has not left attends, by default with an intercept for each visit.
 
-    A subject is at risk from their first response, and leaves after their last.
+    It is 1 at a subject's last planned visit, where a miss counts as leaving, and at a visit without gaps.
     """
-    observed = schedule.observed
-    stayed = np.logical_or.accumulate(observed[:, ::-1], axis=1)[:, ::-1]
-    at_risk = np.zeros_like(observed)
-    at_risk[:, 1:] = (stayed & np.logical_or.accumulate(observed, axis=1))[:, :-1]
-    return _model(schedule, terms, at_risk, True, max_weight, stayed), stayed
+    observed, staying = schedule.observed, schedule.stayed
+    has_gaps = (staying & ~observed).any(axis=0)
+    if not has_gaps.any():
+        return None
+    modelled = staying & has_gaps & np.pad(schedule.due[:, 1:], ((0, 0), (0, 1)))
+    if terms is not None:
+        return _model(schedule, terms, modelled, observed, False, None, schedule.responses)
+    panel, visits, time = schedule.panel, np.flatnonzero(has_gaps), str(schedule.panel.time_name)
+    z = modelled * (np.arange(observed.shape[1]) == visits[:, None, None]) * 1.0
+    shown = [
+        str(panel.shown(time, one)).removesuffix(".0") for one in panel.frame[time].iloc[visits]
+    ]
+    return MissingnessModel(z, modelled, [f"{time}={one}" for one in shown], is_dropout=False)
+
+
+def leaving_model(schedule: Schedule, terms: Terms, max_weight: float | None) -> MissingnessModel:
+    """The hazard of leaving a diary, in which any day may be missed.
+
+    A subject is at risk on every day from their first response, and leaves after their last.
+    """
+    at_risk = np.zeros_like(schedule.observed)
+    at_risk[:, 1:] = (schedule.stayed & np.logical_or.accumulate(schedule.observed, axis=1))[:, :-1]
+    return _model(schedule, terms, at_risk & schedule.due, schedule.stayed, True, max_weight)
 
 
 def observation_model(
@@ -66,28 +100,31 @@ def observation_model(
         )
     observed = schedule.observed
     modelled = np.broadcast_to(every_visit | ~observed.all(axis=0), observed.shape)
-    return _model(schedule, terms, modelled, False, max_weight)
+    return _model(schedule, terms, modelled, observed, False, max_weight)
 
 
 def _model(
     schedule: Schedule,
     terms: Terms,
     modelled: BoolArray,
+    present: BoolArray,
     is_dropout: bool,
     max_weight: float | None,
-    present: BoolArray | None = None,
+    by_attendance: Collection[str] = (),
 ) -> MissingnessModel:
     if max_weight is not None:
         max_weight = number_between("max_weight", max_weight, 1)
-    shape = schedule.observed.shape
-    if (schedule.observed if present is None else present).all():
-        return MissingnessModel(
-            np.zeros((0, *shape)), modelled, (), is_dropout=is_dropout, max_weight=max_weight
-        )
-    design, z = schedule.history_design(terms, modelled)
-    z = z.reshape(-1, *shape)
+    design, z = None, np.zeros(0)
+    if not present[modelled].all():
+        design, z = schedule.history_design(terms, modelled, by_attendance)
     return MissingnessModel(
-        z, modelled, design.names, is_dropout=is_dropout, max_weight=max_weight, design=design
+        z.reshape(len(z), *modelled.shape),
+        modelled,
+        design.names if design else (),
+        is_dropout=is_dropout,
+        max_weight=max_weight,
+        design=design,
+        uses_history=bool(terms.lagged),
     )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from longee.arrays import BoolArray, FloatArray, IntArray
 from longee.corrections.weights import Weights
+from longee.corrections.weights.chances import Hazard
 from longee.inference.checks import Check, Checks, score_check
 from longee.results.model import Model
 
@@ -20,12 +21,15 @@ def weight_checks(
     model: Model, weights: Weights | None, *, can_augment: bool = False, is_augmented: bool = False
 ) -> Checks:
     """The checks that any weights get. There are none if nothing was missed."""
-    if weights is None or weights.hazard is None:
+    if weights is None or not (weights.hazard or weights.gap_hazard):
         return {}
-    heavy = {"heavy weights": partial(_heavy_weights, model, weights, can_augment, is_augmented)}
-    if not weights.hazard.is_dropout:
-        return heavy
-    return {"dropout over time": partial(_hazard_over_time, model, weights), **heavy}
+    checks = {}
+    if weights.hazard is not None and weights.hazard.is_dropout:
+        checks["dropout over time"] = partial(_hazard_over_time, model, weights.hazard)
+        if weights.model.uses_history:
+            checks["selection over time"] = partial(_selection_over_time, model, weights.hazard)
+    heavy = partial(_heavy_weights, model, weights, can_augment, is_augmented)
+    return {**checks, "heavy weights": heavy}
 
 
 def _periods(used: BoolArray) -> IntArray:
@@ -36,32 +40,39 @@ def _periods(used: BoolArray) -> IntArray:
     return visits[np.arange(_PERIODS) * len(visits) // _PERIODS]
 
 
-def _hazard_over_time(model: Model, weights: Weights) -> Check:
-    """The score test of an intercept for each visit or period, added to the dropout model."""
-    hazard = weights.hazard
-    assert hazard is not None
-    used = hazard.slope.sum(axis=0) > 0
-    firsts, name = _periods(used), str(model.panel.time_name)
+def _added_by_period(
+    model: Model, hazard: Hazard, covariate: FloatArray | float, advice: str
+) -> Check:
+    """The score test of adding to the dropout model a coefficient of this covariate for each period."""
+    firsts = _periods(hazard.slope.sum(axis=0) > 0)
 
     def totals(cells: FloatArray) -> FloatArray:
         return np.add.reduceat(cells, firsts, axis=-1)
 
     sloped, z = hazard.z * hazard.slope, hazard.z.reshape(len(hazard.z), -1)
-    shared = totals(sloped.sum(axis=1))
+    shared = totals((sloped * covariate).sum(axis=1))
     projection = np.linalg.solve(sloped.reshape(z.shape) @ z.T, shared)
-    own = totals(hazard.slope.sum(axis=0))
+    own = totals((hazard.slope * covariate**2).sum(axis=0)) + 1e-300
     covariance = np.diag(own) - shared.T @ projection
-    # Only the combinations of intercepts that the model lacks can be tested.
+    # Only the combinations that the model lacks can be tested.
     values, vectors = np.linalg.eigh(covariance / np.sqrt(np.outer(own, own)))
     lacking = vectors[:, values > 1e-7] / np.sqrt(own)[:, None]
     if not lacking.size:
         return Check(statistic=0.0, failed=False, advice="")
     fitted = np.einsum("qij,ij->iq", hazard.z, hazard.residual)
-    scores = (totals(hazard.residual) - fitted @ projection) @ lacking
-    column = name if name.isidentifier() else f"`{name}`"
+    scores = (totals(hazard.residual * covariate) - fitted @ projection) @ lacking
+    return score_check(model.panel.unit_totals(scores), advice, lacking.T @ covariance @ lacking)
+
+
+def _in_formula(name: object) -> str:
+    return str(name) if str(name).isidentifier() else f"`{name}`"
+
+
+def _hazard_over_time(model: Model, hazard: Hazard) -> Check:
+    used, column = hazard.slope.sum(axis=0) > 0, _in_formula(model.panel.time_name)
     remedy = f"an intercept for each visit, with C({column})"
     if used.sum() > _MOST_VISITS:
-        times = model.panel.time[: len(used)]
+        times, firsts = np.unique(model.panel.time), _periods(used)
         breaks = [np.floor(times[0]) - 1, *times[firsts[1:] - 1], np.ceil(times[-1])]
         listing = ", ".join(f"{one:.12g}" for one in breaks)
         remedy = f"an intercept for each period, with cut({column}, [{listing}])"
@@ -69,7 +80,19 @@ def _hazard_over_time(model: Model, weights: Weights) -> Check:
         "The hazard of leaving changes over time in a way that the dropout model does not follow, so "
         f"the weights are wrong. Give dropout= {remedy} in place of any other term for time alone."
     )
-    return score_check(model.panel.unit_totals(scores), advice, lacking.T @ covariance @ lacking)
+    return _added_by_period(model, hazard, 1.0, advice)
+
+
+def _selection_over_time(model: Model, hazard: Hazard) -> Check:
+    """Where follow-up was planned to end, leaving depends less on the history than the model says."""
+    centre = (hazard.log_odds * hazard.slope).sum(axis=0) / hazard.slope.sum(axis=0).clip(1e-300)
+    advice = (
+        "Leaving depends on a subject's history more at some visits than at others, so the weights are "
+        "wrong. If follow-up was planned to end at different times, as when subjects entered late, name "
+        "the column of last planned times with planned_end=. Otherwise cross the terms of dropout= with "
+        f"C({_in_formula(model.panel.time_name)})."
+    )
+    return _added_by_period(model, hazard, (hazard.log_odds - centre).round(10), advice)
 
 
 def _effective_shares(weights: FloatArray, least: float) -> tuple[FloatArray, BoolArray]:
@@ -99,12 +122,12 @@ def _heavy_weights(model: Model, weights: Weights, can_augment: bool, is_augment
     if not is_heavy.any():
         return Check(statistic=float(effective.min()), failed=False, advice="")
     worst = int(np.where(is_heavy, effective, 1).argmin())
-    count = np.count_nonzero(by_period[worst])
+    count, when = np.count_nonzero(by_period[worst]), np.unique(model.panel.time)[firsts[worst]]
     cap = next((cap for cap in (50, 20, 10, 5, 3) if not failing(cap).any()), 2)
     capping = f"the weights with max_weight={cap}, which trades some bias for stability"
     advice = (
         f"A few subjects dominate the fit: at {model.panel.time_name} "
-        f"{model.panel.time[firsts[worst]]:g}, the {count} observed have an effective sample size of only "
+        f"{when:g}, the {count} observed have an effective sample size of only "
         f"{effective[worst] * count:.0f}, and the largest weight is {by_period[worst].max():.0f}. "
         "Intervals are then too short. "
     ) + (f"Use method='doubly-robust', or cap {capping}." if can_augment else f"Cap {capping}.")
@@ -112,19 +135,21 @@ def _heavy_weights(model: Model, weights: Weights, can_augment: bool, is_augment
 
 
 def follows_last_response(model: Model, weights: Weights, y: FloatArray, x: FloatArray) -> Check:
-    """The score test of the previous response, added to the model for being observed.
+    """The score test of the previous response, added to the model for being observed or for gaps.
 
     `y` is on the grid, and may be less its fitted mean. Both it and being seen are taken net of the visit
     and the covariates, so that a poor model for those is not mistaken for this fault.
     """
-    hazard, seen = weights.hazard, ~np.isnan(y)
+    hazard, seen = weights.gap_hazard or weights.hazard, ~np.isnan(y)
     assert hazard is not None
-    missed = (seen[:, :-1] & ~seen[:, 1:]).T
+    gaps = weights.model.gaps
+    tested = seen[:, :-1] if gaps is None else seen[:, :-1] & gaps.modelled[:, 1:]
+    missed = (tested & ~seen[:, 1:]).T
     visits = np.flatnonzero(missed.sum(axis=1))
     if not len(visits):
         return Check.untestable("Nobody missed a visit just after one that they attended.")
     # A block for each visit, of those seen at the one before, with a row for each variable.
-    subjects, blocks = [np.flatnonzero(seen[:, visit]) for visit in visits], []
+    subjects, blocks = [np.flatnonzero(tested[:, visit]) for visit in visits], []
     squares = np.zeros(len(hazard.z) + len(x))
     for visit, own in zip(visits, subjects, strict=True):
         parts = y[:, visit], hazard.residual[:, visit + 1], hazard.z[..., visit + 1], x[..., visit]
@@ -143,12 +168,14 @@ def follows_last_response(model: Model, weights: Weights, y: FloatArray, x: Floa
         last, attended = net @ block
         scores[own] += last * attended
         variance += (last @ last) * (attended @ attended) / len(own)
-    name = model.formula.response_columns[0]
-    returns = (~seen[:, :-1] & seen[:, 1:]).any()
-    lag = f"lag({name if name.isidentifier() else f'`{name}`'})"
+    name, time = _in_formula(model.formula.response_columns[0]), _in_formula(model.panel.time_name)
+    remedies = [f"dropout='~ C({time}) + lag({name})'"] * (gaps is None)
+    remedies += [f"observed='~ C({time}) + last({name})'"] * bool(
+        (~seen[:, :-1] & seen[:, 1:]).any()
+    )
     advice = (
         "Whether a visit is missed depends on the response before it, but these weights allow only "
-        f"for covariates, so the estimates are biased. Use dropout='~ C({model.panel.time_name}) + "
-        f"{lag}'{' with truncate_gaps=True' * bool(returns)}, adding any covariates that bear on it."
+        f"for covariates, so the estimates are biased. Use {' with '.join(remedies)}, adding any "
+        "covariates that bear on it."
     )
     return score_check(model.panel.unit_totals(scores[:, None]), advice, np.array([[variance]]))

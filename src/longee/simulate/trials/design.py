@@ -120,7 +120,7 @@ class TrialDesign:
             "between": self.sites.correlation if self.sites else 0.0,
         }
         self._arms = [
-            Arm.solved(name, self.margin, eta, own_sd, **shared)  # type: ignore[arg-type]
+            Arm.solved(name, self.margin, eta, own_sd, **shared)
             for name, eta, own_sd in zip(self.arms, self.margin.link(self.means), sd, strict=True)
         ]
         self.attendance = Attendance.checked(
@@ -129,7 +129,7 @@ class TrialDesign:
             *(number_between(name, keys[name], -20, 20) for name in ("selection", "tilt")),
         )
         if self.attendance.selection or self.attendance.tilt:
-            self._solve_attendance(float(shared["spread"]))  # type: ignore[arg-type]
+            self._solve_attendance(float(shared["spread"]))
 
     def _check_parts(self) -> None:
         names = self.names

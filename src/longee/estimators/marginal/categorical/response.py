@@ -84,6 +84,13 @@ class Categories:
             CategoricalModel, link=self.link, mean=mean, levels=found.levels
         )
 
+    def as_number(self, missed_as: Any, panel: Panel, formula: Formula) -> float:
+        levels = read_categories(panel, formula, is_ordinal=self.name == "ordinal").levels
+        *labels, given = (str(one).removesuffix(".0") for one in (*levels, missed_as))
+        if given not in labels:
+            raise InputError(f"missed_as={missed_as!r} is none of the categories {listed(levels)}.")
+        return labels.index(given)
+
     def refuse_impossible(
         self, y: FloatArray, panel: Panel, formula: Formula, hint: str = ""
     ) -> None:

@@ -1,8 +1,7 @@
-"""Inverse probability weights, from a logistic model for being observed or for dropping out."""
+"""A logistic model for being observed or for dropping out, and the chances that it gives."""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -15,12 +14,9 @@ from longee.equations.identification import (
     row_space,
 )
 from longee.equations.links import LINKS
-from longee.equations.stacking import Correction
-from longee.errors import AssumptionWarning, EstimationError, LongeeWarning, WeightWarning
+from longee.errors import AssumptionWarning, EstimationError, LongeeWarning
 from longee.inference.sandwich import stacked_influence
 from longee.numerics.solver import DEFAULT_CONTROL, Step, invert, solve
-
-NEAR_ZERO = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +27,9 @@ class MissingnessModel:
     others are observed for certain, or follow a dropout. With `is_dropout` it gives the log odds of
     leaving at a visit, and otherwise those of being observed. `tilt` times a visit's own response, seen
     or not, is added to the log odds of leaving; it has a value for each cell.
+
+    Where subjects return after a missed visit, a dropout model has a second for its `gaps`. `due` marks
+    the planned cells, if an equation has rows for those alone.
     """
 
     z: FloatArray
@@ -41,14 +40,35 @@ class MissingnessModel:
     max_weight: float | None = None
     design: Design | None = None
     tilt: FloatArray | None = None
+    gaps: "MissingnessModel | None" = None
+    due: BoolArray | None = None
+    uses_history: bool = False
 
     @property
     def designs(self) -> list[Design]:
-        return [] if self.design is None else [self.design]
+        return [one.design for one in (self, self.gaps) if one and one.design is not None]
+
+    def by_row(self, cells: FloatArray) -> FloatArray:
+        """From the grid, on the last two axes, to an equation's rows."""
+        flat = cells.reshape(*cells.shape[:-2], self.modelled.size)
+        return flat if self.due is None else flat.compress(self.due.ravel(), axis=-1)
+
+    def on_grid(self, rows: FloatArray, unplanned: float = 0.0) -> FloatArray:
+        if self.due is None:
+            return rows.reshape(*rows.shape[:-1], *self.modelled.shape)
+        cells = np.full((*rows.shape[:-1], *self.due.shape), unplanned)
+        cells[..., self.due] = rows
+        return cells
 
     def take(self, subjects: IntArray) -> "MissingnessModel":
-        tilt = None if self.tilt is None else self.tilt[subjects]
-        return replace(self, z=self.z[:, subjects], modelled=self.modelled[subjects], tilt=tilt)
+        return replace(
+            self,
+            z=self.z[:, subjects],
+            modelled=self.modelled[subjects],
+            tilt=None if self.tilt is None else self.tilt[subjects],
+            gaps=self.gaps and self.gaps.take(subjects),
+            due=None if self.due is None else self.due[subjects],
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -61,92 +81,45 @@ class Hazard:
     z: FloatArray
     residual: FloatArray
     slope: FloatArray
+    log_odds: FloatArray
     is_dropout: bool
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Weights(Correction):
-    """The weights from a `model`, whose coefficients are the `values`.
+class Chances:
+    """One model's factor of each cell's `probability` of being observed, with the terms of `Weights`.
 
-    On the grid, `weights` is one over `probability` where the response `y` was seen, and zero elsewhere,
-    and `log_gradient` is (q, subjects, visits): the derivative of each log weight by the coefficients.
-    `certain` counts the cells, in groups where nothing was missed, whose chance of it is zero. The
-    coefficients that would have to be infinite for that are `undetermined`.
+    `judged` marks the cells whose probability does not rest on an unseen response.
     """
 
-    model: MissingnessModel
-    y: FloatArray | None
-    weights: FloatArray
     probability: FloatArray
     log_gradient: FloatArray
-    capped: int = 0
+    coefficients: FloatArray
+    influence: FloatArray
+    judged: BoolArray
+    names: Sequence[str]
+    undetermined: Sequence[str]
     certain: int = 0
-    undetermined: Sequence[str] = ()
     hazard: Hazard | None = None
-
-    restores_missed = True
-
-    @property
-    def named(self) -> dict[str, float]:
-        return super().named | dict.fromkeys(self.undetermined, np.nan)
-
-    @property
-    def details(self) -> dict[str, str]:
-        facts = self.summary()
-        capped = f", {facts['capped']} capped" if facts["capped"] else ""
-        certain = f"{self.certain} visits lie in groups where none was missed, and add no weight"
-        return {
-            **({"Zero hazard": certain} if self.certain else {}),
-            "Weights": f"{facts['min']:.3g} to {facts['max']:.3g}{capped}",
-            "Effective sample size": (
-                f"{facts['effective_sample_size']:.0f} of {facts['observed']} responses"
-            ),
-        }
-
-    @property
-    def effective_sample_size(self) -> float:
-        """Kish's: how many equally weighted responses would be as precise as these."""
-        return float(self.weights.sum() ** 2 / (self.weights**2).sum())
-
-    def summary(self) -> dict[str, float]:
-        used = self.weights[self.weights > 0]
-        return {
-            "min": float(used.min()),
-            "max": float(used.max()),
-            "effective_sample_size": self.effective_sample_size,
-            "observed": len(used),
-            "capped": self.capped,
-        }
+    notes: tuple[LongeeWarning, ...] = ()
 
 
-def fit_weights(
+def fit_chances(
     model: MissingnessModel, observed: BoolArray, y: FloatArray | None = None
-) -> Weights:
-    """Fit the model by maximum likelihood. With nothing missing, every weight is 1.
-
-    Only a model with a tilt needs the responses `y`.
-    """
-
-    def fitted(probability: FloatArray, log_gradient: FloatArray, **others: Any) -> Weights:
-        weights = observed / probability
-        return Weights(
-            model=given,
-            y=y,
-            weights=weights,
-            probability=probability,
-            log_gradient=log_gradient,
-            supplies={"weight": weights.ravel()},
-            moves={"log_weight": log_gradient.reshape(len(log_gradient), weights.size)},
-            refit=lambda own: fit_weights(
-                given.take(own), observed[own], None if y is None else y[own]
-            ),
-            **others,
+) -> Chances:
+    """By maximum likelihood. For a dropout model, `observed` marks those who have not left."""
+    prefix, given = "dropout" if model.is_dropout else "observed", model
+    names = [f"{prefix}[{name}]" for name in model.names]
+    if observed[model.modelled].all():
+        return Chances(
+            probability=np.ones(observed.shape),
+            log_gradient=np.zeros(model.z.shape),
+            coefficients=np.zeros(len(names)),
+            influence=np.zeros((len(observed), len(names))),
+            judged=model.modelled,
+            names=names,
+            undetermined=names,
         )
-
-    given = model
-    if observed.all():
-        none = np.zeros((0, *observed.shape))
-        return fitted(np.ones(observed.shape), none, influence=np.zeros((len(observed), 0)))
     title = "the dropout model" if model.is_dropout else "the model for being observed"
     cells = model.z.reshape(len(model.z), -1).compress(model.modelled.ravel(), axis=1)
     require_full_rank(cells, model.names, title)
@@ -155,7 +128,8 @@ def fit_weights(
         cells = model.z[:, model.modelled]
     event = ~observed if model.is_dropout else observed
     coefficients, information = _logistic(given, cells, event[model.modelled].astype(float), span)
-    chance, slope = LINKS["logit"].invert(np.einsum("q,qij->ij", coefficients, model.z))
+    log_odds = np.einsum("q,qij->ij", coefficients, model.z)
+    chance, slope = LINKS["logit"].invert(log_odds)
     residual, slope = (event - chance) * model.modelled, slope * model.modelled
     scores = np.einsum("qij,ij->iq", model.z, residual)
     influence, judged = stacked_influence(scores, information), model.modelled
@@ -176,12 +150,6 @@ def fit_weights(
     else:
         probability = np.where(model.modelled, chance, 1.0)
         log_gradient = model.z * (probability - 1)
-    notes += _near_zero(probability[judged].min(), model.max_weight)
-    capped = np.zeros_like(observed)
-    if model.max_weight is not None:
-        capped = probability < 1 / model.max_weight
-        probability = np.where(capped, 1 / model.max_weight, probability)
-        log_gradient = log_gradient * ~capped
     is_undetermined = np.zeros(len(given.z), dtype=bool)
     if span is not None:
         is_undetermined = (
@@ -191,18 +159,22 @@ def fit_weights(
         if basis is not None:
             coefficients, influence = coefficients @ basis, influence @ basis
             log_gradient = np.tensordot(np.linalg.pinv(basis, 0), log_gradient, 1)
-    prefix = "dropout" if model.is_dropout else "observed"
-    names = [f"{prefix}[{name}]" for name in model.names]
-    return fitted(
-        probability,
-        log_gradient,
-        values=coefficients,
+    return Chances(
+        probability=probability,
+        log_gradient=log_gradient,
+        coefficients=coefficients,
         influence=influence,
+        judged=judged,
         names=names,
         certain=int(given.modelled.sum() - model.modelled.sum()),
         undetermined=[name for name, flag in zip(names, is_undetermined, strict=True) if flag],
-        hazard=Hazard(z=model.z, residual=residual, slope=slope, is_dropout=model.is_dropout),
-        capped=int((capped & observed).sum()),
+        hazard=Hazard(
+            z=model.z,
+            residual=residual,
+            slope=slope,
+            log_odds=log_odds,
+            is_dropout=model.is_dropout,
+        ),
         notes=notes,
     )
 
@@ -303,14 +275,3 @@ def unequal_tilt(model: MissingnessModel, observed: BoolArray) -> tuple[LongeeWa
         "result changes if a constant is added to the response. Add those groups to dropout=."
     )
     return (AssumptionWarning(message),)
-
-
-def _near_zero(smallest: float, max_weight: float | None) -> tuple[LongeeWarning, ...]:
-    if smallest >= NEAR_ZERO or (max_weight is not None and max_weight <= 1 / NEAR_ZERO):
-        return ()
-    message = (
-        f"A fitted probability of being observed is near zero ({smallest:.2g}), so a few large "
-        "weights may dominate the fit. Simplify the model for missingness, or cap the weights "
-        "with max_weight=, which trades some bias for stability."
-    )
-    return (WeightWarning(message),)

@@ -1,0 +1,57 @@
+"""Each subject's last planned time, from a column that is written as the visit times are."""
+
+import numpy as np
+import pandas as pd
+
+from longee.arrays import FloatArray
+from longee.columns import is_text
+from longee.errors import InputError
+from longee.options import listed
+from longee.panel.panel import Panel
+from longee.panel.times import visit_times
+
+
+def planned_ends(panel: Panel, name: str) -> FloatArray:
+    """It need be given in only one of a subject's rows."""
+    layout, ends = panel.layout, _as_times(panel, name)
+    latest, earliest = (pick.reduceat(ends, layout.starts) for pick in (np.fmax, np.fmin))
+    if (bad := latest != earliest).any():
+        subject = int(np.argmax(bad))
+        fault = "is missing" if np.isnan(latest[subject]) else "changes"
+        raise InputError(
+            f"planned_end={name!r} must hold one last planned time for each subject, but it {fault} "
+            f"for {panel.subject_name(subject)}."
+        )
+    return latest
+
+
+def _as_times(panel: Panel, name: str) -> FloatArray:
+    time = str(panel.time_name)
+    ends, visits = panel.frame[name], panel.frame[time]
+    if (name in panel.origins) != (time in panel.origins):
+        raise InputError(
+            f"planned_end={name!r} and time={time!r} must both hold dates, or neither."
+        )
+    if name in panel.origins:
+        return panel.numbers(name) + (panel.origins[name] - panel.origins[time]) / pd.Timedelta(
+            days=1
+        )
+    if not is_text(visits):
+        return visit_times(ends.cat.as_unordered() if is_text(ends) else ends, name)[0]
+
+    def label(value: object) -> str:
+        return str(value).removesuffix(".0")
+
+    time_of = pd.Series(panel.time).groupby(visits, observed=True).first().rename(label)
+    if visits.cat.ordered:
+        time_of = pd.Series(range(len(visits.cat.categories)), visits.cat.categories).rename(label)
+    codes, given = pd.factorize(ends)
+    unknown = [one for one in given if label(one) not in time_of]
+    if not unknown:
+        return np.append(time_of[[label(one) for one in given]].to_numpy(float), np.nan)[codes]
+    if visits.cat.ordered:
+        raise InputError(
+            f"planned_end={name!r} has {listed(unknown[:3])}, but the visits in {time!r} are "
+            f"{listed(visits.cat.categories)}."
+        )
+    return visit_times(ends.cat.as_unordered() if is_text(ends) else ends, name)[0]
