@@ -79,8 +79,10 @@ def test_refits_are_not_checked(monkeypatch):
     monkeypatch.setattr(
         missingness_checks, "_periods", lambda used: calls.append(1) or periods(used)
     )
+    weighted(trial(100), dropout="~ lag(y)")
+    once = len(calls)
     weighted(trial(100), dropout="~ lag(y)", se="bootstrap", resamples=5).sensitivity([0, 0.1])
-    assert len(calls) == 2
+    assert len(calls) == 2 * once > 0
 
 
 def test_the_trend_check_is_the_logistic_score_test(monkeypatch):

@@ -37,6 +37,7 @@ def test_noise_dropout_and_a_tilt_are_all_corrected_in_a_large_sample(family, er
     assert naive["time"] < -0.115
 
 
+@pytest.mark.filterwarnings("ignore:The check of selection over time")
 @pytest.mark.parametrize("family", FAMILIES)
 def test_with_nothing_to_correct_each_is_the_simpler_fit(family):
     data, nothing = imperfect_trial(family=family), {"error_variance": {"x": 0}}

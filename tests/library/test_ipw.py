@@ -200,10 +200,8 @@ def test_weights_are_reported_warned_about_and_capped():
     assert (capped["max"], capped["capped"]) == (5, (weights > 5).sum())
 
 
-def test_gaps_are_refused_under_dropout_unless_truncated():
+def test_truncate_gaps_ends_each_subject_at_their_first_miss():
     data = missing_responses(200, mechanism="covariates")
-    with pytest.raises(longee.InputError, match=r"never to return.*id \d+ at time.*truncate_gaps"):
-        fit(data, dropout=DROPOUT)
     by_hand = data[data.y.notna().groupby(data.id).cummin()]
     assert_allclose(
         fit(data, dropout=DROPOUT, truncate_gaps=True).tidy(), fit(by_hand, dropout=DROPOUT).tidy()
@@ -213,7 +211,7 @@ def test_gaps_are_refused_under_dropout_unless_truncated():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"observed": "~ arm", "dropout": DROPOUT}, "not both"),
+        ({"observed": "~ arm", "dropout": DROPOUT, "truncate_gaps": True}, "removes"),
         ({"dropout": DROPOUT, "method": "published"}, "covariates only"),
         ({"dropout": "~ y"}, r"write lag\(y\)"),
         ({"dropout": "y ~ arm"}, "one-sided"),

@@ -156,7 +156,7 @@ def test_with_the_right_dropout_model_a_wrong_covariance_recovers_the_complete_f
     assert (np.abs(everything(fit(large, **wrong))[0] - complete) / se[:6]).max() > 5
 
 
-@pytest.mark.filterwarnings("ignore:The check of dropout over time")
+@pytest.mark.filterwarnings("ignore:The check of (dropout|selection) over time")
 def test_with_the_right_covariance_a_wrong_dropout_model_recovers_the_truth(large):
     values, se = everything(fit(large, dropout="~ time + lag(y, 2)"))
     assert (

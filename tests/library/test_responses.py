@@ -152,9 +152,9 @@ def test_a_covariate_with_no_value_at_a_missed_visit_is_blank(term):
 
 
 @pytest.mark.parametrize("truncate_gaps", [False, True])
-def test_a_first_visit_without_responses_is_named(truncate_gaps):
-    with pytest.raises(longee.InputError, match="no subject has a response at t 0"):
-        ipw("y ~ arm", DATA.assign(y=DATA.y.mask(DATA.t == 0)), truncate_gaps=truncate_gaps)
+def test_a_first_visit_without_responses_is_left_out(truncate_gaps):
+    blank = ipw("y ~ arm", DATA.assign(y=DATA.y.mask(DATA.t == 0)), truncate_gaps=truncate_gaps)
+    assert_allclose(blank.tidy(), ipw("y ~ arm", DATA[DATA.t > 0]).tidy())
 
 
 def test_truncation_says_what_it_discards():

@@ -1,13 +1,15 @@
 """Checks of a model for missingness, and of the weights that it gives."""
 
-from functools import partial
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
 from longee.arrays import BoolArray, FloatArray, IntArray
 from longee.corrections.weights import Weights
 from longee.corrections.weights.chances import Hazard
-from longee.inference.checks import Check, Checks, score_check
+from longee.inference.checks import TOO_LITTLE, Check, Checks, score_check
 from longee.results.model import Model
 
 # With more visits than this, neighbours are grouped into `_PERIODS` periods.
@@ -23,11 +25,15 @@ def weight_checks(
     """The checks that any weights get. There are none if nothing was missed."""
     if weights is None or not (weights.hazard or weights.gap_hazard):
         return {}
-    checks = {}
+    checks: dict[str, Callable[[], Check]] = {}
     if weights.hazard is not None and weights.hazard.is_dropout:
-        checks["dropout over time"] = partial(_hazard_over_time, model, weights.hazard)
+        over_time = checks["dropout over time"] = cache(
+            partial(_hazard_over_time, model, weights.hazard)
+        )
         if weights.model.uses_history:
-            checks["selection over time"] = partial(_selection_over_time, model, weights.hazard)
+            checks["selection over time"] = partial(
+                _selection_over_time, model, weights.hazard, over_time
+            )
     heavy = partial(_heavy_weights, model, weights, can_augment, is_augmented)
     return {**checks, "heavy weights": heavy}
 
@@ -83,8 +89,10 @@ def _hazard_over_time(model: Model, hazard: Hazard) -> Check:
     return _added_by_period(model, hazard, 1.0, advice)
 
 
-def _selection_over_time(model: Model, hazard: Hazard) -> Check:
+def _selection_over_time(model: Model, hazard: Hazard, over_time: Callable[[], Check]) -> Check:
     """Where follow-up was planned to end, leaving depends less on the history than the model says."""
+    if over_time().failed:
+        return Check.untestable("The model must first follow the hazard over time.")
     centre = (hazard.log_odds * hazard.slope).sum(axis=0) / hazard.slope.sum(axis=0).clip(1e-300)
     advice = (
         "Leaving depends on a subject's history more at some visits than at others, so the weights are "
@@ -92,7 +100,11 @@ def _selection_over_time(model: Model, hazard: Hazard) -> Check:
         "the column of last planned times with planned_end=. Otherwise cross the terms of dropout= with "
         f"C({_in_formula(model.panel.time_name)})."
     )
-    return _added_by_period(model, hazard, (hazard.log_odds - centre).round(10), advice)
+    # Only its changes between periods are tested, so that no term for time alone enters.
+    spread = (hazard.log_odds - centre).round(10)
+    if not (spread * hazard.slope).any():
+        return Check.untestable(TOO_LITTLE)
+    return _added_by_period(model, replace(hazard, z=spread[None]), spread, advice)
 
 
 def _effective_shares(weights: FloatArray, least: float) -> tuple[FloatArray, BoolArray]:
