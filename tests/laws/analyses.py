@@ -48,6 +48,7 @@ def trial(kind):
     score = shared + rng.normal(size=len(table))
     y = {
         "score": np.round(64 * score) / 64,
+        "gaps": np.where((week == 1) & (person % 5 == 0), np.nan, np.round(64 * score) / 64),
         "event": 1.0 * (score > 0.6),
         "count": 1.0 * rng.poisson(np.exp(1 + 0.7 * shared)),
         "cost": np.ceil(64 * np.exp(1 + 0.3 * score)) / 64,
@@ -55,7 +56,9 @@ def trial(kind):
     }[kind]
     left = week > rng.choice([0, 1, 2, 3, 3, 3, 3], SUBJECTS)[person]
     again = table["age"] + rng.integers(-24, 24, SUBJECTS)[person] / 64
-    return table.assign(y=np.where(left, np.nan, y), again=again, tries=40)
+    last_week = 3 - (person % 7 == 0)
+    left |= (kind == "gaps") & (week > last_week)
+    return table.assign(y=np.where(left, np.nan, y), again=again, tries=40, last_week=last_week)
 
 
 @dataclass(frozen=True)
@@ -113,6 +116,8 @@ ANALYSES = {
     "ipw observed": ipw("event", family="binomial", observed="~ arm + week", method="published"),
     "ipw doubly robust": ipw("score", dropout=LEAVING, method="doubly-robust"),
     "ipw tilted and noisy": ipw("score", dropout=LEAVING, tilt="slant", **NOISY),
+    "ipw with gaps": ipw("gaps", dropout=LEAVING, planned_end="last_week", corr="ar1"),
+    "missed as": gee("event", family="binomial", missed_as=0),
     "ipw ordinal": ipw("grade", family="ordinal", dropout=LEAVING),
     "misreport": misreport("diary", corr="ar1", strata="arm", **TESTED),
     "misreport varying": misreport("diary", method="varying", dropout="~ last(urine)", **TESTED),

@@ -116,7 +116,9 @@ _MODEL = {
 }
 
 _MISSING_DATA = {
-    "observed": _formula("The log odds of being observed, as in '~ arm + age'."),
+    "observed": _formula(
+        "The log odds of being observed, as in '~ arm + age'. Beside dropout, of attending a visit."
+    ),
     "dropout": _formula("The log odds of leaving for good, as in '~ arm + lag(y)'."),
     "outcome": _formula("The outcome model of the doubly robust method."),
     "outcome_link": _name("The outcome model's link: identity, log or logit."),
@@ -125,6 +127,10 @@ _MISSING_DATA = {
     ),
     "truncate_gaps": _switch("Treat a first missed visit as leaving, or not (the default)."),
     "max_weight": _number("A cap on the weights."),
+    "planned_end": _column("Each subject's last planned time. Later visits are not missed."),
+    "missed_as": Option(
+        kinds.NUMBER_OR_LABEL, "X", "The response that every missed visit counts as, such as 0."
+    ),
     "tilt": Option(
         kinds.NUMBER_BY_LEVEL,
         "X",

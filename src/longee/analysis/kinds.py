@@ -199,6 +199,7 @@ FORMULA = Kind(str, _of("string"), "a formula, as in '~ arm + age'", _exactly(st
 COLUMN = Kind(str, TEXT.schema, "the name of a column", _text, _columns_in)
 COLUMNS = Kind(list[str], TEXTS.schema, "the names of columns", _texts, _columns_in)
 NUMBER_OR_COLUMN = Kind(str, TEXT.schema, "a number or a column", _number_or_column, _columns_in)
+NUMBER_OR_LABEL = Kind(str, TEXT.schema, "a number or a category", _number_or_column)
 NUMBERS = Kind(
     str, _of("array", "number", "string", "boolean"), "numbers, as in 0,0.5,1, or default", _numbers
 )
