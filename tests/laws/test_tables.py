@@ -47,7 +47,7 @@ def breaches(found, bounds, fit_warned):
 
 def bounds_of(analysis):
     is_share = analysis.options.get("family") == "binomial"
-    return (0, 1) if is_share else RANGES.get(analysis.kind, (0, 1))
+    return (0, 1) if is_share else RANGES.get(analysis.kind.replace("gaps", "score"), (0, 1))
 
 
 def test_tables_are_sound(name):
