@@ -13,6 +13,7 @@ import longee
 from laws.analyses import ANALYSES
 
 DRUG, CONTROL = {"arm": "drug"}, {"arm": "control"}
+PAIR = [DRUG, CONTROL]
 NEW = {"arm": ["drug", "control"], "age": [0.5, -1.0], "week": [1, 3], "dose": [0.0, 0.25]}
 
 # The arguments of each method that needs some, or is slow without. Any other is called with none, so
@@ -21,7 +22,17 @@ NEW = {"arm": ["drug", "control"], "age": [0.5, -1.0], "week": [1, 3], "dose": [
 ARGUMENTS = {
     "predict": [{}, {"data": NEW, "scale": "link"}],
     "predict_interval": [{}, {"data": NEW}],
-    "means": [{"by": {"arm": None, "age": [1]}}],
+    "means": [
+        {"by": {"arm": None, "age": [1]}},
+        {"by": "arm", "covariates": "sampled"},
+        {"by": "arm", "averaging": "equal", "covariates": "sampled"},
+    ],
+    "differences": [
+        {"variable": "arm", "by": {"week": [1, 3]}},
+        {"variable": "arm", "scale": "ratio", "covariates": "sampled"},
+    ],
+    "plot_differences": [{"variable": "arm", "by": "week"}],
+    "marginal_effects": [{}, {"variables": ["age"], "covariates": "sampled"}],
     "plot_means": [{"by": "arm"}, {"by": ["arm", "week"]}],
     "plot_chances": [{"by": "arm"}],
     "contrast": [{"setting": DRUG, "versus": CONTROL, "scale": s} for s in ("difference", "ratio")],
@@ -30,9 +41,11 @@ ARGUMENTS = {
     "wald_test": [{"hypothesis": ["arm", "age"]}],
     "score_test": [{"hypothesis": ["arm", "age"]}],
     "compare_correlations": [{"structures": ["independence"]}],
-    "sensitivity tilts": [{"tilts": [0.25], "among": DRUG}],
-    "sensitivity windows": [{"false_negative": [0.25], "windows": []}],
-    "sensitivity multiples": [{"multiples": [0.5]}],
+    "sensitivity tilts": [{"tilts": [0.25], "among": DRUG}, {"tilts": [0.25], "target": PAIR}],
+    "sensitivity windows": [
+        {"false_negative": [0.25], "windows": [], "target": t} for t in (None, PAIR)
+    ],
+    "sensitivity multiples": [{"multiples": [0.5], "target": t} for t in (None, PAIR)],
     "tipping_point": [{"term": "week", "among": DRUG, "alpha": 1e-12}],
     "lag_curve": [{"lags": [1, 2], "at": DRUG}],
     "variance_curve": [{"times": [0, 3], "at": DRUG}],

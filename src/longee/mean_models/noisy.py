@@ -155,15 +155,15 @@ def _is_positive(matrix: FloatArray) -> bool:
     return bool(np.isfinite(scaled).all() and np.linalg.eigvals(scaled).real.min() > 0)
 
 
-def denoised_total(
+def denoised_means(
     link: str,
     eta: FloatArray,
     gradient: FloatArray,
     shift: FloatArray,
     k: float,
     shares: FloatArray,
-) -> FloatArray:
-    """The weighted sum of the means at the true covariates, and its gradient, from measured ones.
+) -> tuple[FloatArray, FloatArray]:
+    """The means at the true covariates, and the gradient of their weighted sum, from measured ones.
 
     `shift` is `S b`, padded to the gradient's length. Adding imaginary noise of the same variance
     undoes the error's, exactly for the log link and to the second order in `k` for the logit.
@@ -171,7 +171,7 @@ def denoised_total(
     if link != "logit":
         halved = float(link == "log") / 2
         mean, slope = LINKS[link].invert(eta - halved * k)
-        return np.append(mean @ shares, (gradient - 2 * halved * shift[:, None]) @ (slope * shares))
+        return mean, (gradient - 2 * halved * shift[:, None]) @ (slope * shares)
     if k > 2:
         raise EstimationError(
             "The covariates' error is too large to average over. Set the error-prone covariates "
@@ -181,6 +181,4 @@ def denoised_total(
     real, moved = (1 / (1 + np.exp(-eta.clip(-33, 33) - step)) for step in (0, 1j * reach))
     slopes = real * (1 - real), moved * (1 - moved)
     by_beta = gradient @ ((2 * slopes[0] + slopes[1].real) * shares) / 3
-    return np.append(
-        (2 * real + moved.real) @ shares / 3, by_beta - shift / reach * (slopes[1].imag @ shares)
-    )
+    return (2 * real + moved.real) / 3, by_beta - shift / reach * (slopes[1].imag @ shares)

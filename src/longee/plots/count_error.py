@@ -1,5 +1,6 @@
 """The influence function and the sensitivity curve of `count_error_gql`."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,7 +22,7 @@ def _panel_per_term(
             continue
         zero_line(panel)
         panel.set(
-            title=terms[number],
+            title=textwrap.fill(terms[number], 70 // columns),
             xlabel=x_label if number >= len(terms) - columns else "",
             ylabel="" if number % columns else y_label,
         )
@@ -38,7 +39,7 @@ def influence_function(table: pd.DataFrame) -> Figure:
 
 @styled
 def sensitivity(table: pd.DataFrame, terms: Sequence[str]) -> Figure:
-    figure, axes = _panel_per_term(terms, "Multiple of the assumed error variance", "Coefficient")
+    figure, axes = _panel_per_term(terms, "Multiple of the assumed error variance", "Estimate")
     for term, panel in axes.items():
         rows = table[table["term"] == term]
         panel.plot(rows["multiple"], rows["estimate"], "o-", color=BLUE, label="Estimate")

@@ -1,5 +1,6 @@
 """The plots of `misreport_gee`."""
 
+import textwrap
 from collections.abc import Sequence
 
 import pandas as pd
@@ -25,7 +26,9 @@ def sensitivity(rows: pd.DataFrame, term: str, bounds: Sequence[float]) -> Figur
         axes[0].axvline(
             bound, color=GREY, linestyle="--", label=None if number else "the paper's bounds"
         )
-    axes[0].set(xlabel="Assumed false-negative rate", ylabel=f"{term}\nwith its interval")
+    axes[0].set(
+        xlabel="Assumed false-negative rate", ylabel=f"{textwrap.fill(term, 34)}\nwith its interval"
+    )
     for panel in axes[1 : 1 + (len(by_window) > 0)]:
         panel.vlines(by_window["window"], by_window["lower"], by_window["upper"], color=BLUE)
         panel.plot(by_window["window"], by_window["estimate"], "o", color=BLUE)

@@ -1,4 +1,6 @@
-"""The sensitivity plot of `ipw_gee`."""
+"""An estimate over the assumptions that could be made about unseen responses."""
+
+import textwrap
 
 import numpy as np
 import pandas as pd
@@ -8,29 +10,31 @@ from longee.plots.style import BLUE, VERMILION, panels, styled, zero_line
 
 
 @styled
-def sensitivity(rows: pd.DataFrame, term: str, response: str) -> Figure:
-    """One term's estimate and interval over the assumed tilts."""
-    rows = rows.sort_values("tilt")
-    figure, (axes,) = panels(size=(6.5, 3.6))
-    zero_line(axes)
-    axes.plot(rows["tilt"], rows["estimate"], "o-", color=BLUE, label="Estimate")
-    axes.fill_between(
-        rows["tilt"], rows["lower"], rows["upper"], color=BLUE, alpha=0.2, label="Interval"
-    )
-    crossings = _crossings(rows)
-    if crossings:
-        nearest = min(crossings, key=abs)
-        label = f"The interval's limit meets zero, at about {nearest:.2g}"
-        axes.axvline(nearest, color=VERMILION, linestyle="--", label=label)
-    meaning = f"log odds of leaving per unit of the unseen {response}; 0 is missing at random"
-    axes.set(xlabel=f"Assumed tilt\n({meaning})", ylabel=term)
-    figure.legend(loc="outside upper center", ncols=3)
+def sensitivity(rows: pd.DataFrame, term: str, column: str, meaning: str) -> Figure:
+    """The estimate and its interval over the values in `column`, in a panel for each of the rows' terms."""
+    terms = rows.sort_values(column, kind="stable").groupby("term", sort=False)
+    figure, all_axes = panels(len(terms), 1, size=(6.5, 1.2 + 2.4 * len(terms)), sharex=True)
+    for axes, (name, own) in zip(all_axes, terms, strict=True):
+        zero_line(axes)
+        axes.plot(own[column], own["estimate"], "o-", color=BLUE, label="Estimate")
+        axes.fill_between(
+            own[column], own["lower"], own["upper"], color=BLUE, alpha=0.2, label="Interval"
+        )
+        if crossings := _crossings(own, column):
+            nearest = min(crossings, key=abs)
+            about = f", at about {nearest:.2g}" if len(terms) == 1 else ""
+            label = f"The interval's limit meets zero{about}"
+            axes.axvline(nearest, color=VERMILION, linestyle="--", label=label)
+        axes.set_ylabel(textwrap.fill(str(name) if len(terms) > 1 else term, 32))
+    all_axes[-1].set_xlabel(f"Assumed {column}\n({meaning})")
+    keys = max((axes.get_legend_handles_labels() for axes in all_axes), key=lambda key: len(key[0]))
+    figure.legend(*keys, loc="outside upper center", ncols=3)
     return figure
 
 
-def _crossings(rows: pd.DataFrame) -> list[float]:
-    """The tilts, by straight lines between the table's, at which a limit changes its sign."""
-    tilt, found = rows["tilt"].to_numpy(), []
+def _crossings(rows: pd.DataFrame, column: str) -> list[float]:
+    """The values, by straight lines between the table's, at which a limit changes its sign."""
+    tilt, found = rows[column].to_numpy(), []
     for limit in (rows["lower"].to_numpy(), rows["upper"].to_numpy()):
         for k in np.flatnonzero(limit[:-1] * limit[1:] < 0):
             found.append(tilt[k] + (tilt[k + 1] - tilt[k]) * limit[k] / (limit[k] - limit[k + 1]))

@@ -1,7 +1,6 @@
 """Labelled estimates with their intervals and tests: the part of a result that needs no data."""
 
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -228,7 +227,9 @@ class Coefficients(Publishable):
         if term is None:
             return next((name for name in names if name != "Intercept"), names[0])
         if not isinstance(term, str):
-            raise InputError(f"term must be the name of a coefficient. {suggestion('', names)}")
+            raise InputError(
+                f"term must be a coefficient's name, or a pair of settings. {suggestion('', names)}"
+            )
         factors = {one.own_column: one.expression.text for one in self._model.design.factors}
         own = [names[column] for column in terms.get(term) or terms.get(factors.get(term, ""), [])]
         if term in names or len(own) == 1:
@@ -240,11 +241,8 @@ class Coefficients(Publishable):
     def _stacked_variances(self) -> FloatArray:
         return self._inference.covariance.diagonal()[len(self._beta) :]
 
-    def _refitted(self, alpha: float, more: Sequence[str] = (), **changes: Any) -> pd.DataFrame:
-        """Rows of a sensitivity table, from a fit with other `data` or `corrections`.
-
-        They hold the coefficients, and the nuisance estimates named in `more`.
-        """
+    def _refitted(self, **changes: Any) -> Self:
+        """The fit with other `data` or `corrections`."""
         solution = replace(self._solution.task, **changes).run(
             len(self._beta), self._solution.options
         )
@@ -252,16 +250,7 @@ class Coefficients(Publishable):
         if not estimates.converged:
             raise EstimationError("The fit did not converge.")
         model = replace(self._model.corrected(solution.task.corrections), nuisance=estimates.named)
-        other = replace(self, _solution=solution, _model=model)
-        table = other.tidy(alpha)[["estimate", "std_error", "lower", "upper"]]
-        if more:
-            table = pd.concat([table, other.tidy_nuisance(alpha).loc[list(more)]])
-        return table.rename_axis("term").reset_index().assign(note="")
-
-    def _failed(self, error: Exception, more: Sequence[str] = ()) -> pd.DataFrame:
-        """The rows that stand in for those of a refit that failed."""
-        columns = dict.fromkeys(["estimate", "std_error", "lower", "upper"], np.nan)
-        return pd.DataFrame({"term": [*self._names, *more], **columns, "note": str(error)})
+        return replace(self, _solution=solution, _model=model)
 
     def tidy_nuisance(self, alpha: float = 0.05) -> pd.DataFrame:
         """`nuisance`, with standard errors and intervals where the sandwich covers the estimate."""

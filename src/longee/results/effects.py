@@ -1,6 +1,7 @@
 """Averages of predicted means over the fitted rows: adjusted means, contrasts and marginal effects."""
 
 import itertools
+import math
 import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any, Literal, get_args
@@ -19,27 +20,56 @@ from longee.results.arguments import several
 from longee.results.model import Model
 
 ContrastScale = Literal["difference", "ratio", "odds-ratio"]
+Averaging = Literal["observed", "equal"]
+Covariates = Literal["fixed", "sampled"]
 By = str | Sequence[str] | Mapping[str, Any]
 
-# The weighted sum of the rows' predicted means, followed by its gradient. The last argument names
-# the columns whose values the user has set.
-Total = Callable[[Rows, FloatArray, Collection[str]], FloatArray]
+# The rows' predicted means, and the gradient of their weighted sum. The last argument names the
+# columns whose values the user has set.
+Predict = Callable[[Rows, FloatArray, Collection[str]], tuple[FloatArray, FloatArray]]
 
 _SCALE_LINKS = {"difference": "identity", "ratio": "log", "odds-ratio": "logit"}
 _MOST_VALUES = 50
 _MOST_MEANS = 1000
+_MOST_CELLS = 200_000
 
 
 class Averages:
     """Each value that this gives is an estimate followed by its gradient.
 
-    A covariate's levels are those in `among`, by default the fitted rows.
+    If the covariates are sampled, the last `units` places hold each independent unit's effect on the
+    estimate through its covariates. A covariate's levels are those in `among`, by default the fitted rows.
     """
 
-    def __init__(self, model: Model, total: Total, among: pd.DataFrame | None = None) -> None:
-        self.model, self.total = model, total
+    def __init__(
+        self,
+        model: Model,
+        predict: Predict,
+        among: pd.DataFrame | None = None,
+        averaging: str = "observed",
+        covariates: str = "fixed",
+    ) -> None:
+        self.model, self.predict = model, predict
         self.frame, self.shares = model.population()
         self.among = self.frame if among is None else among
+        self.is_equal = choose("averaging", averaging, get_args(Averaging)) == "equal"
+        is_sampled = choose("covariates", covariates, get_args(Covariates)) == "sampled"
+        self.units = len(model.panel.units) if is_sampled else 0
+
+    def _by_unit(self, values: FloatArray) -> FloatArray:
+        """Each unit's sum, of values that have the frame's rows on their last axis."""
+        panel = self.model.panel
+        sums = np.zeros((panel.layout.n_subjects, *values.shape[:-1]))
+        np.add.at(sums, panel.layout.subject[self.frame.index], values.T)
+        return panel.unit_totals(sums).T
+
+    def total(self, rows: Rows, weights: FloatArray, given: Collection[str]) -> FloatArray:
+        """The weighted sum of the predictions for the frame's rows."""
+        means, gradient = self.predict(rows, weights, given)
+        parts = [(means @ weights)[..., None], gradient]
+        if self.units:
+            parts.append(self._by_unit(means * weights - parts[0] * self.shares))
+        return np.concatenate(parts, axis=-1)
 
     def _require_covariate(self, name: str) -> None:
         predictors = self.model.predictors
@@ -95,15 +125,53 @@ class Averages:
                 f"A setting maps covariates to values, as in {{'arm': 'drug'}}, not {setting!r}. "
                 "An empty one, {}, leaves the rows as they are."
             )
-        design, values = self.model.design, {n: self._set(n, v) for n, v in setting.items()}
-        frame = with_columns(self.frame, values)
-        with np.errstate(all="ignore"):
-            rows = design.rows(frame, values)
-        if not (np.isfinite(rows.x).all() and np.isfinite(rows.offset).all()):
-            raise InputError(f"The formula has no finite value at {dict(setting)!r}.")
-        warn_of_empty_cells(design.unsupported(frame))
+        if self.is_equal:
+            return self._least_squares_mean(setting)
+        values = {name: self._set(name, value) for name, value in setting.items()}
+        rows = self._rows(with_columns(self.frame, values), values, setting)
         with np.errstate(all="ignore"):
             return self.total(rows, self.shares, values)
+
+    def _rows(self, frame: pd.DataFrame, changed: Collection[str], setting: Any) -> Rows:
+        with np.errstate(all="ignore"):
+            rows = self.model.design.rows(frame, changed)
+        if not (np.isfinite(rows.x).all() and np.isfinite(rows.offset).all()):
+            raise InputError(f"The formula has no finite value at {dict(setting)!r}.")
+        warn_of_empty_cells(self.model.design.unsupported(frame))
+        return rows
+
+    def _least_squares_mean(self, setting: Mapping[str, Any]) -> FloatArray:
+        """As in emmeans, a number with two values is a factor, and a missed visit counts in no mean."""
+        model, seen = self.model, self.model.observed[self.frame.index]
+        levels, centres = {name: [value] for name, value in setting.items()}, {}
+        for name in (name for name in model.predictors if name not in setting):
+            own = discrete_levels(model.design, self.among, name) or np.unique(self.among[name])
+            if isinstance(own, list) or len(own) <= 2:
+                levels[name] = list(own)
+            else:
+                centres[name] = float(self.frame[name][seen].mean())
+        if math.prod(map(len, levels.values())) > _MOST_CELLS:
+            raise InputError("The factors have too many combinations for averaging='equal'.")
+        grid = pd.DataFrame(itertools.product(*levels.values()), columns=list(levels))
+        grid = with_columns(grid, {name: model.typed(name, grid[name]) for name in levels})
+
+        def at(numbers: Mapping[str, float]) -> FloatArray:
+            frame = with_columns(grid, {n: pd.Series(x, grid.index) for n, x in numbers.items()})
+            x, offset = self._rows(frame, model.predictors, setting)
+            row = Rows(x.mean(axis=1, keepdims=True), float(np.mean(offset)))
+            with np.errstate(all="ignore"):
+                return np.concatenate(self.predict(row, np.ones(1), model.predictors), axis=-1)
+
+        mean = at(centres)
+        if not self.units:
+            return mean
+        moved = np.zeros((*mean.shape[:-1], len(seen)))
+        for name, centre in centres.items():
+            column = self.frame[name].to_numpy(float)
+            step = 1e-5 * column.std()
+            up, down = (at(centres | {name: centre + s})[..., :1] for s in (step, -step))
+            moved += (up - down) / (2 * step) * (column - centre) * seen / seen.sum()
+        return np.concatenate([mean, self._by_unit(moved)], axis=-1)
 
     def _label(self, name: str, level: Level) -> Any:
         low = self.model.panel.shown(name, level.value)
@@ -111,7 +179,11 @@ class Averages:
             low if level.upper is None else f"[{low}, {self.model.panel.shown(name, level.upper)}]"
         )
 
-    def effects(self, name: str) -> Iterator[tuple[str, FloatArray]]:
+    def effects(self, names: Sequence[str]) -> tuple[list[str], FloatArray]:
+        rows = dict(effect for name in names for effect in self._effects(name))
+        return list(rows), np.array(list(rows.values()) or np.zeros((0, 2 + self.units)))
+
+    def _effects(self, name: str) -> Iterator[tuple[str, FloatArray]]:
         """A covariate's average slope, or else the change to each level from the reference."""
         self._require_covariate(name)
         levels = levels_or_slope(self.model.design, self.among, name)
@@ -139,17 +211,19 @@ class Averages:
         )
         return up - down
 
+    def _on_scale(self, setting: Mapping[str, Any], scale: str) -> FloatArray:
+        mean = self.mean(setting)
+        side = on_link(mean, LINKS[_SCALE_LINKS[scale]])
+        undefined = mean[..., 0][np.isfinite(mean[..., 0]) & ~np.isfinite(side[..., 0])]
+        if undefined.size:
+            raise InputError(
+                f"scale={scale!r} is undefined for an average mean of {undefined[0]:.4g}."
+            )
+        return side
+
     def contrast(self, settings: Sequence[Mapping[str, Any]], scale: str) -> FloatArray:
         """The first setting's average mean less the second's, on the scale's link."""
-        link = LINKS[_SCALE_LINKS[choose("scale", scale, get_args(ContrastScale))]]
-        means = [self.mean(setting) for setting in settings]
-        first, second = (on_link(mean, link) for mean in means)
-        for mean, side in zip(means, (first, second), strict=True):
-            undefined = mean[..., 0][np.isfinite(mean[..., 0]) & ~np.isfinite(side[..., 0])]
-            if undefined.size:
-                raise InputError(
-                    f"scale={scale!r} is undefined for an average mean of {undefined[0]:.4g}."
-                )
+        first, second = (self._on_scale(setting, scale) for setting in settings)
         return first - second
 
     def _values(self, name: str, given: Any) -> list[Any]:
@@ -167,20 +241,52 @@ class Averages:
             return [pd.Timestamp(self.model.panel.shown(name, value)) for value in values]
         return values
 
+    def _wanted(self, by: By) -> dict[str, list[Any]]:
+        wanted = by if isinstance(by, Mapping) else {}
+        names = several("by", by, may_be_empty=True)
+        return {name: self._values(name, wanted.get(name) if wanted else None) for name in names}
+
     def means(self, by: By) -> tuple[pd.Index, FloatArray]:
         """The average mean at each combination of the covariates' values."""
-        names = several("by", by, may_be_empty=True)
-        wanted = by if isinstance(by, Mapping) else {}
-        values = {name: self._values(name, wanted.get(name) if wanted else None) for name in names}
-        count = int(np.prod([len(one) for one in values.values()]))
-        if not (values and 0 < count <= _MOST_MEANS):
-            raise InputError(
-                f"by must give from 1 to {_MOST_MEANS} means, as in by=['arm', 'week']."
-            )
-        cells = list(itertools.product(*values.values()))
-        means = np.array([self.mean(dict(zip(values, cell, strict=True))) for cell in cells])
-        index = pd.MultiIndex.from_tuples(cells, names=list(values))
-        return index if len(values) > 1 else index.get_level_values(0), means
+        index, settings = _combinations(self._wanted(by))
+        return index, np.array([self.mean(setting) for setting in settings])
+
+    def compared(self, variable: By) -> tuple[str, list[Any]]:
+        """The one covariate that is named, and its values with the reference first."""
+        if len(wanted := self._wanted(variable)) != 1:
+            raise InputError("differences takes one covariate, as in differences('arm', 'week').")
+        ((name, levels),), design = wanted.items(), self.model.design
+        is_chosen = isinstance(variable, Mapping) and variable[name] is not None
+        if not is_chosen and discrete_levels(design, self.among, name) is not None:
+            ordered: Any = levels_or_slope(design, self.among, name)
+            own = discrete_levels(design, self.among, name) or []
+            levels = [levels[own.index(level.value)] for level in ordered]
+        if len(levels) < 2:
+            raise InputError(f"{name!r} needs two values to compare, and has {listed(levels)}.")
+        return name, levels
+
+    def differences(
+        self, name: str, levels: list[Any], by: By, scale: str
+    ) -> tuple[pd.Index, FloatArray]:
+        """Each later level less the first, at each combination of `by`, on the scale's link."""
+        if name in (within := self._wanted(by)):
+            raise InputError(f"{name!r} is what is compared, so it cannot also be in by.")
+        index, settings = _combinations({name: levels} | within)
+        sides = np.array([self._on_scale(setting, scale) for setting in settings])
+        reference, *others = np.split(sides, len(levels))
+        index = index[len(reference) :]
+        if isinstance(index, pd.MultiIndex):
+            index = index.remove_unused_levels()
+        return index, np.concatenate([one - reference for one in others])
+
+
+def _combinations(values: Mapping[str, list[Any]]) -> tuple[pd.Index, list[dict[str, Any]]]:
+    if not (values and 0 < math.prod(map(len, values.values())) <= _MOST_MEANS):
+        raise InputError(f"by must give from 1 to {_MOST_MEANS} means, as in by=['arm', 'week'].")
+    cells = list(itertools.product(*values.values()))
+    index = pd.MultiIndex.from_tuples(cells, names=list(values))
+    settings = [dict(zip(values, cell, strict=True)) for cell in cells]
+    return index if len(values) > 1 else index.get_level_values(0), settings
 
 
 def on_link(values: FloatArray, link: Link) -> FloatArray:

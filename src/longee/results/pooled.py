@@ -2,10 +2,10 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,8 @@ from longee.arrays import FloatArray
 from longee.columns import with_columns
 from longee.errors import InputWarning, SmallSampleWarning
 from longee.inference import rubin
-from longee.options import choose, listed, number_between
-from longee.results.arguments import several
-from longee.results.effects import By, ContrastScale
+from longee.options import listed, number_between
+from longee.results.adjusted import Adjusted, Question
 from longee.results.hypotheses import HypothesisTest, term_tests
 from longee.results.model import Model
 from longee.results.publication import Publishable
@@ -54,7 +53,7 @@ def _share_rows(tables: Sequence[pd.DataFrame]) -> bool:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Pooled(Publishable):
+class Pooled(Publishable, Adjusted):
     """Every table has the columns of a fit's, and then `df` and `fmi`.
 
     Those are the Barnard-Rubin degrees of freedom and the fraction of missing information. `_aligned`
@@ -110,15 +109,11 @@ class Pooled(Publishable):
             return self.n_clusters - 1 if own is None else np.mean(own, axis=0)
         return max(self.n_clusters - len(self._first._names), 1)
 
-    def _pooled(
-        self, table_of: Callable[[Any], Any], alpha: float, *, of_ratios: bool = False
-    ) -> Any:
-        return self._combined([table_of(fit) for fit in self._aligned], alpha, of_ratios=of_ratios)
+    def _pooled(self, table_of: Callable[[Any], pd.DataFrame], alpha: float) -> pd.DataFrame:
+        return self._combined([table_of(fit) for fit in self._aligned], alpha)
 
-    def _combined(self, given: Sequence[Any], alpha: float, *, of_ratios: bool = False) -> Any:
-        """Combine a table, or one row, that each fit gives. Ratios are combined as their logs."""
-        is_row = isinstance(given[0], pd.Series)
-        tables = [one.to_frame().T if is_row else one for one in given]
+    def _combined(self, tables: Sequence[pd.DataFrame], alpha: float) -> pd.DataFrame:
+        """Combine a table that each fit gives."""
         index = tables[0].index
         if not _share_rows(tables):
             index = index[np.all([index.isin(one.index) for one in tables], axis=0)].unique()
@@ -131,12 +126,9 @@ class Pooled(Publishable):
         )
         df = self._complete_df([one["df"] for one in tables] if "df" in tables[0] else None)
         with np.errstate(all="ignore"):
-            if of_ratios:
-                estimates, errors = np.log(estimates), errors / estimates
             combined = rubin.combine(estimates, errors**2, df)
         table = estimate_table(combined.estimate, combined.variance, index, alpha, combined.df)
-        table = (exponentiated(table) if of_ratios else table).assign(fmi=combined.fmi)
-        return table.iloc[0] if is_row else table
+        return table.assign(fmi=combined.fmi)
 
     def _remarked(self, table: Any) -> Any:
         """The table, with a warning of degrees of freedom that are fewer than the coefficients'."""
@@ -144,17 +136,18 @@ class Pooled(Publishable):
             warnings.warn(SmallSampleWarning(FEW_DF.format(fewest)), stacklevel=3)
         return table
 
-    def _at_shared_levels(
-        self, table_of: Callable[[Result, Any], pd.DataFrame]
-    ) -> list[pd.DataFrame]:
+    def _at_shared_levels(self, question: Question, alpha: float, **how: str) -> list[pd.DataFrame]:
         """Each fit's table. Where imputation changed a covariate's levels, those of all fits serve."""
-        tables = [table_of(fit, None) for fit in self._aligned]
+        tables = [fit._averaged(question, alpha, **how) for fit in self._aligned]
         if _share_rows(tables):
             return tables
         first, models = self._model, [fit._model for fit in self.fits]
         rows = pd.concat([redated(one.population()[0], one, first) for one in models])
         rows = rows.drop_duplicates(ignore_index=True)
-        return [table_of(fit, redated(rows, first, fit._model)) for fit in self._aligned]
+        return [
+            fit._averaged(question, alpha, redated(rows, first, fit._model), **how)
+            for fit in self._aligned
+        ]
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row per coefficient: estimate, std_error, statistic, p_value, lower, upper, df and fmi."""
@@ -220,45 +213,23 @@ class Pooled(Publishable):
         """Each equation of a linear hypothesis on its own."""
         return self._remarked(self._pooled(lambda fit: fit.t_test(hypothesis), alpha))
 
-    def marginal_effects(
-        self, variables: str | Sequence[str] | None = None, *, alpha: float = 0.05
-    ) -> pd.DataFrame:
-        """Each fit's average marginal effects, pooled."""
-        if variables is None:
-            variables = self._model.formula.terms.covariates
-        names = dict.fromkeys(several("variables", variables, may_be_empty=True))
-        parts = [self._effects(name, alpha) for name in names]
-        if not parts:
-            return self._pooled(lambda fit: fit.marginal_effects([]), alpha)
-        return self._remarked(pd.concat(parts))
+    def _averaged(self, question: Question, alpha: float, **how: str) -> pd.DataFrame:
+        """Means are combined on the response's scale, and ratios as their logs."""
+        return self._remarked(self._combined(self._at_shared_levels(question, alpha, **how), alpha))
 
-    def _effects(self, name: str, alpha: float) -> pd.DataFrame:
-        tables = self._at_shared_levels(lambda fit, rows: fit._marginal_effects(name, alpha, rows))
+    def _effects(self, names: Sequence[str], alpha: float, covariates: str) -> pd.DataFrame:
+        if not names:
+            return super()._effects(names, alpha, covariates)
+        return self._remarked(pd.concat([self._effect(name, alpha, covariates) for name in names]))
+
+    def _effect(self, name: str, alpha: float, covariates: str) -> pd.DataFrame:
+        tables = self._at_shared_levels(
+            lambda one: one.effects([name]), alpha, covariates=covariates
+        )
         if name not in self._model.design.levels and len(set(map(len, tables))) == 1:
             # Steps that each data set learns, as at its median, correspond by their order.
             tables = [one.set_axis(tables[0].index) for one in tables]
         return self._combined(tables, alpha)
-
-    def means(self, by: By, *, alpha: float = 0.05) -> pd.DataFrame:
-        """Adjusted means, combined on the response's scale. The limits are formed as a fit's are."""
-        tables = self._at_shared_levels(lambda fit, rows: fit._means(by, alpha, rows))
-        return self._remarked(self._model.with_mean_limits(self._combined(tables, alpha)))
-
-    def contrast(
-        self,
-        setting: Mapping[str, Any],
-        versus: Mapping[str, Any],
-        *,
-        scale: ContrastScale = "difference",
-        alpha: float = 0.05,
-    ) -> Any:
-        scale = choose("scale", scale, get_args(ContrastScale))
-        table = self._pooled(
-            lambda fit: fit.contrast(setting, versus, scale=scale),
-            alpha,
-            of_ratios=scale != "difference",
-        )
-        return self._remarked(table)
 
     def wald_test(self, hypothesis: Any) -> HypothesisTest:
         """The joint test D1, of a hypothesis as in a fit's `wald_test`."""
@@ -352,8 +323,8 @@ class Pooled(Publishable):
 
         return diagnostics.coefficients(self._first._plotted(self.tidy(alpha)), alpha, True)
 
-    def plot_means(self, by: By, *, alpha: float = 0.05) -> "Figure":
-        return self._first._means_figure(self.means(by, alpha=alpha), alpha)
+    def _means_figure(self, table: pd.DataFrame, alpha: float) -> "Figure":
+        return self._first._means_figure(table, alpha)
 
     def _figures(self) -> dict[str, Callable[[], "Figure"]]:
         return {"Coefficients with their intervals": self.plot_coefficients}

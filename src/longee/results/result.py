@@ -1,6 +1,6 @@
 """The result that every estimator returns: coefficients, predictions and diagnostics."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
@@ -12,13 +12,12 @@ from longee.design.matrix import Rows
 from longee.errors import EstimationError
 from longee.inference.covariance import critical_value
 from longee.inference.sandwich import corrected_influence, leverage_matrices
-from longee.mean_models.noisy import denoised_total
+from longee.mean_models.noisy import denoised_means
 from longee.numerics.solver import invert
 from longee.options import choose
 from longee.results import effects
-from longee.results.arguments import several
+from longee.results.adjusted import Adjusted, Question
 from longee.results.coefficients import Coefficients
-from longee.results.tables import exponentiated
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,7 +29,7 @@ _NO_DIAGNOSTICS = "The fit did not converge, so it has no diagnostics."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(Coefficients):
+class Result(Coefficients, Adjusted):
     """A fitted model. Values per row come in the caller's order, under the caller's labels."""
 
     def _predictor(self, rows: Rows) -> tuple[FloatArray, FloatArray]:
@@ -117,91 +116,57 @@ class Result(Coefficients):
     def fittedvalues(self) -> pd.Series:
         return self.predict()
 
-    def _total(self, rows: Rows, shares: FloatArray, given: Collection[str]) -> FloatArray:
-        """See `effects.Total`. A covariate that was not set keeps any error of measurement."""
+    def _row_means(
+        self, rows: Rows, shares: FloatArray, given: Collection[str]
+    ) -> tuple[FloatArray, FloatArray]:
+        """See `effects.Predict`. A covariate that was not set keeps any error of measurement."""
         eta, gradient = self._predictor(rows)
         if (variances := self._model.error_variances) is not None:
             shift = variances * self._beta * ~self._names.isin(list(given))
             if (k := float(shift @ self._beta)) > 0:
                 shift = np.pad(shift, (0, len(gradient) - len(shift)))
-                return denoised_total(self._model.link.name, eta, gradient, shift, k, shares)
+                return denoised_means(self._model.link.name, eta, gradient, shift, k, shares)
         mean, slope = self._model.link.invert(eta)
-        return np.append(mean @ shares, gradient @ (slope * shares))
+        return mean, gradient @ (slope * shares)
 
-    def _averages(self, among: pd.DataFrame | None = None) -> effects.Averages:
-        return effects.Averages(self._model, self._total, among)
+    def _averaged(
+        self, question: Question, alpha: float, among: Any = None, **how: str
+    ) -> pd.DataFrame:
+        averages = effects.Averages(self._model, self._row_means, among, **how)
+        index, values = question(averages)
+        return self._delta_table(values, index, alpha, averages.units)
 
-    def _delta_table(self, values: FloatArray, index: Any, alpha: float) -> pd.DataFrame:
-        """A table from a row per estimate, in which the estimate's gradient follows it."""
-        gradient = values[:, 1:].T
+    def _delta_table(
+        self, values: FloatArray, index: Any, alpha: float, units: int
+    ) -> pd.DataFrame:
+        """A table from a row per estimate, laid out as `effects.Averages` gives it."""
+        gradient, by_covariates = np.vsplit(values[:, 1:].T, [values.shape[1] - 1 - units])
         variance = self._variance(gradient)
+        if units:
+            variance = self._sampled_variance(variance, gradient, by_covariates)
         if self.converged:
             effects.warn_of_undefined(np.append(values[:, 0], variance))
         return self._table(values[:, 0], variance, index, alpha, gradient)
 
-    def marginal_effects(
-        self, variables: str | Sequence[str] | None = None, *, alpha: float = 0.05
-    ) -> pd.DataFrame:
-        """Average marginal effects on the mean, with the fitted rows' covariates taken as fixed.
+    def _sampled_variance(
+        self, fixed: FloatArray, gradient: FloatArray, by_covariates: FloatArray
+    ) -> FloatArray:
+        """A unit moves an average through the coefficients, and through its own covariates.
 
-        A number has the average slope, which leaves out any jumps. A factor, a 0/1 column, or a
-        number that enters only through steps has the average change from its reference level. The
-        average uses the fit's weights.
+        The first part is scaled to the `fixed` variance, so that every kind of standard error carries over.
         """
-        return self._marginal_effects(variables, alpha)
-
-    def _marginal_effects(
-        self, variables: Any, alpha: float, among: pd.DataFrame | None = None
-    ) -> pd.DataFrame:
-        if variables is None:
-            variables = self._model.formula.terms.covariates
-        averages = self._averages(among)
-        names = several("variables", variables, may_be_empty=True)
-        rows = dict(effect for name in names for effect in averages.effects(name))
-        return self._delta_table(
-            np.array(list(rows.values()) or np.zeros((0, 2))), list(rows), alpha
-        )
-
-    def means(self, by: effects.By, *, alpha: float = 0.05) -> pd.DataFrame:
-        """Adjusted means at each value of a covariate, or each combination of several.
-
-        A mean is the average prediction if every fitted row had those values and kept its other
-        covariates, so the difference of two is their `contrast`. The limits are formed on the link
-        scale. `by` is a name, a list of names, or a mapping from names to the values wanted.
-        """
-        return self._means(by, alpha)
-
-    def _means(
-        self, by: effects.By, alpha: float, among: pd.DataFrame | None = None
-    ) -> pd.DataFrame:
-        index, values = self._averages(among).means(by)
-        self._model.warn_of_impossible(values[..., 0])
-        return self._model.with_mean_limits(self._delta_table(values, index, alpha))
-
-    def plot_means(self, by: effects.By, *, alpha: float = 0.05) -> "Figure":
-        """`means` along time if that is among them, and otherwise along the last name in `by`."""
-        return self._means_figure(self.means(by, alpha=alpha), alpha)
+        units = len(by_covariates)
+        if self.cov_type != "robust":
+            by_covariates = by_covariates * np.sqrt(units / max(units - 1, 1))
+        with np.errstate(all="ignore"):
+            by_fit = self._estimates.influence[:, : len(gradient)] @ gradient
+            scale = np.nan_to_num(np.sqrt(fixed / (by_fit**2).sum(axis=0)), posinf=0)
+            return (fixed + (by_covariates * (by_covariates + 2 * scale * by_fit)).sum(0)).clip(0)
 
     def _means_figure(self, table: pd.DataFrame, alpha: float) -> "Figure":
         from longee.plots.means import means
 
         return means(table, self._model.panel.time_name, self._model.formula.response_name, alpha)
-
-    def contrast(
-        self,
-        setting: Mapping[str, Any],
-        versus: Mapping[str, Any],
-        *,
-        scale: effects.ContrastScale = "difference",
-        alpha: float = 0.05,
-    ) -> pd.Series:
-        """Compare the average predicted mean under two settings, such as {"arm": "drug"}.
-
-        Covariates that a setting leaves out keep their values in the fitted rows.
-        """
-        values = self._averages().contrast([setting, versus], scale)
-        table = self._delta_table(values[None], [scale], alpha)
-        return (table if scale == "difference" else exponentiated(table)).iloc[0]
 
     def _residuals(self, kind: str) -> FloatArray:
         mean, variance = self._response_moments()

@@ -1,7 +1,7 @@
 """The result of `count_error_gql`."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,6 +16,7 @@ from longee.estimators.count_error.interval import variance_limits
 from longee.options import number_between
 from longee.results.arguments import sensitivity_table, several
 from longee.results.result import Result
+from longee.results.sensitivity import Target, chosen_rows, failed_rows, target_rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -72,13 +73,20 @@ class CountErrorResult(Result):
         self,
         multiples: Sequence[float] = (0, 0.25, 0.5, 0.75, 1, 1.25, 1.5),
         *,
+        target: Target | None = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
         """Refit with the error variances, taken as known, times each multiple.
 
-        Where that much error is too large for the data, the estimates are NaN and `note` says why.
+        Where that much error is too large for the data, the estimates are NaN and `note` says why. With
+        `target`, the rows are those of one coefficient, or of the `contrast` of a pair `(setting, versus)`.
         """
-        fit, tables, more = self._fit, [], ("subject_variance", "rho")
+        fit, tables = self._fit, []
+        more = (
+            ["subject_variance", "rho"]
+            if target is None or (isinstance(target, list) and None in target)
+            else []
+        )
         if not fit.errors.matrix.any():
             raise InputError(
                 "A sensitivity curve scales the assumed error, so fit with error_variance=."
@@ -88,18 +96,33 @@ class CountErrorResult(Result):
                 number_between("multiples", multiple, 0) * fit.errors.matrix, self.n_subjects
             )
             try:
-                tables.append(self._refitted(alpha, more, data=NoisyCounts(fit.data, errors)))
+                other = self._refitted(data=NoisyCounts(fit.data, errors))
+                # Averages allow for the error that is assumed.
+                model = replace(other._model, error_variances=errors.matrix[0])
+                rows = target_rows(replace(other, _model=model), target, alpha)
+                others = other.tidy_nuisance(alpha).loc[more].assign(term=more, note="")
             except EstimationError as error:
-                tables.append(self._failed(error, more))
+                rows = failed_rows(self, target, error)
+                others = pd.DataFrame({"term": more, "note": str(error)})
+            tables.append(pd.concat([rows, others]) if more else rows)
             tables[-1].insert(0, "multiple", float(multiple))
         return pd.concat(tables, ignore_index=True)
 
-    def plot_sensitivity(self, table: pd.DataFrame | None = None) -> "Figure":
-        """The error-prone terms' coefficients over a `sensitivity` table."""
+    def plot_sensitivity(
+        self, table: pd.DataFrame | None = None, *, term: Target | None = None
+    ) -> "Figure":
+        """A coefficient or a contrast over a `sensitivity` table: by default the table's target, or else
+        the error-prone terms.
+        """
         from longee.plots.count_error import sensitivity
 
-        table = self.sensitivity() if table is None else sensitivity_table(table, ["multiple"])
-        return sensitivity(table, list(self._names[self._fit.errors.matrix[0] > 0]))
+        if table is None:
+            table = self.sensitivity(target=term)
+        terms = sensitivity_table(table, ["multiple"])["term"]
+        noisy = terms[terms.isin(self._names[self._fit.errors.matrix[0] > 0])]
+        if term is not None or noisy.empty:
+            noisy = chosen_rows(self, term, table)[1]["term"]
+        return sensitivity(table, list(noisy.unique()))
 
     def _figures(self) -> dict[str, Callable[[], "Figure"]]:
         figures = super()._figures()

@@ -11,20 +11,25 @@ import pandas as pd
 from longee.arrays import FloatArray
 from longee.corrections.weights import Weights, fit_weights
 from longee.corrections.weights.chances import unequal_tilt
-from longee.errors import BoundaryWarning, EstimationError, InputError
+from longee.errors import EstimationError, InputError
 from longee.estimators.ipw.tilt import finite_tilt, rows_with
 from longee.estimators.marginal.categorical.result import CategoricalResult
 from longee.panel.schedule import stayed
 from longee.results.arguments import sensitivity_table, several
 from longee.results.marginal import MarginalResult
+from longee.results.sensitivity import (
+    Target,
+    chosen_rows,
+    failed_rows,
+    label,
+    target_rows,
+    tipping_point,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Among = Mapping[str, Any] | None
-
-# The tipping point is sought up to this change in the log odds per standard deviation of the response.
-_FARTHEST = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,15 +73,15 @@ class IpwResult(MarginalResult):
         return fitted * ~chosen, chosen * 1.0
 
     def _at_tilt(
-        self, tilt: float, parts: tuple[FloatArray, FloatArray], alpha: float
+        self, tilt: float, parts: tuple[FloatArray, FloatArray], target: Target | None, alpha: float
     ) -> pd.DataFrame:
         weights, others = self._weights, self._solution.task.corrections[1:]
         model = replace(weights.model, tilt=parts[0] + tilt * parts[1])
         try:
             tilted = fit_weights(model, weights.weights > 0, weights.y)
-            table = self._refitted(alpha, corrections=[tilted, *others])
+            table = target_rows(self._refitted(corrections=[tilted, *others]), target, alpha)
         except EstimationError as error:
-            table = self._failed(error)
+            table = failed_rows(self, target, error)
         table.insert(0, "tilt", tilt)
         return table
 
@@ -86,69 +91,53 @@ class IpwResult(MarginalResult):
         return float(f"{1 / (np.nanstd(self._model.y) or 1.0):.1g}")
 
     def sensitivity(
-        self, tilts: Sequence[float] | None = None, *, among: Among = None, alpha: float = 0.05
+        self,
+        tilts: Sequence[float] | None = None,
+        *,
+        among: Among = None,
+        target: Target | None = None,
+        alpha: float = 0.05,
     ) -> pd.DataFrame:
         """Refit at each tilt, with a row for each tilt and term. 0 is dropout at random.
 
         With `among`, such as {"arm": "drug"}, the tilts apply to those rows, and the others keep the
         fit's. Without it they apply to all, in the fit's own proportions if its tilt differs by arm. By
         default they reach about 1 per standard deviation of the response. Where a refit fails its
-        estimates are NaN, and `note` says why.
+        estimates are NaN, and `note` says why. With `target`, the rows are those of one coefficient, or of
+        the `contrast` of a pair `(setting, versus)`.
         """
         parts = self._tilts(among)
         values = np.linspace(-1, 1, 9) * self._unit if tilts is None else several("tilts", tilts)
-        tables = [self._at_tilt(finite_tilt(tilt), parts, alpha) for tilt in values]
+        tables = [self._at_tilt(finite_tilt(tilt), parts, target, alpha) for tilt in values]
         return pd.concat(tables, ignore_index=True)
 
     def tipping_point(
-        self, term: str | None = None, *, among: Among = None, alpha: float = 0.05
-    ) -> float:
+        self, term: Target | None = None, *, among: Among = None, alpha: float = 0.05
+    ) -> Any:
         """The tilt nearest to 0 at which the term's interval first meets zero.
 
         It is 0 if the interval contains zero under dropout at random. It is NaN, with a warning, if there is
-        none within about 4 per standard deviation of the response. `among` is as in `sensitivity`.
+        none within about 4 per standard deviation of the response. `term` is a coefficient or a pair
+        `(setting, versus)`, and `among` is as in `sensitivity`. A contrast of categories has one for each.
         """
-        from scipy.optimize import brentq  # Slow to import.
-
-        parts, row = self._tilts(among), self._names.get_loc(self._focus(term))
-
-        def limits(tilt: float) -> FloatArray:
-            return self._at_tilt(tilt, parts, alpha).loc[row, ["lower", "upper"]].to_numpy(float)
-
-        at_zero = limits(0.0)
-        if np.isnan(at_zero).any():
-            raise EstimationError(
-                "The fit fails under dropout at random, so it has no tipping point."
-            )
-        if at_zero[0] <= 0 <= at_zero[1]:
-            return 0.0
-        near, sign = (0, 1) if at_zero[0] > 0 else (1, -1)
-        step, reached, found = self._unit / 4, {-1: 0.0, 1: 0.0}, []
-        for number in range(1, 4 * _FARTHEST + 1):
-            for side in [side for side in reached if reached[side] == side * step * (number - 1)]:
-                margin = sign * limits(side * step * number)[near]
-                if margin <= 0:
-                    ends = reached[side], side * step * number
-                    found.append(brentq(lambda tilt: limits(tilt)[near], *ends, xtol=1e-6 * step))
-                elif margin > 0:
-                    reached[side] = side * step * number
-            if found:
-                return float(min(found, key=abs))
-        message = (
-            f"The interval excludes zero at every tilt from {reached[-1]:.3g} to {reached[1]:.3g}."
-        )
-        warnings.warn(BoundaryWarning(message), stacklevel=2)
-        return np.nan
+        parts, target = self._tilts(among), label(self, None) if term is None else term
+        return tipping_point(lambda tilt: self._at_tilt(tilt, parts, target, alpha), self._unit)
 
     def plot_sensitivity(
-        self, term: str | None = None, table: pd.DataFrame | None = None
+        self, term: Target | None = None, table: pd.DataFrame | None = None
     ) -> "Figure":
-        """One coefficient, by default the first after the intercept, over a `sensitivity` table."""
+        """A coefficient or a contrast over a `sensitivity` table: by default the table's target, or else
+        the first coefficient after the intercept.
+        """
         from longee.plots.tilt import sensitivity
 
-        term = self._focus(term)
-        table = self.sensitivity() if table is None else sensitivity_table(table, ["tilt"])
-        return sensitivity(table[table["term"] == term], term, self._model.formula.response_name)
+        if table is None:
+            table = self.sensitivity(target=term)
+        name, rows = chosen_rows(self, term, sensitivity_table(table, ["tilt"]))
+        unseen = f"per unit of the unseen {self._model.formula.response_name}"
+        return sensitivity(
+            rows, name, "tilt", f"log odds of leaving {unseen}; 0 is missing at random"
+        )
 
     def _figures(self) -> dict[str, Callable[[], "Figure"]]:
         figures = super()._figures()

@@ -25,6 +25,7 @@ from longee.options import number_between, whole_number
 from longee.results.arguments import sensitivity_table, several
 from longee.results.marginal import MarginalResult
 from longee.results.model import Model
+from longee.results.sensitivity import Target, chosen_rows, failed_rows, target_rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -188,6 +189,7 @@ class MisreportResult(MarginalResult):
         *,
         test_sensitivity: Sequence[float] | None = None,
         test_specificity: Sequence[float] | None = None,
+        target: Target | None = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
         """Refit under other assumptions, with a row for each assumption and term.
@@ -196,7 +198,8 @@ class MisreportResult(MarginalResult):
         false-negative rate spans its bounds, and the false-positive rate stays as fitted. Rows with
         `assumed` "window" estimate the rates again for that window, by default the neighbouring
         ones. Rows with `assumed` "test" do so for each pair of the given accuracies of the test.
-        Where a refit fails its estimates are NaN, and `note` says why.
+        Where a refit fails its estimates are NaN, and `note` says why. With `target`, the rows are those
+        of one coefficient, or of the `contrast` of a pair `(setting, versus)`.
         """
         data, (fitted_f, grid) = self._data, self._rate_grid()
         estimated = self._diary is not None and data.known is None
@@ -231,17 +234,19 @@ class MisreportResult(MarginalResult):
                 cases.append(("test", replace(data, pooling=pooling)))
         if not cases:
             raise InputError("The arguments leave no assumption to refit under.")
-        return pd.concat([self._under(*case, alpha) for case in cases], ignore_index=True)
+        return pd.concat([self._under(*case, target, alpha) for case in cases], ignore_index=True)
 
-    def _under(self, assumed: str, data: MisreportData, alpha: float) -> pd.DataFrame:
+    def _under(
+        self, assumed: str, data: MisreportData, target: Target | None, alpha: float
+    ) -> pd.DataFrame:
         try:
             rates = np.array([*data.mean_rates.values()])
             if data.known is not None and rates.sum() >= 1:
                 raise EstimationError(no_information(*rates))
-            table = self._refitted(alpha, data=data)
+            table = target_rows(self._refitted(data=data), target, alpha)
         except EstimationError as error:
             rates = np.full(2, np.nan) if data.known is None else data.known.mean(axis=1)
-            table = self._failed(error)
+            table = failed_rows(self, target, error)
         settings = {"assumed": assumed, "window": data.counts.shape[-1] - 1}
         settings |= {"false_positive": rates[0], "false_negative": rates[1]}
         accuracy = Accuracy() if data.pooling is None else data.pooling.accuracy
@@ -251,15 +256,16 @@ class MisreportResult(MarginalResult):
         )
 
     def plot_sensitivity(
-        self, term: str | None = None, table: pd.DataFrame | None = None
+        self, term: Target | None = None, table: pd.DataFrame | None = None
     ) -> "Figure":
-        """One coefficient, by default the first after the intercept, over a `sensitivity` table."""
+        """A coefficient or a contrast over a `sensitivity` table, as in `ipw_gee`."""
         from longee.plots.misreport import sensitivity
 
-        term = self._focus(term)
-        table = self.sensitivity() if table is None else sensitivity_table(table, ["assumed"])
+        if table is None:
+            table = self.sensitivity(target=term)
+        name, rows = chosen_rows(self, term, sensitivity_table(table, ["assumed"]))
         bounds = [] if self._diary is None else list(self.bounds().to_numpy().ravel())
-        return sensitivity(table[table["term"] == term], term, bounds)
+        return sensitivity(rows[rows["term"] == name], name, bounds)
 
     def _figures(self) -> dict[str, Callable[[], "Figure"]]:
         figures = super()._figures()

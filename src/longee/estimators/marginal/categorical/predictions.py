@@ -1,6 +1,6 @@
 """Predictions, effects and plots that give a probability for each category."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, get_args
@@ -15,11 +15,9 @@ from longee.errors import InputError
 from longee.inference.covariance import critical_value
 from longee.mean_models.categories import CategoryMean, Ordinal
 from longee.options import choose, suggestion
-from longee.results import effects
 from longee.results.arguments import several
 from longee.results.model import Labels, Model
 from longee.results.result import ResidualKind, Result, Scale
-from longee.results.tables import exponentiated
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -130,28 +128,18 @@ class Chances(Result):
             wide.to_numpy().reshape(-1, len(_LIMITS)), _crossed(wide.index, names), _LIMITS
         )
 
-    def _total(self, rows: Rows, shares: FloatArray, given: Collection[str]) -> FloatArray:
+    def _row_means(
+        self, rows: Rows, shares: FloatArray, given: Collection[str]
+    ) -> tuple[FloatArray, FloatArray]:
         chances, slopes = self._chances(self._predictor(rows)[0])
         gradient = np.einsum("plj,lkj->kp", self._model.loadings, slopes @ (rows.x * shares).T)
-        return np.column_stack([chances @ shares, gradient])
+        return chances, gradient
 
-    def _delta_table(self, values: FloatArray, index: Any, alpha: float) -> pd.DataFrame:
+    def _delta_table(
+        self, values: FloatArray, index: Any, alpha: float, units: int
+    ) -> pd.DataFrame:
         index = _crossed(index if isinstance(index, pd.Index) else pd.Index(index), self.categories)
-        return super()._delta_table(values.reshape(-1, values.shape[-1]), index, alpha)
-
-    def contrast(
-        self,
-        setting: Mapping[str, Any],
-        versus: Mapping[str, Any],
-        *,
-        scale: effects.ContrastScale = "difference",
-        alpha: float = 0.05,
-    ) -> Any:
-        """Compare each category's average probability under two settings, such as {"arm": "drug"}."""
-        scale = choose("scale", scale, get_args(effects.ContrastScale))
-        values = self._averages().contrast([setting, versus], scale)
-        table = self._delta_table(values, [scale], alpha).droplevel(0)
-        return table if scale == "difference" else exponentiated(table)
+        return super()._delta_table(values.reshape(-1, values.shape[-1]), index, alpha, units)
 
     def _response_moments(self) -> tuple[FloatArray, FloatArray]:
         """Those of the category's number, for diagnostics that take one residual a row."""
@@ -188,9 +176,9 @@ class Chances(Result):
     def _means_figure(self, table: pd.DataFrame, alpha: float) -> "Figure":
         time = self._model.panel.time_name
         across = time if time in table.index.names[:-1] else table.index.names[-2]
-        return self._plot(
-            table, across, f"Adjusted probability\nwith {100 * (1 - alpha):g}% interval"
-        )
+        from longee.plots.means import interval_text
+
+        return self._plot(table, across, f"Adjusted probability\n{interval_text(table, alpha)}")
 
     def plot_chances(self, by: str | Sequence[str] = ()) -> "Figure":
         """Each category's average fitted probability over time, beside its observed share.
