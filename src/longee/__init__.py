@@ -25,6 +25,7 @@ _HOMES = {
     "Result": "results.result",
     "count_error_gql": "estimators.count_error.api",
     "gee": "estimators.gee.api",
+    "impute": "estimators.imputation.api",
     "ipw_gee": "estimators.ipw.api",
     "mean_covariance_gee": "estimators.mean_covariance.api",
     "misreport_gee": "estimators.misreport.api",
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from longee import simulate
     from longee.estimators.count_error.api import count_error_gql
     from longee.estimators.gee.api import gee
+    from longee.estimators.imputation.api import impute
     from longee.estimators.imputation.pool import pool
     from longee.estimators.ipw.api import ipw_gee
     from longee.estimators.mean_covariance.api import mean_covariance_gee
@@ -72,6 +74,7 @@ __all__ = [
     "__version__",
     "count_error_gql",
     "gee",
+    "impute",
     "ipw_gee",
     "mean_covariance_gee",
     "misreport_gee",

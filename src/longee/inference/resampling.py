@@ -48,6 +48,15 @@ def of_clusters(refit: Refit, of_subject: IntArray) -> Refit:
     return expanded
 
 
+def counted(total: int) -> Iterator[int]:
+    """`range(total)`, which reports its progress."""
+    report = on_progress.get()
+    for number in range(total):
+        yield number
+        if report is not None:
+            report(number + 1, total)
+
+
 def _batches(total: int, subjects: int) -> Iterator[IntArray]:
     size = max(1, _BATCH_CELLS // subjects)
     report = on_progress.get()

@@ -102,7 +102,7 @@ class Pooled(Publishable, Adjusted):
         return min(fit.n_clusters for fit in self.fits)
 
     def _complete_df(self, own: Any = None) -> Any:
-        """`own` holds the fits' Bell-McCaffrey degrees of freedom, if they have them."""
+        """`own` holds the degrees of freedom of each fit's estimates, if they have their own."""
         if self._df_complete is not None:
             return self._df_complete
         if self._first._inference.by_contrast is not None:
@@ -239,8 +239,11 @@ class Pooled(Publishable, Adjusted):
         pairs = list(zip(matrices, self._aligned, strict=True))
         within = np.mean([one @ fit._covariance @ one.T for one, fit in pairs], axis=0)
         if self._first._inference.by_contrast is not None:
-            # The scaling of Hotelling's test, which each fit's own test has.
-            within *= 1 + (len(matrix) - 1) / np.mean(own)
+            # The scaling that each fit's own F test has.
+            degrees: list[Any] = [fit._inference.by_contrast for fit in self._aligned]
+            within /= np.mean(
+                [by.f_test(one)[1] for by, one in zip(degrees, matrices, strict=True)]
+            )
         distances = np.array([one @ fit._beta - values for one, fit in pairs])
         chi_square, df = rubin.joint(distances, within, self._complete_df(own))
         return HypothesisTest.referred(chi_square, len(matrix), float(df) if df < np.inf else None)
@@ -296,8 +299,8 @@ class Pooled(Publishable, Adjusted):
             if name.startswith("Dates in ")
             or (name not in _OWN_TO_A_FIT and all(other.get(name) == text for other in others))
         }
-        is_own = self._df_complete is None and self._first._inference.by_contrast is not None
-        complete = "Bell-McCaffrey's" if is_own else f"{self._complete_df():g}"
+        own = self._first._inference.by_contrast if self._df_complete is None else None
+        complete = f"{self._complete_df():g}" if own is None else f"{own.name}'s"
         return details | {
             "Standard errors": f"{self._first.cov_type} in each fit; t reference",
             "Imputations": f"{len(self.fits)}, pooled by Rubin's rules",

@@ -94,7 +94,7 @@ def estimate_covariance(
     if variances.min() < _NEARLY_SINGULAR * np.median(variances):
         raise failure(
             f"the variance at {visits.name(int(variances.argmin()))} falls to zero, as it does where "
-            "a covariate is the response itself, or the responses are very few"
+            "the responses are very few, or are the baseline covariate itself (leave those rows out)"
         )
     fewest = f"{visits.name(int(counts.argmin()))} has the fewest responses, {counts.min():.0f}"
     if not is_positive(covariance, _NEARLY_SINGULAR):

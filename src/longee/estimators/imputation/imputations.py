@@ -1,0 +1,156 @@
+"""The result of `impute`: completed tables, which are made when they are asked for."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, overload
+
+import numpy as np
+import pandas as pd
+
+from longee.arrays import FloatArray
+from longee.errors import AssumptionWarning, InputError, LongeeError, LongeeWarning
+from longee.estimators.imputation.pool import pool
+from longee.estimators.imputation.table import Table
+from longee.inference.resampling import counted, on_progress
+from longee.options import listed
+from longee.results.model import Model
+from longee.results.pooled import Pooled
+from longee.results.result import Result
+from longee.results.summary import build_summary
+
+if TYPE_CHECKING:
+    from longee.estimators.imputation.result import ImputedResult
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Imputations(Sequence[pd.DataFrame]):
+    """Each table has the data's columns and `imputed`, and a row for every planned visit.
+
+    `failed` counts the bootstrap samples that could not be fitted, and were drawn again.
+    """
+
+    _table: Table
+    _model: Model
+    _values: FloatArray  # (draws, imputed cells), before any delta
+    _shifts: FloatArray
+    _roles: Mapping[str, Any]
+    _heading: Mapping[str, str]
+    failed: int
+    warnings: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    @overload
+    def __getitem__(self, number: int) -> pd.DataFrame: ...
+    @overload
+    def __getitem__(self, number: slice) -> list[pd.DataFrame]: ...
+    def __getitem__(self, number: int | slice) -> pd.DataFrame | list[pd.DataFrame]:
+        if isinstance(number, slice):
+            return [self[one] for one in range(len(self))[number]]
+        return self._table.completed(self._values[range(len(self))[number]] + self._shifts)
+
+    @property
+    def dropped(self) -> pd.Series:
+        """How many `rows` and whole `subjects` of the data are in no table."""
+        schedule = self._table.schedule
+        panel = schedule.panel.keep(schedule.due.ravel())
+        return pd.Series({"rows": panel.dropped_rows, "subjects": panel.dropped_subjects})
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        lost = self.dropped["subjects"]
+        note = f"{lost} subjects with no response, or without a covariate, are in no imputed table."
+        return (*self._model.notes, *([note] if lost else []))
+
+    def _details(self) -> dict[str, str]:
+        table = self._table
+        missed, left = table.imputed.sum(), table.after_leaving.sum()
+        count = f"{missed} of {table.schedule.due.sum()} responses, {missed - left} of them in gaps"
+        return {**self._heading, "Imputed": count}
+
+    def __repr__(self) -> str:
+        remarks = [*(("Note", one) for one in self.notes), *(("Warning", w) for w in self.warnings)]
+        return str(build_summary("Multiple imputation", self._details(), {}, remarks, True))
+
+    def fit(
+        self, estimator: Callable[..., Result], formula: str | None = None, **options: Any
+    ) -> "ImputedResult":
+        """Fit `estimator(formula, table, **options)` to each table, and pool by Rubin's rules.
+
+        `formula`, `id` and `time` are by default those of the imputation. The analysis may transform
+        the response, as `I(change <= -10) ~ arm * C(visit)` does for responders.
+        """
+        from longee.estimators.imputation.result import Analysis, ImputedResult
+
+        if not callable(estimator):
+            raise InputError(f"fit takes an estimator, such as longee.gee, not {estimator!r}.")
+        for option, given in options.items():
+            if isinstance(given, np.ndarray | pd.Series) and given.ndim == 1:
+                raise InputError(f"{option} must name a column, since imputation changes the rows.")
+        formula = self._model.formula.text if formula is None else formula
+        analysis = Analysis(estimator, formula, {**self._roles, **options})
+        pooled = self._pooled(analysis, self._shifts)
+        own = {one.name: getattr(pooled, one.name) for one in fields(pooled)}
+        doubts = self._doubts(pooled.fits[0])
+        result = ImputedResult(
+            **own | {"_doubts": (*self.warnings, *doubts, *pooled._doubts)},
+            _imputations=self,
+            _analysis=analysis,
+        )
+        # Each fit's warnings were held back, so that each is given once.
+        kinds = {str(note): type(note) for fit in pooled.fits for note in fit._notes}
+        for text in (*doubts, *pooled.warnings[len(pooled._doubts) :]):
+            kind = next((kinds[one] for one in kinds if text.endswith(one)), AssumptionWarning)
+            warnings.warn(kind(text), stacklevel=2)
+        return result
+
+    def _pooled(self, analysis: Callable[[pd.DataFrame], Result], shifts: FloatArray) -> Pooled:
+        with warnings.catch_warnings(action="ignore", category=LongeeWarning):
+            fits = [self._fitted(analysis, number, shifts) for number in counted(len(self))]
+        return pool(fits)
+
+    def _fitted(
+        self, analysis: Callable[[pd.DataFrame], Result], number: int, shifts: FloatArray
+    ) -> Result:
+        # The fits are what is counted, and not their own resamples.
+        token = on_progress.set(None)
+        try:
+            return analysis(self._table.completed(self._values[number] + shifts))
+        except LongeeError as error:
+            raise type(error)(f"In imputation {number + 1}: {error}") from error
+        finally:
+            on_progress.reset(token)
+
+    def _doubts(self, fit: Result) -> list[str]:
+        """Where the analysis needs what the imputation did not give."""
+        table, formula, doubts = self._table, fit._model.formula, []
+        used = [
+            name for name in (*formula.left_columns, *formula.terms.columns) if name in table.cells
+        ]
+        lacking = [
+            name
+            for name in dict.fromkeys(used)
+            if name != self._model.formula.response_name
+            and table.cells[name][table.imputed].hasnans
+        ]
+        if lacking:
+            doubts.append(
+                f"The analysis loses imputed visits, where {listed(lacking)} is missing. Only "
+                f"{self._model.formula.response_name!r} was imputed: write whatever follows from it "
+                "in the formula."
+            )
+        unknown = [
+            name
+            for name in formula.terms.columns
+            if name in table.cells
+            and name not in (*self._model.formula.columns, *lacking)
+            and not table.follows_time(name)
+        ]
+        if unknown:
+            doubts.append(
+                f"The imputation model lacks {listed(unknown)}, which the analysis has, so its effect "
+                "is biased towards zero. Add it to the imputation model."
+            )
+        return doubts

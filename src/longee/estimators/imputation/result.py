@@ -1,0 +1,160 @@
+"""The pooled analysis of `impute`'s tables, which can be repeated under other deltas."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from longee.arrays import FloatArray
+from longee.errors import EstimationError, InputError, LongeeWarning
+from longee.estimators.imputation.table import finite_delta
+from longee.results import sensitivity
+from longee.results.arguments import sensitivity_table, several
+from longee.results.pooled import Pooled
+from longee.results.result import Result
+from longee.results.sensitivity import Target
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from longee.estimators.imputation.imputations import Imputations
+
+Among = Mapping[str, Any] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    estimator: Callable[..., Result]
+    formula: str
+    options: Mapping[str, Any]
+
+    def __call__(self, table: pd.DataFrame) -> Result:
+        return self.estimator(self.formula, table, **self.options)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ImputedResult(Pooled):
+    _imputations: "Imputations"
+    _analysis: Analysis
+
+    @property
+    def monte_carlo_error(self) -> pd.Series:
+        """The standard deviation of each coefficient over other seeds: `sqrt(B / draws)`."""
+        estimates = pd.concat([fit.params for fit in self._aligned], axis=1)
+        return estimates.sem(axis=1).rename("monte_carlo_error")
+
+    @property
+    def dropped(self) -> pd.Series:
+        """The `rows` and `subjects` that the imputation left out, and then any fit."""
+        return super().dropped + self._imputations.dropped
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((*self._imputations.notes, *super().notes)))
+
+    def _details(self) -> dict[str, str]:
+        return super()._details() | self._imputations._details()
+
+    def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        (_, coefficients), *others = super()._tables(alpha).items()
+        caption = (
+            f"Coefficients, with {100 * (1 - alpha):g}% intervals, the fraction of missing "
+            "information and the Monte Carlo error"
+        )
+        return {caption: coefficients.assign(mc_error=self.monte_carlo_error), **dict(others)}
+
+    def _deltas(self, among: Among) -> tuple[FloatArray, FloatArray]:
+        """The imputed values' shifts as a fixed part, and a part that is multiplied by the delta."""
+        table, own = self._imputations._table, self._imputations._shifts
+        if among is not None and not (isinstance(among, Mapping) and among):
+            raise InputError(
+                f"among maps a column to a level, as in {{'arm': 'drug'}}, not {among!r}."
+            )
+        masks = [table.cells_with(*pair, "among") for pair in (among or {}).items()]
+        chosen = np.all([table.after_leaving, *masks], axis=0)[table.imputed]
+        if not chosen.any():
+            where = "" if among is None else f" with {dict(among)!r}"
+            raise InputError(f"No subject{where} left the study, so a delta changes nothing.")
+        if among is None and own.any():
+            return 0 * own, own / own[np.abs(own).argmax()]
+        return own * ~chosen, chosen * 1.0
+
+    def _at_delta(
+        self,
+        delta: float,
+        parts: tuple[FloatArray, FloatArray],
+        target: Target | None,
+        alpha: float,
+    ) -> pd.DataFrame:
+        shifts = parts[0] + delta * parts[1]
+        pooled: Pooled = self
+        try:
+            if not np.array_equal(shifts, self._imputations._shifts):
+                with warnings.catch_warnings(action="ignore", category=LongeeWarning):
+                    pooled = self._imputations._pooled(self._analysis, shifts)
+            table = sensitivity.target_rows(pooled, target, alpha)
+        except EstimationError as error:
+            table = sensitivity.failed_rows(self, target, error)
+        table.insert(0, "delta", delta)
+        return table
+
+    @property
+    def _unit(self) -> float:
+        """About a standard deviation of the response that was imputed."""
+        return float(f"{self._imputations._model.y.std():.1g}")
+
+    def sensitivity(
+        self,
+        deltas: Sequence[float] | None = None,
+        *,
+        among: Among = None,
+        target: Target | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Analyse the same draws with each delta added to the values imputed after dropout.
+
+        There is a row for each delta and coefficient, or only for the `target`: a coefficient, or the
+        pair of settings of a contrast. With `among`, such as {"arm": "drug"}, the deltas apply to those
+        rows, and the others keep the imputation's. Without it they apply to all, in the imputation's own
+        proportions if its delta differs by arm. By default they reach about a standard deviation of the
+        response. Where an analysis fails its estimates are NaN, and `note` says why.
+        """
+        parts = self._deltas(among)
+        values = np.linspace(-1, 1, 9) * self._unit if deltas is None else several("deltas", deltas)
+        sensitivity.target_rows(self, target, alpha)  # Any mistake shows before the refits.
+        tables = [self._at_delta(one, parts, target, alpha) for one in [*map(finite_delta, values)]]
+        return pd.concat(tables, ignore_index=True)
+
+    def tipping_point(
+        self, term: Target | None = None, *, among: Among = None, alpha: float = 0.05
+    ) -> float:
+        """The delta nearest to 0 at which the interval of a coefficient or a contrast meets zero.
+
+        It is 0 if the interval contains zero without a delta. It is NaN, with a warning, if there is
+        none within about 4 standard deviations of the response. `among` is as in `sensitivity`.
+        """
+        parts, target = self._deltas(among), self._focus(None) if term is None else term
+        return sensitivity.tipping_point(
+            lambda delta: self._at_delta(delta, parts, target, alpha),
+            self._unit,
+            what="delta",
+            steps=1,
+            xtol=1e-4,
+        )
+
+    def plot_sensitivity(
+        self, term: Target | None = None, table: pd.DataFrame | None = None
+    ) -> "Figure":
+        """A coefficient or a contrast, over a `sensitivity` table."""
+        from longee.plots.tilt import sensitivity as plot
+
+        if table is None:
+            table = self.sensitivity(target=self._focus(None) if term is None else term)
+        label, rows = sensitivity.chosen_rows(self, term, sensitivity_table(table, ["delta"]))
+        meaning = (
+            f"added to each {self._imputations._model.formula.response_name} imputed after dropout"
+        )
+        return plot(rows, label, column="delta", meaning=meaning)

@@ -1,0 +1,142 @@
+"""The caller's table with a row for every planned visit, which each draw completes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from longee.arrays import BoolArray, FloatArray, IntArray
+from longee.columns import date_origins, numbers, plain, require_columns, with_columns
+from longee.errors import InputError
+from longee.estimators.ipw.tilt import Tilt, rows_with
+from longee.panel.panel import days_since
+from longee.panel.schedule import Schedule
+
+IMPUTED = "imputed"
+
+
+def finite_delta(given: Any) -> float:
+    if isinstance(given, bool) or not isinstance(given, Real) or not np.isfinite(float(given)):
+        raise InputError(
+            "A delta is a number. For one that differs by arm, give delta={'arm': {'drug': 2}}, "
+            f"or the name of a column. {given!r} is none of these."
+        )
+    return float(given)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Arrays here have a value for each cell of the schedule, or for each that is `imputed`."""
+
+    source: pd.DataFrame
+    schedule: Schedule
+
+    @cached_property
+    def imputed(self) -> BoolArray:
+        return (self.schedule.due & ~self.schedule.observed).ravel()
+
+    @cached_property
+    def after_leaving(self) -> BoolArray:
+        return (self.schedule.due & ~self.schedule.stayed).ravel()
+
+    @cached_property
+    def cells(self) -> pd.DataFrame:
+        """Every column. A missed visit takes a value that follows from its subject or its time."""
+        columns = [self._filled(self.source.iloc[:, k]) for k in range(self.source.shape[1])]
+        return pd.DataFrame(dict(enumerate(columns))).set_axis(self.source.columns, axis=1)
+
+    def _filled(self, column: pd.Series) -> pd.Series:
+        panel, seen = self.schedule.panel, self.schedule.observed.ravel()
+        rows, by_time = panel.rows, column.name == panel.time_name
+        is_blank = ~seen & np.append(column.isna(), True)[rows]
+        for groups in [panel.time] if by_time else [panel.layout.subject, panel.time]:
+            if is_blank.any() and (by_time or _is_constant(column, rows, groups, ~is_blank)):
+                first = pd.Series(rows).where(seen).groupby(groups).transform("first")
+                rows = np.where(is_blank, first.to_numpy(int), rows)
+                break
+        return column.reset_index(drop=True).reindex(rows).reset_index(drop=True)
+
+    def follows_time(self, name: str) -> bool:
+        panel = self.schedule.panel
+        return _is_constant(self.source[name], panel.rows, panel.time, panel.rows >= 0)
+
+    @cached_property
+    def _order(self) -> IntArray:
+        """The planned cells in the caller's order, with each added one beside its subject's others."""
+        rows = self.schedule.panel.rows.reshape(self.schedule.due.shape)
+        places = pd.DataFrame(np.where(rows < 0, np.nan, rows)).ffill(axis=1).bfill(axis=1)
+        order = places.to_numpy().ravel().argsort(kind="stable")
+        return order[self.schedule.due.ravel()[order]]
+
+    @cached_property
+    def _template(self) -> pd.DataFrame:
+        rows, index = self.schedule.panel.rows[self._order], self.source.index
+        table = with_columns(self.cells, {IMPUTED: self.imputed}).take(self._order)
+        keeps_labels = rows.min() >= 0 and not any(index.names)
+        return table.set_axis(index[rows] if keeps_labels else pd.RangeIndex(len(rows)))
+
+    @cached_property
+    def y(self) -> FloatArray:
+        return self.schedule.panel.numbers(self.schedule.responses[0])
+
+    def completed(self, values: FloatArray) -> pd.DataFrame:
+        y = self.y.copy()
+        y[self.imputed] = values
+        return with_columns(self._template.copy(), {self.schedule.responses[0]: y[self._order]})
+
+    def column(self, name: Any, option: str) -> pd.Series:
+        """One that describes the subject need be given at only one of the visits that they attended."""
+        require_columns(self.cells, [name], option)
+        column, subject = plain(self.cells[name]), self.schedule.panel.layout.subject
+        if column.groupby(subject).nunique().max() > 1:
+            return column
+        attended = column.where(self.schedule.observed.ravel())
+        return column.fillna(attended.groupby(subject).transform("first"))
+
+    def cells_with(self, name: Any, levels: Any, option: str) -> BoolArray:
+        column = self.column(name, option)
+        if self.source[name].dtype.kind == "b":
+            column = column.map({0: False, 1: True})
+        origins = date_origins({name: column})
+        frame = days_since(column.to_frame(name), origins)
+        return rows_with(
+            replace(self.schedule.panel, frame=frame, origins=origins), name, levels, option
+        )
+
+    def shifts(self, delta: Tilt) -> FloatArray:
+        """What `delta` adds to each imputed value. A blank, or a level left out, adds nothing."""
+        panel, shifts = self.schedule.panel, np.zeros(len(self.y))
+        if isinstance(delta, str):
+            given = numbers(self.column(delta, "delta"), delta)
+            panel.refuse(np.isinf(given), given, delta, "finite")
+            shifts = np.nan_to_num(given)
+            has_some = panel.layout.repeat(panel.layout.sum(shifts != 0) > 0)
+            if (
+                unknown := np.isnan(given) & self.after_leaving & (panel.rows < 0) & has_some
+            ).any():
+                raise InputError(
+                    f"delta={delta!r} changes between visits, so it needs a row for "
+                    f"{panel.where(int(unknown.argmax()))}."
+                )
+        elif isinstance(delta, Mapping) and [isinstance(v, Mapping) for v in delta.values()] == [
+            True
+        ]:
+            ((name, by_level),) = delta.items()
+            for level, value in by_level.items():
+                shifts[self.cells_with(name, level, "delta")] = finite_delta(value)
+        elif delta is not None:
+            shifts += finite_delta(delta)
+        return (shifts * self.after_leaving)[self.imputed]
+
+
+def _is_constant(column: pd.Series, rows: IntArray, groups: Any, counted: BoolArray) -> bool:
+    """Whether each group's `counted` cells agree. A blank is a value like any other."""
+    try:
+        codes = pd.Series(pd.factorize(column)[0][rows[counted]])
+    except TypeError:  # It holds lists or the like.
+        return False
+    return bool((codes == codes.groupby(groups[counted]).transform("first")).all())
