@@ -1,21 +1,9 @@
 """The scenarios of the combined corrections: how the data are drawn, and which fits are compared."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from longee_studies.validation import trial_cases
+from longee_studies.validation.case import Case
 
-SUBJECTS = 300
 DAYS = 84
-
-Options = Mapping[str, Any]
-
-
-class Case(NamedTuple):
-    """`fits` go from the least corrected to the most. Where `holds`, the last one's assumptions do."""
-
-    design: Options
-    fits: Mapping[str, Options]
-    holds: bool = True
-
 
 _LEAVING = {"dropout": "~ last(test)"}
 _TEST = {"test_sensitivity": 0.9, "test_specificity": 0.97}
@@ -96,4 +84,7 @@ CASES = {
     "misreport": (MISREPORT, ("Intercept", "arm")),
     "noise": (NOISE, ("x", "time")),
     "tilt": (TILT, ("time", "arm")),
+    "mmrm": (trial_cases.MMRM, trial_cases.TERMS),
+    "imputation": (trial_cases.IMPUTATION, trial_cases.TERMS),
+    "gaps": (trial_cases.GAPS, trial_cases.TERMS),
 }

@@ -14,7 +14,8 @@ from longee.estimators.misreport.api import misreport_gee
 from longee.results.result import Result
 from longee.simulate.diaries import misreported_use
 from longee.simulate.imperfect import COEFFICIENTS, imperfect_trial
-from longee_studies.validation.cases import CASES, DAYS, SUBJECTS, Options
+from longee_studies.validation.case import SUBJECTS, Options
+from longee_studies.validation.cases import CASES, DAYS
 from longee_workflow.declare import Settings
 from longee_workflow.pipeline.replicates import (
     SIMULATION_CONTROL,

@@ -35,7 +35,8 @@ def measures(results: Results, experiment: str) -> pd.DataFrame:
                 for term in terms
             ]
     order = pd.DataFrame(rows, columns=["case", "method", "term", "kind"])
-    return order.merge(results.summary(experiment), on=["case", "method", "term"])
+    parts = [one.name for one in results.study.experiments if one.name.split("_")[0] == experiment]
+    return order.merge(pd.concat(map(results.summary, parts)), on=["case", "method", "term"])
 
 
 def _table(experiment: str, results: Results) -> Table:
@@ -72,8 +73,12 @@ def _figure(experiment: str, results: Results) -> Figure:
     return figure
 
 
-misreport_table, noise_table, tilt_table = (partial(_table, name) for name in CASES)
-misreport_figure, noise_figure, tilt_figure = (partial(_figure, name) for name in CASES)
+misreport_table, noise_table, tilt_table, mmrm_table, imputation_table, gaps_table = (
+    partial(_table, name) for name in CASES
+)
+misreport_figure, noise_figure, tilt_figure, mmrm_figure, imputation_figure, gaps_figure = (
+    partial(_figure, name) for name in CASES
+)
 
 
 def account(results: Results, experiment: str) -> str:
@@ -92,8 +97,6 @@ def account(results: Results, experiment: str) -> str:
             f"{opening} have a bias of up to {own['bias'].abs().max():.3f} and cover "
             f"{own['coverage'].min():.1%} to {own['coverage'].max():.1%}; {failed} of {run} fits failed."
         )
-    error = np.sqrt(0.95 * 0.05 / rows["replicates"].min())
-    return (
-        " ".join(sentences)
-        + f" A coverage near 95% has a Monte Carlo error of {100 * error:.1f} points."
-    )
+    errors = 100 * np.sqrt(0.95 * 0.05 / rows["replicates"].agg(["max", "min"]))
+    error = " to ".join(dict.fromkeys(f"{one:.1f}" for one in errors))
+    return " ".join(sentences) + f" A coverage near 95% has a Monte Carlo error of {error} points."

@@ -1,13 +1,17 @@
-from longee_studies.validation import check_cases, design_cases
-from longee_studies.validation.cases import CASES, SUBJECTS
+from longee_studies.validation import check_cases, design_cases, trial_cases
+from longee_studies.validation.case import SUBJECTS
+from longee_studies.validation.cases import CASES
 from longee_workflow.declare import Exhibit, Experiment, Study, grid
 
 _HERE = __package__
 _SHARES = {"misreport": 0.3, "noise": 0.5, "tilt": 0.5}
 _TOPICS = {
-    "misreport": "misreported use",
-    "noise": "a covariate with error",
-    "tilt": "dropout that depends on the missing value",
+    "misreport": f"Intercept with misreported use, at {SUBJECTS} subjects",
+    "noise": f"x with a covariate with error, at {SUBJECTS} subjects",
+    "tilt": f"time with dropout that depends on the missing value, at {SUBJECTS} subjects",
+    "mmrm": "the mixed model for repeated measures, at 200 subjects unless stated",
+    "imputation": f"multiple imputation, at {SUBJECTS} subjects",
+    "gaps": f"weights with gaps and planned ends, at {SUBJECTS} subjects",
 }
 
 
@@ -15,7 +19,7 @@ def _combination_exhibits(number: int, name: str) -> tuple[Exhibit, Exhibit]:
     figure = Exhibit(
         name,
         f"Figure {number}",
-        f"Bias and coverage for {CASES[name][1][0]} with {_TOPICS[name]}, at {SUBJECTS} subjects. A fit is "
+        f"Bias and coverage for {_TOPICS[name]}. A fit is "
         "named by what it corrects for. Bars are 95% Monte Carlo intervals.",
         f"{_HERE}.exhibits:{name}_figure",
         alt="Two dot plots, of bias and of coverage, with a row for each scenario and fit. Where their "
@@ -37,9 +41,10 @@ STUDY = Study(
     optional=True,
     experiments=(
         *(
-            Experiment(name, f"{_HERE}.combinations:{name}", grid(case=cases), share=_SHARES[name])
-            for name, (cases, _) in CASES.items()
+            Experiment(name, f"{_HERE}.combinations:{name}", grid(case=CASES[name][0]), share=share)
+            for name, share in _SHARES.items()
         ),
+        *trial_cases.EXPERIMENTS,
         *design_cases.EXPERIMENTS,
         *check_cases.EXPERIMENTS,
     ),

@@ -1,0 +1,83 @@
+"""The scenarios of a trial's missing data. A design changes keys of `TRIAL`, or adds a `defect`."""
+
+from collections.abc import Mapping
+
+from longee_studies.validation.case import SUBJECTS, Case
+from longee_workflow.declare import Experiment, grid
+
+DRAWS = 10
+
+TRIAL = {
+    "subjects": SUBJECTS,
+    "times": [1, 2, 3, 4],
+    "means": {0: [0, 0, 0, 0], 1: [-0.2, -0.4, -0.6, -0.8]},
+    "sd": [1, 1.2, 1.4, 1.6],
+    "corr": "ar1",
+    "correlation": 0.6,
+    "covariates": {"base": {"slope": 0.5}},
+    "retention": {0: [1, 0.85, 0.72, 0.6], 1: [1, 0.9, 0.8, 0.7]},
+    "selection": 0.7,
+    "gaps": 0.1,
+}
+
+_GEE = {"gee": {"estimator": "gee"}}
+_MMRM = {"estimator": "mmrm"}
+_UNSEEN = {"tilt": 0.7}
+
+MMRM = {
+    "40 subjects": Case({"subjects": 40}, {**_GEE, "mmrm": _MMRM}),
+    "200 subjects": Case({"subjects": 200}, {**_GEE, "mmrm": _MMRM}),
+    "Too simple a covariance": Case(
+        {"subjects": 200},
+        {"mmrm, compound symmetry": {**_MMRM, "corr": "exchangeable", "equal_variances": True}},
+        False,
+    ),
+    "The smaller arm varies more": Case(
+        {"subjects": 200, "allocation": [3, 1], "sd": {0: 1, 1: 2}}, {"mmrm": _MMRM}, False
+    ),
+    "Dropout not at random": Case({"subjects": 200, **_UNSEEN}, {"mmrm": _MMRM}, False),
+}
+
+_AT_RANDOM = {"at random": {"strategy": "at-random"}}
+
+IMPUTATION = {
+    "Dropout at random": Case({}, {**_GEE, **_AT_RANDOM}),
+    "Leavers lose the effect": Case(
+        {"defect": "effect lost"}, {"jump to reference": {"strategy": "jump-to-reference"}}
+    ),
+    "Dropout not at random": Case(_UNSEEN, _AT_RANDOM, False),
+}
+
+_WEIGHTS = {"estimator": "ipw_gee", "dropout": "~ C(time) * arm + lag(y)"}
+_PLANNED = {"dropout, planned end": {**_WEIGHTS, "planned_end": "end"}}
+
+GAPS = {
+    "Gaps and dropout": Case({"gaps": 0.15}, {**_GEE, "dropout": _WEIGHTS}),
+    "Late entry": Case({"defect": "late entry"}, {"dropout": _WEIGHTS, **_PLANNED}),
+    "The last visit is skipped too": Case(
+        {"gaps": 0.15, "defect": "last skipped"}, {"dropout": _WEIGHTS}, False
+    ),
+    "Gaps follow the unseen response": Case(
+        {"defect": "high skipped"}, {"dropout": _WEIGHTS}, False
+    ),
+    "Ends follow the response": Case({"defect": "high ended"}, _PLANNED, False),
+}
+
+# Both are at the last visit.
+TERMS = ("control mean", "effect")
+
+
+def _experiments(name: str, cases: Mapping[str, Case], precise: int) -> tuple[Experiment, ...]:
+    """The first cases are to show 95% coverage. A quarter of the replicates shows what the others do."""
+    setup, names = f"{__package__}.trials:{name}", list(cases)
+    return (
+        Experiment(name, setup, grid(case=names[:precise])),
+        Experiment(f"{name}_departures", setup, grid(case=names[precise:]), share=0.25),
+    )
+
+
+EXPERIMENTS = (
+    *_experiments("mmrm", MMRM, 2),
+    *_experiments("imputation", IMPUTATION, 1),
+    *_experiments("gaps", GAPS, 2),
+)

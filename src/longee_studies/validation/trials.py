@@ -1,0 +1,82 @@
+"""Replicates of a trial with gaps and dropout, fitted by the public estimators."""
+
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import longee
+from longee.simulate.trials.design import TrialDesign
+from longee_studies.validation.case import Options
+from longee_studies.validation.cases import CASES
+from longee_studies.validation.trial_cases import DRAWS, TERMS, TRIAL
+from longee_workflow.declare import Settings
+from longee_workflow.pipeline.measures import Z_95
+from longee_workflow.pipeline.replicates import (
+    Context,
+    NotConvergedError,
+    Outcome,
+    Replicate,
+    Values,
+    attempt,
+)
+
+_FORMULA = "y ~ 0 + C(time) + C(time):arm + base"
+_COEFFICIENTS = ["C(time)[4]", "C(time)[4]:arm"]
+_LAST = 4
+
+
+def _with_defect(trial: pd.DataFrame, defect: str | None, rng: np.random.Generator) -> pd.DataFrame:
+    y, time = trial["y"].to_numpy().reshape(-1, _LAST), np.arange(1, _LAST + 1)
+    end, skipped = np.full(len(y), _LAST), np.zeros(y.shape, dtype=bool)
+    if defect == "late entry":
+        end = rng.choice([2, 3, 4], len(y), p=[0.25, 0.25, 0.5])
+    elif defect == "high ended":
+        end[y[:, 0] > 0.5] = 3
+    elif defect == "last skipped":
+        skipped[:, -1] = rng.random(len(y)) < 0.15
+    elif defect == "high skipped":
+        skipped[:, 1:] = (y[:, 1:] > 1) & (rng.random(y[:, 1:].shape) < 0.4)
+    y = np.where(skipped | (time > end[:, None]), np.nan, y)
+    return trial.assign(y=y.ravel(), end=end.repeat(_LAST))
+
+
+def _values(trial: pd.DataFrame, options: Options, seed: int) -> Values:
+    """Each `se` is the interval's half-width over 1.96, which coverage is taken from."""
+    own: dict[str, Any] = {"id": "id", "time": "time", **options}
+    with warnings.catch_warnings(action="ignore", category=longee.LongeeWarning):
+        if "strategy" in own:
+            tables = longee.impute(
+                _FORMULA, trial, control={"arm": 0}, draws=DRAWS, seed=seed, **own
+            )
+            fit: Any = tables.fit(longee.gee)
+        else:
+            fit = getattr(longee, own.pop("estimator"))(_FORMULA, trial, **own)
+    if not fit.converged:
+        raise NotConvergedError("The fit did not converge.")
+    estimate, upper = fit.tidy().loc[_COEFFICIENTS, ["estimate", "upper"]].to_numpy().T
+    return Values(estimate, (upper - estimate) / Z_95)
+
+
+def _setup(experiment: str, settings: Settings, context: Context) -> Replicate:
+    case = CASES[experiment][0][settings["case"]]
+    keys = {**TRIAL, **case.design}
+    defect = keys.pop("defect", None)
+    design = TrialDesign(**keys)
+    control, drug = design.means[:, -1]
+    # If those who leave fall back to the control's mean, only the others keep the effect.
+    kept = design.attendance.retention[1, -1] if defect == "effect lost" else 1
+    truth = dict(zip(TERMS, (control, kept * (drug - control)), strict=True))
+
+    def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
+        trial, seed = _with_defect(design.draw(rng), defect, rng), int(rng.integers(2**31))
+        for method, options in case.fits.items():
+            yield attempt(method, truth, _values, trial, options, seed)
+
+    return replicate
+
+
+mmrm, imputation, gaps = (partial(_setup, name) for name in ("mmrm", "imputation", "gaps"))
