@@ -13,7 +13,7 @@ import yaml
 
 import longee
 from longee.analysis.definitions import OPTIONS, READING
-from longee.analysis.models import MODELS, checked
+from longee.analysis.models import IMPUTING, MODELS, checked
 from longee.analysis.reading import columns_named
 from longee.analysis.running import run_analysis
 
@@ -34,6 +34,11 @@ def trial():
 def test_every_keyword_has_a_definition(model):
     keywords = inspect.signature(getattr(longee, model.function)).parameters
     assert keywords.keys() - model.options.keys() == {"formula", "data"}
+
+
+def test_every_keyword_of_impute_has_a_definition():
+    keywords = inspect.signature(longee.impute).parameters.keys()
+    assert keywords - set(IMPUTING.values()) == {"data", "id", "time", "seed"}
 
 
 def test_every_keyword_of_the_reader_has_a_definition():

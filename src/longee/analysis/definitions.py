@@ -71,8 +71,10 @@ _MODEL = {
         kinds.NAME_OR_MATRIX,
         "NAME",
         "independence (default), exchangeable, ar1, one-dependent, toeplitz, unstructured, nested "
-        "(gee with --cluster), or a matrix such as '1,.5;.5,1'.",
+        "(gee with --cluster), or a matrix such as '1,.5;.5,1'. mmrm has unstructured (default), "
+        "toeplitz, ar1 and exchangeable.",
     ),
+    "equal_variances": _switch("Give all visits one variance, or each its own (the default)."),
     "method": _name("One of the methods named above."),
     "weights": _column("Prior weights."),
     "offset": _column("Added to the linear predictor."),
@@ -137,6 +139,22 @@ _MISSING_DATA = {
         "What a unit of the unseen response adds to the log odds of leaving: a number, a column, or "
         "one for each level, as in arm=drug:0.5,placebo:0.",
     ),
+    "impute": Option(
+        kinds.STRATEGY,
+        "STRATEGY",
+        "Impute the missed responses, and pool the fits: at-random, jump-to-reference, "
+        "copy-reference, copy-increments, or a column that names each subject's.",
+    ),
+    "impute_model": _formula("The imputation's mean, if it is not the formula."),
+    "impute_corr": _name("Its covariance: unstructured (default), toeplitz, ar1 or exchangeable."),
+    "impute_equal_variances": _switch("Give it one variance, or one for each visit (the default)."),
+    "control": Option(kinds.SETTING, "COLUMN=VALUE", "The control arm, as in arm=placebo."),
+    "delta": Option(
+        kinds.NUMBER_BY_LEVEL,
+        "X",
+        "Added to the values imputed after dropout: a number, a column, or as in arm=drug:2.",
+    ),
+    "draws": _whole("The number of imputations, by default 100."),
     "imputation": _column("Fit each imputed data set that this column numbers, and pool the fits."),
 }
 
@@ -148,13 +166,14 @@ _STANDARD_ERRORS = {
         kinds.TEXT,
         "KIND",
         "robust (default), model, mancl-derouen, kauermann-carroll, fay-graubard, jackknife or "
-        "bootstrap.",
+        "bootstrap. mmrm also has kenward-roger, its default.",
     ),
     "reference": _name(
-        "The distribution for tests: normal (default), t, or bell-mccaffrey for few clusters."
+        "The distribution for tests: normal (default), t, or bell-mccaffrey for few clusters. "
+        "mmrm also has satterthwaite, its default."
     ),
     "resamples": _whole("The number of bootstrap resamples."),
-    "seed": _whole("The bootstrap's seed."),
+    "seed": _whole("The seed of the bootstrap, and of any imputation."),
 }
 
 _TABLES = {
@@ -164,6 +183,12 @@ _TABLES = {
     "ratios": _switch("Add odds, risk or rate ratios, for a logit or log link."),
     "proportional_odds": _switch("Add tests of an ordinal fit's proportional odds."),
     "means": Option(kinds.COLUMNS, "COLUMNS", "Add adjusted means by these, as in arm,visit."),
+    "differences": Option(
+        kinds.COLUMN, "COLUMN", "Add each level of this against the reference, as of the arms."
+    ),
+    "by": Option(
+        kinds.COLUMNS, "COLUMNS", "Give the differences at each value of these, as visit."
+    ),
     "marginal_effects": _switch("Add each covariate's average marginal effect."),
     "contrast": Option(
         kinds.SETTINGS,
@@ -173,19 +198,39 @@ _TABLES = {
     "versus": Option(
         kinds.SETTINGS, "COLUMN=VALUE,...", "The other side of a contrast. Repeatable."
     ),
-    "contrast_scale": _name("difference (default), ratio or odds-ratio."),
+    "contrast_scale": _name(
+        "For contrasts and differences: difference (default), ratio or odds-ratio."
+    ),
+    "averaging": _name(
+        "Average means and differences over the observed rows (default), or give least-squares "
+        "means with equal."
+    ),
+    "covariates": _name(
+        "Give means and effects intervals for these subjects' fixed covariates (default), or for "
+        "the population from which they were sampled."
+    ),
     "term": Option(kinds.TEXT, "TERM", "The coefficient that is a plan's target."),
     "sensitivity": Option(
         kinds.NUMBERS,
         "NUMBERS",
         "Add refits at these values, as in 0,0.1,0.2, or at those of 'default'. They are ipw's tilts, "
-        "misreport's false-negative rates, or count-error's multiples of the error variance.",
+        "an imputation's deltas, misreport's false-negative rates, or count-error's multiples of "
+        "the error variance.",
     ),
-    "among": Option(kinds.SETTING, "COLUMN=VALUE", "Tilt only these rows."),
+    "target": Option(
+        kinds.TEXTS,
+        "TERM",
+        "Give those refits only for this coefficient, or with the word contrast for that. Repeatable.",
+    ),
+    "among": Option(kinds.SETTING, "COLUMN=VALUE", "Tilt or shift only these rows."),
     "tipping_point": Option(
-        kinds.TEXTS, "TERM", "Add this coefficient's tipping point. Repeatable."
+        kinds.TEXTS,
+        "TERM",
+        "Add this coefficient's tipping point, or with the word contrast that of --contrast. Repeatable.",
     ),
-    "tipping_among": Option(kinds.SETTING, "COLUMN=VALUE", "For that, tilt only these rows."),
+    "tipping_among": Option(
+        kinds.SETTING, "COLUMN=VALUE", "For that, tilt or shift only these rows."
+    ),
 }
 
 READING = {

@@ -184,6 +184,14 @@ def _columns_in(value: Any, spelt: Spelt) -> Any:
     return spelt(value) if isinstance(value, str) else value
 
 
+def _strategy_column(value: str, spelt: Spelt) -> str:
+    """A word that is no column is left for the library, which knows the strategies."""
+    try:
+        return spelt(value)
+    except InputError:
+        return value
+
+
 def _of(*types: str) -> dict[str, Any]:
     return {"type": list(types)}
 
@@ -200,6 +208,13 @@ COLUMN = Kind(str, TEXT.schema, "the name of a column", _text, _columns_in)
 COLUMNS = Kind(list[str], TEXTS.schema, "the names of columns", _texts, _columns_in)
 NUMBER_OR_COLUMN = Kind(str, TEXT.schema, "a number or a column", _number_or_column, _columns_in)
 NUMBER_OR_LABEL = Kind(str, TEXT.schema, "a number or a category", _number_or_column)
+STRATEGY = Kind(
+    str,
+    _of("string"),
+    "a strategy such as at-random, or a column",
+    _text,
+    _strategy_column,
+)
 NUMBERS = Kind(
     str, _of("array", "number", "string", "boolean"), "numbers, as in 0,0.5,1, or default", _numbers
 )

@@ -13,6 +13,15 @@ from longee.analysis.tables import asked_for, table_keywords
 from longee.errors import InputError
 from longee.options import choose, suggestion
 
+# The options of an imputation, with the keyword of `impute` that each stands for.
+IMPUTING = {
+    "impute": "strategy",
+    "impute_model": "formula",
+    "impute_corr": "corr",
+    "impute_equal_variances": "equal_variances",
+    **{keyword: keyword for keyword in ("control", "delta", "planned_end", "draws")},
+}
+
 
 @cache
 def keywords_of(function: str) -> dict[str, bool]:
@@ -36,6 +45,7 @@ class Model:
     function: str
     about: str
     methods: str = ""
+    can_impute: bool = False
 
     @property
     def keywords(self) -> dict[str, bool]:
@@ -48,13 +58,16 @@ class Model:
     @cached_property
     def options(self) -> dict[str, Option]:
         own = {*self.keywords, "imputation", "term", *table_keywords(self.name), *READING}
+        if self.can_impute:
+            own |= {*IMPUTING, *table_keywords("impute")}
         return {keyword: option for keyword, option in OPTIONS.items() if keyword in own}
 
 
 MODELS = {
     model.name: model
     for model in (
-        Model("gee", "gee", "Generalized estimating equations."),
+        Model("gee", "gee", "Generalized estimating equations.", can_impute=True),
+        Model("mmrm", "mmrm", "The mixed model for repeated measures, by REML.", can_impute=True),
         Model(
             "ipw",
             "ipw_gee",
@@ -72,6 +85,7 @@ MODELS = {
             "mean_covariance_gee",
             "The mean and the covariance together, with or without dropout.",
             "innovation (default) or published",
+            can_impute=True,
         ),
         Model(
             "count-error",
@@ -104,5 +118,16 @@ def checked(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
     for keyword in model.required:
         if keyword not in values:
             raise InputError(f"The model {model.name} needs {keyword}=. {OPTIONS[keyword].help}")
+    if "impute" not in values:
+        needing = {*IMPUTING, *table_keywords("impute")} - {
+            *model.keywords,
+            *table_keywords(model.name),
+        }
+        for keyword in (keyword for keyword in values if keyword in needing):
+            raise InputError(f"{keyword}= goes with impute=, which was not given.")
+    elif "time" not in values:
+        raise InputError("impute= needs time=, the column of planned visits.")
+    elif "imputation" in values:
+        raise InputError("Give impute= to make imputations or imputation= to read them, not both.")
     asked_for(model.name, values)
     return values

@@ -1,10 +1,11 @@
 """One analysis of one table: the fit, the further tables and the target."""
 
+import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import partial
+from functools import partial, update_wrapper
 from typing import Any
 
 import pandas as pd
@@ -13,11 +14,11 @@ import longee
 from longee.analysis import kinds
 from longee.analysis.definitions import OPTIONS
 from longee.analysis.imputations import imputed_sets, pooled_fit
-from longee.analysis.models import checked, model_named
+from longee.analysis.models import IMPUTING, checked, model_named
 from longee.analysis.reading import chosen_rows, formula_columns, with_column_lists
 from longee.analysis.tables import Table, asked_for
-from longee.analysis.targets import Target, target_of
-from longee.errors import LongeeWarning
+from longee.analysis.targets import Target, own_targets, target_of
+from longee.errors import LongeeError, LongeeWarning
 from longee.inference.resampling import on_progress
 from longee.io.values.labels import level_spelt
 from longee.options import number_between
@@ -37,6 +38,16 @@ class Outcome:
     def target(self) -> Target:
         with self._keeping_warnings():
             return target_of(self.result, self.options, self.alpha)
+
+    def figures(self) -> dict[str, Callable[[], Any]]:
+        """The result's plots by caption. That of sensitivity is of the target, and left to any table."""
+        figures, plot = self.result._figures(), getattr(self.result, "plot_sensitivity", None)
+        if self.tables.keys() & {"sensitivity", "tipping_point"}:
+            return {caption: draw for caption, draw in figures.items() if draw != plot}
+        if plot and self.result.converged and (targets := own_targets(self.result, self.options)):
+            own = update_wrapper(partial(plot, term=targets[0]), plot)
+            return {caption: own if draw == plot else draw for caption, draw in figures.items()}
+        return dict(figures)
 
     @contextmanager
     def _keeping_warnings(self) -> Iterator[None]:
@@ -66,26 +77,52 @@ def run_analysis(
     values = with_column_lists(checked(model, options), map(str, table.columns))
     formula_columns(formula, values)
     table = chosen_rows(table, values, notes)
-    keywords = {k: _argument(k, values[k], table) for k in chosen.keywords if k in values}
-    fit = partial(getattr(longee, chosen.function), formula, **keywords)
-    token = on_progress.set(progress or on_progress.get())
-    try:
+    arguments = {keyword: _argument(keyword, value, table) for keyword, value in values.items()}
+    keywords = {keyword: arguments[keyword] for keyword in chosen.keywords if keyword in values}
+    estimator = getattr(longee, chosen.function)
+    with _showing(progress):
         # The result keeps its own warnings.
         with warnings.catch_warnings(action="ignore", category=LongeeWarning):
-            if "imputation" in values:
-                result: Any = pooled_fit(imputed_sets(table, values["imputation"], notes), fit)
+            if "impute" in values:
+                keywords.pop("planned_end", None)
+                result: Any = _imputed(formula, table, arguments).fit(
+                    estimator, formula, **keywords
+                )
+            elif "imputation" in values:
+                sets = imputed_sets(table, values["imputation"], notes)
+                result = pooled_fit(sets, partial(estimator, formula, **keywords))
             else:
-                result = fit(table)
+                result = estimator(formula, table, **keywords)
+        outcome = Outcome(result=result, options=values, alpha=alpha, notes=notes)
+        asked = asked_for(chosen.name, values) if tables else []
+        if result.converged:
+            with outcome._keeping_warnings():
+                outcome.tables = {kind.name: kind.make(result, values, alpha) for kind in asked}
+        elif asked:
+            notes.append("The further tables are left out, since the fit did not converge.")
+    return outcome
+
+
+@contextmanager
+def _showing(progress: Callable[[int, int], None] | None) -> Iterator[None]:
+    token = on_progress.set(progress or on_progress.get())
+    try:
+        yield
     finally:
         on_progress.reset(token)
-    outcome = Outcome(result=result, options=values, alpha=alpha, notes=notes)
-    asked = asked_for(chosen.name, values) if tables else []
-    if result.converged:
-        with outcome._keeping_warnings():
-            outcome.tables = {kind.name: kind.make(result, values, alpha) for kind in asked}
-    elif asked:
-        notes.append("The further tables are left out, since the fit did not converge.")
-    return outcome
+
+
+def _imputed(formula: str, table: pd.DataFrame, arguments: Mapping[str, Any]) -> Any:
+    names = IMPUTING | {keyword: keyword for keyword in ("id", "time", "seed")}
+    own = {names[keyword]: value for keyword, value in arguments.items() if keyword in names}
+    try:
+        return longee.impute(data=table, **{"formula": formula, **own})
+    except LongeeError as error:
+        options = {keyword: option for option, keyword in IMPUTING.items()}
+        message = re.sub(r"\w+(?==)", lambda word: options.get(word[0], word[0]), str(error))
+        if "formula" not in own and "must be a column" in message:
+            message += " Give the imputation's formula as impute_model=."
+        raise type(error)(message) from error
 
 
 def _argument(keyword: str, value: Any, table: pd.DataFrame) -> Any:

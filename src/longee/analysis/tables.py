@@ -5,11 +5,19 @@ To add one, write a function from a result, the options' values and alpha to a `
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from longee.analysis.targets import contrast_scale, contrast_sides, typed
+from longee.analysis.targets import (
+    contrast_scale,
+    contrasts,
+    covariates,
+    own_targets,
+    targets_named,
+    typed,
+)
 from longee.errors import InputError
+from longee.options import choose
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,6 +30,17 @@ LOOK_BACK_GUIDE = (
     "within the window, the window is too long; if it is still level beyond it, too short."
 )
 
+_MEAN_GUIDES = {
+    "observed": "A mean is what the model predicts if every row had these values, and its own other "
+    "covariates.",
+    "equal": "A mean is what the model predicts with other numbers at their means, and the levels of "
+    "other factors counted equally.",
+}
+_INTERVAL_GUIDES = {
+    "fixed": "The intervals are for subjects with just these covariates.",
+    "sampled": "The intervals are for the population from which the subjects were sampled.",
+}
+
 _LOG_RATIOS = {
     "poisson": "Rate ratios",
     "negative-binomial": "Rate ratios",
@@ -31,17 +50,21 @@ _LOG_RATIOS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Table:
-    """`rows` has its labels in a named index. `guide` says how to read the table and its plot."""
+    """`rows` has its labels in a named index. `guide` says how to read the table and its plot.
+
+    `focus` marks the rows that were asked about, if others are there only for programs to read.
+    """
 
     caption: str
     rows: "pd.DataFrame"
     guide: str
     plot: "Callable[[], Figure] | None" = None
+    focus: "list[bool] | None" = None
 
     @property
     def shown(self) -> "Table":
         """The part that people are shown."""
-        return self
+        return self if self.focus is None else replace(self, rows=self.rows[self.focus], focus=None)
 
     @property
     def flat(self) -> "pd.DataFrame":
@@ -53,7 +76,8 @@ class Table:
 
 @dataclass(frozen=True)
 class TableKind:
-    """The option `name` asks for the table, and `others` go with it. `models` is empty if all have it.
+    """The option `name` asks for the table, and `others` go with it. `models` is empty if all have it,
+    and "impute" there stands for any that analyses its own imputations.
 
     With `can_pool`, it can also be made from fits that are pooled over imputations.
     """
@@ -122,17 +146,51 @@ def _proportional_odds(result: Any, *_: Any) -> Table:
     )
 
 
+def _averages(title: str, guide: str, values: Values, alpha: float, **parts: Any) -> Table:
+    """A table of averages over the covariates, which says what its intervals are for."""
+    kind = covariates(values)
+    if kind == "sampled":
+        # A CSV file has no captions.
+        parts["rows"] = parts["rows"].assign(covariates=kind)
+    caption = f"{title}, with {_intervals(alpha)} (covariates {kind})"
+    return Table(caption=caption, guide=f"{guide} {_INTERVAL_GUIDES[kind]}", **parts)
+
+
+def _averaging(values: Values, alpha: float) -> dict[str, Any]:
+    averaging = choose("averaging", values.get("averaging", "observed"), list(_MEAN_GUIDES))
+    return {"averaging": averaging, "covariates": covariates(values), "alpha": alpha}
+
+
 def _means(result: Any, values: Values, alpha: float) -> Table:
-    by = values["means"]
-    rows = result.means(by, alpha=alpha)
+    by, how = values["means"], _averaging(values, alpha)
+    rows = result.means(by, **how)
     kind = "probabilities" if rows.index.nlevels > len(by) else "means"
-    return Table(
-        caption=f"Adjusted {kind} by {' and '.join(by)}, with {_intervals(alpha)}",
+    return _averages(
+        f"{'Least-squares' if how['averaging'] == 'equal' else 'Adjusted'} {kind} by {' and '.join(by)}",
+        f"{_MEAN_GUIDES[how['averaging']]} Overlapping intervals do not show that two means are "
+        "equal: test their difference.",
+        values,
+        alpha,
         rows=rows,
-        guide="Each is the mean that the model predicts if every row had these values, and its own "
-        "other covariates. Overlapping intervals do not show that two means are equal: test their "
-        "difference as a contrast.",
-        plot=lambda: result.plot_means(by, alpha=alpha),
+        plot=lambda: result._means_figure(rows, alpha),
+    )
+
+
+def _differences(result: Any, values: Values, alpha: float) -> Table:
+    name, by, how = values["differences"], values.get("by", []), _averaging(values, alpha)
+    scale = contrast_scale(values)
+    rows = result.differences(name, by, scale=scale, **how)
+    reference = str(rows.attrs["reference"]).removesuffix(".0")
+    title = f"{scale.replace('-', ' ').capitalize()}s"
+    title += " of least-squares means" * (how["averaging"] == "equal")
+    return _averages(
+        f"{title} against {name} {reference}" + f" by {' and '.join(by)}" * bool(by),
+        f"Each compares two means, and {int(scale != 'difference')} means no effect. "
+        f"{_MEAN_GUIDES[how['averaging']]} The p-values are not adjusted for their number.",
+        values,
+        alpha,
+        rows=rows,
+        plot=lambda: result._differences_figure(rows, alpha),
     )
 
 
@@ -142,57 +200,92 @@ def _by_term(rows: "pd.DataFrame") -> "pd.DataFrame":
 
 
 def _marginal_effects(result: Any, values: Values, alpha: float) -> Table:
-    return Table(
-        caption=f"Average marginal effects, with {_intervals(alpha)}",
-        rows=_by_term(result.marginal_effects(alpha=alpha)),
-        guide="Each is on the scale of the response: the average slope for a number, and the average "
+    return _averages(
+        "Average marginal effects",
+        "Each is on the scale of the response: the average slope for a number, and the average "
         "change from the reference level for a factor.",
+        values,
+        alpha,
+        rows=_by_term(result.marginal_effects(alpha=alpha, covariates=covariates(values))),
     )
 
 
 def _contrasts(result: Any, values: Values, alpha: float) -> Table:
     import pandas as pd
 
-    scale = contrast_scale(values)
-    rows = {
-        label: result.contrast(*sides, scale=scale, alpha=alpha)
-        for label, sides in contrast_sides(result, values).items()
-    }
+    rows = contrasts(result, values, alpha)
     by_category = next(iter(rows.values())).ndim == 2
-    return Table(
-        caption=f"Contrasts ({scale}), with {_intervals(alpha)}",
-        rows=_by_term(pd.concat(rows) if by_category else pd.DataFrame(rows).T),
-        guide="Each compares the average predicted mean under the first setting with that under the "
+    return _averages(
+        f"Contrasts ({contrast_scale(values)})",
+        "Each compares the average predicted mean under the first setting with that under the "
         "second. Covariates that are not named keep their values.",
+        values,
+        alpha,
+        rows=_by_term(pd.concat(rows) if by_category else pd.DataFrame(rows).T),
     )
 
 
+def _among(result: Any, values: Values, keyword: str) -> dict[str, Any]:
+    return {"among": typed(result, values[keyword])} if keyword in values else {}
+
+
+def _only(values: Values, keyword: str) -> str:
+    setting = " and ".join(f"{name} is {one}" for name, one in values.get(keyword, {}).items())
+    return setting and f" where {setting}"
+
+
 def _sensitivity(result: Any, values: Values, alpha: float) -> Table:
+    from longee.results.sensitivity import target_rows
+
     arguments = [values["sensitivity"]] if values["sensitivity"] else []
-    among = {"among": typed(result, values["among"])} if "among" in values else {}
-    rows = result.sensitivity(*arguments, **among, alpha=alpha)
+    targets = own_targets(result, values)
+    # Programs find every coefficient in this table, unless `target` chose.
+    others = [one for one in targets if not isinstance(one, str)]
+    target = targets if "target" in values else [None, *others]
+    rows = result.sensitivity(
+        *arguments, **_among(result, values, "among"), target=target, alpha=alpha
+    )
     labels = list(rows.columns[: list(rows.columns).index("term") + 1])
+    focus = (
+        list(rows["term"].isin(target_rows(result, targets, alpha)["term"])) if targets else None
+    )
     return Table(
-        caption=f"Refits under other assumptions, with {_intervals(alpha)}",
+        caption=f"Refits under other assumptions{_only(values, 'among')}, with {_intervals(alpha)}",
         rows=rows.set_index(labels),
         guide="A conclusion that holds over the whole plausible range does not rest on the assumption. "
         "Where a refit failed, the note says why.",
-        plot=lambda: result.plot_sensitivity(table=rows),
+        plot=lambda: result.plot_sensitivity(term=next(iter(targets), None), table=rows),
+        focus=focus,
     )
 
 
 def _tipping_point(result: Any, values: Values, alpha: float) -> Table:
+    import numpy as np
     import pandas as pd
 
-    among = typed(result, values["tipping_among"]) if "tipping_among" in values else None
-    terms = values["tipping_point"]
-    tilts = [result.tipping_point(term, among=among, alpha=alpha) for term in terms]
+    from longee.results.sensitivity import label
+
+    what, among = "delta" if "impute" in values else "tilt", _among(result, values, "tipping_among")
+    targets = targets_named(result, values, values["tipping_point"])
+    points: dict[Any, float] = {}
+    for target in targets:
+        found = result.tipping_point(target, **among, alpha=alpha)
+        name = target if isinstance(target, str) else label(result, target)
+        points |= found.to_dict() if isinstance(found, pd.Series) else {name: found}
+
+    def plot() -> "Figure":
+        first = next(iter(points.values()))
+        grid = [np.linspace(-0.25, 1.5, 8) * first] if abs(first) > 0 else []
+        table = result.sensitivity(*grid, **among, target=targets[0], alpha=alpha)
+        return result.plot_sensitivity(targets[0], table)
+
     return Table(
-        caption="Tipping points",
-        rows=pd.DataFrame({"tilt": tilts}, pd.Index(terms, name="term")),
-        guide="This is the tilt nearest to 0 at which the term's 95% interval first reaches zero. "
-        "It is 0 if the interval contains zero under dropout at random, and empty if no tilt in the "
-        "range searched makes it reach zero.",
+        caption=f"Tipping points{_only(values, 'tipping_among')}",
+        rows=pd.DataFrame({what: pd.Series(points)}).rename_axis("term"),
+        guide=f"This is the {what} nearest to 0 at which the term's {_intervals(alpha)[:-1]} first "
+        f"reaches zero. It is 0 if the interval contains zero with no {what}, and empty if no {what} "
+        "in the range searched makes it reach zero.",
+        plot=None if "sensitivity" in values else plot,
     )
 
 
@@ -200,19 +293,25 @@ TABLES = (
     TableKind("checks", checks),
     TableKind("look_back", _look_back, models=("misreport",)),
     TableKind("ratios", ratios, can_pool=True),
-    TableKind("means", _means, can_pool=True),
-    TableKind("marginal_effects", _marginal_effects, can_pool=True),
-    TableKind("contrast", _contrasts, ("versus", "contrast_scale"), can_pool=True),
+    TableKind("means", _means, ("averaging", "covariates"), can_pool=True),
+    TableKind(
+        "differences",
+        _differences,
+        ("by", "contrast_scale", "averaging", "covariates"),
+        can_pool=True,
+    ),
+    TableKind("marginal_effects", _marginal_effects, ("covariates",), can_pool=True),
+    TableKind("contrast", _contrasts, ("versus", "contrast_scale", "covariates"), can_pool=True),
     TableKind("proportional_odds", _proportional_odds, models=("gee", "ipw")),
-    TableKind("sensitivity", _sensitivity, ("among",), models=("ipw",)),
-    TableKind("sensitivity", _sensitivity, models=("misreport", "count-error")),
-    TableKind("tipping_point", _tipping_point, ("tipping_among",), models=("ipw",)),
+    TableKind("sensitivity", _sensitivity, ("target", "among"), models=("ipw", "impute")),
+    TableKind("sensitivity", _sensitivity, ("target",), models=("misreport", "count-error")),
+    TableKind("tipping_point", _tipping_point, ("tipping_among",), models=("ipw", "impute")),
     TableKind("honesty", _honesty, models=("misreport",)),
 )
 
 
-def _kinds(model: str) -> list[TableKind]:
-    return [kind for kind in TABLES if model in (kind.models or [model])]
+def _kinds(*models: str) -> list[TableKind]:
+    return [kind for kind in TABLES if not kind.models or {*models} & {*kind.models}]
 
 
 def table_keywords(model: str) -> set[str]:
@@ -221,14 +320,17 @@ def table_keywords(model: str) -> set[str]:
 
 def asked_for(model: str, values: Values) -> list[TableKind]:
     """The tables that these options ask for, once the options are known to go together."""
-    asked = [kind for kind in _kinds(model) if values.get(kind.name, False) is not False]
+    kinds = _kinds(model, *values.keys() & {"impute"})
+    asked = [kind for kind in kinds if values.get(kind.name, False) is not False]
     used = {keyword for kind in asked for keyword in kind.others}
     for keyword in (keyword for keyword in values if keyword not in used):
-        if owners := [f"{kind.name}=" for kind in _kinds(model) if keyword in kind.others]:
+        if owners := [f"{kind.name}=" for kind in kinds if keyword in kind.others]:
             raise InputError(f"{keyword}= goes with {' or '.join(owners)}, which was not given.")
     for kind in asked:
         if "imputation" in values and not kind.can_pool:
             raise InputError(f"{kind.name}= cannot be pooled over imputation=.")
+        if "impute" in values and not (kind.can_pool or "impute" in kind.models):
+            raise InputError(f"{kind.name}= cannot be pooled over impute=.")
     if "contrast" in values and len(values.get("versus", ())) not in (1, len(values["contrast"])):
         raise InputError("Give versus= once, or once for each contrast=.")
     return asked

@@ -1,7 +1,7 @@
 """What an analysis is about: a coefficient, or a contrast of two settings."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,7 +38,7 @@ def typed(result: Any, setting: Setting) -> dict[str, Any]:
     }
 
 
-def contrast_sides(result: Any, values: Mapping[str, Any]) -> dict[str, tuple[Setting, Setting]]:
+def _sides(result: Any, values: Mapping[str, Any]) -> dict[str, tuple[Setting, Setting]]:
     """The two sides of each contrast, under its label."""
     sides: dict[str, tuple[Setting, Setting]] = {}
     versus = values["versus"]
@@ -57,6 +57,41 @@ def contrast_scale(values: Mapping[str, Any]) -> str:
     return choose("contrast_scale", given, ("difference", "ratio", "odds-ratio"))
 
 
+def covariates(values: Mapping[str, Any]) -> str:
+    return choose("covariates", values.get("covariates", "fixed"), ("fixed", "sampled"))
+
+
+def contrasts(result: Any, values: Mapping[str, Any], alpha: float) -> dict[str, Any]:
+    """Each contrast's row, or its rows by category, under its label."""
+    how = {"scale": contrast_scale(values), "covariates": covariates(values), "alpha": alpha}
+    return {label: result.contrast(*pair, **how) for label, pair in _sides(result, values).items()}
+
+
+def targets_named(result: Any, values: Mapping[str, Any], words: Iterable[str]) -> list[Any]:
+    """The targets of a sensitivity analysis. "contrast" is each contrast, unless a term has that name."""
+    from longee.results.sensitivity import Contrast
+
+    targets: list[Any] = []
+    for word in dict.fromkeys(words):
+        if word != "contrast" or word in result._model.labels.term_columns:
+            targets.append(word)
+        elif "contrast" not in values:
+            raise InputError("The target 'contrast' needs contrast= and versus=.")
+        else:
+            how = contrast_scale(values), covariates(values)
+            targets += [Contrast(*pair, *how) for pair in _sides(result, values).values()]
+    return targets
+
+
+def own_targets(result: Any, values: Mapping[str, Any]) -> list[Any]:
+    """What the options show the analysis to be about, if anything."""
+    words = values.get("target") or values.get("tipping_point")
+    words = words or (
+        [values["term"]] if "term" in values else ["contrast"] * ("contrast" in values)
+    )
+    return targets_named(result, values, words)
+
+
 def target_of(result: Any, values: Mapping[str, Any], alpha: float) -> Target:
     if len(values.get("contrast", ())) + ("term" in values) != 1:
         raise InputError("An analysis has one target: give contrast= with versus=, or term=.")
@@ -67,8 +102,7 @@ def target_of(result: Any, values: Mapping[str, Any], alpha: float) -> Target:
         label = result._focus(values["term"])
         row = result.tidy(alpha).loc[label]
     else:
-        ((label, sides),), scale = contrast_sides(result, values).items(), contrast_scale(values)
-        row = result.contrast(*sides, scale=scale, alpha=alpha)
+        ((label, row),), scale = contrasts(result, values, alpha).items(), contrast_scale(values)
     if row.ndim > 1:
         raise InputError(
             "A contrast has a value for each category of this response, so it is no single target. "

@@ -37,6 +37,14 @@ EXAMPLES = {
             '"panss ~ week" --id id --time week --dropout "~ C(week) + lag(panss)"',
         ),
         Example(
+            "depression",
+            "mmrm",
+            "exports.depression",
+            "changes in a depression score, in a trial with dropout",
+            '"change ~ base + arm * C(week)" --id id --time week --levels arm=Placebo '
+            "--differences arm --by week",
+        ),
+        Example(
             "scu",
             "misreport",
             "misreport.scu",

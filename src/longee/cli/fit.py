@@ -55,7 +55,7 @@ def fit_file(
         from longee.cli.report import report_page
 
         with progress("Drawing"):
-            save(report, report_page(result, tables, file_name(path), notes))
+            save(report, report_page(result, tables, outcome.figures(), file_name(path), notes))
         tell("Note", f"Wrote {report}.")
     if not result.converged:
         tell("Error", NOT_CONVERGED.replace(" below", ""))

@@ -77,8 +77,9 @@ def as_flags(message: str) -> str:
 
     def rewrite(match: re.Match[str]) -> str:
         keyword, value = match.groups()
-        if keyword is None:
-            return match[0]  # The settings of a formula's C() are no flags.
+        # The settings of a formula's C() are no flags, and --by takes no values.
+        if keyword is None or (keyword == "by" and value):
+            return match[0]
         if value == "False":
             return spelling(f"no_{keyword}")
         if value in (None, "True"):

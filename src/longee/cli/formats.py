@@ -50,7 +50,7 @@ def cells(table: Table) -> list[list[str]]:
 def as_text(result: Result, tables: Mapping[str, Table]) -> str:
     parts = [str(summary(result))]
     for table in tables.values():
-        rows, labels = cells(table), table.rows.index.nlevels
+        rows, labels = cells(table.shown), table.rows.index.nlevels
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         is_text = [n < labels or name in ("advice", "note") for n, name in enumerate(rows[0])]
         formats = [f"{'<' if is_text[n] else '>'}{width}" for n, width in enumerate(widths)]
@@ -91,7 +91,7 @@ def _records(table: Table) -> list[dict[str, Any]]:
 
 
 def as_json(result: Result, tables: Mapping[str, Table], model: str, notes: list[str]) -> str:
-    table = result.tidy()
+    table, error = result.tidy(), getattr(result, "monte_carlo_error", None)
     record = {
         "format": JSON_FORMAT,
         "longee": __version__,
@@ -107,6 +107,7 @@ def as_json(result: Result, tables: Mapping[str, Table], model: str, notes: list
         "bse": _by_name(table["std_error"]),
         "pvalues": _by_name(table["p_value"]),
         **{name: _by_name(table[name]) for name in ("df", "fmi") if name in table},
+        **({"monte_carlo_error": _by_name(error)} if error is not None else {}),
         "conf_int": {term: _by_name(row) for term, row in table[["lower", "upper"]].iterrows()},
         "cov_params": {term: _by_name(row) for term, row in result.cov_params().iterrows()},
         "nuisance": _by_name(result.nuisance),
@@ -115,6 +116,7 @@ def as_json(result: Result, tables: Mapping[str, Table], model: str, notes: list
         "checks": _records(advising_flags(checks(result))),
         "warnings": [as_flags(warning) for warning in result.warnings],
         "notes": [*notes, *map(as_flags, result.notes)],
+        "captions": {name: one.caption for name, one in tables.items()},
         "tables": {name: _records(one) for name, one in tables.items()},
     }
     return json.dumps(record, indent=2, allow_nan=False) + "\n"

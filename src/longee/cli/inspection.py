@@ -177,27 +177,41 @@ class _Study:
             yield f"None: {self.response!r} holds neither numbers nor two levels."
             return
         arm = roles.guess_arm(self.table, id)
-        terms = [_term(time)] if time else []
-        if arm and arm not in (self.response, time):
-            terms.insert(0, _term(arm) if is_text(self.table[arm]) else f"C({_term(arm)})")
-        formula = f"{_term(self.response)} ~ {' + '.join(terms) or 1}"
-        shared = [file[0], formula, *(word for name in id for word in ("--id", name))]
+        arm = None if arm in (self.response, time) else arm
+        change = roles.change_from_baseline(self.table)
+        has_codes = time is not None and bool(roles.visit_codes(self.table[time]))
+        terms = [self._factor(arm)] if arm else []
+        if time:
+            terms.append(self._factor(time) if change or has_codes else _term(time))
+        shared = [word for name in id for word in ("--id", name)]
         shared += [*(["--time", time] if time else []), *file[1:]]
         family = ["--family", "binomial"] if is_binary else []
 
-        def advice(model: str, reason: str, *flags: str) -> Iterator[str]:
+        def advice(model: str, reason: str, *flags: str, formula: str = "") -> Iterator[str]:
+            formula = formula or f"{_term(self.response or '')} ~ {' + '.join(terms) or 1}"
             yield f"{model}: {reason}"
-            yield f"  longee fit {model} {' '.join(map(quoted, [*shared, *flags]))}"
+            yield f"  longee fit {model} {' '.join(map(quoted, [file[0], formula, *shared, *flags]))}"
 
         if is_binary and is_text(values):
             yield f"{binary(values, self.response)[1]!r} counts as 1."
+        is_primary = self.response.upper() in ("AVAL", "CHG") and self.seen is not None
+        if change and arm and time and is_primary:
+            formula = f"{change[0]} ~ {change[1]} + {self._factor(arm)} * {self._factor(time)}"
+            flags = self._after_baseline(change[0], time)
+            control = roles.guess_control(self.table[arm])
+            if control and not any(word.startswith(f"{arm}=") for word in file):
+                flags += ["--levels", f"{arm}={join_list([control])}"]
+            reason = "the usual primary analysis, of the change from baseline"
+            yield from advice(
+                "mmrm", reason, *flags, "--differences", arm, "--by", time, formula=formula
+            )
         reason = "if missing a visit does not depend on the responses"
         yield from advice("gee", reason, *family, "--corr", "exchangeable")
         if time is None or self.repeats:
             yield "The other models need a time column, and one row per subject and time."
             return
         if self.seen is not None and not self.seen.all():
-            if (self.seen[:, 1:] <= self.seen[:, :-1]).all() and self.seen[:, 0].all():
+            if not self.seen[:, -1].all():
                 flags = ["--dropout", f"~ lag({_term(self.response)})"]
                 yield from advice("ipw", "if dropout depends on earlier responses", *family, *flags)
             else:
@@ -207,10 +221,25 @@ class _Study:
                 reason = f"if {test!r} is a test of daily self-reports; give its days as --window"
                 yield from advice("misreport", reason, "--test", test)
             return
-        reason = "to model the variances and correlations too"
-        yield from advice("mean-covariance", reason, *self._lower_degrees())
+        if not has_codes:
+            reason = "to model the variances and correlations too"
+            yield from advice("mean-covariance", reason, *self._lower_degrees())
         if ((values >= 0) & (values % 1 == 0)).all():
             yield "count-error: if these are counts, and a covariate has a known --error-variance"
+
+    def _factor(self, name: str) -> str:
+        return _term(name) if is_text(self.table[name]) else f"C({_term(name)})"
+
+    def _after_baseline(self, change: str, time: str) -> list[str]:
+        """Flags that leave out the visits at which nobody has changed, and any before those."""
+        moved = (self.table[change].fillna(0) != 0).groupby(self.table[time], observed=True).any()
+        if not (still := moved.index[~moved].tolist()):
+            return []
+        if is_text(self.table[time]) or moved.index.dtype.kind not in "iuf":
+            return ["--where", f"{_term(time)} not in {list(map(str, still))!r}"]
+        baseline = max([one for one in still if one <= 0] or still[:1])
+        is_early = 2 * (moved.index <= baseline).sum() <= len(moved)
+        return ["--where", f"{_term(time)} {'>' if is_early else '!='} {baseline:g}"]
 
     def _lower_degrees(self) -> list[str]:
         """Flags for visits that are too few for the default cubics."""

@@ -44,7 +44,11 @@ PLOT_GUIDES = {
 
 
 def report_page(
-    result: Result, tables: Mapping[str, Table], file_name: str, notes: list[str]
+    result: Result,
+    tables: Mapping[str, Table],
+    figures: Mapping[str, Callable[[], Figure]],
+    file_name: str,
+    notes: list[str],
 ) -> str:
     if result.converged and "ratios" not in tables:
         with suppress(InputError):  # Only some links have ratios.
@@ -61,7 +65,7 @@ def report_page(
         tables=[
             {
                 "caption": table.caption,
-                "cells": formats.cells(table),
+                "cells": formats.cells(table.shown),
                 "labels": table.rows.index.nlevels,
                 "guide": table.guide,
                 "plot": table.plot and _plot(table.caption, table.plot),
@@ -70,7 +74,7 @@ def report_page(
         ],
         plots=[
             _plot(caption, draw) | {"guide": PLOT_GUIDES.get(getattr(draw, "__name__", ""), "")}
-            for caption, draw in result._figures().items()
+            for caption, draw in figures.items()
         ],
         notes=notes,
         version=__version__,

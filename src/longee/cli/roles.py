@@ -125,6 +125,29 @@ def has_ids_on_first_rows(column: pd.Series) -> bool:
     )
 
 
+def visit_codes(column: pd.Series) -> list[float]:
+    """Visit numbers such as 99, far beyond the others, which stand for the end of treatment or the like."""
+    if column.dtype.kind not in "iuf":
+        return []
+    is_code = column.isin([98, 99, 998, 999, 9999])
+    beyond = column[is_code & (column > 1.5 * column[~is_code].max())]
+    return [float(code) for code in beyond.dropna().unique()]
+
+
+def change_from_baseline(table: pd.DataFrame) -> tuple[str, str] | None:
+    """ADaM's columns of the change and of the baseline value, if both have numbers."""
+    numeric = [
+        name for name in table if table[name].dtype.kind in "iuf" and table[name].nunique() > 2
+    ]
+    found = _standard(("CHG", "BASE"), numeric)
+    return (found[0], found[1]) if len(found) == 2 else None
+
+
+def guess_control(arm: pd.Series) -> str | None:
+    found = _named_like(r".*(placebo|control|vehicle|sham).*|pbo", map(str, arm.dropna().unique()))
+    return found[0] if len(found) == 1 else None
+
+
 def row_choices(table: pd.DataFrame, keys: list[str]) -> Iterator[tuple[str, str]]:
     """Conditions that leave one observed record for each subject and visit, each with its reason."""
     for name in _named_like(PARAMETER_COLUMNS, table.columns)[:1]:
@@ -138,6 +161,10 @@ def row_choices(table: pd.DataFrame, keys: list[str]) -> Iterator[tuple[str, str
             reason = "derived rows" if name.upper() == "DTYPE" else "repeating instruments"
             yield f"{name} not in {kinds!r}", f"without {reason}"
             table = table[table[name].isna()]
+    for name in _named_like("AVISITN", table.columns):
+        for code in visit_codes(table[name]):
+            yield f"{name} != {code:g}", f"without visit {code:g}, which is a code and no time"
+            table = table[table[name] != code]
     for name in _named_like("ANL01FL", table.columns):
         visits = table.dropna(subset=keys)
         flagged = visits[visits[name] == "Y"].drop_duplicates(keys)

@@ -1,4 +1,4 @@
-"""One synthetic trial, laid out as a CDISC ADaM data set and as a REDCap export."""
+"""One synthetic trial, laid out as changes from baseline, as ADaM data and as a REDCap export."""
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,20 @@ def plain_trial(rng: np.random.Generator, subjects: int = 120) -> pd.DataFrame:
             "weight": weight.round(1),
         }
     )
+
+
+def depression(rng: np.random.Generator) -> pd.DataFrame:
+    """Changes from baseline. Subjects leave more often after a visit at which they had gained little."""
+    trial = plain_trial(rng)
+    # Half the plain effect, so that assumptions about the leavers can matter.
+    trial["score"] += (0.15 * trial["week"] * (trial["arm"] == "Drug")).round().astype(int)
+    trial["base"] = trial.groupby("id")["score"].transform("first")
+    change = (trial["score"] - trial["base"]).to_numpy().reshape(-1, len(_WEEKS))
+    leaves = rng.random(change.shape) < 1 / (1 + np.exp(1.3 - 0.25 * change))
+    leaves[:, 0] = False
+    has_left = leaves.cumsum(axis=1) > leaves
+    trial["change"] = pd.Series(change.ravel(), dtype="Int64").mask(has_left.ravel())
+    return trial.loc[trial["week"] > 0, ["id", "week", "arm", "age", "base", "change"]]
 
 
 def adam(rng: np.random.Generator) -> pd.DataFrame:
