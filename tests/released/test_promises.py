@@ -13,9 +13,12 @@ import longee
 from longee.cli.main import build_app
 from longee.estimators.count_error.result import CountErrorResult
 from longee.estimators.gee.result import CategoricalGeeResult, GeeResult
+from longee.estimators.imputation.imputations import Imputations
+from longee.estimators.imputation.result import ImputedResult
 from longee.estimators.ipw.result import CategoricalIpwResult, IpwResult
 from longee.estimators.mean_covariance.result import MeanCovarianceResult
 from longee.estimators.misreport.result import MisreportResult
+from longee.estimators.mmrm.result import MmrmResult
 from longee.results.pooled import Pooled
 from longee_studies.catalogue import STUDIES
 from longee_workflow.pipeline.chunks import read_chunk
@@ -34,6 +37,9 @@ RESULTS = {
     "gee with categories": CategoricalGeeResult,
     "ipw_gee with categories": CategoricalIpwResult,
     "pool": Pooled,
+    "mmrm": MmrmResult,
+    "impute": Imputations,
+    "impute().fit": ImputedResult,
 }
 
 

@@ -130,10 +130,14 @@ def _argument(keyword: str, value: Any, table: pd.DataFrame) -> Any:
     kind = OPTIONS[keyword].kind
     if kind is kinds.COLUMNS and len(value) == 1:
         return value[0]
+
+    def level(name: str, text: str) -> object:
+        return level_spelt(text, list(table[name].dropna().unique()) if name in table else [])
+
+    if kind is kinds.SETTING:
+        return {name: level(name, text) for name, text in value.items()}
     if kind is kinds.NUMBER_BY_LEVEL and isinstance(value, dict):
-        found = {name: list(table[name].dropna().unique()) for name in value if name in table}
         return {
-            name: {level_spelt(text, found.get(name, [])): x for text, x in numbers.items()}
-            for name, numbers in value.items()
+            name: {level(name, text): x for text, x in own.items()} for name, own in value.items()
         }
     return value
