@@ -221,6 +221,23 @@ def test_the_interval_meets_zero_at_the_tipping_point():
     assert there["upper"] == pytest.approx(0, abs=1e-3)
 
 
+def test_a_delta_that_the_analysis_cannot_take_is_a_blank_row():
+    table = impute().fit(longee.gee, "log(y + 20) ~ arm").sensitivity([0, -30], target="arm")
+    assert table["estimate"].isna().tolist() == [False, True]
+    assert table["note"][1].startswith("In imputation 1")
+
+
+def test_dates_and_flags_keep_their_types_and_can_be_named():
+    when = pd.Timestamp("2020-01-01", tz="UTC") + pd.to_timedelta(DATA["time"], unit="D")
+    data = DATA.assign(when=when, treated=ON_DRUG)
+    options = {"formula": "y ~ treated * C(time)", "control": {"treated": "False"}}
+    plain, moved = (
+        impute(data, delta=one, **options)[0] for one in (0, {"when": {"2020-01-05": 1}})
+    )
+    assert_allclose(moved["y"] - plain["y"], GONE & (DATA["time"] == 4), atol=1e-12)
+    assert_frame_equal(plain[["when", "treated"]], data[["when", "treated"]])
+
+
 def test_an_analysis_that_the_imputation_does_not_support_warns():
     tables = impute(DATA.assign(good=(DATA["y"] < 0).where(SEEN) * 1.0, sex=DATA["id"] % 3))
     with pytest.warns(longee.AssumptionWarning, match="where 'good' is missing"):

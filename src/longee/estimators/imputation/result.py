@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import FloatArray
-from longee.errors import EstimationError, InputError, LongeeWarning
+from longee.errors import InputError, LongeeError, LongeeWarning
 from longee.estimators.imputation.table import finite_delta
 from longee.results import sensitivity
 from longee.results.arguments import sensitivity_table, several
@@ -44,7 +44,9 @@ class ImputedResult(Pooled):
     def monte_carlo_error(self) -> pd.Series:
         """The standard deviation of each coefficient over other seeds: `sqrt(B / draws)`."""
         estimates = pd.concat([fit.params for fit in self._aligned], axis=1)
-        return estimates.sem(axis=1).rename("monte_carlo_error")
+        error = estimates.sem(axis=1).rename("monte_carlo_error")
+        # A coefficient that no imputed value enters varies by rounding alone.
+        return error.mask(error < 1e-9 * self.bse, 0.0)
 
     @property
     def dropped(self) -> pd.Series:
@@ -96,7 +98,7 @@ class ImputedResult(Pooled):
                 with warnings.catch_warnings(action="ignore", category=LongeeWarning):
                     pooled = self._imputations._pooled(self._analysis, shifts)
             table = sensitivity.target_rows(pooled, target, alpha)
-        except EstimationError as error:
+        except LongeeError as error:
             table = sensitivity.failed_rows(self, target, error)
         table.insert(0, "delta", delta)
         return table
@@ -137,6 +139,7 @@ class ImputedResult(Pooled):
         none within about 4 standard deviations of the response. `among` is as in `sensitivity`.
         """
         parts, target = self._deltas(among), self._focus(None) if term is None else term
+        sensitivity.target_rows(self, target, alpha)  # Any mistake shows as itself.
         return sensitivity.tipping_point(
             lambda delta: self._at_delta(delta, parts, target, alpha),
             self._unit,
