@@ -55,22 +55,28 @@ def test_the_shell_shows_the_target_that_was_asked_for(cli, trial):
     assert [row["term"] for row in tables["sensitivity"]] == [LABEL] * 2
     fit = longee.ipw_gee(FORMULA, trial, **PANEL, dropout="~ arm + lag(change)")
     tilt = fit.tipping_point(LAST, among={"arm": "Drug"})
+    assert tilt > 0
     assert tables["tipping_point"] == [{"term": LABEL, "tilt": pytest.approx(tilt)}]
 
 
 def test_imputation_is_that_of_python(cli, trial):
     imputing = (
-        "--impute jump-to-reference --control arm=placebo --draws 4 --seed 2 --delta arm=Drug:1"
+        "--impute copy-increments --control arm=placebo --draws 4 --seed 2 --delta arm=Drug:1"
     )
     refits = "--sensitivity 0,3 --among arm=Drug --target contrast"
+    refits += " --tipping-point contrast --tipping-among arm=Drug"
     found = record(cli(f"fit gee {FILE} {imputing} {CONTRAST} {refits} --format json"))
     options = {"control": {"arm": "Placebo"}, "draws": 4, "seed": 2, "delta": {"arm": {"Drug": 1}}}
-    imputations = longee.impute(FORMULA, trial, **PANEL, strategy="jump-to-reference", **options)
+    imputations = longee.impute(FORMULA, trial, **PANEL, strategy="copy-increments", **options)
     fit = imputations.fit(longee.gee)
     assert found["params"] == pytest.approx(fit.params.to_dict())
     table = fit.sensitivity([0, 3], among={"arm": "Drug"}, target=LAST)
     rows = found["tables"]["sensitivity"]
     assert [row["estimate"] for row in rows] == pytest.approx(list(table["estimate"]))
+    (point,) = found["tables"]["tipping_point"]
+    assert point["delta"] > 0
+    at_point = fit.sensitivity([point["delta"]], among={"arm": "Drug"}, target=LAST)
+    assert at_point["upper"].item() == pytest.approx(0, abs=1e-3)
 
 
 @pytest.mark.parametrize(

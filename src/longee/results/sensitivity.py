@@ -147,5 +147,7 @@ def _nearest_crossing(
     message = (
         f"The interval excludes zero at every {what} from {reached[-1]:.3g} to {reached[1]:.3g}."
     )
+    if min(map(abs, reached.values())) < step * most:
+        message += " A refit failed just beyond that, so a tipping point may lie there."
     warnings.warn(BoundaryWarning(message), stacklevel=6)
     return np.nan

@@ -31,8 +31,8 @@ def plain_trial(rng: np.random.Generator, subjects: int = 120) -> pd.DataFrame:
 def depression(rng: np.random.Generator) -> pd.DataFrame:
     """Changes from baseline. Subjects leave more often after a visit at which they had gained little."""
     trial = plain_trial(rng)
-    # Half the plain effect, so that assumptions about the leavers can matter.
-    trial["score"] += (0.15 * trial["week"] * (trial["arm"] == "Drug")).round().astype(int)
+    # Less than the plain effect, so that assumptions about the leavers can matter.
+    trial["score"] += (0.1 * trial["week"] * (trial["arm"] == "Drug")).round().astype(int)
     trial["base"] = trial.groupby("id")["score"].transform("first")
     change = (trial["score"] - trial["base"]).to_numpy().reshape(-1, len(_WEEKS))
     leaves = rng.random(change.shape) < 1 / (1 + np.exp(1.3 - 0.25 * change))

@@ -106,7 +106,7 @@ class ImputedResult(Pooled):
     @property
     def _unit(self) -> float:
         """About a standard deviation of the response that was imputed."""
-        return float(f"{self._imputations._model.y.std():.1g}")
+        return float(f"{np.nanstd(self._imputations._model.y):.1g}")
 
     def sensitivity(
         self,
