@@ -115,7 +115,10 @@ def test_absent_rows_are_added_with_what_follows_from_the_subject_or_the_visit()
     data = DATA.assign(
         label="visit " + DATA["time"].astype(str), sex=DATA["id"] % 3, other=DATA["y"]
     )
-    assert_frame_equal(impute(data[SEEN])[1], impute(data)[1])
+    formula = "y ~ arm * time + ns(base, 2)"
+    absent, blank = impute(data[SEEN], formula), impute(data, formula)
+    assert_frame_equal(absent[1], blank[1])
+    assert absent.fit(longee.gee)._unit == blank.fit(longee.gee)._unit
 
 
 def test_a_draw_depends_only_on_the_seed_and_its_number():
@@ -262,6 +265,7 @@ def test_the_fits_warning_is_given_once():
         ({"control": CONTROL, "formula": "y ~ time"}, "not in the imputation model"),
         ({"formula": "exp(y) ~ arm"}, "must be a column"),
         ({"data": DATA.assign(y=np.sign(DATA["y"]))}, "continuous response"),
+        ({"data": DATA.assign(y=np.sign(DATA["y"]))[SEEN]}, "continuous response"),
         ({"data": DATA.assign(imputed=0)}, "Rename"),
         ({"data": DATA.assign(base=DATA["y"] ** 2)}, "needs 'base' for id"),
         ({"data": DATA[SEEN].assign(more=DATA["y"]), "delta": "more"}, "needs a row for id"),

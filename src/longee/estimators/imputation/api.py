@@ -83,9 +83,8 @@ def impute(
     panel = Panel.for_formula(parsed, frame, id=id, time=time, columns=columns)
     schedule = Schedule.of(panel, parsed, parsed.terms.columns, planned_end=columns["planned_end"])
     schedule = schedule.without_blank_visits().entered()
-    inputs = Inputs(
-        formula=parsed, panel=schedule.panel, terms={}, columns={}, control=DEFAULT_CONTROL
-    )
+    attended = schedule.panel.keep(schedule.observed.ravel())
+    inputs = Inputs(formula=parsed, panel=attended, terms={}, columns={}, control=DEFAULT_CONTROL)
     model, task = recipe.prepare(inputs, structure)
     if len(np.unique(model.y)) <= 2:
         raise InputError(
