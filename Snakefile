@@ -8,11 +8,10 @@ min_version("9.27")
 configfile: f"{workflow.basedir}/config/config.yaml"
 
 
-include: "workflow/rules/common.smk"
-include: "workflow/rules/data.smk"
-include: "workflow/rules/simulate.smk"
-include: "workflow/rules/report.smk"
-include: "workflow/rules/artifact.smk"
+include: "workflow/rules/setup.smk"
+include: SHARED_RULES / "common.smk"
+include: SHARED_RULES / "steps.smk"
+include: "workflow/rules/papers.smk"
 
 
 report: "workflow/report/workflow.rst"
@@ -21,9 +20,7 @@ report: "workflow/report/workflow.rst"
 rule all:
     default_target: True
     input:
-        PATHS.page("index"),
-        PATHS.ledger,
-        lambda w: [path for study in RUN.studies for path in study_outputs(study)],
+        lambda w: planned(RUN.outputs),
     message:
         "All reports are up to date"
 
@@ -34,13 +31,9 @@ for study in STUDIES:
         name:
             study
         input:
-            lambda w, study=study: study_outputs(study),
+            lambda w, study=study: planned(RUN.study_outputs(study)),
         message:
             f"The report on {study} is up to date"
-
-
-onstart:
-    start_run()
 
 
 onsuccess:

@@ -2,7 +2,8 @@
 
 It installs a wheel, and then the repository's git URL, each without extras into a new environment
 outside the checkout. In each it runs every model from the shell, and the manual's Python and shell
-examples. The git URL installs the last commit, so commit first. Name `wheel` or `git` to try only one.
+examples, adding the extra `workflow` for plans. The git URL
+installs the last commit, so commit first. Name `wheel` or `git` to try only one.
 """
 
 import argparse
@@ -47,7 +48,7 @@ def source(kind: str, folder: Path) -> str:
         return f"git+{ROOT.as_uri()}@{head.strip()}"
     # The wheel is built from the source distribution, so a file missing from either shows.
     subprocess.run([*UV, "build", "--out-dir", folder, ROOT], check=True)
-    return str(next(folder.glob("*.whl")))
+    return next(folder.glob("*.whl")).as_uri()
 
 
 def passes(interpreter: str, text: str, programs: Path) -> bool:
@@ -69,8 +70,10 @@ def failures(kind: str, folder: Path) -> int:
     venv, failed = folder / "venv", 0
     install = [*UV, "pip", "install", "--compile", "--python", str(venv)]
     subprocess.run([*UV, "venv", "--python", sys.executable, venv], check=True)
-    subprocess.run([*install, source(kind, folder)], cwd=folder, check=True)
-    runs = [([one for one in OPTIONAL if one in found[2]], *found) for found in examples()]
+    longee = source(kind, folder)
+    subprocess.run([*install, longee], cwd=folder, check=True)
+    needs = {one: one for one in OPTIONAL} | {"longee run": f"longee[workflow] @ {longee}"}
+    runs = [([needs[one] for one in needs if one in found[2]], *found) for found in examples()]
     # Those that need another package go last, so that it cannot hide a missing dependency.
     for packages, name, interpreter, text in sorted(runs, key=lambda run: len(run[0])):
         if packages:

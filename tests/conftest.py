@@ -1,9 +1,17 @@
 import os
+import shutil
 
 import pytest
 from hypothesis import settings
 
 from longee_workflow.pipeline.worker import skip_iri_grammar, use_local_kernel_cache, use_one_thread
+
+QUIET = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+]
 
 skip_iri_grammar()
 use_one_thread()
@@ -24,3 +32,16 @@ def real_data(pytestconfig):
         return folder / name
 
     return path
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    path = next(
+        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+    )
+    if path is None:
+        pytest.skip("no Chromium is on PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=QUIET).new_context(offline=True)

@@ -37,6 +37,9 @@ def test_the_lock_meets_every_requirement_and_conda_installs_it():
 
 
 def test_no_rule_names_an_environment_that_its_step_would_not_use():
-    rules = [path.read_text(encoding="utf-8") for path in ROOT.glob("workflow/rules/*.smk")]
+    rules = [
+        path.read_text(encoding="utf-8")
+        for path in (*ROOT.glob("workflow/**/*.smk"), *ROOT.glob("src/**/*.smk"))
+    ]
     assert rules
     assert not [text for text in rules if "conda:" in text]

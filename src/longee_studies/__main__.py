@@ -3,22 +3,15 @@
 Each step imports what it needs when it starts, since most jobs are shorter than all the imports.
 """
 
-import json
-import sys
-from collections.abc import Callable
 from pathlib import Path
 
-from longee.errors import LongeeError
 from longee_studies.catalogue import STUDIES
 from longee_workflow.declare import load
-from longee_workflow.pipeline.manifest import Manifest, StoredResultError, span_range
+from longee_workflow.pipeline.manifest import Manifest, span_range
 from longee_workflow.pipeline.paths import Paths
 from longee_workflow.pipeline.worker import (
     collect_garbage_promptly,
-    collect_garbage_rarely,
-    skip_iri_grammar,
-    use_local_kernel_cache,
-    use_one_thread,
+    run_step,
 )
 
 
@@ -75,14 +68,28 @@ def ledger(scale: str, studies: list[str]) -> None:
     write_atomically(paths.ledger, parts[0][0] + b"\n" + b"".join(rows for _, rows in parts))
 
 
-def run_notebook(
-    scale: str, name: str, studies: list[str], source: str, published: str, digest: str
-) -> None:
-    from longee_workflow.reporting import execute
+def report(scale: str, studies: list[str], source: str, published: str, digest: str) -> None:
+    _page(studies[0], scale, studies, source, {"published": published})
 
-    execute.run_notebook(
-        Path(source), name, [STUDIES[one] for one in studies], Paths(scale), Path(published)
-    )
+
+def overview(scale: str, studies: list[str], source: str, published: str, digest: str) -> None:
+    _page("index", scale, studies, source, {"published": published, "studies": studies})
+
+
+def _page(
+    name: str, scale: str, studies: list[str], source: str, parameters: dict[str, object]
+) -> None:
+    from longee_workflow.reporting.execute import run_notebook
+
+    paths = Paths(scale)
+    runs = [Manifest.from_json(paths.manifest(one).read_text(encoding="utf-8")) for one in studies]
+    sources = [
+        (STUDIES[run.study].dataset(dataset).title, origin.kind)
+        for run in runs
+        for dataset, origin in run.sources.items()
+    ]
+    parameters = {"scale": scale, **parameters}
+    run_notebook(Path(source), parameters, paths, name, "page.html", run=runs[0], sources=sources)
 
 
 def pack(source: str, studies: list[str], config: dict[str, object]) -> None:
@@ -91,17 +98,5 @@ def pack(source: str, studies: list[str], config: dict[str, object]) -> None:
     pack.pack(Path(source), [STUDIES[one] for one in studies], config)
 
 
-STEPS: dict[str, Callable[..., None]] = {
-    step.__name__: step
-    for step in (download_cattle, prepare, fit, simulate, summarise, ledger, run_notebook, pack)
-}
-
 if __name__ == "__main__":
-    collect_garbage_rarely()
-    skip_iri_grammar()
-    use_one_thread()
-    use_local_kernel_cache()
-    try:
-        STEPS[sys.argv[1]](**json.loads(sys.argv[2]))
-    except (LongeeError, StoredResultError) as error:
-        sys.exit(f"Error: {error}")
+    run_step(download_cattle, prepare, fit, simulate, summarise, ledger, report, overview, pack)

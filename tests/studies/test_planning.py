@@ -9,7 +9,7 @@ import yaml
 from longee_studies.catalogue import STUDIES
 from longee_workflow.pipeline import digest
 from longee_workflow.pipeline.config import checked_config
-from longee_workflow.pipeline.schedule import Schedule, declared_datasets
+from longee_workflow.pipeline.reproduction import Reproduction, declared_datasets
 from project import ROOT
 
 IPW = STUDIES["ipw"]
@@ -17,15 +17,15 @@ IPW = STUDIES["ipw"]
 
 def plan(**config):
     schema = (ROOT / "workflow/schemas/config.schema.yaml").read_text(encoding="utf-8")
-    return Schedule(
-        STUDIES, checked_config(config, yaml.safe_load(schema)), ROOT / "workflow/costs.json"
+    return Reproduction(
+        "longee_studies", STUDIES, checked_config(config, yaml.safe_load(schema)), ROOT
     )
 
 
 @pytest.fixture
 def source(tmp_path, monkeypatch):
     """A folder that takes the place of src/."""
-    caches = (digest._file, digest._imports)
+    caches = (digest.module_file, digest._imports)
     monkeypatch.setattr(digest, "_SOURCE", tmp_path)
     for cache in caches:
         cache.cache_clear()
@@ -81,5 +81,17 @@ def test_two_studies_share_a_data_set_only_if_they_declare_the_same_one():
 
 def test_a_job_asks_for_its_step_and_for_two_snakemake_processes():
     planned = plan()
-    for step, cost in planned.costs["steps"].items():
+    for step, cost in planned.costs.items():
         assert cost["mem_mb"] + 2 * 180 < planned.memory(step, 1) < planned.memory(step, 2)
+
+
+@pytest.mark.parametrize(
+    ("config", "message"),
+    [
+        ({"studies": "ipv"}, "studies names 'ipv'"),
+        ({"data_dir": "nowhere"}, "data_dir 'nowhere' is no folder"),
+    ],
+)
+def test_a_bad_configuration_is_refused_by_name(config, message):
+    with pytest.raises(ValueError, match=message):
+        plan(**config)

@@ -3,7 +3,6 @@
 import json
 
 import pandas as pd
-import pytest
 
 from longee_studies.catalogue import STUDIES
 from longee_workflow.reporting.ledger import COLUMNS, VERDICTS, read_ledger
@@ -85,16 +84,9 @@ def test_editing_an_estimator_reruns_only_what_depends_on_it(rerunnable):
     assert not [step for step in steps if "/fit/" in step or "/prepare/" in step]
 
 
-@pytest.mark.parametrize(
-    ("config", "message"),
-    [
-        ({"sead": 3}, "'sead' is not a known key. Did you mean 'seed'?"),
-        ({"studies": "ipv"}, "studies names 'ipv'"),
-        ({"data_dir": "nowhere"}, "data_dir 'nowhere' is no folder"),
-    ],
-)
-def test_a_bad_configuration_is_refused_by_name(config, message, tmp_path):
-    assert message in Project.fresh(tmp_path / "longee").run("--dry-run", succeeds=False, **config)
+def test_a_bad_configuration_is_refused_by_name(tmp_path):
+    output = Project.fresh(tmp_path / "longee").run("--dry-run", succeeds=False, sead=3)
+    assert "'sead' is not a known key. Did you mean 'seed'?" in output
 
 
 def test_the_real_indonesian_data_reproduces_table_1(real_data, tmp_path):

@@ -1,33 +1,14 @@
 """The reports, in a browser that has no network."""
 
 import re
-import shutil
 import zipfile
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 from longee_studies.catalogue import STUDIES
 from longee_workflow.reporting.ledger import read_ledger
 
 PAPERS = [name for name, study in STUDIES.items() if not study.optional]
-QUIET = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--disable-quic",
-]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = next(
-        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
-    )
-    if path is None:
-        pytest.skip("no Chromium is on PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=QUIET).new_context(offline=True)
 
 
 @pytest.mark.parametrize("name", ["index", *PAPERS])

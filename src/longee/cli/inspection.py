@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from keyword import iskeyword
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +27,9 @@ _MOST_PATTERNS = 8
 _MOST_VISITS_DRAWN = 40
 
 
-def inspect_file(path: Path, response: str | None, given: Mapping[str, Any]) -> None:
+def inspect_file(
+    path: Path, response: str | None, given: Mapping[str, Any], plan: Path | None
+) -> None:
     """Print the description. Columns that cannot be read end it with an error."""
     with progress("Reading"):
         reading = completed(load_file(path, given), given)
@@ -58,6 +59,10 @@ def inspect_file(path: Path, response: str | None, given: Mapping[str, Any]) -> 
         _section(
             "Models that suit it", list(study.models(id, _file_arguments(path, reading.given)))
         )
+    if plan is not None:
+        from longee.cli.first_plan.draft import draft_plan
+
+        draft_plan(path, reading, response, named, plan)
     if reading.problems:
         advice = "A fit that does not use this column is not affected."
         lines = [f"{problem} {advice}" for problem in reading.problems.values()]
@@ -95,10 +100,6 @@ def _file_arguments(path: Path, given: Mapping[str, Any]) -> list[str]:
             for one in value if isinstance(value, list) else [value]:
                 words += [spelling(keyword), str(one)]
     return words
-
-
-def _term(name: str) -> str:
-    return name if name.isidentifier() and not iskeyword(name) else f"`{name}`"
 
 
 @dataclass(frozen=True)
@@ -172,7 +173,7 @@ class _Study:
             yield "Name the column to be modelled with --response."
             return
         values, time = self.table[self.response].dropna(), self.panel.time_name
-        is_binary = _is_binary(values)
+        is_binary = roles.is_binary(values)
         if not is_binary and values.dtype.kind not in "iuf":
             yield f"None: {self.response!r} holds neither numbers nor two levels."
             return
@@ -182,13 +183,13 @@ class _Study:
         has_codes = time is not None and bool(roles.visit_codes(self.table[time]))
         terms = [self._factor(arm)] if arm else []
         if time:
-            terms.append(self._factor(time) if change or has_codes else _term(time))
+            terms.append(self._factor(time) if change or has_codes else roles.term(time))
         shared = [word for name in id for word in ("--id", name)]
         shared += [*(["--time", time] if time else []), *file[1:]]
         family = ["--family", "binomial"] if is_binary else []
 
         def advice(model: str, reason: str, *flags: str, formula: str = "") -> Iterator[str]:
-            formula = formula or f"{_term(self.response or '')} ~ {' + '.join(terms) or 1}"
+            formula = formula or f"{roles.term(self.response or '')} ~ {' + '.join(terms) or 1}"
             yield f"{model}: {reason}"
             yield f"  longee fit {model} {' '.join(map(quoted, [file[0], formula, *shared, *flags]))}"
 
@@ -212,7 +213,7 @@ class _Study:
             return
         if self.seen is not None and not self.seen.all():
             if not self.seen[:, -1].all():
-                flags = ["--dropout", f"~ lag({_term(self.response)})"]
+                flags = ["--dropout", f"~ lag({roles.term(self.response)})"]
                 yield from advice("ipw", "if dropout depends on earlier responses", *family, *flags)
             else:
                 yield from advice("ipw", "if missing a visit depends on covariates", *family)
@@ -228,7 +229,7 @@ class _Study:
             yield "count-error: if these are counts, and a covariate has a known --error-variance"
 
     def _factor(self, name: str) -> str:
-        return _term(name) if is_text(self.table[name]) else f"C({_term(name)})"
+        return roles.term(name) if is_text(self.table[name]) else f"C({roles.term(name)})"
 
     def _after_baseline(self, change: str, time: str) -> list[str]:
         """Flags that leave out the visits at which nobody has changed, and any before those."""
@@ -236,10 +237,10 @@ class _Study:
         if not (still := moved.index[~moved].tolist()):
             return []
         if is_text(self.table[time]) or moved.index.dtype.kind not in "iuf":
-            return ["--where", f"{_term(time)} not in {list(map(str, still))!r}"]
+            return ["--where", f"{roles.term(time)} not in {list(map(str, still))!r}"]
         baseline = max([one for one in still if one <= 0] or still[:1])
         is_early = 2 * (moved.index <= baseline).sum() <= len(moved)
-        return ["--where", f"{_term(time)} {'>' if is_early else '!='} {baseline:g}"]
+        return ["--where", f"{roles.term(time)} {'>' if is_early else '!='} {baseline:g}"]
 
     def _lower_degrees(self) -> list[str]:
         """Flags for visits that are too few for the default cubics."""
@@ -250,10 +251,10 @@ class _Study:
 
     def _sparse_test(self) -> str | None:
         for name, column in self.table.items():
-            if name != self.response and column.isna().mean() > 0.5 and _is_binary(column.dropna()):
+            if (
+                name != self.response
+                and column.isna().mean() > 0.5
+                and roles.is_binary(column.dropna())
+            ):
                 return str(name)
         return None
-
-
-def _is_binary(values: pd.Series) -> bool:
-    return values.nunique() == 2 and (is_text(values) or bool(values.isin([0, 1]).all()))

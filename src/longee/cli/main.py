@@ -61,6 +61,9 @@ def _inspect(
     response: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="The column to be modelled.")
     ] = None,
+    plan: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also draft a plan for `longee run`.")
+    ] = None,
     **given: Any,
 ) -> None:
     """Show how a file is read, and the models that suit it.
@@ -70,16 +73,17 @@ def _inspect(
     """
     from longee.cli.inspection import inspect_file
 
-    inspect_file(file, response, given)
+    inspect_file(file, response, given, plan)
 
 
 def _example(
-    name: Annotated[str, typer.Argument(metavar="NAME", help=", ".join(EXAMPLES))],
+    name: Annotated[str, typer.Argument(metavar="NAME", help=", ".join([*EXAMPLES, "plan"]))],
     output: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The file to write. By default NAME.csv.")
+        Path | None,
+        typer.Option(metavar="FILE", help="The file to write. By default NAME.csv, or plan.yaml."),
     ] = None,
 ) -> None:
-    """Write a synthetic data set, and print a fit to try on it."""
+    """Write a synthetic data set, and print a fit to try on it. `plan` also writes a plan."""
     from longee.cli.example import write_example
 
     write_example(name, output)
@@ -129,7 +133,9 @@ def build_app() -> typer.Typer:
     app.command("example", epilog=example_help("longee example cattle"))(_example)
     for entry in entry_points(group="longee.commands"):
         try:
-            app.command(entry.name)(entry.load())
+            command = entry.load()
+            settings = getattr(command, "context_settings", None)
+            app.command(entry.name, context_settings=settings)(command)
         except (ImportError, AttributeError) as error:
             tell("Warning", f"The command {entry.name!r} could not be loaded: {error}")
     return app

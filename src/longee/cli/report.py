@@ -68,12 +68,13 @@ def report_page(
                 "cells": formats.cells(table.shown),
                 "labels": table.rows.index.nlevels,
                 "guide": table.guide,
-                "plot": table.plot and _plot(table.caption, table.plot),
+                "plot": table.plot and drawn_plot(table.caption, table.plot),
             }
             for table in tables.values()
         ],
         plots=[
-            _plot(caption, draw) | {"guide": PLOT_GUIDES.get(getattr(draw, "__name__", ""), "")}
+            drawn_plot(caption, draw)
+            | {"guide": PLOT_GUIDES.get(getattr(draw, "__name__", ""), "")}
             for caption, draw in figures.items()
         ],
         notes=notes,
@@ -81,7 +82,7 @@ def report_page(
     )
 
 
-def _plot(caption: str, draw: Callable[[], Figure]) -> dict[str, str]:
+def drawn_plot(caption: str, draw: Callable[[], Figure]) -> dict[str, str]:
     png = BytesIO()
 
     # Tick labels are made when a figure is saved, so that too must happen in the style.

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from keyword import iskeyword
 
 import pandas as pd
 
@@ -14,7 +15,7 @@ _SUBJECT = (
 )
 _TIME = r"(\w*[ _.])?(visit|week|day|month|year|time|date|wave|period|occasion)s?([ _.]\w*|num)?"
 _RESPONSE = r"y|outcome|response"
-_ARM = r"arm|group|treat(ment)?|trt"
+_ARM = r"arm|group|treat(ment)?|trt|therapy|tx|intervention"
 _EVENT = r"redcap_event_name|Event Name"
 _FORM_STATUS = r"\w+_(complete|timestamp)|Complete\?"
 
@@ -97,6 +98,15 @@ def guess_arm(table: pd.DataFrame, id: list[str]) -> str | None:
         if 1 < table[name].nunique() <= 6 and table[name].notna().mean() > 0.9:
             return name if table.groupby(name, observed=True)[id[-1]].nunique().min() > 1 else None
     return None
+
+
+def is_binary(values: pd.Series) -> bool:
+    return values.nunique() == 2 and (is_text(values) or bool(values.isin([0, 1]).all()))
+
+
+def term(name: str) -> str:
+    """A column's name as a formula takes it."""
+    return name if name.isidentifier() and not iskeyword(name) else f"`{name}`"
 
 
 def guess_wide(names: list[str]) -> str | None:

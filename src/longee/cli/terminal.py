@@ -72,6 +72,15 @@ def check_outputs(source: Path, outputs: Mapping[str, Path | None]) -> None:
         taken[f"the file of {flag}"] = path
 
 
+def save_new(contents: Mapping[Path, str], flag: str = "--output") -> None:
+    """Write all the files, unless one would replace something else."""
+    for path, content in contents.items():
+        if path.exists() and not (path.is_file() and path.read_bytes() == content.encode()):
+            raise InputError(f"{path} exists and was left alone. Give another name with {flag}.")
+    for path, content in contents.items():
+        save(path, content)
+
+
 def save(path: Path, content: str) -> None:
     try:
         write_atomically(Path(os.path.realpath(path)), content)

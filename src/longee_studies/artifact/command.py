@@ -18,8 +18,17 @@ def verify(
     seed: Annotated[
         int | None, typer.Option(min=0, help="Chooses them. By default it is random.")
     ] = None,
+    data: Annotated[
+        Path | None,
+        typer.Option(
+            exists=True,
+            dir_okay=False,
+            metavar="FILE",
+            help="The file that a plan's artifact leaves out.",
+        ),
+    ] = None,
 ) -> None:
-    """Check a reproduction artifact: its checksums, summaries, replicates and tables.
+    """Check the artifact of a plan or of the reproduction, and recompute what it allows.
 
     No code from the artifact is run. Example: longee verify reports/longee-artifact.zip
     """
@@ -30,7 +39,7 @@ def verify(
     seed = secrets.randbelow(10**6) if seed is None else seed
     found = 0
     gaps: list[str] = []
-    for difference in checks.verify(artifact, STUDIES, sample, seed, show, gaps):
+    for difference in checks.verify(artifact, STUDIES, sample, seed, show, gaps, data):
         found += 1
         show(f"DIFFERS {difference}")
     if found:

@@ -9,6 +9,12 @@ import pandas as pd
 
 from longee_workflow.pipeline.digest import modules_used
 
+# Two numbers agree if they differ by at most the tolerance times (1 + their size). A refit on other
+# hardware may stop one step sooner; a summary repeats only arithmetic; a table has six digits.
+REFIT_TOLERANCE = 1e-4
+SUMMARY_TOLERANCE = 1e-10
+TABLE_TOLERANCE = 1e-5
+
 _INSTALLED = Path(__file__).resolve().parents[2]
 _MOST_NAMED = 5
 

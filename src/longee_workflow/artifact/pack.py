@@ -1,11 +1,9 @@
-"""Packing a finished run into one zip, whose bytes depend only on what is in it."""
+"""Packing a finished reproduction, with the project's source."""
 
-import hashlib
 import platform
 import re
 import subprocess
 import tomllib
-import zipfile
 from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
@@ -13,11 +11,10 @@ from typing import Any
 
 import yaml
 
-from longee.errors import InputError
-from longee.output.atomic import atomic_path
 from longee_workflow.artifact import metadata
-from longee_workflow.artifact.description import CHECKSUMS, DESCRIPTION, Description
+from longee_workflow.artifact.description import DESCRIPTION, Description
 from longee_workflow.artifact.sources import source_files
+from longee_workflow.artifact.zipping import Entries, write_zip
 from longee_workflow.declare import Study
 from longee_workflow.pipeline.hardware import hardware
 from longee_workflow.pipeline.paths import Paths
@@ -27,9 +24,6 @@ from longee_workflow.reporting.rendering import render
 
 _REAL_DATA = "data/real"
 _ANONYMOUS = "Anonymous"
-
-# An entry is a file to copy, or generated text.
-Entries = dict[str, Path | str]
 
 
 def pack(source: Path, declared: list[Study], config: Mapping[str, Any]) -> None:
@@ -84,7 +78,7 @@ def pack(source: Path, declared: list[Study], config: Mapping[str, Any]) -> None
     entries["ro-crate-metadata.json"] = metadata.ro_crate(
         sorted(entries), authors, about.version, date
     )
-    _write(entries, paths.artifact, _private_paths(source))
+    write_zip(entries, paths.artifact, _private_paths(source))
 
 
 def _made_files(results: Results, about: Description) -> Iterator[Path]:
@@ -151,26 +145,3 @@ def _guide(about: Description, runs: list[Results]) -> str:
 def _private_paths(source: Path) -> re.Pattern[bytes]:
     folders = {Path.cwd(), source.resolve(), Path.home()} - {Path("/")}
     return re.compile(rb"(?<![\w./}])(?:%b)/" % b"|".join(re.escape(bytes(one)) for one in folders))
-
-
-def _write(entries: Entries, output: Path, private: re.Pattern[bytes]) -> None:
-    with atomic_path(output) as temporary, zipfile.ZipFile(temporary, "w") as archive:
-
-        def add(name: str, content: bytes) -> None:
-            info = zipfile.ZipInfo(name, date_time=(1980, 1, 2, 0, 0, 0))
-            info.external_attr = (0o100755 if content.startswith(b"#!") else 0o100644) << 16
-            is_packed = name.endswith((".parquet", ".png", ".pdf", ".zip"))
-            if not is_packed and (found := private.search(content)):
-                raise InputError(
-                    f"{name} holds the path {found[0].decode()} of this machine. Remove it."
-                )
-            archive.writestr(
-                info, content, zipfile.ZIP_STORED if is_packed else zipfile.ZIP_DEFLATED
-            )
-
-        sums = []
-        for name, entry in sorted(entries.items()):
-            content = entry.encode() if isinstance(entry, str) else entry.read_bytes()
-            add(name, content)
-            sums.append(f"{hashlib.sha256(content).hexdigest()}  {name}\n")
-        add(CHECKSUMS, "".join(sums).encode())

@@ -9,11 +9,11 @@ _FILES = (
 _FOLDERS = {
     "benchmarks": ".py .R",
     "data/published": ".csv",
-    "docs": ".md .png",
+    "docs": ".md .png .json",
     "notebooks": ".ipynb",
     "profiles": ".yaml",
     "scripts": ".py .sh",
-    "src": ".py .typed .html .css .md",
+    "src": ".py .typed .html .css .md .ipynb .smk .rst .yaml",
     "tests": ".py",
     "tests/peers": ".R .json .csv",
     "tests/released": ".json .csv .parquet .xz",

@@ -4,6 +4,7 @@ Checksums and summaries need only what the artifact stores. Replicates and table
 the installed code, so a mismatch there is a difference only if that code is the artifact's own.
 """
 
+import json
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
@@ -16,8 +17,15 @@ import pandas as pd
 from longee._version import __version__
 from longee.errors import InputError, LongeeError
 from longee_workflow.artifact import unpack
-from longee_workflow.artifact.comparison import as_text, differences, has_same_code
-from longee_workflow.artifact.description import DESCRIPTION, Description
+from longee_workflow.artifact.comparison import (
+    REFIT_TOLERANCE,
+    SUMMARY_TOLERANCE,
+    TABLE_TOLERANCE,
+    as_text,
+    differences,
+    has_same_code,
+)
+from longee_workflow.artifact.description import ARTIFACT_FORMAT, DESCRIPTION, Description
 from longee_workflow.declare import Experiment, Study, scenario_name
 from longee_workflow.pipeline.chunks import as_table, numpy_version
 from longee_workflow.pipeline.fits import read_prepared
@@ -29,12 +37,6 @@ from longee_workflow.pipeline.results import Results
 from longee_workflow.pipeline.stored_replicates import StoredReplicates
 from longee_workflow.reporting.exhibits import table_files
 from longee_workflow.reporting.ledger import ledger_csv
-
-# Two numbers agree if they differ by at most the tolerance times (1 + their size). A refit on other
-# hardware may stop one step sooner; a summary repeats only arithmetic; a table has six digits.
-REFIT_TOLERANCE = 1e-4
-SUMMARY_TOLERANCE = 1e-10
-TABLE_TOLERANCE = 1e-5
 
 _CLAIM = ["exhibit", "quantity"]
 _OTHER_CODE = "the code that made them has changed"
@@ -60,14 +62,24 @@ def verify(
     seed: int,
     say: Callable[[str], None],
     gaps: list[str] | None = None,
+    data: Path | None = None,
 ) -> Iterator[str]:
-    """Yield each difference in a zip or an unpacked folder. What was not recomputed goes in `gaps`."""
+    """Yield each difference in a zip or an unpacked folder. What was not recomputed goes in `gaps`.
+
+    `data` is the file that a plan's artifact leaves out.
+    """
+    gaps = [] if gaps is None else gaps
     with tempfile.TemporaryDirectory(prefix="longee") as temporary:
         folder = artifact if artifact.is_dir() else Path(temporary)
         present = set() if artifact.is_dir() else unpack.extract(artifact, folder)
         sums = unpack.listed_checksums(folder)
         yield from unpack.checksum_differences(folder, sums, present)
         say(f"Checked the checksums of {len(sums)} files.")
+        if _is_of_a_plan(folder):
+            yield from _plan_differences(folder, data, say, gaps)
+            return
+        if data is not None:
+            raise InputError("--data is for the artifact of a plan, and this is a reproduction's.")
         about = _description(folder)
         if about.version != __version__:
             say(f"The artifact is from longee {about.version}, and this is {__version__}.")
@@ -75,7 +87,7 @@ def verify(
             say(
                 f"Not checked: results from {one['file']!r} ({name}), which the artifact leaves out."
             )
-        rng, gaps = np.random.default_rng(seed), [] if gaps is None else gaps
+        rng = np.random.default_rng(seed)
         for study in about.studies:
             check = _StudyCheck(
                 study, studies.get(study), about, Paths(about.scale, folder), sample, rng
@@ -93,6 +105,27 @@ def verify(
                 say(gaps[-1])
         if gaps:
             say(_WITH_ITS_OWN_SOURCE)
+
+
+def _is_of_a_plan(folder: Path) -> bool:
+    with suppress(*_UNREADABLE):
+        stored = json.loads((folder / DESCRIPTION).read_bytes())
+        # A newer format is refused with the description.
+        return stored["kind"] == "plan" and stored["format"] <= ARTIFACT_FORMAT
+    return False
+
+
+def _plan_differences(
+    folder: Path, data: Path | None, say: Callable[[str], None], gaps: list[str]
+) -> Iterator[str]:
+    from longee_workflow.plans.verify import plan_differences
+
+    try:
+        yield from plan_differences(folder, data, say, gaps)
+    except _UNREADABLE as error:
+        yield f"The stored results cannot be read: {str(error).replace(str(folder), '')}"
+    for gap in gaps:
+        say(gap)
 
 
 def _description(folder: Path) -> Description:

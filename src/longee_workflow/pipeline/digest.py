@@ -26,11 +26,12 @@ _LIBRARIES = {
 
 
 @cache
-def _file(module: str) -> Path | None:
+def module_file(module: str, folder: Path | None = None) -> Path | None:
+    """The file of a module in `folder`, or by default of one of ours."""
     # Once installed, our packages stand beside every other.
-    if module.partition(".")[0].partition("_")[0] != "longee":
+    if folder is None and module.partition(".")[0].partition("_")[0] != "longee":
         return None
-    base = _SOURCE.joinpath(*module.split("."))
+    base = (folder or _SOURCE).joinpath(*module.split("."))
     return next((p for p in (base.with_suffix(".py"), base / "__init__.py") if p.is_file()), None)
 
 
@@ -43,9 +44,9 @@ def _statements(node: ast.AST) -> Iterator[ast.AST]:
 
 
 @cache
-def _imports(module: str) -> frozenset[str]:
+def _imports(module: str, folder: Path | None = None) -> frozenset[str]:
     """The full name of everything that a module imports, at its top or inside a function."""
-    path = _file(module)
+    path = module_file(module, folder)
     if path is None:
         raise ModuleNotFoundError(f"A study refers to {module}, which does not exist.")
     package = module if path.name == "__init__.py" else module.rpartition(".")[0]
@@ -59,15 +60,15 @@ def _imports(module: str) -> frozenset[str]:
     return frozenset(found)
 
 
-def modules_used(references: Iterable[str]) -> list[str]:
-    """The modules of these "module:function" references, and all of ours that they import."""
+def modules_used(references: Iterable[str], folder: Path | None = None) -> list[str]:
+    """The modules of these "module:function" references, and all beside them that they import."""
     seen: set[str] = set()
     waiting = [reference.partition(":")[0] for reference in references]
     while waiting:
         module = waiting.pop()
         if module not in seen:
             seen.add(module)
-            waiting.extend(filter(_file, _imports(module)))
+            waiting.extend(one for one in _imports(module, folder) if module_file(one, folder))
     return sorted(seen)
 
 
@@ -89,14 +90,16 @@ def _version(library: str) -> str:
 
 def library_versions(modules: Iterable[str]) -> dict[str, str]:
     """The installed version of each numerical library that these modules use."""
-    imported = {name.partition(".")[0] for module in modules for name in _imports(module)}
+    imported = {name.partition(".")[0] for module in modules for name in _imports(module, None)}
     used = {one for name in imported & _LIBRARIES.keys() for one in (name, *_LIBRARIES[name])}
     return {name: _version(name) for name in used}
 
 
 def code_digest(*references: str) -> str:
     modules = modules_used(references)
-    return digest({name: file_digest(_file(name)) for name in modules}, library_versions(modules))
+    return digest(
+        {name: file_digest(module_file(name, None)) for name in modules}, library_versions(modules)
+    )
 
 
 def template_digest() -> str:

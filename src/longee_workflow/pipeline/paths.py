@@ -38,6 +38,10 @@ class Paths:
     def claims(self, study: str) -> Path:
         return self.results(study) / "claims.csv"
 
+    def summaries(self, study: str) -> list[Path]:
+        """What the step `summarise` writes."""
+        return [self.summary(study), self.claims(study), self.manifest(study)]
+
     @property
     def reports(self) -> Path:
         return self.root / "reports" / ("" if self.scale == "paper" else self.scale)
@@ -57,6 +61,13 @@ class Paths:
 
     def figures(self, study: str) -> Path:
         return (self.scratch or self.reports) / "figures" / study
+
+    def exhibits(self, study: str) -> list[tuple[Path, str, str]]:
+        """The folders that a report fills, each with its main files and what they are."""
+        return [
+            (self.tables(study), "{name}.csv", "Tables"),
+            (self.figures(study), "{name}.png", "Figures"),
+        ]
 
     @property
     def artifact(self) -> Path:

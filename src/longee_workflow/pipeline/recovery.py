@@ -60,13 +60,13 @@ def clear_dead_locks() -> None:
     elif is_locked:
         print(
             f"A run in this folder may be alive on {', '.join(sorted(set(may_live)))}. "
-            "If it has ended, clear its lock with ./reproduce --unlock.",
+            "If it has ended, clear its lock with --unlock.",
             file=sys.stderr,
         )
 
 
 def remove_abandoned_files() -> None:
-    for folder in ("data", "results", "reports"):
+    for folder in ("data", "results", "reports", "stored"):
         for leftover in Path(folder).rglob(".*.partial"):
             with suppress(FileNotFoundError):
                 if _age(leftover) > _ABANDONED_SECONDS:

@@ -2,13 +2,30 @@
 
 import atexit
 import gc
+import json
 import os
 import stat
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
+from longee.errors import LongeeError
+from longee_workflow.pipeline.manifest import StoredResultError
+
 _THREAD_POOLS = ("OMP", "OPENBLAS", "MKL", "NUMBA", "BLIS")
+
+
+def run_step(*steps: Callable[..., None]) -> None:
+    """Run the step that the command line names, with the JSON that follows as its arguments."""
+    collect_garbage_rarely()
+    skip_iri_grammar()
+    use_one_thread()
+    use_local_kernel_cache()
+    try:
+        {step.__name__: step for step in steps}[sys.argv[1]](**json.loads(sys.argv[2]))
+    except (LongeeError, StoredResultError) as error:
+        sys.exit(f"Error: {error}")
 
 
 def use_one_thread() -> None:

@@ -13,8 +13,6 @@ from ipykernel.kernelspec import write_kernel_spec
 from traitlets.config import Config
 
 from longee.output.atomic import write_atomically
-from longee_workflow.declare import Study
-from longee_workflow.pipeline.manifest import Manifest
 from longee_workflow.pipeline.paths import SAVE_EXHIBITS, Paths
 from longee_workflow.reporting.rendering import markdown_html, render
 
@@ -30,12 +28,9 @@ _SETTINGS_FOLDERS = (
 
 
 def run_notebook(
-    source: Path, name: str, studies: list[Study], paths: Paths, published: Path
+    source: Path, parameters: dict[str, Any], paths: Paths, name: str, template: str, **values: Any
 ) -> None:
-    """Write `name`.ipynb and `name`.html, for one study or, as "index", for the overview."""
-    parameters: dict[str, Any] = {"scale": paths.scale, "published": str(published)}
-    if name == "index":
-        parameters["studies"] = [study.name for study in studies]
+    """Write the executed notebook `name`, and its page. The template gets `values` beside the body."""
     with _short_temporary_folder() as folder:
         _isolate_kernel(Path(folder))
         # Sockets in a private folder, since kernels that start together can race for TCP ports.
@@ -53,11 +48,7 @@ def run_notebook(
         )
     _forget_the_machine(notebook)
     write_atomically(paths.notebook(name), nbformat.writes(notebook))
-    manifests = [
-        Manifest.from_json(paths.manifest(study.name).read_text(encoding="utf-8"))
-        for study in studies
-    ]
-    write_atomically(paths.page(name), _page(notebook, name, studies, manifests))
+    write_atomically(paths.page(name), render(template, name=name, **_parts(notebook), **values))
 
 
 def _short_temporary_folder() -> tempfile.TemporaryDirectory[str]:
@@ -95,20 +86,8 @@ def _fragments(notebook: Any) -> Iterator[str]:
                 yield markdown_html(data["text/markdown"])
 
 
-def _page(notebook: Any, name: str, studies: list[Study], manifests: list[Manifest]) -> str:
+def _parts(notebook: Any) -> dict[str, Any]:
     body = "\n".join(_fragments(notebook))
-    title = re.search(r"<h1[^>]*>(.*?)</h1>", body)
-    sources = [
-        (study.dataset(dataset).title, source.kind)
-        for study, manifest in zip(studies, manifests, strict=True)
-        for dataset, source in manifest.sources.items()
-    ]
-    return render(
-        "page.html",
-        name=name,
-        title=title[1] if title else name,
-        body=body,
-        sections=re.findall(r'<h2 id="([^"]+)">(.*?)</h2>', body),
-        run=manifests[0],
-        sources=sources,
-    )
+    title = re.search(r"(?s)<h1[^>]*>(.*?)</h1>", body)
+    sections = re.findall(r'<h2 id="([^"]+)">(.*?)</h2>', body)
+    return {"title": title[1] if title else "Report", "body": body, "sections": sections}

@@ -1,56 +1,131 @@
+# The rules of every study, be it a paper or a plan.
+
+
 localrules:
+    fit,
     summarise,
+    report_study,
+    artifact,
+
+
+rule fit:
+    """Fit a paper's models to one data set, or one analysis of a plan."""
+    input:
+        inputs("fit"),
+    output:
+        PATHS.fit(STUDY, "{fit}"),
+    log:
+        PATHS.log(f"fit/{STUDY}/{{fit}}"),
+    benchmark:
+        PATHS.benchmark(f"fit/{STUDY}/{{fit}}")
+    resources:
+        mem_mb=memory(f"fit/{STUDY}/{{fit}}"),
+        runtime=minutes(f"fit/{STUDY}/{{fit}}"),
+    params:
+        step="fit",
+        arguments=arguments("fit"),
+    shell:
+        STEP
 
 
 rule simulate:
     """Run one chunk of replicates, in every scenario of an experiment."""
     input:
-        experiment_data,
+        inputs("simulate"),
     output:
-        PATHS.chunk("{study}", "{experiment}", "{fingerprint}", "{span}"),
+        PATHS.chunk(STUDY, "{experiment}", "{fingerprint}", "{span}"),
     log:
-        PATHS.log("simulate/{study}/{experiment}/{fingerprint}/{span}"),
+        PATHS.log(f"simulate/{STUDY}/{{experiment}}/{{fingerprint}}/{{span}}"),
     benchmark:
-        PATHS.benchmark("simulate/{study}/{experiment}/{fingerprint}/{span}")
+        PATHS.benchmark(f"simulate/{STUDY}/{{experiment}}/{{fingerprint}}/{{span}}")
     resources:
-        mem_mb=memory("simulate/{study}/{experiment}"),
-        runtime=minutes("simulate/{study}/{experiment}"),
+        mem_mb=memory(f"simulate/{STUDY}/{{experiment}}"),
+        runtime=minutes(f"simulate/{STUDY}/{{experiment}}"),
     params:
         step="simulate",
-        arguments=lambda w: arguments(scale=RUN.scale, seed=RUN.seed, **w),
+        arguments=arguments("simulate"),
     message:
-        "Simulating {wildcards.study}/{wildcards.experiment}, replicates {wildcards.span}"
+        f"Simulating {NAMED}/{{wildcards.experiment}}, replicates {{wildcards.span}}"
     shell:
         STEP
 
 
 rule summarise:
-    """Turn a study's replicates into performance measures, and judge its claims."""
+    """Turn a study's replicates and fits into its tables of results."""
     input:
-        record=RECORD_STARTED,
-        chunks=lambda w: chunk_files(w.study),
-        fits=lambda w: RUN.fit_files(w.study),
-        printed=lambda w: printed_numbers(w.study),
+        RECORD_STARTED,
+        inputs("summarise"),
     output:
-        PATHS.summary("{study}"),
-        PATHS.claims("{study}"),
-        PATHS.manifest("{study}"),
+        PATHS.summaries(STUDY),
     log:
-        PATHS.log("summarise/{study}"),
+        PATHS.log(f"summarise/{STUDY}"),
     benchmark:
-        PATHS.benchmark("summarise/{study}")
+        PATHS.benchmark(f"summarise/{STUDY}")
     priority: 1
     resources:
-        mem_mb=memory("summarise/{study}"),
-        runtime=minutes("summarise/{study}"),
+        mem_mb=memory(f"summarise/{STUDY}"),
+        runtime=minutes(f"summarise/{STUDY}"),
     params:
         step="summarise",
-        arguments=lambda w: arguments(
-            manifest=RUN.manifest(w.study).to_json(),
-            published=PUBLISHED,
-            digest=RUN.summary_digest(w.study),
-        ),
+        arguments=arguments("summarise"),
     message:
-        "Summarising {wildcards.study}"
+        f"Summarising {NAMED}"
+    shell:
+        STEP
+
+
+rule report_study:
+    """Run a study's notebook, which saves its tables and figures, and export it."""
+    input:
+        inputs("report"),
+    output:
+        report(
+            str(PATHS.page(STUDY)),
+            caption="captions/page.rst",
+            category=STUDY,
+            subcategory="Report",
+        ),
+        PATHS.notebook(STUDY),
+        [
+            report(
+                directory(folder),
+                patterns=[files],
+                caption="captions/exhibit.rst",
+                category=STUDY,
+                subcategory=kind,
+            )
+            for folder, files, kind in PATHS.exhibits(STUDY)
+        ],
+    log:
+        PATHS.log(f"report/{STUDY}"),
+    benchmark:
+        PATHS.benchmark(f"report/{STUDY}")
+    priority: 1
+    resources:
+        mem_mb=memory(f"report/{STUDY}"),
+        runtime=minutes(f"report/{STUDY}"),
+    params:
+        step="report",
+        arguments=arguments("report"),
+        captions=lambda w: RUN.captions(w.get("study", STUDY)),
+    message:
+        f"Writing the report on {NAMED}"
+    shell:
+        STEP
+
+
+rule artifact:
+    """Pack the results and the reports into one zip for reviewers."""
+    input:
+        inputs("pack"),
+    output:
+        PATHS.artifact,
+    log:
+        PATHS.log("artifact"),
+    params:
+        step="pack",
+        arguments=arguments("pack"),
+    message:
+        "Packing {output}"
     shell:
         STEP

@@ -1,4 +1,5 @@
-# ./reproduce --profile profiles/slurm        docs/cluster.md explains the settings.
+# For `./reproduce --profile profiles/slurm` and `longee run PLAN --profile slurm`.
+# docs/cluster.md explains the settings.
 executor: slurm
 jobs: 100
 retries: 2

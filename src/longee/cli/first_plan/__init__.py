@@ -1,0 +1,1 @@
+"""A first plan, which runs unedited: the example, or a draft for a file."""

@@ -1,0 +1,76 @@
+"""A design for `longee.simulate.trial` that resembles a file."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from longee.arrays import FloatArray
+
+_MOST_LISTED = 15
+
+
+def _rounded(values: Any) -> Any:
+    if np.ndim(values):
+        return [_rounded(one) for one in values]
+    value = float(f"{values:.3g}")
+    return int(value) if value.is_integer() else value
+
+
+def estimated_design(
+    y: FloatArray, times: FloatArray, arm: pd.Series, levels: list[Any], family: str
+) -> dict[str, Any]:
+    """`y` is subjects by visits, with NaN for a missed one, and `arm` has each subject's.
+
+    The means are the observed ones, and so are biased if dropout depends on the responses.
+    """
+    table, is_diary = pd.DataFrame(y), len(times) > _MOST_LISTED and (np.diff(times) == 1).all()
+    rows = {level: (arm == level).to_numpy(bool, na_value=False) for level in levels}
+    means = {level: table[own].mean().fillna(table.mean()) for level, own in rows.items()}
+    residuals = pd.concat([table[own] - means[level] for level, own in rows.items()])
+    # A subject is still in the study until their last response.
+    staying = np.maximum.accumulate(~np.isnan(y[:, ::-1]), axis=1)[:, ::-1]
+    staying = staying[staying[:, 0]]
+    design: dict[str, Any] = {
+        "subjects": len(y),
+        "times": {"days": len(times)}
+        if is_diary
+        else [int(t) if t % 1 == 0 else t for t in times.tolist()],
+        "family": family,
+        "means": {
+            level: _rounded(np.nanmean(y[rows[level]]) if is_diary else means[level])
+            for level in levels
+        },
+    }
+    sizes = np.array([own.sum() for own in rows.values()])
+    if sizes.max() > 1.2 * sizes.min():
+        design["allocation"] = _rounded(sizes / sizes.sum())
+    if family == "gaussian":
+        sd = residuals.std()
+        design["sd"] = _rounded(sd.median() if is_diary else sd.where(sd > 0, sd.mean()))
+    design |= _correlation(residuals)
+    if not staying.all():
+        design["retention"] = _rounded(staying.mean(axis=0))
+    between = staying[:, 2:].sum()
+    if (
+        between
+        and (missed := np.isnan(y[~np.isnan(y).all(axis=1), 1:-1])[staying[:, 2:]].mean()) >= 0.005
+    ):
+        design["gaps"] = round(float(missed), 2)
+    return design
+
+
+def _correlation(residuals: pd.DataFrame) -> dict[str, Any]:
+    """The structure that comes nearer to the observed correlations."""
+    observed = residuals.corr(min_periods=3).to_numpy()
+    first, second = np.triu_indices(len(observed), 1)
+    known = ~np.isnan(observed[first, second])
+    lag, values = (second - first)[known], observed[first, second][known]
+    if not (lag == 1).any():
+        return {"corr": "exchangeable", "correlation": 0}
+    level, near = values.mean(), values[lag == 1].mean()
+    is_decaying = ((values - near**lag) ** 2).sum() < ((values - level) ** 2).sum()
+    return {
+        "corr": "ar1" if is_decaying else "exchangeable",
+        "correlation": round(float(np.clip(near if is_decaying else level, 0, 0.98)), 2),
+    }

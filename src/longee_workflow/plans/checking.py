@@ -1,0 +1,129 @@
+"""The checks of a plan that need pandas or the file, all before any job starts."""
+
+import inspect
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+import longee
+from longee.analysis import kinds
+from longee.analysis.definitions import OPTIONS, READING
+from longee.analysis.models import model_named
+from longee.analysis.reading import arranged, formula_columns, load_file, with_column_lists
+from longee.equations.correlations import STRUCTURES
+from longee.equations.families import CATEGORICAL, FAMILIES
+from longee.equations.links import LINKS
+from longee.equations.spellings import our_name
+from longee.estimators.imputation.draws import Strategy
+from longee.estimators.mmrm.structures import MmrmCorrelation
+from longee.formula.conditions import condition_columns
+from longee.io.datafile import DataFile
+from longee.options import choose
+from longee.results.effects import Averaging, ContrastScale, Covariates
+from longee_workflow.plans.analyses import Analysis
+from longee_workflow.plans.document import Place
+from longee_workflow.plans.plan import Plan
+from longee_workflow.plans.simulation import check_designs
+
+# Those that no signature lists, since they also take objects or belong to a table.
+_NAMES: dict[str, list[str]] = {
+    "family": [*FAMILIES, *CATEGORICAL],
+    "link": list(LINKS),
+    "corr": list(STRUCTURES),
+    "impute_corr": list(get_args(MmrmCorrelation)),
+    "contrast_scale": list(get_args(ContrastScale)),
+    "averaging": list(get_args(Averaging)),
+    "covariates": list(get_args(Covariates)),
+}
+_ALIASED = ("family", "link", "corr")
+# What decides the names of the columns.
+_LAYOUT = ("wide", "encoding", "delimiter", "header_row", "sheet")
+
+
+def check_without_data(plan: Plan) -> None:
+    for analysis in plan.analyses:
+        _columns_by_place(plan, analysis, [])
+        _check_names(plan, analysis)
+    if plan.simulation is not None:
+        check_designs(plan.document, plan.simulation)
+
+
+def _check_names(plan: Plan, analysis: Analysis) -> None:
+    """Refuse a misspelt family, method or the like, by the library's own lists."""
+    if analysis.model is None:
+        return
+    keywords = inspect.signature(getattr(longee, model_named(analysis.model).function)).parameters
+    for key, value in analysis.options.items():
+        valid = _literals(keywords[key].annotation) if key in keywords else []
+        if isinstance(value, str) and (valid := valid or _NAMES.get(key, [])):
+            with plan.document.blaming(analysis.place(key)):
+                choose(key, our_name(key, value) if key in _ALIASED else value, valid)
+
+
+def _literals(hint: Any) -> list[str]:
+    if get_origin(hint) is Literal:
+        return list(get_args(hint))
+    return [name for part in get_args(hint) for name in _literals(part)]
+
+
+def check_columns(plan: Plan, path: Path) -> None:
+    """Refuse a plan that names a column that the file lacks. What a column holds is for the fits."""
+    assert plan.data is not None
+    document, shared = plan.document, plan.data.options
+    in_data = {key: ("data", key) for key in shared}
+    files: dict[str, DataFile] = {}
+    for analysis in plan.analyses:
+        options = plan.options_on_file(analysis)
+        layout = {key: options[key] for key in _LAYOUT if key in options}
+        if "wide" in layout and "time" in options:
+            layout["time"] = options["time"]
+        if repr(layout) not in files:
+            with document.blaming(("data", "file"), in_data | analysis.places):
+                files[repr(layout)] = arranged(load_file(path, layout), layout)
+        file = files[repr(layout)]
+        named = _columns_by_place(plan, analysis, file.names)
+        for key, value in shared.items():
+            with document.blaming(in_data[key]):
+                named[in_data[key]] = _columns("id" if key == "columns" else key, value, file.names)
+        for place, columns in named.items():
+            with document.blaming(place):
+                for name in columns:
+                    file.find(name)
+        for key in shared.keys() & {"id", "time"}:
+            ours = named.get(analysis.places.get(key, ()), [])
+            if list(map(file.find, ours)) != list(map(file.find, named[in_data[key]])):
+                raise document.error(
+                    in_data[key],
+                    f"The analysis {analysis.name!r} reads the file with its own `{key}`, which is "
+                    f"not this one. Move the key to `common`.",
+                )
+
+
+def _columns_by_place(plan: Plan, analysis: Analysis, names: list[str]) -> dict[Place, list[str]]:
+    named = {}
+    if analysis.model is not None:
+        with plan.document.blaming(analysis.place("formula")):
+            named[analysis.place("formula")] = formula_columns(analysis.formula, {})
+    for key, value in analysis.options.items():
+        with plan.document.blaming(analysis.place(key)):
+            named[analysis.place(key)] = _columns(key, value, names)
+    return named
+
+
+def _columns(key: str, value: Any, names: list[str]) -> list[str]:
+    if key == "where":
+        return [name for condition in value for name in condition_columns(condition, "where=")]
+    if key == "impute":
+        # It names a strategy, unless the file has such a column.
+        if names and value.casefold() not in map(str.casefold, names):
+            choose(key, value, get_args(Strategy))
+        return []
+    if key in READING:
+        if key == "fill":
+            return with_column_lists({"id": value}, names)["id"]
+        return list(value) if key in ("levels", "text") else []
+    if OPTIONS[key].kind is kinds.FORMULA:
+        return formula_columns("y ~ 1", {key: value})[1:]
+    found: dict[str, str] = {}
+    value = with_column_lists({key: value}, names)[key]
+    OPTIONS[key].kind.respelt(value, lambda name: found.setdefault(name, name))
+    return list(found)

@@ -1,0 +1,159 @@
+"""A plan's YAML as plain values, with the line of every key."""
+
+import re
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from ruamel.yaml import YAML, MappingNode, Node, ScalarNode, SequenceNode, YAMLError
+
+from longee.analysis.definitions import OPTIONS
+from longee.errors import InputError
+from longee.options import suggestion
+
+MAX_BYTES = 256 * 1024
+# Both count what an alias stands for each time that it is used.
+_MAX_VALUES, _MAX_CHARACTERS = 50_000, 4 * MAX_BYTES
+_MAX_DEPTH = 20
+_CORE = "tag:yaml.org,2002:"
+_KEYWORD = re.compile(
+    rf"\b(?:C|factor)\((?:[^()]|\([^()]*\))*\)|(?<![\w'-])({'|'.join(OPTIONS)})=(?!=)([^\s,.;)]?)"
+)
+
+# The keys that lead to a value.
+Place = tuple[Any, ...]
+
+
+class PlanError(InputError):
+    """A fault in a plan, with its line."""
+
+
+def as_keys(message: str) -> str:
+    """A message of the library, with its keywords written as a plan has them."""
+
+    def rewrite(match: re.Match[str]) -> str:
+        keyword, value = match.groups()
+        if keyword is None:
+            return match[0]
+        return f"{keyword}: {value}" if value else f"`{keyword}`"
+
+    return _KEYWORD.sub(rewrite, message)
+
+
+class Document:
+    """YAML 1.2, in which `no` is a word and `1e-8` a number. Dates, and codes like 007, stay text."""
+
+    def __init__(self, text: str, name: str) -> None:
+        self.text, self.name = text, name
+        self._lines: dict[Place, int] = {}
+        self._values = self._characters = 0
+        self._yaml = YAML(typ="safe", pure=True)
+        try:
+            root = self._yaml.compose(text)
+            if self._yaml.version not in (None, (1, 2)):
+                raise self.error((), "A plan is YAML 1.2. Remove its %YAML line.")
+            self.content = None if root is None else self._value(root, ())
+        except YAMLError as error:
+            raise self._syntax_error(error) from None
+        except (RecursionError, AssertionError):
+            raise self.error((), "It is nested too deeply, or is not YAML 1.2.") from None
+
+    def _syntax_error(self, error: Any) -> PlanError:
+        marks = (getattr(error, name, None) for name in ("context_mark", "problem_mark"))
+        lines = sorted({mark.line + 1 for mark in marks if mark})
+        start = f" What it belongs to starts in line {lines[0]}." if len(lines) > 1 else ""
+        return PlanError(
+            f"{self.name}, line {max(lines, default=1)}: This is not valid YAML: "
+            f"{getattr(error, 'problem', None) or getattr(error, 'reason', error)}.{start} Indent "
+            "with spaces, and put quotes round a value that has ': ' in it or starts with a sign "
+            "such as ` or *."
+        )
+
+    def _value(self, node: Node, place: Place) -> Any:
+        self._lines.setdefault(place, node.start_mark.line + 1)
+        self._values += 1
+        self._characters += len(node.value)
+        if self._values > _MAX_VALUES or self._characters > _MAX_CHARACTERS:
+            raise self.error(place[:1], "With its aliases spelt out, the plan is too large.")
+        if len(place) > _MAX_DEPTH:
+            raise self.error(place[:1], "It is nested too deeply, or an alias refers to itself.")
+        kind = str(node.tag).removeprefix(_CORE)
+        if isinstance(node, MappingNode) and kind == "map":
+            return self._mapping(node, place)
+        if isinstance(node, SequenceNode) and kind == "seq":
+            return [self._value(one, (*place, n)) for n, one in enumerate(node.value)]
+        if isinstance(node, ScalarNode):
+            # YAML would read the visit 1_2 as 12, and the site 007 as 7.
+            is_code = kind in ("int", "float") and re.search(r"_|^0[\dxob]\w*$", node.value)
+            if is_code or kind in ("str", "timestamp", "value"):
+                return node.value
+            if kind in ("int", "float", "bool", "null"):
+                try:
+                    return self._yaml.constructor.construct_object(node)
+                except (ValueError, LookupError):
+                    raise self.error(place, f"{node.value[:40]!r} is no {kind}.") from None
+        raise self.error(place, f"A plan has no tags such as {kind!r}. Put the value in quotes.")
+
+    def _mapping(self, node: MappingNode, place: Place) -> dict[Any, Any]:
+        own: dict[Any, Any] = {}
+        merged: list[Node] = []
+        for key_node, value in node.value:
+            line = key_node.start_mark.line + 1
+            if key_node.tag == f"{_CORE}merge":
+                merged += value.value if isinstance(value, SequenceNode) else [value]
+                continue
+            if not isinstance(key_node, ScalarNode):
+                raise PlanError(f"{self.name}, line {line}: A key must be a single word or number.")
+            key = self._value(key_node, (*place, None))
+            first = self._lines.get((*place, key))
+            self._lines[*place, key] = line
+            if key in own:
+                raise self.error((*place, key), f"The key {key!r} is repeated from line {first}.")
+            own[key] = self._value(value, (*place, key))
+        for one in merged:
+            inherited = self.mapping(self._value(one, (*place, "<<")), (*place, "<<"))
+            own |= {key: value for key, value in inherited.items() if key not in own}
+        return own
+
+    def error(self, place: Place, problem: str) -> PlanError:
+        known = (self._lines.get(place[:n]) for n in range(len(place), -1, -1))
+        line, key = next(filter(None, known), 1), ".".join(map(str, place))
+        return PlanError(
+            f"{self.name}, line {line}{f' ({key})' if key else ''}: {as_keys(problem)}"
+        )
+
+    @contextmanager
+    def blaming(self, place: Place, keys: Mapping[str, Place] | None = None) -> Iterator[None]:
+        """Give the library's error a line: that of the first of `keys` that it names, or `place`'s."""
+        try:
+            yield
+        except PlanError:
+            raise
+        except InputError as error:
+            named = [
+                word for word in re.findall(r"^\w+|\w+(?==)", str(error)) if word in (keys or ())
+            ]
+            raise self.error(keys[named[0]] if keys and named else place, str(error)) from None
+
+    def mapping(
+        self,
+        given: Any,
+        place: Place,
+        known: Collection[str] | None = None,
+        required: Collection[str] = (),
+    ) -> dict[Any, Any]:
+        """The value at a place, once it is a mapping with the right keys."""
+        if not isinstance(given, dict):
+            found = "is empty" if given is None else f"is {str(given)[:40]!r}"
+            raise self.error(
+                place, f"This should have keys and values, as in `key: value`, but {found}."
+            )
+        for key in given:
+            if known is not None and key not in known:
+                raise self.error(
+                    (*place, key), f"{key!r} is not a key here. {suggestion(key, known)}"
+                )
+        for key in required:
+            if given.get(key) is None:
+                raise self.error((*place, key), f"The key {key!r} is needed.")
+        return given

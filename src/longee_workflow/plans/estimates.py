@@ -1,0 +1,25 @@
+"""estimates.csv, with a row for each analysis."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from longee.output.escaping import spreadsheet_csv
+from longee_workflow.plans.stored import Fit
+
+_NUMBERS = ("estimate", "std_error", "lower", "upper", "p_value")
+
+
+def estimates_csv(fits: Mapping[str, Fit]) -> str:
+    rows = [
+        {
+            "analysis": name,
+            "target": fit.target,
+            **{column: float(fit.numbers.get(column, "nan")) for column in _NUMBERS},
+            "subjects": fit.subjects,
+            "warnings": " | ".join(fit.warnings),
+            "failure": fit.failure,
+        }
+        for name, fit in fits.items()
+    ]
+    return spreadsheet_csv(pd.DataFrame(rows).astype({"subjects": "Int64"}))

@@ -1,0 +1,72 @@
+"""The report's own figures: the forest plot, which the page draws, and the observed means."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from longee.cli.report import drawn_plot
+from longee.plots.style import panels
+from longee_workflow.plans.stored import Fit
+
+_MARKERS = "osD^vP*X<"
+_MARGIN = 0.06
+
+
+def forest(fits: Sequence[Fit]) -> dict[str, Any]:
+    """Where the marks and ticks go, in percent of the axis. A ratio's axis is logarithmic."""
+    is_ratio = fits[0].number("null") == 1
+    values = np.array([[fit.number(one) for one in ("lower", "estimate", "upper")] for fit in fits])
+    with np.errstate(all="ignore"):
+        values = np.log(values) if is_ratio else values
+    finite = [0.0, *values[np.isfinite(values)]]
+    span = np.ptp(finite) or 1.0
+    low, high = min(finite) - _MARGIN * span, max(finite) + _MARGIN * span
+
+    def place(value: Any) -> Any:
+        return np.round(
+            100 * np.clip((np.nan_to_num(value) - low) / (high - low), 0, 1), 2
+        ).tolist()
+
+    locator = MaxNLocator(7, steps=[1, 2, 5, 10])
+    if not is_ratio:
+        at = {f"{one:.4g}": one for one in locator.tick_values(low, high)}
+    else:
+        ticks = locator.tick_values(*np.exp(np.clip([low, high], -700, 700)))
+        if span > 1:
+            base = 2 if span < 5 else 10 ** math.ceil(min(span, 700) / 14)
+            ticks = [
+                float(base) ** power for power in range(-6, 7) if abs(power) * math.log(base) < 700
+            ]
+        at = {f"{one:.3g}": math.log(one) for one in ticks if one > 0}
+    with np.errstate(over="ignore"):
+        return {
+            "marks": place(values),
+            "null": place(0.0),
+            "ticks": {label: place(one) for label, one in at.items() if 2 < place(one) < 98},
+        }
+
+
+def observed_means(described: dict[str, Any]) -> dict[str, str]:
+    def draw() -> Figure:
+        figure, (axes,) = panels(size=(5.2, 3.2))
+        places, arms = np.array(described["places"]), described["arms"]
+        for number, arm in enumerate(arms):
+            mean, error = (np.array(arm[name], float) for name in ("mean", "std_error"))
+            shift = 0.012 * np.ptp(places) * (number - (len(arms) - 1) / 2)
+            axes.errorbar(places + shift, mean, error, fmt=f"{_MARKERS[number]}-")
+        if not described["is_binned"]:
+            is_crowded = sum(map(len, described["visits"])) > 40
+            turned = {"rotation": 30, "ha": "right"} if is_crowded else {}
+            axes.set_xticks(places, described["visits"], **turned)
+        axes.set(xlabel=described["time"], ylabel=described["shown"])
+        if described["arm"]:
+            labels = [f"{described['arm']} {arm['name']}" for arm in arms]
+            columns = 2 if max(map(len, labels)) < 30 else 1
+            figure.legend(axes.containers, labels, loc="outside upper center", ncols=columns)
+        return figure
+
+    return drawn_plot("Observed means over time", draw)

@@ -1,0 +1,64 @@
+"""The user's own Python, which a plan names with `function:`. Only `load_function` runs it."""
+
+import hashlib
+import re
+import sys
+from collections.abc import Callable
+from importlib import util
+from pathlib import Path
+from typing import Any
+
+from longee.errors import InputError
+from longee_workflow.pipeline.digest import module_file, modules_used
+
+_NAME = r"[^\W\d]\w*"
+
+
+def checked_reference(given: Any) -> str:
+    if not (isinstance(given, str) and re.fullmatch(rf"{_NAME}(\.{_NAME})*:{_NAME}", given)):
+        raise InputError(
+            f"function= takes module:name, as in mine:fit for `fit` in mine.py, not {given!r}."
+        )
+    return given
+
+
+def source_files(reference: str, folder: Path) -> dict[str, Path]:
+    """The function's file, and those in `folder` that it imports, by their names from there."""
+    module = reference.partition(":")[0]
+    if module_file(module, folder) is None:
+        raise InputError(f"There is no {module.replace('.', '/')}.py beside the plan.")
+    try:
+        files = [module_file(name, folder) for name in modules_used([reference], folder)]
+    except SyntaxError as error:
+        name = Path(error.filename or module).name
+        raise InputError(
+            f"{name} is not valid Python: {error.msg} in line {error.lineno}."
+        ) from None
+    except (ImportError, ValueError) as error:
+        raise InputError(f"The imports of {module} cannot be followed: {error}.") from None
+    return {path.relative_to(folder).as_posix(): path for path in files if path}
+
+
+def source_digests(reference: str, folder: Path) -> dict[str, str]:
+    return {
+        name: hashlib.sha256(b"\n".join(path.read_bytes().splitlines())).hexdigest()
+        for name, path in source_files(reference, folder).items()
+    }
+
+
+def load_function(reference: str, folder: Path) -> Callable[..., Any]:
+    """Loaded by its path, since a name such as `statistics` or `test` may be Python's too."""
+    module, _, name = reference.partition(":")
+    # Nothing is written beside the plan.
+    sys.dont_write_bytecode = True
+    if str(folder.resolve()) not in sys.path:
+        sys.path.insert(0, str(folder.resolve()))
+    free = f"plan_{module}" if module in sys.modules else module
+    spec = util.spec_from_file_location(free, module_file(module, folder))
+    assert spec is not None
+    assert spec.loader is not None
+    loaded = sys.modules[free] = util.module_from_spec(spec)
+    spec.loader.exec_module(loaded)
+    if not callable(getattr(loaded, name, None)):
+        raise InputError(f"The module {module} has no function {name!r}.")
+    return getattr(loaded, name)

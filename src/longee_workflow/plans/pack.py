@@ -1,0 +1,43 @@
+"""A plan's artifact. It has the layout of NAME-results, with the plan and what the plan allows."""
+
+import json
+from dataclasses import replace
+from importlib import metadata
+from pathlib import Path
+
+from longee_workflow.artifact.description import ARTIFACT_FORMAT, DESCRIPTION
+from longee_workflow.artifact.zipping import Entries, write_zip
+from longee_workflow.plans.functions import source_files
+from longee_workflow.plans.plan import Plan
+from longee_workflow.plans.stored import STUDY, PlanPaths, Record
+from longee_workflow.reporting.rendering import render
+
+
+def pack_plan(plan: Plan, paths: PlanPaths, folder: Path, data: Path) -> None:
+    record = Record.load(paths.record)
+    made = [paths.page(), paths.notebook(), *paths.summaries()]
+    entries: Entries = {path.relative_to(paths.root).as_posix(): path for path in made}
+    for name, fit in record.load_fits(paths).items():
+        place = paths.fit(STUDY, record.fits[name]).relative_to(paths.root)
+        entries[place.as_posix()] = replace(fit, in_full={}).to_json()
+    for analysis in plan.analyses:
+        if analysis.function is not None:
+            sources = source_files(analysis.function, folder)
+            entries |= {f"functions/{name}": path for name, path in sources.items()}
+    if plan.include_data:
+        entries[f"data/{data.name}"] = data
+    installed = {f"{one.name}=={one.version}\n" for one in metadata.distributions()}
+    about = {
+        "format": ARTIFACT_FORMAT,
+        "kind": "plan",
+        "version": record.versions["longee"],
+        "fingerprint": record.fingerprint,
+        "data": {"file": data.name, "sha256": record.data_sha256, "included": plan.include_data},
+    }
+    entries |= {
+        "plan.yaml": record.text,
+        "versions.txt": "".join(sorted(installed, key=str.casefold)),
+        "README.md": render("referees.md", plan=plan, record=record),
+        DESCRIPTION: json.dumps(about, indent=1) + "\n",
+    }
+    write_zip(entries, paths.artifact)

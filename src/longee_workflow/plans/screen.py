@@ -1,0 +1,71 @@
+"""What a run shows: its progress, and then the estimates."""
+
+import re
+import subprocess
+import sys
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from longee.cli.terminal import show
+from longee_workflow.plans.plan import Plan
+from longee_workflow.plans.stored import Fit, PlanPaths
+from longee_workflow.plans.wording import decimals, p_text
+
+_STEPS = re.compile(rb"^(\d+) of (\d+) steps", re.MULTILINE)
+_LAST_LINES = 15
+
+
+def follow(process: subprocess.Popen[bytes], log: Path) -> None:
+    """Wait for Snakemake, counting the steps in its log. Off a terminal, each tenth gets a line."""
+    is_terminal, tenths = sys.stderr.isatty(), 0
+    columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn())
+    bar = Progress(*columns, console=Console(stderr=True), transient=True, disable=not is_terminal)
+    with bar, log.open("rb") as file:
+        task = bar.add_task("Running the plan", total=None)
+        while process.returncode is None:
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(0.2)
+            for done, total in (map(int, one) for one in _STEPS.findall(file.read())[-1:]):
+                bar.update(task, completed=done, total=total)
+                if not is_terminal and 10 * done // total > tenths:
+                    tenths = 10 * done // total
+                    show(f"Step {done} of {total} is done.", aside=True)
+
+
+def stopped(log: Path) -> str:
+    lines = log.read_text(encoding="utf-8", errors="replace").splitlines()
+    reasons = [line.removeprefix("Error: ") for line in lines if line.startswith("Error: ")]
+    told = "\n".join(dict.fromkeys(reasons) or lines[-_LAST_LINES:])
+    return f"{told}\nThe run stopped. What had finished is kept. The whole log is {log}."
+
+
+def show_results(plan: Plan, fits: Mapping[str, Fit], paths: PlanPaths) -> None:
+    rows = [
+        ["analysis", "estimate", "std_error", "lower", "upper", "p_value", "subjects", "target"]
+    ]
+    for name, fit in fits.items():
+        cells = ["FAILED", *[""] * 5]
+        if not fit.failure:
+            digits = decimals(fit.number("std_error")) + 1
+            cells = [f"{fit.number(one):.{digits}f}" for one in rows[0][1:5]]
+            cells += [p_text(fit), str(fit.subjects or "-")]
+        rows.append([name, *cells, fit.target])
+    first, *widths, _ = (max(map(len, column)) for column in zip(*rows, strict=True))
+    show(f"{plan.title}, with {100 * (1 - plan.alpha):g}% intervals")
+    for name, *cells, target in rows:
+        show("  ".join([name.ljust(first), *map(str.rjust, cells, widths), target]))
+    for name, fit in fits.items():
+        notes = [one for one in fit.notes if one in fit.in_full]
+        remarks = {"Note": notes, "Warning": fit.warnings, "Failed": filter(None, [fit.failure])}
+        for kind, messages in remarks.items():
+            for message in messages:
+                show(f"{kind} ({name}): {fit.in_full.get(message, message)}", aside=True)
+    show(f"Report: {paths.page()}")
+    if paths.artifact.exists():
+        is_old = paths.artifact.stat().st_mtime < paths.record.stat().st_mtime
+        old = " is from an earlier run. The target `artifact` packs this one."
+        show(f"Artifact: {paths.artifact}{old * is_old}")

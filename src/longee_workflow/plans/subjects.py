@@ -1,0 +1,155 @@
+"""The subjects, their missed visits and their observed means by arm, as the primary analysis reads them."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from longee.analysis.reading import formula_columns, read_for_model
+from longee.arrays import FloatArray
+from longee.columns import binary, is_text
+from longee.errors import LongeeError
+from longee.panel.panel import Panel
+from longee_workflow.plans.analyses import Analysis
+from longee_workflow.plans.plan import Plan
+from longee_workflow.plans.privacy import FEWEST_SUBJECTS
+
+_MOST_VISITS, _MOST_ARMS = 15, 8
+_ALL = "All"
+
+
+def describe_subjects(plan: Plan, path: Path) -> dict[str, Any] | None:
+    """From the first analysis of a model that can read the file, if any can."""
+    for analysis in plan.analyses:
+        if analysis.model is not None and "imputation" not in analysis.options:
+            try:
+                return _described(plan, analysis, path)
+            except LongeeError:
+                continue  # That analysis fails too, and says why.
+    return None
+
+
+def _described(plan: Plan, analysis: Analysis, path: Path) -> dict[str, Any]:
+    assert analysis.model is not None
+    read = read_for_model(path, analysis.model, analysis.formula, plan.options_on_file(analysis))
+    id, time = read.options["id"], read.options.get("time")
+    response, *covariates = formula_columns(analysis.formula, {})
+    panel = Panel.build(read.table, id=id if len(id) > 1 else id[0], time=time)
+    table, subject = read.table.iloc[panel.rows].reset_index(drop=True), panel.layout.subject
+    arm = _arm_column(table, subject, read.options, covariates)
+    fewest = 1 if plan.include_data else FEWEST_SUBJECTS
+    visit, visits, is_binned = _visits(panel, table, fewest)
+    values, shown = _values(table[response], response, read.options.get("family"))
+
+    by_row = pd.DataFrame({"subject": subject, "visit": visit, "y": values})
+    by_row = by_row[table[response].notna()].groupby(["subject", "visit"])["y"].mean()
+    cell = tuple(by_row.index.get_level_values(level) for level in (0, 1))
+    means = np.full((panel.layout.n_subjects, len(visits)), np.nan)
+    seen = np.zeros(means.shape, bool)
+    means[cell], seen[cell] = by_row, True
+
+    groups = {_ALL: np.ones(len(seen), bool)}
+    if arm is not None:
+        own = table[arm].groupby(subject, observed=True).first()
+        groups = {
+            _label(level): (own == level).to_numpy(bool, na_value=False)
+            for level in own.dropna().sort_values().unique()
+        }
+        groups |= {"(empty)": own.isna().to_numpy()} if own.hasnans else {}
+    return {
+        "analysis": analysis.name,
+        "arm": arm,
+        "time": time,
+        "shown": shown,
+        "visits": list(visits),
+        "places": list(visits.values()),
+        "is_binned": is_binned,
+        "arms": [_arm(name, seen[rows], means[rows], fewest) for name, rows in groups.items()],
+    }
+
+
+def _arm_column(
+    table: pd.DataFrame, subject: np.ndarray, options: Mapping[str, Any], covariates: list[str]
+) -> str | None:
+    """The column that the target compares, if each subject has one of its few values."""
+    if "term" in options:
+        named = [name for name in covariates if name.casefold() in options["term"].casefold()]
+    else:
+        named = list(options["versus"][0])
+    for name in sorted(named, key=len, reverse=True):
+        is_constant = table[name].groupby(subject, observed=True).nunique().max() == 1
+        if is_constant and table[name].nunique() <= _MOST_ARMS and name not in options["id"]:
+            return name
+    return None
+
+
+def _label(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _visits(
+    panel: Panel, table: pd.DataFrame, fewest: int
+) -> tuple[np.ndarray, dict[str, float], bool]:
+    """Each row's visit, and each visit's name and time. Many or personal times become periods."""
+    name = panel.time_name
+    if name is None:
+        return np.zeros(len(table), int), {"Any visit": 0.0}, False
+    times, first, visit = np.unique(panel.time, return_index=True, return_inverse=True)
+    is_few = len(times) <= _MOST_VISITS
+    if (
+        is_few
+        and name not in panel.origins
+        and (len(times) < 3 or np.median(np.bincount(visit)) >= fewest)
+    ):
+        labels = [_label(one) for one in table[name].iloc[first]]
+        return visit, dict(zip(labels, times.tolist(), strict=True)), False
+    if is_few and np.bincount(visit).min() >= fewest:
+        return visit, {str(panel.shown(name, one)): one for one in times.tolist()}, False
+    width = _round_width(np.ptp(times) / (_MOST_VISITS - 3))
+    starts, visit = np.unique(np.floor(panel.time / width) * width, return_inverse=True)
+    unit = " days" if name in panel.origins else ""
+    periods = {f"{s:.10g} to <{s + width:.10g}{unit}": s + width / 2 for s in starts.tolist()}
+    return visit, periods, True
+
+
+def _round_width(least: float) -> float:
+    if least <= 0:
+        return 1.0
+    power = 10.0 ** math.floor(math.log10(least))
+    return next(step * power for step in (1, 2, 5, 10) if step * power >= least)
+
+
+def _values(column: pd.Series, name: str, family: str | None) -> tuple[FloatArray, str | None]:
+    """The response as numbers, and what their mean is. Named categories have none."""
+    if str(family).casefold() != "nominal":
+        if column.dtype.kind in "biuf":
+            return column.to_numpy(float, na_value=np.nan), f"Mean of {name}"
+        if is_text(column) and column.nunique() == 2:
+            values, event = binary(column, name)
+            return values, f"Share with {name} = {event}"
+    return np.zeros(len(column)), None
+
+
+def _arm(name: str, seen: np.ndarray, means: FloatArray, fewest: int) -> dict[str, Any]:
+    complete, never = seen.all(axis=1), ~seen.any(axis=1)
+    returns = (seen[:, 1:] > seen[:, :-1]).any(axis=1)
+    by_visit = pd.DataFrame(means).replace([np.inf, -np.inf], np.nan)
+    is_shown = by_visit.count() >= fewest
+
+    def shown(values: pd.Series) -> list[float | None]:
+        return [one if math.isfinite(one) else None for one in values.where(is_shown)]
+
+    return {
+        "name": name,
+        "subjects": len(seen),
+        "complete": int(complete.sum()),
+        "left": int((~complete & ~returns & ~never).sum()),
+        "gaps": int(returns.sum()),
+        "never": int(never.sum()),
+        "seen": seen.sum(axis=0).tolist(),
+        "mean": shown(by_visit.mean()),
+        "std_error": shown(by_visit.sem()),
+    }

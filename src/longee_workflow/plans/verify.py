@@ -1,0 +1,133 @@
+"""Checking a plan's artifact. The plan's own Python is read for its digest, and never run."""
+
+import json
+from collections.abc import Callable, Iterator
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import pandas as pd
+
+from longee._version import __version__
+from longee.options import listed
+from longee_workflow.artifact.comparison import REFIT_TOLERANCE, as_text, differences
+from longee_workflow.artifact.description import DESCRIPTION
+from longee_workflow.pipeline.digest import file_digest
+from longee_workflow.plans.estimates import estimates_csv
+from longee_workflow.plans.fitting import fit_analysis
+from longee_workflow.plans.plan import Plan
+from longee_workflow.plans.stored import Fit, PlanPaths, Record
+from longee_workflow.plans.subjects import describe_subjects
+from longee_workflow.plans.wording import decimals
+
+
+def plan_differences(
+    folder: Path, data: Path | None, say: Callable[[str], None], gaps: list[str]
+) -> Iterator[str]:
+    paths = PlanPaths(root=folder)
+    record, plan = Record.load(paths.record), Plan.read(folder / "plan.yaml")
+    fits = record.load_fits(paths)
+    if record.versions["longee"] != __version__:
+        say(f"The artifact is from longee {record.versions['longee']}, and this is {__version__}.")
+    if plan.document.text != record.text:
+        yield "plan.yaml is not the plan that was run."
+    about = json.loads((folder / DESCRIPTION).read_bytes())
+    if (about["fingerprint"], about["data"]["sha256"]) != (record.fingerprint, record.data_sha256):
+        yield f"{DESCRIPTION} has another fingerprint or checksum than the run."
+    if (fingerprint := plan.fingerprint(folder / "functions")) != record.fingerprint:
+        yield f"The analyses have the fingerprint {fingerprint}, but the run's is {record.fingerprint}."
+        return
+    if list(fits) != [one.name for one in plan.analyses]:
+        yield "The stored fits are not those of the plan's analyses."
+        return
+    ours = as_text(estimates_csv(fits))
+    yield from differences("estimates.csv", as_text(paths.estimates), ours, ["analysis"], 0.0)
+    yield from _page_differences(paths.page().read_text(encoding="utf-8"), record, fits)
+    say(f"Recomputed the fingerprint {fingerprint}, and estimates.csv from the stored fits.")
+
+    assert plan.data is not None
+    name = PurePosixPath(plan.data.file).name
+    if data is None and plan.include_data:
+        data = folder / "data" / name
+    if data is None:
+        gaps.append(
+            f"Not recomputed, since the artifact leaves out the data: the analyses {listed(fits, 200)}, "
+            f"and the description of the subjects. To refit them, give --data {name}."
+        )
+    elif (checksum := file_digest(data)) != record.data_sha256:
+        yield (
+            f"{data.name} is not the file that was analysed, so nothing was refitted: its checksum is "
+            f"{checksum}, and the run's is {record.data_sha256}."
+        )
+    else:
+        say(f"Checked the checksum of {data.name}.")
+        yield from _refits(plan, record, fits, data, say, gaps)
+
+
+def _page_differences(page: str, record: Record, fits: dict[str, Fit]) -> Iterator[str]:
+    """Another release may round or word the page otherwise."""
+    if record.versions["longee"] == __version__:
+        for name, fit in fits.items():
+            if (
+                not fit.failure
+                and f"{fit.number('estimate'):.{decimals(fit.number('std_error'))}f}" not in page
+            ):
+                yield f"index.html does not show the stored estimate of {name!r}."
+
+
+def _refits(
+    plan: Plan,
+    record: Record,
+    fits: dict[str, Fit],
+    data: Path,
+    say: Callable[[str], None],
+    gaps: list[str],
+) -> Iterator[str]:
+    for analysis in plan.analyses:
+        if analysis.function is not None:
+            gaps.append(
+                f"Not recomputed: {analysis.name!r}, since it would run the plan's own Python, "
+                f"{analysis.function}. Its source is in functions/."
+            )
+            continue
+        ours = fit_analysis(plan, analysis, data, Path(), draws=False)
+        yield from _fit_differences(analysis.name, fits[analysis.name], ours, record)
+        say(f"Refitted {analysis.name!r}{', which fails' if ours.failure else ''}.")
+    theirs, again = (_arms(one) for one in (record.subjects, describe_subjects(plan, data)))
+    yield from differences("The subjects", theirs, again, [], REFIT_TOLERANCE)
+    say("Recomputed the description of the subjects. Plots are checked by checksum alone.")
+
+
+def _arms(described: dict[str, Any] | None) -> pd.DataFrame:
+    if described is None:
+        return pd.DataFrame()
+    rows = pd.DataFrame(described["arms"]).explode(["seen", "mean", "std_error"])
+    return as_text(rows.to_csv(index=False))
+
+
+def _fit_differences(name: str, stored: Fit, ours: Fit, record: Record) -> Iterator[str]:
+    if stored.failure or ours.failure:
+        if not (stored.failure and ours.failure):
+            which = "The refit" if ours.failure else "The stored fit"
+            yield f"{name}: only one of the two fits fails. {which}: {stored.failure or ours.failure}"
+        return
+    if stored.subjects != ours.subjects:
+        yield f"{name}: subjects is stored as {stored.subjects} and recomputed as {ours.subjects}."
+    for column in ("estimate", "std_error", "lower", "upper", "p_value"):
+        a, b = stored.number(column), ours.number(column)
+        # By the standard error, so that the tolerance means the same in any units.
+        scale = 10 * b if column == "p_value" else ours.number("std_error")
+        if repr(a) != repr(b) and not abs(a - b) <= REFIT_TOLERANCE * scale:
+            yield f"{name}: {column} is stored as {a!r} and recomputed as {b!r}."
+    # Another release may word things otherwise, and have other checks and tables.
+    if record.versions["longee"] != __version__:
+        return
+    outlines = [(one.target, len(one.warnings), len(one.tables)) for one in (stored, ours)]
+    if outlines[0] != outlines[1]:
+        yield f"{name}: the stored target, warnings or tables are not the recomputed ones."
+        return
+    for theirs, again in zip(stored.tables, ours.tables, strict=True):
+        a, b = (
+            as_text(one["csv"]).drop(columns=["advice", "note"], errors="ignore")
+            for one in (theirs, again)
+        )
+        yield from differences(f"{name}, {again['caption']}", a, b, [], REFIT_TOLERANCE)

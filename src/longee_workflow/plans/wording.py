@@ -1,0 +1,132 @@
+"""An analysis in words: what its target is, and what it assumes."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from longee_workflow.plans.analyses import Analysis
+from longee_workflow.plans.stored import Fit
+
+if TYPE_CHECKING:
+    from longee.analysis.running import Outcome
+    from longee.analysis.targets import Target
+
+_AT_RANDOM = "Missing at random"
+_IMPUTED = {
+    "at-random": f"{_AT_RANDOM}: subjects who left went on like similar ones of their own arm.",
+    "jump-to-reference": "After leaving, a subject has the control arm's mean at once.",
+    "copy-reference": "A subject who left is imputed as if in the control arm from the start.",
+    "copy-increments": "After leaving, a subject keeps what was gained, and changes as controls do.",
+}
+
+
+def _spelt(value: Any) -> str:
+    return str(value).casefold().replace("_", "-").replace(" ", "-")
+
+
+def _pairs(setting: Mapping[str, Any]) -> str:
+    return " and ".join(f"{name} = {value}" for name, value in setting.items())
+
+
+def target_label(analysis: Analysis) -> str:
+    """For an analysis that failed, and so has no result to name its target."""
+    options = analysis.options
+    if "contrast" not in options:
+        return analysis.function or options["term"]
+    sides = options["contrast"][0], options["contrast"][0] | options["versus"][0]
+    return " versus ".join(", ".join(f"{k}={v}" for k, v in side.items()) for side in sides)
+
+
+def meaning(outcome: "Outcome", target: "Target") -> str:
+    """The target, as words that follow "the". Analyses with the same words share an axis."""
+    model, options = outcome.result._model, outcome.options
+    response = model.formula.text.partition("~")[0].strip()
+    if model.event_level is not None:
+        response += f" = {model.event_level}"
+    if "term" in options:
+        link = "" if model.link.name == "identity" else f", on the {model.link.name} scale"
+        return f"coefficient of {target.label} for {response}{link}"
+    setting, versus = options["contrast"][0], options["versus"][0]
+    other = {name: value for name, value in versus.items() if setting.get(name) != value}
+    compared = {name: setting[name] for name in other if name in setting}
+    shared = {name: value for name, value in setting.items() if name not in compared}
+    mean = "the probability of" if model.family.name == "binomial" else "mean"
+    kind = {"difference": f"difference in {mean}", "ratio": f"ratio of {mean}"}.get(
+        _spelt(options.get("contrast_scale", "difference")), "odds ratio of"
+    )
+    at = f" at {_pairs(shared)}" if shared else ""
+    is_one_column = len(other) == len(compared) == 1
+    second = next(iter(other.values())) if is_one_column else _pairs(other)
+    return (
+        f"{kind} {response}{at}, for {_pairs(compared) or 'the rows as they are'} versus {second}"
+    )
+
+
+def ratio_name(outcome: "Outcome", target: "Target") -> str:
+    """What the exponential of a coefficient is, if it has a plain name."""
+    if "term" not in outcome.options or ":" in target.label or target.label == "Intercept":
+        return ""
+    family, link = _spelt(outcome.options.get("family")), outcome.result._model.link.name
+    if link == "logit":
+        return "an odds ratio" + " for a higher category" * (family == "ordinal")
+    return "a ratio of means" if link == "log" else ""
+
+
+def decimals(error: float) -> int:
+    """Enough to show two digits of this standard error."""
+    if error <= 0:
+        return 2
+    return max(1 - math.floor(math.log10(error)), 2 if error < 10 else 0)
+
+
+def p_text(fit: Fit) -> str:
+    """Three decimals would show 0.0496 as 0.050."""
+    p = fit.number("p_value")
+    return "<0.0001" if p < 1e-4 else f"{p:.4f}" if p < 0.1 else f"{p:.2f}"
+
+
+def assumptions(analysis: Analysis) -> Iterator[str]:
+    options, model = analysis.options, analysis.model
+    if model is None:
+        yield "Those of the function, which longee cannot know."
+        return
+    units = "Clusters" if "cluster" in options else "Subjects"
+    yield f"{units} are independent of each other, and the formula describes the mean."
+    yield _missing_responses(model, options)
+    if options.keys() & {"tilt", "delta"}:
+        key = "tilt" if "tilt" in options else "delta"
+        yield f"It departs from that by the stated {key}, which the data cannot check."
+    if model == "mmrm":
+        yield "The responses are roughly normal, with the stated structure of covariance."
+    elif _spelt(options.get("se")) == "model":
+        yield "The working variance and correlation are right, since the standard errors rest on them."
+    if model == "misreport":
+        yield (
+            "The rates of misreporting are as stated, or as the tests show. A test finds use within "
+            "its window, and whether a day is tested does not depend on the use."
+        )
+    if options.keys() & {"error_variance", "replicates"}:
+        yield "A covariate's error has mean zero, and tells nothing of its true value or the response."
+    if _spelt(options.get("family")) == "ordinal":
+        yield "Each term has the same effect wherever the scale is cut."
+    if _spelt(options.get("method")) == "published":
+        yield "This is the method as published. The manual shows where it is biased."
+
+
+def _missing_responses(model: str, options: Mapping[str, Any]) -> str:
+    if "impute" in options:
+        unknown = f"Subjects who left are imputed as the column {options['impute']} says."
+        return _IMPUTED.get(_spelt(options["impute"]), unknown)
+    if "imputation" in options:
+        return "The imputations in the file are right."
+    if "missed_as" in options:
+        return f"Every missed visit had the response {options['missed_as']}."
+    if models := [options[key] for key in ("dropout", "observed") if key in options]:
+        return f"{_AT_RANDOM}: the chance of being seen follows {' and '.join(models)}."
+    if model == "ipw":
+        return f"{_AT_RANDOM}: the chance of being seen depends only on the covariates."
+    if model == "mmrm":
+        return (
+            f"{_AT_RANDOM}: a missed visit may depend on responses that were seen, but on no other."
+        )
+    return "A missed visit may depend on the formula's covariates, but not on any response."

@@ -1,0 +1,53 @@
+"""A drafted plan is valid and fits as it stands, and its design resembles the file."""
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from longee.cli.main import build_app
+from longee.simulate import trial
+from longee_workflow.plans.checking import check_columns, check_without_data
+from longee_workflow.plans.fitting import fit_analysis
+from longee_workflow.plans.plan import Plan
+
+
+def drafted(file, *flags):
+    path = file.parent / "plans" / "draft.yaml"
+    done = CliRunner().invoke(build_app(), ["inspect", str(file), "--plan", str(path), *flags])
+    assert done.exit_code == 0, done.exception
+    plan = Plan.read(path)
+    check_without_data(plan)
+    check_columns(plan, plan.data_file(path.parent))
+    for analysis in plan.analyses:
+        assert not fit_analysis(plan, analysis, file, path.parent, draws=False).failure
+    return plan
+
+
+@pytest.mark.parametrize("name", ["adam", "redcap", "indonesian", "patents"])
+def test_a_draft_fits_unedited(name, tmp_path):
+    CliRunner().invoke(build_app(), ["example", name, "--output", str(tmp_path / "a file.csv")])
+    assert "# a guess" in drafted(tmp_path / "a file.csv").document.text
+
+
+def test_the_design_is_that_of_the_file(tmp_path):
+    means = {"no": [0, 1, 2, 3], "Active: 5 mg": [0, 0, 0, 0]}
+    true = {"sd": [2, 2, 3, 3], "correlation": 0.6, "retention": [1, 0.9, 0.8, 0.7], "gaps": 0.1}
+    names = {"response": "pain score"}
+    table = trial(subjects=3000, times=[0, 1, 4, 8], means=means, corr="ar1", names=names, **true)
+    table.to_csv(tmp_path / "a.csv", index=False)
+    plan = drafted(tmp_path / "a.csv", "--levels", "arm=no")
+    design = plan.simulation.design
+    assert (design["subjects"], design["times"], design["corr"]) == (3000, [0, 1, 4, 8], "ar1")
+    assert list(design["means"]) == list(means)
+    np.testing.assert_allclose(list(design["means"].values()), list(means.values()), atol=0.3)
+    for key, value in true.items():
+        np.testing.assert_allclose(design[key], value, rtol=0.05, atol=0.015)
+    assert plan.analyses[0].stated["contrast"] == {"arm": "Active: 5 mg", "time": 8}
+
+
+def test_a_plan_is_never_overwritten(example):
+    plan, data = example.root / "plan.yaml", example.root / "plan-data.csv"
+    before = plan.read_bytes()
+    done = CliRunner().invoke(build_app(), ["inspect", str(data), "--plan", str(plan)])
+    assert "exists and was left alone" in str(done.exception)
+    assert plan.read_bytes() == before
