@@ -14,7 +14,7 @@ from longee.arrays import FloatArray, IntArray
 from longee.columns import codes_and_levels, is_text, with_columns
 from longee.errors import InputError
 from longee.formula.evaluation import Scope
-from longee.formula.levels import MAKE_FACTORS, unwrapped
+from longee.formula.levels import MAKE_FACTORS, USUAL_CODING, unwrapped
 from longee.formula.syntax import Expression, read_of
 from longee.formula.transforms import AT_BOUNDARY, ELEMENTWISE, SUMMARIES, WITH_SETTINGS
 from longee.limits import MAX_MODEL_COLUMNS
@@ -89,7 +89,7 @@ class Factor:
         self, columns: Mapping[str, pd.Series], values: FloatArray
     ) -> bool:
         """Whether a row's value, such as a rank, is different among fewer or reordered rows."""
-        if self.expression.is_column or all(f in _ROW_BY_ROW for f, _ in self.expression.calls()):
+        if self.own_column is not None or all(f in _ROW_BY_ROW for f, _ in self.expression.calls()):
             return False
         frame = pd.DataFrame(columns)
         everyone = np.arange(len(frame))
@@ -233,7 +233,8 @@ def _categorical_codings(
             f"{MAX_MODEL_COLUMNS} model columns."
         )
     encoder = getattr(_metadata(value), "encoder", None)
-    if encoder is None:
+    # formulaic takes longer over the usual coding than a small fit does in all.
+    if encoder is None or unwrapped(value).attrs.get(USUAL_CODING):
         identity, labels = np.eye(len(levels)), levels.tolist()
         return (
             Coding(tuple(f"{text}[{label}]" for label in labels), identity),

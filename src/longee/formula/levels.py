@@ -14,9 +14,10 @@ from longee.errors import InputError
 from longee.options import listed
 
 MAKE_FACTORS = ("C", "factor", "as_factor", "relevel")
-# Keys of a factor's `attrs`: that the formula lists its levels, the reference that it names, and
-# how R would read that reference otherwise.
+# Keys of a factor's `attrs`: that the formula lists its levels, the reference that it names,
+# how R would read that reference otherwise, and that it asks for no special coding.
 LISTED, REFERENCE, UNLIKE_R = "longee.listed", "longee.reference", "longee.unlike_r"
+USUAL_CODING = "longee.usual_coding"
 
 
 def unwrapped(value: Any) -> pd.Series:
@@ -74,6 +75,7 @@ def coded(data: Any, contrasts: Any = None, *, levels: Any = None, **named: Any)
         values.attrs[REFERENCE] = base = contrasts.base
         if isinstance(contrasts, _ByNumber) and base == values.nunique():
             values.attrs[UNLIKE_R] = f"{base} for the reference; write Treatment({base})"
+    values.attrs[USUAL_CODING] = contrasts is None and not named
     return TRANSFORMS["C"](values, contrasts, **named)
 
 
