@@ -39,3 +39,7 @@ class WeightWarning(LongeeWarning):
 
 class AssumptionWarning(LongeeWarning):
     """The data contradict an assumption of the method, or the method makes a strong one."""
+
+
+class Remark(LongeeWarning):
+    """Never given as a warning: a result lists it among its notes, since it casts no doubt on the fit."""

@@ -153,6 +153,7 @@ def test_the_housing_study(real_data):
     ],
 )
 @pytest.mark.filterwarnings("ignore:The check of missingness")
+@pytest.mark.filterwarnings("ignore:In effect only")
 def test_two_categories_give_the_binomial_fit(family, link, signs, options):
     data = categorical_responses(120, categories=2, dropout=True)
     data = data.assign(y=data.y - 1, w=1 + data.id % 3, site=data.id % 11)

@@ -127,13 +127,30 @@ def test_copies_of_a_subject_in_one_cluster_add_no_evidence():
     assert failed(weighted(copies, dropout="~ lag(y)", cluster="site")) == []
 
 
-def test_heavy_weights_are_answered_by_either_remedy():
-    data, model = trial(120, level=-1.5, selection=1.8, seed=3), {"dropout": "~ lag(y)"}
-    advice = weighted(data, **model).checks().loc["heavy weights", "advice"]
-    assert "doubly-robust" in advice
-    cap = int(re.search(r"max_weight=(\d+)", advice)[1])
-    assert failed(weighted(data, max_weight=cap, **model)) == []
-    assert failed(weighted(data, method="doubly-robust", **model)) == []
+def test_heavy_weights_are_seen_from_those_who_left_and_a_cap_does_not_hide_them():
+    model = {"dropout": "~ C(time) + lag(y)"}
+    for seed in range(5):
+        data = trial(300, level=-1.3, selection=1.3, seed=seed)
+        advice = weighted(data, **model).checks().loc["heavy weights", "advice"]
+        assert "doubly-robust" in advice
+        assert "max_weight" not in advice
+        assert "heavy weights" in failed(weighted(data, max_weight=3, **model))
+        assert failed(weighted(trial(seed=seed), **model)) == []
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"estimator": longee.mean_covariance_gee, "lag_degree": 0}]
+)
+def test_a_cap_is_measured_against_the_fit_without_it(options):
+    data, model = trial(2000, level=-1.5, selection=0.8), {"dropout": "~ lag(y)", **options}
+    capped, free = weighted(data, max_weight=2, **model), weighted(data, **model)
+    row, moved = (
+        capped.checks().loc["the cap on weights"],
+        (capped.params - free.params) / capped.bse,
+    )
+    assert row["statistic"] == pytest.approx(moved.abs().max(), rel=1e-3)
+    assert (row["result"] == "failed") == (moved.abs().max() > 0.5)
+    assert options or row["result"] == "failed"
 
 
 def test_unequal_honesty_is_seen_and_answered():

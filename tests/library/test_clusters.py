@@ -26,6 +26,7 @@ def fit(data=DATA, formula="y ~ arm + time + x", **options):
 @pytest.mark.parametrize(
     "se", ["robust", "mancl-derouen", "kauermann-carroll", "fay-graubard", "jackknife", "bootstrap"]
 )
+@pytest.mark.filterwarnings("ignore:In effect only")
 def test_under_independence_a_site_acts_as_one_subject(se):
     options = {"se": se, "reference": "t", "resamples": 20}
     sites, merged = fit(**options), fit(id="site", cluster=None, **options)
@@ -150,7 +151,7 @@ def test_bad_options_are_explained(options, message):
 
 def test_a_negative_correlation_between_subjects_is_held_at_zero():
     centred = DATA.assign(y=DATA.y - DATA.groupby("site").y.transform("mean"))
-    with pytest.warns(longee.BoundaryWarning, match=r"alpha\[cluster\]"):
-        result = fit(centred, corr="nested")
+    result = fit(centred, corr="nested")
+    assert "alpha[cluster] was estimated at -" in result.notes[0]
     assert result.nuisance["alpha[cluster]"] == 0
     assert_allclose(result.tidy(), fit(centred, corr="exchangeable").tidy(), rtol=1e-6)

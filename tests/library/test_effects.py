@@ -81,6 +81,7 @@ def formulas(draw):
 @pytest.mark.filterwarnings("ignore::longee.BoundaryWarning")
 @settings(max_examples=40)
 @given(formulas(), st.sampled_from(ESTIMATORS))
+@pytest.mark.filterwarnings("ignore:In effect only")
 def test_any_formula_equals_its_columns_and_its_effects_agree(formula, estimator):
     (right, columns), (response, function) = formula, estimator
     named = {f"z{k}": column.astype(float) for k, column in enumerate(columns)}

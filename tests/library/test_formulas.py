@@ -100,6 +100,7 @@ def test_a_column_is_a_column_whatever_its_name(name):
         "I(time.astype('str')) + I(site.map({'a': 'p', 'b': 'q', 'c': 'q'}))",
     ],
 )
+@pytest.mark.filterwarnings("ignore:In effect only")
 def test_names_and_columns_are_formulaics(right):
     result = fit(f"y ~ {right}")
     matrix = formulaic.model_matrix(right, DATA)
@@ -144,6 +145,7 @@ def test_a_baseline_in_the_response_is_a_covariate_at_missed_visits(drop_rows):
         ("x + I(site == 'B' | x > 1)", "Did you mean 'b'"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:In effect only")
 def test_a_part_that_is_ignored_warns_with_the_right_spelling(right, spelling):
     with pytest.warns(longee.InputWarning, match=spelling):
         fit(f"y ~ {right}")
@@ -267,6 +269,7 @@ def test_cbind_gives_successes_and_failures():
         ("cut(age, c(-Inf, 40, Inf))", "I(age > 40)"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:In effect only")
 def test_rs_spellings_work(typed, ours):
     assert_allclose(fit(f"y ~ {typed}").tidy(), fit(f"y ~ {ours}").tidy())
 
@@ -274,6 +277,7 @@ def test_rs_spellings_work(typed, ours):
 @pytest.mark.parametrize(
     ("term", "knots"), [("ns(age, 3)", 4), ("ns(age, df=1)", 2), ("cr(age, df=3)", 3)]
 )
+@pytest.mark.filterwarnings("ignore:In effect only")
 def test_natural_splines_span_the_natural_cubics(term, knots):
     among = DATA.age if term.startswith("ns") else DATA.age.unique()
     basis = CubicSpline(

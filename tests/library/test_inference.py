@@ -93,6 +93,7 @@ def test_one_choice_drives_every_interval_test_and_prediction():
     assert_allclose(effects.upper - effects.estimate, critical * effects.std_error)
 
 
+@pytest.mark.filterwarnings("ignore:In effect only")
 def test_every_way_to_write_a_hypothesis_agrees():
     result = fit("y ~ site * x", se="robust")
     by_name = result.wald_test("site")
@@ -118,6 +119,7 @@ def test_the_score_test_is_that_of_boos():
     assert full.score_test(f"x = {full.params['x']}").statistic == pytest.approx(0, abs=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:In effect only")
 def test_the_score_test_equals_statsmodels():
     options = {"family": sm.families.Binomial()}
     reduced = sm.GEE.from_formula("y ~ x", "id", DATA, **options).fit(ctol=1e-10)
@@ -156,6 +158,7 @@ def test_marginal_effects_equal_statsmodels():
     assert_allclose(ours.std_error, peer.margeff_se, rtol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:In effect only")
 def test_effects_and_contrasts_follow_transforms_and_interactions():
     result = fit("y ~ site * x + I(x ** 2)", trial(), family="gaussian")
     b, x = result.params, trial().x
@@ -194,6 +197,7 @@ def test_leverage_is_the_trace_of_the_hat_matrix():
     )
 
 
+@pytest.mark.filterwarnings("ignore:In effect only")
 def test_predictions_use_the_fitted_basis_and_name_a_new_level():
     result = fit("y ~ site + bs(x, df=4) + center(time)")
     assert_allclose(result.predict(DATA.iloc[5:9]), result.predict().iloc[5:9])

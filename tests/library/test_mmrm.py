@@ -148,6 +148,7 @@ def test_a_visit_that_is_blank_for_everybody_is_no_visit():
     assert_allclose(fit(pd.concat([DATA, blank]), corr="ar1").tidy(), fit(corr="ar1").tidy())
 
 
+@pytest.mark.filterwarnings("ignore:In effect only")
 def test_every_table_has_degrees_of_freedom():
     for options in ({}, {"se": "robust"}, {"se": "bootstrap", "resamples": 5}):
         result = fit(**options)

@@ -75,6 +75,7 @@ def test_copies_of_one_fit_give_that_fit_and_its_bell_mccaffrey_degrees_of_freed
     assert "nothing that they use was imputed" in " ".join(pooled.notes)
 
 
+@pytest.mark.filterwarnings("ignore:In effect only")
 def test_a_joint_test_is_the_same_where_each_fit_has_a_basis_of_its_own():
     near, far = (longee.pool(fits(f"y ~ {x} + I({x}**2)")) for x in ("x", "year"))
     tests = near.wald_test(["x", "I(x ** 2)"]), far.wald_test(["year", "I(year ** 2)"])
@@ -169,6 +170,7 @@ def test_dates_that_cannot_share_an_origin_give_a_warning():
         longee.pool([longee.gee("y ~ arm + I(start**2)", one, id="id") for one in sets])
 
 
+@pytest.mark.filterwarnings("ignore:In effect only")
 def test_too_few_pooled_degrees_of_freedom_give_a_warning():
     options = {"id": "id", "cluster": "site", "se": "mancl-derouen"}
     sets = (one.assign(site=one["id"] // 2 % 5) for one in imputed_ages())

@@ -46,6 +46,7 @@ def test_differences_follow_the_formulas_reference():
         fit.differences("group", by="group")
 
 
+@pytest.mark.filterwarnings("ignore:In effect only")
 def test_least_squares_means_weigh_levels_equally_on_the_link_scale():
     data = trial("event").assign(sex=lambda rows: np.where(rows["person"] % 5, "f", "m"))
     data["smoker"] = 1 + (data["person"] % 7 == 0)
@@ -74,6 +75,7 @@ def test_with_sampled_covariates_the_overall_mean_has_the_plain_means_error(clus
     assert both["std_error"] != pytest.approx(fit.contrast({}, origin)["std_error"])
 
 
+@pytest.mark.filterwarnings("ignore:In effect only")
 def test_in_a_linear_model_both_averages_have_one_sampled_error():
     fit = longee.gee("y ~ arm * age + share", trial("score").dropna(), **PANEL)
     tables = [

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -83,9 +83,14 @@ class MeasurementErrors:
             influence=self.influence,
             supplies={"errors": self.matrix},
             moves={"errors": self.directions},
-            refit=lambda subjects: self.take(subjects).correction(terms, noisy),
+            refit=partial(self._refitted, terms, noisy),
             variances={name: self.matrix[0, terms.index(name)] for name in noisy},
         )
+
+    def _refitted(
+        self, terms: Sequence[str], noisy: Sequence[str], subjects: IntArray
+    ) -> Correction:
+        return self.take(subjects).correction(terms, noisy)
 
     def take(self, subjects: IntArray) -> "MeasurementErrors":
         replicated = {term: sums[..., subjects] for term, sums in self.replicated.items()}

@@ -66,6 +66,12 @@ class Satterthwaite:
         chunks = np.array_split(distinct, len(distinct) * units * p // _CHUNK_CELLS + 1)
         return np.concatenate([self._each(self.whiten @ one.T) for one in chunks])[source.ravel()]
 
+    def expected_share(self, gradient: FloatArray) -> FloatArray:
+        """The mean of each column's estimated variance, over its true one."""
+        contrasts = self.whiten @ gradient
+        own, shared = (((one @ contrasts) ** 2).sum(axis=(0, 1)) for one in (self.own, self.shared))
+        return (own - shared) / (contrasts**2).sum(axis=0)
+
     def _each(self, contrasts: FloatArray) -> FloatArray:
         shared = (self.shared @ contrasts).transpose(2, 0, 1)
         lengths = (shared**2).sum(axis=2)

@@ -11,7 +11,8 @@ however they are correlated between visits. All are of the form `x r + S b c`, f
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from contextlib import suppress
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -28,6 +29,11 @@ from longee.numerics.solver import Control, invert
 from longee.options import listed
 
 NOISY_LINKS = {"gaussian": "identity", "poisson": "log", "binomial": "logit"}
+
+# A step along the root's path may move the linear predictor this far from its guess, on average. The
+# root is lost where that takes a smaller share of the error's variance than `_LEAST_STEP`.
+_NEAR, _LEAST_STEP = 0.2, 1 / 500
+_ROUGH = Control(max_iter=8, tol=1e-3)
 
 
 class _Part(NamedTuple):
@@ -127,7 +133,7 @@ def solve_noisy(
     control: Control,
     start: FloatArray | None = None,
 ) -> MarginalFit:
-    """Solve from the naive fit with its attenuation undone, since the equation can have other roots."""
+    """The root that continues the naive fit as the error grows from zero. The equation has others."""
     shared = {one.name: getattr(plain, one.name) for one in fields(plain)}
     problem = NoisyProblem(**shared, variances=variances)
     noisy = listed(name for name, variance in zip(names, variances, strict=True) if variance)
@@ -135,18 +141,52 @@ def solve_noisy(
     gram = (problem.x * problem.row_weights) @ problem.x.T / problem.row_weights.sum()
     if not _is_positive(gram - np.diag(variances)):
         raise EstimationError(f"Given the other terms, no true variation would be left: {too_much}")
-    if start is None:
-        naive = solve_glm(plain, names, "the response", control)
-        start = invert(gram - np.diag(variances)) @ gram @ naive.beta
-    fit = problem.solve(start[: len(gram)], control, warm=True)
-    ran_out = fit.root.iterations == control.max_iter < 20
-    if (
-        variances.any()
-        and not ran_out
-        and not (fit.root.converged and _is_positive(fit.state.information))
-    ):
+    if start is not None:
+        start = start[: len(gram)]
+        refit = problem.solve(start, control, warm=True)
+        if _continues(refit, start, gram):
+            return refit
+    naive = solve_glm(plain, names, "the response", control)
+    start = _followed(problem, naive.beta, gram) if naive.root.converged else naive.beta
+    fit = None if start is None else problem.solve(start, control, warm=True)
+    ran_out = fit is not None and fit.root.iterations == control.max_iter < 20
+    if fit is None or not (ran_out or not variances.any() or _continues(fit, start, gram)):
         raise EstimationError(f"The corrected equation has no root: {too_much}")
     return fit
+
+
+def _followed(problem: NoisyProblem, naive: FloatArray, gram: FloatArray) -> FloatArray | None:
+    """Near the root at the whole error, by steps in its variance; or None if the root is lost."""
+
+    def undone(share: float) -> FloatArray:
+        """What undoes the attenuation of a linear mean at this share of the error."""
+        return invert(gram - share * np.diag(problem.variances)) @ gram
+
+    assert isinstance(problem.mean, GlmMean)
+    if problem.mean.link.name == "identity":
+        return undone(1) @ naive
+    reached, step, beta = 0.0, 0.5, naive
+    while reached < 1:
+        share = min(reached + step, 1)
+        start = undone(share) @ invert(undone(reached)) @ beta
+        with suppress(EstimationError):
+            fit = replace(problem, variances=share * problem.variances).solve(
+                start, _ROUGH, warm=True
+            )
+            if _continues(fit, start, gram):
+                reached, beta, step = share, fit.beta, 1.5 * step
+                continue
+        if (step := step / 2) < _LEAST_STEP:
+            return None
+    return beta
+
+
+def _continues(fit: MarginalFit, start: Any, gram: FloatArray) -> bool:
+    """Whether it is a stable root, and one near the start unless the equation is linear."""
+    mean, moved = fit.state.problem.mean, fit.beta - start
+    assert isinstance(mean, GlmMean)
+    is_near = mean.link.name == "identity" or moved @ gram @ moved < _NEAR**2
+    return fit.root.converged and is_near and _is_positive(fit.state.information)
 
 
 def _is_positive(matrix: FloatArray) -> bool:

@@ -16,6 +16,7 @@ from longee.errors import (
     EstimationError,
     InputError,
     LongeeWarning,
+    Remark,
 )
 from longee.inference.covariance import Inference
 from longee.inference.sandwich import Estimates
@@ -65,7 +66,7 @@ class Coefficients(Publishable):
     def _notes(self) -> tuple[LongeeWarning, ...]:
         notes = (
             *self._model.doubts,
-            *self._estimates.notes,
+            *(one for one in self._estimates.notes if not isinstance(one, Remark)),
             *self._model.cautions,
             *self._inference.notes,
             *self._unseen_variance,
@@ -122,8 +123,9 @@ class Coefficients(Publishable):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was done to the input that needs no warning, such as reading visit labels as times."""
-        return self._model.notes
+        """What was done that needs no warning, such as reading visit labels as times."""
+        remarks = (str(one) for one in self._estimates.notes if isinstance(one, Remark))
+        return (*self._model.notes, *remarks)
 
     @property
     def nobs(self) -> int:

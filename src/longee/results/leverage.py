@@ -1,22 +1,30 @@
 """Warnings of standard errors that the units' leverage makes unsound."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from longee.arrays import FloatArray
 from longee.equations.task import Solution
-from longee.errors import LongeeWarning, SmallSampleWarning
+from longee.errors import EstimationError, LongeeWarning, SmallSampleWarning
+from longee.inference.covariance import Inference, critical_value, two_sided_p
 from longee.inference.sandwich import Estimates, determined_alone, fay_graubard
+from longee.inference.satterthwaite import LEVERAGE_POWERS, Satterthwaite
 from longee.options import listed
 from longee.results.model import Labels
 
-# The fewest effective units behind a coefficient, without and with a correction for leverage.
-_FEWEST, _FEWEST_CORRECTED = 3.5, 2.5
-_CORRECTED = ("mancl-derouen", "kauermann-carroll", "jackknife")
+# A fit warns where it expects a 95% interval to cover less than this. A cluster's share of the
+# variance grows faster with its size than a working covariance says, so clusters get a margin.
+_LEAST_COVERAGE = {"subject": 0.923, "cluster": 0.935}
+# A fit that has warned of few units in all names only the coefficients that fare much worse.
+_LEAST_IF_WARNED = 0.8
+# With this many effective units, coverage is near enough to 95%.
+_ENOUGH = 70
+_POWERS = {**LEVERAGE_POWERS, "bootstrap": 0.0, "fay-graubard": 0.5}
 # `determined_alone` holds a matrix for each subject, so it is not tried beyond this many cells.
-_MOST_CELLS = 5_000_000
+_MOST_CELLS, _MOST_EXACT_CELLS = 5_000_000, 100_000
 # The factors by which the covariates' origins may shrink and swell a Fay-Graubard standard error
 # unremarked. With few clusters, even a 0/1 arm swells it somewhat, which errs on the safe side.
 _MOST_SHRUNK, _MOST_SWOLLEN = 1.1, 1.25
@@ -35,9 +43,8 @@ def leverage_warnings(
         effective = (np.ones(len(parts)) @ np.abs(parts, out=parts)) ** 2 / np.einsum(
             "ij,ij->j", parts, parts
         )
-    is_few = effective < (_FEWEST_CORRECTED if inference.method in _CORRECTED else _FEWEST)
     is_alone = effective < 1.01
-    is_doubtful = unit != "subject" or inference.by_contrast is not None or is_few.any()
+    is_doubtful = unit != "subject" or inference.by_contrast is not None or (effective < 3.5).any()
     if is_doubtful and len(solution.fit.estimates.influence) * len(gradient) ** 2 <= _MOST_CELLS:
         is_alone = determined_alone(estimates, gradient)
     if is_alone.any():
@@ -46,19 +53,41 @@ def leverage_warnings(
             f"one {unit} alone determines part of each, and its variance cannot be seen from one "
             f"{unit}. No se= can supply it. Merge a level that is so rare with another, or drop the term."
         )
-    is_few &= ~is_alone
-    # Bell-McCaffrey degrees of freedom allow for this, and with so few units in all the fit has warned.
-    is_answered = inference.by_contrast is not None and inference.method in _CORRECTED
-    if is_few.any() and not is_answered and not (len(parts) < 2 * _FEWEST and inference.notes):
-        notes.append(
-            f"In effect only {effective[is_few].min():.1f} {unit}s determine "
-            f"{listed(labels[is_few], 5)}, so intervals are too short and tests reject too often. Use "
-            "se='kauermann-carroll' with reference='bell-mccaffrey', or merge rare levels, or "
-            "transform a covariate that has outlying values."
-        )
+    # Bell-McCaffrey degrees of freedom allow for all this.
+    is_answered = inference.by_contrast is not None and _POWERS[inference.method] > 0
+    if not is_answered and (effective < _ENOUGH).any():
+        coverage = expected_coverage(estimates, inference, gradient, effective)
+        has_warned = any(isinstance(one, SmallSampleWarning) for one in inference.notes)
+        is_short = (
+            coverage < (_LEAST_IF_WARNED if has_warned else _LEAST_COVERAGE[unit])
+        ) & ~is_alone
+        if is_short.any() and not (has_warned and len(parts) < 7):
+            notes.append(
+                f"In effect only {effective[is_short].min():.1f} {unit}s determine "
+                f"{listed(labels[is_short], 5)}, so intervals are too short and tests reject too often. "
+                "Use se='kauermann-carroll' with reference='bell-mccaffrey', or merge rare levels, or "
+                "transform a covariate that has outlying values."
+            )
     if inference.method == "fay-graubard":
         notes += _moved_by_origin(estimates, gradient, labels)
     return tuple(map(SmallSampleWarning, notes))
+
+
+def expected_coverage(
+    estimates: Estimates, inference: Inference, gradient: FloatArray, effective: FloatArray
+) -> FloatArray:
+    """Of each 95% interval under the working covariance, from the bias and the noise of its sandwich.
+
+    For large data it is that of a plain mean of the `effective` number of units.
+    """
+    power = _POWERS[inference.method]
+    with np.errstate(all="ignore"):
+        df, share = effective - 1, (1 - 1 / effective) ** (1 - 2 * power)
+        if len(estimates.influence) * len(gradient) ** 2 <= _MOST_EXACT_CELLS:
+            with suppress(EstimationError):
+                exact = Satterthwaite.of(estimates.shares(), power)
+                df, share = exact.each(gradient), exact.expected_share(gradient)
+        return 1 - two_sided_p(critical_value(0.05, inference.df_of(gradient)) * np.sqrt(share), df)
 
 
 def _moved_by_origin(estimates: Estimates, gradient: FloatArray, labels: Any) -> list[str]:

@@ -8,10 +8,11 @@ not left attends visit j, the weight of a response is
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from longee.arrays import BoolArray, FloatArray
+from longee.arrays import BoolArray, FloatArray, IntArray
 from longee.corrections.weights.chances import Hazard, MissingnessModel, fit_chances
 from longee.equations.stacking import Correction
 from longee.errors import LongeeWarning, WeightWarning
@@ -26,6 +27,7 @@ class Weights(Correction):
 
     On the grid, `weights` is one over `probability` where the response `y` was seen, and zero elsewhere,
     and `log_gradient` is (q, subjects, visits): the derivative of each log weight by the coefficients.
+    `uncapped` is the probability before any cap.
     `certain` counts the cells, in groups where nothing was missed, whose chance of it is zero. The
     coefficients that would have to be infinite for that are `undetermined`.
     """
@@ -34,6 +36,7 @@ class Weights(Correction):
     y: FloatArray | None
     weights: FloatArray
     probability: FloatArray
+    uncapped: FloatArray
     log_gradient: FloatArray
     capped: int = 0
     certain: int = 0
@@ -94,7 +97,7 @@ def fit_weights(
     )
     notes = tuple(note for one in parts for note in one.notes)
     notes += _near_zero(probability[judged].min(initial=1), model.max_weight)
-    capped = np.zeros_like(observed)
+    capped, uncapped = np.zeros_like(observed), probability
     if model.max_weight is not None:
         capped = probability < 1 / model.max_weight
         probability = np.where(capped, 1 / model.max_weight, probability)
@@ -105,12 +108,11 @@ def fit_weights(
         y=y,
         weights=weights,
         probability=probability,
+        uncapped=uncapped,
         log_gradient=log_gradient,
         supplies={"weight": model.by_row(weights)},
         moves={"log_weight": model.by_row(log_gradient)},
-        refit=lambda own: fit_weights(
-            model.take(own), observed[own], None if y is None else y[own]
-        ),
+        refit=partial(_refitted, model, observed, y),
         names=[name for one in parts for name in one.names],
         values=np.concatenate([np.zeros(0), *(one.coefficients for one in parts)]),
         influence=np.hstack([np.zeros((len(observed), 0)), *(one.influence for one in parts)]),
@@ -121,6 +123,12 @@ def fit_weights(
         capped=int((capped & observed).sum()),
         notes=notes,
     )
+
+
+def _refitted(
+    model: MissingnessModel, observed: BoolArray, y: FloatArray | None, subjects: IntArray
+) -> Weights:
+    return fit_weights(model.take(subjects), observed[subjects], None if y is None else y[subjects])
 
 
 def _next_responses(y: FloatArray, observed: BoolArray) -> FloatArray:
@@ -134,7 +142,6 @@ def _near_zero(smallest: float, max_weight: float | None) -> tuple[LongeeWarning
         return ()
     message = (
         f"A fitted probability of being observed is near zero ({smallest:.2g}), so a few large "
-        "weights may dominate the fit. Simplify the model for missingness, or cap the weights "
-        "with max_weight=, which trades some bias for stability."
+        "weights may dominate the fit. Check that the model for missingness has no needless terms."
     )
     return (WeightWarning(message),)

@@ -14,12 +14,17 @@ import numpy as np
 from longee.arrays import FloatArray, IntArray
 from longee.equations.correlations.base import Constrained, Correlation, moment_divisor
 from longee.equations.correlations.patterned import Patterned
-from longee.errors import BoundaryWarning, LongeeWarning
+from longee.errors import BoundaryWarning, LongeeWarning, Remark
 from longee.panel.layout import Block, Layout
 
 # Smallest eigenvalues: an estimate above `_SAFE` is never changed, none is left below `_LEAST`, and
 # none is shrunk beyond `_MOST_SHRUNK`.
 _SAFE, _LEAST, _MOST_SHRUNK = 0.15, 0.01, 0.3
+
+_UNEQUAL_VARIANCES = (
+    "The working correlations were moved to the pairwise Pearson ones, since with one variance for all "
+    "visits their matrix was nearly singular."
+)
 
 
 def _shrunk(alpha: FloatArray, smallest: float, wanted: float) -> FloatArray:
@@ -82,19 +87,19 @@ class Estimated(Patterned):
         if self.is_published:
             alpha = _shrunk(alpha, smallest, _LEAST)
             return alpha, (*notes, self._moved(smallest, alpha))
-        target, reached = self._pairwise(sums, pairs)
+        target, reached, is_shrunk = self._pairwise(sums, pairs)
         enough = min(reached / 2, _SAFE)
         if smallest < enough:
             # A gradual change, since the solver could cycle across a sudden one.
             alpha = alpha + min(2 * (1 - smallest / enough), 1) * (target - alpha)
-            notes.append(self._moved(smallest, alpha))
+            notes.append(self._moved(smallest, alpha) if is_shrunk else Remark(_UNEQUAL_VARIANCES))
         return alpha, tuple(notes)
 
     def _smallest(self, alpha: FloatArray) -> float:
         return float(np.linalg.eigvalsh(self.full_matrix(alpha))[0])
 
-    def _pairwise(self, sums: FloatArray, pairs: FloatArray) -> tuple[FloatArray, float]:
-        """The pairwise Pearson correlations, and their smallest eigenvalue.
+    def _pairwise(self, sums: FloatArray, pairs: FloatArray) -> tuple[FloatArray, float, bool]:
+        """The pairwise Pearson correlations, their smallest eigenvalue, and whether they were shrunk.
 
         Among few subjects they can be singular too, so they are shrunk until that eigenvalue stands
         clear of its sampling error.
@@ -107,8 +112,8 @@ class Estimated(Patterned):
         # Where the pattern itself is singular, the eigenvalue is negative in any sample.
         least = float(np.clip(max(noise, -smallest), 2 * _LEAST, _MOST_SHRUNK))
         if smallest >= least:
-            return pairwise, smallest
-        return _shrunk(pairwise, smallest, least), least
+            return pairwise, smallest, False
+        return _shrunk(pairwise, smallest, least), least, True
 
     def _moved(self, smallest: float, alpha: FloatArray) -> BoundaryWarning:
         return BoundaryWarning(

@@ -18,7 +18,7 @@ from longee.equations.correlations.base import (
     lowest_exchangeable,
     moment_divisor,
 )
-from longee.errors import BoundaryWarning, InputError, LongeeWarning
+from longee.errors import BoundaryWarning, InputError, LongeeWarning, Remark
 from longee.panel.layout import Block, Layout
 
 
@@ -62,7 +62,10 @@ class Nested(Correlation):
             within = estimate[0] = between
         within = np.clip(within, lowest_exchangeable(counts), 1 - MARGIN)
         # A negative value would heap weight on the largest cluster, and shorten the intervals.
-        between = max(between, 0.0)
+        if between < 0:
+            message = f"alpha[cluster] was estimated at {between:.3g}, and is held at 0."
+            between = estimate[1] = 0.0
+            notes.append(Remark(message))
         between = min(between, (1 - MARGIN) * (within + (1 - within) / counts.max()))
         held = np.array([within, between])
         for name, free, value in zip(self.named(held), estimate, held, strict=True):

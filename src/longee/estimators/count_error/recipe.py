@@ -121,7 +121,10 @@ class CountRecipe(Recipe[CountErrorResult], ErrorArguments):
             name for name, one in self.variances.items() if one and name not in self._correlations
         ]
         check = partial(omitted_correlation, model, solution, omitted)
-        return {"uncorrelated errors": check} if omitted else {}
+        return {
+            **self.replicate_checks(model),
+            **({"uncorrelated errors": check} if omitted else {}),
+        }
 
 
 def _whole_visits(panel: Panel) -> Layout:

@@ -9,6 +9,7 @@ import numpy as np
 
 from longee.arrays import FloatArray
 from longee.corrections.weights import Weights, fit_weights
+from longee.corrections.weights.chances import MissingnessModel
 from longee.design.matrix import Design
 from longee.equations.correlations import is_independence
 from longee.equations.families import Family
@@ -186,7 +187,14 @@ class IpwRecipe(MarginalRecipe[IpwResult], DropoutArguments):
         is_augmented = self._method == "doubly-robust"
         can_augment = is_numeric and not (is_augmented or self.noisy or weights.model.gaps)
         can_augment &= self.tilt is None
-        checks = weight_checks(model, weights, can_augment=can_augment, is_augmented=is_augmented)
+
+        def under(missingness: MissingnessModel) -> Task[Any, Any]:
+            other = fit_weights(missingness, weights.weights > 0, weights.y)
+            return replace(solution.task, corrections=[other, *solution.task.corrections[1:]])
+
+        checks = weight_checks(
+            model, solution, weights, under, can_augment=can_augment, is_augmented=is_augmented
+        )
         check = partial(_by_covariates, model, solution, weights, is_numeric)
         if weights.gap_hazard is not None:
             assert weights.model.gaps is not None

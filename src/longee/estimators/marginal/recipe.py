@@ -42,4 +42,4 @@ class MarginalRecipe(Recipe[R], ErrorArguments):
         return self.response.describe(model, solution)
 
     def checks(self, model: Model, solution: Solution[Any, Any]) -> Checks:
-        return self.response.checks(model, solution)
+        return {**self.replicate_checks(model), **self.response.checks(model, solution)}

@@ -157,7 +157,13 @@ class MeanCovarianceRecipe(Recipe[MeanCovarianceResult], DropoutArguments):
         )
 
     def checks(self, model: Model, solution: Solution[Any, Any]) -> Checks:
-        return weight_checks(model, solution.fit.weights)
+        task = solution.task
+        return weight_checks(
+            model,
+            solution,
+            solution.fit.weights,
+            lambda one: replace(task, data=task.data.with_dropout(one)),
+        )
 
 
 def _curve_model(degree: int, terms: Mapping[str, Terms], name: str) -> int | Terms:

@@ -11,6 +11,7 @@ from longee.arrays import FloatArray
 from longee.columns import binary
 from longee.corrections.misreporting.rates import RATES, Pooling, no_information
 from longee.corrections.misreporting.windows import Diary
+from longee.corrections.weights.chances import MissingnessModel
 from longee.equations.correlations import is_independence
 from longee.equations.families import FAMILIES
 from longee.equations.links import LINKS
@@ -219,7 +220,17 @@ class MisreportRecipe(Recipe[MisreportResult]):
     def checks(self, model: Model, solution: Solution[Any, Any]) -> Checks:
         assert isinstance(model, DiaryModel)
         data = solution.task.data
-        return {**rate_checks(model, data, model.diary), **weight_checks(model, data.day_weights)}
+
+        def under(leaving: MissingnessModel) -> Task[Any, Any]:
+            return replace(
+                solution.task, data=replace(data, dropout=replace(data.dropout, model=leaving))
+            )
+
+        weights = data.dropout and data.dropout.weights
+        return {
+            **rate_checks(model, data, model.diary),
+            **weight_checks(model, solution, weights, under),
+        }
 
 
 def _check_rates(given: dict[str, Rate], test: str | None, method: str, strata: str | None) -> None:

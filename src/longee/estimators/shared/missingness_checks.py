@@ -3,26 +3,38 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
 from longee.arrays import BoolArray, FloatArray, IntArray
 from longee.corrections.weights import Weights
-from longee.corrections.weights.chances import Hazard
+from longee.corrections.weights.chances import Hazard, MissingnessModel
+from longee.equations.task import Solution, Task
 from longee.inference.checks import TOO_LITTLE, Check, Checks, score_check
 from longee.results.model import Model
 
 # With more visits than this, neighbours are grouped into `_PERIODS` periods.
 _MOST_VISITS, _PERIODS = 12, 5
-# The weights are heavy where this many subjects hold most of their sum of squares, and the effective
-# sample size is under a share of those seen. An outcome model makes much more of that tolerable.
-_FEW, _LEAST_EFFECTIVE, _LEAST_EFFECTIVE_AUGMENTED = 5, 0.5, 0.1
+# The weights are heavy where the effective sample size is under a share of those seen. An outcome model
+# makes more of that tolerable. A visit that few attended says too little to count.
+_LEAST_EFFECTIVE, _LEAST_EFFECTIVE_AUGMENTED, _FEWEST_SEEN = 0.6, 0.3, 0.05
+# With an effective sample of this size, the largest weights have been drawn.
+_AMPLE = 2000
+# In standard errors.
+_MOST_MOVED_BY_CAP = 0.5
 
 
 def weight_checks(
-    model: Model, weights: Weights | None, *, can_augment: bool = False, is_augmented: bool = False
+    model: Model,
+    solution: Solution[Any, Any],
+    weights: Weights | None,
+    under: Callable[[MissingnessModel], Task[Any, Any]],
+    *,
+    can_augment: bool = False,
+    is_augmented: bool = False,
 ) -> Checks:
-    """The checks that any weights get. There are none if nothing was missed."""
+    """The checks that any weights get. `under` gives the fit's task with another model for missingness."""
     if weights is None or not (weights.hazard or weights.gap_hazard):
         return {}
     checks: dict[str, Callable[[], Check]] = {}
@@ -35,7 +47,11 @@ def weight_checks(
                 _selection_over_time, model, weights.hazard, over_time
             )
     heavy = partial(_heavy_weights, model, weights, can_augment, is_augmented)
-    return {**checks, "heavy weights": heavy}
+    checks["heavy weights"] = heavy
+    if weights.capped:
+        uncapped = replace(weights.model, max_weight=None)
+        checks["the cap on weights"] = lambda: _moved_by_cap(model, solution, under(uncapped))
+    return checks
 
 
 def _periods(used: BoolArray) -> IntArray:
@@ -107,43 +123,55 @@ def _selection_over_time(model: Model, hazard: Hazard, over_time: Callable[[], C
     return _added_by_period(model, replace(hazard, z=spread[None]), spread, advice)
 
 
-def _effective_shares(weights: FloatArray, least: float) -> tuple[FloatArray, BoolArray]:
-    """Each row's effective share of its subjects, and whether a few of them make it too small."""
-    squares, few = weights**2, min(_FEW, weights.shape[1])
-    total = squares.sum(axis=1)
-    effective = weights.sum(axis=1) ** 2 / total / (weights > 0).sum(axis=1)
-    is_heavy = effective < least
-    is_heavy[is_heavy] = np.sort(squares[is_heavy])[:, -few:].sum(axis=1) > total[is_heavy] / 2
-    return effective, is_heavy
-
-
 def _heavy_weights(model: Model, weights: Weights, can_augment: bool, is_augmented: bool) -> Check:
-    """The statistic is Kish's effective sample size over the number seen, at the worst visit."""
-    cells = np.ascontiguousarray(weights.weights.reshape(weights.probability.shape).T)
-    firsts = _periods(cells.sum(axis=1) > 0)
-    by_period = cells[firsts]
-    if len(cells) > _MOST_VISITS:
-        periods = np.split(cells, firsts)[1:]
-        by_period = np.array([one.sum(axis=0) / (one > 0).sum(axis=0).clip(1) for one in periods])
-    least = _LEAST_EFFECTIVE_AUGMENTED if is_augmented else _LEAST_EFFECTIVE
+    """The statistic is Kish's effective sample size over the number seen, at the worst visit.
 
-    def failing(cap: float) -> BoolArray:
-        return _effective_shares(by_period.clip(max=cap), least)[1]
-
-    effective, is_heavy = _effective_shares(by_period, least)
-    if not is_heavy.any():
-        return Check(statistic=float(effective.min()), failed=False, advice="")
-    worst = int(np.where(is_heavy, effective, 1).argmin())
-    count, when = np.count_nonzero(by_period[worst]), np.unique(model.panel.time)[firsts[worst]]
-    cap = next((cap for cap in (50, 20, 10, 5, 3) if not failing(cap).any()), 2)
-    capping = f"the weights with max_weight={cap}, which trades some bias for stability"
+    The largest weights are rarely drawn, and a sample that lacks them looks sound although its estimate
+    is off. So their expected sum of squares comes from all who were at risk, and ignores any cap.
+    """
+    missingness, probability, seen = weights.model, weights.uncapped, weights.weights > 0
+    standing_for = missingness.modelled * 1.0
+    if missingness.is_dropout:
+        standing_for[:, 1:] /= probability[:, :-1]
+    squares, counts = (standing_for / probability).sum(axis=0), seen.sum(axis=0)
+    if missingness.tilt is not None:  # The chances of those who left rest on unseen responses.
+        squares = np.maximum(squares, (seen / probability**2).sum(axis=0))
+    visits = np.flatnonzero(standing_for.any(axis=0) & (counts >= _FEWEST_SEEN * len(seen)))
+    if not len(visits):
+        return Check.untestable(TOO_LITTLE)
+    shares = standing_for.sum(axis=0)[visits] ** 2 / squares[visits] / counts[visits]
+    share, worst = min(float(shares.min()), 1), visits[shares.argmin()]
+    time = str(model.panel.time_name)
+    when = model.panel.shown(
+        time, model.panel.frame[time].iloc[np.argsort(model.panel.time)].unique()[worst]
+    )
     advice = (
-        f"A few subjects dominate the fit: at {model.panel.time_name} "
-        f"{when:g}, the {count} observed have an effective sample size of only "
-        f"{effective[worst] * count:.0f}, and the largest weight is {by_period[worst].max():.0f}. "
-        "Intervals are then too short. "
-    ) + (f"Use method='doubly-robust', or cap {capping}." if can_augment else f"Cap {capping}.")
-    return Check(statistic=float(effective[worst]), failed=True, advice=advice)
+        f"Some subjects are so unlikely to be seen that weights cannot stand in for them: at {time} "
+        f"{when}, the {counts[worst]} observed have an effective sample size of about "
+        f"{share * counts[worst]:.0f}. Estimates are then biased and intervals too short, and a cap on the "
+        "weights only hides that."
+    ) + " Use method='doubly-robust', which also draws on a model for the responses." * can_augment
+    least = _LEAST_EFFECTIVE_AUGMENTED if is_augmented else _LEAST_EFFECTIVE
+    return Check(
+        statistic=share, failed=share < least and share * counts[worst] < _AMPLE, advice=advice
+    )
+
+
+def _moved_by_cap(model: Model, solution: Solution[Any, Any], uncapped: Task[Any, Any]) -> Check:
+    """The statistic is the most standard errors by which the cap moves a coefficient."""
+    labels, own = model.labels, solution.estimates.values
+    other, p = uncapped.fit(own).estimates, len(labels.names)
+    if not other.converged:
+        return Check.untestable("The fit without the cap did not converge.")
+    variances = (labels.to_raw @ solution.inference.covariance[:p, :p] * labels.to_raw).sum(axis=1)
+    moves = np.abs(labels.to_raw @ (own[:p] - other.values[:p])) / np.sqrt(variances)
+    advice = (
+        f"It moves {labels.names[moves.argmax()]!r} by {moves.max():.1f} standard errors, and the "
+        "intervals do not allow for that bias. Leave max_weight= out, or report both fits."
+    )
+    return Check(
+        statistic=float(moves.max()), failed=moves.max() > _MOST_MOVED_BY_CAP, advice=advice
+    )
 
 
 def follows_last_response(model: Model, weights: Weights, y: FloatArray, x: FloatArray) -> Check:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,13 @@ from longee.errors import InputError
 from longee.estimators.shared.driver import Arguments
 from longee.formula.syntax import Expression
 from longee.formula.terms import Formula, Term
+from longee.inference.checks import Check, Checks, score_check
 from longee.mean_models.noisy import NOISY_LINKS
-from longee.options import number_between, suggestion
+from longee.options import listed, number_between, suggestion
 from longee.panel.panel import Panel
 from longee.results.model import Model
+
+_FEW_REPLICATED = 50
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,6 +81,18 @@ class ErrorArguments(Arguments):
                 )
         return panel, sums
 
+    def replicate_checks(self, model: Model) -> Checks:
+        if not self.repeats:
+            return {}
+        differences = {
+            name: np.array([model.panel.numbers(one) - model.panel.numbers(name) for one in more])
+            for name, more in self.repeats.items()
+        }
+        return {
+            "replicates' level": partial(_same_level, model.panel, differences),
+            "enough replicates": partial(_enough_replicates, model.panel, differences),
+        }
+
     def check_marginal(self, family: Family, link: Link, corr: Any) -> None:
         """Refuse what the corrected equation of a marginal model does not cover."""
         if not self.noisy:
@@ -107,6 +123,31 @@ class ErrorArguments(Arguments):
         replicated = {names.index(name): one for name, one in sums.items()}
         errors = MeasurementErrors(given, model.panel.layout.n_subjects, replicated)
         return [errors.correction(names, self.noisy)]
+
+
+def _same_level(panel: Panel, differences: Mapping[str, FloatArray]) -> Check:
+    totals = [panel.layout.sum(np.nansum(one, axis=0)) for one in differences.values()]
+    advice = (
+        f"The replicates of {listed(differences)} differ on average from the first readings, as they do "
+        "if only high or low readings were measured again, or if the instrument drifted. The error's "
+        "variance is then wrong. Measure a random sample again, or give error_variance= from elsewhere."
+    )
+    return score_check(panel.unit_totals(np.transpose(totals)), advice)
+
+
+def _enough_replicates(panel: Panel, differences: Mapping[str, FloatArray]) -> Check:
+    """Where all are measured again, the rules for few subjects apply instead."""
+    counts = {
+        name: np.count_nonzero(panel.layout.sum(np.isfinite(one).sum(axis=0)))
+        for name, one in differences.items()
+    }
+    name = min(counts, key=counts.__getitem__)
+    advice = (
+        f"The error variance of {name!r} comes from only {counts[name]} subjects, so intervals are too "
+        "short. Measure more again, or see how the result changes over a range of error_variance=."
+    )
+    is_few = counts[name] < min(_FEW_REPLICATED, panel.layout.n_subjects)
+    return Check(statistic=float(counts[name]), failed=bool(is_few), advice=advice)
 
 
 def by_column(option: str, given: Any) -> dict[str, Any]:
