@@ -1,1 +1,1 @@
-"""The four papers and the validation, as studies for longee_workflow: a package each."""
+"""The four papers, the validation and the sweep, as studies for longee_workflow: a package each."""

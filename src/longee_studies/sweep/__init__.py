@@ -1,0 +1,1 @@
+"""Whether intervals cover or warn, on designs that are drawn at random."""

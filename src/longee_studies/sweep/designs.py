@@ -1,0 +1,241 @@
+"""Ordinary two-arm designs, drawn at random, each with an analysis whose assumptions hold."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, logit
+
+from longee.arrays import FloatArray
+
+# Each analysis, with its share of the designs and the families that it is given.
+_NUMBERS = ("gaussian", "binomial", "poisson")
+_ALL = (*_NUMBERS, "gaussian", "binomial", "negative-binomial", "ordinal", "nominal")
+_ANALYSES = {
+    "gee": (24, _ALL),
+    "sites": (13, (*_NUMBERS, "ordinal")),
+    "covariate error": (9, _NUMBERS),
+    "weights": (15, _ALL),
+    "doubly robust": (6, _NUMBERS),
+    "tilt": (7, _NUMBERS),
+    "mmrm": (9, ("gaussian",)),
+    "imputation": (2, ("gaussian",)),
+    "mean-covariance": (5, ("gaussian",)),
+    "count error": (4, ("negative-binomial",)),
+    "misreport": (6, ("binomial",)),
+}
+_MODELS = {"weights": "ipw", "doubly robust": "ipw", "tilt": "ipw", "imputation": "mmrm"}
+_MODELS |= {
+    name: name.replace(" ", "-") for name in ("mmrm", "mean-covariance", "count error", "misreport")
+}
+_SELECTIVE = ("weights", "doubly robust", "tilt", "mmrm", "imputation", "mean-covariance")
+_CORRELATIONS = ("independence", "exchangeable", "ar1", "toeplitz", "one-dependent", "unstructured")
+_SLOPE = 0.5
+
+
+@dataclass(frozen=True)
+class Design:
+    """`keys` are those of `longee.simulate.trial`. `truth` is the arms' contrast at the last visit."""
+
+    analysis: str
+    keys: dict[str, Any]
+    model: str
+    formula: str
+    options: dict[str, Any]
+    truth: float
+
+    def __str__(self) -> str:
+        keys, options = self.keys, self.options
+        first, last = keys["means"][0][-1], keys.get("retention", [1])[-1]
+        sites, x = keys.get("sites"), keys.get("covariates", {}).get("x", {})
+        parts = [
+            options.get("family", keys["family"]),
+            f"mean {first:.2g}" * (keys["family"] in ("binomial", "poisson", "negative-binomial")),
+            f"arms 1:{keys['allocation'][1]}" * (keys["allocation"][1] > 1),
+            options.get("corr", ""),
+            options.get("method", "") * (self.analysis == "misreport"),
+            f"{last:.0%} stay" * (last < 1),
+            *(
+                f"{name} {keys[name]:.2g}"
+                for name in ("selection", "tilt", "gaps")
+                if keys.get(name)
+            ),
+            f"error variance {x['error_variance']:.2g}" if "error_variance" in x else "",
+            f"{sites['number']} sites of CV {sites['size_cv']:g}, by {sites['randomised']}"
+            if sites
+            else "",
+        ]
+        return ", ".join(filter(None, parts))
+
+
+def draw_design(rng: np.random.Generator) -> Design:
+    shares = np.array([share for share, _ in _ANALYSES.values()])
+    analysis = str(rng.choice(list(_ANALYSES), p=shares / shares.sum()))
+    family = str(rng.choice(_ANALYSES[analysis][1]))
+    visits = int(rng.choice([2, 3, 3, 4, 4, 5, 6, 8, 12]))
+    if analysis in ("mean-covariance", "count error"):
+        visits = max(visits, 3)
+    keys: dict[str, Any] = {
+        "subjects": round(float(np.exp(rng.uniform(np.log(30), np.log(1000))))),
+        "times": list(range(visits)),
+        "allocation": [1, int(rng.choice([1, 1, 2, 3]))],
+        "family": "ordinal" if family == "nominal" else family,
+        "corr": str(rng.choice(["exchangeable", "ar1"])),
+        "correlation": round(
+            rng.uniform(0.1, 0.8 if family in ("gaussian", "ordinal") else 0.6), 2
+        ),
+    }
+    options: dict[str, Any] = {"id": "id", "time": "time"}
+    if analysis == "misreport":
+        return _diary(keys, options, rng)
+    eta = _means(keys, rng)
+    has_covariate = analysis in ("covariate error", "count error") or (
+        family != "nominal" and rng.random() < 0.3
+    )
+    if has_covariate:
+        keys["covariates"] = {"x": {"slope": _SLOPE}}
+    _losses(analysis, keys, options, rng)
+    _options(analysis, family, keys, options, rng)
+    by_visit = family == "nominal" or (visits <= 6 and rng.random() < 0.7)
+    time = "C(time)" if by_visit else "time"
+    if keys["family"] == "ordinal":
+        # With the last visit as the origin, the coefficient of `arm` is the target.
+        time = (
+            f"C(time, Treatment(reference={visits - 1}))" if by_visit else f"I(time - {visits - 1})"
+        )
+    formula = f"y ~ arm * {time}{' + x' * has_covariate}"
+    truth = _target(family, eta[:, -1], keys, options)
+    return Design(analysis, keys, _MODELS.get(analysis, "gee"), formula, options, truth)
+
+
+def _means(keys: dict[str, Any], rng: np.random.Generator) -> FloatArray:
+    """Set the arms' means, which part steadily on the link's scale, and give them on that scale."""
+    family, progress = keys["family"], np.linspace(0, 1, len(keys["times"]))
+    start = {
+        "binomial": logit(rng.choice([0.05, 0.1, 0.3, 0.5])),
+        "gaussian": 0.0,
+        "ordinal": 0.0,
+    }.get(family, np.log(rng.choice([0.3, 2, 10])))
+    eta = start + np.outer([0.2, 0.2 + rng.uniform(-0.5, 0.5)], progress)
+    keys["means"] = dict(enumerate(_inverse_link(family, eta).tolist()))
+    if family == "gaussian":
+        keys["sd"] = (1 + rng.choice([0, 0.5, 1]) * progress).tolist()
+    elif family == "negative-binomial":
+        keys["dispersion"] = round(rng.uniform(0.2, 1.5), 2)
+    elif family == "ordinal":
+        keys["probabilities"] = [[0.3, 0.4, 0.3], [0.1, 0.2, 0.4, 0.2, 0.1]][rng.integers(2)]
+    return eta
+
+
+def _inverse_link(family: str, eta: FloatArray) -> FloatArray:
+    return (
+        expit(eta)
+        if family == "binomial"
+        else eta
+        if family in ("gaussian", "ordinal")
+        else np.exp(eta)
+    )
+
+
+def _losses(
+    analysis: str, keys: dict[str, Any], options: dict[str, Any], rng: np.random.Generator
+) -> None:
+    is_selective, visits = analysis in _SELECTIVE, len(keys["times"])
+    if not is_selective and rng.random() < 0.5:
+        return
+    keys["retention"] = (rng.uniform(0.5, 0.9) ** np.linspace(0, 1, visits)).tolist()
+    if analysis not in ("doubly robust", "mean-covariance") and visits > 2 and rng.random() < 0.3:
+        keys["gaps"] = 0.1
+    if not is_selective:
+        return
+    keys["selection"] = round(rng.uniform(0.2, 0.8 if analysis == "tilt" else 1.3), 2)
+    if analysis == "tilt":
+        keys["tilt"] = round(rng.choice([-1, 1]) * rng.uniform(0.2, 0.8), 2)
+    if analysis not in ("mmrm", "imputation"):
+        # The exact model has too many terms for a small trial, in which the other's bias is slight.
+        arms = "*" if keys["subjects"] > 40 * visits else "+"
+        options["dropout"] = f"~ C(time) {arms} arm + lag(y)"
+
+
+def _options(
+    analysis: str,
+    family: str,
+    keys: dict[str, Any],
+    options: dict[str, Any],
+    rng: np.random.Generator,
+) -> None:
+    has_categories = family in ("ordinal", "nominal")
+    if _MODELS.get(analysis, "gee") in ("gee", "ipw"):
+        options["family"] = family
+        usable = ("independence", "exchangeable") if has_categories else _CORRELATIONS
+        options["corr"] = str(rng.choice(usable if analysis == "gee" else usable[:3]))
+    if analysis == "sites":
+        number = int(rng.choice([n for n in (10, 20, 30, 60, 100) if 3 * n <= keys["subjects"]]))
+        keys["correlation"] = max(keys["correlation"], 0.3)
+        keys["sites"] = {
+            "number": number,
+            "correlation": float(rng.choice([0.02, 0.05, 0.1])),
+            "size_cv": float(rng.choice([0, 0.4, 0.8])),
+            "randomised": str(rng.choice(["subject", "site"])),
+        }
+        options["cluster"] = "site"
+        if not has_categories and rng.random() < 0.4:
+            options["corr"] = "nested"
+    elif analysis in ("covariate error", "count error"):
+        variance = keys["covariates"]["x"]["error_variance"] = round(rng.uniform(0.1, 0.8), 2)
+        options["error_variance"] = {"x": variance}
+        options |= (
+            {"error_correlation": {"x": 1}}
+            if analysis == "count error"
+            else {"corr": "independence"}
+        )
+    elif analysis == "doubly robust":
+        options["method"] = "doubly-robust"
+    elif analysis in ("mmrm", "imputation"):
+        options["corr"] = str(rng.choice(["unstructured", "toeplitz", keys["corr"]]))
+        options |= {"impute": "at-random", "draws": 10} if analysis == "imputation" else {}
+    elif analysis == "mean-covariance":
+        options |= {"lag_degree": 1, "variance_degree": 1}
+
+
+def _target(family: str, eta: FloatArray, keys: dict[str, Any], options: dict[str, Any]) -> float:
+    """Set the target, and give its true value: a difference of means, or for categories of log odds."""
+    if family == "ordinal":
+        options["term"] = "arm"
+        return float(eta[1] - eta[0])
+    if family == "nominal":
+        cuts = logit(np.cumsum(keys["probabilities"])[[0, -2]])
+        options["term"] = f"arm[y={len(keys['probabilities'])}]"
+        return float(np.diff(np.log(expit(eta - cuts[1]) / expit(cuts[0] - eta)))[0])
+    options |= {"contrast": {"arm": 1, "time": keys["times"][-1]}, "versus": {"arm": 0}}
+    nodes, weights = np.polynomial.hermite_e.hermegauss(30)
+    means = _inverse_link(family, eta[:, None] + _SLOPE * ("covariates" in keys) * nodes)
+    return float(np.diff(means @ weights)[0] / weights.sum())
+
+
+def _diary(keys: dict[str, Any], options: dict[str, Any], rng: np.random.Generator) -> Design:
+    """A diary's visits are days, so it has four to eight weeks of them."""
+    use, window = (
+        rng.uniform(0.1, 0.5) * np.array([1, rng.uniform(0.5, 1)]),
+        int(rng.integers(1, 4)),
+    )
+    keys |= {
+        "times": list(range(7 * int(rng.choice([4, 6, 8])))),
+        "means": {0: [use[0]], 1: [use[1]]},
+        "misreport": {
+            "false_positive": round(rng.uniform(0.01, 0.1), 2),
+            "false_negative": round(rng.uniform(0.1, 0.5), 2),
+            "honesty_sd": float(rng.choice([0, 0, 0.15])),
+            "window": window,
+        },
+    }
+    keys["means"] = {arm: own * len(keys["times"]) for arm, own in keys["means"].items()}
+    options |= {
+        "test": "test",
+        "window": window,
+        "method": "varying" if keys["misreport"]["honesty_sd"] else "pooled",
+        "corr": str(rng.choice(_CORRELATIONS[:3])),
+        "contrast": {"arm": 1},
+        "versus": {"arm": 0},
+    }
+    return Design("misreport", keys, "misreport", "y ~ arm", options, float(use[1] - use[0]))
