@@ -53,7 +53,8 @@ _PLANNED = {"dropout, planned end": {**_WEIGHTS, "planned_end": "end"}}
 
 GAPS = {
     "Gaps and dropout": Case({"gaps": 0.15}, {**_GEE, "dropout": _WEIGHTS}),
-    "Late entry": Case({"defect": "late entry"}, {"dropout": _WEIGHTS, **_PLANNED}),
+    # A gap at a subject's last planned visit would break the model, as the next case does.
+    "Late entry": Case({"defect": "late entry", "gaps": 0}, {"dropout": _WEIGHTS, **_PLANNED}),
     "The last visit is skipped too": Case(
         {"gaps": 0.15, "defect": "last skipped"}, {"dropout": _WEIGHTS}, False
     ),
