@@ -102,6 +102,10 @@ def _model(plan: Plan, analysis: Analysis, path: Path, mask: Masker, draws: bool
             withheld.append(caption)
         elif draws:
             plots.append(_drawn(caption, draw, mask))
+            if name == "plot_correlation" and analysis.model == "mmrm":
+                plots[-1]["guide"] = (
+                    "The two should be close, since the model rests on its covariance."
+                )
     notes = [mask(note, quotes_data=True) for note in read.notes]
     return Fit(
         target=target.label,
