@@ -68,7 +68,7 @@ def ledger(scale: str, studies: list[str]) -> None:
     write_atomically(paths.ledger, parts[0][0] + b"\n" + b"".join(rows for _, rows in parts))
 
 
-def report(scale: str, studies: list[str], source: str, published: str, digest: str) -> None:
+def run_notebook(scale: str, studies: list[str], source: str, published: str, digest: str) -> None:
     _page(studies[0], scale, studies, source, {"published": published})
 
 
@@ -79,7 +79,7 @@ def overview(scale: str, studies: list[str], source: str, published: str, digest
 def _page(
     name: str, scale: str, studies: list[str], source: str, parameters: dict[str, object]
 ) -> None:
-    from longee_workflow.reporting.execute import run_notebook
+    from longee_workflow.reporting import execute
 
     paths = Paths(scale)
     runs = [Manifest.from_json(paths.manifest(one).read_text(encoding="utf-8")) for one in studies]
@@ -89,7 +89,9 @@ def _page(
         for dataset, origin in run.sources.items()
     ]
     parameters = {"scale": scale, **parameters}
-    run_notebook(Path(source), parameters, paths, name, "page.html", run=runs[0], sources=sources)
+    execute.run_notebook(
+        Path(source), parameters, paths, name, "page.html", run=runs[0], sources=sources
+    )
 
 
 def pack(source: str, studies: list[str], config: dict[str, object]) -> None:
@@ -99,4 +101,6 @@ def pack(source: str, studies: list[str], config: dict[str, object]) -> None:
 
 
 if __name__ == "__main__":
-    run_step(download_cattle, prepare, fit, simulate, summarise, ledger, report, overview, pack)
+    run_step(
+        download_cattle, prepare, fit, simulate, summarise, ledger, run_notebook, overview, pack
+    )

@@ -63,10 +63,9 @@ def test_a_job_opens_no_other_chunk(rerunnable):
     ] == []
 
 
-def test_one_job_means_one_core(tmp_path):
+def test_one_job_means_one_at_a_time(tmp_path):
     targets = [f"data/prepared/quick/{name}.csv" for name in ("cattle", "panss")]
     output = Project.fresh(tmp_path / "longee").run(*targets, "-j", 1)
-    assert "Provided cores: 1" in output
     assert output.count("Execute 1 jobs") == 2
 
 

@@ -61,11 +61,11 @@ def summarise(digest: str) -> None:
     )
 
 
-def report() -> None:
+def run_notebook() -> None:
     from longee_workflow.plans.schedule import NOTEBOOK
-    from longee_workflow.reporting.execute import run_notebook
+    from longee_workflow.reporting import execute
 
-    run_notebook(NOTEBOOK, {}, _PATHS, STUDY, "plan.html")
+    execute.run_notebook(NOTEBOOK, {}, _PATHS, STUDY, "plan.html")
 
 
 def pack() -> None:
@@ -77,4 +77,4 @@ def pack() -> None:
 
 
 if __name__ == "__main__":
-    run_step(fit, summarise, report, pack)
+    run_step(fit, summarise, run_notebook, pack)

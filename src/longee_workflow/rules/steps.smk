@@ -105,7 +105,7 @@ rule report_study:
         mem_mb=memory(f"report/{STUDY}"),
         runtime=minutes(f"report/{STUDY}"),
     params:
-        step="report",
+        step="run_notebook",
         arguments=arguments("report"),
         captions=lambda w: RUN.captions(w.get("study", STUDY)),
     message:
