@@ -1,7 +1,8 @@
-"""This code's speed as a ratio to the first release's: .venv/bin/python benchmarks/release.py
+"""This code's speed as a ratio to the last release's: .venv/bin/python benchmarks/release.py
 
 Both run in this environment, on one core, turn about. Times are CPU seconds, and all data is
-synthetic. The output is Markdown. Name parts to run only those: fits, papers.
+synthetic. The output is Markdown. Name parts to run only those: fits, papers. LONGEE_AGAINST names
+another commit to compare with.
 """
 
 import os
@@ -16,7 +17,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-RELEASE = "f3e766d"
+RELEASE = os.environ.get("LONGEE_AGAINST", "70951ff")
 ROOT = Path(__file__).resolve().parents[1]
 TURNS = 41
 
@@ -94,7 +95,7 @@ def main(parts: list[str]) -> None:
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=BytesIO(source.stdout)) as archive:
             archive.extractall(folder, filter="data")
-        print("| work | first release, s | now, s | times as fast |\n" + "|---" * 4 + "|")
+        print("| work | released, s | now, s | times as fast |\n" + "|---" * 4 + "|")
         for part in (one for one in (fits, papers) if one.__name__ in parts or not parts):
             for title, (old, new) in part(Path(folder, "src")).items():
                 print(f"| {title} | {old:.3g} | {new:.3g} | {old / new:.2f} |", flush=True)

@@ -42,7 +42,18 @@ def diaries() -> float:
     return times_as_long(study, plain)
 
 
+def odds_ratios() -> float:
+    """An ordinal fit with each subject's system sent to LAPACK, against all solved side by side."""
+    import longee
+
+    trial = longee.simulate.categorical_responses(2000)
+    return times_as_long(
+        lambda: longee.gee("y ~ arm + time", trial, id="id", family="ordinal", corr="exchangeable"),
+        patch("longee.numerics.cholesky._MOST_UNKNOWNS", 0),
+    )
+
+
 if __name__ == "__main__":
     use_one_thread()
-    for shortcut in (diaries,):
+    for shortcut in (diaries, odds_ratios):
         print(f"{shortcut.__doc__} {shortcut():.2f} times as long")

@@ -1,10 +1,11 @@
 """Put a run's results into the manual: .venv/bin/python scripts/update_findings.py
 
-Run it in the project's folder after `./reproduce all validation` with the default configuration.
+Run it in the project's folder after `./reproduce all validation sweep` with the default configuration.
 It rewrites what stands between `<!-- run: NAME -->` and `<!-- end -->` in README.md and the manual,
 and copies the README's figure.
 """
 
+import math
 import re
 import shutil
 import sys
@@ -12,6 +13,7 @@ import textwrap
 from pathlib import Path
 
 from longee_studies.catalogue import STUDIES
+from longee_studies.sweep.exhibits import account, judged
 from longee_studies.validation.cases import CASES
 from longee_studies.validation.exhibits import HOLDS, measures
 from longee_workflow.declare import PAPER_REPLICATES
@@ -118,15 +120,30 @@ def validation_blocks(run: Results) -> dict[str, str]:
     return made
 
 
+def sweep_block(run: Results) -> str:
+    rows = judged(run).query("is_miss").sort_values("silent", ascending=False)
+    listing = [
+        [f"{one.analysis}, {one.subjects} subjects, {one.visits} visits: {one.design}"]
+        + [f"{share:.1%}" for share in (one.covered, one.silent, one.warned)]
+        + ["" if math.isnan(after) else f"{after:.1%}"]
+        for one, after in zip(rows.itertuples(), rows["covered after"], strict=True)
+    ]
+    heading = ["designs that miss an aim", "cover", "miss unwarned", "warn", "cover after advice"]
+    return f"{account(run)}\n\n{table(heading, listing)}"
+
+
 def main() -> None:
     names = [name for name, study in STUDIES.items() if study.paper]
     runs = [Results.load(STUDIES[name], PATHS, ROOT / "data" / "published") for name in names]
-    validation = Results.load(STUDIES["validation"], PATHS, ROOT / "data" / "published")
-    for manifest in (run.manifest for run in (*runs, validation)):
+    validation, sweep = (
+        Results.load(STUDIES[name], PATHS, ROOT / "data" / "published")
+        for name in ("validation", "sweep")
+    )
+    for manifest in (run.manifest for run in (*runs, validation, sweep)):
         has_real_file = any(source.kind == "real" for source in manifest.sources.values())
         if (manifest.seed, manifest.replicates, has_real_file) != (1, PAPER_REPLICATES, False):
             sys.exit(f"The results of {manifest.study} are not from the default configuration.")
-    made = blocks(runs) | validation_blocks(validation)
+    made = blocks(runs) | validation_blocks(validation) | {"sweep": sweep_block(sweep)}
     for page in (ROOT / "README.md", *(ROOT / "docs").rglob("*.md")):
         text = re.sub(
             r"(?s)(<!-- run: (\w+) -->).*?(<!-- end -->)",

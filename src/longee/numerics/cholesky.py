@@ -1,7 +1,7 @@
 """Many small positive definite systems at once, with the systems on the last axis.
 
 LAPACK takes them one at a time, at a fixed cost each. Below `_MOST_UNKNOWNS` it is faster to take
-each step of Cholesky's method for all of them together.
+each step of Cholesky's method for all of them together, as benchmarks/shortcuts.py shows.
 """
 
 import numpy as np
