@@ -34,9 +34,8 @@ def without_weights(monkeypatch):
     published = ipw._published
 
     def unweighted(data, settings, start, weights, others):
-        return published(
-            data, settings, start, replace(weights, weights=weights.weights > 0), others
-        )
+        ones = replace(weights, supplies={"weight": weights.supplies["weight"] > 0})
+        return published(data, settings, start, ones, others)
 
     monkeypatch.setattr(ipw, "_published", unweighted)
 

@@ -34,7 +34,7 @@ EXAMPLES = {
             "ipw",
             "dropout.panss_example",
             "symptom scores in a trial with dropout",
-            '"panss ~ week" --id id --time week --dropout "~ C(week) + lag(panss)"',
+            '"panss ~ week" --id id --time week --dropout "~ C(week) + lag(panss) + lag(panss, 2)"',
         ),
         Example(
             "depression",

@@ -101,7 +101,7 @@ class _Document:
 def read_dataset_json(path: Path, options: ReadOptions, notes: list[str]) -> Source:
     encoding = find_encoding(path, options.encoding, notes)
     try:
-        document = _Document(path.read_text(encoding))
+        document = _Document(path.read_text(encoding=encoding))
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
