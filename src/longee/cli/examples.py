@@ -18,6 +18,10 @@ class Example:
 
 
 # A model's help shows its first example. The last two show the shapes of trial files.
+# Plans that rehearse a trial, each with a file in first_plan/rehearsals.
+REHEARSALS = ("depression-plan", "cluster-plan", "diary-plan")
+PLANS = ("plan", *REHEARSALS)
+
 EXAMPLES = {
     example.name: example
     for example in (

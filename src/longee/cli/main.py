@@ -11,7 +11,7 @@ import typer
 from longee._version import __version__
 from longee.analysis.definitions import OPTIONS, READING
 from longee.analysis.models import MODELS, Model
-from longee.cli.examples import EXAMPLES, example_help, example_of
+from longee.cli.examples import EXAMPLES, PLANS, example_help, example_of
 from longee.cli.flags import CommandByTopic, with_flags
 from longee.cli.terminal import show, tell
 from longee.errors import LongeeError
@@ -77,7 +77,7 @@ def _inspect(
 
 
 def _example(
-    name: Annotated[str, typer.Argument(metavar="NAME", help=", ".join([*EXAMPLES, "plan"]))],
+    name: Annotated[str, typer.Argument(metavar="NAME", help=", ".join([*EXAMPLES, *PLANS]))],
     output: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="The file to write. By default NAME.csv, or plan.yaml."),

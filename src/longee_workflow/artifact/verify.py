@@ -76,7 +76,7 @@ def verify(
         yield from unpack.checksum_differences(folder, sums, present)
         say(f"Checked the checksums of {len(sums)} files.")
         if _is_of_a_plan(folder):
-            yield from _plan_differences(folder, data, say, gaps)
+            yield from _plan_differences(folder, data, sample, seed, say, gaps)
             return
         if data is not None:
             raise InputError("--data is for the artifact of a plan, and this is a reproduction's.")
@@ -116,12 +116,17 @@ def _is_of_a_plan(folder: Path) -> bool:
 
 
 def _plan_differences(
-    folder: Path, data: Path | None, say: Callable[[str], None], gaps: list[str]
+    folder: Path,
+    data: Path | None,
+    sample: int,
+    seed: int,
+    say: Callable[[str], None],
+    gaps: list[str],
 ) -> Iterator[str]:
     from longee_workflow.plans.verify import plan_differences
 
     try:
-        yield from plan_differences(folder, data, say, gaps)
+        yield from plan_differences(folder, data, sample, seed, say, gaps)
     except _UNREADABLE as error:
         yield f"The stored results cannot be read: {str(error).replace(str(folder), '')}"
     for gap in gaps:

@@ -14,51 +14,70 @@ from longee.output.atomic import write_atomically
 from longee_workflow.pipeline.digest import file_digest
 from longee_workflow.pipeline.worker import run_step
 from longee_workflow.plans.plan import Plan
-from longee_workflow.plans.stored import STUDY, Fit, PlanPaths, Record, Request
+from longee_workflow.plans.stored import STUDY, TABLES, Costs, Fit, PlanPaths, Record, Request
 
 _PATHS = PlanPaths()
 _LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "numba", "pyarrow", "snakemake")
 
 
-def _opened() -> tuple[Request, Plan, Path, Path]:
-    """The request, its plan, the plan's folder and its data file."""
+def _opened() -> tuple[Request, Plan, Path, PlanPaths]:
+    """The plan's folder and the results are absolute, since a user's function may change the working one."""
     request = Request.load(_PATHS.request)
-    plan, folder = Plan.of(request.text, request.name), Path(request.folder)
-    return request, plan, folder, plan.data_file(folder)
+    paths = PlanPaths(root=Path.cwd(), written=tuple(request.tables))
+    return request, Plan.of(request.text, request.name), Path(request.folder).absolute(), paths
 
 
-def _require_unchanged(request: Request, plan: Plan, folder: Path, data: Path) -> None:
+def _require_unchanged(request: Request, plan: Plan, folder: Path) -> None:
     """Called after the work, since a result is stored under the digest of what was asked for."""
-    if file_digest(data) != request.data_sha256 or plan.fingerprint(folder) != request.fingerprint:
-        raise InputError(f"{data.name} or a function changed during the run. Run the plan again.")
+    is_same = not request.fits or file_digest(plan.data_file(folder)) == request.data_sha256
+    if not is_same or plan.fingerprint(folder) != request.fingerprint:
+        raise InputError("The data file or a function changed during the run. Run the plan again.")
 
 
 def fit(key: str) -> None:
     from longee_workflow.plans.fitting import fit_analysis
 
-    request, plan, folder, data = _opened()
+    request, plan, folder, paths = _opened()
     analysis = next(one for one in plan.analyses if request.fits[one.name] == key)
-    # A user's function may change the working folder.
-    output, folder, data = (one.absolute() for one in (_PATHS.fit(STUDY, key), folder, data))
-    done = fit_analysis(plan, analysis, data, folder, draws=True)
-    _require_unchanged(request, plan, folder, data)
-    done.save(output)
+    done = fit_analysis(plan, analysis, plan.data_file(folder), folder, draws=True)
+    _require_unchanged(request, plan, folder)
+    done.save(paths.fit(STUDY, key))
+
+
+def pilot() -> None:
+    """`longee run` starts this itself, since the jobs are planned from what it measures."""
+    from longee_workflow.plans.rehearsal.pilot import time_cells
+
+    request, plan, folder, paths = _opened()
+    time_cells(plan, request, folder, Costs.known(paths)).save(paths.costs)
+
+
+def simulate(experiment: str, fingerprint: str, span: str) -> None:
+    from longee_workflow.plans.rehearsal.steps import write_span
+
+    _, plan, folder, paths = _opened()
+    write_span(plan, folder, paths, experiment, fingerprint, span)
 
 
 def summarise(digest: str) -> None:
     from longee_workflow.plans.estimates import estimates_csv
+    from longee_workflow.plans.rehearsal.steps import write_tables
     from longee_workflow.plans.subjects import describe_subjects
 
-    request, plan, folder, data = _opened()
-    subjects = describe_subjects(plan, data)
-    _require_unchanged(request, plan, folder, data)
-    fits = {name: Fit.load(_PATHS.fit(STUDY, key)) for name, key in request.fits.items()}
-    write_atomically(_PATHS.estimates, estimates_csv(fits))
+    request, plan, folder, paths = _opened()
+    subjects = describe_subjects(plan, plan.data_file(folder)) if request.fits else None
+    rehearsal = asdict(write_tables(plan, request, folder, paths)) if request.cells else None
+    _require_unchanged(request, plan, folder)
+    if request.fits:
+        fits = {name: Fit.load(paths.fit(STUDY, key)) for name, key in request.fits.items()}
+        write_atomically(paths.estimates, estimates_csv(fits))
+    # A table from an earlier plan would pass for this one's.
+    for name in set(TABLES) - set(request.tables):
+        (paths.root / name).unlink(missing_ok=True)
     versions = {"longee": __version__, "Python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in _LIBRARIES}
-    Record(**asdict(request) | {"folder": ".."}, versions=versions, subjects=subjects).save(
-        _PATHS.record
-    )
+    done = asdict(request) | {"folder": ".."}
+    Record(**done, versions=versions, subjects=subjects, rehearsal=rehearsal).save(paths.record)
 
 
 def run_notebook() -> None:
@@ -71,10 +90,10 @@ def run_notebook() -> None:
 def pack() -> None:
     from longee_workflow.plans.pack import pack_plan
 
-    request, plan, folder, data = _opened()
-    _require_unchanged(request, plan, folder, data)
-    pack_plan(plan, _PATHS, folder, data)
+    request, plan, folder, paths = _opened()
+    _require_unchanged(request, plan, folder)
+    pack_plan(plan, paths, folder)
 
 
 if __name__ == "__main__":
-    run_step(fit, summarise, run_notebook, pack)
+    run_step(fit, pilot, simulate, summarise, run_notebook, pack)

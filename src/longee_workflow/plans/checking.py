@@ -44,7 +44,7 @@ def check_without_data(plan: Plan) -> None:
         _columns_by_place(plan, analysis, [])
         _check_names(plan, analysis)
     if plan.simulation is not None:
-        check_designs(plan.document, plan.simulation)
+        check_designs(plan.document, plan.simulation, plan.analyses)
 
 
 def _check_names(plan: Plan, analysis: Analysis) -> None:

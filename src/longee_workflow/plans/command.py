@@ -22,7 +22,7 @@ def run(
         ),
     ] = None,
 ) -> None:
-    """Run a plan's analyses, into a report in NAME-results beside it.
+    """Run a plan's analyses and its simulation, into a report in NAME-results beside it.
 
     To start one: longee example plan, or longee inspect FILE --plan plan.yaml
     """

@@ -13,31 +13,41 @@ from longee_workflow.plans.stored import STUDY, PlanPaths, Record
 from longee_workflow.reporting.rendering import render
 
 
-def pack_plan(plan: Plan, paths: PlanPaths, folder: Path, data: Path) -> None:
+def pack_plan(plan: Plan, paths: PlanPaths, folder: Path) -> None:
     record = Record.load(paths.record)
     made = [paths.page(), paths.notebook(), *paths.summaries()]
     entries: Entries = {path.relative_to(paths.root).as_posix(): path for path in made}
     for name, fit in record.load_fits(paths).items():
         place = paths.fit(STUDY, record.fits[name]).relative_to(paths.root)
         entries[place.as_posix()] = replace(fit, in_full={}).to_json()
-    for analysis in plan.analyses:
-        if analysis.function is not None:
-            sources = source_files(analysis.function, folder)
-            entries |= {f"functions/{name}": path for name, path in sources.items()}
-    if plan.include_data:
-        entries[f"data/{data.name}"] = data
+    references = [one.function for one in plan.analyses]
+    if record.rehearsal is not None:
+        assert plan.simulation is not None
+        references += [design.get("function") for _, design in plan.simulation.scenarios()]
+        for name, chunks in record.rehearsal["chunks"].items():
+            files = (paths.chunk(STUDY, name, chunks["fingerprint"], x) for x in chunks["spans"])
+            entries |= {path.relative_to(paths.root).as_posix(): path for path in files}
+    for reference in filter(None, dict.fromkeys(references)):
+        sources = source_files(reference, folder)
+        entries |= {f"functions/{name}": path for name, path in sources.items()}
+    described = None
+    if record.fits:
+        data = plan.data_file(folder)
+        described = {"file": data.name, "sha256": record.data_sha256, "included": plan.include_data}
+        if plan.include_data:
+            entries[f"data/{data.name}"] = data
     installed = {f"{one.name}=={one.version}\n" for one in metadata.distributions()}
     about = {
         "format": ARTIFACT_FORMAT,
         "kind": "plan",
         "version": record.versions["longee"],
         "fingerprint": record.fingerprint,
-        "data": {"file": data.name, "sha256": record.data_sha256, "included": plan.include_data},
+        "data": described,
     }
     entries |= {
         "plan.yaml": record.text,
         "versions.txt": "".join(sorted(installed, key=str.casefold)),
-        "README.md": render("referees.md", plan=plan, record=record),
+        "README.md": render("referees.md", plan=plan, record=record, has_functions=any(references)),
         DESCRIPTION: json.dumps(about, indent=1) + "\n",
     }
     write_zip(entries, paths.artifact)

@@ -1,10 +1,15 @@
 # Runs one plan. `longee run` starts it in NAME-results, where it has left its request.
 
-from longee_workflow.plans.schedule import PlanSchedule
+from pathlib import Path
 
-RUN = PlanSchedule()
-if config:
-    raise WorkflowError("A plan takes no --config. Its settings are in its file.")
+from longee.errors import InputError
+from longee_workflow.plans.schedule import PlanSchedule
+from longee_workflow.plans.stored import PlanPaths, Request
+
+try:
+    RUN = PlanSchedule(Request.load(PlanPaths().request), Path(), config)
+except InputError as error:
+    raise WorkflowError(str(error)) from None
 
 
 include: "../rules/common.smk"
@@ -14,4 +19,4 @@ include: "../rules/steps.smk"
 rule all:
     default_target: True
     input:
-        RUN.outputs,
+        lambda wildcards: planned(RUN.outputs),

@@ -11,7 +11,8 @@ from IPython.display import HTML, display
 from longee_workflow.plans import figures, wording
 from longee_workflow.plans.plan import Plan
 from longee_workflow.plans.privacy import FEWEST_SUBJECTS
-from longee_workflow.plans.stored import Fit, PlanPaths, Record
+from longee_workflow.plans.rehearsal.report import Rehearsed
+from longee_workflow.plans.stored import Fit, PlanPaths, Record, Rehearsal
 from longee_workflow.reporting.rendering import render
 
 
@@ -42,14 +43,23 @@ class Report:
                 "shown": None if fits[one.name].failure else _shown(fits[one.name]),
             }
             for number, one in enumerate(self.plan.analyses, 1)
+            if fits
         ]
+        stored = self.record.rehearsal
+        self.rehearsed = None if stored is None else Rehearsed(self.plan, Rehearsal(**stored))
 
     def _show(self, section: str, **values: Any) -> None:
         level = f"{100 * (1 - self.plan.alpha):g}%"
         known = {"plan": self.plan, "record": self.record, "rows": self.rows, "level": level}
-        display(HTML(render(f"plan_{section}.html", **known, **values)))
+        display(HTML(render(f"plan_{section}.html", **known, sim=self.rehearsed, **values)))
+
+    def simulation(self) -> None:
+        if self.rehearsed:
+            self._show("rehearsal")
 
     def result(self) -> None:
+        if not self.rows:
+            return
         primary, *others = self.rows
         alike = [one for one in others if one["fit"].meaning == primary["fit"].meaning]
         alike = [
@@ -70,6 +80,8 @@ class Report:
             yield {"meaning": meaning, "rows": rows, **figures.forest([one["fit"] for one in rows])}
 
     def subjects(self) -> None:
+        if not self.rows:
+            return
         described = self.record.subjects
         has_means = described and described["shown"] and len(described["visits"]) > 1
         plot = figures.observed_means(described) if described and has_means else None
@@ -80,7 +92,8 @@ class Report:
         self._show("subjects", subjects=described, plot=plot, digits=digits, fewest=FEWEST_SUBJECTS)
 
     def analyses(self) -> None:
-        self._show("analyses", assumptions=wording.assumptions)
+        if self.rows:
+            self._show("analyses", assumptions=wording.assumptions)
 
     def provenance(self) -> None:
         self._show("provenance")

@@ -15,16 +15,18 @@ from longee.cli.terminal import show
 from longee.errors import InputError, LongeeError
 from longee.options import suggestion
 from longee_workflow.plans import screen
+from longee_workflow.plans.arguments import config_among, cores_among
 from longee_workflow.plans.checking import check_columns, check_without_data
 from longee_workflow.plans.plan import Plan
-from longee_workflow.plans.schedule import request_for
-from longee_workflow.plans.stored import STUDY, Fit, PlanPaths, Record, Request
+from longee_workflow.plans.schedule import PlanSchedule, request_for, with_finished_parts
+from longee_workflow.plans.stored import STUDY, Costs, Fit, PlanPaths, Record, Request
 
 TARGETS = ("analyses", "simulation", "artifact")
 
 _PACKAGE = Path(__file__).parents[1]
 _PROFILES = _PACKAGE / "profiles"
 _NEEDED = ("snakemake", "papermill", "ipykernel", "latex2mathml", "markdown_it", "mdit_py_plugins")
+_DRY_RUN = re.compile(r"-n[pq]*|--dry-?run")
 # With these, what Snakemake prints is what the user asked for.
 _ASKS = re.compile(
     r"-n[pq]*|-S|--(dry-?run|dag|\w+graph|(detailed-)?summary|list[\w-]*|unlock|lint)"
@@ -38,16 +40,24 @@ def run_plan(path: Path, arguments: Sequence[str]) -> bool:
     plan, folder = Plan.read(path), path.parent
     paths = PlanPaths(root=folder / f"{path.stem}-results")
     check_without_data(plan)
-    _require_analyses(plan, folder, target)
-    check_columns(plan, plan.data_file(folder))
-    request = request_for(plan, folder, paths.root)
-    command = _command(target, arguments)
+    fits, simulates = _parts(plan, folder, target)
+    if fits:
+        check_columns(plan, plan.data_file(folder))
+    request = request_for(plan, folder, paths.root, fits=fits, simulates=simulates)
+    command, config = _command(target, arguments), config_among(arguments)
 
     with _alone(paths) as lock:
+        asks = any(map(_ASKS.fullmatch, arguments))
+        if not asks:
+            _forget_fits_worth_retrying(request, paths)
+        request = with_finished_parts(plan, folder, paths.root, request)
         request.save(paths.request)
-        if any(map(_ASKS.fullmatch, arguments)):
+        if not asks or any(map(_DRY_RUN.fullmatch, arguments)):
+            _time_replicates(PlanSchedule(request, paths.root, config), paths, lock)
+            waiting = PlanSchedule(request, paths.root, config).chunks_to_compute
+            screen.show_forecast(waiting, cores_among(arguments))
+        if asks:
             return _start(command, paths, lock, None).wait() == 0
-        _forget_fits_worth_retrying(request, paths)
         log = paths.log("snakemake")
         log.parent.mkdir(exist_ok=True)
         with log.open("wb") as output:
@@ -60,9 +70,10 @@ def run_plan(path: Path, arguments: Sequence[str]) -> bool:
                 aside=True,
             )
             return True
-        fits = Record.load(paths.record).load_fits(paths)
-    screen.show_results(plan, fits, paths)
-    return not any(fit.failure for fit in fits.values())
+        record = Record.load(paths.record)
+        fitted = record.load_fits(paths) if fits else {}
+    screen.show_results(plan, fitted, record.rehearsal if simulates else None, paths)
+    return not any(fit.failure for fit in fitted.values())
 
 
 def _require_installed(modules: Sequence[str], extras: str) -> None:
@@ -84,21 +95,40 @@ def _target(arguments: Sequence[str]) -> tuple[str | None, list[str]]:
     return next(iter(named), None), [one for one in rest if one not in TARGETS]
 
 
-def _require_analyses(plan: Plan, folder: Path, target: str | None) -> None:
-    if target == "simulation" or (plan.data is None and target != "analyses"):
-        raise plan.document.error(
-            ("simulation",),
-            "This version checks a simulation, and does not run it."
-            if plan.simulation
-            else "The plan has no `simulation`.",
-        )
-    if plan.data is None:
+def _parts(plan: Plan, folder: Path, target: str | None) -> tuple[bool, bool]:
+    """Whether to analyse the data, and whether to simulate."""
+    if target == "simulation" and plan.simulation is None:
+        raise plan.document.error((), "The plan has no `simulation`.")
+    if target == "analyses" and plan.data is None:
         raise plan.document.error((), "The plan has no `data` to analyse.")
-    if not (file := plan.data_file(folder)).is_file():
-        others = [one.name for one in file.parent.glob("*") if one.is_file()]
-        near = suggestion(file.name, others)
-        hint = near if near.startswith("Did") else "Its path counts from the plan's folder."
+    simulates = plan.simulation is not None and target != "analyses"
+    if plan.data is None or target == "simulation":
+        return False, simulates
+    if (file := plan.data_file(folder)).is_file():
+        return True, simulates
+    others = [one.name for one in file.parent.glob("*") if one.is_file()]
+    near = suggestion(file.name, others)
+    hint = near if near.startswith("Did") else "Its path counts from the plan's folder."
+    if not simulates:
         raise plan.document.error(("data", "file"), f"There is no file {file}. {hint}")
+    show(
+        f"The data file {file} does not exist yet, so only the simulation runs. {hint}", aside=True
+    )
+    return False, True
+
+
+def _time_replicates(schedule: PlanSchedule, paths: PlanPaths, lock: int) -> None:
+    """In a process of its own, whose memory is then that of a job."""
+    is_timed = Costs.known(paths).cells.keys() >= set(schedule.request.cells.values())
+    if is_timed or not schedule.chunks_to_compute:
+        return
+    show("Timing a few replicates.", aside=True)
+    log = paths.log("pilot")
+    log.parent.mkdir(exist_ok=True)
+    command = [sys.executable, "-P", "-m", schedule.steps, "pilot", "{}"]
+    with log.open("wb") as output:
+        if _followed(_start(command, paths, lock, output), log):
+            raise LongeeError(screen.stopped(log))
 
 
 def _command(target: str | None, arguments: list[str]) -> list[str]:

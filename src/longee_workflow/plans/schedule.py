@@ -1,22 +1,40 @@
 """A plan as a study: the jobs that the engine's rules run for it, in NAME-results."""
 
 import os
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
+from longee.errors import InputError
+from longee.options import number_between, whole_number
 from longee_workflow.pipeline.digest import code_digest, digest, file_digest, template_digest
+from longee_workflow.pipeline.manifest import span_range
 from longee_workflow.pipeline.schedule import Job, Schedule
 from longee_workflow.plans.plan import Plan
-from longee_workflow.plans.stored import STUDY, PlanPaths, Request
+from longee_workflow.plans.rehearsal.cells import cells_of
+from longee_workflow.plans.stored import STUDY, TABLES, Costs, PlanPaths, Request
 
 NOTEBOOK = Path(__file__).with_name("report.ipynb")
 
 
-def request_for(plan: Plan, folder: Path, results: Path) -> Request:
-    """`folder` is the plan's. A fit's digest leaves out its name, so renaming it refits nothing."""
-    data = plan.data_file(folder)
-    checksum, fitting = file_digest(data), code_digest(f"{__package__}.fitting")
-    assert plan.data is not None
-    shared = (checksum, data.name, plan.data.options, plan.include_data, fitting)
+def request_for(plan: Plan, folder: Path, results: Path, *, fits: bool, simulates: bool) -> Request:
+    """`folder` is the plan's. No digest has an analysis's name, so renaming it computes nothing."""
+    checksum, keys, cells, replicates, tables = "", {}, {}, 0, list[str]()
+    if fits:
+        assert plan.data is not None
+        data = plan.data_file(folder)
+        checksum, fitting = file_digest(data), code_digest(f"{__package__}.fitting")
+        shared = repr((checksum, data.name, plan.data.options, plan.include_data, fitting))
+        keys = {x.name: digest(plan.analysis_digest(x, folder), shared) for x in plan.analyses}
+        tables += TABLES[:1]
+    if simulates:
+        assert plan.simulation is not None
+        code = code_digest(*(f"{__package__}.rehearsal.{one}" for one in ("replicates", "storage")))
+        cells = {one.experiment: digest(one.experiment, code) for one in cells_of(plan, folder)}
+        replicates = plan.simulation.replicates
+        tables += TABLES[1 : 2 + plan.simulation.finds_size]
     reporting = code_digest(f"{__package__}.__main__", f"{__package__}.report")
     return Request(
         name=plan.document.name,
@@ -25,19 +43,63 @@ def request_for(plan: Plan, folder: Path, results: Path) -> Request:
         fingerprint=plan.fingerprint(folder),
         data_sha256=checksum,
         code=digest(reporting, template_digest(), file_digest(NOTEBOOK)),
-        fits={
-            one.name: digest(plan.analysis_digest(one, folder), repr(shared))
-            for one in plan.analyses
-        },
+        fits=keys,
+        cells=cells,
+        replicates=replicates,
+        tables=tables,
     )
+
+
+def with_finished_parts(plan: Plan, folder: Path, results: Path, request: Request) -> Request:
+    """A part that was not asked for stays in the results, if it needs no computing."""
+    has_data = plan.data is not None and plan.data_file(folder).is_file()
+    simulates = plan.simulation is not None
+    if (has_data, simulates) == (bool(request.fits), bool(request.cells)):
+        return request
+    with suppress(InputError, OSError):
+        whole = request_for(plan, folder, results, fits=has_data, simulates=simulates)
+        schedule = PlanSchedule(whole, results, {})
+        is_fitted = request.fits or all(one.exists() for one in schedule.fit_files)
+        if is_fitted and (request.cells or not schedule.chunks_to_compute):
+            return whole
+    return request
 
 
 class PlanSchedule(Schedule):
     steps, study = "longee_workflow.plans", STUDY
 
-    def __init__(self) -> None:
-        super().__init__(PlanPaths(), costs={})
-        self.request = Request.load(PlanPaths().request)
+    def __init__(self, request: Request, root: Path, config: Mapping[str, Any]) -> None:
+        """`config` is what --config gives."""
+        for key in config.keys() - {"chunk_size", "chunk_seconds"}:
+            raise InputError(
+                f"--config takes chunk_size and chunk_seconds, not {key}. A plan's settings are in its file."
+            )
+        paths, size = PlanPaths(root=root, written=tuple(request.tables)), config.get("chunk_size")
+        timed = Costs.known(paths).cells
+        costs = {f"simulate/{STUDY}/{x}": timed[y] for x, y in request.cells.items() if y in timed}
+        super().__init__(
+            paths,
+            costs,
+            None if size is None else whole_number("chunk_size", size, 1),
+            number_between("chunk_seconds", config.get("chunk_seconds", 60), 0, ends=False),
+        )
+        self.request = request
+
+    @cached_property
+    def chunk_files(self) -> dict[Path, float]:
+        """Each with the seconds that its replicates should take."""
+        files = {}
+        for name, fingerprint in self.request.cells.items():
+            seconds = self.cost(f"simulate/{STUDY}/{name}")["seconds"]
+            for span in self.chunks(STUDY, name, fingerprint, self.request.replicates).spans:
+                path = self.paths.chunk(STUDY, name, fingerprint, span)
+                files[path] = seconds * len(span_range(span))
+        return files
+
+    @property
+    def chunks_to_compute(self) -> list[float]:
+        files = self.chunk_files.items()
+        return [seconds for path, seconds in files if path in self.damaged or not path.exists()]
 
     @property
     def fit_files(self) -> list[Path]:
@@ -47,13 +109,16 @@ class PlanSchedule(Schedule):
     def outputs(self) -> list[Path]:
         """Stored files are named too, so that one that has gone missing is made again."""
         made = [self.paths.page(STUDY), self.paths.notebook(STUDY)]
-        return [*made, *self.paths.summaries(STUDY), *self.fit_files]
+        return [*made, *self.paths.summaries(STUDY), *self.fit_files, *self.chunk_files]
 
     def fit(self, study: str, fit: str) -> Job:
         return Job({"key": fit})
 
+    def simulate(self, study: str, experiment: str, fingerprint: str, span: str) -> Job:
+        return Job({"experiment": experiment, "fingerprint": fingerprint, "span": span})
+
     def summarise(self, study: str) -> Job:
-        return Job({"digest": self.request.digest}, self.fit_files)
+        return Job({"digest": self.request.digest}, [*self.fit_files, *self.chunk_files])
 
     def report(self, study: str) -> Job:
         return Job({}, self.paths.summaries(study))

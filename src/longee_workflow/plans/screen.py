@@ -1,22 +1,26 @@
 """What a run shows: its progress, and then the estimates."""
 
+import math
 import re
 import subprocess
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from longee.cli.terminal import show
 from longee_workflow.plans.plan import Plan
-from longee_workflow.plans.stored import Fit, PlanPaths
+from longee_workflow.plans.stored import Fit, PlanPaths, Rehearsal
 from longee_workflow.plans.wording import decimals, p_text
 
 _STEPS = re.compile(rb"^(\d+) of (\d+) steps", re.MULTILINE)
 _LAST_LINES = 15
+# What starting a job takes, and the truths and the report.
+_JOB_SECONDS, _REPORT_SECONDS = 2, 15
 
 
 def follow(process: subprocess.Popen[bytes], log: Path) -> None:
@@ -43,7 +47,44 @@ def stopped(log: Path) -> str:
     return f"{told}\nThe run stopped. What had finished is kept. The whole log is {log}."
 
 
-def show_results(plan: Plan, fits: Mapping[str, Fit], paths: PlanPaths) -> None:
+def _duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{5 * math.ceil(seconds / 5)} seconds"
+    return f"{seconds / 60:.0f} minutes" if seconds < 5400 else f"{seconds / 3600:.1f} hours"
+
+
+def show_forecast(chunks: Sequence[float], cores: int | None) -> None:
+    """`chunks` has the seconds of each one that is still to compute. On a cluster there are no `cores`."""
+    if not chunks:
+        return
+    total, longest = sum(chunks) + _JOB_SECONDS * len(chunks), max(chunks) + _JOB_SECONDS
+    jobs = f"{len(chunks)} job{'s' * (len(chunks) > 1)}"
+    if cores is None:
+        told = f"{_duration(total)} of computing, in {jobs} of up to {_duration(longest)}"
+    else:
+        wall = max(total / cores, longest) + _REPORT_SECONDS
+        told = f"{_duration(wall)}, in {jobs} on {cores} core{'s' * (cores > 1)}"
+    show(f"The simulation should take about {told}.", aside=True)
+
+
+def show_results(
+    plan: Plan, fits: Mapping[str, Fit], rehearsal: Mapping[str, Any] | None, paths: PlanPaths
+) -> None:
+    if rehearsal is not None:
+        from longee_workflow.plans.rehearsal.report import Rehearsed
+
+        for line in Rehearsed(plan, Rehearsal(**rehearsal)).in_short():
+            show(line)
+    if fits:
+        _show_fits(plan, fits)
+    show(f"Report: {paths.page()}")
+    if paths.artifact.exists():
+        is_old = paths.artifact.stat().st_mtime < paths.record.stat().st_mtime
+        old = " is from an earlier run. The target `artifact` packs this one."
+        show(f"Artifact: {paths.artifact}{old * is_old}")
+
+
+def _show_fits(plan: Plan, fits: Mapping[str, Fit]) -> None:
     rows = [
         ["analysis", "estimate", "std_error", "lower", "upper", "p_value", "subjects", "target"]
     ]
@@ -64,8 +105,3 @@ def show_results(plan: Plan, fits: Mapping[str, Fit], paths: PlanPaths) -> None:
         for kind, messages in remarks.items():
             for message in messages:
                 show(f"{kind} ({name}): {fit.in_full.get(message, message)}", aside=True)
-    show(f"Report: {paths.page()}")
-    if paths.artifact.exists():
-        is_old = paths.artifact.stat().st_mtime < paths.record.stat().st_mtime
-        old = " is from an earlier run. The target `artifact` packs this one."
-        show(f"Artifact: {paths.artifact}{old * is_old}")

@@ -1,13 +1,15 @@
 """A plan's `simulation`: which analyses, how often, and on trials of which designs."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
+from longee.errors import InputError
 from longee.options import number_between, suggestion, whole_number
 from longee_workflow.declare import Settings, grid
+from longee_workflow.plans.analyses import Analysis
 from longee_workflow.plans.document import Document
 from longee_workflow.plans.functions import checked_reference
 
@@ -24,17 +26,42 @@ class Simulation:
     design: dict[str, Any]
     vary: dict[str, list[Any]]
 
+    @property
+    def finds_size(self) -> bool:
+        sizes = self.vary.get("subjects", [None])
+        return self.target_power is not None and all(type(one) is int and one > 0 for one in sizes)
+
+    def main_settings(self) -> Settings:
+        """Of each varied key, the design's own value, or the nearest size, or else the first."""
+        settings = {}
+        for key, values in self.vary.items():
+            inner, last = _holder(deepcopy(self.design), key)
+            own = inner.get(last)
+            if key == "subjects" and all(type(one) is int for one in (own, *values)):
+                own = min((abs(one - own), one) for one in values)[1]
+            settings[key] = values[values.index(own) if own in values else 0]
+        return settings
+
     def scenarios(self) -> Iterator[tuple[Settings, dict[str, Any]]]:
         """Each combination of the varied values, with the whole design that it makes."""
         for settings in grid(**self.vary):
             design = deepcopy(self.design)
             for key, value in settings.items():
-                *outer, last = key.split(".")
-                inner = design
-                for part in outer:
-                    inner = inner.setdefault(part, {})
-                inner[last] = value
+                inner, last = _holder(design, key)
+                inner[last] = deepcopy(value)
             yield settings, design
+
+
+def _holder(design: dict[Any, Any], key: str) -> tuple[dict[Any, Any], Any]:
+    """The mapping that holds a nested key, and the key there. An arm's name may be a number."""
+    first, _, rest = key.partition(".")
+    own = next((one for one in design if str(one) == key), None)
+    if own is not None or not rest:
+        return design, key if own is None else own
+    own = next((one for one in design if str(one) == first), first)
+    if not isinstance(design.setdefault(own, {}), dict):
+        raise InputError(f"{first} has no keys of its own, so {key} cannot be varied.")
+    return _holder(design[own], rest)
 
 
 def design_keys() -> list[str]:
@@ -62,9 +89,12 @@ def read_simulation(document: Document, given: Any, names: list[str]) -> Simulat
             raise document.error(
                 (*_PLACE, "vary", key), "Give a list, as in `subjects: [80, 120]`."
             )
-        inner = design
-        for part in key.split(".")[:-1]:
-            inner = document.mapping(inner.get(part, {}), (*_PLACE, "vary", key))
+        if any(values.count(one) > 1 for one in values):
+            raise document.error((*_PLACE, "vary", key), "A value is in this list twice.")
+        if outer := [one for one in vary if key.startswith(f"{one}.")]:
+            raise document.error((*_PLACE, "vary", key), f"All of {outer[0]} is varied already.")
+        with document.blaming((*_PLACE, "vary", key)):
+            _holder(deepcopy(design), key)
     if math.prod(map(len, vary.values())) > _MOST_SCENARIOS:
         raise document.error((*_PLACE, "vary"), f"It makes over {_MOST_SCENARIOS} scenarios.")
     with document.blaming(_PLACE, {key: (*_PLACE, key) for key in KEYS}):
@@ -80,14 +110,21 @@ def read_simulation(document: Document, given: Any, names: list[str]) -> Simulat
         )
 
 
-def check_designs(document: Document, simulation: Simulation) -> None:
+def check_designs(document: Document, simulation: Simulation, analyses: Sequence[Analysis]) -> None:
     """Refuse a design that the generator would. This is apart from reading, since it is slow."""
     from longee.simulate.trials.design import TrialDesign
 
     design, vary = (*_PLACE, "design"), (*_PLACE, "vary")
     if "function" in simulation.design:
         with document.blaming((*design, "function")):
-            checked_reference(simulation.design["function"])
+            for _, keys in simulation.scenarios():
+                checked_reference(keys["function"])
+        for one in analyses:
+            if one.name in simulation.analyses and one.truth is None:
+                raise document.error(
+                    one.place(""),
+                    "The design is a function, so this analysis must state its target's `truth`.",
+                )
         return
     known = design_keys()
     document.mapping(simulation.design, design, known)
@@ -98,6 +135,11 @@ def check_designs(document: Document, simulation: Simulation) -> None:
                 (*vary, key), f"{outer!r} is no key of a design. {suggestion(outer, known)}"
             )
         places[outer] = (*vary, key)
+        arms, arm = simulation.design.get("means"), key.removeprefix("means.")
+        if arm != key and isinstance(arms, dict) and arm not in map(str, arms):
+            raise document.error(
+                (*vary, key), f"There is no arm {arm!r}. {suggestion(arm, list(map(str, arms)))}"
+            )
     for _, keys in simulation.scenarios():
         with document.blaming(design, places):
             TrialDesign(**keys)

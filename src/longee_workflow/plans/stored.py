@@ -7,12 +7,13 @@ from typing import Any, Self
 
 from longee.output.atomic import write_atomically
 from longee_workflow.pipeline.digest import digest
-from longee_workflow.pipeline.manifest import require_format, require_plain_names
+from longee_workflow.pipeline.manifest import StoredResultError, require_format, require_plain_names
 from longee_workflow.pipeline.paths import Paths
 
 RESULTS_FORMAT = 1
 # Every plan's study has this name, so that renaming its file changes no random stream.
 STUDY = "plan"
+TABLES = ("estimates.csv", "simulation.csv", "sample_size.csv")
 
 
 @dataclass(frozen=True)
@@ -20,12 +21,14 @@ class PlanPaths(Paths):
     """`root` is NAME-results, or an unpacked artifact."""
 
     scale: str = ""
+    # Those of TABLES that this run writes.
+    written: tuple[str, ...] = ()
 
     def results(self, study: str = STUDY) -> Path:
         return self.root / "stored"
 
     def summaries(self, study: str = STUDY) -> list[Path]:
-        return [self.estimates, self.record]
+        return [*(self.root / name for name in self.written), self.record]
 
     def exhibits(self, study: str) -> list[tuple[Path, str, str]]:
         return []
@@ -47,6 +50,10 @@ class PlanPaths(Paths):
     @property
     def request(self) -> Path:
         return self.results() / "request.json"
+
+    @property
+    def costs(self) -> Path:
+        return self.results() / "costs.json"
 
     @property
     def record(self) -> Path:
@@ -74,6 +81,7 @@ class Request(_Stored):
     """What `longee run` asks of the workflow. It has the plan's text, so the file may be edited meanwhile.
 
     `fits` gives each analysis the digest of all that it depends on, which names its stored fit.
+    `cells` gives each cell of the simulation its fingerprint. Either is empty if that part is left out.
     `folder` is the plan's, from the results.
     """
 
@@ -84,24 +92,62 @@ class Request(_Stored):
     data_sha256: str
     code: str
     fits: dict[str, str]
+    cells: dict[str, str]
+    replicates: int
+    tables: list[str]
 
     def __post_init__(self) -> None:
         require_plain_names(self.fits.values(), "A fit")
+        require_plain_names([*self.cells, *self.cells.values()], "A cell")
 
     @property
     def digest(self) -> str:
-        return digest(self.name, self.text, self.code, self.fits)
+        return digest(self.name, self.text, self.code, self.fits, self.cells)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Record(Request):
-    """A finished request. `subjects` is the description of the data, if there is one."""
+    """A finished request. `subjects` is the description of the data, and `rehearsal` a Rehearsal."""
 
     versions: dict[str, str]
     subjects: dict[str, Any] | None
+    rehearsal: dict[str, Any] | None
 
     def load_fits(self, paths: Paths) -> dict[str, "Fit"]:
         return {name: Fit.load(paths.fit(STUDY, key)) for name, key in self.fits.items()}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rehearsal:
+    """A finished simulation. `chunks` and `truths` are by cell, and `rows` are those of simulation.csv.
+
+    `messages` and `unknown_truths` are by analysis, and `trial` is the one that the report draws.
+    """
+
+    chunks: dict[str, dict[str, Any]]
+    truths: dict[str, dict[str, Any]]
+    rows: list[dict[str, Any]] = field(default_factory=list)
+    messages: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
+    unknown_truths: dict[str, str] = field(default_factory=dict)
+    trial: dict[str, Any] | None = None
+
+    def __post_init__(self) -> None:
+        for name, one in self.chunks.items():
+            require_plain_names([name, one["fingerprint"], *one["spans"]], "A chunk")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Costs(_Stored):
+    """By a cell's fingerprint: `seconds` for a replicate, `mem_mb`, and whether any fit `has_passed`."""
+
+    cells: dict[str, dict[str, float]] = field(default_factory=dict)
+
+    @classmethod
+    def known(cls, paths: PlanPaths) -> "Costs":
+        try:
+            return cls.load(paths.costs)
+        except (OSError, ValueError, TypeError, StoredResultError):
+            return cls()
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,39 +15,69 @@ from longee_workflow.pipeline.digest import file_digest
 from longee_workflow.plans.estimates import estimates_csv
 from longee_workflow.plans.fitting import fit_analysis
 from longee_workflow.plans.plan import Plan
-from longee_workflow.plans.stored import Fit, PlanPaths, Record
+from longee_workflow.plans.stored import TABLES, Fit, PlanPaths, Record
 from longee_workflow.plans.subjects import describe_subjects
 from longee_workflow.plans.wording import decimals
 
 
 def plan_differences(
-    folder: Path, data: Path | None, say: Callable[[str], None], gaps: list[str]
+    folder: Path,
+    data: Path | None,
+    sample: int,
+    seed: int,
+    say: Callable[[str], None],
+    gaps: list[str],
 ) -> Iterator[str]:
     paths = PlanPaths(root=folder)
     record, plan = Record.load(paths.record), Plan.read(folder / "plan.yaml")
-    fits = record.load_fits(paths)
     if record.versions["longee"] != __version__:
         say(f"The artifact is from longee {record.versions['longee']}, and this is {__version__}.")
     if plan.document.text != record.text:
         yield "plan.yaml is not the plan that was run."
     about = json.loads((folder / DESCRIPTION).read_bytes())
-    if (about["fingerprint"], about["data"]["sha256"]) != (record.fingerprint, record.data_sha256):
+    checksum = about["data"]["sha256"] if about["data"] else ""
+    if (about["fingerprint"], checksum) != (record.fingerprint, record.data_sha256):
         yield f"{DESCRIPTION} has another fingerprint or checksum than the run."
     if (fingerprint := plan.fingerprint(folder / "functions")) != record.fingerprint:
         yield f"The analyses have the fingerprint {fingerprint}, but the run's is {record.fingerprint}."
         return
+    say(f"Recomputed the fingerprint {fingerprint}.")
+    rehearsed = plan.simulation if record.rehearsal else None
+    expected = [record.fits, rehearsed, rehearsed and rehearsed.finds_size]
+    for table, is_expected in zip(TABLES, expected, strict=True):
+        if (folder / table).exists() and not is_expected:
+            yield f"{table} has no stored results behind it."
+    if rehearsed:
+        from longee_workflow.plans.rehearsal.verify import rehearsal_differences
+
+        yield from rehearsal_differences(plan, record, paths, sample, seed, say, gaps)
+    if record.fits or not rehearsed:
+        yield from _analysis_differences(plan, record, paths, data, say, gaps)
+    elif data is not None:
+        yield f"This run analysed no data, so {data.name} is not a file that it analysed."
+
+
+def _analysis_differences(
+    plan: Plan,
+    record: Record,
+    paths: PlanPaths,
+    data: Path | None,
+    say: Callable[[str], None],
+    gaps: list[str],
+) -> Iterator[str]:
+    fits = record.load_fits(paths)
     if list(fits) != [one.name for one in plan.analyses]:
         yield "The stored fits are not those of the plan's analyses."
         return
     ours = as_text(estimates_csv(fits))
     yield from differences("estimates.csv", as_text(paths.estimates), ours, ["analysis"], 0.0)
     yield from _page_differences(paths.page().read_text(encoding="utf-8"), record, fits)
-    say(f"Recomputed the fingerprint {fingerprint}, and estimates.csv from the stored fits.")
+    say("Recomputed estimates.csv from the stored fits.")
 
     assert plan.data is not None
     name = PurePosixPath(plan.data.file).name
     if data is None and plan.include_data:
-        data = folder / "data" / name
+        data = paths.root / "data" / name
     if data is None:
         gaps.append(
             f"Not recomputed, since the artifact leaves out the data: the analyses {listed(fits, 200)}, "

@@ -1,0 +1,1 @@
+"""A plan's analyses, run on simulated trials."""

@@ -1,0 +1,57 @@
+"""A cell is one analysis in one scenario. Its replicates are stored under all that they depend on."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from longee_workflow.declare import Settings
+from longee_workflow.pipeline.digest import digest
+from longee_workflow.plans.analyses import Analysis
+from longee_workflow.plans.functions import source_digests
+from longee_workflow.plans.plan import Plan
+
+AS_DESIGNED, NO_EFFECT = "as designed", "no effect"
+
+
+@dataclass(frozen=True)
+class Cell:
+    """`experiment` is its name in paths. Renaming an analysis or varying another key leaves it."""
+
+    settings: Settings
+    design: dict[str, Any]
+    analysis: Analysis
+    experiment: str
+
+    @property
+    def designs(self) -> dict[str, dict[str, Any]]:
+        """By effect."""
+        if "function" in self.design:
+            return {AS_DESIGNED: self.design}
+        means = self.design["means"]
+        alike = dict.fromkeys(means, next(iter(means.values())))
+        return {AS_DESIGNED: self.design, NO_EFFECT: self.design | {"means": alike}}
+
+    @property
+    def runs_users_code(self) -> bool:
+        return "function" in self.design or self.analysis.function is not None
+
+
+def design_name(design: dict[str, Any]) -> str:
+    """Only the outer keys are sorted, since the order of the arms says which is the control."""
+    return digest(sorted((str(key), repr(value)) for key, value in design.items()))
+
+
+def cells_of(plan: Plan, folder: Path) -> list[Cell]:
+    """By scenario, and then by analysis. `folder` has the plan's functions."""
+    assert plan.simulation is not None
+    chosen = [one for one in plan.analyses if one.name in plan.simulation.analyses]
+    digests = [plan.analysis_digest(one, folder) for one in chosen]
+    cells = []
+    for settings, design in plan.simulation.scenarios():
+        with plan.document.blaming(("simulation", "design", "function")):
+            sources = source_digests(design["function"], folder) if "function" in design else None
+        cells += [
+            Cell(settings, design, analysis, digest(design_name(design), sources, own))
+            for analysis, own in zip(chosen, digests, strict=True)
+        ]
+    return cells

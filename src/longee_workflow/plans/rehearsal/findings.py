@@ -1,0 +1,161 @@
+"""What the measures say of each analysis, in words."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
+
+from longee_workflow.plans.analyses import Analysis
+from longee_workflow.plans.wording import decimals
+
+# A fault is named if chance alone would show it, in any scenario, less often than this.
+_CHANCE = 0.005
+_LEAST_BIAS, _LEAST_EXCESS, _LEAST_FAILED, _LEAST_WARNED = 0.1, 1.2, 0.01, 0.2
+
+
+@dataclass(frozen=True)
+class Line:
+    """One analysis in one scenario: its rows as designed, and with no effect if that was run."""
+
+    settings: dict[str, Any]
+    scenario: str
+    analysis: Analysis
+    null: float
+    designed: Mapping[str, Any]
+    without: Mapping[str, Any] | None
+
+    @property
+    def has_null_run(self) -> bool:
+        """False for a target, such as a trend, that is not zero when the arms are alike."""
+        return self.without is not None and self.without["truth"] in (None, self.null)
+
+    @property
+    def place(self) -> str:
+        return f" with {self.scenario}" if self.scenario else ""
+
+    def number(self, name: str) -> str:
+        value, error = self.designed[name], self.designed["empirical_se"]
+        if value is None:
+            return "-"
+        return f"{round(value, digits := decimals(error or 0) + 1) + 0.0:.{digits}f}"
+
+
+def percent(share: float | None) -> str:
+    return "-" if share is None else f"{100 * share:.1f}%"
+
+
+def departure(analysis: Analysis) -> str:
+    """The assumption, if any, by which an analysis is meant to differ from the complete trial's truth."""
+    options = analysis.options
+    strategy = str(options.get("impute", "at-random")).casefold().replace("_", "-")
+    if analysis.truth is not None:
+        return ""
+    if strategy.replace(" ", "-") != "at-random":
+        return f"Its imputation ({strategy}) is reference-based"
+    if "missed_as" in options:
+        return f"It counts each missed visit as {options['missed_as']}"
+    return "It shifts the values that it imputes" if options.get("delta") else ""
+
+
+def faults(lines: Sequence[Line], alpha: float) -> Iterator[str]:
+    """Reasons to doubt one analysis's power. `lines` are its scenarios."""
+    z = -NormalDist().inv_cdf(_CHANCE / len(lines))
+    rejecting = list(_rejects_too_often(lines, alpha, z))
+    biased = list(_bias(lines, z))
+    yield from rejecting + biased
+    if not (biased or departure(lines[0].analysis)):
+        yield from _misses_too_often(lines, alpha, z)
+    worst = max(lines, key=lambda one: one.designed["failed_share"])
+    if (share := worst.designed["failed_share"]) >= _LEAST_FAILED:
+        yield f"It fails in {percent(share)} of trials{worst.place}. These count as not significant."
+
+
+def remarks(lines: Sequence[Line], reason: str) -> Iterator[str]:
+    """What a reader needs to know of one analysis. `reason` says why it has no truth, if so."""
+    analysis = lines[0].analysis
+    if why := departure(analysis):
+        yield (
+            f"{why}, so it is meant to differ from the truth, which is that of a trial that nobody "
+            "leaves. Its bias and coverage measure that difference, and are no fault of the method."
+        )
+    if reason:
+        yield f"Its truth is unknown, and so are its bias and coverage. {reason} State it as `truth`."
+    if analysis.truth is not None:
+        always = ", in every scenario" * (len(lines) > 1)
+        yield f"Its truth, {analysis.truth:g}, is as the plan states it{always}."
+    if any(one.without is not None and not one.has_null_run for one in lines):
+        yield (
+            "Its target is not null when the arms are alike, so its rejections under no effect are "
+            "no errors."
+        )
+    worst = max(lines, key=lambda one: one.designed["warned_share"])
+    if (share := worst.designed["warned_share"]) >= _LEAST_WARNED:
+        yield f"It warns in {percent(share)} of trials{worst.place}."
+
+
+def _is_excess(share: float, wanted: float, count: int, z: float) -> bool:
+    error = math.sqrt(wanted * (1 - wanted) / count)
+    # The last term allows for the skew of a small count.
+    return share > max(_LEAST_EXCESS * wanted, wanted + z * error + (z**2 + 2) / (6 * count))
+
+
+def _rejects_too_often(lines: Sequence[Line], alpha: float, z: float) -> Iterator[str]:
+    rates = [(one.without["power"], one) for one in lines if one.without and one.has_null_run]
+    if not rates:
+        return
+    count, (rate, worst) = lines[0].designed["replicates"], max(rates, key=lambda one: one[0])
+    place = worst.place
+    if not _is_excess(rate, alpha, count, z):
+        rate, place = sum(one for one, _ in rates) / len(rates), " over all scenarios"
+        if not _is_excess(rate, alpha, count * len(rates), -NormalDist().inv_cdf(_CHANCE)):
+            return
+    yield (
+        f"Its test rejects too often, and it owes some of its power to that: under no effect, in "
+        f"{percent(rate)} of trials{place}, where {100 * alpha:g}% is right."
+    )
+
+
+def _bias(lines: Sequence[Line], z: float) -> Iterator[str]:
+    def size(line: Line) -> float:
+        return abs(line.designed["standardised_bias"] or 0)
+
+    def gain(line: Line) -> float:
+        return line.designed["power"] - line.designed["power_without_bias"]
+
+    def fitted(line: Line) -> int:
+        return max(line.designed["replicates"] - line.designed["failed"], 1)
+
+    # With few replicates the spread is itself uncertain, as in Student's t.
+    limits = (z * (1 + z**2 / fitted(one)) / math.sqrt(fitted(one)) for one in lines)
+    biased = [
+        x for x, limit in zip(lines, limits, strict=True) if size(x) > max(limit, _LEAST_BIAS)
+    ]
+    if not biased:
+        return
+    worst = max(biased, key=gain)
+    if gain(worst) > 0:
+        verdict = "It owes some of its power to bias"
+    elif departure(worst.analysis):
+        return
+    else:
+        worst = max(biased, key=size)
+        verdict = "It is biased, and that costs it power" if gain(worst) < 0 else "It is biased"
+    row = worst.designed
+    instead = f", not {row['power']:.0%}" if gain(worst) else " too"
+    yield (
+        f"{verdict}:{worst.place} its estimates are off by {worst.number('bias')}, for a truth of "
+        f"{worst.number('truth')}, and {percent(row['coverage'])} of its intervals cover that. Without "
+        f"the bias its power would be about {row['power_without_bias']:.0%}{instead}."
+    )
+
+
+def _misses_too_often(lines: Sequence[Line], alpha: float, z: float) -> Iterator[str]:
+    known = [one for one in lines if one.designed["coverage"] is not None]
+    for worst in sorted(known, key=lambda one: one.designed["coverage"])[:1]:
+        row = worst.designed
+        if _is_excess(1 - row["coverage"], alpha, row["replicates"] - row["failed"], z):
+            yield (
+                f"Its intervals cover the truth in only {percent(row['coverage'])} of trials"
+                f"{worst.place}, where {100 * (1 - alpha):g}% is right."
+            )

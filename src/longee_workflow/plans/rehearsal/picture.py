@@ -1,0 +1,68 @@
+"""One simulated trial, as the numbers from which the report draws it."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from longee.analysis.reading import formula_columns
+from longee.simulate.trials.design import TrialDesign
+from longee.simulate.trials.values import by_arm_and_visit
+from longee_workflow.plans.plan import Plan
+from longee_workflow.plans.rehearsal.cells import AS_DESIGNED, Cell
+from longee_workflow.plans.rehearsal.replicates import Replicates
+
+_SUBJECTS_DRAWN, _MOST_ARMS = 10, 12
+
+
+def one_trial(plan: Plan, cells: Sequence[Cell], folder: Path) -> dict[str, Any] | None:
+    """The first replicate of the main scenario. None, if a function's table cannot be understood."""
+    assert plan.simulation is not None
+    main = plan.simulation.main_settings()
+    own = [one for one in cells if one.settings == main]
+    if "function" in own[0].design:
+        for cell in own:
+            with suppress(Exception, SystemExit):
+                options = cell.analysis.options
+                table, _ = Replicates(plan, cell, folder).trial(AS_DESIGNED, 0)
+                arm = next(iter(options.get("versus", [{}])[0]), None)
+                response = formula_columns(cell.analysis.formula, {})[0]
+                # It may resample real subjects, so none is drawn singly.
+                return _observed(table, options["id"][0], options["time"], arm, response, 0)
+        return None
+    design = TrialDesign(**own[0].design)
+    table, _ = Replicates(plan, own[0], folder).trial(AS_DESIGNED, 0)
+    names, family = design.names, design.margin.family
+    singly = _SUBJECTS_DRAWN * (family not in ("binomial", "ordinal"))
+    trial = _observed(table, names.id, names.time, names.arm, names.response, singly)
+    stated = own[0].design.get("retention", 1)
+    retention = by_arm_and_visit("retention", stated, design.arms, len(design.times))
+    for arm in trial["arms"]:
+        number = list(map(str, design.arms)).index(arm["name"])
+        arm["retention"] = retention[number].tolist()
+        if family != "ordinal":
+            arm["stated"] = design.means[number].tolist()
+    return trial
+
+
+def _observed(
+    table: pd.DataFrame, id: str, time: str, arm: str | None, response: str, singly: int
+) -> dict[str, Any]:
+    def plain(values: pd.Series) -> list[float | None]:
+        return [None if pd.isna(one) else float(f"{one:.6g}") for one in values]
+
+    times, arms = sorted(table[time].unique()), []
+    for name, rows in table.groupby(arm, observed=True) if arm else [("all", table)]:
+        wide = rows.pivot(index=id, columns=time, values=response).reindex(columns=times)
+        arms.append(
+            {
+                "name": str(name),
+                "mean": plain(wide.mean()),
+                "seen": plain(wide.notna().mean()),
+                "subjects": [plain(one) for _, one in wide.head(singly).iterrows()],
+            }
+        )
+    shown = {"time": time, "response": response, "times": list(map(float, times))}
+    return shown | {"arms": arms[:_MOST_ARMS], "subjects": int(table[id].nunique())}

@@ -1,0 +1,69 @@
+"""Timing a few replicates of each cell, which sizes its chunks and its requests to a cluster."""
+
+import resource
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from longee_workflow.plans.plan import Plan
+from longee_workflow.plans.rehearsal.cells import AS_DESIGNED, Cell, cells_of
+from longee_workflow.plans.rehearsal.replicates import Replicates
+from longee_workflow.plans.stored import Costs, Request
+
+_MOST_REPLICATES, _ENOUGH_SECONDS = 5, 0.15
+# A chunk also holds a group of rows, and the Parquet writer.
+_WRITING_MB = 60
+
+
+def time_cells(plan: Plan, request: Request, folder: Path, known: Costs) -> Costs:
+    """The costs of the request's cells. An analysis that fails in every trial of these is refused."""
+    cells, costs = cells_of(plan, folder), dict(known.cells)
+    failures: dict[str, list[str]] = {one.analysis.name: [] for one in cells}
+    warmed = set()
+    for cell in cells:
+        fingerprint = request.cells[cell.experiment]
+        if costs.get(fingerprint, {}).get("has_passed"):
+            continue
+        replicates = Replicates(plan, cell, folder)
+        if cell.analysis.name not in warmed:
+            # The first fit loads modules and compiled code.
+            next(replicates.rows([0]))
+            _require_repeatable(plan, cell, replicates)
+            warmed.add(cell.analysis.name)
+        began, has_passed = time.perf_counter(), False
+        for count in range(1, _MOST_REPLICATES + 1):
+            rows = list(replicates.rows([count - 1]))
+            failures[cell.analysis.name] += [one.failure for one in rows if one.failure]
+            has_passed |= not all(one.failure for one in rows)
+            if has_passed and time.perf_counter() - began > _ENOUGH_SECONDS:
+                break
+        seconds = (time.perf_counter() - began) / count
+        costs[fingerprint] = {"seconds": seconds, "mem_mb": _peak_mb(), "has_passed": has_passed}
+    passed = {x.analysis.name for x in cells if costs[request.cells[x.experiment]]["has_passed"]}
+    for name in (name for name in failures if name not in passed):
+        raise plan.document.error(
+            next(one.analysis.place("") for one in cells if one.analysis.name == name),
+            f"The analysis {name!r} failed in all of the first {len(failures[name])} simulated "
+            f"trials, so the simulation was not started. {failures[name][0]}",
+        )
+    return Costs(cells=costs)
+
+
+def _require_repeatable(plan: Plan, cell: Cell, replicates: Replicates) -> None:
+    is_repeatable = True
+    # An exception is counted as a failure, where the replicate is timed.
+    with suppress(Exception, SystemExit):
+        (first, _), (second, _) = (replicates.trial(AS_DESIGNED, 0) for _ in range(2))
+        is_repeatable = first.equals(second)
+    if not is_repeatable:
+        raise plan.document.error(
+            ("simulation", "design", "function"),
+            f"{cell.design['function']} gave two different trials from the same `rng`, so the analyses "
+            "would not see the same ones. Take all its random numbers from `rng`.",
+        )
+
+
+def _peak_mb() -> float:
+    unit = 2**20 if sys.platform == "darwin" else 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit + _WRITING_MB

@@ -1,0 +1,125 @@
+"""Drawing a cell's trials and analysing them, into a row for each effect and replicate."""
+
+import math
+import random
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from copy import deepcopy
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from longee.analysis.reading import chosen_rows
+from longee.analysis.running import run_analysis
+from longee.analysis.targets import Target
+from longee.errors import EstimationError, InputError, LongeeError
+from longee.simulate.trials.design import TrialDesign
+from longee_workflow.pipeline.streams import stream
+from longee_workflow.plans.document import as_keys
+from longee_workflow.plans.fitting import function_target
+from longee_workflow.plans.functions import load_function
+from longee_workflow.plans.plan import Plan
+from longee_workflow.plans.rehearsal.cells import Cell, design_name
+
+Draw = Callable[[np.random.Generator], pd.DataFrame]
+
+
+class Row(NamedTuple):
+    """A failed replicate has no numbers. `warnings` has one on each line."""
+
+    effect: str
+    replicate: int
+    estimate: float = math.nan
+    std_error: float = math.nan
+    lower: float = math.nan
+    upper: float = math.nan
+    p_value: float = math.nan
+    warnings: str | None = None
+    failure: str | None = None
+
+
+class Replicates:
+    """A trial depends on the seed, its design and its number, so all analyses see the same ones."""
+
+    def __init__(self, plan: Plan, cell: Cell, folder: Path) -> None:
+        self._plan, self._cell, self._analysis = plan, cell, cell.analysis
+        self._name = design_name(cell.design)
+        self._draws = {effect: _drawing(keys, folder) for effect, keys in cell.designs.items()}
+        reference = cell.analysis.function
+        self._function = _loaded(reference, folder) if reference else None
+
+    def rows(self, numbers: Sequence[int]) -> Iterator[Row]:
+        return (self._row(effect, number) for number in numbers for effect in self._draws)
+
+    def trial(self, effect: str, number: int) -> tuple[pd.DataFrame, int]:
+        """With a seed for the analysis, since imputations must not share their draws across trials."""
+        rng = stream(self._plan.seed, f"plan/{self._name}/{effect}", number)
+        seed = int(rng.integers(2**32))
+        if self._cell.runs_users_code:
+            # Code that uses the global generators is then repeatable too.
+            random.seed(seed)
+            np.random.seed(seed)  # noqa: NPY002
+        return self._draws[effect](rng), seed
+
+    def _row(self, effect: str, number: int) -> Row:
+        try:
+            target, warned = self._analysed(*self.trial(effect, number))
+            if not (math.isfinite(target.estimate) and 0 < target.std_error < math.inf):
+                raise EstimationError("The target has no finite estimate and standard error.")
+        except MemoryError:
+            raise
+        except (Exception, SystemExit) as error:
+            return Row(effect, number, failure=told(error))
+        numbers = target.estimate, target.std_error, target.lower, target.upper, target.p_value
+        lines = dict.fromkeys(as_keys(" ".join(one.split())) for one in warned)
+        return Row(effect, number, *numbers, warnings="\n".join(lines) or None)
+
+    def _analysed(self, table: pd.DataFrame, seed: int) -> tuple[Target, list[str]]:
+        analysis, options = self._analysis, self._plan.options(self._analysis)
+        if self._function is not None:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                returned = self._function(chosen_rows(table, options, []))
+            said = [f"{one.category.__name__}: {one.message}" for one in caught]
+            return function_target(analysis.name, returned, self._plan.alpha), said
+        assert analysis.model is not None
+        if "seed" in options:
+            options = options | {"seed": seed}
+        outcome = run_analysis(
+            analysis.model, analysis.formula, table, options, alpha=self._plan.alpha, tables=False
+        )
+        return outcome.target(), [*outcome.result.warnings, *outcome.warnings]
+
+
+def told(error: BaseException) -> str:
+    is_ours = isinstance(error, LongeeError)
+    return as_keys(str(error)) if is_ours else f"{type(error).__name__}: {error}"
+
+
+def _loaded(reference: str, folder: Path) -> Callable[..., Any]:
+    """A module that does not load is no failure of a replicate, and so stops the run."""
+    try:
+        return load_function(reference, folder)
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{reference} cannot be loaded. {told(error)}") from error
+
+
+def _drawing(design: dict[str, Any], folder: Path) -> Draw:
+    if "function" not in design:
+        return TrialDesign(**design).draw
+    keys = dict(design)
+    return partial(_own_trial, _loaded(keys.pop("function"), folder), keys)
+
+
+def _own_trial(
+    function: Callable[..., Any], keys: dict[str, Any], rng: np.random.Generator
+) -> pd.DataFrame:
+    table = function(rng=rng, **deepcopy(keys))
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(
+            f"The design's function must return a pandas DataFrame, not a {type(table).__name__}."
+        )
+    return table

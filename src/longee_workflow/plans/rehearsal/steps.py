@@ -1,0 +1,107 @@
+"""What the steps `simulate` and `summarise` do for a simulation."""
+
+import json
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from longee.errors import InputError
+from longee.output.atomic import write_atomically
+from longee_workflow.pipeline.digest import code_digest, digest
+from longee_workflow.pipeline.manifest import (
+    BadChunkError,
+    Chunks,
+    StoredResultError,
+    span_name,
+    span_range,
+)
+from longee_workflow.pipeline.schedule import _stored_chunks
+from longee_workflow.pipeline.worker import collect_garbage_promptly
+from longee_workflow.plans.plan import Plan
+from longee_workflow.plans.rehearsal.cells import Cell, cells_of
+from longee_workflow.plans.rehearsal.picture import one_trial
+from longee_workflow.plans.rehearsal.replicates import Replicates, Row
+from longee_workflow.plans.rehearsal.storage import write_rows
+from longee_workflow.plans.rehearsal.summary import Summary
+from longee_workflow.plans.rehearsal.truth import truth_key, truth_of
+from longee_workflow.plans.stored import STUDY, PlanPaths, Rehearsal, Request
+
+_CHANGED = "The plan or a function changed during the run. Run the plan again."
+
+
+def write_span(
+    plan: Plan, folder: Path, paths: PlanPaths, experiment: str, fingerprint: str, span: str
+) -> None:
+    def cell() -> Cell:
+        for one in cells_of(plan, folder):
+            if one.experiment == experiment:
+                return one
+        raise InputError(_CHANGED)
+
+    def rows() -> Iterator[Row]:
+        yield from replicates.rows(span_range(span))
+        cell()
+
+    replicates = Replicates(plan, cell(), folder)
+    collect_garbage_promptly()
+    write_rows(rows(), fingerprint, paths.chunk(STUDY, experiment, fingerprint, span))
+
+
+def write_tables(plan: Plan, request: Request, folder: Path, paths: PlanPaths) -> Rehearsal:
+    cells = cells_of(plan, folder)
+    if {one.experiment for one in cells} != request.cells.keys():
+        raise InputError(_CHANGED)
+    chunks = {name: asdict(_stored(paths, request, name)) for name in request.cells}
+    rehearsal = Rehearsal(chunks=chunks, truths=_truths(cells, paths))
+    try:
+        summary = Summary(plan, cells, rehearsal, paths)
+    except BadChunkError as error:
+        raise StoredResultError(f"{error.set_aside()} Run the plan once more.") from error
+    for name, text in summary.tables().items():
+        write_atomically(paths.root / name, text)
+    rows = [
+        {
+            key: None if isinstance(x, float) and not math.isfinite(x) else x
+            for key, x in row.items()
+        }
+        for row in summary.rows
+    ]
+    trial = one_trial(plan, cells, folder)
+    unknown = {
+        cell.analysis.name: truth["reason"]
+        for cell in cells
+        for truth in rehearsal.truths[cell.experiment].values()
+        if truth["reason"]
+    }
+    return replace(
+        rehearsal, rows=rows, messages=summary.messages, unknown_truths=unknown, trial=trial
+    )
+
+
+def _stored(paths: PlanPaths, request: Request, experiment: str) -> Chunks:
+    """Chunks may overlap, since a cluster's jobs outlive a killed run."""
+    fingerprint, spans, done = request.cells[experiment], [], 0
+    stored, _ = _stored_chunks(
+        paths.chunk(STUDY, experiment, fingerprint, "any").parent, fingerprint
+    )
+    while done < request.replicates and (found := [one for one in stored if done in one]):
+        longest = max(found, key=lambda one: (one.stop, one.start))
+        spans.append(span_name(longest.start, done := longest.stop))
+    return Chunks(fingerprint, request.replicates, spans)
+
+
+def _truths(cells: list[Cell], paths: PlanPaths) -> dict[str, dict[str, Any]]:
+    code = code_digest(truth_of.__module__)
+
+    def kept(cell: Cell, effect: str) -> Any:
+        path = paths.results() / "truths" / f"{digest(truth_key(cell, effect), code)}.json"
+        with suppress(OSError, ValueError):
+            return json.loads(path.read_bytes())
+        truth = asdict(truth_of(cell, effect))
+        write_atomically(path, json.dumps(truth))
+        return truth
+
+    return {one.experiment: {effect: kept(one, effect) for effect in one.designs} for one in cells}

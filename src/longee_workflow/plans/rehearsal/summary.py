@@ -1,0 +1,166 @@
+"""From the stored replicates to simulation.csv and sample_size.csv."""
+
+import json
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from longee.arrays import FloatArray
+from longee.output.escaping import spreadsheet_csv
+from longee_workflow.pipeline.manifest import Chunks
+from longee_workflow.pipeline.measures import measures
+from longee_workflow.plans.plan import Plan
+from longee_workflow.plans.rehearsal.cells import AS_DESIGNED, Cell
+from longee_workflow.plans.rehearsal.sizes import sample_size
+from longee_workflow.plans.rehearsal.storage import NUMBERS, stored_groups
+from longee_workflow.plans.rehearsal.truth import null_of
+from longee_workflow.plans.stored import PlanPaths, Rehearsal
+
+_MEASURES = ("power", "bias", "coverage", "empirical_se", "mean_se", "failed_share", "warned_share")
+COLUMNS = (
+    *("effect", "analysis", "truth", "replicates", "failed", "warned"),
+    *(name + suffix for name in _MEASURES for suffix in ("", "_mcse")),
+    *("standardised_bias", "power_without_bias"),
+)
+_MOST_KINDS = 50
+
+
+def column_of(key: str) -> str:
+    """A function's key may be one of ours, such as `effect`."""
+    return f"design.{key}" if key in (*COLUMNS, "lower", "upper", "note") else key
+
+
+def as_label(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+class Summary:
+    """`rows` are those of simulation.csv. `messages` counts each analysis's failures and warnings."""
+
+    def __init__(
+        self, plan: Plan, cells: Sequence[Cell], rehearsal: Rehearsal, paths: PlanPaths
+    ) -> None:
+        assert plan.simulation is not None
+        self._simulation = plan.simulation
+        self.rows: list[dict[str, Any]] = []
+        self._kinds: dict[str, dict[tuple[str, str], dict[str, Any]]] = {}
+        count = len(plan.simulation.analyses)
+        for first in range(0, len(cells), count):
+            for effect in cells[first].designs:
+                for cell in cells[first : first + count]:
+                    chunks = Chunks(**rehearsal.chunks[cell.experiment])
+                    numbers, warned = self._read(paths, cell, chunks, effect)
+                    truth = rehearsal.truths[cell.experiment][effect]["value"]
+                    truth = math.nan if truth is None else truth
+                    self.rows.append(
+                        {column_of(key): one for key, one in cell.settings.items()}
+                        | {"effect": effect, "analysis": cell.analysis.name, "truth": truth}
+                        | performance(numbers, warned, truth, null_of(cell.analysis), plan.alpha)
+                    )
+
+    def _read(
+        self, paths: PlanPaths, cell: Cell, chunks: Chunks, effect: str
+    ) -> tuple[FloatArray, int]:
+        numbers, warned = np.empty((len(NUMBERS), chunks.replicates)), 0
+        kinds = self._kinds.setdefault(cell.analysis.name, {})
+        for group in stored_groups(paths, cell.experiment, chunks, effect):
+            numbers[:, group["replicate"].to_numpy()] = [group[one].to_numpy() for one in NUMBERS]
+            warned += len(group) - group["warnings"].null_count
+            for kind in ("failure", "warnings"):
+                for text in group[kind].drop_null().to_pylist():
+                    lines = text.splitlines() if kind == "warnings" else [text]
+                    # Messages that differ only in their numbers are of one kind.
+                    alike = {re.sub(r"-?\d[\d.e+-]*", "0", line)[:60]: line for line in lines}
+                    for shape, line in alike.items():
+                        is_room = sum(one == kind for one, _ in kinds) < _MOST_KINDS
+                        if (kind, shape) in kinds or is_room:
+                            new = {"kind": kind, "text": line, "count": 0}
+                            kinds.setdefault((kind, shape), new)["count"] += 1
+        return numbers, warned
+
+    @property
+    def messages(self) -> dict[str, list[dict[str, Any]]]:
+        return {
+            name: sorted(kinds.values(), key=lambda one: (one["kind"], -one["count"], one["text"]))
+            for name, kinds in self._kinds.items()
+        }
+
+    def tables(self) -> dict[str, str]:
+        varied = [column_of(key) for key in self._simulation.vary]
+        tables = {"simulation.csv": _csv(self.rows, [*varied, *COLUMNS], varied)}
+        if self._simulation.finds_size:
+            rows = list(sizes(self.rows, varied, self._simulation.target_power or 0))
+            others = [one for one in varied if one != "subjects"]
+            tables["sample_size.csv"] = _csv(rows, list(rows[0]), others)
+        return tables
+
+
+def _csv(rows: list[dict[str, Any]], columns: list[str], varied: list[str]) -> str:
+    table = pd.DataFrame(rows, columns=columns)
+    for name in varied:
+        values = [row[name] for row in rows]
+        is_plain = all(type(one) in (int, float) for one in values)
+        table[name] = values if is_plain else list(map(as_label, values))
+    if "note" in columns:
+        table = table.astype(dict.fromkeys(["subjects", "lower", "upper"], "Int64"))
+    return spreadsheet_csv(table)
+
+
+def _share(name: str, count: float, total: int) -> dict[str, float]:
+    share = float(count / total)
+    return {name: share, f"{name}_mcse": math.sqrt(share * (1 - share) / total)}
+
+
+def performance(
+    numbers: FloatArray, warned: int, truth: float, null: float, alpha: float
+) -> dict[str, Any]:
+    """A failed fit counts as not significant, and is left out of the other measures."""
+    total = numbers.shape[1]
+    estimate, se, lower, upper, p_value = numbers[:, ~np.isnan(numbers[0])]
+    fitted = len(estimate)
+    row: dict[str, Any] = dict.fromkeys(COLUMNS[3:], math.nan)
+    row |= {"replicates": total, "failed": total - fitted, "warned": warned}
+    row |= _share("power", (p_value < alpha).sum(), total)
+    row |= _share("failed_share", total - fitted, total) | _share("warned_share", warned, total)
+    if fitted < 2:
+        return row
+    usual = measures(estimate, se, truth)
+    row |= {name: usual[name] for name in usual if name.startswith(("bias", "empirical_se"))}
+    row |= {"mean_se": float(se.mean()), "mean_se_mcse": float(se.std(ddof=1) / fitted**0.5)}
+    if math.isnan(truth):
+        return row
+    row |= _share("coverage", ((lower <= truth) & (truth <= upper)).sum(), fitted)
+    with np.errstate(all="ignore"):
+        if null:
+            # A ratio is tested on the log scale, and its mean is too high even if its log's is right.
+            estimate, lower, upper, truth = map(np.log, (estimate, lower, upper, truth))
+        bias = estimate.mean() - truth
+        if np.isfinite(standardised := bias / estimate.std(ddof=1)):
+            row["standardised_bias"] = float(standardised)
+            row["power_without_bias"] = float(((lower > bias) | (upper < bias)).sum() / total)
+    return row
+
+
+def curves(
+    rows: Sequence[Mapping[str, Any]], varied: Sequence[str], along: str, effect: str = AS_DESIGNED
+) -> list[list[Mapping[str, Any]]]:
+    """The rows of each analysis that differ only in one varied key."""
+    groups: dict[str, list[Mapping[str, Any]]] = {}
+    for row in (row for row in rows if row["effect"] == effect):
+        key = repr([row[name] for name in (*varied, "analysis") if name != along])
+        groups.setdefault(key, []).append(row)
+    return list(groups.values())
+
+
+def sizes(
+    rows: Sequence[Mapping[str, Any]], varied: Sequence[str], target: float
+) -> Iterator[dict[str, Any]]:
+    for curve in curves(rows, varied, "subjects"):
+        subjects, power = np.array(sorted((one["subjects"], one["power"]) for one in curve)).T
+        labels = {name: curve[0][name] for name in (*varied, "analysis") if name != "subjects"}
+        yield labels | asdict(sample_size(subjects, power, curve[0]["replicates"], target))

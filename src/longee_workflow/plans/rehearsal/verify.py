@@ -1,0 +1,112 @@
+"""Checking the simulation in a plan's artifact, as far as that needs none of the plan's own Python."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from longee.options import listed
+from longee_workflow.artifact.comparison import (
+    REFIT_TOLERANCE,
+    SUMMARY_TOLERANCE,
+    as_text,
+    differences,
+)
+from longee_workflow.pipeline.manifest import Chunks
+from longee_workflow.plans.plan import Plan
+from longee_workflow.plans.rehearsal.cells import Cell, cells_of
+from longee_workflow.plans.rehearsal.replicates import Replicates
+from longee_workflow.plans.rehearsal.storage import NUMBERS, stored_groups
+from longee_workflow.plans.rehearsal.summary import Summary
+from longee_workflow.plans.rehearsal.truth import truth_key, truth_of
+from longee_workflow.plans.stored import PlanPaths, Record, Rehearsal
+
+_SCENARIOS_SAMPLED = 3
+
+
+def rehearsal_differences(
+    plan: Plan,
+    record: Record,
+    paths: PlanPaths,
+    sample: int,
+    seed: int,
+    say: Callable[[str], None],
+    gaps: list[str],
+) -> Iterator[str]:
+    """`sample` replicates are recomputed in each of a few scenarios of every analysis."""
+    assert plan.simulation is not None
+    cells, rehearsal = cells_of(plan, paths.root / "functions"), Rehearsal(**record.rehearsal or {})
+    counts = {one["replicates"] for one in rehearsal.chunks.values()}
+    is_planned = {one.experiment for one in cells} == rehearsal.chunks.keys()
+    if not is_planned or counts != {plan.simulation.replicates}:
+        yield "The stored replicates are not those of the plan's simulation and its functions."
+        return
+    tables = Summary(plan, cells, rehearsal, paths).tables()
+    for name, text in tables.items():
+        stored = as_text(paths.root / name)
+        yield from differences(name, stored, as_text(text), ["analysis"], SUMMARY_TOLERANCE)
+    say(f"Recomputed {' and '.join(tables)} from every stored replicate.")
+    if own := dict.fromkeys(one.analysis.name for one in cells if one.runs_users_code):
+        gaps.append(
+            f"Not recomputed: the replicates of {listed(own, 200)}, since they would run the plan's "
+            "own Python. Its source is in functions/."
+        )
+    if record.versions["numpy"] != np.__version__:
+        say(f"NumPy {record.versions['numpy']} drew the trials. This is {np.__version__}.")
+    rng, checked = np.random.default_rng(seed), set[str]()
+    for name in plan.simulation.analyses:
+        ours = [one for one in cells if one.analysis.name == name and not one.runs_users_code]
+        chosen = [ours[n] for n in rng.permutation(len(ours))[: _SCENARIOS_SAMPLED * bool(sample)]]
+        size = min(sample, plan.simulation.replicates)
+        for cell in chosen:
+            numbers = sorted(rng.choice(plan.simulation.replicates, size, replace=False).tolist())
+            yield from _replicate_differences(plan, cell, rehearsal, paths, numbers)
+            yield from _truth_differences(cell, rehearsal, checked)
+        if chosen:
+            say(
+                f"Recomputed {2 * size * len(chosen)} replicates of {name!r}, and its truth, in "
+                f"{len(chosen)} of {len(ours)} scenarios."
+            )
+
+
+def _truth_differences(cell: Cell, rehearsal: Rehearsal, checked: set[str]) -> Iterator[str]:
+    for effect in cell.designs:
+        if (key := truth_key(cell, effect)) not in checked:
+            checked.add(key)
+            a, b = rehearsal.truths[cell.experiment][effect]["value"], truth_of(cell, effect).value
+            if a != b and (a is None or b is None or not math.isclose(a, b, rel_tol=1e-4)):
+                yield f"{cell.analysis.name}, {effect}: the truth is stored as {a} and recomputed as {b}."
+
+
+def _replicate_differences(
+    plan: Plan, cell: Cell, rehearsal: Rehearsal, paths: PlanPaths, numbers: Sequence[int]
+) -> Iterator[str]:
+    chunks, wanted = (
+        Chunks(**rehearsal.chunks[cell.experiment]),
+        pc.field("replicate").isin(numbers),
+    )
+    groups = (
+        group.filter(wanted)
+        for effect in cell.designs
+        for group in stored_groups(paths, cell.experiment, chunks, effect)
+    )
+    stored = {
+        (row["effect"], row["replicate"]): row for row in pa.concat_tables(groups).to_pylist()
+    }
+    for row in Replicates(plan, cell, Path()).rows(numbers):
+        theirs = stored[row.effect, row.replicate]
+        scenario = "".join(f", {key}={one}" for key, one in cell.settings.items())
+        place = f"{cell.analysis.name}{scenario}, {row.effect}, replicate {row.replicate}"
+        if row.failure or theirs["failure"]:
+            if not (row.failure and theirs["failure"]):
+                yield f"{place}: only one of the two fits fails. {row.failure or theirs['failure']}"
+            continue
+        for column in NUMBERS:
+            a, b = theirs[column], getattr(row, column)
+            scale = 10 * b if column == "p_value" else row.std_error
+            if a != b and not abs(a - b) <= REFIT_TOLERANCE * scale:
+                yield f"{place}: {column} is stored as {a!r} and recomputed as {b!r}."
+                break
