@@ -26,12 +26,39 @@ def last_visit(table):
     return {"estimate": y.mean().diff().iloc[1], "std_error": (y.sem() ** 2).sum() ** 0.5, "df": 100}
 """
 
+REHEARSAL = """\
+format: 1
+alpha: 0.2
+data: {file: later.csv}
+analyses:
+  primary: {model: gee, id: id, time: time, formula: y ~ arm, term: "arm[T.b]"}
+  own: {function: mine:by_hand, truth: 0.5}
+simulation:
+  replicates: 20
+  target_power: 0.99
+  design: {times: [1, 2], means: {a: 0, b: 0.5}, sd: 1, correlation: 0.5}
+  vary: {subjects: [12]}
+"""
+
+BY_HAND = """
+import warnings
+
+def by_hand(table):
+    if table.y.iloc[0] > 0.7:
+        raise ValueError("<i>unlucky</i>")
+    if table.y.iloc[0] < -0.5:
+        warnings.warn("It is low.")
+    y = table.groupby("arm", observed=True).y
+    return {"estimate": y.mean().diff().iloc[1], "std_error": (y.sem() ** 2).sum() ** 0.5, "df": 4}
+"""
+
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if "ran" in item.fixturenames:
-            item.add_marker(pytest.mark.xdist_group("plans"))
+        for fixture, group in (("ran", "plans"), ("rehearsed", "rehearsals")):
+            if fixture in item.fixturenames:
+                item.add_marker(pytest.mark.xdist_group(group))
 
 
 @dataclass
@@ -95,4 +122,15 @@ def ran(tmp_path_factory):
     (folder.root / "home").mkdir()
     folder.done = folder.run("artifact")
     assert folder.done.returncode == 3, folder.done.stderr
+    return folder
+
+
+@pytest.fixture(scope="session")
+def rehearsed(tmp_path_factory):
+    """A small simulation, run once before its data exist, with a function that sometimes fails."""
+    folder = Folder(tmp_path_factory.mktemp("rehearsal"))
+    (folder.root / "plan.yaml").write_text(REHEARSAL, encoding="utf-8")
+    (folder.root / "mine.py").write_text(BY_HAND, encoding="utf-8")
+    folder.done = folder.run("artifact")
+    assert folder.done.returncode == 0, folder.done.stderr
     return folder

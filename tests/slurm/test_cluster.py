@@ -8,6 +8,7 @@ import os
 import re
 import signal
 import subprocess
+import sys
 import time
 from collections import Counter
 from contextlib import suppress
@@ -26,6 +27,16 @@ pytestmark = pytest.mark.skipif(
 )
 
 ON_SLURM = ("--profile", "profiles/slurm", "--latency-wait=10", "--seconds-between-status-checks=5")
+PLAN = """\
+format: 1
+analyses:
+  primary: {model: gee, id: id, time: time, formula: y ~ arm, term: arm, corr: exchangeable}
+simulation:
+  replicates: 60
+  target_power: 0.8
+  design: {times: [1, 2, 3], means: {0: 0, 1: 0.5}, sd: 1, correlation: 0.5, retention: [1, 0.9, 0.8]}
+  vary: {subjects: [50, 140]}
+"""
 SUMMARY = "results/quick/ipw/summary.csv"
 
 
@@ -133,3 +144,42 @@ def test_a_run_finishes_beside_the_jobs_that_outlive_a_killed_one(local, tmp_pat
     assert (tmp_path / SUMMARY).read_bytes() == (local / SUMMARY).read_bytes()
     watch.until(lambda: not jobs("PENDING,RUNNING,COMPLETING"))
     assert {ended_jobs()[job]["JobState"] for job in survivors} == {"COMPLETED"}
+
+
+def run_plan(folder, *arguments):
+    folder.mkdir(exist_ok=True)
+    (folder / "plan.yaml").write_text(PLAN, encoding="utf-8")
+    command = [Path(sys.executable).with_name("longee"), "run", "plan.yaml", *arguments]
+    with (folder / "output").open("ab") as log:
+        return subprocess.Popen(command, cwd=folder, stdout=log, stderr=log, start_new_session=True)
+
+
+def plan_results(folder):
+    names = ("simulation.csv", "sample_size.csv", "index.html")
+    return {name: (folder / "plan-results" / name).read_bytes() for name in names}
+
+
+def test_a_plan_gives_the_same_bytes_on_two_nodes_as_a_killed_and_resumed_local_run(tmp_path):
+    here, there, watch = tmp_path / "local", tmp_path / "cluster", Watch()
+    killed = run_plan(here, "--cores=1")
+    watch.until(lambda: killed.poll() is not None or any(here.rglob("*.parquet")))
+    watch.until(lambda: killed.poll() is not None or any(here.rglob(".*.parquet.*.partial")))
+    os.killpg(killed.pid, signal.SIGKILL)
+    assert killed.wait() == -signal.SIGKILL, output(here)
+    (kept,) = here.rglob("*.parquet")
+    written = kept.stat().st_mtime_ns
+    assert run_plan(here, "--cores=1").wait() == 0, output(here)
+    assert kept.stat().st_mtime_ns == written
+
+    before = ended_jobs()
+    run = run_plan(there, "--profile", "slurm", *ON_SLURM[2:], "--config", "chunk_size=35")
+    watch.until(lambda: run.poll() is not None)
+    assert run.returncode == 0, output(there)
+    assert plan_results(there) == plan_results(here)
+    ended = {job: record for job, record in ended_jobs().items() if job not in before}
+    assert [record["JobState"] for record in ended.values()] == ["COMPLETED"] * 4
+    assert {record["NodeList"] for record in ended.values()} == {"node1", "node2"}
+    for job, record in ended.items():
+        asked = int(re.search(r"mem=(\d+)M", record["Tres"])[1])
+        print(f"Job {job}: peak {watch.whole[job]:.0f} MB of {asked}")
+        assert 0 < watch.whole[job] < asked

@@ -12,7 +12,7 @@ from longee._version import __version__
 from longee.errors import InputError
 from longee.output.atomic import write_atomically
 from longee_workflow.pipeline.digest import file_digest
-from longee_workflow.pipeline.worker import run_step
+from longee_workflow.pipeline.worker import collect_garbage_promptly, run_step
 from longee_workflow.plans.plan import Plan
 from longee_workflow.plans.stored import STUDY, TABLES, Costs, Fit, PlanPaths, Record, Request
 
@@ -56,6 +56,7 @@ def simulate(experiment: str, fingerprint: str, span: str) -> None:
     from longee_workflow.plans.rehearsal.steps import write_span
 
     _, plan, folder, paths = _opened()
+    collect_garbage_promptly()
     write_span(plan, folder, paths, experiment, fingerprint, span)
 
 

@@ -19,7 +19,9 @@ from longee_workflow.plans.stored import STUDY, TABLES, Costs, PlanPaths, Reques
 NOTEBOOK = Path(__file__).with_name("report.ipynb")
 
 
-def request_for(plan: Plan, folder: Path, results: Path, *, fits: bool, simulates: bool) -> Request:
+def request_for(
+    plan: Plan, folder: Path, results: Path, *, fits: bool = True, simulates: bool = False
+) -> Request:
     """`folder` is the plan's. No digest has an analysis's name, so renaming it computes nothing."""
     checksum, keys, cells, replicates, tables = "", {}, {}, 0, list[str]()
     if fits:

@@ -19,7 +19,6 @@ from longee_workflow.pipeline.manifest import (
     span_range,
 )
 from longee_workflow.pipeline.schedule import _stored_chunks
-from longee_workflow.pipeline.worker import collect_garbage_promptly
 from longee_workflow.plans.plan import Plan
 from longee_workflow.plans.rehearsal.cells import Cell, cells_of
 from longee_workflow.plans.rehearsal.picture import one_trial
@@ -46,7 +45,6 @@ def write_span(
         cell()
 
     replicates = Replicates(plan, cell(), folder)
-    collect_garbage_promptly()
     write_rows(rows(), fingerprint, paths.chunk(STUDY, experiment, fingerprint, span))
 
 
