@@ -47,6 +47,13 @@ def averaged(risk):
         (f"model: mmrm, formula: y ~ arm, {ARMS}, impute: copy-reference", NORMAL, 1, 0, 0),
         (f"model: misreport, formula: y ~ arm, {ARMS}, contrast_scale: ratio", LYING, 2, 1, 0),
         (
+            f"model: gee, family: binomial, formula: y ~ arm + C(site), {ARMS}",
+            f"{BINARY}, sites: {{number: 4}}",
+            0.2,
+            0,
+            1e-4,
+        ),
+        (
             f"model: gee, family: binomial, formula: y ~ arm, {ARMS}",
             f"{BINARY}, covariates: {{x: {{slope: 1}}}}",
             averaged(0.4) - averaged(0.2),

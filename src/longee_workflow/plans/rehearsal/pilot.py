@@ -45,7 +45,8 @@ def time_cells(plan: Plan, request: Request, folder: Path, known: Costs) -> Cost
         raise plan.document.error(
             next(one.analysis.place("") for one in cells if one.analysis.name == name),
             f"The analysis {name!r} failed in all of the first {len(failures[name])} simulated "
-            f"trials, so the simulation was not started. {failures[name][0]}",
+            f"trials, so the simulation was not started. {failures[name][0]}\n"
+            "Mend it or the design, or leave it out of `simulation.analyses`.",
         )
     return Costs(cells=costs)
 

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
-from longee_workflow.plans import wording
 from longee_workflow.plans.plan import Plan
 from longee_workflow.plans.rehearsal import findings, protocol
 from longee_workflow.plans.rehearsal.cells import AS_DESIGNED, NO_EFFECT
@@ -14,14 +13,6 @@ from longee_workflow.plans.rehearsal.truth import null_of
 from longee_workflow.plans.stored import Rehearsal
 
 _MOST_PANELS = 12
-_MODELS = {
-    "gee": "generalized estimating equations",
-    "mmrm": "a mixed model for repeated measures",
-    "ipw": "inverse-probability-weighted GEE",
-    "misreport": "GEE corrected for misreporting",
-    "mean-covariance": "joint GEE for the mean and the covariance",
-    "count-error": "quasi-likelihood corrected for covariate error",
-}
 
 
 def _scenario(settings: Mapping[str, Any], without: str = "") -> str:
@@ -49,8 +40,15 @@ class Rehearsed:
         )
         self.varied = list(self.simulation.vary)
         self.has_null_run = any(row["effect"] == NO_EFFECT for row in stored.rows)
-        designed = [row for row in stored.rows if row["effect"] == AS_DESIGNED]
-        without = [row for row in stored.rows if row["effect"] == NO_EFFECT]
+        # The varied values are taken from the plan, since JSON turns an arm's number into text.
+        scenarios = [settings for settings, _ in self.simulation.scenarios()]
+        each = len(stored.rows) // len(scenarios)
+        self.rows = [
+            row | {column_of(key): one for key, one in scenarios[number // each].items()}
+            for number, row in enumerate(stored.rows)
+        ]
+        designed = [row for row in self.rows if row["effect"] == AS_DESIGNED]
+        without = [row for row in self.rows if row["effect"] == NO_EFFECT]
         by_name, self.lines = {one.name: one for one in self.analyses}, []
         for number, row in enumerate(designed):
             settings = {key: row[column_of(key)] for key in self.varied}
@@ -68,7 +66,7 @@ class Rehearsed:
         if not self.simulation.finds_size:
             return []
         target, found = self.simulation.target_power or 0, []
-        for size in sizes(self.stored.rows, list(map(column_of, self.varied)), target):
+        for size in sizes(self.rows, list(map(column_of, self.varied)), target):
             others = {key: size[column_of(key)] for key in self.varied if key != "subjects"}
             own = [x for x in self.lines_of(size["analysis"]) if x.settings | others == x.settings]
             if size["subjects"]:
@@ -158,7 +156,7 @@ class Rehearsed:
         return [
             {
                 "analysis": one,
-                "target": wording.target_label(one),
+                "about": protocol.analysed(one),
                 "faults": list(findings.faults(self.lines_of(one.name), self.plan.alpha)),
                 "remarks": list(
                     findings.remarks(self.lines_of(one.name), reasons.get(one.name, ""))
@@ -199,7 +197,7 @@ class Rehearsed:
         return _scenario(self.main)
 
     def methods(self) -> Iterator[str]:
-        simulation, first = self.simulation, self.first
+        simulation = self.simulation
         yield from protocol.described(
             next(x for at, x in simulation.scenarios() if at == self.main)
         )
@@ -207,16 +205,4 @@ class Rehearsed:
             varied = (f"{key} ({protocol.in_words(x)})" for key, x in simulation.vary.items())
             combined = ", in every combination" * (len(self.varied) > 1)
             yield f"From this design we varied {protocol.in_words(varied)}{combined}."
-        name, options = self.first_name[0].upper() + self.first_name[1:], first.options
-        if first.model is None:
-            yield f"{name} was the function {first.function}."
-        else:
-            said = ("family", "link", "corr", "cluster", "dropout", "impute", "missed_as", "se")
-            keys = [key for key in (*said, "reference", "where") if key in first.stated]
-            details = "".join(f"; {key}: {as_label(first.stated[key])}" for key in keys)
-            scale = str(options.get("contrast_scale", "difference")).replace("-", " ")
-            kind = "coefficient" if "term" in options else scale
-            yield (
-                f"{name} used {_MODELS[first.model]} ({first.formula}{details}). Its target was the "
-                f"{kind} of {wording.target_label(first)}."
-            )
+        yield f"{self.first_name[0].upper()}{self.first_name[1:]} {protocol.analysed(self.first)}"

@@ -1,7 +1,6 @@
 """What the steps `simulate` and `summarise` do for a simulation."""
 
 import json
-import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict, replace
@@ -60,13 +59,6 @@ def write_tables(plan: Plan, request: Request, folder: Path, paths: PlanPaths) -
         raise StoredResultError(f"{error.set_aside()} Run the plan once more.") from error
     for name, text in summary.tables().items():
         write_atomically(paths.root / name, text)
-    rows = [
-        {
-            key: None if isinstance(x, float) and not math.isfinite(x) else x
-            for key, x in row.items()
-        }
-        for row in summary.rows
-    ]
     trial = one_trial(plan, cells, folder)
     unknown = {
         cell.analysis.name: truth["reason"]
@@ -75,7 +67,11 @@ def write_tables(plan: Plan, request: Request, folder: Path, paths: PlanPaths) -
         if truth["reason"]
     }
     return replace(
-        rehearsal, rows=rows, messages=summary.messages, unknown_truths=unknown, trial=trial
+        rehearsal,
+        rows=summary.plain_rows,
+        messages=summary.messages,
+        unknown_truths=unknown,
+        trial=trial,
     )
 
 

@@ -84,6 +84,17 @@ class Summary:
         return numbers, warned
 
     @property
+    def plain_rows(self) -> list[dict[str, Any]]:
+        """For JSON, which has no NaN."""
+        return [
+            {
+                k: None if isinstance(x, float) and not math.isfinite(x) else x
+                for k, x in row.items()
+            }
+            for row in self.rows
+        ]
+
+    @property
     def messages(self) -> dict[str, list[dict[str, Any]]]:
         return {
             name: sorted(kinds.values(), key=lambda one: (one["kind"], -one["count"], one["text"]))

@@ -119,6 +119,8 @@ def _evenly_spread(design: TrialDesign, table: pd.DataFrame) -> pd.DataFrame:
     steps = 0.5 if design.margin.family == "gaussian" else (np.arange(visits) + 0.5) / visits
     for level, arm in zip(design.arms, design._arms, strict=True):
         own = np.flatnonzero(arms == level)
+        # Shuffled evenly, or a site would have only high responses or only low ones.
+        own = own[np.argsort(np.arange(len(own)) * math.sqrt(2) % 1)]
         rank, shift = np.arange(len(own)), np.zeros(len(own))
         pair = np.minimum(rank, rank[::-1])
         for number, (name, one) in enumerate(design.covariates.items()):

@@ -1,13 +1,16 @@
 """Checking the simulation in a plan's artifact, as far as that needs none of the plan's own Python."""
 
+import html
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from longee._version import __version__
 from longee.options import listed
 from longee_workflow.artifact.comparison import (
     REFIT_TOLERANCE,
@@ -19,6 +22,7 @@ from longee_workflow.pipeline.manifest import Chunks
 from longee_workflow.plans.plan import Plan
 from longee_workflow.plans.rehearsal.cells import Cell, cells_of
 from longee_workflow.plans.rehearsal.replicates import Replicates
+from longee_workflow.plans.rehearsal.report import Rehearsed
 from longee_workflow.plans.rehearsal.storage import NUMBERS, stored_groups
 from longee_workflow.plans.rehearsal.summary import Summary
 from longee_workflow.plans.rehearsal.truth import truth_key, truth_of
@@ -44,10 +48,16 @@ def rehearsal_differences(
     if not is_planned or counts != {plan.simulation.replicates}:
         yield "The stored replicates are not those of the plan's simulation and its functions."
         return
-    tables = Summary(plan, cells, rehearsal, paths).tables()
+    summary = Summary(plan, cells, rehearsal, paths)
+    tables = summary.tables()
     for name, text in tables.items():
         stored = as_text(paths.root / name)
         yield from differences(name, stored, as_text(text), ["analysis"], SUMMARY_TOLERANCE)
+    # Another release may word the answer otherwise.
+    if record.versions["longee"] == __version__:
+        answer, _ = Rehearsed(plan, replace(rehearsal, rows=summary.plain_rows)).headline
+        if answer not in html.unescape(paths.page().read_text(encoding="utf-8")):
+            yield f"index.html does not have the answer that the replicates give: {answer}."
     say(f"Recomputed {' and '.join(tables)} from every stored replicate.")
     if own := dict.fromkeys(one.analysis.name for one in cells if one.runs_users_code):
         gaps.append(
