@@ -126,7 +126,7 @@ def test_no_size_is_given_beyond_the_grid(sizes, note):
     [
         ("", 0, 1, []),
         ("", 0.5, 1, ["It owes some of its power to bias"]),
-        ("", -0.5, 1, ["It is biased, and that costs it power"]),
+        ("", -0.5, 1, ["It is biased towards no effect"]),
         (", missed_as: 0", -0.5, 1, []),
         ("", 0, 0.7, ["Its test rejects too often", "Its intervals cover the truth in only"]),
     ],

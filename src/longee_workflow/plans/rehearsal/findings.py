@@ -140,14 +140,15 @@ def _bias(lines: Sequence[Line], z: float) -> Iterator[str]:
         return
     else:
         worst = max(biased, key=size)
-        verdict = "It is biased, and that costs it power" if gain(worst) < 0 else "It is biased"
+        verdict = "It is biased towards no effect" if gain(worst) < 0 else "It is biased"
     row = worst.designed
-    instead = f", not {row['power']:.0%}" if gain(worst) else " too"
     yield (
         f"{verdict}:{worst.place} its estimates are off by {worst.number('bias')}, for a truth of "
-        f"{worst.number('truth')}, and {percent(row['coverage'])} of its intervals cover that. Without "
-        f"the bias its power would be about {row['power_without_bias']:.0%}{instead}."
-    )
+        f"{worst.number('truth')}, and {percent(row['coverage'])} of its intervals cover that."
+    ) + (
+        f" Without the bias its power would be about {row['power_without_bias']:.0%}, not "
+        f"{row['power']:.0%}."
+    ) * (gain(worst) > 0)
 
 
 def _misses_too_often(lines: Sequence[Line], alpha: float, z: float) -> Iterator[str]:
