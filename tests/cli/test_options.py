@@ -14,7 +14,6 @@ import yaml
 import longee
 from longee.analysis.definitions import OPTIONS, READING
 from longee.analysis.models import IMPUTING, MODELS, checked
-from longee.analysis.reading import columns_named
 from longee.analysis.running import run_analysis
 
 PANEL = {"id": "id", "time": "time"}
@@ -117,13 +116,6 @@ def test_the_shell_and_yaml_give_one_value(keyword, shell, written, value):
 def test_a_bad_option_is_named(options, words):
     with pytest.raises(longee.InputError, match=words):
         checked("ipw", PANEL | options)
-
-
-def test_the_columns_that_an_analysis_names():
-    options = {"dropout": "~ age", "tilt": {"site": {1: 0.5}}, "replicates": {"x": "x2"}}
-    assert set(columns_named("ipw", "y ~ x", PANEL | options)) == {
-        *("y", "x", "id", "time", "age", "site", "x2")
-    }
 
 
 def test_a_contrast_as_the_target_is_that_of_python(trial):

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import pandas as pd
 
@@ -82,18 +82,6 @@ def formula_columns(formula: str, values: Mapping[str, Any]) -> list[str]:
             # In the model for pairs of visits, `lag` is the time between them and no column.
             columns += [name for name in names if (keyword, name) != ("lag_formula", "lag")]
     return columns
-
-
-def columns_named(model: str, formula: str, options: Mapping[str, Any]) -> list[str]:
-    """The columns that an analysis names, other than in the reader's options."""
-    from longee.estimators.imputation.draws import Strategy
-
-    values = with_column_lists(checked(model, options), ())
-    columns = dict.fromkeys(formula_columns(formula, values), "")
-    for keyword, value in values.items():
-        if keyword != "impute" or value.casefold().replace("_", "-") not in get_args(Strategy):
-            OPTIONS[keyword].kind.respelt(value, lambda name: columns.setdefault(name, name))
-    return list(columns)
 
 
 def chosen_rows(table: pd.DataFrame, values: Mapping[str, Any], notes: list[str]) -> pd.DataFrame:
