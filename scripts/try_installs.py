@@ -16,7 +16,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from longee.cli.models import EXAMPLES
+from longee.cli.examples import EXAMPLES
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *ROOT.glob("[cd]*/README.md")]
@@ -25,6 +25,8 @@ UV = [sys.executable, "-m", "uv", "--quiet"]
 OPTIONAL = ["statsmodels"]
 # Making the artifact that the manual verifies needs the workflow, so a stored one stands in.
 ARTIFACT = shlex.quote(str(ROOT / "tests/released/format1/artifact.tar.xz"))
+# A rehearsal's 1000 replicates would take a quarter of an hour.
+FEWER = "sed -i 's/replicates: 1000/replicates: 5/' *.yaml"
 
 
 def examples() -> Iterator[tuple[str, str, str]]:
@@ -38,6 +40,7 @@ def examples() -> Iterator[tuple[str, str, str]]:
             yield name, "python", "\n".join(python)
         if shell := re.findall(r"(?ms)^```sh\n(.*?)```|^    (longee [^\n]*)", text):
             commands = "\n".join(block or line for block, line in shell)
+            commands = commands.replace("longee run ", f"{FEWER} && longee run ")
             unpacked = f"$(python -m tarfile --extract {ARTIFACT} artifact && echo artifact)"
             yield name, "sh", commands.replace("reports/longee-artifact.zip", unpacked)
 

@@ -2,7 +2,7 @@
 
 Run it in the project's folder after `./reproduce all validation sweep` with the default configuration.
 It rewrites what stands between `<!-- run: NAME -->` and `<!-- end -->` in README.md and the manual,
-and copies the README's figure.
+and copies the findings' figure.
 """
 
 import math
