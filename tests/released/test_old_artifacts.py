@@ -3,7 +3,8 @@
 format1/artifact.tar.xz is from `./reproduce artifact --config scale=quick replicates=3` at commit
 f3e766d. To keep it small it has only the replicates, summaries, manifests and ledgers, and one
 synthetic data set. Those files and their lines of SHA256SUMS are as that release wrote them.
-format2/artifact.tar.xz is the same from commit 70951ff.
+format2/artifact.tar.xz is the same from commit 70951ff. plan1/artifact.tar.xz is that of a plan of
+format 1 on a synthetic trial, from version 0.3.0, without its notebook.
 """
 
 import hashlib
@@ -113,3 +114,15 @@ def test_format_2_verifies_and_its_ledger_opens_without_causes(tmp_path):
     text = (folder / name).read_text(encoding="utf-8")
     rewrite(folder, name, text.replace(",differs,", ",reproduced,"))
     assert "DIFFERS dropout, ledger" in verify(folder).output
+
+
+def test_a_plans_artifact_refits_and_recomputes_its_simulation(tmp_path):
+    folder = unpacked("plan1", tmp_path / "old")
+    done = verify(folder)
+    assert done.exit_code == 0, done.output
+    assert "Refitted 'weighted'" in done.output
+    assert "Recomputed simulation.csv from every stored replicate" in done.output
+
+    text = (folder / "estimates.csv").read_text(encoding="utf-8")
+    rewrite(folder, "estimates.csv", text.replace(",1.05", ",1.15"))
+    assert verify(folder).exit_code == 1
