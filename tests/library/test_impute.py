@@ -111,6 +111,7 @@ def test_a_table_keeps_the_callers_rows_and_marks_what_was_imputed():
     assert table["y"].notna().all()
 
 
+@pytest.mark.filterwarnings("ignore::longee.SmallSampleWarning")
 def test_absent_rows_are_added_with_what_follows_from_the_subject_or_the_visit():
     data = DATA.assign(
         label="visit " + DATA["time"].astype(str), sex=DATA["id"] % 3, other=DATA["y"]

@@ -130,6 +130,7 @@ def test_packing_again_gives_the_same_bytes(finished, rerunnable, monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_the_unpacked_artifact_rebuilds_the_same_tables_from_its_replicates(
     rerunnable, monkeypatch, tmp_path
 ):

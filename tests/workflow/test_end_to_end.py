@@ -3,6 +3,7 @@
 import json
 
 import pandas as pd
+import pytest
 
 from longee_studies.catalogue import STUDIES
 from longee_workflow.reporting.ledger import COLUMNS, VERDICTS, read_ledger
@@ -89,6 +90,7 @@ def test_a_bad_configuration_is_refused_by_name(tmp_path):
     assert "'sead' is not a known key. Did you mean 'seed'?" in output
 
 
+@pytest.mark.slow
 def test_the_real_indonesian_data_reproduces_table_1(real_data, tmp_path):
     project, folder = Project.fresh(tmp_path / "longee"), real_data("ichs_250.csv").parent
     project.run("results/quick/ipw/claims.csv", data_dir=folder, replicates=10)

@@ -30,6 +30,7 @@ def same_summary(project, finished):
     return (project.root / SUMMARY).read_bytes() == (finished.root / SUMMARY).read_bytes()
 
 
+@pytest.mark.slow
 def test_a_killed_run_finishes_with_more_replicates_and_other_chunks_to_the_same_bytes(
     finished, tmp_path
 ):
@@ -56,6 +57,7 @@ def test_a_killed_run_finishes_with_more_replicates_and_other_chunks_to_the_same
     assert same_summary(project, finished)
 
 
+@pytest.mark.slow
 def test_a_full_disk_and_damaged_chunks_cost_only_those_chunks(finished, rerunnable):
     (cut,), (misplaced,), (other,) = (
         chunks(rerunnable, name) for name in ("theorems", "shift", "robustness")

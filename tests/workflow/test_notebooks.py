@@ -75,6 +75,7 @@ def test_a_notebook_shows_what_there_is_or_says_what_to_run(unpacked, monkeypatc
         open_study(STUDIES["ipw"], "quick", PUBLISHED)
 
 
+@pytest.mark.slow
 def test_the_tutorial_recovers_the_true_effect(tmp_path):
     text = (ROOT / "notebooks/tutorial.ipynb").read_text(encoding="utf-8")
     write(tmp_path / "tutorial.ipynb", text.replace("replicates = 200", "replicates = 20"))
@@ -118,6 +119,7 @@ def test_the_notebook_command_serves_jupyterlab_with_the_projects_kernel(tmp_pat
             lab.communicate()
 
 
+@pytest.mark.slow
 def test_a_report_is_the_same_under_the_users_own_settings(
     finished, rerunnable, tmp_path, monkeypatch
 ):

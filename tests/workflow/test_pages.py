@@ -116,6 +116,7 @@ def test_a_quick_run_reproduces_nothing_that_needs_the_papers_replicates(finishe
     assert set(repeats.study + repeats.repeats) <= names
 
 
+@pytest.mark.slow
 def test_snakemakes_own_report_has_captions_and_categories(finished, tmp_path):
     finished.run("--report", tmp_path / "report.zip")
     with zipfile.ZipFile(tmp_path / "report.zip") as archive:

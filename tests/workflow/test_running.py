@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import pytest
+
 from project import Project, contents
 
 COUNT_OPENS = """
@@ -63,12 +65,14 @@ def test_a_job_opens_no_other_chunk(rerunnable):
     ] == []
 
 
+@pytest.mark.slow
 def test_one_job_means_one_at_a_time(tmp_path):
     targets = [f"data/prepared/quick/{name}.csv" for name in ("cattle", "panss")]
     output = Project.fresh(tmp_path / "longee").run(*targets, "-j", 1)
     assert output.count("Execute 1 jobs") == 2
 
 
+@pytest.mark.slow
 def test_an_optional_study_is_only_a_target_of_its_own(tmp_path):
     project = Project.fresh(tmp_path / "longee")
     project.is_edited = True
