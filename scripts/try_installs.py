@@ -31,8 +31,8 @@ FEWER = "sed -i 's/replicates: 1000/replicates: 5/' *.yaml"
 
 def examples() -> Iterator[tuple[str, str, str]]:
     """The name, interpreter and text of each. A page's examples in one language run together."""
-    for name, model in EXAMPLES.items():
-        fit = model.example_fit(f"{name}.csv")
+    for name, example in EXAMPLES.items():
+        fit = example.command(f"{name}.csv")
         yield f"example {name}", "sh", f"longee example {name}\n{fit} --report fit.html"
     for page in PAGES:
         name, text = str(page.relative_to(ROOT)), page.read_text(encoding="utf-8")

@@ -17,11 +17,11 @@ class Example:
         return f"longee fit {self.model} {file} {self.arguments}"
 
 
-# A model's help shows its first example. The last two show the shapes of trial files.
 # Plans that rehearse a trial, each with a file in first_plan/rehearsals.
 REHEARSALS = ("depression-plan", "cluster-plan", "diary-plan")
 PLANS = ("plan", *REHEARSALS)
 
+# A model's help shows its first example. The last two show the shapes of trial files.
 EXAMPLES = {
     example.name: example
     for example in (
