@@ -8,6 +8,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+from pyparsing import PyparsingDeprecationWarning
 
 import longee
 from laws.analyses import ANALYSES
@@ -88,6 +89,8 @@ def ask(question, *arguments, **keywords):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("error")
         warnings.simplefilter("always", longee.LongeeWarning)
+        # An old matplotlib calls a new pyparsing by its old names.
+        warnings.filterwarnings("ignore", category=PyparsingDeprecationWarning)
         try:
             value = question(*arguments, **keywords)
         except longee.LongeeError as error:

@@ -5,7 +5,7 @@ A positive window of `h` days holds `k >= 1` days of use, so its number of repor
 """
 
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 from scipy.special import chdtrc, ndtri
@@ -199,22 +199,29 @@ def _constrained(shares: FloatArray, f: float) -> Mixture:
     return Mixture(1.0 if a == _HIGHEST else a, f, proportions / proportions.sum(), is_exact=False)
 
 
+def _nonnegative(matrix: FloatArray, target: FloatArray) -> FloatArray:
+    """The least-squares solution with no negative part."""
+    from scipy.optimize import lsq_linear, nnls
+
+    try:
+        # Long windows have nearly collinear components, which need more than the default iterations.
+        return nnls(matrix, target, maxiter=100 * len(target))[0]
+    except RuntimeError:
+        # SciPy 1.13's can cycle on them.
+        return lsq_linear(matrix, target, bounds=(0, np.inf), method="bvls").x
+
+
 def _best_proportions(table: FloatArray, shares: FloatArray) -> FloatArray:
     """Newton steps for the Poisson likelihood, whose maximum has proportions that sum to one."""
-    from scipy.optimize import nnls
-
-    # Long windows have nearly collinear components, which need more than the default iterations.
-    nonnegative = partial(nnls, maxiter=100 * len(shares))
     root = np.sqrt(shares)
-    proportions = nonnegative(table / root[:, None], root)[0]
+    proportions = _nonnegative(table / root[:, None], root)
     if ((table @ proportions) < 1e-3 * shares).any():
         # Counts that never occurred can leave that start with no chance for some that did.
         proportions = np.full(len(proportions), 1 / len(proportions))
     for _ in range(60):
         chances = np.maximum(table @ proportions, _TINY)
         step = (
-            nonnegative(table * (root / chances)[:, None], 2 * root - chances / root)[0]
-            - proportions
+            _nonnegative(table * (root / chances)[:, None], 2 * root - chances / root) - proportions
         )
         # A step may take away at most nine tenths of any chance, which keeps the logs finite.
         shrinkage = -((table @ step) / chances)[shares > _TINY].min()
