@@ -71,7 +71,8 @@ def _draw(axes: Axes, table: pd.DataFrame, time: str | None) -> None:
     has_scale = values.dtype.kind in "if" and len(values) > 2
     is_time = across == time or has_scale
     place = values.to_numpy(float) if has_scale else np.arange(len(values), dtype=float)
-    series = list(rows.groupby(level=others, sort=False)) if others else [((), rows)]
+    keys = [rows.index.get_level_values(name) for name in others]
+    series = list(rows.groupby(keys, sort=False, observed=True)) if others else [((), rows)]
     spread = 0.025 * (np.ptp(place) or 1.0) * min(1, 4 / len(series))
     # An interval without an end is drawn a little beyond the others, and has an arrowhead.
     shown = table[["estimate", "lower", "upper"]].to_numpy()
