@@ -2,7 +2,7 @@
 
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MultipleLocator, PercentFormatter
 
 from longee.plots.style import BLUE, GREY, VERMILION, panels
 from longee_studies.sweep import aims
@@ -99,9 +99,11 @@ def overview(results: Results) -> Figure:
     left.set(xscale="log", xlabel="Subjects", ylabel="Intervals that miss with no warning")
     left.set_ylim(-0.003, top)
     left.set_xticks([30, 100, 300, 1000], ["30", "100", "300", "1000"])
+    left.minorticks_off()
     right.scatter(rows["covered"], rows["warned"], c=colours, s=14)
     right.fill_between([aims.SOUND, 1], aims.MOST_WARNED, 1, color=GREY, alpha=0.15, linewidth=0)
     right.set(xlabel="Coverage of 95% intervals", ylabel="Fits that warn")
+    right.xaxis.set_major_locator(MultipleLocator(0.05))
     for axis in (left.yaxis, right.xaxis, right.yaxis):
         axis.set_major_formatter(PercentFormatter(1, decimals=0))
     return figure
@@ -119,14 +121,15 @@ def account(results: Results) -> str:
         for aim, own in among.items()
     ]
     failed = (rows["failed"] * rows["trials"]).sum()
+    again = (rows["trials"] > aims.FIRST).sum()
     return "\n".join(
         [
             f"Of {len(rows)} synthetic designs, {(~rows['is_miss']).sum()} meet all three aims.\n",
             *lines,
             f"\nThe most that miss with no warning in any design is {rows['silent'].max():.1%}, and the "
-            f"median coverage is {rows['covered'].median():.1%}. {(rows['trials'] > aims.FIRST).sum()} "
-            f"designs were run again, and are judged on their {aims.SECOND} new trials. {failed:.0f} of "
-            f"the {rows['trials'].sum()} fits behind these figures were refused or did not converge; "
-            "they give no interval, and are counted apart.",
+            f"median coverage is {rows['covered'].median():.1%}. Of the designs, {again} were run "
+            f"again, and are judged on their {aims.SECOND} new trials. Of the {rows['trials'].sum()} "
+            f"fits behind these figures, {failed:.0f} were refused or did not converge; they give no "
+            "interval, and are counted apart.",
         ]
     )

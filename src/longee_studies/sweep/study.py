@@ -20,7 +20,7 @@ STUDY = Study(
         Exhibit(
             "overview",
             "Figure 1",
-            "Each point is a design. The shaded regions miss an aim.",
+            "Each point is a design. Orange ones miss an aim; the shaded regions show the first two.",
             f"{_HERE}.exhibits:overview",
             alt="Two scatter plots: the share of intervals that miss with no warning against the number of "
             "subjects, and the share of fits that warn against coverage.",
