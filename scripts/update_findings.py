@@ -2,7 +2,7 @@
 
 Run it in the project's folder after `./reproduce all validation sweep` with the default configuration.
 It rewrites what stands between `<!-- run: NAME -->` and `<!-- end -->` in README.md and the manual,
-and copies the findings' figure.
+and copies the findings' figure. If `validation` or `sweep` has not been run, its parts stay as they are.
 """
 
 import math
@@ -22,7 +22,7 @@ from longee_workflow.pipeline.results import Results
 from longee_workflow.reporting.counts import Counts, ledger_rows
 from longee_workflow.reporting.ledger import VERDICTS
 from longee_workflow.reporting.prose import with_minus_signs
-from longee_workflow.reporting.sections import computed_text, conclusion
+from longee_workflow.reporting.sections import conclusion, details
 from longee_workflow.reporting.tables import reading_counts
 from longee_workflow.reporting.verdicts import UNKNOWN
 
@@ -95,10 +95,7 @@ def blocks(runs: list[Results]) -> dict[str, str]:
         ),
     }
     for run in runs:
-        findings = (
-            f"**{one.title}.** {computed_text(one.text, run)}" for one in run.study.findings
-        )
-        made[run.study.name] = wrapped("\n\n".join([conclusion(run), *findings]))
+        made[run.study.name] = wrapped(f"{conclusion(run)}\n\n{details(run)}")
     return made
 
 
@@ -133,21 +130,26 @@ def sweep_block(run: Results) -> str:
 
 
 def main() -> None:
-    names = [name for name, study in STUDIES.items() if study.paper]
-    runs = [Results.load(STUDIES[name], PATHS, ROOT / "data" / "published") for name in names]
-    validation, sweep = (
-        Results.load(STUDIES[name], PATHS, ROOT / "data" / "published")
-        for name in ("validation", "sweep")
-    )
-    for manifest in (run.manifest for run in (*runs, validation, sweep)):
+    runs = {
+        name: Results.load(study, PATHS, ROOT / "data" / "published")
+        for name, study in STUDIES.items()
+        if study.paper or PATHS.manifest(name).exists()
+    }
+    for manifest in (run.manifest for run in runs.values()):
         has_real_file = any(source.kind == "real" for source in manifest.sources.values())
         if (manifest.seed, manifest.replicates, has_real_file) != (1, PAPER_REPLICATES, False):
             sys.exit(f"The results of {manifest.study} are not from the default configuration.")
-    made = blocks(runs) | validation_blocks(validation) | {"sweep": sweep_block(sweep)}
+    made = blocks([run for run in runs.values() if run.study.paper])
+    if "validation" in runs:
+        made |= validation_blocks(runs["validation"])
+    if "sweep" in runs:
+        made["sweep"] = sweep_block(runs["sweep"])
     for page in (ROOT / "README.md", *(ROOT / "docs").rglob("*.md")):
         text = re.sub(
             r"(?s)(<!-- run: (\w+) -->).*?(<!-- end -->)",
-            lambda found: f"{found[1]}\n\n{made[found[2]]}\n\n{found[3]}",
+            lambda found: (
+                f"{found[1]}\n\n{made[found[2]]}\n\n{found[3]}" if found[2] in made else found[0]
+            ),
             page.read_text(encoding="utf-8"),
         )
         page.write_text(text, encoding="utf-8")

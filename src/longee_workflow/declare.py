@@ -114,15 +114,18 @@ class Finding:
 
 @dataclass(frozen=True, kw_only=True)
 class Paper:
-    """`lacks` is what our copy of its text omits.
+    """A paper, and our conclusion about it. `lacks` is what our copy of its text omits.
 
-    `conclusion(results)` says if its main claim stands, and `in_short` says it in a line.
+    The conclusion opens with three sentences: the paper's `claim`, our `verdict` on whether it stands,
+    and `evidence(results)`, which gives the one figure that shows it. `details(results)` follows.
     """
 
     citation: str
     lacks: str
-    in_short: str
-    conclusion: str
+    claim: str
+    verdict: str
+    evidence: str
+    details: str
 
 
 @dataclass(frozen=True, kw_only=True)

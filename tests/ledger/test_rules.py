@@ -91,6 +91,27 @@ def test_a_limit_theorem_passes_only_on_enough_evidence(test):
     assert margin(5000, bias=1.0, spread=1.5) < -3
 
 
+def test_normality_is_shown_only_by_enough_estimates_of_the_right_centre_and_shape():
+    def margin(estimates):
+        rows = {"scenario": "s", "term": "b", "truth": 0.0, "estimate": estimates, "failure": None}
+        return limits.normality(pd.DataFrame(rows), "").margin
+
+    rng = np.random.default_rng(0)
+    assert margin(rng.normal(0, 7, 5000)) > 3
+    assert abs(margin(rng.normal(size=20))) < 3
+    assert margin(rng.normal(0.5, 1, 5000)) < -3
+    assert margin(rng.exponential(size=5000) - 1) < -3
+
+
+def test_the_rounding_of_a_readings_inputs_widens_only_its_own_tolerance():
+    def judged(rounding):
+        reading = Reading("r", 1.012, is_only_a_cause=True, input_rounding=rounding)
+        return number("T", "b", "1.00", 1.012, reading=reading)
+
+    assert (judged(0.005).cause, judged(0.01).cause) == ("unknown", "r")
+    assert judged(0.01).tolerance == 0.005
+
+
 def test_repeats_and_descriptions_are_counted_apart():
     first = number("Table 1", "mean", "1.0", 1.0, setting={"n": "5"})
     second = number("Table 1", "bias", "0.0", 0.0).restating(first)
@@ -147,6 +168,19 @@ def test_almost_perfectly_correlated_estimates_are_judged_jointly(noise, second,
     }
     assert {one.verdict for one in claims.values()} == {"reproduced"}
     assert {one.verdict for one in judged_jointly(claims, estimates, 1).values()} == {verdict}
+
+
+def test_a_match_is_judged_jointly_with_a_partner_that_differs():
+    shared, noise = np.random.default_rng(0).normal(size=(2, 500))
+    estimates = pd.DataFrame({"a": 10 + shared, "b": 10 - shared + 0.05 * noise})
+    claims = {
+        "a": number("T", "a", "10.000", 10.0, 1.0),
+        "b": number("T", "b", "15.000", 10.0, 1.0),
+    }
+    assert (claims["a"].verdict, judged_jointly(claims, estimates, 1)["a"].verdict) == (
+        "reproduced",
+        "differs",
+    )
 
 
 def test_a_study_without_claims_has_an_empty_ledger():

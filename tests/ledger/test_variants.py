@@ -16,7 +16,7 @@ from longee_studies.dropout import simulations as growth
 @pytest.mark.parametrize("expected_bracket", [False, True])
 @pytest.mark.parametrize("full_schedule", [False, True])
 def test_a_variant_solves_section_4_2(full_schedule, expected_bracket, is_weighted):
-    data = growth._Design({"n": 300, "stay": -11.0}).draw(np.random.default_rng(0))
+    data = growth._Design({"n": 300, "slope": 0.05}).draw(np.random.default_rng(0))
     start = fit_growth(data, GrowthSettings(rho=0.2)).values
     data = growth._with_dropout(data) if is_weighted else data
     variant = Variant(full_schedule, expected_bracket)

@@ -102,6 +102,17 @@ def test_a_phone_shows_printed_and_ours_without_scrolling_sideways(finished, bro
     assert 0 < max(edges) <= 390
 
 
+@pytest.mark.parametrize("name", PAPERS)
+def test_a_conclusion_is_three_sentences_and_the_overview_has_the_same(finished, browser, name):
+    page, paper, texts = browser.new_page(), STUDIES[name].paper, []
+    for report in (name, "index"):
+        page.goto((finished.root / f"reports/quick/{report}.html").as_uri())
+        texts.append(page.locator("p", has_text=paper.claim).inner_text())
+    assert texts[0] == texts[1]
+    assert texts[0].startswith(f"{paper.claim} {paper.verdict} ")
+    assert len(re.findall(r"\.(?: |$)", texts[0])) == 3
+
+
 def test_every_difference_has_a_cause(finished):
     ledger = read_ledger(finished.root / "reports/quick/claims.csv")
     assert ((ledger.cause != "") == (ledger.verdict == "differs")).all()

@@ -30,6 +30,11 @@ class Trial(NamedTuple):
     y: FloatArray  # (subjects, visits), NaN where missed
 
 
+def chance_of_attending(arm: FloatArray) -> FloatArray:
+    """The chance of each visit being observed, for a column of arms, when covariates alone decide it."""
+    return expit(2.2 - 0.6 * arm - 0.4 * TIMES)
+
+
 def draw_trial(
     subjects: int, family: str, mechanism: str, rng: np.random.Generator, selection: float = 0.6
 ) -> Trial:
@@ -42,7 +47,7 @@ def draw_trial(
     y = process(means.take(own, axis=0), _RHO, rng).astype(float)
     uniform = rng.random(y.shape)
     if mechanism == "covariates":
-        seen = uniform < expit(2.2 - 0.6 * arms - 0.4 * TIMES).take(own, axis=0)
+        seen = uniform < chance_of_attending(arms).take(own, axis=0)
     else:
         last = (y[:, :-1] - centre) / spread
         leaves = uniform[:, 1:] < expit(-1.9 + 0.3 * arm + selection * last)

@@ -1,28 +1,41 @@
 """The count study's conclusion and headline."""
 
+import pandas as pd
+
 from longee_studies.count_error import slip
 from longee_studies.count_error.tables import compared
 from longee_workflow.pipeline.results import Results
 from longee_workflow.reporting.prose import largest
 
 
-def conclusion(results: Results) -> str:
+def _biases(results: Results) -> tuple[pd.Series, pd.Series]:
+    """The published estimator's biases in the first coefficient, with errors constant and changing."""
     rows = compared(results).query("term == 'b1' and method == 'published'")
-    shared, changing = (rows.loc[(rows["table"] == 4) == is_4, "bias"] for is_4 in (True, False))
-    variances = slip.comparisons(results)
-    searched = variances[variances["exhibit"].isin(["Table 3", "Table 5", "Table 6"])]
-    test = variances[variances["error"] == slip.COMMON]
-    return f"""
-        The paper corrects a model for counts for error in the covariates, and presents its equations as
-        unbiased, with good results unless the error is large. **That conclusion stands if a subject's
-        error is the same at every visit, and not otherwise.** In the first case the bias in a coefficient
-        of 0.3 is at most {largest(shared)}. If part of the error changes between visits it reaches
-        {largest(changing)} at the paper's settings, and is about as large as with no correction (Figure A3).
-        The paper reports this bias too, and puts it down to the size of the error.
+    is_constant = rows["table"] == 4
+    return rows.loc[is_constant, "bias"], rows.loc[~is_constant, "bias"]
 
-        Many of its subject variances and values of ρ do not reproduce. A search found a probable slip in
-        one equation. Of those numbers in the tables that guided the search, {slip.matches(searched)}.
-        Table 4 did not guide it, and does not confirm it: there {slip.matches(test)} (Table A5).
+
+def evidence(results: Results) -> str:
+    return f"""
+        If part of the error changes between visits, as in its Tables 5 and 6, the corrected estimate of a
+        coefficient of 0.3 is biased by up to {largest(_biases(results)[1])} (Figure A3).
+    """
+
+
+def details(results: Results) -> str:
+    return f"""
+        Errors that change between visits leave about as much bias as with no correction. The paper reports
+        this bias too, and puts it down to the size of the error.
+        With an error that is the same at every visit, as in its Table 4, the bias
+        is at most {largest(_biases(results)[0])}.
+
+        Many of its subject variances and values of ρ do not reproduce, and no single account fits all its
+        tables (Table A4). A search found a probable slip in one equation. Table 4 did not guide that
+        search, and its two halves disagree. **The naive half supports the slip:** with one error for all
+        subjects and replicates, fitted to each row's subject variance, {slip.in_naive_half(results)}
+        (Table A5). **The corrected half shows no slip:** of its numbers for σ² and ρ, with fits out of
+        range discarded, {slip.in_corrected_half(results)}. So the slip is a probable cause in some tables,
+        and changes no verdict.
     """
 
 

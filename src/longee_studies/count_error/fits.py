@@ -20,6 +20,7 @@ _NAMED = dict.fromkeys(_SPENDING, "within-subject")
 _PAPERS_ERROR: dict[str, Any] = {"error_variance": _NAMED, "error_correlation": _NAMED}
 # The paper's estimates and error variances, as inputs to single steps of its method.
 _PRINTED = np.array([0.4394, -0.1058, -0.0033, 0.0006, 0.2672, 0.2104, 0.3598, 0.0671])
+_HALF_A_DIGIT = 0.00005
 _PRINTED_ERRORS = (0.0855, 0.0807, 0.0921, 0.0996, 0, 0)
 _MULTIPLES = (0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5)
 
@@ -38,6 +39,14 @@ def _estimates(fit: CountErrorResult) -> pd.DataFrame:
     )
 
 
+def _uncorrected_moments(data: pd.DataFrame, theta: FloatArray) -> pd.DataFrame:
+    """Table 7's fitted rows as they seem to have been made, with no factor for the covariates' error."""
+    variance = theta[-2]
+    mean = np.exp(data[_SPENDING + _FIXED].astype(float) @ theta[:-2] + variance / 2)
+    moments = {"Fitted mean": mean, "Fitted SD": np.sqrt(mean + mean**2 * np.expm1(variance))}
+    return pd.DataFrame(moments).groupby(data["year"]).mean()
+
+
 def patents(data: pd.DataFrame, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
     published = _fit(data, method="published", **_PAPERS_ERROR)
     variances = {name: published.nuisance[f"error_variance[{name}]"] for name in _SPENDING}
@@ -51,19 +60,21 @@ def patents(data: pd.DataFrame, rng: np.random.Generator) -> dict[str, pd.DataFr
     fits = {"naive": _fit(data, method="published"), "published": published, "unbiased": tenth}
     moments = published.fitted_moments()
     rows = data.assign(fitted=moments["mean"], sd=np.sqrt(moments["variance"]))
-    # Table 7 as it seems to have been made: the printed estimates, and no factor for the covariates' error.
-    plain = np.exp(data[_SPENDING + _FIXED].to_numpy(float) @ _PRINTED[:-2] + _PRINTED[-2] / 2)
-    rows = rows.assign(plain=plain, plain_sd=np.sqrt(plain + plain**2 * np.expm1(_PRINTED[-2])))
     years = rows.groupby("year").agg(
         **{
             "Mean": ("patents", "mean"),
             "SD": ("patents", "std"),
             "Fitted mean": ("fitted", "mean"),
             "Fitted SD": ("sd", "mean"),
-            "Fitted mean, uncorrected": ("plain", "mean"),
-            "Fitted SD, uncorrected": ("plain_sd", "mean"),
         }
     )
+    plain = _uncorrected_moments(data, _PRINTED)
+    rounding = sum(
+        (_uncorrected_moments(data, _PRINTED + step) - plain).abs()
+        for step in _HALF_A_DIGIT * np.eye(len(_PRINTED))
+    )
+    years = years.join(plain.add_suffix(", uncorrected"))
+    years = years.join(pd.DataFrame(rounding).add_suffix(", input rounding"))
     return {
         "estimates": pd.concat(
             {name: _estimates(fit) for name, fit in fits.items()}, names=["method"]

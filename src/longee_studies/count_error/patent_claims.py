@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from longee_studies.count_error.slip import with_the_slip
+from longee_studies.count_error.accounts import SLIP_NAME, SLIP_SEARCH
 from longee_workflow.pipeline.results import Results
 from longee_workflow.reporting.ledger import Cause, Claim, Reading, number
 
@@ -45,7 +45,9 @@ def _section5(results: Results) -> Iterator[Claim]:
             setting={"Quantity": row.measure, "Term": row.term},
         )
         if row.measure == "estimate":
-            yield judge(fitted[row.term], reading=with_the_slip(probes[f"slip[{row.term}]"]))
+            with_slip = probes[f"slip[{row.term}]"]
+            slip = Reading(SLIP_NAME, with_slip, 0.0, sum(SLIP_SEARCH), is_only_a_cause=True)
+            yield judge(fitted[row.term], reading=slip)
             continue
         # The paper's rule gives no error to a covariate that never changes, and a correlation of
         # 1 / (years - 1) to any other. Neither could have come out otherwise.
@@ -65,10 +67,13 @@ def _table7(results: Results) -> Iterator[Claim]:
         if not row.measure.startswith("Fitted"):
             yield judge().describing_data()
             continue
-        plain = years[f"{row.measure}, uncorrected"].get(int(row.term), np.nan)
+        plain, rounding = (
+            years[f"{row.measure}, {column}"].get(int(row.term), np.nan)
+            for column in ("uncorrected", "input rounding")
+        )
         yield judge(
-            reading=Reading(UNCORRECTED, plain, is_only_a_cause=True),
-            cause=Cause(evidence=f"The printed estimates are rounded. {_OTHER_COPY}"),
+            reading=Reading(UNCORRECTED, plain, is_only_a_cause=True, input_rounding=rounding),
+            cause=Cause(evidence=_OTHER_COPY),
         )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from longee_studies.count_error.scenarios import TABLES
+from longee_studies.count_error.scenarios import COMMON, PER_SUBJECT, TABLES
 from longee_workflow.declare import PAPER_REPLICATES, Settings
 from longee_workflow.pipeline.results import Results
 from longee_workflow.reporting.ledger import both_runs
@@ -50,11 +50,15 @@ def as_written(scenario: Settings) -> Settings:
 
     Table 4 is judged by the letter, and the other tables by the theory.
     """
-    return {**scenario, "shared": "common"} if scenario["table"] == 4 else scenario
+    return {**scenario, "shared": COMMON} if scenario["table"] == 4 else scenario
 
 
 def cell_of(results: Results, method: str, term: str, scenario: Settings) -> Any:
-    experiment = "tables" if scenario in TABLES else "readings"
+    (experiment,) = (
+        experiment.name
+        for experiment in results.study.experiments
+        if scenario in experiment.scenarios and experiment.name != "draws"
+    )
     return results.cell(experiment, method, term, **scenario)
 
 
@@ -69,18 +73,18 @@ def draw_shares(results: Results, method: str, term: str, design: Settings) -> t
 
 
 def measured(
-    results: Results, row: Any, scenario: Settings, ending: str = ""
+    results: Results, row: Any, scenario: Settings, cell: Any = None
 ) -> tuple[float, float]:
-    """Our value, and the error of its difference: both runs' Monte Carlo error and both covariate draws.
+    """Our value of a printed number, and the standard error of its difference from the printed one.
 
-    `ending` chooses a variant of the row's method.
+    That error covers both runs' Monte Carlo error and both draws of the covariates. `cell` has the
+    measures to use, and is by default that of the row's own method in the scenario.
     """
-    cell, measure = (
-        cell_of(results, row.method + ending, row.term, scenario),
-        _MEASURES[row.measure],
-    )
+    if cell is None:
+        cell = cell_of(results, row.method, row.term, scenario)
+    measure = _MEASURES[row.measure]
     # An error common to all subjects adds to the estimator's SD, and not to the draw's part in it.
-    design = {**scenario, "shared": "subject"}
+    design = {**scenario, "shared": PER_SUBJECT}
     sd = cell_of(results, row.method, row.term, design).empirical_se
     of_mean, of_sd = sd * np.array(draw_shares(results, row.method, row.term, design))
     of_mse = np.linalg.norm([2 * cell.bias * of_mean, np.sqrt(2) * of_mean**2, 2 * sd * of_sd])

@@ -6,10 +6,16 @@ from longee_workflow.declare import Settings
 BOUNDED_WEIGHTS = "bounded weights"
 # Endings of a method's name. The fit with the probable slip in the equation for the subject variance:
 SLIP = ", slip"
-# And the fit as written, counted as failed if the subject variance or rho is on its boundary:
+# And either fit, counted as failed if the subject variance or rho is on its boundary:
 INTERIOR = ", interior only"
 # The published coefficients, with the standard errors of Theorem 1(c).
 THEOREM = "published, Theorem 1"
+
+# Whose the persistent error is: each subject's own, common to all and drawn in each replicate, or
+# common to all and held over a scenario's replicates.
+PER_SUBJECT = "subject"
+COMMON = "common"
+HELD = "held"
 
 _NULL, _EFFECT, _SHARED, _PARTLY = "0/0", "0.3/0.1", "1/1", "0.25/0.5"
 
@@ -101,8 +107,8 @@ _NAMES = ("K", "phi", "beta", "s2", "rho", "error")
 
 
 def rows_of(table: int, **changes: object) -> tuple[Settings, ...]:
-    """A table's scenarios. `shared` says whose the persistent error is: each subject's, or common to all."""
-    base = {"table": table, "shared": "subject"}
+    """A table's scenarios. `shared` says whose the persistent error is."""
+    base = {"table": table, "shared": PER_SUBJECT}
     return tuple(base | dict(zip(_NAMES, row, strict=True)) | changes for row in _ROWS[table])
 
 
@@ -110,7 +116,23 @@ TABLES = tuple(row for table in _ROWS for row in rows_of(table))
 
 # Table 2 with the errors of Table 5, and Table 4 with one persistent error for all subjects.
 _RELABELLED = rows_of(2, phi=_PARTLY)
-READINGS = _RELABELLED + rows_of(4, shared="common")
+READINGS = _RELABELLED + rows_of(4, shared=COMMON)
+
+# The other tables with one persistent error for all subjects, drawn in each replicate.
+COMMON_ERROR = (
+    *(row for table in (1, 3, 5, 6) for row in rows_of(table, shared=COMMON)),
+    *rows_of(2, phi=_PARTLY, shared=COMMON),
+)
+
+# The tables that print a mean of the subject variance which such an error would move, with it held.
+HELD_ERROR = tuple(row for table in (4, 5, 6) for row in rows_of(table, shared=HELD))
+# The held error's effect on the log mean, in its own standard deviations.
+HELD_SIZES = (-3, -2, -1, 0, 1, 2, 3)
+
+
+def held_name(method: str, size: int) -> str:
+    return f"{method}, error held at {size} SD"
+
 
 _SWEPT = rows_of(6)[-3]
 # With errors wholly shared, only the weights can bias the published method. A strong effect shows it.

@@ -11,7 +11,16 @@ from longee.estimators.count_error.equations import CountData, CountFit, fit_cou
 from longee.numerics.solver import Control
 from longee.panel.layout import Layout
 from longee.simulate.count_error import draw_counts, draw_errors, true_covariates
-from longee_studies.count_error.scenarios import BOUNDED_WEIGHTS, INTERIOR, SLIP, THEOREM
+from longee_studies.count_error.scenarios import (
+    BOUNDED_WEIGHTS,
+    COMMON,
+    HELD_SIZES,
+    INTERIOR,
+    PER_SUBJECT,
+    SLIP,
+    THEOREM,
+    held_name,
+)
 from longee_workflow.declare import Settings
 from longee_workflow.pipeline.replicates import (
     Context,
@@ -55,8 +64,11 @@ class _Design:
     def draw(self, rng: np.random.Generator) -> CountData:
         y = draw_counts(self.eta, self.truth[2], self.truth[3], rng)
         x = self.z + draw_errors(
-            self.z.shape, self.errors.matrix, rng, common=self.settings["shared"] == "common"
+            self.z.shape, self.errors.matrix, rng, common=self.settings["shared"] == COMMON
         )
+        return self.as_data(y, x)
+
+    def as_data(self, y: FloatArray, x: FloatArray) -> CountData:
         return CountData(y.ravel(), x.reshape(2, -1), self.layout, _TERMS[:2], self.offset)
 
     def fit(
@@ -101,8 +113,8 @@ def _from(fits: dict[str, CountFit], method: str, derive: Callable[[CountFit], V
 def setup(settings: Settings, context: Context) -> Replicate:
     design, table = _Design(settings, context.rng), settings["table"]
     truth = dict(zip(_TERMS[: 2 + design.free], design.truth, strict=False))
-    is_compared = table not in (1, 2, 3) and settings["shared"] == "subject"
-    methods = ["published"] if table in (1, 2, 3) else ["published", "naive"]
+    is_compared = table not in (1, 2, 3) and settings["shared"] == PER_SUBJECT
+    methods = ["published", "naive"] if is_compared else _printed_methods(table)
 
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
         data, start = design.draw(rng), None
@@ -115,8 +127,9 @@ def setup(settings: Settings, context: Context) -> Replicate:
             return Values(done.theta[: len(truth)], se, bool(done.notes))
 
         def with_slip(method: str) -> Values:
-            done = design.fit(data, method, fits[method].theta if method in fits else None, True)
-            return Values(done.theta[: len(truth)], None, bool(done.notes))
+            start = fits[method].theta if method in fits else None
+            solved = fits[method + SLIP] = design.fit(data, method, start, slip=True)
+            return Values(solved.theta[: len(truth)], None, bool(solved.notes))
 
         for method in methods + ["unbiased"] * is_compared:
             yield attempt(method, truth, fit, method)
@@ -130,14 +143,45 @@ def setup(settings: Settings, context: Context) -> Replicate:
         elif table >= 2 and settings["K"] < 1000:
             for method in _printed_methods(table):
                 yield attempt(method + SLIP, truth, with_slip, method)
-                if settings["shared"] == "common":
-                    yield attempt(method + INTERIOR, truth, _from, fits, method, _interior)
+                if settings["shared"] == COMMON and table > 2:
+                    for name in (method, method + SLIP):
+                        yield attempt(name + INTERIOR, truth, _from, fits, name, _interior)
 
     return replicate
 
 
 def _printed_methods(table: int) -> list[str]:
     return ["published", "naive"] if table in (4, 5) else ["published"]
+
+
+def held_error(settings: Settings, context: Context) -> Replicate:
+    """All subjects have one persistent error k, which is the same in every replicate.
+
+    The counts depend on k almost only through k'beta. So k is its expectation given k'beta, and each
+    replicate is fitted at several values of that, with the same counts and visit-to-visit errors.
+    """
+    design = _Design(settings, context.rng)
+    truth = dict(zip(_TERMS, design.truth, strict=True))
+    beta = design.truth[:2]
+    variances, persistent = design.errors.matrix
+    one_sd = persistent * beta / np.sqrt(persistent @ beta**2)
+    changing = np.array([variances - persistent, np.zeros(2)])
+
+    def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
+        y = draw_counts(design.eta, design.truth[2], design.truth[3], rng)
+        x = design.z + draw_errors(design.z.shape, changing, rng)
+
+        def fit(data: CountData, method: str, slip: bool) -> Values:
+            solved = design.fit(data, method, design.truth, slip)
+            return Values(solved.theta, None, bool(solved.notes))
+
+        for size in HELD_SIZES:
+            data = design.as_data(y, x + size * one_sd[:, None, None])
+            for method in _printed_methods(settings["table"]):
+                yield attempt(held_name(method, size), truth, fit, data, method, False)
+                yield attempt(held_name(method + SLIP, size), truth, fit, data, method, True)
+
+    return replicate
 
 
 def between_draws(settings: Settings, context: Context) -> Replicate:

@@ -1,49 +1,60 @@
-"""The probable slip in the paper's equation for the subject variance, and its test."""
+"""The evidence for and against the probable slip in the paper's equation for the subject variance."""
 
+from typing import NamedTuple
+
+import numpy as np
 import pandas as pd
 
-from longee_studies.count_error.printed import PARTLY, UNPLACED, measured, numbers, scenario_of
-from longee_studies.count_error.scenarios import SLIP
+from longee_studies.count_error.accounts import Account, comparisons
+from longee_studies.count_error.scenarios import COMMON, HELD, PER_SUBJECT
 from longee_workflow.pipeline.results import Results
-from longee_workflow.reporting.ledger import Reading, agrees
-
-NAME = "a slip in the equation for σ²"
-# The search that found it: variants tried on the patents, then in simulation, then on the patents again.
-SEARCHED = (9270, 5, 7)
-OWN, COMMON = "each subject's", "one for all"
 
 
-def with_the_slip(value: float, se: float = 0.0, *, is_test: bool = False) -> Reading:
-    """It changes verdicts only in its test, Table 4, which played no part in the search."""
-    return Reading(NAME, value, se, sum(SEARCHED), is_only_a_cause=not is_test)
+class Matches(NamedTuple):
+    """How many of `total` printed numbers match without the slip, and with it."""
+
+    without_slip: int
+    with_slip: int
+    total: int
+
+    def __str__(self) -> str:
+        return (
+            f"{self.without_slip} of {self.total} match as the equation is written, and "
+            f"{self.with_slip} with the slip"
+        )
 
 
-def comparisons(results: Results) -> pd.DataFrame:
-    """Each printed number for the variance and rho, against ours without the slip and with it.
-
-    Table 4 comes twice, with each kind of persistent error, and Table 2 is under its reading.
-    """
-    rows = []
-    for row in numbers(results):
-        is_distinct = row.exhibit.startswith("Table") and row.measure != "AVB"
-        if row.term not in ("s2", "rho") or row.doubt in UNPLACED or not is_distinct:
-            continue
-        scenario = {**scenario_of(row), **({"phi": PARTLY} if row.exhibit == "Table 2" else {})}
-        errors = {OWN: "subject"} | ({COMMON: "common"} if row.exhibit == "Table 4" else {})
-        for error, shared in errors.items():
-            found = {"exhibit": row.exhibit, "error": error, "method": row.method}
-            found |= {"term": row.term, "measure": row.measure}
-            for name, ending in (("written", ""), ("slip", SLIP)):
-                ours = measured(results, row, scenario | {"shared": shared}, ending)
-                found[name] = agrees(row.printed, *ours)
-                found[f"{name}_gap"] = float(row.printed) - ours[0]
-            rows.append(found)
-    return pd.DataFrame(rows)
+def _variance_and_rho(
+    results: Results, tables: tuple[int, ...], account: Account, method: str | None = None
+) -> pd.DataFrame:
+    """The comparisons for those two parameters under an account, with the slip and without."""
+    rows = comparisons(results)
+    rows = rows[rows["table"].isin(tables) & rows["term"].isin(["s2", "rho"])]
+    rows = rows[(rows["error"] == account.error) & (rows["discards"] == account.discards)]
+    return rows if method is None else rows[rows["method"] == method]
 
 
-def matches(rows: pd.DataFrame) -> str:
-    """For some of the comparisons, as in "12 of 72 match as written, and 30 with the slip"."""
+def _matches(rows: pd.DataFrame) -> Matches:
+    counts = rows.groupby("slip")["matches"].sum()
+    return Matches(counts[False], counts[True], len(rows) // 2)
+
+
+def in_tables(results: Results, *tables: int) -> Matches:
+    """The numbers for the subject variance and rho in these tables, with an error for each subject."""
+    return _matches(_variance_and_rho(results, tables, Account(PER_SUBJECT)))
+
+
+def in_corrected_half(results: Results) -> Matches:
+    """The same in Table 4's corrected half, with one error for all subjects and the discards."""
+    return _matches(_variance_and_rho(results, (4,), Account(COMMON, discards=True), "published"))
+
+
+def in_naive_half(results: Results) -> str:
+    """How near the held error puts the means of rho in Table 4's naive half, which it is not fitted to."""
+    rows = _variance_and_rho(results, (4,), Account(HELD), "naive")
+    means = rows[(rows["term"] == "rho") & (rows["measure"] == "SM")]
+    gaps = np.sqrt((means["gap"] ** 2).groupby(means["slip"]).mean())
     return (
-        f"{rows['written'].sum()} of {len(rows)} match as the equation is written, and "
-        f"{rows['slip'].sum()} with the slip"
+        f"its {len(means) // 2} means of ρ are off by {gaps[True]:.3f} (root mean square) with the slip, "
+        f"and by {gaps[False]:.3f} without"
     )

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from longee_studies.count_error.printed import TERMS
 from longee_studies.count_error.scenarios import THEOREM
 from longee_workflow.declare import PAPER_REPLICATES
 from longee_workflow.pipeline.results import Results
@@ -13,6 +14,7 @@ from longee_workflow.reporting import limits
 from longee_workflow.reporting.ledger import Cause, Claim, Evidence, margin, simulated_statement
 from longee_workflow.reporting.prose import span
 
+_METHODS = ("naive", "published")
 _EQ_2_13 = Cause(
     "eq. 2.13 is wrong for a visit with itself",
     "It uses the shared covariance there, so corrects little unless φ = 1.",
@@ -21,6 +23,34 @@ _EQ_2_13 = Cause(
 
 def _mean_bias(rows: pd.DataFrame) -> tuple[float, float]:
     return rows["bias"].abs().mean(), float(np.linalg.norm(rows["bias_mcse"])) / len(rows)
+
+
+def _less_biased(naive: pd.DataFrame, corrected: pd.DataFrame, printed: pd.DataFrame) -> Evidence:
+    """Whether the correction reduces the bias of the first coefficient, on average over a table's rows."""
+    (naive_bias, naive_error), (corrected_bias, corrected_error) = (
+        _mean_bias(rows[rows["term"] == "b1"]) for rows in (naive, corrected)
+    )
+    means = printed.query("term == 'b1' and measure == 'SM'")
+    truth = means["beta"].str.split("/").str[0].astype(float)
+    in_print = (means["printed"].astype(float) - truth).abs().groupby(means["method"]).mean()
+    return Evidence(
+        margin(naive_bias - corrected_bias, np.hypot(naive_error, corrected_error)),
+        f"The mean absolute bias of β₁ is {corrected_bias:.4f} against {naive_bias:.4f}. From the printed "
+        f"means it is {in_print['published']:.4f} against {in_print['naive']:.4f}.",
+    )
+
+
+def _smaller_errors(naive: pd.DataFrame, corrected: pd.DataFrame) -> Evidence:
+    """Whether the correction reduces the mean squared error, summed over a table's rows and parameters."""
+    ratios = corrected.groupby("term")["mse"].sum() / naive.groupby("term")["mse"].sum()
+    by_term = ", ".join(f"{ratios[term]:.2f} for {name}" for term, name in TERMS.items())
+    error = np.linalg.norm([*naive["mse_mcse"], *corrected["mse_mcse"]])
+    return Evidence(
+        margin(naive["mse"].sum() - corrected["mse"].sum(), error),
+        f"Summed over the rows and the four parameters, their mean squared error is "
+        f"{corrected['mse'].sum() / naive['mse'].sum():.2f} times the naive one; the test asks for "
+        f"less than 1. The ratio is {by_term}.",
+    )
 
 
 def statements(results: Results) -> Iterator[Claim]:
@@ -45,17 +75,19 @@ def statements(results: Results) -> Iterator[Claim]:
         cause=_EQ_2_13,
     )
     for table, experiment in ((4, "readings"), (5, "tables")):
-        (naive, first), (corrected, second) = (
-            _mean_bias(results.summary(experiment, table=table, term="b1", method=method))
-            for method in ("naive", "published")
+        naive, corrected = (
+            results.summary(experiment, table=table, method=method) for method in _METHODS
         )
+        printed = results.printed(f"Table {table}").query("doubt in ('', 'placed')")
         yield test(
             "Section 4.2",
             f"the corrected estimates are in general better than the naive ones (Table {table})",
-            Evidence(
-                margin(naive - corrected, np.hypot(first, second)),
-                f"The mean absolute bias of β₁ is {corrected:.3f} against {naive:.3f}.",
-            ),
+            _less_biased(naive, corrected, printed),
+        )
+        yield test(
+            "Section 4.2",
+            f"the corrected estimates are more reliable and stable than the naive ones (Table {table})",
+            _smaller_errors(naive, corrected),
         )
     rows = results.summary("tables", table=6, method="published")
     wide = rows.pivot(index=["error", "s2", "term"], columns="K", values=["mse", "mse_mcse"])

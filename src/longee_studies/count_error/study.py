@@ -1,6 +1,13 @@
 from dataclasses import replace
 
-from longee_studies.count_error.scenarios import DRAWS, EXTENSIONS, READINGS, TABLES
+from longee_studies.count_error.scenarios import (
+    COMMON_ERROR,
+    DRAWS,
+    EXTENSIONS,
+    HELD_ERROR,
+    READINGS,
+    TABLES,
+)
 from longee_workflow.declare import (
     Claims,
     Column,
@@ -22,20 +29,27 @@ _COLUMNS = (
     Column("scientific", "binary"),
     *map(Column, _NUMBERS),
 )
+_HELD = (
+    "one error for all subjects and replicates, and the slip. That error is fitted to the row's mean of "
+    "σ², which is therefore not shown"
+)
 _CAPTIONS = {
     1: "The coefficients, with the subject variance and ρ held at their true values. SM is the mean over "
-    "replicates, and SSE their standard deviation.",
+    "replicates, and SSE their standard deviation. “Ours” has a persistent error for each subject, and "
+    "“reading” one for all.",
     2: "The coefficients and the subject variance, with ρ held at its true value. “Ours” has φ = 1, "
     "as labelled, and “reading” has φ = (0.25, 0.5).",
-    3: "All the parameters, with true coefficients of zero. “Slip” has the "
+    3: "All the parameters, with true coefficients of zero. “Cause” has the "
     "probable slip in the equation for σ².",
     4: "The naive and the published estimator, with true coefficients (0.3, 0.1) and φ = 1. All "
-    "subjects have one persistent error, as in the text. The slip is this table's reading.",
-    5: "The same with φ = (0.25, 0.5), and a persistent error for each subject. "
-    "Stray numbers lie outside the table's columns in our copy of "
-    "the text.",
+    "subjects have one persistent error, as in the text. For the published estimator, “cause” discards "
+    f"the fits with σ² or ρ out of range. For the naive one it has {_HELD}.",
+    5: "The same with φ = (0.25, 0.5), and a persistent error for each subject. For the published "
+    "estimator, “cause” has one error for all subjects, and the slip. For the naive one it is as in "
+    "Table 4. Stray numbers lie outside the table's columns in our copy of the text.",
     6: "The published estimator with 25 and 300 subjects, and φ = (0.25, 0.5). AVB is the absolute bias. "
-    "A stray is a number outside the columns in our copy of the text.",
+    "With 25, “cause” has one error for all subjects, and discards the fits with σ² or ρ out of range. "
+    f"With 300 it has {_HELD}. A stray is a number outside the columns in our copy of the text.",
 }
 
 
@@ -51,8 +65,11 @@ STUDY = Study(
         citation="Alwell Oyet, “Nonstationary longitudinal autoregressive mixed model for count data with "
         "measurement error in covariates: estimation and asymptotics”, accepted on 3 April 2024.",
         lacks="Our copy of the text names no journal, and some rows of its tables are damaged.",
-        in_short="Its correction works if a subject's error is the same at every visit, and not otherwise.",
-        conclusion=f"{_HERE}.findings:conclusion",
+        claim="The paper claims that its equations correct a model for counts for error in the "
+        "covariates, without bias.",
+        verdict="That stands if a subject's error is the same at every visit, and not otherwise.",
+        evidence=f"{_HERE}.findings:evidence",
+        details=f"{_HERE}.findings:details",
     ),
     datasets=(
         Dataset(
@@ -76,6 +93,8 @@ STUDY = Study(
     experiments=(
         Experiment("tables", f"{_HERE}.simulations:setup", TABLES),
         Experiment("readings", f"{_HERE}.simulations:setup", READINGS),
+        Experiment("common_error", f"{_HERE}.simulations:setup", COMMON_ERROR),
+        Experiment("held_error", f"{_HERE}.simulations:held_error", HELD_ERROR),
         Experiment("extensions", f"{_HERE}.simulations:setup", EXTENSIONS),
         # One of these replicates is as much work as twenty of the others.
         Experiment("draws", f"{_HERE}.simulations:between_draws", DRAWS, share=0.03),
@@ -96,16 +115,16 @@ STUDY = Study(
         _table(
             "section5",
             "Section 5",
-            "The published method on the patents, with the paper's error estimates, as written and with "
-            "the slip.",
+            "The published method on the patents, with the paper's error estimates, as written and, under "
+            "“cause”, with the slip.",
             "patents",
         ),
         _table(
             "table7",
             "Table 7",
             "Yearly patent counts and their fitted values. The fitted SD is the mean over firms. "
-            "“Reading” uses the printed estimates, without the factor of eq. 2.8, "
-            "so it changes no verdict.",
+            "“Cause” uses the printed estimates, without the factor of eq. 2.8, and its tolerance "
+            "includes their rounding.",
             "patents",
         ),
         _table(
@@ -125,16 +144,17 @@ STUDY = Study(
             "coverage falls. The unbiased estimator keeps its coverage.",
         ),
         _table(
-            "readings",
+            "accounts",
             "Table A4",
-            "Table 4's naive subject variance when each subject has a persistent error, and when all have "
-            "the same one.",
+            "How many printed numbers match under each account of the simulation. Table 2 is under its "
+            "reading. A held error is fitted to each row's mean of σ², so in Tables 4 to 6 that number is "
+            "not counted. An empty cell was not run.",
         ),
         _table(
             "slip_test",
             "Table A5",
-            "How many printed numbers for σ² and ρ are within the tolerance, without the slip and with it. "
-            "A gap is the average of the printed means minus ours. Table 2 is under its reading.",
+            "Table 4's naive half, with one error for all subjects and replicates. Each row's error is "
+            "fitted to the paper's mean of σ², and then predicts its mean of ρ.",
         ),
         Exhibit(
             "nested",

@@ -4,9 +4,27 @@ from functools import partial
 
 import pandas as pd
 
-from longee_studies.count_error import slip
-from longee_studies.count_error.printed import TERMS, draw_shares, pair, scenario_of
-from longee_studies.count_error.scenarios import BOUNDED_WEIGHTS, DRAWS, SLIP, STRONG, TABLES
+from longee_studies.count_error.accounts import (
+    Account,
+    comparisons,
+    held_size,
+    is_fitted,
+    same_run,
+    value_under,
+)
+from longee_studies.count_error.printed import TERMS, draw_shares, pair
+from longee_studies.count_error.scenarios import (
+    BOUNDED_WEIGHTS,
+    COMMON,
+    DRAWS,
+    HELD,
+    HELD_SIZES,
+    PER_SUBJECT,
+    SLIP,
+    STRONG,
+    TABLES,
+    held_name,
+)
 from longee_workflow.pipeline.results import Results
 from longee_workflow.reporting.prose import method_name
 from longee_workflow.reporting.tables import Table, performance_table, side_by_side
@@ -15,8 +33,8 @@ _METHODS = ("naive", "published", "unbiased")
 
 
 def _printed(exhibit: str, results: Results) -> Table:
-    reading = "reading" if exhibit in ("Table 2", "Table 7") else "slip"
-    return side_by_side(results.claims, exhibit, reading=reading)
+    heading = "reading" if exhibit in ("Table 1", "Table 2") else "cause"
+    return side_by_side(results.claims, exhibit, reading=heading)
 
 
 table1, table2, table3, table4, table5, table6, table7 = (
@@ -57,43 +75,49 @@ def draws(results: Results) -> Table:
     return Table(table, {"Mean": ".2f", "SD": ".2f"})
 
 
-def _row_labels(row: pd.Series) -> dict[str, str]:
-    return {
-        "Error variances": pair(row.error),
-        "True σ²": row.s2,
-        "True ρ": row.rho,
-        "Printed": row.printed,
+def accounts(results: Results) -> Table:
+    headings = {
+        (PER_SUBJECT, False): "Each subject's error",
+        (COMMON, False): "One error, redrawn",
+        (COMMON, True): "The same, with discards",
+        (HELD, False): "One error, held",
     }
-
-
-def readings(results: Results) -> Table:
+    numbers = comparisons(results)
+    # So that all accounts are counted alike, the number that a held error is fitted to counts for none.
+    numbers = numbers[~(numbers["is_fitted"] & (numbers["table"] >= 4))]
     rows = []
-    for row in (
-        results.printed("Table 4")
-        .query("method == 'naive' and measure == 'SM' and term == 's2'")
-        .itertuples()
-    ):
-        own = results.cell("tables", "naive", "s2", **scenario_of(row))
-        common = results.cell("readings", "naive", "s2", **{**scenario_of(row), "shared": "common"})
-        cells = {"Drawn per subject": own, "One draw for all": common}
-        rows.append(_row_labels(row))
-        for name, cell in cells.items():
-            rows[-1] |= {f"{name}: mean": cell.mean, f"{name}: SD": cell.empirical_se}
-    return Table(pd.DataFrame(rows))
+    for (table, method, subjects), block in numbers.groupby(["table", "method", "K"]):
+        matches = block.groupby(["error", "discards", "slip"])["matches"]
+        row = {"Table": table, "Method": method, "K": subjects, "Numbers": matches.size().iloc[0]}
+        counts = matches.sum()
+        for design, heading in headings.items():
+            row[f"{heading}: no slip"] = counts.get((*design, False))
+            row[f"{heading}: slip"] = counts.get((*design, True))
+        rows.append(row)
+    frame = pd.DataFrame(rows)
+    return Table(frame.astype(dict.fromkeys(frame.columns[4:], "Int64")))
 
 
 def slip_test(results: Results) -> Table:
     rows = []
-    for key, own in slip.comparisons(results).groupby(["exhibit", "error", "method"]):
-        row = dict(zip(("Exhibit", "Persistent error", "Method"), key, strict=True))
-        row |= {"Numbers": len(own), "Match: as written": own["written"].sum()}
-        row["Match: slip"] = own["slip"].sum()
-        for term in ("s2", "rho"):
-            means = own[(own["term"] == term) & (own["measure"] == "SM")]
-            row[f"Gap in {TERMS[term]}: as written"] = means["written_gap"].mean()
-            row[f"Gap in {TERMS[term]}: slip"] = means["slip_gap"].mean()
-        rows.append(row)
-    return Table(pd.DataFrame(rows))
+    for row in results.printed("Table 4").query("method == 'naive'").itertuples():
+        if not is_fitted(row):
+            continue
+        rho = next(
+            other
+            for other in same_run(results, row)
+            if (other.term, other.measure) == ("rho", "SM")
+        )
+        variants = {"no slip": Account(HELD), "slip": Account(HELD, slip=True)}
+        cells = {"Error variances": pair(row.error), "True σ²": row.s2, "True ρ": row.rho}
+        cells["Mean of σ² in the paper"] = row.printed
+        for name, account in variants.items():
+            cells[f"Held error, in SDs: {name}"] = held_size(results, row, account)
+        cells["Mean of ρ: paper"] = rho.printed
+        for name, account in variants.items():
+            cells[f"Mean of ρ: {name}"] = value_under(results, rho, account)[0]
+        rows.append(cells)
+    return Table(pd.DataFrame(rows), {"Held error, in SDs": ".1f"})
 
 
 def performance(results: Results) -> Table:
@@ -117,13 +141,25 @@ def fit_outcomes(results: Results, experiment: str) -> pd.DataFrame:
     return rows.astype({"bounded": "Int64"})
 
 
+def _held_outcomes(results: Results) -> pd.DataFrame:
+    """A row per scenario, method and size of the held error, under the method's plain name."""
+    methods = [method + ending for method in _METHODS for ending in ("", SLIP)]
+    plain_names = {held_name(method, size): method for method in methods for size in HELD_SIZES}
+    rows = results.summary("held_error", term="b1")
+    return rows.assign(method=rows["method"].map(plain_names))
+
+
 def failures(results: Results) -> Table:
-    experiments = ("tables", "readings", "extensions")
+    experiments = ("tables", "readings", "common_error", "extensions")
     rows = pd.concat(fit_outcomes(results, name).assign(experiment=name) for name in experiments)
+    rows = pd.concat([rows, _held_outcomes(results)], ignore_index=True)
     source = rows["table"].map(lambda table: f"Table {table}" if table else "Figure A2")
     source = source.mask(rows["beta"] == STRONG["beta"], "The strong effect")
-    changed = rows["shared"].map({"subject": ", reading", "common": ", one error for all"})
-    rows = rows.assign(source=source.mask(rows["experiment"] == "readings", source + changed))
+    changed = rows["shared"].map(
+        {PER_SUBJECT: "", COMMON: ", one error for all", HELD: ", error held"}
+    )
+    changed = changed.mask((rows["experiment"] == "readings") & (changed == ""), ", reading")
+    rows = rows.assign(source=source + changed)
     rows["method"] = rows["method"].map(method_name)
     # Tables 1 and 2 hold a parameter at its true value, which may itself be the boundary.
     rows["constrained"] = rows["constrained"].astype("Int64").mask(rows["table"].isin([1, 2]))

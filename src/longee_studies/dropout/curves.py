@@ -24,10 +24,10 @@ def simulated(
 
 
 def variant(
-    results: Results, curve: str, method: str, n: int, stay: float, leave: str = ANY_TIME
+    results: Results, curve: str, method: str, n: int, slope: float, leave: str = ANY_TIME
 ) -> pd.DataFrame:
     """`simulated` for one way to take the paper's estimator."""
-    return simulated(results, curve, "conventions", method=method, n=n, stay=stay, leave=leave)
+    return simulated(results, curve, "conventions", method=method, n=n, slope=slope, leave=leave)
 
 
 def largest_bias(rows: pd.DataFrame, *, in_sds: bool = False) -> tuple[float, float]:

@@ -9,8 +9,8 @@ from longee.plots.style import BLACK, VERMILION, panels, zero_line
 from longee_studies.dropout.curves import fitted, simulated, variant
 from longee_studies.dropout.settings import (
     ANY_TIME,
-    AS_PRINTED,
-    MATCHED,
+    FITTED_SLOPE,
+    PRINTED_SLOPE,
     SEEN,
     SOLVED,
     variant_name,
@@ -57,22 +57,22 @@ def figure2(results: Results) -> Figure:
         "the same with weights of one": (variant_name("unweighted"), plots.ALTERNATIVE),
         "the usual unweighted fit": (variant_name("unweighted", SEEN, SOLVED), plots.UNCORRECTED),
     }
-    designs = ((30, AS_PRINTED), (30, MATCHED), (300, MATCHED))
+    designs = ((30, PRINTED_SLOPE), (30, FITTED_SLOPE), (300, FITTED_SLOPE))
     figure, axes = panels(3, 3, size=(9, 7.8), sharex="col", sharey="col")
     cells = itertools.product(designs, (*_AXES, "mean"))
-    for panel, ((n, stay), curve) in zip(axes, cells, strict=True):
+    for panel, ((n, slope), curve) in zip(axes, cells, strict=True):
         for label, (method, style) in fits.items():
-            own = variant(results, curve, method, n, stay)
+            own = variant(results, curve, method, n, slope)
             value = "bias" if curve == "mean" else "mean"
             panel.plot(own["x"], own[value], label=label, markersize=3, **style)
         if curve == "mean":
             zero_line(panel)
         else:
             panel.plot(own["x"], own["truth"], label="truth", **plots.TRUTH)
-        rate = results.cell("rates", "staying", "dropout_mean", stay=stay, leave=ANY_TIME).mean
+        rate = results.cell("rates", "staying", "dropout_mean", slope=slope, leave=ANY_TIME).mean
         x_label, y_label = _AXES.get(curve, (_TIME, "Bias of the mean, kg"))
         panel.set(title=f"{n} animals, {rate:.0f}% dropout", ylabel=y_label)
-        panel.set_xlabel(x_label if (n, stay) == designs[-1] else "")
+        panel.set_xlabel(x_label if (n, slope) == designs[-1] else "")
     plots.legend_above(figure, axes[0])
     return figure
 
@@ -113,7 +113,7 @@ def mean_bias(results: Results) -> Figure:
     ):
         plots.measure_lines(
             panel,
-            simulated(results, "mean", n=300, stay=MATCHED, covariance=model),
+            simulated(results, "mean", n=300, slope=FITTED_SLOPE, covariance=model),
             "x",
             measure,
             _STYLES,

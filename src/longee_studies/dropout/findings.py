@@ -6,11 +6,11 @@ import pandas as pd
 
 from longee_studies.dropout.curves import largest_bias, simulated, variant
 from longee_studies.dropout.settings import (
-    AS_PRINTED,
+    ANY_TIME,
+    FITTED_SLOPE,
     FULL,
-    MATCHED,
     PRINTED,
-    SEEN,
+    PRINTED_SLOPE,
     SOLVED,
     WEIGHTING,
     variant_name,
@@ -21,11 +21,11 @@ from longee_workflow.reporting.prose import largest, span
 
 
 def by_weights(
-    results: Results, curve: str, n: int, stay: float, rows: str = FULL, gamma: str = PRINTED
+    results: Results, curve: str, n: int, slope: float, rows: str = FULL, gamma: str = PRINTED
 ) -> str:
     """A curve's largest bias in the table of conventions: "from" the unweighted "to" the weighted."""
     plain, weighted = (
-        largest_bias(variant(results, curve, variant_name(weighting, rows, gamma), n, stay))[0]
+        largest_bias(variant(results, curve, variant_name(weighting, rows, gamma), n, slope))[0]
         for weighting in WEIGHTING
     )
     if math.isnan(plain + weighted):
@@ -35,46 +35,71 @@ def by_weights(
     return f"from {plain:.3f} to {weighted:.3f}"
 
 
-def conclusion(results: Results) -> str:
-    low, high = (design_value(results, "dropout_mean", stay)[0] for stay in (AS_PRINTED, MATCHED))
+def _rate(results: Results, slope: float) -> str:
+    return f"{design_value(results, 'dropout_mean', slope)[0]:.0f}%"
+
+
+def evidence(results: Results) -> str:
+    rows = simulated(
+        results, "mean", n=300, slope=PRINTED_SLOPE, covariance="right", method="published"
+    )
+    return f"""
+        With the paper's dropout model and 300 animals, its weighted mean is still biased by up to
+        {largest(rows["bias"], ".1f")} kg (Table A3).
+    """
+
+
+def details(results: Results) -> str:
     missing = [name for name in ("cattle", "panss") if results.is_synthetic(name)]
     examples = {
         0: "Its two examples are judged here on the real data.",
         1: "One of its two examples needs real data that this run does not have.",
         2: "Its two examples need the real data, which this run does not have.",
     }[len(missing)]
+    small = results.summary(
+        "conventions",
+        term="mean[0]",
+        n=30,
+        leave=ANY_TIME,
+        method=list(map(variant_name, WEIGHTING)),
+    )
+    low = _rate(results, PRINTED_SLOPE)
+    high = _rate(results, FITTED_SLOPE)
     return f"""
-        The paper concludes that dropout biases the joint estimate of the mean and the covariance, and that
-        its weights remove the bias. **That conclusion falls for the mean, and stands in part for the
-        covariance**, which is the paper's subject. We compare fits that differ in their weights alone
-        (Table A2). With its 30 animals, its dropout model and its estimator as printed, the weights take
-        the largest bias of the mean {by_weights(results, "mean", 30, AS_PRINTED)}. That estimator sets
-        missed rows to zero, which biases it with or without weights. The usual fit to the observed rows
-        alone is nearly unbiased, and there the weights take the bias
-        {by_weights(results, "mean", 30, AS_PRINTED, SEEN, SOLVED)}.
+        **The designs.** With the paper's 30 animals, its printed iteration fails in
+        {span(small["failed"] / small["replicates"], ".0%")} of the sets, and the others are too noisy to
+        compare. So our conclusion rests on 300 animals, and on fits that differ in their weights alone
+        (Table A2). Its dropout model gives {low} dropout as printed, and the {high} that it reports with a
+        slope that rounds to the printed one. {examples}
 
-        For the covariance, the pattern of its Figure 2 does appear, with 300 animals and the dropout raised
-        to {high:.0f}%, near the printed rate. The weights then take the largest bias
-        {by_weights(results, "lag", 300, MATCHED)} in the lag curve, and
-        {by_weights(results, "log_variance", 300, MATCHED)} in the log variance. At the {low:.0f}% that its
-        printed dropout model gives, they gain little or nothing.
-        The bias that they reduce is the printed
-        estimator's own: the usual unweighted fit has almost none. {examples}
+        **The mean.** With 300 animals and the estimator as printed, the weights take the largest bias
+        {by_weights(results, "mean", 300, PRINTED_SLOPE)} at {low} dropout, and
+        {by_weights(results, "mean", 300, FITTED_SLOPE)} at {high}. The exact root of its equations,
+        which differs in the estimator of the lag model, fares no better: they take its bias
+        {by_weights(results, "mean", 300, PRINTED_SLOPE, FULL, SOLVED)} at {low}.
+
+        **The covariance.** With 300 animals, {high} dropout and the estimator as printed, they take it
+        {by_weights(results, "lag", 300, FITTED_SLOPE)} in the lag curve, and
+        {by_weights(results, "log_variance", 300, FITTED_SLOPE)} in the log variance. Those biases are the
+        printed estimator's own: the usual unweighted fit has almost none.
+
+        **Intermittent missingness.** The paper proposes an extension to it, which longee has not built. For
+        subjects who miss a visit and return, use `mean_covariance_gee` without `dropout=`, or `mmrm`; both
+        then need a right model for the covariance. For the mean alone, `ipw_gee` weights for such gaps.
     """
 
 
 def weights(results: Results) -> str:
     def mean(method: str, *models: str) -> pd.DataFrame:
         return simulated(
-            results, "mean", n=300, stay=MATCHED, method=method, covariance=list(models)
+            results, "mean", n=300, slope=FITTED_SLOPE, method=method, covariance=list(models)
         )
 
-    rate = design_value(results, "dropout_mean", MATCHED)[0]
+    rate = design_value(results, "dropout_mean", FITTED_SLOPE)[0]
     default = mean("innovation", "right", "wrong")
     return f"""
-        This design is ours: it has 300 animals, and the intercept of the dropout model is moved from
-        {AS_PRINTED:g} to {MATCHED:g} to give {rate:.0f}% dropout,
-        near the printed rate. The published mean is {span(-mean("published", "right")["bias"], ".1f")} kg
+        Take 300 animals, and the slope of {FITTED_SLOPE} that gives the printed {rate:.0f}% dropout.
+        The published mean is {span(-mean("published", "right")["bias"], ".1f")} kg
         too low, so more animals do not help. The usual unweighted fit, to the observed rows, is within
         {largest(mean("unweighted", "right")["bias"], ".2f")} kg if the covariance model is right, and up to
         {largest(mean("unweighted", "wrong")["bias"], ".1f")} kg off if it is wrong, which is when weights

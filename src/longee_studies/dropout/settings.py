@@ -2,9 +2,17 @@
 
 PAPERS_REPLICATES = 100
 
-# The intercept in the log odds of staying: the printed one, and one chosen to give about the printed
-# dropout rate. The second is fitted to a printed value, so no verdict rests on it.
-AS_PRINTED, MATCHED = -11.0, -12.2
+# The log odds of staying are the intercept plus a slope times the last weight.
+INTERCEPT = -11.0
+PRINTED_SLOPE = 0.05
+# The ends of the range that rounds to the printed slope.
+ROUNDING_LIMITS = (0.045, 0.055)
+# The slope in that range which gives the printed mean dropout rate. No verdict rests on it.
+FITTED_SLOPE = 0.0454
+
+# The paper's two working correlations for the squared innovations: its simulation's, and its example's.
+RHO = 0.2
+OTHER_RHO = 0.5
 
 # Who can leave: the paper's model covers weighings 5 to 11, and its prose says the fifth alone.
 ANY_TIME, FIFTH_ONLY = "5 to 11", "5"

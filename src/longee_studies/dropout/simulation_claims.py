@@ -1,35 +1,25 @@
-"""The ledger's rows for the dropout paper's simulation, judged at its printed dropout model."""
+"""The ledger's rows for the numbers of the dropout paper's simulation, at its printed dropout model."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
-from typing import Any
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
-import numpy as np
-
-from longee_studies.dropout.curves import CURVES, largest_bias, simulated, variant
 from longee_studies.dropout.settings import (
     ANY_TIME,
-    AS_PRINTED,
-    MATCHED,
+    FITTED_SLOPE,
     PAPERS_REPLICATES,
-    WEIGHTING,
-    variant_name,
+    PRINTED_SLOPE,
+    ROUNDING_LIMITS,
 )
 from longee_workflow.pipeline.results import Results
-from longee_workflow.reporting import limits
 from longee_workflow.reporting.joint import judged_jointly
 from longee_workflow.reporting.ledger import (
-    ERRORS,
-    UNKNOWN_CAUSE,
     Cause,
     Claim,
-    Evidence,
     agrees,
     both_runs,
-    margin,
     number,
-    simulated_statement,
 )
+from longee_workflow.reporting.prose import span
 
 HEADINGS = {
     "dropout_mean": "Mean dropout rate, %",
@@ -42,159 +32,90 @@ HEADINGS = {
     "alpha1_se": "Standard error of α1",
 }
 
-_TOO_LITTLE_DROPOUT = "the printed dropout model gives too little dropout"
-_INSIDE = Cause(
-    "weights inside the inverse covariance",
-    "Root weights on both sides of a non-diagonal matrix, zero for a missed row, bias the equation for "
-    "the mean. Weighting each innovation once does not.",
-)
+_COEFFICIENTS = ("alpha0", "alpha1")
+ROUNDED_SLOPE = "the dropout model's slope is printed rounded"
 
 
-def design_value(results: Results, measure: str, stay: float) -> tuple[float, float]:
+def design_value(results: Results, measure: str, slope: float) -> tuple[float, float]:
     """Our value of a number in section 5, and the error of its difference from the paper's."""
     if not measure.startswith("alpha"):
         # One of these replicates is a whole run like the paper's.
-        cell = results.cell("rates", "staying", measure, stay=stay, leave=ANY_TIME)
+        cell = results.cell("rates", "staying", measure, slope=slope, leave=ANY_TIME)
         return cell.mean, both_runs(cell.mean_mcse, cell.replicates, 1)
     term, _, kind = measure.partition("_")
-    cell = results.cell("growth", "dropout model", term, n=30, stay=stay)
+    cell = results.cell("growth", "dropout model", term, n=30, slope=slope)
     name = "empirical_se" if kind else "mean"
     error = both_runs(getattr(cell, f"{name}_mcse"), cell.replicates, PAPERS_REPLICATES)
     return getattr(cell, name), error
 
 
-def _section5_claim(results: Results, row: Any) -> Claim:
-    ours, matched = (design_value(results, row.measure, stay) for stay in (AS_PRINTED, MATCHED))
-    other = (
-        f"With an intercept of {MATCHED}, chosen to give the printed rate, it is {matched[0]:.3g}."
+def _matches_at_fitted_slope(results: Results, printed: Mapping[str, str], measure: str) -> bool:
+    # The mean rate matches by construction, so the rates that were not fitted must bear it out.
+    names = (measure, "dropout_min", "dropout_max") if measure == "dropout_mean" else (measure,)
+    return all(agrees(printed[name], *design_value(results, name, FITTED_SLOPE)) for name in names)
+
+
+def _with_rounding(results: Results, claim: Claim, measure: str, is_the_cause: bool) -> Claim:
+    """A number that differs, with our value of it at the slope that is fitted to the printed mean rate."""
+    evidence = (
+        f"With a slope of {FITTED_SLOPE}, which rounds to the printed one and is fitted to the printed "
+        f"mean rate, ours is {design_value(results, measure, FITTED_SLOPE)[0]:.3g}."
     )
-    # The intercept was fitted to the mean rate, so it cannot account for that one.
-    is_accounted_for = row.measure != "dropout_mean" and agrees(row.printed, *matched)
+    if measure == "dropout_mean":
+        rates = [design_value(results, measure, slope)[0] for slope in ROUNDING_LIMITS]
+        evidence += f" Slopes that round to {PRINTED_SLOPE} give {span(rates, '.0f')}."
+    elif measure == "fifth_max":
+        evidence += (
+            " That is a set's average chance; the share of the worst set that does leave there is "
+            f"{design_value(results, 'fifth_lost_max', FITTED_SLOPE)[0]:.0f}."
+        )
+    elif measure in _COEFFICIENTS and not is_the_cause:
+        evidence += " Judged jointly, the two coefficients differ there too."
+    if is_the_cause:
+        return claim.differing(Cause(ROUNDED_SLOPE, evidence))
+    return replace(claim, note=f"{claim.note} {evidence}")
+
+
+def _section5_claim(
+    results: Results, printed: Mapping[str, str], measure: str, slope: float
+) -> Claim:
+    ours, error = design_value(results, measure, slope)
     note = (
         "Ours is the SD over replicates, which a few nearly separated sets dominate. If the paper means "
-        f"the error of its average of 100, ours is {ours[0] / PAPERS_REPLICATES**0.5:.3g}."
+        f"the error of its average of 100, ours is {ours / PAPERS_REPLICATES**0.5:.3g}."
     )
     return number(
-        row.exhibit,
-        HEADINGS[row.measure],
-        row.printed,
-        *ours,
+        "Section 5",
+        HEADINGS[measure],
+        printed[measure],
+        ours,
+        error,
         too_few=results.manifest.replicates < PAPERS_REPLICATES,
-        cause=Cause(_TOO_LITTLE_DROPOUT, other) if is_accounted_for else Cause(evidence=other),
-        note=note * row.measure.endswith("_se"),
+        note=note if measure.endswith("_se") else "",
     )
+
+
+def _coefficient_means(
+    results: Results, printed: Mapping[str, str], slope: float
+) -> dict[str, Claim]:
+    """The printed means of the dropout model's two coefficients against ours, singly and jointly."""
+    claims = {name: _section5_claim(results, printed, name, slope) for name in _COEFFICIENTS}
+    rows = results.replicates("growth", n=30, slope=slope).query("method == 'dropout model'")
+    estimates = rows.pivot(index="replicate", columns="term", values="estimate")
+    return judged_jointly(claims, estimates, PAPERS_REPLICATES)
 
 
 def section5(results: Results) -> Iterator[Claim]:
-    claims = {
-        row.measure: _section5_claim(results, row)
-        for row in results.printed("Section 5").itertuples()
-    }
-    rows = results.replicates("growth", n=30, stay=AS_PRINTED).query("method == 'dropout model'")
-    estimates = rows.pivot(index="replicate", columns="term", values="estimate")
-    means = {name: claims[name] for name in ("alpha0", "alpha1")}
-    yield from (claims | judged_jointly(means, estimates, PAPERS_REPLICATES)).values()
-
-
-def _largest_bias(
-    results: Results, stay: float, curve: str, weighting: str, n: int = 30, *, in_sds: bool = False
-) -> tuple[float, float]:
-    """Of the estimator as section 4.2 prints it, so that the two fits differ in their weights alone."""
-    return largest_bias(variant(results, curve, variant_name(weighting), n, stay), in_sds=in_sds)
-
-
-def _biases(curve: str, results: Results, stay: float) -> Evidence:
-    limit = CURVES[curve][1]
-    sizes, errors = np.transpose(
-        [_largest_bias(results, stay, curve, "unweighted", n) for n in (30, 300)]
+    printed = results.printed("Section 5").set_index("measure")["printed"].to_dict()
+    as_written, at_fitted_slope = (
+        _coefficient_means(results, printed, slope) for slope in (PRINTED_SLOPE, FITTED_SLOPE)
     )
-    return Evidence(
-        margin(sizes - [limit, limit / 2], errors),
-        f"The largest bias is {sizes[0]:.3f} with 30 animals and {sizes[1]:.3f} with 300, where the test "
-        f"asks for {limit} and {limit / 2}.",
-    )
-
-
-def _weights_help(curve: str, results: Results, stay: float) -> Evidence:
-    (plain, first), (weighted, second) = (
-        _largest_bias(results, stay, curve, weighting) for weighting in WEIGHTING
-    )
-    form = "{:.2f} kg" if curve == "mean" else "{:.3f}"
-    return Evidence(
-        margin(plain - weighted, np.hypot(first, second)),
-        f"The largest bias is {form.format(weighted)} with them and {form.format(plain)} without.",
-    )
-
-
-def _covariance_suffers_more(results: Results, stay: float) -> Evidence:
-    """It must hold with 300 animals too, or it is the small sample's doing and not the dropout's."""
-    found = np.array(
-        [
-            [_largest_bias(results, stay, curve, "unweighted", n, in_sds=True) for n in (30, 300)]
-            for curve in ("mean", *CURVES)
-        ]
-    )
-    sizes, errors = found[..., 0], found[..., 1]
-    small, large = ("{:.2f}, {:.2f} and {:.2f}".format(*one) for one in sizes.T)
-    return Evidence(
-        margin(sizes[1:] - sizes[0], np.hypot(errors[1:], errors[0])),
-        f"In standard deviations, the largest biases of the mean, the lags and the variances are {small} "
-        f"with 30 animals, and {large} with 300.",
-    )
-
-
-def _consistent(results: Results, stay: float) -> Evidence:
-    rows = simulated(results, "mean", n=300, stay=stay, covariance="right", method="published")
-    return limits.consistency(rows, "With 300 animals, for the mean in kg,")
-
-
-def statements(results: Results) -> Iterator[Claim]:
-    def test(
-        exhibit: str,
-        text: str,
-        weigh: Callable[[Results, float], Evidence],
-        cause: Cause = UNKNOWN_CAUSE,
-        experiment: str = "conventions",
-    ) -> Claim:
-        printed, matched = (
-            Evidence(np.nan, "Too few fits converged.") if np.isnan(found.margin) else found
-            for found in (weigh(results, stay) for stay in (AS_PRINTED, MATCHED))
-        )
-        both = (
-            f"{printed.text} (With an intercept of {MATCHED}, which gives about the printed "
-            f"dropout rate: {matched.text})"
-        )
-        ours = results.study.experiment(experiment).replicates(results.manifest.replicates)
-        return simulated_statement(
-            exhibit,
-            text,
-            printed._replace(text=both),
-            too_few=ours < PAPERS_REPLICATES,
-            cause=Cause(_TOO_LITTLE_DROPOUT) if matched.margin >= ERRORS else cause,
-        )
-
-    yield test(
-        "Section 4.2", "the weighted estimator is consistent", _consistent, _INSIDE, "growth"
-    )
-    for curve, (name, _) in CURVES.items():
-        yield test(
-            "Figure 2",
-            f"dropout biases the unweighted {name} substantially",
-            partial(_biases, curve),
-        )
-        yield test(
-            "Figure 2",
-            f"the published weights reduce the bias of the {name}",
-            partial(_weights_help, curve),
-        )
-    yield test(
-        "Figure 2",
-        "dropout biases the unweighted covariance curves more than the mean",
-        _covariance_suffers_more,
-    )
-    yield test(
-        "Section 7",
-        "the published weights help to remove the bias of the mean",
-        partial(_weights_help, "mean"),
-        _INSIDE,
-    )
+    for measure in printed:
+        claim = as_written.get(measure) or _section5_claim(results, printed, measure, PRINTED_SLOPE)
+        if claim.verdict == "differs":
+            if measure in at_fitted_slope:
+                matches = at_fitted_slope[measure].is_match
+            else:
+                matches = _matches_at_fitted_slope(results, printed, measure)
+            claim = _with_rounding(results, claim, measure, matches)
+        yield claim

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval, polyvander
@@ -18,8 +19,11 @@ from longee_studies.dropout.settings import (
     ANY_TIME,
     FIFTH_ONLY,
     FULL,
+    INTERCEPT,
+    OTHER_RHO,
     PAPERS_REPLICATES,
     PRINTED,
+    RHO,
     SEEN,
     SOLVED,
     WEIGHTING,
@@ -38,7 +42,7 @@ from longee_workflow.pipeline.replicates import (
 )
 
 _TIMES = np.array(CATTLE.times)
-_SETTINGS = GrowthSettings(rho=0.2, control=replace(SIMULATION_CONTROL, max_iter=300))
+_SETTINGS = GrowthSettings(rho=RHO, control=replace(SIMULATION_CONTROL, max_iter=300))
 _VARIANT_CONTROL = Control(max_iter=100, tol=1e-4)
 _CAN_LEAVE: dict[str, BoolArray] = {
     ANY_TIME: CATTLE.first_dropout <= _TIMES,
@@ -75,7 +79,7 @@ class _Design:
     """`to_curves` takes the leading coefficients to the points of the curves that `truth` names."""
 
     def __init__(self, settings: Settings) -> None:
-        self.trial = trial = replace(CATTLE, leaving=(-settings["stay"], CATTLE.leaving[1]))
+        self.trial = trial = replace(CATTLE, leaving=(-INTERCEPT, -settings["slope"]))
         self.subjects, self.can_leave = settings["n"], _CAN_LEAVE[settings.get("leave", ANY_TIME)]
         # The wrong model has one autoregressive parameter for all lags, and a constant variance.
         degree = 0 if settings.get("covariance") == "wrong" else 3
@@ -93,7 +97,10 @@ class _Design:
         self.to_curves = block_diag(*(polyvander(times, 3) for times, _ in curves.values()))
 
     def draw(self, rng: np.random.Generator) -> GrowthData:
-        y = _observed(self.trial, self.trial.complete(self.subjects, rng), self.can_leave, rng)
+        complete = self.trial.complete(self.subjects, rng)
+        return self.as_data(_observed(self.trial, complete, self.can_leave, rng))
+
+    def as_data(self, y: FloatArray) -> GrowthData:
         x, z, h = ([str(power) for power in range(len(one))] for one in (self.x, self.z, self.h))
         return GrowthData(y, self.x, self.z, self.h, (x, z, h))
 
@@ -146,20 +153,61 @@ def conventions(settings: Settings, context: Context) -> Replicate:
     return replicate
 
 
+def impact_of_rho(settings: Settings, context: Context) -> Replicate:
+    """How far each point of the curves moves between the paper's two working correlations.
+
+    Section 3 speaks of the unweighted fit to complete data, and section 6 of the weighted fit.
+    """
+    design = _Design(settings)
+    no_change = dict.fromkeys(design.truth, 0.0)
+    options = replace(_SETTINGS, method="published")
+
+    def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
+        if settings["fit"] == "weighted":
+            data = _with_dropout(design.draw(rng))
+        else:
+            data = design.as_data(design.trial.complete(design.subjects, rng))
+
+        @cache
+        def coefficients(rho: float) -> FloatArray:
+            start = None if rho == RHO else coefficients(RHO)
+            fit = fit_growth(data, replace(options, rho=rho), start)
+            if not fit.converged:
+                raise NotConvergedError("The fit did not converge.")
+            return fit.values
+
+        def change() -> Values:
+            return Values(design.to_curves @ (coefficients(OTHER_RHO) - coefficients(RHO)))
+
+        yield attempt(
+            "estimate", design.truth, lambda: Values(design.to_curves @ coefficients(RHO))
+        )
+        yield attempt("change", no_change, change)
+
+    return replicate
+
+
 def dropout_rates(settings: Settings, context: Context) -> Replicate:
     """A replicate is the paper's whole run of 100 sets, with what section 5 prints of their dropout."""
-    stay, slope, can_leave = settings["stay"], CATTLE.leaving[1], _CAN_LEAVE[settings["leave"]]
-    trial, opposite = (replace(CATTLE, leaving=pair) for pair in ((-stay, slope), (stay, -slope)))
-    names = ("dropout_mean", "dropout_min", "dropout_max", "fifth_max")
+    slope = settings["slope"]
+    can_leave = _CAN_LEAVE[settings["leave"]]
+    trials = {
+        "staying": replace(CATTLE, leaving=(-INTERCEPT, -slope)),
+        "leaving": replace(CATTLE, leaving=(INTERCEPT, slope)),
+    }
+    names = ("dropout_mean", "dropout_min", "dropout_max", "fifth_max", "fifth_lost_max")
 
-    def by_set(values: FloatArray) -> FloatArray:
+    def percent_by_set(values: FloatArray | BoolArray) -> FloatArray:
         return 100 * values.reshape(PAPERS_REPLICATES, -1).mean(axis=1)
 
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
-        complete = trial.complete(PAPERS_REPLICATES * settings["n"], rng)
-        for sense, one in (("staying", trial), ("leaving", opposite)):
-            left = by_set(np.isnan(_observed(one, complete, can_leave, rng)[:, -1]))
-            values = [left.mean(), left.min(), left.max(), by_set(one.hazard(complete)[:, 4]).max()]
+        complete = CATTLE.complete(PAPERS_REPLICATES * settings["n"], rng)
+        for sense, trial in trials.items():
+            is_missed = np.isnan(_observed(trial, complete, can_leave, rng))
+            left = percent_by_set(is_missed[:, -1])
+            at_fifth = (trial.hazard(complete)[:, 4], is_missed[:, 4])
+            values = [left.mean(), left.min(), left.max()]
+            values += [percent_by_set(column).max() for column in at_fifth]
             yield attempt(sense, dict.fromkeys(names, np.nan), Values, values)
 
     return replicate

@@ -1,4 +1,10 @@
-from longee_studies.dropout.settings import ANY_TIME, AS_PRINTED, FIFTH_ONLY, MATCHED
+from longee_studies.dropout.settings import (
+    ANY_TIME,
+    FIFTH_ONLY,
+    FITTED_SLOPE,
+    PRINTED_SLOPE,
+    ROUNDING_LIMITS,
+)
 from longee_workflow.declare import (
     Claims,
     Column,
@@ -19,7 +25,7 @@ _PATIENTS = (
     Column("treat", "count", includes=(3,)),
     Column("panss", may_be_empty=True),
 )
-_AT_THE_FIFTH = grid(n=(30,), stay=(AS_PRINTED,), leave=(FIFTH_ONLY,))
+_AT_THE_FIFTH = grid(n=(30,), slope=(PRINTED_SLOPE,), leave=(FIFTH_ONLY,))
 _THREE_CURVES = "Curves for the mean and the log innovation variance under the three methods"
 
 STUDY = Study(
@@ -30,8 +36,11 @@ STUDY = Study(
         citation="“Modeling of mean-covariance structures in generalized estimating equations with "
         "dropouts”.",
         lacks="Our copy of the text gives no authors, journal or year, and none of the figures.",
-        in_short="Its claim for the weights falls for the mean, and stands in part for the covariance.",
-        conclusion=f"{_HERE}.findings:conclusion",
+        claim="The paper claims that its weights remove the bias that dropout causes in the joint "
+        "estimate of the mean and the covariance.",
+        verdict="That falls for the mean, and is not borne out for the covariance.",
+        evidence=f"{_HERE}.findings:evidence",
+        details=f"{_HERE}.findings:details",
     ),
     datasets=(
         Dataset(
@@ -68,19 +77,29 @@ STUDY = Study(
         Experiment(
             "growth",
             f"{_HERE}.simulations:setup",
-            grid(n=(30, 300), stay=(AS_PRINTED, MATCHED), covariance=("right",))
-            + grid(n=(300,), stay=(MATCHED,), covariance=("wrong",)),
+            grid(n=(30, 300), slope=(PRINTED_SLOPE, FITTED_SLOPE), covariance=("right",))
+            + grid(n=(300,), slope=(FITTED_SLOPE,), covariance=("wrong",)),
         ),
         Experiment(
             "rates",
             f"{_HERE}.simulations:dropout_rates",
-            grid(n=(30,), stay=(AS_PRINTED, MATCHED), leave=(ANY_TIME,)) + _AT_THE_FIFTH,
+            grid(n=(30,), slope=(PRINTED_SLOPE, FITTED_SLOPE, *ROUNDING_LIMITS), leave=(ANY_TIME,))
+            + _AT_THE_FIFTH,
         ),
         # The printed estimator takes many steps. This is still twice the paper's number of replicates.
         Experiment(
             "conventions",
             f"{_HERE}.simulations:conventions",
-            grid(n=(30, 300), stay=(AS_PRINTED, MATCHED), leave=(ANY_TIME,)) + _AT_THE_FIFTH,
+            grid(n=(30, 300), slope=(PRINTED_SLOPE, FITTED_SLOPE), leave=(ANY_TIME,))
+            + _AT_THE_FIFTH,
+            share=0.2,
+        ),
+        # The sizes are those of the cattle and, roughly, of the PANSS trial.
+        Experiment(
+            "rho",
+            f"{_HERE}.simulations:impact_of_rho",
+            grid(fit=("complete data",), n=(30,), slope=(PRINTED_SLOPE,))
+            + grid(fit=("weighted",), n=(300,), slope=(PRINTED_SLOPE,)),
             share=0.2,
         ),
     ),
@@ -117,12 +136,12 @@ STUDY = Study(
             "figure2",
             "Figure 2",
             "Average curves of the fits that converged, with the printed dropout model (top) and with the "
-            "intercept that gives the printed rate (middle, and bottom with 300 animals). The third "
-            "column adds the bias of the mean, which the paper does not show.",
+            "slope of 0.0454 that gives the printed rate (middle, and bottom with 300 animals). The third "
+            "column adds the bias of the mean, which the paper does not show. With 30 animals a few "
+            "roots far from the truth can dominate an average.",
             f"{_HERE}.figures:figure2",
             alt="Nine panels. The usual unweighted fit lies on the truth. The printed estimator does not, "
-            "and its mean is several kilograms too low. In the last row its weights bring the two "
-            "covariance curves nearer.",
+            "with or without its weights, and its mean is several kilograms too low.",
         ),
         Exhibit(
             "table2",
@@ -152,7 +171,7 @@ STUDY = Study(
             "mean_bias",
             "Figure A2",
             "Bias and coverage of the mean when the covariance model is right and when it is wrong. "
-            "Unlike the paper's, this design has 300 animals and an intercept of −12.2. "
+            "This design has 300 animals, and the slope of 0.0454 that gives the printed dropout rate. "
             "Bars are 95% Monte Carlo intervals.",
             f"{_HERE}.figures:mean_bias",
             alt="The published method is biased in both cases, the unweighted one only under the wrong "
@@ -178,7 +197,7 @@ STUDY = Study(
             "Table A2",
             "The largest bias along each curve, without and with the weights, for each way to take the "
             "estimator. MCSE is the larger Monte Carlo error of the two, and failed fits are left out. The "
-            "dropout rates are those of the printed model, of an intercept of −12.2 and, last, of the "
+            "dropout rates are those of the printed model, of a slope of 0.0454 and, last, of the "
             "printed model at the fifth weighing alone.",
             f"{_HERE}.tables:conventions",
         ),
@@ -192,7 +211,10 @@ STUDY = Study(
     claims=(
         Claims(f"{_HERE}.claims:cattle", ("cattle",)),
         Claims(f"{_HERE}.simulation_claims:section5"),
-        Claims(f"{_HERE}.simulation_claims:statements"),
+        Claims(f"{_HERE}.statements:large_sample"),
+        Claims(f"{_HERE}.statements:working_correlation"),
+        Claims(f"{_HERE}.statements:about_the_simulation"),
+        Claims(f"{_HERE}.statements:conclusion"),
         Claims(f"{_HERE}.claims:panss", ("panss",)),
     ),
     findings=(

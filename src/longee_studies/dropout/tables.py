@@ -6,10 +6,10 @@ import pandas as pd
 
 from longee_studies.dropout.curves import CURVES, largest_bias, variant
 from longee_studies.dropout.settings import (
-    AS_PRINTED,
+    FITTED_SLOPE,
     FULL,
-    MATCHED,
     PRINTED,
+    PRINTED_SLOPE,
     SEEN,
     SOLVED,
     WEIGHTING,
@@ -31,10 +31,13 @@ def table2(results: Results) -> Table:
 
 
 def section5(results: Results) -> Table:
-    columns = {"Ours": AS_PRINTED, f"With an intercept of {MATCHED:g}".replace("-", "−"): MATCHED}
+    columns = {
+        "Ours": PRINTED_SLOPE,
+        f"With a slope of {FITTED_SLOPE}": FITTED_SLOPE,
+    }
     rows = [
         {"Quantity": HEADINGS[row.measure], "Printed": row.printed}
-        | {name: design_value(results, row.measure, stay)[0] for name, stay in columns.items()}
+        | {name: design_value(results, row.measure, slope)[0] for name, slope in columns.items()}
         for row in results.printed("Section 5").itertuples()
     ]
     verdicts = [claim.verdict for claim in results.claims if claim.exhibit == "Section 5"]
@@ -47,7 +50,7 @@ def section5(results: Results) -> Table:
 
 
 def who_leaves(results: Results) -> Table:
-    rows = results.summary("rates", stay=AS_PRINTED)
+    rows = results.summary("rates", slope=PRINTED_SLOPE)
     wide = rows.pivot(index=["leave", "method"], columns="term", values="mean")
     names = {"dropout_mean": "mean", "dropout_min": "lowest", "dropout_max": "highest"}
     table = wide[list(names)].rename(columns=names).add_prefix("Dropout, %: ")
@@ -59,13 +62,13 @@ def conventions(results: Results) -> Table:
     rows = []
     designs = results.study.experiment("conventions").scenarios
     for design, gamma, kept in itertools.product(designs, (PRINTED, SOLVED), (FULL, SEEN)):
-        n, stay, leave = design["n"], design["stay"], design["leave"]
-        rate = results.cell("rates", "staying", "dropout_mean", stay=stay, leave=leave).mean
+        n, slope, leave = design["n"], design["slope"], design["leave"]
+        rate = results.cell("rates", "staying", "dropout_mean", slope=slope, leave=leave).mean
         row = {"Animals": n, "Dropout": f"{rate:.0f}%", "γ": gamma, "Covariance of": kept}
         for curve, heading in zip(("mean", *CURVES), _BIASES, strict=True):
             fits = {
                 weighting: variant(
-                    results, curve, variant_name(weighting, kept, gamma), n, stay, leave
+                    results, curve, variant_name(weighting, kept, gamma), n, slope, leave
                 )
                 for weighting in WEIGHTING
             }
@@ -81,7 +84,7 @@ def performance(results: Results) -> Table:
     rows = results.summary("growth", method=["unweighted", "published", "innovation"])
     keys = {
         "n": "n",
-        "stay": "Intercept",
+        "slope": "Slope",
         "covariance": "Model",
         "method": "Method",
         "term": "Point",

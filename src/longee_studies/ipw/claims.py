@@ -135,3 +135,16 @@ def theorems(results: Results) -> Iterator[Claim]:
             if is_too_wide
             else UNKNOWN_CAUSE,
         )
+
+
+def normality(results: Results) -> Iterator[Claim]:
+    """Theorems 3.4 and 3.5 are the two steps to Corollary 3.6, which is what a simulation can show."""
+    where = "With 1000 subjects and the true probabilities, over the three families,"
+    shape = limits.normality(results.replicates("normality"), where)
+    variance = limits.standard_errors(results.summary("normality"), "There")
+    yield simulated_statement(
+        "Corollary 3.6",
+        "by Theorems 3.4 and 3.5, the estimator is asymptotically normal about the true value, with "
+        "the sandwich variance",
+        Evidence(np.minimum(shape.margin, variance.margin), f"{shape.text} {variance.text}"),
+    )

@@ -5,7 +5,16 @@ from longee_workflow.pipeline.results import Results
 from longee_workflow.reporting.prose import span
 
 
-def conclusion(results: Results) -> str:
+def evidence(results: Results) -> str:
+    rows = results.summary("theorems", mechanism="covariates", n=1000, method="published")
+    bias = (rows["bias"].abs() / rows["empirical_se"]).max()
+    return f"""
+        In our simulation with 1000 subjects, no coefficient's bias exceeds {bias:.2f} of its standard
+        deviation (Table A4).
+    """
+
+
+def details(results: Results) -> str:
     example = (
         "Its worked example needs the real data, which this run does not have."
         if results.is_synthetic("indonesian")
@@ -14,11 +23,8 @@ def conclusion(results: Results) -> str:
     rows = results.summary("theorems", mechanism="covariates", n=1000, method="published")
     excess = (rows["model_se"] / rows["empirical_se"]).max() - 1
     return f"""
-        The paper proves that GEE on responses weighted by their inverse probability of being observed is
-        consistent and asymptotically normal. **That conclusion stands, under the paper's assumption**
-        that missingness depends on covariates alone, though its standard errors are up to
-        {excess:.0%} too large with 1000 subjects (Table A4).
-        Unweighted GEE is consistent there too. The method
+        The theorems take the probabilities as known. When they are fitted, the paper's standard errors are
+        up to {excess:.0%} too large with 1000 subjects. Unweighted GEE is consistent there too. The method
         does not correct for dropout that depends on earlier responses, and the paper does not say that
         it does. {example}
     """

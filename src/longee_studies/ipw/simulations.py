@@ -15,7 +15,7 @@ from longee.estimators.ipw.equations import IpwData, IpwMethod, IpwSettings, fit
 from longee.estimators.marginal.equations import GeeData, GeeSettings, fit_gee
 from longee.inference.sandwich import Estimates
 from longee.panel.layout import Layout
-from longee.simulate.missing import COEFFICIENTS, TIMES, Trial, draw_trial
+from longee.simulate.missing import COEFFICIENTS, TIMES, Trial, chance_of_attending, draw_trial
 from longee_workflow.declare import Settings
 from longee_workflow.pipeline.replicates import (
     SIMULATION_CONTROL,
@@ -93,7 +93,11 @@ class _Fits:
         return self._kept(fit_gee(rows, settings).estimates)
 
     def weighted(
-        self, trial: _Models, method: IpwMethod, outcome_terms: int | None = None
+        self,
+        trial: _Models,
+        method: IpwMethod,
+        outcome_terms: int | None = None,
+        weights: Weights | None = None,
     ) -> Values:
         assert trial.data.outcome is not None
         data = replace(trial.data, outcome=trial.data.outcome[:outcome_terms])
@@ -107,7 +111,7 @@ class _Fits:
             outcome_link=link,
             control=SIMULATION_CONTROL,
         )
-        return self._kept(fit_ipw(data, settings, self.start, [trial.weights]).estimates)
+        return self._kept(fit_ipw(data, settings, self.start, [weights or trial.weights]).estimates)
 
 
 def compare_methods(settings: Settings, context: Context) -> Replicate:
@@ -119,6 +123,26 @@ def compare_methods(settings: Settings, context: Context) -> Replicate:
             data = _by_history(data)
         for method in ("residual", "doubly-robust"):
             yield attempt(method, COEFFICIENTS, fits.weighted, data, method)
+
+    return replicate
+
+
+def true_probabilities(settings: Settings, context: Context) -> Replicate:
+    """The published estimator as the paper's theorems have it, with the true chances of being observed."""
+
+    def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
+        trial = _draw(settings, "covariates", rng)
+        data = _by_covariates(trial)
+        probability = chance_of_attending(trial.arm)
+        inverse = ~np.isnan(trial.y) / probability
+        weights = replace(
+            data.weights,
+            probability=probability,
+            weights=inverse,
+            supplies={"weight": inverse.ravel()},
+        )
+        fit = _Fits(settings).weighted
+        yield attempt("published", COEFFICIENTS, fit, data, "published", None, weights)
 
     return replicate
 

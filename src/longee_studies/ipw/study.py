@@ -23,8 +23,11 @@ STUDY = Study(
         citation="Raluca M. Balan and Dina Jankovic, “Asymptotic theory for longitudinal data with missing "
         "responses adjusted by inverse probability weights”, a manuscript dated 15 March 2018.",
         lacks="Our copy of the text names no journal.",
-        in_short="Its weighted GEE is consistent under its own assumption, as it says.",
-        conclusion=f"{_HERE}.findings:conclusion",
+        claim="The paper proves that GEE on responses weighted by their inverse probability of being "
+        "observed is consistent and asymptotically normal.",
+        verdict="That stands, under its assumption that missingness depends on covariates alone.",
+        evidence=f"{_HERE}.findings:evidence",
+        details=f"{_HERE}.findings:details",
     ),
     datasets=(
         Dataset(
@@ -51,6 +54,11 @@ STUDY = Study(
             "theorems",
             f"{_HERE}.simulations:compare_methods",
             grid(mechanism=("covariates", "responses"), family=_FAMILIES, n=(50, 200, 1000)),
+        ),
+        Experiment(
+            "normality",
+            f"{_HERE}.simulations:true_probabilities",
+            grid(family=_FAMILIES, n=(1000,)),
         ),
         Experiment(
             "selection",
@@ -164,7 +172,11 @@ STUDY = Study(
             f"{_HERE}.tables:robustness",
         ),
     ),
-    claims=(Claims(f"{_HERE}.claims:example", _CHILDREN), Claims(f"{_HERE}.claims:theorems")),
+    claims=(
+        Claims(f"{_HERE}.claims:example", _CHILDREN),
+        Claims(f"{_HERE}.claims:theorems"),
+        Claims(f"{_HERE}.claims:normality"),
+    ),
     findings=(
         Finding(
             "Weighted responses do not correct for dropout on earlier responses",

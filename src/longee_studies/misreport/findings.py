@@ -1,9 +1,22 @@
 """The misreporting study's conclusion and headline."""
 
+from longee_studies.misreport.doubling import doubled_subjects
+from longee_workflow.declare import PAPER_REPLICATES
 from longee_workflow.pipeline.results import Results
 
 
-def conclusion(results: Results) -> str:
+def evidence(results: Results) -> str:
+    plain, published = (
+        results.cell("assumptions", method, "intercept", varies="use", level=0.5, window=3)
+        for method in ("GEE", "published")
+    )
+    return f"""
+        With a 3-day test and a correlation of 0.5 between days, the correction leaves
+        {published.bias / plain.bias:.0%} of the bias in the intercept (Figure A2).
+    """
+
+
+def details(results: Results) -> str:
     rows = results.summary("as_described", term="treatment").set_index("scenario")
     bias = (rows["median"] - rows["truth"]).abs()
     left = (bias[rows["method"] == "MCGEE"] / bias[rows["method"] == "GEE"]).max()
@@ -12,16 +25,17 @@ def conclusion(results: Results) -> str:
         "assumptions", method="published", term="intercept", varies="use", level=0.0, p0=0.05
     )
     worst = windows.loc[windows["coverage"].idxmin()]
+    pairs = doubled_subjects(results)
     return f"""
-        The paper corrects GEE for false self-reports with the help of a weekly test, and concludes that
-        this removes most of the bias. **That conclusion stands when days of use are independent**, as
-        they nearly are in its simulation: at most {left:.0%} of the bias in the median treatment effect is
-        left (Figure 1). Still, its 95% intervals for the two coefficients cover as little as
-        {grid["coverage"].min():.1%} on its own grid (Table A5). On independent days with a
+        Days are nearly independent in the paper's simulation, and there at most {left:.0%} of the bias in
+        the median treatment effect is left (Figure 1). Still, its 95% intervals for the two coefficients
+        cover as little as {grid["coverage"].min():.1%} on that grid (Table A6). On independent days with a
         {worst["window"]}-day window, those for the intercept cover {worst["coverage"]:.1%} (Figure A2).
-        Its claim that the method also works when days are dependent does not stand. Most of its printed
-        simulation results do not match the generator that it describes. Most do match one in which a
-        false report can be flipped back.
+
+        Most of its printed simulation results do not match the generator that it describes. Most do match
+        one in which a false report can be flipped back. Of its {len(pairs)} pairs of standard errors for 100
+        and 200 subjects, {pairs["is_impossible"].sum()} fall too little to be medians of
+        {PAPER_REPLICATES} replicates, whatever their rounding (Table A5).
     """
 
 

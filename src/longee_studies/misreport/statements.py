@@ -89,6 +89,17 @@ def _steadier(summary: pd.DataFrame) -> Evidence:
     )
 
 
+def _slightly_less_accurate(summary: pd.DataFrame) -> Evidence:
+    bias, error = _by_method(summary, "off", term=_COEFFICIENTS)
+    changes, errors = _steps(bias["MCGEE"], error["MCGEE"], "window")
+    rise = changes.mean()
+    return Evidence(
+        margin([rise, _SIMILAR - rise], np.linalg.norm(errors) / len(changes)),
+        f"The absolute bias of the median is larger for {(changes > 0).sum()} of {len(changes)} "
+        f"coefficients, and changes by {rise:+.3f} on average; the test asks for a rise under {_SIMILAR}.",
+    )
+
+
 def _about_the_tables(results: Results, too_few: bool) -> Iterator[Claim]:
     described, overwriting = (results.summary(name) for name in ("as_described", "overwriting"))
 
@@ -137,6 +148,11 @@ def _about_the_tables(results: Results, too_few: bool) -> Iterator[Claim]:
         )
     yield test(
         "Section 4", "MCGEE is more stable with a 4-day window than with a 1-day one", _steadier
+    )
+    yield test(
+        "Section 4",
+        "MCGEE is slightly less accurate with a 4-day window than with a 1-day one",
+        _slightly_less_accurate,
     )
 
 

@@ -33,8 +33,12 @@ STUDY = Study(
         "binary outcomes with report bias.",
         lacks="Our copy of the text gives no title, journal or year. The name comes from the running "
         "head of its page 317.",
-        in_short="Its correction removes most of the bias if days of use are independent, and not otherwise.",
-        conclusion=f"{_HERE}.findings:conclusion",
+        claim="The paper claims that a weekly test lets it remove most of the bias that false "
+        "self-reports cause in GEE.",
+        verdict="That stands if days of use are independent, but not if use runs over the several "
+        "days that a test covers.",
+        evidence=f"{_HERE}.findings:evidence",
+        details=f"{_HERE}.findings:details",
     ),
     datasets=(
         Dataset(
@@ -117,6 +121,15 @@ STUDY = Study(
             f"{_HERE}.tables:standard_errors",
         ),
         Exhibit(
+            "doubling",
+            "Table A5",
+            "The printed standard errors that fall too little when the subjects double. The largest ratio "
+            "allows for their rounding. The least ratio is the lowest of ours for that row, over both "
+            "generators and both kinds of standard error, less three standard errors of the difference "
+            "from a run of 1000 replicates.",
+            f"{_HERE}.tables:doubling",
+        ),
+        Exhibit(
             "dependence",
             "Figure A2",
             "The intercept as day-to-day dependence grows, with 200 subjects, 140 days and "
@@ -137,39 +150,39 @@ STUDY = Study(
         ),
         Exhibit(
             "grid_performance",
-            "Table A5",
+            "Table A6",
             "Every measure on that grid, with its Monte Carlo error (MCSE).",
             f"{_HERE}.tables:grid_performance",
         ),
         Exhibit(
             "large",
-            "Table A6",
+            "Table A7",
             "Bias with 2000 subjects and 140 days.",
             f"{_HERE}.tables:large",
         ),
         Exhibit(
             "hard",
-            "Table A7",
+            "Table A8",
             "The intercept in harder settings, with 200 subjects: strong dependence with high rates, and "
             "honesty that varies between subjects (at dependence 0.5).",
             f"{_HERE}.tables:hard",
         ),
         Exhibit(
             "assumptions",
-            "Table A8",
+            "Table A9",
             "Every measure in the experiments on dependence and honesty.",
             f"{_HERE}.tables:assumptions",
         ),
         Exhibit(
             "scu_methods",
-            "Table A9",
+            "Table A10",
             "The three methods on the data of Table 3.",
             f"{_HERE}.tables:scu_methods",
             ("scu",),
         ),
         Exhibit(
             "case_study",
-            "Table A10",
+            "Table A11",
             "The three methods with a 3-day window and an AR(1) working correlation, and then fits that "
             "let honesty vary between people, or weight for dropout, or both.",
             f"{_HERE}.tables:case_study",
@@ -177,7 +190,7 @@ STUDY = Study(
         ),
         Exhibit(
             "agreement",
-            "Table A11",
+            "Table A12",
             "Urine tests with a complete 3-day window, by the number of days with a report of use.",
             f"{_HERE}.tables:agreement",
             ("ctn0027",),

@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from longee_studies.misreport.claims import printed_tables, scenario_of, value_of
+from longee_studies.misreport.claims import COLUMNS, printed_tables, scenario_of, value_of
+from longee_studies.misreport.doubling import doubled_subjects
 from longee_workflow.pipeline.results import Results
 from longee_workflow.reporting.prose import method_name
 from longee_workflow.reporting.tables import Table, performance_table, side_by_side
@@ -57,6 +58,23 @@ def standard_errors(results: Results) -> Table:
             | {"Ours: empirical SE": fitted.empirical_se}
         )
     return Table(pd.DataFrame(rows))
+
+
+def doubling(results: Results) -> Table:
+    pairs = doubled_subjects(results).query("is_impossible")
+    pairs = pairs.assign(measure=[COLUMNS[measure][0] for measure in pairs["measure"]])
+    headings = {
+        "exhibit": "Exhibit",
+        "measure": "Column",
+        "term": "Effect",
+        "days": "T",
+        **_RATES,
+        "with_100": "In the paper: N = 100",
+        "with_200": "In the paper: N = 200",
+        "largest": "Ratio: largest possible",
+        "least": "Ratio: least by chance",
+    }
+    return Table(pairs[list(headings)].rename(columns=headings))
 
 
 def grid_performance(results: Results) -> Table:

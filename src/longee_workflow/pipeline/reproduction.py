@@ -89,6 +89,8 @@ class Reproduction(Schedule):
         for name in studies:
             study = self.known[name]
             references += [one.build for one in study.exhibits] + [f.text for f in study.findings]
+            if study.paper:
+                references += [study.paper.evidence, study.paper.details]
         return digest(code_digest(*references), template_digest())
 
     def fingerprint(self, study: Study, experiment: Experiment) -> str:

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from longee.plots.style import BLUE, GREEN, GREY, ORANGE, VERMILION, panels
-from longee_workflow.reporting.ledger import Claim, tolerance
+from longee_workflow.reporting.ledger import Claim
 
 _STYLES: dict[str, dict[str, Any]] = {
     "reproduced": {"color": BLUE, "marker": "o"},
@@ -75,8 +75,8 @@ def _draw_differences(panel: Any, claims: list[Claim]) -> None:
         for x, gap, claim in zip(xs, gaps, own, strict=True):
             if claim.verdict == "explained" and claim.tried:
                 reading = claim.tried.reading
-                under = (float(claim.published) - reading.value) / tolerance(
-                    claim.published, reading.se
+                under = (float(claim.published) - reading.value) / reading.tolerance(
+                    claim.published
                 )
                 panel.plot([x, x], [gap, under], color=GREEN, linewidth=0.6, alpha=0.6)
     panel.axhspan(-1, 1, color=GREY, alpha=0.15, linewidth=0, zorder=0)

@@ -20,16 +20,16 @@ def judged_jointly(
 ) -> dict[str, Claim]:
     """`estimates` has a row per replicate and a column per claim. The paper averages `theirs` such rows.
 
-    A pair that matches singly differs if the first is not where the second puts it, by the regression of
-    the one on the other. The tolerance is the usual one, with the rounding of both.
+    A number that matches singly differs if it is not where its partner puts it, by the regression of the
+    one on the other. The tolerance is the usual one, with the rounding of both.
     """
     judged, estimates = dict(claims), estimates[list(claims)].dropna()
     if len(estimates) < _FEWEST_REPLICATES:
         return judged
     correlations, covariances = estimates.corr(), estimates.cov()
-    matching = [name for name, claim in claims.items() if claim.is_match]
-    for a, b in itertools.combinations(matching, 2):
-        if not abs(correlations.loc[a, b]) >= _ALMOST_PERFECT:
+    for a, b in itertools.combinations(claims, 2):
+        matching = [name for name in (a, b) if claims[name].is_match]
+        if not (matching and abs(correlations.loc[a, b]) >= _ALMOST_PERFECT):
             continue
         first, second = claims[a], claims[b]
         factor = -covariances.loc[a, b] / covariances.loc[b, b]
@@ -39,10 +39,10 @@ def judged_jointly(
         allowed = rounding + ERRORS * both_runs(ours.sem(), len(ours), theirs)
         if abs(ours.mean() - printed) > allowed:
             evidence = (
-                f"“{first.quantity}” and “{second.quantity}” each match alone, but their estimates "
+                f"It matches alone, but the estimates of “{first.quantity}” and “{second.quantity}” "
                 f"correlate at {correlations.loc[a, b]:.3f}. The first {'plus' if factor > 0 else 'minus'} "
                 f"{abs(factor):.3g} times the second is {ours.mean():.3g}, against the printed "
                 f"{printed:.3g}, with a tolerance of {allowed:.2g}."
             )
-            judged |= {name: claims[name].differing(Cause(evidence=evidence)) for name in (a, b)}
+            judged |= {name: claims[name].differing(Cause(evidence=evidence)) for name in matching}
     return judged

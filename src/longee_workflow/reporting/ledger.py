@@ -56,7 +56,8 @@ class Reading(NamedTuple):
     """Our value under a reading, and the standard error of its difference from the printed one.
 
     `alternatives` is how many were tried, this one among them. It `is_only_a_cause` if this table played
-    a part in the search that found it, or if it takes printed values as its input.
+    a part in the search that found it, or if it takes printed values as its input. `input_rounding` is
+    the most by which the rounding of those inputs can move the value.
     """
 
     name: str
@@ -64,6 +65,13 @@ class Reading(NamedTuple):
     se: float = 0.0
     alternatives: int = 1
     is_only_a_cause: bool = False
+    input_rounding: float = 0.0
+
+    def tolerance(self, printed: str) -> float:
+        return tolerance(printed, self.se) + self.input_rounding
+
+    def agrees(self, printed: str) -> bool:
+        return _is_within(printed, self.value, self.tolerance(printed))
 
 
 class Cause(NamedTuple):
@@ -178,8 +186,12 @@ def tolerance(printed: str, se: float) -> float:
 
 
 def agrees(printed: str, value: float, se: float) -> bool:
+    return _is_within(printed, value, tolerance(printed, se))
+
+
+def _is_within(printed: str, value: float, distance: float) -> bool:
     # The allowance is for binary rounding, when a value lies exactly half a digit away.
-    return bool(abs(float(printed) - value) <= tolerance(printed, se) + 1e-12)
+    return bool(abs(float(printed) - value) <= distance + 1e-12)
 
 
 def _weakness(printed: str, se: float, spread: float | None, too_few: bool) -> str:
@@ -220,7 +232,7 @@ def number(
             (False, True): "matches only under the reading",
             (False, False): "differs either way",
         }
-        matches = agrees(printed, reading.value, reading.se)
+        matches = reading.agrees(printed)
         effect = effects[as_written, matches]
         tried = Tried(reading, effect)
         if effect != "matches either way":
@@ -228,7 +240,7 @@ def number(
                 f"{_under(reading.name, reading.alternatives)} ours is "
                 f"{reading.value:z.{decimals(printed) + 1}f}, "
                 f"{'within' if matches else 'outside'} its tolerance of "
-                f"{tolerance(printed, reading.se):.2g}."
+                f"{reading.tolerance(printed):.2g}."
             )
     used = reading if tried and tried.effect == "matches only under the reading" else None
     if used and used.is_only_a_cause:

@@ -6,6 +6,7 @@ ask that the estimator be shown to lie within a set distance of its limit.
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr, ndtri
 
 from longee_workflow.reporting.ledger import Evidence, margin
 from longee_workflow.reporting.prose import span
@@ -14,6 +15,7 @@ from longee_workflow.reporting.prose import span
 _BIAS = 0.25
 _COVERAGE = 0.025
 _VARIANCE = 0.1
+_PERCENTILES = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 
 
 def consistency(rows: pd.DataFrame, where: str) -> Evidence:
@@ -51,4 +53,30 @@ def standard_errors(rows: pd.DataFrame, where: str) -> Evidence:
         margin(_VARIANCE - (mean - 1).abs(), np.sqrt(by_term["variance"].sum()) / by_term.size()),
         f"{where} its standard errors are {span(mean, '.2f')} times the empirical SE; the test allows "
         f"{_VARIANCE:.0%} either way.",
+    )
+
+
+def normality(replicates: pd.DataFrame, where: str) -> Evidence:
+    """Whether the estimates' errors, in standard deviations, follow the standard normal distribution.
+
+    The share of errors below each of five of its percentiles may be off by as much as the allowed bias
+    would move it. Each term is standardised within its scenario, and then pooled over the scenarios.
+    """
+    fits = replicates[replicates["failure"].isna()]
+    spread = fits.groupby(["scenario", "term"], observed=True)["estimate"].transform("std")
+    errors = ((fits["estimate"] - fits["truth"]) / spread).dropna()
+    if errors.empty:
+        return Evidence(np.nan, "Too few fits converged.")
+    points = ndtri(_PERCENTILES)
+    is_below = pd.DataFrame(errors.to_numpy()[:, None] < points, index=errors.index)
+    by_term = is_below.groupby(fits["term"], observed=True)
+    shares = by_term.mean().to_numpy()
+    room = np.minimum(shares - ndtr(points - _BIAS), ndtr(points + _BIAS) - shares)
+    variance = np.maximum(shares * (1 - shares), _PERCENTILES * (1 - _PERCENTILES))
+    return Evidence(
+        margin(room, np.sqrt(variance / by_term.size().to_numpy()[:, None])),
+        f"{where} {span(shares[:, 0], '.1%')} of the standardised errors lie below the normal 5th "
+        f"percentile, {span(shares[:, 2], '.1%')} below zero and {span(shares[:, -1], '.1%')} below the "
+        f"95th. At these and the quartiles, the test allows what a bias of {_BIAS} standard deviations "
+        "would do.",
     )

@@ -41,9 +41,8 @@ class Report:
             rows = rows[rows["exhibit"].isin(in_exhibits)]
         return f"{(rows['verdict'] == verdict).sum()} of {len(rows)}"
 
-    def findings(self) -> None:
-        for finding in self.results.study.findings:
-            say(f"**{finding.title}.** " + sections.computed_text(finding.text, self.results))
+    def details(self) -> None:
+        say(sections.details(self.results))
 
     def table(self, name: str, *, folded: bool = False) -> None:
         exhibit = self.results.study.exhibit(name)
@@ -73,7 +72,7 @@ class Overview:
     def in_short(self) -> None:
         studies = [results.study for results in self.runs]
         lines = [
-            f"- **[{study.title}]({study.name}.html).** {study.paper.in_short}"
+            f"- **[{study.title}]({study.name}.html).** {study.paper.claim} {study.paper.verdict}"
             for study in studies
             if study.paper
         ]

@@ -18,11 +18,21 @@ def computed_text(reference: str, results: Results) -> str:
 
 
 def conclusion(results: Results) -> str:
-    """Markdown that cites a study's paper, and says whether its main conclusion stands."""
+    """Markdown with the three sentences of a study's conclusion, and the citation of its paper."""
     paper = results.study.paper
     if paper is None:
         return ""
-    return f"{computed_text(paper.conclusion, results)}\n\n> {paper.citation} {paper.lacks}"
+    evidence = computed_text(paper.evidence, results)
+    return f"{paper.claim} **{paper.verdict}** {evidence}\n\n> {paper.citation} {paper.lacks}"
+
+
+def details(results: Results) -> str:
+    """Markdown with what lies behind a study's conclusion, and then its other findings."""
+    study = results.study
+    paragraphs = [computed_text(study.paper.details, results)] if study.paper else []
+    for finding in study.findings:
+        paragraphs.append(f"**{finding.title}.** {computed_text(finding.text, results)}")
+    return "\n\n".join(paragraphs)
 
 
 def verdict_table(ledger: pd.DataFrame, studies: Sequence[Study], *, linked: bool) -> str:
