@@ -96,7 +96,8 @@ def days(column: pd.Series, origin: pd.Timestamp | None) -> pd.Series:
 def codes_and_levels(column: pd.Series) -> tuple[IntArray, pd.Index]:
     """The number of each row's level, or -1 if it has none, and the levels that occur, in order."""
     values = column.array if hasattr(column, "cat") else pd.Categorical(column)
-    codes, levels = values.codes.astype(np.intp), values.categories
+    codes = values.codes.astype(np.intp)
+    levels = values.categories
     occurs = np.bincount(codes + 1, minlength=len(levels) + 1)[1:] > 0
     if occurs.all():
         return codes, levels

@@ -103,7 +103,8 @@ def model_named(name: str) -> Model:
 
 def checked(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
     """The options parsed, once all that can be known without data is right. None is left out."""
-    model, values = model_named(name), {}
+    model = model_named(name)
+    values = {}
     for keyword, given in options.items():
         if given is None:
             continue

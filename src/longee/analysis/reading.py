@@ -49,7 +49,8 @@ def _column_list(given: Iterable[str], names: Iterable[str]) -> list[str]:
 
 def readable_columns(file: DataFile, names: Iterable[str]) -> tuple[pd.DataFrame, dict[str, str]]:
     """Those that can be read, and the reason for each of the others."""
-    columns, problems = {}, {}
+    columns = {}
+    problems = {}
     for name in names:
         try:
             columns[name] = file.column(name).array

@@ -41,7 +41,8 @@ class Outcome:
 
     def figures(self) -> dict[str, Callable[[], Any]]:
         """The result's plots by caption. That of sensitivity is of the target, and left to any table."""
-        figures, plot = self.result._figures(), getattr(self.result, "plot_sensitivity", None)
+        figures = self.result._figures()
+        plot = getattr(self.result, "plot_sensitivity", None)
         if self.tables.keys() & {"sensitivity", "tipping_point"}:
             return {caption: draw for caption, draw in figures.items() if draw != plot}
         if plot and self.result.converged and (targets := own_targets(self.result, self.options)):
@@ -72,7 +73,8 @@ def run_analysis(
     The formulas cannot run Python. Of the reader's options, `where` and `levels` apply to the table, and
     the rest concern only a file. `progress` is given the refits done and wanted.
     """
-    chosen, notes = model_named(model), list[str]()
+    chosen = model_named(model)
+    notes = list[str]()
     number_between("alpha", alpha, 0, 1, ends=False)
     values = with_column_lists(checked(model, options), map(str, table.columns))
     formula_columns(formula, values)

@@ -94,7 +94,8 @@ def _intervals(alpha: float) -> str:
 
 
 def ratios(result: Any, values: Values, alpha: float) -> Table:
-    model, rows = result._model, result.ratios(alpha)
+    model = result._model
+    rows = result.ratios(alpha)
     if model.link.name == "log":
         name = _LOG_RATIOS.get(model.family.name, "Ratios of means")
     else:
@@ -162,7 +163,8 @@ def _averaging(values: Values, alpha: float) -> dict[str, Any]:
 
 
 def _means(result: Any, values: Values, alpha: float) -> Table:
-    by, how = values["means"], _averaging(values, alpha)
+    by = values["means"]
+    how = _averaging(values, alpha)
     rows = result.means(by, **how)
     kind = "probabilities" if rows.index.nlevels > len(by) else "means"
     return _averages(
@@ -177,7 +179,9 @@ def _means(result: Any, values: Values, alpha: float) -> Table:
 
 
 def _differences(result: Any, values: Values, alpha: float) -> Table:
-    name, by, how = values["differences"], values.get("by", []), _averaging(values, alpha)
+    name = values["differences"]
+    by = values.get("by", [])
+    how = _averaging(values, alpha)
     scale = contrast_scale(values)
     rows = result.differences(name, by, scale=scale, **how)
     reference = str(rows.attrs["reference"]).removesuffix(".0")
@@ -265,7 +269,8 @@ def _tipping_point(result: Any, values: Values, alpha: float) -> Table:
 
     from longee.results.sensitivity import label
 
-    what, among = "delta" if "impute" in values else "tilt", _among(result, values, "tipping_among")
+    what = "delta" if "impute" in values else "tilt"
+    among = _among(result, values, "tipping_among")
     targets = targets_named(result, values, values["tipping_point"])
     points: dict[Any, float] = {}
     for target in targets:

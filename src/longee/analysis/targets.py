@@ -102,7 +102,8 @@ def target_of(result: Any, values: Mapping[str, Any], alpha: float) -> Target:
         label = result._focus(values["term"])
         row = result.tidy(alpha).loc[label]
     else:
-        ((label, row),), scale = contrasts(result, values, alpha).items(), contrast_scale(values)
+        ((label, row),) = contrasts(result, values, alpha).items()
+        scale = contrast_scale(values)
     if row.ndim > 1:
         raise InputError(
             "A contrast has a value for each category of this response, so it is no single target. "

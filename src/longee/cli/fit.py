@@ -38,7 +38,8 @@ def fit_file(
         tell("Note", note)
     for warning in outcome.warnings:
         tell("Warning", warning)
-    result, notes = outcome.result, [as_flags(note) for note in (*read.notes, *outcome.notes)]
+    result = outcome.result
+    notes = [as_flags(note) for note in (*read.notes, *outcome.notes)]
     tables = {name: formats.advising_flags(table) for name, table in outcome.tables.items()}
 
     if format == "json":

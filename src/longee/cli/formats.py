@@ -36,7 +36,8 @@ def advising_flags(table: Table) -> Table:
 
 def cells(table: Table) -> list[list[str]]:
     """The heading and the rows as text. The first cells of each are its labels."""
-    flat, labels = table.flat, table.rows.index.nlevels
+    flat = table.flat
+    labels = table.rows.index.nlevels
 
     def shown(place: int, value: object) -> str:
         if place < labels and isinstance(value, float):
@@ -50,7 +51,8 @@ def cells(table: Table) -> list[list[str]]:
 def as_text(result: Result, tables: Mapping[str, Table]) -> str:
     parts = [str(summary(result))]
     for table in tables.values():
-        rows, labels = cells(table.shown), table.rows.index.nlevels
+        rows = cells(table.shown)
+        labels = table.rows.index.nlevels
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         is_text = [n < labels or name in ("advice", "note") for n, name in enumerate(rows[0])]
         formats = [f"{'<' if is_text[n] else '>'}{width}" for n, width in enumerate(widths)]
@@ -63,7 +65,8 @@ def as_csv(result: Result, tables: Mapping[str, Table]) -> str:
     """The coefficients. Further tables go below them, told apart by a first column `table`."""
     rows = result.tidy().reset_index()
     if tables:
-        parts, leading = [rows.assign(table="coefficients")], ["table", "term"]
+        parts = [rows.assign(table="coefficients")]
+        leading = ["table", "term"]
         for name, table in tables.items():
             # A covariate may be called `table`, and a whole-number label must not gain ".0".
             flat = table.flat.rename(columns={"table": "table_", "converged": "converged_"})
@@ -91,7 +94,8 @@ def _records(table: Table) -> list[dict[str, Any]]:
 
 
 def as_json(result: Result, tables: Mapping[str, Table], model: str, notes: list[str]) -> str:
-    table, error = result.tidy(), getattr(result, "monte_carlo_error", None)
+    table = result.tidy()
+    error = getattr(result, "monte_carlo_error", None)
     record = {
         "format": JSON_FORMAT,
         "longee": __version__,

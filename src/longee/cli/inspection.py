@@ -33,7 +33,10 @@ def inspect_file(
     """Print the description. Columns that cannot be read end it with an error."""
     with progress("Reading"):
         reading = completed(load_file(path, given), given)
-    file, table, id, time = reading.file, reading.table, reading.id, reading.time
+    file = reading.file
+    table = reading.table
+    id = reading.id
+    time = reading.time
     show(f"{path}: {file.source.kind}; {len(table)} rows, {len(file.names)} columns")
     _section("Flags that it seems to need, and was read with", reading.reasons)
     _section("How it was read", [as_flags(note) for note in file.notes])
@@ -126,7 +129,8 @@ class _Study:
         except InputError as error:
             return cls(table, panel, response, str(error), None)
         times, visit = np.unique(panel.time, return_inverse=True)
-        seen, shape = None, (panel.layout.n_subjects, len(times))
+        seen = None
+        shape = (panel.layout.n_subjects, len(times))
         if response and shape[0] * shape[1] <= min(len(visit) / _MIN_FILLED_SHARE, MAX_TABLE_CELLS):
             seen = np.zeros(shape, bool)
             seen[panel.layout.subject, visit] = panel.present([response])
@@ -156,7 +160,8 @@ class _Study:
             yield f"{empty}. Absent visits cannot be counted {obstacle}."
             return
         seen = self.seen
-        complete, returns = seen.all(axis=1), (seen[:, 1:] > seen[:, :-1]).any(axis=1)
+        complete = seen.all(axis=1)
+        returns = (seen[:, 1:] > seen[:, :-1]).any(axis=1)
         yield f"{empty} and {seen.size - len(self.panel.frame)} absent rows, of {seen.size} visits"
         yield (
             f"Subjects: {complete.sum()} complete, {(~complete & ~returns).sum()} who drop out for "
@@ -172,7 +177,8 @@ class _Study:
         if self.response is None:
             yield "Name the column to be modelled with --response."
             return
-        values, time = self.table[self.response].dropna(), self.panel.time_name
+        values = self.table[self.response].dropna()
+        time = self.panel.time_name
         is_binary = roles.is_binary(values)
         if not is_binary and values.dtype.kind not in "iuf":
             yield f"None: {self.response!r} holds neither numbers nor two levels."

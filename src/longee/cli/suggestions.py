@@ -31,7 +31,8 @@ class Reading:
         self._read(self.given)
 
     def _read(self, given: dict[str, Any]) -> None:
-        self.file, self.given = arranged(self.loaded, given), given
+        self.file = arranged(self.loaded, given)
+        self.given = given
         self.table, self.problems = readable_columns(self.file, self.file.names)
 
     @property

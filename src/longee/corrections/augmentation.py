@@ -36,7 +36,9 @@ class _Regression:
         eigenvalues, vectors = np.linalg.eigh(known @ known.T)
         kept = eigenvalues > 1e-11 * eigenvalues[-1]
         rotation = (vectors[:, kept] / np.sqrt(eigenvalues[kept])).T
-        basis, known, y = rotation @ z, rotation @ known, target[seen]
+        basis = rotation @ z
+        known = rotation @ known
+        y = target[seen]
         identity = np.eye(len(basis))
         if link.name == "identity":
             return cls(basis, *link.invert(known @ y @ basis), identity)
@@ -105,15 +107,21 @@ def augment_by_history(
     at visit j take part.
     """
     due = np.ones(y.shape, dtype=bool) if due is None else due
-    seen, row = ~np.isnan(y), np.cumsum(due).reshape(y.shape) - 1
+    seen = ~np.isnan(y)
+    row = np.cumsum(due).reshape(y.shape) - 1
     weight_gradient = log_gradient * w
     filled = np.where(seen, y, 0)
-    pseudo, by_weights, by_visit = w * filled, weight_gradient * filled, []
+    pseudo = w * filled
+    by_weights = weight_gradient * filled
+    by_visit = []
     for j in range(1, y.shape[1]):
-        target, later, planned = filled[:, j], None, due[:, j]
+        target = filled[:, j]
+        later = None
+        planned = due[:, j]
         own = slice(None) if planned.all() else planned
         for k in range(j, 0, -1):
-            step, known = (w[:, k - 1] - w[:, k]) * planned, seen[:, k] & planned
+            step = (w[:, k - 1] - w[:, k]) * planned
+            known = seen[:, k] & planned
             if (known == planned).all() and not step.any():
                 break
             model = _Regression.fit(z[:, :, k], target, known, link)

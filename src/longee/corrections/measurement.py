@@ -104,9 +104,12 @@ def replicate_sums(measurements: FloatArray, layout: Layout) -> FloatArray:
     between visits. Its difference from the first then has twice their variance and covariance.
     """
     differences = measurements[1:] - measurements[0]
-    filled, present = np.nan_to_num(differences), np.isfinite(differences)
-    squares, counts = layout.sum(filled**2), layout.sum(present)
-    products, pairs = layout.sum(filled) ** 2 - squares, counts * (counts - 1)
+    filled = np.nan_to_num(differences)
+    present = np.isfinite(differences)
+    squares = layout.sum(filled**2)
+    counts = layout.sum(present)
+    products = layout.sum(filled) ** 2 - squares
+    pairs = counts * (counts - 1)
     return np.array([[squares / 2, counts], [products / 2, pairs]]).sum(axis=2)
 
 

@@ -17,11 +17,14 @@ def has_empty_cell(factors: Sequence[FloatArray | IntArray]) -> bool:
     Each factor is the number of each row's level, or (columns, N) numbers. A number with two values
     has levels too.
     """
-    cell, cells, numbers = np.zeros(factors[0].shape[-1], np.intp), 1, []
+    cell = np.zeros(factors[0].shape[-1], np.intp)
+    cells = 1
+    numbers = []
     for values in factors:
         codes, levels = pd.factorize(values if values.ndim == 1 else values[0])
         if values.ndim == 1 or len(levels) == 2:
-            cell, cells = cell * len(levels) + codes, cells * len(levels)
+            cell = cell * len(levels) + codes
+            cells = cells * len(levels)
         else:
             numbers.append(values[0])
         if cells > len(cell):
@@ -45,7 +48,8 @@ def aliased(x: FloatArray, may_drop: Callable[[int], bool]) -> tuple[tuple[int, 
     if np.linalg.eigvalsh(gram / np.outer(length, length))[0] > 1e-10:
         return none
     columns = np.asarray(np.linalg.qr(x.T / length, mode="r")).T
-    basis, dropped = np.zeros((0, columns.shape[1])), []
+    basis = np.zeros((0, columns.shape[1]))
+    dropped = []
     for number, own in enumerate(columns):
         for _ in range(2):  # Once leaves too much rounding.
             own = own - (basis @ own) @ basis

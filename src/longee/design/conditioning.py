@@ -15,7 +15,8 @@ def is_far_from_zero(values: FloatArray) -> bool:
     """Whether the values vary by little of their size, as calendar years do."""
     if len(values) == 0 or abs(float(values[0]) - float(values[-1])) > 0.2 * abs(values[0]):
         return False
-    low, high = float(values.min()), float(values.max())
+    low = float(values.min())
+    high = float(values.max())
     return bool(0 < high - low < 0.2 * min(abs(low), abs(high)))
 
 

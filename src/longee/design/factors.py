@@ -70,7 +70,8 @@ class Factor:
         else:
             names, values = as_numbers(expression.text, value, rows, option)
             spans_intercept = getattr(_metadata(value), "spans_intercept", False)
-            full, reduced = Coding(names), Coding(names[1:]) if spans_intercept else None
+            full = Coding(names)
+            reduced = Coding(names[1:]) if spans_intercept else None
         factor = cls(
             expression=expression,
             option=option,
@@ -235,7 +236,8 @@ def _categorical_codings(
     encoder = getattr(_metadata(value), "encoder", None)
     # formulaic takes longer over the usual coding than a small fit does in all.
     if encoder is None or unwrapped(value).attrs.get(USUAL_CODING):
-        identity, labels = np.eye(len(levels)), levels.tolist()
+        identity = np.eye(len(levels))
+        labels = levels.tolist()
         return (
             Coding(tuple(f"{text}[{label}]" for label in labels), identity),
             Coding(tuple(f"{text}[T.{label}]" for label in labels[1:]), identity[1:]),

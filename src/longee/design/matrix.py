@@ -83,13 +83,15 @@ class Design:
             Factor.fit(part, columns, len(frame), origins, terms.option)
             for part in terms.expressions + terms.offsets
         ]
-        count, shapes = len(terms.expressions), _shapes(terms)
+        count = len(terms.expressions)
+        shapes = _shapes(terms)
         spanning = {k for k, (one, _) in enumerate(learnt) if one.reduced is not None}
         for k, part in enumerate(terms.expressions):
             # The basis of `ns` is centred, which is R's model only beside the term's margin.
             if part.function == "ns" and lacks_margin(shapes, spanning, k):
                 learnt[k] = learnt[k][0].from_boundary(learnt[k][1])
-        factors, values = tuple(one for one, _ in learnt), [one for _, one in learnt]
+        factors = tuple(one for one, _ in learnt)
+        values = [one for _, one in learnt]
         design = cls(
             terms=terms,
             factors=factors[:count],
@@ -104,11 +106,13 @@ class Design:
         if any(len(shape) > 1 for shape in shapes):
             empty, aliases = aliased(x, design._in_empty_cell(x, values, shapes))
             if empty:
-                design, x = replace(design, empty=empty, aliases=aliases), np.delete(x, empty, 0)
+                design = replace(design, empty=empty, aliases=aliases)
+                x = np.delete(x, empty, 0)
         if any(is_far_from_zero(one.values) for one in columns.values() if not is_text(one)):
             basis = stable_basis(x, [name not in keep_raw for name in design.names])
             if basis is not None:
-                design, x = replace(design, basis=basis), basis @ x
+                design = replace(design, basis=basis)
+                x = basis @ x
         return design, Rows(x, _total(values[count:]))
 
     def _refuse_unusable_factors(self) -> None:
@@ -170,7 +174,8 @@ class Design:
         return (*self.terms.doubts, *own, *self._unlike_r())
 
     def _unlike_r(self) -> Iterator[str]:
-        terms, shapes = self.terms, _shapes(self.terms)
+        terms = self.terms
+        shapes = _shapes(self.terms)
         if () in shapes and all(len(shape) < 2 for shape in shapes):
             return
         categorical = {k for k, one in enumerate(self.factors) if one.reduced is not None}
@@ -209,13 +214,15 @@ class Design:
         self, values: Sequence[FloatArray], rows: int, only_with: int | None = None
     ) -> FloatArray:
         """All the columns, or with `only_with`, those that hold that factor and zero elsewhere."""
-        x, first = (np.empty if only_with is None else np.zeros)((len(self._all_columns), rows)), 0
+        x = (np.empty if only_with is None else np.zeros)((len(self._all_columns), rows))
+        first = 0
         for term, factors in self.products:
             block: FloatArray | None = None
             for number, is_reduced in factors:
                 own = self.factors[number].columns(values[number], is_reduced)
                 block = own if block is None else (own[:, None] * block).reshape(-1, rows)
-            size, multiple = 1 if block is None else len(block), self.terms.terms[term].multiple
+            size = 1 if block is None else len(block)
+            multiple = self.terms.terms[term].multiple
             if only_with is None or any(number == only_with for number, _ in factors):
                 x[first : first + size] = 1.0 if block is None else block
                 if multiple is not None:
@@ -276,14 +283,16 @@ class Design:
         if self.aliases is None:
             return []
         raw = self._raw([factor.values(frame) for factor in self.factors], len(frame))
-        own, kept = raw[list(self.empty)], np.delete(raw, self.empty, axis=0)
+        own = raw[list(self.empty)]
+        kept = np.delete(raw, self.empty, axis=0)
         differs = np.abs(own - self.aliases @ kept) > 1e-7 * (np.abs(self.aliases) @ np.abs(kept))
         needed = itertools.compress(self.empty, differs.any(axis=1))
         return [self._all_columns[number][1] for number in needed]
 
     def slope(self, frame: pd.DataFrame, name: str) -> Rows | None:
         """The derivative of the fitted rows by a column, or None if it enters only through steps."""
-        values, count = self._values(frame, [name]), len(self.factors)
+        values = self._values(frame, [name])
+        count = len(self.factors)
         slopes = [factor.slope(frame, name) for factor in self.factors + self.offsets]
         if all(slope is None for slope in slopes):
             return None

@@ -54,7 +54,8 @@ def evaluate(
         values = unwrapped(value)
         if len(values) != len(rows):
             raise InputError(f"The response {expression.text!r} must give one value for each row.")
-        levels, reference = pd.Categorical(values), values.attrs.get(REFERENCE)
+        levels = pd.Categorical(values)
+        reference = values.attrs.get(REFERENCE)
         if reference is not None and reference not in levels.categories.tolist():
             raise InputError(
                 f"The response {expression.text!r} has the reference {reference!r}, which is not "
@@ -87,7 +88,8 @@ def own_column(formula: Formula, table: pd.DataFrame) -> tuple[pd.Series, str]:
 
 def as_binary(response: Response, formula: Formula) -> tuple[FloatArray, str | None]:
     """The response as numbers, and the level that counts as 1. A stated first level is 0, as in R."""
-    column, name = response.column, formula.response_name
+    column = response.column
+    name = formula.response_name
     if not (response.is_stated or (_has_other_codes(column) and not formula.response.is_column)):
         return binary(column, name)
     values = response.reference_first(pd.Categorical(column))
@@ -112,12 +114,14 @@ def response_doubts(
     formula: Formula, frame: pd.DataFrame, origins: Mapping[str, pd.Timestamp], y: FloatArray
 ) -> Iterator[str]:
     """Warnings that `y`, as it was fitted, may not be what the left side meant."""
-    response, name = evaluate(formula, frame, origins), formula.response_name
+    response = evaluate(formula, frame, origins)
+    name = formula.response_name
     yield from response.doubts
     column = response.column
     if response.is_stated or not getattr(column.dtype, "ordered", False) or column.nunique() != 2:
         return
-    first, second = column.min(), column.max()
+    first = column.min()
+    second = column.max()
     if (y[column == first] == 1).all() and (y[column == second] == 0).all():
         yield (
             f"{name!r} has the order {first!r} < {second!r}, but {first!r} counts as 1. To choose, "

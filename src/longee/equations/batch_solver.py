@@ -33,7 +33,8 @@ def solve_resamples(
 
     A sample that is at all unusual gets NaN, and is left to the ordinary fit and its checks.
     """
-    size, draws = max(_BATCH_ROWS // problem.x.shape[1], 1), []
+    size = max(_BATCH_ROWS // problem.x.shape[1], 1)
+    draws = []
     control = replace(control, max_iter=min(control.max_iter, _MOST_STEPS))
     for first in range(0, len(uses), size):
         root_uses = problem.correlation.layout.repeat(np.sqrt(uses[first : first + size]))

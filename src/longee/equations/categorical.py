@@ -74,9 +74,11 @@ class CategoricalProblem:
 
     @cached_property
     def _blocks(self) -> list[tuple[slice, Layout]]:
-        layout, step = self.layout, _BLOCK_CELLS // (len(self.loadings) * self.mean.size) + 1
+        layout = self.layout
+        step = _BLOCK_CELLS // (len(self.loadings) * self.mean.size) + 1
         cuts = (np.flatnonzero(np.diff(layout.starts // step)) + 1).tolist()
-        bounds, blocks = np.append(layout.starts, layout.n_rows), []
+        bounds = np.append(layout.starts, layout.n_rows)
+        blocks = []
         for first, stop in pairwise([0, *cuts, layout.n_subjects]):
             rows = slice(int(bounds[first]), int(bounds[stop]))
             time = None if layout.time is None else layout.time[rows]
@@ -101,18 +103,21 @@ class CategoricalProblem:
             )
             scale = np.sqrt((1 if self.precision is None else self.precision[rows]) / chances)
             design *= scale
-            instrument, residual = design, ((self.y[rows] == categories) - chances) * scale
+            instrument = design
+            residual = ((self.y[rows] == categories) - chances) * scale
             if self.association is not None:
                 instrument = self.association.solve(layout, chances, design)
             if self.weights is not None:
-                design, residual = design * self.weights[rows], residual * self.weights[rows]
+                design = design * self.weights[rows]
+                residual = residual * self.weights[rows]
             yield _Piece(layout, instrument, design, residual)
 
     def at(self, theta: FloatArray) -> "CategoricalEvaluation":
         if self.association is None:
             return self._at_independence(theta)
         size = len(theta)
-        information, scores = np.zeros((size, size)), []
+        information = np.zeros((size, size))
+        scores = []
         try:
             for _, instrument, design, residual in self.pieces(theta):
                 information += instrument.reshape(size, -1) @ design.reshape(size, -1).T
@@ -125,7 +130,8 @@ class CategoricalProblem:
     def _at_independence(self, theta: FloatArray) -> "Independent":
         """The same sums, several times sooner, since each row's are those of its linear predictors."""
         _, predictors, columns = self.loadings.shape
-        scorings, total = [], np.zeros((predictors, columns))
+        scorings = []
+        total = np.zeros((predictors, columns))
         grams = np.zeros((predictors, columns) * 2)
         for rows, _ in self._blocks:
             x = self.x[:, rows]
@@ -134,7 +140,8 @@ class CategoricalProblem:
             )
             for factor in (self.precision, self.weights):
                 if factor is not None:
-                    score, information = score * factor[rows], information * factor[rows]
+                    score = score * factor[rows]
+                    information = information * factor[rows]
             scorings.append(RowScoring(score, information, (first, second)))
             total += score @ x.T
             grams[first, :, second] += _grams(x, information)
@@ -191,12 +198,14 @@ class CategoricalEvaluation(ABC):
 
     def subject_variances(self, gradient: FloatArray) -> FloatArray:
         """See `Estimates.variance_parts`. Every fit asks, so the cheap shares of independence serve."""
-        state, parts = self.under_independence, []
+        state = self.under_independence
+        parts = []
         moves = np.tensordot(gradient.T @ invert(state.information), self.problem.loadings, 1)
         for (rows, layout), (_, information, cells) in zip(
             self.problem._blocks, state.scorings, strict=True
         ):
-            moved, variances = moves.transpose(1, 0, 2) @ self.problem.x[:, rows], np.zeros(())
+            moved = moves.transpose(1, 0, 2) @ self.problem.x[:, rows]
+            variances = np.zeros(())
             for first, second, weight in zip(*cells, information, strict=True):
                 twice = 1 + (first != second)
                 variances = variances + moved[first] * moved[second] * (twice * weight)
@@ -257,8 +266,10 @@ class Independent(CategoricalEvaluation):
 
     @cached_property
     def row_scores(self) -> FloatArray:
-        x, loadings = self.problem.x, self.problem.loadings.reshape(len(self.beta), -1)
-        scores, first = np.empty((len(loadings), x.shape[1])), 0
+        x = self.problem.x
+        loadings = self.problem.loadings.reshape(len(self.beta), -1)
+        scores = np.empty((len(loadings), x.shape[1]))
+        first = 0
         for score, *_ in self.scorings:
             rows = slice(first, first := first + score.shape[1])
             scores[:, rows] = loadings @ (score[:, None] * x[:, rows]).reshape(-1, score.shape[1])

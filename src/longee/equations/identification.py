@@ -48,7 +48,8 @@ def refuse_separation(
 
     side = np.where(y == edges[0], -1.0, np.where(y == edges[-1], 1.0, 0.0))
     distinct = np.unique(np.vstack([x / np.abs(x).max(axis=1, keepdims=True), side]).T, axis=0)
-    rows, side = distinct[:, :-1], distinct[:, -1]
+    rows = distinct[:, :-1]
+    side = distinct[:, -1]
     rows = np.hstack([rows, -rows])
     signed = rows[side != 0] * side[side != 0, None]
     if len(signed) == 0:

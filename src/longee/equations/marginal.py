@@ -95,7 +95,8 @@ class Problem:
     @cached_property
     def counts(self) -> tuple[Any, FloatArray]:
         """The numbers of rows present, and of pairs behind each correlation parameter."""
-        total, pairs = 0.0, np.zeros(())
+        total = 0.0
+        pairs = np.zeros(())
         for block in self.blocks:
             present = np.ones(block.layout.n_rows)
             if self.weights is not None:
@@ -235,7 +236,8 @@ class Evaluation:
             instrument = problem.correlation.solve(block, self.alpha, design)
             if problem.weights is not None:
                 weights = problem.weights[block.rows]
-                design, residual = design * weights, residual * weights
+                design = design * weights
+                residual = residual * weights
             yield block, instrument, design, residual
 
     @cached_property
@@ -245,7 +247,9 @@ class Evaluation:
     @cached_property
     def influence(self) -> FloatArray:
         """Each subject's influence on the coefficients, allowing for the corrections."""
-        problem, scores, instruments = self.problem, [], []
+        problem = self.problem
+        scores = []
+        instruments = []
         if not problem.corrections and problem.weights is None:
             for block, (slope, residual) in zip(problem.blocks, self.parts, strict=True):
                 design = problem.x[:, block.rows] * slope
@@ -257,10 +261,8 @@ class Evaluation:
                 instruments.append(instrument)
         total = np.concatenate(scores)
         if problem.corrections:
-            instrument, eta = (
-                np.concatenate(instruments, axis=1),
-                problem.linear_predictor(self.beta),
-            )
+            instrument = np.concatenate(instruments, axis=1)
+            eta = problem.linear_predictor(self.beta)
             if problem.weights is not None:
                 instrument = instrument * problem.weights
 
@@ -290,7 +292,9 @@ class Evaluation:
 
     def subject_variances(self, gradient: FloatArray) -> FloatArray:
         """See `Estimates.variance_parts`."""
-        problem, directions, parts = self.problem, gradient.T @ invert(self.information), []
+        problem = self.problem
+        directions = gradient.T @ invert(self.information)
+        parts = []
         for block, (slope, _) in zip(problem.blocks, self.parts, strict=True):
             along = directions @ problem.x[:, block.rows]
             along *= slope
@@ -307,7 +311,8 @@ class Evaluation:
 @dataclass(frozen=True, eq=False)
 class MarginalFit(RootFit[Evaluation]):
     def _notes(self) -> tuple[LongeeWarning, ...]:
-        state, problem = self.state, self.state.problem
+        state = self.state
+        problem = self.state.problem
         if problem.weights is None and self.root.converged:
             return state.notes + problem.correlation.doubts(
                 state.alpha, [one[1] for one in state.parts]

@@ -56,7 +56,9 @@ def _intercept(node: Any, is_added: bool = True) -> bool | None:
     """What the last 0 or 1 says of the intercept. As in R, one inside brackets counts too."""
     if not hasattr(node, "operator"):
         return is_added if str(node) == "1" else None
-    symbol, parts, said = node.operator.symbol, node.args, None
+    symbol = node.operator.symbol
+    parts = node.args
+    said = None
     for place, part in enumerate(parts[:1] if symbol in _POWERS else parts, 1):
         is_sum = hasattr(part, "operator")
         if symbol in (":", "/", "in") and is_sum and "1" in map(str, part.to_terms()):
@@ -73,7 +75,8 @@ def refuse_explosion(text: str, option: str) -> None:
     def terms(node: Any) -> int:
         if not hasattr(node, "operator"):
             return 1
-        sizes, symbol = [terms(part) for part in node.args], node.operator.symbol
+        sizes = [terms(part) for part in node.args]
+        symbol = node.operator.symbol
         if symbol in _POWERS:
             power = str(node.args[1])
             size = max(sizes[0], 2) ** min(int(power) if power.isdecimal() else 64, 64)
@@ -116,14 +119,16 @@ def _operations(node: Any) -> Iterator[Any]:
 def _spelt(node: Any) -> str:
     if not hasattr(node, "operator"):
         return str(node)
-    symbol, parts = node.operator.symbol, [_spelt(part) for part in node.args]
+    symbol = node.operator.symbol
+    parts = [_spelt(part) for part in node.args]
     if len(parts) == 1:
         return symbol + parts[0]
     return f"({f' {symbol} '.join(parts)})" if symbol in "+-" else symbol.join(parts)
 
 
 def _dropped(node: Any) -> str | None:
-    symbol, first = node.operator.symbol, node.args[0]
+    symbol = node.operator.symbol
+    first = node.args[0]
     if symbol in _POWERS:
         return _spelt(node) if len(first.to_terms()) == 1 and str(node.args[1]) != "1" else None
     if symbol in ("*", ":", "/"):

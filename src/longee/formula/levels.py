@@ -16,7 +16,9 @@ from longee.options import listed
 MAKE_FACTORS = ("C", "factor", "as_factor", "relevel")
 # Keys of a factor's `attrs`: that the formula lists its levels, the reference that it names,
 # how R would read that reference otherwise, and that it asks for no special coding.
-LISTED, REFERENCE, UNLIKE_R = "longee.listed", "longee.reference", "longee.unlike_r"
+LISTED = "longee.listed"
+REFERENCE = "longee.reference"
+UNLIKE_R = "longee.unlike_r"
 USUAL_CODING = "longee.usual_coding"
 
 
@@ -86,14 +88,16 @@ def factor(x: Any, levels: Any = None) -> FactorValues:
 def relevel(x: Any, ref: Any) -> FactorValues:
     values = _categories(x)
     present = values.cat.categories
-    levels, base = present.tolist(), _typed_as(ref, present)
+    levels = present.tolist()
+    base = _typed_as(ref, present)
     is_position = hasattr(x, "cat") and type(ref) is int and 0 < ref <= len(levels)
     if is_position and levels[ref - 1] != base:
         values.attrs[UNLIKE_R] = f"ref={ref} for a level and not a position; write ref='{ref}'"
     if base in levels:
         is_ordered = values.cat.ordered or present.dtype.kind in "bif"
         levels.sort(key=lambda level: level != base)
-        stated, values = values.attrs, values.cat.reorder_categories(levels, ordered=is_ordered)
+        stated = values.attrs
+        values = values.cat.reorder_categories(levels, ordered=is_ordered)
         values.attrs.update(stated)
     return coded(values, TreatmentContrasts(base))
 

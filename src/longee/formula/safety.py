@@ -99,7 +99,8 @@ class _Check:
                 self.refuse(node)
 
     def call(self, node: ast.Call) -> None:
-        function, is_plain = ast.unparse(node.func), not node.keywords
+        function = ast.unparse(node.func)
+        is_plain = not node.keywords
         match node.func:
             case ast.Attribute(value=column, attr=method) if read_of(column):
                 if method not in _METHODS or node.args or node.keywords:

@@ -40,14 +40,17 @@ def differences_from_r(
     R takes true/false values for a factor. It gives a factor contrasts if the rest of the term lies
     within an earlier one, and without an intercept gives the first factor all its levels.
     """
-    factors, ours = {*categorical, *logical}, _span(terms, categorical)
-    needs_intercept, by_term = () not in terms, []
+    factors = {*categorical, *logical}
+    ours = _span(terms, categorical)
+    needs_intercept = () not in terms
+    by_term = []
     for number, term in enumerate(terms):
         earlier = [set(), *map(set, terms[:number])]
         own = sorted(factors.intersection(term))
         in_full = {k for k in own if not any(set(term) - {k} <= one for one in earlier)}
         if needs_intercept and own:
-            in_full, needs_intercept = in_full | {own[0]}, False
+            in_full = in_full | {own[0]}
+            needs_intercept = False
         by_term.append(_effects(term, in_full))
     theirs = set().union(*by_term)
     for number, term in enumerate(terms):

@@ -150,7 +150,8 @@ def _python(
         return f" _name{len(aliases) - 1}_"
 
     def legal(token: re.Match[str]) -> str:
-        name, following = token["name"], code[token.end() :].lstrip()
+        name = token["name"]
+        following = code[token.end() :].lstrip()
         if token["symbol"]:
             symbol = token["symbol"]
             return caret if symbol == "^" else _SYMBOLS.get(symbol) or _SYMBOLS[symbol[0]]
@@ -214,7 +215,9 @@ class _Marker(ast.NodeTransformer):
     """Decides by its position whether a name is a column, and moves `lag` onto the columns."""
 
     def __init__(self, names: dict[str, str], known: Collection[str] | None) -> None:
-        self.names, self.known, self.back = names, known or (), 0
+        self.names = names
+        self.known = known or ()
+        self.back = 0
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
         name = self.names.get(node.id, node.id)

@@ -215,12 +215,14 @@ def _terms(text: str, option: str, known: Collection[str] | None) -> Terms:
             words.append(names.setdefault(Expression.column(token.token), f"f{len(names)}_"))
         else:
             words.append("%in%" if token.token == "in" else token.token)
-    plain, factors = " ".join(words), {name: part for part, name in names.items()}
+    plain = " ".join(words)
+    factors = {name: part for part, name in names.items()}
     if re.search(r"(?<![\w.])0 [*/]|[*/] 0(?![\w.])", plain):
         raise SyntaxError("a 0 removes the intercept, and cannot be part of a product")
     if known is None:
         refuse_explosion(plain, option)
-    terms, offsets = [], []
+    terms = []
+    offsets = []
     for term in expand(plain):
         parts = tuple(factors[one] for one in term if one in factors)
         number = next((one for one in term if one not in factors), None)
@@ -276,7 +278,8 @@ def parse_formula(text: str, frame: pd.DataFrame, offset: str | None = None) -> 
         raise InputError(f"The formula {text!r} has no terms to estimate.")
     if Term((response,)) in terms.terms:
         raise InputError(f"The formula {text!r} has its response among its terms too.")
-    whole, (response, failures) = response.text, split_counts(response)
+    whole = response.text
+    (response, failures) = split_counts(response)
     left = [response, *filter(None, [failures])]
     parts = [*left, *terms.expressions, *terms.offsets]
     check_expressions(parts, frame, terms.option)
@@ -298,7 +301,8 @@ def parse_formula(text: str, frame: pd.DataFrame, offset: str | None = None) -> 
 
 def _on_data(terms: Terms, left: list[Expression], text: str, frame: pd.DataFrame) -> Terms:
     """The terms, with the doubts that depend on their columns' types and gaps."""
-    right, option = [*terms.expressions, *terms.offsets], terms.option
+    right = [*terms.expressions, *terms.offsets]
+    option = terms.option
     doubts = [*terms.doubts, *unfilled_gaps(right, left, frame, option)]
     if "%in%" in text:
         doubts += missing_members([*left, *right], frame, option)

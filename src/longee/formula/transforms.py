@@ -61,7 +61,8 @@ def _round(x: Any, digits: int = 0) -> Any:
         return np.round(x, digits)
     scale = 10.0**digits
     steps = np.floor(x * scale)
-    down, up = x - steps / scale, np.ceil(x * scale) / scale - x
+    down = x - steps / scale
+    up = np.ceil(x * scale) / scale - x
     return (steps + ((up < down) | ((up == down) & (up > 0) & (steps % 2 == 1)))) / scale
 
 

@@ -81,7 +81,8 @@ def score_check(scores: FloatArray, advice: str, covariance: FloatArray | None =
     lengths = np.sqrt(np.einsum("ij,ij->j", scores, scores))
     if not (np.isfinite(lengths).all() and lengths.any()):
         return Check.untestable(TOO_LITTLE)
-    total, units = scores.sum(axis=0), len(scores)
+    total = scores.sum(axis=0)
+    units = len(scores)
     statistic, df = _chi_square(total, scores.T @ scores)
     if df >= units:
         return Check.untestable("The independent units are too few to test it.")

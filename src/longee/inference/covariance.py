@@ -116,7 +116,8 @@ def infer(
 
     `refit` is called only if the options ask for resampling.
     """
-    (units, size), unit = estimates.influence.shape, estimates.unit
+    (units, size) = estimates.influence.shape
+    unit = estimates.unit
     if units < 2 and options.se not in MODEL_BASED:
         column = "id" if unit == "subject" else unit
         raise InputError(f"Standard errors need at least two {unit}s. Check the {column} column.")

@@ -44,11 +44,13 @@ class RemlDegrees:
         # The same contrasts, made uncorrelated with unit variance.
         contrasts = np.linalg.solve(np.linalg.cholesky(covariance), matrix)
         slopes = contrasts @ self.slopes @ contrasts.T
-        a1, a2 = (np.trace(slopes, axis1=1, axis2=2) ** 2).sum(), (slopes**2).sum()
+        a1 = (np.trace(slopes, axis1=1, axis2=2) ** 2).sum()
+        a2 = (slopes**2).sum()
         with np.errstate(all="ignore"):
             g = ((q + 1) * a1 - (q + 4) * a2) / ((q + 2) * a2)
             b = (a1 + 6 * a2) / (2 * q)
             c1, c2, c3 = np.array([g, q - g, q + 2 - g]) * b / (3 * q + 2 - 2 * g)
-            mean, variance = 1 / (1 - a2 / q), 2 / q * (1 + c1) / ((1 - c2) ** 2 * (1 - c3))
+            mean = 1 / (1 - a2 / q)
+            variance = 2 / q * (1 + c1) / ((1 - c2) ** 2 * (1 - c3))
             freedom = 4 + (q + 2) / (q * variance / (2 * mean**2) - 1)
             return float(freedom), float(freedom / (mean * (freedom - 2)))

@@ -43,12 +43,17 @@ def joint(estimates: FloatArray, within: FloatArray, df_complete: float) -> tupl
     1991). The degrees of freedom are Reiter's (2007) where his expansion holds. Elsewhere the
     large-sample ones are combined with those of the complete data as for one estimate.
     """
-    (m, k), mean, precision = estimates.shape, estimates.mean(axis=0), invert(within)
+    (m, k) = estimates.shape
+    mean = estimates.mean(axis=0)
+    precision = invert(within)
     increase = float(np.trace(between_covariance(estimates) @ precision)) / k
-    chi_square, t = float(mean @ precision @ mean) / (1 + increase), k * (m - 1)
+    chi_square = float(mean @ precision @ mean) / (1 + increase)
+    t = k * (m - 1)
     if k > 1 and t > 4 and np.isfinite(df_complete):
-        a, observed = increase * t / (t - 2), 1 / _inverse_observed_df(df_complete, 0)
-        two, four = observed - 2 * (1 + a), observed - 4 * (1 + a)
+        a = increase * t / (t - 2)
+        observed = 1 / _inverse_observed_df(df_complete, 0)
+        two = observed - 2 * (1 + a)
+        four = observed - 4 * (1 + a)
         if four > 0:
             higher = two / (1 + a) ** 2 + (8 * two / four + 4) / (1 + a)
             higher += 4 / two + 16 * two / four**2 + 8 / four

@@ -136,7 +136,8 @@ def corrected_influence(
     A direction that one unit alone determines is an error, or is left as it is with
     `skip_full_leverage`, which amounts to a generalized inverse.
     """
-    shares, unit = estimates.shares(), estimates.unit
+    shares = estimates.shares()
+    unit = estimates.unit
     total = shares.sum(axis=0)
     p = len(total)
     influence = estimates.influence.copy()
@@ -173,7 +174,8 @@ def fay_graubard(influence: FloatArray, shares: FloatArray) -> FloatArray:
 
 def _square_root(matrices: FloatArray) -> FloatArray:
     """Principal square roots by the Denman-Beavers iteration, which needs no symmetry."""
-    root, inverse_root = matrices, np.eye(matrices.shape[-1])
+    root = matrices
+    inverse_root = np.eye(matrices.shape[-1])
     for _ in range(50):
         previous = root
         root, inverse_root = (

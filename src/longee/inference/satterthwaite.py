@@ -90,11 +90,13 @@ class Satterthwaite:
     def joint(self, matrix: FloatArray) -> float:
         """The Wishart's degrees of freedom for the q rows of `matrix`. NaN if it is singular."""
         contrasts = np.linalg.qr(self.whiten @ matrix.T)[0]
-        own, shared = self.own @ contrasts, self.shared @ contrasts
+        own = self.own @ contrasts
+        shared = self.shared @ contrasts
         values, vectors = np.linalg.eigh((own.mT @ own - shared.mT @ shared).sum(axis=0))
         if not values[0] > 1e-10:
             return np.nan
-        own, shared = own @ (vectors / np.sqrt(values)), shared @ (vectors / np.sqrt(values))
+        own = own @ (vectors / np.sqrt(values))
+        shared = shared @ (vectors / np.sqrt(values))
         lengths = shared.mT @ shared
         spread = _spread(own.mT @ own - lengths) - _spread(lengths)
         units, p, q = shared.shape

@@ -96,7 +96,8 @@ class DataFile:
 
     def column(self, wanted: str) -> pd.Series:
         name = find_column(self.names, wanted)
-        column, levels = self._unordered(name), self._levels(name)
+        column = self._unordered(name)
+        levels = self._levels(name)
         if levels is not None:
             is_time = self._is_among(name, [self.options.time])
             return labels.in_order(column, levels, self.source.notes, is_time=is_time)
@@ -110,8 +111,11 @@ class DataFile:
 
     def _unordered(self, wanted: str) -> pd.Series:
         """The typed column, which may have values that levels= does not list and where= removes."""
-        source, options, name = self.source, self.options, find_column(self.names, wanted)
-        is_time, levels = self._is_among(name, [options.time]), self._levels(name)
+        source = self.source
+        options = self.options
+        name = find_column(self.names, wanted)
+        is_time = self._is_among(name, [options.time])
+        levels = self._levels(name)
         if name in source.column_notes:
             source.notes.append(source.column_notes[name])
         cells = labels.without_labelled_gaps(source.cells[name], source, options.missing)
@@ -165,7 +169,8 @@ class DataFile:
         file = file._filled(first, [name for name in apart if name not in first], None)
         kept = file._rows_wanted()
         file = file._filled([name for name in others if name not in read], apart, kept)
-        cells, conditions = file.source.cells, " and ".join(self.options.where)
+        cells = file.source.cells
+        conditions = " and ".join(self.options.where)
         file.source.notes.append(
             f"{kept.sum()} of {len(kept)} rows have {conditions}, and were kept."
         )
@@ -205,7 +210,8 @@ class DataFile:
         """Values stay among a subject's rows that agree in `apart`, or are like the `kept` in it."""
         if not names:
             return self
-        file, subject = self, self._subjects()
+        file = self
+        subject = self._subjects()
         kind = filling.groups([self._glance(name) for name in apart], len(subject))
         series = within = np.where(subject < 0, -1, filling.groups([subject, kind], len(subject)))
         if kept is not None:
@@ -213,7 +219,8 @@ class DataFile:
         # Subjects who are left out also show whether a column changes, so that where= cannot decide it.
         others = np.where(np.isin(subject, within), -1, series)
         for name in names:
-            column, how = self._glance(name), "from the subject's other rows"
+            column = self._glance(name)
+            how = "from the subject's other rows"
             if filling.is_constant(column, subject):
                 rows = filling.rows_alike(column, subject)
             elif filling.is_constant(column, others) and filling.is_constant(column, within):

@@ -53,7 +53,8 @@ class ReadOptions:
         given = {name: value for name, value in given.items() if value is not None}
         for name in given.keys() & {"id", "where", "fill", "missing", "text"}:
             given[name] = as_texts(given[name])
-        wide, levels = given.pop("wide", ()), given.pop("levels", {})
+        wide = given.pop("wide", ())
+        levels = given.pop("levels", {})
         if not isinstance(levels, Mapping):
             raise InputError(
                 "levels must map columns to lists, as in {'arm': ['Placebo', 'Drug']}."
@@ -133,7 +134,8 @@ def tidy_name(name: object) -> str:
 
 def find_column(names: Iterable[str], wanted: str) -> str:
     """The file's spelling of a name. An exact match wins over one that ignores case."""
-    names, tidy = list(names), tidy_name(wanted)
+    names = list(names)
+    tidy = tidy_name(wanted)
     found = [name for name in names if name == tidy]
     found = found or [name for name in names if name.casefold() == tidy.casefold()]
     if not found:

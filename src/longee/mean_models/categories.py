@@ -81,14 +81,17 @@ class Ordinal(CategoryMean):
     def _with_density(self, eta: FloatArray) -> tuple[FloatArray, FloatArray]:
         below, density = self.link.invert(eta)
         chances = np.empty((self.size, eta.shape[1]))
-        chances[:-1], chances[-1] = below, 1
+        chances[:-1] = below
+        chances[-1] = 1
         chances[1:] -= below
         is_ordered = (eta[1:] > eta[:-1]).all()
         return np.maximum(chances, _LEAST_CHANCE if is_ordered else np.nan, out=chances), density
 
     def scoring(self, eta: FloatArray, y: FloatArray) -> RowScoring:
         chances, density = self._with_density(eta)
-        lower, upper, cut = density / chances[:-1], density / chances[1:], np.arange(len(eta))
+        lower = density / chances[:-1]
+        upper = density / chances[1:]
+        cut = np.arange(len(eta))
         is_own = y == np.arange(self.size)[:, None]
         return RowScoring(
             lower * is_own[:-1] - upper * is_own[1:],
@@ -100,7 +103,8 @@ class Ordinal(CategoryMean):
         chances, density = self._with_density(eta)
         moved = moves * density
         change = np.empty((len(moves), *chances.shape))
-        change[:, 0], change[:, -1] = moved[:, 0], -moved[:, -1]
+        change[:, 0] = moved[:, 0]
+        change[:, -1] = -moved[:, -1]
         np.subtract(moved[:, 1:], moved[:, :-1], out=change[:, 1:-1])
         return chances, change
 
@@ -123,7 +127,8 @@ class Ordinal(CategoryMean):
             for term, columns in design.term_columns.items()
             if term != "Intercept"
         }
-        own, basis = design.basis, None
+        own = design.basis
+        basis = None
         if own is not None:
             basis = np.block(
                 [
@@ -149,7 +154,8 @@ class Nominal(CategoryMean):
         return np.maximum(odds / odds.sum(axis=0), _LEAST_CHANCE)
 
     def scoring(self, eta: FloatArray, y: FloatArray) -> RowScoring:
-        chances, (first, second) = self._softmax(eta)[1:], np.triu_indices(len(eta))
+        chances = self._softmax(eta)[1:]
+        (first, second) = np.triu_indices(len(eta))
         information = chances[first] * ((first == second)[:, None] - chances[second])
         is_own = y == np.arange(1, self.size)[:, None]
         return RowScoring(is_own - chances, information, (first, second))
@@ -175,7 +181,8 @@ class Nominal(CategoryMean):
         return [f"{response}={level}" for level in levels[1:]]
 
     def labels(self, design: Any, levels: Sequence[Any], response: str) -> CategoryLabels:
-        others, width = self.predictor_names(levels, response), len(design.names)
+        others = self.predictor_names(levels, response)
+        width = len(design.names)
         terms = {
             term: [k * width + column for k in range(len(others)) for column in columns]
             for term, columns in design.term_columns.items()

@@ -93,7 +93,8 @@ class GlmMean:
         else:
             mean, derivative, variance = self.moments(eta, rows)
             inverse_sd = 1 / np.sqrt(variance)
-            slope, residual = derivative * inverse_sd, (y - mean) * inverse_sd
+            slope = derivative * inverse_sd
+            residual = (y - mean) * inverse_sd
         if self.has_gaps:
             residual[np.isnan(y)] = 0
         return slope, residual
@@ -133,9 +134,11 @@ def starting_values(problem: Problem, model: GlmMean) -> FloatArray:
 
 def _least_squares(problem: Problem, model: GlmMean, constant: float | None) -> FloatArray:
     p = len(problem.x)
-    gram, moment = np.zeros((p, p)), np.zeros(p)
+    gram = np.zeros((p, p))
+    moment = np.zeros(p)
     for block in problem.blocks:
-        x, y = problem.x[:, block.rows], model.y[block.rows]
+        x = problem.x[:, block.rows]
+        y = model.y[block.rows]
         eta = model.link(model.family.starting_mean(y) if constant is None else y * 0 + constant)
         slope, residual = model.standardise(eta, block.rows)
         if problem.offset is not None:

@@ -39,7 +39,8 @@ class ReportMean:
 
     def standardise(self, eta: FloatArray, rows: slice) -> tuple[FloatArray, FloatArray]:
         _, mean, slope, variance = self._moments(eta, rows)
-        sd, report = np.sqrt(variance), self.report[rows]
+        sd = np.sqrt(variance)
+        report = self.report[rows]
         # Rows whose rates leave no information must not enter the scale or the correlation either.
         return slope / sd, np.where((slope != 0) & (report == report), (report - mean) / sd, 0)
 

@@ -32,7 +32,8 @@ NOISY_LINKS = {"gaussian": "identity", "poisson": "log", "binomial": "logit"}
 
 # A step along the root's path may move the linear predictor this far from its guess, on average. The
 # root is lost where that takes a smaller share of the error's variance than `_LEAST_STEP`.
-_NEAR, _LEAST_STEP = 0.2, 1 / 500
+_NEAR = 0.2
+_LEAST_STEP = 1 / 500
 _ROUGH = Control(max_iter=8, tol=1e-3)
 
 
@@ -69,7 +70,9 @@ class NoisyProblem(Problem):
 
     def at(self, beta: FloatArray) -> "NoisyEvaluation":
         assert isinstance(self.mean, GlmMean)
-        eta, shift, weights = self.linear_predictor(beta), self.variances * beta, self.row_weights
+        eta = self.linear_predictor(beta)
+        shift = self.variances * beta
+        weights = self.row_weights
         k = float(shift @ beta)
         r, c = _parts(self.mean.family.name, np.nan_to_num(self.mean.y), eta, k)
         scores, by_eta, by_k = (
@@ -119,8 +122,10 @@ class NoisyEvaluation(Evaluation):
         return None
 
     def subject_information(self) -> FloatArray:
-        (_, by_eta, by_k, by_shift), problem = self.by_row, self.problem
-        total, variances = problem.correlation.layout.sum, problem.variances
+        (_, by_eta, by_k, by_shift) = self.by_row
+        problem = self.problem
+        total = problem.correlation.layout.sum
+        variances = problem.variances
         slopes = np.stack([total(row * problem.x).T for row in by_eta], axis=1)
         slopes += 2 * total(by_k).T[..., None] * (variances * self.beta)
         return -slopes - total(by_shift)[:, None, None] * np.diag(variances)
@@ -165,7 +170,9 @@ def _followed(problem: NoisyProblem, naive: FloatArray, gram: FloatArray) -> Flo
     assert isinstance(problem.mean, GlmMean)
     if problem.mean.link.name == "identity":
         return undone(1) @ naive
-    reached, step, beta = 0.0, 0.5, naive
+    reached = 0.0
+    step = 0.5
+    beta = naive
     while reached < 1:
         share = min(reached + step, 1)
         start = undone(share) @ invert(undone(reached)) @ beta
@@ -174,7 +181,9 @@ def _followed(problem: NoisyProblem, naive: FloatArray, gram: FloatArray) -> Flo
                 start, _ROUGH, warm=True
             )
             if _continues(fit, start, gram):
-                reached, beta, step = share, fit.beta, 1.5 * step
+                reached = share
+                beta = fit.beta
+                step = 1.5 * step
                 continue
         if (step := step / 2) < _LEAST_STEP:
             return None
@@ -183,7 +192,8 @@ def _followed(problem: NoisyProblem, naive: FloatArray, gram: FloatArray) -> Flo
 
 def _continues(fit: MarginalFit, start: Any, gram: FloatArray) -> bool:
     """Whether it is a stable root, and one near the start unless the equation is linear."""
-    mean, moved = fit.state.problem.mean, fit.beta - start
+    mean = fit.state.problem.mean
+    moved = fit.beta - start
     assert isinstance(mean, GlmMean)
     is_near = mean.link.name == "identity" or moved @ gram @ moved < _NEAR**2
     return fit.root.converged and is_near and _is_positive(fit.state.information)

@@ -23,7 +23,8 @@ def solve_positive_definite(lower: FloatArray, right: FloatArray, least: float) 
         matrices = np.where(np.tri(size, dtype=bool), matrices, matrices.mT)
         return np.linalg.solve(matrices, right.transpose(2, 0, 1)).transpose(1, 2, 0)
     for j in range(size):
-        column, before = lower[j:, j], lower[j, :j]
+        column = lower[j:, j]
+        before = lower[j, :j]
         column -= np.einsum("ikn,kn->in", lower[j:, :j], before)
         _require(column[0], least)
         column /= np.sqrt(column[0])

@@ -60,7 +60,8 @@ class _Files:
     """
 
     def __init__(self, folder: str, kernel: Any) -> None:
-        self.folder, self.kernel = Path(folder), kernel
+        self.folder = Path(folder)
+        self.kernel = kernel
 
     def _path(self, key: Any) -> Path:
         inputs = repr([_COMPILER, key, *_parts(self.kernel, {}, set())])
@@ -70,7 +71,8 @@ class _Files:
     def load(self, key: Any) -> Any:
         with suppress(OSError):
             stored = self._path(key).read_bytes()
-            checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+            checksum = stored[:_CHECKSUM_BYTES]
+            content = stored[_CHECKSUM_BYTES:]
             if checksum == hashlib.sha256(content).digest():
                 return pickle.loads(content)
         return None

@@ -70,5 +70,6 @@ def batched_slopes(
     """The value at `at` and `partial_slopes`, from one call to a function of many points by row."""
     moves = np.eye(len(at))[coordinates] * np.reshape(steps, (-1, 1))
     values = function(at + np.vstack([0 * at, moves, *[-moves] * central]))
-    ahead, behind = values[1 : 1 + len(moves)], values[1 + len(moves) :] if central else values[0]
+    ahead = values[1 : 1 + len(moves)]
+    behind = values[1 + len(moves) :] if central else values[0]
     return values[0], (ahead - behind) / ((1 + central) * np.reshape(steps, (-1, 1)))

@@ -77,7 +77,8 @@ def _is_finite(state: State) -> bool:
 def solve(evaluate: Callable[[FloatArray], S], start: FloatArray, control: Control) -> Root[S]:
     """Find a root of `evaluate(values).score`. Outside its domain, `evaluate` returns NaN."""
     with np.errstate(all="ignore"):
-        values, state = start, evaluate(start)
+        values = start
+        state = evaluate(start)
         if not _is_finite(state):
             raise EstimationError("The starting values give means outside the family's range.")
         for iteration in range(control.max_iter + 1):
@@ -112,7 +113,8 @@ def _line_search(
     inverse: FloatArray,
     decrement: float,
 ) -> tuple[FloatArray, S] | None:
-    fallback, usable = None, 0
+    fallback = None
+    usable = 0
     for halving in range(_MAX_HALVINGS):
         trial = values + step / 2**halving
         state = evaluate(trial)
@@ -167,12 +169,14 @@ def solve_many(evaluate: EvaluateMany, start: FloatArray, control: Control) -> R
     with np.errstate(all="ignore"):
         score, information, scale = evaluate(roots.values, which)
         for iteration in range(control.max_iter + 1):
-            inverse, values = invert_many(information), roots.values[which]
+            inverse = invert_many(information)
+            values = roots.values[which]
             step = (inverse @ score[..., None])[..., 0]
             spread = np.sqrt(np.abs(scale[:, None] * inverse.diagonal(0, 1, 2)))
             is_done = (np.abs(step) <= control.tol * (np.abs(values) + spread)).all(axis=1)
             is_usable = np.isfinite(step).all(axis=1) & np.isfinite(_form(score, information))
-            roots.converged[which], roots.iterations[which] = is_done & is_usable, iteration
+            roots.converged[which] = is_done & is_usable
+            roots.iterations[which] = iteration
             roots.inverses[which] = inverse
             going = is_usable & ~is_done
             if iteration == control.max_iter or not going.any():
@@ -209,7 +213,9 @@ def _line_searches(
 
         if found := _line_search(alone, values[k], step[k], inverse[k], decrement[k]):
             moved[k], state = found
-            score[k], information[k], scale[k] = state.score, state.information, state.scale
+            score[k] = state.score
+            information[k] = state.information
+            scale[k] = state.scale
             has_moved[k] = True
     if has_moved.all():
         return which, moved, (score, information, scale)

@@ -27,7 +27,8 @@ class Clusters:
         known = (code >= 0) & (subject >= 0)
         if not known.any():
             raise InputError(f"No subject has a value for the cluster {listed(labels.names)}.")
-        subject, code = subject[known], code[known]
+        subject = subject[known]
+        code = code[known]
         of_subject = np.full(len(ids), -1)
         of_subject[subject] = code
         split = np.unique(subject[of_subject[subject] != code])
@@ -56,7 +57,8 @@ class Clusters:
 
     def sum(self, values: FloatArray) -> FloatArray:
         """Sum the first axis within clusters: (subjects, ...) to (clusters, ...)."""
-        order, sizes = np.argsort(self.of_subject, kind="stable"), self.sizes
+        order = np.argsort(self.of_subject, kind="stable")
+        sizes = self.sizes
         return np.add.reduceat(values[order], np.cumsum(sizes) - sizes, axis=0)
 
 

@@ -101,7 +101,8 @@ class Panel:
         if rows is None:
             rows = np.arange(len(frame))
         else:
-            frame, subject = frame.take(rows).reset_index(drop=True), subject[rows]
+            frame = frame.take(rows).reset_index(drop=True)
+            subject = subject[rows]
             times = None if times is None else times[rows]
         if len(rows) == 0:
             raise InputError(
@@ -148,7 +149,8 @@ class Panel:
         notes: tuple[str, ...] = ()
         if formula.own_column is not None:
             column, note = own_column(formula, data)
-            data, notes = with_columns(data, {formula.own_column: column.array}), (note,)
+            data = with_columns(data, {formula.own_column: column.array})
+            notes = (note,)
             used.append(formula.own_column)
         panel = cls.build(data, id=id, time=time, used=used, factors=factors, columns=columns)
         return replace(panel, notes=panel.notes + notes) if notes else panel
@@ -191,7 +193,8 @@ class Panel:
 
     def dropped_by_column(self, columns: Collection[str]) -> dict[str, int]:
         """How many of the dropped rows lack a value in the id or in each of these columns."""
-        dropped, names = self._dropped(), {*columns, *self.ids.names, self.time_name}
+        dropped = self._dropped()
+        names = {*columns, *self.ids.names, self.time_name}
         counts = {
             name: int((gap & dropped).sum()) for name, gap in self.gaps.items() if name in names
         }
@@ -252,7 +255,8 @@ class Panel:
     def keep(self, wanted: BoolArray) -> "Panel":
         if wanted.all():
             return self
-        rows, subjects = np.flatnonzero(wanted), self.layout.sum(wanted) > 0
+        rows = np.flatnonzero(wanted)
+        subjects = self.layout.sum(wanted) > 0
         return replace(
             self,
             frame=self.frame.take(rows).reset_index(drop=True),
@@ -295,7 +299,8 @@ class Panel:
     @cached_property
     def _repeated(self) -> BoolArray:
         """Which rows have the subject and time of the row before."""
-        repeated, time = np.zeros(len(self.rows), dtype=bool), self.layout.time
+        repeated = np.zeros(len(self.rows), dtype=bool)
+        time = self.layout.time
         if time is not None:
             repeated[1:] = time[1:] == time[:-1]
             repeated[self.layout.starts] = False
@@ -335,7 +340,8 @@ class Panel:
         self, formula: Formula, *, is_binary: bool = False
     ) -> tuple[FloatArray, str | None]:
         """The response, NaN where missing, and the level that counts as 1 if it is text."""
-        given, name = evaluate(formula, self.frame, self.origins), formula.response_name
+        given = evaluate(formula, self.frame, self.origins)
+        name = formula.response_name
         values, level = (
             as_binary(given, formula) if is_binary else (numbers(given.column, name), None)
         )

@@ -13,7 +13,8 @@ from longee.panel.times import visit_times
 
 def planned_ends(panel: Panel, name: str) -> FloatArray:
     """It need be given in only one of a subject's rows."""
-    layout, ends = panel.layout, _as_times(panel, name)
+    layout = panel.layout
+    ends = _as_times(panel, name)
     latest, earliest = (pick.reduceat(ends, layout.starts) for pick in (np.fmax, np.fmin))
     if (bad := latest != earliest).any():
         subject = int(np.argmax(bad))
@@ -27,7 +28,8 @@ def planned_ends(panel: Panel, name: str) -> FloatArray:
 
 def _as_times(panel: Panel, name: str) -> FloatArray:
     time = str(panel.time_name)
-    ends, visits = panel.frame[name], panel.frame[time]
+    ends = panel.frame[name]
+    visits = panel.frame[time]
     if (name in panel.origins) != (time in panel.origins):
         raise InputError(
             f"planned_end={name!r} and time={time!r} must both hold dates, or neither."

@@ -69,7 +69,8 @@ class Schedule:
         dealt_with -= set(formula.terms.columns)
         covariates = [name for name in everything if name not in {*responses, *dealt_with}]
         sparse = {*sparse, *dealt_with}
-        seen, known = panel.present(responses), panel.present(covariates)
+        seen = panel.present(responses)
+        known = panel.present(covariates)
         if not (seen & known).any():
             panel.complete([*responses, *covariates])
         unusable = (panel.layout.sum(seen & ~known) > 0) | (panel.layout.sum(known) == 0)
@@ -125,7 +126,9 @@ class Schedule:
 
     def without_blank_visits(self) -> "Schedule":
         """A visit at which nobody has a response, such as a baseline for a change, is no part of it."""
-        panel, is_used, time = self.panel, self.observed.any(axis=0), str(self.panel.time_name)
+        panel = self.panel
+        is_used = self.observed.any(axis=0)
+        time = str(self.panel.time_name)
         if is_used.all() or not is_used.any():
             return self
         blank = [panel.shown(time, one) for one in panel.frame[time].iloc[np.flatnonzero(~is_used)]]
@@ -149,7 +152,8 @@ class Schedule:
         frame = with_columns(
             frame, {name: frame[name].mask(returned.ravel()) for name in self.responses}
         )
-        rows, notes = np.where(returned.ravel(), -1, self.panel.rows), self.panel.notes
+        rows = np.where(returned.ravel(), -1, self.panel.rows)
+        notes = self.panel.notes
         if discarded := int(returned.sum()):
             notes += (
                 f"{discarded} observed responses of {returned.any(axis=1).sum()} subjects were "
@@ -160,8 +164,10 @@ class Schedule:
 
     def blank_where_undefined(self, terms: Terms) -> "Schedule":
         """Empty the covariates that give no number at a missed visit, as an exposure of 0 does."""
-        panel, frame = self.panel, self.panel.frame
-        known, missed = panel.present(terms.columns), ~self.observed.ravel()
+        panel = self.panel
+        frame = self.panel.frame
+        known = panel.present(terms.columns)
+        missed = ~self.observed.ravel()
         for part in terms.expressions + terms.offsets if (known & missed).any() else ():
             if part.function in MAKE_FACTORS or (part.is_column and is_text(frame[part.text])):
                 continue
@@ -231,7 +237,8 @@ class Schedule:
         return design, rows.x
 
     def _earlier(self, read: Read, terms: Terms, by_attendance: bool) -> pd.Series:
-        column, layout = self.panel.frame[read.column], self.panel.layout
+        column = self.panel.frame[read.column]
+        layout = self.panel.layout
         rows = np.arange(len(column))
         if read.back != LAST and by_attendance:
             seen = self.observed.ravel()

@@ -55,7 +55,8 @@ def _label_times(labels: pd.Index, name: str) -> FloatArray:
             "levels= when you read the file, or give a column of numbers."
         )
 
-    times, is_baseline = [], []
+    times = []
+    is_baseline = []
     units: dict[str, object] = {}
     for label in labels:
         # REDCap ends the name of every event with its arm.

@@ -37,7 +37,8 @@ def chances(
     groups = list(_groups(table, [name for name in table.index.names[:-1] if name != across]))
     if len(groups) > _MOST_PANELS:
         raise InputError(f"This would need {len(groups)} panels, and the limit is {_MOST_PANELS}.")
-    levels, values = table.index.unique(-1), table.index.unique(across)
+    levels = table.index.unique(-1)
+    values = table.index.unique(across)
     has_scale = values.dtype.kind in "if" and len(values) > 2
     place = values.to_numpy(float) if has_scale else np.arange(len(values), dtype=float)
     colours: Any = _PALETTE
@@ -49,7 +50,8 @@ def chances(
     figure, all_axes = panels(rows, columns, size=size, sharey=True)
     for axes, (title, group) in zip(all_axes, groups, strict=False):
         for number, level in enumerate(levels):
-            own, colour = group[group.index.get_level_values(-1) == level], colours[number]
+            own = group[group.index.get_level_values(-1) == level]
+            colour = colours[number]
             x = place[values.get_indexer(own.index.get_level_values(across))]
             marker = _MARKERS[number % len(_MARKERS)]
             if "observed" in own:

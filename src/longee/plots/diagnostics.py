@@ -108,7 +108,8 @@ def missingness(subject: IntArray, time: FloatArray, seen: BoolArray, time_name:
     times, visit = np.unique(time, return_inverse=True)
     if len(times) > 200:
         edges = np.linspace(times[0], times[-1], 21)
-        times, visit = edges[:-1], np.digitize(time, edges[1:-1])
+        times = edges[:-1]
+        visit = np.digitize(time, edges[1:-1])
         time_name += " (start of bin)"
     attended = np.zeros((subject.max() + 1, len(times)), dtype=bool)
     attended[subject[seen], visit[seen]] = True

@@ -33,7 +33,8 @@ def differences(
         levels = table.index.get_level_values(-1)
         parts = {f"{response} {k}": table[levels == k].droplevel(-1) for k in levels.unique()}
     columns = min(len(parts), 3)
-    rows, scale = -(-len(parts) // columns), table.attrs["scale"]
+    rows = -(-len(parts) // columns)
+    scale = table.attrs["scale"]
     size = (max(6.5, 2.8 * columns), 0.9 + 2.7 * rows)
     figure, all_axes = panels(rows, columns, size=size, sharey=True)
     for axes, (title, part) in zip(all_axes, parts.items(), strict=False):

@@ -34,7 +34,8 @@ def sensitivity(rows: pd.DataFrame, term: str, column: str, meaning: str) -> Fig
 
 def _crossings(rows: pd.DataFrame, column: str) -> list[float]:
     """The values, by straight lines between the table's, at which a limit changes its sign."""
-    tilt, found = rows[column].to_numpy(), []
+    tilt = rows[column].to_numpy()
+    found = []
     for limit in (rows["lower"].to_numpy(), rows["upper"].to_numpy()):
         for k in np.flatnonzero(limit[:-1] * limit[1:] < 0):
             found.append(tilt[k] + (tilt[k + 1] - tilt[k]) * limit[k] / (limit[k] - limit[k + 1]))

@@ -149,7 +149,8 @@ class Adjusted:
         first. The intervals are not adjusted for their number. The other arguments are as in `means`
         and `contrast`.
         """
-        scale, references = choose("scale", scale, get_args(ContrastScale)), []
+        scale = choose("scale", scale, get_args(ContrastScale))
+        references = []
 
         def question(averages: Averages) -> tuple[pd.Index, FloatArray]:
             name, levels = averages.compared(variable)
@@ -182,7 +183,8 @@ class Adjusted:
 
         model = self._model
         by_category = hasattr(model, "levels")
-        response, time = model.formula.response_name, model.panel.time_name
+        response = model.formula.response_name
+        time = model.panel.time_name
         return differences(table, time, response, alpha, by_category=by_category)
 
 

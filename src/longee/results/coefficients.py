@@ -217,7 +217,8 @@ class Coefficients(Publishable):
 
         With reference="bell-mccaffrey" or "satterthwaite", `df` follows.
         """
-        variance, gradient = self._raw_covariance.diagonal(), self._model.labels.to_raw.T
+        variance = self._raw_covariance.diagonal()
+        gradient = self._model.labels.to_raw.T
         return self._table(self._raw(self._beta), variance, self._names, alpha, gradient)
 
     def _focus(self, term: str | None) -> str:
@@ -225,7 +226,8 @@ class Coefficients(Publishable):
 
         A term, or the column of a factor, stands for its coefficient if it has only one.
         """
-        names, terms = list(self._names), self._model.labels.term_columns
+        names = list(self._names)
+        terms = self._model.labels.term_columns
         if term is None:
             return next((name for name in names if name != "Intercept"), names[0])
         if not isinstance(term, str):
@@ -309,7 +311,9 @@ class Coefficients(Publishable):
         return self._test_terms(self.wald_test)
 
     def _details(self) -> dict[str, str]:
-        model, inference, dropped = self._model, self._inference, self.dropped
+        model = self._model
+        inference = self._inference
+        dropped = self.dropped
         details = {"Formula": model.formula.text}
         if model.event_level is not None:
             details["Outcome"] = f"{model.event_level!r} counts as 1"

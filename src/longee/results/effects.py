@@ -49,7 +49,8 @@ class Averages:
         averaging: str = "observed",
         covariates: str = "fixed",
     ) -> None:
-        self.model, self.predict = model, predict
+        self.model = model
+        self.predict = predict
         self.frame, self.shares = model.population()
         self.among = self.frame if among is None else among
         self.is_equal = choose("averaging", averaging, get_args(Averaging)) == "equal"
@@ -92,7 +93,8 @@ class Averages:
     def _by_row(self, name: str, given: Any) -> pd.Series:
         """Values for the caller's rows, or for those that were used, in the panel's order."""
         panel = self.model.panel
-        labels, rows = panel.source_index, panel.rows[self.frame.index]
+        labels = panel.source_index
+        rows = panel.rows[self.frame.index]
         if isinstance(given, pd.Series) and not given.index.equals(labels):
             if not (given.index.is_unique and labels[rows[rows >= 0]].isin(given.index).all()):
                 raise InputError(f"The Series for {name!r} has an index that is not the data's.")
@@ -142,8 +144,10 @@ class Averages:
 
     def _least_squares_mean(self, setting: Mapping[str, Any]) -> FloatArray:
         """As in emmeans, a number with two values is a factor, and a missed visit counts in no mean."""
-        model, seen = self.model, self.model.observed[self.frame.index]
-        levels, centres = {name: [value] for name, value in setting.items()}, {}
+        model = self.model
+        seen = self.model.observed[self.frame.index]
+        levels = {name: [value] for name, value in setting.items()}
+        centres = {}
         for name in (name for name in model.predictors if name not in setting):
             own = discrete_levels(model.design, self.among, name) or np.unique(self.among[name])
             if isinstance(own, list) or len(own) <= 2:
@@ -255,7 +259,8 @@ class Averages:
         """The one covariate that is named, and its values with the reference first."""
         if len(wanted := self._wanted(variable)) != 1:
             raise InputError("differences takes one covariate, as in differences('arm', 'week').")
-        ((name, levels),), design = wanted.items(), self.model.design
+        ((name, levels),) = wanted.items()
+        design = self.model.design
         is_chosen = isinstance(variable, Mapping) and variable[name] is not None
         if not is_chosen and discrete_levels(design, self.among, name) is not None:
             ordered: Any = levels_or_slope(design, self.among, name)

@@ -49,7 +49,8 @@ class HypothesisTest:
         matrix: FloatArray | None = None,
     ) -> "HypothesisTest":
         """The test that `distance` is zero. `matrix` is its derivative by the coefficients."""
-        df, shrinkage = len(distance), 1.0
+        df = len(distance)
+        shrinkage = 1.0
         df_denom: float | None = by.df
         if by.by_contrast is not None and matrix is not None:
             df_denom, shrinkage = by.by_contrast.f_test(matrix)

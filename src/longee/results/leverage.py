@@ -24,20 +24,25 @@ _LEAST_IF_WARNED = 0.8
 _ENOUGH = 70
 _POWERS = {**LEVERAGE_POWERS, "bootstrap": 0.0, "fay-graubard": 0.5}
 # `determined_alone` holds a matrix for each subject, so it is not tried beyond this many cells.
-_MOST_CELLS, _MOST_EXACT_CELLS = 5_000_000, 100_000
+_MOST_CELLS = 5_000_000
+_MOST_EXACT_CELLS = 100_000
 # The factors by which the covariates' origins may shrink and swell a Fay-Graubard standard error
 # unremarked. With few clusters, even a 0/1 arm swells it somewhat, which errs on the safe side.
-_MOST_SHRUNK, _MOST_SWOLLEN = 1.1, 1.25
+_MOST_SHRUNK = 1.1
+_MOST_SWOLLEN = 1.25
 
 
 def leverage_warnings(
     solution: Solution[Any, Any], gradient: FloatArray, names: Sequence[str]
 ) -> tuple[LongeeWarning, ...]:
     """`gradient` has a column for each named coefficient, by those that were fitted."""
-    estimates, inference = solution.estimates, solution.inference
+    estimates = solution.estimates
+    inference = solution.inference
     if not estimates.converged or inference.method == "model" or not estimates.subject_information:
         return ()
-    unit, labels, notes = estimates.unit, np.array(names, object), []
+    unit = estimates.unit
+    labels = np.array(names, object)
+    notes = []
     with np.errstate(all="ignore"):
         parts = estimates.variance_parts(gradient)
         effective = (np.ones(len(parts)) @ np.abs(parts, out=parts)) ** 2 / np.einsum(
@@ -82,18 +87,21 @@ def expected_coverage(
     """
     power = _POWERS[inference.method]
     with np.errstate(all="ignore"):
-        df, share = effective - 1, (1 - 1 / effective) ** (1 - 2 * power)
+        df = effective - 1
+        share = (1 - 1 / effective) ** (1 - 2 * power)
         if len(estimates.influence) * len(gradient) ** 2 <= _MOST_EXACT_CELLS:
             with suppress(EstimationError):
                 exact = Satterthwaite.of(estimates.shares(), power)
-                df, share = exact.each(gradient), exact.expected_share(gradient)
+                df = exact.each(gradient)
+                share = exact.expected_share(gradient)
         return 1 - two_sided_p(critical_value(0.05, inference.df_of(gradient)) * np.sqrt(share), df)
 
 
 def _moved_by_origin(estimates: Estimates, gradient: FloatArray, labels: Any) -> list[str]:
     """Compare with the same correction for orthogonal columns, which no origin changes."""
     shares = estimates.shares()
-    influence, total = estimates.influence[:, : len(gradient)], shares.sum(axis=0)
+    influence = estimates.influence[:, : len(gradient)]
+    total = shares.sum(axis=0)
     try:
         root = np.linalg.cholesky((total + total.T) / 2)
     except np.linalg.LinAlgError:

@@ -45,7 +45,8 @@ class MarginalResult(Result):
 
     def working_correlation(self) -> pd.DataFrame:
         """The working correlation between each pair of visit times."""
-        times, state = self._times(), self._fit.state
+        times = self._times()
+        state = self._fit.state
         matrix = state.problem.correlation.matrix(state.alpha, times.to_numpy())
         return pd.DataFrame(matrix, times, times, copy=True)
 
@@ -61,7 +62,8 @@ class MarginalResult(Result):
         return table
 
     def _empirical_correlation(self) -> pd.DataFrame:
-        panel, times = self._model.panel, self._times()
+        panel = self._model.panel
+        times = self._times()
         panel.require_distinct_times()
         grid = np.full((self.n_subjects, len(times)), np.nan)
         grid[panel.layout.subject, times.searchsorted(panel.time)] = self._residuals("pearson")

@@ -75,13 +75,12 @@ class Model:
         """The model, with what these corrections supply and estimate."""
         if not corrections:
             return self
-        details, nuisance, errors = (
-            dict(self.details),
-            dict(self.nuisance),
-            supplied(corrections, "errors"),
-        )
+        details = dict(self.details)
+        nuisance = dict(self.nuisance)
+        errors = supplied(corrections, "errors")
         for one in corrections:
-            details, nuisance = details | one.details, nuisance | one.named
+            details = details | one.details
+            nuisance = nuisance | one.named
         return replace(
             self,
             details=details,
@@ -126,7 +125,8 @@ class Model:
 
     def with_mean_limits(self, table: pd.DataFrame) -> pd.DataFrame:
         """A table of means, with `mean_limits` in place of its symmetric ones."""
-        mean, upper = table["estimate"].to_numpy(), table["upper"].to_numpy()
+        mean = table["estimate"].to_numpy()
+        upper = table["upper"].to_numpy()
         with np.errstate(all="ignore"):
             lower, upper = self.mean_limits(mean, upper - mean)
         return table.assign(lower=lower, upper=upper)
@@ -163,7 +163,8 @@ class Model:
     @property
     def doubts(self) -> tuple[InputWarning, ...]:
         """Warnings that the formulas or the data may not be what was meant."""
-        panel, designs = self.panel, (self.design, *self.other_designs)
+        panel = self.panel
+        designs = (self.design, *self.other_designs)
         messages = [doubt for design in designs for doubt in design.doubts]
         messages += response_doubts(self.formula, panel.frame, panel.origins, self.y)
         loss = panel.heavy_loss(panel.gaps, self.formula.response_columns)

@@ -141,7 +141,8 @@ class Pooled(Publishable, Adjusted):
         tables = [fit._averaged(question, alpha, **how) for fit in self._aligned]
         if _share_rows(tables):
             return tables
-        first, models = self._model, [fit._model for fit in self.fits]
+        first = self._model
+        models = [fit._model for fit in self.fits]
         rows = pd.concat([redated(one.population()[0], one, first) for one in models])
         rows = rows.drop_duplicates(ignore_index=True)
         return [

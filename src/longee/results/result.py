@@ -204,7 +204,8 @@ class Result(Coefficients, Adjusted):
         Cook's distance measures `dfbeta` against the model-based covariance where the estimator has
         one, and otherwise against the robust one for independent subjects.
         """
-        estimates, p = self._estimates, len(self._beta)
+        estimates = self._estimates
+        p = len(self._beta)
         dfbeta = self._deletions()
         leverage = np.trace(leverage_matrices(estimates.shares()), axis1=1, axis2=2)
         covariance = estimates.model_covariance
@@ -243,7 +244,8 @@ class Result(Coefficients, Adjusted):
         """Which visits each subject attended."""
         from longee.plots import diagnostics
 
-        panel, seen = self._model.panel, self._model.observed
+        panel = self._model.panel
+        seen = self._model.observed
         return diagnostics.missingness(panel.layout.subject, panel.time, seen, str(panel.time_name))
 
     def _figures(self) -> dict[str, Callable[[], "Figure"]]:

@@ -59,7 +59,8 @@ def target_rows(result: Any, target: Target | Sequence[Any] | None, alpha: float
     A contrast of a response with categories has a row for each.
     """
     if (contrast := _contrast(target)) is not None:
-        rows, name = result._contrast(*contrast, alpha), label(result, contrast)
+        rows = result._contrast(*contrast, alpha)
+        name = label(result, contrast)
         parts = [f" [{level}]" for level in rows.index.get_level_values(-1)]
         rows.index = [name + part * (len(rows) > 1) for part in parts]
     elif isinstance(target, list) and target:
@@ -83,7 +84,8 @@ def chosen_rows(result: Any, term: Target | None, table: pd.DataFrame) -> tuple[
 
     With no `term`, it is the first coefficient after the intercept, or else the table's own target.
     """
-    name, terms = label(result, term), table["term"]
+    name = label(result, term)
+    terms = table["term"]
     is_own = terms == name
     if _contrast(term) is not None:
         is_own |= terms.str.startswith(f"{name} [")
@@ -133,7 +135,8 @@ def _nearest_crossing(
     if at_zero[0] <= 0 <= at_zero[1]:
         return 0.0
     near, sign = (0, 1) if at_zero[0] > 0 else (1, -1)
-    reached, found = {-1: 0.0, 1: 0.0}, []
+    reached = {-1: 0.0, 1: 0.0}
+    found = []
     for number in range(1, most + 1):
         for side in [side for side in reached if reached[side] == side * step * (number - 1)]:
             margin = sign * limits(side * step * number)[near]

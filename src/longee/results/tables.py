@@ -20,7 +20,8 @@ def estimate_table(
         # An effect that the model fixes at zero has no variance, and is no evidence against zero.
         statistic = np.where((estimate == 0) & (se == 0), 0, estimate / se)
         margin = critical_value(alpha, df) * se
-        lower, upper = estimate - margin, estimate + margin
+        lower = estimate - margin
+        upper = estimate + margin
     columns = {
         "estimate": estimate,
         "std_error": se,

@@ -56,7 +56,8 @@ def categorical_responses(
     empty, and `dropout="~ lag(y)"` is the right model.
     """
     shape = whole_number("subjects", subjects, 2), whole_number("visits", visits, 1)
-    categories, rng = whole_number("categories", categories, 2), np.random.default_rng(seed)
+    categories = whole_number("categories", categories, 2)
+    rng = np.random.default_rng(seed)
     family = choose("family", family, ["ordinal", "nominal"])
     arm, y = draw_categories(shape, categories, family, number_between("rho", rho, 0, 1), rng)
     y = with_dropout(y, categories, rng) if dropout else y.astype(int)

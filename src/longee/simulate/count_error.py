@@ -20,7 +20,8 @@ def true_covariates(
 
     A subject whose means would not allow `rho` is drawn again, a limited number of times.
     """
-    z, again = np.empty((2, *shape)), np.arange(shape[0])
+    z = np.empty((2, *shape))
+    again = np.arange(shape[0])
     for _ in range(_REDRAWS):
         size = (len(again), shape[1])
         z[:, again] = rng.standard_normal(size), (rng.chisquare(4, size) - 4) / np.sqrt(8)
@@ -67,11 +68,10 @@ def noisy_counts(
         raise InputError("coefficients, error_variance and error_correlation each need two values.")
     variance = np.array([number_between("error_variance", one, 0) for one in error_variance])
     phi = np.array([number_between("error_correlation", one, 0, 1) for one in error_correlation])
-    shape, beta = (
-        (whole_number("subjects", subjects, 1), whole_number("visits", visits, 1)),
-        np.array(coefficients),
-    )
-    rho, rng = number_between("rho", rho, 0, 1), np.random.default_rng(seed)
+    shape = (whole_number("subjects", subjects, 1), whole_number("visits", visits, 1))
+    beta = np.array(coefficients)
+    rho = number_between("rho", rho, 0, 1)
+    rng = np.random.default_rng(seed)
     z = true_covariates(shape, beta, rho, rng)
     y = draw_counts(
         intercept + np.tensordot(beta, z, 1),
@@ -85,8 +85,10 @@ def noisy_counts(
 
 def patents(rng: np.random.Generator) -> pd.DataFrame:
     """A synthetic stand-in for the 168 firms. data/README.md gives its truth."""
-    firms, years = 168, np.arange(1974, 1980)
-    capital, scientific = rng.normal(2.5, 0.9, (firms, 1)), rng.random((firms, 1)) < 0.4
+    firms = 168
+    years = np.arange(1974, 1980)
+    capital = rng.normal(2.5, 0.9, (firms, 1))
+    scientific = rng.random((firms, 1)) < 0.4
     spending = (
         0.7 * (capital - 2.5)
         - 0.3

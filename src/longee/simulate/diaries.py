@@ -20,10 +20,8 @@ class _UnequalUse(DiaryTrial):
         if not self.between_subjects:
             return super()._use(rng)
         # A beta-distributed chance keeps the mean, and so the marginal model, exactly.
-        mean, size = (
-            expit(self.coefficients[0] + self.coefficients[1] * self.arm),
-            1 / self.between_subjects - 1,
-        )
+        mean = expit(self.coefficients[0] + self.coefficients[1] * self.arm)
+        size = 1 / self.between_subjects - 1
         own = rng.beta(size * mean, size * (1 - mean)).clip(1e-6, 1 - 1e-6)
         return binary_chain(own, self.dependence, rng, self.days)
 
@@ -63,10 +61,8 @@ def misreported_use(
     sooner after a positive test, so that `dropout="~ last(test)"` is the right model; their later
     reports and tests are empty.
     """
-    missed, rng = (
-        number_between("false_negative", false_negative, 0, 1),
-        np.random.default_rng(seed),
-    )
+    missed = number_between("false_negative", false_negative, 0, 1)
+    rng = np.random.default_rng(seed)
     if honesty_sd:
         number_between("honesty_sd", honesty_sd, 0, np.sqrt(missed * (1 - missed)), ends=False)
     trial = _UnequalUse(

@@ -24,12 +24,15 @@ def _events(words: IntArray, days: int, marked: int, if_marked: float, otherwise
     """
     first = min(int(if_marked * 2.0**_DIGITS), 2**_DIGITS - 1)
     second = min(int(otherwise * 2.0**_DIGITS), 2**_DIGITS - 1)
-    events, digit = 0, _DIGITS - 1
+    events = 0
+    digit = _DIGITS - 1
     while days and digit >= 0:
         chance = (marked & -((first >> digit) & 1)) | (~marked & -((second >> digit) & 1))
         words[0] += 1
         settled = days & words[min(words[0], len(words) - 1)]
-        events, days, digit = events | (settled & chance), days ^ settled, digit - 1
+        events = events | (settled & chance)
+        days = days ^ settled
+        digit = digit - 1
     return events
 
 
@@ -37,7 +40,8 @@ def _events(words: IntArray, days: int, marked: int, if_marked: float, otherwise
 def _ones(word: int) -> int:
     count = 0
     while word:  # The compiler makes one instruction of this.
-        word, count = word & (word - 1), count + 1
+        word = word & (word - 1)
+        count = count + 1
     return count
 
 
@@ -53,7 +57,8 @@ def _count(
     counts: FloatArray,
 ) -> None:
     """`chances` is (2, subjects): of use, and of reporting it. Each word holds whole weeks."""
-    window, span = counts.shape[2] - 1, _DAYS // every * every
+    window = counts.shape[2] - 1
+    span = _DAYS // every * every
     looked_at = (1 << window) - 1
     for i in range(len(reports)):
         last = 0
@@ -86,14 +91,16 @@ def draw_counts(
     assert trial.logit_dependence is None
     assert trial.window <= trial.test_every <= _DAYS
     chances = np.empty((2, len(arm)))
-    chances[0], chances[1] = expit(trial.log_odds(arm, rng)), trial.honesty(arm.shape, rng)
+    chances[0] = expit(trial.log_odds(arm, rng))
+    chances[1] = trial.honesty(arm.shape, rng)
     rates = float(trial.false_positive), float(trial.dependence)
     usual = 8 * (3 if trial.dependence else 2) * len(arm) * (trial.days // 56 + 1)
     words = np.zeros(1, dtype=np.int64)
     while True:
         # If the words run out, the count starts again with the same ones and more.
         words = np.append(words, rng.bit_generator.random_raw(usual).view(np.int64))
-        reports, counts = np.zeros(len(arm)), np.zeros((len(arm), 2, trial.window + 1))
+        reports = np.zeros(len(arm))
+        counts = np.zeros((len(arm), 2, trial.window + 1))
         words[0] = 0
         _count(words, chances, *rates, trial.days, trial.test_every, reports, counts)
         if words[0] < len(words):

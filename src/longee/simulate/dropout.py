@@ -96,10 +96,8 @@ def dropout_trial(
     if not (np.diff(times) > 0).all():
         raise InputError("times must be in increasing order, with none repeated.")
     first = -np.inf if first_dropout is None else first_dropout
-    trial, rng = (
-        GrowthTrial(times, mean, lag, log_variance, leaving, first),
-        np.random.default_rng(seed),
-    )
+    trial = GrowthTrial(times, mean, lag, log_variance, leaving, first)
+    rng = np.random.default_rng(seed)
     y = trial.complete(whole_number("subjects", subjects, 1), rng)
     return long_table(y.shape, time=np.array(times), y=trial.observed(y, rng), y_complete=y)
 

@@ -40,7 +40,8 @@ def imperfect_trial(
     with this `tilt` is the right model. A pair of tilts gives one to each arm. After a subject has left,
     all their measurements are empty.
     """
-    family, rng = choose("family", family, list(_SCALES)), np.random.default_rng(seed)
+    family = choose("family", family, list(_SCALES))
+    rng = np.random.default_rng(seed)
     shape = whole_number("subjects", subjects, 2), len(_TIMES)
     sd = np.sqrt(number_between("error_variance", error_variance, 0))
     skewness = number_between("error_skewness", error_skewness, 0)
@@ -54,7 +55,8 @@ def imperfect_trial(
         )
         return (shared + own) / 2**0.5
 
-    arm, true_x = np.arange(subjects)[:, None] % 2, correlated()
+    arm = np.arange(subjects)[:, None] % 2
+    true_x = correlated()
     intercept, by_arm, by_time, by_x = COEFFICIENTS.values()
     eta = intercept + by_arm * arm + by_time * _TIMES + by_x * true_x
     y = _responses(family, resolve_family(family)[1].invert(eta)[0], rng)

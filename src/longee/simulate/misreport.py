@@ -63,7 +63,9 @@ class DiaryTrial:
         eta = self.log_odds(self.arm, rng)
         if self.logit_dependence is None:
             return binary_chain(expit(eta), self.dependence, rng, self.days)
-        shape, tie, lag = (self.days, self.subjects), self.logit_dependence, 1
+        shape = (self.days, self.subjects)
+        tie = self.logit_dependence
+        lag = 1
         noise = rng.standard_normal(shape).astype(np.float32)
         noise[1:] *= float(np.sqrt(1 - tie**2))
         # The recursion by doubling: each pass brings in twice as many earlier days.
@@ -74,7 +76,8 @@ class DiaryTrial:
         return np.ascontiguousarray((rng.random(shape, np.float32) * (1 + odds_against) < 1).T)
 
     def draw(self, rng: np.random.Generator) -> Reports:
-        use, honest = self._use(rng), self.honesty(self.arm.shape, rng)
+        use = self._use(rng)
+        honest = self.honesty(self.arm.shape, rng)
         uniform = rng.random(use.shape, np.float32)
         report = (use & (uniform < honest.astype(np.float32))) | (
             ~use & (uniform < self.false_positive)

@@ -41,7 +41,8 @@ def draw_trial(
     """`selection` is the rise in the log odds of leaving per standard deviation of the last response."""
     process, centre, spread = _PROCESSES[family]
     intercept, by_arm, by_time = COEFFICIENTS.values()
-    arms, own = np.arange(2.0)[:, None], np.arange(subjects) % 2
+    arms = np.arange(2.0)[:, None]
+    own = np.arange(subjects) % 2
     arm = arms[own]
     means, _ = resolve_family(family)[1].invert(intercept + by_arm * arms + by_time * TIMES)
     y = process(means.take(own, axis=0), _RHO, rng).astype(float)
@@ -82,7 +83,9 @@ def missing_responses(
 
 def indonesian(rng: np.random.Generator) -> pd.DataFrame:
     """A synthetic stand-in for the 250 Indonesian children. data/README.md gives its truth."""
-    children, months, correlation = 250, np.arange(0, 18, 3), 0.49
+    children = 250
+    months = np.arange(0, 18, 3)
+    correlation = 0.49
     gender, vita = (rng.permutation(children)[:, None] < count for count in (135, 90))
     age = rng.integers(1, 8, size=(children, 1))
     mean = expit(-0.447 - 0.550 * gender + 0.256 * vita - 0.065 * age)

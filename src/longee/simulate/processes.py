@@ -33,7 +33,8 @@ def binary_chain(
     if after_zero.min(initial=0) < 0 or (after_zero + slope).max(initial=0) > 1 + 1e-12:
         raise InputError(f"No binary chain with these means has a correlation of {rho:g}.")
     # A draw outside the two transition chances sets the state whatever it was. Any other keeps it.
-    state, sets = np.empty(uniform.shape, dtype=bool), np.ones(uniform.shape, dtype=bool)
+    state = np.empty(uniform.shape, dtype=bool)
+    sets = np.ones(uniform.shape, dtype=bool)
     state[:, 0] = uniform[:, 0] < mean[:, 0]
     state[:, 1:] = uniform[:, 1:] < after_zero.astype(np.float32)
     sets[:, 1:] = state[:, 1:] | (uniform[:, 1:] >= (after_zero + slope).astype(np.float32))

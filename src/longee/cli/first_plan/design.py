@@ -24,7 +24,8 @@ def estimated_design(
 
     The means are the observed ones, and so are biased if dropout depends on the responses.
     """
-    table, is_diary = pd.DataFrame(y), len(times) > _MOST_LISTED and (np.diff(times) == 1).all()
+    table = pd.DataFrame(y)
+    is_diary = len(times) > _MOST_LISTED and (np.diff(times) == 1).all()
     rows = {level: (arm == level).to_numpy(bool, na_value=False) for level in levels}
     means = {level: table[own].mean().fillna(table.mean()) for level, own in rows.items()}
     residuals = pd.concat([table[own] - means[level] for level, own in rows.items()])
@@ -65,10 +66,12 @@ def _correlation(residuals: pd.DataFrame) -> dict[str, Any]:
     observed = residuals.corr(min_periods=3).to_numpy()
     first, second = np.triu_indices(len(observed), 1)
     known = ~np.isnan(observed[first, second])
-    lag, values = (second - first)[known], observed[first, second][known]
+    lag = (second - first)[known]
+    values = observed[first, second][known]
     if not (lag == 1).any():
         return {"corr": "exchangeable", "correlation": 0}
-    level, near = values.mean(), values[lag == 1].mean()
+    level = values.mean()
+    near = values[lag == 1].mean()
     is_decaying = ((values - near**lag) ** 2).sum() < ((values - level) ** 2).sum()
     return {
         "corr": "ar1" if is_decaying else "exchangeable",

@@ -51,7 +51,9 @@ class _Trial:
 
     @classmethod
     def of(cls, reading: Reading, response: str) -> "_Trial":
-        table, id, time = reading.table, reading.id, reading.time
+        table = reading.table
+        id = reading.id
+        time = reading.time
         panel = Panel.build(table, id=id if len(id) > 1 else id[0], time=time)
         arm = roles.guess_arm(table.drop(columns=[response, time], errors="ignore"), id)
         arms = list(table[arm].dropna().sort_values().unique()) if arm else []
@@ -108,7 +110,8 @@ class _Trial:
 
     def responses(self) -> np.ndarray:
         """Subjects by visits."""
-        column, visits = self.rows[self.response], self.visits
+        column = self.rows[self.response]
+        visits = self.visits
         seen = column.notna().to_numpy()
         values = binary(column, self.response)[0] if self.family == "binomial" else column
         y = np.full((self.panel.layout.n_subjects, len(visits)), np.nan)

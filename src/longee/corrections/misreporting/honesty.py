@@ -100,7 +100,8 @@ class _Likelihood:
         return table.reshape(2, len(settings), -1, self.window + 1)
 
     def at(self, theta: FloatArray, *, with_gradient: bool = True) -> _Terms:
-        size, cells = len(theta), self.rows.shape[1]
+        size = len(theta)
+        cells = self.rows.shape[1]
         firsts: dict[tuple[float, ...], int] = {}
         which = [firsts.setdefault(tuple(key), len(firsts)) for key in theta[:, :3].tolist()]
         table, by_odds = self._emissions(np.array(list(firsts)))[:, which]
@@ -164,7 +165,8 @@ class _Likelihood:
                 lambda at: self.at(at).gradient[:, free], theta, free, _STEP
             )
             curvatures, directions = np.linalg.eigh(-(slopes + slopes.T) / 2)
-            along, curvatures = gradient @ directions, np.abs(curvatures)
+            along = gradient @ directions
+            curvatures = np.abs(curvatures)
             if along**2 @ (1 / (curvatures + _FLAT * self.uses.sum())) < _GAIN:
                 return theta, height, True
             trials = np.tile(theta, (len(dampings), 1))
@@ -173,7 +175,8 @@ class _Likelihood:
             heights = self.heights(trials)
             if not heights.max() > height:
                 return theta, height, True
-            theta, height = trials[heights.argmax()], float(heights.max())
+            theta = trials[heights.argmax()]
+            height = float(heights.max())
         return theta, height, False
 
     def starts(self, f: float, spreads: tuple[float, ...]) -> FloatArray:
@@ -247,7 +250,9 @@ class Honesty:
         """What moves the sensitivity: each subject's weighted count in each cell; each subject's part
         in the likelihood; and the false-positive rate.
         """
-        likelihood, theta, size = self.likelihood, self.theta, len(self.theta)
+        likelihood = self.likelihood
+        theta = self.theta
+        size = len(self.theta)
 
         def everything(at: FloatArray) -> FloatArray:
             terms = likelihood.at(at)
@@ -263,7 +268,8 @@ class Honesty:
         own = hessian[np.ix_(free, free)]
         curvatures, directions = np.linalg.eigh(-(own + own.T) / 2)
         is_curved = curvatures > _FLAT * likelihood.uses.sum()
-        directions, curvatures = directions[:, is_curved], curvatures[is_curved]
+        directions = directions[:, is_curved]
+        curvatures = curvatures[is_curved]
         pull = directions @ (by_theta[free, 0] @ directions / curvatures)
 
         days = (self._terms.joint[0] / self._terms.total[0]).T @ self._terms.days[0]

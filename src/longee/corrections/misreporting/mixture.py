@@ -76,7 +76,8 @@ class Mixture:
 
     def effects(self, total: FloatArray) -> tuple[FloatArray, float]:
         """How the sensitivity moves with the count of windows with each number of reports, and with `f`."""
-        a, f = self.sensitivity, self.false_positive
+        a = self.sensitivity
+        f = self.false_positive
         if self.is_exact:
             window = len(self.proportions)
             powers = np.arange(window, -1, -1)
@@ -107,7 +108,8 @@ class Mixture:
         """
         if self.is_exact:
             return influence
-        total, window = counts.sum(axis=0), len(self.proportions)
+        total = counts.sum(axis=0)
+        window = len(self.proportions)
         variance = float(influence @ influence)
         reach = _Z_95 * variance**0.5
         for side in (1, -1):
@@ -122,7 +124,8 @@ class Mixture:
         """The distance to the profile likelihood's 95% limit on one side, if over `least`."""
         from scipy.optimize import brentq
 
-        f, best = self.false_positive, self.probabilities
+        f = self.false_positive
+        best = self.probabilities
         shares = np.maximum(total / total.sum(), _TINY)
 
         @cache
@@ -144,7 +147,8 @@ class Mixture:
         may not occur at all. With no proportion held at zero the mixture fits exactly, and there is
         nothing to test. Choosing the zeros from the data makes the test conservative.
         """
-        a, f = self.sensitivity, self.false_positive
+        a = self.sensitivity
+        f = self.false_positive
         chances, gradient = self._at(a, f)
         fitted = gradient[:, 1:] if a >= _HIGHEST else gradient
         unexplained = np.linalg.svd(fitted)[0][:, fitted.shape[1] :]
@@ -162,7 +166,8 @@ class Mixture:
 
 def fit_mixture(counts: FloatArray, f: float) -> Mixture:
     """Maximum likelihood from counts by number of reports, whose mean share must exceed `f`."""
-    window, shares = len(counts) - 1, counts / counts.sum()
+    window = len(counts) - 1
+    shares = counts / counts.sum()
     roots = np.roots(shares @ _polynomials(window))
     a = min(float(roots.real[roots.imag == 0].max(initial=-1)), 1.0)
     if a > f:

@@ -121,10 +121,14 @@ def pooled_rates(
 
     Under dropout, `weighted` has the counts in which each window stands for those that were lost.
     """
-    size, subjects = 2 * len(pooling.labels), len(counts)
-    values, influence = np.zeros(size), np.zeros((subjects, size))
-    gradient, effects = np.zeros((2, size, subjects)), np.zeros((size, *counts.shape))
-    mixtures, honesties = [], []
+    size = 2 * len(pooling.labels)
+    subjects = len(counts)
+    values = np.zeros(size)
+    influence = np.zeros((subjects, size))
+    gradient = np.zeros((2, size, subjects))
+    effects = np.zeros((size, *counts.shape))
+    mixtures = []
+    honesties = []
     for number, label in enumerate(pooling.labels):
         inside = pooling.stratum == number if size > 2 else slice(None)
         stratum = _Stratum(
@@ -138,8 +142,10 @@ def pooled_rates(
         missed, fitted = stratum.false_negative(f, with_influence)
         for kind, rate in enumerate((f, missed)):
             own = 2 * number + kind
-            values[own], influence[inside, own] = rate.value, rate.influence
-            gradient[kind, own, inside], effects[own, inside] = 1, rate.effects
+            values[own] = rate.value
+            influence[inside, own] = rate.influence
+            gradient[kind, own, inside] = 1
+            effects[own, inside] = rate.effects
         mixtures.append(fitted if isinstance(fitted, Mixture) else None)
         honesties.append(fitted if isinstance(fitted, Honesty) else None)
     return Rates(
@@ -176,7 +182,8 @@ class _Stratum:
         if self.pooling.false_positive is not None:
             return self._rate(self.pooling.false_positive)
         unused = self._total[0]
-        window, reports = len(unused) - 1, np.arange(len(unused))
+        window = len(unused) - 1
+        reports = np.arange(len(unused))
         if not unused.sum() > 0:
             raise EstimationError(
                 f"There is no negative test with a complete window{self.place}, so the false-positive "
@@ -189,7 +196,8 @@ class _Stratum:
     def false_negative(
         self, f: _Rate, with_influence: bool
     ) -> tuple[_Rate, Mixture | Honesty | None]:
-        known, used = self.pooling.false_negative, self._total[1]
+        known = self.pooling.false_negative
+        used = self._total[1]
         if known is not None:
             if f.value + known >= 1:
                 raise EstimationError(no_information(f.value, known, self.place))
@@ -209,11 +217,14 @@ class _Stratum:
         return rate._replace(influence=-mixture.widened(own, -rate.influence, worth)), mixture
 
     def _varying(self, f: _Rate, with_influence: bool) -> tuple[_Rate, Honesty]:
-        accuracy, shape = self.pooling.accuracy, self.counts.shape
-        results, first = None, shape[2]
+        accuracy = self.pooling.accuracy
+        shape = self.counts.shape
+        results = None
+        first = shape[2]
         if accuracy.specificity < 1:
             # Negative tests say how many of a subject's positive ones are false, so they join in.
-            results, first = accuracy.results[:, np.minimum(np.arange(shape[2]), 1)], 0
+            results = accuracy.results[:, np.minimum(np.arange(shape[2]), 1)]
+            first = 0
         counts, weighted = (
             one.reshape(shape[0], -1)[:, first:] for one in (self.counts, self.weighted)
         )

@@ -23,13 +23,18 @@ class Diary:
         A window is the day of the test and the `window - 1` days before. It counts only if each of
         its days has a report. Where two windows overlap, a shared day counts in both.
         """
-        layout, last, results = self.layout, self.test_rows, self.test_results
+        layout = self.layout
+        last = self.test_rows
+        results = self.test_results
         assert layout.time is not None
-        subject, first = layout.subject[last], last - (window - 1)
+        subject = layout.subject[last]
+        first = last - (window - 1)
         complete = first >= layout.starts[subject]
         complete &= layout.time[last] - layout.time.take(first, mode="clip") == window - 1
         if not complete.all():
-            last, first, results = last[complete], first[complete], results[complete]
+            last = last[complete]
+            first = first[complete]
+            results = results[complete]
         cell = results.astype(np.intp) * (window + 1)
         for day in range(window):
             cell += self.report[first + day].astype(int)

@@ -89,20 +89,24 @@ def fit_weights(
         parts = [fit_chances(model, stayed(observed), following), fit_chances(model.gaps, observed)]
     elif not observed.all():
         parts = [fit_chances(model, observed, y)]
-    probability, judged = np.ones(observed.shape), np.zeros_like(observed)
+    probability = np.ones(observed.shape)
+    judged = np.zeros_like(observed)
     for one in parts:
-        probability, judged = probability * one.probability, judged | one.judged
+        probability = probability * one.probability
+        judged = judged | one.judged
     log_gradient = np.concatenate(
         [np.zeros((0, *observed.shape)), *(one.log_gradient for one in parts)]
     )
     notes = tuple(note for one in parts for note in one.notes)
     notes += _near_zero(probability[judged].min(initial=1), model.max_weight)
-    capped, uncapped = np.zeros_like(observed), probability
+    capped = np.zeros_like(observed)
+    uncapped = probability
     if model.max_weight is not None:
         capped = probability < 1 / model.max_weight
         probability = np.where(capped, 1 / model.max_weight, probability)
         log_gradient = log_gradient * ~capped
-    weights, hazards = observed / probability, [*(one.hazard for one in parts), None, None]
+    weights = observed / probability
+    hazards = [*(one.hazard for one in parts), None, None]
     return Weights(
         model=model,
         y=y,

@@ -108,7 +108,8 @@ def fit_chances(
     model: MissingnessModel, observed: BoolArray, y: FloatArray | None = None
 ) -> Chances:
     """By maximum likelihood. For a dropout model, `observed` marks those who have not left."""
-    prefix, given = "dropout" if model.is_dropout else "observed", model
+    prefix = "dropout" if model.is_dropout else "observed"
+    given = model
     names = [f"{prefix}[{name}]" for name in model.names]
     if observed[model.modelled].all():
         return Chances(
@@ -130,9 +131,11 @@ def fit_chances(
     coefficients, information = _logistic(given, cells, event[model.modelled].astype(float), span)
     log_odds = np.einsum("q,qij->ij", coefficients, model.z)
     chance, slope = LINKS["logit"].invert(log_odds)
-    residual, slope = (event - chance) * model.modelled, slope * model.modelled
+    residual = (event - chance) * model.modelled
+    slope = slope * model.modelled
     scores = np.einsum("qij,ij->iq", model.z, residual)
-    influence, judged = stacked_influence(scores, information), model.modelled
+    influence = stacked_influence(scores, information)
+    judged = model.modelled
     notes: tuple[LongeeWarning, ...] = ()
     if model.tilt is not None and model.tilt.any():
         assert y is not None
@@ -142,7 +145,8 @@ def fit_chances(
         )
         slope = staying * chance / (1 - chance)
         residual = staying * event - slope
-        notes, judged = unequal_tilt(model, observed), model.modelled & observed
+        notes = unequal_tilt(model, observed)
+        judged = model.modelled & observed
     if model.is_dropout:
         leaving = chance * model.modelled
         probability = np.cumprod(1 - leaving, axis=1)
@@ -157,7 +161,8 @@ def fit_chances(
         )
     for basis in (span, None if model.design is None else model.design.basis):
         if basis is not None:
-            coefficients, influence = coefficients @ basis, influence @ basis
+            coefficients = coefficients @ basis
+            influence = influence @ basis
             log_gradient = np.tensordot(np.linalg.pinv(basis, 0), log_gradient, 1)
     return Chances(
         probability=probability,
@@ -241,8 +246,11 @@ def _tilted(
     and with no tilt its root is the ordinary one.
     """
     assert model.tilt is not None
-    stayed, staying = observed & model.modelled, (1 - chance) * model.modelled
-    z, q, push = model.z[:, stayed], staying[stayed], (model.tilt * y)[stayed]
+    stayed = observed & model.modelled
+    staying = (1 - chance) * model.modelled
+    z = model.z[:, stayed]
+    q = staying[stayed]
+    push = (model.tilt * y)[stayed]
     leavers = model.z[:, ~stayed] @ staying[~stayed]
 
     def evaluate(coefficients: FloatArray) -> Step:
@@ -267,7 +275,8 @@ def _tilted(
 
 def unequal_tilt(model: MissingnessModel, observed: BoolArray) -> tuple[LongeeWarning, ...]:
     assert model.tilt is not None
-    z, tilt = model.z[:, model.modelled & observed].T, model.tilt[model.modelled & observed]
+    z = model.z[:, model.modelled & observed].T
+    tilt = model.tilt[model.modelled & observed]
     if np.allclose(z @ np.linalg.lstsq(z, tilt)[0], tilt, atol=1e-6 * np.abs(tilt).max()):
         return ()
     message = (

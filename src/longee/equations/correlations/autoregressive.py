@@ -54,7 +54,8 @@ class Autoregressive(Correlation):
             return self._clipped(mean_product, 0.0)
         from scipy.optimize import brentq  # Slow to import, and needed only for irregular times.
 
-        shares, steps = pairs[used] / count, self.steps[used]
+        shares = pairs[used] / count
+        steps = self.steps[used]
         alpha = brentq(lambda a: shares @ a**steps - mean_product, 0, 1, xtol=1e-14)
         return self._clipped(alpha, 0.0)
 
@@ -99,7 +100,8 @@ def _usual_spacing(gaps: FloatArray, counts: FloatArray) -> float:
         return 1.0
     # Gaps such as 0.3 - 0.2 and 0.2 - 0.1 differ only by rounding.
     firsts = np.flatnonzero(np.diff(gaps, prepend=0) > 1e-9 * gaps)
-    gaps, counts = gaps[firsts], np.add.reduceat(counts, firsts)
+    gaps = gaps[firsts]
+    counts = np.add.reduceat(counts, firsts)
     if counts.max() >= counts.sum() / 4:
         return float(gaps[counts.argmax()])
     return float(gaps[np.searchsorted(np.cumsum(counts), counts.sum() / 2)])

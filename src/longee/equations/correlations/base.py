@@ -100,7 +100,8 @@ def lowest_exchangeable(counts: IntArray) -> float:
 
     A row weighs `1 / (1 + (size - 1) alpha)`. With equal sizes this is the bound of the matrix itself.
     """
-    largest, median = max(int(counts.max()) - 1, 1), float(np.median(counts)) - 1
+    largest = max(int(counts.max()) - 1, 1)
+    median = float(np.median(counts)) - 1
     return max((1 - _HEAVIEST) / (_HEAVIEST * largest - median), (MARGIN - 1) / largest)
 
 

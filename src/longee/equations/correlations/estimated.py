@@ -19,7 +19,9 @@ from longee.panel.layout import Block, Layout
 
 # Smallest eigenvalues: an estimate above `_SAFE` is never changed, none is left below `_LEAST`, and
 # none is shrunk beyond `_MOST_SHRUNK`.
-_SAFE, _LEAST, _MOST_SHRUNK = 0.15, 0.01, 0.3
+_SAFE = 0.15
+_LEAST = 0.01
+_MOST_SHRUNK = 0.3
 
 _UNEQUAL_VARIANCES = (
     "The working correlations were moved to the pairwise Pearson ones, since with one variance for all "
@@ -70,7 +72,8 @@ class Estimated(Patterned):
         return published
 
     def estimate(self, products: FloatArray, pairs: FloatArray, ddof: int) -> Constrained:
-        sums, pairs = products.reshape(3, -1), pairs[: len(self.labels)]
+        sums = products.reshape(3, -1)
+        pairs = pairs[: len(self.labels)]
         alpha = sums[0] / np.where(pairs > 0, moment_divisor(pairs, ddof), np.nan)
         notes: list[LongeeWarning] = []
         if (pairs == 0).any():
@@ -104,7 +107,8 @@ class Estimated(Patterned):
         Among few subjects they can be singular too, so they are shrunk until that eigenvalue stands
         clear of its sampling error.
         """
-        seen, spread = pairs > 0, np.sqrt(sums[1] * sums[2])
+        seen = pairs > 0
+        spread = np.sqrt(sums[1] * sums[2])
         pairwise = np.where(seen, sums[0] / np.where(spread > 0, spread, np.inf), np.nan)
         unshared = max(1 - np.abs(pairwise[seen]).mean(), 0)
         noise = np.sqrt(unshared * len(self.times) / pairs[seen].mean())

@@ -54,7 +54,8 @@ class Exchangeable(Correlation):
     def cross(
         self, block: Block, alpha: FloatArray, left: FloatArray, right: FloatArray
     ) -> FloatArray:
-        layout, own = block.layout, alpha[..., None] if alpha.ndim > 1 else float(alpha[0])
+        layout = block.layout
+        own = alpha[..., None] if alpha.ndim > 1 else float(alpha[0])
         totals = layout.sum(right)
         shared = (totals if left is right else layout.sum(left))[..., :-1, :]
         shared = shared * self.shrinkage(layout, own)

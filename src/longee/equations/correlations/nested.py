@@ -54,7 +54,8 @@ class Nested(Correlation):
 
     def estimate(self, products: FloatArray, pairs: FloatArray, ddof: int) -> Constrained:
         within, between = estimate = products / np.maximum(moment_divisor(pairs, ddof), 1)
-        counts, notes = self.layout.counts, list[LongeeWarning]()
+        counts = self.layout.counts
+        notes = list[LongeeWarning]()
         if pairs[1] == 0:
             between = estimate[1] = 0.0
             notes.append(BoundaryWarning("No cluster has two subjects, so alpha[cluster] is 0."))
@@ -77,7 +78,8 @@ class Nested(Correlation):
         return {"alpha[subject]": float(alpha[0]), "alpha[cluster]": float(alpha[1])}
 
     def solve(self, block: Block, alpha: FloatArray, rows: FloatArray) -> FloatArray:
-        (within, between), layout = alpha, block.layout
+        (within, between) = alpha
+        layout = block.layout
         # `E^-1` turns a subject's column of ones into this multiple of it.
         ones = 1 / (1 - within + layout.counts * (within - between))
         totals = layout.sum(rows) * ones

@@ -97,14 +97,17 @@ class OddsRatios:
         """
         size = len(chances)
         for visits in np.unique(layout.counts[layout.counts > 1]).tolist():
-            starts, side = layout.starts[layout.counts == visits], visits * size
+            starts = layout.starts[layout.counts == visits]
+            side = visits * size
             first, second = np.triu_indices(visits, 1)
             for some in np.array_split(
                 starts, min(len(starts), len(starts) * side**2 // _CHUNK_CELLS + 1)
             ):
                 rows = some + np.arange(visits)[:, None]
-                one, other = rows[first].ravel(), rows[second].ravel()
-                left, right = chances.take(one, axis=1), chances.take(other, axis=1)
+                one = rows[first].ravel()
+                other = rows[second].ravel()
+                left = chances.take(one, axis=1)
+                right = chances.take(other, axis=1)
                 seeds = self._seeds(layout, one, other)
                 by_row, by_column = rake(seeds, left, right)
                 cross = (by_column / right)[:, None] * (by_row / left)
@@ -160,11 +163,13 @@ def rake(seeds: FloatArray, rows: FloatArray, columns: FloatArray) -> tuple[Floa
             return matrices[..., 0] @ factors
         return np.einsum("abm,bm->am", matrices, factors)
 
-    turned, sums = seeds.transpose(1, 0, 2), times(seeds, columns)
+    turned = seeds.transpose(1, 0, 2)
+    sums = times(seeds, columns)
     for number in range(_MOST_RAKINGS):
         by_row = rows / sums
         by_column = columns / times(turned, by_row)
-        before, sums = sums, times(seeds, by_column)
+        before = sums
+        sums = times(seeds, by_column)
         if number % 4 == 3 and not np.abs(sums / before - 1).max(initial=0) > 1e-9:
             break
     return by_row, by_column
@@ -186,7 +191,8 @@ def _tables(
         return _by_times(indicators, layout, times)
     if is_ordinal and times is not None and len(times) <= _MOST_TIMES:
         tables = _by_times(indicators, layout, times)
-        tables, counts = tables[..., tables.any(axis=(0, 1))], layout.sum(indicators.sum(axis=0))
+        tables = tables[..., tables.any(axis=(0, 1))]
+        counts = layout.sum(indicators.sum(axis=0))
         has_every_pair = tables.sum() == (counts * (counts - 1)).sum() / 2
         if has_every_pair and tables.sum() >= _TABLE_SUBJECTS * size * max(tables.shape[2], 1):
             return tables
@@ -212,11 +218,14 @@ def _uniform_seeds(phi: FloatArray, size: int) -> FloatArray:
 
 def _uniform_association(tables: FloatArray, *, is_shared: bool) -> FloatArray:
     """The `phi` at which the raked tables keep the observed total of `u v`, by Newton's method."""
-    size, counts = len(tables), tables.sum(axis=(0, 1))
-    phi, used = np.zeros(1 if is_shared else len(counts)), counts > 0
+    size = len(tables)
+    counts = tables.sum(axis=(0, 1))
+    phi = np.zeros(1 if is_shared else len(counts))
+    used = counts > 0
     if not used.any():
         return phi
-    tables, free = tables[..., used], slice(None) if is_shared else used
+    tables = tables[..., used]
+    free = slice(None) if is_shared else used
     products = np.outer(np.arange(size), np.arange(size))
 
     def excess(phi: FloatArray) -> FloatArray:
@@ -226,7 +235,8 @@ def _uniform_association(tables: FloatArray, *, is_shared: bool) -> FloatArray:
         return each.sum(keepdims=True) if is_shared else each
 
     for _ in range(40):
-        before, left = phi.copy(), excess(phi[free])
+        before = phi.copy()
+        left = excess(phi[free])
         slope = (left - excess(phi[free] + 1e-3)) / 1e-3
         # A table with one row or one column says nothing, and leaves its phi at zero.
         phi[free] += np.where(slope > 1e-4, left / np.maximum(slope, 1e-4), 0).clip(-1, 1)

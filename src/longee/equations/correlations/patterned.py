@@ -71,7 +71,8 @@ class Patterned(Correlation):
 
     def _groups(self, block: Block) -> list[_Group]:
         """A group for each common pattern, and one for each number of visits among the others."""
-        layout, visit = block.layout, self.visit[block.rows]
+        layout = block.layout
+        visit = self.visit[block.rows]
         _, pattern, sharing = np.unique(
             self._pattern_keys(layout, visit), return_inverse=True, return_counts=True
         )
@@ -82,8 +83,10 @@ class Patterned(Correlation):
         groups = []
         for first, stop in pairwise([0, *cuts, len(subjects)]):
             members = subjects[first:stop]
-            start, visits = ordered.starts[first], ordered.counts[first]
-            examples, own = members[:1], members[:0]
+            start = ordered.starts[first]
+            visits = ordered.counts[first]
+            examples = members[:1]
+            own = members[:0]
             if label[members[0]] >= len(sharing):
                 _, firsts, own = np.unique(pattern[members], return_index=True, return_inverse=True)
                 examples = members[firsts]
@@ -103,7 +106,8 @@ class Patterned(Correlation):
     def full_matrix(self, alpha: FloatArray) -> FloatArray: ...
 
     def solve(self, block: Block, alpha: FloatArray, rows: FloatArray) -> FloatArray:
-        full, solved = self.full_matrix(alpha), np.empty_like(rows)
+        full = self.full_matrix(alpha)
+        solved = np.empty_like(rows)
         for group in self.groups[block.number]:
             # Assigning line by line is twice as fast as one assignment in two dimensions.
             for line, own in zip(
@@ -115,7 +119,8 @@ class Patterned(Correlation):
     def cross(
         self, block: Block, alpha: FloatArray, left: FloatArray, right: FloatArray
     ) -> FloatArray:
-        full, total = self.full_matrix(alpha), np.zeros((len(left) - 1, len(right)))
+        full = self.full_matrix(alpha)
+        total = np.zeros((len(left) - 1, len(right)))
         for group in self.groups[block.number]:
             own_right = right.take(group.rows, axis=1)
             own_left = own_right if left is right else left.take(group.rows, axis=1)
@@ -125,9 +130,11 @@ class Patterned(Correlation):
     def by_subject(
         self, block: Block, alpha: FloatArray, left: FloatArray, right: FloatArray
     ) -> FloatArray:
-        full, totals = self.full_matrix(alpha), np.empty((block.layout.n_subjects, len(left)))
+        full = self.full_matrix(alpha)
+        totals = np.empty((block.layout.n_subjects, len(left)))
         for group in self.groups[block.number]:
-            own, visits = left.take(group.rows, axis=1), group.cells.shape[1]
+            own = left.take(group.rows, axis=1)
+            visits = group.cells.shape[1]
             products = _times(group.inverses(full), own)
             products *= own if left is right else right.take(group.rows, axis=-1)
             totals[group.subjects] = (products.reshape(len(left), -1, visits) @ np.ones(visits)).T

@@ -15,8 +15,10 @@ _PLAUSIBLE = 0.5
 
 def omitted_correlation(model: Model, solution: Solution[Any, Any], noisy: Sequence[str]) -> Check:
     """The statistic is the most standard errors by which a correlation of 0.5 moves a coefficient."""
-    fit, design = solution.fit, model.design
-    errors, p = fit.errors.matrix.copy(), len(design.names)
+    fit = solution.fit
+    design = model.design
+    errors = fit.errors.matrix.copy()
+    p = len(design.names)
     terms = [design.names.index(name) for name in noisy]
     errors[1, terms] = _PLAUSIBLE * errors[0, terms]
     covariance = design.to_raw @ solution.inference.covariance[:p, :p] @ design.to_raw.T

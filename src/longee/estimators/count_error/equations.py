@@ -25,7 +25,8 @@ CountMethod = Literal["unbiased", "published"]
 _DIFFERENCE = 1e-7
 _NO_SCORES = np.empty((0, 0))
 # Half of each left some simulated fits without a root, and gained no precision.
-_UNSHARED, _UNSHARED_PER_ERROR = 0.1, 10.0
+_UNSHARED = 0.1
+_UNSHARED_PER_ERROR = 10.0
 _BOUNDED_WEIGHTS = (
     "The published equations did not converge as printed, so their weights were constrained: in "
     "them, rho is at most the ratio of each fitted mean to the one before, as the model requires."
@@ -105,7 +106,8 @@ class CountFit:
     iterations: int
 
     def _scores(self, theta: FloatArray, errors: FloatArray) -> FloatArray:
-        data, scores = self.data, np.zeros((len(theta), self.data.layout.n_subjects))
+        data = self.data
+        scores = np.zeros((len(theta), self.data.layout.n_subjects))
         _kernels().solve(
             data.rows, errors, theta, self.working, self.form, 0, data.units, 0, 0.0, scores
         )
@@ -123,7 +125,8 @@ class CountFit:
     def _slopes(self) -> FloatArray:
         """(parameter, subject, equation): minus the derivative of each score."""
         scores = partial(self._scores, errors=self.errors.matrix)
-        variances, squares = self.data.variances, self.data.units[:-2] ** 2
+        variances = self.data.variances
+        squares = self.data.units[:-2] ** 2
         # Orthogonal steps cost a decomposition, which only a covariate far from zero repays.
         if ((variances > 1e-24 * squares) & (variances < 0.01 * squares)).any():
             return -model_slopes(scores, self.theta, self.data.x, _DIFFERENCE, self.scores)
@@ -139,7 +142,8 @@ class CountFit:
         """About how far `theta` would move under other errors: two steps with this fit's Jacobian."""
         free = np.append(np.ones(len(self.theta) - 2, bool), self.theta[-2:] > 0)
         inverse = invert(self._slopes.sum(axis=1).T[np.ix_(free, free)])
-        theta, level = self.theta.copy(), self.scores.sum(axis=0)
+        theta = self.theta.copy()
+        level = self.scores.sum(axis=0)
         for _ in range(2):
             theta[free] += inverse @ (self._scores(theta, errors).sum(axis=0) - level)[free]
         return theta - self.theta
@@ -205,7 +209,8 @@ def fit_counts(
 
     `slip` puts a probable error of the paper's program into the published method, for its reproduction.
     """
-    kernels, is_published = _kernels(), method == "published"
+    kernels = _kernels()
+    is_published = method == "published"
     added = kernels.SLIP * slip
     _refuse_too_much_error(data, errors.matrix[0], is_published)
     working = np.empty(side_by_side(data.layout).entries)
@@ -234,10 +239,12 @@ def fit_counts(
             refuse_separation(data.x, data.y, Poisson.edges, data.names, "the response")
     else:
         theta = np.array(start[: len(data.units)])
-    form, first = kernels.PUBLISHED + added if is_published else kernels.UNBIASED, theta.copy()
+    form = kernels.PUBLISHED + added if is_published else kernels.UNBIASED
+    first = theta.copy()
     status, cycles = solve(errors.matrix, form, free, control.tol)
     if is_published and status != kernels.CONVERGED:
-        form, theta[:] = kernels.BOUNDED + added, first
+        form = kernels.BOUNDED + added
+        theta[:] = first
         status, cycles = solve(errors.matrix, form, free, control.tol)
     if not is_published and status == kernels.CONVERGED:
         # The weights are fixed once, from the first root: iterated with rho, they can run away.
@@ -268,7 +275,8 @@ def _working_covariance(
     visits, in which the errors drown the intercept. The ridge keeps the variance that successive
     visits do not share above a share of what they do. It changes the precision, and adds no bias.
     """
-    beta, (variance, rho) = theta[:-2], theta[-2:]
+    beta = theta[:-2]
+    (variance, rho) = theta[-2:]
     own, shared = errors @ beta**2
     between = np.expm1(variance) * np.exp(beta @ data.x + data.offset + (variance - own) / 2).mean()
     floor = max(_UNSHARED, _UNSHARED_PER_ERROR * (own - shared)) * (rho + between)

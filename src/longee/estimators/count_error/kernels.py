@@ -27,9 +27,13 @@ from longee.estimators.count_error.lane_algebra import (
 )
 from longee.numerics.compiled import compiled, inlined, inner
 
-CONVERGED, OUT_OF_STEPS, DIVERGED = 0, 1, 2
+CONVERGED = 0
+OUT_OF_STEPS = 1
+DIVERGED = 2
 # The values of `form`. BOUNDED is the published equations, with a limit on rho in their weights.
-UNBIASED, PUBLISHED, BOUNDED = 0, 1, 2
+UNBIASED = 0
+PUBLISHED = 1
+BOUNDED = 2
 # Added to either published form, for the reproduction: see `_variance_parts`.
 SLIP = 4
 LARGEST_RHO = 0.9999
@@ -39,7 +43,8 @@ _WORK = 7
 
 @inner
 def _fill_roots(rows: Any, theta: FloatArray, root: FloatArray) -> None:
-    offset, lift = rows[2], theta[-2] / 2
+    offset = rows[2]
+    lift = theta[-2] / 2
     predict(rows[0], theta, root)
     for r in range(len(root)):
         root[r] = math.exp((root[r] + offset[r] + lift) / 2)
@@ -95,10 +100,17 @@ def _published_working(
     With `is_bounded`, no visit keeps more of the one before than the ratio of their means, which is
     the model's own condition. Beyond it the covariance can be singular.
     """
-    (own, shared), before, groups = _kappas(errors, theta), rows[5], rows[7]
-    root, tie, mean, variance = work[0], work[1], work[2], work[3]
-    excess, shrink = math.expm1(theta[-2]), math.exp(-own / 2)
-    same, other = excess * math.exp(-own), excess * math.exp(-shared)
+    (own, shared) = _kappas(errors, theta)
+    before = rows[5]
+    groups = rows[7]
+    root = work[0]
+    tie = work[1]
+    mean = work[2]
+    variance = work[3]
+    excess = math.expm1(theta[-2])
+    shrink = math.exp(-own / 2)
+    same = excess * math.exp(-own)
+    other = excess * math.exp(-shared)
     for r in range(len(root)):
         mean[r] = a = root[r] ** 2 * shrink
         variance[r] = a * (1 + a * same)
@@ -108,12 +120,16 @@ def _published_working(
             tie[r] = min(tie[r], mean[r] / mean[before[r]])
     invert_covariances(groups, working, tie, mean, other, variance)
     for group in groups:
-        size, count, first = group[0], group[1], group[2]
+        size = group[0]
+        count = group[1]
+        first = group[2]
         for r in range(size):
             for j in range(r, size):
-                entry, both = entry_of(group, r, j), same if r == j else other
+                entry = entry_of(group, r, j)
+                both = same if r == j else other
                 for i in range(count):
-                    a, b = mean[at(first + r * count + i)], mean[at(first + j * count + i)]
+                    a = mean[at(first + r * count + i)]
+                    b = mean[at(first + j * count + i)]
                     d = 1 + excess * (a + b + a * b * both)
                     working[at(entry + i)] *= -math.sqrt(
                         a * b * (1 + a * same) * (1 + b * same) / d
@@ -134,8 +150,15 @@ def _mean_scores(
 
     The paper's eq. 2.13 uses the shared error covariance even for a visit with itself.
     """
-    x, y, groups, (own, shared) = rows[0], rows[1], rows[7], _kappas(errors, theta)
-    root, expected, own_expected, seen, own_seen = work[0], work[1], work[2], work[3], work[4]
+    x = rows[0]
+    y = rows[1]
+    groups = rows[7]
+    (own, shared) = _kappas(errors, theta)
+    root = work[0]
+    expected = work[1]
+    own_expected = work[2]
+    seen = work[3]
+    own_seen = work[4]
     half, minus, plus = _corrections(own, shared)
     same_minus, same_plus = (minus, plus) if is_published else (1.0, half)
     for r in range(len(y)):
@@ -144,7 +167,8 @@ def _mean_scores(
     from_others(groups, working, root, expected)
     for group in groups:
         for r in range(group[0]):
-            entry, first = entry_of(group, r, r), group[2] + r * group[1]
+            entry = entry_of(group, r, r)
+            first = group[2] + r * group[1]
             for i in range(group[1]):
                 own_seen[at(first + i)] = working[at(entry + i)]
     for r in range(len(y)):
@@ -154,7 +178,8 @@ def _mean_scores(
         own_expected[r] = own_seen[r] * root[r] ** 2 * same_plus
         own_seen[r] *= y[r] * same_minus
     for k in range(len(x)):
-        centre, common = errors[0, k] * theta[k] / 2, errors[1, k] * theta[k] / 2
+        centre = errors[0, k] * theta[k] / 2
+        common = errors[1, k] * theta[k] / 2
         tied = common if is_published else centre
         for r in range(len(y)):
             centred = x[k, r] - centre
@@ -175,13 +200,18 @@ def _information(
     information: FloatArray,
 ) -> None:
     """After `_mean_scores`: an approximation to minus their Jacobian, for stepping."""
-    x, ones, p, diagonal = rows[0], rows[4], len(rows[0]), 1 if is_published else 0
-    root, expected, own_expected, spare, toward = work[0], work[1], work[2], work[3], work[4]
-    (own, shared), same, other = (
-        _kappas(errors, theta),
-        dot(own_expected, ones),
-        dot(expected, ones),
-    )
+    x = rows[0]
+    ones = rows[4]
+    p = len(rows[0])
+    diagonal = 1 if is_published else 0
+    root = work[0]
+    expected = work[1]
+    own_expected = work[2]
+    spare = work[3]
+    toward = work[4]
+    (own, shared) = _kappas(errors, theta)
+    same = dot(own_expected, ones)
+    other = dot(expected, ones)
     plus = _corrections(own, shared)[2]
     for m in range(p):
         apart = (errors[0, m] + errors[1, m]) * theta[m] / 2
@@ -207,20 +237,30 @@ def _variance_parts(
     This is eq. 3.7 in its corrected form for the published method. With `SLIP`, the squared means count
     twice and rho's part half, as in the derivatives under eq. 3.8. The paper's program seems to do that.
     """
-    y, ones, groups, (own, shared) = rows[1], rows[4], rows[7], _kappas(errors, theta)
-    root, data, serial, between, spare = work[0], work[1], work[2], work[3], work[4]
-    (half, minus, plus), growth = _corrections(own, shared), math.exp(theta[-2])
+    y = rows[1]
+    ones = rows[4]
+    groups = rows[7]
+    (own, shared) = _kappas(errors, theta)
+    root = work[0]
+    data = work[1]
+    serial = work[2]
+    between = work[3]
+    spare = work[4]
+    (half, minus, plus) = _corrections(own, shared)
+    growth = math.exp(theta[-2])
     _fill_ties(rows[3], theta[-1], between)
     if form != UNBIASED:
         slip = 2.0 if form & SLIP else 1.0
-        of_means, of_squares = half / slip, half**4 * slip
+        of_means = half / slip
+        of_squares = half**4 * slip
         for r in range(len(y)):
             spare[r] = root[r] ** 2
         from_earlier(groups, y, ones, data)
         from_earlier(groups, spare, between, serial)
         from_earlier(groups, spare, ones, between)
         for r in range(len(y)):
-            data[r], serial[r] = y[r] * (y[r] + 2 * data[r]), of_means * (spare[r] + 2 * serial[r])
+            data[r] = y[r] * (y[r] + 2 * data[r])
+            serial[r] = of_means * (spare[r] + 2 * serial[r])
         for r in range(len(y)):
             between[r] = growth * spare[r] * (spare[r] * of_squares + 2 * between[r] * plus**4)
     else:
@@ -244,17 +284,30 @@ def _rho_parts(
 
     The paper's eq. 3.10 has a ratio of sums, of which each row gets its linear share.
     """
-    y, gap, ones, before, (own, shared) = rows[1], rows[3], rows[4], rows[5], _kappas(errors, theta)
-    root, data, slope, products, squares = work[0], work[1], work[2], work[3], work[4]
-    (half, minus, plus), excess = _corrections(own, shared), math.expm1(theta[-2])
-    skewed, apart = math.exp(-(5 * own - 3 * shared) / 4), math.exp(-shared)
-    last_y, last_root = work[5], work[6]
+    y = rows[1]
+    gap = rows[3]
+    ones = rows[4]
+    before = rows[5]
+    (own, shared) = _kappas(errors, theta)
+    root = work[0]
+    data = work[1]
+    slope = work[2]
+    products = work[3]
+    squares = work[4]
+    (half, minus, plus) = _corrections(own, shared)
+    excess = math.expm1(theta[-2])
+    skewed = math.exp(-(5 * own - 3 * shared) / 4)
+    apart = math.exp(-shared)
+    last_y = work[5]
+    last_root = work[6]
     for r in range(len(y)):
-        last_y[r], last_root[r] = y[before[r]], root[before[r]]
+        last_y[r] = y[before[r]]
+        last_root[r] = root[before[r]]
     if not is_published:
         for r in range(len(y)):
             inverse = 1 / (last_root[r] * root[r])
-            ratio, back = last_root[r] ** 2 * inverse, root[r] ** 2 * inverse
+            ratio = last_root[r] ** 2 * inverse
+            back = root[r] ** 2 * inverse
             pairs = last_y[r] * (last_y[r] - 1) * back**2 + y[r] * (y[r] - 1) * ratio**2
             value = (last_y[r] * y[r] * plus - pairs * skewed / 2) * inverse
             data[r], slope[r] = (value, ratio * minus) if gap[r] == 1 else (0.0, 0.0)
@@ -263,11 +316,15 @@ def _rho_parts(
         b = root[r] ** 2 * half
         squares[r] = (y[r] ** 2 - 2 * y[r] * b + (b * half) ** 2) / (b + (b * half) ** 2 * excess)
     for r in range(len(y)):
-        a, b, both = last_root[r] ** 2 * half, root[r] ** 2 * half, last_root[r] * root[r] * plus
+        a = last_root[r] ** 2 * half
+        b = root[r] ** 2 * half
+        both = last_root[r] * root[r] * plus
         shrink = (gap[r] == 1) / (both * math.sqrt(1 + excess * (a + b + a * b * apart * excess)))
         products[r] = (last_y[r] * (y[r] - b) - y[r] * a + a * b * apart) * shrink
-        data[r], slope[r] = -(both**2) * excess * shrink, a * (plus * minus / half) * shrink
-    all_products, per_square = dot(products, ones), 1 / dot(squares, ones)
+        data[r] = -(both**2) * excess * shrink
+        slope[r] = a * (plus * minus / half) * shrink
+    all_products = dot(products, ones)
+    per_square = 1 / dot(squares, ones)
     for r in range(len(y)):
         share = all_products * (1 - squares[r] * per_square * len(y))
         data[r] += (products[r] * len(y) + share) * per_square
@@ -283,8 +340,11 @@ def _add_scores(
     scores: FloatArray,
 ) -> None:
     """Add every equation to `scores`, (p + 2, subjects). The published method overwrites `working`."""
-    p, is_published, subject = len(theta) - 2, form != UNBIASED, rows[6]
-    work, terms = np.empty((_WORK, len(subject))), np.empty((p + 2, len(subject)))
+    p = len(theta) - 2
+    is_published = form != UNBIASED
+    subject = rows[6]
+    work = np.empty((_WORK, len(subject)))
+    terms = np.empty((p + 2, len(subject)))
     _start(rows, errors, theta, working, form, work, terms)
     _variance_parts(rows, errors, theta, form, work)
     for r in range(len(subject)):
@@ -324,8 +384,11 @@ def _cycle(
     space: Any,
 ) -> bool:
     """Update the coefficients, then the variance if `free` > 0, then rho if it is 2. False if it fails."""
-    (work, terms, information, change), ones, p = space, rows[4], len(theta) - 2
-    root, is_published = work[0], form != UNBIASED
+    (work, terms, information, change) = space
+    ones = rows[4]
+    p = len(theta) - 2
+    root = work[0]
+    is_published = form != UNBIASED
     _start(rows, errors, theta, working, form, work, terms)
     _information(rows, errors, theta, working, is_published, work, information)
     if not (invert_in_place(information, 0, p) > 0 or is_published):
@@ -347,7 +410,9 @@ def _cycle(
         return True
     _fill_roots(rows, theta, root)
     _variance_parts(rows, errors, theta, form, work)
-    data, serial, between = dot(work[1], ones), dot(work[2], ones), dot(work[3], ones)
+    data = dot(work[1], ones)
+    serial = dot(work[2], ones)
+    between = dot(work[3], ones)
     # With the coefficients held, `between` grows as the square of exp(variance) relative to `data`.
     gain = max(math.log(max(data - serial, 1e-3 * between) / between) / 2, -theta[p])
     theta[p] += gain
@@ -382,9 +447,12 @@ def solve(
     """
     if most == 0:
         _add_scores(rows, errors, theta, working, form, scores)
-    size, (p, n) = len(theta), rows[0].shape
+    size = len(theta)
+    (p, n) = rows[0].shape
     work = np.empty((_WORK, n)), np.empty((p, n)), np.empty(p * p), np.empty(p)
-    before, last_result, last_move = np.empty(size), np.empty(size), np.empty(size)
+    before = np.empty(size)
+    last_result = np.empty(size)
+    last_move = np.empty(size)
     last_length = np.inf
     for k in range(size):
         last_result[k] = last_move[k] = 0.0

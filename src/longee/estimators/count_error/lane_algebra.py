@@ -20,8 +20,10 @@ def dot(a: FloatArray, b: FloatArray) -> float:
     first = second = third = fourth = 0.0
     for four in range(len(a) // 4):
         r = 4 * four
-        first, second = first + a[r] * b[r], second + a[r + 1] * b[r + 1]
-        third, fourth = third + a[r + 2] * b[r + 2], fourth + a[r + 3] * b[r + 3]
+        first = first + a[r] * b[r]
+        second = second + a[r + 1] * b[r + 1]
+        third = third + a[r + 2] * b[r + 2]
+        fourth = fourth + a[r + 3] * b[r + 3]
     for r in range(len(a) // 4 * 4, len(a)):
         first += a[r] * b[r]
     return first + second + third + fourth
@@ -45,7 +47,8 @@ def predict(x: FloatArray, beta: FloatArray, eta: FloatArray) -> None:
 @inner
 def entry_of(group: Any, r: int, j: int) -> int:
     """Where a group's entries (r, j) start in `working`."""
-    early, late = min(r, j), max(r, j)
+    early = min(r, j)
+    late = max(r, j)
     return group[3] + (late * (late + 1) // 2 + early) * group[1]
 
 
@@ -63,17 +66,22 @@ def invert_covariances(
     Above the `diagonal`, entry (r, j) is `scale[r] (the ties from r to j + between scale[j])`.
     """
     for group in groups:
-        size, count, first = group[0], group[1], group[2]
+        size = group[0]
+        count = group[1]
+        first = group[2]
         for r in range(size):
-            own, early = entry_of(group, r, r), first + r * count
+            own = entry_of(group, r, r)
+            early = first + r * count
             for i in range(count):
                 working[at(own + i)] = 1.0
             for j in range(r + 1, size):
-                entry, late = entry_of(group, r, j), first + j * count
+                entry = entry_of(group, r, j)
+                late = first + j * count
                 for i in range(count):
                     kept = working[at(own + i)] * tie[at(late + i)]
                     value = scale[at(early + i)] * (kept + between * scale[at(late + i)])
-                    working[at(own + i)], working[at(entry + i)] = kept, value
+                    working[at(own + i)] = kept
+                    working[at(entry + i)] = value
             for i in range(count):
                 working[at(own + i)] = diagonal[at(early + i)]
         for k in range(size):
@@ -86,7 +94,8 @@ def invert_covariances(
                 left = entry_of(group, r, k)
                 for j in range(r, size):
                     if j != k:
-                        entry, right = entry_of(group, r, j), entry_of(group, k, j)
+                        entry = entry_of(group, r, j)
+                        right = entry_of(group, k, j)
                         for i in range(count):
                             change = working[at(left + i)] * working[at(right + i)]
                             working[at(entry + i)] += change * working[at(pivot + i)]
@@ -99,11 +108,15 @@ def from_others(groups: Any, working: FloatArray, values: FloatArray, sums: Floa
     """Each subject's matrix, without its diagonal, times their values."""
     fill(sums, 0.0)
     for group in groups:
-        size, count, first = group[0], group[1], group[2]
+        size = group[0]
+        count = group[1]
+        first = group[2]
         for r in range(size):
             for j in range(size):
                 if j != r:
-                    entry, own, other = entry_of(group, r, j), first + r * count, first + j * count
+                    entry = entry_of(group, r, j)
+                    own = first + r * count
+                    other = first + j * count
                     for i in range(count):
                         sums[at(own + i)] += working[at(entry + i)] * values[at(other + i)]
 
@@ -112,7 +125,8 @@ def from_others(groups: Any, working: FloatArray, values: FloatArray, sums: Floa
 def from_earlier(groups: Any, values: FloatArray, tie: FloatArray, sums: FloatArray) -> None:
     """The sum of a subject's earlier values, each times the ties since."""
     for group in groups:
-        count, first = group[1], group[2]
+        count = group[1]
+        first = group[2]
         for i in range(count):
             sums[at(first + i)] = 0.0
         for row in range(first + count, first + group[0] * count, count):
@@ -137,7 +151,8 @@ def invert_in_place(flat: FloatArray, at: int, size: int) -> float:
             flat[pivot_row + j] *= scale
         for row in range(at, at + size * size, size):
             if row != pivot_row:
-                factor, flat[row + k] = flat[row + k], 0.0
+                factor = flat[row + k]
+                flat[row + k] = 0.0
                 for j in range(size):
                     flat[row + j] -= factor * flat[pivot_row + j]
     return smallest

@@ -37,15 +37,20 @@ def side_by_side(layout: Layout) -> Lanes:
 def _arranged(layout: Layout) -> Lanes:
     assert layout.time is not None
     order, before = np.empty((2, layout.n_rows), dtype=np.int64)
-    groups, first, entries = [], 0, 0
+    groups = []
+    first = 0
+    entries = 0
     for size in np.unique(layout.counts).tolist():
         alike = layout.starts[layout.counts == size]
         for some in range(0, len(alike), _MOST_SUBJECTS):
             rows = alike[some : some + _MOST_SUBJECTS] + np.arange(size)[:, None]
-            places, count = np.arange(first, first + rows.size), rows.shape[1]
-            order[places], before[places] = rows.ravel(), places - count * (places >= first + count)
+            places = np.arange(first, first + rows.size)
+            count = rows.shape[1]
+            order[places] = rows.ravel()
+            before[places] = places - count * (places >= first + count)
             groups.append((size, count, first, entries))
-            first, entries = first + rows.size, entries + count * size * (size + 1) // 2
+            first = first + rows.size
+            entries = entries + count * size * (size + 1) // 2
     time = layout.time[order].astype(float)
     indices = before.astype(np.uint64), layout.subject[order].astype(np.uint64)
     arrays = time - time[before], np.ones(len(time)), *indices, np.array(groups, dtype=np.int64)

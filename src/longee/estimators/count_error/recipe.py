@@ -61,7 +61,9 @@ class CountRecipe(Recipe[CountErrorResult], ErrorArguments):
         return CountSettings(choose("method", self.method, get_args(CountMethod)), control)
 
     def prepare(self, inputs: Inputs, settings: CountSettings) -> tuple[Model, Task[Any, Any]]:
-        formula, variances, correlations = inputs.formula, self.variances, self._correlations
+        formula = inputs.formula
+        variances = self.variances
+        correlations = self._correlations
         self.check_noisy(formula, inputs.panel)
         for name in correlations.keys() - variances.keys():
             require_plain_term("error_correlation", name, formula)
@@ -128,7 +130,8 @@ class CountRecipe(Recipe[CountErrorResult], ErrorArguments):
 
 
 def _whole_visits(panel: Panel) -> Layout:
-    spacing, layout = Autoregressive(panel.layout), panel.layout
+    spacing = Autoregressive(panel.layout)
+    layout = panel.layout
     if layout.counts.max() < 2:
         raise InputError("No subject has two visits, so rho cannot be estimated.")
     time = layout.evenly(panel.time)
@@ -143,7 +146,8 @@ def _given_errors(
 ) -> FloatArray:
     given = np.zeros((2, len(data.x)))
     for name, variance in variances.items():
-        term, phi = data.names.index(name), correlations.get(name, 0.0)
+        term = data.names.index(name)
+        phi = correlations.get(name, 0.0)
         if pd.api.types.is_list_like(variance) or pd.api.types.is_list_like(phi):
             raise InputError(f"The error in {name!r} has one variance and one correlation.")
         papers = within_subject(data.x[term], data.layout)

@@ -81,7 +81,8 @@ class CountErrorResult(Result):
         Where that much error is too large for the data, the estimates are NaN and `note` says why. With
         `target`, the rows are those of one coefficient, or of the `contrast` of a pair `(setting, versus)`.
         """
-        fit, tables = self._fit, []
+        fit = self._fit
+        tables = []
         more = (
             ["subject_variance", "rho"]
             if target is None or (isinstance(target, list) and None in target)

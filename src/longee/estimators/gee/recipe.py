@@ -58,7 +58,8 @@ class GeeRecipe(MarginalRecipe[GeeResult]):
         else:
             panel = _with_missed_visits(inputs.panel, formula, weights, trials)
         if formula.failures is not None:
-            panel, trials = _with_trials(panel, formula, trials), _TRIALS
+            panel = _with_trials(panel, formula, trials)
+            trials = _TRIALS
         for name in filter(None, (weights, trials)):
             sizes = panel.numbers(name)
             panel.refuse(sizes < 0, sizes, name, "zero or more")

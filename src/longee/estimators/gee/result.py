@@ -70,7 +70,8 @@ class GeeResult(MarginalResult):
         last, with the reason in `note`.
         """
         self._refuse_noisy()
-        task, has_time = self._solution.task, self._model.panel.time_name is not None
+        task = self._solution.task
+        has_time = self._model.panel.time_name is not None
         if structures is None:
             structures = [name for name in STRUCTURES if has_time or not needs_time(name)]
             if task.clusters is None:

@@ -73,13 +73,15 @@ def impute(
         draws: The number of completed tables.
         seed: With its number, it determines each draw.
     """
-    draws, seed = whole_number("draws", draws, 2), whole_number("seed", seed, 0)
+    draws = whole_number("draws", draws, 2)
+    seed = whole_number("seed", seed, 0)
     recipe = MmrmRecipe.among(locals())
     structure = recipe.settings(DEFAULT_CONTROL)
     if id is None:
         raise InputError("id must name the column of subjects.")
     frame, columns = with_arrays(as_frame(data), {"id": id, "planned_end": planned_end})
-    id, parsed = columns.pop("id"), _formula(formula, frame)
+    id = columns.pop("id")
+    parsed = _formula(formula, frame)
     panel = Panel.for_formula(parsed, frame, id=id, time=time, columns=columns)
     schedule = Schedule.of(panel, parsed, parsed.terms.columns, planned_end=columns["planned_end"])
     schedule = schedule.without_blank_visits().entered()
@@ -92,14 +94,16 @@ def impute(
             "Impute the score that it was cut from, or use ipw_gee."
         )
     table = Table(frame, schedule)
-    strategies, shifts = _strategies(strategy, table), table.shifts(delta)
+    strategies = _strategies(strategy, table)
+    shifts = table.shifts(delta)
     setting = _control_setting(control, table, model)
     if not setting and set(strategies) != {"at-random"}:
         raise InputError(
             f"strategy={strategy!r} needs the control arm, as in control={{'arm': 'placebo'}}."
         )
     leavers = table.after_leaving.reshape(schedule.due.shape).any(axis=1)
-    strategies, due = np.where(leavers, strategies, "at-random"), schedule.due.ravel()
+    strategies = np.where(leavers, strategies, "at-random")
+    due = schedule.due.ravel()
     schedule.panel.require_values(parsed.terms.columns, due, "The imputation model")
     referred = due & np.repeat(strategies != "at-random", len(schedule.times))
     values, failures = Sampler(
@@ -205,7 +209,8 @@ def _arms(schedule: Schedule, columns: list[str]) -> list[np.ndarray]:
 
 def _means(model: Model, schedule: Schedule, cells: BoolArray, setting: Mapping[str, Any]) -> Means:
     """The design in these cells, with some covariates set, and zero in the others."""
-    x, offset = np.zeros((len(cells), len(model.x))), np.zeros(len(cells))
+    x = np.zeros((len(cells), len(model.x)))
+    offset = np.zeros(len(cells))
     if cells.any():
         frame = schedule.panel.frame[cells]
         values = {n: model.typed(n, pd.Series(one, frame.index)) for n, one in setting.items()}
@@ -217,7 +222,8 @@ def _means(model: Model, schedule: Schedule, cells: BoolArray, setting: Mapping[
                 f"No response bears on {listed(empty, 3)}, so the visits that need it cannot be "
                 "imputed. Simplify the imputation model."
             )
-        x[cells], offset[cells] = rows.x.T, rows.offset
+        x[cells] = rows.x.T
+        offset[cells] = rows.offset
     total = x.sum(axis=1) + offset
     schedule.panel.refuse(~np.isfinite(total), total, "The imputation model's mean", "finite")
     return Means(x.reshape(*schedule.due.shape, -1), offset.reshape(schedule.due.shape))

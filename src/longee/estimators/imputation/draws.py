@@ -61,7 +61,8 @@ class Sampler:
         return patterns_of(self._seen)
 
     def fit(self, subjects: IntArray, start: FloatArray | None = None) -> Likelihood:
-        structure, visits = self.settings.structure, self.settings.visits
+        structure = self.settings.structure
+        visits = self.settings.visits
         data = Responses.of((self.y - self.own.offset)[subjects], self.own.x[subjects])
         require_full_rank(data.x.reshape(data.y.size, -1).T, self.names)
         control = self.settings.control if start is None else _CONTROL
@@ -71,7 +72,9 @@ class Sampler:
         return root.state
 
     def means(self, beta: FloatArray) -> FloatArray:
-        own, control, before = self.own.at(beta), self.control.at(beta), stayed(self._seen)
+        own = self.own.at(beta)
+        control = self.control.at(beta)
+        before = stayed(self._seen)
         gain = np.take_along_axis(own - control, before.sum(axis=1, keepdims=True) - 1, axis=1)
         by_strategy = {
             "jump-to-reference": np.where(before, own, control),
@@ -93,7 +96,8 @@ class Sampler:
     def draw(self, draws: int, seed: int) -> tuple[FloatArray, list[str]]:
         """(draws, wanted cells), and why each sample that had to be replaced could not be fitted."""
         start = self.fit(np.arange(len(self.y))).theta
-        values, failures = np.empty((draws, self.wanted.sum())), []
+        values = np.empty((draws, self.wanted.sum()))
+        failures = []
         for number in counted(draws):
             rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
             normals = rng.standard_normal(self.y.shape)

@@ -66,7 +66,8 @@ class Imputations(Sequence[pd.DataFrame]):
 
     def _details(self) -> dict[str, str]:
         table = self._table
-        missed, left = table.imputed.sum(), table.after_leaving.sum()
+        missed = table.imputed.sum()
+        left = table.after_leaving.sum()
         count = f"{missed} of {table.schedule.due.sum()} responses, {missed - left} of them in gaps"
         return {**self._heading, "Imputed": count}
 
@@ -125,7 +126,9 @@ class Imputations(Sequence[pd.DataFrame]):
 
     def _doubts(self, fit: Result) -> list[str]:
         """Where the analysis needs what the imputation did not give."""
-        table, formula, doubts = self._table, fit._model.formula, []
+        table = self._table
+        formula = fit._model.formula
+        doubts = []
         used = [
             name for name in (*formula.left_columns, *formula.terms.columns) if name in table.cells
         ]

@@ -85,7 +85,8 @@ def _with_one_origin(fits: Sequence[Result]) -> tuple[tuple[Result, ...], list[s
     """The fits with coefficients for the earliest origin, and the dates for which that fails."""
     dates = [name for name in fits[0]._model.predictors if name in fits[0]._model.panel.origins]
     first, *others = sorted(fits, key=lambda fit: [fit._model.panel.origins[n] for n in dates])
-    target, aligned = first._model, [first]
+    target = first._model
+    aligned = [first]
     undated: dict[str, None] = {}
     for fit in others:
         moved = [n for n in dates if fit._model.panel.origins[n] != target.panel.origins[n]]
@@ -101,7 +102,8 @@ def _in_terms_of(target: Model, fit: Result) -> Result | None:
     rows = model.population()[0]
     try:
         with np.errstate(all="ignore"):
-            own, wanted = model.design.rows(rows), target.design.rows(redated(rows, model, target))
+            own = model.design.rows(rows)
+            wanted = target.design.rows(redated(rows, model, target))
     except InputError:
         return None
     x, basis = (model.predictor_slopes(one.x).T for one in (own, wanted))
@@ -117,7 +119,8 @@ def _in_terms_of(target: Model, fit: Result) -> Result | None:
 
 
 def _facts(fit: Result) -> dict[str, Any]:
-    model, clusters = fit._model, fit._model.panel.clusters
+    model = fit._model
+    clusters = fit._model.panel.clusters
     return {
         "estimator": model.title,
         "response": model.formula.response_name,
@@ -144,7 +147,8 @@ def _difference(first: Result, other: Result) -> str | None:
 
 def _learnt_differently(fits: Sequence[Result]) -> list[str]:
     """The factors, such as splines, that give the same rows other values in some fit."""
-    model, texts = fits[0]._model, []
+    model = fits[0]._model
+    texts = []
     rows = model.population()[0]
     rows = rows.iloc[:: len(rows) // 200 + 1]
     for number, factor in enumerate(model.design.factors):

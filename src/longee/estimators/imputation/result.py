@@ -70,7 +70,8 @@ class ImputedResult(Pooled):
 
     def _deltas(self, among: Among) -> tuple[FloatArray, FloatArray]:
         """The imputed values' shifts as a fixed part, and a part that is multiplied by the delta."""
-        table, own = self._imputations._table, self._imputations._shifts
+        table = self._imputations._table
+        own = self._imputations._shifts
         if among is not None and not (isinstance(among, Mapping) and among):
             raise InputError(
                 f"among maps a column to a level, as in {{'arm': 'drug'}}, not {among!r}."
@@ -138,7 +139,8 @@ class ImputedResult(Pooled):
         It is 0 if the interval contains zero without a delta. It is NaN, with a warning, if there is
         none within about 4 standard deviations of the response. `among` is as in `sensitivity`.
         """
-        parts, target = self._deltas(among), self._focus(None) if term is None else term
+        parts = self._deltas(among)
+        target = self._focus(None) if term is None else term
         sensitivity.target_rows(self, target, alpha)  # Any mistake shows as itself.
         return sensitivity.tipping_point(
             lambda delta: self._at_delta(delta, parts, target, alpha),

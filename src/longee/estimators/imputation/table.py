@@ -50,8 +50,10 @@ class Table:
         return pd.DataFrame(dict(enumerate(columns))).set_axis(self.source.columns, axis=1)
 
     def _filled(self, column: pd.Series) -> pd.Series:
-        panel, seen = self.schedule.panel, self.schedule.observed.ravel()
-        rows, by_time = panel.rows, column.name == panel.time_name
+        panel = self.schedule.panel
+        seen = self.schedule.observed.ravel()
+        rows = panel.rows
+        by_time = column.name == panel.time_name
         is_blank = ~seen & np.append(column.isna(), True)[rows]
         for groups in [panel.time] if by_time else [panel.layout.subject, panel.time]:
             if is_blank.any() and (by_time or _is_constant(column, rows, groups, ~is_blank)):
@@ -74,7 +76,8 @@ class Table:
 
     @cached_property
     def _template(self) -> pd.DataFrame:
-        rows, index = self.schedule.panel.rows[self._order], self.source.index
+        rows = self.schedule.panel.rows[self._order]
+        index = self.source.index
         table = with_columns(self.cells, {IMPUTED: self.imputed}).take(self._order)
         keeps_labels = rows.min() >= 0 and not any(index.names)
         return table.set_axis(index[rows] if keeps_labels else pd.RangeIndex(len(rows)))
@@ -91,7 +94,8 @@ class Table:
     def column(self, name: Any, option: str) -> pd.Series:
         """One that describes the subject need be given at only one of the visits that they attended."""
         require_columns(self.cells, [name], option)
-        column, subject = plain(self.cells[name]), self.schedule.panel.layout.subject
+        column = plain(self.cells[name])
+        subject = self.schedule.panel.layout.subject
         if column.groupby(subject).nunique().max() > 1:
             return column
         attended = column.where(self.schedule.observed.ravel())
@@ -109,7 +113,8 @@ class Table:
 
     def shifts(self, delta: Tilt) -> FloatArray:
         """What `delta` adds to each imputed value. A blank, or a level left out, adds nothing."""
-        panel, shifts = self.schedule.panel, np.zeros(len(self.y))
+        panel = self.schedule.panel
+        shifts = np.zeros(len(self.y))
         if isinstance(delta, str):
             given = numbers(self.column(delta, "delta"), delta)
             panel.refuse(np.isinf(given), given, delta, "finite")

@@ -66,7 +66,8 @@ class IpwRecipe(MarginalRecipe[IpwResult], DropoutArguments):
         }
 
     def settings(self, control: Control) -> IpwSettings | None:
-        method, response = self._method, self.response
+        method = self._method
+        response = self.response
         if method != "residual" and not isinstance(response, Numbers):
             raise InputError(
                 f"family={response.name!r} needs method='residual'. The other methods replace the "
@@ -91,7 +92,8 @@ class IpwRecipe(MarginalRecipe[IpwResult], DropoutArguments):
             )
         if not isinstance(response, Numbers):
             return None
-        family, link = response.family, response.link
+        family = response.family
+        link = response.link
         if method == "published" and _CANONICAL_LINKS.get(family.name) != link.name:
             raise InputError(
                 "method='published' is defined for the gaussian, binomial and poisson families with "
@@ -103,7 +105,9 @@ class IpwRecipe(MarginalRecipe[IpwResult], DropoutArguments):
         )
 
     def prepare(self, inputs: Inputs, settings: IpwSettings | None) -> tuple[Model, Task[Any, Any]]:
-        response, method, is_dropout = self.response, self._method, self.dropout is not None
+        response = self.response
+        method = self._method
+        is_dropout = self.dropout is not None
         formula = response.adapted(inputs.formula)
         missing_terms = inputs.terms.get("dropout") or inputs.terms.get("observed")
         missing_terms = missing_terms or formula.terms.joined((), formula.terms.option)
@@ -115,10 +119,8 @@ class IpwRecipe(MarginalRecipe[IpwResult], DropoutArguments):
         sides = [missing_terms, outcome_terms, *filter(None, [gap_terms])]
         covariates = [*formula.terms.columns, *(name for one in sides for name in one.required)]
         covariates += filter(None, [inputs.columns.get("tilt")])
-        sparse, end = (
-            {name for one in sides for name in one.lagged},
-            inputs.columns.get("planned_end"),
-        )
+        sparse = {name for one in sides for name in one.lagged}
+        end = inputs.columns.get("planned_end")
         schedule = Schedule.of(
             inputs.panel, formula, covariates, sparse, end
         ).without_blank_visits()
@@ -149,7 +151,8 @@ class IpwRecipe(MarginalRecipe[IpwResult], DropoutArguments):
             details["Model for gaps"] = str(gap_terms or "an intercept for each visit")
         details |= {} if end is None else {"Planned end": end}
         details |= {} if self.tilt is None else {"Tilt": tilt_text(self.tilt)}
-        others, outcomes = missingness.designs, None
+        others = missingness.designs
+        outcomes = None
         if method == "doubly-robust":
             outcome_design, outcomes = _outcome_design(schedule, outcome_terms, is_dropout)
             others += [outcome_design] * (self.outcome is not None)
@@ -172,7 +175,8 @@ class IpwRecipe(MarginalRecipe[IpwResult], DropoutArguments):
             task = Task(solve=fit_ipw, data=data, settings=settings)
         else:
             task = response.task(model, data, self.corr, inputs.control)
-        errors, y = self.error_corrections(model, sums), missingness.on_grid(y, np.nan)
+        errors = self.error_corrections(model, sums)
+        y = missingness.on_grid(y, np.nan)
         return model, task.corrected(fit_weights(missingness, ~np.isnan(y), y), *errors)
 
     def describe(self, model: Model, solution: Solution[Any, Any]) -> Model:
@@ -182,7 +186,8 @@ class IpwRecipe(MarginalRecipe[IpwResult], DropoutArguments):
         return replace(model, details={"Method": self._method, **model.details})
 
     def checks(self, model: Model, solution: Solution[Any, Any]) -> Checks:
-        weights, is_numeric = solution.task.corrections[0], isinstance(self.response, Numbers)
+        weights = solution.task.corrections[0]
+        is_numeric = isinstance(self.response, Numbers)
         assert isinstance(weights, Weights)
         is_augmented = self._method == "doubly-robust"
         can_augment = is_numeric and not (is_augmented or self.noisy or weights.model.gaps)
@@ -208,7 +213,9 @@ class IpwRecipe(MarginalRecipe[IpwResult], DropoutArguments):
 def _by_covariates(
     model: Model, solution: Solution[Any, Any], weights: Weights, is_numeric: bool
 ) -> Check:
-    fit, on_grid, y = solution.fit, weights.model.on_grid, model.y
+    fit = solution.fit
+    on_grid = weights.model.on_grid
+    y = model.y
     if is_numeric:
         y = y - model.link.invert(fit.state.problem.linear_predictor(fit.beta))[0]
     return follows_last_response(model, weights, on_grid(y, np.nan), on_grid(solution.task.data.x))

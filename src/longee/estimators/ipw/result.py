@@ -57,7 +57,8 @@ class IpwResult(MarginalResult):
         """The cells' tilts as a fixed part, and a part that is multiplied by the tilt asked for."""
         if not self._can_tilt:
             raise InputError("A tilt needs a fit with dropout= and method='residual'.")
-        model, seen = self._weights.model, self._weights.weights > 0
+        model = self._weights.model
+        seen = self._weights.weights > 0
         fitted = np.zeros(seen.shape) if model.tilt is None else model.tilt
         if among is None:
             largest = fitted.flat[np.abs(fitted).argmax()]
@@ -75,7 +76,8 @@ class IpwResult(MarginalResult):
     def _at_tilt(
         self, tilt: float, parts: tuple[FloatArray, FloatArray], target: Target | None, alpha: float
     ) -> pd.DataFrame:
-        weights, others = self._weights, self._solution.task.corrections[1:]
+        weights = self._weights
+        others = self._solution.task.corrections[1:]
         model = replace(weights.model, tilt=parts[0] + tilt * parts[1])
         try:
             tilted = fit_weights(model, weights.weights > 0, weights.y)
@@ -120,7 +122,8 @@ class IpwResult(MarginalResult):
         none within about 4 per standard deviation of the response. `term` is a coefficient or a pair
         `(setting, versus)`, and `among` is as in `sensitivity`. A contrast of categories has one for each.
         """
-        parts, target = self._tilts(among), label(self, None) if term is None else term
+        parts = self._tilts(among)
+        target = label(self, None) if term is None else term
         return tipping_point(lambda tilt: self._at_tilt(tilt, parts, target, alpha), self._unit)
 
     def plot_sensitivity(

@@ -44,7 +44,8 @@ def rows_with(panel: Panel, name: str, wanted: Any, option: str) -> BoolArray:
             f"{option} names {name!r}, which the model does not use. {suggestion(name, panel.frame)}"
         )
     column = panel.frame[name]
-    levels, chosen = column.dropna().unique().tolist(), []
+    levels = column.dropna().unique().tolist()
+    chosen = []
     shown = [panel.shown(name, one) for one in levels]
     for level in several(f"{option}[{name!r}]", wanted):
         # The shell gives every level as text.

@@ -83,7 +83,8 @@ def fit_gee(
     corrections: Sequence[Correction] = (),
 ) -> MarginalFit:
     seen = data.x.compress(~np.isnan(data.y), axis=1) if corrections else data.x
-    gram, near = require_full_rank(seen, data.names), None
+    gram = require_full_rank(seen, data.names)
+    near = None
     problem = gee_problem(data, settings, corrections)
     if (errors := supplied(corrections, "errors")) is not None:
         return solve_noisy(problem, errors[0], data.names, settings.control, start)

@@ -20,7 +20,8 @@ VarianceCorrelation = Literal["ar1", "exchangeable", "independence"]
 
 def block_diagonal(blocks: Sequence[FloatArray]) -> FloatArray:
     """SciPy's takes longer than a step of a small fit."""
-    size, first = sum(map(len, blocks)), 0
+    size = sum(map(len, blocks))
+    first = 0
     matrix = np.zeros((size, size))
     for block in blocks:
         own = slice(first, first := first + len(block))

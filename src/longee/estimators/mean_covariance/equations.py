@@ -41,14 +41,16 @@ class GrowthFit:
         return self.equations.step(self.theta)
 
     def _subject_information(self) -> FloatArray:
-        left, slope = self._at.lefts[0], self._at.slopes[0]
+        left = self._at.lefts[0]
+        slope = self._at.slopes[0]
         back = np.linalg.inv(self.to_given[: len(left), : len(left)])
         return back.T @ np.einsum("pij,rij->ipr", left, slope) @ back
 
     @cached_property
     def estimates(self) -> Estimates:
         """The stacked sandwich. Its Jacobian is the observed one, since either model may be wrong."""
-        equations, weights = self.equations, self.weights
+        equations = self.equations
+        weights = self.weights
         assert equations.variant is None, "A variant has no standard errors."
         corrections = [] if weights is None else [weights]
         with np.errstate(all="ignore"):

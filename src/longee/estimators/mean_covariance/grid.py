@@ -87,7 +87,8 @@ class VisitGrid:
             )
         pairs = filled[:, :, None] & np.tri(visits, k=-1, dtype=bool)
         subject, later, earlier = np.nonzero(pairs)
-        later, earlier = rows[subject, later], rows[subject, earlier]
+        later = rows[subject, later]
+        earlier = rows[subject, earlier]
         columns = [] if isinstance(model, int) else [name for name in model.columns if name != LAG]
         frame = self.panel.frame[columns].take(later).reset_index(drop=True)
         frame[LAG] = self.panel.time[later] - self.panel.time[earlier]

@@ -81,14 +81,16 @@ class MeanCovarianceRecipe(Recipe[MeanCovarianceResult], DropoutArguments):
         return settings
 
     def prepare(self, inputs: Inputs, settings: GrowthSettings) -> tuple[Model, Task[Any, Any]]:
-        formula, leaving = inputs.formula, inputs.terms.get("dropout")
+        formula = inputs.formula
+        leaving = inputs.terms.get("dropout")
         lags = _curve_model(self.lag_degree, inputs.terms, "lag")
         variances = _curve_model(self.variance_degree, inputs.terms, "variance")
         needed = list(formula.terms.columns)
         needed += [name for name in lags.columns if name != LAG] if isinstance(lags, Terms) else []
         needed += variances.columns if isinstance(variances, Terms) else []
         if leaving is None:
-            panel, missingness = inputs.panel.complete([*formula.response_columns, *needed]), None
+            panel = inputs.panel.complete([*formula.response_columns, *needed])
+            missingness = None
             panel.require_distinct_times()
         else:
             end = inputs.columns.get("planned_end")
@@ -106,7 +108,8 @@ class MeanCovarianceRecipe(Recipe[MeanCovarianceResult], DropoutArguments):
             raise InputError(f"link='log' needs {formula.response_name!r} to have a positive mean.")
         design, rows = panel.design(formula.terms)
         grid = VisitGrid.of(panel)
-        (lag_curve, z), (variance_curve, h) = grid.lag_design(lags), grid.variance_design(variances)
+        (lag_curve, z) = grid.lag_design(lags)
+        (variance_curve, h) = grid.variance_design(variances)
         data = GrowthData(
             np.where(grid.filled, grid.spread(y), np.nan),
             grid.spread(rows.x),
@@ -145,7 +148,8 @@ class MeanCovarianceRecipe(Recipe[MeanCovarianceResult], DropoutArguments):
 
     def describe(self, model: Model, solution: Solution[Any, Any]) -> Model:
         assert isinstance(model, CurveModel)
-        fit, details = solution.fit, dict(model.details)
+        fit = solution.fit
+        details = dict(model.details)
         if fit.weights is not None:
             details |= fit.weights.details
         if fit.converged:

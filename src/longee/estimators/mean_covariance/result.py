@@ -60,7 +60,8 @@ class MeanCovarianceResult(Result):
         return self._solution.task.data
 
     def _stacked_variances(self) -> FloatArray:
-        p, covariance = len(self._beta), self._inference.covariance
+        p = len(self._beta)
+        covariance = self._inference.covariance
         to_raw = self._model.curves_to_raw(len(covariance) - p)
         return (to_raw @ covariance[p:, p:] @ to_raw.T).diagonal()
 
@@ -69,7 +70,9 @@ class MeanCovarianceResult(Result):
         return (slice(first, second), slice(second, len(self._fit.theta)))[number]
 
     def _response_moments(self) -> tuple[FloatArray, FloatArray]:
-        data, values, grid = self._data, self._fit.estimates.values, self._model.grid
+        data = self._data
+        values = self._fit.estimates.values
+        grid = self._model.grid
         phi = np.einsum("q,qgjk->gjk", values[self._block(0)], data.z)
         spread = np.linalg.inv(np.eye(phi.shape[-1]) - phi) ** 2
         variance = (
@@ -90,7 +93,8 @@ class MeanCovarianceResult(Result):
 
     def _numbers(self, option: str, given: Any) -> FloatArray:
         """Lags or times. Where the fit's times are dates, these may be too."""
-        values, name = pd.Series(several(option, given)), str(self._model.panel.time_name)
+        values = pd.Series(several(option, given))
+        name = str(self._model.panel.time_name)
         if option == "times" and name in self._model.panel.origins:
             values = self._model.typed(name, values)
         numbers = pd.to_numeric(values, errors="coerce").to_numpy(float)
@@ -100,7 +104,8 @@ class MeanCovarianceResult(Result):
 
     def _frame(self, column: str, values: Any, at: At, curve: Curve | None = None) -> pd.DataFrame:
         """A row for each value. A warning names any covariate of `curve` that `at` leaves open."""
-        frame, time = self._model.panel.frame, self._model.panel.time_name
+        frame = self._model.panel.frame
+        time = self._model.panel.time_name
         at = {} if at is None else dict(at) if isinstance(at, pd.Series) else at
         if not isinstance(at, Mapping) or any(map(pd.api.types.is_list_like, at.values())):
             raise InputError("at gives one value to each covariate, as in {'arm': 'drug'}.")
@@ -131,7 +136,8 @@ class MeanCovarianceResult(Result):
     def _curve(
         self, number: int, frame: pd.DataFrame, index: pd.Index, alpha: float
     ) -> pd.DataFrame:
-        design, own = self._model.curves[number].matrix(frame), self._block(number)
+        design = self._model.curves[number].matrix(frame)
+        own = self._block(number)
         variance = np.einsum("ki,ki->i", design, self._inference.covariance[own, own] @ design)
         table = self._table(self._fit.estimates.values[own] @ design, variance, index, alpha)
         return table[["estimate", "std_error", "lower", "upper"]]
@@ -184,7 +190,8 @@ class MeanCovarianceResult(Result):
             raise InputError(
                 "The regressogram needs all subjects to share one schedule, with no gaps."
             )
-        residual, rows = self._fit.equations.moments(self._fit.theta)[1], []
+        residual = self._fit.equations.moments(self._fit.theta)[1]
+        rows = []
         for visit, time in enumerate(times):
             seen = residual[self._data.seen[:, visit]]
             if len(seen) > visit + 1:
@@ -208,12 +215,10 @@ class MeanCovarianceResult(Result):
         Each candidate is fitted by Gaussian maximum likelihood, which needs no weights under dropout
         at random. One that cannot be fitted comes last, with the reason in `note`.
         """
-        model, grid, settings, rows = (
-            self._model,
-            self._model.grid,
-            replace(self._solution.task.settings, rho=0.0),
-            [],
-        )
+        model = self._model
+        grid = self._model.grid
+        settings = replace(self._solution.task.settings, rho=0.0)
+        rows = []
         degrees = [
             [whole_number("A degree", one, 0) for one in several("A list of degrees", given)]
             for given in (lag_degrees, variance_degrees)
@@ -229,7 +234,8 @@ class MeanCovarianceResult(Result):
                 data = replace(data, offset=grid.spread(np.asarray(offset)))
             for lag, variance in itertools.product(*degrees):
                 try:
-                    (lags, z), (variances, h) = grid.lag_design(lag), grid.variance_design(variance)
+                    (lags, z) = grid.lag_design(lag)
+                    (variances, h) = grid.variance_design(variance)
                     names = (design.names, lags.names, variances.names)
                     fit = fit_growth(replace(data, z=z, h=h, names=names), settings)
                     if not fit.converged:
@@ -244,8 +250,10 @@ class MeanCovarianceResult(Result):
         """The mean, lag and log variance curves with their bands, over the regressogram if there is one."""
         from longee.plots.mean_covariance import curves
 
-        name, time = str(self._model.panel.time_name), self._model.panel.time
-        times, grid = np.linspace(time.min(), time.max(), 60), self._model.grid.spread(time)
+        name = str(self._model.panel.time_name)
+        time = self._model.panel.time
+        times = np.linspace(time.min(), time.max(), 60)
+        grid = self._model.grid.spread(time)
         gaps = np.diff(grid)
         lags = np.linspace(gaps[gaps > 0].min(), np.ptp(grid, axis=1).max(), 60)
         is_plain = all(isinstance(curve, Polynomial) for curve in self._model.curves)

@@ -49,8 +49,10 @@ class Equations:
 
     def __init__(self, data: GrowthData, settings: GrowthSettings, weights: FloatArray) -> None:
         self.x, self.z, self.h = data.rotated
-        self.y, self.seen = np.where(data.seen, data.y, 0), data.seen.astype(float)
-        self.link, self.is_log = settings.link, {"identity": False, "log": True}[settings.link.name]
+        self.y = np.where(data.seen, data.y, 0)
+        self.seen = data.seen.astype(float)
+        self.link = settings.link
+        self.is_log = {"identity": False, "log": True}[settings.link.name]
         self.offset = 0.0 if data.offset is None else data.offset
         self.whitener = np.ascontiguousarray(settings.whitener(data.y.shape[1]).T)
         self.identity, self.cuts = np.eye(data.y.shape[1]), (len(self.x), len(self.x) + len(self.z))
@@ -89,10 +91,8 @@ class Equations:
         filtered = _lagged(lag_filter, residual * self.inner) if self.is_published else innovation
         excess = ((innovation * innovation * precision - 1) * self.inner).dot(self.whitener)
         by_mean = design * (precision * self.outer if self.is_published else weighted)
-        lefts, rights = (
-            (by_mean, earlier * weighted, self.weighted_h),
-            (filtered, innovation, excess),
-        )
+        lefts = (by_mean, earlier * weighted, self.weighted_h)
+        rights = (filtered, innovation, excess)
         scores = [flat(left).dot(right.ravel()) for left, right in zip(lefts, rights, strict=True)]
         blocks = [_cross(by_mean, design), _cross(lefts[1], earlier), self.variance_information]
         if self.variant and self.variant.expected_bracket:
@@ -124,15 +124,22 @@ class Equations:
 
     def observed_information(self, at: Point) -> FloatArray:
         """Minus the real Jacobian, where `step` has only its expectation."""
-        (by_mean, by_lag, _), (filtered, innovation, _) = at.lefts, at.rights
-        (design, earlier, _), moved = at.slopes, self._moved(at.mean_slope)
-        mean, lag, variance = slice(self.cuts[0]), slice(*self.cuts), slice(self.cuts[1], None)
+        (by_mean, by_lag, _) = at.lefts
+        (filtered, innovation, _) = at.rights
+        (design, earlier, _) = at.slopes
+        moved = self._moved(at.mean_slope)
+        mean = slice(self.cuts[0])
+        lag = slice(*self.cuts)
+        variance = slice(self.cuts[1], None)
         # How the residuals and the innovations fall as the mean's coefficients rise.
-        falls, through, lagged = moved, design, earlier
+        falls = moved
+        through = design
+        lagged = earlier
         pull = lag_pull = innovation * at.precision * self.weights
         if self.is_published:
             falls = self.x * (at.mean_slope * self.seen)
-            through, pull = _lagged(at.lag_filter, falls), filtered * at.precision
+            through = _lagged(at.lag_filter, falls)
+            pull = filtered * at.precision
             lagged = _lagged(self.z, at.residual * self.inner)
         by_excess = self.weighted_h @ self.whitener.T * (self.inner * at.precision * innovation)
         total = at.information.copy()
@@ -156,8 +163,10 @@ class Equations:
         terms = [left * right for left, right in zip(at.lefts, at.rights, strict=True)]
         if self.is_published:
             # A root weight stands on both sides of the filter, and moves half as far as its weight.
-            (by_mean, _, _), (filtered, innovation, excess) = at.lefts, at.rights
-            back, unfilter = at.lag_filter.mT, self.whitener.T
+            (by_mean, _, _) = at.lefts
+            (filtered, innovation, excess) = at.rights
+            back = at.lag_filter.mT
+            unfilter = self.whitener.T
             terms[0] = self._moved(at.mean_slope) * _lagged(back, filtered * at.precision / 2)
             terms[0] += _lagged(back, by_mean) * (at.residual * self.inner / 2)
             terms[2] = self.inner_h * (excess @ unfilter / 4)
@@ -167,7 +176,8 @@ class Equations:
 
     def start(self) -> FloatArray:
         """Least squares for the mean and then for the lags, with a constant variance."""
-        seen, theta = self.seen > 0, np.zeros(self.cuts[1] + len(self.h))
+        seen = self.seen > 0
+        theta = np.zeros(self.cuts[1] + len(self.h))
         y = (
             self.y
             if self.link.name == "identity"
@@ -178,7 +188,8 @@ class Equations:
         _, residual, earlier, _, _ = self.moments(theta)
         earlier = flat(earlier * self.seen)
         theta[len(x) : self.cuts[1]] = invert(earlier @ earlier.T) @ (earlier @ residual.ravel())
-        variance, h = (self.moments(theta)[3][seen] ** 2).mean(), flat(self.h * self.seen)
+        variance = (self.moments(theta)[3][seen] ** 2).mean()
+        h = flat(self.h * self.seen)
         if not variance > 1e-20 * (self.y[seen] ** 2).mean():
             raise EstimationError(
                 "The model fits the responses exactly, so they have no variance to model."

@@ -33,7 +33,9 @@ def mixture_checks(model: Model, data: MisreportData) -> pd.DataFrame:
 
 
 def _misfits(model: Model, data: MisreportData) -> dict[str, tuple[float, int, float]]:
-    rows, rates, totals = {}, data.rates, model.panel.unit_totals
+    rows = {}
+    rates = data.rates
+    totals = model.panel.unit_totals
     for number, mixture in enumerate(rates.mixtures):
         if mixture is not None and data.pooling is not None and rates.influence is not None:
             own = data.true_counts[:, 1] * (data.pooling.stratum == number)[:, None]
@@ -73,7 +75,8 @@ class _Evidence:
     @cached_property
     def _g(self) -> tuple[FloatArray, FloatArray]:
         """For each stratum and number of reports, `g` and its derivative by `a`."""
-        a, c = 1 - self.data.rates.values[1::2, None], np.arange(self.window + 1)
+        a = 1 - self.data.rates.values[1::2, None]
+        c = np.arange(self.window + 1)
         rest = self.window - c
         slope = c * (a - 1) ** (c - 1).clip(0) * a**rest + rest * (a - 1) ** c * a ** (rest - 1.0)
         return (a - 1) ** c * a**rest, slope
@@ -90,11 +93,14 @@ class _Evidence:
 
     def equal_honesty(self) -> Check:
         """Unequal honesty makes `g` alike in a subject's windows that share no day. One-sided."""
-        layout, (rows, cell) = self.diary.layout, self.diary.windows(self.window)
-        subject, (result, reports) = layout.subject[rows], np.divmod(cell, self.window + 1)
+        layout = self.diary.layout
+        (rows, cell) = self.diary.windows(self.window)
+        subject = layout.subject[rows]
+        (result, reports) = np.divmod(cell, self.window + 1)
         g = self._truth[1, result] * self._g[0][self.pooling.stratum[subject], reports]
         # Every day of a complete window is a row, so two share no day if their rows are this far apart.
-        running, first = np.append(0, g.cumsum()), rows.searchsorted(layout.starts)[subject]
+        running = np.append(0, g.cumsum())
+        first = rows.searchsorted(layout.starts)[subject]
         stop = np.maximum(rows.searchsorted(rows - self.window, "right"), first)
         products = g * (running[stop] - running[first]) * self.data.test_weights(self.diary, rows)
         totals = self.model.panel.unit_totals(np.bincount(subject, products, layout.n_subjects))
@@ -109,8 +115,11 @@ class _Evidence:
 
     def _scores(self) -> list[tuple[float, FloatArray, FloatArray, FloatArray]]:
         """Each estimated rate's share of the level, and by subject its score, slope and variance."""
-        data, pooling, stratum = self.data, self.pooling, self.pooling.stratum
-        reports, member = np.arange(self.window + 1), np.eye(len(pooling.labels))[stratum]
+        data = self.data
+        pooling = self.pooling
+        stratum = self.pooling.stratum
+        reports = np.arange(self.window + 1)
+        member = np.eye(len(pooling.labels))[stratum]
         equations = []
         if pooling.false_positive is None:
             excess = reports - self.window * data.rates.values[::2, None]
@@ -119,14 +128,17 @@ class _Evidence:
             equations.append((1, *self._g))
         scores = []
         for used, value, slope in equations:
-            counts, by_subject = data.true_counts[:, used], value[stratum]
+            counts = data.true_counts[:, used]
+            by_subject = value[stratum]
             score = np.einsum("ij,ij->i", counts, by_subject)
-            slopes, windows = np.einsum("ij,ij->i", counts, slope[stratum]), counts.sum(axis=1)
+            slopes = np.einsum("ij,ij->i", counts, slope[stratum])
+            windows = counts.sum(axis=1)
             squares = np.einsum("ij,ij->i", counts, by_subject**2)
             if used and any(data.rates.honesties):
                 assert data.rates.influence is not None
                 score = data.rates.influence[:, 1::2].sum(axis=1)
-                slopes, squares = windows, score**2
+                slopes = windows
+                squares = score**2
             spread = member @ (squares @ member / (windows @ member))
             scores.append((_SHARES[used], score, slopes, np.abs(windows * spread)))
         return scores
@@ -136,8 +148,10 @@ class _Evidence:
 
         Bonferroni's bound joins them, with most of the level spent on the false-negative rate.
         """
-        member, scores = np.eye(len(self.pooling.labels))[self.pooling.stratum], self._scores()
-        found, covariates = [], _subject_covariates(self.model)
+        member = np.eye(len(self.pooling.labels))[self.pooling.stratum]
+        scores = self._scores()
+        found = []
+        covariates = _subject_covariates(self.model)
         for name, (columns, has_levels) in covariates.items():
             means = member.T @ columns / member.sum(axis=0)[:, None]
             if np.abs(columns - member @ means).max() < 1e-9:
@@ -171,7 +185,8 @@ class _Evidence:
 
 def _subject_covariates(model: Model) -> dict[str, tuple[FloatArray, bool]]:
     """The columns by which each such covariate compares subjects, and whether they are its levels."""
-    layout, found = model.panel.layout, {}
+    layout = model.panel.layout
+    found = {}
     for name in model.formula.terms.covariates:
         column = model.panel.frame[name]
         is_number = column.dtype.kind in "iuf"
@@ -192,9 +207,11 @@ def reports_before_negative_tests(
     model: Model, data: MisreportData, diary: Diary, days: int
 ) -> FloatArray:
     """For each day before a negative test: the tests, the share with a report, and its variance."""
-    layout, rows = diary.layout, diary.test_rows[diary.test_results == 0]
+    layout = diary.layout
+    rows = diary.test_rows[diary.test_results == 0]
     assert layout.time is not None
-    subject, weights = layout.subject[rows], data.test_weights(diary, rows)
+    subject = layout.subject[rows]
+    weights = data.test_weights(diary, rows)
     clock = layout.subject * (np.ptp(layout.time) + days + 1) + layout.time
     table = np.full((days, 3), np.nan)
     for back in range(days):

@@ -101,7 +101,8 @@ class MisreportData:
     def weighted_counts(self) -> FloatArray:
         if self.dropout is None or self.weights is None:
             return self.counts
-        rows, window = np.flatnonzero(self.dropout.cell >= 0), self.counts.shape[-1] - 1
+        rows = np.flatnonzero(self.dropout.cell >= 0)
+        window = self.counts.shape[-1] - 1
         return tally(self.layout, rows, self.dropout.cell[rows], window, self.weights[rows])
 
     @property
@@ -133,7 +134,8 @@ class MisreportData:
         return self.weights[self._on_grid(diary, rows)]
 
     def corrections(self) -> list[Correction]:
-        effects, reads = self.rates.effects, {}
+        effects = self.rates.effects
+        reads = {}
         if self.dropout is None or self.weights is None:
             return self.rates.corrections(self.layout, {})
         if effects is not None:
@@ -180,7 +182,8 @@ class MisreportData:
 
         Under independence that gives the same estimates and influences.
         """
-        layout, first = self.layout, self.layout.starts
+        layout = self.layout
+        first = self.layout.starts
         if self.days is not None:
             return self
         if self.dropout is not None:
@@ -236,7 +239,8 @@ def fit_misreport(
 
 def _with_observed_jacobian(fit: MarginalFit) -> FloatArray:
     """A subject's own rates follow their residuals, so the expected Jacobian is not the real one."""
-    state, p = fit.state, len(fit.beta)
+    state = fit.state
+    p = len(fit.beta)
     held = replace(state.problem, held=state)
     observed = -model_slopes(lambda beta: held.at(beta).score, fit.beta, held.x, 1e-6)
     influence = fit.estimates.influence.copy()

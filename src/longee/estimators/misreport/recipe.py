@@ -107,13 +107,20 @@ class MisreportRecipe(Recipe[MisreportResult]):
         return MisreportSettings(corr=self.corr, method=method, control=control)
 
     def prepare(self, inputs: Inputs, settings: MisreportSettings) -> tuple[Model, Task[Any, Any]]:
-        formula, whole, columns = inputs.formula, inputs.panel, dict(inputs.columns)
-        test, end, due = columns.pop("test", None), columns.pop("planned_end", None), None
+        formula = inputs.formula
+        whole = inputs.panel
+        columns = dict(inputs.columns)
+        test = columns.pop("test", None)
+        end = columns.pop("planned_end", None)
+        due = None
         whole.require_distinct_times()
-        panel, dropout, needed = whole.complete([*formula.columns, *columns.values()]), None, None
+        panel = whole.complete([*formula.columns, *columns.values()])
+        dropout = None
+        needed = None
         if leaving := inputs.terms.get("dropout"):
             schedule = self._schedule(whole, formula, leaving, [*columns.values()], test, end)
-            hazard, due = leaving_model(schedule, leaving, self.max_weight), schedule.due.ravel()
+            hazard = leaving_model(schedule, leaving, self.max_weight)
+            due = schedule.due.ravel()
             dropout = Dropout(model=hazard, stayed=schedule.stayed, cell=np.full(len(due), -1))
             if is_independence(self.corr):
                 schedule = schedule.blank_where_undefined(formula.terms)
@@ -123,9 +130,11 @@ class MisreportRecipe(Recipe[MisreportResult]):
             needed = known if is_independence(self.corr) else known | due
         report, level = _reports(panel, formula)
         design, rows = panel.design(formula.terms, needed)
-        x, offset = rows.x, rows.any_offset
+        x = rows.x
+        offset = rows.any_offset
         if needed is not None:
-            x, offset = stand_in(x, needed), None if offset is None else stand_in(offset, needed)
+            x = stand_in(x, needed)
+            offset = None if offset is None else stand_in(offset, needed)
         pooling = None
         if not self._are_known and settings.method != "published":
             pooling = replace(
@@ -201,14 +210,16 @@ class MisreportRecipe(Recipe[MisreportResult]):
         )
 
     def describe(self, model: Model, solution: Solution[Any, Any]) -> Model:
-        data, fit = solution.task.data, solution.fit
+        data = solution.task.data
+        fit = solution.fit
         details = {
             **model.details,
             "Working correlation": fit.marginal.state.problem.correlation.name,
         }
         nuisance = data.mean_rates | fit.estimates.named | fit.marginal.nuisance
         if (weights := data.day_weights) is not None:
-            details, nuisance = details | weights.details, nuisance | weights.named
+            details = details | weights.details
+            nuisance = nuisance | weights.named
         return replace(
             model,
             details=details,

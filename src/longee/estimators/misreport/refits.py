@@ -38,7 +38,8 @@ def batched_refit(
     if short is None:
         return None
     problem = short.problem(settings.corr)
-    mean, given = problem.mean, (problem, fit.marginal.beta, settings.control)
+    mean = problem.mean
+    given = (problem, fit.marginal.beta, settings.control)
     assert isinstance(mean, ReportMean)
 
     def refit(uses: IntArray) -> FloatArray:

@@ -201,7 +201,8 @@ class MisreportResult(MarginalResult):
         Where a refit fails its estimates are NaN, and `note` says why. With `target`, the rows are those
         of one coefficient, or of the `contrast` of a pair `(setting, versus)`.
         """
-        data, (fitted_f, grid) = self._data, self._rate_grid()
+        data = self._data
+        (fitted_f, grid) = self._rate_grid()
         estimated = self._diary is not None and data.known is None
         if windows is None:
             windows = range(max(self._window - 2, 1), self._window + 3) if estimated else ()

@@ -65,10 +65,12 @@ def on_grid(values: FloatArray, data: GeeData, visits: Visits, fill: float) -> F
 def fit_mmrm(data: GeeData, settings: MmrmSettings, start: FloatArray | None = None) -> MmrmFit:
     """The coefficients are profiled out, so a `start` for them is of no use."""
     require_full_rank(data.x, data.names)
-    visits, y = settings.visits, data.y if data.offset is None else data.y - data.offset
+    visits = settings.visits
+    y = data.y if data.offset is None else data.y - data.offset
     responses = Responses.of(on_grid(y, data, visits, np.nan), on_grid(data.x.T, data, visits, 0.0))
     root = estimate_covariance(responses, settings.structure, visits, settings.control)
-    state, variances = root.state, root.state.covariance.diagonal()
+    state = root.state
+    variances = root.state.covariance.diagonal()
     assert data.layout.time is not None
     visit = visits.times.searchsorted(data.layout.time)
     # A resample may lack a visit.

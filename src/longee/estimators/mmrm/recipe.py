@@ -64,7 +64,8 @@ class MmrmRecipe(Recipe[MmrmResult]):
         formula = inputs.formula
         panel = inputs.panel.complete(formula.columns)
         panel.require_distinct_times()
-        y, visits = panel.response(formula)[0], Visits.of(panel)
+        y = panel.response(formula)[0]
+        visits = Visits.of(panel)
         design, rows = panel.design(formula.terms)
         data = GeeData(y, rows.x, panel.layout, design.names, offset=rows.any_offset)
         visits.refuse_constant(on_grid(y, data, visits, np.nan), formula.response_name)
@@ -87,5 +88,6 @@ class MmrmRecipe(Recipe[MmrmResult]):
         return model, Task(solve=fit_mmrm, data=data, settings=own)
 
     def describe(self, model: Model, solution: Solution[Any, Any]) -> Model:
-        fit, labels = solution.fit, solution.task.settings.visits.labels
+        fit = solution.fit
+        labels = solution.task.settings.visits.labels
         return replace(model, nuisance=fit.structure.named(fit.theta, labels))

@@ -51,8 +51,11 @@ class Responses:
         """From grids in any order, with NaN for a missed response."""
         patterns, own = patterns_of(~np.isnan(y))
         order = np.argsort(own, kind="stable")
-        y, x, is_missed = y[order], x[order], ~patterns[own[order]]
-        y[is_missed], x[is_missed] = 0, 0
+        y = y[order]
+        x = x[order]
+        is_missed = ~patterns[own[order]]
+        y[is_missed] = 0
+        x[is_missed] = 0
         return cls(y, x, patterns, np.bincount(own))
 
     @property
@@ -78,10 +81,14 @@ class Likelihood:
     scale = 1.0
 
     def __init__(self, data: Responses, structure: Structure, theta: FloatArray) -> None:
-        self.data, self.structure, self.theta = data, structure, theta
-        self.covariance, self.slopes = structure.matrix(theta), structure.slopes(theta)
+        self.data = data
+        self.structure = structure
+        self.theta = theta
+        self.covariance = structure.matrix(theta)
+        self.slopes = structure.slopes(theta)
         self.inverses, log_determinants = padded_inverses(self.covariance, data.patterns)
-        own, x = data.by_subject(self.inverses), data.x.reshape(data.y.size, -1)
+        own = data.by_subject(self.inverses)
+        x = data.x.reshape(data.y.size, -1)
         self.a = own @ data.x
         a = self.a.reshape(x.shape)
         information = x.T @ a

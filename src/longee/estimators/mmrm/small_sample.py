@@ -17,7 +17,8 @@ from longee.inference.reml_degrees import RemlDegrees
 def small_sample(fit: Likelihood) -> RemlDegrees:
     # In these directions `W` is the identity.
     whiten = np.linalg.inv(np.linalg.cholesky(fit.observed_information))
-    slopes, moves = np.tensordot(whiten, fit.slopes, 1), np.tensordot(whiten, fit.moves, 1)
+    slopes = np.tensordot(whiten, fit.slopes, 1)
+    moves = np.tensordot(whiten, fit.moves, 1)
     both = np.tensordot(slopes, slopes, (0, 0))
     middle = fit.data.by_subject(np.tensordot(fit.inverses, both, ((1, 2), (1, 2))))
     q = np.tensordot(fit.a, middle @ fit.a, ((0, 1), (0, 1)))

@@ -83,10 +83,8 @@ class Structure:
 
     def _scaled(self, theta: FloatArray, order: int) -> FloatArray:
         """`S`, with each correlation replaced by its derivative of this order by its parameter."""
-        sd, rho = (
-            np.exp(theta[self.sd_of]),
-            np.append(theta[len(self._sd_counts) :], 1)[self.rho_of],
-        )
+        sd = np.exp(theta[self.sd_of])
+        rho = np.append(theta[len(self._sd_counts) :], 1)[self.rho_of]
         power = self._lags if self.corr == "ar1" else np.minimum(self._lags, 1)
         falling = np.prod([power - k for k in range(order)], axis=0)
         return np.outer(sd, sd) * falling * rho ** np.maximum(power - order, 0)
@@ -102,7 +100,8 @@ class Structure:
 
     def curvature(self, theta: FloatArray, slopes: FloatArray, weights: FloatArray) -> FloatArray:
         """The second derivatives of the sum of `weights * S`."""
-        sds, total = len(self._sd_counts), np.zeros((self.size, self.size))
+        sds = len(self._sd_counts)
+        total = np.zeros((self.size, self.size))
         total[:sds] = np.tensordot(self._sd_counts * weights, slopes, ((1, 2), (1, 2)))
         total[sds:, :sds] = total[:sds, sds:].T
         total[sds:, sds:] = np.diag(np.tensordot(self.rho_cells, self._scaled(theta, 2) * weights))

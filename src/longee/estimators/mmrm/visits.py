@@ -89,7 +89,8 @@ def estimate_covariance(
     root = maximise(data, structure, control, start)
     if root.converged:
         return root
-    covariance, counts = root.state.covariance, pairs.diagonal()
+    covariance = root.state.covariance
+    counts = pairs.diagonal()
     variances = covariance.diagonal()
     if variances.min() < _NEARLY_SINGULAR * np.median(variances):
         raise failure(

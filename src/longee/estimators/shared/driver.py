@@ -131,7 +131,8 @@ def analyse(request: Request, recipe: Recipe[R]) -> R:
         solution = _solved(model, task, options)
     except LongeeError as error:
         # With most rows gone, that is the likely cause of whatever went wrong.
-        panel, formula = inputs.panel, inputs.formula
+        panel = inputs.panel
+        formula = inputs.formula
         loss = panel.heavy_loss(formula.columns, formula.response_columns, pending=True)
         if loss is None or "fill=" in str(error):
             raise
@@ -162,7 +163,8 @@ def _inputs(request: Request, recipe: Recipe[Any], control: Control) -> Inputs:
         **recipe.columns(),
     }
     frame, columns = with_arrays(as_frame(request.data), given)
-    id, cluster = columns.pop("id"), columns.pop("cluster")
+    id = columns.pop("id")
+    cluster = columns.pop("cluster")
     formula = parse_formula(request.formula, frame, columns.pop("offset"))
     if not recipe.takes_cbind:
         formula.refuse_counts()

@@ -61,14 +61,17 @@ def gap_model(schedule: Schedule, terms: Terms | None) -> MissingnessModel | Non
 
     It is 1 at a subject's last planned visit, where a miss counts as leaving, and at a visit without gaps.
     """
-    observed, staying = schedule.observed, schedule.stayed
+    observed = schedule.observed
+    staying = schedule.stayed
     has_gaps = (staying & ~observed).any(axis=0)
     if not has_gaps.any():
         return None
     modelled = staying & has_gaps & np.pad(schedule.due[:, 1:], ((0, 0), (0, 1)))
     if terms is not None:
         return _model(schedule, terms, modelled, observed, False, None, schedule.responses)
-    panel, visits, time = schedule.panel, np.flatnonzero(has_gaps), str(schedule.panel.time_name)
+    panel = schedule.panel
+    visits = np.flatnonzero(has_gaps)
+    time = str(schedule.panel.time_name)
     z = modelled * (np.arange(observed.shape[1]) == visits[:, None, None]) * 1.0
     shown = [
         str(panel.shown(time, one)).removesuffix(".0") for one in panel.frame[time].iloc[visits]
@@ -114,7 +117,8 @@ def _model(
 ) -> MissingnessModel:
     if max_weight is not None:
         max_weight = number_between("max_weight", max_weight, 1)
-    design, z = None, np.zeros(0)
+    design = None
+    z = np.zeros(0)
     if not present[modelled].all():
         design, z = schedule.history_design(terms, modelled, by_attendance)
     return MissingnessModel(

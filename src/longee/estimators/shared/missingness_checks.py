@@ -15,10 +15,13 @@ from longee.inference.checks import TOO_LITTLE, Check, Checks, score_check
 from longee.results.model import Model
 
 # With more visits than this, neighbours are grouped into `_PERIODS` periods.
-_MOST_VISITS, _PERIODS = 12, 5
+_MOST_VISITS = 12
+_PERIODS = 5
 # The weights are heavy where the effective sample size is under a share of those seen. An outcome model
 # makes more of that tolerable. A visit that few attended says too little to count.
-_LEAST_EFFECTIVE, _LEAST_EFFECTIVE_AUGMENTED, _FEWEST_SEEN = 0.6, 0.3, 0.05
+_LEAST_EFFECTIVE = 0.6
+_LEAST_EFFECTIVE_AUGMENTED = 0.3
+_FEWEST_SEEN = 0.05
 # With an effective sample of this size, the largest weights have been drawn.
 _AMPLE = 2000
 # In standard errors.
@@ -71,7 +74,8 @@ def _added_by_period(
     def totals(cells: FloatArray) -> FloatArray:
         return np.add.reduceat(cells, firsts, axis=-1)
 
-    sloped, z = hazard.z * hazard.slope, hazard.z.reshape(len(hazard.z), -1)
+    sloped = hazard.z * hazard.slope
+    z = hazard.z.reshape(len(hazard.z), -1)
     shared = totals((sloped * covariate).sum(axis=1))
     projection = np.linalg.solve(sloped.reshape(z.shape) @ z.T, shared)
     own = totals((hazard.slope * covariate**2).sum(axis=0)) + 1e-300
@@ -91,10 +95,12 @@ def _in_formula(name: object) -> str:
 
 
 def _hazard_over_time(model: Model, hazard: Hazard) -> Check:
-    used, column = hazard.slope.sum(axis=0) > 0, _in_formula(model.panel.time_name)
+    used = hazard.slope.sum(axis=0) > 0
+    column = _in_formula(model.panel.time_name)
     remedy = f"an intercept for each visit, with C({column})"
     if used.sum() > _MOST_VISITS:
-        times, firsts = np.unique(model.panel.time), _periods(used)
+        times = np.unique(model.panel.time)
+        firsts = _periods(used)
         breaks = [np.floor(times[0]) - 1, *times[firsts[1:] - 1], np.ceil(times[-1])]
         listing = ", ".join(f"{one:.12g}" for one in breaks)
         remedy = f"an intercept for each period, with cut({column}, [{listing}])"
@@ -129,18 +135,22 @@ def _heavy_weights(model: Model, weights: Weights, can_augment: bool, is_augment
     The largest weights are rarely drawn, and a sample that lacks them looks sound although its estimate
     is off. So their expected sum of squares comes from all who were at risk, and ignores any cap.
     """
-    missingness, probability, seen = weights.model, weights.uncapped, weights.weights > 0
+    missingness = weights.model
+    probability = weights.uncapped
+    seen = weights.weights > 0
     standing_for = missingness.modelled * 1.0
     if missingness.is_dropout:
         standing_for[:, 1:] /= probability[:, :-1]
-    squares, counts = (standing_for / probability).sum(axis=0), seen.sum(axis=0)
+    squares = (standing_for / probability).sum(axis=0)
+    counts = seen.sum(axis=0)
     if missingness.tilt is not None:  # The chances of those who left rest on unseen responses.
         squares = np.maximum(squares, (seen / probability**2).sum(axis=0))
     visits = np.flatnonzero(standing_for.any(axis=0) & (counts >= _FEWEST_SEEN * len(seen)))
     if not len(visits):
         return Check.untestable(TOO_LITTLE)
     shares = standing_for.sum(axis=0)[visits] ** 2 / squares[visits] / counts[visits]
-    share, worst = min(float(shares.min()), 1), visits[shares.argmin()]
+    share = min(float(shares.min()), 1)
+    worst = visits[shares.argmin()]
     time = str(model.panel.time_name)
     when = model.panel.shown(
         time, model.panel.frame[time].iloc[np.argsort(model.panel.time)].unique()[worst]
@@ -159,8 +169,10 @@ def _heavy_weights(model: Model, weights: Weights, can_augment: bool, is_augment
 
 def _moved_by_cap(model: Model, solution: Solution[Any, Any], uncapped: Task[Any, Any]) -> Check:
     """The statistic is the most standard errors by which the cap moves a coefficient."""
-    labels, own = model.labels, solution.estimates.values
-    other, p = uncapped.fit(own).estimates, len(labels.names)
+    labels = model.labels
+    own = solution.estimates.values
+    other = uncapped.fit(own).estimates
+    p = len(labels.names)
     if not other.converged:
         return Check.untestable("The fit without the cap did not converge.")
     variances = (labels.to_raw @ solution.inference.covariance[:p, :p] * labels.to_raw).sum(axis=1)
@@ -180,7 +192,8 @@ def follows_last_response(model: Model, weights: Weights, y: FloatArray, x: Floa
     `y` is on the grid, and may be less its fitted mean. Both it and being seen are taken net of the visit
     and the covariates, so that a poor model for those is not mistaken for this fault.
     """
-    hazard, seen = weights.gap_hazard or weights.hazard, ~np.isnan(y)
+    hazard = weights.gap_hazard or weights.hazard
+    seen = ~np.isnan(y)
     assert hazard is not None
     gaps = weights.model.gaps
     tested = seen[:, :-1] if gaps is None else seen[:, :-1] & gaps.modelled[:, 1:]
@@ -189,7 +202,8 @@ def follows_last_response(model: Model, weights: Weights, y: FloatArray, x: Floa
     if not len(visits):
         return Check.untestable("Nobody missed a visit just after one that they attended.")
     # A block for each visit, of those seen at the one before, with a row for each variable.
-    subjects, blocks = [np.flatnonzero(tested[:, visit]) for visit in visits], []
+    subjects = [np.flatnonzero(tested[:, visit]) for visit in visits]
+    blocks = []
     squares = np.zeros(len(hazard.z) + len(x))
     for visit, own in zip(visits, subjects, strict=True):
         parts = y[:, visit], hazard.residual[:, visit + 1], hazard.z[..., visit + 1], x[..., visit]
@@ -197,18 +211,21 @@ def follows_last_response(model: Model, weights: Weights, y: FloatArray, x: Floa
         squares += np.einsum("ij,ij->i", block[2:], block[2:])
         block -= block.mean(axis=1, keepdims=True)
         blocks.append(block)
-    sizes, products = np.sqrt(squares) + 1e-100, np.sum([one @ one.T for one in blocks], axis=0)
+    sizes = np.sqrt(squares) + 1e-100
+    products = np.sum([one @ one.T for one in blocks], axis=0)
     values, vectors = np.linalg.eigh(products[2:, 2:] / np.outer(sizes, sizes))
     vectors = vectors[:, values > 1e-12] / np.sqrt(values[values > 1e-12]) / sizes[:, None]
     net = np.hstack([np.eye(2), -products[:2, 2:] @ vectors @ vectors.T])
     if not net[0] @ products @ net[0] > 1e-10 * products[0, 0]:
         return Check.untestable("The covariates already determine the previous response.")
-    scores, variance = np.zeros(len(y)), 0.0
+    scores = np.zeros(len(y))
+    variance = 0.0
     for own, block in zip(subjects, blocks, strict=True):
         last, attended = net @ block
         scores[own] += last * attended
         variance += (last @ last) * (attended @ attended) / len(own)
-    name, time = _in_formula(model.formula.response_columns[0]), _in_formula(model.panel.time_name)
+    name = _in_formula(model.formula.response_columns[0])
+    time = _in_formula(model.panel.time_name)
     remedies = [f"dropout='~ C({time}) + lag({name})'"] * (gaps is None)
     remedies += [f"observed='~ C({time}) + last({name})'"] * bool(
         (~seen[:, :-1] & seen[:, 1:]).any()

@@ -117,7 +117,8 @@ class ErrorArguments(Arguments):
             y = np.nan_to_num(model.y)
             rule = "0 or 1, with a covariate that is measured with error"
             model.panel.refuse((y != 0) & (y != 1), y, model.formula.response_name, rule)
-        names, given = model.design.names, np.zeros((2, len(model.x)))
+        names = model.design.names
+        given = np.zeros((2, len(model.x)))
         for name, variance in self.variances.items():
             given[0, names.index(name)] = number_between(f"error_variance[{name!r}]", variance, 0)
         replicated = {names.index(name): one for name, one in sums.items()}

@@ -45,7 +45,8 @@ def _is_quoted_regularly(data: bytes, delimiter: str) -> bool:
     quotes = np.flatnonzero(codes == _QUOTE)
     is_edge = np.isin(np.arange(256), [ord(delimiter), _LINE_FEED, _RETURN, _QUOTE])
     # The text ends with a line break, which also stands in for what is before its first byte.
-    opening, closing = codes[quotes[::2] - 1], codes[quotes[1::2] + 1]
+    opening = codes[quotes[::2] - 1]
+    closing = codes[quotes[1::2] + 1]
     return len(quotes) % 2 == 0 and bool(is_edge[opening].all() and is_edge[closing].all())
 
 

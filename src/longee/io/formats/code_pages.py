@@ -39,7 +39,8 @@ _AMID_LATIN = re.compile(
     f"(?<=[A-Za-z])({_KANA}{{1,2}}(?!{_KANA})|[^\\0-\x7f](?=[A-Za-z]))|(?<!{_KANA}){_KANA}(?=[A-Za-z])"
 )
 _SIGNS = "°µ±²³–—‘’“”„€£§×½¼…«»®©·ºª´\xa0"
-_ORDINARY, _UNUSUAL = 3.0, 14.0
+_ORDINARY = 3.0
+_UNUSUAL = 14.0
 _CLEAR_LEAD = 8.0
 _MOST_WORDS = 300
 

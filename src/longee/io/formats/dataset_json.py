@@ -27,7 +27,9 @@ class _Document:
     """A walk through the text that packs the rows as it goes, since Python's lists of them are huge."""
 
     def __init__(self, text: str) -> None:
-        self.text, self.place, self.count = text, 0, 0
+        self.text = text
+        self.place = 0
+        self.count = 0
         self.decoder = json.JSONDecoder()
         self.rows: list[list[Any]] = []
         self.batches: list[list[pa.Array]] = []

@@ -55,7 +55,8 @@ class _Text:
     """A file that is taken by the line or by the stretch, and knows how many lines are gone."""
 
     def __init__(self, file: TextIO) -> None:
-        self.file, self.taken = file, 0
+        self.file = file
+        self.taken = 0
         self.waiting: deque[str] = deque()
 
     def _read_line(self) -> str:

@@ -57,7 +57,8 @@ def _is_partly_utf8(lines: list[bytes]) -> bool:
 
 
 def _unmarked_utf16(head: bytes) -> str:
-    even, odd = head[::2].count(0), head[1::2].count(0)
+    even = head[::2].count(0)
+    odd = head[1::2].count(0)
     if max(even, odd) < len(head) / 4 or min(even, odd) > len(head) / 20:
         raise InputError(
             "It has NUL bytes, so it is not text, and it is no Excel, Parquet, Stata, SPSS, SAS "
@@ -67,7 +68,8 @@ def _unmarked_utf16(head: bytes) -> str:
 
 
 def _first_block_outside_utf8(path: Path) -> bytes | None:
-    decoder, has_utf8 = codecs.getincrementaldecoder("utf-8")(), False
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    has_utf8 = False
     with path.open("rb") as file:
         while block := file.read(_BLOCK_BYTES):
             if block.isascii() and not decoder.getstate()[0]:

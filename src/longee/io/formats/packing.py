@@ -105,7 +105,8 @@ def _is_deflated_json(head: bytes) -> bool:
 
 class _Inflated:
     def __init__(self, file: IO[bytes]) -> None:
-        self.file, self.stream = file, zlib.decompressobj()
+        self.file = file
+        self.stream = zlib.decompressobj()
 
     def read(self, size: int) -> bytes:
         while not self.stream.eof:

@@ -78,7 +78,10 @@ def read_r(path: Path, options: ReadOptions, notes: list[str]) -> Source:
 def _source(saved: RObject, decoder: _Decoder, options: ReadOptions) -> Source:
     name, frame = _choose_frame(dict(_frames(saved, decoder)), options.sheet)
     about = attributes(frame)
-    columns, notes, labels, clocks = [], [], {}, {}
+    columns = []
+    notes = []
+    labels = {}
+    clocks = {}
     row_names = decoder.texts(about.get("row.names"))
     if not all(str(one).isdigit() for one in row_names):
         columns.append(pd.Series(row_names, dtype=RAW_TEXT, name="row_names"))
@@ -136,7 +139,8 @@ def _choose_frame(frames: dict[str, RObject], wanted: str | None) -> tuple[str, 
 
 def _vector(column: RObject, decoder: _Decoder) -> Any:
     """Text stays as Arrow holds it, and is given a type only if its column is asked for."""
-    about, values = attributes(column), column.value
+    about = attributes(column)
+    values = column.value
     classes = decoder.texts(about.get("class"))
     if column.info.type is RObjectType.STR:
         values = pd.array(decoder.column(strings(column)), RAW_TEXT)

@@ -18,7 +18,9 @@ from longee.io.source import refuse_beyond
 
 _INTEGER = struct.Struct(">i")
 # Bits of the integer that starts each object.
-_IS_OBJECT, _HAS_ATTRIBUTES, _FLAGS_SHIFT = 1 << 8, 1 << 9, 12
+_IS_OBJECT = 1 << 8
+_HAS_ATTRIBUTES = 1 << 9
+_FLAGS_SHIFT = 12
 
 
 class Strings(NamedTuple):
@@ -52,8 +54,11 @@ class _Parser(ParserXDR):
 
     def _strings(self, count: int) -> Strings:
         """Each is four bytes of flags, four of length, which is -1 for NA, and then its own."""
-        content, unpack, first = self.content, _INTEGER.unpack_from, self.file.tell()
-        places, place = [], first
+        content = self.content
+        unpack = _INTEGER.unpack_from
+        first = self.file.tell()
+        places = []
+        place = first
         for _ in range(count):
             places.append(place)
             (length,) = unpack(content, place + 4)

@@ -48,7 +48,8 @@ _PROGRAMS = {
     "SAS": ("read_sas7bdat", _SAS_CLOCKS),
     "SAS transport": ("read_xport", _SAS_CLOCKS),
 }
-_FIRST_DATE, _LAST_DATE = np.datetime64("0001-01-01", "s"), np.datetime64("9999-12-31T23:59:59")
+_FIRST_DATE = np.datetime64("0001-01-01", "s")
+_LAST_DATE = np.datetime64("9999-12-31T23:59:59")
 
 
 def read_parquet(path: Path, notes: list[str]) -> Source:

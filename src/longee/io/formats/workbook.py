@@ -102,7 +102,10 @@ def _check_extent(sheet: IO[bytes]) -> bool:
 
     It returns whether any cell holds an error, which only this pass over the sheet can see.
     """
-    height, width, tail, has_errors = 0, 0, b"", False
+    height = 0
+    width = 0
+    tail = b""
+    has_errors = False
     while block := sheet.read(1 << 20):
         addresses = _CELL_ADDRESS.findall(tail + block)
         has_errors |= b' t="e"' in tail + block

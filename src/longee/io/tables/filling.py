@@ -59,7 +59,8 @@ def rows_before(column: pd.Series, subject: np.ndarray, time: np.ndarray | None)
     if time is not None:
         # Among rows at one time, those with a value come first, wherever they stand.
         order = np.lexsort((positions.isna(), time))
-        positions, subject = positions.take(order), subject[order]
+        positions = positions.take(order)
+        subject = subject[order]
     return _own_where_unknown(positions.groupby(subject).ffill().sort_index())
 
 

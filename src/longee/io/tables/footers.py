@@ -68,7 +68,8 @@ def _is_named(label: str) -> bool:
 
 
 def _is_remark(cells: list[str], width: int, *, is_misfit: bool) -> bool:
-    start, alone = cells[0].strip(), len(filled(cells)) == 1
+    start = cells[0].strip()
+    alone = len(filled(cells)) == 1
     if not start or start[0].isdigit():
         return False
     if start[0] == "#" and is_misfit:
@@ -119,12 +120,14 @@ def _may_be_ids(others: pd.Series, label: str, rows: int) -> bool:
 def _subtotals(table: pd.DataFrame, place: int, id_places: list[int]) -> dict[int, str]:
     """Rows anywhere that have a word such as Total in place of a code, and an SD or n beside one."""
     # A few labels with digits may be parameters, such as CD4 and "Total T4", and no codes.
-    column, is_id = table[place], place in id_places
+    column = table[place]
+    is_id = place in id_places
     parts = map(CellBytes, chunks(pa.array(column.array)))
     worded = np.concatenate([_may_be_words(one) for one in parts])
     if not worded.any() or not _holds_codes(column, least=2 if is_id else 12):
         return {}
-    found, perhaps = worded.copy(), worded.copy()
+    found = worded.copy()
+    perhaps = worded.copy()
     found[worded] = matches(column[worded], _SUMMARY)
     if not found.any():
         return {}
@@ -135,7 +138,8 @@ def _subtotals(table: pd.DataFrame, place: int, id_places: list[int]) -> dict[in
     is_free[named] = ~_of_subjects(table[named], place, id_places)
     found &= is_free
     if found.any() and not is_id:
-        label, body = column[found].iloc[0], table[~named]
+        label = column[found].iloc[0]
+        body = table[~named]
         if not (_has_gap(table[found], body) or _may_be_ids(body[place], label, found.sum())):
             return {}
     runs = np.cumsum(~is_free)
@@ -177,7 +181,8 @@ def _closing_rows(
     after_summary = False
     closing = table.iloc[len(body) :]
     for number, cells, place, is_remark in reversed(suspects):
-        label, rows = cells[place], closing[closing[place] == cells[place]]
+        label = cells[place]
+        rows = closing[closing[place] == cells[place]]
         # A row that is cut short after a label of the data is damage, and no remark.
         is_remark = is_remark and not (number in misfits and (body[0] == cells[0]).any())
         if (
@@ -224,7 +229,8 @@ def _is_summary(
     after_summary: bool,
 ) -> bool:
     """Whether one of the `closing` rows sums up the `body`. Its label is the cell at `place`."""
-    label, above = cells[place], body[place]
+    label = cells[place]
+    above = body[place]
     alike = closing[closing[place] == label]
     if body.empty or (label.strip() and (above == label).any()):
         return False
@@ -277,7 +283,8 @@ def _adds_up(body: pd.DataFrame, cells: list[str], least: int) -> bool:
     hits = np.zeros(3, int)
     for place, text in written.items():
         column = body[place].astype(object).str.replace(",", ".")
-        above, value = pd.to_numeric(column, errors="coerce").dropna(), float(text)
+        above = pd.to_numeric(column, errors="coerce").dropna()
+        value = float(text)
         decimals = len(text.partition(".")[2])
         summaries = np.array([above.sum(), above.mean(), above.std()])
         close = np.abs(summaries - value) <= 0.5 * 10.0**-decimals + 1e-9 * abs(value)

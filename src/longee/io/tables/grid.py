@@ -83,7 +83,8 @@ def _blocks(
     parts: Iterable[Row | Block], header: Header, misfits: dict[int, int]
 ) -> Iterator[Block]:
     """Blocks as wide as the header. A row of another length is let by only if it may be a footer."""
-    width, repeats = len(header.names), [cells for _, cells in header.rows]
+    width = len(header.names)
+    repeats = [cells for _, cells in header.rows]
 
     def fitted(number: int, cells: list[str]) -> list[str]:
         if len(cells) == width:
@@ -127,8 +128,10 @@ def _is(column: pa.ChunkedArray, text: str) -> np.ndarray:
 
 
 def _rows_like(table: pa.Table, cells: list[str]) -> np.ndarray:
-    cells, start = _padded(cells, table.num_columns), CellBytes(table.column(0).combine_chunks())
-    first, letter = start.first(), cells[0].strip().encode()[:1] or b" "
+    cells = _padded(cells, table.num_columns)
+    start = CellBytes(table.column(0).combine_chunks())
+    first = start.first()
+    letter = cells[0].strip().encode()[:1] or b" "
     same = (first == ord(letter)) | (first <= ord(" ")) | (first > 127) | (start.lengths() == 0)
     for place, text in enumerate(cells):
         if not same.any():
@@ -139,7 +142,10 @@ def _rows_like(table: pa.Table, cells: list[str]) -> np.ndarray:
 
 def _collect(blocks: Iterator[Block], header: Header, notes: list[str]) -> pd.DataFrame:
     """The blocks as one table, without empty rows and repeats of the header."""
-    numbers, tables, repeats, total = [], [], [], 0
+    numbers = []
+    tables = []
+    repeats = []
+    total = 0
     for block in blocks:
         total += block.table.num_rows * block.table.num_columns
         refuse_beyond(limits.MAX_TABLE_CELLS, total, "cells")
@@ -154,7 +160,8 @@ def _collect(blocks: Iterator[Block], header: Header, notes: list[str]) -> pd.Da
     if not sum(map(len, numbers)):
         return pd.DataFrame()
     rows = np.concatenate(numbers)
-    start, stop = int(rows[0]), int(rows[-1]) + 1
+    start = int(rows[0])
+    stop = int(rows[-1]) + 1
     index = pd.RangeIndex(start, stop) if stop - start == len(rows) else pd.Index(rows, np.int64)
     columns = (pd.array(column, RAW_TEXT) for column in pa.concat_tables(tables).columns)
     return pd.DataFrame(dict(enumerate(columns)), index=index, copy=False)

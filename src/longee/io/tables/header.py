@@ -27,10 +27,12 @@ def find_header(sample: list[Row], notes: list[str], *, is_first: bool) -> Heade
     """The header among rows that are not empty. With `is_first`, it starts in the first of them."""
     start = 0 if is_first else _likeliest_row(sample)
     if start and _are_two_tiers(sample[start - 1], sample[start]):
-        start, height = start - 1, 2
+        start = start - 1
+        height = 2
     else:
         height = 2 if len(sample) > start + 2 and _are_two_tiers(*sample[start : start + 2]) else 1
-    rows, body = sample[start : start + height], sample[start + height :]
+    rows = sample[start : start + height]
+    body = sample[start + height :]
     number, cells = rows[0]
     if not is_first and _NUMBER_OR_DATE.fullmatch(filled(cells)[0]):
         raise InputError(
@@ -48,7 +50,8 @@ def find_header(sample: list[Row], notes: list[str], *, is_first: bool) -> Heade
         names, full_names = _joined(cells, rows[1][1])
         notes.append(f"The header is rows {number} and {rows[1][0]}.{above}")
     else:
-        names, full_names = [tidy_name(name) for name in cells], {}
+        names = [tidy_name(name) for name in cells]
+        full_names = {}
         notes.extend([f"The header is row {number}.{above}"] if start else [])
     while not names[-1] and len(names) > 1:
         names.pop()
@@ -101,7 +104,8 @@ def _is_like_those_below(cells: list[str], below: list[Row]) -> bool:
 
 def _tiers(upper: list[str], lower: list[str]) -> list[tuple[str, str]]:
     """Each column's heading, which reaches over empty cells to its right, and the name below that."""
-    tiers, heading = [], ""
+    tiers = []
+    heading = ""
     for top, bottom in zip(map(tidy_name, upper), map(tidy_name, lower), strict=False):
         if bottom in ("", top):
             tiers.append(("", top))
@@ -132,7 +136,8 @@ def _joined(upper: list[str], lower: list[str]) -> tuple[list[str], dict[str, st
     tiers = _tiers(upper, lower)
     counts = Counter(name for _, name in tiers if name)
     any_repeat = max(counts.values()) > 1
-    names, full_names = [], {}
+    names = []
+    full_names = {}
     for heading, name in tiers:
         full = f"{heading} {name}".strip()
         is_visit = any_repeat and re.search(r"\d", name)

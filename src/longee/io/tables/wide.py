@@ -60,7 +60,8 @@ def lengthen(source: Source, measures: tuple[Measure, ...], time: str) -> Source
     visit = np.tile(np.arange(len(times)), len(cells))
     table = fixed.take(rows)
     table[time] = np.array([int(when) if when.is_integer() else when for when in times])[visit]
-    labels, packed = dict(source.value_labels), set(source.packed_text)
+    labels = dict(source.value_labels)
+    packed = set(source.packed_text)
     stored = {name for name, one in visits.items() if source.stored_text & set(one.values())}
     for name, columns in visits.items():
         stacked = pd.concat([cells[column] for column in columns.values()], ignore_index=True)
@@ -102,7 +103,8 @@ def _columns_by_time(source: Source, measures: tuple[Measure, ...]) -> dict[str,
         if name in found:
             raise InputError(f"wide= is given twice for {name!r}.")
         if isinstance(rule, str):
-            found[name], prefixes[name] = _matching(source, name, rule), rule
+            found[name] = _matching(source, name, rule)
+            prefixes[name] = rule
         else:
             found[name] = [_mapped(names, column, when) for column, when in rule.items()]
     every = [visit for visits in found.values() for visit in visits]

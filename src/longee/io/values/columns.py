@@ -197,7 +197,8 @@ class ColumnReader:
 
     def _note_gaps(self, written: Distinct, is_gap: pd.Series) -> None:
         if is_gap.any():
-            marker, name = written.first(is_gap.to_numpy(dtype=bool)), written.name
+            marker = written.first(is_gap.to_numpy(dtype=bool))
+            name = written.name
             self.source.notes.append(
                 f"In column {name!r}, {marker!r} is missing. To keep it, give text={name!r}."
             )
@@ -303,7 +304,8 @@ class ColumnReader:
 
     def _labels(self, written: Distinct) -> pd.Series:
         column = written.only(~written.texts.isin(_MISSING))
-        texts, lower = column.texts, column.texts.str.lower()
+        texts = column.texts
+        lower = column.texts.str.lower()
         keep = f"text={column.name!r}"
         self._note_gaps(written, written.texts.isin(_MISSING))
         if lower.isin(TRUE_WORDS | FALSE_WORDS).all():
@@ -327,8 +329,10 @@ class ColumnReader:
 
     def _yes_and_no(self, column: Distinct) -> pd.Series:
         """Yes and YES are one label. Y, T and yes are three, since T may stand for anything."""
-        texts, lower = column.texts, column.texts.str.lower()
-        is_true, written = lower.isin(TRUE_WORDS), listed(texts.unique())
+        texts = column.texts
+        lower = column.texts.str.lower()
+        is_true = lower.isin(TRUE_WORDS)
+        written = listed(texts.unique())
         if lower.nunique() > is_true.nunique():
             self.source.notes.append(
                 f"Column {column.name!r} has the labels {written}, which were kept apart. If they "

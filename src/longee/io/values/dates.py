@@ -9,7 +9,8 @@ _CLOCK = (
     r"(?:[ T:,]+\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[AaPp][Mm])?\s*(?:Z|UTC|[-+]\d\d:?\d\d)?)?"
 )
 _MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[A-Za-z]*\.?"
-_DAY, _YEAR = r"\d{1,2}(?:st|nd|rd|th)?", r"(?:\d{4}|\d\d)"
+_DAY = r"\d{1,2}(?:st|nd|rd|th)?"
+_YEAR = r"(?:\d{4}|\d\d)"
 _ISO = rf"\d{{4}}[-/.]\d{{1,2}}[-/.]\d{{1,2}}{_CLOCK}|\d{{4}}-\d\d"
 _NAMED = rf"(?:{_DAY}[-/ .]*{_MONTH}[-/ ,]*{_YEAR}|{_MONTH}[- ]{_DAY}[-, ]+{_YEAR}){_CLOCK}"
 _NUMERIC = rf"\d{{1,2}}[-/.]\d{{1,2}}[-/.]{_YEAR}{_CLOCK}"
@@ -33,7 +34,8 @@ def may_be_compact(numbers: np.ndarray) -> bool:
 
 def to_dates(texts: pd.Series, order: str) -> pd.Series:
     """The dates, with NaT for a text that is no real date in this order."""
-    numeric, written = matches(texts, _NUMERIC), texts.astype(object)
+    numeric = matches(texts, _NUMERIC)
+    written = texts.astype(object)
     if numeric.any():
         parts = written[numeric].str.extract(_PARTS)
         year, month, day = (parts[place].astype(int) for place in _PLACES[order])

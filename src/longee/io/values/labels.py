@@ -52,7 +52,8 @@ def in_order(
 ) -> pd.Series:
     """The column as ordered categories. One level alone is the reference, and the rest follow it."""
     column = column.astype("category").cat.remove_unused_categories()
-    found, name = list(column.cat.categories), column.name
+    found = list(column.cat.categories)
+    name = column.name
     levels = [level_spelt(text, found) for text in wanted]
     if not levels or len(set(levels)) < len(levels):
         raise InputError(f"levels= must list each level of {name!r} once, not {list(wanted)}.")
@@ -98,7 +99,8 @@ def level_spelt(text: str, found: list[object]) -> object:
 
 def near_spellings(column: Distinct) -> Iterator[str]:
     """A note for each rare label that is one slip away from a common one."""
-    name, texts = column.name, column.texts
+    name = column.name
+    texts = column.texts
     if len(texts) > _MOST_LEVELS_COMPARED:
         return
     if not any(_is_slip(*pair) for pair in permutations(texts.unique(), 2)):
@@ -135,5 +137,6 @@ def _is_slip(one: str, other: str) -> bool:
     first, second = differing[0]
     for _ in range(2):
         shared = len(list(takewhile(bool, map(str.__eq__, first, second))))
-        first, second = first[shared:][::-1], second[shared:][::-1]
+        first = first[shared:][::-1]
+        second = second[shared:][::-1]
     return max(len(first), len(second)) == 1 or (len(first) == 2 and first == second[::-1])

@@ -69,7 +69,8 @@ def plain_numbers(
     absent = pa.array(gaps, cells.type)
     has_codes = any(gap[-1:].isdigit() for gap in gaps)
     values: np.ndarray = np.empty(len(cells), np.int64)
-    done, is_marked = 0, False
+    done = 0
+    is_marked = False
     for chunk in chunks(cells):
         chunk = chunk.fill_null("") if chunk.null_count else chunk
         if b" " in CellBytes(chunk).joined():
@@ -97,9 +98,11 @@ def plain_numbers(
         if not is_whole and not (np.isfinite(numbers).all() and (has_mark or b"+" not in joined)):
             return None  # Arrow takes "inf" for a number, and would make a float of +1.
         if values.dtype.kind == "i" and (is_gap.any() or not is_whole):
-            whole, values = values[:done], np.empty(len(cells))
+            whole = values[:done]
+            values = np.empty(len(cells))
             values[:done] = whole
-        part, done = values[done : done + len(chunk)], done + len(chunk)
+        part = values[done : done + len(chunk)]
+        done = done + len(chunk)
         if is_gap.any():
             part[:] = np.nan
             part[~is_gap] = numbers

@@ -74,7 +74,8 @@ class Attendance:
         scaled = replace(self, selection=self.selection / sd, tilt=self.tilt / sd)
         intercepts = np.array(self.intercepts)
         for y, retention, own in zip(samples, self.retention, intercepts, strict=True):
-            push, staying = scaled._push(y, self._skips(y.shape, rng)), np.ones(len(y))
+            push = scaled._push(y, self._skips(y.shape, rng))
+            staying = np.ones(len(y))
             for visit in np.flatnonzero(np.isfinite(own)):
 
                 def excess(intercept: float, *given: FloatArray) -> float:

@@ -19,8 +19,10 @@ from longee.simulate.trials.responses import Arm
 from longee.simulate.trials.values import by_arm_and_visit, mapping, numbers, record, whole_shares
 
 # The dropout intercepts are solved on about this many responses of each arm, with a seed of their own.
-_PILOT_CELLS, _LEAST_PILOT = 300_000, 20_000
-_MOST_VISITS, _MOST_ROWS = 2000, 50_000_000
+_PILOT_CELLS = 300_000
+_LEAST_PILOT = 20_000
+_MOST_VISITS = 2000
+_MOST_ROWS = 50_000_000
 
 
 def trial(
@@ -91,7 +93,8 @@ class TrialDesign:
         defaults = {key: one for key, one in (trial.__kwdefaults__ or {}).items() if key != "seed"}
         required = ["subjects", "times", "means"]
         keys = defaults | mapping("A design", given, [*required, *defaults], required)
-        self.times, means = _times(keys["times"]), keys["means"]
+        self.times = _times(keys["times"])
+        means = keys["means"]
         if not isinstance(means, Mapping) or not means:
             raise InputError(
                 f"means must be by arm, as in {{'placebo': 0, 'drug': 1}}, not {means!r}."
@@ -153,7 +156,8 @@ class TrialDesign:
                 raise InputError(f"With that window and test_every, a diary needs {longest} days.")
 
     def _solve_attendance(self, spread: float) -> None:
-        rng, size = np.random.default_rng(0), max(_PILOT_CELLS // len(self.times), _LEAST_PILOT)
+        rng = np.random.default_rng(0)
+        size = max(_PILOT_CELLS // len(self.times), _LEAST_PILOT)
         samples = [
             arm.draw(spread * rng.standard_normal(size), rng.standard_normal(size), rng)
             for arm in self._arms
@@ -174,18 +178,23 @@ class TrialDesign:
 
     def draw(self, rng: np.random.Generator, ideal_subjects: int | None = None) -> pd.DataFrame:
         """One trial; or with `ideal_subjects`, so many independent ones with nothing missed or in error."""
-        is_ideal, subjects = ideal_subjects is not None, ideal_subjects or self.subjects
-        (arm, site), names = self._randomised(subjects, rng), self.names
+        is_ideal = ideal_subjects is not None
+        subjects = ideal_subjects or self.subjects
+        (arm, site) = self._randomised(subjects, rng)
+        names = self.names
         effects = rng.standard_normal(site[-1] + 1)[site]
         if is_ideal:
-            arm, effects = _in_turn(subjects, self.allocation), rng.standard_normal(subjects)
-        shift, by_subject = np.zeros(subjects), {}
+            arm = _in_turn(subjects, self.allocation)
+            effects = rng.standard_normal(subjects)
+        shift = np.zeros(subjects)
+        by_subject = {}
         for name, one in self.covariates.items():
             true, error = rng.standard_normal((2, subjects))
             shift += one.slope * one.sd * true
             noise = 0 if is_ideal else np.sqrt(one.error_variance)
             by_subject[name] = one.mean + one.sd * true + noise * error
-        y, by_row = np.empty((subjects, len(self.times))), {}
+        y = np.empty((subjects, len(self.times)))
+        by_row = {}
         for number, responses in enumerate(self._arms):
             own = np.flatnonzero(arm == number)
             y[own] = responses.draw(shift[own], effects[own], rng)

@@ -16,7 +16,9 @@ from longee.simulate.trials.margins import Margin
 from longee.simulate.trials.values import numbers
 
 _LATENT = np.sin(np.linspace(-1, 1, 401) * np.arcsin(0.9995))
-_MOST_TERMS, _LEAST_TERMS, _WORK = 4000, 40, 5e7
+_MOST_TERMS = 4000
+_LEAST_TERMS = 40
+_WORK = 5e7
 _COVARIATE_NODES = 9
 
 
@@ -64,7 +66,8 @@ class Curves:
         steps, sd = margin.steps(distinct[:, None] + spread * nodes)
         terms = int(np.clip(_WORK / steps.size, _LEAST_TERMS, _MOST_TERMS))
         self._series = np.empty((*sd.shape, terms))
-        before, now = 0.0, np.exp(-(steps**2) / 2) / np.sqrt(2 * np.pi)
+        before = 0.0
+        now = np.exp(-(steps**2) / 2) / np.sqrt(2 * np.pi)
         for k in range(terms):
             self._series[..., k] = now.sum(axis=-1) / sd / np.sqrt(k + 1)
             before, now = now, (steps * now - np.sqrt(k) * before) / np.sqrt(k + 1)
@@ -89,7 +92,8 @@ class Curves:
 
 def _inverted(curve: FloatArray, stated: float, place: str) -> float:
     if not curve.min() <= stated <= curve.max():
-        low, high = np.ceil(100 * curve.min()) / 100, np.floor(100 * curve.max()) / 100
+        low = np.ceil(100 * curve.min()) / 100
+        high = np.floor(100 * curve.max()) / 100
         raise InputError(
             f"Responses with these means cannot have a correlation of {stated:.3g} {place}. It can run "
             f"from {low:g} to {high:g}."

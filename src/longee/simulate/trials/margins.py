@@ -90,8 +90,12 @@ class Margin:
 
     def _counted_up(self, mean: FloatArray, left: FloatArray) -> FloatArray:
         """The quantile, by taking each count's probability in turn from what is `left`."""
-        k, counts, cells, count = self.dispersion, np.zeros(len(mean)), np.arange(len(mean)), 0
-        chance, ratio = np.exp(-np.log1p(k * mean) / k if k else -mean), mean / (1 + k * mean)
+        k = self.dispersion
+        counts = np.zeros(len(mean))
+        cells = np.arange(len(mean))
+        count = 0
+        chance = np.exp(-np.log1p(k * mean) / k if k else -mean)
+        ratio = mean / (1 + k * mean)
         while len(cells):
             going = left > chance
             cells, ratio, chance, left = (
@@ -100,7 +104,8 @@ class Margin:
                 chance[going],
                 (left - chance)[going],
             )
-            chance, count = chance * ratio * (1 + k * count) / (count + 1), count + 1
+            chance = chance * ratio * (1 + k * count) / (count + 1)
+            count = count + 1
             counts[cells] = count
         return counts
 

@@ -41,7 +41,8 @@ class Arm:
         within: FloatArray,
         between: float,
     ) -> "Arm":
-        latent, shared = within, between
+        latent = within
+        shared = between
         if not margin.is_latent_scale and (between or np.triu(within, 1).any()):
             curves = Curves(margin, eta, spread)
             latent = curves.within(
@@ -90,10 +91,12 @@ def _reachable(curves: Curves, within: FloatArray, is_ar1: bool) -> str:
 
 def _chain(mean: FloatArray, rho: float, rng: np.random.Generator) -> FloatArray:
     """A subject whose covariates leave no room for `rho` has the largest correlation that they can."""
-    uniform, y = rng.random(mean.shape), np.empty(mean.shape)
+    uniform = rng.random(mean.shape)
+    y = np.empty(mean.shape)
     y[:, 0] = uniform[:, 0] < mean[:, 0]
     for visit in range(1, mean.shape[1]):
-        before, now = mean[:, visit - 1], mean[:, visit]
+        before = mean[:, visit - 1]
+        now = mean[:, visit]
         slope = rho * np.sqrt(now * (1 - now) / (before * (1 - before)))
         slope = np.minimum(slope, np.minimum(now / before, (1 - now) / (1 - before)))
         y[:, visit] = uniform[:, visit] < now + slope * (y[:, visit - 1] - before)

@@ -63,7 +63,9 @@ def fit_categorical(
         weights=supplied(corrections, "weight"),
         corrections=corrections,
     )
-    mean, corr, seen = settings.mean, association_name(settings.corr), ~np.isnan(problem.y)
+    mean = settings.mean
+    corr = association_name(settings.corr)
+    seen = ~np.isnan(problem.y)
     x = problem.x if seen.all() else problem.x.compress(seen, axis=1)
     y = problem.y[seen].astype(np.intp)
     require_full_rank(x, data.names)

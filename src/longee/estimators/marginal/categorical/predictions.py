@@ -105,10 +105,12 @@ class Chances(Result):
         self, data: Any = None, *, alpha: float = 0.05, scale: Scale = "response"
     ) -> pd.DataFrame:
         """`predict` with a row for each row and category, and limits formed on the logit scale."""
-        (on_link, names), loadings = self._columns(scale), self._model.loadings
+        (on_link, names) = self._columns(scale)
+        loadings = self._model.loadings
 
         def columns(eta: FloatArray, x: FloatArray) -> dict[str, FloatArray]:
-            (chances, slopes), table = self._chances(eta), []
+            (chances, slopes) = self._chances(eta)
+            table = []
             for k, estimate in enumerate(eta if on_link else chances):
                 gradient = (
                     loadings[:, k] @ x
@@ -143,7 +145,8 @@ class Chances(Result):
 
     def _response_moments(self) -> tuple[FloatArray, FloatArray]:
         """Those of the category's number, for diagnostics that take one residual a row."""
-        numbers, chances = np.arange(len(self.categories)), self._fitted_chances
+        numbers = np.arange(len(self.categories))
+        chances = self._fitted_chances
         mean = numbers @ chances
         return mean, ((numbers[:, None] - mean) ** 2 * chances).sum(axis=0)
 
@@ -186,8 +189,10 @@ class Chances(Result):
         There is a panel for each value of the covariates in `by`. Both averages use the fit's
         weights. Many different times are grouped into bins.
         """
-        model, names = self._model, dict.fromkeys(several("by", by, may_be_empty=True))
-        panel, seen = model.panel, model.observed
+        model = self._model
+        names = dict.fromkeys(several("by", by, may_be_empty=True))
+        panel = model.panel
+        seen = model.observed
         for name in set(names) - set(model.predictors):
             advice = suggestion(name, model.predictors)
             raise InputError(f"{name!r} is not a covariate of the model. {advice}")

@@ -52,7 +52,9 @@ def _slope_tests(
     The wider model is evaluated under independence at the fit, where every change is zero. The
     influences then sum to one scoring step, which is tested as in a generalized score test.
     """
-    problem, beta, design = fit.state.problem, fit.beta, model.design
+    problem = fit.state.problem
+    beta = fit.beta
+    design = model.design
     terms = {term: one for term, one in design.term_columns.items() if term != "Intercept"}
     more, column = _changing_slopes(problem, design, list(terms.values()))
     with np.errstate(all="ignore"):
@@ -64,7 +66,8 @@ def _slope_tests(
             squared = twice.at(beta).under_independence.widened(more)
         influence = model.panel.unit_totals(state.influence[:, len(beta) :])
         inverse = invert(state.information)[len(beta) :]
-        rows, expected = inverse @ state.row_scores, inverse @ squared.information @ inverse.T
+        rows = inverse @ state.row_scores
+        expected = inverse @ squared.information @ inverse.T
     changes = {term: np.flatnonzero(np.isin(column, one)).tolist() for term, one in terms.items()}
     changes[ALL_TERMS] = list(range(len(column)))
 
@@ -87,7 +90,8 @@ def _statistic(influence: FloatArray, rows: FloatArray, expected: FloatArray) ->
     """
     try:
         whiten = np.linalg.inv(np.linalg.cholesky(expected))
-        influence, rows = influence @ whiten.T, whiten @ rows
+        influence = influence @ whiten.T
+        rows = whiten @ rows
         seen, directions = np.linalg.eigh(rows @ rows.T)
     except np.linalg.LinAlgError:
         return np.nan

@@ -58,7 +58,8 @@ class CategoricalResult(Chances, MarginalResult):
         # Moving along this direction meets the hypothesis while disturbing the fit least.
         along = np.linalg.solve(information, matrix.T)
         along = along @ np.linalg.inv(matrix @ along)
-        beta, share = self._beta, 1.0
+        beta = self._beta
+        share = 1.0
         for _ in range(40 if self.converged else 0):
             start = beta + share * along @ (values - matrix @ beta)
             if not np.isfinite(self._problem.chances(start)).all():
