@@ -40,7 +40,7 @@ def keywords_of(function: str) -> dict[str, bool]:
 
 
 @dataclass(frozen=True)
-class Model:
+class ModelDeclaration:
     name: str
     function: str
     about: str
@@ -66,28 +66,30 @@ class Model:
 MODELS = {
     model.name: model
     for model in (
-        Model("gee", "gee", "Generalized estimating equations.", can_impute=True),
-        Model("mmrm", "mmrm", "The mixed model for repeated measures, by REML.", can_impute=True),
-        Model(
+        ModelDeclaration("gee", "gee", "Generalized estimating equations.", can_impute=True),
+        ModelDeclaration(
+            "mmrm", "mmrm", "The mixed model for repeated measures, by REML.", can_impute=True
+        ),
+        ModelDeclaration(
             "ipw",
             "ipw_gee",
             "Weighted GEE, for responses missing at random.",
             "residual (default), doubly-robust or published",
         ),
-        Model(
+        ModelDeclaration(
             "misreport",
             "misreport_gee",
             "Daily self-reports, corrected by an occasional test.",
             "pooled (default), varying or published",
         ),
-        Model(
+        ModelDeclaration(
             "mean-covariance",
             "mean_covariance_gee",
             "The mean and the covariance together, with or without dropout.",
             "innovation (default) or published",
             can_impute=True,
         ),
-        Model(
+        ModelDeclaration(
             "count-error",
             "count_error_gql",
             "Counts whose covariates are measured with error.",
@@ -97,7 +99,7 @@ MODELS = {
 }
 
 
-def model_named(name: str) -> Model:
+def model_named(name: str) -> ModelDeclaration:
     return MODELS[choose("model", name, list(MODELS))]
 
 

@@ -16,7 +16,7 @@ from longee.analysis.definitions import OPTIONS
 from longee.analysis.imputations import imputed_sets, pooled_fit
 from longee.analysis.models import IMPUTING, checked, model_named
 from longee.analysis.reading import chosen_rows, formula_columns, with_column_lists
-from longee.analysis.tables import Table, asked_for
+from longee.analysis.tables import ResultTable, asked_for
 from longee.analysis.targets import Target, own_targets, target_of
 from longee.errors import LongeeError, LongeeWarning
 from longee.inference.resampling import on_progress
@@ -25,14 +25,14 @@ from longee.options import number_between
 
 
 @dataclass(kw_only=True)
-class Outcome:
+class AnalysisOutcome:
     """`result` is a fit or a pooled one. `notes` and `warnings` are those that it does not hold."""
 
     result: Any
     options: Mapping[str, Any]
     alpha: float
     notes: list[str]
-    tables: dict[str, Table] = field(default_factory=dict)
+    tables: dict[str, ResultTable] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
     def target(self) -> Target:
@@ -67,7 +67,7 @@ def run_analysis(
     alpha: float = 0.05,
     tables: bool = True,
     progress: Callable[[int, int], None] | None = None,
-) -> Outcome:
+) -> AnalysisOutcome:
     """Fit the model, and make the tables that the options ask for unless `tables` is false.
 
     The formulas cannot run Python. Of the reader's options, `where` and `levels` apply to the table, and
@@ -95,7 +95,7 @@ def run_analysis(
                 result = pooled_fit(sets, partial(estimator, formula, **keywords))
             else:
                 result = estimator(formula, table, **keywords)
-        outcome = Outcome(result=result, options=values, alpha=alpha, notes=notes)
+        outcome = AnalysisOutcome(result=result, options=values, alpha=alpha, notes=notes)
         asked = asked_for(chosen.name, values) if tables else []
         if result.converged:
             with outcome._keeping_warnings():

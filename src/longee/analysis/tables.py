@@ -1,6 +1,6 @@
 """The further tables that an analysis can ask for.
 
-To add one, write a function from a result, the options' values and alpha to a `Table`, and list it in
+To add one, write a function from a result, the options' values and alpha to a `ResultTable`, and list it in
 `TABLES` with its options. It then has a place in every format and report.
 """
 
@@ -49,7 +49,7 @@ _LOG_RATIOS = {
 
 
 @dataclass(frozen=True, kw_only=True)
-class Table:
+class ResultTable:
     """`rows` has its labels in a named index. `guide` says how to read the table and its plot.
 
     `focus` marks the rows that were asked about, if others are there only for programs to read.
@@ -62,7 +62,7 @@ class Table:
     focus: "list[bool] | None" = None
 
     @property
-    def shown(self) -> "Table":
+    def shown(self) -> "ResultTable":
         """The part that people are shown."""
         return self if self.focus is None else replace(self, rows=self.rows[self.focus], focus=None)
 
@@ -83,7 +83,7 @@ class TableKind:
     """
 
     name: str
-    make: Callable[[Any, Values, float], Table]
+    make: Callable[[Any, Values, float], ResultTable]
     others: tuple[str, ...] = ()
     models: tuple[str, ...] = ()
     can_pool: bool = False
@@ -93,7 +93,7 @@ def _intervals(alpha: float) -> str:
     return f"{100 * (1 - alpha):g}% intervals"
 
 
-def ratios(result: Any, values: Values, alpha: float) -> Table:
+def ratios(result: Any, values: Values, alpha: float) -> ResultTable:
     model = result._model
     rows = result.ratios(alpha)
     if model.link.name == "log":
@@ -107,11 +107,11 @@ def ratios(result: Any, values: Values, alpha: float) -> Table:
     if getattr(model, "is_ordinal", False):
         name = name if model.link.name == "logit" else "Reciprocal hazard ratios"
         guide = "Above 1 means higher categories, by the same ratio wherever the scale is cut."
-    return Table(caption=f"{name}, with {_intervals(alpha)}", rows=rows, guide=guide)
+    return ResultTable(caption=f"{name}, with {_intervals(alpha)}", rows=rows, guide=guide)
 
 
-def checks(result: Any, *_: Any) -> Table:
-    return Table(
+def checks(result: Any, *_: Any) -> ResultTable:
+    return ResultTable(
         caption="Checks of the assumptions, with advice",
         rows=result.checks(),
         guide="A test fails below p = 0.01, and a rule of thumb has no p-value. In a small study the "
@@ -119,16 +119,16 @@ def checks(result: Any, *_: Any) -> Table:
     )
 
 
-def _look_back(result: Any, values: Values, alpha: float) -> Table:
-    return Table(
+def _look_back(result: Any, values: Values, alpha: float) -> ResultTable:
+    return ResultTable(
         caption=f"Reports by day before a negative test, with {_intervals(alpha)}",
         rows=result.look_back(alpha=alpha),
         guide=LOOK_BACK_GUIDE,
     )
 
 
-def _honesty(result: Any, *_: Any) -> Table:
-    return Table(
+def _honesty(result: Any, *_: Any) -> ResultTable:
+    return ResultTable(
         caption="Honesty",
         rows=result.honesty(),
         guide="The median is that of a subject's probability of reporting a day of use, and sd the "
@@ -136,10 +136,10 @@ def _honesty(result: Any, *_: Any) -> Table:
     )
 
 
-def _proportional_odds(result: Any, *_: Any) -> Table:
+def _proportional_odds(result: Any, *_: Any) -> ResultTable:
     if not hasattr(result, "proportional_odds"):
         raise InputError("Only family='ordinal' assumes proportional odds.")
-    return Table(
+    return ResultTable(
         caption="Score tests of proportional odds",
         rows=result.proportional_odds(),
         guide="A small p-value says that the term moves some parts of the scale more than others, so "
@@ -147,14 +147,14 @@ def _proportional_odds(result: Any, *_: Any) -> Table:
     )
 
 
-def _averages(title: str, guide: str, values: Values, alpha: float, **parts: Any) -> Table:
+def _averages(title: str, guide: str, values: Values, alpha: float, **parts: Any) -> ResultTable:
     """A table of averages over the covariates, which says what its intervals are for."""
     kind = covariates(values)
     if kind == "sampled":
         # A CSV file has no captions.
         parts["rows"] = parts["rows"].assign(covariates=kind)
     caption = f"{title}, with {_intervals(alpha)} (covariates {kind})"
-    return Table(caption=caption, guide=f"{guide} {_INTERVAL_GUIDES[kind]}", **parts)
+    return ResultTable(caption=caption, guide=f"{guide} {_INTERVAL_GUIDES[kind]}", **parts)
 
 
 def _averaging(values: Values, alpha: float) -> dict[str, Any]:
@@ -162,7 +162,7 @@ def _averaging(values: Values, alpha: float) -> dict[str, Any]:
     return {"averaging": averaging, "covariates": covariates(values), "alpha": alpha}
 
 
-def _means(result: Any, values: Values, alpha: float) -> Table:
+def _means(result: Any, values: Values, alpha: float) -> ResultTable:
     by = values["means"]
     how = _averaging(values, alpha)
     rows = result.means(by, **how)
@@ -178,7 +178,7 @@ def _means(result: Any, values: Values, alpha: float) -> Table:
     )
 
 
-def _differences(result: Any, values: Values, alpha: float) -> Table:
+def _differences(result: Any, values: Values, alpha: float) -> ResultTable:
     name = values["differences"]
     by = values.get("by", [])
     how = _averaging(values, alpha)
@@ -203,7 +203,7 @@ def _by_term(rows: "pd.DataFrame") -> "pd.DataFrame":
     return rows.rename_axis(["term", *rows.index.names[1:]])
 
 
-def _marginal_effects(result: Any, values: Values, alpha: float) -> Table:
+def _marginal_effects(result: Any, values: Values, alpha: float) -> ResultTable:
     return _averages(
         "Average marginal effects",
         "Each is on the scale of the response: the average slope for a number, and the average "
@@ -214,7 +214,7 @@ def _marginal_effects(result: Any, values: Values, alpha: float) -> Table:
     )
 
 
-def _contrasts(result: Any, values: Values, alpha: float) -> Table:
+def _contrasts(result: Any, values: Values, alpha: float) -> ResultTable:
     import pandas as pd
 
     rows = contrasts(result, values, alpha)
@@ -238,7 +238,7 @@ def _only(values: Values, keyword: str) -> str:
     return setting and f" where {setting}"
 
 
-def _sensitivity(result: Any, values: Values, alpha: float) -> Table:
+def _sensitivity(result: Any, values: Values, alpha: float) -> ResultTable:
     from longee.results.sensitivity import target_rows
 
     arguments = [values["sensitivity"]] if values["sensitivity"] else []
@@ -253,7 +253,7 @@ def _sensitivity(result: Any, values: Values, alpha: float) -> Table:
     focus = (
         list(rows["term"].isin(target_rows(result, targets, alpha)["term"])) if targets else None
     )
-    return Table(
+    return ResultTable(
         caption=f"Refits under other assumptions{_only(values, 'among')}, with {_intervals(alpha)}",
         rows=rows.set_index(labels),
         guide="A conclusion that holds over the whole plausible range does not rest on the assumption. "
@@ -263,7 +263,7 @@ def _sensitivity(result: Any, values: Values, alpha: float) -> Table:
     )
 
 
-def _tipping_point(result: Any, values: Values, alpha: float) -> Table:
+def _tipping_point(result: Any, values: Values, alpha: float) -> ResultTable:
     import numpy as np
     import pandas as pd
 
@@ -284,7 +284,7 @@ def _tipping_point(result: Any, values: Values, alpha: float) -> Table:
         table = result.sensitivity(*grid, **among, target=targets[0], alpha=alpha)
         return result.plot_sensitivity(targets[0], table)
 
-    return Table(
+    return ResultTable(
         caption=f"Tipping points{_only(values, 'tipping_among')}",
         rows=pd.DataFrame({what: pd.Series(points)}).rename_axis("term"),
         guide=f"This is the {what} nearest to 0 at which the term's {_intervals(alpha)[:-1]} first "

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from longee._version import __version__
-from longee.analysis.tables import Table, checks
+from longee.analysis.tables import ResultTable, checks
 from longee.cli.flags import as_flags
 from longee.output.escaping import spreadsheet_csv
 from longee.results.result import Result
@@ -27,14 +27,14 @@ def summary(result: Result) -> Summary:
     )
 
 
-def advising_flags(table: Table) -> Table:
+def advising_flags(table: ResultTable) -> ResultTable:
     if "advice" not in table.rows:
         return table
     advice = [as_flags(text) for text in table.rows["advice"]]
     return replace(table, rows=table.rows.assign(advice=advice))
 
 
-def cells(table: Table) -> list[list[str]]:
+def cells(table: ResultTable) -> list[list[str]]:
     """The heading and the rows as text. The first cells of each are its labels."""
     flat = table.flat
     labels = table.rows.index.nlevels
@@ -48,7 +48,7 @@ def cells(table: Table) -> list[list[str]]:
     return [list(map(str, flat.columns)), *([shown(*one) for one in enumerate(r)] for r in rows)]
 
 
-def as_text(result: Result, tables: Mapping[str, Table]) -> str:
+def as_text(result: Result, tables: Mapping[str, ResultTable]) -> str:
     parts = [str(summary(result))]
     for table in tables.values():
         rows = cells(table.shown)
@@ -61,7 +61,7 @@ def as_text(result: Result, tables: Mapping[str, Table]) -> str:
     return "\n\n".join(parts) + "\n"
 
 
-def as_csv(result: Result, tables: Mapping[str, Table]) -> str:
+def as_csv(result: Result, tables: Mapping[str, ResultTable]) -> str:
     """The coefficients. Further tables go below them, told apart by a first column `table`."""
     rows = result.tidy().reset_index()
     if tables:
@@ -83,7 +83,7 @@ def _by_name(values: pd.Series) -> dict[str, float | None]:
     return {str(name): float(x) if math.isfinite(x) else None for name, x in values.items()}
 
 
-def _records(table: Table) -> list[dict[str, Any]]:
+def _records(table: ResultTable) -> list[dict[str, Any]]:
     def plain(value: Any) -> Any:
         if pd.isna(value) or (isinstance(value, float) and math.isinf(value)):
             return None
@@ -93,7 +93,7 @@ def _records(table: Table) -> list[dict[str, Any]]:
     return [{str(name): plain(value) for name, value in row.items()} for row in records]
 
 
-def as_json(result: Result, tables: Mapping[str, Table], model: str, notes: list[str]) -> str:
+def as_json(result: Result, tables: Mapping[str, ResultTable], model: str, notes: list[str]) -> str:
     table = result.tidy()
     error = getattr(result, "monte_carlo_error", None)
     record = {

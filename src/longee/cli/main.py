@@ -10,7 +10,7 @@ import typer
 
 from longee._version import __version__
 from longee.analysis.definitions import OPTIONS, READING
-from longee.analysis.models import MODELS, Model
+from longee.analysis.models import MODELS, ModelDeclaration
 from longee.cli.examples import EXAMPLES, PLANS, example_help, example_of
 from longee.cli.flags import CommandByTopic, with_flags
 from longee.cli.terminal import show, tell
@@ -28,7 +28,7 @@ File = Annotated[
 ]
 
 
-def _fit_command(model: Model) -> Callable[..., None]:
+def _fit_command(model: ModelDeclaration) -> Callable[..., None]:
     def fit(
         file: File,
         formula: Annotated[

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from longee._version import __version__
-from longee.analysis.tables import LOOK_BACK_GUIDE, Table, ratios
+from longee.analysis.tables import LOOK_BACK_GUIDE, ResultTable, ratios
 from longee.cli import formats
 from longee.cli.flags import as_flags
 from longee.errors import InputError, LongeeError
@@ -45,7 +45,7 @@ PLOT_GUIDES = {
 
 def report_page(
     result: Result,
-    tables: Mapping[str, Table],
+    tables: Mapping[str, ResultTable],
     figures: Mapping[str, Callable[[], Figure]],
     file_name: str,
     notes: list[str],

@@ -17,7 +17,7 @@ from longee.panel.panel import Panel
 
 
 @dataclass
-class Reading:
+class SuggestedReading:
     """A file as it is read under `given`, and the reason for each flag that was added to those."""
 
     loaded: DataFile
@@ -52,12 +52,12 @@ class Reading:
         self.reasons.append(f"--{keyword}: {reason}")
 
 
-def completed(loaded: DataFile, given: Mapping[str, Any]) -> Reading:
+def completed(loaded: DataFile, given: Mapping[str, Any]) -> SuggestedReading:
     """The reading with a subject, a time and the flags that the file's shape calls for."""
     given = dict(given)
     if "id" not in given and (id := roles.guess_id(loaded.source.cells)):
         given["id"] = [id]
-    reading = Reading(loaded, given)
+    reading = SuggestedReading(loaded, given)
     if not reading.id or set(reading.id) & reading.problems.keys():
         return reading
     if sparse := [name for name in reading.id if roles.has_ids_on_first_rows(reading.table[name])]:
@@ -66,7 +66,7 @@ def completed(loaded: DataFile, given: Mapping[str, Any]) -> Reading:
     if is_wide and "time" not in given and (prefix := roles.guess_wide(reading.file.names)):
         reading.add("wide", [prefix], "each visit seems to have its own column", time="time")
     if "time" not in reading.given and (time := roles.guess_time(reading.table, reading.id)):
-        reading = Reading(loaded, reading.given | {"time": time}, reading.reasons)
+        reading = SuggestedReading(loaded, reading.given | {"time": time}, reading.reasons)
     if "where" not in given:
         keys = [*reading.id, *filter(reading.table.__contains__, [reading.time])]
         if choices := dict(roles.row_choices(reading.table, keys)):
@@ -84,7 +84,7 @@ def completed(loaded: DataFile, given: Mapping[str, Any]) -> Reading:
     return reading
 
 
-def _gives_times(reading: Reading) -> bool:
+def _gives_times(reading: SuggestedReading) -> bool:
     try:
         Panel.build(reading.table, id=reading.id[-1], time=reading.time)
     except InputError:

@@ -35,7 +35,7 @@ class RowScoring(NamedTuple):
     cells: tuple[IntArray, IntArray]
 
 
-class Chances(Protocol):
+class CategoryModel(Protocol):
     @property
     def size(self) -> int: ...
 
@@ -64,7 +64,7 @@ class CategoricalProblem:
     y: FloatArray
     x: FloatArray
     layout: Layout
-    mean: Chances
+    mean: CategoryModel
     loadings: FloatArray
     offset: FloatArray | None = None
     precision: FloatArray | None = None

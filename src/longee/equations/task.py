@@ -18,13 +18,13 @@ class Arrays(Protocol):
         """These subjects' part. One that is repeated counts as a new subject."""
 
 
-class Fit(Protocol):
+class SolvedFit(Protocol):
     @property
     def estimates(self) -> Estimates: ...
 
 
 A = TypeVar("A", bound=Arrays)
-F = TypeVar("F", bound=Fit)
+F = TypeVar("F", bound=SolvedFit)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

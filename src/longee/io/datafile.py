@@ -15,7 +15,7 @@ from longee.formula.conditions import condition_columns, rows_where
 from longee.io.formats.code_pages import GUESS
 from longee.io.formats.kinds import load
 from longee.io.formats.packing import file_name
-from longee.io.source import ReadOptions, Source, find_column, tidy_name
+from longee.io.source import RawTable, ReadOptions, find_column, tidy_name
 from longee.io.tables import filling
 from longee.io.tables.wide import lengthen
 from longee.io.values import labels
@@ -57,7 +57,7 @@ class DataFile:
         return file
 
     @property
-    def source(self) -> Source:
+    def source(self) -> RawTable:
         return self.reader.source
 
     @property
@@ -138,7 +138,7 @@ class DataFile:
         """The same file, for a look at columns whose notes would be no news."""
         return self._with(replace(self.source, notes=[], model_notes={}))
 
-    def _with(self, source: Source) -> "DataFile":
+    def _with(self, source: RawTable) -> "DataFile":
         return DataFile(self.path, ColumnReader(source, self.options))
 
     def _filled_and_chosen(self) -> "DataFile":

@@ -84,7 +84,7 @@ class ReadOptions:
 
 
 @dataclass
-class Source:
+class RawTable:
     """A file's cells before they are given types. Rows are labelled by their number in the file.
 
     `point_is_decimal` is false where 1.234 may well be 1234, as in a file with semicolons, and None

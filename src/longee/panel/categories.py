@@ -18,14 +18,14 @@ MAX_CATEGORIES = 30
 _LEAST_SUBJECTS = 3
 
 
-class Categories(NamedTuple):
+class CategoryCodes(NamedTuple):
     """The number of each row's category, from 0 and NaN where missing, and the categories."""
 
     codes: FloatArray
     levels: tuple[Any, ...]
 
 
-def read_categories(panel: Panel, formula: Formula, *, is_ordinal: bool) -> Categories:
+def read_categories(panel: Panel, formula: Formula, *, is_ordinal: bool) -> CategoryCodes:
     name = formula.response_name
     response = evaluate(formula, panel.frame, panel.origins)
     if is_text(column := response.column):
@@ -49,7 +49,7 @@ def read_categories(panel: Panel, formula: Formula, *, is_ordinal: bool) -> Cate
         )
     codes = values.codes.astype(np.intp)
     _require_common(panel, codes, levels, name, is_ordinal)
-    return Categories(np.where(codes < 0, np.nan, codes), levels)
+    return CategoryCodes(np.where(codes < 0, np.nan, codes), levels)
 
 
 def _in_order(values: pd.Categorical, name: str, is_ordinal: bool) -> pd.Categorical:

@@ -11,7 +11,7 @@ from longee.errors import InputWarning
 from longee.options import choose, listed
 from longee.results.arguments import several
 from longee.results.effects import Averages, Averaging, By, ContrastScale, Covariates
-from longee.results.model import Model
+from longee.results.model import FittedModel
 from longee.results.tables import exponentiated
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ class Adjusted:
     if TYPE_CHECKING:
 
         @property
-        def _model(self) -> Model: ...
+        def _model(self) -> FittedModel: ...
 
     def _averaged(self, question: Question, alpha: float, **how: str) -> pd.DataFrame:
         """A row for each estimate, and under it for each category. `how` goes to `Averages`."""

@@ -23,7 +23,7 @@ from longee.inference.sandwich import Estimates
 from longee.options import listed, number_between, suggestion
 from longee.results.hypotheses import HypothesisTest, constraints, independent_rows, term_tests
 from longee.results.leverage import leverage_warnings
-from longee.results.model import Model
+from longee.results.model import FittedModel
 from longee.results.publication import Publishable
 from longee.results.summary import Summary, build_summary
 from longee.results.tables import estimate_table, exponentiated
@@ -45,7 +45,7 @@ class Coefficients(Publishable):
     `_beta` and `_covariance` are in the design's basis.
     """
 
-    _model: Model
+    _model: FittedModel
     _solution: Solution[Any, Any]
 
     @property

@@ -17,7 +17,7 @@ from longee.equations.links import LINKS, Link
 from longee.errors import AssumptionWarning, InputError
 from longee.options import choose, listed, suggestion
 from longee.results.arguments import several
-from longee.results.model import Model
+from longee.results.model import FittedModel
 
 ContrastScale = Literal["difference", "ratio", "odds-ratio"]
 Averaging = Literal["observed", "equal"]
@@ -43,7 +43,7 @@ class Averages:
 
     def __init__(
         self,
-        model: Model,
+        model: FittedModel,
         predict: Predict,
         among: pd.DataFrame | None = None,
         averaging: str = "observed",

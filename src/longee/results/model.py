@@ -40,7 +40,7 @@ class Labels(Protocol):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Model:
+class FittedModel:
     """The mean model on the panel's rows. `y` is NaN at a missed visit.
 
     `details` are the lines of the summary's heading that are particular to the estimator.

@@ -17,7 +17,7 @@ from longee.inference import rubin
 from longee.options import listed, number_between
 from longee.results.adjusted import Adjusted, Question
 from longee.results.hypotheses import HypothesisTest, term_tests
-from longee.results.model import Model
+from longee.results.model import FittedModel
 from longee.results.publication import Publishable
 from longee.results.result import Result
 from longee.results.summary import Summary, build_summary
@@ -37,7 +37,7 @@ FEW_DF = (
 )
 
 
-def redated(rows: pd.DataFrame, source: Model, target: Model) -> pd.DataFrame:
+def redated(rows: pd.DataFrame, source: FittedModel, target: FittedModel) -> pd.DataFrame:
     """One fit's covariates, with dates counted from another's origins."""
     own = source.panel.origins
     shifted = {
@@ -72,7 +72,7 @@ class Pooled(Publishable, Adjusted):
         return self._aligned[0]
 
     @property
-    def _model(self) -> Model:
+    def _model(self) -> FittedModel:
         """The first fit's, for what all the fits share: the formula, the link and the names."""
         return self._first._model
 

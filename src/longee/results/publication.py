@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from longee.results.model import Model
+from longee.results.model import FittedModel
 
 _COLUMNS = {"estimate": "b", "std_error": "se", "statistic": "t", "p_value": "p"}
 
@@ -25,7 +25,7 @@ class Publishable:
     if TYPE_CHECKING:
 
         @property
-        def _model(self) -> Model: ...
+        def _model(self) -> FittedModel: ...
         def __getattr__(self, name: str) -> Any: ...
 
     def to_list(self) -> list[Any]:

@@ -21,8 +21,8 @@ from longee.analysis.reading import (
     readable_columns,
     with_column_lists,
 )
-from longee.analysis.running import Outcome, run_analysis
-from longee.analysis.tables import Table, checks
+from longee.analysis.running import AnalysisOutcome, run_analysis
+from longee.analysis.tables import ResultTable, checks
 from longee.analysis.targets import Target
 from longee.cli.formats import cells
 from longee.errors import EstimationError, InputError, LongeeError
@@ -132,7 +132,7 @@ def _has_rows_by_subject(analysis: Analysis, options: Mapping[str, Any]) -> bool
     return set(options["id"]) <= set(named)
 
 
-def _tables(outcome: Outcome) -> Iterator[Table]:
+def _tables(outcome: AnalysisOutcome) -> Iterator[ResultTable]:
     result = outcome.result
     # The contrast is the target, and is shown as that.
     yield from (table.shown for name, table in outcome.tables.items() if name != "contrast")
@@ -141,10 +141,10 @@ def _tables(outcome: Outcome) -> Iterator[Table]:
     for caption, rows in result._tables(outcome.alpha).items():
         if len(rows) and not caption.startswith("Checks"):
             labelled = rows.rename_axis([name or "term" for name in rows.index.names])
-            yield Table(caption=caption, rows=labelled, guide="")
+            yield ResultTable(caption=caption, rows=labelled, guide="")
 
 
-def _stored_table(table: Table, mask: Masker, draws: bool) -> dict[str, Any]:
+def _stored_table(table: ResultTable, mask: Masker, draws: bool) -> dict[str, Any]:
     """`cells` is for people, and `csv` has the numbers whole."""
     words = {
         name: [mask(one) if isinstance(one, str) else one for one in table.rows[name]]

@@ -8,7 +8,7 @@ from longee_workflow.plans.analyses import Analysis
 from longee_workflow.plans.stored import Fit
 
 if TYPE_CHECKING:
-    from longee.analysis.running import Outcome
+    from longee.analysis.running import AnalysisOutcome
     from longee.analysis.targets import Target
 
 _AT_RANDOM = "Missing at random"
@@ -37,7 +37,7 @@ def target_label(analysis: Analysis) -> str:
     return " versus ".join(", ".join(f"{k}={v}" for k, v in side.items()) for side in sides)
 
 
-def meaning(outcome: "Outcome", target: "Target") -> str:
+def meaning(outcome: "AnalysisOutcome", target: "Target") -> str:
     """The target, as words that follow "the". Analyses with the same words share an axis."""
     model, options = outcome.result._model, outcome.options
     response = model.formula.text.partition("~")[0].strip()
@@ -62,7 +62,7 @@ def meaning(outcome: "Outcome", target: "Target") -> str:
     )
 
 
-def ratio_name(outcome: "Outcome", target: "Target") -> str:
+def ratio_name(outcome: "AnalysisOutcome", target: "Target") -> str:
     """What the exponential of a coefficient is, if it has a plain name."""
     if "term" not in outcome.options or ":" in target.label or target.label == "Intercept":
         return ""

@@ -15,7 +15,7 @@ from longee.analysis.running import run_analysis
 from longee.cli import roles
 from longee.cli.first_plan.design import estimated_design
 from longee.cli.first_plan.writing import as_yaml, block, commented
-from longee.cli.suggestions import Reading
+from longee.cli.suggestions import SuggestedReading
 from longee.cli.terminal import progress, save_new, show
 from longee.columns import binary, is_text
 from longee.errors import InputError, LongeeError
@@ -50,7 +50,7 @@ class _Trial:
     arms: list[Any]
 
     @classmethod
-    def of(cls, reading: Reading, response: str) -> "_Trial":
+    def of(cls, reading: SuggestedReading, response: str) -> "_Trial":
         table = reading.table
         id = reading.id
         time = reading.time
@@ -153,7 +153,11 @@ def _problem(table: pd.DataFrame, keys: _Analysis) -> str | None:
 
 
 def draft_plan(
-    path: Path, reading: Reading, response: str | None, named: Collection[str], output: Path
+    path: Path,
+    reading: SuggestedReading,
+    response: str | None,
+    named: Collection[str],
+    output: Path,
 ) -> None:
     """`named` has the flags that the user gave, and so are no guesses."""
     if (

@@ -86,7 +86,7 @@ class Hazard:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Chances:
+class ObservationChances:
     """One model's factor of each cell's `probability` of being observed, with the terms of `Weights`.
 
     `judged` marks the cells whose probability does not rest on an unseen response.
@@ -106,13 +106,13 @@ class Chances:
 
 def fit_chances(
     model: MissingnessModel, observed: BoolArray, y: FloatArray | None = None
-) -> Chances:
+) -> ObservationChances:
     """By maximum likelihood. For a dropout model, `observed` marks those who have not left."""
     prefix = "dropout" if model.is_dropout else "observed"
     given = model
     names = [f"{prefix}[{name}]" for name in model.names]
     if observed[model.modelled].all():
-        return Chances(
+        return ObservationChances(
             probability=np.ones(observed.shape),
             log_gradient=np.zeros(model.z.shape),
             coefficients=np.zeros(len(names)),
@@ -164,7 +164,7 @@ def fit_chances(
             coefficients = coefficients @ basis
             influence = influence @ basis
             log_gradient = np.tensordot(np.linalg.pinv(basis, 0), log_gradient, 1)
-    return Chances(
+    return ObservationChances(
         probability=probability,
         log_gradient=log_gradient,
         coefficients=coefficients,

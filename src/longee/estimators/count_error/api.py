@@ -6,7 +6,7 @@ from typing import Any
 from longee.estimators.count_error.equations import CountMethod
 from longee.estimators.count_error.recipe import CountRecipe
 from longee.estimators.count_error.result import CountErrorResult
-from longee.estimators.shared.driver import Request, analyse
+from longee.estimators.shared.driver import CommonArguments, analyse
 from longee.inference.covariance import Reference, StandardErrors
 from longee.panel.sources import Id
 
@@ -56,4 +56,4 @@ def count_error_gql(
 
     The other arguments are as in `gee`.
     """
-    return analyse(Request.among(locals()), CountRecipe.among(locals()))
+    return analyse(CommonArguments.among(locals()), CountRecipe.among(locals()))

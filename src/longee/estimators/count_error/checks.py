@@ -8,12 +8,14 @@ import numpy as np
 from longee.equations.task import Solution
 from longee.inference.checks import Check
 from longee.options import listed
-from longee.results.model import Model
+from longee.results.model import FittedModel
 
 _PLAUSIBLE = 0.5
 
 
-def omitted_correlation(model: Model, solution: Solution[Any, Any], noisy: Sequence[str]) -> Check:
+def omitted_correlation(
+    model: FittedModel, solution: Solution[Any, Any], noisy: Sequence[str]
+) -> Check:
     """The statistic is the most standard errors by which a correlation of 0.5 moves a coefficient."""
     fit = solution.fit
     design = model.design

@@ -32,7 +32,7 @@ from longee.numerics.solver import Control
 from longee.options import choose, number_between
 from longee.panel.layout import Layout
 from longee.panel.panel import Panel
-from longee.results.model import Model
+from longee.results.model import FittedModel
 
 WITHIN_SUBJECT = "within-subject"
 
@@ -60,7 +60,9 @@ class CountRecipe(Recipe[CountErrorResult], ErrorArguments):
     def settings(self, control: Control) -> CountSettings:
         return CountSettings(choose("method", self.method, get_args(CountMethod)), control)
 
-    def prepare(self, inputs: Inputs, settings: CountSettings) -> tuple[Model, Task[Any, Any]]:
+    def prepare(
+        self, inputs: Inputs, settings: CountSettings
+    ) -> tuple[FittedModel, Task[Any, Any]]:
         formula = inputs.formula
         variances = self.variances
         correlations = self._correlations
@@ -92,7 +94,7 @@ class CountRecipe(Recipe[CountErrorResult], ErrorArguments):
             settings.method if errors.matrix.any() else f"naive, by the {settings.method} equations"
         )
         is_papers = WITHIN_SUBJECT in (*variances.values(), *correlations.values())
-        model = Model(
+        model = FittedModel(
             title="Poisson mixed model with covariate error",
             formula=formula,
             panel=panel,
@@ -108,7 +110,7 @@ class CountRecipe(Recipe[CountErrorResult], ErrorArguments):
             solve=fit_noisy_counts, data=NoisyCounts(counts, errors), settings=settings
         )
 
-    def describe(self, model: Model, solution: Solution[Any, Any]) -> Model:
+    def describe(self, model: FittedModel, solution: Solution[Any, Any]) -> FittedModel:
         nuisance = solution.fit.estimates.named
         for name in self.noisy:
             variance, shared = solution.fit.errors.matrix[:, model.design.names.index(name)]
@@ -118,7 +120,7 @@ class CountRecipe(Recipe[CountErrorResult], ErrorArguments):
             }
         return replace(model, nuisance=nuisance, error_variances=solution.fit.errors.matrix[0])
 
-    def checks(self, model: Model, solution: Solution[Any, Any]) -> Checks:
+    def checks(self, model: FittedModel, solution: Solution[Any, Any]) -> Checks:
         omitted = [
             name for name, one in self.variances.items() if one and name not in self._correlations
         ]

@@ -5,7 +5,7 @@ from typing import Any
 
 from longee.estimators.gee.recipe import GeeRecipe
 from longee.estimators.gee.result import GeeResult
-from longee.estimators.shared.driver import Request, analyse
+from longee.estimators.shared.driver import CommonArguments, analyse
 from longee.inference.covariance import Reference, StandardErrors
 from longee.panel.sources import Id
 
@@ -83,4 +83,4 @@ def gee(
         max_iter: The most scoring steps.
         tol: The fit has converged once no step exceeds this share of estimate plus standard error.
     """
-    return analyse(Request.among(locals()), GeeRecipe.among(locals()))
+    return analyse(CommonArguments.among(locals()), GeeRecipe.among(locals()))

@@ -13,13 +13,13 @@ from longee.equations.task import Task
 from longee.errors import InputError
 from longee.estimators.gee.result import CategoricalGeeResult, GeeResult
 from longee.estimators.marginal.equations import GeeData, GeeSettings, batched_refit, fit_gee
-from longee.estimators.marginal.numbers import Numbers
+from longee.estimators.marginal.numbers import NumericResponse
 from longee.estimators.marginal.recipe import MarginalRecipe
 from longee.estimators.shared.driver import Inputs
 from longee.formula.terms import Formula
 from longee.panel.panel import Panel
 from longee.panel.schedule import Schedule
-from longee.results.model import Model
+from longee.results.model import FittedModel
 
 _TRIALS = "successes + failures"
 
@@ -43,9 +43,11 @@ class GeeRecipe(MarginalRecipe[GeeResult]):
 
     @property
     def _is_binomial(self) -> bool:
-        return isinstance(self.response, Numbers) and isinstance(self.response.family, Binomial)
+        return isinstance(self.response, NumericResponse) and isinstance(
+            self.response.family, Binomial
+        )
 
-    def prepare(self, inputs: Inputs, settings: None) -> tuple[Model, Task[Any, Any]]:
+    def prepare(self, inputs: Inputs, settings: None) -> tuple[FittedModel, Task[Any, Any]]:
         response, weights, trials = self.response, *map(inputs.columns.get, ("weights", "trials"))
         formula = response.adapted(inputs.formula)
         if not self._is_binomial:
@@ -101,7 +103,7 @@ class GeeRecipe(MarginalRecipe[GeeResult]):
         if panel.clusters is not None:
             layout = replace(layout, cluster=panel.clusters.of_subject)
         data = GeeData(y, rows.x, layout, design.names, offset=rows.any_offset, precision=precision)
-        if isinstance(response, Numbers):
+        if isinstance(response, NumericResponse):
             own = GeeSettings(
                 response.family,
                 response.link,

@@ -13,7 +13,7 @@ from longee.columns import with_columns
 from longee.errors import ConvergenceWarning, EstimationError, InputError, InputWarning
 from longee.estimators.imputation.draws import STRATEGIES, Means, Sampler, Strategy
 from longee.estimators.imputation.imputations import Imputations
-from longee.estimators.imputation.table import IMPUTED, Table
+from longee.estimators.imputation.table import IMPUTED, ImputationTable
 from longee.estimators.ipw.tilt import Tilt, tilt_text
 from longee.estimators.mmrm.recipe import MmrmRecipe
 from longee.estimators.mmrm.structures import MmrmCorrelation
@@ -24,7 +24,7 @@ from longee.options import choose, listed, suggestion, whole_number
 from longee.panel.panel import Panel
 from longee.panel.schedule import Schedule
 from longee.panel.sources import Id, as_frame, with_arrays
-from longee.results.model import Model
+from longee.results.model import FittedModel
 
 
 def impute(
@@ -93,7 +93,7 @@ def impute(
             f"impute is for a continuous response, and {parsed.response_name!r} has two values. "
             "Impute the score that it was cut from, or use ipw_gee."
         )
-    table = Table(frame, schedule)
+    table = ImputationTable(frame, schedule)
     strategies = _strategies(strategy, table)
     shifts = table.shifts(delta)
     setting = _control_setting(control, table, model)
@@ -162,7 +162,7 @@ def _formula(text: str, frame: pd.DataFrame) -> Formula:
     return formula
 
 
-def _strategies(strategy: Any, table: Table) -> np.ndarray:
+def _strategies(strategy: Any, table: ImputationTable) -> np.ndarray:
     """Each subject's."""
     panel = table.schedule.panel
     if not isinstance(strategy, str) or strategy in STRATEGIES or strategy not in table.source:
@@ -178,7 +178,7 @@ def _strategies(strategy: Any, table: Table) -> np.ndarray:
     return grouped.first().to_numpy(object, na_value="at-random").astype(str)
 
 
-def _control_setting(control: Any, table: Table, model: Model) -> dict[str, Any]:
+def _control_setting(control: Any, table: ImputationTable, model: FittedModel) -> dict[str, Any]:
     """The control arm's values, as the panel holds them."""
     if control is None:
         return {}
@@ -207,7 +207,9 @@ def _arms(schedule: Schedule, columns: list[str]) -> list[np.ndarray]:
     return [subjects[arm == one] for one in range(arm.max() + 1)]
 
 
-def _means(model: Model, schedule: Schedule, cells: BoolArray, setting: Mapping[str, Any]) -> Means:
+def _means(
+    model: FittedModel, schedule: Schedule, cells: BoolArray, setting: Mapping[str, Any]
+) -> Means:
     """The design in these cells, with some covariates set, and zero in the others."""
     x = np.zeros((len(cells), len(model.x)))
     offset = np.zeros(len(cells))

@@ -11,10 +11,10 @@ import pandas as pd
 from longee.arrays import FloatArray
 from longee.errors import AssumptionWarning, InputError, LongeeError, LongeeWarning
 from longee.estimators.imputation.pool import pool
-from longee.estimators.imputation.table import Table
+from longee.estimators.imputation.table import ImputationTable
 from longee.inference.resampling import counted, on_progress
 from longee.options import listed
-from longee.results.model import Model
+from longee.results.model import FittedModel
 from longee.results.pooled import Pooled
 from longee.results.result import Result
 from longee.results.summary import build_summary
@@ -30,8 +30,8 @@ class Imputations(Sequence[pd.DataFrame]):
     `failed` counts the bootstrap samples that could not be fitted, and were drawn again.
     """
 
-    _table: Table
-    _model: Model
+    _table: ImputationTable
+    _model: FittedModel
     _values: FloatArray  # (draws, imputed cells), before any delta
     _shifts: FloatArray
     _roles: Mapping[str, Any]
@@ -83,7 +83,7 @@ class Imputations(Sequence[pd.DataFrame]):
         `formula`, `id` and `time` are by default those of the imputation. The analysis may transform
         the response, as `I(change <= -10) ~ arm * C(visit)` does for responders.
         """
-        from longee.estimators.imputation.result import Analysis, ImputedResult
+        from longee.estimators.imputation.result import AnalysisOfImputations, ImputedResult
 
         if not callable(estimator):
             raise InputError(f"fit takes an estimator, such as longee.gee, not {estimator!r}.")
@@ -91,7 +91,7 @@ class Imputations(Sequence[pd.DataFrame]):
             if isinstance(given, np.ndarray | pd.Series) and given.ndim == 1:
                 raise InputError(f"{option} must name a column, since imputation changes the rows.")
         formula = self._model.formula.text if formula is None else formula
-        analysis = Analysis(estimator, formula, {**self._roles, **options})
+        analysis = AnalysisOfImputations(estimator, formula, {**self._roles, **options})
         pooled = self._pooled(analysis, self._shifts)
         own = {one.name: getattr(pooled, one.name) for one in fields(pooled)}
         doubts = self._doubts(pooled.fits[0])

@@ -11,7 +11,7 @@ import numpy as np
 from longee.errors import EstimationError, InputError, InputWarning, SmallSampleWarning
 from longee.mean_models.categories import CategoryLabels
 from longee.options import listed, number_between
-from longee.results.model import Model
+from longee.results.model import FittedModel
 from longee.results.pooled import FEW_DF, Pooled, redated
 from longee.results.result import Result
 
@@ -96,7 +96,7 @@ def _with_one_origin(fits: Sequence[Result]) -> tuple[tuple[Result, ...], list[s
     return tuple(aligned), list(undated)
 
 
-def _in_terms_of(target: Model, fit: Result) -> Result | None:
+def _in_terms_of(target: FittedModel, fit: Result) -> Result | None:
     """The fit with the target's coefficients, if the two designs span the same columns."""
     model = fit._model
     rows = model.population()[0]

@@ -26,7 +26,7 @@ Among = Mapping[str, Any] | None
 
 
 @dataclass(frozen=True, eq=False)
-class Analysis:
+class AnalysisOfImputations:
     estimator: Callable[..., Result]
     formula: str
     options: Mapping[str, Any]
@@ -38,7 +38,7 @@ class Analysis:
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ImputedResult(Pooled):
     _imputations: "Imputations"
-    _analysis: Analysis
+    _analysis: AnalysisOfImputations
 
     @property
     def monte_carlo_error(self) -> pd.Series:

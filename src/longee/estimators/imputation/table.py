@@ -29,7 +29,7 @@ def finite_delta(given: Any) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class ImputationTable:
     """Arrays here have a value for each cell of the schedule, or for each that is `imputed`."""
 
     source: pd.DataFrame

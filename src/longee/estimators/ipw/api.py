@@ -7,7 +7,7 @@ from longee.estimators.ipw.equations import IpwMethod
 from longee.estimators.ipw.recipe import IpwRecipe
 from longee.estimators.ipw.result import IpwResult
 from longee.estimators.ipw.tilt import Tilt
-from longee.estimators.shared.driver import Request, analyse
+from longee.estimators.shared.driver import CommonArguments, analyse
 from longee.inference.covariance import Reference, StandardErrors
 from longee.panel.sources import Id
 
@@ -82,4 +82,4 @@ def ipw_gee(
 
     The other arguments are as in `gee`.
     """
-    return analyse(Request.among(locals()), IpwRecipe.among(locals()))
+    return analyse(CommonArguments.among(locals()), IpwRecipe.among(locals()))

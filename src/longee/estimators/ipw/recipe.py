@@ -19,7 +19,7 @@ from longee.errors import InputError
 from longee.estimators.ipw.equations import IpwData, IpwMethod, IpwSettings, fit_ipw
 from longee.estimators.ipw.result import CategoricalIpwResult, IpwResult
 from longee.estimators.ipw.tilt import Tilt, tilt_by_row, tilt_column, tilt_text
-from longee.estimators.marginal.numbers import Numbers
+from longee.estimators.marginal.numbers import NumericResponse
 from longee.estimators.marginal.recipe import MarginalRecipe
 from longee.estimators.shared.driver import Inputs
 from longee.estimators.shared.missingness import (
@@ -35,7 +35,7 @@ from longee.inference.checks import Check, Checks
 from longee.numerics.solver import Control
 from longee.options import choose
 from longee.panel.schedule import Schedule
-from longee.results.model import Model
+from longee.results.model import FittedModel
 
 _CANONICAL_LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log"}
 
@@ -68,7 +68,7 @@ class IpwRecipe(MarginalRecipe[IpwResult], DropoutArguments):
     def settings(self, control: Control) -> IpwSettings | None:
         method = self._method
         response = self.response
-        if method != "residual" and not isinstance(response, Numbers):
+        if method != "residual" and not isinstance(response, NumericResponse):
             raise InputError(
                 f"family={response.name!r} needs method='residual'. The other methods replace the "
                 "response by a number, which is no category."
@@ -90,7 +90,7 @@ class IpwRecipe(MarginalRecipe[IpwResult], DropoutArguments):
                 "tilt= needs a dropout= model and method='residual'. An outcome model fitted to "
                 "those who stayed does not describe those who left for the unseen value."
             )
-        if not isinstance(response, Numbers):
+        if not isinstance(response, NumericResponse):
             return None
         family = response.family
         link = response.link
@@ -104,7 +104,9 @@ class IpwRecipe(MarginalRecipe[IpwResult], DropoutArguments):
             family, link, self.corr, method=method, outcome_link=outcome_link, control=control
         )
 
-    def prepare(self, inputs: Inputs, settings: IpwSettings | None) -> tuple[Model, Task[Any, Any]]:
+    def prepare(
+        self, inputs: Inputs, settings: IpwSettings | None
+    ) -> tuple[FittedModel, Task[Any, Any]]:
         response = self.response
         method = self._method
         is_dropout = self.dropout is not None
@@ -171,7 +173,7 @@ class IpwRecipe(MarginalRecipe[IpwResult], DropoutArguments):
         data = IpwData(
             y, stand_in(rows.x, needed), panel.layout, design.names, offset=offset, outcome=outcomes
         )
-        if isinstance(response, Numbers):
+        if isinstance(response, NumericResponse):
             task = Task(solve=fit_ipw, data=data, settings=settings)
         else:
             task = response.task(model, data, self.corr, inputs.control)
@@ -179,15 +181,15 @@ class IpwRecipe(MarginalRecipe[IpwResult], DropoutArguments):
         y = missingness.on_grid(y, np.nan)
         return model, task.corrected(fit_weights(missingness, ~np.isnan(y), y), *errors)
 
-    def describe(self, model: Model, solution: Solution[Any, Any]) -> Model:
+    def describe(self, model: FittedModel, solution: Solution[Any, Any]) -> FittedModel:
         model = super().describe(model, solution)
-        if not isinstance(self.response, Numbers):
+        if not isinstance(self.response, NumericResponse):
             return model
         return replace(model, details={"Method": self._method, **model.details})
 
-    def checks(self, model: Model, solution: Solution[Any, Any]) -> Checks:
+    def checks(self, model: FittedModel, solution: Solution[Any, Any]) -> Checks:
         weights = solution.task.corrections[0]
-        is_numeric = isinstance(self.response, Numbers)
+        is_numeric = isinstance(self.response, NumericResponse)
         assert isinstance(weights, Weights)
         is_augmented = self._method == "doubly-robust"
         can_augment = is_numeric and not (is_augmented or self.noisy or weights.model.gaps)
@@ -211,7 +213,7 @@ class IpwRecipe(MarginalRecipe[IpwResult], DropoutArguments):
 
 
 def _by_covariates(
-    model: Model, solution: Solution[Any, Any], weights: Weights, is_numeric: bool
+    model: FittedModel, solution: Solution[Any, Any], weights: Weights, is_numeric: bool
 ) -> Check:
     fit = solution.fit
     on_grid = weights.model.on_grid

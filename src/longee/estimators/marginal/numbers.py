@@ -17,11 +17,11 @@ from longee.inference.checks import Checks
 from longee.options import number_between
 from longee.panel.panel import Panel
 from longee.results.glm import glm_details, glm_nuisance
-from longee.results.model import Model
+from longee.results.model import FittedModel
 
 
 @dataclass(frozen=True)
-class Numbers:
+class NumericResponse:
     """A recipe asks it, or `Categories`, for all that depends on the kind of response."""
 
     family: Family
@@ -30,10 +30,10 @@ class Numbers:
     def adapted(self, formula: Formula) -> Formula:
         return formula
 
-    def read(self, panel: Panel, formula: Formula) -> tuple[FloatArray, Callable[..., Model]]:
-        """The response as numbers, and what makes its `Model` from the other fields."""
+    def read(self, panel: Panel, formula: Formula) -> tuple[FloatArray, Callable[..., FittedModel]]:
+        """The response as numbers, and what makes its `FittedModel` from the other fields."""
         y, level = panel.response(formula, is_binary=isinstance(self.family, Binomial))
-        return y, partial(Model, family=self.family, link=self.link, event_level=level)
+        return y, partial(FittedModel, family=self.family, link=self.link, event_level=level)
 
     def as_number(self, missed_as: Any, panel: Panel, formula: Formula) -> float:
         if isinstance(missed_as, str):
@@ -55,9 +55,9 @@ class Numbers:
         rule = f"{self.family.support} for family={self.family.name!r}{hint}"
         panel.refuse(self.family.impossible(y), y, formula.response_name, rule)
 
-    def describe(self, model: Model, solution: Solution[Any, Any]) -> Model:
+    def describe(self, model: FittedModel, solution: Solution[Any, Any]) -> FittedModel:
         details = {**glm_details(solution.fit), **model.details}
         return replace(model, details=details, nuisance=glm_nuisance(solution.fit))
 
-    def checks(self, model: Model, solution: Solution[Any, Any]) -> Checks:
+    def checks(self, model: FittedModel, solution: Solution[Any, Any]) -> Checks:
         return {}

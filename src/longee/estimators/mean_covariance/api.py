@@ -5,7 +5,7 @@ from typing import Any
 from longee.estimators.mean_covariance.data import MeanCovarianceMethod, VarianceCorrelation
 from longee.estimators.mean_covariance.recipe import MeanCovarianceRecipe
 from longee.estimators.mean_covariance.result import MeanCovarianceResult
-from longee.estimators.shared.driver import Request, analyse
+from longee.estimators.shared.driver import CommonArguments, analyse
 from longee.inference.covariance import Reference, StandardErrors
 from longee.panel.sources import Id
 
@@ -67,4 +67,4 @@ def mean_covariance_gee(
 
     The other arguments are as in `ipw_gee`.
     """
-    return analyse(Request.among(locals()), MeanCovarianceRecipe.among(locals()))
+    return analyse(CommonArguments.among(locals()), MeanCovarianceRecipe.among(locals()))

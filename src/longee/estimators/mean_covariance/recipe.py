@@ -29,7 +29,7 @@ from longee.inference.checks import Checks
 from longee.numerics.solver import Control
 from longee.options import choose, number_between, whole_number
 from longee.panel.schedule import Schedule
-from longee.results.model import Model
+from longee.results.model import FittedModel
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,7 +80,9 @@ class MeanCovarianceRecipe(Recipe[MeanCovarianceResult], DropoutArguments):
         self.check_dropout()
         return settings
 
-    def prepare(self, inputs: Inputs, settings: GrowthSettings) -> tuple[Model, Task[Any, Any]]:
+    def prepare(
+        self, inputs: Inputs, settings: GrowthSettings
+    ) -> tuple[FittedModel, Task[Any, Any]]:
         formula = inputs.formula
         leaving = inputs.terms.get("dropout")
         lags = _curve_model(self.lag_degree, inputs.terms, "lag")
@@ -146,7 +148,7 @@ class MeanCovarianceRecipe(Recipe[MeanCovarianceResult], DropoutArguments):
         )
         return model, Task(solve=fit_growth, data=data, settings=settings)
 
-    def describe(self, model: Model, solution: Solution[Any, Any]) -> Model:
+    def describe(self, model: FittedModel, solution: Solution[Any, Any]) -> FittedModel:
         assert isinstance(model, CurveModel)
         fit = solution.fit
         details = dict(model.details)
@@ -160,7 +162,7 @@ class MeanCovarianceRecipe(Recipe[MeanCovarianceResult], DropoutArguments):
             model, details=details, nuisance=dict(zip(fit.estimates.names, raw, strict=True))
         )
 
-    def checks(self, model: Model, solution: Solution[Any, Any]) -> Checks:
+    def checks(self, model: FittedModel, solution: Solution[Any, Any]) -> Checks:
         task = solution.task
         return weight_checks(
             model,

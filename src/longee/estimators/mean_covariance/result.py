@@ -21,7 +21,7 @@ from longee.estimators.mean_covariance.grid import LAG, VisitGrid
 from longee.formula.terms import parse_formula
 from longee.options import listed, suggestion, whole_number
 from longee.results.arguments import several
-from longee.results.model import Model
+from longee.results.model import FittedModel
 from longee.results.result import Result
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ def _bic(fit: GrowthFit) -> float:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CurveModel(Model):
+class CurveModel(FittedModel):
     grid: VisitGrid
     curves: tuple[Curve, Curve]
 

@@ -5,7 +5,7 @@ from typing import Any
 from longee.estimators.misreport.equations import MisreportMethod
 from longee.estimators.misreport.recipe import MisreportRecipe, Rate
 from longee.estimators.misreport.result import MisreportResult
-from longee.estimators.shared.driver import Request, analyse
+from longee.estimators.shared.driver import CommonArguments, analyse
 from longee.inference.covariance import Reference, StandardErrors
 from longee.panel.sources import Id
 
@@ -76,4 +76,4 @@ def misreport_gee(
 
     The other arguments are as in `gee`.
     """
-    return analyse(Request.among(locals()), MisreportRecipe.among(locals()))
+    return analyse(CommonArguments.among(locals()), MisreportRecipe.among(locals()))

@@ -17,7 +17,7 @@ from longee.corrections.misreporting.rates import Pooling
 from longee.corrections.misreporting.windows import Diary
 from longee.estimators.misreport.equations import MisreportData
 from longee.inference.checks import TOO_LITTLE, Check, Checks, score_check
-from longee.results.model import Model
+from longee.results.model import FittedModel
 
 # A number with more values than this is compared by its ranks, and not level by level.
 _MOST_LEVELS = 6
@@ -25,14 +25,14 @@ _MOST_LEVELS = 6
 _SHARES = (0.1, 0.9)
 
 
-def mixture_checks(model: Model, data: MisreportData) -> pd.DataFrame:
+def mixture_checks(model: FittedModel, data: MisreportData) -> pd.DataFrame:
     """A test of the mixture's fit in each stratum where one was fitted."""
     rows = _misfits(model, data)
     table = pd.DataFrame(list(rows.values()), list(rows), ["statistic", "df", "p_value"])
     return table.rename_axis("stratum")
 
 
-def _misfits(model: Model, data: MisreportData) -> dict[str, tuple[float, int, float]]:
+def _misfits(model: FittedModel, data: MisreportData) -> dict[str, tuple[float, int, float]]:
     rows = {}
     rates = data.rates
     totals = model.panel.unit_totals
@@ -44,7 +44,7 @@ def _misfits(model: Model, data: MisreportData) -> dict[str, tuple[float, int, f
     return rows
 
 
-def rate_checks(model: Model, data: MisreportData, diary: Diary | None) -> Checks:
+def rate_checks(model: FittedModel, data: MisreportData, diary: Diary | None) -> Checks:
     """Only rates that are estimated and shared have these assumptions."""
     if data.pooling is None or diary is None:
         return {}
@@ -58,7 +58,7 @@ def rate_checks(model: Model, data: MisreportData, diary: Diary | None) -> Check
 
 @dataclass(frozen=True, eq=False)
 class _Evidence:
-    model: Model
+    model: FittedModel
     data: MisreportData
     pooling: Pooling
     diary: Diary
@@ -183,7 +183,7 @@ class _Evidence:
         )
 
 
-def _subject_covariates(model: Model) -> dict[str, tuple[FloatArray, bool]]:
+def _subject_covariates(model: FittedModel) -> dict[str, tuple[FloatArray, bool]]:
     """The columns by which each such covariate compares subjects, and whether they are its levels."""
     layout = model.panel.layout
     found = {}
@@ -204,7 +204,7 @@ def _subject_covariates(model: Model) -> dict[str, tuple[FloatArray, bool]]:
 
 
 def reports_before_negative_tests(
-    model: Model, data: MisreportData, diary: Diary, days: int
+    model: FittedModel, data: MisreportData, diary: Diary, days: int
 ) -> FloatArray:
     """For each day before a negative test: the tests, the share with a report, and its variance."""
     layout = diary.layout

@@ -41,7 +41,7 @@ from longee.numerics.solver import Control
 from longee.options import choose, number_between, whole_number
 from longee.panel.panel import Panel
 from longee.panel.schedule import Schedule
-from longee.results.model import Model
+from longee.results.model import FittedModel
 
 _LONGEST_WINDOW = 31
 
@@ -106,7 +106,9 @@ class MisreportRecipe(Recipe[MisreportResult]):
             )
         return MisreportSettings(corr=self.corr, method=method, control=control)
 
-    def prepare(self, inputs: Inputs, settings: MisreportSettings) -> tuple[Model, Task[Any, Any]]:
+    def prepare(
+        self, inputs: Inputs, settings: MisreportSettings
+    ) -> tuple[FittedModel, Task[Any, Any]]:
         formula = inputs.formula
         whole = inputs.panel
         columns = dict(inputs.columns)
@@ -209,7 +211,7 @@ class MisreportRecipe(Recipe[MisreportResult]):
             whole, formula, covariates, [*leaving.lagged, *filter(None, [test])], end
         )
 
-    def describe(self, model: Model, solution: Solution[Any, Any]) -> Model:
+    def describe(self, model: FittedModel, solution: Solution[Any, Any]) -> FittedModel:
         data = solution.task.data
         fit = solution.fit
         details = {
@@ -228,7 +230,7 @@ class MisreportRecipe(Recipe[MisreportResult]):
             inverse_probabilities=data.weights,
         )
 
-    def checks(self, model: Model, solution: Solution[Any, Any]) -> Checks:
+    def checks(self, model: FittedModel, solution: Solution[Any, Any]) -> Checks:
         assert isinstance(model, DiaryModel)
         data = solution.task.data
 

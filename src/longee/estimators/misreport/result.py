@@ -24,7 +24,7 @@ from longee.estimators.misreport.equations import MisreportData
 from longee.options import number_between, whole_number
 from longee.results.arguments import sensitivity_table, several
 from longee.results.marginal import MarginalResult
-from longee.results.model import Model
+from longee.results.model import FittedModel
 from longee.results.sensitivity import Target, chosen_rows, failed_rows, target_rows
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ def mixture_notes(data: MisreportData) -> tuple[LongeeWarning, ...]:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class DiaryModel(Model):
+class DiaryModel(FittedModel):
     diary: Diary | None
 
 

@@ -5,7 +5,7 @@ from typing import Any, Literal
 from longee.estimators.mmrm.recipe import MmrmRecipe
 from longee.estimators.mmrm.result import MmrmResult
 from longee.estimators.mmrm.structures import MmrmCorrelation
-from longee.estimators.shared.driver import Request, analyse
+from longee.estimators.shared.driver import CommonArguments, analyse
 from longee.inference.covariance import Reference, StandardErrors
 from longee.panel.sources import Id
 
@@ -55,4 +55,4 @@ def mmrm(
         max_iter: The most Newton steps.
         tol: The fit has converged once no step exceeds this share of estimate plus standard error.
     """
-    return analyse(Request.among(locals()), MmrmRecipe.among(locals()))
+    return analyse(CommonArguments.among(locals()), MmrmRecipe.among(locals()))

@@ -13,12 +13,12 @@ from longee.estimators.mmrm.equations import MmrmSettings, fit_mmrm, on_grid
 from longee.estimators.mmrm.result import MmrmResult
 from longee.estimators.mmrm.structures import MmrmCorrelation, Structure
 from longee.estimators.mmrm.visits import Visits
-from longee.estimators.shared.driver import Inputs, Recipe, Request
+from longee.estimators.shared.driver import CommonArguments, Inputs, Recipe
 from longee.inference.covariance import MODEL_BASED, InferenceOptions
 from longee.inference.satterthwaite import LEVERAGE_POWERS
 from longee.numerics.solver import Control
 from longee.options import choose
-from longee.results.model import Model
+from longee.results.model import FittedModel
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +28,7 @@ class MmrmRecipe(Recipe[MmrmResult]):
 
     result = MmrmResult
 
-    def inference(self, request: Request) -> InferenceOptions:
+    def inference(self, request: CommonArguments) -> InferenceOptions:
         has_clusters = request.cluster is not None
         usual = "kauermann-carroll" if has_clusters else "kenward-roger"
         options = InferenceOptions.checked(
@@ -60,7 +60,9 @@ class MmrmRecipe(Recipe[MmrmResult]):
             raise InputError(f"equal_variances is True or False, not {self.equal_variances!r}.")
         return choose("corr", self.corr, get_args(MmrmCorrelation))
 
-    def prepare(self, inputs: Inputs, settings: MmrmCorrelation) -> tuple[Model, Task[Any, Any]]:
+    def prepare(
+        self, inputs: Inputs, settings: MmrmCorrelation
+    ) -> tuple[FittedModel, Task[Any, Any]]:
         formula = inputs.formula
         panel = inputs.panel.complete(formula.columns)
         panel.require_distinct_times()
@@ -74,7 +76,7 @@ class MmrmRecipe(Recipe[MmrmResult]):
         if settings in ("ar1", "toeplitz") and not np.allclose(steps, steps[:1]):
             note = f"corr={settings!r} counts visits by position, though they are unevenly spaced."
             panel = replace(panel, notes=(*panel.notes, note))
-        model = Model(
+        model = FittedModel(
             title="Mixed model for repeated measures",
             formula=formula,
             panel=panel,
@@ -87,7 +89,7 @@ class MmrmRecipe(Recipe[MmrmResult]):
         own = MmrmSettings(structure, visits, inputs.control)
         return model, Task(solve=fit_mmrm, data=data, settings=own)
 
-    def describe(self, model: Model, solution: Solution[Any, Any]) -> Model:
+    def describe(self, model: FittedModel, solution: Solution[Any, Any]) -> FittedModel:
         fit = solution.fit
         labels = solution.task.settings.visits.labels
         return replace(model, nuisance=fit.structure.named(fit.theta, labels))

@@ -18,7 +18,7 @@ from longee.options import listed
 from longee.panel.panel import Panel
 from longee.panel.sources import Id, as_frame, with_arrays
 from longee.results.leverage import terms_determined_alone
-from longee.results.model import Model
+from longee.results.model import FittedModel
 from longee.results.result import Result
 
 R = TypeVar("R", bound=Result)
@@ -37,7 +37,7 @@ class Arguments:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request(Arguments):
+class CommonArguments(Arguments):
     """The arguments that every estimator has."""
 
     formula: str
@@ -91,7 +91,7 @@ class Recipe(Arguments, ABC, Generic[R]):
         """Whether its working covariance spans the subjects of a cluster."""
         return False
 
-    def inference(self, request: Request) -> InferenceOptions:
+    def inference(self, request: CommonArguments) -> InferenceOptions:
         return InferenceOptions.checked(
             request.se, request.reference, request.resamples, request.seed
         )
@@ -101,19 +101,19 @@ class Recipe(Arguments, ABC, Generic[R]):
         """Check the arguments that need no data, and give what the solver takes."""
 
     @abstractmethod
-    def prepare(self, inputs: Inputs, settings: Any) -> tuple[Model, Task[Any, Any]]:
+    def prepare(self, inputs: Inputs, settings: Any) -> tuple[FittedModel, Task[Any, Any]]:
         """The task's `corrections` enter the equation, each refit, the averages and the result."""
 
     @abstractmethod
-    def describe(self, model: Model, solution: Solution[Any, Any]) -> Model:
+    def describe(self, model: FittedModel, solution: Solution[Any, Any]) -> FittedModel:
         """The model, with what is known only after the fit: its `details` and `nuisance`."""
 
-    def checks(self, model: Model, solution: Solution[Any, Any]) -> Checks:
+    def checks(self, model: FittedModel, solution: Solution[Any, Any]) -> Checks:
         """The assumptions that the data can test, by name. Only a fit that converged is checked."""
         return {}
 
 
-def analyse(request: Request, recipe: Recipe[R]) -> R:
+def analyse(request: CommonArguments, recipe: Recipe[R]) -> R:
     options = recipe.inference(request)
     control = Control(request.max_iter, request.tol)
     for option, text in recipe.formulas().items():
@@ -144,7 +144,9 @@ def analyse(request: Request, recipe: Recipe[R]) -> R:
     return result._announced()
 
 
-def _solved(model: Model, task: Task[Any, Any], options: InferenceOptions) -> Solution[Any, Any]:
+def _solved(
+    model: FittedModel, task: Task[Any, Any], options: InferenceOptions
+) -> Solution[Any, Any]:
     try:
         return replace(task, clusters=model.panel.clusters).run(len(model.labels.names), options)
     except DeletionError as error:
@@ -153,7 +155,7 @@ def _solved(model: Model, task: Task[Any, Any], options: InferenceOptions) -> So
         raise EstimationError(f"{cause}{error}") from None
 
 
-def _inputs(request: Request, recipe: Recipe[Any], control: Control) -> Inputs:
+def _inputs(request: CommonArguments, recipe: Recipe[Any], control: Control) -> Inputs:
     if request.id is None:
         raise InputError("id must name the column of subjects.")
     given = {

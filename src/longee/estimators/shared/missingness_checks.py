@@ -12,7 +12,7 @@ from longee.corrections.weights import Weights
 from longee.corrections.weights.chances import Hazard, MissingnessModel
 from longee.equations.task import Solution, Task
 from longee.inference.checks import TOO_LITTLE, Check, Checks, score_check
-from longee.results.model import Model
+from longee.results.model import FittedModel
 
 # With more visits than this, neighbours are grouped into `_PERIODS` periods.
 _MOST_VISITS = 12
@@ -29,7 +29,7 @@ _MOST_MOVED_BY_CAP = 0.5
 
 
 def weight_checks(
-    model: Model,
+    model: FittedModel,
     solution: Solution[Any, Any],
     weights: Weights | None,
     under: Callable[[MissingnessModel], Task[Any, Any]],
@@ -66,7 +66,7 @@ def _periods(used: BoolArray) -> IntArray:
 
 
 def _added_by_period(
-    model: Model, hazard: Hazard, covariate: FloatArray | float, advice: str
+    model: FittedModel, hazard: Hazard, covariate: FloatArray | float, advice: str
 ) -> Check:
     """The score test of adding to the dropout model a coefficient of this covariate for each period."""
     firsts = _periods(hazard.slope.sum(axis=0) > 0)
@@ -94,7 +94,7 @@ def _in_formula(name: object) -> str:
     return str(name) if str(name).isidentifier() else f"`{name}`"
 
 
-def _hazard_over_time(model: Model, hazard: Hazard) -> Check:
+def _hazard_over_time(model: FittedModel, hazard: Hazard) -> Check:
     used = hazard.slope.sum(axis=0) > 0
     column = _in_formula(model.panel.time_name)
     remedy = f"an intercept for each visit, with C({column})"
@@ -111,7 +111,9 @@ def _hazard_over_time(model: Model, hazard: Hazard) -> Check:
     return _added_by_period(model, hazard, 1.0, advice)
 
 
-def _selection_over_time(model: Model, hazard: Hazard, over_time: Callable[[], Check]) -> Check:
+def _selection_over_time(
+    model: FittedModel, hazard: Hazard, over_time: Callable[[], Check]
+) -> Check:
     """Where follow-up was planned to end, leaving depends less on the history than the model says."""
     if over_time().failed:
         return Check.untestable("The model must first follow the hazard over time.")
@@ -129,7 +131,9 @@ def _selection_over_time(model: Model, hazard: Hazard, over_time: Callable[[], C
     return _added_by_period(model, replace(hazard, z=spread[None]), spread, advice)
 
 
-def _heavy_weights(model: Model, weights: Weights, can_augment: bool, is_augmented: bool) -> Check:
+def _heavy_weights(
+    model: FittedModel, weights: Weights, can_augment: bool, is_augmented: bool
+) -> Check:
     """The statistic is Kish's effective sample size over the number seen, at the worst visit.
 
     The largest weights are rarely drawn, and a sample that lacks them looks sound although its estimate
@@ -167,7 +171,9 @@ def _heavy_weights(model: Model, weights: Weights, can_augment: bool, is_augment
     )
 
 
-def _moved_by_cap(model: Model, solution: Solution[Any, Any], uncapped: Task[Any, Any]) -> Check:
+def _moved_by_cap(
+    model: FittedModel, solution: Solution[Any, Any], uncapped: Task[Any, Any]
+) -> Check:
     """The statistic is the most standard errors by which the cap moves a coefficient."""
     labels = model.labels
     own = solution.estimates.values
@@ -186,7 +192,9 @@ def _moved_by_cap(model: Model, solution: Solution[Any, Any], uncapped: Task[Any
     )
 
 
-def follows_last_response(model: Model, weights: Weights, y: FloatArray, x: FloatArray) -> Check:
+def follows_last_response(
+    model: FittedModel, weights: Weights, y: FloatArray, x: FloatArray
+) -> Check:
     """The score test of the previous response, added to the model for being observed or for gaps.
 
     `y` is on the grid, and may be less its fitted mean. Both it and being seen are taken net of the visit

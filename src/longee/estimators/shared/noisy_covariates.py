@@ -22,7 +22,7 @@ from longee.inference.checks import Check, Checks, score_check
 from longee.mean_models.noisy import NOISY_LINKS
 from longee.options import listed, number_between, suggestion
 from longee.panel.panel import Panel
-from longee.results.model import Model
+from longee.results.model import FittedModel
 
 _FEW_REPLICATED = 50
 
@@ -81,7 +81,7 @@ class ErrorArguments(Arguments):
                 )
         return panel, sums
 
-    def replicate_checks(self, model: Model) -> Checks:
+    def replicate_checks(self, model: FittedModel) -> Checks:
         if not self.repeats:
             return {}
         differences = {
@@ -110,7 +110,9 @@ class ErrorArguments(Arguments):
                 "count_error_gql takes it."
             )
 
-    def error_corrections(self, model: Model, sums: Mapping[str, FloatArray]) -> list[Correction]:
+    def error_corrections(
+        self, model: FittedModel, sums: Mapping[str, FloatArray]
+    ) -> list[Correction]:
         if not self.noisy:
             return []
         if isinstance(model.family, Binomial):

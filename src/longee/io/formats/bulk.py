@@ -4,13 +4,15 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from longee.io.tables.grid import Block
+from longee.io.tables.grid import RowsOfOneLength
 
 _LINE_FEED, _RETURN, _QUOTE = b'\n\r"'
 _UNEVEN_GAPS = (b"\t", b"  ", b"\n ", b"\r ", b" \n", b" \r")
 
 
-def split_in_bulk(text: str, delimiter: str, length: int, first: int) -> tuple[Block, int] | None:
+def split_in_bulk(
+    text: str, delimiter: str, length: int, first: int
+) -> tuple[RowsOfOneLength, int] | None:
     """The rows, numbered from `first`, and the count of lines. None unless all are regular.
 
     A regular row has `length` cells, and quotes only around whole cells.
@@ -36,7 +38,7 @@ def split_in_bulk(text: str, delimiter: str, length: int, first: int) -> tuple[B
     except pa.ArrowInvalid:
         return None
     starts, lines = _lines_that_start_rows(data, len(table))
-    return (Block(first + starts, table), lines) if len(starts) == len(table) else None
+    return (RowsOfOneLength(first + starts, table), lines) if len(starts) == len(table) else None
 
 
 def _is_quoted_regularly(data: bytes, delimiter: str) -> bool:

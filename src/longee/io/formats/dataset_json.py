@@ -15,7 +15,7 @@ from longee import limits
 from longee.errors import InputError
 from longee.io.formats.encoding import find_encoding
 from longee.io.formats.typed_files import durations_note, typed_source
-from longee.io.source import RAW_TEXT, ReadOptions, Source, as_typed, refuse_beyond, tidy_name
+from longee.io.source import RAW_TEXT, RawTable, ReadOptions, as_typed, refuse_beyond, tidy_name
 
 _SPACE = re.compile(r"\s*")
 _NUMBERS = ("integer", "float", "double", "decimal")
@@ -100,7 +100,7 @@ class _Document:
         self.rows = []
 
 
-def read_dataset_json(path: Path, options: ReadOptions, notes: list[str]) -> Source:
+def read_dataset_json(path: Path, options: ReadOptions, notes: list[str]) -> RawTable:
     encoding = find_encoding(path, options.encoding, notes)
     try:
         document = _Document(path.read_text(encoding=encoding))

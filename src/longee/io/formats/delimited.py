@@ -13,8 +13,8 @@ from longee import limits
 from longee.errors import InputError
 from longee.io.formats.bulk import split_in_bulk
 from longee.io.formats.encoding import find_encoding
-from longee.io.source import ReadOptions, Source, refuse_beyond
-from longee.io.tables.grid import SAMPLE_ROWS, Block, table_from_rows
+from longee.io.source import RawTable, ReadOptions, refuse_beyond
+from longee.io.tables.grid import SAMPLE_ROWS, RowsOfOneLength, table_from_rows
 from longee.io.tables.header import Row
 
 # In the order of preference, since a comma or a space also occurs inside cells.
@@ -26,7 +26,7 @@ _MOST_STRETCH_CHARACTERS = 1 << 23
 _PIECE_LINES = 1000
 
 
-def read_delimited(path: Path, options: ReadOptions, notes: list[str]) -> Source:
+def read_delimited(path: Path, options: ReadOptions, notes: list[str]) -> RawTable:
     encoding = find_encoding(path, options.encoding, notes)
     try:
         with path.open(encoding=encoding, newline="") as file:
@@ -42,7 +42,7 @@ def read_delimited(path: Path, options: ReadOptions, notes: list[str]) -> Source
     except UnicodeError as error:
         raise InputError(f"It is not valid {encoding}. Give its encoding=.") from error
     name = {mark: name for name, mark in _DELIMITERS.items()}.get(delimiter, repr(delimiter))
-    return Source(
+    return RawTable(
         grid.cells,
         f"{name}-separated text, {encoding}",
         notes,
@@ -90,7 +90,7 @@ class _Text:
             is_open ^= line.count('"') % 2
         return text + "".join(further)
 
-    def in_bulk(self, delimiter: str, length: int) -> Iterator[Row | Block]:
+    def in_bulk(self, delimiter: str, length: int) -> Iterator[Row | RowsOfOneLength]:
         size = min(_STRETCH_CHARACTERS_PER_COLUMN * length, _MOST_STRETCH_CHARACTERS)
         while stretch := self._stretch(size):
             if split := split_in_bulk(stretch, delimiter, length, self.taken + 1):

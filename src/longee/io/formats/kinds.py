@@ -9,7 +9,7 @@ from longee.io.formats.delimited import read_delimited
 from longee.io.formats.packing import unpacked
 from longee.io.formats.typed_files import read_parquet, read_statistical
 from longee.io.formats.workbook import read_workbook
-from longee.io.source import ReadOptions, Source
+from longee.io.source import RawTable, ReadOptions
 
 _SIGNATURES = {
     rb"PK\x03\x04|\xd0\xcf\x11\xe0": "Excel",
@@ -25,7 +25,7 @@ _SIGNATURES = {
 _SUFFIXES = {".dta": "Stata", ".parquet": "Parquet"}
 
 
-def load(path: Path, options: ReadOptions, notes: list[str]) -> Source:
+def load(path: Path, options: ReadOptions, notes: list[str]) -> RawTable:
     with unpacked(path, notes) as plain:
         with plain.open("rb") as file:
             head = file.read(512)

@@ -17,7 +17,7 @@ from longee.io.formats.code_pages import guess_code_page
 from longee.io.formats.encoding import check_encoding
 from longee.io.formats.r_objects import Strings, attributes, parse, strings, tagged
 from longee.io.formats.typed_files import Clock, set_clocks, typed_source
-from longee.io.source import RAW_TEXT, ReadOptions, Source, refuse_beyond, tidy_name
+from longee.io.source import RAW_TEXT, RawTable, ReadOptions, refuse_beyond, tidy_name
 from longee.options import listed, suggestion
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86400, "weeks": 604800}
@@ -55,7 +55,7 @@ class _Decoder:
         return raw.decode("latin-1")
 
 
-def read_r(path: Path, options: ReadOptions, notes: list[str]) -> Source:
+def read_r(path: Path, options: ReadOptions, notes: list[str]) -> RawTable:
     saved, native = parse(path)
     given = options.encoding and check_encoding(options.encoding)
     decoder = _Decoder([given or (native or "utf-8").lower()])
@@ -75,7 +75,7 @@ def read_r(path: Path, options: ReadOptions, notes: list[str]) -> Source:
     return source
 
 
-def _source(saved: RObject, decoder: _Decoder, options: ReadOptions) -> Source:
+def _source(saved: RObject, decoder: _Decoder, options: ReadOptions) -> RawTable:
     name, frame = _choose_frame(dict(_frames(saved, decoder)), options.sheet)
     about = attributes(frame)
     columns = []

@@ -13,7 +13,7 @@ from longee import limits
 from longee.errors import InputError
 from longee.io.formats.code_pages import guess_code_page
 from longee.io.formats.encoding import check_encoding
-from longee.io.source import ReadOptions, Source, refuse_beyond, tidy_name
+from longee.io.source import RawTable, ReadOptions, refuse_beyond, tidy_name
 
 
 class Clock(NamedTuple):
@@ -52,7 +52,7 @@ _FIRST_DATE = np.datetime64("0001-01-01", "s")
 _LAST_DATE = np.datetime64("9999-12-31T23:59:59")
 
 
-def read_parquet(path: Path, notes: list[str]) -> Source:
+def read_parquet(path: Path, notes: list[str]) -> RawTable:
     from pyarrow import parquet
 
     try:
@@ -83,7 +83,7 @@ def read_parquet(path: Path, notes: list[str]) -> Source:
     return source
 
 
-def read_statistical(path: Path, kind: str, options: ReadOptions, notes: list[str]) -> Source:
+def read_statistical(path: Path, kind: str, options: ReadOptions, notes: list[str]) -> RawTable:
     import pyreadstat
 
     function, formats = _PROGRAMS[kind]
@@ -145,7 +145,7 @@ def _texts(table: pd.DataFrame, about: Any) -> Iterator[str]:
     yield from filter(None, [*about.column_labels, about.file_label])
 
 
-def set_clocks(source: Source, clocks: Mapping[str, Clock], options: ReadOptions) -> None:
+def set_clocks(source: RawTable, clocks: Mapping[str, Clock], options: ReadOptions) -> None:
     """Turn columns of numbers into dates and durations. One with an impossible date keeps them."""
     codes = pd.to_numeric(pd.Series(options.missing, dtype=object), errors="coerce")
     for written, clock in clocks.items():
@@ -174,8 +174,8 @@ def durations_note(name: str) -> str:
     return f"Column {name!r} holds durations, which a model counts in days."
 
 
-def typed_source(table: pd.DataFrame, kind: str, notes: list[str]) -> Source:
+def typed_source(table: pd.DataFrame, kind: str, notes: list[str]) -> RawTable:
     if table.empty:
         raise InputError("It has no rows of data.")
     table = table.rename(columns=tidy_name).set_axis(pd.RangeIndex(1, len(table) + 1))
-    return Source(table, kind, notes, stored_text=frozenset(table.columns))
+    return RawTable(table, kind, notes, stored_text=frozenset(table.columns))

@@ -13,14 +13,14 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 from longee import limits
 from longee.errors import InputError
 from longee.io.formats.typed_files import durations_note
-from longee.io.source import ReadOptions, Source, as_typed, refuse_beyond
+from longee.io.source import RawTable, ReadOptions, as_typed, refuse_beyond
 from longee.io.tables.grid import table_from_rows
 from longee.options import listed, suggestion
 
 _CELL_ADDRESS = re.compile(rb"""\br\s*=\s*["']([A-Za-z]{1,7})(\d{1,10})["']""")
 
 
-def read_workbook(path: Path, options: ReadOptions, notes: list[str]) -> Source:
+def read_workbook(path: Path, options: ReadOptions, notes: list[str]) -> RawTable:
     try:
         refuse_beyond(limits.MAX_WORKBOOK_BYTES, path.stat().st_size, "bytes")
         with path.open("rb") as file:
@@ -38,7 +38,9 @@ def read_workbook(path: Path, options: ReadOptions, notes: list[str]) -> Source:
     numbered = ((number, list(map(_as_text, row))) for number, row in enumerate(rows, 1))
     grid = table_from_rows(numbered, options, notes)
     cells = grid.cells
-    source = Source(cells, f"Excel, sheet {sheet.name!r}", notes, full_names=grid.header.full_names)
+    source = RawTable(
+        cells, f"Excel, sheet {sheet.name!r}", notes, full_names=grid.header.full_names
+    )
     body = [rows[number - 1] for number in cells.index]
     for position, (name, place) in enumerate(zip(cells.columns, grid.places, strict=True)):
         values = [row[place] for row in body]

@@ -21,7 +21,7 @@ SAMPLE_ROWS = 200
 _CHUNK_CELLS = 200_000
 
 
-class Block(NamedTuple):
+class RowsOfOneLength(NamedTuple):
     """Rows of one length, as a column of text for each cell."""
 
     numbers: np.ndarray
@@ -41,7 +41,7 @@ def table_from_rows(
     rows: Iterator[Row],
     options: ReadOptions,
     notes: list[str],
-    in_bulk: Callable[[int], Iterator[Row | Block]] | None = None,
+    in_bulk: Callable[[int], Iterator[Row | RowsOfOneLength]] | None = None,
 ) -> Grid:
     """`in_bulk(length)` takes over from `rows` once the first of them have shown the layout."""
     first = options.header_row or 1
@@ -80,8 +80,8 @@ def _misfit(number: int, length: int, width: int) -> InputError:
 
 
 def _blocks(
-    parts: Iterable[Row | Block], header: Header, misfits: dict[int, int]
-) -> Iterator[Block]:
+    parts: Iterable[Row | RowsOfOneLength], header: Header, misfits: dict[int, int]
+) -> Iterator[RowsOfOneLength]:
     """Blocks as wide as the header. A row of another length is let by only if it may be a footer."""
     width = len(header.names)
     repeats = [cells for _, cells in header.rows]
@@ -97,26 +97,26 @@ def _blocks(
             misfits[number] = len(cells)
         return _padded(cells, width)
 
-    def packed(rows: Iterator[Row]) -> Iterator[Block]:
+    def packed(rows: Iterator[Row]) -> Iterator[RowsOfOneLength]:
         # Python's strings take ten times the memory of Arrow's, so few are held at once.
         rows = ((number, fitted(number, cells)) for number, cells in rows)
         while chunk := list(islice(rows, max(1, _CHUNK_CELLS // width))):
             columns = zip(*(cells for _, cells in chunk), strict=True)
             table = pa.table({str(n): pa.array(one, pa.string()) for n, one in enumerate(columns)})
-            yield Block(np.array([number for number, _ in chunk]), table)
+            yield RowsOfOneLength(np.array([number for number, _ in chunk]), table)
 
-    for is_block, run in groupby(parts, lambda part: isinstance(part, Block)):
+    for is_block, run in groupby(parts, lambda part: isinstance(part, RowsOfOneLength)):
         if not is_block:
             yield from packed(run)  # type: ignore[arg-type]
             continue
         for block in run:
-            assert isinstance(block, Block)
+            assert isinstance(block, RowsOfOneLength)
             beyond = block.table.columns[width:]
             if block.table.num_columns < width or not all(_is(c, "").all() for c in beyond):
                 cells = zip(*(column.to_pylist() for column in block.table.columns), strict=True)
                 yield from packed(zip(block.numbers.tolist(), map(list, cells), strict=True))
             else:
-                yield Block(block.numbers, block.table.select(range(width)))
+                yield RowsOfOneLength(block.numbers, block.table.select(range(width)))
 
 
 def _padded(cells: list[str], width: int) -> list[str]:
@@ -140,7 +140,7 @@ def _rows_like(table: pa.Table, cells: list[str]) -> np.ndarray:
     return same
 
 
-def _collect(blocks: Iterator[Block], header: Header, notes: list[str]) -> pd.DataFrame:
+def _collect(blocks: Iterator[RowsOfOneLength], header: Header, notes: list[str]) -> pd.DataFrame:
     """The blocks as one table, without empty rows and repeats of the header."""
     numbers = []
     tables = []

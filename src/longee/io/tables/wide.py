@@ -10,7 +10,7 @@ import pandas as pd
 
 from longee import limits
 from longee.errors import InputError
-from longee.io.source import Measure, Source, find_column, refuse_beyond, tidy_name
+from longee.io.source import Measure, RawTable, find_column, refuse_beyond, tidy_name
 from longee.options import listed
 
 _UNITS = {
@@ -37,7 +37,7 @@ class _Visit(NamedTuple):
     unit: str
 
 
-def lengthen(source: Source, measures: tuple[Measure, ...], time: str) -> Source:
+def lengthen(source: RawTable, measures: tuple[Measure, ...], time: str) -> RawTable:
     """A row per visit, and a column for each measure."""
     cells = source.cells
     if cells.columns.has_duplicates:
@@ -82,7 +82,7 @@ def lengthen(source: Source, measures: tuple[Measure, ...], time: str) -> Source
     )
 
 
-def _shared_labels(source: Source, name: str, columns: Iterable[str]) -> dict[object, str]:
+def _shared_labels(source: RawTable, name: str, columns: Iterable[str]) -> dict[object, str]:
     shared: dict[object, str] = {}
     for column in columns:
         for code, label in source.value_labels.get(column, {}).items():
@@ -94,7 +94,9 @@ def _shared_labels(source: Source, name: str, columns: Iterable[str]) -> dict[ob
     return shared
 
 
-def _columns_by_time(source: Source, measures: tuple[Measure, ...]) -> dict[str, dict[float, str]]:
+def _columns_by_time(
+    source: RawTable, measures: tuple[Measure, ...]
+) -> dict[str, dict[float, str]]:
     names = list(source.cells.columns)
     found: dict[str, list[_Visit]] = {}
     prefixes = {}
@@ -155,7 +157,7 @@ def _unit(word: str) -> str:
     return next(known, word.casefold())
 
 
-def _matching(source: Source, name: str, prefix: str) -> list[_Visit]:
+def _matching(source: RawTable, name: str, prefix: str) -> list[_Visit]:
     """The columns such as score3, score_3, score_week3 or score_3w."""
     gap = r"(?:[ _.-]+(?P<before>[^\W\d_]+))??(?:[ _.](?=-)|[ _.-]*)" if prefix else ""
     pattern = re.compile(
@@ -195,7 +197,7 @@ def _mapping_hint(name: str, columns: list[str]) -> str:
     return f"wide={f'{name}={pairs}'!r}" + (" and so on" if len(columns) > 4 else "")
 
 
-def _is_related(source: Source, column: str, name: str, prefix: str) -> bool:
+def _is_related(source: RawTable, column: str, name: str, prefix: str) -> bool:
     """Whether a column that did not match may still be a visit of this measure."""
     for written in (column, source.full_names.get(column, column)):
         for stem in filter(None, (name, prefix, re.split(r"[ _.-]", prefix)[0])):

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from longee.columns import FALSE_WORDS, TRUE_WORDS
-from longee.io.source import ReadOptions, Source
+from longee.io.source import RawTable, ReadOptions
 from longee.io.values import dates, numerals
 from longee.io.values.distinct import Distinct
 from longee.io.values.labels import near_spellings
@@ -40,7 +40,7 @@ _CODE = r"0\d+|\d{16,}"
 class ColumnReader:
     """Types a file's columns, and consults the others where one alone leaves a doubt."""
 
-    source: Source
+    source: RawTable
     options: ReadOptions
 
     def quantity_or_label(self, column: pd.Series, *, is_time: bool = False) -> pd.Series:

@@ -8,7 +8,7 @@ from itertools import permutations, takewhile
 import pandas as pd
 
 from longee.errors import InputError
-from longee.io.source import Source, as_typed, tidy_name
+from longee.io.source import RawTable, as_typed, tidy_name
 from longee.io.values.distinct import Distinct
 from longee.options import listed, suggestion
 
@@ -16,14 +16,14 @@ _MOST_LEVELS_COMPARED = 60
 _TIMES_COMMONER = 4
 
 
-def without_labelled_gaps(column: pd.Series, source: Source, missing: Sequence[str]) -> pd.Series:
+def without_labelled_gaps(column: pd.Series, source: RawTable, missing: Sequence[str]) -> pd.Series:
     """The codes, less those whose label is a mark of a missing value."""
     labels = source.value_labels.get(str(column.name), {})
     codes = [code for code, label in labels.items() if label.strip() in missing]
     return column.mask(column.isin(codes)) if codes else column
 
 
-def with_value_labels(column: pd.Series, source: Source) -> pd.Series:
+def with_value_labels(column: pd.Series, source: RawTable) -> pd.Series:
     labels = source.value_labels.get(str(column.name))
     if not labels:
         return column

@@ -16,7 +16,7 @@ from longee.inference.covariance import critical_value
 from longee.mean_models.categories import CategoryMean, Ordinal
 from longee.options import choose, suggestion
 from longee.results.arguments import several
-from longee.results.model import Labels, Model
+from longee.results.model import FittedModel, Labels
 from longee.results.result import ResidualKind, Result, Scale
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ _MOST_TIMES = 20
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CategoricalModel(Model):
+class CategoricalModel(FittedModel):
     """`y` holds the number of each row's category among the `levels`."""
 
     mean: CategoryMean
@@ -61,7 +61,7 @@ class CategoricalModel(Model):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Chances(Result):
+class CategoryPredictions(Result):
     """Where other results have a value, this has one for each `category`, as a column or a row."""
 
     _model: CategoricalModel

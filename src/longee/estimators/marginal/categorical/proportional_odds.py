@@ -13,18 +13,18 @@ from longee.equations.categorical import CategoricalFit, CategoricalProblem
 from longee.inference.checks import LEVEL, Check
 from longee.numerics.solver import invert
 from longee.results.hypotheses import HypothesisTest, TooManyEquationsError, term_tests
-from longee.results.model import Model
+from longee.results.model import FittedModel
 
 ALL_TERMS = "All terms"
 # The check of every fit holds this many scores for each row, at most.
 _MOST_CHECKED = 200
 
 
-def slope_table(model: Model, fit: CategoricalFit) -> pd.DataFrame:
+def slope_table(model: FittedModel, fit: CategoricalFit) -> pd.DataFrame:
     return term_tests(*_slope_tests(model, fit))
 
 
-def slope_check(model: Model, fit: CategoricalFit) -> Check:
+def slope_check(model: FittedModel, fit: CategoricalFit) -> Check:
     """The test of all terms together. Its advice names the term with the strongest evidence."""
     _, cuts, columns = fit.state.problem.loadings.shape
     if cuts * columns > _MOST_CHECKED:
@@ -45,7 +45,7 @@ def slope_check(model: Model, fit: CategoricalFit) -> Check:
 
 
 def _slope_tests(
-    model: Model, fit: CategoricalFit
+    model: FittedModel, fit: CategoricalFit
 ) -> tuple[Callable[[str], HypothesisTest], dict[str, list[int]]]:
     """The test that a term's slopes do not change after the first threshold, and each one's changes.
 

@@ -25,7 +25,7 @@ from longee.numerics.solver import Control
 from longee.options import choose, listed
 from longee.panel.categories import read_categories
 from longee.panel.panel import Panel
-from longee.results.model import Model
+from longee.results.model import FittedModel
 
 _NO_CORRECTION = "no equation for categories is known to be unbiased under a covariate's error"
 _NOT_FOR_CATEGORIES = {
@@ -38,14 +38,14 @@ _NOT_FOR_NOMINAL = {"tilt": "its categories have no higher and lower"}
 
 
 @dataclass(frozen=True)
-class Categories:
+class CategoricalResponse:
     """`name` is ordinal or nominal. It has the methods of `Numbers`, and an equation of its own."""
 
     name: str
     link: Link
 
     @classmethod
-    def named(cls, family: Any, link: Any) -> "Categories | None":
+    def named(cls, family: Any, link: Any) -> "CategoricalResponse | None":
         name = our_name("family", family).casefold()
         if name not in CATEGORY_MEANS:
             return None
@@ -77,7 +77,7 @@ class Categories:
             )
         return formula
 
-    def read(self, panel: Panel, formula: Formula) -> tuple[FloatArray, Callable[..., Model]]:
+    def read(self, panel: Panel, formula: Formula) -> tuple[FloatArray, Callable[..., FittedModel]]:
         found = read_categories(panel, formula, is_ordinal=self.name == "ordinal")
         mean = CATEGORY_MEANS[self.name](len(found.levels), self.link)
         return found.codes, partial(
@@ -96,18 +96,20 @@ class Categories:
     ) -> None:
         """Any value can be a category."""
 
-    def task(self, model: Model, data: GeeData, corr: Any, control: Control) -> Task[Any, Any]:
+    def task(
+        self, model: FittedModel, data: GeeData, corr: Any, control: Control
+    ) -> Task[Any, Any]:
         assert isinstance(model, CategoricalModel)
         settings = CategoricalSettings(model.mean, association_name(corr), control=control)
         return Task(solve=fit_categorical, data=data, settings=settings)
 
-    def checks(self, model: Model, solution: Solution[Any, Any]) -> Checks:
+    def checks(self, model: FittedModel, solution: Solution[Any, Any]) -> Checks:
         assert isinstance(model, CategoricalModel)
         if not (model.is_ordinal and len(model.levels) > 2 and len(model.x) > 1):
             return {}
         return {"proportional odds": partial(slope_check, model, solution.fit)}
 
-    def describe(self, model: Model, solution: Solution[Any, Any]) -> Model:
+    def describe(self, model: FittedModel, solution: Solution[Any, Any]) -> FittedModel:
         assert isinstance(model, CategoricalModel)
         first, *others = map(str, model.levels)
         outcome = f"{', '.join(others)}, each against {first}"

@@ -9,7 +9,7 @@ import pandas as pd
 
 from longee.arrays import FloatArray
 from longee.errors import EstimationError, InputError
-from longee.estimators.marginal.categorical.predictions import Chances
+from longee.estimators.marginal.categorical.predictions import CategoryPredictions
 from longee.estimators.marginal.categorical.proportional_odds import slope_table
 from longee.numerics.solver import DEFAULT_CONTROL, Step, solve
 from longee.results.marginal import MarginalResult
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class CategoricalResult(Chances, MarginalResult):
+class CategoricalResult(CategoryPredictions, MarginalResult):
     @property
     def _problem(self) -> Any:
         return self._fit.state.problem
