@@ -26,29 +26,30 @@ _NEGATING_PREFIXES = ("non", "not", "no", "un", "in", "im", "ir", "dis", "ab", "
 def text_index(
     labels: tuple[str, ...], name: str | None = None, dtype: type | None = None
 ) -> pd.Index:
-    """Shared between callers, so one that is handed to the user must be copied."""
+    """A cached index of the labels. Callers share it, so copy it before giving it to the user."""
     return pd.Index(labels, dtype, name=name)
 
 
 def require_columns(frame: pd.DataFrame, names: Iterable[str], role: str) -> None:
+    """Refuse a name that is not exactly one column. `role` is the option that gave the names."""
     columns = frame.columns
     for name in names:
         if not isinstance(name, str):
             raise InputError(f"{role} must be the name of a column, not a {type(name).__name__}.")
         if columns.is_unique and name in columns:
             continue
-        found = columns.tolist().count(name)
-        if found == 0:
+        count = columns.tolist().count(name)
+        if count == 0:
             raise InputError(
                 f"{role} names the column {name!r}, which is not in the data. "
                 + suggestion(name, frame.columns)
             )
-        if found > 1:
-            raise InputError(f"The data has {found} columns named {name!r}. Rename all but one.")
+        if count > 1:
+            raise InputError(f"The data has {count} columns named {name!r}. Rename all but one.")
 
 
 def with_columns(frame: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
-    """As `assign`, which cannot take a column named "self"."""
+    """A copy of the frame with these columns set. `assign` cannot take a column named "self"."""
     frame = frame.copy(deep=False)
     for name, values in columns.items():
         frame[name] = values
@@ -60,12 +61,12 @@ def is_text(column: pd.Series) -> bool:
 
 
 def plain(column: pd.Series) -> pd.Series:
-    """The column as NumPy numbers, dates, objects or categories, whatever holds it."""
+    """The column as NumPy numbers, dates or categories, however pandas stores it. Durations are days."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column
     kind = column.dtype.kind
-    held = pd.api.types.infer_dtype(column, skipna=True) if kind == "O" else ""
-    if kind == "M" or held in ("date", "datetime"):
+    inferred = pd.api.types.infer_dtype(column, skipna=True) if kind == "O" else ""
+    if kind == "M" or inferred in ("date", "datetime"):
         return pd.to_datetime(column, utc=True).dt.tz_localize(None)
     if kind == "m":
         return column / pd.Timedelta(days=1)
@@ -73,7 +74,7 @@ def plain(column: pd.Series) -> pd.Series:
         return column
     if kind in "iu" and not column.hasnans:
         return column.astype(np.int64)
-    if kind in "biuf" or held in (
+    if kind in "biuf" or inferred in (
         "integer",
         "floating",
         "mixed-integer-float",
@@ -85,10 +86,12 @@ def plain(column: pd.Series) -> pd.Series:
 
 
 def date_origins(columns: Mapping[str, pd.Series]) -> dict[str, pd.Timestamp]:
+    """The earliest date in each column of dates."""
     return {name: column.min() for name, column in columns.items() if column.dtype.kind == "M"}
 
 
 def days(column: pd.Series, origin: pd.Timestamp | None) -> pd.Series:
+    """A column of dates as days since the origin. Any other column is returned unchanged."""
     is_date = origin is not None and column.dtype.kind == "M"
     return (column - origin) / pd.Timedelta(days=1) if is_date else column
 
@@ -108,10 +111,10 @@ def stray_words(column: pd.Series) -> list[str] | None:
     """The non-numbers in a text column that is mostly numbers, or None if it is real text."""
     counts = column.value_counts()
     counts = counts[counts > 0]
-    words = pd.to_numeric(counts.index.astype(str).to_series(), errors="coerce").isna().to_numpy()
-    if counts[~words].sum() <= counts[words].sum():
+    is_word = pd.to_numeric(counts.index.astype(str).to_series(), errors="coerce").isna().to_numpy()
+    if counts[~is_word].sum() <= counts[is_word].sum():
         return None
-    return [str(word) for word in counts.index[words]]
+    return [str(word) for word in counts.index[is_word]]
 
 
 def numbers(column: pd.Series, name: str) -> FloatArray:
@@ -137,26 +140,34 @@ def binary(column: pd.Series, name: str) -> tuple[FloatArray, str | None]:
         return numbers(column, name), None
     levels = list(column.astype("category").cat.remove_unused_categories().cat.categories)
     words = [str(level).strip().casefold() for level in levels]
-    spellings = [set(words) & kind for kind in (TRUE_WORDS, FALSE_WORDS)]
+    spellings = [set(words) & vocabulary for vocabulary in (TRUE_WORDS, FALSE_WORDS)]
     if set(words) <= TRUE_WORDS | FALSE_WORDS and max(map(len, spellings)) == 1:
-        ones = [level for level, word in zip(levels, words, strict=True) if word in TRUE_WORDS]
+        event_levels = [
+            level for level, word in zip(levels, words, strict=True) if word in TRUE_WORDS
+        ]
     elif len(levels) == 2:
         is_ordered = getattr(column.dtype, "ordered", False)
         is_reversed = _negates(words[1], words[0]) and not _negates(words[0], words[1])
-        ones = levels[:1] if is_reversed and not is_ordered else levels[1:]
+        event_levels = levels[:1] if is_reversed and not is_ordered else levels[1:]
     else:
         raise InputError(
             f"Column {name!r} must have two levels, but it has {len(levels)}: {listed(levels, 6)}. "
             f"Say which counts as 1, as in I({name} == {levels[-1]!r})."
         )
-    values = np.where(column.isna(), np.nan, column.isin(ones))
-    return values, " or ".join(str(level) for level in ones) or "yes"
+    values = np.where(column.isna(), np.nan, column.isin(event_levels))
+    return values, " or ".join(str(level) for level in event_levels) or "yes"
 
 
-def _negates(word: str, other: str) -> bool:
-    word, other = (re.sub(r"(?<=\w)[-_ ]+", " ", one) for one in (word, other))
+def _negates(word: str, opposite: str) -> bool:
+    """Whether `word` is a negative label, such as "none", or is `opposite` with a negation added."""
+    word = _with_plain_spaces(word)
+    opposite = _with_plain_spaces(opposite)
     return (
         _NEGATIVE.fullmatch(word) is not None
-        or re.sub(r" (not|no|non|without)\b", "", word) == other != word
-        or any(word == prefix + other for prefix in _NEGATING_PREFIXES)
+        or re.sub(r" (not|no|non|without)\b", "", word) == opposite != word
+        or any(word == prefix + opposite for prefix in _NEGATING_PREFIXES)
     )
+
+
+def _with_plain_spaces(label: str) -> str:
+    return re.sub(r"(?<=\w)[-_ ]+", " ", label)

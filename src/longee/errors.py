@@ -42,4 +42,4 @@ class AssumptionWarning(LongeeWarning):
 
 
 class Remark(LongeeWarning):
-    """Never given as a warning: a result lists it among its notes, since it casts no doubt on the fit."""
+    """A note that casts no doubt on the fit. A result lists it among its notes, and never warns."""

@@ -18,42 +18,42 @@ def listed(names: Iterable[object], most: int = 12) -> str:
     return ", ".join(quoted[:most]) + rest
 
 
-def suggestion(given: object, valid: Iterable[object]) -> str:
-    """A sentence with the valid name nearest to `given`, or else with all of them."""
+def suggestion(value: object, valid: Iterable[object]) -> str:
+    """A sentence with the valid name nearest to `value`, or else with all the valid names."""
     names = {str(name).casefold(): str(name) for name in valid}
-    nearest = difflib.get_close_matches(str(given).casefold(), names, n=1)
+    nearest = difflib.get_close_matches(str(value).casefold(), names, n=1)
     if nearest:
         return f"Did you mean {names[nearest[0]]!r}?"
     return f"Choose from {listed(names.values())}."
 
 
-def choose(option: str, given: object, valid: Sequence[Name]) -> Name:
-    """Return the valid value that `given` spells, ignoring case and `_` for `-`."""
-    spelling = str(given).casefold().replace("_", "-").replace(" ", "-")
+def choose(option: str, value: object, valid: Sequence[Name]) -> Name:
+    """Return the valid value that `value` spells, ignoring case and `_` for `-`."""
+    spelling = str(value).casefold().replace("_", "-").replace(" ", "-")
     for name in valid:
         if name == spelling:
             return name
-    raise InputError(f"{option}={given!r} is not known. {suggestion(given, valid)}")
+    raise InputError(f"{option}={value!r} is not known. {suggestion(value, valid)}")
 
 
-def whole_number(option: str, given: object, minimum: int) -> int:
-    if isinstance(given, bool) or not isinstance(given, Integral) or int(given) < minimum:
-        raise InputError(f"{option} must be a whole number of at least {minimum}, not {given!r}.")
-    return int(given)
+def whole_number(option: str, value: object, minimum: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise InputError(f"{option} must be a whole number of at least {minimum}, not {value!r}.")
+    return int(value)
 
 
 def number_between(
-    option: str, given: object, low: float, high: float = math.inf, *, ends: bool = True
+    option: str, value: object, low: float, high: float = math.inf, *, ends: bool = True
 ) -> float:
-    """Return `given` as a finite float in the range, whose ends count unless `ends` is false."""
-    if isinstance(given, Real) and not isinstance(given, bool) and math.isfinite(given):
-        value = float(given)
-        if low < value < high or (ends and value in (low, high)):
-            return value
+    """Return `value` as a finite float in the range, whose ends count unless `ends` is false."""
+    if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
+        number = float(value)
+        if low < number < high or (ends and number in (low, high)):
+            return number
     if math.isinf(low) and math.isinf(high):
         allowed = "that is finite"
     elif math.isinf(high):
         allowed = f"of at least {low:g}" if ends else f"above {low:g}"
     else:
         allowed = f"from {low:g} to {high:g}" if ends else f"strictly between {low:g} and {high:g}"
-    raise InputError(f"{option} must be a number {allowed}, not {given!r}.")
+    raise InputError(f"{option} must be a number {allowed}, not {value!r}.")

@@ -7,7 +7,7 @@ import pandas as pd
 
 from longee.arrays import FloatArray, IntArray
 
-# A column whose own part is a smaller share of its length is a combination of the earlier ones.
+# A column is a combination of earlier ones if they leave less than this share of its length.
 _ALIASED = 1e-11
 
 
@@ -31,34 +31,36 @@ def has_empty_cell(factors: Sequence[FloatArray | IntArray]) -> bool:
             return True
     if len(np.unique(cell)) < cells:
         return True
-    return cells > 1 and any(pd.Series(one).groupby(cell).nunique().min() < 2 for one in numbers)
+    return cells > 1 and any(
+        pd.Series(values).groupby(cell).nunique().min() < 2 for values in numbers
+    )
 
 
 def aliased(x: FloatArray, may_drop: Callable[[int], bool]) -> tuple[tuple[int, ...], FloatArray]:
-    """The rows of `x` that are combinations of earlier ones and may be dropped.
+    """The rows of `x` that are combinations of earlier rows and may be dropped.
 
-    With them comes the matrix that gives them from all the others.
+    The second result is the matrix that gives the dropped rows from the remaining ones.
     """
-    none = (), np.zeros((0, len(x)))
+    nothing_dropped = (), np.zeros((0, len(x)))
     gram = x @ x.T
     if not (np.isfinite(gram).all() and x.size):
-        return none
+        return nothing_dropped
     length = np.sqrt(gram.diagonal())
     length[length == 0] = 1.0
     if np.linalg.eigvalsh(gram / np.outer(length, length))[0] > 1e-10:
-        return none
+        return nothing_dropped
     columns = np.asarray(np.linalg.qr(x.T / length, mode="r")).T
     basis = np.zeros((0, columns.shape[1]))
     dropped = []
-    for number, own in enumerate(columns):
+    for number, remainder in enumerate(columns):
         for _ in range(2):  # Once leaves too much rounding.
-            own = own - (basis @ own) @ basis
-        if (size := np.linalg.norm(own)) > _ALIASED:
-            basis = np.vstack([basis, own / size])
+            remainder = remainder - (basis @ remainder) @ basis
+        if (size := np.linalg.norm(remainder)) > _ALIASED:
+            basis = np.vstack([basis, remainder / size])
         elif may_drop(number):
             dropped.append(number)
     if not dropped:
-        return none
+        return nothing_dropped
     weights = np.linalg.lstsq(np.delete(columns, dropped, axis=0).T, columns[dropped].T)[0].T
     weights[np.abs(weights) < 1e-9] = 0
     return tuple(dropped), weights * length[dropped, None] / np.delete(length, dropped)

@@ -7,7 +7,7 @@ import numpy as np
 from longee.arrays import FloatArray
 
 _ILL_CONDITIONED = 1e-6
-# A column whose own part is a smaller share of its length is collinear, to rounding.
+# A column is collinear, to rounding, if earlier ones leave less than this share of its length.
 _COLLINEAR = 1e-12
 
 

@@ -1,5 +1,6 @@
 """What a column is to a design: a set of levels with a reference, or a number with a slope."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +18,7 @@ _MOST_CANDIDATES = 2000
 
 @dataclass(frozen=True)
 class Level:
-    """A value of a covariate. It stands for all up to `upper` that the design treats alike."""
+    """A value of a covariate, which stands for all values up to `upper` that the design treats alike."""
 
     value: Any
     upper: Any = None
@@ -27,41 +28,56 @@ def levels_or_slope(design: Design, frame: pd.DataFrame, name: str) -> list[Leve
     """The covariate's levels, with the reference first, or else the design's derivative by it."""
     levels = discrete_levels(design, frame, name)
     if levels is not None:
-        return [Level(value) for value in sorted(levels, key=_after(design, name, levels))]
+        return [
+            Level(value) for value in sorted(levels, key=_reference_first(design, name, levels))
+        ]
     slope = design.slope(frame, name)
-    return _steps(design, frame, name) if slope is None else slope
+    return _step_levels(design, frame, name) if slope is None else slope
 
 
 def discrete_levels(design: Design, frame: pd.DataFrame, name: str) -> list[Any] | None:
-    """The values in their own order, if the column is text, a factor, or holds only 0 and 1."""
+    """The column's values in order if it is text, is a factor or holds only 0 and 1, and else None."""
     if name in design.levels:
         return list(design.levels[name].tolist())
-    if any(_is_factor_in(one, name) for one in design.factors) or frame[name].isin([0, 1]).all():
+    if (
+        any(_is_factor_in(factor, name) for factor in design.factors)
+        or frame[name].isin([0, 1]).all()
+    ):
         return list(np.unique(frame[name]).tolist())
     return None
 
 
 def _is_factor_in(factor: Factor, name: str) -> bool:
     """Whether the column is made a factor, even if only for `as.numeric` to number its levels."""
-    made = [call.args[:1] for one, call in factor.expression.calls() if one in MAKE_FACTORS]
-    return factor.own_column == name or any(read_of(*x) == Read(name) for x in made if x)
+    first_arguments = [
+        call.args[:1] for function, call in factor.expression.calls() if function in MAKE_FACTORS
+    ]
+    return factor.own_column == name or any(
+        read_of(*argument) == Read(name) for argument in first_arguments if argument
+    )
 
 
-def _after(design: Design, name: str, levels: list[Any]) -> Any:
-    factor = next((one for one in design.factors if one.own_column == name), None)
+def _reference_first(design: Design, name: str, levels: list[Any]) -> Callable[[object], bool]:
+    """A sort key that puts the covariate's reference level first."""
+    factor = next((candidate for candidate in design.factors if candidate.own_column == name), None)
     reference = levels[0] if factor is None else factor.reference
     return lambda level: level != reference
 
 
-def _steps(design: Design, frame: pd.DataFrame, name: str) -> list[Level]:
-    """The runs of values between which a number that enters only through steps makes a change."""
+def _step_levels(design: Design, frame: pd.DataFrame, name: str) -> list[Level]:
+    """A level for each run of values that the design treats alike, for a number with only steps.
+
+    With too many runs, the levels are the quartiles, or the extremes if the quartiles are equal.
+    """
     values = np.unique(frame[name])
     factors = [
         factor for factor in design.factors + design.offsets if name in factor.expression.columns
     ]
-    others = list({column for one in factors for column in one.expression.columns} - {name})
-    settings = frame[others].drop_duplicates() if others else frame[[]].head(1)
-    if others:
+    other_columns = list(
+        {column for factor in factors for column in factor.expression.columns} - {name}
+    )
+    settings = frame[other_columns].drop_duplicates() if other_columns else frame[[]].head(1)
+    if other_columns:
         values = np.unique(np.quantile(values, np.linspace(0, 1, _MOST_CANDIDATES), method="lower"))
         settings = settings.iloc[:: -(-len(settings) // 200)]
     crossed = settings.take(np.tile(np.arange(len(settings)), len(values))).reset_index(drop=True)

@@ -33,10 +33,11 @@ class Coding(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Factor:
-    """Its values are the number of each row's level, -1 if it has none, or else (columns, N).
+    """An expression in a design, with what was learnt about it from the fitted rows.
 
-    `reduced` is the coding beside an intercept, for a factor whose `full` one spans it. `origin` is
-    subtracted from its numbers.
+    Its values are the number of each row's level, or -1 for a row with none; or else they are
+    (columns, N) numbers. `reduced` is the coding beside an intercept, for a factor whose `full`
+    coding spans the intercept. `origin` is subtracted from the numbers.
     """
 
     expression: Expression
@@ -90,23 +91,26 @@ class Factor:
         self, columns: Mapping[str, pd.Series], values: FloatArray
     ) -> bool:
         """Whether a row's value, such as a rank, is different among fewer or reordered rows."""
-        if self.own_column is not None or all(f in _ROW_BY_ROW for f, _ in self.expression.calls()):
+        if self.own_column is not None or all(
+            function in _ROW_BY_ROW for function, _ in self.expression.calls()
+        ):
             return False
         frame = pd.DataFrame(columns)
-        everyone = np.arange(len(frame))
-        for rows in (everyone[::-3], everyone[len(frame) // 2 :], everyone[:1], everyone[-1:]):
+        all_rows = np.arange(len(frame))
+        for rows in (all_rows[::-3], all_rows[len(frame) // 2 :], all_rows[:1], all_rows[-1:]):
             try:
-                alone = self.values(frame.take(rows))
+                in_subset = self.values(frame.take(rows))
             except InputError:
                 return True
-            if not np.allclose(alone, values[..., rows], rtol=1e-9, atol=0, equal_nan=True):
+            if not np.allclose(in_subset, values[..., rows], rtol=1e-9, atol=0, equal_nan=True):
                 return True
         return False
 
     def from_boundary(self, values: FloatArray) -> tuple["Factor", FloatArray]:
         """A natural spline and its values, with each curve moved to start from zero, as in R."""
-        states = [one for one in self.learnt.values() if isinstance(one, dict)]
-        origin = np.reshape([one[AT_BOUNDARY] for one in states if AT_BOUNDARY in one][-1], (-1, 1))
+        states = [state for state in self.learnt.values() if isinstance(state, dict)]
+        boundaries = [state[AT_BOUNDARY] for state in states if AT_BOUNDARY in state]
+        origin = np.reshape(boundaries[-1], (-1, 1))
         return replace(self, origin=origin), values - origin
 
     @property
@@ -126,7 +130,8 @@ class Factor:
         assert self.reduced.matrix is not None
         return self.levels[np.argmin(self.reduced.matrix.any(axis=0))]
 
-    def values(self, frame: Any, *, may_extrapolate: bool = False) -> FloatArray:
+    def values(self, frame: pd.DataFrame, *, may_extrapolate: bool = False) -> FloatArray:
+        """The factor's values on these rows. A level that the fit never saw is refused."""
         text = self.expression.text
         scope = Scope(self.expression, frame, self.origins, self.learnt, False, may_extrapolate)
         value = frame[text] if self.expression.is_column else scope.value(self.option)
@@ -134,18 +139,19 @@ class Factor:
             numbers = as_numbers(text, value, len(frame), self.option)[1]
             return numbers if self.origin is None else numbers - self.origin
         codes, seen = codes_and_levels(unwrapped(value))
-        known = self.levels.get_indexer(seen)
-        if (known < 0).any():
+        fitted_codes = self.levels.get_indexer(seen)
+        if (fitted_codes < 0).any():
             raise InputError(
-                f"{text!r} has {listed(seen[known < 0].tolist(), 3)}, which the fit never saw. "
+                f"{text!r} has {listed(seen[fitted_codes < 0].tolist(), 3)}, which the fit never saw. "
                 f"Its levels are {listed(self.levels.tolist())}."
             )
-        return np.append(known, -1)[codes]
+        return np.append(fitted_codes, -1)[codes]
 
     def coding(self, is_reduced: bool) -> Coding:
         return self.reduced if is_reduced and self.reduced is not None else self.full
 
     def columns(self, values: FloatArray | IntArray, is_reduced: bool) -> FloatArray:
+        """The factor's model columns, as (columns, N), from its values."""
         coding = self.coding(is_reduced)
         if coding.matrix is None:
             return values[len(values) - len(coding.names) :]
@@ -159,23 +165,23 @@ class Factor:
             return np.ones((1, len(frame)))
         x = frame[name].to_numpy(float)
         step = np.full(len(x), _STEP * (x.std() or abs(x[0]) or 1.0))
-        slope, is_sure = self._difference(frame, name, step)
+        slope, is_sure = self._finite_difference(frame, name, step)
         # Near zero, a logarithm or a root needs a step in proportion to the value.
-        again = ~is_sure & (x != 0) & (np.abs(x) < step / _STEP)
-        if again.any():
-            step[again] = _STEP * np.abs(x[again])
-            slope, is_sure = self._difference(frame, name, step)
+        needs_smaller_step = ~is_sure & (x != 0) & (np.abs(x) < step / _STEP)
+        if needs_smaller_step.any():
+            step[needs_smaller_step] = _STEP * np.abs(x[needs_smaller_step])
+            slope, is_sure = self._finite_difference(frame, name, step)
         if not is_sure.all():
-            finer = self._difference(frame, name, step / 16)[0]
-            endless = ~is_sure & ~(np.abs(finer) <= 1.5 * np.abs(slope) + 1e-9).all(axis=0)
-            if endless.any():
+            finer = self._finite_difference(frame, name, step / 16)[0]
+            is_infinite = ~is_sure & ~(np.abs(finer) <= 1.5 * np.abs(slope) + 1e-9).all(axis=0)
+            if is_infinite.any():
                 raise InputError(
                     f"{self.expression.text!r} has no finite slope where {name!r} is "
-                    f"{x[endless][0]:g}. Compare two values with contrast()."
+                    f"{x[is_infinite][0]:g}. Compare two values with contrast()."
                 )
         return slope if slope.any() else None
 
-    def _difference(
+    def _finite_difference(
         self, frame: pd.DataFrame, name: str, step: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
         """The slope from just above and just below each row, and whether the two sides agree.
@@ -184,11 +190,11 @@ class Factor:
         leaves the function's range, the other is used.
         """
         moved = [frame[name].to_numpy(float) + steps * step for steps in (-2, -1, 1, 2)]
-        at = [self.values(with_columns(frame, {name: x}), may_extrapolate=True) for x in moved]
+        values = [self.values(with_columns(frame, {name: x}), may_extrapolate=True) for x in moved]
         with np.errstate(all="ignore"):
-            below, above = ((at[k + 1] - at[k]) / (moved[k + 1] - moved[k]) for k in (0, 2))
+            below, above = ((values[k + 1] - values[k]) / (moved[k + 1] - moved[k]) for k in (0, 2))
             gap = np.abs(above - below)
-            spread = np.nan_to_num(np.nanstd(np.fmin(at[1], at[2]), axis=1, keepdims=True))
+            spread = np.nan_to_num(np.nanstd(np.fmin(values[1], values[2]), axis=1, keepdims=True))
             is_jump = ~(gap * step < 30 * _STEP * spread) & ~(gap <= 0.01 * np.abs(above))
             gentler = np.where(np.isnan(below) | (np.abs(above) < np.abs(below)), above, below)
             is_sure = gap <= 2e-3 * np.abs(above) + 1e-6 * spread * _STEP / step
@@ -208,18 +214,19 @@ def is_categorical(value: Any) -> bool:
 
 
 def as_numbers(text: str, value: Any, rows: int, option: str) -> tuple[tuple[str, ...], FloatArray]:
+    """The names of an expression's columns, and its value as (columns, rows) floats."""
     try:
         if type(value) is pd.Series:
-            is_plain = isinstance(value.dtype, np.dtype)
-            floats = value.values if is_plain else value.to_numpy(float, na_value=np.nan)
+            is_numpy = isinstance(value.dtype, np.dtype)
+            floats = value.values if is_numpy else value.to_numpy(float, na_value=np.nan)
             return (text,), np.asarray(floats, float).reshape(1, rows)
         columns = as_columns(value)
         if isinstance(columns, dict):
-            named = {f"{text}[{key}]": one for key, one in columns.items()}
+            named = {f"{text}[{key}]": column for key, column in columns.items()}
         else:
             named = {text: columns}
         return tuple(named), np.array(
-            [np.broadcast_to(np.asarray(one, float), rows) for one in named.values()]
+            [np.broadcast_to(np.asarray(column, float), rows) for column in named.values()]
         ).reshape(len(named), rows)
     except (TypeError, ValueError) as error:
         raise InputError(f"{option} has {text!r}, which gives no number for each row.") from error
@@ -228,6 +235,7 @@ def as_numbers(text: str, value: Any, rows: int, option: str) -> tuple[tuple[str
 def _categorical_codings(
     text: str, value: Any, levels: pd.Index, option: str
 ) -> tuple[Coding, Coding]:
+    """A categorical factor's full coding, and its reduced coding for use beside an intercept."""
     if len(levels) > MAX_MODEL_COLUMNS + 1:
         raise InputError(
             f"{option} has {text!r} with {len(levels)} levels, and the limit is "
@@ -244,8 +252,10 @@ def _categorical_codings(
         )
 
     def coding(is_reduced: bool) -> Coding:
-        each = pd.Series(pd.Categorical(levels, categories=levels))
-        encoded = encoder(each, is_reduced, [], {}, ModelSpec(formula=[], output="pandas"))
+        one_row_per_level = pd.Series(pd.Categorical(levels, categories=levels))
+        encoded = encoder(
+            one_row_per_level, is_reduced, [], {}, ModelSpec(formula=[], output="pandas")
+        )
         form = encoded.__formulaic_metadata__.get_format()
         names = tuple(form.format(name=text, field=label) for label in encoded.columns)
         return Coding(names, encoded.to_numpy(float).T)

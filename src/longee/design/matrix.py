@@ -22,7 +22,8 @@ from longee.formula.terms import Terms
 from longee.limits import MAX_MODEL_COLUMNS
 from longee.options import listed
 
-_FATES = {
+# By whether the column is zero in every row.
+_WHY_DROPPED = {
     True: "zero in every row, so it was dropped",
     False: "a combination of earlier columns, so it was dropped, as in R. Those columns' "
     "coefficients now take it in, so read the effects from means() or contrast()",
@@ -44,6 +45,7 @@ class Rows(NamedTuple):
 
     @property
     def any_offset(self) -> FloatArray | None:
+        """The offset, or None if the design has none."""
         return self.offset if isinstance(self.offset, np.ndarray) else None
 
 
@@ -52,9 +54,9 @@ class Design:
     """How a side of a formula turns rows into model columns.
 
     `empty` numbers the columns that were dropped because an empty cell of an interaction left them
-    zero, or `aliases` times the others. Where raw columns are nearly collinear, as years and their
-    squares are, every matrix is `basis` times the raw one, and `to_raw` gives the coefficients that
-    the formula names.
+    zero, or equal to `aliases` times the remaining columns. Where raw columns are nearly collinear,
+    as years and their squares are, every matrix is `basis` times the raw matrix, and `to_raw` gives
+    the coefficients that the formula names.
     """
 
     terms: Terms
@@ -74,46 +76,54 @@ class Design:
         origins: Mapping[str, pd.Timestamp],
         keep_raw: Collection[str] = (),
     ) -> tuple["Design", Rows]:
-        """Learn the design from complete rows. The columns named in `keep_raw` join no basis."""
+        """Learn the design from complete rows. The columns in `keep_raw` stay out of any change of basis."""
         columns = {read.key: frame[read.key] for read in terms.reads}
-        for part in terms.offsets:
-            if part.is_column and is_text(columns[part.text]):
-                columns[part.text] = pd.Series(numbers(frame[part.text], part.text), frame.index)
-        learnt = [
-            Factor.fit(part, columns, len(frame), origins, terms.option)
-            for part in terms.expressions + terms.offsets
+        for expression in terms.offsets:
+            if expression.is_column and is_text(columns[expression.text]):
+                columns[expression.text] = pd.Series(
+                    numbers(frame[expression.text], expression.text), frame.index
+                )
+        fitted = [
+            Factor.fit(expression, columns, len(frame), origins, terms.option)
+            for expression in terms.expressions + terms.offsets
         ]
         count = len(terms.expressions)
         shapes = _shapes(terms)
-        spanning = {k for k, (one, _) in enumerate(learnt) if one.reduced is not None}
-        for k, part in enumerate(terms.expressions):
+        spanning = {k for k, (factor, _) in enumerate(fitted) if factor.reduced is not None}
+        for k, expression in enumerate(terms.expressions):
             # The basis of `ns` is centred, which is R's model only beside the term's margin.
-            if part.function == "ns" and lacks_margin(shapes, spanning, k):
-                learnt[k] = learnt[k][0].from_boundary(learnt[k][1])
-        factors = tuple(one for one, _ in learnt)
-        values = [one for _, one in learnt]
+            if expression.function == "ns" and lacks_margin(shapes, spanning, k):
+                fitted[k] = fitted[k][0].from_boundary(fitted[k][1])
+        factors = tuple(factor for factor, _ in fitted)
+        values = [factor_values for _, factor_values in fitted]
         design = cls(
             terms=terms,
             factors=factors[:count],
             offsets=factors[count:],
             products=_products(shapes, tuple(k in spanning for k in range(count))),
-            levels={key: codes_and_levels(one)[1] for key, one in columns.items() if is_text(one)},
+            levels={
+                key: codes_and_levels(column)[1]
+                for key, column in columns.items()
+                if is_text(column)
+            },
         )
         design._refuse_unusable_factors()
-        x = design._raw(values, len(frame))
+        x = design._raw_matrix(values, len(frame))
         if len(x) == 0:
             raise InputError(f"{terms.option} gives no model column on these rows.")
         if any(len(shape) > 1 for shape in shapes):
-            empty, aliases = aliased(x, design._in_empty_cell(x, values, shapes))
+            empty, aliases = aliased(x, design._empty_cell_test(x, values, shapes))
             if empty:
                 design = replace(design, empty=empty, aliases=aliases)
                 x = np.delete(x, empty, 0)
-        if any(is_far_from_zero(one.values) for one in columns.values() if not is_text(one)):
+        if any(
+            is_far_from_zero(column.values) for column in columns.values() if not is_text(column)
+        ):
             basis = stable_basis(x, [name not in keep_raw for name in design.names])
             if basis is not None:
                 design = replace(design, basis=basis)
                 x = basis @ x
-        return design, Rows(x, _total(values[count:]))
+        return design, Rows(x, _total_offset(values[count:]))
 
     def _refuse_unusable_factors(self) -> None:
         option = self.terms.option
@@ -128,7 +138,9 @@ class Design:
                 raise InputError(f"The offset {factor.expression.text!r} must be one number a row.")
         sizes = [0] * len(self.terms.terms)
         for term, factors in self.products:
-            sizes[term] += math.prod(len(self.factors[k].coding(cut).names) for k, cut in factors)
+            sizes[term] += math.prod(
+                len(self.factors[k].coding(is_reduced).names) for k, is_reduced in factors
+            )
         if sum(sizes) > MAX_MODEL_COLUMNS:
             widest = str(self.terms.terms[int(np.argmax(sizes))])
             raise InputError(
@@ -143,12 +155,17 @@ class Design:
             (product, ":".join(reversed(labels)) or "Intercept")
             for product in self.products
             for labels in itertools.product(
-                *(self.factors[k].coding(cut).names for k, cut in reversed(product.factors))
+                *(
+                    self.factors[k].coding(is_reduced).names
+                    for k, is_reduced in reversed(product.factors)
+                )
             )
         ]
 
     def _kept_columns(self) -> Iterator[tuple[_Product, str]]:
-        return (one for number, one in enumerate(self._all_columns) if number not in self.empty)
+        return (
+            column for number, column in enumerate(self._all_columns) if number not in self.empty
+        )
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -170,20 +187,25 @@ class Design:
     @property
     def doubts(self) -> tuple[str, ...]:
         """Warnings that the formula may not say what was meant."""
-        own = tuple(one for part in self.factors for one in part.doubts)
-        return (*self.terms.doubts, *own, *self._unlike_r())
+        of_factors = tuple(doubt for factor in self.factors for doubt in factor.doubts)
+        return (*self.terms.doubts, *of_factors, *self._unlike_r())
 
     def _unlike_r(self) -> Iterator[str]:
+        """A warning for each term that R would code to span something else."""
         terms = self.terms
         shapes = _shapes(self.terms)
         if () in shapes and all(len(shape) < 2 for shape in shapes):
             return
-        categorical = {k for k, one in enumerate(self.factors) if one.reduced is not None}
+        categorical = {k for k, factor in enumerate(self.factors) if factor.reduced is not None}
         logical = {
-            k for k, one in enumerate(terms.expressions) if is_logical(one, terms.true_false)
+            k
+            for k, expression in enumerate(terms.expressions)
+            if is_logical(expression, terms.true_false)
         }
-        curves = {k for k in categorical if self.factors[k].levels is None}
-        for number in () if curves else differences_from_r(shapes, categorical, logical):
+        has_curves = any(self.factors[k].levels is None for k in categorical)
+        if has_curves:
+            return
+        for number in differences_from_r(shapes, categorical, logical):
             flags = [terms.expressions[k].text for k in shapes[number] if k in logical]
             advice = (
                 f"{flags[0]} enters as 0 or 1, where R takes it for a factor. Write "
@@ -197,30 +219,34 @@ class Design:
     @property
     def notes(self) -> tuple[str, ...]:
         notes = []
-        for is_zero, fate in _FATES.items() if self.aliases is not None else ():
+        reasons = _WHY_DROPPED if self.aliases is not None else {}
+        for is_zero, consequence in reasons.items():
             numbers = np.compress(np.any(self.aliases, axis=1) != is_zero, self.empty).tolist()
             if numbers:
                 names = listed(self._all_columns[number][1] for number in numbers)
                 notes.append(
                     f"{self.terms.option} has an interaction with an empty cell. That leaves "
-                    f"{names} {fate}."
+                    f"{names} {consequence}."
                 )
         for factor in self.factors:
             if factor.levels is not None and len(factor.levels) < 2:
                 notes.append(f"{factor.expression.text} has one level in the rows used.")
         return tuple(notes)
 
-    def _raw(
+    def _raw_matrix(
         self, values: Sequence[FloatArray], rows: int, only_with: int | None = None
     ) -> FloatArray:
-        """All the columns, or with `only_with`, those that hold that factor and zero elsewhere."""
+        """The model columns from the factors' values, before any is dropped or changes basis.
+
+        With `only_with`, the columns that lack the factor of that number are zero.
+        """
         x = (np.empty if only_with is None else np.zeros)((len(self._all_columns), rows))
         first = 0
         for term, factors in self.products:
             block: FloatArray | None = None
             for number, is_reduced in factors:
-                own = self.factors[number].columns(values[number], is_reduced)
-                block = own if block is None else (own[:, None] * block).reshape(-1, rows)
+                columns = self.factors[number].columns(values[number], is_reduced)
+                block = columns if block is None else (columns[:, None] * block).reshape(-1, rows)
             size = 1 if block is None else len(block)
             multiple = self.terms.terms[term].multiple
             if only_with is None or any(number == only_with for number, _ in factors):
@@ -230,26 +256,30 @@ class Design:
             first += size
         return x
 
-    def _in_empty_cell(
+    def _empty_cell_test(
         self, x: FloatArray, values: Sequence[FloatArray], shapes: Sequence[Shape]
     ) -> Callable[[int], bool]:
         """A test of whether an empty cell is why a column adds nothing to the earlier ones."""
         is_sparse = cache(lambda term: has_empty_cell([values[k] for k in shapes[term]]))
 
-        def test(number: int) -> bool:
+        def is_in_empty_cell(number: int) -> bool:
             term, factors = self._all_columns[number][0]
-            parts = (self.factors[k].columns(values[k], cut) for k, cut in factors)
-            if len(shapes[term]) < 2 or not all(part.any() for part in parts):
+            factor_columns = (
+                self.factors[k].columns(values[k], is_reduced) for k, is_reduced in factors
+            )
+            if len(shapes[term]) < 2 or not all(columns.any() for columns in factor_columns):
                 return False
             return not x[number].any() or is_sparse(term)
 
-        return test
+        return is_in_empty_cell
 
-    def _finished(self, raw: FloatArray) -> FloatArray:
+    def _in_fitted_columns(self, raw: FloatArray) -> FloatArray:
+        """The raw matrix without the dropped columns, and in the fit's basis."""
         x = np.delete(raw, self.empty, axis=0) if self.empty else raw
         return x if self.basis is None else self.basis @ x
 
     def _values(self, frame: pd.DataFrame, changed: Collection[str] | None) -> list[FloatArray]:
+        """The values of each factor and offset on these rows, which are refused if unlike the fit's."""
         for factor in self.factors + self.offsets:
             columns = factor.expression.columns
             if factor.uses_other_rows and (changed is None or set(changed) & set(columns)):
@@ -272,8 +302,8 @@ class Design:
     def rows(self, frame: pd.DataFrame, changed: Collection[str] | None = None) -> Rows:
         """The design on other complete rows, or on the fitted ones with the `changed` columns set."""
         values = self._values(frame, changed)
-        x = self._finished(self._raw(values, len(frame)))
-        return Rows(x, _total(values[len(self.factors) :]))
+        x = self._in_fitted_columns(self._raw_matrix(values, len(frame)))
+        return Rows(x, _total_offset(values[len(self.factors) :]))
 
     def matrix(self, frame: pd.DataFrame) -> FloatArray:
         return self.rows(frame).x
@@ -282,10 +312,12 @@ class Design:
         """The dropped columns that these rows would need, because they lie in an empty cell."""
         if self.aliases is None:
             return []
-        raw = self._raw([factor.values(frame) for factor in self.factors], len(frame))
-        own = raw[list(self.empty)]
-        kept = np.delete(raw, self.empty, axis=0)
-        differs = np.abs(own - self.aliases @ kept) > 1e-7 * (np.abs(self.aliases) @ np.abs(kept))
+        raw = self._raw_matrix([factor.values(frame) for factor in self.factors], len(frame))
+        dropped = raw[list(self.empty)]
+        remaining = np.delete(raw, self.empty, axis=0)
+        differs = np.abs(dropped - self.aliases @ remaining) > 1e-7 * (
+            np.abs(self.aliases) @ np.abs(remaining)
+        )
         needed = itertools.compress(self.empty, differs.any(axis=1))
         return [self._all_columns[number][1] for number in needed]
 
@@ -299,25 +331,32 @@ class Design:
         raw = np.zeros((len(self._all_columns), len(frame)))
         for number, slope in enumerate(slopes[:count]):
             if slope is not None:
-                raw += self._raw(
+                raw += self._raw_matrix(
                     [*values[:number], slope, *values[number + 1 :]], len(frame), number
                 )
-        return Rows(self._finished(raw), _total([s for s in slopes[count:] if s is not None]))
+        return Rows(
+            self._in_fitted_columns(raw),
+            _total_offset([slope for slope in slopes[count:] if slope is not None]),
+        )
 
 
 def _shapes(terms: Terms) -> tuple[Shape, ...]:
+    """Each term as the numbers of its factors."""
     return tuple(tuple(map(terms.expressions.index, term.factors)) for term in terms.terms)
 
 
-def _total(offsets: Sequence[FloatArray]) -> FloatArray | float:
-    return sum((one[0] for one in offsets[1:]), offsets[0][0]) if offsets else 0.0
+def _total_offset(offsets: Sequence[FloatArray]) -> FloatArray | float:
+    return sum((offset[0] for offset in offsets[1:]), offsets[0][0]) if offsets else 0.0
 
 
 @lru_cache(maxsize=128)
 def _products(
     terms: tuple[tuple[int, ...], ...], spans_intercept: tuple[bool, ...]
 ) -> tuple[_Product, ...]:
-    """Where a factor must lose a column to keep the rank full, as formulaic finds on stand-ins."""
+    """The runs of model columns, with a factor reduced wherever that keeps the rank full.
+
+    formulaic decides this, on stand-ins for the factors.
+    """
     if () in terms and all(len(term) < 2 for term in terms):
         return tuple(_Product(n, tuple((k, True) for k in term)) for n, term in enumerate(terms))
     stand_ins = pd.DataFrame(
@@ -329,17 +368,23 @@ def _products(
     texts = [":".join(f"f{k}" for k in term) or "1" for term in terms]
     spec = formulaic.Formula(texts, _ordering="none").get_model_matrix(stand_ins).model_spec
     return tuple(
-        _Product(number, tuple((int(one.factor.expr[1:]), one.reduced) for one in part.factors))
+        _Product(
+            number,
+            tuple(
+                (int(scoped_factor.factor.expr[1:]), scoped_factor.reduced)
+                for scoped_factor in scoped_term.factors
+            ),
+        )
         for number, term in enumerate(spec.structure)
-        for part in term.scoped_terms
+        for scoped_term in term.scoped_terms
     )
 
 
 def refuse_numbers_as_text(column: pd.Series, name: str, *, is_time: bool) -> None:
     """Stop a column of numbers with a stray word in it from becoming a factor unasked."""
     words = None if isinstance(column.dtype, pd.CategoricalDtype) else stray_words(column)
-    held = None if words is None else pd.api.types.infer_dtype(column)
-    if held in ("string", "mixed", "mixed-integer") and not (words and is_time):
+    inferred = None if words is None else pd.api.types.infer_dtype(column)
+    if inferred in ("string", "mixed", "mixed-integer") and not (words and is_time):
         cause = f"mostly numbers, and also {listed(words, 3)}" if words else "numbers as text"
         raise InputError(
             f"Column {name!r} holds {cause}. Convert it to numbers, or write C({name}) to use it "

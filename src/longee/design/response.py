@@ -20,7 +20,7 @@ _OPTION = "The formula"
 
 
 class Response(NamedTuple):
-    """`is_stated` says that the formula gives the order of the levels, or their `reference`."""
+    """A response's values. `is_stated` says that the formula gives the levels' order or `reference`."""
 
     column: pd.Series
     is_stated: bool = False
@@ -40,7 +40,10 @@ def evaluate(
     origins: Mapping[str, pd.Timestamp],
     known: BoolArray | None = None,
 ) -> Response:
-    """The response in the `known` rows, by default those that have its columns, and else missing."""
+    """The response in the `known` rows, and missing in the rest.
+
+    By default, the known rows are those that have the response's columns.
+    """
     expression = formula.response
     if expression.is_column and formula.own_column is None:
         return Response(frame[expression.text])
@@ -75,15 +78,17 @@ def evaluate(
 
 
 def own_column(formula: Formula, table: pd.DataFrame) -> tuple[pd.Series, str]:
-    """A response that deals with its columns' missing values, and a note that it does."""
+    """The values of a response that fills gaps in its columns, and a note that says in how many rows."""
     known = Known.among(formula.left, table)
     rows = known.rows(formula.left)
-    kept = rows & ~known.complete(formula.left)
-    lacking = [name for name in formula.left_columns if known.frame[name][kept].hasnans]
-    return evaluate(formula, known.frame, known.origins, rows).column, (
-        f"The response has a value in {kept.sum()} rows that lack {listed(lacking)}, so they count. "
+    filled = rows & ~known.complete(formula.left)
+    lacking = [name for name in formula.left_columns if known.frame[name][filled].hasnans]
+    column = evaluate(formula, known.frame, known.origins, rows).column
+    note = (
+        f"The response has a value in {filled.sum()} rows that lack {listed(lacking)}, so they count. "
         "A visit that has no row does not."
     )
+    return column, note
 
 
 def as_binary(response: Response, formula: Formula) -> tuple[FloatArray, str | None]:
@@ -104,7 +109,7 @@ def as_binary(response: Response, formula: Formula) -> tuple[FloatArray, str | N
 
 
 def _has_other_codes(column: pd.Series) -> bool:
-    """Whether it is a factor of numbers other than 0 and 1, as `factor(y)` is for 1 and 2."""
+    """Whether the column is a factor of numbers other than 0 and 1, as `factor(y)` is for 1 and 2."""
     if not is_text(column) or stray_words(column) != []:
         return False
     return not pd.to_numeric(column.dropna().astype(object)).isin([0, 1]).all()

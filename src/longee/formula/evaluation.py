@@ -52,11 +52,12 @@ _GROWING_METHODS = ("pow", "mul", "multiply", "prod", "cumprod")
 
 @dataclass
 class Scope:
-    """One evaluation. `learnt` is filled while `is_fitting`, and only read afterwards.
+    """The columns and the state with which an expression is evaluated once.
 
-    With `keeps_gaps`, a comparison with a missing number is neither true nor false, and missing
-    text is blank. `unmatched` collects the constants that were compared with text and never met, and
-    `unlike_r` the spellings that were not read as R reads them.
+    `learnt` is filled while `is_fitting`, and only read afterwards. With `keeps_gaps`, a comparison
+    with a missing number is neither true nor false, and missing text is blank. `unmatched` collects
+    the constants that were compared with text and never met, and `unlike_r` the spellings that were
+    not read as R reads them.
     """
 
     expression: Expression
@@ -75,6 +76,7 @@ class Scope:
         self.size = 0
 
     def value(self, option: str) -> Any:
+        """Evaluate the expression. `option` is the argument that it came from, for messages."""
         try:
             with np.errstate(all="ignore"):
                 return _compiled(self.expression)(self)
@@ -87,14 +89,15 @@ class Scope:
             ) from error
 
     def read(self, key: str, name: str) -> Any:
+        """The column stored under `key`, with any dates counted from the expression's origin."""
         column = self.columns[key]
         self.size = len(column)
         if name in self.origins and self.origins[name] != self.origin:
             return column + (self.origins[name] - self.origin) / pd.Timedelta(days=1)
         return column
 
-    def dated(self, value: Any) -> Any:
-        """A date, or text that spells one, as the days that the date columns are counted in."""
+    def date_as_days(self, value: Any) -> Any:
+        """A date, or text that spells a date, as days since the origin. Other values are unchanged."""
         is_date = isinstance(value, np.datetime64) or (
             isinstance(value, str) and ISO_DATE.fullmatch(value)
         )
@@ -103,7 +106,11 @@ class Scope:
         return (pd.Timestamp(value) - self.origin) / pd.Timedelta(days=1)
 
     def summary(self, number: int, compute: Callable[[], Any]) -> Any:
-        """A part that sums up the rows, such as `x.mean()`, keeps the value that it had in the fit."""
+        """The value of a subexpression. A summary of the rows, such as `x.mean()`, stays as fitted.
+
+        `number` identifies the subexpression. Its summary is stored under `~number`, since a
+        transform's state is stored under `number`.
+        """
         if ~number in self.learnt:
             return self.learnt[~number]
         value = compute()
@@ -114,50 +121,61 @@ class Scope:
             self.learnt[~number] = value
         return value
 
-    def call(self, number: int, function: Any, /, *parts: Any, **settings: Any) -> Any:
+    def call(self, number: int, function: Any, /, *arguments: Any, **settings: Any) -> Any:
+        """Call a function of the formula. `number` is the key of its state in `learnt`."""
         if getattr(function, "__is_stateful_transform__", False):
             if self.may_extrapolate and function is FUNCTIONS["bs"]:
                 settings.setdefault("extrapolation", "extend")
             state = self.learnt.setdefault(number, {})
-            return function(_floats(parts[0]), *parts[1:], _state=state, **settings)
+            return function(_floats(arguments[0]), *arguments[1:], _state=state, **settings)
         if function is np.datetime64:
-            return parts[0] if isinstance(parts[0], float) else self.dated(function(*parts))
-        if isinstance(function, np.ufunc) and len(parts) > function.nin:
-            # NumPy would take the next for a place to write its answer in.
-            raise TypeError(f"{function.__name__} takes {function.nin} value(s), not {len(parts)}")
+            return (
+                arguments[0]
+                if isinstance(arguments[0], float)
+                else self.date_as_days(function(*arguments))
+            )
+        if isinstance(function, np.ufunc) and len(arguments) > function.nin:
+            # NumPy would take the extra argument for the array to write its answer in.
+            raise TypeError(
+                f"{function.__name__} takes {function.nin} value(s), not {len(arguments)}"
+            )
         if isinstance(function, np.ufunc) and not settings:
-            return _without_overflow(function, *parts)
+            return _without_overflow(function, *arguments)
         owner = getattr(function, "__self__", None)
         if isinstance(owner, pd.Series) and function.__name__ in _GROWING_METHODS:
             function = getattr(_floats(owner), function.__name__)
-        value = function(*parts, **settings)
+        value = function(*arguments, **settings)
         if isinstance(value, FactorValues) and function in (coded, relevel):
             self.unlike_r += filter(None, [unwrapped(value).attrs.pop(UNLIKE_R, None)])
         return value
 
-    def operate(self, name: str, *parts: Any) -> Any:
+    def operate(self, name: str, *operands: Any) -> Any:
+        """Apply the arithmetic or logical operator whose `ast` class has this name."""
         if name in ("Invert", "Not"):
-            if not _is_logical(parts[0]):
+            if not _is_logical(operands[0]):
                 raise TypeError("`~`, `!` and `not` need true/false values, such as a comparison")
-            return ~_truth(parts[0])
-        if name in _LOGIC and all(map(_is_logical, parts)):
+            return ~_as_boolean(operands[0])
+        if name in _LOGIC and all(map(_is_logical, operands)):
             if name == "BitXor":
                 self.unlike_r.append(
                     "`^` for an exclusive or; write != for that, or ** for a power"
                 )
-            return _LOGIC[name](*map(_truth, parts))
+            return _LOGIC[name](*map(_as_boolean, operands))
         if name in ("BitAnd", "BitOr"):
-            if any(_kind(part) != "i" for part in parts) or all(map(np.ndim, parts)):
+            if any(_kind(operand) != "i" for operand in operands) or all(map(np.ndim, operands)):
                 raise TypeError("`&` and `|` need true/false values, such as comparisons")
             self.unlike_r.append("`&` or `|` to work on bits; for logic, write comparisons")
-            return _LOGIC[name](*parts)
-        if any(_kind(part) == "O" for part in parts):
+            return _LOGIC[name](*operands)
+        if any(_kind(operand) == "O" for operand in operands):
             raise TypeError("arithmetic needs numbers, and this has text")
-        return _without_overflow(_ARITHMETIC["Pow" if name == "BitXor" else name], *parts)
+        return _without_overflow(_ARITHMETIC["Pow" if name == "BitXor" else name], *operands)
 
     def compare(self, name: str, left: Any, right: Any) -> Any:
+        """Apply the comparison whose `ast` class has this name."""
         if self.keeps_gaps and name in ("Eq", "NotEq", "In", "NotIn"):
-            left, right = _blank_where_missing(left, right), _blank_where_missing(right, left)
+            blanked_left = _blank_where_missing(left, right)
+            right = _blank_where_missing(right, left)
+            left = blanked_left
         if name in ("In", "NotIn"):
             choices = list(right) if np.ndim(right) else [right]
             for choice in choices:
@@ -175,11 +193,12 @@ class Scope:
         return truth
 
     def _check_comparable(self, column: Any, constant: Any) -> None:
+        """Refuse to compare numbers with text, and record a constant that no row of text has."""
         if not (isinstance(column, pd.Series) and np.isscalar(constant)):
             return
         if _kind(column) != "O" and isinstance(constant, str):
-            how = "without quotes" if self.origin is None else "as a date such as '2021-03-01'"
-            raise TypeError(f"it compares numbers with the text {constant!r}; write that {how}")
+            advice = "without quotes" if self.origin is None else "as a date such as '2021-03-01'"
+            raise TypeError(f"it compares numbers with the text {constant!r}; write that {advice}")
         if self.is_fitting and _kind(column) == "O" and not ISO_DATE.fullmatch(str(constant)):
             levels = column.dropna().unique().tolist()
             if constant not in levels:
@@ -187,17 +206,20 @@ class Scope:
 
     @property
     def doubts(self) -> tuple[str, ...]:
+        """Warnings of constants that no row has, and of spellings that R reads differently."""
         return tuple(
             f"{self.expression.text} compares with {constant!r}, which no row has. "
             + suggestion(constant, levels)
             for constant, levels in self.unmatched
-        ) + tuple(f"Unlike R, {self.expression.text} takes {one}." for one in self.unlike_r)
+        ) + tuple(
+            f"Unlike R, {self.expression.text} takes {spelling}." for spelling in self.unlike_r
+        )
 
 
 def _kind(value: Any) -> str:
-    """b, i or f for true/false, whole and real numbers, and O for anything else."""
-    kind = getattr(value, "dtype", None) or np.asarray(value).dtype
-    return {"u": "i"}.get(kind.kind, kind.kind if kind.kind in "bif" else "O")
+    """The value's type: b, i or f for true/false, whole and real numbers, and O for anything else."""
+    dtype = getattr(value, "dtype", None) or np.asarray(value).dtype
+    return {"u": "i"}.get(dtype.kind, dtype.kind if dtype.kind in "bif" else "O")
 
 
 def _floats(value: Any) -> Any:
@@ -206,51 +228,58 @@ def _floats(value: Any) -> Any:
     return value.astype(float) if hasattr(value, "astype") else np.asarray(value, float)[()]
 
 
-def _without_overflow(function: Callable[..., Any], *parts: Any) -> Any:
-    """The value in floats, or in the parts' own type where that is the same, since levels show it."""
+def _without_overflow(function: Callable[..., Any], *operands: Any) -> Any:
+    """The function's value, computed in floats so that integers cannot overflow.
+
+    Whole or true/false operands keep their type where that gives an equal value, since the type
+    shows in the names of levels.
+    """
     try:
-        wide = function(*map(_floats, parts))
+        as_floats = function(*map(_floats, operands))
     except TypeError:
-        if not all(np.ndim(part) or abs(part) < 64 for part in parts):
+        if not all(np.ndim(operand) or abs(operand) < 64 for operand in operands):
             raise
-        return function(*parts)  # An operation on bits has no form for floats.
-    if all(_kind(part) in "bi" for part in parts) and (np.abs(wide) < 2**53).all():
+        return function(*operands)  # An operation on bits has no form for floats.
+    if all(_kind(operand) in "bi" for operand in operands) and (np.abs(as_floats) < 2**53).all():
         try:
-            narrow = function(*parts)
+            as_integers = function(*operands)
         except (ArithmeticError, NotImplementedError, TypeError, ValueError):
-            return wide
-        if _kind(narrow) in "bi" and np.array_equal(narrow, wide):
-            return narrow
-    return wide
+            return as_floats
+        if _kind(as_integers) in "bi" and np.array_equal(as_integers, as_floats):
+            return as_integers
+    return as_floats
 
 
 def _is_logical(value: Any) -> bool:
+    """Whether the values are true/false, or are numbers that are all 0, 1 or missing."""
     if _kind(value) in "bO":
         return _kind(value) == "b"
     values = np.asarray(value)
     return bool(((values == 0) | (values == 1) | (values != values)).all())
 
 
-def _truth(value: Any) -> Any:
+def _as_boolean(value: Any) -> Any:
     if isinstance(value, pd.Series) and value.hasnans:
         return value.astype("boolean")
     return np.asarray(value, bool)[()] if np.isscalar(value) else value.astype(bool)
 
 
-def _blank_where_missing(side: Any, other: Any) -> Any:
+def _blank_where_missing(side: Any, other_side: Any) -> Any:
+    """One side of a comparison, with a blank for each missing value if it is a column of text."""
     is_text = isinstance(side, pd.Series) and (
-        _kind(side) == "O" or (side.isna().all() and _kind(other) == "O")
+        _kind(side) == "O" or (side.isna().all() and _kind(other_side) == "O")
     )
     return side.astype(object).where(side.notna(), "") if is_text else side
 
 
 def _comparable(name: str, *sides: Any) -> tuple[Any, ...]:
-    """Categories as plain text, unless it is their own order that is asked about."""
+    """The sides of a comparison, with categories as plain text unless their order is compared."""
     categories = [side.cat for side in sides if hasattr(side, "cat")]
     if name not in ("Eq", "NotEq") and categories:
-        if all(one.ordered for one in categories):
+        if all(categorical.ordered for categorical in categories):
             return sides
-        if not all(ISO_DATE.fullmatch(str(level)) for c in categories for level in c.categories):
+        levels = (level for categorical in categories for level in categorical.categories)
+        if not all(ISO_DATE.fullmatch(str(level)) for level in levels):
             raise TypeError("text has no order, so compare it with ==, != or `in`")
         return tuple(side.astype("string") if hasattr(side, "cat") else side for side in sides)
     return tuple(side.astype(object) if hasattr(side, "cat") else side for side in sides)
@@ -263,17 +292,24 @@ class _Compiler(ast.NodeTransformer):
         self.calls = 0
 
     @staticmethod
-    def _ask(method: str, *parts: Any, settings: list[ast.keyword] | None = None) -> ast.expr:
+    def _scope_call(
+        method: str, *arguments: ast.expr | str | int, settings: list[ast.keyword] | None = None
+    ) -> ast.expr:
+        """The tree of `scope.method(*arguments, **settings)`."""
         function = ast.Attribute(ast.Name("scope", ast.Load()), method, ast.Load())
-        nodes = [part if isinstance(part, ast.AST) else ast.Constant(part) for part in parts]
-        return ast.Call(function, nodes, settings or [])  # type: ignore[arg-type]
+        nodes = [
+            argument if isinstance(argument, ast.AST) else ast.Constant(argument)
+            for argument in arguments
+        ]
+        return ast.Call(function, nodes, settings or [])
 
-    def _frozen(self, node: ast.expr, compiled: ast.expr) -> ast.expr:
+    def _as_summary(self, node: ast.expr, compiled: ast.expr) -> ast.expr:
+        """The compiled node, wrapped in `Scope.summary` if it reads any column."""
         if not any(reads(node)):
             return compiled
         self.calls += 1
-        nothing = ast.arguments([], [], None, [], [], None, [])
-        return self._ask("summary", self.calls, ast.Lambda(nothing, compiled))
+        no_parameters = ast.arguments([], [], None, [], [], None, [])
+        return self._scope_call("summary", self.calls, ast.Lambda(no_parameters, compiled))
 
     def generic_visit(self, node: ast.AST) -> ast.AST:
         def visited(value: Any) -> Any:
@@ -282,40 +318,43 @@ class _Compiler(ast.NodeTransformer):
             return self.visit(value) if isinstance(value, ast.AST) else value
 
         copy = type(node)(**{name: visited(value) for name, value in ast.iter_fields(node)})
-        is_part = isinstance(node, ast.Subscript | ast.Attribute)
-        return self._frozen(node, copy) if is_part else copy  # type: ignore[arg-type]
+        may_be_summary = isinstance(node, ast.Subscript | ast.Attribute)
+        return self._as_summary(node, copy) if may_be_summary else copy  # type: ignore[arg-type]
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
         read = read_of(node)
-        return (
-            ast.Name(node.id, ast.Load()) if read is None else self._ask("read", read.key, read[0])
-        )
+        if read is None:
+            return ast.Name(node.id, ast.Load())
+        return self._scope_call("read", read.key, read.column)
 
     def visit_Constant(self, node: ast.Constant) -> ast.expr:
-        return self._ask("dated", node.value) if isinstance(node.value, str) else node
+        return self._scope_call("date_as_days", node.value) if isinstance(node.value, str) else node
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
         sides = map(self.visit, (node.left, node.right))
-        return self._ask("operate", type(node.op).__name__, *sides)
+        return self._scope_call("operate", type(node.op).__name__, *sides)
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
         if isinstance(node.op, ast.USub) and isinstance(node.operand, ast.Constant):
             return node
-        return self._ask("operate", type(node.op).__name__, self.visit(node.operand))
+        return self._scope_call("operate", type(node.op).__name__, self.visit(node.operand))
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
         sides = map(self.visit, (node.left, *node.comparators))
-        return self._ask("compare", type(node.ops[0]).__name__, *sides)
+        return self._scope_call("compare", type(node.ops[0]).__name__, *sides)
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
-        parts = [self.visit(part) for part in (node.func, *node.args)]
-        settings = [self.visit(part) for part in node.keywords]
+        arguments = [self.visit(child) for child in (node.func, *node.args)]
+        settings = [self.visit(keyword) for keyword in node.keywords]
         self.calls += 1
-        return self._frozen(node, self._ask("call", self.calls, *parts, settings=settings))
+        return self._as_summary(
+            node, self._scope_call("call", self.calls, *arguments, settings=settings)
+        )
 
 
 @lru_cache(maxsize=256)
 def _compiled(expression: Expression) -> Callable[[Scope], Any]:
+    """The expression as a function of a scope."""
     takes_scope = ast.arguments([], [ast.arg("scope")], None, [], [], None, [])
     tree = ast.Expression(ast.Lambda(takes_scope, _Compiler().visit(expression.tree)))
     return eval(compile(ast.fix_missing_locations(tree), "<formula>", "eval"), dict(FUNCTIONS))

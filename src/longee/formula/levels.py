@@ -33,20 +33,21 @@ def _categories(x: Any) -> pd.Series:
     return unwrapped(x).astype("category").copy(deep=False)
 
 
-def _typed_as(level: Any, present: pd.Index) -> Any:
-    """As in R, a level can be a number's text, or the number that a text spells."""
+def _in_type_of(level: Any, present: pd.Index) -> Any:
+    """The level in the type of the `present` levels. As in R, a number and its text are one level."""
     if present.dtype.kind in "if" and isinstance(level, str):
         number = pd.to_numeric(level, errors="coerce")
         return level if np.isnan(number) else np.asarray(number).item()
     return str(level) if present.inferred_type == "string" else level
 
 
-def _as_listed(values: pd.Series, levels: Any) -> pd.Series:
+def _with_listed_levels(values: pd.Series, levels: list[Any]) -> pd.Series:
+    """The values as ordered categories, with the levels that `levels=` lists."""
     present = values.cat.categories
-    places = {_typed_as(level, present): place for place, level in enumerate(levels)}
+    places = {_in_type_of(level, present): place for place, level in enumerate(levels)}
     if len(places) < len(levels):
         raise ValueError("levels= must have each level once")
-    codes = np.array([*(places.get(one, -1) for one in present.tolist()), -1])[values.cat.codes]
+    codes = np.array([*(places.get(level, -1) for level in present.tolist()), -1])[values.cat.codes]
     if len(unlisted := values[(codes < 0) & values.notna()].unique().tolist()):
         raise ValueError(f"levels= leaves out {listed(unlisted, 3)}")
     values = pd.Series(pd.Categorical.from_codes(codes, list(places), ordered=True), values.index)
@@ -58,27 +59,37 @@ class _ByNumber(TreatmentContrasts):
     """`contr.treatment(3)`, whose number is the reference in formulaic and a count in R."""
 
 
-def _treatment(*given: Any, **named: Any) -> TreatmentContrasts:
-    is_number = bool(given) and isinstance(given[0], int)
-    return (_ByNumber if is_number else TreatmentContrasts)(*given, **named)
+def _treatment(*arguments: Any, **keywords: Any) -> TreatmentContrasts:
+    """The formula's `contr.treatment`, which marks a reference that is given as a number."""
+    is_number = bool(arguments) and isinstance(arguments[0], int)
+    return (_ByNumber if is_number else TreatmentContrasts)(*arguments, **keywords)
 
 
 CONTRASTS = SimpleNamespace(
-    **{name: one for name, one in vars(ContrastsRegistry).items() if not name.startswith("_")}
+    **{
+        name: contrast
+        for name, contrast in vars(ContrastsRegistry).items()
+        if not name.startswith("_")
+    }
     | {"treatment": _treatment}
 )
 
 
-def coded(data: Any, contrasts: Any = None, *, levels: Any = None, **named: Any) -> FactorValues:
-    values = _categories(data) if levels is None else _as_listed(_categories(data), list(levels))
+def coded(data: Any, contrasts: Any = None, *, levels: Any = None, **keywords: Any) -> FactorValues:
+    """The formula's `C()`, which records the order and the reference that it states in `attrs`."""
+    values = (
+        _categories(data)
+        if levels is None
+        else _with_listed_levels(_categories(data), list(levels))
+    )
     if contrasts is _treatment or contrasts is TRANSFORMS["Treatment"]:
         contrasts = None
     if isinstance(contrasts, TreatmentContrasts) and contrasts.base is not UNSET:
         values.attrs[REFERENCE] = base = contrasts.base
         if isinstance(contrasts, _ByNumber) and base == values.nunique():
             values.attrs[UNLIKE_R] = f"{base} for the reference; write Treatment({base})"
-    values.attrs[USUAL_CODING] = contrasts is None and not named
-    return TRANSFORMS["C"](values, contrasts, **named)
+    values.attrs[USUAL_CODING] = contrasts is None and not keywords
+    return TRANSFORMS["C"](values, contrasts, **keywords)
 
 
 def factor(x: Any, levels: Any = None) -> FactorValues:
@@ -89,16 +100,16 @@ def relevel(x: Any, ref: Any) -> FactorValues:
     values = _categories(x)
     present = values.cat.categories
     levels = present.tolist()
-    base = _typed_as(ref, present)
+    base = _in_type_of(ref, present)
     is_position = hasattr(x, "cat") and type(ref) is int and 0 < ref <= len(levels)
     if is_position and levels[ref - 1] != base:
         values.attrs[UNLIKE_R] = f"ref={ref} for a level and not a position; write ref='{ref}'"
     if base in levels:
         is_ordered = values.cat.ordered or present.dtype.kind in "bif"
         levels.sort(key=lambda level: level != base)
-        stated = values.attrs
+        attributes = values.attrs
         values = values.cat.reorder_categories(levels, ordered=is_ordered)
-        values.attrs.update(stated)
+        values.attrs.update(attributes)
     return coded(values, TreatmentContrasts(base))
 
 
@@ -123,8 +134,11 @@ def as_numeric(x: Any, _state: Any = None) -> pd.Series:
     is_listed = LISTED in values.attrs
     if not (hasattr(values, "cat") and (is_listed or isinstance(x, FactorValues))):
         return pd.to_numeric(values.astype(object)).astype(float)
-    own = values if is_listed else values.cat.remove_unused_categories()
-    numbers = _state.setdefault("levels", own.cat.categories).get_indexer(values.astype(object)) + 1
+    with_levels = values if is_listed else values.cat.remove_unused_categories()
+    numbers = (
+        _state.setdefault("levels", with_levels.cat.categories).get_indexer(values.astype(object))
+        + 1
+    )
     if len(unseen := values[(numbers == 0) & values.notna()].unique().tolist()):
         raise ValueError(f"the fit never saw the level {listed(unseen, 3)}")
     return pd.Series(np.where(numbers, numbers, np.nan), values.index)

@@ -13,8 +13,8 @@ from longee.formula.transforms import ELEMENTWISE, SUMMARIES, WITH_SETTINGS
 from longee.limits import MAX_FORMULA_CHARACTERS
 
 _IN_NUMPY = ("abs", "exp", "log", "log10", "log1p", "log2", "sqrt", "floor", "ceil", "sin", "cos")
-_OF_ONE = (*ELEMENTWISE, *SUMMARIES, *(f"np.{name}" for name in _IN_NUMPY))
-_OF_SEVERAL = ("ifelse", "pmax", "pmin", "np.where")
+_TAKE_ONE_VALUE = (*ELEMENTWISE, *SUMMARIES, *(f"np.{name}" for name in _IN_NUMPY))
+_TAKE_SEVERAL_VALUES = ("ifelse", "pmax", "pmin", "np.where")
 _METHODS = ("mean", "median", "std", "min", "max", "isna", "notna")
 _CONTRASTS = (*CODINGS, *(f"contr.{name.lower()}" for name in CODINGS))
 _OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.BitAnd, ast.BitOr)
@@ -47,14 +47,16 @@ def safe_columns(text: str, option: str) -> tuple[str, ...]:
     with readable(text, option):
         response, terms = parse_sides(text, option)
         left = () if response is None else filter(None, split_counts(response))
-        parts = [*left, *terms.expressions, *terms.offsets]
-        for part in parts:
-            require_safe(part, option)
-    return tuple(dict.fromkeys(name for part in parts for name in part.columns))
+        expressions = [*left, *terms.expressions, *terms.offsets]
+        for expression in expressions:
+            require_safe(expression, option)
+    return tuple(dict.fromkeys(name for expression in expressions for name in expression.columns))
 
 
 @dataclass(frozen=True)
 class _Check:
+    """A walk through an expression that refuses all but the allowed syntax and functions."""
+
     option: str
 
     def refuse(self, node: ast.AST, reason: str = "") -> NoReturn:
@@ -99,19 +101,21 @@ class _Check:
                 self.refuse(node)
 
     def call(self, node: ast.Call) -> None:
+        """Allow a known transform, or a known method of a column."""
         function = ast.unparse(node.func)
-        is_plain = not node.keywords
+        has_no_keywords = not node.keywords
         match node.func:
             case ast.Attribute(value=column, attr=method) if read_of(column):
                 if method not in _METHODS or node.args or node.keywords:
                     self.refuse(node)
             case _ if any(reads(node.func)):
                 self.refuse(node)
-            case _ if is_plain and (
-                function in _OF_SEVERAL or (function in _OF_ONE and len(node.args) == 1)
+            case _ if has_no_keywords and (
+                function in _TAKE_SEVERAL_VALUES
+                or (function in _TAKE_ONE_VALUE and len(node.args) == 1)
             ):
-                for part in node.args:
-                    self.value(part)
+                for argument in node.args:
+                    self.value(argument)
             case _ if function in WITH_SETTINGS and node.args:
                 self.value(node.args[0])
                 self.settings(node, node.args[1:])
@@ -119,27 +123,33 @@ class _Check:
                 self.refuse(node)
 
     def power(self, node: ast.BinOp) -> None:
+        """Allow a power, unless it is of constants and could be too large to compute."""
         if not any(reads(node)):
-            parts = _literal(node.left), _literal(node.right)
-            if not all(isinstance(n, int | float) and abs(n) <= _LARGEST_SIZE for n in parts):
+            operands = _literal(node.left), _literal(node.right)
+            if not all(isinstance(n, int | float) and abs(n) <= _LARGEST_SIZE for n in operands):
                 self.refuse(node, "Write out the value of a large power of constants.")
         self.value(node.left)
         self.value(node.right)
 
     def settings(self, call: ast.Call, positional: list[ast.expr]) -> None:
+        """Allow a transform's settings if they are literals or contrasts, and any size is small."""
         named = [(keyword.arg or "_", keyword.value) for keyword in call.keywords]
         function = ast.unparse(call.func)
         for name, node in [*(("df", node) for node in positional), *named]:
-            inner = node.func if isinstance(node, ast.Call) else node
-            given = _literal(node)
+            function_or_value = node.func if isinstance(node, ast.Call) else node
+            setting = _literal(node)
             if name.startswith("_"):
                 self.refuse(call)
-            if function == "C" and ast.unparse(inner) in _CONTRASTS and not any(reads(inner)):
+            if (
+                function == "C"
+                and ast.unparse(function_or_value) in _CONTRASTS
+                and not any(reads(function_or_value))
+            ):
                 if isinstance(node, ast.Call):
                     self.settings(node, node.args)
-            elif given is ...:
+            elif setting is ...:
                 self.refuse(node, f"The settings of {function} must be numbers, text or lists.")
-            elif function in _SIZED and name in ("df", "degree") and not _is_small(given):
+            elif function in _SIZED and name in ("df", "degree") and not _is_small(setting):
                 self.refuse(call, f"Its size must be a whole number up to {_LARGEST_SIZE}.")
 
 

@@ -18,8 +18,8 @@ Shape = tuple[int, ...]
 def _effects(term: Iterable[int], in_full: Collection[int]) -> set[frozenset[int]]:
     """The effects of a term, in which the factors `in_full` have a column for every level."""
     optional = [k for k in term if k in in_full]
-    left_out = (some for n in range(len(optional) + 1) for some in combinations(optional, n))
-    return {frozenset(term).difference(some) for some in left_out}
+    left_out = (subset for n in range(len(optional) + 1) for subset in combinations(optional, n))
+    return {frozenset(term).difference(subset) for subset in left_out}
 
 
 def _span(terms: Sequence[Shape], categorical: Collection[int]) -> set[frozenset[int]]:
@@ -35,31 +35,36 @@ def lacks_margin(terms: Sequence[Shape], categorical: Collection[int], factor: i
 def differences_from_r(
     terms: Sequence[Shape], categorical: Collection[int], logical: Collection[int]
 ) -> Iterator[int]:
-    """The terms to which R gives effects that this model lacks, or too few of those that it has.
+    """The numbers of the terms for which R's coding has effects that ours lacks, or the reverse.
 
     R takes true/false values for a factor. It gives a factor contrasts if the rest of the term lies
-    within an earlier one, and without an intercept gives the first factor all its levels.
+    within an earlier term, and without an intercept gives the first factor all its levels.
     """
     factors = {*categorical, *logical}
-    ours = _span(terms, categorical)
+    our_span = _span(terms, categorical)
     needs_intercept = () not in terms
-    by_term = []
+    r_effects = []
     for number, term in enumerate(terms):
         earlier = [set(), *map(set, terms[:number])]
-        own = sorted(factors.intersection(term))
-        in_full = {k for k in own if not any(set(term) - {k} <= one for one in earlier)}
-        if needs_intercept and own:
-            in_full = in_full | {own[0]}
+        term_factors = sorted(factors.intersection(term))
+        in_full = {
+            k
+            for k in term_factors
+            if not any(set(term) - {k} <= earlier_term for earlier_term in earlier)
+        }
+        if needs_intercept and term_factors:
+            in_full = in_full | {term_factors[0]}
             needs_intercept = False
-        by_term.append(_effects(term, in_full))
-    theirs = set().union(*by_term)
+        r_effects.append(_effects(term, in_full))
+    r_span = set().union(*r_effects)
     for number, term in enumerate(terms):
-        if by_term[number] - ours or _effects(term, categorical) - theirs:
+        if r_effects[number] - our_span or _effects(term, categorical) - r_span:
             yield number
 
 
-def is_logical(part: Expression, true_false_columns: Collection[str]) -> bool:
-    node = part.tree
+def is_logical(expression: Expression, true_false_columns: Collection[str]) -> bool:
+    """Whether R would take the expression's values to be true and false."""
+    node = expression.tree
     while isinstance(node, ast.Call) and ast.unparse(node.func) == "I" and node.args:
         node = node.args[0]
     if read := read_of(node):

@@ -49,7 +49,7 @@ class Read(NamedTuple):
 
 @dataclass(frozen=True)
 class Expression:
-    """`text` names the factor in the results."""
+    """One factor of a formula, with the columns that it reads. `text` names it in the results."""
 
     text: str
     reads: tuple[Read, ...]
@@ -58,25 +58,27 @@ class Expression:
 
     @classmethod
     def column(cls, name: str) -> "Expression":
-        return cls(name, (Read(name),), True, _column(Read(name)))
+        return cls(name, (Read(name),), True, _column_node(Read(name)))
 
     @classmethod
     def lag(cls, name: str) -> "Expression":
-        spelt = name if name.isidentifier() else f"`{name}`"
-        return cls.of(f"lag({spelt})", _column(Read(name, 1)))
+        """The expression for a column's value at the previous visit."""
+        spelling = name if name.isidentifier() else f"`{name}`"
+        return cls.of(f"lag({spelling})", _column_node(Read(name, 1)))
 
     @classmethod
-    def parse(cls, code: str, known: Collection[str] | None) -> "Expression":
-        """`known` holds the data's columns, or is None where the data have not been read yet."""
-        tree, aliases = _python(code, known, caret="^")
+    def parse(cls, code: str, column_names: Collection[str] | None) -> "Expression":
+        """Parse a factor's text. `column_names` is None if the data have not been read yet."""
+        tree, aliases = _parse_as_python(code, column_names, caret="^")
         if not all(map(_may_be_exclusive_or, ast.walk(tree))):
-            tree, aliases = _python(code, known, caret="**")
+            tree, aliases = _parse_as_python(code, column_names, caret="**")
         text = re.sub(r"\b_name\d+_\b", lambda alias: aliases[alias[0]][1], ast.unparse(tree))
         names = {alias: name for alias, (name, _) in aliases.items()}
-        return cls.of(text, _Marker(names, known).visit(tree))
+        return cls.of(text, _Marker(names, column_names).visit(tree))
 
     @classmethod
     def of(cls, text: str, tree: ast.expr) -> "Expression":
+        """The expression for a tree whose columns are already marked."""
         read = read_of(tree)
         if read is not None and read.back == 0:
             return cls.column(read.column)
@@ -88,7 +90,7 @@ class Expression:
 
     @property
     def function(self) -> str | None:
-        """The outermost call, if the expression is one."""
+        """The name of the outermost function, if the expression is a call."""
         return ast.unparse(self.tree.func) if isinstance(self.tree, ast.Call) else None
 
     def calls(self) -> Iterator[tuple[str, ast.Call]]:
@@ -106,14 +108,14 @@ def reads(node: ast.AST) -> Iterator[Read]:
     return filter(None, map(read_of, ast.walk(node)))
 
 
-def _column(read: Read) -> ast.Name:
+def _column_node(read: Read) -> ast.Name:
     node = ast.Name(read.column, ast.Load())
     vars(node)["read"] = read
     return node
 
 
 def _may_be_exclusive_or(node: ast.AST) -> bool:
-    """Between two conditions `^` stays, and the values decide. Elsewhere it is a power."""
+    """False for a `^` that must be a power. Between two conditions it stays, and the values decide."""
 
     def is_condition(side: ast.expr) -> bool:
         match side:
@@ -126,30 +128,34 @@ def _may_be_exclusive_or(node: ast.AST) -> bool:
     return True
 
 
-def _dotted_column(name: str, is_called: bool, known: Collection[str] | None) -> str | None:
+def _dotted_column(name: str, is_called: bool, column_names: Collection[str] | None) -> str | None:
     """The longest start of a dotted name that is a column. The rest is its attributes."""
-    parts = name.split(".")
-    for size in range(len(parts) - is_called, 1, -1):
-        start = ".".join(parts[:size])
-        if known is None:
-            is_private = any(part.startswith("_") for part in parts)
-            return None if is_private or parts[0] in ("np", "contr") else start
-        if start in known:
+    pieces = name.split(".")
+    longest = len(pieces) - 1 if is_called else len(pieces)
+    for size in range(longest, 1, -1):
+        start = ".".join(pieces[:size])
+        if column_names is None:
+            is_private = any(piece.startswith("_") for piece in pieces)
+            return None if is_private or pieces[0] in ("np", "contr") else start
+        if start in column_names:
             return start
     return None
 
 
-def _python(
-    code: str, known: Collection[str] | None, caret: str
+def _parse_as_python(
+    code: str, column_names: Collection[str] | None, caret: str
 ) -> tuple[ast.expr, dict[str, tuple[str, str]]]:
-    """The tree, and for each stand-in for an awkward name, the name and how it was spelt."""
+    """Parse the code as Python, with R's spellings translated and `^` replaced by `caret`.
+
+    Names that Python cannot take get aliases. The tree comes with each alias's name and spelling.
+    """
     aliases: dict[str, tuple[str, str]] = {}
 
-    def alias(name: str, spelt: str) -> str:
-        aliases[f"_name{len(aliases)}_"] = name, spelt
+    def alias(name: str, spelling: str) -> str:
+        aliases[f"_name{len(aliases)}_"] = name, spelling
         return f" _name{len(aliases) - 1}_"
 
-    def legal(token: re.Match[str]) -> str:
+    def as_python(token: re.Match[str]) -> str:
         name = token["name"]
         following = code[token.end() :].lstrip()
         if token["symbol"]:
@@ -164,14 +170,16 @@ def _python(
         is_called = following.startswith("(")
         if is_called and name.startswith(("as.", "is.")):
             return alias(name.replace(".", "_"), name)
-        start = _dotted_column(name, is_called, known) or name.partition(".")[0]
+        start = _dotted_column(name, is_called, column_names) or name.partition(".")[0]
         if "." in start or keyword.iskeyword(start) or not start.isascii():
             return alias(start, start) + name[len(start) :]
         return name
 
-    tree = ast.parse(_TOKEN.sub(legal, code).strip(), mode="eval").body
-    for node in ast.walk(tree) if "%" in code else ():
-        if (symbol := _looser_than_in_r(node)) and symbol in code:
+    tree = ast.parse(_TOKEN.sub(as_python, code).strip(), mode="eval").body
+    nodes = ast.walk(tree) if "%" in code else ()
+    for node in nodes:
+        symbol = _looser_than_in_r(node)
+        if symbol and symbol in code:
             raise InputError(
                 f"In R, {symbol} binds more tightly than the arithmetic before it. Put brackets in "
                 f"{code!r} to show which comes first."
@@ -195,15 +203,15 @@ def _looser_than_in_r(node: ast.AST) -> str | None:
 
 
 class _Elementwise(ast.NodeTransformer):
-    """`and`, `or` and `0 < x < 3` become `&` and `|`, which work row by row."""
+    """Turns `and`, `or` and `0 < x < 3` into `&` and `|`, which work row by row."""
 
     @staticmethod
-    def _joined(parts: list[ast.expr], operator: ast.operator) -> ast.expr:
-        return reduce(lambda left, right: ast.BinOp(left, operator, right), parts)
+    def _joined(operands: list[ast.expr], operator: ast.operator) -> ast.expr:
+        return reduce(lambda left, right: ast.BinOp(left, operator, right), operands)
 
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
         operator = ast.BitAnd() if isinstance(node.op, ast.And) else ast.BitOr()
-        return self._joined([self.visit(part) for part in node.values], operator)
+        return self._joined([self.visit(operand) for operand in node.values], operator)
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
         sides = [self.visit(side) for side in (node.left, *node.comparators)]
@@ -214,18 +222,18 @@ class _Elementwise(ast.NodeTransformer):
 class _Marker(ast.NodeTransformer):
     """Decides by its position whether a name is a column, and moves `lag` onto the columns."""
 
-    def __init__(self, names: dict[str, str], known: Collection[str] | None) -> None:
+    def __init__(self, names: dict[str, str], column_names: Collection[str] | None) -> None:
         self.names = names
-        self.known = known or ()
+        self.column_names = column_names or ()
         self.back = 0
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
         name = self.names.get(node.id, node.id)
         if read_of(node):  # The middle of `0 < x < 3` is met twice.
             return node
-        if node.id in _CONSTANTS and name not in self.known:
+        if node.id in _CONSTANTS and name not in self.column_names:
             return ast.Constant(_CONSTANTS[name])
-        return _column(Read(name, self.back))
+        return _column_node(Read(name, self.back))
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.expr:
         if isinstance(node.value, ast.Name) and node.value.id in ("np", "contr"):
@@ -234,41 +242,44 @@ class _Marker(ast.NodeTransformer):
 
     def visit_keyword(self, node: ast.keyword) -> ast.keyword:
         match node.value:
-            case ast.Name(id="T" | "F" as letter) if letter not in self.known:
+            case ast.Name(id="T" | "F" as letter) if letter not in self.column_names:
                 return ast.keyword(node.arg, ast.Constant(letter == "T"))
         return ast.keyword(node.arg, self.visit(node.value))
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         match node:
             case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))], keywords=[]):
-                return _column(Read(name, self.back))
+                return _column_node(Read(name, self.back))
             case ast.Call(func=ast.Name(id="lag" | "last" as name)):
-                return self._earlier(node, name)
+                return self._lagged(node, name)
             case ast.Call(func=ast.Name(id=name)):
                 function: ast.expr = ast.Name(self.names.get(name, name), ast.Load())
             case _:
                 function = self.visit(node.func)
 
-        def is_coding(part: ast.expr) -> bool:
+        def is_coding(argument: ast.expr) -> bool:
             is_factor = ast.unparse(function) == "C"
-            return is_factor and isinstance(part, ast.Name) and part.id in CODINGS
+            return is_factor and isinstance(argument, ast.Name) and argument.id in CODINGS
 
         arguments = [
-            part if place and is_coding(part) else self.visit(part)
-            for place, part in enumerate(node.args)
+            argument if place and is_coding(argument) else self.visit(argument)
+            for place, argument in enumerate(node.args)
         ]
-        settings = [part if is_coding(part.value) else self.visit(part) for part in node.keywords]
+        settings = [
+            keyword_node if is_coding(keyword_node.value) else self.visit(keyword_node)
+            for keyword_node in node.keywords
+        ]
         return ast.Call(function, arguments, settings)
 
-    def _earlier(self, node: ast.Call, name: str) -> ast.expr:
-        """`lag(f(y), k)` is `f` of the value of `y` that is k visits earlier."""
-        given = [*node.args, *(part.value for part in node.keywords)]
+    def _lagged(self, node: ast.Call, name: str) -> ast.expr:
+        """The tree for a call of `lag` or `last`. `lag(f(y), k)` is `f` of `y` from k visits earlier."""
+        arguments = [*node.args, *(keyword_node.value for keyword_node in node.keywords)]
         if name == "last":
-            read = read_of(self.visit(given[0])) if len(given) == 1 else None
+            read = read_of(self.visit(arguments[0])) if len(arguments) == 1 else None
             if read is None or read.back:
                 raise InputError("last() takes one column, as in last(y) or log1p(last(y)).")
-            return _column(Read(read.column, LAST))
-        match given:
+            return _column_node(Read(read.column, LAST))
+        match arguments:
             case [_]:
                 visits = 1
             case [_, ast.Constant(value=int(visits))] if visits >= 1:
@@ -279,6 +290,6 @@ class _Marker(ast.NodeTransformer):
                     "least 1, as in lag(y, 2)."
                 )
         self.back += visits
-        inner = self.visit(given[0])
+        inner = self.visit(arguments[0])
         self.back -= visits
         return inner

@@ -21,7 +21,7 @@ from longee.formula.transforms import FUNCTIONS
 from longee.options import suggestion
 
 _TILDE_OR_NESTING = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|[][(){}~]""")
-_ELSEWHERE = {
+_ADVICE_BY_FUNCTION = {
     "cbind": "cbind(successes, failures) belongs on the left of gee's formula.",
     "offset": "offset() must be a term of its own in the formula for the mean, or give offset=.",
     "s": "For a smooth curve use a spline, as in ns(x, 4).",
@@ -42,8 +42,8 @@ class Term:
 
     def __str__(self) -> str:
         names = [
-            f"`{part.text}`" if part.is_column and ":" in part.text else part.text
-            for part in self.factors
+            f"`{factor.text}`" if factor.is_column and ":" in factor.text else factor.text
+            for factor in self.factors
         ]
         return ":".join(filter(None, [self.multiple, *names])) or "1"
 
@@ -64,12 +64,12 @@ class Terms:
 
     @cached_property
     def expressions(self) -> tuple[Expression, ...]:
-        return tuple(dict.fromkeys(part for term in self.terms for part in term.factors))
+        return tuple(dict.fromkeys(factor for term in self.terms for factor in term.factors))
 
     @cached_property
     def reads(self) -> tuple[Read, ...]:
-        parts = self.expressions + self.offsets
-        return tuple(dict.fromkeys(read for part in parts for read in part.reads))
+        expressions = self.expressions + self.offsets
+        return tuple(dict.fromkeys(read for expression in expressions for read in expression.reads))
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
@@ -78,7 +78,9 @@ class Terms:
     @cached_property
     def covariates(self) -> tuple[str, ...]:
         """The columns, without those that only an offset reads."""
-        return tuple(dict.fromkeys(name for part in self.expressions for name in part.columns))
+        return tuple(
+            dict.fromkeys(name for expression in self.expressions for name in expression.columns)
+        )
 
     @property
     def lagged(self) -> frozenset[str]:
@@ -95,10 +97,10 @@ class Terms:
         """The columns that are read at the row's own visit."""
         return tuple(read.column for read in self.reads if not read.back)
 
-    def joined(self, others: Iterable[Term], option: str) -> "Terms":
-        """These terms and the others, without offsets, as the model that `option` names."""
+    def joined(self, further_terms: Iterable[Term], option: str) -> "Terms":
+        """These terms together with further ones, without offsets, as the model that `option` names."""
         distinct: dict[frozenset[Expression], Term] = {}
-        for term in (*self.terms, *others):
+        for term in (*self.terms, *further_terms):
             distinct.setdefault(frozenset(term.factors), term)
         return Terms(tuple(sorted(distinct.values(), key=lambda term: len(term.factors))), option)
 
@@ -110,8 +112,8 @@ class Terms:
 class Formula:
     """A model for the mean: `response ~ terms`. `failures` is the second part of a `cbind`.
 
-    A response that has a value where one of its columns has none gets its `own_column` in the
-    panel, which then says where it is missing.
+    A response that has a value where one of its columns has none is added to the panel as a column
+    named `own_column`, which then says where the response is missing.
     """
 
     text: str
@@ -130,7 +132,7 @@ class Formula:
 
     @property
     def left_columns(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(name for part in self.left for name in part.columns))
+        return tuple(dict.fromkeys(name for expression in self.left for name in expression.columns))
 
     @property
     def response_columns(self) -> tuple[str, ...]:
@@ -157,7 +159,7 @@ def mentioned(text: str, frame: pd.DataFrame) -> frozenset[str]:
 def parse_sides(
     text: str, option: str, frame: pd.DataFrame | None = None
 ) -> tuple[Expression | None, Terms]:
-    """Both sides. Without the data, as in the shell, the number of terms is limited too."""
+    """The response, if any, and the terms. Without data, as in the shell, their number is limited."""
     if not isinstance(text, str):
         raise InputError(f"{option} must be a formula in a string, not a {type(text).__name__}.")
     return _parse(text, option, None if frame is None else mentioned(text, frame))
@@ -165,16 +167,19 @@ def parse_sides(
 
 # Parsing costs as much as a small fit, and fits in a loop repeat their formula.
 @lru_cache(maxsize=64)
-def _parse(text: str, option: str, known: frozenset[str] | None) -> tuple[Expression | None, Terms]:
-    left, right = _split(text)
+def _parse(
+    text: str, option: str, column_names: frozenset[str] | None
+) -> tuple[Expression | None, Terms]:
+    left, right = _split_at_tilde(text)
     try:
-        return _response(left, known), _terms(right, option, known)
+        return _response(left, column_names), _terms(right, option, column_names)
     except (FormulaicError, SyntaxError, RecursionError) as error:
         reason = (str(getattr(error, "msg", error)).splitlines() or ["it is nested too deeply"])[0]
-        raise InputError(f"{option} {text!r} cannot be read: {_way_out(right, reason)}") from error
+        raise InputError(f"{option} {text!r} cannot be read: {_advice(right, reason)}") from error
 
 
-def _way_out(right: str, reason: str) -> str:
+def _advice(right: str, reason: str) -> str:
+    """How to mend a right side that the parser refused for this reason."""
     if re.search(r"\|", re.sub(r"\w\([^()]*\)", "", right)):
         return "it has a `|`. There are no random effects here: leave it out, and give id=."
     if "#" in right:
@@ -186,74 +191,83 @@ def _way_out(right: str, reason: str) -> str:
     return re.sub(r"\bf\d+_\b", "a term", reason)
 
 
-def _split(text: str) -> tuple[str, str]:
+def _split_at_tilde(text: str) -> tuple[str, str]:
     depth = 0
-    for found in _TILDE_OR_NESTING.finditer(text):
-        depth += (found[0] in "([{") - (found[0] in ")]}")
-        if found[0] == "~" and depth == 0:
-            return text[: found.start()].strip(), text[found.end() :]
+    for token in _TILDE_OR_NESTING.finditer(text):
+        depth += (token[0] in "([{") - (token[0] in ")]}")
+        if token[0] == "~" and depth == 0:
+            return text[: token.start()].strip(), text[token.end() :]
     return "", text
 
 
-def _response(text: str, known: Collection[str] | None) -> Expression | None:
-    """The left side is arithmetic, as in R, so that `y - base` is the difference."""
+def _response(text: str, column_names: Collection[str] | None) -> Expression | None:
+    """Parse the left side. It is arithmetic, as in R, so that `y - base` is the difference."""
     if not text:
         return None
-    if re.fullmatch(r"[\w.]+", text) or text in (known or ()):
+    if re.fullmatch(r"[\w.]+", text) or text in (column_names or ()):
         return Expression.column(text)
-    return Expression.parse(re.sub(r"^\{(.*)\}$", r"\1", text, flags=re.DOTALL), known)
+    return Expression.parse(re.sub(r"^\{(.*)\}$", r"\1", text, flags=re.DOTALL), column_names)
 
 
-def _terms(text: str, option: str, known: Collection[str] | None) -> Terms:
-    """formulaic expands the products, with a plain name standing in for each factor."""
-    names: dict[Expression, str] = {}
+def _terms(text: str, option: str, column_names: Collection[str] | None) -> Terms:
+    """Parse the right side. formulaic expands the products, on a stand-in name for each factor."""
+    stand_ins: dict[Expression, str] = {}
     words = []
     for token in tokenize(text):
         if token.kind is Token.Kind.PYTHON:
-            words.append(names.setdefault(Expression.parse(token.token, known), f"f{len(names)}_"))
+            words.append(
+                stand_ins.setdefault(
+                    Expression.parse(token.token, column_names), f"f{len(stand_ins)}_"
+                )
+            )
         elif token.kind is Token.Kind.NAME and token.token != ".":
-            words.append(names.setdefault(Expression.column(token.token), f"f{len(names)}_"))
+            words.append(
+                stand_ins.setdefault(Expression.column(token.token), f"f{len(stand_ins)}_")
+            )
         else:
             words.append("%in%" if token.token == "in" else token.token)
-    plain = " ".join(words)
-    factors = {name: part for part, name in names.items()}
-    if re.search(r"(?<![\w.])0 [*/]|[*/] 0(?![\w.])", plain):
+    with_stand_ins = " ".join(words)
+    factors = {name: factor for factor, name in stand_ins.items()}
+    if re.search(r"(?<![\w.])0 [*/]|[*/] 0(?![\w.])", with_stand_ins):
         raise SyntaxError("a 0 removes the intercept, and cannot be part of a product")
-    if known is None:
-        refuse_explosion(plain, option)
+    if column_names is None:
+        refuse_explosion(with_stand_ins, option)
     terms = []
     offsets = []
-    for term in expand(plain):
-        parts = tuple(factors[one] for one in term if one in factors)
-        number = next((one for one in term if one not in factors), None)
-        match [part.tree for part in parts]:
+    for term in expand(with_stand_ins):
+        term_factors = tuple(factors[name] for name in term if name in factors)
+        number = next((name for name in term if name not in factors), None)
+        match [factor.tree for factor in term_factors]:
             case [ast.Call(func=ast.Name(id="offset"), args=[inner], keywords=[])] if not number:
-                offsets.append(Expression.of(parts[0].text[len("offset(") : -1], inner))
+                offsets.append(Expression.of(term_factors[0].text[len("offset(") : -1], inner))
             case _:
-                terms.append(Term(parts, number if parts else None))
-    doubts = ignored_parts(plain, {name: part.text for name, part in factors.items()}, option)
+                terms.append(Term(term_factors, number if term_factors else None))
+    doubts = ignored_parts(
+        with_stand_ins, {name: factor.text for name, factor in factors.items()}, option
+    )
     return Terms(tuple(terms), option, tuple(offsets), tuple(doubts))
 
 
-def check_expressions(parts: Iterable[Expression], frame: pd.DataFrame, option: str) -> None:
+def check_expressions(expressions: Iterable[Expression], frame: pd.DataFrame, option: str) -> None:
     """Refuse a column that the data lack, and a function that is not known."""
-    for part in parts:
-        for name in part.columns:
+    for expression in expressions:
+        for name in expression.columns:
             if re.fullmatch(r"(i|c|ib\d+)\.\w+", name) and name not in frame:
                 raise InputError(
                     f"{option} has {name!r}. Write Stata's i.x as C(x), and c.x as plain x."
                 )
             if name == "pd" and name not in frame:
                 raise InputError(
-                    f"{option} cannot use pandas' functions. Compute {part.text} as a column first."
+                    f"{option} cannot use pandas' functions. Compute {expression.text} as a column first."
                 )
-        require_columns(frame, part.columns, option)
-        for function, call in () if part.is_column else part.calls():
+        require_columns(frame, expression.columns, option)
+        calls = () if expression.is_column else expression.calls()
+        for function, call in calls:
             if isinstance(call.func, ast.Name) and function not in FUNCTIONS:
                 raise InputError(
                     f"{option} calls {function!r}, which is not a known transform. "
                     + (
-                        _ELSEWHERE.get(function)
+                        _ADVICE_BY_FUNCTION.get(function)
                         or suggestion(function, [n.replace("_", ".") for n in sorted(FUNCTIONS)])
                     )
                 )
@@ -263,9 +277,9 @@ def split_counts(response: Expression) -> tuple[Expression, Expression | None]:
     """The successes and failures of `cbind(successes, failures)`, or the response as it is."""
     match response.tree:
         case ast.Call(func=ast.Name(id="cbind"), args=[first, second], keywords=[]):
-            return Expression.of(ast.unparse(first), first), Expression.of(
-                ast.unparse(second), second
-            )
+            successes = Expression.of(ast.unparse(first), first)
+            failures = Expression.of(ast.unparse(second), second)
+            return successes, failures
     return response, None
 
 
@@ -278,12 +292,12 @@ def parse_formula(text: str, frame: pd.DataFrame, offset: str | None = None) -> 
         raise InputError(f"The formula {text!r} has no terms to estimate.")
     if Term((response,)) in terms.terms:
         raise InputError(f"The formula {text!r} has its response among its terms too.")
-    whole = response.text
-    (response, failures) = split_counts(response)
-    left = [response, *filter(None, [failures])]
-    parts = [*left, *terms.expressions, *terms.offsets]
-    check_expressions(parts, frame, terms.option)
-    if any(read.back for part in parts for read in part.reads):
+    left_text = response.text
+    response, failures = split_counts(response)
+    left = [response] if failures is None else [response, failures]
+    expressions = [*left, *terms.expressions, *terms.offsets]
+    check_expressions(expressions, frame, terms.option)
+    if any(read.back for expression in expressions for read in expression.reads):
         raise InputError(
             "lag() belongs in a model for dropout, and so does last(). For the mean, add the "
             "earlier values to the data as a column."
@@ -295,11 +309,15 @@ def parse_formula(text: str, frame: pd.DataFrame, offset: str | None = None) -> 
             )
         require_columns(frame, [offset], "offset")
         terms = replace(terms, offsets=(*terms.offsets, Expression.column(offset)))
-    own_column = whole if fills_gaps(left, frame) else None
-    return Formula(text, response, _on_data(terms, left, text, frame), failures, own_column)
+    own_column = left_text if fills_gaps(left, frame) else None
+    return Formula(
+        text, response, _with_data_doubts(terms, left, text, frame), failures, own_column
+    )
 
 
-def _on_data(terms: Terms, left: list[Expression], text: str, frame: pd.DataFrame) -> Terms:
+def _with_data_doubts(
+    terms: Terms, left: list[Expression], text: str, frame: pd.DataFrame
+) -> Terms:
     """The terms, with the doubts that depend on their columns' types and gaps."""
     right = [*terms.expressions, *terms.offsets]
     option = terms.option
@@ -313,11 +331,16 @@ def _on_data(terms: Terms, left: list[Expression], text: str, frame: pd.DataFram
 
 
 def _numbered_categories(
-    parts: list[Expression], frame: pd.DataFrame, option: str
+    expressions: list[Expression], frame: pd.DataFrame, option: str
 ) -> Iterator[str]:
-    for function, call in (one for part in parts for one in part.calls()):
+    """A warning for each `as.numeric` of categories that R would number differently."""
+    calls = (call for expression in expressions for call in expression.calls())
+    for function, call in calls:
         read = read_of(call.args[0]) if function == "as_numeric" and call.args else None
-        if read is None or not hasattr(column := frame[read.column], "cat"):
+        if read is None:
+            continue
+        column = frame[read.column]
+        if not hasattr(column, "cat"):
             continue
         labels = pd.to_numeric(column.cat.categories.astype(object), errors="coerce")
         if labels.tolist() != list(range(1, len(labels) + 1)):
@@ -334,8 +357,8 @@ def parse_terms(text: str, frame: pd.DataFrame, option: str) -> Terms:
     if response is not None:
         raise InputError(f"{option} takes a one-sided formula, as in '~ arm + week', not {text!r}.")
     if terms.offsets:
-        raise InputError(f"{option} has an offset. {_ELSEWHERE['offset']}")
+        raise InputError(f"{option} has an offset. {_ADVICE_BY_FUNCTION['offset']}")
     if not terms.terms:
         raise InputError(f"{option} {text!r} has no terms to estimate.")
     check_expressions(terms.expressions, frame, option)
-    return _on_data(terms, [], text, frame)
+    return _with_data_doubts(terms, [], text, frame)

@@ -16,11 +16,14 @@ AT_BOUNDARY = "at_boundary"
 
 
 def _cubic(name: str) -> Callable[..., Any]:
-    """An unconstrained cubic spline sums to 1, so like a factor it yields a column to the intercept."""
+    """formulaic's cubic spline of this name, marked as spanning the intercept if it is unconstrained.
+
+    Its curves then sum to 1, so like a factor it gives up a column to the intercept.
+    """
 
     @stateful_transform
-    def spline(x: Any, *settings: Any, _state: Any = None, **named: Any) -> FactorValues:
-        basis = TRANSFORMS[name](x, *settings, _state=_state, **named)
+    def spline(x: Any, *settings: Any, _state: Any = None, **keywords: Any) -> FactorValues:
+        basis = TRANSFORMS[name](x, *settings, _state=_state, **keywords)
         return FactorValues(basis, spans_intercept=_state["constraints"] is None)
 
     return spline
@@ -46,8 +49,8 @@ def _natural_spline(
         knots = quantiles[1:-1]
     knots = None if knots is None else np.atleast_1d(knots)
 
-    def curves(at: Any) -> FactorValues:
-        return TRANSFORMS["cr"](at, None, knots, low, high, "center", _state=_state)
+    def curves(points: Any) -> FactorValues:
+        return TRANSFORMS["cr"](points, None, knots, low, high, "center", _state=_state)
 
     values = curves(x)
     if AT_BOUNDARY not in _state:
@@ -56,7 +59,7 @@ def _natural_spline(
 
 
 def _round(x: Any, digits: int = 0) -> Any:
-    """To the nearer neighbour as it is stored, and only then to the even one, as R documents."""
+    """Round as R documents: to the nearer neighbour of the stored value, and in a tie to the even one."""
     if digits <= 0 or np.asarray(x).dtype.kind != "f":
         return np.round(x, digits)
     scale = 10.0**digits
@@ -85,8 +88,8 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "exp10": lambda x: 10.0**x,
     "ifelse": _ifelse,
     "is_na": pd.isna,
-    "pmax": lambda *parts: reduce(np.maximum, parts),
-    "pmin": lambda *parts: reduce(np.minimum, parts),
+    "pmax": lambda *values: reduce(np.maximum, values),
+    "pmin": lambda *values: reduce(np.minimum, values),
 }
 SUMMARIES: dict[str, Callable[..., Any]] = {
     "max": lambda x: np.max(x),
@@ -114,6 +117,6 @@ FUNCTIONS: dict[str, Any] = {
     **ELEMENTWISE,
     **SUMMARIES,
     **WITH_SETTINGS,
-    "c": lambda *parts: list(parts),
+    "c": lambda *values: list(values),
     "contr": CONTRASTS,
 }

@@ -23,6 +23,7 @@ def latex_text(text: str) -> str:
 
 
 def _spreadsheet_text(cell: object) -> object:
+    """The cell, with an apostrophe before any text that a spreadsheet would run as a formula."""
     if not isinstance(cell, str) or _NUMBER.fullmatch(cell):
         return cell
     return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
