@@ -36,33 +36,53 @@ def read_table(
     What the file settles is read, and what it leaves in doubt raises an `InputError` that names the
     option to give. The table's `attrs["notes"]` says what was skipped or decided.
 
-    Args:
-        path: A local file, which may be compressed, or "-" for standard input. Its kind is found
-            from its content.
-        columns: The columns to read, so that a fault in another does not matter. Here and below,
-            names match despite case and padding, and come back as they were asked for.
-        id: The column or columns of subjects, kept as written. Without it, every column of digits
-            with leading zeros is kept as text.
-        time: The column of visit times, which keeps its numbers even if they have value labels.
-            With `wide`, the name of the new column of times: by default "time".
-        wide: The prefix of columns that hold a visit each, as "score" for score0 and score_6.
-            "score=week" makes the column score from week0 and week6, and
-            {"score": {"before": 0, "after": 6}} from any columns, at the given times.
-        where: The rows to keep, as in "PARAMCD == 'ALT'". It cannot run Python.
-        fill: Columns whose empty cells take the value in the subject's other rows. An empty id
-            takes the one above it.
-        levels: The levels of columns in order, as in {"arm": ["Placebo", "Drug"]}. The first is
-            the reference, and may be given alone.
-        missing: Further marks of a missing value, such as -99 or "refused".
-        text: Columns of labels, which are kept as written and become categories.
-        decimal: "." or ",". The other mark then sets off thousands.
-        dates: day-first, month-first or year-first.
-        encoding: The name of the text's encoding, such as "cp1250".
-        delimiter: One character, "tab" or "space".
-        header_row: The row with the columns' names, counting from 1.
-        sheet: The name of a workbook's sheet, or of a data frame in an .RData file.
-        value_labels: Whether a Stata or SPSS column in which every value has a label becomes
-            categories. Otherwise it keeps its codes.
+    Parameters
+    ----------
+    path
+        A local file, which may be compressed, or "-" for standard input. Its kind is found from its
+        content.
+    columns
+        The columns to read, so that a fault in another does not matter. By default, all are read.
+        In every argument, names match despite case and padding, and come back as they were asked
+        for.
+    id
+        The column or columns of subjects, kept as written. Without it, every column of digits with
+        leading zeros is kept as text.
+    time
+        The column of visit times, which keeps its numbers even if they have value labels. With
+        `wide`, the name of the new column of times: by default "time".
+    wide
+        The prefix of columns that hold a visit each, as "score" for score0 and score_6.
+        "score=week" makes the column score from week0 and week6, and
+        {"score": {"before": 0, "after": 6}} from any columns, at the given times.
+    where
+        A condition on the rows to keep, as in "PARAMCD == 'ALT'", or several that must all hold. It
+        cannot run Python.
+    fill
+        Columns whose empty cells take the value in the subject's other rows. An empty id takes the
+        id above it.
+    levels
+        The levels of columns in order, as in {"arm": ["Placebo", "Drug"]}. The first is the
+        reference, and may be given alone.
+    missing
+        Further marks of a missing value, such as -99 or "refused".
+    text
+        Columns of labels, which are kept as written and become categories.
+    decimal
+        The decimal mark, "." or ",". The other mark then sets off thousands.
+    dates
+        The order within dates: "day-first", "month-first" or "year-first".
+    encoding
+        The name of the text's encoding, such as "cp1250".
+    delimiter
+        What sets a text file's cells apart: one character, "tab" or "space".
+    header_row
+        The row with the columns' names, counting from 1.
+    sheet
+        The name of a workbook's sheet, or of a data frame in an .RData file.
+    value_labels
+        Whether a Stata, SPSS or R column in which every value has a label becomes categories.
+        Otherwise it keeps its codes.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the name of a file, not a {type(path).__name__}.")
