@@ -1,1 +1,1 @@
-"""An analysis by name, as the shell and plans give it: its options, its data, its tables and target."""
+"""An analysis by name, as the shell and plans give it: its options, data, tables and target."""

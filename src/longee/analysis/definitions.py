@@ -11,7 +11,7 @@ from longee.errors import InputError
 
 @dataclass(frozen=True)
 class Option:
-    """An option that is left out is not passed on, so the library's default holds."""
+    """An option's kind of value and its help. If left out, it takes the library's default."""
 
     kind: Kind
     metavar: str
@@ -22,12 +22,12 @@ class Option:
     def schema(self) -> dict[str, Any]:
         return {**self.kind.schema, "description": self.help}
 
-    def parse(self, keyword: str, given: Any) -> Any:
+    def parse(self, keyword: str, raw: object) -> Any:
         """The shell's text or a YAML value, in the form that the library takes."""
         try:
-            return self.kind.parse(keyword, given)
+            return self.kind.parse(keyword, raw)
         except FormError:
-            shown = given[0] if isinstance(given, list) and len(given) == 1 else given
+            shown = raw[0] if isinstance(raw, list) and len(raw) == 1 else raw
             raise InputError(f"{keyword}= takes {self.kind.form}, not {shown!r}.") from None
 
 

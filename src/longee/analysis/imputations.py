@@ -12,7 +12,7 @@ from longee.results.result import Result
 
 
 def imputed_sets(table: pd.DataFrame, column: str, notes: list[str]) -> dict[object, pd.DataFrame]:
-    """The data sets by their numbers. Anything of note in how they were read is added to `notes`."""
+    """The imputed data sets by their numbers. If the unimputed data are left out, `notes` says so."""
     require_columns(table, [column], "imputation=")
     numbers = table[column]
     if numbers.hasnans:
@@ -22,7 +22,7 @@ def imputed_sets(table: pd.DataFrame, column: str, notes: list[str]) -> dict[obj
         )
     sets: dict[object, pd.DataFrame] = dict(iter(table.groupby(column, observed=True)))
     gaps = {number: int(rows.isna().sum().sum()) for number, rows in sets.items()}
-    # mice, Stata and SPSS number the unimputed data 0. A loop in Python may number an imputation so.
+    # mice, Stata and SPSS number the unimputed data 0. A loop in Python may give 0 to an imputation.
     if gaps.get(0, 0) > max((count for number, count in gaps.items() if number != 0), default=0):
         del sets[0]
         notes.append(

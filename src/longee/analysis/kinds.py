@@ -1,6 +1,7 @@
 """The kinds of value that an option takes.
 
-Each has one parser, which takes the shell's text, a YAML value, or what it has itself returned.
+Each kind has one parser, whose `raw` value is the shell's text, a YAML value, or what the parser
+has itself returned.
 """
 
 import csv
@@ -11,29 +12,30 @@ from typing import Any
 
 from longee.errors import InputError
 
-Spelt = Callable[[str], str]
+Respeller = Callable[[str], str]
 
 
 class FormError(Exception):
-    """A value is not of its kind. The argument is the part that is wrong."""
+    """A value is not of its option's kind. The exception's argument is the part that is wrong."""
 
 
 @dataclass(frozen=True)
 class Kind:
-    """`shell` is the type that a flag collects, and `form` says in words what is taken.
+    """A kind of value, with its JSON schema and its parser.
 
-    `respelt` gives a parsed value with each column that it names passed through a function.
+    `shell` is the type that a flag collects, and `form` says in words what is taken. `respelt`
+    gives a parsed value with each column that it names passed through a function.
     """
 
     shell: Any
     schema: Mapping[str, Any]
     form: str
-    parse: Callable[[str, Any], Any]
-    respelt: Callable[[Any, Spelt], Any] = lambda value, spelt: value
+    parse: Callable[[str, object], Any]
+    respelt: Callable[[Any, Respeller], Any] = lambda value, respell: value
 
 
 def split_list(text: str) -> list[str]:
-    """Items set apart by commas. One that has a comma of its own goes in double quotes."""
+    """Split a text at its commas. An item that contains a comma goes in double quotes."""
     return [
         item.strip()
         for item in next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True))
@@ -41,78 +43,83 @@ def split_list(text: str) -> list[str]:
 
 
 def join_list(items: Iterable[str]) -> str:
-    return ",".join('"{}"'.format(one.replace('"', '""')) if "," in one else one for one in items)
+    return ",".join(map(_quoted_if_needed, items))
 
 
-def _several(given: Any) -> list[Any]:
-    return list(given) if isinstance(given, list | tuple) else [given]
+def _quoted_if_needed(item: str) -> str:
+    return '"{}"'.format(item.replace('"', '""')) if "," in item else item
 
 
-def _label(given: Any) -> str:
-    """YAML reads some labels as numbers, dates or truth values."""
-    if given is None or isinstance(given, Mapping | list | tuple):
-        raise FormError(given)
-    return str(given)
+def _as_list(raw: object) -> list[object]:
+    return list(raw) if isinstance(raw, list | tuple) else [raw]
 
 
-def _items(given: Any) -> list[str]:
-    """A list, or a text with commas."""
-    return split_list(given) if isinstance(given, str) else list(map(_label, _several(given)))
+def _label(raw: object) -> str:
+    """A single value as text, since YAML reads some labels as numbers, dates or truth values."""
+    if raw is None or isinstance(raw, Mapping | list | tuple):
+        raise FormError(raw)
+    return str(raw)
 
 
-def _text(keyword: str, given: Any) -> str:
-    if isinstance(given, bool):
-        raise FormError(given)
-    return _label(given)
+def _split_items(raw: object) -> list[str]:
+    """The labels in a list, or in a text with commas."""
+    return split_list(raw) if isinstance(raw, str) else list(map(_label, _as_list(raw)))
 
 
-def _texts(keyword: str, given: Any) -> list[str]:
-    return [_text(keyword, one) for one in _several(given)]
+def _text(keyword: str, raw: object) -> str:
+    if isinstance(raw, bool):
+        raise FormError(raw)
+    return _label(raw)
 
 
-def _exactly(wanted: type) -> Callable[[str, Any], Any]:
-    def parse(keyword: str, given: Any) -> Any:
-        if type(given) is not wanted:
-            raise FormError(given)
-        return given
+def _texts(keyword: str, raw: object) -> list[str]:
+    return [_text(keyword, value) for value in _as_list(raw)]
+
+
+def _of_exact_type(required_type: type) -> Callable[[str, object], object]:
+    def parse(keyword: str, raw: object) -> object:
+        if type(raw) is not required_type:
+            raise FormError(raw)
+        return raw
 
     return parse
 
 
-def _number(keyword: str, given: Any) -> float:
-    """Text counts, since YAML does not take 1e-8 for a number."""
+def _number(keyword: str, raw: object) -> float:
+    """A number, which may be given as text, since YAML does not take 1e-8 for a number."""
     try:
-        return float(_text(keyword, given))
+        return float(_text(keyword, raw))
     except ValueError:
-        raise FormError(given) from None
+        raise FormError(raw) from None
 
 
-def _number_or_column(keyword: str, given: Any) -> float | str:
+def _number_or_column(keyword: str, raw: object) -> float | str:
     try:
-        return _number(keyword, given)
+        return _number(keyword, raw)
     except FormError:
-        return _text(keyword, given)
+        return _text(keyword, raw)
 
 
-def _numbers(keyword: str, given: Any) -> list[float]:
-    """The list is empty for the word "default"."""
-    if given is True or str(given).casefold() == "default":
+def _numbers(keyword: str, raw: object) -> list[float]:
+    """A list of numbers, which is empty for the word "default" and for true."""
+    if raw is True or str(raw).casefold() == "default":
         return []
-    return [_number(keyword, one) for one in _items(given)]
+    return [_number(keyword, item) for item in _split_items(raw)]
 
 
-def _name_or_matrix(keyword: str, given: Any) -> str | list[list[float]]:
-    if isinstance(given, str) and ";" not in given:
-        return given
-    lines = given.split(";") if isinstance(given, str) else _several(given)
-    rows = [[_number(keyword, cell) for cell in _items(line)] for line in lines]
+def _name_or_matrix(keyword: str, raw: object) -> str | list[list[float]]:
+    if isinstance(raw, str) and ";" not in raw:
+        return raw
+    lines = raw.split(";") if isinstance(raw, str) else _as_list(raw)
+    rows = [[_number(keyword, cell) for cell in _split_items(line)] for line in lines]
     if any(len(row) != len(rows) for row in rows):
-        raise FormError(given)
+        raise FormError(raw)
     return rows
 
 
-def _by_name(keyword: str, pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
-    values: dict[str, Any] = {}
+def _by_name(keyword: str, pairs: Iterable[tuple[object, object]]) -> dict[str, object]:
+    """The pairs as a mapping. An empty or repeated name, or an empty value, is refused."""
+    values: dict[str, object] = {}
     for label, value in pairs:
         name = _label(label).strip()
         value = value.strip() if isinstance(value, str) else value
@@ -125,102 +132,110 @@ def _by_name(keyword: str, pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
 
 
 def _by_column(
-    parse: Callable[[str, Any], Any],
-    cut: Callable[[str, str], tuple[str, str, str]] = str.rpartition,
-) -> Callable[[str, Any], dict[str, Any]]:
+    parse: Callable[[str, object], Any],
+    partition: Callable[[str, str], tuple[str, str, str]] = str.rpartition,
+) -> Callable[[str, object], dict[str, Any]]:
     """A parser of a mapping, or of texts such as x=0.3, whose values `parse` takes."""
 
-    def by_column(keyword: str, given: Any) -> dict[str, Any]:
-        if isinstance(given, Mapping):
-            values = _by_name(keyword, given.items())
+    def by_column(keyword: str, raw: object) -> dict[str, Any]:
+        if isinstance(raw, Mapping):
+            values = _by_name(keyword, raw.items())
         else:
-            values = _by_name(keyword, (cut(text, "=")[::2] for text in _texts(keyword, given)))
+            values = _by_name(keyword, (partition(text, "=")[::2] for text in _texts(keyword, raw)))
         return {name: parse(keyword, value) for name, value in values.items()}
 
     return by_column
 
 
-def _variance(keyword: str, given: Any) -> float | str:
-    return given if given == "within-subject" else _number(keyword, given)
+def _variance(keyword: str, raw: object) -> float | str:
+    return "within-subject" if raw == "within-subject" else _number(keyword, raw)
 
 
-def _setting(keyword: str, given: Any) -> dict[str, str]:
-    if isinstance(given, str):
+def _setting(keyword: str, raw: object) -> dict[str, str]:
+    if isinstance(raw, str):
         # Only a comma before the next COLUMN= ends a value.
-        given = re.split(r",(?=[^,=]*[^,=<>]=)", given)
-    return _by_column(lambda keyword, value: _label(value), str.partition)(keyword, given)
+        raw = re.split(r",(?=[^,=]*[^,=<>]=)", raw)
+    return _by_column(lambda keyword, value: _label(value), str.partition)(keyword, raw)
 
 
-def _settings(keyword: str, given: Any) -> list[dict[str, str]]:
-    return [_setting(keyword, one) for one in _several(given)]
+def _settings(keyword: str, raw: object) -> list[dict[str, str]]:
+    return [_setting(keyword, setting) for setting in _as_list(raw)]
 
 
-def _one_setting(keyword: str, given: Any) -> dict[str, str]:
-    if len(settings := _settings(keyword, given)) != 1:
+def _one_setting(keyword: str, raw: object) -> dict[str, str]:
+    settings = _settings(keyword, raw)
+    if len(settings) != 1:
         raise InputError(f"Give {keyword}= once, as in arm=drug,site=2.")
     return settings[0]
 
 
-def _levels_numbers(keyword: str, given: Any) -> dict[str, float]:
-    if isinstance(given, Mapping):
-        values = _by_name(keyword, given.items())
+def _numbers_by_level(keyword: str, raw: object) -> dict[str, float]:
+    if isinstance(raw, Mapping):
+        values = _by_name(keyword, raw.items())
     else:
-        values = _by_name(keyword, (item.rpartition(":")[::2] for item in _items(given)))
+        values = _by_name(keyword, (item.rpartition(":")[::2] for item in _split_items(raw)))
     return {level: _number(keyword, number) for level, number in values.items()}
 
 
-def _by_level(keyword: str, given: Any) -> Any:
-    if isinstance(given, Mapping) or "=" in str(given):
-        return _by_column(_levels_numbers, str.partition)(keyword, given)
-    return _number_or_column(keyword, given)
+def _by_level(keyword: str, raw: object) -> float | str | dict[str, dict[str, float]]:
+    if isinstance(raw, Mapping) or "=" in str(raw):
+        return _by_column(_numbers_by_level, str.partition)(keyword, raw)
+    return _number_or_column(keyword, raw)
 
 
-def _columns_in(value: Any, spelt: Spelt) -> Any:
-    """A text is a column, and so is each key of a mapping."""
+def _respell_columns(value: object, respell: Respeller) -> object:
+    """The value with its columns respelt. Each text is a column, and so is each key of a mapping."""
     if isinstance(value, list):
-        return [_columns_in(one, spelt) for one in value]
+        return [_respell_columns(element, respell) for element in value]
     if isinstance(value, dict):
-        return {spelt(name): one for name, one in value.items()}
-    return spelt(value) if isinstance(value, str) else value
+        return {respell(name): setting for name, setting in value.items()}
+    return respell(value) if isinstance(value, str) else value
 
 
-def _strategy_column(value: str, spelt: Spelt) -> str:
-    """A word that is no column is left for the library, which knows the strategies."""
+def _respell_strategy(value: str, respell: Respeller) -> str:
+    """The column respelt. A word that is no column is left for the library, which knows the strategies."""
     try:
-        return spelt(value)
+        return respell(value)
     except InputError:
         return value
 
 
-def _of(*types: str) -> dict[str, Any]:
+def _schema_of(*types: str) -> dict[str, Any]:
     return {"type": list(types)}
 
 
-_PAIRS = _of("object", "string", "array")
+_PAIRS = _schema_of("object", "string", "array")
 
-SWITCH = Kind(bool, _of("boolean"), "true or false", _exactly(bool))
-WHOLE = Kind(int, _of("integer"), "a whole number", _exactly(int))
-NUMBER = Kind(float, _of("number", "string"), "a number", _number)
-TEXT = Kind(str, _of("string", "number"), "a word or a text", _text)
-TEXTS = Kind(list[str], _of("string", "number", "array"), "a text, or a list of them", _texts)
-FORMULA = Kind(str, _of("string"), "a formula, as in '~ arm + age'", _exactly(str))
-COLUMN = Kind(str, TEXT.schema, "the name of a column", _text, _columns_in)
-COLUMNS = Kind(list[str], TEXTS.schema, "the names of columns", _texts, _columns_in)
-NUMBER_OR_COLUMN = Kind(str, TEXT.schema, "a number or a column", _number_or_column, _columns_in)
+SWITCH = Kind(bool, _schema_of("boolean"), "true or false", _of_exact_type(bool))
+WHOLE = Kind(int, _schema_of("integer"), "a whole number", _of_exact_type(int))
+NUMBER = Kind(float, _schema_of("number", "string"), "a number", _number)
+TEXT = Kind(str, _schema_of("string", "number"), "a word or a text", _text)
+TEXTS = Kind(
+    list[str], _schema_of("string", "number", "array"), "a text, or a list of them", _texts
+)
+FORMULA = Kind(str, _schema_of("string"), "a formula, as in '~ arm + age'", _of_exact_type(str))
+COLUMN = Kind(str, TEXT.schema, "the name of a column", _text, _respell_columns)
+COLUMNS = Kind(list[str], TEXTS.schema, "the names of columns", _texts, _respell_columns)
+NUMBER_OR_COLUMN = Kind(
+    str, TEXT.schema, "a number or a column", _number_or_column, _respell_columns
+)
 NUMBER_OR_LABEL = Kind(str, TEXT.schema, "a number or a category", _number_or_column)
 STRATEGY = Kind(
     str,
-    _of("string"),
+    _schema_of("string"),
     "a strategy such as at-random, or a column",
     _text,
-    _strategy_column,
+    _respell_strategy,
 )
 NUMBERS = Kind(
-    str, _of("array", "number", "string", "boolean"), "numbers, as in 0,0.5,1, or default", _numbers
+    str,
+    _schema_of("array", "number", "string", "boolean"),
+    "numbers, as in 0,0.5,1, or default",
+    _numbers,
 )
 NAME_OR_MATRIX = Kind(
     str,
-    _of("string", "array"),
+    _schema_of("string", "array"),
     "a name, or a square matrix of numbers, as in '1,.5;.5,1'",
     _name_or_matrix,
 )
@@ -228,32 +243,36 @@ MEASURES = Kind(
     list[str],
     _PAIRS,
     "prefixes, or the columns of each measure with their times",
-    lambda keyword, given: given if isinstance(given, Mapping) else _texts(keyword, given),
+    lambda keyword, raw: raw if isinstance(raw, Mapping) else _texts(keyword, raw),
 )
 LEVELS = Kind(
     list[str],
     _PAIRS,
     "a column and its levels, as in arm=Placebo,Drug",
-    _by_column(lambda keyword, given: _items(given), str.partition),
+    _by_column(lambda keyword, raw: _split_items(raw), str.partition),
 )
 NUMBER_BY_COLUMN = Kind(
-    list[str], _PAIRS, "a column and a number, as in x=0.3", _by_column(_variance), _columns_in
+    list[str], _PAIRS, "a column and a number, as in x=0.3", _by_column(_variance), _respell_columns
 )
 COLUMNS_BY_COLUMN = Kind(
     list[str],
     _PAIRS,
     "a column and other columns, as in x=x2,x3",
-    _by_column(lambda keyword, given: _items(given)),
-    lambda value, spelt: {spelt(name): list(map(spelt, one)) for name, one in value.items()},
+    _by_column(lambda keyword, raw: _split_items(raw)),
+    lambda value, respell: {
+        respell(name): list(map(respell, columns)) for name, columns in value.items()
+    },
 )
 NUMBER_BY_LEVEL = Kind(
     str,
-    _of("number", "string", "object"),
+    _schema_of("number", "string", "object"),
     "a number, a column, or a number for each level, as in arm=drug:0.5",
     _by_level,
-    _columns_in,
+    _respell_columns,
 )
-SETTING = Kind(list[str], _PAIRS, "columns and values, as in arm=Drug", _one_setting, _columns_in)
+SETTING = Kind(
+    list[str], _PAIRS, "columns and values, as in arm=Drug", _one_setting, _respell_columns
+)
 SETTINGS = Kind(
-    list[str], _PAIRS, "columns and values, as in arm=Drug,week=8", _settings, _columns_in
+    list[str], _PAIRS, "columns and values, as in arm=Drug,week=8", _settings, _respell_columns
 )

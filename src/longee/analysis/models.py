@@ -41,9 +41,11 @@ def keywords_of(function: str) -> dict[str, bool]:
 
 @dataclass(frozen=True)
 class ModelDeclaration:
+    """A model's name in the shell and in plans, with the public `function` that fits it."""
+
     name: str
     function: str
-    about: str
+    description: str
     methods: str = ""
     can_impute: bool = False
 
@@ -57,10 +59,10 @@ class ModelDeclaration:
 
     @cached_property
     def options(self) -> dict[str, Option]:
-        own = {*self.keywords, "imputation", "term", *table_keywords(self.name), *READING}
+        accepted = {*self.keywords, "imputation", "term", *table_keywords(self.name), *READING}
         if self.can_impute:
-            own |= {*IMPUTING, *table_keywords("impute")}
-        return {keyword: option for keyword, option in OPTIONS.items() if keyword in own}
+            accepted |= {*IMPUTING, *table_keywords("impute")}
+        return {keyword: option for keyword, option in OPTIONS.items() if keyword in accepted}
 
 
 MODELS = {
@@ -104,30 +106,31 @@ def model_named(name: str) -> ModelDeclaration:
 
 
 def checked(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    """The options parsed, once all that can be known without data is right. None is left out."""
+    """The parsed options, after every check that needs no data. An option that is None is left out."""
     model = model_named(name)
     values = {}
-    for keyword, given in options.items():
-        if given is None:
+    for keyword, raw in options.items():
+        if raw is None:
             continue
         if keyword not in model.options:
-            others = [other.name for other in MODELS.values() if keyword in other.options]
-            advice = f"It belongs to {', '.join(others)}." if others else ""
+            owners = [owner.name for owner in MODELS.values() if keyword in owner.options]
+            advice = f"It belongs to {', '.join(owners)}." if owners else ""
             raise InputError(
                 f"The model {model.name} has no option {keyword!r}. "
                 f"{advice or suggestion(keyword, model.options)}"
             )
-        values[keyword] = model.options[keyword].parse(keyword, given)
+        values[keyword] = model.options[keyword].parse(keyword, raw)
     for keyword in model.required:
         if keyword not in values:
             raise InputError(f"The model {model.name} needs {keyword}=. {OPTIONS[keyword].help}")
     if "impute" not in values:
-        needing = {*IMPUTING, *table_keywords("impute")} - {
+        need_impute = {*IMPUTING, *table_keywords("impute")} - {
             *model.keywords,
             *table_keywords(model.name),
         }
-        for keyword in (keyword for keyword in values if keyword in needing):
-            raise InputError(f"{keyword}= goes with impute=, which was not given.")
+        for keyword in values:
+            if keyword in need_impute:
+                raise InputError(f"{keyword}= goes with impute=, which was not given.")
     elif "time" not in values:
         raise InputError("impute= needs time=, the column of planned visits.")
     elif "imputation" in values:

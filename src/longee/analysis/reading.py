@@ -25,30 +25,33 @@ from longee.io.values.labels import in_order
 PARAMETER_COLUMNS = r"PARAMCD|[A-Z]{2}TESTCD"
 
 
-def load_file(path: Path, given: Mapping[str, Any]) -> DataFile:
-    return DataFile.load(path, _read_options(given))
+def load_file(path: Path, options: Mapping[str, Any]) -> DataFile:
+    return DataFile.load(path, _read_options(options))
 
 
-def arranged(file: DataFile, given: Mapping[str, Any]) -> DataFile:
-    options = _read_options(given)
-    id, fill = (tuple(_column_list(names, file.names)) for names in (options.id, options.fill))
-    return file.arranged(replace(options, id=id, fill=fill))
+def arranged(file: DataFile, options: Mapping[str, Any]) -> DataFile:
+    """The file with the reading options applied, and with lists of columns in id= and fill= split."""
+    read_options = _read_options(options)
+    id, fill = (
+        tuple(_column_list(names, file.names)) for names in (read_options.id, read_options.fill)
+    )
+    return file.arranged(replace(read_options, id=id, fill=fill))
 
 
-def _read_options(given: Mapping[str, Any]) -> ReadOptions:
-    own = given.keys() & {*READING, "id", "time"}
-    return ReadOptions.of(**{key: OPTIONS[key].parse(key, given[key]) for key in own})
+def _read_options(options: Mapping[str, Any]) -> ReadOptions:
+    keywords = options.keys() & {*READING, "id", "time"}
+    return ReadOptions.of(**{key: OPTIONS[key].parse(key, options[key]) for key in keywords})
 
 
-def _column_list(given: Iterable[str], names: Iterable[str]) -> list[str]:
-    """Names set apart by commas, unless the whole is the name of a column."""
+def _column_list(texts: Iterable[str], names: Iterable[str]) -> list[str]:
+    """The columns that the texts list. A text is split at commas, unless it is a column's whole name."""
     known = {tidy_name(name).casefold() for name in names}
-    lists = ([text] if tidy_name(text).casefold() in known else split_list(text) for text in given)
+    lists = ([text] if tidy_name(text).casefold() in known else split_list(text) for text in texts)
     return list(dict.fromkeys(name for names in lists for name in names))
 
 
 def readable_columns(file: DataFile, names: Iterable[str]) -> tuple[pd.DataFrame, dict[str, str]]:
-    """Those that can be read, and the reason for each of the others."""
+    """A table of the named columns that can be read, and for each that cannot, the reason."""
     columns = {}
     problems = {}
     for name in names:
@@ -86,7 +89,7 @@ def formula_columns(formula: str, values: Mapping[str, Any]) -> list[str]:
 
 
 def chosen_rows(table: pd.DataFrame, values: Mapping[str, Any], notes: list[str]) -> pd.DataFrame:
-    """What `where` and `levels` make of a table that comes from no file."""
+    """A table that comes from no file, with the options `where` and `levels` applied."""
     for condition in values.get("where", ()):
         table = table[rows_where(condition, table, "where=")]
         if table.empty:
@@ -100,7 +103,11 @@ def chosen_rows(table: pd.DataFrame, values: Mapping[str, Any], notes: list[str]
 
 @dataclass(frozen=True, kw_only=True)
 class ModelInput:
-    """`options` has all but the reader's, parsed, with the columns spelt as in `table`."""
+    """The table that an analysis needs, with its options and the notes on reading the file.
+
+    `options` are parsed, leave out those for reading the file, and spell the columns as `table`
+    does.
+    """
 
     table: pd.DataFrame
     options: dict[str, Any]
@@ -112,22 +119,22 @@ def read_for_model(path: Path, model: str, formula: str, options: Mapping[str, A
 
     A column takes the spelling that the formulas give it, whatever the file and the options have.
     """
-    given = checked(model, options)
-    in_formulas = formula_columns(formula, given)
-    file = arranged(load_file(path, given), given)
+    parsed = checked(model, options)
+    in_formulas = formula_columns(formula, parsed)
+    file = arranged(load_file(path, parsed), parsed)
     spellings: dict[str, str] = {}
 
-    def spelt(name: str) -> str:
+    def respell(name: str) -> str:
         return spellings.setdefault(file.find(name), name)
 
     for name in in_formulas:
-        if spelt(name) != name:
+        if respell(name) != name:
             raise InputError(
-                f"One column is written as both {spelt(name)!r} and {name!r}. Use one."
+                f"One column is written as both {respell(name)!r} and {name!r}. Use one."
             )
     values = {
-        keyword: OPTIONS[keyword].kind.respelt(value, spelt)
-        for keyword, value in with_column_lists(given, file.names).items()
+        keyword: OPTIONS[keyword].kind.respelt(value, respell)
+        for keyword, value in with_column_lists(parsed, file.names).items()
         if keyword not in READING
     }
     table = file.table(spellings.values())
@@ -135,17 +142,23 @@ def read_for_model(path: Path, model: str, formula: str, options: Mapping[str, A
     notes = file.notes + _pooled_parameters(file, unused)
     if "time" in values and table.duplicated([*values["id"], values["time"]]).any():
         # The estimator's warning names the column that tells repeated visits apart.
-        others = readable_columns(file.aside(), [name for name in unused if name not in table])[0]
-        table = table.assign(**{name: column.array for name, column in others.items()})
+        unused_columns = readable_columns(
+            file.without_notes(), [name for name in unused if name not in table]
+        )[0]
+        table = table.assign(**{name: column.array for name, column in unused_columns.items()})
     return ModelInput(table=table, options=values, notes=notes)
 
 
 def _pooled_parameters(file: DataFile, unused: list[str]) -> list[str]:
-    """Parameters measured at different times leave no repeated visits to warn of."""
+    """A note for each unused column, such as PARAMCD, that shows the model to pool several parameters.
+
+    Parameters measured at different times leave no repeated visits for the estimator to warn of.
+    """
     names = [name for name in unused if re.fullmatch(PARAMETER_COLUMNS, name, re.IGNORECASE)]
     notes = []
-    for name, column in readable_columns(file.aside(), names)[0].items():
-        if len(codes := column.dropna().unique().tolist()) > 1:
+    for name, column in readable_columns(file.without_notes(), names)[0].items():
+        codes = column.dropna().unique().tolist()
+        if len(codes) > 1:
             notes.append(
                 f"Column {name!r} has {len(codes)} parameters, and the model pools them. To fit one, "
                 f"give where={f'{name} == {codes[0]!r}'!r}."

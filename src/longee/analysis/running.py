@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial, update_wrapper
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -17,18 +17,26 @@ from longee.analysis.imputations import imputed_sets, pooled_fit
 from longee.analysis.models import IMPUTING, checked, model_named
 from longee.analysis.reading import chosen_rows, formula_columns, with_column_lists
 from longee.analysis.tables import ResultTable, asked_for
-from longee.analysis.targets import Target, own_targets, target_of
+from longee.analysis.targets import FitOrPool, Target, implied_targets, target_of
 from longee.errors import LongeeError, LongeeWarning
 from longee.inference.resampling import on_progress
 from longee.io.values.labels import level_spelt
 from longee.options import number_between
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from longee.estimators.imputation.imputations import Imputations
+
 
 @dataclass(kw_only=True)
 class AnalysisOutcome:
-    """`result` is a fit or a pooled one. `notes` and `warnings` are those that it does not hold."""
+    """An analysis's result, which is a single or a pooled fit, with its further tables.
 
-    result: Any
+    `notes` and `warnings` are in addition to the result's.
+    """
+
+    result: FitOrPool
     options: Mapping[str, Any]
     alpha: float
     notes: list[str]
@@ -39,15 +47,25 @@ class AnalysisOutcome:
         with self._keeping_warnings():
             return target_of(self.result, self.options, self.alpha)
 
-    def figures(self) -> dict[str, Callable[[], Any]]:
-        """The result's plots by caption. That of sensitivity is of the target, and left to any table."""
+    def figures(self) -> dict[str, Callable[[], "Figure"]]:
+        """The result's plots by caption.
+
+        The sensitivity plot is of the analysis's target. It is left out if a further table draws
+        it.
+        """
         figures = self.result._figures()
         plot = getattr(self.result, "plot_sensitivity", None)
         if self.tables.keys() & {"sensitivity", "tipping_point"}:
             return {caption: draw for caption, draw in figures.items() if draw != plot}
-        if plot and self.result.converged and (targets := own_targets(self.result, self.options)):
-            own = update_wrapper(partial(plot, term=targets[0]), plot)
-            return {caption: own if draw == plot else draw for caption, draw in figures.items()}
+        if (
+            plot
+            and self.result.converged
+            and (targets := implied_targets(self.result, self.options))
+        ):
+            plot_target = update_wrapper(partial(plot, term=targets[0]), plot)
+            return {
+                caption: plot_target if draw == plot else draw for caption, draw in figures.items()
+            }
         return dict(figures)
 
     @contextmanager
@@ -55,7 +73,9 @@ class AnalysisOutcome:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", LongeeWarning)
             yield
-        self.warnings = list(dict.fromkeys([*self.warnings, *(str(w.message) for w in caught)]))
+        self.warnings = list(
+            dict.fromkeys([*self.warnings, *(str(warning.message) for warning in caught)])
+        )
 
 
 def run_analysis(
@@ -70,24 +90,27 @@ def run_analysis(
 ) -> AnalysisOutcome:
     """Fit the model, and make the tables that the options ask for unless `tables` is false.
 
-    The formulas cannot run Python. Of the reader's options, `where` and `levels` apply to the table, and
-    the rest concern only a file. `progress` is given the refits done and wanted.
+    The formulas cannot run Python. Of the options for reading a file, `where` and `levels` apply to
+    the table, and the rest are ignored. `progress` is called with the number of refits that have
+    finished, and their total.
     """
-    chosen = model_named(model)
+    declaration = model_named(model)
     notes = list[str]()
     number_between("alpha", alpha, 0, 1, ends=False)
     values = with_column_lists(checked(model, options), map(str, table.columns))
     formula_columns(formula, values)
     table = chosen_rows(table, values, notes)
     arguments = {keyword: _argument(keyword, value, table) for keyword, value in values.items()}
-    keywords = {keyword: arguments[keyword] for keyword in chosen.keywords if keyword in values}
-    estimator = getattr(longee, chosen.function)
-    with _showing(progress):
+    keywords = {
+        keyword: arguments[keyword] for keyword in declaration.keywords if keyword in values
+    }
+    estimator = getattr(longee, declaration.function)
+    with _reporting_progress(progress):
         # The result keeps its own warnings.
         with warnings.catch_warnings(action="ignore", category=LongeeWarning):
             if "impute" in values:
                 keywords.pop("planned_end", None)
-                result: Any = _imputed(formula, table, arguments).fit(
+                result: FitOrPool = _imputations(formula, table, arguments).fit(
                     estimator, formula, **keywords
                 )
             elif "imputation" in values:
@@ -96,7 +119,7 @@ def run_analysis(
             else:
                 result = estimator(formula, table, **keywords)
         outcome = AnalysisOutcome(result=result, options=values, alpha=alpha, notes=notes)
-        asked = asked_for(chosen.name, values) if tables else []
+        asked = asked_for(declaration.name, values) if tables else []
         if result.converged:
             with outcome._keeping_warnings():
                 outcome.tables = {kind.name: kind.make(result, values, alpha) for kind in asked}
@@ -106,7 +129,7 @@ def run_analysis(
 
 
 @contextmanager
-def _showing(progress: Callable[[int, int], None] | None) -> Iterator[None]:
+def _reporting_progress(progress: Callable[[int, int], None] | None) -> Iterator[None]:
     token = on_progress.set(progress or on_progress.get())
     try:
         yield
@@ -114,15 +137,16 @@ def _showing(progress: Callable[[int, int], None] | None) -> Iterator[None]:
         on_progress.reset(token)
 
 
-def _imputed(formula: str, table: pd.DataFrame, arguments: Mapping[str, Any]) -> Any:
+def _imputations(formula: str, table: pd.DataFrame, arguments: Mapping[str, Any]) -> "Imputations":
+    """Impute the missed responses. An error names the analysis's options, not `impute`'s keywords."""
     names = IMPUTING | {keyword: keyword for keyword in ("id", "time", "seed")}
-    own = {names[keyword]: value for keyword, value in arguments.items() if keyword in names}
+    keywords = {names[keyword]: value for keyword, value in arguments.items() if keyword in names}
     try:
-        return longee.impute(data=table, **{"formula": formula, **own})
+        return longee.impute(data=table, **{"formula": formula, **keywords})
     except LongeeError as error:
         options = {keyword: option for option, keyword in IMPUTING.items()}
         message = re.sub(r"\w+(?==)", lambda word: options.get(word[0], word[0]), str(error))
-        if "formula" not in own and "must be a column" in message:
+        if "formula" not in keywords and "must be a column" in message:
             message += " Give the imputation's formula as impute_model=."
         raise type(error)(message) from error
 
@@ -140,6 +164,7 @@ def _argument(keyword: str, value: Any, table: pd.DataFrame) -> Any:
         return {name: level(name, text) for name, text in value.items()}
     if kind is kinds.NUMBER_BY_LEVEL and isinstance(value, dict):
         return {
-            name: {level(name, text): x for text, x in own.items()} for name, own in value.items()
+            name: {level(name, text): number for text, number in by_level.items()}
+            for name, by_level in value.items()
         }
     return value

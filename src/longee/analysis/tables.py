@@ -9,12 +9,13 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from longee.analysis.targets import (
+    FitOrPool,
     contrast_scale,
     contrasts,
     covariates,
-    own_targets,
+    implied_targets,
     targets_named,
-    typed,
+    typed_setting,
 )
 from longee.errors import InputError
 from longee.options import choose
@@ -22,6 +23,9 @@ from longee.options import choose
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
+
+    from longee.estimators.misreport.result import MisreportResult
+    from longee.results.result import Result
 
 Values = Mapping[str, Any]
 
@@ -50,9 +54,10 @@ _LOG_RATIOS = {
 
 @dataclass(frozen=True, kw_only=True)
 class ResultTable:
-    """`rows` has its labels in a named index. `guide` says how to read the table and its plot.
+    """A further table of an analysis, with its caption and any plot.
 
-    `focus` marks the rows that were asked about, if others are there only for programs to read.
+    `rows` has its labels in a named index. `guide` says how to read the table and its plot. `focus`
+    marks the rows that were asked about, if the rest are there only for programs to read.
     """
 
     caption: str
@@ -63,12 +68,12 @@ class ResultTable:
 
     @property
     def shown(self) -> "ResultTable":
-        """The part that people are shown."""
+        """The table with only the rows that people are shown."""
         return self if self.focus is None else replace(self, rows=self.rows[self.focus], focus=None)
 
     @property
     def flat(self) -> "pd.DataFrame":
-        """The labels as the first columns. A covariate named like another column gains a `_`."""
+        """The rows, with their labels as the first columns. A name that is taken gains a `_`."""
         taken = {*self.rows.columns}
         names = [f"{name}_" if name in taken else name for name in self.rows.index.names]
         return self.rows.rename_axis(names).reset_index()
@@ -76,24 +81,26 @@ class ResultTable:
 
 @dataclass(frozen=True)
 class TableKind:
-    """The option `name` asks for the table, and `others` go with it. `models` is empty if all have it,
-    and "impute" there stands for any that analyses its own imputations.
+    """A table that an analysis can ask for, with the function that makes it.
 
-    With `can_pool`, it can also be made from fits that are pooled over imputations.
+    The option `name` asks for the table, and the options `companions` go with it. `models` lists
+    the models that have it, and is empty if all do; "impute" there stands for any model that
+    analyses its own imputations. With `can_pool`, the table can also be made from fits that are
+    pooled over imputations.
     """
 
     name: str
     make: Callable[[Any, Values, float], ResultTable]
-    others: tuple[str, ...] = ()
+    companions: tuple[str, ...] = ()
     models: tuple[str, ...] = ()
     can_pool: bool = False
 
 
-def _intervals(alpha: float) -> str:
+def _intervals_text(alpha: float) -> str:
     return f"{100 * (1 - alpha):g}% intervals"
 
 
-def ratios(result: Any, values: Values, alpha: float) -> ResultTable:
+def ratios(result: FitOrPool, values: Values, alpha: float) -> ResultTable:
     model = result._model
     rows = result.ratios(alpha)
     if model.link.name == "log":
@@ -107,10 +114,10 @@ def ratios(result: Any, values: Values, alpha: float) -> ResultTable:
     if getattr(model, "is_ordinal", False):
         name = name if model.link.name == "logit" else "Reciprocal hazard ratios"
         guide = "Above 1 means higher categories, by the same ratio wherever the scale is cut."
-    return ResultTable(caption=f"{name}, with {_intervals(alpha)}", rows=rows, guide=guide)
+    return ResultTable(caption=f"{name}, with {_intervals_text(alpha)}", rows=rows, guide=guide)
 
 
-def checks(result: Any, *_: Any) -> ResultTable:
+def checks(result: FitOrPool, *_: object) -> ResultTable:
     return ResultTable(
         caption="Checks of the assumptions, with advice",
         rows=result.checks(),
@@ -119,15 +126,15 @@ def checks(result: Any, *_: Any) -> ResultTable:
     )
 
 
-def _look_back(result: Any, values: Values, alpha: float) -> ResultTable:
+def _look_back(result: "MisreportResult", values: Values, alpha: float) -> ResultTable:
     return ResultTable(
-        caption=f"Reports by day before a negative test, with {_intervals(alpha)}",
+        caption=f"Reports by day before a negative test, with {_intervals_text(alpha)}",
         rows=result.look_back(alpha=alpha),
         guide=LOOK_BACK_GUIDE,
     )
 
 
-def _honesty(result: Any, *_: Any) -> ResultTable:
+def _honesty(result: "MisreportResult", *_: object) -> ResultTable:
     return ResultTable(
         caption="Honesty",
         rows=result.honesty(),
@@ -136,7 +143,7 @@ def _honesty(result: Any, *_: Any) -> ResultTable:
     )
 
 
-def _proportional_odds(result: Any, *_: Any) -> ResultTable:
+def _proportional_odds(result: "Result", *_: object) -> ResultTable:
     if not hasattr(result, "proportional_odds"):
         raise InputError("Only family='ordinal' assumes proportional odds.")
     return ResultTable(
@@ -147,29 +154,29 @@ def _proportional_odds(result: Any, *_: Any) -> ResultTable:
     )
 
 
-def _averages(title: str, guide: str, values: Values, alpha: float, **parts: Any) -> ResultTable:
+def _averages(title: str, guide: str, values: Values, alpha: float, **fields: Any) -> ResultTable:
     """A table of averages over the covariates, which says what its intervals are for."""
     kind = covariates(values)
     if kind == "sampled":
         # A CSV file has no captions.
-        parts["rows"] = parts["rows"].assign(covariates=kind)
-    caption = f"{title}, with {_intervals(alpha)} (covariates {kind})"
-    return ResultTable(caption=caption, guide=f"{guide} {_INTERVAL_GUIDES[kind]}", **parts)
+        fields["rows"] = fields["rows"].assign(covariates=kind)
+    caption = f"{title}, with {_intervals_text(alpha)} (covariates {kind})"
+    return ResultTable(caption=caption, guide=f"{guide} {_INTERVAL_GUIDES[kind]}", **fields)
 
 
-def _averaging(values: Values, alpha: float) -> dict[str, Any]:
+def _averaging_keywords(values: Values, alpha: float) -> dict[str, Any]:
     averaging = choose("averaging", values.get("averaging", "observed"), list(_MEAN_GUIDES))
     return {"averaging": averaging, "covariates": covariates(values), "alpha": alpha}
 
 
-def _means(result: Any, values: Values, alpha: float) -> ResultTable:
+def _means(result: FitOrPool, values: Values, alpha: float) -> ResultTable:
     by = values["means"]
-    how = _averaging(values, alpha)
-    rows = result.means(by, **how)
+    settings = _averaging_keywords(values, alpha)
+    rows = result.means(by, **settings)
     kind = "probabilities" if rows.index.nlevels > len(by) else "means"
     return _averages(
-        f"{'Least-squares' if how['averaging'] == 'equal' else 'Adjusted'} {kind} by {' and '.join(by)}",
-        f"{_MEAN_GUIDES[how['averaging']]} Overlapping intervals do not show that two means are "
+        f"{'Least-squares' if settings['averaging'] == 'equal' else 'Adjusted'} {kind} by {' and '.join(by)}",
+        f"{_MEAN_GUIDES[settings['averaging']]} Overlapping intervals do not show that two means are "
         "equal: test their difference.",
         values,
         alpha,
@@ -178,19 +185,23 @@ def _means(result: Any, values: Values, alpha: float) -> ResultTable:
     )
 
 
-def _differences(result: Any, values: Values, alpha: float) -> ResultTable:
+def _differences(result: FitOrPool, values: Values, alpha: float) -> ResultTable:
     name = values["differences"]
     by = values.get("by", [])
-    how = _averaging(values, alpha)
+    settings = _averaging_keywords(values, alpha)
     scale = contrast_scale(values)
-    rows = result.differences(name, by, scale=scale, **how)
+    rows = result.differences(name, by, scale=scale, **settings)
     reference = str(rows.attrs["reference"]).removesuffix(".0")
     title = f"{scale.replace('-', ' ').capitalize()}s"
-    title += " of least-squares means" * (how["averaging"] == "equal")
+    if settings["averaging"] == "equal":
+        title += " of least-squares means"
+    title += f" against {name} {reference}"
+    if by:
+        title += f" by {' and '.join(by)}"
     return _averages(
-        f"{title} against {name} {reference}" + f" by {' and '.join(by)}" * bool(by),
+        title,
         f"Each compares two means, and {int(scale != 'difference')} means no effect. "
-        f"{_MEAN_GUIDES[how['averaging']]} The p-values are not adjusted for their number.",
+        f"{_MEAN_GUIDES[settings['averaging']]} The p-values are not adjusted for their number.",
         values,
         alpha,
         rows=rows,
@@ -199,11 +210,11 @@ def _differences(result: Any, values: Values, alpha: float) -> ResultTable:
 
 
 def _by_term(rows: "pd.DataFrame") -> "pd.DataFrame":
-    """The first level of the index is the term. A response with categories has a second."""
+    """The rows with the first level of their index named "term". Categories make a second level."""
     return rows.rename_axis(["term", *rows.index.names[1:]])
 
 
-def _marginal_effects(result: Any, values: Values, alpha: float) -> ResultTable:
+def _marginal_effects(result: FitOrPool, values: Values, alpha: float) -> ResultTable:
     return _averages(
         "Average marginal effects",
         "Each is on the scale of the response: the average slope for a number, and the average "
@@ -214,7 +225,7 @@ def _marginal_effects(result: Any, values: Values, alpha: float) -> ResultTable:
     )
 
 
-def _contrasts(result: Any, values: Values, alpha: float) -> ResultTable:
+def _contrasts(result: FitOrPool, values: Values, alpha: float) -> ResultTable:
     import pandas as pd
 
     rows = contrasts(result, values, alpha)
@@ -229,12 +240,13 @@ def _contrasts(result: Any, values: Values, alpha: float) -> ResultTable:
     )
 
 
-def _among(result: Any, values: Values, keyword: str) -> dict[str, Any]:
-    return {"among": typed(result, values[keyword])} if keyword in values else {}
+def _among(result: FitOrPool, values: Values, keyword: str) -> dict[str, Any]:
+    return {"among": typed_setting(result, values[keyword])} if keyword in values else {}
 
 
-def _only(values: Values, keyword: str) -> str:
-    setting = " and ".join(f"{name} is {one}" for name, one in values.get(keyword, {}).items())
+def _where_clause(values: Values, keyword: str) -> str:
+    """The end of a caption, such as " where arm is drug", or nothing if the option was not given."""
+    setting = " and ".join(f"{name} is {value}" for name, value in values.get(keyword, {}).items())
     return setting and f" where {setting}"
 
 
@@ -242,10 +254,10 @@ def _sensitivity(result: Any, values: Values, alpha: float) -> ResultTable:
     from longee.results.sensitivity import target_rows
 
     arguments = [values["sensitivity"]] if values["sensitivity"] else []
-    targets = own_targets(result, values)
+    targets = implied_targets(result, values)
     # Programs find every coefficient in this table, unless `target` chose.
-    others = [one for one in targets if not isinstance(one, str)]
-    target = targets if "target" in values else [None, *others]
+    contrast_targets = [candidate for candidate in targets if not isinstance(candidate, str)]
+    target = targets if "target" in values else [None, *contrast_targets]
     rows = result.sensitivity(
         *arguments, **_among(result, values, "among"), target=target, alpha=alpha
     )
@@ -253,8 +265,9 @@ def _sensitivity(result: Any, values: Values, alpha: float) -> ResultTable:
     focus = (
         list(rows["term"].isin(target_rows(result, targets, alpha)["term"])) if targets else None
     )
+    where = _where_clause(values, "among")
     return ResultTable(
-        caption=f"Refits under other assumptions{_only(values, 'among')}, with {_intervals(alpha)}",
+        caption=f"Refits under other assumptions{where}, with {_intervals_text(alpha)}",
         rows=rows.set_index(labels),
         guide="A conclusion that holds over the whole plausible range does not rest on the assumption. "
         "Where a refit failed, the note says why.",
@@ -269,14 +282,14 @@ def _tipping_point(result: Any, values: Values, alpha: float) -> ResultTable:
 
     from longee.results.sensitivity import label
 
-    what = "delta" if "impute" in values else "tilt"
+    parameter = "delta" if "impute" in values else "tilt"
     among = _among(result, values, "tipping_among")
     targets = targets_named(result, values, values["tipping_point"])
-    points: dict[Any, float] = {}
+    points: dict[str, float] = {}
     for target in targets:
-        found = result.tipping_point(target, **among, alpha=alpha)
+        point = result.tipping_point(target, **among, alpha=alpha)
         name = target if isinstance(target, str) else label(result, target)
-        points |= found.to_dict() if isinstance(found, pd.Series) else {name: found}
+        points |= point.to_dict() if isinstance(point, pd.Series) else {name: point}
 
     def plot() -> "Figure":
         first = next(iter(points.values()))
@@ -285,11 +298,11 @@ def _tipping_point(result: Any, values: Values, alpha: float) -> ResultTable:
         return result.plot_sensitivity(targets[0], table)
 
     return ResultTable(
-        caption=f"Tipping points{_only(values, 'tipping_among')}",
-        rows=pd.DataFrame({what: pd.Series(points)}).rename_axis("term"),
-        guide=f"This is the {what} nearest to 0 at which the term's {_intervals(alpha)[:-1]} first "
-        f"reaches zero. It is 0 if the interval contains zero with no {what}, and empty if no {what} "
-        "in the range searched makes it reach zero.",
+        caption=f"Tipping points{_where_clause(values, 'tipping_among')}",
+        rows=pd.DataFrame({parameter: pd.Series(points)}).rename_axis("term"),
+        guide=f"This is the {parameter} nearest to 0 at which the term's {_intervals_text(alpha)[:-1]} first "
+        f"reaches zero. It is 0 if the interval contains zero with no {parameter}, and empty if "
+        f"no {parameter} in the range searched makes it reach zero.",
         plot=None if "sensitivity" in values else plot,
     )
 
@@ -320,16 +333,17 @@ def _kinds(*models: str) -> list[TableKind]:
 
 
 def table_keywords(model: str) -> set[str]:
-    return {keyword for kind in _kinds(model) for keyword in (kind.name, *kind.others)}
+    return {keyword for kind in _kinds(model) for keyword in (kind.name, *kind.companions)}
 
 
 def asked_for(model: str, values: Values) -> list[TableKind]:
     """The tables that these options ask for, once the options are known to go together."""
     kinds = _kinds(model, *values.keys() & {"impute"})
     asked = [kind for kind in kinds if values.get(kind.name, False) is not False]
-    used = {keyword for kind in asked for keyword in kind.others}
-    for keyword in (keyword for keyword in values if keyword not in used):
-        if owners := [f"{kind.name}=" for kind in kinds if keyword in kind.others]:
+    used = {keyword for kind in asked for keyword in kind.companions}
+    for keyword in values:
+        owners = [f"{kind.name}=" for kind in kinds if keyword in kind.companions]
+        if owners and keyword not in used:
             raise InputError(f"{keyword}= goes with {' or '.join(owners)}, which was not given.")
     for kind in asked:
         if "imputation" in values and not kind.can_pool:

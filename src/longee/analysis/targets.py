@@ -3,17 +3,29 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from longee.errors import EstimationError, InputError
 from longee.options import choose
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from longee.results.effects import ContrastScale, Covariates
+    from longee.results.pooled import Pooled
+    from longee.results.result import Result
+    from longee.results.sensitivity import Contrast
+
+FitOrPool: TypeAlias = "Result | Pooled"
 Setting = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
 class Target:
-    """`df` is infinite under the normal reference. `null` is the value that means no effect."""
+    """The estimate that an analysis is about, with its interval and test.
+
+    `df` is infinite under the normal reference. `null` is the value that means no effect.
+    """
 
     label: str
     estimate: float
@@ -25,8 +37,8 @@ class Target:
     null: float = 0.0
 
 
-def typed(result: Any, setting: Setting) -> dict[str, Any]:
-    """The values as the fitted columns hold them."""
+def typed_setting(result: FitOrPool, setting: Setting) -> dict[str, Any]:
+    """The setting with each value in the type of its column in the fit."""
     from longee.io.values.labels import level_spelt
 
     frame = result._model.panel.frame
@@ -38,61 +50,76 @@ def typed(result: Any, setting: Setting) -> dict[str, Any]:
     }
 
 
-def _sides(result: Any, values: Mapping[str, Any]) -> dict[str, tuple[Setting, Setting]]:
+def _sides(result: FitOrPool, values: Mapping[str, Any]) -> dict[str, tuple[Setting, Setting]]:
     """The two sides of each contrast, under its label."""
     sides: dict[str, tuple[Setting, Setting]] = {}
     versus = values["versus"]
     for number, setting in enumerate(values["contrast"]):
         # A visit that only the contrast names is meant for both sides.
-        other = {**setting, **versus[number % len(versus)]}
+        second_side = {**setting, **versus[number % len(versus)]}
         label = " versus ".join(
-            ", ".join(f"{k}={v}" for k, v in side.items()) for side in (setting, other)
+            ", ".join(f"{name}={value}" for name, value in side.items())
+            for side in (setting, second_side)
         )
-        sides[label] = typed(result, setting), typed(result, other)
+        sides[label] = typed_setting(result, setting), typed_setting(result, second_side)
     return sides
 
 
-def contrast_scale(values: Mapping[str, Any]) -> str:
-    given = values.get("contrast_scale", "difference")
-    return choose("contrast_scale", given, ("difference", "ratio", "odds-ratio"))
+def contrast_scale(values: Mapping[str, Any]) -> "ContrastScale":
+    scales: tuple[ContrastScale, ...] = ("difference", "ratio", "odds-ratio")
+    return choose("contrast_scale", values.get("contrast_scale", "difference"), scales)
 
 
-def covariates(values: Mapping[str, Any]) -> str:
-    return choose("covariates", values.get("covariates", "fixed"), ("fixed", "sampled"))
+def covariates(values: Mapping[str, Any]) -> "Covariates":
+    """Whether intervals take the subjects' covariates as fixed, or as sampled."""
+    choices: tuple[Covariates, ...] = ("fixed", "sampled")
+    return choose("covariates", values.get("covariates", "fixed"), choices)
 
 
-def contrasts(result: Any, values: Mapping[str, Any], alpha: float) -> dict[str, Any]:
+def contrasts(
+    result: FitOrPool, values: Mapping[str, Any], alpha: float
+) -> dict[str, "pd.Series | pd.DataFrame"]:
     """Each contrast's row, or its rows by category, under its label."""
-    how = {"scale": contrast_scale(values), "covariates": covariates(values), "alpha": alpha}
-    return {label: result.contrast(*pair, **how) for label, pair in _sides(result, values).items()}
+    scale = contrast_scale(values)
+    fixed_or_sampled = covariates(values)
+    return {
+        label: result.contrast(*pair, scale=scale, covariates=fixed_or_sampled, alpha=alpha)
+        for label, pair in _sides(result, values).items()
+    }
 
 
-def targets_named(result: Any, values: Mapping[str, Any], words: Iterable[str]) -> list[Any]:
-    """The targets of a sensitivity analysis. "contrast" is each contrast, unless a term has that name."""
+def targets_named(
+    result: FitOrPool, values: Mapping[str, Any], words: Iterable[str]
+) -> list["str | Contrast"]:
+    """The targets of a sensitivity analysis that these words name.
+
+    The word "contrast" stands for every contrast, unless a term has that name.
+    """
     from longee.results.sensitivity import Contrast
 
-    targets: list[Any] = []
+    targets: list[str | Contrast] = []
     for word in dict.fromkeys(words):
         if word != "contrast" or word in result._model.labels.term_columns:
             targets.append(word)
         elif "contrast" not in values:
             raise InputError("The target 'contrast' needs contrast= and versus=.")
         else:
-            how = contrast_scale(values), covariates(values)
-            targets += [Contrast(*pair, *how) for pair in _sides(result, values).values()]
+            settings = contrast_scale(values), covariates(values)
+            targets += [Contrast(*pair, *settings) for pair in _sides(result, values).values()]
     return targets
 
 
-def own_targets(result: Any, values: Mapping[str, Any]) -> list[Any]:
-    """What the options show the analysis to be about, if anything."""
-    words = values.get("target") or values.get("tipping_point")
-    words = words or (
-        [values["term"]] if "term" in values else ["contrast"] * ("contrast" in values)
-    )
+def implied_targets(result: FitOrPool, values: Mapping[str, Any]) -> list["str | Contrast"]:
+    """The coefficients or contrasts that the options show the analysis to be about, if any."""
+    words = values.get("target") or values.get("tipping_point") or []
+    if not words and "term" in values:
+        words = [values["term"]]
+    elif not words and "contrast" in values:
+        words = ["contrast"]
     return targets_named(result, values, words)
 
 
-def target_of(result: Any, values: Mapping[str, Any], alpha: float) -> Target:
+def target_of(result: FitOrPool, values: Mapping[str, Any], alpha: float) -> Target:
     if len(values.get("contrast", ())) + ("term" in values) != 1:
         raise InputError("An analysis has one target: give contrast= with versus=, or term=.")
     if not result.converged:

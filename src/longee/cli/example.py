@@ -38,5 +38,7 @@ def write_example(name: str, output: Path | None) -> None:
     path = output or Path(f"{example.name}.csv")
     # The names are those of real data sets, of which the user may have a copy here.
     save_new({path: spreadsheet_csv(table)})
-    show(f"Wrote {path}: {len(table)} rows of synthetic data, imitating {example.about}. Try:")
+    show(
+        f"Wrote {path}: {len(table)} rows of synthetic data, imitating {example.description}. Try:"
+    )
     show(f"  {example.command(shlex.quote(str(path)))}")

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Example:
-    """A synthetic data set, made by a function of `longee.simulate`, given as module.function."""
+    """A synthetic data set. `maker` names its generator in `longee.simulate`, as module.function."""
 
     name: str
     model: str
     maker: str
-    about: str
+    description: str
     arguments: str
 
     def command(self, file: str) -> str:

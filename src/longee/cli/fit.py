@@ -6,12 +6,12 @@ from typing import Any
 
 from longee.analysis.reading import read_for_model
 from longee.analysis.running import run_analysis
+from longee.analysis.targets import FitOrPool
 from longee.cli import formats
 from longee.cli.flags import as_flags
 from longee.cli.terminal import check_outputs, progress, save, show, tell
 from longee.io.formats.packing import STANDARD_INPUT, file_name
 from longee.options import choose
-from longee.results.result import Result
 from longee.results.summary import NOT_CONVERGED
 
 
@@ -19,7 +19,7 @@ def fit_file(
     model: str,
     path: Path,
     formula: str,
-    given: Mapping[str, Any],
+    options: Mapping[str, Any],
     format: str,
     output: Path | None,
     report: Path | None,
@@ -29,17 +29,19 @@ def fit_file(
     source = Path("/dev/stdin") if path == STANDARD_INPUT else path
     check_outputs(source, {"--output": output, "--report": report})
     with progress("Reading"):
-        read = read_for_model(path, model, formula, given)
-    for note in read.notes:
+        model_input = read_for_model(path, model, formula, options)
+    for note in model_input.notes:
         tell("Note", note)
     with progress("Fitting") as advance:
-        outcome = run_analysis(model, formula, read.table, read.options, progress=advance)
+        outcome = run_analysis(
+            model, formula, model_input.table, model_input.options, progress=advance
+        )
     for note in outcome.notes:
         tell("Note", note)
     for warning in outcome.warnings:
         tell("Warning", warning)
     result = outcome.result
-    notes = [as_flags(note) for note in (*read.notes, *outcome.notes)]
+    notes = [as_flags(note) for note in (*model_input.notes, *outcome.notes)]
     tables = {name: formats.advising_flags(table) for name, table in outcome.tables.items()}
 
     if format == "json":
@@ -51,7 +53,7 @@ def fit_file(
     else:
         save(output, content)
     if format != "table" or output is not None:
-        _tell_what_the_table_would(result)
+        _tell_remarks(result)
     if report is not None:
         from longee.cli.report import report_page
 
@@ -63,7 +65,8 @@ def fit_file(
     return result.converged
 
 
-def _tell_what_the_table_would(result: Result) -> None:
+def _tell_remarks(result: FitOrPool) -> None:
+    """Show on stderr the notes and warnings that the printed table would have held."""
     for name, detail in result._details().items():
         if name in ("Outcome", "Dropped"):
             tell("Note", f"{name}: {detail}.")

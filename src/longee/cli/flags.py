@@ -29,10 +29,10 @@ class CommandByTopic(TyperCommand):
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         topics: dict[str, list[tuple[str, str]]] = {}
-        for one in self.get_params(ctx):
-            topic = getattr(one, "rich_help_panel", None) or "output"
-            if record := one.get_help_record(ctx):
-                is_argument = one.param_type_name == "argument"
+        for parameter in self.get_params(ctx):
+            topic = getattr(parameter, "rich_help_panel", None) or "output"
+            if record := parameter.get_help_record(ctx):
+                is_argument = parameter.param_type_name == "argument"
                 topics.setdefault("arguments" if is_argument else topic, []).append(record)
         for topic, records in topics.items():
             with formatter.section(topic.capitalize()):
@@ -42,9 +42,14 @@ class CommandByTopic(TyperCommand):
 def with_flags(
     command: Callable[..., None], flags: Mapping[str, Option], required: Iterable[str] = ()
 ) -> Callable[..., None]:
-    """Show Typer a function whose `**given` is replaced by these flags, and pass on those used."""
+    """The command as Typer needs it, with a parameter for each flag in place of its `**options`.
+
+    Only the flags that were used are passed on.
+    """
     parameters = list(inspect.signature(command).parameters.values())[:-1]
-    arguments = [one for one in parameters if one.kind is not one.KEYWORD_ONLY]
+    arguments = [
+        parameter for parameter in parameters if parameter.kind is not parameter.KEYWORD_ONLY
+    ]
     added = []
     for keyword, flag in flags.items():
         option = typer.Option(
@@ -67,7 +72,7 @@ def with_flags(
         command(**{name: value for name, value in values.items() if value not in (None, [])})
 
     flagged.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    flagged.__annotations__ = {one.name: one.annotation for one in parameters}
+    flagged.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     flagged.__doc__ = command.__doc__
     return flagged
 
@@ -96,15 +101,15 @@ def _words(literal: str) -> list[str]:
     except (SyntaxError, ValueError, TypeError):
         return [literal[1:-1]]
 
-    def joined(one: object) -> str:
-        if isinstance(one, dict):
-            return join_list(f"{level}:{number}" for level, number in one.items())
-        if not isinstance(one, list | tuple | set):
-            return "..." if one is ... else str(one)
-        return join_list(map(joined, one))
+    def joined(element: object) -> str:
+        if isinstance(element, dict):
+            return join_list(f"{level}:{number}" for level, number in element.items())
+        if not isinstance(element, list | tuple | set):
+            return "..." if element is ... else str(element)
+        return join_list(map(joined, element))
 
     if isinstance(value, dict):
-        return [f"{name}={joined(one)}" for name, one in value.items()] or [""]
+        return [f"{name}={joined(element)}" for name, element in value.items()] or [""]
     return [joined(value)]
 
 

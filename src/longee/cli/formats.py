@@ -10,16 +10,16 @@ import pandas as pd
 
 from longee._version import __version__
 from longee.analysis.tables import ResultTable, checks
+from longee.analysis.targets import FitOrPool
 from longee.cli.flags import as_flags
 from longee.output.escaping import spreadsheet_csv
-from longee.results.result import Result
 from longee.results.summary import Summary, build_summary, format_number
 
 JSON_FORMAT = 1
 
 
-def summary(result: Result) -> Summary:
-    """The result's own summary, with flags in place of keywords in its warnings."""
+def summary(result: FitOrPool) -> Summary:
+    """The result's summary, with flags in place of keywords in its notes and warnings."""
     remarks = [("Note", as_flags(note)) for note in result.notes]
     remarks += [("Warning", as_flags(warning)) for warning in result.warnings]
     return build_summary(
@@ -28,6 +28,7 @@ def summary(result: Result) -> Summary:
 
 
 def advising_flags(table: ResultTable) -> ResultTable:
+    """The table with flags in place of keywords in any column of advice."""
     if "advice" not in table.rows:
         return table
     advice = [as_flags(text) for text in table.rows["advice"]]
@@ -35,7 +36,7 @@ def advising_flags(table: ResultTable) -> ResultTable:
 
 
 def cells(table: ResultTable) -> list[list[str]]:
-    """The heading and the rows as text. The first cells of each are its labels."""
+    """The table's heading and rows as text. The first cells of each row are its labels."""
     flat = table.flat
     labels = table.rows.index.nlevels
 
@@ -44,11 +45,13 @@ def cells(table: ResultTable) -> list[list[str]]:
             return "-" if math.isnan(value) else f"{value:g}"
         return format_number(value, flat.columns[place])
 
-    rows = flat.itertuples(index=False, name=None)
-    return [list(map(str, flat.columns)), *([shown(*one) for one in enumerate(r)] for r in rows)]
+    lines = [list(map(str, flat.columns))]
+    for row in flat.itertuples(index=False, name=None):
+        lines.append([shown(place, value) for place, value in enumerate(row)])
+    return lines
 
 
-def as_text(result: Result, tables: Mapping[str, ResultTable]) -> str:
+def as_text(result: FitOrPool, tables: Mapping[str, ResultTable]) -> str:
     parts = [str(summary(result))]
     for table in tables.values():
         rows = cells(table.shown)
@@ -61,8 +64,8 @@ def as_text(result: Result, tables: Mapping[str, ResultTable]) -> str:
     return "\n\n".join(parts) + "\n"
 
 
-def as_csv(result: Result, tables: Mapping[str, ResultTable]) -> str:
-    """The coefficients. Further tables go below them, told apart by a first column `table`."""
+def as_csv(result: FitOrPool, tables: Mapping[str, ResultTable]) -> str:
+    """The coefficients as CSV. Further tables go below them, told apart by a first column `table`."""
     rows = result.tidy().reset_index()
     if tables:
         parts = [rows.assign(table="coefficients")]
@@ -80,11 +83,13 @@ def as_csv(result: Result, tables: Mapping[str, ResultTable]) -> str:
 
 
 def _by_name(values: pd.Series) -> dict[str, float | None]:
-    return {str(name): float(x) if math.isfinite(x) else None for name, x in values.items()}
+    return {
+        str(name): float(value) if math.isfinite(value) else None for name, value in values.items()
+    }
 
 
 def _records(table: ResultTable) -> list[dict[str, Any]]:
-    def plain(value: Any) -> Any:
+    def plain(value: object) -> float | str | None:
         if pd.isna(value) or (isinstance(value, float) and math.isinf(value)):
             return None
         return value if isinstance(value, bool | int | float) else str(value)
@@ -93,7 +98,9 @@ def _records(table: ResultTable) -> list[dict[str, Any]]:
     return [{str(name): plain(value) for name, value in row.items()} for row in records]
 
 
-def as_json(result: Result, tables: Mapping[str, ResultTable], model: str, notes: list[str]) -> str:
+def as_json(
+    result: FitOrPool, tables: Mapping[str, ResultTable], model: str, notes: list[str]
+) -> str:
     table = result.tidy()
     error = getattr(result, "monte_carlo_error", None)
     record = {
@@ -120,7 +127,7 @@ def as_json(result: Result, tables: Mapping[str, ResultTable], model: str, notes
         "checks": _records(advising_flags(checks(result))),
         "warnings": [as_flags(warning) for warning in result.warnings],
         "notes": [*notes, *map(as_flags, result.notes)],
-        "captions": {name: one.caption for name, one in tables.items()},
-        "tables": {name: _records(one) for name, one in tables.items()},
+        "captions": {name: further.caption for name, further in tables.items()},
+        "tables": {name: _records(further) for name, further in tables.items()},
     }
     return json.dumps(record, indent=2, allow_nan=False) + "\n"

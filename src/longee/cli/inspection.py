@@ -28,11 +28,11 @@ _MOST_VISITS_DRAWN = 40
 
 
 def inspect_file(
-    path: Path, response: str | None, given: Mapping[str, Any], plan: Path | None
+    path: Path, response: str | None, flags: Mapping[str, Any], plan: Path | None
 ) -> None:
-    """Print the description. Columns that cannot be read end it with an error."""
+    """Print a description of the file. Columns that cannot be read end it with an error."""
     with progress("Reading"):
-        reading = completed(load_file(path, given), given)
+        reading = completed(load_file(path, flags), flags)
     file = reading.file
     table = reading.table
     id = reading.id
@@ -43,24 +43,22 @@ def inspect_file(
     width = max(map(len, file.names))
     described = {name: _describe(table[name]) for name in table}
     _section("Columns", [f"{n:{width}}  {described.get(n, 'NOT READ')}" for n in file.names])
-    named = {*given, *(["response"] if response else [])}
+    named = {*flags, "response"} if response else set(flags)
     response = response and file.find(response)
     if not id:
         show("\nNo column seems to identify the subject. Name it with --id.")
     elif not {*id, time, response} & reading.problems.keys():
         response = response or roles.guess_response(table, id, time)
-        _section(
-            "Roles",
-            [
-                f"--{role:9} {name or 'none found'}{'' if role in named or not name else ' (a guess)'}"
-                for role, name in (("id", join_list(id)), ("time", time), ("response", response))
-            ],
-        )
+        role_lines = []
+        for role, name in (("id", join_list(id)), ("time", time), ("response", response)):
+            remark = " (a guess)" if name and role not in named else ""
+            role_lines.append(f"--{role:9} {name or 'none found'}{remark}")
+        _section("Roles", role_lines)
         study = _Study.of(table, id, time, response)
         _section("Visits", list(study.visits()))
         _section(f"Missing values of {response}", list(study.missing()))
         _section(
-            "Models that suit it", list(study.models(id, _file_arguments(path, reading.given)))
+            "Models that suit it", list(study.models(id, _file_arguments(path, reading.flags)))
         )
     if plan is not None:
         from longee.cli.first_plan.draft import draft_plan
@@ -83,31 +81,37 @@ def _describe(column: pd.Series) -> str:
         return "empty"
     if is_text(column):
         levels = [str(level)[:30] for level in values.unique()]
-        about = f"text     {listed(levels, 4)}"
+        description = f"text     {listed(levels, 4)}"
     elif column.dtype.kind == "m":
-        about = f"lengths  {values.min()} to {values.max()}"
+        description = f"lengths  {values.min()} to {values.max()}"
     elif column.dtype.kind == "M":
-        about = f"dates    {values.min()} to {values.max()}".replace(" 00:00:00", "")
+        description = f"dates    {values.min()} to {values.max()}".replace(" 00:00:00", "")
     else:
-        about = f"numbers  {values.min():.10g} to {values.max():.10g}, {values.nunique()} different"
-    return about + (f"; {len(column) - len(values)} missing" if column.hasnans else "")
+        description = (
+            f"numbers  {values.min():.10g} to {values.max():.10g}, {values.nunique()} different"
+        )
+    return description + (f"; {len(column) - len(values)} missing" if column.hasnans else "")
 
 
-def _file_arguments(path: Path, given: Mapping[str, Any]) -> list[str]:
-    """The file, and the flags that say how to read it."""
+def _file_arguments(path: Path, flags: Mapping[str, Any]) -> list[str]:
+    """The shell's arguments for the file: its path, and the flags that say how to read it."""
     words = [str(path)]
-    for keyword, value in given.items():
+    for keyword, value in flags.items():
         if keyword in READING and isinstance(value, bool):
             words.append(spelling(keyword if value else f"no_{keyword}"))
         elif keyword in READING:
-            for one in value if isinstance(value, list) else [value]:
-                words += [spelling(keyword), str(one)]
+            for element in value if isinstance(value, list) else [value]:
+                words += [spelling(keyword), str(element)]
     return words
 
 
 @dataclass(frozen=True)
 class _Study:
-    """`seen` is subjects by visits, where the times form a shared schedule without repeats."""
+    """A file's subjects and visits, and the lines that describe them.
+
+    `repeats` is the message about repeated times, if there are any. `seen` is subjects by visits,
+    and is None unless the times form a shared schedule without repeats.
+    """
 
     table: pd.DataFrame
     panel: Panel
@@ -173,7 +177,7 @@ class _Study:
             for place in np.argsort(-counts, kind="stable")[:_MOST_PATTERNS]:
                 yield f"  {''.join(np.where(patterns[place], 'x', '.'))}  {counts[place]}"
 
-    def models(self, id: list[str], file: list[str]) -> Iterator[str]:
+    def models(self, id: list[str], file_arguments: list[str]) -> Iterator[str]:
         if self.response is None:
             yield "Name the column to be modelled with --response."
             return
@@ -191,13 +195,14 @@ class _Study:
         if time:
             terms.append(self._factor(time) if change or has_codes else roles.term(time))
         shared = [word for name in id for word in ("--id", name)]
-        shared += [*(["--time", time] if time else []), *file[1:]]
+        shared += [*(["--time", time] if time else []), *file_arguments[1:]]
         family = ["--family", "binomial"] if is_binary else []
 
         def advice(model: str, reason: str, *flags: str, formula: str = "") -> Iterator[str]:
             formula = formula or f"{roles.term(self.response or '')} ~ {' + '.join(terms) or 1}"
             yield f"{model}: {reason}"
-            yield f"  longee fit {model} {' '.join(map(quoted, [file[0], formula, *shared, *flags]))}"
+            arguments = [file_arguments[0], formula, *shared, *flags]
+            yield f"  longee fit {model} {' '.join(map(quoted, arguments))}"
 
         if is_binary and is_text(values):
             yield f"{binary(values, self.response)[1]!r} counts as 1."
@@ -206,7 +211,7 @@ class _Study:
             formula = f"{change[0]} ~ {change[1]} + {self._factor(arm)} * {self._factor(time)}"
             flags = self._after_baseline(change[0], time)
             control = roles.guess_control(self.table[arm])
-            if control and not any(word.startswith(f"{arm}=") for word in file):
+            if control and not any(word.startswith(f"{arm}=") for word in file_arguments):
                 flags += ["--levels", f"{arm}={join_list([control])}"]
             reason = "the usual primary analysis, of the change from baseline"
             yield from advice(
@@ -238,14 +243,17 @@ class _Study:
         return roles.term(name) if is_text(self.table[name]) else f"C({roles.term(name)})"
 
     def _after_baseline(self, change: str, time: str) -> list[str]:
-        """Flags that leave out the visits at which nobody has changed, and any before those."""
-        moved = (self.table[change].fillna(0) != 0).groupby(self.table[time], observed=True).any()
-        if not (still := moved.index[~moved].tolist()):
+        """Flags that leave out the visits at which nobody has changed, and any earlier visits."""
+        has_changed = (
+            (self.table[change].fillna(0) != 0).groupby(self.table[time], observed=True).any()
+        )
+        unchanged = has_changed.index[~has_changed].tolist()
+        if not unchanged:
             return []
-        if is_text(self.table[time]) or moved.index.dtype.kind not in "iuf":
-            return ["--where", f"{roles.term(time)} not in {list(map(str, still))!r}"]
-        baseline = max([one for one in still if one <= 0] or still[:1])
-        is_early = 2 * (moved.index <= baseline).sum() <= len(moved)
+        if is_text(self.table[time]) or has_changed.index.dtype.kind not in "iuf":
+            return ["--where", f"{roles.term(time)} not in {list(map(str, unchanged))!r}"]
+        baseline = max([visit for visit in unchanged if visit <= 0] or unchanged[:1])
+        is_early = 2 * (has_changed.index <= baseline).sum() <= len(has_changed)
         return ["--where", f"{roles.term(time)} {'>' if is_early else '!='} {baseline:g}"]
 
     def _lower_degrees(self) -> list[str]:
@@ -256,6 +264,7 @@ class _Study:
         return [word for flag, n in counts.items() if 0 < n < 4 for word in (flag, str(n - 1))]
 
     def _sparse_test(self) -> str | None:
+        """The first binary column that is mostly empty, as an occasional test is."""
         for name, column in self.table.items():
             if (
                 name != self.response

@@ -43,11 +43,11 @@ def _fit_command(model: ModelDeclaration) -> Callable[..., None]:
             Path | None,
             typer.Option(metavar="FILE", help="Also write a self-contained HTML page with plots."),
         ] = None,
-        **given: Any,
+        **options: Any,
     ) -> None:
         from longee.cli.fit import fit_file
 
-        if not fit_file(model.name, file, formula, given, format, output, report):
+        if not fit_file(model.name, file, formula, options, format, output, report):
             raise typer.Exit(_NOT_CONVERGED)
 
     # The coefficients are always shown, so the shell has no use for a plan's `term`.
@@ -64,7 +64,7 @@ def _inspect(
     plan: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also draft a plan for `longee run`.")
     ] = None,
-    **given: Any,
+    **options: Any,
 ) -> None:
     """Show how a file is read, and the models that suit it.
 
@@ -73,7 +73,7 @@ def _inspect(
     """
     from longee.cli.inspection import inspect_file
 
-    inspect_file(file, response, given, plan)
+    inspect_file(file, response, options, plan)
 
 
 def _example(
@@ -109,21 +109,23 @@ def _fit_help(model: str) -> str:
 
 
 def build_app() -> typer.Typer:
-    plain: dict[str, Any] = {
+    shared_settings: dict[str, Any] = {
         "no_args_is_help": True,
         "rich_markup_mode": None,
         "epilog": _fit_help("gee"),
         "context_settings": {"help_option_names": ["-h", "--help"], "max_content_width": 100},
     }
     fit = typer.Typer(
-        help="Fit a model to a file.", subcommand_metavar="MODEL FILE FORMULA", **plain
+        help="Fit a model to a file.", subcommand_metavar="MODEL FILE FORMULA", **shared_settings
     )
     for name, model in MODELS.items():
-        about = model.about + (f"\n\nMethods: {model.methods}." if model.methods else "")
-        fit.command(name, cls=CommandByTopic, help=about, epilog=_fit_help(name))(
+        help_text = model.description + (f"\n\nMethods: {model.methods}." if model.methods else "")
+        fit.command(name, cls=CommandByTopic, help=help_text, epilog=_fit_help(name))(
             _fit_command(model)
         )
-    app = typer.Typer(callback=_root, add_completion=False, pretty_exceptions_enable=False, **plain)
+    app = typer.Typer(
+        callback=_root, add_completion=False, pretty_exceptions_enable=False, **shared_settings
+    )
     app.add_typer(fit, name="fit")
     inspecting = example_help(
         "longee example panss", "longee inspect panss.csv --id id --time week"

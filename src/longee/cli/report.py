@@ -12,11 +12,11 @@ from matplotlib.figure import Figure
 
 from longee._version import __version__
 from longee.analysis.tables import LOOK_BACK_GUIDE, ResultTable, ratios
+from longee.analysis.targets import FitOrPool
 from longee.cli import formats
 from longee.cli.flags import as_flags
 from longee.errors import InputError, LongeeError
 from longee.plots.style import styled
-from longee.results.result import Result
 
 # How to read each plot, by the name of the method that draws it.
 PLOT_GUIDES = {
@@ -44,7 +44,7 @@ PLOT_GUIDES = {
 
 
 def report_page(
-    result: Result,
+    result: FitOrPool,
     tables: Mapping[str, ResultTable],
     figures: Mapping[str, Callable[[], Figure]],
     file_name: str,
@@ -83,6 +83,7 @@ def report_page(
 
 
 def drawn_plot(caption: str, draw: Callable[[], Figure]) -> dict[str, str]:
+    """What a page needs to show a plot: its PNG, width and text, or else the reason that it failed."""
     png = BytesIO()
 
     # Tick labels are made when a figure is saved, so that too must happen in the style.

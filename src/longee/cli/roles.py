@@ -34,14 +34,18 @@ def _named_like(pattern: str, names: Iterable[str]) -> list[str]:
     return [name for name in names if re.fullmatch(pattern, name, re.IGNORECASE)]
 
 
-def _standard(patterns: Iterable[str], names: Iterable[str]) -> list[str]:
+def _matching_in_order(patterns: Iterable[str], names: Iterable[str]) -> list[str]:
     names = list(names)
     return [name for pattern in patterns for name in _named_like(pattern, names)]
 
 
 def guess_id(cells: pd.DataFrame) -> str | None:
-    """Among columns with repeats, the one named like a subject that has most values, or the first."""
-    if standard := _standard(_STANDARD_SUBJECT, cells.columns):
+    """The likeliest column of subjects.
+
+    A standard name comes first, then the column with most values among those named like a subject,
+    and then the first column with repeats.
+    """
+    if standard := _matching_in_order(_STANDARD_SUBJECT, cells.columns):
         return standard[0]
     if _named_like(_EVENT, cells.columns[1:]):
         return str(cells.columns[0])
@@ -57,9 +61,11 @@ def _changing_within(table: pd.DataFrame, keys: list[str]) -> list[str]:
 
 
 def guess_time(table: pd.DataFrame, id: list[str]) -> str | None:
-    """Of the columns named like a time, the one nearest to a shared schedule."""
+    """The likeliest column of times: of those named like a time, the nearest to a shared schedule."""
     changing = _changing_within(table, id)
-    if _named_like("USUBJID|SUBJID", id) and (standard := _standard(_STANDARD_TIME, changing)):
+    if _named_like("USUBJID|SUBJID", id) and (
+        standard := _matching_in_order(_STANDARD_TIME, changing)
+    ):
         return standard[0]
     changing = [name for name in changing if not _named_like(_FORM_STATUS, [name])]
     quantities = [name for name in changing if not is_text(table[name])]
@@ -89,12 +95,12 @@ def guess_response(table: pd.DataFrame, id: list[str], time: str | None) -> str 
         if not _named_like(f"{_TIME}|{_BOOKKEEPING}", [name])
         and (table[name].dtype.kind in "biuf" or table[name].nunique() == 2)
     ]
-    return next(iter(_standard([*_STANDARD_RESPONSE, _RESPONSE], usable) or usable), None)
+    return next(iter(_matching_in_order([*_STANDARD_RESPONSE, _RESPONSE], usable) or usable), None)
 
 
 def guess_arm(table: pd.DataFrame, id: list[str]) -> str | None:
     """A column of treatments that every subject has."""
-    for name in _standard([*_STANDARD_ARM, _ARM], table.columns):
+    for name in _matching_in_order([*_STANDARD_ARM, _ARM], table.columns):
         if 1 < table[name].nunique() <= 6 and table[name].notna().mean() > 0.9:
             return name if table.groupby(name, observed=True)[id[-1]].nunique().min() > 1 else None
     return None
@@ -111,8 +117,8 @@ def term(name: str) -> str:
 
 def guess_wide(names: list[str]) -> str | None:
     """The prefix that most columns share before a number, as wide= takes it."""
-    found = (re.fullmatch(r"(.*?[^\W\d_])[ _.-]*\d+", name) for name in names)
-    prefixes = Counter(match[1] for match in found if match)
+    matches = (re.fullmatch(r"(.*?[^\W\d_])[ _.-]*\d+", name) for name in names)
+    prefixes = Counter(match[1] for match in matches if match)
     if not prefixes or max(prefixes.values()) < 2:
         return None
     prefix = max(prefixes, key=prefixes.__getitem__)
@@ -149,13 +155,15 @@ def change_from_baseline(table: pd.DataFrame) -> tuple[str, str] | None:
     numeric = [
         name for name in table if table[name].dtype.kind in "iuf" and table[name].nunique() > 2
     ]
-    found = _standard(("CHG", "BASE"), numeric)
-    return (found[0], found[1]) if len(found) == 2 else None
+    names = _matching_in_order(("CHG", "BASE"), numeric)
+    return (names[0], names[1]) if len(names) == 2 else None
 
 
 def guess_control(arm: pd.Series) -> str | None:
-    found = _named_like(r".*(placebo|control|vehicle|sham).*|pbo", map(str, arm.dropna().unique()))
-    return found[0] if len(found) == 1 else None
+    controls = _named_like(
+        r".*(placebo|control|vehicle|sham).*|pbo", map(str, arm.dropna().unique())
+    )
+    return controls[0] if len(controls) == 1 else None
 
 
 def row_choices(table: pd.DataFrame, keys: list[str]) -> Iterator[tuple[str, str]]:

@@ -18,21 +18,21 @@ from longee.panel.panel import Panel
 
 @dataclass
 class SuggestedReading:
-    """A file as it is read under `given`, and the reason for each flag that was added to those."""
+    """A file as it is read with `flags`, and the reason for each flag that was added to the user's."""
 
     loaded: DataFile
-    given: dict[str, Any]
+    flags: dict[str, Any]
     reasons: list[str] = field(default_factory=list)
     file: DataFile = field(init=False)
     table: pd.DataFrame = field(init=False)
     problems: dict[str, str] = field(init=False)
 
     def __post_init__(self) -> None:
-        self._read(self.given)
+        self._read(self.flags)
 
-    def _read(self, given: dict[str, Any]) -> None:
-        self.file = arranged(self.loaded, given)
-        self.given = given
+    def _read(self, flags: dict[str, Any]) -> None:
+        self.file = arranged(self.loaded, flags)
+        self.flags = flags
         self.table, self.problems = readable_columns(self.file, self.file.names)
 
     @property
@@ -41,41 +41,43 @@ class SuggestedReading:
 
     @property
     def time(self) -> str | None:
-        return self.file.find(self.given["time"]) if "time" in self.given else None
+        return self.file.find(self.flags["time"]) if "time" in self.flags else None
 
-    def add(self, keyword: str, values: list[str], reason: str, **others: str) -> None:
+    def add(self, keyword: str, values: list[str], reason: str, **further_flags: str) -> None:
         """Read the file with a further flag, unless that fails."""
         try:
-            self._read(self.given | others | {keyword: [*self.given.get(keyword, []), *values]})
+            self._read(
+                self.flags | further_flags | {keyword: [*self.flags.get(keyword, []), *values]}
+            )
         except InputError:
             return
         self.reasons.append(f"--{keyword}: {reason}")
 
 
-def completed(loaded: DataFile, given: Mapping[str, Any]) -> SuggestedReading:
-    """The reading with a subject, a time and the flags that the file's shape calls for."""
-    given = dict(given)
-    if "id" not in given and (id := roles.guess_id(loaded.source.cells)):
-        given["id"] = [id]
-    reading = SuggestedReading(loaded, given)
+def completed(loaded: DataFile, flags: Mapping[str, Any]) -> SuggestedReading:
+    """Read the file with the user's flags, and with a subject, a time and whatever its shape calls for."""
+    flags = dict(flags)
+    if "id" not in flags and (id := roles.guess_id(loaded.source.cells)):
+        flags["id"] = [id]
+    reading = SuggestedReading(loaded, flags)
     if not reading.id or set(reading.id) & reading.problems.keys():
         return reading
     if sparse := [name for name in reading.id if roles.has_ids_on_first_rows(reading.table[name])]:
         reading.add("fill", sparse, "each id seems to stand in its subject's first row only")
-    is_wide = not reading.table.duplicated(reading.id).any() and "wide" not in given
-    if is_wide and "time" not in given and (prefix := roles.guess_wide(reading.file.names)):
+    is_wide = not reading.table.duplicated(reading.id).any() and "wide" not in flags
+    if is_wide and "time" not in flags and (prefix := roles.guess_wide(reading.file.names)):
         reading.add("wide", [prefix], "each visit seems to have its own column", time="time")
-    if "time" not in reading.given and (time := roles.guess_time(reading.table, reading.id)):
-        reading = SuggestedReading(loaded, reading.given | {"time": time}, reading.reasons)
-    if "where" not in given:
+    if "time" not in reading.flags and (time := roles.guess_time(reading.table, reading.id)):
+        reading = SuggestedReading(loaded, reading.flags | {"time": time}, reading.reasons)
+    if "where" not in flags:
         keys = [*reading.id, *filter(reading.table.__contains__, [reading.time])]
         if choices := dict(roles.row_choices(reading.table, keys)):
             reading.add("where", [" and ".join(choices)], "; ".join(choices.values()))
-    if once := roles.first_row_only(reading.table, reading.id):
+    if in_one_row := roles.first_row_only(reading.table, reading.id):
         reading.add(
             "fill",
-            once if any("," in name for name in once) else [",".join(once)],
-            f"each subject has {listed(once, 6)} in one row only",
+            in_one_row if any("," in name for name in in_one_row) else [",".join(in_one_row)],
+            f"each subject has {listed(in_one_row, 6)} in one row only",
         )
     time = reading.time
     if time in reading.table and is_text(reading.table[time]) and not _gives_times(reading):
@@ -93,6 +95,7 @@ def _gives_times(reading: SuggestedReading) -> bool:
 
 
 def _in_order_met(table: pd.DataFrame, id: list[str], time: str | None) -> list[object]:
+    """The visits' labels, ordered by how far down their subjects' rows they usually stand."""
     place = table.groupby(id, observed=True).cumcount()
     furthest = place.groupby(table[time].to_numpy(), observed=True).quantile(0.75)
     return list(furthest.sort_values(kind="stable").index)

@@ -30,7 +30,7 @@ def tell(kind: str, message: str) -> None:
 
 @contextmanager
 def progress(stage: str) -> Iterator[Callable[[int, int], None]]:
-    """Show that a stage is running, and yield a function of the refits done and wanted.
+    """Show that a stage is running, and yield a function to call with the refits finished and in all.
 
     A terminal gets a bar. A log gets a line every few seconds.
     """
@@ -42,17 +42,17 @@ def progress(stage: str) -> Iterator[Callable[[int, int], None]]:
 
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(stage, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+        yield lambda finished, total: bar.update(task, completed=finished, total=total)
 
 
 def _progress_lines() -> Callable[[int, int], None]:
     last = time.monotonic()
 
-    def report(done: int, total: int) -> None:
+    def report(finished: int, total: int) -> None:
         nonlocal last
         if time.monotonic() - last >= _SECONDS_BETWEEN_LINES:
             last = time.monotonic()
-            show(f"Refitted {done} of {total} samples.", aside=True)
+            show(f"Refitted {finished} of {total} samples.", aside=True)
 
     return report
 
@@ -63,9 +63,9 @@ def check_outputs(source: Path, outputs: Mapping[str, Path | None]) -> None:
     for flag, path in outputs.items():
         if path is None:
             continue
-        for name, other in taken.items():
-            is_link = path.exists() and other.exists() and path.samefile(other)
-            if is_link or os.path.realpath(path) == os.path.realpath(other):
+        for name, taken_path in taken.items():
+            is_link = path.exists() and taken_path.exists() and path.samefile(taken_path)
+            if is_link or os.path.realpath(path) == os.path.realpath(taken_path):
                 raise InputError(f"{flag} {path} would overwrite {name}. Choose another name.")
         if path.exists() and not path.is_file():
             raise InputError(f"{flag} {path} is a folder or a device. Give the name of a file.")

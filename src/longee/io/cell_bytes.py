@@ -11,12 +11,12 @@ def chunks(cells: pa.Array | pa.ChunkedArray) -> Iterator[pa.Array]:
 
 
 class CellBytes:
-    """The first and the last byte of an empty cell are arbitrary."""
+    """The bytes of an array of text. The first and the last byte of an empty cell are arbitrary."""
 
     def __init__(self, cells: pa.Array) -> None:
         _, offsets, data = cells.buffers()
-        kind = np.int64 if cells.type == pa.large_string() else np.int32
-        ends: np.ndarray = np.frombuffer(offsets, kind, cells.offset + len(cells) + 1)
+        offset_type = np.int64 if cells.type == pa.large_string() else np.int32
+        ends: np.ndarray = np.frombuffer(offsets, offset_type, cells.offset + len(cells) + 1)
         self._ends = ends[cells.offset :]
         self._data = np.frombuffer(data or b"\0", np.uint8)
 

@@ -28,7 +28,7 @@ _MOST_READINGS = 16
 
 @dataclass(frozen=True)
 class DataFile:
-    """Rows are labelled as the file numbers them."""
+    """A user's file, whose columns are typed on demand. Rows are labelled as the file numbers them."""
 
     path: Path
     reader: ColumnReader
@@ -37,13 +37,13 @@ class DataFile:
     def load(cls, path: Path, options: ReadOptions) -> "DataFile":
         """The file's cells as they stand. `arranged` applies the options that rearrange them."""
         notes: list[str] = []
-        with _naming(path, notes):
+        with _naming_file(path, notes):
             return cls(path, ColumnReader(load(path, options, notes), options))
 
     def arranged(self, options: ReadOptions) -> "DataFile":
-        """The file in long form, filled, and with only the rows that are wanted."""
+        """The file in long form, with its empty cells filled, and with only the rows that where= keeps."""
         source = replace(self.source, notes=list(self.source.notes), model_notes={})
-        with _naming(self.path, source.notes):
+        with _naming_file(self.path, source.notes):
             if options.wide:
                 source = lengthen(source, options.wide, tidy_name(options.time or "time"))
             for name in options.columns:
@@ -72,12 +72,13 @@ class DataFile:
     def notes(self) -> list[str]:
         return list(dict.fromkeys(self.source.notes))
 
-    def find(self, wanted: str) -> str:
-        with _naming(self.path, self.notes):
-            return find_column(self.names, wanted)
+    def find(self, name: str) -> str:
+        """The file's spelling of a column's name."""
+        with _naming_file(self.path, self.notes):
+            return find_column(self.names, name)
 
     def table(self, columns: Iterable[str] | None = None) -> pd.DataFrame:
-        with _naming(self.path, self.notes):
+        with _naming_file(self.path, self.notes):
             if columns is None:
                 spelling = {find_column(self.names, name): name for name in self.options.columns}
                 columns = [spelling.get(name, name) for name in self.names]
@@ -91,12 +92,16 @@ class DataFile:
             typed[name] = self.column(name).array
         return pd.DataFrame(typed, index=self.source.cells.index, copy=False)
 
-    def _is_among(self, name: str, others: Iterable[str | None]) -> bool:
-        return any(find_column(self.names, other) == name for other in filter(None, others))
+    def _is_among(self, name: str, spellings: Iterable[str | None]) -> bool:
+        """Whether any of the spellings names the file's column `name`."""
+        return any(
+            find_column(self.names, spelling) == name for spelling in filter(None, spellings)
+        )
 
-    def column(self, wanted: str) -> pd.Series:
-        name = find_column(self.names, wanted)
-        column = self._unordered(name)
+    def column(self, spelling: str) -> pd.Series:
+        """The typed column, with its levels in the order that levels= gives."""
+        name = find_column(self.names, spelling)
+        column = self._typed_column(name)
         levels = self._levels(name)
         if levels is not None:
             is_time = self._is_among(name, [self.options.time])
@@ -106,98 +111,107 @@ class DataFile:
         return column
 
     def _levels(self, name: str) -> tuple[str, ...] | None:
-        given = self.options.levels.items()
-        return next((one for key, one in given if self._is_among(name, [key])), None)
+        """The levels that levels= lists for the column, if any."""
+        for spelling, levels in self.options.levels.items():
+            if self._is_among(name, [spelling]):
+                return levels
+        return None
 
-    def _unordered(self, wanted: str) -> pd.Series:
+    def _typed_column(self, spelling: str) -> pd.Series:
         """The typed column, which may have values that levels= does not list and where= removes."""
         source = self.source
         options = self.options
-        name = find_column(self.names, wanted)
+        name = find_column(self.names, spelling)
         is_time = self._is_among(name, [options.time])
         levels = self._levels(name)
         if name in source.column_notes:
             source.notes.append(source.column_notes[name])
         cells = labels.without_labelled_gaps(source.cells[name], source, options.missing)
-        is_worded = levels is not None and pd.to_numeric(pd.Series(levels), "coerce").hasnans
+        has_word_levels = levels is not None and pd.to_numeric(pd.Series(levels), "coerce").hasnans
         if self._is_among(name, options.id):
             return self.reader.identifier(cells)
         if is_time and options.wide:
             return cells
         if self._is_among(name, options.text):
             column = self.reader.categories(cells)
-        elif levels and is_worded:
+        elif levels and has_word_levels:
             column = self.reader.with_levels(cells, levels)
         else:
             column = self.reader.quantity_or_label(cells, is_time=is_time)
-        if is_worded or (levels is None and not is_time):
+        if has_word_levels or (levels is None and not is_time):
             return labels.with_value_labels(column, source)
         return column
 
-    def aside(self) -> "DataFile":
-        """The same file, for a look at columns whose notes would be no news."""
-        return self._with(replace(self.source, notes=[], model_notes={}))
+    def without_notes(self) -> "DataFile":
+        """A copy of the file with separate notes, for reading columns that the user did not ask for."""
+        return self._with_source(replace(self.source, notes=[], model_notes={}))
 
-    def _with(self, source: RawTable) -> "DataFile":
+    def _with_source(self, source: RawTable) -> "DataFile":
         return DataFile(self.path, ColumnReader(source, self.options))
 
     def _filled_and_chosen(self) -> "DataFile":
-        wanted = sorted({find_column(self.names, name) for name in self.options.fill})
-        ids = [name for name in wanted if self._is_among(name, self.options.id)]
+        """The file after fill= and where=. Columns that the conditions read are filled first."""
+        to_fill = sorted({find_column(self.names, name) for name in self.options.fill})
+        ids = [name for name in to_fill if self._is_among(name, self.options.id)]
         file = self
         for name in ids:
-            rows = filling.rows_above(file._unordered(name))
-            file = file._copied(name, rows, "from the row above")
-        others = [name for name in wanted if name not in ids]
+            rows = filling.rows_above(file._typed_column(name))
+            file = file._with_rows_copied(name, rows, "from the row above")
+        non_ids = [name for name in to_fill if name not in ids]
         if not self.options.where:
-            return file._filled(others, [], None)
-        read = {
+            return file._filled(non_ids, [], None)
+        in_conditions = {
             find_column(self.names, name)
             for condition in self.options.where
             for name in condition_columns(condition, "where=")
         }
         # A condition on the visit only picks from a subject's series. Any other, as on a parameter,
         # may tell two series apart, and no value must pass from one to the other.
-        apart = sorted(
+        series_keys = sorted(
             name
-            for name in read
+            for name in in_conditions
             if not (
                 self._is_among(name, [self.options.time]) or filling.is_named_like_a_visit(name)
             )
         )
-        first = [name for name in others if name in read]
-        file = file._filled(first, [name for name in apart if name not in first], None)
-        kept = file._rows_wanted()
-        file = file._filled([name for name in others if name not in read], apart, kept)
+        filled_first = [name for name in non_ids if name in in_conditions]
+        file = file._filled(
+            filled_first, [name for name in series_keys if name not in filled_first], None
+        )
+        is_chosen = file._chosen_rows()
+        file = file._filled(
+            [name for name in non_ids if name not in in_conditions], series_keys, is_chosen
+        )
         cells = file.source.cells
         conditions = " and ".join(self.options.where)
         file.source.notes.append(
-            f"{kept.sum()} of {len(kept)} rows have {conditions}, and were kept."
+            f"{is_chosen.sum()} of {len(is_chosen)} rows have {conditions}, and were kept."
         )
-        return file._with(replace(file.source, cells=cells[kept], every_row=cells))
+        return file._with_source(replace(file.source, cells=cells[is_chosen], every_row=cells))
 
     def _subjects(self) -> np.ndarray:
         """A number for each row's subject, which is -1 where the id is missing."""
-        ids = [self._unordered(name) for name in self.options.id]
-        is_unknown = np.any([one.isna() for one in ids], axis=0)
+        ids = [self._typed_column(name) for name in self.options.id]
+        is_unknown = np.any([column.isna() for column in ids], axis=0)
         return np.where(is_unknown, -1, filling.groups(ids, len(is_unknown)))
 
-    def _glance(self, name: str) -> pd.Series:
-        """The column, even if rows that where= will remove keep it from having a type."""
-        aside = self.aside()
+    def _peek(self, name: str) -> pd.Series:
+        """The column, read without notes, and as labels if it has no type until where= is applied."""
+        without_notes = self.without_notes()
         try:
-            return aside._unordered(name)
+            return without_notes._typed_column(name)
         except InputError:
-            return aside.reader.with_levels(self.source.cells[name], ("", ""))
+            return without_notes.reader.with_levels(self.source.cells[name], ("", ""))
 
     def _times(self) -> np.ndarray | None:
         """Numbers in the order of the visits, if the file or levels= gives that order."""
         if self.options.time is None:
             return None
-        time = self._glance(name := find_column(self.names, self.options.time))
+        name = find_column(self.names, self.options.time)
+        time = self._peek(name)
         if levels := self._levels(name):
-            found = list(time.dropna().unique())
-            places = {labels.level_spelt(text, found): n for n, text in enumerate(levels)}
+            present = list(time.dropna().unique())
+            places = {labels.level_spelt(text, present): n for n, text in enumerate(levels)}
             return time.astype(object).map(places).to_numpy(float)
         if not is_text(time):
             return time.rank().to_numpy(float, na_value=np.nan)
@@ -206,68 +220,82 @@ class DataFile:
         except InputError:
             return None
 
-    def _filled(self, names: list[str], apart: list[str], kept: np.ndarray | None) -> "DataFile":
-        """Values stay among a subject's rows that agree in `apart`, or are like the `kept` in it."""
+    def _filled(
+        self, names: list[str], series_keys: list[str], is_chosen: np.ndarray | None
+    ) -> "DataFile":
+        """The file with the empty cells of these columns filled from each subject's other rows.
+
+        A value passes only between rows that agree in the columns `series_keys`. With `is_chosen`,
+        it passes between all the subject's rows that agree in those columns with some chosen row.
+        """
         if not names:
             return self
         file = self
         subject = self._subjects()
-        kind = filling.groups([self._glance(name) for name in apart], len(subject))
-        series = within = np.where(subject < 0, -1, filling.groups([subject, kind], len(subject)))
-        if kept is not None:
-            within = np.where(np.isin(kind, kind[kept]), subject, -1)
+        key_group = filling.groups([self._peek(name) for name in series_keys], len(subject))
+        series = np.where(subject < 0, -1, filling.groups([subject, key_group], len(subject)))
+        within = series
+        if is_chosen is not None:
+            within = np.where(np.isin(key_group, key_group[is_chosen]), subject, -1)
         # Subjects who are left out also show whether a column changes, so that where= cannot decide it.
-        others = np.where(np.isin(subject, within), -1, series)
+        excluded_series = np.where(np.isin(subject, within), -1, series)
         for name in names:
-            column = self._glance(name)
-            how = "from the subject's other rows"
+            column = self._peek(name)
+            method = "from the subject's other rows"
             if filling.is_constant(column, subject):
                 rows = filling.rows_alike(column, subject)
-            elif filling.is_constant(column, others) and filling.is_constant(column, within):
+            elif filling.is_constant(column, excluded_series) and filling.is_constant(
+                column, within
+            ):
                 rows = filling.rows_alike(column, within)
             else:
                 time = self._times()
                 order = "down the file" if time is None else "forward in time"
-                how = f"by carrying each subject's last value {order}, since it changes within subjects"
+                method = f"by carrying each subject's last value {order}, since it changes within subjects"
                 rows = filling.rows_before(column, within, time)
-            file = file._copied(name, rows, how)
+            file = file._with_rows_copied(name, rows, method)
         return file
 
-    def _copied(self, name: str, rows: np.ndarray, how: str) -> "DataFile":
+    def _with_rows_copied(self, name: str, rows: np.ndarray, method: str) -> "DataFile":
         """The file with each row of one column taken from the row at the given position."""
         cells = self.source.cells.copy(deep=False)
         cells[name] = cells[name].array.take(rows)
         count = (rows != np.arange(len(rows))).sum()
-        self.source.notes.append(f"In column {name!r}, {count} empty cells were filled {how}.")
-        return self._with(replace(self.source, cells=cells))
+        self.source.notes.append(f"In column {name!r}, {count} empty cells were filled {method}.")
+        return self._with_source(replace(self.source, cells=cells))
 
-    def _rows_wanted(self) -> np.ndarray:
-        kept = np.ones(len(self.source.cells), bool)
+    def _chosen_rows(self) -> np.ndarray:
+        """Which rows meet every condition of where=."""
+        is_chosen = np.ones(len(self.source.cells), bool)
         for condition in self.options.where:
             names = condition_columns(condition, "where=")
-            table = pd.DataFrame({name: self._unordered(name).array for name in names})
-            kept &= self._rows_where(condition, table)
-            if not kept.any():
-                held = (
-                    f" {n!r} has {listed(table[n].dropna().unique().tolist(), 8)}." for n in table
+            table = pd.DataFrame({name: self._typed_column(name).array for name in names})
+            is_chosen &= self._rows_where(condition, table)
+            if not is_chosen.any():
+                contents = (
+                    f" {name!r} has {listed(table[name].dropna().unique().tolist(), 8)}."
+                    for name in table
                 )
-                raise InputError(f"No row is left by where={condition!r}.{''.join(held)}")
-        return kept
+                raise InputError(f"No row is left by where={condition!r}.{''.join(contents)}")
+        return is_chosen
 
     def _rows_where(self, condition: str, table: pd.DataFrame) -> np.ndarray:
-        """A stored code such as 011 may be compared with '011' or with 11."""
+        """Which rows meet the condition. A stored code such as 011 may be compared with '011' or 11."""
         readings = [table]
         for name, column in table.items():
-            own = find_column(self.names, name)
-            is_code = own in self.source.stored_text and isinstance(
+            file_spelling = find_column(self.names, name)
+            is_code = file_spelling in self.source.stored_text and isinstance(
                 column.dtype, pd.CategoricalDtype
             )
             if is_code and all(str(code).isdecimal() for code in column.cat.categories):
-                if self._is_among(own, self.options.text) or len(readings) >= _MOST_READINGS:
+                if (
+                    self._is_among(file_spelling, self.options.text)
+                    or len(readings) >= _MOST_READINGS
+                ):
                     continue
                 numbers = pd.to_numeric(column.astype(object))
                 as_numbers = (
-                    pd.concat([one.drop(columns=name), numbers], axis=1) for one in readings
+                    pd.concat([reading.drop(columns=name), numbers], axis=1) for reading in readings
                 )
                 readings = [*as_numbers, *readings]
         # Numbers that are compared with text are refused, but text just differs from every number.
@@ -278,7 +306,7 @@ class DataFile:
 
 
 @contextmanager
-def _naming(path: Path, notes: list[str]) -> Iterator[None]:
+def _naming_file(path: Path, notes: list[str]) -> Iterator[None]:
     """Put the file's name on an error, and any doubt about its encoding, which may be the cause."""
     try:
         yield

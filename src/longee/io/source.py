@@ -24,7 +24,7 @@ SUBJECT = re.compile(
 )
 
 # A measure of a wide file: a prefix, or a name with the time of each of its columns.
-Measure = str | tuple[str, Mapping[str, Any]]
+Measure = str | tuple[str, Mapping[str, str | float]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,26 +48,26 @@ class ReadOptions:
     value_labels: bool = True
 
     @classmethod
-    def of(cls, **given: Any) -> "ReadOptions":
-        """From keywords as users give them, with one value in place of a list."""
-        given = {name: value for name, value in given.items() if value is not None}
-        for name in given.keys() & {"id", "where", "fill", "missing", "text"}:
-            given[name] = as_texts(given[name])
-        wide = given.pop("wide", ())
-        levels = given.pop("levels", {})
+    def of(cls, **keywords: Any) -> "ReadOptions":
+        """The options from keywords as users give them, where a single value may stand for a list."""
+        keywords = {name: value for name, value in keywords.items() if value is not None}
+        for name in keywords.keys() & {"id", "where", "fill", "missing", "text"}:
+            keywords[name] = as_texts(keywords[name])
+        wide = keywords.pop("wide", ())
+        levels = keywords.pop("levels", {})
         if not isinstance(levels, Mapping):
             raise InputError(
                 "levels must map columns to lists, as in {'arm': ['Placebo', 'Drug']}."
             )
         if isinstance(wide, Mapping):
             measures = tuple(
-                (str(name), one) if isinstance(one, Mapping) else f"{name}={one}"
-                for name, one in wide.items()
+                (str(name), columns) if isinstance(columns, Mapping) else f"{name}={columns}"
+                for name, columns in wide.items()
             )
         else:
             measures = as_texts(wide)
         by_column = {str(name): as_texts(values) for name, values in levels.items()}
-        return cls(wide=measures, levels=by_column, **given)
+        return cls(wide=measures, levels=by_column, **keywords)
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -87,8 +87,8 @@ class ReadOptions:
 class RawTable:
     """A file's cells before they are given types. Rows are labelled by their number in the file.
 
-    `point_is_decimal` is false where 1.234 may well be 1234, as in a file with semicolons, and None
-    where it is so only if other cells have decimal commas.
+    `point_is_decimal` is false where 1.234 may well be 1234, as in a file with semicolons. It is
+    None where 1.234 is in doubt only if other cells have decimal commas.
     """
 
     cells: pd.DataFrame
@@ -110,21 +110,23 @@ class RawTable:
     every_row: pd.DataFrame | None = None
 
 
-def as_texts(given: object) -> tuple[str, ...]:
-    several = isinstance(given, Iterable) and not isinstance(given, str)
-    return tuple(map(str, given)) if several else (str(given),)  # type: ignore[call-overload]
+def as_texts(values: object) -> tuple[str, ...]:
+    is_collection = isinstance(values, Iterable) and not isinstance(values, str)
+    return tuple(map(str, values)) if is_collection else (str(values),)  # type: ignore[call-overload]
 
 
-def as_typed(cell: object) -> str:
-    """A cell as one would type it."""
+def cell_text(cell: object) -> str:
+    """A cell as a person would type it, so that 3.0 has no decimals."""
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     return str(cell)
 
 
 def rows_named(numbers: Iterable[int]) -> str:
+    """The start of a sentence about these rows, such as "Rows 3, 4"."""
     rows = [int(number) for number in numbers]
-    return f"Row{'s' * (len(rows) > 1)} {listed(rows, 6)}"
+    noun = "Rows" if len(rows) > 1 else "Row"
+    return f"{noun} {listed(rows, 6)}"
 
 
 def tidy_name(name: object) -> str:
@@ -132,19 +134,19 @@ def tidy_name(name: object) -> str:
     return " ".join(unicodedata.normalize("NFC", visible).split())
 
 
-def find_column(names: Iterable[str], wanted: str) -> str:
-    """The file's spelling of a name. An exact match wins over one that ignores case."""
+def find_column(names: Iterable[str], spelling: str) -> str:
+    """The file's spelling of a column's name. An exact match wins over a match that ignores case."""
     names = list(names)
-    tidy = tidy_name(wanted)
-    found = [name for name in names if name == tidy]
-    found = found or [name for name in names if name.casefold() == tidy.casefold()]
-    if not found:
-        raise InputError(f"There is no column {wanted!r}. {suggestion(wanted, names)}")
-    if len(found) > 1:
+    tidy = tidy_name(spelling)
+    matches = [name for name in names if name == tidy]
+    matches = matches or [name for name in names if name.casefold() == tidy.casefold()]
+    if not matches:
+        raise InputError(f"There is no column {spelling!r}. {suggestion(spelling, names)}")
+    if len(matches) > 1:
         raise InputError(
-            f"{len(found)} columns are named {wanted!r}: {listed(found)}. Rename all but one."
+            f"{len(matches)} columns are named {spelling!r}: {listed(matches)}. Rename all but one."
         )
-    return found[0]
+    return matches[0]
 
 
 def refuse_beyond(limit: int, size: int, unit: str) -> None:

@@ -11,8 +11,9 @@ _MOST_LISTED = 15
 
 
 def _rounded(values: Any) -> Any:
+    """A number, or each number in a sequence, to three significant digits."""
     if np.ndim(values):
-        return [_rounded(one) for one in values]
+        return [_rounded(value) for value in values]
     value = float(f"{values:.3g}")
     return int(value) if value.is_integer() else value
 
@@ -20,15 +21,16 @@ def _rounded(values: Any) -> Any:
 def estimated_design(
     y: FloatArray, times: FloatArray, arm: pd.Series, levels: list[Any], family: str
 ) -> dict[str, Any]:
-    """`y` is subjects by visits, with NaN for a missed one, and `arm` has each subject's.
+    """The arguments of `simulate.trial` that are estimated from the responses `y`.
 
-    The means are the observed ones, and so are biased if dropout depends on the responses.
+    `y` is subjects by visits, with NaN for a missed visit, and `arm` has each subject's arm. The
+    means are the observed means, and so are biased if dropout depends on the responses.
     """
     table = pd.DataFrame(y)
     is_diary = len(times) > _MOST_LISTED and (np.diff(times) == 1).all()
     rows = {level: (arm == level).to_numpy(bool, na_value=False) for level in levels}
-    means = {level: table[own].mean().fillna(table.mean()) for level, own in rows.items()}
-    residuals = pd.concat([table[own] - means[level] for level, own in rows.items()])
+    means = {level: table[in_arm].mean().fillna(table.mean()) for level, in_arm in rows.items()}
+    residuals = pd.concat([table[in_arm] - means[level] for level, in_arm in rows.items()])
     # A subject is still in the study until their last response.
     staying = np.maximum.accumulate(~np.isnan(y[:, ::-1]), axis=1)[:, ::-1]
     staying = staying[staying[:, 0]]
@@ -43,7 +45,7 @@ def estimated_design(
             for level in levels
         },
     }
-    sizes = np.array([own.sum() for own in rows.values()])
+    sizes = np.array([in_arm.sum() for in_arm in rows.values()])
     if sizes.max() > 1.2 * sizes.min():
         design["allocation"] = _rounded(sizes / sizes.sum())
     if family == "gaussian":
@@ -52,17 +54,18 @@ def estimated_design(
     design |= _correlation(residuals)
     if not staying.all():
         design["retention"] = _rounded(staying.mean(axis=0))
-    between = staying[:, 2:].sum()
-    if (
-        between
-        and (missed := np.isnan(y[~np.isnan(y).all(axis=1), 1:-1])[staying[:, 2:]].mean()) >= 0.005
-    ):
-        design["gaps"] = round(float(missed), 2)
+    # A missed visit is a gap only if it lies between the first visit and a later response.
+    returns_later = staying[:, 2:]
+    if returns_later.any():
+        is_missed = np.isnan(y[~np.isnan(y).all(axis=1), 1:-1])
+        gap_share = is_missed[returns_later].mean()
+        if gap_share >= 0.005:
+            design["gaps"] = round(float(gap_share), 2)
     return design
 
 
 def _correlation(residuals: pd.DataFrame) -> dict[str, Any]:
-    """The structure that comes nearer to the observed correlations."""
+    """The correlation structure, ar1 or exchangeable, that is nearer to the observed, and its value."""
     observed = residuals.corr(min_periods=3).to_numpy()
     first, second = np.triu_indices(len(observed), 1)
     known = ~np.isnan(observed[first, second])
@@ -70,10 +73,10 @@ def _correlation(residuals: pd.DataFrame) -> dict[str, Any]:
     values = observed[first, second][known]
     if not (lag == 1).any():
         return {"corr": "exchangeable", "correlation": 0}
-    level = values.mean()
-    near = values[lag == 1].mean()
-    is_decaying = ((values - near**lag) ** 2).sum() < ((values - level) ** 2).sum()
+    exchangeable = values.mean()
+    lag_one = values[lag == 1].mean()
+    is_decaying = ((values - lag_one**lag) ** 2).sum() < ((values - exchangeable) ** 2).sum()
     return {
         "corr": "ar1" if is_decaying else "exchangeable",
-        "correlation": round(float(np.clip(near if is_decaying else level, 0, 0.98)), 2),
+        "correlation": round(float(np.clip(lag_one if is_decaying else exchangeable, 0, 0.98)), 2),
     }

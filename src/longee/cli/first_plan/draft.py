@@ -1,4 +1,4 @@
-"""`longee inspect FILE --plan`. Each analysis is tried, and one that fails is left as a comment."""
+"""`longee inspect FILE --plan`. Each analysis is tried, and any that fails is left as a comment."""
 
 import os
 import shlex
@@ -29,7 +29,7 @@ _GUESS = "a guess"
 _Analysis = dict[str, Any]
 
 
-def _plain(value: Any) -> Any:
+def _plan_value(value: object) -> int | float | str:
     """A cell as a plan would spell it."""
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, float) and value.is_integer():
@@ -39,7 +39,7 @@ def _plain(value: Any) -> Any:
 
 @dataclass(frozen=True)
 class _Trial:
-    """`rows` are in the panel's order, and `arms` start with the control."""
+    """A file seen as a trial. `rows` are in the panel's order, and `arms` start with the control."""
 
     rows: pd.DataFrame
     panel: Panel
@@ -57,7 +57,7 @@ class _Trial:
         panel = Panel.build(table, id=id if len(id) > 1 else id[0], time=time)
         arm = roles.guess_arm(table.drop(columns=[response, time], errors="ignore"), id)
         arms = list(table[arm].dropna().sort_values().unique()) if arm else []
-        stated = OPTIONS["levels"].parse("levels", reading.given.get("levels", {}))
+        stated = OPTIONS["levels"].parse("levels", reading.flags.get("levels", {}))
         if arm and arm not in [reading.file.find(name) for name in stated]:
             control = roles.guess_control(table[arm])
             arms.sort(key=lambda level: level != control)
@@ -78,15 +78,15 @@ class _Trial:
 
     def mean_models(self) -> Iterator[dict[str, Any]]:
         """Formulas with their targets, the most usual first."""
-        y, arm, time = (roles.term(one or "") for one in (self.response, self.arm, self.time))
+        y, arm, time = (roles.term(name or "") for name in (self.response, self.arm, self.time))
         if self.arm is not None:
             arm = arm if is_text(self.rows[self.arm]) else f"C({arm})"
             target = {
-                "contrast": {self.arm: _plain(self.arms[-1])},
-                "versus": {self.arm: _plain(self.arms[0])},
+                "contrast": {self.arm: _plan_value(self.arms[-1])},
+                "versus": {self.arm: _plan_value(self.arms[0])},
             }
             if self.time is not None and 1 < len(self.visits) <= _MOST_VISITS:
-                last = _plain(self.rows[self.time][self.panel.time == self.visits[-1]].iloc[0])
+                last = _plan_value(self.rows[self.time][self.panel.time == self.visits[-1]].iloc[0])
                 at_last = {**target["contrast"], self.time: last}
                 yield {"formula": f"{y} ~ {arm} * C({time})", **target, "contrast": at_last}
             if self.time is not None:
@@ -109,7 +109,7 @@ class _Trial:
         yield "GEE under independence", {"model": "gee"}
 
     def responses(self) -> np.ndarray:
-        """Subjects by visits."""
+        """The responses as subjects by visits, with NaN for a missed visit. Ordinal responses are all 0."""
         column = self.rows[self.response]
         visits = self.visits
         seen = column.notna().to_numpy()
@@ -133,15 +133,16 @@ class _Trial:
                 .groupby(self.panel.layout.subject)
                 .first()
                 .astype(object)
-                .map(_plain)
+                .map(_plan_value)
             )
-        levels = [one for one in map(_plain, self.arms or ["all"]) if (arm == one).any()]
+        levels = [level for level in map(_plan_value, self.arms or ["all"]) if (arm == level).any()]
         names = {"id": self.id[-1], "time": self.time, "arm": self.arm, "response": self.response}
         design = estimated_design(self.responses(), visits, arm, levels, self.family)
         return design | {"names": {key: name for key, name in names.items() if name}}
 
 
-def _problem(table: pd.DataFrame, keys: _Analysis) -> str | None:
+def _failure_of(table: pd.DataFrame, keys: _Analysis) -> str | None:
+    """The error with which an analysis fails on the table, or None if it gives its target."""
     options = dict(keys)
     try:
         run_analysis(
@@ -159,7 +160,7 @@ def draft_plan(
     named: Collection[str],
     output: Path,
 ) -> None:
-    """`named` has the flags that the user gave, and so are no guesses."""
+    """Write a draft plan for the file. `named` has the flags that the user gave, which are no guesses."""
     if (
         not reading.id
         or response is None
@@ -172,18 +173,22 @@ def draft_plan(
         raise InputError("A plan names its file, so none can be drafted for stdin.")
     study = _Trial.of(reading, response)
     shared: dict[str, Any] = {"id": study.id if len(study.id) > 1 else study.id[0]}
-    shared |= {"time": study.time} if study.time else {}
-    shared |= {"family": study.family} if study.family != "gaussian" else {}
+    if study.time:
+        shared["time"] = study.time
+    if study.family != "gaussian":
+        shared["family"] = study.family
     with progress("Trying the analyses"):
         common = _first_that_fits(reading.table, shared, study)
         analyses = dict(study.analyses())
-        problems = {name: _problem(reading.table, common | own) for name, own in analyses.items()}
+        problems = {
+            name: _failure_of(reading.table, common | options) for name, options in analyses.items()
+        }
         primary = next(name for name, problem in problems.items() if problem is None)
         simulation = _simulation(study.design(), primary, common | analyses[primary])
 
     data = {"file": Path(os.path.relpath(path.absolute(), output.parent.resolve())).as_posix()}
     data |= {
-        key: OPTIONS[key].parse(key, one) for key, one in reading.given.items() if key in READING
+        key: OPTIONS[key].parse(key, raw) for key, raw in reading.flags.items() if key in READING
     }
     guessed = dict.fromkeys({*data, *common} - {"file", *named}, _GUESS)
     guessed["formula"] = f"{_GUESS}: add the baseline and other covariates"
@@ -195,8 +200,8 @@ def draft_plan(
         *("", commented("common:", "what every analysis starts from"), *block(common, 1, guessed)),
         *("", commented("analyses:", "the first is the primary")),
     ]
-    for name, own in analyses.items():
-        line = f"{name}: {as_yaml(own)}"
+    for name, options in analyses.items():
+        line = f"{name}: {as_yaml(options)}"
         # The reason may name a subject, and a plan goes into its report.
         lines.append(
             commented(f"  # {line}", "fails as it stands") if problems[name] else f"  {line}"
@@ -206,20 +211,22 @@ def draft_plan(
 
 
 def _first_that_fits(table: pd.DataFrame, shared: dict[str, Any], study: _Trial) -> dict[str, Any]:
+    """The shared options, together with the first formula and target that GEE can fit."""
     for mean in study.mean_models():
-        if (problem := _problem(table, {"model": "gee", **shared, **mean})) is None:
+        if (problem := _failure_of(table, {"model": "gee", **shared, **mean})) is None:
             return shared | mean
     raise InputError(f"No plan was drafted, since no model fits {study.response!r}: {problem}")
 
 
 def _simulation(design: dict[str, Any] | None, name: str, primary: _Analysis) -> list[str]:
+    """The lines of the plan's simulation, commented out if the primary analysis fails on the design."""
     if design is None:
         return [
             "# No design was estimated. That takes shared visits, and a numeric or binary response."
         ]
     try:
         # The file's correlation may be more than its binary means allow, or its visits be words.
-        is_usable = _problem(trial(**design), primary) is None
+        is_usable = _failure_of(trial(**design), primary) is None
     except LongeeError:
         is_usable = False
     lines = [
@@ -232,5 +239,5 @@ def _simulation(design: dict[str, Any] | None, name: str, primary: _Analysis) ->
         return lines
     return [
         "# This needs editing before the analyses can run on it.",
-        *(f"# {one}" for one in lines),
+        *(f"# {line}" for line in lines),
     ]

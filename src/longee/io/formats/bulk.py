@@ -13,7 +13,7 @@ _UNEVEN_GAPS = (b"\t", b"  ", b"\n ", b"\r ", b" \n", b" \r")
 def split_in_bulk(
     text: str, delimiter: str, length: int, first: int
 ) -> tuple[RowsOfOneLength, int] | None:
-    """The rows, numbered from `first`, and the count of lines. None unless all are regular.
+    """Split the text into rows numbered from `first`, and count its lines. None if a row is irregular.
 
     A regular row has `length` cells, and quotes only around whole cells.
     """
@@ -53,7 +53,7 @@ def _is_quoted_regularly(data: bytes, delimiter: str) -> bool:
 
 
 def _lines_that_start_rows(data: bytes, rows: int) -> tuple[np.ndarray, int]:
-    """Those that are neither empty nor inside quotes, counting from 0, and the count of all."""
+    """The numbers, from 0, of the lines that are neither empty nor in quotes, and the count of all."""
     codes = np.frombuffer(data, np.uint8)
     is_end = codes == _LINE_FEED
     if b"\r" in data:

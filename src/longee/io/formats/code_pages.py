@@ -1,6 +1,6 @@
 """Guessing the code page of text that is not UTF-8.
 
-A data file may have only two or three such words, too few for general detectors. So each reading
+A data file may have only two or three words beyond ASCII, too few for general detectors. So each reading
 gets a cost, roughly the negative log of its chance as labels in that script, and the cheapest wins.
 """
 
@@ -47,61 +47,70 @@ _MOST_WORDS = 300
 
 def guess_code_page(texts: Iterable[bytes], notes: list[str]) -> str:
     """The likeliest code page, with a note that shows the other readings if it is unsure."""
-    # No second byte of a character is below 0x30, so words can be split at those.
-    found = (word for text in texts for word in re.split(rb"[\x00-\x3f]+", text))
-    words = list(dict.fromkeys(word[:200] for word in found if not word.isascii()))[:_MOST_WORDS]
+    # No second byte of a character is below 0x30, so words can be split at such bytes.
+    all_words = (word for text in texts for word in re.split(rb"[\x00-\x3f]+", text))
+    words = list(dict.fromkeys(word[:200] for word in all_words if not word.isascii()))[
+        :_MOST_WORDS
+    ]
     readings: dict[tuple[str, ...], tuple[float, str]] = {}
     for name in (*_ALPHABETS, *_IDEOGRAPHS):
         try:
-            read = tuple(word.decode(name) for word in words)
+            decoded = tuple(word.decode(name) for word in words)
         except UnicodeDecodeError:
             continue
         if name in _ALPHABETS:
-            cost = _ALPHABETS[name][1] + sum(_spelling_cost(word, name) for word in read)
+            cost = _ALPHABETS[name][1] + sum(_spelling_cost(word, name) for word in decoded)
         else:
-            cost = 5 + sum(_ideograph_cost(letter, name) for letter in "".join(read))
-            cost += 6 * len(_AMID_LATIN.findall(" ".join(read)))
-        readings.setdefault(read, (cost, name))
-    ranked = sorted((cost, name, read) for read, (cost, name) in readings.items())
-    least, best, read = ranked[0] if ranked else (0, "latin-1", ())
-    rivals = [(name, other) for cost, name, other in ranked[1:5] if cost < least + _CLEAR_LEAD]
+            cost = 5 + sum(_ideograph_cost(letter, name) for letter in "".join(decoded))
+            cost += 6 * len(_AMID_LATIN.findall(" ".join(decoded)))
+        readings.setdefault(decoded, (cost, name))
+    ranked = sorted((cost, name, decoded) for decoded, (cost, name) in readings.items())
+    least, best, decoded = ranked[0] if ranked else (0, "latin-1", ())
+    rivals = [(name, reading) for cost, name, reading in ranked[1:5] if cost < least + _CLEAR_LEAD]
     if not rivals:
         notes.append(f"{GUESS}, and was read as {best}. If its labels look wrong, give encoding=.")
         return best
-    place = next(n for n, word in enumerate(read) if word != rivals[0][1][n])
-    others = ", or ".join(f"encoding={name!r} for {other[place]!r}" for name, other in rivals)
+    place = next(n for n, word in enumerate(decoded) if word != rivals[0][1][n])
+    alternatives = ", or ".join(
+        f"encoding={name!r} for {reading[place]!r}" for name, reading in rivals
+    )
     notes.append(
-        f"{GUESS}, and its encoding is unsure. It was read as {best}, which gives {read[place]!r}. "
-        f"If that is wrong, give {others}."
+        f"{GUESS}, and its encoding is unsure. It was read as {best}, which gives {decoded[place]!r}. "
+        f"If that is wrong, give {alternatives}."
     )
     return best
 
 
 def _spelling_cost(word: str, code_page: str) -> float:
+    """The cost of a word as the code page's alphabet would spell it. A likelier word costs less."""
     letters = _ALPHABETS[code_page][0]
     is_latin = letters not in (_RUSSIAN, _GREEK)
     cost = 0.0
-    for before, one, after in zip(f" {word}", word, f"{word[1:]} ", strict=False):
-        rank = letters.find(one.lower())
-        if one.isascii():
+    for before, letter, after in zip(f" {word}", word, f"{word[1:]} ", strict=False):
+        rank = letters.find(letter.lower())
+        if letter.isascii():
             cost += _ORDINARY
         elif rank >= 0:
             cost += 2.2 + rank / 11
         else:
-            is_inside = before.isalpha() and after.isalpha() and one not in "’´–\xa0"
-            cost += 5 if one in _SIGNS and not is_inside else _UNUSUAL
-        if before.isalpha() and one.isalpha() and not (before + one).isascii():
+            is_inside = before.isalpha() and after.isalpha() and letter not in "’´–\xa0"
+            cost += 5 if letter in _SIGNS and not is_inside else _UNUSUAL
+        if before.isalpha() and letter.isalpha() and not (before + letter).isascii():
             # Accents come singly among plain letters, and other alphabets do not mix with those.
-            is_mixed = before.isascii() or one.isascii()
+            is_mixed = before.isascii() or letter.isascii()
             cost += (0 if is_mixed else 3) if is_latin else (6 if is_mixed else 0)
-            cost += 6 * (before.islower() and one.isupper())
-            cost += 6 * (before == "ς" or (one == "σ" and not after.isalpha()))
-    cost += 4 * (len(word) > 1 and word.isupper() and not (is_latin and word[0].isascii()))
+            if before.islower() and letter.isupper():
+                cost += 6
+            if before == "ς" or (letter == "σ" and not after.isalpha()):
+                cost += 6
+    if len(word) > 1 and word.isupper() and not (is_latin and word[0].isascii()):
+        cost += 4
     if letters == _GREEK and len(word) > 3 and not word.isupper():
         # A Greek word of several syllables has one accent.
-        cost += 4 * (unicodedata.normalize("NFD", word).count("\u0301") != 1)
+        has_one_accent = unicodedata.normalize("NFD", word).count("\u0301") == 1
+        cost += 0 if has_one_accent else 4
     is_all_accents = word.isalpha() and not re.search("[A-Za-z]", word) and word not in "àéè"
-    return cost + 3 * (is_latin and is_all_accents)
+    return cost + 3 if is_latin and is_all_accents else cost
 
 
 def _ideograph_cost(letter: str, code_page: str) -> float:

@@ -15,7 +15,7 @@ from longee import limits
 from longee.errors import InputError
 from longee.io.formats.encoding import find_encoding
 from longee.io.formats.typed_files import durations_note, typed_source
-from longee.io.source import RAW_TEXT, RawTable, ReadOptions, as_typed, refuse_beyond, tidy_name
+from longee.io.source import RAW_TEXT, RawTable, ReadOptions, cell_text, refuse_beyond, tidy_name
 
 _SPACE = re.compile(r"\s*")
 _NUMBERS = ("integer", "float", "double", "decimal")
@@ -24,7 +24,7 @@ _NOT_A_DATASET = "It is JSON, but not CDISC Dataset-JSON with one table. Save th
 
 
 class _Document:
-    """A walk through the text that packs the rows as it goes, since Python's lists of them are huge."""
+    """A parser that packs the rows into Arrow arrays as it goes, since Python's lists of them are huge."""
 
     def __init__(self, text: str) -> None:
         self.text = text
@@ -33,50 +33,54 @@ class _Document:
         self.decoder = json.JSONDecoder()
         self.rows: list[list[Any]] = []
         self.batches: list[list[pa.Array]] = []
-        self.about = self._object()
-        while self._next():
+        self.metadata = self._object()
+        while self._peek():
             self._row()
         self._pack()
 
-    def _next(self) -> str:
+    def _peek(self) -> str:
+        """Skip any spaces, and return the next character without consuming it."""
         self.place = _SPACE.match(self.text, self.place).end()  # type: ignore[union-attr]
         return self.text[self.place : self.place + 1]
 
-    def _take(self, marks: str) -> str:
-        if not (mark := self._next()) or mark not in marks:
+    def _expect(self, marks: str) -> str:
+        """Consume and return the next character, which must be among `marks`."""
+        if not (mark := self._peek()) or mark not in marks:
             raise json.JSONDecodeError(f"Expecting one of {marks}", self.text, self.place)
         self.place += 1
         return mark
 
     def _members(self, opening: str, closing: str) -> Iterator[None]:
-        self._take(opening)
-        if self._next() == closing:
-            self._take(closing)
+        """Yield before each member of an array or an object, for the caller to parse it."""
+        self._expect(opening)
+        if self._peek() == closing:
+            self._expect(closing)
             return
         yield
-        while self._take("," + closing) == ",":
+        while self._expect("," + closing) == ",":
             yield
 
     def _value(self) -> Any:
-        self._next()
+        self._peek()
         start = self.place
         value, self.place = self.decoder.raw_decode(self.text, start)
         refuse_beyond(limits.MAX_LINE_CHARACTERS, self.place - start, "characters in one row")
         return value
 
     def _object(self) -> dict[str, Any]:
-        if self._next() != "{":
+        """Parse an object. Rows of data in it are collected, and left out of the result."""
+        if self._peek() != "{":
             raise InputError(_NOT_A_DATASET)
-        found = {}
+        members = {}
         for _ in self._members("{", "}"):
             key = str(self._value())
-            self._take(":")
-            if key in ("rows", "itemData") and self._next() == "[":
+            self._expect(":")
+            if key in ("rows", "itemData") and self._peek() == "[":
                 for _ in self._members("[", "]"):
                     self._row()
             else:
-                found[key] = self._object() if self._next() == "{" else self._value()
-        return found
+                members[key] = self._object() if self._peek() == "{" else self._value()
+        return members
 
     def _row(self) -> None:
         row = self._value()
@@ -96,7 +100,7 @@ class _Document:
 
     def _pack(self) -> None:
         if self.rows:
-            self.batches.append([_packed(cells) for cells in zip(*self.rows, strict=True)])
+            self.batches.append([_as_arrow(cells) for cells in zip(*self.rows, strict=True)])
         self.rows = []
 
 
@@ -108,59 +112,64 @@ def read_dataset_json(path: Path, options: ReadOptions, notes: list[str]) -> Raw
         raise
     except (ValueError, RecursionError) as error:
         raise InputError(f"It is damaged JSON, or is not valid {encoding}: {error}.") from error
-    about, columns = _description(document.about)
-    if str(records := about.get("records", "")).isdecimal() and int(records) != document.count:
+    metadata, columns = _description(document.metadata)
+    records = metadata.get("records", "")
+    if str(records).isdecimal() and int(records) != document.count:
         raise InputError(
             f"It says that it has {records} records, and has {document.count}. It may "
             "have been cut short."
         )
     if document.count and document.width != len(columns):
         raise InputError(f"Its rows have {document.width} cells, for {len(columns)} columns.")
-    names = [tidy_name(one["name"]) for one in columns]
-    kinds = [one.get("dataType", one.get("type")) for one in columns]
+    names = [tidy_name(column["name"]) for column in columns]
+    kinds = [column.get("dataType", column.get("type")) for column in columns]
     chunks = zip(*document.batches, strict=True)
-    cells = [_column(one, kind) for one, kind in zip(chunks, kinds, strict=False)]
+    cells = [
+        _column(column_chunks, kind) for column_chunks, kind in zip(chunks, kinds, strict=False)
+    ]
     table = pd.DataFrame(dict(enumerate(cells)), copy=False).set_axis(names[: len(cells)], axis=1)
     source = typed_source(table, "Dataset-JSON", notes)
-    source.stored_text -= {n for n, kind in zip(names, kinds, strict=True) if kind != "string"}
-    source.column_notes = {n: durations_note(n) for n in table.select_dtypes("timedelta")}
+    source.stored_text -= {
+        name for name, kind in zip(names, kinds, strict=True) if kind != "string"
+    }
+    source.column_notes = {name: durations_note(name) for name in table.select_dtypes("timedelta")}
     return source
 
 
-def _description(about: dict[str, Any]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-    """What the file says of its table, and of each column. Version 1.0 nests these in a study."""
+def _description(metadata: dict[str, Any]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    """The metadata of the file's table, and of each column. Version 1.0 nests them in a study."""
     try:
-        if study := about.get("clinicalData") or about.get("referenceData"):
-            (about,) = study["itemGroupData"].values()
-        columns = about.get("columns") or about["items"]
-        if all(isinstance(one["name"], str) for one in columns):
-            return about, columns
+        if study := metadata.get("clinicalData") or metadata.get("referenceData"):
+            (metadata,) = study["itemGroupData"].values()
+        columns = metadata.get("columns") or metadata["items"]
+        if all(isinstance(column["name"], str) for column in columns):
+            return metadata, columns
     except (LookupError, TypeError, ValueError, AttributeError):
         pass
     raise InputError(_NOT_A_DATASET)
 
 
-def _packed(cells: tuple[Any, ...]) -> pa.Array:
+def _as_arrow(cells: tuple[Any, ...]) -> pa.Array:
     kinds = set(map(type, cells)) - {type(None)}
     if kinds <= {int, float} or kinds in ({str}, {bool}):
         with suppress(pa.ArrowInvalid, OverflowError):
             return pa.array(cells)
-    return pa.array([None if cell is None else as_typed(cell) for cell in cells], pa.string())
+    return pa.array([None if cell is None else cell_text(cell) for cell in cells], pa.string())
 
 
 def _column(chunks: tuple[pa.Array, ...], kind: object) -> pd.Series:
-    """Cells that do not fit their column's type stay text, so that an error can name their row."""
+    """Join a column's chunks. Cells that do not fit its type stay text, so an error can name their row."""
 
     def joined(target: pa.DataType) -> pa.ChunkedArray:
         return pa.chunked_array([chunk.cast(target) for chunk in chunks], target)
 
-    held = {chunk.type for chunk in chunks} - {pa.null()}
+    types = {chunk.type for chunk in chunks} - {pa.null()}
     with suppress(pa.ArrowInvalid):
-        if held == {pa.bool_()}:
+        if types == {pa.bool_()}:
             truth = joined(pa.bool_())
             return (truth.cast(pa.float64()) if truth.null_count else truth).to_pandas()
-        if held <= {pa.int64(), pa.float64()}:
-            return joined(pa.int64() if held == {pa.int64()} else pa.float64()).to_pandas()
+        if types <= {pa.int64(), pa.float64()}:
+            return joined(pa.int64() if types == {pa.int64()} else pa.float64()).to_pandas()
     text = joined(pa.string())
     with suppress(ValueError):
         if kind in _NUMBERS:

@@ -32,11 +32,11 @@ def read_delimited(path: Path, options: ReadOptions, notes: list[str]) -> RawTab
         with path.open(encoding=encoding, newline="") as file:
             text = _Text(file)
             head = text.peek(SAMPLE_ROWS + (options.header_row or 0))
-            given = _given_delimiter(options.delimiter)
+            stated = _stated_delimiter(options.delimiter)
             if head and (declared := _DECLARATION.fullmatch(head[0])):
                 head[0] = text.waiting[0] = "\n"
-                given = given or declared[1]
-            delimiter = given or _find_delimiter(head[(options.header_row or 1) - 1 :])
+                stated = stated or declared[1]
+            delimiter = stated or _find_delimiter(head[(options.header_row or 1) - 1 :])
             rows = _rows(text.lines(), delimiter)
             grid = table_from_rows(rows, options, notes, lambda n: text.in_bulk(delimiter, n))
     except UnicodeError as error:
@@ -52,11 +52,11 @@ def read_delimited(path: Path, options: ReadOptions, notes: list[str]) -> RawTab
 
 
 class _Text:
-    """A file that is taken by the line or by the stretch, and knows how many lines are gone."""
+    """A text file that is read a line or a stretch at a time, with a count of the lines taken."""
 
     def __init__(self, file: TextIO) -> None:
         self.file = file
-        self.taken = 0
+        self.lines_taken = 0
         self.waiting: deque[str] = deque()
 
     def _read_line(self) -> str:
@@ -70,15 +70,15 @@ class _Text:
     def peek(self, count: int) -> list[str]:
         while len(self.waiting) < count and (line := self._read_line()):
             self.waiting.append(line)
-        return list(map(_without_marks, self.waiting))
+        return list(map(_without_file_marks, self.waiting))
 
     def lines(self) -> Iterator[str]:
         while line := self._next_line():
-            self.taken += 1
-            yield _without_marks(line)
+            self.lines_taken += 1
+            yield _without_file_marks(line)
 
     def _stretch(self, size: int) -> str:
-        """Whole lines, which end outside quotes if a few more lines see to that."""
+        """The next whole lines, of about `size` characters, with a few more if those close an open quote."""
         if self.waiting:
             text = "".join(self._next_line() for _ in range(min(len(self.waiting), _PIECE_LINES)))
         else:
@@ -91,34 +91,37 @@ class _Text:
         return text + "".join(further)
 
     def in_bulk(self, delimiter: str, length: int) -> Iterator[Row | RowsOfOneLength]:
+        """The remaining rows: in blocks where they are regular and have `length` cells, and else singly."""
         size = min(_STRETCH_CHARACTERS_PER_COLUMN * length, _MOST_STRETCH_CHARACTERS)
         while stretch := self._stretch(size):
-            if split := split_in_bulk(stretch, delimiter, length, self.taken + 1):
-                yield split[0]
-                self.taken += split[1]
+            if split := split_in_bulk(stretch, delimiter, length, self.lines_taken + 1):
+                block, line_count = split
+                yield block
+                self.lines_taken += line_count
                 continue
             lines = list(io.StringIO(stretch, newline=""))
             self.waiting.extendleft(reversed(lines))
             if len(lines) > _PIECE_LINES + SAMPLE_ROWS:
                 continue
-            end = self.taken + len(lines)
-            for row in _rows(self.lines(), delimiter, first=self.taken + 1):
+            end = self.lines_taken + len(lines)
+            for row in _rows(self.lines(), delimiter, first=self.lines_taken + 1):
                 yield row
-                if self.taken >= end:
+                if self.lines_taken >= end:
                     break
 
 
-def _without_marks(line: str) -> str:
+def _without_file_marks(line: str) -> str:
     # DOS programs end a file with Ctrl-Z, and joined files keep their byte-order marks.
     return line.strip("\x1a\ufeff")
 
 
-def _given_delimiter(given: str | None) -> str | None:
-    if given is None:
+def _stated_delimiter(delimiter: str | None) -> str | None:
+    """The character that delimiter= names."""
+    if delimiter is None:
         return None
-    mark = (_DELIMITERS | {"\\t": "\t"}).get(given.casefold(), given)
+    mark = (_DELIMITERS | {"\\t": "\t"}).get(delimiter.casefold(), delimiter)
     if len(mark) != 1 or mark in '"\r\n':
-        raise InputError(f"delimiter= must be one character, 'tab' or 'space', not {given!r}.")
+        raise InputError(f"delimiter= must be one character, 'tab' or 'space', not {delimiter!r}.")
     return mark
 
 
@@ -146,11 +149,11 @@ def _rows(
 def _find_delimiter(head: list[str]) -> str:
     """The mark under which the fewest rows stray from one number of cells."""
 
-    def strays(delimiter: str) -> float:
-        every = [
+    def count_strays(delimiter: str) -> float:
+        nonempty = [
             cells for _, cells in _rows(head, delimiter, strict=False) if "".join(cells).strip()
         ]
-        rows = [cells for cells in every if len(cells) > 1]
+        rows = [cells for cells in nonempty if len(cells) > 1]
         if delimiter == " ":
             rows = [row for row in rows if not {row[0][-1:], row[1][:1]} & set(",;|")]
         if not rows:
@@ -160,8 +163,8 @@ def _find_delimiter(head: list[str]) -> str:
         short_header = (
             len(rows) > 1 and len(rows[0]) + 1 == len(rows[1]) and widths[len(rows[0])] == 1
         )
-        return len(every) - max(widths.values()) - short_header
+        return len(nonempty) - max(widths.values()) - short_header
 
-    scores = {delimiter: strays(delimiter) for delimiter in _DELIMITERS.values()}
+    scores = {delimiter: count_strays(delimiter) for delimiter in _DELIMITERS.values()}
     best = min(scores, key=scores.__getitem__)
     return best if math.isfinite(scores[best]) else ","

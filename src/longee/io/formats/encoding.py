@@ -18,9 +18,10 @@ _MIXED = "It mixes UTF-8 with another encoding. Save it as UTF-8, or give encodi
 _BLOCK_BYTES = 1 << 20
 
 
-def find_encoding(path: Path, given: str | None, notes: list[str]) -> str:
-    if given is not None:
-        return "utf-8-sig" if check_encoding(given) == "utf-8" else given
+def find_encoding(path: Path, encoding: str | None, notes: list[str]) -> str:
+    """The file's encoding: the `encoding` that the user stated, or else the one that its bytes suggest."""
+    if encoding is not None:
+        return "utf-8-sig" if check_encoding(encoding) == "utf-8" else encoding
     with path.open("rb") as file:
         head = file.read(4096)
     for mark, name in _MARKS.items():
@@ -37,17 +38,20 @@ def find_encoding(path: Path, given: str | None, notes: list[str]) -> str:
     return guess_code_page(lines, notes)
 
 
-def check_encoding(given: str) -> str:
+def check_encoding(encoding: str) -> str:
     """Python's own name for an encoding."""
     try:
-        io.TextIOWrapper(io.BytesIO(), encoding=given)
+        io.TextIOWrapper(io.BytesIO(), encoding=encoding)
     except LookupError:
-        raise InputError(f"encoding={given!r} is not known. Try 'utf-8' or 'cp1252'.") from None
-    return codecs.lookup(given).name
+        raise InputError(f"encoding={encoding!r} is not known. Try 'utf-8' or 'cp1252'.") from None
+    return codecs.lookup(encoding).name
 
 
 def _is_partly_utf8(lines: list[bytes]) -> bool:
-    """A few bytes of a code page can be valid UTF-8 by chance, but not most, nor a common accent."""
+    """Whether some of the lines are UTF-8.
+
+    A few bytes of a code page can be valid UTF-8 by chance, but not most, nor a common accent.
+    """
     texts = [line.decode("utf-8", "replace") for line in lines]
     if any("\ufffd" not in text and set(text) & set("éüä") for text in texts):
         return True

@@ -47,9 +47,8 @@ def load(path: Path, options: ReadOptions, notes: list[str]) -> RawTable:
             from longee.io.formats.r_files import read_r  # Its parser is slow to import.
 
             return read_r(plain, options, notes)
-        reader = {"text": read_delimited, "Excel": read_workbook, "JSON": read_dataset_json}.get(
-            kind
-        )
+        readers = {"text": read_delimited, "Excel": read_workbook, "JSON": read_dataset_json}
+        reader = readers.get(kind)
         if reader is None:
             return read_statistical(plain, kind, options, notes)
         return reader(plain, options, notes)

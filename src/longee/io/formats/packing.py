@@ -8,9 +8,9 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from typing import IO, Protocol
 
 from longee import limits
 from longee.errors import InputError
@@ -19,7 +19,12 @@ from longee.options import listed
 
 STANDARD_INPUT = Path("-")
 
-_OPENERS: dict[bytes, Callable[[Path], Any]] = {
+
+class _ByteStream(Protocol):
+    def read(self, size: int, /) -> bytes: ...
+
+
+_OPENERS: dict[bytes, Callable[[Path], AbstractContextManager[_ByteStream]]] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ": lzma.open,
     **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
@@ -38,9 +43,11 @@ def unpacked(path: Path, notes: list[str]) -> Iterator[Path]:
     """The file itself, or a temporary copy of its content that has the content's extension."""
     with ExitStack() as stack:
 
-        def copy(stream: Any, name: str) -> Path:
+        def copy(stream: _ByteStream, name: str) -> Path:
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="longee-"))
-            suffixes = (one for one in PurePosixPath(name).suffixes[-2:] if one[1:].isalnum())
+            suffixes = (
+                suffix for suffix in PurePosixPath(name).suffixes[-2:] if suffix[1:].isalnum()
+            )
             return _write(stream, Path(folder, "content" + "".join(suffixes)))
 
         if path == STANDARD_INPUT:
@@ -65,7 +72,7 @@ def unpacked(path: Path, notes: list[str]) -> Iterator[Path]:
         yield path
 
 
-def _write(stream: Any, path: Path) -> Path:
+def _write(stream: _ByteStream, path: Path) -> Path:
     with path.open("wb") as file:
         while block := stream.read(1 << 20):
             refuse_beyond(limits.MAX_FILE_BYTES, file.tell() + len(block), "bytes once unpacked")
@@ -73,7 +80,7 @@ def _write(stream: Any, path: Path) -> Path:
     return path
 
 
-def _open_inner(path: Path, stack: ExitStack, notes: list[str]) -> tuple[Any, str] | None:
+def _open_inner(path: Path, stack: ExitStack, notes: list[str]) -> tuple[_ByteStream, str] | None:
     """A stream of what is packed in the file, and its name. None if the file is not packed."""
     with path.open("rb") as file:
         head = file.read(512)
@@ -96,7 +103,10 @@ def _open_inner(path: Path, stack: ExitStack, notes: list[str]) -> tuple[Any, st
 
 
 def _is_deflated_json(head: bytes) -> bool:
-    """A .dsjc file may be a bare zlib stream, whose two-byte signature text can start with too."""
+    """Whether the bytes start a bare zlib stream of JSON, as a .dsjc file may.
+
+    zlib's two-byte signature is not enough, since text can start with it too.
+    """
     try:
         return zlib.decompressobj().decompress(head).lstrip(b"\xef\xbb\xbf \r\n").startswith(b"{")
     except zlib.error:
@@ -104,6 +114,8 @@ def _is_deflated_json(head: bytes) -> bool:
 
 
 class _Inflated:
+    """The unpacked content of a bare zlib stream."""
+
     def __init__(self, file: IO[bytes]) -> None:
         self.file = file
         self.stream = zlib.decompressobj()
@@ -121,8 +133,10 @@ class _Inflated:
 def _only_member(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
     def may_be_data(member: zipfile.ZipInfo) -> bool:
         path = PurePosixPath(member.filename.casefold())
-        is_aside = path.name.startswith((".", "readme", "license")) or "__macosx" in path.parts
-        return not (member.is_dir() or is_aside or path.suffix in (".pdf", ".docx", ".md", ".html"))
+        is_incidental = path.name.startswith((".", "readme", "license")) or "__macosx" in path.parts
+        return not (
+            member.is_dir() or is_incidental or path.suffix in (".pdf", ".docx", ".md", ".html")
+        )
 
     members = list(filter(may_be_data, archive.infolist()))
     if len(members) != 1:

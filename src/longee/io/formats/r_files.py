@@ -26,10 +26,13 @@ _VECTORS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.CPLX
 
 @dataclass
 class _Decoder:
-    """Text that R did not mark takes the first of `encodings` that fits. `unread` fitted none."""
+    """Decodes R's strings. Text that R did not mark takes the first of `encodings` that fits.
+
+    `undecoded` collects the strings that no encoding fitted.
+    """
 
     encodings: list[str]
-    unread: set[bytes] = field(default_factory=set)
+    undecoded: set[bytes] = field(default_factory=set)
 
     def column(self, vector: Strings) -> pa.Array:
         if self.encodings[0] == "utf-8" and not vector.is_latin.any():
@@ -51,21 +54,21 @@ class _Decoder:
         for encoding in ("cp1252", "latin-1") if is_latin else (*self.encodings, "utf-8"):
             with suppress(UnicodeError, LookupError):
                 return raw.decode(encoding)
-        self.unread.add(raw)
+        self.undecoded.add(raw)
         return raw.decode("latin-1")
 
 
 def read_r(path: Path, options: ReadOptions, notes: list[str]) -> RawTable:
     saved, native = parse(path)
-    given = options.encoding and check_encoding(options.encoding)
-    decoder = _Decoder([given or (native or "utf-8").lower()])
+    stated = options.encoding and check_encoding(options.encoding)
+    decoder = _Decoder([stated or (native or "utf-8").lower()])
     try:
-        source = _source(saved, decoder, options)
-        if decoder.unread and given:
-            raise InputError(f"It is not valid {given}. Give its encoding=.")
-        if decoder.unread:
-            decoder.encodings += ["utf-8", guess_code_page(sorted(decoder.unread), notes)]
-            source = _source(saved, decoder, options)
+        source = _raw_table(saved, decoder, options)
+        if decoder.undecoded and stated:
+            raise InputError(f"It is not valid {stated}. Give its encoding=.")
+        if decoder.undecoded:
+            decoder.encodings += ["utf-8", guess_code_page(sorted(decoder.undecoded), notes)]
+            source = _raw_table(saved, decoder, options)
     except InputError:
         raise
     except (LookupError, TypeError, ValueError) as error:
@@ -75,28 +78,30 @@ def read_r(path: Path, options: ReadOptions, notes: list[str]) -> RawTable:
     return source
 
 
-def _source(saved: RObject, decoder: _Decoder, options: ReadOptions) -> RawTable:
+def _raw_table(saved: RObject, decoder: _Decoder, options: ReadOptions) -> RawTable:
     name, frame = _choose_frame(dict(_frames(saved, decoder)), options.sheet)
-    about = attributes(frame)
+    r_attributes = attributes(frame)
     columns = []
     notes = []
     labels = {}
     clocks = {}
-    row_names = decoder.texts(about.get("row.names"))
-    if not all(str(one).isdigit() for one in row_names):
+    row_names = decoder.texts(r_attributes.get("row.names"))
+    if not all(str(row_name).isdigit() for row_name in row_names):
         columns.append(pd.Series(row_names, dtype=RAW_TEXT, name="row_names"))
-    for key, column in zip(decoder.texts(about.get("names")), frame.value, strict=True):
-        about = attributes(column)
-        shape = about["dim"].value if "dim" in about else []
+    for key, column in zip(decoder.texts(r_attributes.get("names")), frame.value, strict=True):
+        r_attributes = attributes(column)
+        shape = r_attributes["dim"].value if "dim" in r_attributes else []
         if column.info.type not in _VECTORS or np.prod(shape[1:]) != 1:
             notes.append(f"Column {key!r} holds a list or a matrix, and was left out.")
             continue
         columns.append(pd.Series(_vector(column, decoder), name=str(key), copy=False))
         refuse_beyond(limits.MAX_TABLE_CELLS, len(columns) * len(columns[-1]), "cells")
-        if clock := _clock(about, decoder):
+        if clock := _clock(r_attributes, decoder):
             clocks[key] = clock
-        if "labels" in about and (words := decoder.texts(attributes(about["labels"]).get("names"))):
-            codes = _vector(about["labels"], decoder).tolist()
+        if "labels" in r_attributes and (
+            words := decoder.texts(attributes(r_attributes["labels"]).get("names"))
+        ):
+            codes = _vector(r_attributes["labels"], decoder).tolist()
             labels[tidy_name(key)] = dict(zip(codes, words, strict=True))
     if len(set(map(len, columns))) > 1:
         raise InputError("It is a damaged R file: its columns differ in length.")
@@ -108,11 +113,11 @@ def _source(saved: RObject, decoder: _Decoder, options: ReadOptions) -> RawTable
 
 
 def _frames(saved: RObject, decoder: _Decoder) -> Iterator[tuple[str, RObject]]:
-    """The object itself, or those of a workspace or a named list, that are data frames."""
+    """The saved data frame, or the data frames in a saved workspace or named list, with their names."""
 
-    def is_frame(one: RObject) -> bool:
-        is_list = one.info.type is RObjectType.VEC
-        return is_list and "data.frame" in decoder.texts(attributes(one).get("class"))
+    def is_frame(r_object: RObject) -> bool:
+        is_list = r_object.info.type is RObjectType.VEC
+        return is_list and "data.frame" in decoder.texts(attributes(r_object).get("class"))
 
     if is_frame(saved):
         objects = [("", saved)]
@@ -120,28 +125,28 @@ def _frames(saved: RObject, decoder: _Decoder) -> Iterator[tuple[str, RObject]]:
         names = decoder.texts(attributes(saved).get("names"))
         objects = list(zip(names, saved.value, strict=False))
     else:
-        objects = [(decoder.column(name)[0].as_py(), one) for name, one in tagged(saved)]
-    return ((name, one) for name, one in objects if is_frame(one))
+        objects = [(decoder.column(name)[0].as_py(), r_object) for name, r_object in tagged(saved)]
+    return ((name, r_object) for name, r_object in objects if is_frame(r_object))
 
 
-def _choose_frame(frames: dict[str, RObject], wanted: str | None) -> tuple[str, RObject]:
+def _choose_frame(frames: dict[str, RObject], sheet: str | None) -> tuple[str, RObject]:
     if not frames:
         raise InputError("It is an R file that holds no data frame.")
-    if wanted is not None and "" in frames:
+    if sheet is not None and "" in frames:
         raise InputError("sheet= does not apply to an R file that is a single data frame.")
-    if wanted is not None and wanted not in frames:
-        raise InputError(f"There is no data frame {wanted!r}. {suggestion(wanted, frames)}")
-    if wanted is None and len(frames) > 1:
+    if sheet is not None and sheet not in frames:
+        raise InputError(f"There is no data frame {sheet!r}. {suggestion(sheet, frames)}")
+    if sheet is None and len(frames) > 1:
         raise InputError(f"It has the data frames {listed(frames)}. Choose one with sheet=.")
-    name = wanted or next(iter(frames))
+    name = sheet or next(iter(frames))
     return name, frames[name]
 
 
 def _vector(column: RObject, decoder: _Decoder) -> Any:
-    """Text stays as Arrow holds it, and is given a type only if its column is asked for."""
-    about = attributes(column)
+    """The values of an R vector. Text stays in Arrow, and is typed only if its column is asked for."""
+    r_attributes = attributes(column)
     values = column.value
-    classes = decoder.texts(about.get("class"))
+    classes = decoder.texts(r_attributes.get("class"))
     if column.info.type is RObjectType.STR:
         values = pd.array(decoder.column(strings(column)), RAW_TEXT)
     elif "integer64" in classes:
@@ -156,22 +161,24 @@ def _vector(column: RObject, decoder: _Decoder) -> Any:
     else:
         values = np.asarray(values, np.int64 if values.dtype.kind == "i" else None)
     if "factor" in classes:
-        levels = pd.Index(decoder.texts(about["levels"]), dtype=object)
+        levels = pd.Index(decoder.texts(r_attributes["levels"]), dtype=object)
         labels = pd.Series(levels).reindex(values - 1).to_numpy()
         return pd.Categorical(labels, levels.dropna().unique().tolist(), "ordered" in classes)
     # haven keeps the values that SPSS declares missing, and lists them beside the column.
-    held = pd.Series(values, copy=False)
-    if "na_values" in about:
-        held = held.mask(held.isin(_vector(about["na_values"], decoder).tolist()))
-    if "na_range" in about:
-        held = held.mask(held.between(*_vector(about["na_range"], decoder)).fillna(False))
-    return held.array if held.dtype == RAW_TEXT else held.to_numpy()
+    series = pd.Series(values, copy=False)
+    if "na_values" in r_attributes:
+        series = series.mask(series.isin(_vector(r_attributes["na_values"], decoder).tolist()))
+    if "na_range" in r_attributes:
+        series = series.mask(
+            series.between(*_vector(r_attributes["na_range"], decoder)).fillna(False)
+        )
+    return series.array if series.dtype == RAW_TEXT else series.to_numpy()
 
 
-def _clock(about: dict[str, RObject], decoder: _Decoder) -> Clock | None:
-    classes = decoder.texts(about.get("class"))
+def _clock(r_attributes: dict[str, RObject], decoder: _Decoder) -> Clock | None:
+    classes = decoder.texts(r_attributes.get("class"))
     if "Date" in classes or "POSIXct" in classes:
         return Clock(86400 if "Date" in classes else 1, "1970-01-01")
     if "difftime" in classes:
-        return Clock(_SECONDS[decoder.texts(about["units"])[0]], None)
+        return Clock(_SECONDS[decoder.texts(r_attributes["units"])[0]], None)
     return None

@@ -2,7 +2,7 @@
 
 import struct
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,6 +22,9 @@ _IS_OBJECT = 1 << 8
 _HAS_ATTRIBUTES = 1 << 9
 _FLAGS_SHIFT = 12
 
+# Turns the state of one of R's compact vectors, such as 1:n, into its values.
+_Expander = Callable[[RObject], Any]
+
 
 class Strings(NamedTuple):
     """A character vector's bytes, and which of its elements R marked as Latin-1."""
@@ -31,15 +34,18 @@ class Strings(NamedTuple):
 
 
 class _Parser(ParserXDR):
-    """rdata makes several Python objects of each string. This keeps a vector's bytes together."""
+    """rdata's parser, but keeping a vector's bytes together and not as several objects a string."""
 
-    def __init__(self, content: bytes, start: int, compact: Any) -> None:
+    def __init__(self, content: bytes, start: int, compact: Mapping[bytes, _Expander]) -> None:
         super().__init__(content, expand_altrep=True, altrep_constructor_dict=compact)  # type: ignore[arg-type]
         self.content = content
         self.file.seek(start)
 
     def parse_R_object(
-        self, reference_list: Any = None, bytecode_rep_list: Any = None, info_int: Any = None
+        self,
+        reference_list: list[RObject] | None = None,
+        bytecode_rep_list: list[RObject | None] | None = None,
+        info_int: int | None = None,
     ) -> RObject:
         kind = self.content[self.file.tell() + 3]
         if info_int is not None or kind != RObjectType.STR.value:
@@ -49,11 +55,13 @@ class _Parser(ParserXDR):
             RObjectType.STR, bool(bits & _IS_OBJECT), bool(bits & _HAS_ATTRIBUTES), False, 0, 0
         )
         value = self._strings(self.parse_int())
-        more = self.parse_R_object(reference_list, bytecode_rep_list) if info.attributes else None
-        return RObject(info, value, more)
+        r_attributes = (
+            self.parse_R_object(reference_list, bytecode_rep_list) if info.attributes else None
+        )
+        return RObject(info, value, r_attributes)
 
     def _strings(self, count: int) -> Strings:
-        """Each is four bytes of flags, four of length, which is -1 for NA, and then its own."""
+        """Parse `count` strings. Each has four bytes of flags, four of length (-1 for NA), and its text."""
         content = self.content
         unpack = _INTEGER.unpack_from
         first = self.file.tell()
@@ -70,7 +78,9 @@ class _Parser(ParserXDR):
         bits, lengths = stretch[heads].view(">i4").T
         ends = starts - 8 * np.arange(count + 1)
         present = np.packbits(lengths >= 0, bitorder="little")
-        buffers = [pa.py_buffer(one) for one in (present, ends, np.delete(stretch, heads.ravel()))]
+        buffers = [
+            pa.py_buffer(array) for array in (present, ends, np.delete(stretch, heads.ravel()))
+        ]
         raw = pa.Array.from_buffers(pa.large_binary(), count, buffers)
         return Strings(raw, (bits >> _FLAGS_SHIFT) & int(CharFlags.LATIN1) > 0)
 
@@ -78,9 +88,9 @@ class _Parser(ParserXDR):
 def parse(path: Path) -> tuple[RObject, str | None]:
     """What was saved, and the encoding of the R that saved it, if the file tells."""
 
-    def within_limits(expand: Any) -> Any:
+    def within_limits(expand: _Expander) -> _Expander:
         # R stores 1:n as three numbers, so a tiny file can stand for a huge one.
-        def checked(state: Any) -> Any:
+        def checked(state: RObject) -> Any:
             refuse_beyond(limits.MAX_TABLE_CELLS, int(state.value[0]), "cells")
             return expand(state)
 
@@ -115,8 +125,10 @@ def tagged(pairs: RObject | None) -> Iterator[tuple[Strings, RObject]]:
         pairs = pairs.value[1]
 
 
-def attributes(one: RObject) -> dict[str, RObject]:
-    return {name.raw[0].as_py().decode("latin-1"): value for name, value in tagged(one.attributes)}
+def attributes(r_object: RObject) -> dict[str, RObject]:
+    return {
+        name.raw[0].as_py().decode("latin-1"): value for name, value in tagged(r_object.attributes)
+    }
 
 
 def strings(vector: RObject) -> Strings:
@@ -124,5 +136,7 @@ def strings(vector: RObject) -> Strings:
 
 
 def _from_elements(elements: list[RObject]) -> Strings:
-    raw = pa.array([one.value for one in elements], pa.large_binary())
-    return Strings(raw, np.array([one.info.gp & CharFlags.LATIN1 for one in elements], bool))
+    raw = pa.array([element.value for element in elements], pa.large_binary())
+    return Strings(
+        raw, np.array([element.info.gp & CharFlags.LATIN1 for element in elements], bool)
+    )

@@ -17,7 +17,10 @@ from longee.io.source import RawTable, ReadOptions, refuse_beyond, tidy_name
 
 
 class Clock(NamedTuple):
-    """Numbers that count units of so many seconds since an origin, or a duration if there is none."""
+    """How numbers stand for time: in units of so many `seconds` since `origin`, or as durations.
+
+    `origin` is None for durations.
+    """
 
     seconds: float
     origin: str | None
@@ -57,15 +60,19 @@ def read_parquet(path: Path, notes: list[str]) -> RawTable:
 
     try:
         with path.open("rb") as file:
-            about = parquet.read_metadata(file)
-            groups = [about.row_group(number) for number in range(about.num_row_groups)]
-            values = sum(g.column(n).num_values for g in groups for n in range(g.num_columns))
+            metadata = parquet.read_metadata(file)
+            groups = [metadata.row_group(number) for number in range(metadata.num_row_groups)]
+            values = sum(
+                group.column(n).num_values for group in groups for n in range(group.num_columns)
+            )
             refuse_beyond(limits.MAX_TABLE_CELLS, values, "cells")
             unpacked = sum(group.total_byte_size for group in groups)
             refuse_beyond(limits.MAX_FILE_BYTES, unpacked, "bytes once unpacked")
             # A long text that is stored once and repeated must not be written out for every row.
-            schema = about.schema.to_arrow_schema()
-            text = [one.name for one in schema if one.type in (pa.string(), pa.large_string())]
+            schema = metadata.schema.to_arrow_schema()
+            text = [
+                field.name for field in schema if field.type in (pa.string(), pa.large_string())
+            ]
             stored = parquet.ParquetFile(file, read_dictionary=text).read()
             table = stored.to_pandas(date_as_object=False)
     except InputError:
@@ -94,39 +101,41 @@ def read_statistical(path: Path, kind: str, options: ReadOptions, notes: list[st
         settings: dict[str, Any] = {"disable_datetime_conversion": True}
         if encoding is not None:
             settings["encoding"] = _iconv_name(encoding)
-        about = getattr(pyreadstat, function)(str(path), metadataonly=True, **settings)[1]
+        metadata = getattr(pyreadstat, function)(str(path), metadataonly=True, **settings)[1]
         # Transport and portable files do not state their rows, but they are never compressed.
         refuse_beyond(
-            limits.MAX_TABLE_CELLS, (about.number_rows or 0) * about.number_columns, "cells"
+            limits.MAX_TABLE_CELLS, (metadata.number_rows or 0) * metadata.number_columns, "cells"
         )
         return getattr(pyreadstat, function)(str(path), **settings)
 
     try:
         try:
-            table, about = read(options.encoding)
+            table, metadata = read(options.encoding)
         except failures:
             if options.encoding is not None or kind == "SPSS portable":
                 raise
             # Every byte is a character of Latin-1, so that reading gives the bytes to judge by.
             texts = (text.encode("latin-1", "ignore") for text in _texts(*read("latin-1")))
-            table, about = read(guess_code_page(texts, notes))
+            table, metadata = read(guess_code_page(texts, notes))
     except failures as error:
         hint = "" if kind == "SPSS portable" else " If it is sound, give its encoding=."
         raise InputError(f"It cannot be read as a {kind} file: {error}.{hint}") from error
     source = typed_source(table, kind, notes)
-    source.value_labels = about.variable_value_labels if options.value_labels else {}
+    source.value_labels = metadata.variable_value_labels if options.value_labels else {}
     clocks = {
         name: clock
-        for name, shown in about.original_variable_types.items()
+        for name, display_format in metadata.original_variable_types.items()
         for pattern, clock in reversed(formats.items())
-        if re.fullmatch(rf"(?:{pattern})[\d.]*", str(shown), 0 if kind == "Stata" else re.I)
+        if re.fullmatch(
+            rf"(?:{pattern})[\d.]*", str(display_format), 0 if kind == "Stata" else re.I
+        )
     }
     set_clocks(source, clocks, options)
     return source
 
 
 def _iconv_name(encoding: str) -> str:
-    """pyreadstat converts with iconv, which spells some names differently."""
+    """The encoding's name as iconv spells it, since pyreadstat converts with iconv."""
     try:
         name = check_encoding(encoding)
     except InputError:
@@ -135,18 +144,19 @@ def _iconv_name(encoding: str) -> str:
     return renamed.replace("iso8859", "iso-8859").replace("euc_", "euc-").upper()
 
 
-def _texts(table: pd.DataFrame, about: Any) -> Iterator[str]:
-    yield from about.column_names
-    for labels in about.variable_value_labels.values():
+def _texts(table: pd.DataFrame, metadata: Any) -> Iterator[str]:
+    """All the text in a file: its names, labels and cells."""
+    yield from metadata.column_names
+    for labels in metadata.variable_value_labels.values():
         yield from labels.values()
     for _, column in table.items():
         if column.dtype.kind == "O":
             yield from map(str, column.dropna().unique())
-    yield from filter(None, [*about.column_labels, about.file_label])
+    yield from filter(None, [*metadata.column_labels, metadata.file_label])
 
 
 def set_clocks(source: RawTable, clocks: Mapping[str, Clock], options: ReadOptions) -> None:
-    """Turn columns of numbers into dates and durations. One with an impossible date keeps them."""
+    """Turn columns of numbers into dates and durations. An impossible date leaves its column alone."""
     codes = pd.to_numeric(pd.Series(options.missing, dtype=object), errors="coerce")
     for written, clock in clocks.items():
         name = tidy_name(written)
@@ -156,7 +166,8 @@ def set_clocks(source: RawTable, clocks: Mapping[str, Clock], options: ReadOptio
         seconds = pd.to_numeric(column.mask(column.isin(codes))).to_numpy(float) * clock.seconds
         origin = np.datetime64(clock.origin or "5000-01-01", "s")
         low, high = ((end - origin).astype(float) for end in (_FIRST_DATE, _LAST_DATE))
-        if (beyond := (seconds < low) | (seconds > high)).any():
+        beyond = (seconds < low) | (seconds > high)
+        if beyond.any():
             unit = {1: "seconds", _DAY: "days", 0.001: "milliseconds"}.get(clock.seconds, "units")
             source.column_notes[name] = (
                 f"Column {name!r} is marked as {'dates' if clock.origin else 'durations'}, but "
@@ -175,6 +186,7 @@ def durations_note(name: str) -> str:
 
 
 def typed_source(table: pd.DataFrame, kind: str, notes: list[str]) -> RawTable:
+    """The raw table of a file that records its columns' types, with rows numbered from 1."""
     if table.empty:
         raise InputError("It has no rows of data.")
     table = table.rename(columns=tidy_name).set_axis(pd.RangeIndex(1, len(table) + 1))

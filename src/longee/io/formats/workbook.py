@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import IO, Any
 
 import pandas as pd
-from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetVisibleEnum
 
 from longee import limits
 from longee.errors import InputError
 from longee.io.formats.typed_files import durations_note
-from longee.io.source import RawTable, ReadOptions, as_typed, refuse_beyond
+from longee.io.source import RawTable, ReadOptions, cell_text, refuse_beyond
 from longee.io.tables.grid import table_from_rows
 from longee.options import listed, suggestion
 
@@ -49,9 +49,9 @@ def read_workbook(path: Path, options: ReadOptions, notes: list[str]) -> RawTabl
         if any(isinstance(value, str) and value.strip()[-1:].isdigit() for value in values):
             source.stored_text |= {name}
         # Text holds whole numbers and dates exactly, but 1.234 as text has two readings.
-        held = list(map(_fraction_or_text, values))
-        if any(isinstance(value, float) for value in held):
-            cells.isetitem(position, pd.Series(held, cells.index, dtype=object))
+        cell_values = list(map(_fraction_or_text, values))
+        if any(isinstance(value, float) for value in cell_values):
+            cells.isetitem(position, pd.Series(cell_values, cells.index, dtype=object))
         if count := cells.index.isin(copied.get(place, [])).sum():
             source.column_notes[name] = (
                 f"Column {name!r} has merged cells, whose values also stand for {count} rows below."
@@ -59,7 +59,7 @@ def read_workbook(path: Path, options: ReadOptions, notes: list[str]) -> RawTabl
     return source
 
 
-def _rows(sheet: Any) -> list[list[Any]]:
+def _rows(sheet: CalamineSheet) -> list[list[Any]]:
     try:
         return sheet.to_python(skip_empty_area=False)
     except BaseException as error:
@@ -72,8 +72,10 @@ def _rows(sheet: Any) -> list[list[Any]]:
         ) from None
 
 
-def _fill_merged(rows: list[list[Any]], ranges: list[Any]) -> dict[int, list[int]]:
-    """Copy each cell that is merged downwards into the rows it covers, and list those by column."""
+def _fill_merged(
+    rows: list[list[Any]], ranges: list[tuple[tuple[int, int], tuple[int, int]]]
+) -> dict[int, list[int]]:
+    """Copy each cell that is merged downwards into the rows it covers, and return those rows by column."""
     used = [any(cell != "" for cell in row) for row in rows] if ranges else []
     copied: dict[int, list[int]] = {}
     for (top, left), (bottom, right) in ranges:
@@ -100,9 +102,10 @@ def _check_archive(path: Path, notes: list[str]) -> None:
 
 
 def _check_extent(sheet: IO[bytes]) -> bool:
-    """A sheet is held as a full rectangle, so one far-off cell can take all the memory.
+    """Refuse a sheet that is too large, and return whether any of its cells holds an error.
 
-    It returns whether any cell holds an error, which only this pass over the sheet can see.
+    A sheet is held as a full rectangle, so one far-off cell can take all the memory. Only this pass
+    over the sheet can see the errors.
     """
     height = 0
     width = 0
@@ -119,13 +122,17 @@ def _check_extent(sheet: IO[bytes]) -> bool:
     return has_errors
 
 
-def _choose_sheet(book: CalamineWorkbook, wanted: str | None) -> str:
-    if wanted is not None:
+def _choose_sheet(book: CalamineWorkbook, sheet_name: str | None) -> str:
+    if sheet_name is not None:
         for name in book.sheet_names:
-            if name.strip().casefold() == str(wanted).strip().casefold():
+            if name.strip().casefold() == str(sheet_name).strip().casefold():
                 return name
-        raise InputError(f"There is no sheet {wanted!r}. {suggestion(wanted, book.sheet_names)}")
-    names = [one.name for one in book.sheets_metadata if one.visible == SheetVisibleEnum.Visible]
+        raise InputError(
+            f"There is no sheet {sheet_name!r}. {suggestion(sheet_name, book.sheet_names)}"
+        )
+    names = [
+        sheet.name for sheet in book.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible
+    ]
     if len(names) > 1:
         sheets = map(book.get_sheet_by_name, names)
         names = [sheet.name for sheet in sheets if min(sheet.height, sheet.width) > 1]
@@ -139,7 +146,7 @@ def _choose_sheet(book: CalamineWorkbook, wanted: str | None) -> str:
 def _fraction_or_text(cell: object) -> float | str:
     if isinstance(cell, timedelta):
         cell = cell / timedelta(days=1)
-    return cell if isinstance(cell, float) and not cell.is_integer() else as_typed(cell)
+    return cell if isinstance(cell, float) and not cell.is_integer() else cell_text(cell)
 
 
 def _as_text(cell: object) -> str:

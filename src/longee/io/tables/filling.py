@@ -16,11 +16,12 @@ _VISIT = re.compile(
 
 
 def evident_subject(names: Iterable[str], notes: list[str]) -> str:
-    found = list(filter(SUBJECT.fullmatch, names))
-    if len(found) != 1:
+    """The only column that is named like a subject, for fill= without id=."""
+    candidates = list(filter(SUBJECT.fullmatch, names))
+    if len(candidates) != 1:
         raise InputError("fill= works within subjects. Name their column with id=.")
-    notes.append(f"fill= took {found[0]!r} as the column of subjects. If it is not, give id=.")
-    return found[0]
+    notes.append(f"fill= took {candidates[0]!r} as the column of subjects. If it is not, give id=.")
+    return candidates[0]
 
 
 def is_named_like_a_visit(name: str) -> bool:
@@ -43,14 +44,14 @@ def is_constant(column: pd.Series, subject: np.ndarray) -> bool:
 
 
 def rows_above(column: pd.Series) -> np.ndarray:
-    """For each row, the position of the nearest row from it upwards that has a value."""
-    return _own_where_unknown(_positions(column).ffill())
+    """For each row, the position of the nearest row at or above it that has a value."""
+    return _same_row_where_unknown(_positions(column).ffill())
 
 
 def rows_alike(column: pd.Series, subject: np.ndarray) -> np.ndarray:
-    """For each row, the position of its own value, or else of the subject's first."""
+    """For each row, its position if it has a value, or else that of the subject's first value."""
     positions = _positions(column).where(subject >= 0)
-    return _own_where_unknown(positions.fillna(positions.groupby(subject).transform("first")))
+    return _same_row_where_unknown(positions.fillna(positions.groupby(subject).transform("first")))
 
 
 def rows_before(column: pd.Series, subject: np.ndarray, time: np.ndarray | None) -> np.ndarray:
@@ -61,12 +62,13 @@ def rows_before(column: pd.Series, subject: np.ndarray, time: np.ndarray | None)
         order = np.lexsort((positions.isna(), time))
         positions = positions.take(order)
         subject = subject[order]
-    return _own_where_unknown(positions.groupby(subject).ffill().sort_index())
+    return _same_row_where_unknown(positions.groupby(subject).ffill().sort_index())
 
 
 def _positions(column: pd.Series) -> pd.Series:
+    """The position of each row that has a value, and NaN for the rest."""
     return pd.Series(np.where(column.notna(), np.arange(len(column)), np.nan))
 
 
-def _own_where_unknown(positions: pd.Series) -> np.ndarray:
+def _same_row_where_unknown(positions: pd.Series) -> np.ndarray:
     return np.where(positions.isna(), np.arange(len(positions)), positions).astype(np.int64)

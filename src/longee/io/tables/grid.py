@@ -43,27 +43,31 @@ def table_from_rows(
     notes: list[str],
     in_bulk: Callable[[int], Iterator[Row | RowsOfOneLength]] | None = None,
 ) -> Grid:
-    """`in_bulk(length)` takes over from `rows` once the first of them have shown the layout."""
+    """The table in numbered rows of cells, without what stands above its header or below its data.
+
+    If `in_bulk` is given, `in_bulk(length)` supplies the rest of the rows once the first `rows`
+    have shown the layout.
+    """
     first = options.header_row or 1
-    sample = list(islice((r for r in rows if r[0] >= first and filled(r[1])), SAMPLE_ROWS))
+    sample = list(islice((row for row in rows if row[0] >= first and filled(row[1])), SAMPLE_ROWS))
     if not sample:
         raise InputError("It is empty." if first == 1 else f"It is empty from row {first} on.")
     header = find_header(sample, notes, is_first=options.header_row is not None)
-    rest = in_bulk(usual_length(sample)) if in_bulk else rows
+    remaining = in_bulk(usual_length(sample)) if in_bulk else rows
     misfits: dict[int, int] = {}
-    table = _collect(_blocks(chain(header.body, rest), header, misfits), header, notes)
+    table = _collect(_blocks(chain(header.body, remaining), header, misfits), header, notes)
     if not table.empty:
         ids = {
             tidy_name(name).casefold()
-            for given in options.id
-            for name in (given, *given.split(","))
+            for id_option in options.id
+            for name in (id_option, *id_option.split(","))
         }
         id_places = [n for n, name in enumerate(header.names) if name.casefold() in ids]
         usual = [n for n, name in enumerate(header.names) if SUBJECT.fullmatch(name)]
         table = without_footers(table, id_places or usual, misfits, notes)
     for number, length in misfits.items():
         if number in table.index:
-            raise _misfit(number, length, len(header.names))
+            raise _misfit_error(number, length, len(header.names))
     if table.empty:
         raise InputError(
             f"It has a header in row {header.rows[0][0]}, and no rows of data below it."
@@ -72,7 +76,7 @@ def table_from_rows(
     return Grid(table[list(names)].set_axis(list(names.values()), axis=1), list(names), header)
 
 
-def _misfit(number: int, length: int, width: int) -> InputError:
+def _misfit_error(number: int, length: int, width: int) -> InputError:
     return InputError(
         f"Row {number} has {length} cells, and the header has {width}. Correct that row, or "
         "if the layout was misjudged, give delimiter= or header_row=."
@@ -80,39 +84,49 @@ def _misfit(number: int, length: int, width: int) -> InputError:
 
 
 def _blocks(
-    parts: Iterable[Row | RowsOfOneLength], header: Header, misfits: dict[int, int]
+    rows_and_blocks: Iterable[Row | RowsOfOneLength], header: Header, misfits: dict[int, int]
 ) -> Iterator[RowsOfOneLength]:
-    """Blocks as wide as the header. A row of another length is let by only if it may be a footer."""
+    """The rows in blocks as wide as the header.
+
+    A row of another length is refused unless it may be a footer. Its length is then recorded in
+    `misfits`, under its number.
+    """
     width = len(header.names)
     repeats = [cells for _, cells in header.rows]
 
-    def fitted(number: int, cells: list[str]) -> list[str]:
+    def to_width(number: int, cells: list[str]) -> list[str]:
         if len(cells) == width:
             return cells
         if cells in repeats:
             return _padded(cells, width)
         if filled(cells if len(cells) < width else cells[width:]):
             if not could_be_footer(cells):
-                raise _misfit(number, len(cells), width)
+                raise _misfit_error(number, len(cells), width)
             misfits[number] = len(cells)
         return _padded(cells, width)
 
     def packed(rows: Iterator[Row]) -> Iterator[RowsOfOneLength]:
         # Python's strings take ten times the memory of Arrow's, so few are held at once.
-        rows = ((number, fitted(number, cells)) for number, cells in rows)
+        rows = ((number, to_width(number, cells)) for number, cells in rows)
         while chunk := list(islice(rows, max(1, _CHUNK_CELLS // width))):
             columns = zip(*(cells for _, cells in chunk), strict=True)
-            table = pa.table({str(n): pa.array(one, pa.string()) for n, one in enumerate(columns)})
+            table = pa.table(
+                {str(n): pa.array(column, pa.string()) for n, column in enumerate(columns)}
+            )
             yield RowsOfOneLength(np.array([number for number, _ in chunk]), table)
 
-    for is_block, run in groupby(parts, lambda part: isinstance(part, RowsOfOneLength)):
+    for is_block, run in groupby(
+        rows_and_blocks, lambda row_or_block: isinstance(row_or_block, RowsOfOneLength)
+    ):
         if not is_block:
             yield from packed(run)  # type: ignore[arg-type]
             continue
         for block in run:
             assert isinstance(block, RowsOfOneLength)
             beyond = block.table.columns[width:]
-            if block.table.num_columns < width or not all(_is(c, "").all() for c in beyond):
+            if block.table.num_columns < width or not all(
+                _cells_equal(column, "").all() for column in beyond
+            ):
                 cells = zip(*(column.to_pylist() for column in block.table.columns), strict=True)
                 yield from packed(zip(block.numbers.tolist(), map(list, cells), strict=True))
             else:
@@ -123,21 +137,22 @@ def _padded(cells: list[str], width: int) -> list[str]:
     return cells[:width] + [""] * (width - len(cells))
 
 
-def _is(column: pa.ChunkedArray, text: str) -> np.ndarray:
+def _cells_equal(column: pa.ChunkedArray, text: str) -> np.ndarray:
     return pc.equal(pc.utf8_trim_whitespace(column), text.strip()).to_numpy()
 
 
 def _rows_like(table: pa.Table, cells: list[str]) -> np.ndarray:
+    """Which of the table's rows have just these cells, apart from spaces around them."""
     cells = _padded(cells, table.num_columns)
     start = CellBytes(table.column(0).combine_chunks())
     first = start.first()
     letter = cells[0].strip().encode()[:1] or b" "
-    same = (first == ord(letter)) | (first <= ord(" ")) | (first > 127) | (start.lengths() == 0)
+    is_match = (first == ord(letter)) | (first <= ord(" ")) | (first > 127) | (start.lengths() == 0)
     for place, text in enumerate(cells):
-        if not same.any():
+        if not is_match.any():
             break
-        same &= _is(table.column(place), text)
-    return same
+        is_match &= _cells_equal(table.column(place), text)
+    return is_match
 
 
 def _collect(blocks: Iterator[RowsOfOneLength], header: Header, notes: list[str]) -> pd.DataFrame:
@@ -150,10 +165,10 @@ def _collect(blocks: Iterator[RowsOfOneLength], header: Header, notes: list[str]
         total += block.table.num_rows * block.table.num_columns
         refuse_beyond(limits.MAX_TABLE_CELLS, total, "cells")
         repeated = np.any([_rows_like(block.table, cells) for _, cells in header.rows], axis=0)
-        kept = ~(repeated | _rows_like(block.table, []))
+        is_data = ~(repeated | _rows_like(block.table, []))
         repeats += block.numbers[repeated].tolist()
-        numbers.append(block.numbers[kept].astype(np.uint32))
-        tables.append(block.table if kept.all() else block.table.filter(kept))
+        numbers.append(block.numbers[is_data].astype(np.uint32))
+        tables.append(block.table if is_data.all() else block.table.filter(is_data))
     if repeats:
         verb = "repeats the header, and was" if len(repeats) == 1 else "repeat the header, and were"
         notes.append(f"{rows_named(repeats)} {verb} skipped.")
@@ -171,7 +186,7 @@ def _names(
     table: pd.DataFrame, names: list[str], notes: list[str], *, keep_row_names: bool
 ) -> dict[int, str]:
     """The name of each column that is kept, by its place."""
-    kept = {}
+    by_place = {}
     for place, name in enumerate(names):
         if not name:
             values = table[place].str.strip()
@@ -181,8 +196,8 @@ def _names(
             if is_row_number and not keep_row_names:
                 notes.append("The first column holds row numbers, and was left out.")
                 continue
-        kept[place] = name or f"column_{place + 1}"
-    return kept
+        by_place[place] = name or f"column_{place + 1}"
+    return by_place
 
 
 def _are_distinct(digits: pd.Series) -> bool:

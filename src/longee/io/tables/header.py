@@ -15,7 +15,7 @@ _NUMBER_OR_DATE = re.compile(r"\s*[-+]?[.,]?\d[-\d.,/: ]*")
 
 @dataclass(frozen=True, kw_only=True)
 class Header:
-    """`rows` are the header's one or two rows as written, and `body` the rows sampled below them."""
+    """The columns' names, with the one or two `rows` that hold them and the `body` sampled below."""
 
     names: list[str]
     full_names: dict[str, str]
@@ -47,12 +47,13 @@ def find_header(sample: list[Row], notes: list[str], *, is_first: bool) -> Heade
         )
     above = " The rows above it were skipped." if start else ""
     if height == 2:
-        names, full_names = _joined(cells, rows[1][1])
+        names, full_names = _two_tier_names(cells, rows[1][1])
         notes.append(f"The header is rows {number} and {rows[1][0]}.{above}")
     else:
         names = [tidy_name(name) for name in cells]
         full_names = {}
-        notes.extend([f"The header is row {number}.{above}"] if start else [])
+        if start:
+            notes.append(f"The header is row {number}.{above}")
     while not names[-1] and len(names) > 1:
         names.pop()
     if _has_unheaded_row_names(cells, body):
@@ -63,6 +64,7 @@ def find_header(sample: list[Row], notes: list[str], *, is_first: bool) -> Heade
 
 
 def filled(cells: list[str]) -> list[str]:
+    """The cells that are not empty, without spaces around them."""
     return [cell.strip() for cell in cells if cell.strip()]
 
 
@@ -72,6 +74,7 @@ def usual_length(rows: list[Row]) -> int:
 
 
 def _likeliest_row(sample: list[Row]) -> int:
+    """The position in the sample of the row that is most like a header."""
     length = usual_length(sample)
     width = max(len(filled(cells)) for _, cells in sample if len(cells) == length)
     counts = [len(filled(cells)) for _, cells in sample]
@@ -95,11 +98,13 @@ def _likeliest_row(sample: list[Row]) -> int:
 
 def _is_like_those_below(cells: list[str], below: list[Row]) -> bool:
     """Whether half of the row's words or more come again in their columns, as a name seldom does."""
-    words = {(n, one.strip()) for n, one in enumerate(cells) if not _NUMBER_OR_DATE.fullmatch(one)}
+    words = {
+        (n, cell.strip()) for n, cell in enumerate(cells) if not _NUMBER_OR_DATE.fullmatch(cell)
+    }
     words = {word for word in words if word[1]}
-    others = (row for _, row in below if filled(row) != filled(cells))
-    again = words & {(n, one.strip()) for row in others for n, one in enumerate(row)}
-    return len(again) >= max(len(words) / 2, min(2, len(cells) - 1), 1)
+    other_rows = (row for _, row in below if filled(row) != filled(cells))
+    repeated = words & {(n, cell.strip()) for row in other_rows for n, cell in enumerate(row)}
+    return len(repeated) >= max(len(words) / 2, min(2, len(cells) - 1), 1)
 
 
 def _tiers(upper: list[str], lower: list[str]) -> list[tuple[str, str]]:
@@ -131,8 +136,11 @@ def _are_two_tiers(upper: Row, lower: Row) -> bool:
     return not tiers[0][0] and not _NUMBER_OR_DATE.fullmatch(tiers[0][1])
 
 
-def _joined(upper: list[str], lower: list[str]) -> tuple[list[str], dict[str, str]]:
-    """A column takes its heading into its name only where the lower name would not do alone."""
+def _two_tier_names(upper: list[str], lower: list[str]) -> tuple[list[str], dict[str, str]]:
+    """The columns' names under a header of two rows, and the full name of each that has a heading.
+
+    A column takes its heading into its name only where the lower name would not do alone.
+    """
     tiers = _tiers(upper, lower)
     counts = Counter(name for _, name in tiers if name)
     any_repeat = max(counts.values()) > 1
@@ -148,7 +156,7 @@ def _joined(upper: list[str], lower: list[str]) -> tuple[list[str], dict[str, st
 
 
 def _has_unheaded_row_names(header: list[str], body: list[Row]) -> bool:
-    """R's write.table gives each row a name, and the header no cell for it."""
+    """Whether each row starts with a name that the header has no cell for, as from R's write.table."""
     if not body or any(len(cells) != len(header) + 1 for _, cells in body):
         return False
     distinct = len({cells[0] for _, cells in body}) == len(body)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -38,7 +38,7 @@ class _Visit(NamedTuple):
 
 
 def lengthen(source: RawTable, measures: tuple[Measure, ...], time: str) -> RawTable:
-    """A row per visit, and a column for each measure."""
+    """The table in long form, with a row for each visit and a column for each measure."""
     cells = source.cells
     if cells.columns.has_duplicates:
         repeated = listed(cells.columns[cells.columns.duplicated()])
@@ -46,15 +46,15 @@ def lengthen(source: RawTable, measures: tuple[Measure, ...], time: str) -> RawT
     visits = _columns_by_time(source, measures)
     times = sorted({when for columns in visits.values() for when in columns})
     fixed = cells.drop(columns=[name for columns in visits.values() for name in columns.values()])
-    taken = [name.casefold() for name in (*fixed.columns, *visits, time)]
+    long_names = [name.casefold() for name in (*fixed.columns, *visits, time)]
     for name in (*visits, time):
-        if taken.count(name.casefold()) > 1:
+        if long_names.count(name.casefold()) > 1:
             raise InputError(
                 f"wide= would make a second column {name!r}. Choose another name, with time= for "
                 "the visits or as in wide='score=week' for the values."
             )
     refuse_beyond(
-        limits.MAX_TABLE_CELLS, len(cells) * len(times) * len(taken), "cells in long form"
+        limits.MAX_TABLE_CELLS, len(cells) * len(times) * len(long_names), "cells in long form"
     )
     rows = np.repeat(np.arange(len(cells)), len(times))
     visit = np.tile(np.arange(len(times)), len(cells))
@@ -62,16 +62,19 @@ def lengthen(source: RawTable, measures: tuple[Measure, ...], time: str) -> RawT
     table[time] = np.array([int(when) if when.is_integer() else when for when in times])[visit]
     labels = dict(source.value_labels)
     packed = set(source.packed_text)
-    stored = {name for name, one in visits.items() if source.stored_text & set(one.values())}
+    stored = {
+        name for name, columns in visits.items() if source.stored_text & set(columns.values())
+    }
     for name, columns in visits.items():
         stacked = pd.concat([cells[column] for column in columns.values()], ignore_index=True)
         block = pd.Index(list(columns)).get_indexer(times)[visit]
         table[name] = stacked.reindex(np.where(block < 0, -1, block * len(cells) + rows)).array
         labels[name] = _shared_labels(source, name, columns.values())
-        packed |= {name} if packed >= set(columns.values()) else set()
-        made = ", ".join(f"{columns[when]!r} at {when:g}" for when in sorted(columns)[:12])
+        if packed >= set(columns.values()):
+            packed.add(name)
+        origins = ", ".join(f"{columns[when]!r} at {when:g}" for when in sorted(columns)[:12])
         more = f" and {len(columns) - 12} more" if len(columns) > 12 else ""
-        source.notes.append(f"Column {name!r} was made from {made}{more}.")
+        source.notes.append(f"Column {name!r} was made from {origins}{more}.")
         source.notes.extend(filter(None, map(source.column_notes.get, columns.values())))
     return replace(
         source,
@@ -83,6 +86,7 @@ def lengthen(source: RawTable, measures: tuple[Measure, ...], time: str) -> RawT
 
 
 def _shared_labels(source: RawTable, name: str, columns: Iterable[str]) -> dict[object, str]:
+    """The value labels of a measure's columns together. A code with two labels is refused."""
     shared: dict[object, str] = {}
     for column in columns:
         for code, label in source.value_labels.get(column, {}).items():
@@ -97,30 +101,38 @@ def _shared_labels(source: RawTable, name: str, columns: Iterable[str]) -> dict[
 def _columns_by_time(
     source: RawTable, measures: tuple[Measure, ...]
 ) -> dict[str, dict[float, str]]:
+    """For each measure, the file's column at each time."""
     names = list(source.cells.columns)
-    found: dict[str, list[_Visit]] = {}
+    by_measure: dict[str, list[_Visit]] = {}
     prefixes = {}
     for measure in measures:
-        name, rule = _parsed(measure)
-        if name in found:
+        name, rule = _name_and_rule(measure)
+        if name in by_measure:
             raise InputError(f"wide= is given twice for {name!r}.")
         if isinstance(rule, str):
-            found[name] = _matching(source, name, rule)
+            by_measure[name] = _visits_with_prefix(source, name, rule)
             prefixes[name] = rule
         else:
-            found[name] = [_mapped(names, column, when) for column, when in rule.items()]
-    every = [visit for visits in found.values() for visit in visits]
-    _refuse_mixed([visit for visit in every if visit.unit in _UNITS], next(iter(found)))
-    used = {visit.column for visit in every}
+            by_measure[name] = [_listed_visit(names, column, when) for column, when in rule.items()]
+    all_visits = [visit for visits in by_measure.values() for visit in visits]
+    _refuse_mixed_units(
+        [visit for visit in all_visits if visit.unit in _UNITS], next(iter(by_measure))
+    )
+    used = {visit.column for visit in all_visits}
     for name, prefix in prefixes.items():
-        left = [one for one in names if one not in used and _is_related(source, one, name, prefix)]
-        if left:
+        left_out = [
+            column
+            for column in names
+            if column not in used and _is_related(source, column, name, prefix)
+        ]
+        if left_out:
+            columns = [left_out[0], *(visit.column for visit in by_measure[name])]
             source.notes.append(
-                f"wide= left {listed(left)} out of {name!r}. To take in a visit, give each column's "
-                f"time, as in {_mapping_hint(name, [left[0], *(visit.column for visit in found[name])])}."
+                f"wide= left {listed(left_out)} out of {name!r}. To take in a visit, give each column's "
+                f"time, as in {_mapping_hint(name, columns)}."
             )
-    by_time: dict[str, dict[float, str]] = {name: {} for name in found}
-    for name, visits in found.items():
+    by_time: dict[str, dict[float, str]] = {name: {} for name in by_measure}
+    for name, visits in by_measure.items():
         for column, when, _ in visits:
             if by_time[name].setdefault(when, column) != column:
                 raise InputError(
@@ -130,14 +142,14 @@ def _columns_by_time(
     return by_time
 
 
-def _parsed(measure: Measure) -> tuple[str, str | Mapping[str, Any]]:
+def _name_and_rule(measure: Measure) -> tuple[str, str | Mapping[str, str | float]]:
     """The new column's name, and the prefix of its columns or the time of each."""
     if not isinstance(measure, str):
         if not measure[1]:
             raise InputError(f"wide= has no columns for {measure[0]!r}.")
         return tidy_name(measure[0]), measure[1]
     name, renamed, rule = map(tidy_name, measure.partition("="))
-    pairs = [part.rpartition(":") for part in rule.split(",")]
+    pairs = [pair.rpartition(":") for pair in rule.split(",")]
     if len(pairs) < 2 or not any(colon for _, colon, _ in pairs):
         return name, rule if renamed else name
     times = {column.strip(): when for column, _, when in pairs}
@@ -146,19 +158,24 @@ def _parsed(measure: Measure) -> tuple[str, str | Mapping[str, Any]]:
     return name, times
 
 
-def _mapped(names: list[str], column: object, when: Any) -> _Visit:
+def _listed_visit(names: list[str], column: object, when: str | float) -> _Visit:
     if not re.fullmatch(_NUMBER, str(when).strip()):
         raise InputError(f"wide= needs a number as the time of {column!r}, not {when!r}.")
     return _Visit(find_column(names, str(column)), float(when), "")
 
 
 def _unit(word: str) -> str:
-    known = (unit for unit, one in (_UNITS | _COUNTERS).items() if re.fullmatch(one, word.lower()))
+    """The unit that a word such as "wk" stands for, or the word in lower case if it is unknown."""
+    known = (
+        unit
+        for unit, pattern in (_UNITS | _COUNTERS).items()
+        if re.fullmatch(pattern, word.lower())
+    )
     return next(known, word.casefold())
 
 
-def _matching(source: RawTable, name: str, prefix: str) -> list[_Visit]:
-    """The columns such as score3, score_3, score_week3 or score_3w."""
+def _visits_with_prefix(source: RawTable, name: str, prefix: str) -> list[_Visit]:
+    """The visits whose columns start with the prefix, such as score3, score_week3 or score_3w."""
     gap = r"(?:[ _.-]+(?P<before>[^\W\d_]+))??(?:[ _.](?=-)|[ _.-]*)" if prefix else ""
     pattern = re.compile(
         rf"{re.escape(prefix)}{gap}(?P<time>{_NUMBER})(?:[ _]?(?P<after>{'|'.join(_UNITS.values())}))?",
@@ -176,14 +193,18 @@ def _matching(source: RawTable, name: str, prefix: str) -> list[_Visit]:
             f"{listed(source.cells.columns)}. Or give each column's time, as in "
             f"wide='{name}=before:0,after:6'."
         )
-    _refuse_mixed(visits, name)
+    _refuse_mixed_units(visits, name)
     return visits
 
 
-def _refuse_mixed(visits: list[_Visit], name: str) -> None:
+def _refuse_mixed_units(visits: list[_Visit], name: str) -> None:
     # Time 0 is the same in every unit.
     timeless = {"", *_UNITS, *_COUNTERS, "baseline", "base", "bl"}
-    patterns = {v.unit: v.column for v in reversed(visits) if v.time or v.unit not in timeless}
+    patterns = {
+        visit.unit: visit.column
+        for visit in reversed(visits)
+        if visit.time or visit.unit not in timeless
+    }
     if len(patterns) > 1:
         raise InputError(
             f"wide= finds columns in different patterns, {listed(reversed(patterns.values()))}, "

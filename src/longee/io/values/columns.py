@@ -38,19 +38,20 @@ _CODE = r"0\d+|\d{16,}"
 
 @dataclass(frozen=True)
 class ColumnReader:
-    """Types a file's columns, and consults the others where one alone leaves a doubt."""
+    """Types a file's columns, and consults the other columns where one alone leaves a doubt."""
 
     source: RawTable
     options: ReadOptions
 
     def quantity_or_label(self, column: pd.Series, *, is_time: bool = False) -> pd.Series:
-        if not self._is_written(column):
+        """The column as numbers, dates or labels, whichever its cells are."""
+        if not self._has_text(column):
             return self._without_missing_codes(column)
         if column.name not in self.source.stored_text:
             return self._from_text(column)
         if not is_time and self._holds_stored_codes(column):
             self._note(column.name, "was kept as text, to keep its digits.")
-            present = _without_missing_words(self._written(column))
+            present = _without_missing_words(self._distinct_texts(column))
             return present.spread(present.texts).astype("category")
         typed = self._from_text(column)
         is_labelled = column.name in self.source.value_labels
@@ -58,8 +59,8 @@ class ColumnReader:
             self._note_numbers(column.name, "has numbers that the file stores as text")
         return typed
 
-    def _note(self, name: Hashable, news: str) -> None:
-        self.source.notes.append(f"Column {name!r} {news}")
+    def _note(self, name: Hashable, message: str) -> None:
+        self.source.notes.append(f"Column {name!r} {message}")
 
     def _note_numbers(self, name: Hashable, doubt: str) -> None:
         self._note(
@@ -68,23 +69,24 @@ class ColumnReader:
         self.source.model_notes[str(name)] = self.source.notes[-1]
 
     def _holds_stored_codes(self, column: pd.Series) -> bool:
-        """Whether it has numerals such as 007, if only in the rows that where= left out."""
+        """Whether the column has numerals such as 007, if only in the rows that where= left out."""
 
         def texts(cells: pd.Series) -> pd.Series:
-            return _without_missing_words(self._written(cells)).texts
+            return _without_missing_words(self._distinct_texts(cells)).texts
 
         # The first few cells usually settle it.
-        if not all(numerals.all_match(texts(one), r"\d+") for one in (column.head(20), column)):
+        if not all(numerals.all_match(texts(cells), r"\d+") for cells in (column.head(20), column)):
             return False
         every_row = self.source.every_row
-        every = texts(column) if every_row is None else texts(every_row[column.name])
-        among = every if numerals.all_match(every, r"\d+") else texts(column)
-        return bool(numerals.matches(among, _CODE).any())
+        all_texts = texts(column) if every_row is None else texts(every_row[column.name])
+        evidence = all_texts if numerals.all_match(all_texts, r"\d+") else texts(column)
+        return bool(numerals.matches(evidence, _CODE).any())
 
     def _from_text(self, column: pd.Series) -> pd.Series:
-        if (numbers := self._without_reading_each(column)) is not None:
+        numbers = self._numbers_in_bulk(column)
+        if numbers is not None:
             return self._without_missing_codes(numbers)
-        written = self._written(column)
+        written = self._distinct_texts(column)
         present = _without_missing_words(written)
         if present.texts.empty:
             return pd.Series(np.nan, column.index, name=column.name)
@@ -114,8 +116,8 @@ class ColumnReader:
             )
         return self._labels(written)
 
-    def _without_reading_each(self, column: pd.Series) -> pd.Series | None:
-        """The column as numbers, if its cells are typed as such or are all written in the plain way."""
+    def _numbers_in_bulk(self, column: pd.Series) -> pd.Series | None:
+        """The column as numbers if its cells are stored as numbers or written plainly, and else None."""
         if column.dtype == object and pd.api.types.infer_dtype(column) != "string":
             return self._partly_typed(column)
         if not isinstance(column.array, pd.arrays.ArrowExtensionArray):
@@ -123,10 +125,10 @@ class ColumnReader:
         usual = "." if self.source.point_is_decimal else None
         settled = self.options.decimal or usual or self._mark_in_sample(column)
         mark = settled or "."
-        found = numerals.plain_numbers(column, mark, [*_BLANK, *_MISSING, *self.options.missing])
-        if found is None:
+        parsed = numerals.plain_numbers(column, mark, [*_BLANK, *_MISSING, *self.options.missing])
+        if parsed is None:
             return None
-        values, is_marked = found
+        values, is_marked = parsed
         if (is_marked and not settled) or dates.may_be_compact(values):
             return None
         if is_marked and mark == ",":
@@ -134,34 +136,40 @@ class ColumnReader:
         return pd.Series(values, column.index, name=column.name, copy=False)
 
     def _mark_in_sample(self, column: pd.Series) -> str | None:
+        """The decimal mark, if only one fits a sample of the column."""
         marks = numerals.marks_that_fit(
-            _without_missing_words(self._written(_sample(column))).texts
+            _without_missing_words(self._distinct_texts(_sample(column))).texts
         )
         return marks[0] if len(marks) == 1 else None
 
     def _partly_typed(self, column: pd.Series) -> pd.Series | None:
-        """Typed numbers keep their values, whatever mark the written ones beside them have."""
+        """A column of stored and written numbers as floats, or None if it has other text.
+
+        Stored numbers keep their values, whatever decimal mark the written ones have.
+        """
         is_typed = column.map(lambda cell: isinstance(cell, int | float)).to_numpy(bool)
-        written = _without_missing_words(self._written(column.mask(is_typed)))
+        written = _without_missing_words(self._distinct_texts(column.mask(is_typed)))
         readable = numerals.readable(written.texts)
         if not (readable["."] | readable[","]).all():
             return None
         values = column.where(is_typed).to_numpy(float)
         if not written.texts.empty:
-            values = np.where(is_typed, values, self._in_one_mark(written, readable))
+            values = np.where(is_typed, values, self._with_one_decimal_mark(written, readable))
         return pd.Series(values, column.index, name=column.name)
 
     def identifier(self, column: pd.Series) -> pd.Series:
-        """Ids as written. They become integers only if that loses nothing."""
+        """A column of ids, as written. They become integers only if that loses nothing."""
         # A code such as 99 for a missing measurement is also some subject's number.
         marks = [mark for mark in self.options.missing if not mark.isdigit()]
-        if not self._is_written(column):
-            return _masked(column, marks)
+        if not self._has_text(column):
+            return _without_marks(column, marks)
         gaps = [*_BLANK, *_MISSING, *marks]
         if isinstance(column.array, pd.arrays.ArrowExtensionArray):
-            found = numerals.plain_numbers(column, ".", gaps)
-            if found and found[0].dtype.kind == "i" and found[0].min() > 0:
-                return pd.Series(found[0], column.index, name=column.name, copy=False)
+            parsed = numerals.plain_numbers(column, ".", gaps)
+            if parsed is not None:
+                ids, _ = parsed
+                if ids.dtype.kind == "i" and ids.min() > 0:
+                    return pd.Series(ids, column.index, name=column.name, copy=False)
         written = Distinct.of(column)
         present = written.only(~written.texts.isin(gaps))
         if not numerals.all_match(present.texts, r"(0|-?[1-9]\d{0,14})(\.0)?"):
@@ -169,10 +177,10 @@ class ColumnReader:
         return present.spread(numerals.to_numbers(present.texts, "."))
 
     def categories(self, column: pd.Series) -> pd.Series:
-        """Labels as written, in the order of their values if all are numbers."""
-        if not self._is_written(column):
+        """The column as categories, labelled as written, and in numerical order if all are numbers."""
+        if not self._has_text(column):
             return self._without_missing_codes(column).astype("category")
-        written = self._written(column)
+        written = self._distinct_texts(column)
         if numerals.readable(written.texts[~written.texts.isin(_MISSING)])["."].all():
             written = written.only(~written.texts.isin(_MISSING))
             order = np.argsort(numerals.to_numbers(written.texts, "."), kind="stable")
@@ -182,10 +190,10 @@ class ColumnReader:
         return written.spread(written.texts).astype(pd.CategoricalDtype(levels))
 
     def with_levels(self, column: pd.Series, levels: Sequence[str]) -> pd.Series:
-        """Labels as they are read without `levels`, but what those list is a label for certain."""
-        if not self._is_written(column):
+        """The column as categories. What `levels` lists is a label, even if it looks like a missing value."""
+        if not self._has_text(column):
             return self.categories(column)
-        written = self._written(column)
+        written = self._distinct_texts(column)
         is_gap = written.texts.isin(set(_MISSING) - set(levels))
         present = written.only(~is_gap)
         is_settled = len(levels) > 1 or bool(set(levels) & set(_MISSING))
@@ -203,50 +211,55 @@ class ColumnReader:
                 f"In column {name!r}, {marker!r} is missing. To keep it, give text={name!r}."
             )
 
-    def _is_written(self, column: pd.Series) -> bool:
+    def _has_text(self, column: pd.Series) -> bool:
         """Whether any of the cells is text."""
-        held = pd.api.types.infer_dtype(column, skipna=True)
-        if held in ("mixed", "mixed-integer"):
+        inferred = pd.api.types.infer_dtype(column, skipna=True)
+        if inferred in ("mixed", "mixed-integer"):
             return any(isinstance(cell, str) for cell in column)
-        return held == "string" or column.name in self.source.packed_text
+        return inferred == "string" or column.name in self.source.packed_text
 
-    def _written(self, column: pd.Series) -> Distinct:
+    def _distinct_texts(self, column: pd.Series) -> Distinct:
+        """The column's distinct texts, without blanks and the marks that missing= gives."""
         distinct = Distinct.of(column)
         return distinct.only(~distinct.texts.isin([*_BLANK, *self.options.missing]))
 
     def _without_missing_codes(self, column: pd.Series) -> pd.Series:
-        held = pd.api.types.infer_dtype(column, skipna=True) if column.dtype == object else ""
-        if held in ("date", "datetime"):
+        inferred = pd.api.types.infer_dtype(column, skipna=True) if column.dtype == object else ""
+        if inferred in ("date", "datetime"):
             return pd.to_datetime(column)
-        if held in ("integer", "floating", "mixed-integer-float"):
+        if inferred in ("integer", "floating", "mixed-integer-float"):
             column = pd.to_numeric(column)
-        return _masked(column, self.options.missing)
+        return _without_marks(column, self.options.missing)
 
-    def _all_written(self) -> Iterator[pd.Series]:
+    def _texts_of_every_column(self) -> Iterator[pd.Series]:
         cells = self.source.cells if self.source.every_row is None else self.source.every_row
         for _, column in cells.items():
-            if self._is_written(column):
+            if self._has_text(column):
                 if column.dtype == object:
                     column = column.where(column.map(lambda cell: isinstance(cell, str)))
-                texts = self._written(column).texts
+                texts = self._distinct_texts(column).texts
                 yield texts[~texts.isin(_MISSING)]
 
     @cached_property
     def _proven_marks(self) -> set[str]:
-        fitting = map(numerals.marks_that_fit, self._all_written())
+        """The decimal marks that are the only one to fit some column of the file."""
+        fitting = map(numerals.marks_that_fit, self._texts_of_every_column())
         return {marks[0] for marks in fitting if len(marks) == 1}
 
     def _numbers(self, column: Distinct, readable: dict[str, np.ndarray]) -> pd.Series:
         texts = column.texts
-        if numerals.all_match(texts, r"\d+") and (is_code := numerals.matches(texts, _CODE)).any():
+        is_code = numerals.matches(texts, _CODE) if numerals.all_match(texts, r"\d+") else None
+        if is_code is not None and is_code.any():
             if not self.options.id:
                 self._note(column.name, "was kept as text, to keep its digits.")
                 return column.spread(texts)
             if column.name not in self.source.stored_text:
                 self._note_numbers(column.name, f"has cells such as {column.first(is_code)!r}")
-        return self._without_missing_codes(self._in_one_mark(column, readable))
+        return self._without_missing_codes(self._with_one_decimal_mark(column, readable))
 
-    def _in_one_mark(self, column: Distinct, readable: dict[str, np.ndarray]) -> pd.Series:
+    def _with_one_decimal_mark(
+        self, column: Distinct, readable: dict[str, np.ndarray]
+    ) -> pd.Series:
         texts = column.texts
         mark = self.options.decimal or self._decimal_mark(column, readable)
         if not readable[mark].all():
@@ -281,17 +294,22 @@ class ColumnReader:
     def _dates(self, column: Distinct) -> pd.Series:
         orders = [self.options.dates] if self.options.dates else dates.orders_that_fit(column.texts)
         if len(orders) > 1:
-            proven = set(map(dates.settled_order, self._all_written())) - {None}
+            proven = set(map(dates.settled_order, self._texts_of_every_column())) - {None}
             if len(proven) != 1 or not proven <= set(orders):
-                one, other = (dates.to_dates(column.texts, order) for order in orders[:2])
+                first_reading, second_reading = (
+                    dates.to_dates(column.texts, order) for order in orders[:2]
+                )
                 column.refuse(
-                    (one != other).to_numpy() | one.equals(other),
+                    (first_reading != second_reading).to_numpy()
+                    | first_reading.equals(second_reading),
                     "and nothing in the file shows the order of day and month. Give "
                     + " or ".join(f"dates={order!r}" for order in orders)
                     + ".",
                 )
             orders = [order for order in orders if order in proven]
-        readings = (dates.to_dates(column.texts, o) for o in orders or ("day-first", "month-first"))
+        readings = (
+            dates.to_dates(column.texts, order) for order in orders or ("day-first", "month-first")
+        )
         values = max(readings, key=pd.Series.count)
         if values.isna().any():
             column.refuse(
@@ -306,7 +324,7 @@ class ColumnReader:
         column = written.only(~written.texts.isin(_MISSING))
         texts = column.texts
         lower = column.texts.str.lower()
-        keep = f"text={column.name!r}"
+        keep_option = f"text={column.name!r}"
         self._note_gaps(written, written.texts.isin(_MISSING))
         if lower.isin(TRUE_WORDS | FALSE_WORDS).all():
             return column.spread(self._yes_and_no(column))
@@ -314,21 +332,25 @@ class ColumnReader:
         if is_na.any() and numerals.matches(texts, r"[A-Z]{2,5}").all():
             written.refuse(
                 is_na,
-                f"which may be a code like {texts.iloc[0]!r} or a missing value. Give {keep} to keep "
+                f"which may be a code like {texts.iloc[0]!r} or a missing value. Give {keep_option} to keep "
                 "it, or missing='NA'.",
             )
         is_factor = lower.head(1000).nunique() <= _MOST_LEVELS_OF_A_FACTOR
         if is_factor and lower.nunique() < texts.nunique():
             respelt = (lower.duplicated() & ~texts.duplicated()).to_numpy(dtype=bool)
-            other = column.first((lower == lower[respelt].iloc[0]).to_numpy(dtype=bool))
+            first_spelling = column.first((lower == lower[respelt].iloc[0]).to_numpy(dtype=bool))
             column.refuse(
-                respelt, f"and also {other!r}. Use one spelling, or give {keep} if the two differ."
+                respelt,
+                f"and also {first_spelling!r}. Use one spelling, or give {keep_option} if the two differ.",
             )
         self.source.notes.extend(near_spellings(column))
         return column.spread(texts)
 
     def _yes_and_no(self, column: Distinct) -> pd.Series:
-        """Yes and YES are one label. Y, T and yes are three, since T may stand for anything."""
+        """The labels of a yes/no column, with spellings that differ only in case made one.
+
+        Yes and YES are one label. Y, T and yes are three, since T may stand for anything.
+        """
         texts = column.texts
         lower = column.texts.str.lower()
         is_true = lower.isin(TRUE_WORDS)
@@ -345,7 +367,7 @@ class ColumnReader:
 
 
 def _are_doses(column: Distinct, is_number: np.ndarray) -> bool:
-    """Whether these are groups such as Placebo, 5, 10 and Max. No such word marks a missing value."""
+    """Whether the texts are groups such as Placebo, 5, 10 and Max, whose words mark no missing value."""
     return bool(
         is_number.any()
         and len(is_number) <= _MOST_LEVELS_OF_A_FACTOR
@@ -370,7 +392,7 @@ def _without_missing_words(written: Distinct) -> Distinct:
     return written.only(~written.texts.index.isin(absent))
 
 
-def _masked(column: pd.Series, marks: Sequence[str]) -> pd.Series:
+def _without_marks(column: pd.Series, marks: Sequence[str]) -> pd.Series:
     """A typed column without the values that these marks spell."""
     if not marks:
         return column

@@ -64,12 +64,12 @@ def orders_that_fit(texts: pd.Series) -> list[str]:
         orders.append("year-first")
     if not matches(texts, _NUMERIC).any():
         return orders[:1]
-    found: dict[str, pd.Series] = {}
+    readings: dict[str, pd.Series] = {}
     for order in orders:
         dates = to_dates(texts, order)
-        if dates.notna().all() and not any(map(dates.equals, found.values())):
-            found[order] = dates
-    return list(found)
+        if dates.notna().all() and not any(map(dates.equals, readings.values())):
+            readings[order] = dates
+    return list(readings)
 
 
 def settled_order(texts: pd.Series) -> str | None:

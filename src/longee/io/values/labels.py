@@ -8,7 +8,7 @@ from itertools import permutations, takewhile
 import pandas as pd
 
 from longee.errors import InputError
-from longee.io.source import RawTable, as_typed, tidy_name
+from longee.io.source import RawTable, cell_text, tidy_name
 from longee.io.values.distinct import Distinct
 from longee.options import listed, suggestion
 
@@ -24,6 +24,7 @@ def without_labelled_gaps(column: pd.Series, source: RawTable, missing: Sequence
 
 
 def with_value_labels(column: pd.Series, source: RawTable) -> pd.Series:
+    """The column as its value labels, if each code has a different label, and otherwise unchanged."""
     labels = source.value_labels.get(str(column.name))
     if not labels:
         return column
@@ -35,7 +36,7 @@ def with_value_labels(column: pd.Series, source: RawTable) -> pd.Series:
     if not any(levels):
         return column
     if None in levels or len(set(levels)) < len(levels):
-        present = [f"{as_typed(code)} = {labels[code]}" for code in codes if code in labels]
+        present = [f"{cell_text(code)} = {labels[code]}" for code in codes if code in labels]
         source.notes.append(
             f"Column {column.name!r} keeps its codes, since not each has a label of its own "
             f"({listed(present, 4)}). If one marks a missing value, give it as missing=."
@@ -48,25 +49,25 @@ def with_value_labels(column: pd.Series, source: RawTable) -> pd.Series:
 
 
 def in_order(
-    column: pd.Series, wanted: Sequence[str], notes: list[str], *, is_time: bool
+    column: pd.Series, level_texts: Sequence[str], notes: list[str], *, is_time: bool
 ) -> pd.Series:
-    """The column as ordered categories. One level alone is the reference, and the rest follow it."""
+    """The column as categories in the listed order. A level listed alone is the reference."""
     column = column.astype("category").cat.remove_unused_categories()
-    found = list(column.cat.categories)
+    present = list(column.cat.categories)
     name = column.name
-    levels = [level_spelt(text, found) for text in wanted]
+    levels = [level_spelt(text, present) for text in level_texts]
     if not levels or len(set(levels)) < len(levels):
-        raise InputError(f"levels= must list each level of {name!r} once, not {list(wanted)}.")
-    absent = [level for level in levels if level not in found]
-    unlisted = [level for level in found if level not in levels]
+        raise InputError(f"levels= must list each level of {name!r} once, not {list(level_texts)}.")
+    absent = [level for level in levels if level not in present]
+    unlisted = [level for level in present if level not in levels]
     if absent and unlisted:
         raise InputError(
             f"levels= lists {absent[0]!r}, which column {name!r} does not have. "
-            + suggestion(absent[0], map(as_typed, unlisted))
+            + suggestion(absent[0], map(cell_text, unlisted))
         )
     if unlisted and (len(levels) > 1 or is_time):
         raise InputError(
-            f"Column {name!r} also has {listed(map(as_typed, unlisted))}, which levels= does not "
+            f"Column {name!r} also has {listed(map(cell_text, unlisted))}, which levels= does not "
             "list. List every level, or leave those rows out with where=."
         )
     if absent:
@@ -76,25 +77,28 @@ def in_order(
             f"As times, the levels of {name!r} count as 0, 1, 2 and so on, in equal steps."
         )
     ordered = column.cat.set_categories([*levels, *unlisted], ordered=len(unlisted) < 2)
-    is_whole = all(isinstance(level, float) and level.is_integer() for level in (*levels, *found))
+    is_whole = all(isinstance(level, float) and level.is_integer() for level in (*levels, *present))
     return ordered.cat.rename_categories(int) if is_whole else ordered
 
 
-def level_spelt(text: str, found: list[object]) -> object:
-    """The level that the text spells, at best exactly, or else the text."""
-    if text in found:
+def level_spelt(text: str, levels: list[object]) -> object:
+    """The level that the text spells, exactly or else apart from case, spaces or leading zeros.
+
+    If no level fits, it is the text itself, or its number where no level is text.
+    """
+    if text in levels:
         return text
-    alike = [one for one in found if tidy_name(one).casefold() == tidy_name(text).casefold()]
+    alike = [level for level in levels if tidy_name(level).casefold() == tidy_name(text).casefold()]
     if len(alike) == 1:
         return alike[0]
     try:
         number = float(text)
     except ValueError:
         return text
-    if any(isinstance(one, str) for one in found):
-        padded = [one for one in found if str(one).isdecimal() and int(str(one)) == number]
+    if any(isinstance(level, str) for level in levels):
+        padded = [level for level in levels if str(level).isdecimal() and int(str(level)) == number]
         return padded[0] if len(padded) == 1 else text
-    return next((one for one in found if one == number), number)
+    return next((level for level in levels if level == number), number)
 
 
 def near_spellings(column: Distinct) -> Iterator[str]:
@@ -111,22 +115,26 @@ def near_spellings(column: Distinct) -> Iterator[str]:
         .sum()
         .sort_values(ascending=False)
     )
-    for rare, few in rows.items():
-        for common, many in rows[rows >= _TIMES_COMMONER * few].items():
+    for rare, rare_count in rows.items():
+        for common, common_count in rows[rows >= _TIMES_COMMONER * rare_count].items():
             if _is_slip(rare, common):
+                noun = "rows" if rare_count > 1 else "row"
                 yield (
-                    f"Column {name!r} has {rare!r} in {few} row{'s' * (few > 1)} and {common!r} in "
-                    f"{many}. They were kept apart: correct the file if they are the same."
+                    f"Column {name!r} has {rare!r} in {rare_count} {noun} and {common!r} in "
+                    f"{common_count}. They were kept apart: correct the file if they are the same."
                 )
                 break
 
 
-def _is_slip(one: str, other: str) -> bool:
+def _is_slip(label: str, other_label: str) -> bool:
+    """Whether two labels differ only in case, accents or punctuation, or by one slip in a long word."""
     words = [
         re.findall(r"[^\W_]+|[+<>]|-$", re.sub("[\u0300-\u036f]", "", plain))
-        for plain in (unicodedata.normalize("NFD", text.casefold()) for text in (one, other))
+        for plain in (
+            unicodedata.normalize("NFD", text.casefold()) for text in (label, other_label)
+        )
     ]
-    if re.findall(r"\d+", one) != re.findall(r"\d+", other):
+    if re.findall(r"\d+", label) != re.findall(r"\d+", other_label):
         return False
     if "".join(words[0]) == "".join(words[1]):
         return True
@@ -135,6 +143,7 @@ def _is_slip(one: str, other: str) -> bool:
     if len(words[0]) != len(words[1]) or len(differing) != 1 or len(differing[0][1]) < 4:
         return False
     first, second = differing[0]
+    # Strip the letters that they share at the start, and then those at the end.
     for _ in range(2):
         shared = len(list(takewhile(bool, map(str.__eq__, first, second))))
         first = first[shared:][::-1]

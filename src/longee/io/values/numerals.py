@@ -25,13 +25,13 @@ _WITH_UNIT = r"[-+−]?\d[\d.,]*\s*[^\d\s]{1,8}"
 
 def matches(texts: pd.Series, pattern: str) -> np.ndarray:
     # pandas would hand some of these patterns to Python's engine, one text at a time.
-    found = pc.match_substring_regex(pa.array(texts.array), f"^(?:{pattern})$")
-    return np.array(found, dtype=bool)
+    is_match = pc.match_substring_regex(pa.array(texts.array), f"^(?:{pattern})$")
+    return np.array(is_match, dtype=bool)
 
 
 def all_match(texts: pd.Series, pattern: str) -> bool:
     # The first few texts usually settle it.
-    return all(matches(part, pattern).all() for part in (texts.head(20), texts))
+    return all(matches(sample, pattern).all() for sample in (texts.head(20), texts))
 
 
 def readable(texts: pd.Series) -> dict[str, np.ndarray]:
@@ -47,7 +47,7 @@ def marks_that_fit(texts: pd.Series) -> list[str]:
 
 
 def are_decorated_numbers(texts: pd.Series) -> bool:
-    """Whether these are quantities such as 5% or $3. A few doses such as 100mg are labels."""
+    """Whether the texts are quantities such as 5% or $3. A few doses such as 100mg are labels."""
     return all_match(texts, _WITH_SIGN) or (len(texts) > 12 and all_match(texts, _WITH_UNIT))
 
 
@@ -61,15 +61,15 @@ def to_numbers(texts: pd.Series, decimal: str) -> np.ndarray:
 def plain_numbers(
     column: pd.Series, decimal: str, gaps: Collection[str]
 ) -> tuple[np.ndarray, bool] | None:
-    """A whole column of bare numbers and `gaps` at Arrow's speed, and whether any has the mark.
+    """Parse a whole column of bare numbers and `gaps` with Arrow, and say if any has the decimal mark.
 
-    It gives None for any other column, and for digits that may be a code, such as 007.
+    The result is None for any other column, and for digits that may be a code, such as 007.
     """
     cells = pa.array(column.array)
     absent = pa.array(gaps, cells.type)
     has_codes = any(gap[-1:].isdigit() for gap in gaps)
     values: np.ndarray = np.empty(len(cells), np.int64)
-    done = 0
+    start = 0
     is_marked = False
     for chunk in chunks(cells):
         chunk = chunk.fill_null("") if chunk.null_count else chunk
@@ -98,14 +98,14 @@ def plain_numbers(
         if not is_whole and not (np.isfinite(numbers).all() and (has_mark or b"+" not in joined)):
             return None  # Arrow takes "inf" for a number, and would make a float of +1.
         if values.dtype.kind == "i" and (is_gap.any() or not is_whole):
-            whole = values[:done]
+            whole = values[:start]
             values = np.empty(len(cells))
-            values[:done] = whole
-        part = values[done : done + len(chunk)]
-        done = done + len(chunk)
+            values[:start] = whole
+        chunk_values = values[start : start + len(chunk)]
+        start += len(chunk)
         if is_gap.any():
-            part[:] = np.nan
-            part[~is_gap] = numbers
+            chunk_values[:] = np.nan
+            chunk_values[~is_gap] = numbers
         else:
-            part[:] = numbers
+            chunk_values[:] = numbers
     return values, is_marked
