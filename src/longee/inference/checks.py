@@ -36,6 +36,7 @@ class Check:
 
     @classmethod
     def tested(cls, statistic: float, p_value: float, advice: str) -> "Check":
+        """The check from a test, which fails below `LEVEL`. With a p-value of NaN it is untestable."""
         if math.isnan(p_value):
             return cls.untestable(TOO_LITTLE)
         return cls(statistic=statistic, p_value=p_value, failed=p_value < LEVEL, advice=advice)
@@ -59,15 +60,16 @@ Checks = Mapping[str, Callable[[], Check]]
 
 
 def run_checks(checks: Checks) -> tuple[Check, ...]:
-    return tuple(replace(_attempt(compute), name=name) for name, compute in checks.items())
+    return tuple(replace(_check_or_reason(compute), name=name) for name, compute in checks.items())
 
 
-def _attempt(compute: Callable[[], Check]) -> Check:
+def _check_or_reason(compute: Callable[[], Check]) -> Check:
+    """Compute a check quietly. If that raises an error, the check is untestable and says why."""
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             return compute()
-    except Exception as error:  # The fit stands whatever befalls a check, and the table says so.
+    except Exception as error:  # The fit stands even if a check breaks, and the table says so.
         return Check.untestable(f"It could not be computed: {error}")
 
 
@@ -90,19 +92,21 @@ def score_check(scores: FloatArray, advice: str, covariance: FloatArray | None =
     if units < _FEW_UNITS:
         p_value = min(2 * p_value, 1)
     if covariance is not None:
-        modelled, df = _chi_square(total, covariance)
+        model_statistic, df = _chi_square(total, covariance)
         p_value, statistic = max(
-            (p_value, statistic), (float(special.chdtrc(df, modelled)), modelled)
+            (p_value, statistic), (float(special.chdtrc(df, model_statistic)), model_statistic)
         )
     return Check.tested(statistic, p_value, advice)
 
 
 def _chi_square(total: FloatArray, covariance: FloatArray) -> tuple[float, int]:
-    """The statistic and its degrees of freedom, in the directions that have any variance."""
+    """The chi-square statistic of a total and its degrees of freedom, in the directions that vary."""
     if len(total) == 1:
         return (float(total[0] ** 2 / covariance[0, 0]), 1) if covariance[0, 0] > 0 else (0.0, 0)
     scale = np.sqrt(covariance.diagonal())
     scale[~(scale > 0)] = np.inf
-    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
-    kept = values > 1e-9
-    return float(((total / scale @ vectors[:, kept]) ** 2 / values[kept]).sum()), int(kept.sum())
+    eigenvalues, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+    has_variance = eigenvalues > 1e-9
+    return float(
+        ((total / scale @ vectors[:, has_variance]) ** 2 / eigenvalues[has_variance]).sum()
+    ), int(has_variance.sum())

@@ -30,6 +30,8 @@ StandardErrors = Literal[
     "bootstrap",
 ]
 Reference = Literal["normal", "t", "bell-mccaffrey"]
+# One number, one for each estimate, or None for the normal distribution.
+DegreesOfFreedom = float | FloatArray | None
 
 # The standard errors that take the working covariance to be right.
 MODEL_BASED = ("model", "kenward-roger")
@@ -49,18 +51,24 @@ class InferenceOptions:
     def checked(
         cls, se: str, reference: str, resamples: int, seed: int, *, has_reml: bool = False
     ) -> "InferenceOptions":
-        for option, given, own in (
+        """The options as a user gave them, validated. `has_reml` allows the choices that need REML."""
+        for option, value, reml_choice in (
             ("se", se, "kenward-roger"),
             ("reference", reference, "satterthwaite"),
         ):
-            if not has_reml and str(given).casefold() == own:
+            if not has_reml and str(value).casefold() == reml_choice:
                 raise InputError(
-                    f"{option}={own!r} is for mmrm. With few subjects or clusters, this estimator "
+                    f"{option}={reml_choice!r} is for mmrm. With few subjects or clusters, this estimator "
                     f"has {_FOR_FEW_CLUSTERS}."
                 )
+        se_choices = get_args(StandardErrors)
+        reference_choices = get_args(Reference)
+        if has_reml:
+            se_choices += ("kenward-roger",)
+            reference_choices += ("satterthwaite",)
         options = cls(
-            choose("se", se, get_args(StandardErrors) + ("kenward-roger",) * has_reml),
-            choose("reference", reference, get_args(Reference) + ("satterthwaite",) * has_reml),
+            choose("se", se, se_choices),
+            choose("reference", reference, reference_choices),
             whole_number("resamples", resamples, 2),
             whole_number("seed", seed, 0),
         )
@@ -72,13 +80,13 @@ class InferenceOptions:
         return options
 
 
-def critical_value(alpha: float, df: Any) -> Any:
+def critical_value(alpha: float, df: DegreesOfFreedom) -> Any:
     """The two-sided quantile of t with one or many `df`, or of the normal if `df` is None."""
     upper = 1 - number_between("alpha", alpha, 0, 1, ends=False) / 2
     return special.ndtri(upper) if df is None else special.stdtrit(df, upper)
 
 
-def two_sided_p(statistic: FloatArray, df: Any) -> FloatArray:
+def two_sided_p(statistic: FloatArray, df: DegreesOfFreedom) -> FloatArray:
     tail = -np.abs(statistic)
     return 2 * (special.ndtr(tail) if df is None else special.stdtr(df, tail))
 
@@ -100,13 +108,13 @@ class Inference:
     by_contrast: Satterthwaite | RemlDegrees | None = None
     rank: int | None = None
 
-    def df_of(self, gradient: FloatArray | None) -> Any:
+    def df_of(self, gradient: FloatArray | None) -> DegreesOfFreedom:
         """The degrees of freedom for each column of a gradient by the leading stacked values."""
         if self.by_contrast is None or gradient is None or not gradient.shape[1]:
             return self.df
         with np.errstate(all="ignore"):
-            own = self.by_contrast.each(gradient)
-        return np.where(np.isnan(own), float(self.df or 1), own)
+            contrast_df = self.by_contrast.each(gradient)
+        return np.where(np.isnan(contrast_df), float(self.df or 1), contrast_df)
 
 
 def infer(
@@ -116,7 +124,7 @@ def infer(
 
     `refit` is called only if the options ask for resampling.
     """
-    (units, size) = estimates.influence.shape
+    units, size = estimates.influence.shape
     unit = estimates.unit
     if units < 2 and options.se not in MODEL_BASED:
         column = "id" if unit == "subject" else unit
@@ -130,7 +138,7 @@ def infer(
     if not estimates.converged:
         return Inference(options.se, np.full((size, size), np.nan), df)
     if options.se in ("bootstrap", "jackknife"):
-        inference = _resampled(options, refit(), estimates, df)
+        inference = _resampled_inference(options, refit(), estimates, df)
     else:
         inference = Inference(options.se, _covariance(estimates, options), df)
     by_contrast: Satterthwaite | RemlDegrees | None = None
@@ -141,13 +149,14 @@ def infer(
         by_contrast = replace(estimates.reml, is_adjusted=options.se == "kenward-roger")
     return replace(
         inference,
-        notes=(*_few_units(units, unit, terms, options), *inference.notes),
+        notes=(*_few_units_warnings(units, unit, terms, options), *inference.notes),
         by_contrast=by_contrast,
         rank=None if options.se in MODEL_BASED else units - 1,
     )
 
 
 def _covariance(estimates: Estimates, options: InferenceOptions) -> FloatArray:
+    """The chosen covariance, where that needs no resampling."""
     if options.se == "robust":
         return estimates.robust_covariance
     if options.se == "kenward-roger":
@@ -165,7 +174,7 @@ def _covariance(estimates: Estimates, options: InferenceOptions) -> FloatArray:
     return estimates.model_covariance
 
 
-def _few_units(
+def _few_units_warnings(
     units: int, unit: str, terms: int, options: InferenceOptions
 ) -> tuple[LongeeWarning, ...]:
     if units <= terms and options.se not in MODEL_BASED and options.reference != "bell-mccaffrey":
@@ -186,7 +195,7 @@ def _few_units(
     return (SmallSampleWarning(message),)
 
 
-def _resampled(
+def _resampled_inference(
     options: InferenceOptions, refit: Refit, estimates: Estimates, df: int | None
 ) -> Inference:
     units = len(estimates.influence)
@@ -194,9 +203,9 @@ def _resampled(
         draws = bootstrap(refit, units, options.resamples, np.random.default_rng(options.seed))
     else:
         draws = jackknife(refit, units, estimates.unit)
-    good = draws[np.isfinite(draws).all(axis=1)]
-    failed = len(draws) - len(good)
-    if len(good) < max(2, len(draws) / 2):
+    fitted_draws = draws[np.isfinite(draws).all(axis=1)]
+    failed = len(draws) - len(fitted_draws)
+    if len(fitted_draws) < max(2, len(draws) / 2):
         raise DeletionError(
             f"{failed} of {len(draws)} {options.se} samples could not be fitted. Simplify the "
             f"model, or use {_FOR_FEW_CLUSTERS}.",
@@ -206,7 +215,7 @@ def _resampled(
         f"{failed} of {len(draws)} {options.se} samples could not be fitted. The standard "
         "errors come from the others, and may be too small."
     )
-    covariance = np.atleast_2d(np.cov(good, rowvar=False))
+    covariance = np.atleast_2d(np.cov(fitted_draws, rowvar=False))
     if options.se == "jackknife":
         covariance *= (units - 1) ** 2 / units
     notes = (ConvergenceWarning(message),) if failed else ()

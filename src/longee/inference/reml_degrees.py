@@ -13,8 +13,9 @@ from longee.arrays import FloatArray
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RemlDegrees:
-    """`slopes` are the derivatives of `c` along directions in which the parameters have unit variance.
+    """The coefficients' covariance `c`, with what its degrees of freedom are computed from.
 
+    `slopes` are the derivatives of `c` along directions in which the parameters have unit variance.
     `kenward_roger` is `c`, adjusted for the parameters' being estimated.
     """
 
@@ -28,12 +29,15 @@ class RemlDegrees:
     def each(self, gradient: FloatArray) -> FloatArray:
         """The degrees of freedom of each column of a gradient. NaN if it has no variance."""
         rows = gradient[: len(self.c)].T
-        spread = sum(np.vecdot(rows @ one, rows) ** 2 for one in self.slopes)
+        variance_of_variance = sum(np.vecdot(rows @ slope, rows) ** 2 for slope in self.slopes)
         with np.errstate(all="ignore"):
-            return 2 * np.vecdot(rows @ self.c, rows) ** 2 / spread
+            return 2 * np.vecdot(rows @ self.c, rows) ** 2 / variance_of_variance
 
     def f_test(self, matrix: FloatArray) -> tuple[float, float]:
-        """Kenward and Roger's scaled F if `is_adjusted`, and otherwise Fai and Cornelius's."""
+        """The denominator's degrees of freedom and the scale factor, for an F test of `matrix`.
+
+        The test is Kenward and Roger's if `is_adjusted`, and otherwise Fai and Cornelius's.
+        """
         q = len(matrix)
         if q == 1:
             return float(self.each(matrix.T)[0]), 1.0

@@ -38,18 +38,18 @@ def one_at_a_time(fit: Callable[[IntArray], Estimates], size: int) -> Refit:
 
 
 def of_clusters(refit: Refit, of_subject: IntArray) -> Refit:
-    """The same refit, from how often each sample uses each cluster."""
+    """Turn a refit of samples of subjects into one of samples of whole clusters."""
 
-    def expanded(uses: IntArray) -> FloatArray:
+    def refit_clusters(uses: IntArray) -> FloatArray:
         size = max(1, _BATCH_CELLS // len(of_subject))
-        parts = (uses[first : first + size] for first in range(0, len(uses), size))
-        return np.concatenate([refit(part[:, of_subject]) for part in parts])
+        batches = (uses[first : first + size] for first in range(0, len(uses), size))
+        return np.concatenate([refit(batch[:, of_subject]) for batch in batches])
 
-    return expanded
+    return refit_clusters
 
 
 def counted(total: int) -> Iterator[int]:
-    """`range(total)`, which reports its progress."""
+    """The numbers of `range(total)`, with the progress reported to `on_progress` after each."""
     report = on_progress.get()
     for number in range(total):
         yield number
@@ -58,6 +58,7 @@ def counted(total: int) -> Iterator[int]:
 
 
 def _batches(total: int, subjects: int) -> Iterator[IntArray]:
+    """The numbers of `total` samples, in batches of bounded size, with the progress reported."""
     size = max(1, _BATCH_CELLS // subjects)
     report = on_progress.get()
     for first in range(0, total, size):
@@ -91,13 +92,13 @@ def jackknife(refit: Refit, subjects: int, unit: str = "subject") -> FloatArray:
 
 
 def with_fallback(fast: Refit, careful: Refit) -> Refit:
-    """The samples that the fast way leaves as NaN get a fit of their own."""
+    """A refit that tries `fast`, and gives the samples that it leaves as NaN to `careful`."""
 
     def refit(uses: IntArray) -> FloatArray:
         draws = fast(uses)
-        left = np.isnan(draws).any(axis=1)
-        if left.any():
-            draws[left] = careful(uses[left])
+        has_failed = np.isnan(draws).any(axis=1)
+        if has_failed.any():
+            draws[has_failed] = careful(uses[has_failed])
         return draws
 
     return refit

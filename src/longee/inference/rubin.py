@@ -9,6 +9,8 @@ from longee.numerics.solver import invert
 
 
 class Combined(NamedTuple):
+    """Pooled estimates, their variances and degrees of freedom, and fractions of missing information."""
+
     estimate: FloatArray
     variance: FloatArray
     df: FloatArray
@@ -20,8 +22,10 @@ def _inverse_observed_df(df_complete: Any, missing_share: Any) -> Any:
     return (1 + 2 / (df_complete + 1)) / (df_complete * (1 - missing_share))
 
 
-def combine(estimates: FloatArray, variances: FloatArray, df_complete: Any) -> Combined:
-    """Each estimate on its own, with the degrees of freedom of Barnard and Rubin (1999)."""
+def combine(
+    estimates: FloatArray, variances: FloatArray, df_complete: float | FloatArray
+) -> Combined:
+    """Pool each estimate on its own, with the degrees of freedom of Barnard and Rubin (1999)."""
     m = len(estimates)
     between = (1 + 1 / m) * estimates.var(axis=0, ddof=1)
     total = variances.mean(axis=0) + between
@@ -43,7 +47,7 @@ def joint(estimates: FloatArray, within: FloatArray, df_complete: float) -> tupl
     1991). The degrees of freedom are Reiter's (2007) where his expansion holds. Elsewhere the
     large-sample ones are combined with those of the complete data as for one estimate.
     """
-    (m, k) = estimates.shape
+    m, k = estimates.shape
     mean = estimates.mean(axis=0)
     precision = invert(within)
     increase = float(np.trace(between_covariance(estimates) @ precision)) / k
@@ -51,16 +55,18 @@ def joint(estimates: FloatArray, within: FloatArray, df_complete: float) -> tupl
     t = k * (m - 1)
     if k > 1 and t > 4 and np.isfinite(df_complete):
         a = increase * t / (t - 2)
-        observed = 1 / _inverse_observed_df(df_complete, 0)
-        two = observed - 2 * (1 + a)
-        four = observed - 4 * (1 + a)
-        if four > 0:
-            higher = two / (1 + a) ** 2 + (8 * two / four + 4) / (1 + a)
-            higher += 4 / two + 16 * two / four**2 + 8 / four
-            return chi_square, 4 + four / (1 + a**2 * higher / (t - 4))
+        observed_df = 1 / _inverse_observed_df(df_complete, 0)
+        less_two = observed_df - 2 * (1 + a)
+        less_four = observed_df - 4 * (1 + a)
+        if less_four > 0:
+            higher_order = less_two / (1 + a) ** 2 + (8 * less_two / less_four + 4) / (1 + a)
+            higher_order += 4 / less_two + 16 * less_two / less_four**2 + 8 / less_four
+            return chi_square, 4 + less_four / (1 + a**2 * higher_order / (t - 4))
     with np.errstate(all="ignore"):
         ratio = 1 / np.float64(increase)
-        large = t * (1 + 1 / k) * (1 + ratio) ** 2 / 2
+        large_sample_df = t * (1 + 1 / k) * (1 + ratio) ** 2 / 2
         if k > 1 and t > 4:
-            large = 4 + (t - 4) * (1 + (1 - 2 / t) * ratio) ** 2
-        return chi_square, 1 / (1 / large + _inverse_observed_df(df_complete, 1 / (1 + ratio)))
+            large_sample_df = 4 + (t - 4) * (1 + (1 - 2 / t) * ratio) ** 2
+        return chi_square, 1 / (
+            1 / large_sample_df + _inverse_observed_df(df_complete, 1 / (1 + ratio))
+        )

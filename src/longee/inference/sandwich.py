@@ -29,7 +29,7 @@ class DeletionError(EstimationError):
 
 @dataclass(frozen=True, kw_only=True)
 class Estimates:
-    """What every array-level estimator returns.
+    """The values that an array-level estimator returns, with each subject's influence on them.
 
     `values` holds the p coefficients of the mean, and then any other parameters that were stacked
     with them, which `names` labels. `influence` is (subjects, len(values)).
@@ -52,7 +52,7 @@ class Estimates:
     unit: str = "subject"
 
     def shares(self) -> FloatArray:
-        """`subject_information`, or an error where the estimator has none."""
+        """Each unit's (p, p) share of the information, or an error where the estimator has none."""
         if self.subject_information is None:
             raise EstimationError(f"This estimator does not give the leverage of each {self.unit}.")
         return self.subject_information()
@@ -69,17 +69,18 @@ class Estimates:
         return ((shares @ directions) * directions).sum(axis=1)
 
     def by_cluster(self, clusters: Clusters) -> "Estimates":
+        """The estimates with the clusters, in place of the subjects, as the independent units."""
         return replace(
             self,
             influence=clusters.sum(self.influence),
             subject_information=partial(_cluster_shares, self, clusters),
-            subject_variances=partial(_cluster_parts, self, clusters),
+            subject_variances=partial(_cluster_variance_parts, self, clusters),
             unit="cluster",
         )
 
     @property
     def named(self) -> dict[str, float]:
-        """The values that follow the coefficients."""
+        """The values that follow the coefficients, by name."""
         return dict(zip(self.names, self.values[len(self.values) - len(self.names) :], strict=True))
 
     @property
@@ -95,7 +96,9 @@ def _cluster_shares(estimates: Estimates, clusters: Clusters) -> FloatArray:
     return clusters.sum(estimates.shares())
 
 
-def _cluster_parts(estimates: Estimates, clusters: Clusters, gradient: FloatArray) -> FloatArray:
+def _cluster_variance_parts(
+    estimates: Estimates, clusters: Clusters, gradient: FloatArray
+) -> FloatArray:
     return clusters.sum(estimates.variance_parts(gradient))
 
 
@@ -105,7 +108,7 @@ def stacked_influence(scores: FloatArray, information: FloatArray) -> FloatArray
 
 
 def leverage_matrices(subject_information: FloatArray) -> FloatArray:
-    """`W B_i` for each subject, with `W` the inverse of the sum of the `B_i`."""
+    """`W B_i` for each subject's information `B_i`, with `W` the inverse of their sum."""
     return invert(subject_information.sum(axis=0)) @ subject_information
 
 
@@ -145,10 +148,10 @@ def corrected_influence(
         influence[:, :p] = fay_graubard(influence[:, :p], shares)
         return influence
     remainder = np.eye(p) - leverage_matrices(shares)
-    alone = np.flatnonzero(np.linalg.det(remainder) < 1e-10)
-    values, vectors = np.linalg.eig(remainder[alone])
-    is_full = np.abs(values) < 1e-8
-    if is_full.any():
+    near_singular = np.flatnonzero(np.linalg.det(remainder) < 1e-10)
+    values, vectors = np.linalg.eig(remainder[near_singular])
+    is_full_leverage = np.abs(values) < 1e-8
+    if is_full_leverage.any():
         if not skip_full_leverage:
             raise DeletionError(
                 f"One {unit} alone determines a coefficient, so its leverage is 1 and deleting it "
@@ -157,7 +160,9 @@ def corrected_influence(
                 "which gives sound intervals for the other coefficients only.",
                 estimates,
             )
-        remainder[alone] += ((vectors * is_full[:, None]) @ np.linalg.inv(vectors)).real
+        remainder[near_singular] += (
+            (vectors * is_full_leverage[:, None]) @ np.linalg.inv(vectors)
+        ).real
     if correction == "kauermann-carroll":
         remainder = _square_root(remainder)
     influence[:, :p] = np.linalg.solve(remainder, influence[:, :p, None])[..., 0]
@@ -165,7 +170,10 @@ def corrected_influence(
 
 
 def fay_graubard(influence: FloatArray, shares: FloatArray) -> FloatArray:
-    """Unlike the other corrections, this one changes with the basis of the coefficients."""
+    """The influences with Fay and Graubard's correction for leverage.
+
+    Unlike the other corrections, it changes with the basis of the coefficients.
+    """
     total = shares.sum(axis=0)
     inverse = invert(total)
     leverage = np.einsum("ijk,kj->ij", shares, inverse).clip(max=_FAY_GRAUBARD_BOUND)
@@ -178,10 +186,8 @@ def _square_root(matrices: FloatArray) -> FloatArray:
     inverse_root = np.eye(matrices.shape[-1])
     for _ in range(50):
         previous = root
-        root, inverse_root = (
-            (root + np.linalg.inv(inverse_root)) / 2,
-            (inverse_root + np.linalg.inv(root)) / 2,
-        )
+        root = (previous + np.linalg.inv(inverse_root)) / 2
+        inverse_root = (inverse_root + np.linalg.inv(previous)) / 2
         # Convergence is quadratic, and the trace does not depend on the coefficients' units.
         if np.abs(np.trace(root - previous, axis1=1, axis2=2)).max() < 1e-9:
             return root

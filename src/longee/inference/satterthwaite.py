@@ -25,19 +25,21 @@ _CHUNK_CELLS = 2_000_000
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Satterthwaite:
-    """`whiten` carries a gradient to the coordinates above. The others are (units, p, p).
+    """The matrices from which the Bell-McCaffrey degrees of freedom of any contrast follow.
 
-    From a contrast, `own` gives `H_i^1/2 G_i` and `shared` gives `M_i`.
+    `whiten` carries a gradient to the coordinates in which the total information is `I`. `within`
+    and `shared` are (units, p, p). Times a contrast, they give `H_i^1/2 G_i` and `M_i`.
     """
 
     whiten: FloatArray
-    own: FloatArray
+    within: FloatArray
     shared: FloatArray
 
     name = "Bell-McCaffrey"
 
     @classmethod
     def of(cls, shares: FloatArray, power: float) -> "Satterthwaite":
+        """Build the matrices from each unit's share of the information, and the leverage's power."""
         shares = (shares + shares.mT) / 2
         try:
             whiten = np.linalg.inv(np.linalg.cholesky(shares.sum(axis=0)))
@@ -47,7 +49,8 @@ class Satterthwaite:
                 "of freedom. Use reference='t'."
             ) from error
         leverage, vectors = np.linalg.eigh(whiten @ shares @ whiten.T)
-        leverage, is_alone = leverage.clip(0), leverage > _FULL_LEVERAGE
+        is_alone = leverage > _FULL_LEVERAGE
+        leverage = leverage.clip(0)
         inflation = ~is_alone / np.where(is_alone, 1, 1 - leverage) ** power
 
         def matrices(eigenvalues: FloatArray) -> FloatArray:
@@ -55,27 +58,31 @@ class Satterthwaite:
 
         return cls(
             whiten=whiten,
-            own=matrices(np.sqrt(leverage) * inflation),
+            within=matrices(np.sqrt(leverage) * inflation),
             shared=matrices(leverage * inflation),
         )
 
     def each(self, gradient: FloatArray) -> FloatArray:
         """The degrees of freedom of each column of a gradient. NaN if it has no variance."""
         distinct, source = np.unique(gradient[: len(self.whiten)].T, axis=0, return_inverse=True)
-        units, p, _ = self.own.shape
+        units, p, _ = self.within.shape
         chunks = np.array_split(distinct, len(distinct) * units * p // _CHUNK_CELLS + 1)
-        return np.concatenate([self._each(self.whiten @ one.T) for one in chunks])[source.ravel()]
+        return np.concatenate([self._whitened_df(self.whiten @ chunk.T) for chunk in chunks])[
+            source.ravel()
+        ]
 
     def expected_share(self, gradient: FloatArray) -> FloatArray:
-        """The mean of each column's estimated variance, over its true one."""
+        """For each column of a gradient, the mean of its estimated variance over its true variance."""
         contrasts = self.whiten @ gradient
-        own, shared = (((one @ contrasts) ** 2).sum(axis=(0, 1)) for one in (self.own, self.shared))
-        return (own - shared) / (contrasts**2).sum(axis=0)
+        within = ((self.within @ contrasts) ** 2).sum(axis=(0, 1))
+        shared = ((self.shared @ contrasts) ** 2).sum(axis=(0, 1))
+        return (within - shared) / (contrasts**2).sum(axis=0)
 
-    def _each(self, contrasts: FloatArray) -> FloatArray:
+    def _whitened_df(self, contrasts: FloatArray) -> FloatArray:
+        """The degrees of freedom of each column of contrasts that are already whitened."""
         shared = (self.shared @ contrasts).transpose(2, 0, 1)
         lengths = (shared**2).sum(axis=2)
-        diagonal = ((self.own @ contrasts) ** 2).sum(axis=1).T - lengths
+        diagonal = ((self.within @ contrasts) ** 2).sum(axis=1).T - lengths
         gram = shared.mT @ shared if shared.shape[1] > shared.shape[2] else shared @ shared.mT
         squares = (gram**2).sum(axis=(1, 2)) + (diagonal**2 - lengths**2).sum(axis=1)
         with np.errstate(all="ignore"):
@@ -90,24 +97,24 @@ class Satterthwaite:
     def joint(self, matrix: FloatArray) -> float:
         """The Wishart's degrees of freedom for the q rows of `matrix`. NaN if it is singular."""
         contrasts = np.linalg.qr(self.whiten @ matrix.T)[0]
-        own = self.own @ contrasts
+        within = self.within @ contrasts
         shared = self.shared @ contrasts
-        values, vectors = np.linalg.eigh((own.mT @ own - shared.mT @ shared).sum(axis=0))
+        values, vectors = np.linalg.eigh((within.mT @ within - shared.mT @ shared).sum(axis=0))
         if not values[0] > 1e-10:
             return np.nan
-        own = own @ (vectors / np.sqrt(values))
+        within = within @ (vectors / np.sqrt(values))
         shared = shared @ (vectors / np.sqrt(values))
         lengths = shared.mT @ shared
-        spread = _spread(own.mT @ own - lengths) - _spread(lengths)
+        spread = _wishart_variance(within.mT @ within - lengths) - _wishart_variance(lengths)
         units, p, q = shared.shape
         if units < p * q:
-            spread += sum(_spread(one.T @ shared) for one in shared)
+            spread += sum(_wishart_variance(unit_shared.T @ shared) for unit_shared in shared)
         else:
             products = np.tensordot(shared, shared, (0, 0))
             spread += float((products * (products + products.transpose(0, 3, 2, 1))).sum())
         return q * (q + 1) / spread
 
 
-def _spread(matrices: FloatArray) -> float:
+def _wishart_variance(matrices: FloatArray) -> float:
     """The sum of `tr(P P) + tr(P)^2`: what these `P` add to the variances of the Wishart's cells."""
     return float((matrices * matrices.mT).sum() + (np.einsum("ijj->i", matrices) ** 2).sum())

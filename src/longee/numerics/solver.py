@@ -20,7 +20,10 @@ _HALVINGS_FOR_PROGRESS = 8
 
 @dataclass(frozen=True)
 class Control:
-    """The solver stops once no step exceeds `tol` times its estimate plus its standard error."""
+    """The solver's limit on iterations, and its tolerance.
+
+    The solver stops once no step exceeds `tol` times its estimate plus its standard error.
+    """
 
     max_iter: int = 100
     tol: float = 1e-8
@@ -46,7 +49,7 @@ class State(Protocol):
 
 @dataclass(frozen=True)
 class Step:
-    """The least that a `State` can be."""
+    """The simplest `State`: a score, an information and a scale, with nothing else."""
 
     score: FloatArray
     information: FloatArray
@@ -58,6 +61,8 @@ S = TypeVar("S", bound=State)
 
 @dataclass(frozen=True)
 class Root(Generic[S]):
+    """The values at which the solver stopped, the equation's state there, and whether it converged."""
+
     values: FloatArray
     state: S
     converged: bool
@@ -65,7 +70,10 @@ class Root(Generic[S]):
 
 
 def invert(information: FloatArray) -> FloatArray:
-    """The inverse, or NaN if there is none. LAPACK is called directly, for small fits' sake."""
+    """The inverse of a matrix, or NaN if there is none.
+
+    LAPACK is called directly, for small fits' sake.
+    """
     factors, pivots, singular = lapack.dgetrf(information)
     return np.full_like(information, np.nan) if singular else lapack.dgetri(factors, pivots)[0]
 
@@ -113,8 +121,12 @@ def _line_search(
     inverse: FloatArray,
     decrement: float,
 ) -> tuple[FloatArray, S] | None:
+    """Halve the step until the score shrinks, and return the new values and their state.
+
+    Failing that, the first step at which the score grows only moderately is taken, or else None.
+    """
     fallback = None
-    usable = 0
+    usable_steps = 0
     for halving in range(_MAX_HALVINGS):
         trial = values + step / 2**halving
         state = evaluate(trial)
@@ -125,8 +137,9 @@ def _line_search(
             return trial, state
         if fallback is None and remaining < 4 * decrement:
             fallback = trial, state
-        usable += fallback is not None
-        if usable == _HALVINGS_FOR_PROGRESS:
+        if fallback is not None:
+            usable_steps += 1
+        if usable_steps == _HALVINGS_FOR_PROGRESS:
             break
     return fallback
 
@@ -137,7 +150,7 @@ EvaluateMany = Callable[[FloatArray, IntArray], tuple[FloatArray, FloatArray, Fl
 
 
 class Roots(NamedTuple):
-    """A row for each problem. `inverses` are those of the informations at the values."""
+    """The solutions of many problems, one to a row. `inverses` are those of the informations there."""
 
     values: FloatArray
     converged: BoolArray
@@ -149,15 +162,19 @@ def invert_many(informations: FloatArray) -> FloatArray:
     try:
         return np.linalg.inv(informations)
     except np.linalg.LinAlgError:
-        return np.array([invert(one) for one in informations])
+        return np.array([invert(information) for information in informations])
 
 
-def _form(left: FloatArray, matrices: FloatArray) -> FloatArray:
-    return np.abs((left[:, None] @ matrices @ left[..., None])[:, 0, 0])
+def _quadratic_forms(vectors: FloatArray, matrices: FloatArray) -> FloatArray:
+    """`|v' M v|` for each problem's vector and matrix."""
+    return np.abs((vectors[:, None] @ matrices @ vectors[..., None])[:, 0, 0])
 
 
 def solve_many(evaluate: EvaluateMany, start: FloatArray, control: Control) -> Roots:
-    """`solve` for each row of `start`, by the same rules. No problem's steps depend on another's."""
+    """Find a root from each row of `start`, by the rules of `solve`.
+
+    No problem's steps depend on another's.
+    """
     count, size = start.shape
     roots = Roots(
         np.array(start, float),
@@ -165,35 +182,40 @@ def solve_many(evaluate: EvaluateMany, start: FloatArray, control: Control) -> R
         np.zeros(count, int),
         np.empty((count, size, size)),
     )
-    which = np.arange(count)
+    active = np.arange(count)
     with np.errstate(all="ignore"):
-        score, information, scale = evaluate(roots.values, which)
+        score, information, scale = evaluate(roots.values, active)
         for iteration in range(control.max_iter + 1):
             inverse = invert_many(information)
-            values = roots.values[which]
+            values = roots.values[active]
             step = (inverse @ score[..., None])[..., 0]
-            spread = np.sqrt(np.abs(scale[:, None] * inverse.diagonal(0, 1, 2)))
-            is_done = (np.abs(step) <= control.tol * (np.abs(values) + spread)).all(axis=1)
-            is_usable = np.isfinite(step).all(axis=1) & np.isfinite(_form(score, information))
-            roots.converged[which] = is_done & is_usable
-            roots.iterations[which] = iteration
-            roots.inverses[which] = inverse
-            going = is_usable & ~is_done
-            if iteration == control.max_iter or not going.any():
+            standard_errors = np.sqrt(np.abs(scale[:, None] * inverse.diagonal(0, 1, 2)))
+            is_converged = (np.abs(step) <= control.tol * (np.abs(values) + standard_errors)).all(
+                axis=1
+            )
+            is_usable = np.isfinite(step).all(axis=1) & np.isfinite(
+                _quadratic_forms(score, information)
+            )
+            roots.converged[active] = is_converged & is_usable
+            roots.iterations[active] = iteration
+            roots.inverses[active] = inverse
+            continues = is_usable & ~is_converged
+            if iteration == control.max_iter or not continues.any():
                 break
             decrement = np.abs((step * score).sum(axis=1))
-            which, values, (score, information, scale) = _line_searches(
-                evaluate, *(one[going] for one in (which, values, step, inverse, decrement))
+            active, values, (score, information, scale) = _line_searches(
+                evaluate,
+                *(array[continues] for array in (active, values, step, inverse, decrement)),
             )
-            roots.values[which] = values
-            if len(which) == 0:
+            roots.values[active] = values
+            if len(active) == 0:
                 break
     return roots
 
 
 def _line_searches(
     evaluate: EvaluateMany,
-    which: IntArray,
+    active: IntArray,
     values: FloatArray,
     step: FloatArray,
     inverse: FloatArray,
@@ -204,23 +226,26 @@ def _line_searches(
     Nearly all take the whole step. Each of the others has a search of its own.
     """
     moved = values + step
-    score, information, scale = (np.array(one) for one in evaluate(moved, which))
-    has_moved = (_form(score, inverse) < decrement) & np.isfinite(_form(score, information))
+    score, information, scale = (np.array(array) for array in evaluate(moved, active))
+    has_moved = (_quadratic_forms(score, inverse) < decrement) & np.isfinite(
+        _quadratic_forms(score, information)
+    )
     for k in np.flatnonzero(~has_moved):
 
-        def alone(trial: FloatArray, own: IntArray = which[k : k + 1]) -> Step:
-            return Step(*(part[0] for part in evaluate(trial[None], own)))
+        def evaluate_alone(trial: FloatArray, problem: IntArray = active[k : k + 1]) -> Step:
+            return Step(*(array[0] for array in evaluate(trial[None], problem)))
 
-        if found := _line_search(alone, values[k], step[k], inverse[k], decrement[k]):
-            moved[k], state = found
+        accepted = _line_search(evaluate_alone, values[k], step[k], inverse[k], decrement[k])
+        if accepted is not None:
+            moved[k], state = accepted
             score[k] = state.score
             information[k] = state.information
             scale[k] = state.scale
             has_moved[k] = True
     if has_moved.all():
-        return which, moved, (score, information, scale)
+        return active, moved, (score, information, scale)
     return (
-        which[has_moved],
+        active[has_moved],
         moved[has_moved],
-        tuple(one[has_moved] for one in (score, information, scale)),
+        tuple(array[has_moved] for array in (score, information, scale)),
     )

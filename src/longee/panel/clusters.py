@@ -21,20 +21,25 @@ class Clusters:
 
     @classmethod
     def read(cls, data: pd.DataFrame, cluster: Id, subject: IntArray, ids: pd.Index) -> "Clusters":
-        """From the caller's table and each of its rows' subject. One row of a subject may say it."""
+        """Find each subject's cluster in the caller's table, whose rows `subject` numbers.
+
+        The cluster need be given in only one of a subject's rows.
+        """
         require_columns(data, [cluster] if isinstance(cluster, str) else cluster or [""], "cluster")
         code, labels = number_subjects(data, cluster)
-        known = (code >= 0) & (subject >= 0)
-        if not known.any():
+        has_cluster = (code >= 0) & (subject >= 0)
+        if not has_cluster.any():
             raise InputError(f"No subject has a value for the cluster {listed(labels.names)}.")
-        subject = subject[known]
-        code = code[known]
+        subject = subject[has_cluster]
+        code = code[has_cluster]
         of_subject = np.full(len(ids), -1)
         of_subject[subject] = code
-        split = np.unique(subject[of_subject[subject] != code])
-        if len(split):
+        split_subjects = np.unique(subject[of_subject[subject] != code])
+        if len(split_subjects):
             raise InputError(
-                _split_message(ids, split, labels[np.unique(code[subject == split[0]])])
+                _split_message(
+                    ids, split_subjects, labels[np.unique(code[subject == split_subjects[0]])]
+                )
             )
         return cls(labels, of_subject)
 
@@ -51,7 +56,7 @@ class Clusters:
         return np.bincount(self.of_subject)
 
     def keep(self, subjects: BoolArray) -> "Clusters":
-        """The clusters of these subjects, each of whom has one."""
+        """The clusters of the marked subjects, each of whom must have a cluster."""
         used, of_subject = np.unique(self.of_subject[subjects], return_inverse=True)
         return Clusters(self.labels[used], of_subject)
 
@@ -62,14 +67,18 @@ class Clusters:
         return np.add.reduceat(values[order], np.cumsum(sizes) - sizes, axis=0)
 
 
-def _split_message(ids: pd.Index, split: IntArray, first: pd.Index) -> str:
-    def named(index: pd.Index) -> str:
+def _split_message(ids: pd.Index, split_subjects: IntArray, clusters: pd.Index) -> str:
+    """The error message for subjects in more than one cluster. `clusters` are the first subject's."""
+
+    def columns(index: pd.Index) -> str:
         return ", ".join(map(str, index.names))
 
-    subject, *others = ids[split].tolist()
-    also = f" The same goes for {named(ids)} {listed(others, 5)}." if others else ""
+    subject, *other_subjects = ids[split_subjects].tolist()
+    also = (
+        f" The same goes for {columns(ids)} {listed(other_subjects, 5)}." if other_subjects else ""
+    )
     return (
-        f"A subject must belong to one cluster, but {named(ids)} {listed([subject])} is in "
-        f"{named(first)} {listed(first.tolist(), 5)}.{also} If the numbering starts again in each "
-        f"cluster, give id={list(dict.fromkeys([*first.names, *ids.names]))!r}."
+        f"A subject must belong to one cluster, but {columns(ids)} {listed([subject])} is in "
+        f"{columns(clusters)} {listed(clusters.tolist(), 5)}.{also} If the numbering starts again in each "
+        f"cluster, give id={list(dict.fromkeys([*clusters.names, *ids.names]))!r}."
     )

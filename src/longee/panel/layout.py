@@ -30,7 +30,7 @@ class Layout:
     def grid(
         cls, subjects: int, times: FloatArray, monthly_from: np.datetime64 | None = None
     ) -> "Layout":
-        """Every subject at each of the same times."""
+        """The layout in which every subject has a row at each of `times`."""
         time = np.tile(np.asarray(times, float), subjects)
         return cls(np.full(subjects, len(times)), time, monthly_from)
 
@@ -41,7 +41,7 @@ class Layout:
         dates = self.monthly_from + (times * 86400).round().astype("timedelta64[s]")
         return dates.astype("datetime64[M]").astype(float)
 
-    def _of(self, counts: IntArray, rows: IntArray | slice) -> "Layout":
+    def _for_rows(self, counts: IntArray, rows: IntArray | slice) -> "Layout":
         return Layout(counts, None if self.time is None else self.time[rows], self.monthly_from)
 
     @property
@@ -66,14 +66,15 @@ class Layout:
         return bool((self.counts == self.counts[0]).all())
 
     @cached_property
-    def _ones(self) -> FloatArray:
+    def _ones_per_visit(self) -> FloatArray:
         return np.ones(self.counts[0])
 
     def sum(self, values: FloatArray) -> FloatArray:
         """Sum the last axis within subjects: (..., rows) to (..., subjects)."""
         if self.balanced:
             return (
-                values.reshape(*values.shape[:-1], len(self.counts), len(self._ones)) @ self._ones
+                values.reshape(*values.shape[:-1], len(self.counts), len(self._ones_per_visit))
+                @ self._ones_per_visit
             )
         return np.add.reduceat(values, self.starts, axis=-1, dtype=float)
 
@@ -82,11 +83,11 @@ class Layout:
         return np.repeat(values, self.counts, axis=-1)
 
     def take(self, subjects: IntArray) -> tuple[IntArray, "Layout"]:
-        """The rows and layout of these subjects. One that is repeated counts as a new subject."""
+        """The rows and layout of these subjects. A subject who is repeated counts as a new subject."""
         counts = self.counts[subjects]
         shift = self.starts[subjects] - (np.cumsum(counts) - counts)
         rows = np.repeat(shift, counts) + np.arange(counts.sum())
-        layout = self._of(counts, rows)
+        layout = self._for_rows(counts, rows)
         if self.cluster is None:
             return rows, layout
         # A cluster that is drawn again is a new cluster, made of its subjects' next copies.
@@ -99,7 +100,7 @@ class Layout:
     def keep(self, rows: IntArray) -> "Layout":
         """The layout of these sorted rows, without the subjects that have none left."""
         counts = np.bincount(self.subject[rows])
-        return self._of(counts[counts > 0], rows)
+        return self._for_rows(counts[counts > 0], rows)
 
     @cached_property
     def blocks(self) -> tuple["Block", ...]:
@@ -112,11 +113,13 @@ class Layout:
         blocks = []
         for number, (first, stop) in enumerate(pairwise([0, *cuts, self.n_subjects])):
             rows = slice(int(bounds[first]), int(bounds[stop]))
-            blocks.append(Block(number, rows, self._of(self.counts[first:stop], rows)))
+            blocks.append(Block(number, rows, self._for_rows(self.counts[first:stop], rows)))
         return tuple(blocks)
 
 
 class Block(NamedTuple):
+    """A run of whole subjects: its place among the blocks, its rows, and its own layout."""
+
     number: int
     rows: slice
     layout: Layout

@@ -26,10 +26,10 @@ from longee.formula.terms import Formula, Terms
 from longee.options import listed
 from longee.panel.clusters import Clusters
 from longee.panel.layout import Layout
-from longee.panel.sources import Id, number_subjects, telling_apart
+from longee.panel.sources import Id, distinguishing_column_of, number_subjects
 from longee.panel.times import first_of_months, visit_times
 
-_FILL = "If it is given only on each subject's first row, copy it down with fill= when reading the file."
+_FILL_HINT = "If it is given only on each subject's first row, copy it down with fill= when reading the file."
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,9 +38,10 @@ class Panel:
 
     `rows` holds each row's position in the caller's table, or -1 for a visit that was added to
     complete a schedule. Dates become days since the earliest one, which `origins` remembers. `gaps`
-    marks, in the caller's table, the missing values of each column that has any. `told_apart_by` is
-    the caller's column that differs between rows with one subject and time. `discarded` counts
-    the responses that a dropout model could not use, because they follow a missed visit.
+    marks, in the caller's table, the missing values of each column that has any.
+    `distinguishing_column` is the caller's column that differs between rows with one subject and
+    time. `discarded` counts the responses that a dropout model could not use, because they follow a
+    missed visit.
     """
 
     frame: pd.DataFrame
@@ -52,7 +53,7 @@ class Panel:
     source_index: pd.Index
     source_subjects: int
     gaps: Mapping[str, BoolArray]
-    told_apart_by: str | None = None
+    distinguishing_column: str | None = None
     discarded: int = 0
     notes: tuple[str, ...] = ()
     clusters: Clusters | None = None
@@ -68,33 +69,42 @@ class Panel:
         factors: Collection[str] = (),
         columns: Mapping[str, str | None] | None = None,
     ) -> "Panel":
-        """Sort the `used` columns and those that options name, as {option: column}.
+        """The panel of the `used` columns, and of those in `columns`, which is {option: column}.
 
         Rows without an id or a time are dropped here. Use `complete` for other missing values.
         The `factors` are terms as they stand, which text would turn into categories.
         """
-        named = {option: name for option, name in (columns or {}).items() if name is not None}
+        option_columns = {
+            option: name for option, name in (columns or {}).items() if name is not None
+        }
         if time is not None:
-            named["time"] = time
+            option_columns["time"] = time
         if len(data) == 0:
             raise InputError("The data has no rows.")
         subject, ids = number_subjects(data, id)
-        for option, name in named.items():
+        for option, name in option_columns.items():
             require_columns(data, [name], option)
         index = pd.RangeIndex(len(data))
-        plains = {name: plain(data[name]) for name in dict.fromkeys([*named.values(), *used])}
-        for name, column in plains.items():
+        plain_columns = {
+            name: plain(data[name]) for name in dict.fromkeys([*option_columns.values(), *used])
+        }
+        for name, column in plain_columns.items():
             if name in factors and is_text(column):
                 refuse_numbers_as_text(data[name], name, is_time=name == time)
-        origins = date_origins(plains)
-        plains = {name: days(column, origins.get(name)) for name, column in plains.items()}
-        times = note = None
+        origins = date_origins(plain_columns)
+        plain_columns = {
+            name: days(column, origins.get(name)) for name, column in plain_columns.items()
+        }
+        times = None
+        time_note = None
         if time is not None:
-            times, plains[time], note = visit_times(plains[time], time)
-        arrays = {name: column.values for name, column in plains.items()}
+            times, plain_columns[time], time_note = visit_times(plain_columns[time], time)
+        arrays = {name: column.values for name, column in plain_columns.items()}
         frame = pd.DataFrame(dict(enumerate(arrays.values())), index, copy=False)
         frame.columns = text_index(tuple(arrays), dtype=object)
-        gaps = {name: pd.isna(one) for name, one in arrays.items() if one.dtype.kind != "i"}
+        gaps = {
+            name: pd.isna(values) for name, values in arrays.items() if values.dtype.kind != "i"
+        }
         if subject.min() < 0:
             gaps |= {name: data[name].isna().to_numpy() for name in ids.names}
         rows = _sorted_rows(subject, times)
@@ -112,6 +122,8 @@ class Panel:
         layout = Layout(counts[counts > 0], times)
         if time in origins:
             layout = replace(layout, monthly_from=first_of_months(layout, origins[time]))
+        column_notes = data.attrs.get("column_notes", {})
+        notes = [time_note, *map(column_notes.get, plain_columns)]
         panel = cls(
             frame=frame,
             layout=layout,
@@ -122,14 +134,16 @@ class Panel:
             source_index=data.index,
             source_subjects=len(ids),
             gaps={name: missing for name, missing in gaps.items() if missing.any()},
-            notes=tuple(filter(None, [note, *map(data.attrs.get("column_notes", {}).get, plains)])),
+            notes=tuple(filter(None, notes)),
         )
         repeated = panel._repeated
         if not repeated.any():
             return panel
         involved = np.flatnonzero(repeated | np.append(repeated[1:], False))[:5000]
         visit = np.cumsum(~repeated[involved])
-        return replace(panel, told_apart_by=telling_apart(data, rows[involved], visit))
+        return replace(
+            panel, distinguishing_column=distinguishing_column_of(data, rows[involved], visit)
+        )
 
     @classmethod
     def for_formula(
@@ -142,10 +156,15 @@ class Panel:
         terms: Iterable[Terms] = (),
         columns: Mapping[str, str | None] | None = None,
     ) -> "Panel":
-        """`build`, for the mean's formula and any further one-sided ones."""
+        """The panel of the columns that the mean's formula uses, and those of any one-sided `terms`."""
         sides = (formula.terms, *terms)
         used = [*formula.left_columns, *(name for side in sides for name in side.columns)]
-        factors = {part.text for side in sides for part in side.expressions if part.is_column}
+        factors = {
+            expression.text
+            for side in sides
+            for expression in side.expressions
+            if expression.is_column
+        }
         notes: tuple[str, ...] = ()
         if formula.own_column is not None:
             column, note = own_column(formula, data)
@@ -156,15 +175,17 @@ class Panel:
         return replace(panel, notes=panel.notes + notes) if notes else panel
 
     def within(self, data: pd.DataFrame, cluster: Id) -> "Panel":
-        """The panel with each subject's cluster, from the caller's table. One without is dropped."""
+        """The panel with each subject's cluster, from the caller's table. Those with none are dropped."""
         subject = np.full(len(data), -1)
         subject[self.rows] = self.layout.subject
         clusters = Clusters.read(data, cluster, subject, self.ids)
-        known = clusters.of_subject >= 0
-        lacking = (subject >= 0) & ~known[subject]
-        gaps = {**self.gaps, clusters.name: lacking} if lacking.any() else self.gaps
+        has_cluster = clusters.of_subject >= 0
+        lacks_cluster = (subject >= 0) & ~has_cluster[subject]
+        gaps = {**self.gaps, clusters.name: lacks_cluster} if lacks_cluster.any() else self.gaps
         return replace(
-            self.keep(self.layout.repeat(known)), clusters=clusters.keep(known), gaps=gaps
+            self.keep(self.layout.repeat(has_cluster)),
+            clusters=clusters.keep(has_cluster),
+            gaps=gaps,
         )
 
     @property
@@ -198,17 +219,18 @@ class Panel:
         counts = {
             name: int((gap & dropped).sum()) for name, gap in self.gaps.items() if name in names
         }
-        return {
-            name: counts[name] for name in sorted(counts, key=lambda n: -counts[n]) if counts[name]
-        }
+        commonest_first = sorted(counts, key=lambda name: -counts[name])
+        return {name: counts[name] for name in commonest_first if counts[name]}
 
     def why_dropped(self) -> str:
-        """The causes of the dropped rows, to follow their count."""
+        """The causes of the dropped rows, as a phrase to follow their count in a message."""
         counts = self.dropped_by_column(self.gaps).items()
         where = ", ".join(f"{listed([name])} ({count})" for name, count in counts)
-        causes = [f"for following a missed visit ({self.discarded})"] * bool(self.discarded)
+        causes = []
+        if self.discarded:
+            causes.append(f"for following a missed visit ({self.discarded})")
         if self.dropped_rows > self.discarded:
-            causes.append(f"for missing values{' in ' * bool(where)}{where}")
+            causes.append(f"for missing values in {where}" if where else "for missing values")
         return ", and ".join(causes)
 
     def heavy_loss(
@@ -218,20 +240,22 @@ class Panel:
 
         With `pending`, the rows that lack one of the columns count as dropped already.
         """
-        if pending and (present := self.present(list(columns))).any():
-            return self.keep(present).heavy_loss(columns, responses)
+        if pending:
+            present = self.present(list(columns))
+            if present.any():
+                return self.keep(present).heavy_loss(columns, responses)
         if not self.dropped_rows:
             return None
-        answered = np.ones(len(self.source_index), dtype=bool)
+        has_response = np.ones(len(self.source_index), dtype=bool)
         for name in self.gaps.keys() & set(responses):
-            answered &= ~self.gaps[name]
-        lost = int((answered & self._dropped()).sum())
+            has_response &= ~self.gaps[name]
+        lost = int((has_response & self._dropped()).sum())
         causes = [name for name in self.dropped_by_column(columns) if name not in responses]
-        if not causes or 2 * lost < answered.sum():
+        if not causes or 2 * lost < has_response.sum():
             return None
         return (
-            f"{lost} of the {answered.sum()} rows with a response were dropped, most of them "
-            f"because {causes[0]!r} is missing. {_FILL}"
+            f"{lost} of the {has_response.sum()} rows with a response were dropped, most of them "
+            f"because {causes[0]!r} is missing. {_FILL_HINT}"
         )
 
     def present(self, columns: Sequence[str]) -> BoolArray:
@@ -252,11 +276,12 @@ class Panel:
             raise InputError(f"No row is complete. Column {emptiest!r} has the most gaps.")
         return self.keep(present)
 
-    def keep(self, wanted: BoolArray) -> "Panel":
-        if wanted.all():
+    def keep(self, is_kept: BoolArray) -> "Panel":
+        """The panel of the marked rows, without the subjects that have none left."""
+        if is_kept.all():
             return self
-        rows = np.flatnonzero(wanted)
-        subjects = self.layout.sum(wanted) > 0
+        rows = np.flatnonzero(is_kept)
+        subjects = self.layout.sum(is_kept) > 0
         return replace(
             self,
             frame=self.frame.take(rows).reset_index(drop=True),
@@ -291,9 +316,9 @@ class Panel:
         """Raise an error for the first bad row, if there is one. `rule` completes "must be"."""
         if bad.any():
             row = int(np.argmax(bad))
-            others = f", and {bad.sum() - 1} more like it" if bad.sum() > 1 else ""
+            more_rows = f", and {bad.sum() - 1} more like it" if bad.sum() > 1 else ""
             raise InputError(
-                f"{name!r} must be {rule}, but it is {values[row]:g} for {self.where(row)}{others}."
+                f"{name!r} must be {rule}, but it is {values[row]:g} for {self.where(row)}{more_rows}."
             )
 
     @cached_property
@@ -319,8 +344,8 @@ class Panel:
         advice = (
             f"Remove or merge the duplicates, or check that {listed(self.ids.names)} identifies "
             "one subject."
-            if self.told_apart_by is None
-            else f"The column {self.told_apart_by!r} tells them apart. If it marks different "
+            if self.distinguishing_column is None
+            else f"The column {self.distinguishing_column!r} tells them apart. If it marks different "
             "measurements, keep one of its values with where= when reading the file. If it marks different "
             "subjects, add it to id=."
         )
@@ -340,11 +365,13 @@ class Panel:
         self, formula: Formula, *, is_binary: bool = False
     ) -> tuple[FloatArray, str | None]:
         """The response, NaN where missing, and the level that counts as 1 if it is text."""
-        given = evaluate(formula, self.frame, self.origins)
+        response = evaluate(formula, self.frame, self.origins)
         name = formula.response_name
-        values, level = (
-            as_binary(given, formula) if is_binary else (numbers(given.column, name), None)
-        )
+        if is_binary:
+            values, level = as_binary(response, formula)
+        else:
+            values = numbers(response.column, name)
+            level = None
         self.refuse(np.isinf(values), values, name, "finite")
         return values, level
 
@@ -363,40 +390,45 @@ class Panel:
         frame = self.frame if frame is None else frame
         if needed is not None:
             self.require_values(terms.current, needed, terms.option)
-            frame, needed = (frame, None) if needed.all() else (frame[needed], needed)
+            if needed.all():
+                needed = None
+            else:
+                frame = frame[needed]
         design, (x, offset) = Design.fit(terms, frame, self.origins, keep_raw)
-        x = _spread(x, needed)
+        x = _on_all_rows(x, needed)
         if not np.isfinite(x).all():
             for name, column in zip(design.names, x, strict=True):
                 self.refuse(~np.isfinite(column), column, name, "finite")
         if isinstance(offset, np.ndarray):
-            offset = _spread(offset, needed)
-            name = " + ".join(part.text for part in terms.offsets)
+            offset = _on_all_rows(offset, needed)
+            name = " + ".join(expression.text for expression in terms.offsets)
             self.refuse(~np.isfinite(offset), offset, name, "finite")
         return design, Rows(x, offset)
 
-    def require_values(self, columns: Sequence[str], needed: BoolArray, user: str) -> None:
+    def require_values(self, columns: Sequence[str], needed: BoolArray, needed_by: str) -> None:
+        """Raise an error if a column is missing in a needed row. `needed_by` begins the message."""
         for name in columns:
             unknown = needed & self.frame[name].isna().to_numpy()
             if unknown.any():
                 raise InputError(
-                    f"{user} needs {name!r} for {self.where(int(np.argmax(unknown)))}, where it is "
+                    f"{needed_by} needs {name!r} for {self.where(int(np.argmax(unknown)))}, where it is "
                     "missing. A covariate that changes over time must also be given at missed "
-                    f"visits; otherwise use its baseline value, or lag() in a dropout model. {_FILL}"
+                    f"visits; otherwise use its baseline value, or lag() in a dropout model. {_FILL_HINT}"
                 )
 
     def unit_totals(self, by_subject: FloatArray) -> FloatArray:
-        """A row for each independent unit, from a row for each subject."""
+        """Sum an array with a row for each subject into one with a row for each independent unit."""
         return by_subject if self.clusters is None else self.clusters.sum(by_subject)
 
     def per_row(self, values: FloatArray, name: str | None = None) -> pd.Series:
         """Values for the panel's rows, put in the caller's order under the caller's labels."""
-        given = np.flatnonzero(self.rows >= 0)
-        order = given[np.argsort(self.rows[given], kind="stable")]
+        original_rows = np.flatnonzero(self.rows >= 0)
+        order = original_rows[np.argsort(self.rows[original_rows], kind="stable")]
         return pd.Series(values[order], index=self.source_index[self.rows[order]], name=name)
 
 
-def _spread(values: FloatArray, needed: BoolArray | None) -> FloatArray:
+def _on_all_rows(values: FloatArray, needed: BoolArray | None) -> FloatArray:
+    """Put the needed rows' values, on the last axis, among all rows, with zero in the others."""
     if needed is None:
         return values
     everywhere = np.zeros((*values.shape[:-1], len(needed)))
@@ -405,8 +437,11 @@ def _spread(values: FloatArray, needed: BoolArray | None) -> FloatArray:
 
 
 def days_since(frame: pd.DataFrame, origins: Mapping[str, pd.Timestamp]) -> pd.DataFrame:
-    counted = {name: days(frame[name], origin) for name, origin in origins.items() if name in frame}
-    return with_columns(frame, counted) if counted else frame
+    """The frame with each date column in `origins` counted in days from its origin."""
+    day_counts = {
+        name: days(frame[name], origin) for name, origin in origins.items() if name in frame
+    }
+    return with_columns(frame, day_counts) if day_counts else frame
 
 
 def _sorted_rows(subject: IntArray, times: FloatArray | None) -> IntArray | None:

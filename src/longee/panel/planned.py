@@ -12,12 +12,14 @@ from longee.panel.times import visit_times
 
 
 def planned_ends(panel: Panel, name: str) -> FloatArray:
-    """It need be given in only one of a subject's rows."""
+    """Each subject's last planned time. The column need give it in only one of a subject's rows."""
     layout = panel.layout
     ends = _as_times(panel, name)
-    latest, earliest = (pick.reduceat(ends, layout.starts) for pick in (np.fmax, np.fmin))
-    if (bad := latest != earliest).any():
-        subject = int(np.argmax(bad))
+    latest = np.fmax.reduceat(ends, layout.starts)
+    earliest = np.fmin.reduceat(ends, layout.starts)
+    is_unclear = latest != earliest
+    if is_unclear.any():
+        subject = int(np.argmax(is_unclear))
         fault = "is missing" if np.isnan(latest[subject]) else "changes"
         raise InputError(
             f"planned_end={name!r} must hold one last planned time for each subject, but it {fault} "
@@ -27,6 +29,7 @@ def planned_ends(panel: Panel, name: str) -> FloatArray:
 
 
 def _as_times(panel: Panel, name: str) -> FloatArray:
+    """The column's values on the scale of the panel's times, be they dates, numbers or labels."""
     time = str(panel.time_name)
     ends = panel.frame[name]
     visits = panel.frame[time]
@@ -47,10 +50,10 @@ def _as_times(panel: Panel, name: str) -> FloatArray:
     time_of = pd.Series(panel.time).groupby(visits, observed=True).first().rename(label)
     if visits.cat.ordered:
         time_of = pd.Series(range(len(visits.cat.categories)), visits.cat.categories).rename(label)
-    codes, given = pd.factorize(ends)
-    unknown = [one for one in given if label(one) not in time_of]
+    codes, end_values = pd.factorize(ends)
+    unknown = [end for end in end_values if label(end) not in time_of]
     if not unknown:
-        return np.append(time_of[[label(one) for one in given]].to_numpy(float), np.nan)[codes]
+        return np.append(time_of[[label(end) for end in end_values]].to_numpy(float), np.nan)[codes]
     if visits.cat.ordered:
         raise InputError(
             f"planned_end={name!r} has {listed(unknown[:3])}, but the visits in {time!r} are "

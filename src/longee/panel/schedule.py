@@ -4,12 +4,12 @@ import ast
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionDtype
 
-from longee.arrays import BoolArray, FloatArray
+from longee.arrays import BoolArray, FloatArray, IntArray
 from longee.columns import binary, is_text, stray_words, with_columns
 from longee.design.factors import Factor
 from longee.design.matrix import Design
@@ -28,7 +28,7 @@ _MIN_FILLED_SHARE = 0.1
 
 
 def stayed(observed: BoolArray) -> BoolArray:
-    """The visits up to each subject's last attended one."""
+    """Mark the visits up to each subject's last attended one, on a (subjects, visits) grid."""
     return np.logical_or.accumulate(observed[:, ::-1], axis=1)[:, ::-1]
 
 
@@ -60,20 +60,22 @@ class Schedule:
         The `sparse` columns, such as occasional tests, keep their gaps.
         """
         panel.require_distinct_times()
-        responses = _outcomes(panel, formula.response_columns)
-        everything = dict.fromkeys([*covariates, *formula.response_columns])
+        responses = _outcome_columns(panel, formula.response_columns)
+        all_columns = dict.fromkeys([*covariates, *formula.response_columns])
         # A response that deals with the gaps in its columns needs them as they are.
-        dealt_with = (
+        gaps_handled = (
             set() if formula.own_column is None else panel.gaps.keys() & formula.left_columns
         )
-        dealt_with -= set(formula.terms.columns)
-        covariates = [name for name in everything if name not in {*responses, *dealt_with}]
-        sparse = {*sparse, *dealt_with}
+        gaps_handled -= set(formula.terms.columns)
+        covariates = [name for name in all_columns if name not in {*responses, *gaps_handled}]
+        sparse = {*sparse, *gaps_handled}
         seen = panel.present(responses)
-        known = panel.present(covariates)
-        if not (seen & known).any():
+        has_covariates = panel.present(covariates)
+        if not (seen & has_covariates).any():
             panel.complete([*responses, *covariates])
-        unusable = (panel.layout.sum(seen & ~known) > 0) | (panel.layout.sum(known) == 0)
+        unusable = (panel.layout.sum(seen & ~has_covariates) > 0) | (
+            panel.layout.sum(has_covariates) == 0
+        )
         if unusable.all():
             panel.require_values(covariates, seen, "The model")
         panel = panel.keep(~panel.layout.repeat(unusable))
@@ -91,7 +93,9 @@ class Schedule:
         frame = panel.frame.reindex(source).reset_index(drop=True)
         visit = np.tile(np.arange(len(times)), subjects)
         for name in frame.columns.difference([*responses, *(sparse - set(covariates))]):
-            frame[name] = _filled(frame[name], [layout.subject, visit], panel.frame[name].dtype)
+            frame[name] = _filled_where_constant(
+                frame[name], [layout.subject, visit], panel.frame[name].dtype
+            )
         rows = np.where(source >= 0, panel.rows[source], -1)
         return cls(
             replace(panel, frame=frame, layout=layout, rows=rows), times, responses, planned_end
@@ -108,7 +112,8 @@ class Schedule:
         if self.planned_end is None:
             return np.ones_like(self.observed)
         due = self.times <= planned_ends(self.panel, self.planned_end)[:, None]
-        if (late := self.observed & ~due).any():
+        late = self.observed & ~due
+        if late.any():
             raise InputError(
                 f"planned_end={self.planned_end!r} must be a subject's last planned time, but there is "
                 f"a later response for {self.panel.where(int(np.argmax(late)))}."
@@ -125,13 +130,15 @@ class Schedule:
         return stayed(self.observed)
 
     def without_blank_visits(self) -> "Schedule":
-        """A visit at which nobody has a response, such as a baseline for a change, is no part of it."""
+        """The schedule without the visits at which nobody has a response, such as a change's baseline."""
         panel = self.panel
         is_used = self.observed.any(axis=0)
         time = str(self.panel.time_name)
         if is_used.all() or not is_used.any():
             return self
-        blank = [panel.shown(time, one) for one in panel.frame[time].iloc[np.flatnonzero(~is_used)]]
+        blank = [
+            panel.shown(time, value) for value in panel.frame[time].iloc[np.flatnonzero(~is_used)]
+        ]
         note = (
             f"Nobody has a response at {time} {listed(blank)}, which is left out of the schedule."
         )
@@ -141,12 +148,12 @@ class Schedule:
         )
 
     def entered(self) -> "Schedule":
-        """Without the subjects who have no response at all."""
+        """The schedule without the subjects who have no response at all."""
         has_response = np.repeat(self.observed.any(axis=1), len(self.times))
         return replace(self, panel=self.panel.keep(has_response))
 
     def truncated(self) -> "Schedule":
-        """Without the responses that follow a subject's first missed visit."""
+        """The schedule without the responses that follow a subject's first missed visit."""
         returned = self.returned
         frame = self.panel.frame
         frame = with_columns(
@@ -154,7 +161,8 @@ class Schedule:
         )
         rows = np.where(returned.ravel(), -1, self.panel.rows)
         notes = self.panel.notes
-        if discarded := int(returned.sum()):
+        discarded = int(returned.sum())
+        if discarded:
             notes += (
                 f"{discarded} observed responses of {returned.any(axis=1).sum()} subjects were "
                 "discarded, because they follow a missed visit and the first gap counts as dropout.",
@@ -168,15 +176,24 @@ class Schedule:
         frame = self.panel.frame
         known = panel.present(terms.columns)
         missed = ~self.observed.ravel()
-        for part in terms.expressions + terms.offsets if (known & missed).any() else ():
-            if part.function in MAKE_FACTORS or (part.is_column and is_text(frame[part.text])):
+        expressions = terms.expressions + terms.offsets if (known & missed).any() else ()
+        for expression in expressions:
+            if expression.function in MAKE_FACTORS or (
+                expression.is_column and is_text(frame[expression.text])
+            ):
                 continue
-            own = panel.frame.loc[known, list(part.columns)]
-            values = Factor.fit(part, dict(own), len(own), panel.origins, terms.option)[1]
+            known_rows = panel.frame.loc[known, list(expression.columns)]
+            values = Factor.fit(
+                expression, dict(known_rows), len(known_rows), panel.origins, terms.option
+            )[1]
             undefined = np.zeros_like(known)
             undefined[known] = ~np.isfinite(np.atleast_2d(values)).all(axis=0)
-            names = set(part.columns) - {panel.time_name} if (undefined & missed).any() else ()
-            frame = with_columns(frame, {one: frame[one].mask(undefined & missed) for one in names})
+            names = (
+                set(expression.columns) - {panel.time_name} if (undefined & missed).any() else ()
+            )
+            frame = with_columns(
+                frame, {name: frame[name].mask(undefined & missed) for name in names}
+            )
         return replace(self, panel=replace(panel, frame=frame))
 
     def at_risk(self, first_dropout: float | None = None) -> BoolArray:
@@ -208,25 +225,28 @@ class Schedule:
         columns in `by_attendance`, `lag` counts only attended visits, and before any is like `last`.
         """
         needed = needed.ravel()
-        own = [name for name in terms.current if name in self.responses]
-        if own:
+        current_responses = [name for name in terms.current if name in self.responses]
+        if current_responses:
+            response = current_responses[0]
             raise InputError(
-                f"{terms.option} uses the response {own[0]!r}, which is unknown at a missed visit. "
-                f"For the previous one, write lag({own[0]}) in a dropout model."
+                f"{terms.option} uses the response {response!r}, which is unknown at a missed visit. "
+                f"For the previous one, write lag({response}) in a dropout model."
             )
         frame = with_columns(
             self.panel.frame,
             {
-                read.key: self._earlier(read, terms, read.column in by_attendance)
+                read.key: self._earlier_values(read, terms, read.column in by_attendance)
                 for read in terms.reads
                 if read.back
             },
         )
-        for part in terms.expressions:
-            for read in part.reads:
-                unknown = needed & frame[read.key].isna().to_numpy() if read.back else needed[:0]
+        for expression in terms.expressions:
+            for read in expression.reads:
+                if not read.back:
+                    continue
+                unknown = needed & frame[read.key].isna().to_numpy()
                 if unknown.any():
-                    unknown = unknown & ~Known(frame, self.panel.origins).rows([part])
+                    unknown = unknown & ~Known(frame, self.panel.origins).rows([expression])
                 if unknown.any():
                     raise InputError(
                         f"{terms.option} needs lag({read.column}) for "
@@ -236,34 +256,45 @@ class Schedule:
         design, rows = self.panel.design(terms, needed, frame=frame)
         return design, rows.x
 
-    def _earlier(self, read: Read, terms: Terms, by_attendance: bool) -> pd.Series:
+    def _earlier_values(self, read: Read, terms: Terms, by_attendance: bool) -> pd.Series:
+        """Each row's value of the `lag` or `last` that `read` describes."""
         column = self.panel.frame[read.column]
         layout = self.panel.layout
         rows = np.arange(len(column))
         if read.back != LAST and by_attendance:
             seen = self.observed.ravel()
-            before = np.cumsum(seen) - seen
-            start = layout.repeat(before[layout.starts])
-            earlier = np.flatnonzero(seen).take(np.maximum(before - read.back, start), mode="clip")
-            none = column.cat.remove_unused_categories().cat.categories[0] if is_text(column) else 0
-            return column.take(earlier).set_axis(column.index).where(before > start, none)
+            seen_before = np.cumsum(seen) - seen
+            start = layout.repeat(seen_before[layout.starts])
+            earlier = np.flatnonzero(seen).take(
+                np.maximum(seen_before - read.back, start), mode="clip"
+            )
+            stand_in = (
+                column.cat.remove_unused_categories().cat.categories[0] if is_text(column) else 0
+            )
+            return column.take(earlier).set_axis(column.index).where(seen_before > start, stand_in)
         if read.back != LAST:
             back = np.minimum(rows % len(self.times), read.back)
             return column.take(rows - back).set_axis(column.index)
         latest = np.append(-1, np.maximum.accumulate(np.where(column.isna(), -1, rows))[:-1])
-        is_own = latest >= layout.repeat(layout.starts)
+        has_earlier = latest >= layout.repeat(layout.starts)
         values = _numbers_or_levels(column, read, terms)
-        first = values.cat.categories[0] if is_text(values) else 0.0
-        return values.take(latest).set_axis(column.index).where(is_own, first)
+        stand_in_value = values.cat.categories[0] if is_text(values) else 0.0
+        return values.take(latest).set_axis(column.index).where(has_earlier, stand_in_value)
 
 
 def _numbers_or_levels(column: pd.Series, read: Read, terms: Terms) -> pd.Series:
-    """Text of two levels as 0 and 1, unless the formula names one. More levels stay a factor."""
+    """A column as `last` reads it: as numbers, or as a factor.
+
+    Text of two levels becomes 0 and 1, unless the formula names a level. More levels stay a factor.
+    """
     if not is_text(column):
         return column.astype(float)
     levels = column.cat.remove_unused_categories()
     nodes = (
-        node for part in terms.expressions if read in part.reads for node in ast.walk(part.tree)
+        node
+        for expression in terms.expressions
+        if read in expression.reads
+        for node in ast.walk(expression.tree)
     )
     is_named = any(isinstance(getattr(node, "value", None), str) for node in nodes)
     if len(levels.cat.categories) > 2 and (is_named or stray_words(column) is None):
@@ -277,7 +308,7 @@ def _numbers_or_levels(column: pd.Series, read: Read, terms: Terms) -> pd.Series
     )
 
 
-def _outcomes(panel: Panel, columns: Sequence[str]) -> tuple[str, ...]:
+def _outcome_columns(panel: Panel, columns: Sequence[str]) -> tuple[str, ...]:
     """The columns of a response that are lost with a missed visit. In `y - base`, `base` is not."""
     if len(columns) == 1:
         return tuple(columns)
@@ -289,13 +320,22 @@ def _outcomes(panel: Panel, columns: Sequence[str]) -> tuple[str, ...]:
     )
     gapped = tuple(name for name in changing if name in panel.gaps)
     has_every_row = len(panel.frame) == panel.layout.n_subjects * len(np.unique(panel.time))
-    return (gapped if has_every_row else ()) or changing or tuple(columns)
+    if has_every_row and gapped:
+        return gapped
+    return changing or tuple(columns)
 
 
-def _filled(column: pd.Series, groupings: list[Any], dtype: Any) -> pd.Series:
-    for groups in groupings if column.hasnans else ():
-        grouped = column.groupby(groups)
-        if grouped.nunique().max() <= 1:
-            column = column.fillna(grouped.transform("first"))
-            break
+def _filled_where_constant(
+    column: pd.Series, groupings: list[IntArray], dtype: np.dtype | ExtensionDtype
+) -> pd.Series:
+    """The column with its gaps filled from the first grouping within which it never varies.
+
+    If no gap is left, it gets back its original `dtype`.
+    """
+    if column.hasnans:
+        for groups in groupings:
+            grouped = column.groupby(groups)
+            if grouped.nunique().max() <= 1:
+                column = column.fillna(grouped.transform("first"))
+                break
     return column if column.hasnans else column.astype(dtype)

@@ -35,46 +35,52 @@ def as_frame(data: Any) -> pd.DataFrame:
     )
 
 
-def is_names(given: Any) -> bool:
-    return isinstance(given, list | tuple) and all(isinstance(name, str) for name in given)
+def _is_list_of_names(value: object) -> bool:
+    return isinstance(value, list | tuple) and all(isinstance(name, str) for name in value)
 
 
 def with_arrays(
     frame: pd.DataFrame, options: Mapping[str, Any]
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """Each option as the name of a column. One given as values becomes a column named after it."""
+    """The frame with a column for each option that was given as values, and each option's column name.
+
+    A new column is named after its option.
+    """
     names = dict(options)
-    for option, given in options.items():
-        is_columns = option in ("id", "cluster") and is_names(given) and len(given) < len(frame)
-        if not (given is None or isinstance(given, str) or is_columns):
+    for option, value in options.items():
+        names_columns = (
+            option in ("id", "cluster") and _is_list_of_names(value) and len(value) < len(frame)
+        )
+        if not (value is None or isinstance(value, str) or names_columns):
             names[option] = option
             while names[option] in frame:
                 names[option] += "_"
-            frame = with_columns(frame, {names[option]: _per_row(given, frame, option)})
+            frame = with_columns(frame, {names[option]: _per_row(value, frame, option)})
     return frame, names
 
 
-def _per_row(given: Any, frame: pd.DataFrame, option: str) -> Any:
-    if isinstance(given, Real) and option in ("weights", "offset", "trials"):
-        return given
-    if isinstance(given, pd.Series) and not given.index.equals(frame.index):
-        if not (given.index.is_unique and frame.index.isin(given.index).all()):
+def _per_row(values: Any, frame: pd.DataFrame, option: str) -> object:
+    """An option's values, checked and aligned with the frame's rows. Some options may be one number."""
+    if isinstance(values, Real) and option in ("weights", "offset", "trials"):
+        return values
+    if isinstance(values, pd.Series) and not values.index.equals(frame.index):
+        if not (values.index.is_unique and frame.index.isin(values.index).all()):
             raise InputError(
                 f"{option} is a Series whose index does not match the data's. To match by "
                 "position, give its .to_numpy()."
             )
-        return given.reindex(frame.index).array
+        return values.reindex(frame.index).array
     try:
-        shape = np.shape(given)
+        shape = np.shape(values)
     except ValueError:  # A ragged list.
         shape = ()
     if shape != (len(frame),):
         size = f" of shape {shape}" if shape else ""
         raise InputError(
             f"{option} must be the name of a column, or a value for each of the {len(frame)} rows, "
-            f"not a {type(given).__name__}{size}."
+            f"not a {type(values).__name__}{size}."
         )
-    return given.array if isinstance(given, pd.Series) else np.asarray(given)
+    return values.array if isinstance(values, pd.Series) else np.asarray(values)
 
 
 def number_subjects(data: pd.DataFrame, id: Id) -> tuple[IntArray, pd.Index]:
@@ -85,14 +91,15 @@ def number_subjects(data: pd.DataFrame, id: Id) -> tuple[IntArray, pd.Index]:
     if len(names) == 1:
         return subject, ids
     for name in names[1:]:
-        part, labels = _numbered(data[name])
-        joint = np.where((subject < 0) | (part < 0), np.nan, subject * len(labels) + part)
+        codes, labels = _numbered(data[name])
+        joint = np.where((subject < 0) | (codes < 0), np.nan, subject * len(labels) + codes)
         subject = pd.factorize(joint, sort=True)[0]
     numbers, firsts = np.unique(subject, return_index=True)
     return subject, pd.MultiIndex.from_frame(data[names].take(firsts[numbers >= 0]))
 
 
 def _numbered(column: pd.Series) -> tuple[IntArray, pd.Index]:
+    """Each row's number among the column's sorted values, -1 if it is missing, and those values."""
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu":
         values = column.to_numpy()
         if (values[1:] >= values[:-1]).all():
@@ -105,7 +112,7 @@ def _numbered(column: pd.Series) -> tuple[IntArray, pd.Index]:
     return subject, pd.Index(np.asarray(ids), name=column.name)
 
 
-def telling_apart(data: pd.DataFrame, rows: IntArray, visit: IntArray) -> str | None:
+def distinguishing_column_of(data: pd.DataFrame, rows: IntArray, visit: IntArray) -> str | None:
     """The column of few values that best separates rows that share a subject and a time."""
     sample = data.take(rows)
     most_levels = max(np.bincount(visit).max(), len(rows) // 10)

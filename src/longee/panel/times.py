@@ -26,7 +26,10 @@ _LABEL = re.compile(r"(\D*?)((?<![^ ])-)?(\d+(?:\.\d+)?)(\D*)")
 
 
 def visit_times(column: pd.Series, name: str) -> tuple[FloatArray, pd.Series, str | None]:
-    """The times; the column, with any labels in order of time; and a note on how those were read."""
+    """Read a time column, and return the times, the column and a note.
+
+    The column has any labels put in order of time, and the note says how those were read.
+    """
     if not is_text(column) or (not column.cat.ordered and stray_words(column) == []):
         times = numbers(column, name)
         if np.isinf(times).any():
@@ -38,9 +41,9 @@ def visit_times(column: pd.Series, name: str) -> tuple[FloatArray, pd.Series, st
     labels = column.cat.categories
     values = labels.asi8 if isinstance(labels, pd.PeriodIndex) else _label_times(labels, name)
     order = np.argsort(values, kind="stable")
-    shown = [f"{labels[k]!r} as {values[k]:g}" for k in order]
+    readings = [f"{labels[k]!r} as {values[k]:g}" for k in order]
     note = f"The visit labels in {name!r} were read as times: " + ", ".join(
-        shown if len(shown) <= 6 else [*shown[:4], "...", shown[-1]]
+        readings if len(readings) <= 6 else [*readings[:4], "...", readings[-1]]
     )
     times = np.append(values, np.nan)[column.cat.codes]
     is_period = isinstance(labels, pd.PeriodIndex)
@@ -48,6 +51,8 @@ def visit_times(column: pd.Series, name: str) -> tuple[FloatArray, pd.Series, st
 
 
 def _label_times(labels: pd.Index, name: str) -> FloatArray:
+    """The time that each label, such as "Week 4" or "Baseline", stands for."""
+
     def refuse(cause: str) -> InputError:
         return InputError(
             f"The time column {name!r} {cause}. A time column holds numbers, dates or ordered "
@@ -61,22 +66,25 @@ def _label_times(labels: pd.Index, name: str) -> FloatArray:
     for label in labels:
         # REDCap ends the name of every event with its arm.
         words = re.sub(r"_arm_\d+$", "", str(label).strip().casefold()).replace("_", " ")
-        parts = _LABEL.fullmatch(words)
+        match = _LABEL.fullmatch(words)
         is_baseline.append(words in _BASELINE)
         if is_baseline[-1]:
             times.append(0.0)
-        elif parts is None:
+        elif match is None:
             raise refuse(f"has {label!r}, which gives no single number")
         else:
             unit = " ".join(
-                _UNIT_OF.get(w, w) for w in re.findall(r"[^\W\d]+", parts[1] + " " + parts[4])
+                _UNIT_OF.get(word, word)
+                for word in re.findall(r"[^\W\d]+", match[1] + " " + match[4])
             )
             units.setdefault(unit, label)
-            times.append(float((parts[2] or "") + parts[3]))
+            times.append(float((match[2] or "") + match[3]))
     if len(units) > 1:
         raise refuse(f"mixes units, as in {listed(units.values(), 3)}")
-    zeros = {kind for kind, time in zip(is_baseline, times, strict=True) if time == 0}
-    if len(zeros) > 1:
+    kinds_at_zero = {
+        baseline for baseline, time in zip(is_baseline, times, strict=True) if time == 0
+    }
+    if len(kinds_at_zero) > 1:
         raise refuse("has both a baseline and a visit numbered 0")
     return np.array(times)
 
