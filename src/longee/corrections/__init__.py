@@ -1,1 +1,1 @@
-"""Fitted pieces that an equation depends on. None of them knows another."""
+"""Auxiliary models that are fitted before an equation and supply its inputs. None imports another."""

@@ -32,23 +32,23 @@ class _Regression:
             raise EstimationError("Nobody was seen at a visit, so its outcome cannot be modelled.")
         # Within one visit, terms such as time are constant, so the design is cut to its rank.
         z = z / np.maximum(np.abs(z).max(axis=1, keepdims=True), 1e-300)
-        known = z.compress(seen, axis=1)
-        eigenvalues, vectors = np.linalg.eigh(known @ known.T)
-        kept = eigenvalues > 1e-11 * eigenvalues[-1]
-        rotation = (vectors[:, kept] / np.sqrt(eigenvalues[kept])).T
+        z_seen = z.compress(seen, axis=1)
+        eigenvalues, vectors = np.linalg.eigh(z_seen @ z_seen.T)
+        in_span = eigenvalues > 1e-11 * eigenvalues[-1]
+        rotation = (vectors[:, in_span] / np.sqrt(eigenvalues[in_span])).T
         basis = rotation @ z
-        known = rotation @ known
+        z_seen = rotation @ z_seen
         y = target[seen]
         identity = np.eye(len(basis))
         if link.name == "identity":
-            return cls(basis, *link.invert(known @ y @ basis), identity)
+            return cls(basis, *link.invert(z_seen @ y @ basis), identity)
 
         def evaluate(theta: FloatArray) -> Step:
-            mean, derivative = link.invert(theta @ known)
-            information = (known * derivative) @ known.T + _RIDGE * identity
-            return Step(known @ (y - mean) - _RIDGE * theta, information)
+            mean, derivative = link.invert(theta @ z_seen)
+            information = (z_seen * derivative) @ z_seen.T + _RIDGE * identity
+            return Step(z_seen @ (y - mean) - _RIDGE * theta, information)
 
-        start = known @ link((y + (y.sum() + 0.5) / (len(y) + 1)) / 2)
+        start = z_seen @ link((y + (y.sum() + 0.5) / (len(y) + 1)) / 2)
         root = solve(evaluate, start, DEFAULT_CONTROL)
         if not root.converged:
             raise EstimationError("The outcome model did not converge. Give it fewer terms.")
@@ -65,8 +65,10 @@ class _Regression:
 class Augmentation(NamedTuple):
     """A pseudo-response for each planned visit, whose mean is right if either model is.
 
-    `by_weights` is their (q, rows) derivative by the weights' coefficients, and `regressions` are the
-    outcome models. Both move the input "response".
+    The two models are those for the weights and for the outcome.
+
+    `by_weights` is the (q, rows) derivative of `pseudo` by the weights' coefficients, and `regressions`
+    are the outcome models. Both move the input "response".
     """
 
     pseudo: FloatArray
@@ -77,7 +79,7 @@ class Augmentation(NamedTuple):
 def augment_by_covariates(
     y: FloatArray, z: FloatArray, w: FloatArray, log_gradient: FloatArray, link: Link
 ) -> Augmentation:
-    """`m + w (y - m)`, with `m` one regression of the observed responses on covariates."""
+    """The pseudo-response `m + w (y - m)`, with `m` a regression of the observed `y` on covariates."""
     seen = ~np.isnan(y)
     model = _Regression.fit(z.reshape(len(z), -1), y.ravel(), seen.ravel(), link)
     mean = model.mean.reshape(y.shape)
@@ -99,7 +101,7 @@ def augment_by_history(
     link: Link,
     due: BoolArray | None = None,
 ) -> Augmentation:
-    """The sequential regression of Bang and Robins (2005).
+    """The pseudo-response from the sequential regression of Bang and Robins (2005).
 
     For the response at visit j, `m_k` is its expectation given the history before visit k. It comes
     from regressing `m_(k+1)` on row k of the design, among those seen at k, from `m_(j+1) = y_j`
@@ -116,25 +118,30 @@ def augment_by_history(
     by_visit = []
     for j in range(1, y.shape[1]):
         target = filled[:, j]
-        later = None
+        later = None  # The gradient and the influence of the regression at the next visit.
         planned = due[:, j]
-        own = slice(None) if planned.all() else planned
+        planned_subjects = slice(None) if planned.all() else planned
         for k in range(j, 0, -1):
             step = (w[:, k - 1] - w[:, k]) * planned
-            known = seen[:, k] & planned
-            if (known == planned).all() and not step.any():
+            is_fitted = seen[:, k] & planned
+            if (is_fitted == planned).all() and not step.any():
                 break
-            model = _Regression.fit(z[:, :, k], target, known, link)
-            scores = model.scores(target, known).T
+            model = _Regression.fit(z[:, :, k], target, is_fitted, link)
+            scores = model.scores(target, is_fitted).T
             if later is not None:
-                scores = scores + later[1] @ (later[0] @ (model.basis * known).T)
-            later = model.gradient, scores @ model.inverse_information
+                later_gradient, later_influence = later
+                scores = scores + later_influence @ (later_gradient @ (model.basis * is_fitted).T)
+            gradient = model.gradient
+            influence = scores @ model.inverse_information
+            later = gradient, influence
             target = model.mean
             pseudo[:, j] += step * target
             by_weights[:, :, j] += (
                 weight_gradient[:, :, k - 1] - weight_gradient[:, :, k]
             ) * target
-            moves = {"response": (later[0] * step)[:, own]}
-            by_visit.append(Correction(influence=later[1], moves=moves, rows=row[own, j]))
+            moves = {"response": (gradient * step)[:, planned_subjects]}
+            by_visit.append(
+                Correction(influence=influence, moves=moves, rows=row[planned_subjects, j])
+            )
     by_weights = by_weights.reshape(len(by_weights), y.size).compress(due.ravel(), axis=1)
     return Augmentation(pseudo[due], by_weights, by_visit)

@@ -14,13 +14,16 @@ from longee.panel.layout import Layout
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ErrorCorrection(Correction):
-    """A result reports each noisy covariate's `variances`, whether given or estimated."""
+    """The correction for measurement error, which reports each noisy covariate's error variance.
+
+    The `variances` may be given or estimated.
+    """
 
     variances: Mapping[str, float]
 
     @property
     def named(self) -> dict[str, float]:
-        return {f"error_variance[{name}]": one for name, one in self.variances.items()}
+        return {f"error_variance[{name}]": variance for name, variance in self.variances.items()}
 
     @property
     def details(self) -> dict[str, str]:
@@ -29,7 +32,9 @@ class ErrorCorrection(Correction):
 
 @dataclass(frozen=True, eq=False)
 class MeasurementErrors:
-    """`given` is (2, p): each term's error variance, and the part that a subject's visits share.
+    """The error variances of a design's terms, known or estimated from replicates.
+
+    `given` is (2, p): each term's error variance, and the part that a subject's visits share.
 
     `replicated` holds, by term, each subject's sums for estimating those two instead, as (2, 2, subjects):
     for each, a numerator and a denominator. The estimates are `values`, two for each such term.
@@ -40,6 +45,7 @@ class MeasurementErrors:
     replicated: Mapping[int, FloatArray] = field(default_factory=dict)
 
     def _ratios(self) -> tuple[FloatArray, FloatArray]:
+        """The estimates from the replicates, before any bounds, and each subject's influence on them."""
         sums = np.concatenate([np.zeros((0, 2, self.subjects)), *self.replicated.values()])
         totals = sums.sum(axis=2)
         if not totals[::2, 1].all():
@@ -72,13 +78,14 @@ class MeasurementErrors:
 
     @cached_property
     def matrix(self) -> FloatArray:
+        """(2, p): the error variances and their shared parts, with the estimates filled in."""
         return np.ascontiguousarray(self.given + np.tensordot(self.values, self.directions, 1))
 
     def correction(self, terms: Sequence[str], noisy: Sequence[str] = ()) -> "ErrorCorrection":
-        """It supplies and moves "errors", which is `matrix`, and not a value for each row."""
-        parts = ("variance", "covariance")
+        """The correction that supplies and moves "errors", which is `matrix`, not a value for each row."""
+        kinds = ("variance", "covariance")
         return ErrorCorrection(
-            names=[f"error_{part}[{terms[term]}]" for term in self.replicated for part in parts],
+            names=[f"error_{kind}[{terms[term]}]" for term in self.replicated for kind in kinds],
             values=self.values,
             influence=self.influence,
             supplies={"errors": self.matrix},
@@ -98,7 +105,9 @@ class MeasurementErrors:
 
 
 def replicate_sums(measurements: FloatArray, layout: Layout) -> FloatArray:
-    """The sums for one term from its (replicates, N) measurements, of which the first is always there.
+    """Each subject's sums for estimating a term's error, from its (replicates, N) measurements.
+
+    The first replicate is never missing.
 
     Each replicate is taken to have an error of its own, with the same variance and the same correlation
     between visits. Its difference from the first then has twice their variance and covariance.
@@ -114,7 +123,10 @@ def replicate_sums(measurements: FloatArray, layout: Layout) -> FloatArray:
 
 
 def within_subject(values: FloatArray, layout: Layout) -> tuple[float, float]:
-    """The paper's estimates: the mean squared deviation within subjects, and the size of its correlation.
+    """The paper's estimates of a covariate's error variance, and of its correlation between visits.
+
+    They are the mean squared deviation within subjects, and the size of the deviations'
+    correlation.
 
     That correlation is -1 / (visits - 1) for any data.
     """

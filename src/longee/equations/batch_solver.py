@@ -29,7 +29,9 @@ def solve_resamples(
     uses: IntArray,
     mean_of: Callable[[IntArray], MeanModel] | None = None,
 ) -> FloatArray:
-    """The root for each row of `uses`, (samples, subjects). `mean_of` gives some samples' mean model.
+    """The coefficients for each resample, which is a row of `uses`, (samples, subjects).
+
+    `mean_of` gives the mean model of the samples whose numbers it is given.
 
     A sample that is at all unusual gets NaN, and is left to the ordinary fit and its checks.
     """
@@ -41,18 +43,18 @@ def solve_resamples(
         batch = replace(problem, root_uses=root_uses)
 
         def evaluate(
-            beta: FloatArray, which: IntArray, batch: Problem = batch, first: int = first
+            beta: FloatArray, samples: IntArray, batch: Problem = batch, first: int = first
         ) -> tuple[FloatArray, FloatArray, FloatArray]:
             assert batch.root_uses is not None
-            if len(which) < len(batch.root_uses):
-                batch = replace(batch, root_uses=batch.root_uses[which])
+            if len(samples) < len(batch.root_uses):
+                batch = replace(batch, root_uses=batch.root_uses[samples])
             if mean_of is not None:
-                batch = replace(batch, mean=mean_of(first + which))
+                batch = replace(batch, mean=mean_of(first + samples))
             state = batch.at(beta)
-            return state.score, state.information, np.broadcast_to(state.scale, len(which))
+            return state.score, state.information, np.broadcast_to(state.scale, len(samples))
 
         roots = solve_many(evaluate, np.tile(start, (len(root_uses), 1)), control)
         variances = np.abs(roots.inverses.diagonal(0, 1, 2)) * (problem.x**2).mean(axis=1)
-        is_plain = roots.converged & (variances < 1e6).all(axis=1)
-        draws.append(np.where(is_plain[:, None], roots.values, np.nan))
+        is_ordinary = roots.converged & (variances < 1e6).all(axis=1)
+        draws.append(np.where(is_ordinary[:, None], roots.values, np.nan))
     return np.concatenate(draws)

@@ -28,7 +28,10 @@ _BLOCK_CELLS = 150_000
 
 
 class RowScoring(NamedTuple):
-    """A (K - 1, N) score, and a row of `information` for each of the nonzero upper `cells`."""
+    """Each row's score and information by its own linear predictors.
+
+    `score` is (K - 1, N), and `information` has a row for each of the nonzero upper `cells`.
+    """
 
     score: FloatArray
     information: FloatArray
@@ -36,6 +39,8 @@ class RowScoring(NamedTuple):
 
 
 class CategoryModel(Protocol):
+    """What the equation needs of a mean model for `size` categories."""
+
     @property
     def size(self) -> int: ...
 
@@ -44,8 +49,8 @@ class CategoryModel(Protocol):
     def scoring(self, eta: FloatArray, y: FloatArray) -> RowScoring: ...
 
 
-class _Piece(NamedTuple):
-    """A block's `R^-1 A` and `W A`, both (P, K, rows), and its `W e`."""
+class _BlockTerms(NamedTuple):
+    """A block's `instrument`, `R^-1 A`, and `design`, `W A`, both (P, K, rows); and `residual`, `W e`."""
 
     layout: Layout
     instrument: FloatArray
@@ -55,7 +60,9 @@ class _Piece(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CategoricalProblem:
-    """`y` numbers each row's category, and is NaN at a missed visit, where `weights` is zero.
+    """One marginal estimating equation for a response with categories.
+
+    `y` numbers each row's category, and is NaN at a missed visit, where `weights` is zero.
 
     Linear predictor k is `theta @ loadings[:, k] @ x - offset`. `precision` divides a row's
     covariance. `corrections` supply the "log_weight". Without `association`, visits are independent.
@@ -90,10 +97,11 @@ class CategoricalProblem:
         return eta if self.offset is None else eta - self.offset[rows]
 
     def chances(self, theta: FloatArray) -> FloatArray:
+        """The (K, N) chance of each category in each row."""
         eta = self.linear_predictor(theta)
         return self.mean.chances(eta, np.zeros((0, *eta.shape)))[0]
 
-    def pieces(self, theta: FloatArray) -> Iterator[_Piece]:
+    def block_terms(self, theta: FloatArray) -> Iterator[_BlockTerms]:
         size, predictors, columns = self.loadings.shape
         categories = np.arange(self.mean.size)[:, None]
         for rows, layout in self._blocks:
@@ -110,16 +118,17 @@ class CategoricalProblem:
             if self.weights is not None:
                 design = design * self.weights[rows]
                 residual = residual * self.weights[rows]
-            yield _Piece(layout, instrument, design, residual)
+            yield _BlockTerms(layout, instrument, design, residual)
 
     def at(self, theta: FloatArray) -> "CategoricalEvaluation":
+        """The equation evaluated at these coefficients."""
         if self.association is None:
             return self._at_independence(theta)
         size = len(theta)
         information = np.zeros((size, size))
         scores = []
         try:
-            for _, instrument, design, residual in self.pieces(theta):
+            for _, instrument, design, residual in self.block_terms(theta):
                 information += instrument.reshape(size, -1) @ design.reshape(size, -1).T
                 scores.append(np.einsum("pkn,kn->pn", instrument, residual))
         except np.linalg.LinAlgError:
@@ -128,7 +137,10 @@ class CategoricalProblem:
         return _Associated(self, theta, rows.sum(axis=1), information, rows)
 
     def _at_independence(self, theta: FloatArray) -> "Independent":
-        """The same sums, several times sooner, since each row's are those of its linear predictors."""
+        """The equation evaluated with independent visits.
+
+        The sums are taken over each row's linear predictors, which is several times faster.
+        """
         _, predictors, columns = self.loadings.shape
         scorings = []
         total = np.zeros((predictors, columns))
@@ -159,12 +171,12 @@ def _grams(x: FloatArray, weights: FloatArray) -> FloatArray:
     """`x diag(w) x'` for each row `w` of the weights, by whichever way makes fewer products."""
     if len(x) < len(weights):
         return (weights @ (x[:, None] * x).reshape(-1, x.shape[1]).T).reshape(-1, len(x), len(x))
-    return np.array([x * one @ x.T for one in weights])
+    return np.array([x * row_weights @ x.T for row_weights in weights])
 
 
 @dataclass(frozen=True, eq=False)
 class CategoricalEvaluation(ABC):
-    """A problem at one value of the coefficients."""
+    """A categorical problem at one value of the coefficients."""
 
     problem: CategoricalProblem
     beta: FloatArray
@@ -186,20 +198,24 @@ class CategoricalEvaluation(ABC):
     def corrections(self) -> list[Correction]:
         return chained(self.problem.corrections)
 
-    def _moved_by(self, name: str, gradient: FloatArray, rows: slice) -> FloatArray:
+    def _score_derivative(self, name: str, gradient: FloatArray, rows: slice) -> FloatArray:
+        """The derivative of the total score by a correction's values, as `MovedBy` describes."""
         return gradient @ {"log_weight": self.row_scores}[name][:, rows].T
 
     @cached_property
     def influence(self) -> FloatArray:
         """Each subject's influence on the coefficients, allowing for the corrections."""
         scores = self.problem.layout.sum(self.row_scores).T
-        scores = scores + added_scores(self.corrections, self._moved_by)
+        scores = scores + added_scores(self.corrections, self._score_derivative)
         return stacked_influence(scores, self.information)
 
     def subject_variances(self, gradient: FloatArray) -> FloatArray:
-        """See `Estimates.variance_parts`. Every fit asks, so the cheap shares of independence serve."""
+        """(subjects, k): each subject's part of the model-based variance of k functions of `beta`.
+
+        Every fit asks for this, so the cheap shares under independence serve.
+        """
         state = self.under_independence
-        parts = []
+        by_block = []
         moves = np.tensordot(gradient.T @ invert(state.information), self.problem.loadings, 1)
         for (rows, layout), (_, information, cells) in zip(
             self.problem._blocks, state.scorings, strict=True
@@ -207,25 +223,28 @@ class CategoricalEvaluation(ABC):
             moved = moves.transpose(1, 0, 2) @ self.problem.x[:, rows]
             variances = np.zeros(())
             for first, second, weight in zip(*cells, information, strict=True):
-                twice = 1 + (first != second)
-                variances = variances + moved[first] * moved[second] * (twice * weight)
-            parts.append(layout.sum(variances).T)
-        return np.concatenate(parts)
+                multiplicity = 1 if first == second else 2
+                variances = variances + moved[first] * moved[second] * (multiplicity * weight)
+            by_block.append(layout.sum(variances).T)
+        return np.concatenate(by_block)
 
     def model_covariance(self) -> FloatArray | None:
         return invert(self.information) if self.problem.weights is None else None
 
     def subject_information(self) -> FloatArray:
+        """(subjects, P, P): each subject's share of the information."""
         return np.concatenate(
             [
                 np.stack([layout.sum((row * design).sum(axis=1)).T for row in instrument], axis=1)
-                for layout, instrument, design, _ in self.problem.pieces(self.beta)
+                for layout, instrument, design, _ in self.problem.block_terms(self.beta)
             ]
         )
 
 
 @dataclass(frozen=True, eq=False)
 class _Associated(CategoricalEvaluation):
+    """An evaluation with odds ratios between visits. `rows` has each row's part of the score."""
+
     rows: FloatArray
 
     @property
@@ -239,7 +258,10 @@ class _Associated(CategoricalEvaluation):
 
 @dataclass(frozen=True, eq=False)
 class Independent(CategoricalEvaluation):
-    """`total` and `grams` are the score and information if every predictor had slopes of its own."""
+    """An evaluation with independent visits.
+
+    `total` and `grams` are the score and information if every predictor had slopes of its own.
+    """
 
     scorings: list[RowScoring]
     total: FloatArray
@@ -258,10 +280,12 @@ class Independent(CategoricalEvaluation):
         information = loadings @ grams @ loadings.T
         return cls(problem, theta, loadings @ total, information, scorings, total, grams)
 
-    def widened(self, more: FloatArray) -> "Independent":
-        """The same point, in a model with these further loadings, whose coefficients are zero."""
-        problem = replace(self.problem, loadings=np.concatenate([self.problem.loadings, more]))
-        theta = np.append(self.beta, np.zeros(len(more)))
+    def widened(self, extra_loadings: FloatArray) -> "Independent":
+        """This evaluation in a larger model, with extra loadings whose coefficients are zero."""
+        problem = replace(
+            self.problem, loadings=np.concatenate([self.problem.loadings, extra_loadings])
+        )
+        theta = np.append(self.beta, np.zeros(len(extra_loadings)))
         return self.of(problem, theta, self.scorings, self.total, self.grams)
 
     @cached_property
@@ -271,7 +295,8 @@ class Independent(CategoricalEvaluation):
         scores = np.empty((len(loadings), x.shape[1]))
         first = 0
         for score, *_ in self.scorings:
-            rows = slice(first, first := first + score.shape[1])
+            rows = slice(first, first + score.shape[1])
+            first = rows.stop
             scores[:, rows] = loadings @ (score[:, None] * x[:, rows]).reshape(-1, score.shape[1])
         return scores
 
@@ -287,7 +312,7 @@ class CategoricalFit(RootFit[CategoricalEvaluation]):
         return () if association is None else association.notes
 
     def may_be_separated(self) -> bool:
-        """Separation shows as a failure to converge, or as an information that has vanished."""
+        """Whether the fit shows signs of separation: no convergence, or an information that vanished."""
         problem = self.state.problem
         mean_square = (problem.loadings**2).mean(axis=1) @ (problem.x**2).mean(axis=1)
         variance = np.abs(invert(self.state.information).diagonal())

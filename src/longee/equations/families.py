@@ -162,7 +162,7 @@ CATEGORICAL = ("ordinal", "nominal")
 
 
 def resolve_family(
-    family: Any, link: Any = None, dispersion: float | None = None
+    family: Any, link: object = None, dispersion: float | None = None
 ) -> tuple[Family, Link]:
     """The family and link that a user's options name."""
     name = choose("family", our_name("family", family), [*FAMILIES, *CATEGORICAL])

@@ -54,13 +54,13 @@ def refuse_separation(
     signed = rows[side != 0] * side[side != 0, None]
     if len(signed) == 0:
         return
-    inner = rows[side == 0]
+    interior_rows = rows[side == 0]
     solution = linprog(
         np.ones(rows.shape[1]),
         A_ub=-signed,
         b_ub=np.zeros(len(signed)),
-        A_eq=np.vstack([signed.sum(axis=0), inner]),
-        b_eq=np.append(len(signed), np.zeros(len(inner))),
+        A_eq=np.vstack([signed.sum(axis=0), interior_rows]),
+        b_eq=np.append(len(signed), np.zeros(len(interior_rows))),
     )
     if solution.status != 0:
         return
@@ -76,7 +76,10 @@ def refuse_separation(
 
 
 def _split_space(x: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The combinations of the rows of `x` that are zero throughout, and the others, one to a row."""
+    """The combinations of the rows of `x` that are zero throughout, and those that are not.
+
+    Each of the two matrices has a combination to a row.
+    """
     gram = x @ x.T
     length = np.sqrt(gram.diagonal())
     length[length == 0] = 1.0
@@ -103,7 +106,7 @@ def never_with_event(x: FloatArray, event: BoolArray) -> BoolArray:
 
     along = null @ x
     along = np.round(along / np.abs(along).max(axis=1, keepdims=True), 9) * ~event
-    distinct, row = np.unique(along.T, axis=0, return_inverse=True)
+    distinct, distinct_of_row = np.unique(along.T, axis=0, return_inverse=True)
     solution = linprog(
         np.append(np.zeros(len(null)), -np.ones(len(distinct))),
         A_ub=sparse.hstack([distinct, sparse.eye(len(distinct))]),
@@ -111,5 +114,7 @@ def never_with_event(x: FloatArray, event: BoolArray) -> BoolArray:
         bounds=[(-1e4, 1e4)] * len(null) + [(0, 1)] * len(distinct),
     )
     return (
-        (solution.x[len(null) :] > 0.5)[row.ravel()] if solution.success else np.zeros_like(event)
+        (solution.x[len(null) :] > 0.5)[distinct_of_row.ravel()]
+        if solution.success
+        else np.zeros_like(event)
     )

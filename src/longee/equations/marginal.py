@@ -24,7 +24,7 @@ from longee.panel.layout import Block
 
 # The independence fit only supplies a start, so it need not be precise.
 _ROUGH = Control(max_iter=30, tol=0.2)
-_SPARING_FROM = 30_000
+_REUSE_FROM_SIZE = 30_000
 
 
 class _Standardised(NamedTuple):
@@ -37,21 +37,26 @@ class _Standardised(NamedTuple):
     notes: tuple[LongeeWarning, ...]
 
 
-class _Spared(NamedTuple):
+class _CheapStep(NamedTuple):
+    """A solver's state whose score is that at `point`, but whose information may be an earlier one."""
+
     score: FloatArray
     information: FloatArray
     scale: float
     point: _Standardised
 
 
-def _is_near(point: _Standardised, known: "Evaluation") -> bool:
-    if (np.abs(point.alpha - known.alpha) > 0.01 * (1 - np.abs(known.alpha))).any():
+def _is_near(point: _Standardised, evaluation: "Evaluation") -> bool:
+    """Whether the correlation and slopes are so close to an evaluation's that its information serves."""
+    if (np.abs(point.alpha - evaluation.alpha) > 0.01 * (1 - np.abs(evaluation.alpha))).any():
         return False
-    pairs = zip(point.parts, known.parts, strict=True)
+    pairs = zip(point.parts, evaluation.parts, strict=True)
     return all(np.abs(new[0] / old[0] - 1).max() < 0.03 for new, old in pairs)
 
 
 class MeanModel(Protocol):
+    """How a row's mean, slope and residual follow from its linear predictor."""
+
     def moments(self, eta: FloatArray, rows: slice) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The mean of what was recorded, its derivative, and its variance up to the scale."""
 
@@ -69,7 +74,7 @@ class Problem:
     `weights` is the diagonal of `W`, zero at missed visits, where the residual must be zero too.
     `corrections` supply its "log_weight", and whatever inputs the mean model has.
     The scale and the correlation are estimated by moments, with `ddof` subtracted from each count,
-    unless `scale` fixes the one or `held` is an earlier evaluation to take both from.
+    unless `scale` fixes the scale or `held` is an earlier evaluation to take both from.
 
     With `root_uses`, (samples, rows), it is a batch of resamples, and the coefficients and all that
     follows from them have the samples on a first axis. Every sum is quadratic in a subject's rows, so
@@ -117,26 +122,37 @@ class Problem:
             for block in self.blocks
         ]
         if self.root_uses is not None:
-            for block, part in zip(self.blocks, parts, strict=True):
-                for values in part:
+            for block, slope_and_residual in zip(self.blocks, parts, strict=True):
+                for values in slope_and_residual:
                     values *= self.root_uses[:, block.rows]
-        return _Standardised(beta, parts, *self._moments([residual for _, residual in parts]))
+        return _Standardised(
+            beta, parts, *self._moment_estimates([residual for _, residual in parts])
+        )
 
     def at(self, beta: FloatArray) -> "Evaluation":
+        """The equation evaluated at these coefficients."""
         return self._evaluated(self._standardised(beta))
 
     def _evaluated(self, point: _Standardised) -> "Evaluation":
+        """The score and the information, from the standardised rows."""
         *samples, p = point.beta.shape
         total = np.zeros((*samples, p, p + 1))
         for block, (slope, residual) in zip(self.blocks, point.parts, strict=True):
-            both = np.empty((*samples, p + 1, slope.shape[-1]))
-            np.multiply(self.x[:, block.rows], slope[..., None, :], out=both[..., :p, :])
-            both[..., p, :] = residual
-            right = both if self.weights is None else both * self.weights[block.rows]
-            total += self.correlation.cross(block, point.alpha, both, right)
+            design_and_residual = np.empty((*samples, p + 1, slope.shape[-1]))
+            np.multiply(
+                self.x[:, block.rows], slope[..., None, :], out=design_and_residual[..., :p, :]
+            )
+            design_and_residual[..., p, :] = residual
+            right = (
+                design_and_residual
+                if self.weights is None
+                else design_and_residual * self.weights[block.rows]
+            )
+            total += self.correlation.cross(block, point.alpha, design_and_residual, right)
         return Evaluation(self, *point, total[..., p], total[..., :p])
 
     def _score(self, point: _Standardised) -> FloatArray:
+        """The score alone, from the standardised rows."""
         score = np.zeros(len(point.beta))
         for block, (slope, residual) in zip(self.blocks, point.parts, strict=True):
             weighted = residual if self.weights is None else residual * self.weights[block.rows]
@@ -145,32 +161,35 @@ class Problem:
             )
         return score
 
-    def _solve_sparingly(self, start: FloatArray, control: Control) -> "Root[Evaluation]":
+    def _solve_reusing_information(self, start: FloatArray, control: Control) -> "Root[Evaluation]":
         """Scoring that keeps its information while the slopes and the correlation barely move.
 
         A step then needs the score alone, which costs a fraction. The root is the same.
         """
-        known: Evaluation | None = None
+        latest: Evaluation | None = None
 
-        def evaluate(beta: FloatArray) -> _Spared:
-            nonlocal known
+        def evaluate(beta: FloatArray) -> _CheapStep:
+            nonlocal latest
             point = self._standardised(beta)
-            if known is None or not _is_near(point, known):
-                known = self._evaluated(point)
-                return _Spared(known.score, known.information, point.scale, point)
-            return _Spared(self._score(point), known.information, point.scale, point)
+            if latest is None or not _is_near(point, latest):
+                latest = self._evaluated(point)
+                return _CheapStep(latest.score, latest.information, point.scale, point)
+            return _CheapStep(self._score(point), latest.information, point.scale, point)
 
         root = solve(evaluate, start, control)
         point = root.state.point
         with np.errstate(all="ignore"):
             state = (
-                known if known is not None and known.beta is point.beta else self._evaluated(point)
+                latest
+                if latest is not None and latest.beta is point.beta
+                else self._evaluated(point)
             )
         return Root(root.values, state, root.converged, root.iterations)
 
-    def _moments(
+    def _moment_estimates(
         self, residuals: list[FloatArray]
     ) -> tuple[float, FloatArray, tuple[LongeeWarning, ...]]:
+        """The scale, the correlation's parameters and any warnings, from each block's residuals."""
         if self.held is not None:
             return self.held.scale, self.held.alpha, self.held.notes
         present, pairs = self.counts
@@ -183,6 +202,7 @@ class Problem:
         return scale, *self.correlation.estimate(products, pairs, self.ddof)
 
     def independent(self) -> "Problem":
+        """This problem under working independence."""
         return replace(self, correlation=Independence(self.correlation.layout), held=None)
 
     def solve(self, start: FloatArray, control: Control, *, warm: bool = False) -> "MarginalFit":
@@ -197,8 +217,8 @@ class Problem:
                 with suppress(EstimationError):
                     return self.solve(start + step, control, warm=True)
         # With few rows, the arithmetic is not the cost.
-        if self.correlation.is_costly and self.x.size > _SPARING_FROM:
-            return MarginalFit(self._solve_sparingly(start, control))
+        if self.correlation.is_costly and self.x.size > _REUSE_FROM_SIZE:
+            return MarginalFit(self._solve_reusing_information(start, control))
         return MarginalFit(solve(self.at, start, control))
 
     def solve_within(
@@ -217,7 +237,10 @@ class Problem:
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """A problem at one value of the coefficients."""
+    """A marginal problem at one value of the coefficients.
+
+    `parts` has each block's standardised slopes and residuals.
+    """
 
     problem: Problem
     beta: FloatArray
@@ -228,8 +251,8 @@ class Evaluation:
     score: FloatArray
     information: FloatArray
 
-    def _pieces(self) -> Iterator[tuple[Block, FloatArray, FloatArray, FloatArray]]:
-        """For each block: `R^-1 A`, `W A` and `W e`."""
+    def _block_terms(self) -> Iterator[tuple[Block, FloatArray, FloatArray, FloatArray]]:
+        """Each block, with its instrument `R^-1 A`, its design `W A` and its residual `W e`."""
         problem = self.problem
         for block, (slope, residual) in zip(problem.blocks, self.parts, strict=True):
             design = problem.x[:, block.rows] * slope
@@ -255,7 +278,7 @@ class Evaluation:
                 design = problem.x[:, block.rows] * slope
                 scores.append(problem.correlation.by_subject(block, self.alpha, design, residual))
             return stacked_influence(np.concatenate(scores, axis=1).T, self.information)
-        for block, instrument, _, residual in self._pieces():
+        for block, instrument, _, residual in self._block_terms():
             scores.append(block.layout.sum(instrument * residual).T)
             if problem.corrections:
                 instruments.append(instrument)
@@ -279,28 +302,33 @@ class Evaluation:
         return stacked_influence(total, self.information)
 
     def model_covariance(self) -> FloatArray | None:
-        """The covariance if the working one is right, which holds only without weights."""
+        """The coefficients' covariance if the working covariance is right. None with weights."""
         return None if self.problem.weights is not None else self.scale * invert(self.information)
 
     def subject_information(self) -> FloatArray:
+        """(subjects, p, p): each subject's share of the information."""
         return np.concatenate(
             [
                 np.stack([block.layout.sum(row * design).T for row in instrument], axis=1)
-                for block, instrument, design, _ in self._pieces()
+                for block, instrument, design, _ in self._block_terms()
             ]
         )
 
     def subject_variances(self, gradient: FloatArray) -> FloatArray:
-        """See `Estimates.variance_parts`."""
+        """(subjects, k): each subject's part of the model-based variance of k functions of `beta`."""
         problem = self.problem
         directions = gradient.T @ invert(self.information)
-        parts = []
+        by_block = []
         for block, (slope, _) in zip(problem.blocks, self.parts, strict=True):
-            along = directions @ problem.x[:, block.rows]
-            along *= slope
-            weighted = along if problem.weights is None else along * problem.weights[block.rows]
-            parts.append(problem.correlation.by_subject(block, self.alpha, along, weighted).T)
-        return np.concatenate(parts)
+            projected = directions @ problem.x[:, block.rows]
+            projected *= slope
+            weighted = (
+                projected if problem.weights is None else projected * problem.weights[block.rows]
+            )
+            by_block.append(
+                problem.correlation.by_subject(block, self.alpha, projected, weighted).T
+            )
+        return np.concatenate(by_block)
 
     @property
     def residuals(self) -> FloatArray:
@@ -315,7 +343,7 @@ class MarginalFit(RootFit[Evaluation]):
         problem = self.state.problem
         if problem.weights is None and self.root.converged:
             return state.notes + problem.correlation.doubts(
-                state.alpha, [one[1] for one in state.parts]
+                state.alpha, [residual for _, residual in state.parts]
             )
         return state.notes
 
@@ -325,7 +353,7 @@ class MarginalFit(RootFit[Evaluation]):
         return {"scale": float(state.scale), **state.problem.correlation.named(state.alpha)}
 
     def may_be_separated(self) -> bool:
-        """Separation shows as a failure to converge, or as an information that has vanished."""
+        """Whether the fit shows signs of separation: no convergence, or an information that vanished."""
         if not self.root.converged:
             return True
         x = self.state.problem.x

@@ -31,6 +31,8 @@ E = TypeVar("E", bound=StackedState)
 
 @dataclass(frozen=True, eq=False)
 class RootFit(Generic[E]):
+    """A solved equation, which gives its `estimates` with the corrections' values stacked on."""
+
     root: Root[E]
 
     @property
@@ -39,7 +41,7 @@ class RootFit(Generic[E]):
 
     @property
     def marginal(self) -> Self:
-        """So that this fit reads like those that wrap one."""
+        """This fit itself, so that it can be used like the fits that wrap a marginal one."""
         return self
 
     @property
@@ -54,7 +56,7 @@ class RootFit(Generic[E]):
         state = self.state
         with np.errstate(all="ignore"):
             influence = state.influence
-        own = Estimates(
+        uncorrected = Estimates(
             values=self.beta,
             influence=influence,
             converged=self.root.converged,
@@ -64,4 +66,4 @@ class RootFit(Generic[E]):
             subject_variances=state.subject_variances,
             model_covariance=state.model_covariance(),
         )
-        return with_corrections(own, state.corrections)
+        return with_corrections(uncorrected, state.corrections)

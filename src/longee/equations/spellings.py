@@ -1,9 +1,8 @@
 """Families, links and correlations as R, Stata and statsmodels spell them."""
 
 import re
-from typing import Any
 
-_OURS = {
+_ALIASES = {
     "family": {
         "gaussian": "normal gauss linear",
         "binomial": "bernoulli binary quasibinomial",
@@ -26,14 +25,14 @@ _OURS = {
 }
 
 
-def our_name(option: str, given: Any) -> str:
-    """Our name for a value, which may be one of statsmodels' objects or classes."""
-    if not isinstance(given, str):
-        given = (given if isinstance(given, type) else type(given)).__name__
-    letters = re.sub(r"[\W_]", "", given.casefold())
-    spelt = (ours for ours, others in _OURS[option].items() if letters in others.split())
-    return next(spelt, given)
+def our_name(option: str, value: object) -> str:
+    """Longee's name for an option's value, which may be one of statsmodels' objects or classes."""
+    if not isinstance(value, str):
+        value = (value if isinstance(value, type) else type(value)).__name__
+    letters = re.sub(r"[\W_]", "", value.casefold())
+    matches = (name for name, aliases in _ALIASES[option].items() if letters in aliases.split())
+    return next(matches, value)
 
 
-def is_statsmodels(given: Any) -> bool:
-    return (given if isinstance(given, type) else type(given)).__module__.startswith("statsmodels")
+def is_statsmodels(value: object) -> bool:
+    return (value if isinstance(value, type) else type(value)).__module__.startswith("statsmodels")

@@ -24,7 +24,7 @@ MovedBy = Callable[[str, FloatArray, Any], FloatArray]
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Correction:
-    """q fitted values, with each subject's `influence` on them, (subjects, q).
+    """An auxiliary model's q fitted `values`, with each subject's `influence` on them, (subjects, q).
 
     `supplies` has the inputs that it gives an equation, such as each row's "weight". `moves` has their
     derivatives by the values, usually (q, rows) over `rows`; that of a weight is of its log. `reads`
@@ -48,7 +48,7 @@ class Correction:
 
     @property
     def named(self) -> dict[str, float]:
-        """What a result has among its `nuisance`."""
+        """The values by name, as a result has them among its `nuisance`."""
         return dict(zip(self.names, self.values, strict=True))
 
     @property
@@ -61,7 +61,8 @@ class Correction:
             raise NotImplementedError("A correction needs `refit` to be resampled.")
         return self.refit(subjects)
 
-    def _moved_by(self, name: str, gradient: FloatArray, rows: slice) -> FloatArray:
+    def _values_derivative(self, name: str, gradient: FloatArray, rows: slice) -> FloatArray:
+        """The derivative of this correction's values by an earlier one's, as `MovedBy` describes."""
         if name not in self.reads:
             return np.zeros((len(gradient), self.influence.shape[1]))
         return gradient @ self.reads[name][:, rows].T
@@ -69,42 +70,51 @@ class Correction:
 
 def supplied(corrections: Iterable[Correction], name: str) -> FloatArray | None:
     """The product of what the corrections supply for this input, or None if none does."""
-    factors = [one.supplies[name] for one in corrections if name in one.supplies]
+    factors = [
+        correction.supplies[name] for correction in corrections if name in correction.supplies
+    ]
     return reduce(np.multiply, factors) if factors else None
 
 
 def chained(corrections: Sequence[Correction]) -> list[Correction]:
     """The corrections, each with an influence that allows for the earlier ones whose inputs it read."""
     chain: list[Correction] = []
-    for one in corrections:
-        if one.reads:
-            one = replace(
-                one, influence=one.influence + added_scores(chain, one._moved_by), reads={}
+    for correction in corrections:
+        if correction.reads:
+            correction = replace(
+                correction,
+                influence=correction.influence + added_scores(chain, correction._values_derivative),
+                reads={},
             )
-        chain.append(one)
+        chain.append(correction)
     return chain
 
 
 def added_scores(corrections: Sequence[Correction], moved_by: MovedBy) -> FloatArray | float:
     """What estimating the chained corrections adds to each subject's score, (subjects, p)."""
     total: FloatArray | float = 0.0
-    for one in corrections:
-        if one.influence.shape[1]:
-            for name, gradient in one.moves.items():
-                total = total + one.influence @ moved_by(name, gradient, one.rows)
+    for correction in corrections:
+        if correction.influence.shape[1]:
+            for name, gradient in correction.moves.items():
+                total = total + correction.influence @ moved_by(name, gradient, correction.rows)
     return total
 
 
-def with_corrections(own: Estimates, corrections: Sequence[Correction]) -> Estimates:
+def with_corrections(estimates: Estimates, corrections: Sequence[Correction]) -> Estimates:
     """The estimates, followed by the values of the chained corrections that have names."""
     if not corrections:
-        return own
-    named = [one for one in corrections if one.names]
+        return estimates
+    reported = [correction for correction in corrections if correction.names]
     return replace(
-        own,
-        values=np.concatenate([own.values, *(one.values for one in named)]),
-        influence=np.concatenate([own.influence, *(one.influence for one in named)], axis=1),
-        names=(*own.names, *(name for one in named for name in one.names)),
-        notes=(*(note for one in corrections for note in one.notes), *own.notes),
+        estimates,
+        values=np.concatenate([estimates.values, *(correction.values for correction in reported)]),
+        influence=np.concatenate(
+            [estimates.influence, *(correction.influence for correction in reported)], axis=1
+        ),
+        names=(*estimates.names, *(name for correction in reported for name in correction.names)),
+        notes=(
+            *(note for correction in corrections for note in correction.notes),
+            *estimates.notes,
+        ),
         model_covariance=None,
     )

@@ -14,8 +14,10 @@ from longee.panel.clusters import Clusters
 
 
 class Arrays(Protocol):
+    """An estimator's data, from which a resample of subjects can be taken."""
+
     def take(self, subjects: IntArray) -> Self:
-        """These subjects' part. One that is repeated counts as a new subject."""
+        """The data of these subjects. A subject who is repeated counts as a new subject."""
 
 
 class SolvedFit(Protocol):
@@ -29,9 +31,11 @@ F = TypeVar("F", bound=SolvedFit)
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Task(Generic[A, F]):
-    """`solve(data, settings, start)` fits, where `start` is None or another fit's stacked values.
+    """An estimator bound to its data, settings and corrections, which it can fit and refit.
 
-    If there are `corrections`, it gets them as a fourth argument, fitted again for each resample.
+    `solve(data, settings, start)` fits, where `start` is None or another fit's stacked values.
+
+    Any `corrections` are its fourth argument, and are fitted again for each resample.
     `batched(data, settings, fit)` may offer a faster way to refit many samples that have none.
     With `clusters`, those are the independent units. The fit itself still speaks of subjects.
     """
@@ -43,21 +47,24 @@ class Task(Generic[A, F]):
     batched: Callable[[A, Any, F], Refit | None] | None = None
     clusters: Clusters | None = None
 
-    def corrected(self, *more: Correction) -> Self:
-        return replace(self, corrections=(*self.corrections, *more))
+    def corrected(self, *corrections: Correction) -> Self:
+        """The task with these further corrections."""
+        return replace(self, corrections=(*self.corrections, *corrections))
 
     def fit(self, start: FloatArray | None = None) -> F:
-        more = [self.corrections] if self.corrections else []
-        return self.solve(self.data, self.settings, start, *more)
+        extra_arguments = [self.corrections] if self.corrections else []
+        return self.solve(self.data, self.settings, start, *extra_arguments)
 
     def _resampled(self, subjects: IntArray) -> Self:
-        corrections = [one.for_resample(subjects) for one in self.corrections]
+        corrections = [correction.for_resample(subjects) for correction in self.corrections]
         return replace(self, data=self.data.take(subjects), corrections=corrections)
 
     def by_unit(self, estimates: Estimates) -> Estimates:
+        """The estimates with an influence for each independent unit: the cluster, or else the subject."""
         return estimates if self.clusters is None else estimates.by_cluster(self.clusters)
 
     def refit(self, fit: F) -> Refit:
+        """The function that fits resamples of the independent units, starting from `fit`."""
         start = fit.estimates.values
         refit = one_at_a_time(
             lambda subjects: self._resampled(subjects).fit(start).estimates, len(start)
@@ -76,6 +83,8 @@ class Task(Generic[A, F]):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Solution(Generic[A, F]):
+    """A task with its fit, and the inference that the options chose."""
+
     task: Task[A, F]
     options: InferenceOptions
     fit: F

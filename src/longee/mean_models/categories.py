@@ -3,11 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from longee.arrays import FloatArray, IntArray
+from longee.design.matrix import Design
 from longee.equations.categorical import RowScoring
 from longee.equations.links import Link
 
@@ -30,7 +31,10 @@ class CategoryLabels:
 
 @dataclass(frozen=True, eq=False)
 class CategoryMean(ABC):
-    """Linear predictor k of a row is `theta @ loadings[:, k] @ x`, less any offset."""
+    """A model for the chances of `size` categories.
+
+    Linear predictor k of a row is `theta @ loadings[:, k] @ x`, less any offset.
+    """
 
     size: int
     link: Link
@@ -40,7 +44,7 @@ class CategoryMean(ABC):
 
     @abstractmethod
     def loadings(self, columns: int) -> FloatArray:
-        """(coefficients, K - 1, columns), for a design with this many columns."""
+        """The (coefficients, K - 1, columns) loadings, for a design with this many columns."""
 
     @abstractmethod
     def chances(self, eta: FloatArray, moves: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -59,14 +63,17 @@ class CategoryMean(ABC):
         """(J, K - 1, N) contrasts of `eta`. A row's own category gains if none of them falls."""
 
     @abstractmethod
-    def predictor_names(self, levels: Sequence[Any], response: str) -> list[str]: ...
+    def predictor_names(self, levels: Sequence[object], response: str) -> list[str]: ...
 
     @abstractmethod
-    def labels(self, design: Any, levels: Sequence[Any], response: str) -> CategoryLabels: ...
+    def labels(self, design: Design, levels: Sequence[object], response: str) -> CategoryLabels: ...
 
 
 class Ordinal(CategoryMean):
-    """`link P(y <= k) = threshold_k - x'b`. The thresholds replace the design's first column, a constant."""
+    """The cumulative model `link P(y <= k) = threshold_k - x'b`.
+
+    The thresholds replace the design's first column, a constant.
+    """
 
     name = "ordinal"
     links = ("logit", "probit", "cloglog")
@@ -78,7 +85,8 @@ class Ordinal(CategoryMean):
         loadings[cuts:, :, 1:] = -np.eye(columns - 1)[:, None]
         return loadings
 
-    def _with_density(self, eta: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def _chances_and_density(self, eta: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The (K, N) chances, NaN if the thresholds are out of order, and the density at each cut."""
         below, density = self.link.invert(eta)
         chances = np.empty((self.size, eta.shape[1]))
         chances[:-1] = below
@@ -88,19 +96,19 @@ class Ordinal(CategoryMean):
         return np.maximum(chances, _LEAST_CHANCE if is_ordered else np.nan, out=chances), density
 
     def scoring(self, eta: FloatArray, y: FloatArray) -> RowScoring:
-        chances, density = self._with_density(eta)
+        chances, density = self._chances_and_density(eta)
         lower = density / chances[:-1]
         upper = density / chances[1:]
         cut = np.arange(len(eta))
-        is_own = y == np.arange(self.size)[:, None]
+        is_category = y == np.arange(self.size)[:, None]
         return RowScoring(
-            lower * is_own[:-1] - upper * is_own[1:],
+            lower * is_category[:-1] - upper * is_category[1:],
             np.concatenate([density * (lower + upper), upper[:-1] * -density[1:]]),
             (np.append(cut, cut[:-1]), np.append(cut, cut[1:])),
         )
 
     def chances(self, eta: FloatArray, moves: FloatArray) -> tuple[FloatArray, FloatArray]:
-        chances, density = self._with_density(eta)
+        chances, density = self._chances_and_density(eta)
         moved = moves * density
         change = np.empty((len(moves), *chances.shape))
         change[:, 0] = moved[:, 0]
@@ -116,10 +124,10 @@ class Ordinal(CategoryMean):
         cut = np.arange(self.size - 1)[:, None]
         return np.array([1.0 * (cut == y), -1.0 * (cut == y - 1)])
 
-    def predictor_names(self, levels: Sequence[Any], response: str) -> list[str]:
+    def predictor_names(self, levels: Sequence[object], response: str) -> list[str]:
         return [f"{response}<={level}" for level in levels[:-1]]
 
-    def labels(self, design: Any, levels: Sequence[Any], response: str) -> CategoryLabels:
+    def labels(self, design: Design, levels: Sequence[object], response: str) -> CategoryLabels:
         cuts = self.size - 1
         thresholds = [f"threshold[{levels[k]}|{levels[k + 1]}]" for k in range(cuts)]
         terms = {
@@ -127,20 +135,23 @@ class Ordinal(CategoryMean):
             for term, columns in design.term_columns.items()
             if term != "Intercept"
         }
-        own = design.basis
+        design_basis = design.basis
         basis = None
-        if own is not None:
+        if design_basis is not None:
             basis = np.block(
                 [
-                    [own[0, 0] * np.eye(cuts), np.zeros((cuts, len(own) - 1))],
-                    [-own[1:, :1] * np.ones(cuts), own[1:, 1:]],
+                    [design_basis[0, 0] * np.eye(cuts), np.zeros((cuts, len(design_basis) - 1))],
+                    [-design_basis[1:, :1] * np.ones(cuts), design_basis[1:, 1:]],
                 ]
             )
         return CategoryLabels((*thresholds, *design.names[1:]), terms, basis)
 
 
 class Nominal(CategoryMean):
-    """`log P(y = k) / P(y = first) = x'b_k`, with the coefficients one category after another."""
+    """The baseline-category model `log P(y = k) / P(y = first) = x'b_k`.
+
+    The coefficients run one category after another.
+    """
 
     name = "nominal"
     links = ("logit",)
@@ -155,10 +166,10 @@ class Nominal(CategoryMean):
 
     def scoring(self, eta: FloatArray, y: FloatArray) -> RowScoring:
         chances = self._softmax(eta)[1:]
-        (first, second) = np.triu_indices(len(eta))
+        first, second = np.triu_indices(len(eta))
         information = chances[first] * ((first == second)[:, None] - chances[second])
-        is_own = y == np.arange(1, self.size)[:, None]
-        return RowScoring(is_own - chances, information, (first, second))
+        is_category = y == np.arange(1, self.size)[:, None]
+        return RowScoring(is_category - chances, information, (first, second))
 
     def chances(self, eta: FloatArray, moves: FloatArray) -> tuple[FloatArray, FloatArray]:
         chances = self._softmax(eta)
@@ -177,20 +188,20 @@ class Nominal(CategoryMean):
         predictors = np.eye(self.size)[:, 1:]
         return predictors[y].T - predictors[:, :, None]
 
-    def predictor_names(self, levels: Sequence[Any], response: str) -> list[str]:
+    def predictor_names(self, levels: Sequence[object], response: str) -> list[str]:
         return [f"{response}={level}" for level in levels[1:]]
 
-    def labels(self, design: Any, levels: Sequence[Any], response: str) -> CategoryLabels:
-        others = self.predictor_names(levels, response)
+    def labels(self, design: Design, levels: Sequence[object], response: str) -> CategoryLabels:
+        predictors = self.predictor_names(levels, response)
         width = len(design.names)
         terms = {
-            term: [k * width + column for k in range(len(others)) for column in columns]
+            term: [k * width + column for k in range(len(predictors)) for column in columns]
             for term, columns in design.term_columns.items()
         }
         return CategoryLabels(
-            tuple(f"{name}[{other}]" for other in others for name in design.names),
+            tuple(f"{name}[{predictor}]" for predictor in predictors for name in design.names),
             terms,
-            None if design.basis is None else np.kron(np.eye(len(others)), design.basis),
+            None if design.basis is None else np.kron(np.eye(len(predictors)), design.basis),
         )
 
 

@@ -16,6 +16,7 @@ from longee.numerics.solver import Control, invert
 
 _AT_EDGE = 1e-7
 
+# From the responses and the linear predictor to the standardised slope and residual.
 _Shortcut = Callable[[FloatArray, FloatArray], tuple[FloatArray, FloatArray]]
 
 
@@ -73,7 +74,10 @@ class GlmMean:
 
     @property
     def is_canonical(self) -> bool:
-        """Then every linear predictor gives a possible mean."""
+        """Whether the family has its canonical link, under which every linear predictor is possible.
+
+        Only the gaussian, binomial and Poisson families count.
+        """
         return self._shortcut is not None
 
     def moments(self, eta: FloatArray, rows: slice) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -104,9 +108,11 @@ class GlmMean:
 
 
 def near_start(problem: Problem, model: GlmMean, gram: FloatArray) -> FloatArray | None:
-    """One scoring step from a constant mean, if it moves the means so little that it lands near the root.
+    """Starting values one scoring step from a constant mean, or None if they may be far from the root.
 
-    It needs only the design's Gram matrix and one product, where other starts need passes over the rows.
+    They count as near if the step moves the means only a little.
+
+    The step needs only the Gram matrix and one product, where other starts need passes over the rows.
     """
     if not model.is_canonical or problem.offset is not None or model.precision is not None:
         return None
@@ -122,17 +128,20 @@ def near_start(problem: Problem, model: GlmMean, gram: FloatArray) -> FloatArray
 
 
 def starting_values(problem: Problem, model: GlmMean) -> FloatArray:
-    """One weighted least-squares step from the responses, or else a constant mean."""
+    """Starting values by a weighted least-squares step from the responses, or else a constant mean."""
     with np.errstate(all="ignore"):
         beta = _least_squares(problem, model, None)
         usable = (model.is_canonical and np.isfinite(beta).all()) or all(
-            np.isfinite(model.standardise(problem.linear_predictor(beta, b.rows), b.rows)[1]).all()
-            for b in problem.blocks
+            np.isfinite(
+                model.standardise(problem.linear_predictor(beta, block.rows), block.rows)[1]
+            ).all()
+            for block in problem.blocks
         )
         return beta if usable else _least_squares(problem, model, float(np.nanmean(model.y)))
 
 
 def _least_squares(problem: Problem, model: GlmMean, constant: float | None) -> FloatArray:
+    """One weighted least-squares step: from the responses, or towards a `constant` mean if given."""
     p = len(problem.x)
     gram = np.zeros((p, p))
     moment = np.zeros(p)
@@ -180,16 +189,18 @@ def solve_glm(
 
 
 def _allowing_for_edge(fit: MarginalFit, model: GlmMean, control: Control) -> MarginalFit:
-    """Where the link lets means reach the edge of their range, their variances can be rounding error.
+    """The fit, with floored variances and a warning if some means lie at the edge of their range.
 
-    The sandwich would then be too. It has a limit as they vanish, which a small floor gives accurately.
+    Where the link lets means reach that edge, their variances can be rounding error, and the
+    sandwich would then be too. It has a limit as they vanish, which a small floor gives accurately.
     """
     if not model.reachable_edges:
         return fit
     problem = fit.state.problem
     variance = model.family.variance(model.link.invert(problem.linear_predictor(fit.beta))[0])
     floor = _AT_EDGE * float(variance.mean())
-    if not (count := np.count_nonzero(variance < 10 * floor)):
+    count = np.count_nonzero(variance < 10 * floor)
+    if not count:
         return fit
     family = "poisson" if model.link.name == "log" else "gaussian"
     message = (
@@ -202,10 +213,10 @@ def _allowing_for_edge(fit: MarginalFit, model: GlmMean, control: Control) -> Ma
     root = replace(fit.root, state=floored.at(fit.beta))
     if not root.converged:
         # A mean exactly on the edge stops the solver, though it may be the root.
-        again = floored.solve(fit.beta, control, warm=True).root
-        means = model.link.invert(problem.linear_predictor(again.values))[0]
-        if again.converged and model.family.variance(means).min() > -floor:
-            root = replace(again, iterations=root.iterations + again.iterations)
+        floored_root = floored.solve(fit.beta, control, warm=True).root
+        means = model.link.invert(problem.linear_predictor(floored_root.values))[0]
+        if floored_root.converged and model.family.variance(means).min() > -floor:
+            root = replace(floored_root, iterations=root.iterations + floored_root.iterations)
     state = replace(root.state, notes=(*root.state.notes, BoundaryWarning(message)))
     return MarginalFit(replace(root, state=state))
 

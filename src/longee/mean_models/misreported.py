@@ -10,7 +10,7 @@ from longee.arrays import FloatArray
 def report_moments(
     eta: FloatArray, false_positive: FloatArray, false_negative: FloatArray
 ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
-    """The chance of use; and the report's mean, its derivative by `eta`, and its variance."""
+    """The chance of use, followed by the report's mean, its derivative by `eta`, and its variance."""
     use = 1 / (1 + np.exp(np.minimum(np.maximum(-eta, -33), 33)))
     excess = (1 - false_positive - false_negative) * use
     mean = false_positive + excess
@@ -20,7 +20,9 @@ def report_moments(
 
 @dataclass(frozen=True, eq=False)
 class ReportMean:
-    """`rates` is (2, rows), false positives first. A missed day has a report of NaN.
+    """The mean model of misreported yes/no responses.
+
+    `rates` is (2, rows), false positives first. A missed day has a report of NaN.
 
     With `days`, a row stands for that many, and its report is their share with a report of use.
     """

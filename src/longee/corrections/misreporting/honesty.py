@@ -26,19 +26,22 @@ _TINY = 1e-100
 _STEP = 1e-5
 _MOST_STEPS = 200
 # The search ends when a Newton step would gain less log-likelihood than this.
-_GAIN = 1e-7
+_LEAST_GAIN = 1e-7
 # Directions with less curvature than this, per subject, are those in which the classes trade places.
-_FLAT = 1e-5
+_FLAT_CURVATURE = 1e-5
 
 
 @cache
 def _binomials(window: int) -> tuple[FloatArray, ...]:
-    """For k days of use of which t are reported, and c reports in all: k, t and the two coefficients."""
+    """The grids k and t, and the coefficients `C(k, t)` and `C(window - k, c - t)`.
+
+    Of k days of use, t are reported, and there are c reports in all.
+    """
     k, t, c = np.ogrid[: window + 1, : window + 1, : window + 1]
     return k[..., 0], t[..., 0], comb(k, t)[..., 0], comb(window - k, c - t)
 
 
-class _Terms(NamedTuple):
+class _LikelihoodTerms(NamedTuple):
     """The likelihood at B sets of parameters. A component is a class and a node."""
 
     log_likelihood: FloatArray  # (B, rows)
@@ -50,7 +53,9 @@ class _Terms(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Likelihood:
-    """`rows` are the distinct counts of windows by cell, and `uses` how many subjects have each.
+    """The likelihood of the subjects' windows, under the model in which honesty differs.
+
+    `rows` are the distinct counts of windows by cell, and `uses` how many subjects have each.
 
     A cell is a number of reports before a positive test. Where a test can be falsely positive, the
     cells of negative tests come first, and `k` may be 0.
@@ -66,45 +71,54 @@ class _Likelihood:
 
     @property
     def classes(self) -> int:
-        """More are needed where they must also follow each subject's share of positive tests."""
+        """The number of classes.
+
+        More are needed where they must also follow each subject's share of positive tests.
+        """
         return 3 if self.results is None else 5
 
     @cached_property
     def days(self) -> FloatArray:
+        """The values that k, the days of use in a window, can take."""
         return np.arange(int(self.results is None), self.window + 1)
 
     @cached_property
-    def _with_ones(self) -> FloatArray:
+    def _rows_with_ones(self) -> FloatArray:
         return np.column_stack([self.rows, np.ones(len(self.rows))])
 
-    def heights(self, theta: FloatArray) -> FloatArray:
-        heights = self.at(theta, with_gradient=False).log_likelihood @ self.uses
-        return np.where(np.isnan(heights), -np.inf, heights)
+    def log_likelihoods(self, theta: FloatArray) -> FloatArray:
+        """The total log-likelihood at each row of `theta`, or minus infinity where it is undefined."""
+        values = self.at(theta, with_gradient=False).log_likelihood @ self.uses
+        return np.where(np.isnan(values), -np.inf, values)
 
     def _emissions(self, settings: FloatArray) -> FloatArray:
         """Each cell's chance, and its derivative by the log odds of a report, for rows of (m, s, f).
 
         The shape is (2, settings, nodes and cells, k).
         """
-        k, t, ways, other_ways = _binomials(self.window)
+        k, t, ways, false_ways = _binomials(self.window)
         m, s, f = settings.T[..., None]
         a = expit(np.clip(m + s * _NODES, -30, 30))[:, None, :, None]
         true = ways[:, None] * a**t * ((1 - a[:, 0]) ** t)[..., np.maximum(k - t, 0)].swapaxes(1, 2)
         extra = np.maximum(t - t.T, 0)
         rest = np.maximum(self.window - k[..., None] - extra, 0)
-        false = other_ways * (f**t)[:, None, extra] * ((1 - f) ** t)[:, rest]
+        false = false_ways * (f**t)[:, None, extra] * ((1 - f) ** t)[:, rest]
         table = np.moveaxis(np.stack([true, true * (t - k[..., None] * a)]) @ false, 2, -1)
         if self.results is None:
             return table[..., 1:].reshape(2, len(settings), -1, self.window)
         table = np.concatenate([table * chances for chances in self.results], axis=3)
         return table.reshape(2, len(settings), -1, self.window + 1)
 
-    def at(self, theta: FloatArray, *, with_gradient: bool = True) -> _Terms:
+    def at(self, theta: FloatArray, *, with_gradient: bool = True) -> _LikelihoodTerms:
+        """The likelihood's terms at each row of `theta`."""
         size = len(theta)
         cells = self.rows.shape[1]
-        firsts: dict[tuple[float, ...], int] = {}
-        which = [firsts.setdefault(tuple(key), len(firsts)) for key in theta[:, :3].tolist()]
-        table, by_odds = self._emissions(np.array(list(firsts)))[:, which]
+        distinct_settings: dict[tuple[float, ...], int] = {}
+        setting_of_row = [
+            distinct_settings.setdefault(tuple(key), len(distinct_settings))
+            for key in theta[:, :3].tolist()
+        ]
+        table, by_odds = self._emissions(np.array(list(distinct_settings)))[:, setting_of_row]
         roots = (
             theta[:, 3 : 3 + self.classes],
             theta[:, 3 + self.classes :].reshape(size, self.classes, -1),
@@ -118,7 +132,7 @@ class _Likelihood:
             size, -1, 1
         )
         logs = np.concatenate([np.log(chance).reshape(size, -1, cells), prior], axis=2)
-        joint = logs @ self._with_ones.T
+        joint = logs @ self._rows_with_ones.T
         largest = joint.max(axis=1, keepdims=True)
         joint -= largest
         # Far smaller terms add nothing, and would slow the arithmetic as they underflow.
@@ -126,15 +140,17 @@ class _Likelihood:
         total = joint.sum(axis=1)
         log_likelihood = np.log(total) + largest[:, 0]
         if not with_gradient:
-            return _Terms(log_likelihood, theta[:, :0], joint, total, theta[:, :0])
+            return _LikelihoodTerms(log_likelihood, theta[:, :0], joint, total, theta[:, :0])
 
-        expected = joint @ (self._with_ones * (self.uses / total)[..., None])
-        pull = expected[..., :-1].reshape(chance.shape) / chance
+        expected = joint @ (self._rows_with_ones * (self.uses / total)[..., None])
+        by_chance = expected[..., :-1].reshape(chance.shape) / chance
         members = expected[..., -1].reshape(size, self.classes, -1).sum(axis=2)
-        by_node = (pull * (chances @ by_odds.swapaxes(1, 2))).reshape(size, self.classes, -1, cells)
+        by_node = (by_chance * (chances @ by_odds.swapaxes(1, 2))).reshape(
+            size, self.classes, -1, cells
+        )
         by_node = by_node.sum(axis=(1, 3))
         gradient = [by_node.sum(axis=1), by_node @ _NODES, np.zeros(size)]
-        slopes = members / np.maximum(shares, _TINY), pull @ table
+        slopes = members / np.maximum(shares, _TINY), by_chance @ table
         for root, length, value, slope in zip(
             roots, lengths, (shares, chances), slopes, strict=True
         ):
@@ -144,9 +160,10 @@ class _Likelihood:
                 (2 * root * (centred / length + self.uses.sum() * (1 - length))).reshape(size, -1)
             )
         days = ((chances * self.days) @ by_k / chance).reshape(size, -1, cells)
-        return _Terms(log_likelihood, np.column_stack(gradient), joint, total, days)
+        return _LikelihoodTerms(log_likelihood, np.column_stack(gradient), joint, total, days)
 
     def normalised(self, theta: FloatArray) -> FloatArray:
+        """The rows of `theta`, with each set of square roots scaled to unit length."""
         roots = (
             theta[:, 3 : 3 + self.classes],
             theta[:, 3 + self.classes :].reshape(len(theta), self.classes, -1),
@@ -154,129 +171,151 @@ class _Likelihood:
         unit = [root / np.sqrt((root**2).sum(axis=-1, keepdims=True)) for root in roots]
         return np.column_stack([theta[:, :3], unit[0], unit[1].reshape(len(theta), -1)])
 
-    def climb(
-        self, theta: FloatArray, free: FloatArray, most: int
+    def newton(
+        self, theta: FloatArray, free: FloatArray, max_steps: int
     ) -> tuple[FloatArray, float, bool]:
-        """Damped Newton steps: the parameters reached, their log-likelihood, and whether it is a peak."""
+        """Take damped Newton steps in the `free` parameters.
+
+        It returns the parameters reached, their log-likelihood, and whether that is a maximum.
+        """
         dampings = self.uses.sum() * np.array([1e-6, 1e-3, 0.02, 0.3, 5.0, 300.0])[:, None]
-        height = float(self.heights(theta[None])[0])
-        for _ in range(most):
+        log_likelihood = float(self.log_likelihoods(theta[None])[0])
+        for _ in range(max_steps):
             gradient, slopes = batched_slopes(
-                lambda at: self.at(at).gradient[:, free], theta, free, _STEP
+                lambda points: self.at(points).gradient[:, free], theta, free, _STEP
             )
             curvatures, directions = np.linalg.eigh(-(slopes + slopes.T) / 2)
             along = gradient @ directions
             curvatures = np.abs(curvatures)
-            if along**2 @ (1 / (curvatures + _FLAT * self.uses.sum())) < _GAIN:
-                return theta, height, True
+            if along**2 @ (1 / (curvatures + _FLAT_CURVATURE * self.uses.sum())) < _LEAST_GAIN:
+                return theta, log_likelihood, True
             trials = np.tile(theta, (len(dampings), 1))
             trials[:, free] += (along / (curvatures + dampings)) @ directions.T
             trials = self.normalised(trials)
-            heights = self.heights(trials)
-            if not heights.max() > height:
-                return theta, height, True
-            theta = trials[heights.argmax()]
-            height = float(heights.max())
-        return theta, height, False
+            trial_values = self.log_likelihoods(trials)
+            if not trial_values.max() > log_likelihood:
+                return theta, log_likelihood, True
+            theta = trials[trial_values.argmax()]
+            log_likelihood = float(trial_values.max())
+        return theta, log_likelihood, False
 
     def starts(self, f: float, spreads: tuple[float, ...]) -> FloatArray:
-        """Light, middling and heavy users, with honesty from high to low."""
+        """A row of starting values for each of the `spreads`.
+
+        The classes run from light to heavy users, and the rows from high honesty to low.
+        """
         place = (self.days - self.days[0]) / max(len(self.days) - 1, 1)
         classes = np.exp(np.outer(np.linspace(-1.5, 1.5, self.classes), place)).ravel()
         levels = np.linspace(1.5, -0.5, len(spreads))
-        heads = [[m, s, f, *[1] * self.classes] for m, s in zip(levels, spreads, strict=True)]
-        return self.normalised(np.column_stack([heads, np.tile(classes, (len(spreads), 1))]))
+        leading = [[m, s, f, *[1] * self.classes] for m, s in zip(levels, spreads, strict=True)]
+        return self.normalised(np.column_stack([leading, np.tile(classes, (len(spreads), 1))]))
 
-    def best(self, starts: FloatArray, free: FloatArray) -> tuple[FloatArray, float]:
-        """A few steps from each start, and then the rest of the way from the highest."""
+    def maximise(self, starts: FloatArray, free: FloatArray) -> tuple[FloatArray, float]:
+        """The parameters at the maximum, and their log-likelihood.
+
+        The search takes a few steps from each start, and goes the rest of the way from the highest.
+        """
         if len(starts) > 1:
-            climbs = [self.climb(start, free, 3) for start in starts]
-            starts = max(climbs, key=lambda climb: climb[1])[0][None]
-        theta, height, is_peak = self.climb(starts[0], free, _MOST_STEPS)
-        if not is_peak:
+            searches = [self.newton(start, free, 3) for start in starts]
+            starts = max(searches, key=lambda search: search[1])[0][None]
+        theta, log_likelihood, is_maximum = self.newton(starts[0], free, _MOST_STEPS)
+        if not is_maximum:
             raise EstimationError("The model for honesty did not converge. Try method='pooled'.")
-        return theta, height
+        return theta, log_likelihood
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Honesty:
-    """A fitted model. `row` is each subject's row of the likelihood, and `counted` their weighted counts."""
+    """The fitted model in which honesty differs between subjects.
+
+    `row` is each subject's row of the likelihood.
+    """
 
     likelihood: _Likelihood
     theta: FloatArray
     log_likelihood: float
     row: FloatArray
-    counted: FloatArray
+    weighted_counts: FloatArray
 
     @property
     def median(self) -> float:
-        """The middle subject's chance of reporting a day of use."""
+        """The median subject's chance of reporting a day of use."""
         return float(expit(self.theta[0]))
 
     @property
     def spread(self) -> float:
+        """The standard deviation, between subjects, of the log odds of reporting a day of use."""
         return abs(float(self.theta[1]))
 
     def log_likelihood_if_equal(self) -> float:
+        """The greatest log-likelihood if all subjects are equally honest."""
         starts = self.likelihood.starts(self.theta[2], (0.0,) * 4)
-        return self.likelihood.best(starts, np.delete(np.arange(len(self.theta)), [1, 2]))[1]
+        return self.likelihood.maximise(starts, np.delete(np.arange(len(self.theta)), [1, 2]))[1]
 
     @cached_property
     def _by_row(self) -> FloatArray:
+        """The weighted counts by cell, summed over the subjects of each row of the likelihood."""
         totals = np.zeros(self.likelihood.rows.shape)
-        np.add.at(totals, self.row, self.counted)
+        np.add.at(totals, self.row, self.weighted_counts)
         return totals
 
     def _excess(self, f: FloatArray) -> FloatArray:
         """The reports in each cell beyond those that false ones would give."""
         window = self.likelihood.window
-        return np.resize(np.arange(window + 1), self.counted.shape[1]) - window * f[..., None]
+        return (
+            np.resize(np.arange(window + 1), self.weighted_counts.shape[1]) - window * f[..., None]
+        )
 
-    def _sensitivities(self, theta: FloatArray, terms: _Terms) -> FloatArray:
+    def _sensitivities(self, theta: FloatArray, terms: _LikelihoodTerms) -> FloatArray:
         days = ((terms.joint @ (self._by_row / terms.total[..., None])) * terms.days).sum(
             axis=(1, 2)
         )
         return theta[:, 2] + self._excess(theta[:, 2]) @ self._by_row.sum(axis=0) / days
 
     @cached_property
-    def _terms(self) -> _Terms:
+    def _terms(self) -> _LikelihoodTerms:
         return self.likelihood.at(self.theta[None])
 
     @cached_property
     def sensitivity(self) -> float:
+        """The share of all days of use that are reported."""
         return min(float(self._sensitivities(self.theta[None], self._terms)[0]), 1.0)
 
     def effects(self) -> tuple[FloatArray, FloatArray, float]:
-        """What moves the sensitivity: each subject's weighted count in each cell; each subject's part
-        in the likelihood; and the false-positive rate.
+        """The first-order effects on the sensitivity of three things.
+
+        They are each subject's weighted count in each cell, each subject's part in the likelihood,
+        and the false-positive rate.
         """
         likelihood = self.likelihood
         theta = self.theta
         size = len(self.theta)
 
-        def everything(at: FloatArray) -> FloatArray:
-            terms = likelihood.at(at)
+        def sensitivity_and_likelihood(points: FloatArray) -> FloatArray:
+            terms = likelihood.at(points)
             return np.column_stack(
-                [self._sensitivities(at, terms), terms.gradient, terms.log_likelihood]
+                [self._sensitivities(points, terms), terms.gradient, terms.log_likelihood]
             )
 
         steps = np.full(size, 1e-4)
         steps[2] *= theta[2] or 1e-8
-        _, slopes = batched_slopes(everything, theta, np.arange(size), steps, central=True)
+        _, slopes = batched_slopes(
+            sensitivity_and_likelihood, theta, np.arange(size), steps, central=True
+        )
         by_theta, hessian, scores = np.split(slopes, [1, 1 + size], axis=1)
         free = np.delete(np.arange(size), 2)
-        own = hessian[np.ix_(free, free)]
-        curvatures, directions = np.linalg.eigh(-(own + own.T) / 2)
-        is_curved = curvatures > _FLAT * likelihood.uses.sum()
+        free_hessian = hessian[np.ix_(free, free)]
+        curvatures, directions = np.linalg.eigh(-(free_hessian + free_hessian.T) / 2)
+        is_curved = curvatures > _FLAT_CURVATURE * likelihood.uses.sum()
         directions = directions[:, is_curved]
         curvatures = curvatures[is_curved]
-        pull = directions @ (by_theta[free, 0] @ directions / curvatures)
+        by_score = directions @ (by_theta[free, 0] @ directions / curvatures)
 
         days = (self._terms.joint[0] / self._terms.total[0]).T @ self._terms.days[0]
         by_count = self._excess(theta[2]) - (self.sensitivity - theta[2]) * days
         by_count /= (days * self._by_row).sum()
-        by_f = float(by_theta[2, 0] + hessian[2, free] @ pull)
-        return by_count[self.row], (pull @ scores[free])[self.row], by_f
+        by_f = float(by_theta[2, 0] + hessian[2, free] @ by_score)
+        return by_count[self.row], (by_score @ scores[free])[self.row], by_f
 
 
 def fit_honesty(
@@ -286,7 +325,10 @@ def fit_honesty(
     results: FloatArray | None = None,
     start: Honesty | None = None,
 ) -> Honesty:
-    """Fit to each subject's counts by cell. The likelihood is unweighted, which dropout at random allows."""
+    """Fit the model for honesty to each subject's counts of windows by cell.
+
+    The likelihood is unweighted, which dropout at random allows.
+    """
     rows, row, uses = np.unique(counts, axis=0, return_inverse=True, return_counts=True)
     window = counts.shape[1] // (1 if results is None else 2) - 1
     likelihood = _Likelihood(
@@ -300,7 +342,13 @@ def fit_honesty(
         starts[0, [0, 2]] = start.theta[0], f
         starts = likelihood.normalised(starts)
     with np.errstate(under="ignore"):
-        theta, height = likelihood.best(starts, np.delete(np.arange(starts.shape[1]), 2))
+        theta, log_likelihood = likelihood.maximise(
+            starts, np.delete(np.arange(starts.shape[1]), 2)
+        )
     return Honesty(
-        likelihood=likelihood, theta=theta, log_likelihood=height, row=row.ravel(), counted=weighted
+        likelihood=likelihood,
+        theta=theta,
+        log_likelihood=log_likelihood,
+        row=row.ravel(),
+        weighted_counts=weighted,
     )

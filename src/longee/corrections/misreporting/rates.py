@@ -23,7 +23,9 @@ _TAU = 0.001
 
 @dataclass(frozen=True, eq=False)
 class Rates:
-    """`rates` is (2, subjects), false positives first; or (2, rows) if it is given by row.
+    """Each subject's false-positive and false-negative rates, with how they were estimated.
+
+    `rates` is (2, subjects), false positives first; or (2, rows) if it is given by row.
 
     `values` are the q reported rates and `influence` is (subjects, q). `gradient` is
     (2, q, subjects): how each subject's two rates move with the values, where they are shared.
@@ -47,7 +49,10 @@ class Rates:
         return self.influence is not None and self.gradient is None
 
     def corrections(self, layout: Layout, reads: Mapping[str, FloatArray]) -> list[Correction]:
-        """Nothing for known rates. A subject's own rates are reported, but move no shared input."""
+        """The rates as a list of corrections, which is empty if the rates are known.
+
+        A subject's own rates are reported, but move no shared input.
+        """
         if self.influence is None:
             return []
         names = [f"{rate}[{label}]" if label else rate for label in self.labels for rate in RATES]
@@ -64,7 +69,7 @@ class Rates:
 
 
 def published_rates(counts: FloatArray, report_share: FloatArray) -> Rates:
-    """Eq. 7 and 8 for each subject, with eq. 8 clipped to its two bounds.
+    """Each subject's own rates, by the paper's eq. 7 and 8, with eq. 8 clipped to its two bounds.
 
     A subject with no negative test has `p0 = 0`, and one with no positive test `p1 = 0`. The
     false-positive rate is `p0` and the false-negative rate `p0 + p1`.
@@ -72,10 +77,12 @@ def published_rates(counts: FloatArray, report_share: FloatArray) -> Rates:
     window = counts.shape[-1] - 1
     negatives, positives = (counts @ np.ones(window + 1)).T
     p0 = counts[:, 0] @ np.arange(window + 1.0) / (window * np.maximum(negatives, 1))
-    unused = ((negatives / np.maximum(negatives + positives, 1)) ** (1 / window)).clip(
+    chance_of_no_use = ((negatives / np.maximum(negatives + positives, 1)) ** (1 / window)).clip(
         _TAU, 1 - _TAU
     )
-    missed = 1 - (report_share.clip(_TAU, 1 - _TAU) - p0 * unused) / (1 - unused)
+    missed = 1 - (report_share.clip(_TAU, 1 - _TAU) - p0 * chance_of_no_use) / (
+        1 - chance_of_no_use
+    )
     missed = np.maximum(missed.clip(*false_negative_bounds(counts[:, 1])), p0)
     rates = np.array([p0, np.where(positives > 0, missed, p0)])
     means = rates.mean(axis=1)
@@ -141,11 +148,11 @@ def pooled_rates(
         f = stratum.false_positive()
         missed, fitted = stratum.false_negative(f, with_influence)
         for kind, rate in enumerate((f, missed)):
-            own = 2 * number + kind
-            values[own] = rate.value
-            influence[inside, own] = rate.influence
-            gradient[kind, own, inside] = 1
-            effects[own, inside] = rate.effects
+            position = 2 * number + kind
+            values[position] = rate.value
+            influence[inside, position] = rate.influence
+            gradient[kind, position, inside] = 1
+            effects[position, inside] = rate.effects
         mixtures.append(fitted if isinstance(fitted, Mixture) else None)
         honesties.append(fitted if isinstance(fitted, Honesty) else None)
     return Rates(
@@ -162,6 +169,8 @@ def pooled_rates(
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Stratum:
+    """The counts of the subjects who share their rates. `place` names the stratum in a message."""
+
     counts: FloatArray
     weighted: FloatArray
     pooling: Pooling
@@ -174,6 +183,7 @@ class _Stratum:
         return self.pooling.accuracy.true_counts(self.weighted.sum(axis=0))
 
     def _rate(self, value: float, effects: FloatArray | None = None) -> _Rate:
+        """A rate with the influence that follows from its `effects`, or with none if they are None."""
         if effects is None:
             return _Rate(value, np.zeros(self._total.shape), np.zeros(len(self.counts)))
         return _Rate(value, effects, (self.weighted * effects).sum(axis=(1, 2)))
@@ -181,42 +191,49 @@ class _Stratum:
     def false_positive(self) -> _Rate:
         if self.pooling.false_positive is not None:
             return self._rate(self.pooling.false_positive)
-        unused = self._total[0]
-        window = len(unused) - 1
-        reports = np.arange(len(unused))
-        if not unused.sum() > 0:
+        without_use = self._total[0]
+        window = len(without_use) - 1
+        reports = np.arange(len(without_use))
+        if not without_use.sum() > 0:
             raise EstimationError(
                 f"There is no negative test with a complete window{self.place}, so the false-positive "
                 "rate cannot be estimated. Give it as false_positive=."
             )
-        rate = float(unused @ reports / (window * unused.sum()))
-        effects = np.array([(reports / window - rate) / unused.sum(), 0 * unused])
+        rate = float(without_use @ reports / (window * without_use.sum()))
+        effects = np.array([(reports / window - rate) / without_use.sum(), 0 * without_use])
         return self._rate(max(rate, 0.0), self.pooling.accuracy.by_result(effects))
 
     def false_negative(
         self, f: _Rate, with_influence: bool
     ) -> tuple[_Rate, Mixture | Honesty | None]:
+        """The false-negative rate given the false-positive rate `f`, and any model fitted to find it."""
         known = self.pooling.false_negative
-        used = self._total[1]
+        with_use = self._total[1]
         if known is not None:
             if f.value + known >= 1:
                 raise EstimationError(no_information(f.value, known, self.place))
             return self._rate(known), None
-        _require_information(used, f.value, self.place, self.pooling.accuracy)
+        _require_information(with_use, f.value, self.place, self.pooling.accuracy)
         # In one day there is one day of use, so differences in honesty change nothing.
-        if self.pooling.honesty_varies and len(used) > 2:
-            return self._varying(f, with_influence)
-        mixture = fit_mixture(used.clip(0), f.value)
+        if self.pooling.honesty_varies and len(with_use) > 2:
+            return self._false_negative_with_varying_honesty(f, with_influence)
+        mixture = fit_mixture(with_use.clip(0), f.value)
         if not with_influence:
             return self._rate(1 - mixture.sensitivity), mixture
-        by_count, by_f = mixture.effects(used.clip(0))
-        effects = self.pooling.accuracy.by_result(np.array([0 * used, by_count])) + by_f * f.effects
+        by_count, by_f = mixture.effects(with_use.clip(0))
+        effects = (
+            self.pooling.accuracy.by_result(np.array([0 * with_use, by_count])) + by_f * f.effects
+        )
         rate = self._rate(1 - mixture.sensitivity, -effects)
-        own = self.pooling.accuracy.true_counts(self.weighted)[:, 1]
-        worth = self.counts[:, 1].sum() / self.weighted[:, 1].sum()
-        return rate._replace(influence=-mixture.widened(own, -rate.influence, worth)), mixture
+        counts_with_use = self.pooling.accuracy.true_counts(self.weighted)[:, 1]
+        windows_per_count = self.counts[:, 1].sum() / self.weighted[:, 1].sum()
+        return rate._replace(
+            influence=-mixture.widened(counts_with_use, -rate.influence, windows_per_count)
+        ), mixture
 
-    def _varying(self, f: _Rate, with_influence: bool) -> tuple[_Rate, Honesty]:
+    def _false_negative_with_varying_honesty(
+        self, f: _Rate, with_influence: bool
+    ) -> tuple[_Rate, Honesty]:
         accuracy = self.pooling.accuracy
         shape = self.counts.shape
         results = None
@@ -226,7 +243,7 @@ class _Stratum:
             results = accuracy.results[:, np.minimum(np.arange(shape[2]), 1)]
             first = 0
         counts, weighted = (
-            one.reshape(shape[0], -1)[:, first:] for one in (self.counts, self.weighted)
+            table.reshape(shape[0], -1)[:, first:] for table in (self.counts, self.weighted)
         )
         honesty = fit_honesty(counts, weighted, f.value, results, self.start)
         if not with_influence:
@@ -238,6 +255,7 @@ class _Stratum:
 
 
 def no_information(false_positive: float, false_negative: float, place: str = "") -> str:
+    """The error message for two rates that sum to 1 or more."""
     return (
         f"The false_positive rate {false_positive:.3g} and the false_negative rate "
         f"{false_negative:.3g}{place} sum to 1 or more, so the reports hold no information on use."
@@ -252,14 +270,14 @@ def require_positive_test(positives: float, place: str = "") -> None:
         )
 
 
-def _require_information(used: FloatArray, f: float, place: str, accuracy: Accuracy) -> None:
-    if used.sum() <= 0 and accuracy.specificity < 1:
+def _require_information(with_use: FloatArray, f: float, place: str, accuracy: Accuracy) -> None:
+    if with_use.sum() <= 0 and accuracy.specificity < 1:
         raise EstimationError(
             f"test_specificity={accuracy.specificity:g} alone would give as many positive tests as "
             f"there are{place}, so it is too low for these data."
         )
-    require_positive_test(used.sum(), place)
-    missed = float(false_negative_bounds(used.clip(0))[1])
+    require_positive_test(with_use.sum(), place)
+    missed = float(false_negative_bounds(with_use.clip(0))[1])
     if f + missed >= 1 - 1e-12:
         raise EstimationError(
             f"Use is reported no more often before a positive test ({1 - missed:.3g} of days) than "

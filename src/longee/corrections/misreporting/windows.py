@@ -53,7 +53,7 @@ class Diary:
 def tally(
     layout: Layout, rows: IntArray, cell: IntArray, window: int, weights: FloatArray | None = None
 ) -> FloatArray:
-    """Each subject's table of the tests in these rows and cells."""
+    """(subjects, 2, window + 1): each subject's count of the tests in these rows and cells."""
     size = 2 * (window + 1)
     counts = np.bincount(layout.subject[rows] * size + cell, weights, layout.n_subjects * size)
     return counts.reshape(-1, 2, window + 1).astype(float)
@@ -78,18 +78,20 @@ class Accuracy:
         )
 
     def true_counts(self, counts: FloatArray) -> FloatArray:
-        """Unbiased counts of the windows without and with use, from those by result."""
+        """Unbiased counts of the windows without and with use, from the counts by the test's result."""
         return counts if self.is_perfect else np.linalg.inv(self.results) @ counts
 
     def by_result(self, effects: FloatArray) -> FloatArray:
-        """Derivatives by the counts by result, from those by the true counts."""
+        """Turn derivatives by the true counts into derivatives by the counts by the test's result."""
         return effects if self.is_perfect else np.linalg.inv(self.results).T @ effects
 
 
 def false_negative_bounds(positive: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The paper's bounds, from positive tests counted by their number of reports on the last axis.
+    """The paper's lower and upper bounds on the false-negative rate.
 
-    The lower one is the share of windows with no report. The upper one is the share of their days
+    `positive` counts the positive tests by their number of reports, on the last axis.
+
+    The lower bound is the share of windows with no report. The upper is the share of their days
     with none, which is the rate if every day was a day of use.
     """
     window = positive.shape[-1] - 1

@@ -65,16 +65,16 @@ class Weights(Correction):
 
     @property
     def effective_sample_size(self) -> float:
-        """Kish's: how many equally weighted responses would be as precise as these."""
+        """Kish's effective sample size: how many equally weighted responses would be as precise."""
         return float(self.weights.sum() ** 2 / (self.weights**2).sum())
 
     def summary(self) -> dict[str, float]:
-        used = self.weights[self.weights > 0]
+        positive = self.weights[self.weights > 0]
         return {
-            "min": float(used.min()),
-            "max": float(used.max()),
+            "min": float(positive.min()),
+            "max": float(positive.max()),
             "effective_sample_size": self.effective_sample_size,
-            "observed": len(used),
+            "observed": len(positive),
             "capped": self.capped,
         }
 
@@ -82,23 +82,26 @@ class Weights(Correction):
 def fit_weights(
     model: MissingnessModel, observed: BoolArray, y: FloatArray | None = None
 ) -> Weights:
-    """With nothing missing, every weight is 1. Only a model with a tilt needs the responses `y`."""
-    parts = []
+    """Fit the model for missingness, and return the inverse probability weights.
+
+    With nothing missing, every weight is 1. Only a model with a tilt needs the responses `y`.
+    """
+    fits = []
     if model.gaps is not None:
         following = None if y is None else _next_responses(y, observed)
-        parts = [fit_chances(model, stayed(observed), following), fit_chances(model.gaps, observed)]
+        fits = [fit_chances(model, stayed(observed), following), fit_chances(model.gaps, observed)]
     elif not observed.all():
-        parts = [fit_chances(model, observed, y)]
+        fits = [fit_chances(model, observed, y)]
     probability = np.ones(observed.shape)
     judged = np.zeros_like(observed)
-    for one in parts:
-        probability = probability * one.probability
-        judged = judged | one.judged
+    for fit in fits:
+        probability = probability * fit.probability
+        judged = judged | fit.judged
     log_gradient = np.concatenate(
-        [np.zeros((0, *observed.shape)), *(one.log_gradient for one in parts)]
+        [np.zeros((0, *observed.shape)), *(fit.log_gradient for fit in fits)]
     )
-    notes = tuple(note for one in parts for note in one.notes)
-    notes += _near_zero(probability[judged].min(initial=1), model.max_weight)
+    notes = tuple(note for fit in fits for note in fit.notes)
+    notes += _near_zero_warnings(probability[judged].min(initial=1), model.max_weight)
     capped = np.zeros_like(observed)
     uncapped = probability
     if model.max_weight is not None:
@@ -106,7 +109,7 @@ def fit_weights(
         probability = np.where(capped, 1 / model.max_weight, probability)
         log_gradient = log_gradient * ~capped
     weights = observed / probability
-    hazards = [*(one.hazard for one in parts), None, None]
+    hazards = [*(fit.hazard for fit in fits), None, None]
     return Weights(
         model=model,
         y=y,
@@ -117,11 +120,11 @@ def fit_weights(
         supplies={"weight": model.by_row(weights)},
         moves={"log_weight": model.by_row(log_gradient)},
         refit=partial(_refitted, model, observed, y),
-        names=[name for one in parts for name in one.names],
-        values=np.concatenate([np.zeros(0), *(one.coefficients for one in parts)]),
-        influence=np.hstack([np.zeros((len(observed), 0)), *(one.influence for one in parts)]),
-        certain=sum(one.certain for one in parts),
-        undetermined=[name for one in parts for name in one.undetermined],
+        names=[name for fit in fits for name in fit.names],
+        values=np.concatenate([np.zeros(0), *(fit.coefficients for fit in fits)]),
+        influence=np.hstack([np.zeros((len(observed), 0)), *(fit.influence for fit in fits)]),
+        certain=sum(fit.certain for fit in fits),
+        undetermined=[name for fit in fits for name in fit.undetermined],
         hazard=hazards[0],
         gap_hazard=hazards[1],
         capped=int((capped & observed).sum()),
@@ -141,7 +144,7 @@ def _next_responses(y: FloatArray, observed: BoolArray) -> FloatArray:
     return np.take_along_axis(y, np.minimum.accumulate(visits[:, ::-1], axis=1)[:, ::-1], axis=1)
 
 
-def _near_zero(smallest: float, max_weight: float | None) -> tuple[LongeeWarning, ...]:
+def _near_zero_warnings(smallest: float, max_weight: float | None) -> tuple[LongeeWarning, ...]:
     if smallest >= NEAR_ZERO or (max_weight is not None and max_weight <= 1 / NEAR_ZERO):
         return ()
     message = (

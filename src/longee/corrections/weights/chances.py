@@ -21,15 +21,15 @@ from longee.numerics.solver import DEFAULT_CONTROL, Step, invert, solve
 
 @dataclass(frozen=True, eq=False)
 class MissingnessModel:
-    """A logistic model on the (subjects, visits) grid.
+    """A logistic model for dropping out or for being observed, on the (subjects, visits) grid.
 
     `z` is its (q, subjects, visits) design, and `modelled` marks the cells that it describes; all
     others are observed for certain, or follow a dropout. With `is_dropout` it gives the log odds of
     leaving at a visit, and otherwise those of being observed. `tilt` times a visit's own response, seen
     or not, is added to the log odds of leaving; it has a value for each cell.
 
-    Where subjects return after a missed visit, a dropout model has a second for its `gaps`. `due` marks
-    the planned cells, if an equation has rows for those alone.
+    Where subjects return after a missed visit, a dropout model has a second model for its `gaps`. `due`
+    marks the planned cells, if an equation has rows for those alone.
     """
 
     z: FloatArray
@@ -46,14 +46,15 @@ class MissingnessModel:
 
     @property
     def designs(self) -> list[Design]:
-        return [one.design for one in (self, self.gaps) if one and one.design is not None]
+        return [model.design for model in (self, self.gaps) if model and model.design is not None]
 
     def by_row(self, cells: FloatArray) -> FloatArray:
-        """From the grid, on the last two axes, to an equation's rows."""
+        """Turn values on the grid, which is the last two axes, into values for an equation's rows."""
         flat = cells.reshape(*cells.shape[:-2], self.modelled.size)
         return flat if self.due is None else flat.compress(self.due.ravel(), axis=-1)
 
     def on_grid(self, rows: FloatArray, unplanned: float = 0.0) -> FloatArray:
+        """Put the values of an equation's rows on the grid, with `unplanned` in the other cells."""
         if self.due is None:
             return rows.reshape(*rows.shape[:-1], *self.modelled.shape)
         cells = np.full((*rows.shape[:-1], *self.due.shape), unplanned)
@@ -73,9 +74,10 @@ class MissingnessModel:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Hazard:
-    """The fitted model's equation, `sum z residual = 0`, from which its checks are made.
+    """A fitted missingness model's equation, `sum z residual = 0`, from which its checks are made.
 
-    `slope` is the size of each cell's derivative by its log odds. Both are zero outside the model.
+    `slope` is the size of each cell's derivative by its log odds. It and `residual` are zero
+    outside the model.
     """
 
     z: FloatArray
@@ -87,7 +89,9 @@ class Hazard:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ObservationChances:
-    """One model's factor of each cell's `probability` of being observed, with the terms of `Weights`.
+    """One model's factor of each cell's `probability` of being observed.
+
+    The fields mean what those of `Weights` do.
 
     `judged` marks the cells whose probability does not rest on an unseen response.
     """
@@ -107,9 +111,12 @@ class ObservationChances:
 def fit_chances(
     model: MissingnessModel, observed: BoolArray, y: FloatArray | None = None
 ) -> ObservationChances:
-    """By maximum likelihood. For a dropout model, `observed` marks those who have not left."""
+    """Fit a missingness model by maximum likelihood, and return its chances of being observed.
+
+    For a dropout model, `observed` marks those who have not left.
+    """
     prefix = "dropout" if model.is_dropout else "observed"
-    given = model
+    full_model = model
     names = [f"{prefix}[{name}]" for name in model.names]
     if observed[model.modelled].all():
         return ObservationChances(
@@ -128,7 +135,9 @@ def fit_chances(
     if span is not None:
         cells = model.z[:, model.modelled]
     event = ~observed if model.is_dropout else observed
-    coefficients, information = _logistic(given, cells, event[model.modelled].astype(float), span)
+    coefficients, information = _fit_logistic(
+        full_model, cells, event[model.modelled].astype(float), span
+    )
     log_odds = np.einsum("q,qij->ij", coefficients, model.z)
     chance, slope = LINKS["logit"].invert(log_odds)
     residual = (event - chance) * model.modelled
@@ -140,7 +149,7 @@ def fit_chances(
     if model.tilt is not None and model.tilt.any():
         assert y is not None
         staying = (1 - chance) * model.modelled
-        coefficients, influence, chance = _tilted(
+        coefficients, influence, chance = _fit_tilted(
             model, observed, y, coefficients, influence, chance
         )
         slope = staying * chance / (1 - chance)
@@ -154,10 +163,10 @@ def fit_chances(
     else:
         probability = np.where(model.modelled, chance, 1.0)
         log_gradient = model.z * (probability - 1)
-    is_undetermined = np.zeros(len(given.z), dtype=bool)
+    is_undetermined = np.zeros(len(full_model.z), dtype=bool)
     if span is not None:
         is_undetermined = (
-            np.abs(np.linalg.pinv(span) @ span - np.eye(len(given.z))).max(axis=0) > 1e-6
+            np.abs(np.linalg.pinv(span) @ span - np.eye(len(full_model.z))).max(axis=0) > 1e-6
         )
     for basis in (span, None if model.design is None else model.design.basis):
         if basis is not None:
@@ -171,8 +180,10 @@ def fit_chances(
         influence=influence,
         judged=judged,
         names=names,
-        certain=int(given.modelled.sum() - model.modelled.sum()),
-        undetermined=[name for name, flag in zip(names, is_undetermined, strict=True) if flag],
+        certain=int(full_model.modelled.sum() - model.modelled.sum()),
+        undetermined=[
+            name for name, is_unknown in zip(names, is_undetermined, strict=True) if is_unknown
+        ],
         hazard=Hazard(
             z=model.z,
             residual=residual,
@@ -201,9 +212,10 @@ def _without_certain_cells(
     return replace(model, z=np.tensordot(span, model.z, 1), modelled=modelled), span
 
 
-def _logistic(
+def _fit_logistic(
     model: MissingnessModel, z: FloatArray, y: FloatArray, span: FloatArray | None
 ) -> tuple[FloatArray, FloatArray]:
+    """The coefficients and information of a logistic regression of `y` on `z`. Separation is refused."""
     title = "the dropout model" if model.is_dropout else "the model for being observed"
 
     def evaluate(coefficients: FloatArray) -> Step:
@@ -231,7 +243,7 @@ def _logistic(
     return root.values, root.state.information
 
 
-def _tilted(
+def _fit_tilted(
     model: MissingnessModel,
     observed: BoolArray,
     y: FloatArray,
@@ -239,7 +251,7 @@ def _tilted(
     influence: FloatArray,
     chance: FloatArray,
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The coefficients, their influence and the chances of leaving, from those of the ordinary fit.
+    """The coefficients, their influence and the chances of leaving under a tilt, from the ordinary fit.
 
     With `q` the ordinary chance of staying, and `I` marking those who stayed, it solves
     `sum z q (I (1 + exp(z'g + tilt y)) - 1) = 0` over the visits at risk. That needs no unseen response,
@@ -250,22 +262,22 @@ def _tilted(
     staying = (1 - chance) * model.modelled
     z = model.z[:, stayed]
     q = staying[stayed]
-    push = (model.tilt * y)[stayed]
+    tilt_term = (model.tilt * y)[stayed]
     leavers = model.z[:, ~stayed] @ staying[~stayed]
 
     def evaluate(coefficients: FloatArray) -> Step:
-        odds = q * np.exp(coefficients @ z + push)
+        odds = q * np.exp(coefficients @ z + tilt_term)
         return Step(leavers - z @ odds, (z * odds) @ z.T)
 
-    start = ordinary - np.linalg.lstsq(z.T, push)[0]
-    root = solve(evaluate, start, DEFAULT_CONTROL) if np.ptp(start @ z + push) < 200 else None
+    start = ordinary - np.linalg.lstsq(z.T, tilt_term)[0]
+    root = solve(evaluate, start, DEFAULT_CONTROL) if np.ptp(start @ z + tilt_term) < 200 else None
     if root is None or not root.converged:
         raise EstimationError(
             "The dropout model has no solution at this tilt. It is in log odds per unit of the "
             f"response, whose standard deviation is {np.nanstd(y):.3g}; try a smaller one."
         )
     odds = np.zeros(y.shape)
-    odds[stayed] = np.exp(root.values @ z + push)
+    odds[stayed] = np.exp(root.values @ z + tilt_term)
     excess = staying * (stayed * (1 + odds) - 1)
     flat = model.z.reshape(len(model.z), -1)
     by_ordinary = (flat * (chance * excess).ravel()) @ flat.T
@@ -274,6 +286,7 @@ def _tilted(
 
 
 def unequal_tilt(model: MissingnessModel, observed: BoolArray) -> tuple[LongeeWarning, ...]:
+    """A warning, if the tilt differs between groups that have no intercept of their own."""
     assert model.tilt is not None
     z = model.z[:, model.modelled & observed].T
     tilt = model.tilt[model.modelled & observed]

@@ -1,7 +1,5 @@
 """The working correlations, by name."""
 
-from typing import Any
-
 import numpy as np
 
 from longee.equations.correlations.autoregressive import Autoregressive
@@ -15,7 +13,7 @@ from longee.errors import InputError
 from longee.options import choose
 from longee.panel.layout import Layout
 
-STRUCTURES: dict[str, Any] = {
+STRUCTURES: dict[str, type[Correlation]] = {
     structure.name: structure
     for structure in (
         Independence,
@@ -29,31 +27,31 @@ STRUCTURES: dict[str, Any] = {
 }
 
 
-def _named(corr: Any) -> Any:
-    """The structure that the option names, or None if it gives a matrix."""
+def _named_structure(corr: object) -> type[Correlation] | None:
+    """The structure that the `corr` option names, or None if the option gives a matrix."""
     if corr is None or isinstance(corr, str) or is_statsmodels(corr):
         return STRUCTURES[choose("corr", our_name("corr", corr), list(STRUCTURES))]
     return None
 
 
-def working_correlation(corr: Any, layout: Layout) -> Correlation:
+def working_correlation(corr: object, layout: Layout) -> Correlation:
     """The structure that a user's `corr` option names or gives, bound to the layout."""
-    if structure := _named(corr):
+    if structure := _named_structure(corr):
         return structure(layout)
     try:
-        given = np.array(corr, dtype=float)
+        matrix = np.array(corr, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"corr must be a name or a matrix of numbers, not {corr!r}.") from error
-    return Fixed(layout, given)
+    return Fixed(layout, matrix)
 
 
-def needs_time(corr: Any) -> bool:
-    return (_named(corr) or Fixed).needs_time
+def needs_time(corr: object) -> bool:
+    return (_named_structure(corr) or Fixed).needs_time
 
 
-def is_nested(corr: Any) -> bool:
-    return _named(corr) is Nested
+def is_nested(corr: object) -> bool:
+    return _named_structure(corr) is Nested
 
 
-def is_independence(corr: Any) -> bool:
-    return _named(corr) is Independence
+def is_independence(corr: object) -> bool:
+    return _named_structure(corr) is Independence

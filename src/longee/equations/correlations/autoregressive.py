@@ -15,7 +15,7 @@ _POOR_FIT = 1.5
 
 
 class Autoregressive(Correlation):
-    """`alpha ** (|t - s| / spacing)`, where the spacing is the usual gap between visits.
+    """The correlation `alpha ** (|t - s| / spacing)`, with the usual gap as the spacing.
 
     If every gap is a whole number of spacings, alpha is the moment estimate from pairs one spacing
     apart. Otherwise it matches the products of all successive pairs, and cannot be negative.
@@ -77,13 +77,13 @@ class Autoregressive(Correlation):
         return (AssumptionWarning(message),)
 
     def solve(self, block: Block, alpha: FloatArray, rows: FloatArray) -> FloatArray:
-        ties = alpha[0] ** self.steps
-        ties[0] = 0
-        tie = ties[self.gap_class[block.rows]]
+        by_gap_class = alpha[0] ** self.steps
+        by_gap_class[0] = 0
+        with_previous = by_gap_class[self.gap_class[block.rows]]
         innovations = rows.copy()
-        innovations[:, 1:] -= tie[1:] * rows[:, :-1]
-        innovations /= 1 - tie**2
-        innovations[:, :-1] -= tie[1:] * innovations[:, 1:]
+        innovations[:, 1:] -= with_previous[1:] * rows[:, :-1]
+        innovations /= 1 - with_previous**2
+        innovations[:, :-1] -= with_previous[1:] * innovations[:, 1:]
         return innovations
 
     def matrix(self, alpha: FloatArray, times: FloatArray) -> FloatArray:

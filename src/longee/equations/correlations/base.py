@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
 
@@ -12,9 +12,10 @@ from longee.panel.layout import Block, Layout
 
 # How near to singular an exchangeable or AR(1) correlation may come.
 MARGIN = 1e-4
-_HEAVIEST = 1.25
+_MAX_WEIGHT_RATIO = 1.25
 
 Constrained = tuple[FloatArray, tuple[LongeeWarning, ...]]
+Pairs = TypeVar("Pairs", float, FloatArray)
 
 
 class Correlation(ABC):
@@ -37,6 +38,7 @@ class Correlation(ABC):
         self.layout = layout
 
     def products(self, block: Block, residual: FloatArray) -> FloatArray:
+        """The block's sums of products of residuals, from which the parameters are estimated."""
         return np.zeros(0)
 
     def estimate(self, products: FloatArray, pairs: FloatArray, ddof: int) -> Constrained:
@@ -48,6 +50,7 @@ class Correlation(ABC):
         return self
 
     def named(self, alpha: FloatArray) -> dict[str, float]:
+        """The parameters, by the names under which a result reports them."""
         return {"alpha": float(alpha[0])} if len(alpha) else {}
 
     def doubts(
@@ -77,17 +80,20 @@ class Correlation(ABC):
         """The correlation matrix for visits at these times."""
 
     def _clipped(self, alpha: float, low: float) -> Constrained:
+        """The estimate held between `low` and just under 1, with a warning if that changed it."""
         held = min(max(alpha, low), 1 - MARGIN)
         if held == alpha:
             return np.array([alpha]), ()
         return np.array([held]), (constrained(f"{self.name} correlation", alpha, held),)
 
     def _no_pairs(self) -> Constrained:
+        """A correlation of zero and a warning, for data with no pair of visits."""
         message = f"No subject has a pair of visits, so the {self.name} correlation was set to 0."
         return np.zeros(1), (BoundaryWarning(message),)
 
 
 def constrained(name: str, estimate: float, held: float) -> BoundaryWarning:
+    """The warning that a correlation's `estimate` was replaced by the value `held`."""
     return BoundaryWarning(
         f"The {name} was estimated at {estimate:.4g}, and was constrained to {held:.4g}. Beyond "
         "that its matrix is singular, or so nearly that a few subjects would decide the fit. "
@@ -96,16 +102,21 @@ def constrained(name: str, estimate: float, held: float) -> BoundaryWarning:
 
 
 def lowest_exchangeable(counts: IntArray) -> float:
-    """The correlation at which a row of the largest subject weighs `_HEAVIEST` times the median's.
+    """The lowest exchangeable correlation that is allowed, for subjects with these numbers of rows.
+
+    There, a row of the largest subject weighs `_MAX_WEIGHT_RATIO` times a row of the median
+    subject.
 
     A row weighs `1 / (1 + (size - 1) alpha)`. With equal sizes this is the bound of the matrix itself.
     """
     largest = max(int(counts.max()) - 1, 1)
     median = float(np.median(counts)) - 1
-    return max((1 - _HEAVIEST) / (_HEAVIEST * largest - median), (MARGIN - 1) / largest)
+    return max(
+        (1 - _MAX_WEIGHT_RATIO) / (_MAX_WEIGHT_RATIO * largest - median), (MARGIN - 1) / largest
+    )
 
 
-def moment_divisor(pairs: Any, ddof: int) -> Any:
+def moment_divisor(pairs: Pairs, ddof: int) -> Pairs:
     """The count of pairs less `ddof`, or the whole count where that would leave nothing."""
     return pairs - ddof * (pairs > ddof)
 

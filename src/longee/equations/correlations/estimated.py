@@ -29,13 +29,16 @@ _UNEQUAL_VARIANCES = (
 )
 
 
-def _shrunk(alpha: FloatArray, smallest: float, wanted: float) -> FloatArray:
-    """The multiple of the correlations at which the smallest eigenvalue is the one wanted."""
-    return alpha * (1 - wanted) / (1 - smallest)
+def _shrunk(alpha: FloatArray, smallest: float, target: float) -> FloatArray:
+    """The multiple of the correlations at which the `smallest` eigenvalue rises to `target`."""
+    return alpha * (1 - target) / (1 - smallest)
 
 
 class Estimated(Patterned):
-    """Pairs of times that share a parameter are pooled. Pairs with none are uncorrelated."""
+    """A correlation matrix over all times, with its parameters estimated by moments.
+
+    Pairs of times that share a parameter are pooled. Pairs with none are uncorrelated.
+    """
 
     is_published = False
 
@@ -43,14 +46,15 @@ class Estimated(Patterned):
         super().__init__(layout)
         self.first, self.second, self.parameter, self.labels = self.parameters()
         self.cells = [
-            b.layout.subject * len(self.times) + self.visit[b.rows] for b in layout.blocks
+            block.layout.subject * len(self.times) + self.visit[block.rows]
+            for block in layout.blocks
         ]
 
     @abstractmethod
     def parameters(self) -> tuple[IntArray, IntArray, IntArray, list[str]]:
         """The two visits of each pair, its parameter's number, and a label for each parameter."""
 
-    def _one_each(
+    def _parameter_per_pair(
         self, first: IntArray, second: IntArray
     ) -> tuple[IntArray, IntArray, IntArray, list[str]]:
         labels = [
@@ -59,12 +63,12 @@ class Estimated(Patterned):
         return first, second, np.arange(len(first)), labels
 
     def products(self, block: Block, residual: FloatArray) -> FloatArray:
-        """For each parameter the products, then the squares at its earlier and at its later visits."""
+        """Each parameter's sum of products, then of squares at its earlier and its later visits."""
         grid = np.zeros((block.layout.n_subjects, len(self.times)))
         grid.ravel()[self.cells[block.number]] = residual
         squares = (grid * grid).T @ (grid != 0).astype(float)
-        sums = [one[self.first, self.second] for one in (grid.T @ grid, squares, squares.T)]
-        return np.concatenate([np.bincount(self.parameter, one) for one in sums])
+        sums = [matrix[self.first, self.second] for matrix in (grid.T @ grid, squares, squares.T)]
+        return np.concatenate([np.bincount(self.parameter, pair_sums) for pair_sums in sums])
 
     def as_published(self) -> Correlation:
         published = copy(self)
@@ -84,21 +88,25 @@ class Estimated(Patterned):
                     f"their correlation is unknown: {', '.join(unseen)}."
                 )
             )
-        smallest = self._smallest(alpha)
+        smallest = self._smallest_eigenvalue(alpha)
         if smallest >= (_LEAST if self.is_published else _SAFE):
             return alpha, tuple(notes)
         if self.is_published:
             alpha = _shrunk(alpha, smallest, _LEAST)
-            return alpha, (*notes, self._moved(smallest, alpha))
-        target, reached, is_shrunk = self._pairwise(sums, pairs)
-        enough = min(reached / 2, _SAFE)
-        if smallest < enough:
+            return alpha, (*notes, self._constraint_warning(smallest, alpha))
+        target, pairwise_smallest, is_shrunk = self._pairwise(sums, pairs)
+        threshold = min(pairwise_smallest / 2, _SAFE)
+        if smallest < threshold:
             # A gradual change, since the solver could cycle across a sudden one.
-            alpha = alpha + min(2 * (1 - smallest / enough), 1) * (target - alpha)
-            notes.append(self._moved(smallest, alpha) if is_shrunk else Remark(_UNEQUAL_VARIANCES))
+            alpha = alpha + min(2 * (1 - smallest / threshold), 1) * (target - alpha)
+            notes.append(
+                self._constraint_warning(smallest, alpha)
+                if is_shrunk
+                else Remark(_UNEQUAL_VARIANCES)
+            )
         return alpha, tuple(notes)
 
-    def _smallest(self, alpha: FloatArray) -> float:
+    def _smallest_eigenvalue(self, alpha: FloatArray) -> float:
         return float(np.linalg.eigvalsh(self.full_matrix(alpha))[0])
 
     def _pairwise(self, sums: FloatArray, pairs: FloatArray) -> tuple[FloatArray, float, bool]:
@@ -112,18 +120,18 @@ class Estimated(Patterned):
         pairwise = np.where(seen, sums[0] / np.where(spread > 0, spread, np.inf), np.nan)
         unshared = max(1 - np.abs(pairwise[seen]).mean(), 0)
         noise = np.sqrt(unshared * len(self.times) / pairs[seen].mean())
-        smallest = self._smallest(pairwise)
+        smallest = self._smallest_eigenvalue(pairwise)
         # Where the pattern itself is singular, the eigenvalue is negative in any sample.
         least = float(np.clip(max(noise, -smallest), 2 * _LEAST, _MOST_SHRUNK))
         if smallest >= least:
             return pairwise, smallest, False
         return _shrunk(pairwise, smallest, least), least, True
 
-    def _moved(self, smallest: float, alpha: FloatArray) -> BoundaryWarning:
+    def _constraint_warning(self, smallest: float, alpha: FloatArray) -> BoundaryWarning:
         return BoundaryWarning(
             f"The estimated {self.name} correlation matrix is not safely positive definite, and was "
             f"constrained: its smallest eigenvalue was raised from {smallest:.3g} to "
-            f"{self._smallest(alpha):.3g}. A simpler corr=, such as 'exchangeable' or 'ar1', may "
+            f"{self._smallest_eigenvalue(alpha):.3g}. A simpler corr=, such as 'exchangeable' or 'ar1', may "
             "suit these data better."
         )
 
@@ -142,7 +150,7 @@ class Unstructured(Estimated):
     name = "unstructured"
 
     def parameters(self) -> tuple[IntArray, IntArray, IntArray, list[str]]:
-        return self._one_each(*np.triu_indices(len(self.times), 1))
+        return self._parameter_per_pair(*np.triu_indices(len(self.times), 1))
 
 
 class OneDependent(Estimated):
@@ -150,7 +158,7 @@ class OneDependent(Estimated):
 
     def parameters(self) -> tuple[IntArray, IntArray, IntArray, list[str]]:
         first = np.arange(len(self.times) - 1)
-        return self._one_each(first, first + 1)
+        return self._parameter_per_pair(first, first + 1)
 
 
 class Toeplitz(Estimated):

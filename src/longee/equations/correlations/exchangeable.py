@@ -1,7 +1,6 @@
 """The exchangeable working correlation, inverted without forming a matrix."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -30,20 +29,24 @@ class Exchangeable(Correlation):
 
     def estimate(self, products: FloatArray, pairs: FloatArray, ddof: int) -> Constrained:
         if pairs.ndim > 1:
-            return self._where_unbounded(products / moment_divisor(pairs, ddof)), ()
+            return self._nan_near_bounds(products / moment_divisor(pairs, ddof)), ()
         if pairs[0] == 0:
             return self._no_pairs()
         alpha = float(products[0]) / moment_divisor(float(pairs[0]), ddof)
         return self._clipped(alpha, self._lowest if alpha < 0 else 0.0)
 
-    def _where_unbounded(self, alpha: FloatArray) -> FloatArray:
-        """Each resample has its own lower bound, so one that may meet it gets NaN."""
+    def _nan_near_bounds(self, alpha: FloatArray) -> FloatArray:
+        """The resamples' estimates, with NaN for any that may meet a bound.
+
+        Each resample has a lower bound of its own, so the most cautious is used.
+        """
         sizes = self.layout.counts
         lowest = lowest_exchangeable(np.array([sizes.min(), sizes.min(), sizes.max()]))
         return np.where((lowest < alpha) & (alpha < 1 - MARGIN), alpha, np.nan)
 
     @staticmethod
-    def shrinkage(layout: Layout, alpha: FloatArray | float) -> Any:
+    def shrinkage(layout: Layout, alpha: FloatArray | float) -> FloatArray | float:
+        """The multiple of a subject's total that the inverse matrix takes from each of their rows."""
         counts = int(layout.counts[0]) if layout.balanced else layout.counts
         return alpha / (1 - alpha + counts * alpha)
 
@@ -55,11 +58,11 @@ class Exchangeable(Correlation):
         self, block: Block, alpha: FloatArray, left: FloatArray, right: FloatArray
     ) -> FloatArray:
         layout = block.layout
-        own = alpha[..., None] if alpha.ndim > 1 else float(alpha[0])
+        correlation = alpha[..., None] if alpha.ndim > 1 else float(alpha[0])
         totals = layout.sum(right)
         shared = (totals if left is right else layout.sum(left))[..., :-1, :]
-        shared = shared * self.shrinkage(layout, own)
-        return (left[..., :-1, :] @ right.mT - shared @ totals.mT) / (1 - own)
+        shared = shared * self.shrinkage(layout, correlation)
+        return (left[..., :-1, :] @ right.mT - shared @ totals.mT) / (1 - correlation)
 
     def by_subject(
         self, block: Block, alpha: FloatArray, left: FloatArray, right: FloatArray

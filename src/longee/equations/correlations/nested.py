@@ -24,7 +24,7 @@ from longee.panel.layout import Block, Layout
 
 @dataclass(frozen=True, eq=False)
 class _OneBlock(Layout):
-    """A cluster's subjects need not be neighbours, so the rows cannot be cut into blocks."""
+    """A layout that is never cut into blocks, since a cluster's subjects need not be neighbours."""
 
     @cached_property
     def blocks(self) -> tuple[Block, ...]:
@@ -78,16 +78,18 @@ class Nested(Correlation):
         return {"alpha[subject]": float(alpha[0]), "alpha[cluster]": float(alpha[1])}
 
     def solve(self, block: Block, alpha: FloatArray, rows: FloatArray) -> FloatArray:
-        (within, between) = alpha
+        within, between = alpha
         layout = block.layout
         # `E^-1` turns a subject's column of ones into this multiple of it.
-        ones = 1 / (1 - within + layout.counts * (within - between))
-        totals = layout.sum(rows) * ones
-        shrinkage = between / (1 + between * self._by_cluster(layout.counts * ones))
+        row_weight = 1 / (1 - within + layout.counts * (within - between))
+        totals = layout.sum(rows) * row_weight
+        shrinkage = between / (1 + between * self._by_cluster(layout.counts * row_weight))
         shared = np.array([self._by_cluster(total) for total in totals]) * shrinkage
-        own = totals * (within - between) / (1 - within) + shared[:, self.cluster] * ones
-        return rows / (1 - within) - layout.repeat(own)
+        subtracted = (
+            totals * (within - between) / (1 - within) + shared[:, self.cluster] * row_weight
+        )
+        return rows / (1 - within) - layout.repeat(subtracted)
 
     def matrix(self, alpha: FloatArray, times: FloatArray) -> FloatArray:
-        """Within one subject."""
+        """The correlation matrix of one subject's visits at these times."""
         return alpha[0] + (1 - alpha[0]) * np.eye(len(times))

@@ -8,7 +8,6 @@ holds the odds ratios, and is raked to each pair of fitted margins to give the j
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any
 
 import numpy as np
 
@@ -31,7 +30,9 @@ _TABLE_SUBJECTS = 4
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class OddsRatios:
-    """`seeds` is (K, K, 1) for all pairs of visits, or has a table for each pair of `times`.
+    """The local odds ratios between a subject's visits, with the seed tables that hold them.
+
+    `seeds` is (K, K, 1) for all pairs of visits, or has a table for each pair of `times`.
 
     `phi` has the log local odds ratios: one for each ordinal seed, or (K - 1, K - 1) for each nominal
     one. `strength` below 1 weakens the association, where it would give no covariance matrix.
@@ -48,7 +49,7 @@ class OddsRatios:
     def estimate(
         cls, name: str, y: FloatArray, size: int, layout: Layout, *, is_ordinal: bool
     ) -> "OddsRatios":
-        """From each row's category, which is NaN at a missed visit."""
+        """Estimate the odds ratios from each row's category `y`, which is NaN at a missed visit."""
         if layout.counts.max() * size > _MOST_SIZE:
             raise InputError(
                 f"corr={name!r} allows {_MOST_SIZE // size} visits a subject with {size} "
@@ -75,21 +76,26 @@ class OddsRatios:
         times = times if name == "unstructured" else None
         return cls(name=name, seeds=seeds, phi=phi, times=times, notes=tuple(notes))
 
-    def named(self, levels: Sequence[Any]) -> dict[str, float]:
-        parts = []
+    def named(self, levels: Sequence[object]) -> dict[str, float]:
+        """The log local odds ratios, by the names under which a result reports them."""
+        label_sets = []
         if self.times is not None:
             pairs = self.times[np.transpose(np.triu_indices(len(self.times), 1))]
-            parts.append([f"{first:g},{second:g}" for first, second in pairs])
+            label_sets.append([f"{first:g},{second:g}" for first, second in pairs])
         if self.phi.ndim > 1:
             steps = [f"{levels[k]}|{levels[k + 1]}" for k in range(len(levels) - 1)]
-            parts.append([f"{row},{column}" for row, column in product(steps, steps)])
-        names = ("phi" + "".join(f"[{one}]" for one in labels) for labels in product(*parts))
+            label_sets.append([f"{row},{column}" for row, column in product(steps, steps)])
+        names = (
+            "phi" + "".join(f"[{label}]" for label in labels) for labels in product(*label_sets)
+        )
         return dict(zip(names, self.phi.ravel().tolist(), strict=True))
 
     def _matrices(
         self, layout: Layout, chances: FloatArray
     ) -> Iterator[tuple[IntArray, FloatArray]]:
-        """Some subjects' (T, n) rows, and the lower triangles of their (T K, T K, n) matrices.
+        """For each chunk of n subjects with T visits, their (T, n) rows and (T K, T K, n) matrices.
+
+        Only the lower triangles are filled.
 
         The matrix is the covariance of the K indicators of each visit over their chances' roots. A
         visit's own block is made the identity, which adds a direction that no residual has. So a
@@ -100,15 +106,15 @@ class OddsRatios:
             starts = layout.starts[layout.counts == visits]
             side = visits * size
             first, second = np.triu_indices(visits, 1)
-            for some in np.array_split(
+            for chunk_starts in np.array_split(
                 starts, min(len(starts), len(starts) * side**2 // _CHUNK_CELLS + 1)
             ):
-                rows = some + np.arange(visits)[:, None]
-                one = rows[first].ravel()
-                other = rows[second].ravel()
-                left = chances.take(one, axis=1)
-                right = chances.take(other, axis=1)
-                seeds = self._seeds(layout, one, other)
+                rows = chunk_starts + np.arange(visits)[:, None]
+                earlier_rows = rows[first].ravel()
+                later_rows = rows[second].ravel()
+                left = chances.take(earlier_rows, axis=1)
+                right = chances.take(later_rows, axis=1)
+                seeds = self._seeds(layout, earlier_rows, later_rows)
                 by_row, by_column = rake(seeds, left, right)
                 cross = (by_column / right)[:, None] * (by_row / left)
                 cross *= seeds.transpose(1, 0, 2)
@@ -116,15 +122,18 @@ class OddsRatios:
                 cross *= np.sqrt(right)[:, None] * self.strength
                 cross *= np.sqrt(left)
                 cross = cross.reshape(size, size, len(first), -1)
-                matrix = np.zeros((visits, size, visits, size, len(some)))
+                matrix = np.zeros((visits, size, visits, size, len(chunk_starts)))
                 matrix[second, :, first] = cross.transpose(2, 0, 1, 3)
                 matrix.reshape(side**2, -1)[:: side + 1] = 1
                 yield rows, matrix.reshape(side, side, -1)
 
-    def _seeds(self, layout: Layout, one: IntArray, other: IntArray) -> FloatArray:
+    def _seeds(self, layout: Layout, earlier_rows: IntArray, later_rows: IntArray) -> FloatArray:
+        """The seed table for each pair of rows, or the single table that all pairs share."""
         if self.times is None or layout.time is None:
             return self.seeds
-        first, second = (self.times.searchsorted(layout.time[rows]) for rows in (one, other))
+        first, second = (
+            self.times.searchsorted(layout.time[rows]) for rows in (earlier_rows, later_rows)
+        )
         pair = first * (2 * len(self.times) - first - 3) // 2 + second - 1
         return self.seeds.take(pair, axis=2)
 
@@ -135,18 +144,22 @@ class OddsRatios:
         """
         solved = design.copy()
         for rows, matrix in self._matrices(layout, chances):
-            own = np.ascontiguousarray(design.take(rows, axis=2).transpose(2, 1, 0, 3))
-            right = solve_positive_definite(matrix, own.reshape(-1, *own.shape[2:]), _LEAST_PIVOT)
-            solved[:, :, rows] = right.reshape(own.shape).transpose(2, 1, 0, 3)
+            subject_design = np.ascontiguousarray(design.take(rows, axis=2).transpose(2, 1, 0, 3))
+            right = solve_positive_definite(
+                matrix, subject_design.reshape(-1, *subject_design.shape[2:]), _LEAST_PIVOT
+            )
+            solved[:, :, rows] = right.reshape(subject_design.shape).transpose(2, 1, 0, 3)
         return solved
 
     def weakened(self, layout: Layout, chances: FloatArray) -> "OddsRatios":
         """The association, weakened until every matrix at these chances is far from singular."""
         matrices = (matrix.transpose(2, 0, 1) for _, matrix in self._matrices(layout, chances))
-        least = min((float(np.linalg.eigvalsh(one).min()) for one in matrices), default=1.0)
-        if least > 0.1:
+        smallest = min(
+            (float(np.linalg.eigvalsh(matrix).min()) for matrix in matrices), default=1.0
+        )
+        if smallest > 0.1:
             return self
-        strength = 0.9 / (1 - least)
+        strength = 0.9 / (1 - smallest)
         message = (
             f"The {self.name} odds ratios give a covariance that is singular or nearly so. The "
             f"covariances between visits were constrained to {strength:.0%} of their size. Robust "
@@ -158,18 +171,18 @@ class OddsRatios:
 def rake(seeds: FloatArray, rows: FloatArray, columns: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The factors for the rows and columns of one or M seeds that give these (K, M) margins."""
 
-    def times(matrices: FloatArray, factors: FloatArray) -> FloatArray:
+    def multiply(matrices: FloatArray, factors: FloatArray) -> FloatArray:
         if matrices.shape[2] == 1:
             return matrices[..., 0] @ factors
         return np.einsum("abm,bm->am", matrices, factors)
 
-    turned = seeds.transpose(1, 0, 2)
-    sums = times(seeds, columns)
+    transposed = seeds.transpose(1, 0, 2)
+    sums = multiply(seeds, columns)
     for number in range(_MOST_RAKINGS):
         by_row = rows / sums
-        by_column = columns / times(turned, by_row)
+        by_column = columns / multiply(transposed, by_row)
         before = sums
-        sums = times(seeds, by_column)
+        sums = multiply(seeds, by_column)
         if number % 4 == 3 and not np.abs(sums / before - 1).max(initial=0) > 1e-9:
             break
     return by_row, by_column
@@ -188,9 +201,9 @@ def _tables(
                 f"With categories, corr='unstructured' allows {_MOST_TIMES} different times, and "
                 f"there are {len(times)}. Use corr='exchangeable'."
             )
-        return _by_times(indicators, layout, times)
+        return _tables_by_times(indicators, layout, times)
     if is_ordinal and times is not None and len(times) <= _MOST_TIMES:
-        tables = _by_times(indicators, layout, times)
+        tables = _tables_by_times(indicators, layout, times)
         tables = tables[..., tables.any(axis=(0, 1))]
         counts = layout.sum(indicators.sum(axis=0))
         has_every_pair = tables.sum() == (counts * (counts - 1)).sum() / 2
@@ -200,7 +213,8 @@ def _tables(
     return (totals @ totals.T - np.diag(indicators.sum(axis=1)))[..., None] / 2
 
 
-def _by_times(indicators: FloatArray, layout: Layout, times: FloatArray) -> FloatArray:
+def _tables_by_times(indicators: FloatArray, layout: Layout, times: FloatArray) -> FloatArray:
+    """(K, K, pairs) counts of pairs of responses, with a table for each pair of times."""
     size = len(indicators)
     grid = np.zeros((layout.n_subjects, len(times), size))
     grid[layout.subject, times.searchsorted(np.asarray(layout.time))] = indicators.T
@@ -210,10 +224,10 @@ def _by_times(indicators: FloatArray, layout: Layout, times: FloatArray) -> Floa
 
 
 def _uniform_seeds(phi: FloatArray, size: int) -> FloatArray:
-    """`exp(phi u v)` for unit scores, with rows and columns scaled so that nothing overflows."""
+    """The seeds `exp(phi u v)` for unit scores, with rows and columns scaled so that nothing overflows."""
     scores = np.arange(size) - (size - 1) / 2
-    apart = scores[:, None, None] - np.sign(phi) * scores[:, None]
-    return np.exp(np.maximum(-np.abs(phi) * apart**2 / 2, -100))
+    distance = scores[:, None, None] - np.sign(phi) * scores[:, None]
+    return np.exp(np.maximum(-np.abs(phi) * distance**2 / 2, -100))
 
 
 def _uniform_association(tables: FloatArray, *, is_shared: bool) -> FloatArray:
@@ -231,15 +245,15 @@ def _uniform_association(tables: FloatArray, *, is_shared: bool) -> FloatArray:
     def excess(phi: FloatArray) -> FloatArray:
         seeds = _uniform_seeds(phi, size)
         by_row, by_column = rake(seeds, tables.sum(axis=1), tables.sum(axis=0))
-        each = np.tensordot(products, tables - by_row[:, None] * seeds * by_column)
-        return each.sum(keepdims=True) if is_shared else each
+        by_table = np.tensordot(products, tables - by_row[:, None] * seeds * by_column)
+        return by_table.sum(keepdims=True) if is_shared else by_table
 
     for _ in range(40):
         before = phi.copy()
-        left = excess(phi[free])
-        slope = (left - excess(phi[free] + 1e-3)) / 1e-3
+        residual = excess(phi[free])
+        slope = (residual - excess(phi[free] + 1e-3)) / 1e-3
         # A table with one row or one column says nothing, and leaves its phi at zero.
-        phi[free] += np.where(slope > 1e-4, left / np.maximum(slope, 1e-4), 0).clip(-1, 1)
+        phi[free] += np.where(slope > 1e-4, residual / np.maximum(slope, 1e-4), 0).clip(-1, 1)
         phi = phi.clip(-_LARGEST_PHI, _LARGEST_PHI)
         if np.abs(phi - before).max() < 1e-8:
             break
