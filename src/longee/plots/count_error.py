@@ -2,9 +2,9 @@
 
 import textwrap
 from collections.abc import Sequence
-from typing import Any
 
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from longee.plots.style import BLUE, GREY, panels, styled, zero_line
@@ -12,7 +12,7 @@ from longee.plots.style import BLUE, GREY, panels, styled, zero_line
 
 def _panel_per_term(
     terms: Sequence[str], x_label: str, y_label: str
-) -> tuple[Figure, dict[str, Any]]:
+) -> tuple[Figure, dict[str, Axes]]:
     columns = 2 if len(terms) == 4 else min(len(terms), 3)
     rows = -(-len(terms) // columns)
     figure, axes = panels(rows, columns, size=(max(3 * columns, 7), 0.8 + 2.3 * rows))
@@ -31,6 +31,7 @@ def _panel_per_term(
 
 @styled
 def influence_function(table: pd.DataFrame) -> Figure:
+    """Plot each subject's influence, with a panel for each of the table's columns."""
     figure, axes = _panel_per_term(list(table), "Subject, in order of id", "Influence")
     for term, panel in axes.items():
         panel.plot(range(1, len(table) + 1), table[term], ".", color=BLUE)
@@ -39,6 +40,7 @@ def influence_function(table: pd.DataFrame) -> Figure:
 
 @styled
 def sensitivity(table: pd.DataFrame, terms: Sequence[str]) -> Figure:
+    """Plot each term's estimate and interval over multiples of the assumed error variance."""
     figure, axes = _panel_per_term(terms, "Multiple of the assumed error variance", "Estimate")
     for term, panel in axes.items():
         rows = table[table["term"] == term]

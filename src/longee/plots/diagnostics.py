@@ -36,6 +36,7 @@ def coefficients(table: pd.DataFrame, alpha: float, converged: bool) -> Figure:
 
 @styled
 def residuals(pearson: FloatArray, against: Mapping[str, FloatArray]) -> Figure:
+    """Plot the Pearson residuals and their binned averages against each of the labelled variables."""
     figure, all_axes = panels(1, len(against), sharey=True)
     seen = np.flatnonzero(np.isfinite(pearson))
     shown = seen
@@ -58,6 +59,7 @@ def residuals(pearson: FloatArray, against: Mapping[str, FloatArray]) -> Figure:
 
 @styled
 def influence(table: pd.DataFrame) -> Figure:
+    """Plot Cook's distance against leverage, and label the three most influential units."""
     figure, (axes,) = panels(size=(6.5, 3.4))
     axes.plot(table["leverage"], table["cooks_distance"], "o", color=BLUE, alpha=0.5)
     top = table.nlargest(3, "cooks_distance").drop_duplicates()
@@ -86,6 +88,7 @@ def _label_times(axis: Axis, times: FloatArray) -> None:
 
 @styled
 def correlation(empirical: pd.DataFrame, working: pd.DataFrame) -> Figure:
+    """Plot the empirical and the working correlation matrices side by side."""
     figure, all_axes = panels(1, 2, size=(7.0, 3.3))
     titles = {"Empirical, from residuals": empirical, "Working": working}
     for axes, (title, matrix) in zip(all_axes, titles.items(), strict=True):
@@ -104,7 +107,7 @@ def correlation(empirical: pd.DataFrame, working: pd.DataFrame) -> Figure:
 
 @styled
 def missingness(subject: IntArray, time: FloatArray, seen: BoolArray, time_name: str) -> Figure:
-    """A line per subject, sorted by pattern. Irregular times are grouped into bins."""
+    """Plot attendance with a line per subject, sorted by pattern. Irregular times are binned."""
     times, visit = np.unique(time, return_inverse=True)
     if len(times) > 200:
         edges = np.linspace(times[0], times[-1], 21)

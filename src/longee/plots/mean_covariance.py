@@ -14,6 +14,10 @@ def curves(
     points: pd.DataFrame | None,
     time: str,
 ) -> Figure:
+    """Plot the fitted mean, autoregressive parameter and log innovation variance, with their bands.
+
+    `points` adds the regressogram to the last two.
+    """
     figure, axes = panels(1, 3, size=(9, 3.2))
     labels = [
         (time, "Mean"),
@@ -33,7 +37,9 @@ def curves(
         panel.set(xlabel=x_label, ylabel=y_label)
     for panel, kind, x in ((axes[1], "lag", "lag"), (axes[2], "log_variance", "time")):
         if points is not None:
-            own = points[points["kind"] == kind]
-            panel.plot(own[x], own["value"], ".", color=GREY, label="Regressogram")
+            regressogram = points[points["kind"] == kind]
+            panel.plot(
+                regressogram[x], regressogram["value"], ".", color=GREY, label="Regressogram"
+            )
     figure.legend(*axes[2].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return figure

@@ -6,13 +6,21 @@ from io import BytesIO
 from typing import Any, ParamSpec
 
 import matplotlib as mpl
+import numpy as np
 from cycler import cycler
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 # The palette of Okabe and Ito.
-BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
-PURPLE, SKY, GREY, BLACK = "#CC79A7", "#56B4E9", "#767676", "#000000"
+BLUE = "#0072B2"
+VERMILION = "#D55E00"
+GREEN = "#009E73"
+ORANGE = "#E69F00"
+PURPLE = "#CC79A7"
+SKY = "#56B4E9"
+GREY = "#767676"
+BLACK = "#000000"
 
 STYLE: dict[Any, Any] = {
     "axes.prop_cycle": cycler(color=[BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY]),
@@ -40,6 +48,8 @@ class NotebookFigure(Figure):
 
 
 def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
+    """Decorate a function that makes a figure, so that it draws in `STYLE`."""
+
     @wraps(draw)
     def in_style(*args: P.args, **kwargs: P.kwargs) -> Figure:
         with mpl.rc_context(STYLE):
@@ -50,12 +60,12 @@ def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
 
 def panels(
     rows: int = 1, columns: int = 1, *, size: tuple[float, float] = (7.0, 3.4), **options: Any
-) -> tuple[Figure, Any]:
+) -> tuple[Figure, np.ndarray]:
     """A figure and its axes, as a flat array."""
     figure = NotebookFigure(figsize=size, layout="constrained", dpi=110)
     FigureCanvasAgg(figure)
     return figure, figure.subplots(rows, columns, squeeze=False, **options).ravel()
 
 
-def zero_line(axes: Any, value: float = 0.0) -> None:
+def zero_line(axes: Axes, value: float = 0.0) -> None:
     axes.axhline(value, color=GREY, linewidth=0.8, zorder=0)

@@ -12,7 +12,7 @@ SLOPES = {"arm": -0.5, "time": 0.2}
 
 
 def thresholds(categories: int) -> FloatArray:
-    """Those that make the categories equally likely in arm 0 at time 0."""
+    """The thresholds that make the categories equally likely in arm 0 at time 0."""
     return logit(np.arange(1, categories) / categories)
 
 
@@ -31,7 +31,10 @@ def draw_categories(
 
 
 def with_dropout(y: FloatArray, categories: int, rng: np.random.Generator) -> FloatArray:
-    """The log odds of leaving rise from -2.7 after the lowest category to -0.3 after the highest."""
+    """The responses, with NaN from the visit at which each subject leaves.
+
+    The log odds of leaving rise from -2.7 after the lowest category to -0.3 after the highest.
+    """
     hazard = expit(-2.7 + 2.4 * y[:, :-1] / (categories - 1))
     left = np.logical_or.accumulate(rng.random(hazard.shape) < hazard, axis=1)
     return np.where(np.pad(left, ((0, 0), (1, 0))), np.nan, y)
@@ -51,9 +54,27 @@ def categorical_responses(
 
     With `eta = -0.5 arm + 0.2 time` and K categories, an ordinal response has
     `logit P(y <= k) = logit(k / K) - eta`. A nominal one has the log odds `eta (k - 1) / (K - 1)`
-    for category k against the first. Visits are tied by a latent normal AR(1) process with
-    correlation `rho`. With `dropout`, subjects leave more often after a high category, a missed y is
-    empty, and `dropout="~ lag(y)"` is the right model.
+    for category k against the first.
+
+    Parameters
+    ----------
+    subjects
+        The number of subjects, who alternate between arms 0 and 1.
+    visits
+        The number of visits, at times 0, 1, 2 and so on.
+    categories
+        The number of categories, K.
+    family
+        "ordinal" or "nominal".
+    rho
+        The correlation, from 0 to 1, of the latent normal AR(1) process that ties a subject's
+        visits.
+    dropout
+        Whether subjects leave, which they do more often after a high category. A missed y is then
+        empty, and `dropout="~ lag(y)"` is the right model.
+    seed
+        The seed of the random numbers, or a NumPy `Generator` to draw them from. With None, each
+        call gives different data.
     """
     shape = whole_number("subjects", subjects, 2), whole_number("visits", visits, 1)
     categories = whole_number("categories", categories, 2)

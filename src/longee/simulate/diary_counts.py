@@ -17,17 +17,21 @@ _DIGITS = 53
 
 
 @inner
-def _events(words: IntArray, days: int, marked: int, if_marked: float, otherwise: float) -> int:
-    """Independent events on the bits of `days`, with one chance on those `marked` and one elsewhere.
+def _draw_events(
+    words: IntArray, days: int, marked: int, if_marked: float, otherwise: float
+) -> int:
+    """Draw independent events on the bits of `days`, with one chance where `marked` and one elsewhere.
 
     `words` are random, but for the first, which counts those that have been used.
     """
-    first = min(int(if_marked * 2.0**_DIGITS), 2**_DIGITS - 1)
-    second = min(int(otherwise * 2.0**_DIGITS), 2**_DIGITS - 1)
+    marked_digits = min(int(if_marked * 2.0**_DIGITS), 2**_DIGITS - 1)
+    unmarked_digits = min(int(otherwise * 2.0**_DIGITS), 2**_DIGITS - 1)
     events = 0
     digit = _DIGITS - 1
     while days and digit >= 0:
-        chance = (marked & -((first >> digit) & 1)) | (~marked & -((second >> digit) & 1))
+        chance = (marked & -((marked_digits >> digit) & 1)) | (
+            ~marked & -((unmarked_digits >> digit) & 1)
+        )
         words[0] += 1
         settled = days & words[min(words[0], len(words) - 1)]
         events = events | (settled & chance)
@@ -37,7 +41,7 @@ def _events(words: IntArray, days: int, marked: int, if_marked: float, otherwise
 
 
 @inner
-def _ones(word: int) -> int:
+def _count_set_bits(word: int) -> int:
     count = 0
     while word:  # The compiler makes one instruction of this.
         word = word & (word - 1)
@@ -46,7 +50,7 @@ def _ones(word: int) -> int:
 
 
 @compiled
-def _count(
+def _count_diaries(
     words: IntArray,
     chances: FloatArray,
     false_positive: float,
@@ -56,29 +60,35 @@ def _count(
     reports: FloatArray,
     counts: FloatArray,
 ) -> None:
-    """`chances` is (2, subjects): of use, and of reporting it. Each word holds whole weeks."""
+    """Draw each subject's diary, and add its reports to `reports` and its tests to `counts`.
+
+    `chances` is (2, subjects): of use, and of reporting it. Each word holds whole periods of
+    `every` days between tests.
+    """
     window = counts.shape[2] - 1
     span = _DAYS // every * every
-    looked_at = (1 << window) - 1
+    window_mask = (1 << window) - 1
     for i in range(len(reports)):
-        last = 0
+        previous_use = 0
         for first in range(0, days, span):
             size = min(span, days - first)
-            alive = ~(-1 << size)
-            use = _events(words, alive, 0, 0.0, chances[0, i])
+            day_mask = ~(-1 << size)
+            use = _draw_events(words, day_mask, 0, 0.0, chances[0, i])
             if dependence > 0:
                 # A day repeats the one before with chance `dependence`, and is otherwise drawn anew.
-                repeats = _events(words, alive if first else alive - 1, 0, 0.0, dependence)
-                use = (use & ~repeats) | (repeats & last)
+                repeats = _draw_events(
+                    words, day_mask if first else day_mask - 1, 0, 0.0, dependence
+                )
+                use = (use & ~repeats) | (repeats & previous_use)
                 for doubling in range(6):
                     use |= repeats & (use << (1 << doubling))
                     repeats &= repeats << (1 << doubling)
-                last = (use >> (size - 1)) & 1
-            report = _events(words, alive, use, chances[1, i], false_positive)
-            reports[i] += _ones(report)
+                previous_use = (use >> (size - 1)) & 1
+            report = _draw_events(words, day_mask, use, chances[1, i], false_positive)
+            reports[i] += _count_set_bits(report)
             for start in range(every - window, size - window + 1, every):
-                is_positive = int((use >> start) & looked_at != 0)
-                counts[i, is_positive, _ones((report >> start) & looked_at)] += 1
+                is_positive = int((use >> start) & window_mask != 0)
+                counts[i, is_positive, _count_set_bits((report >> start) & window_mask)] += 1
 
 
 def draw_counts(
@@ -94,14 +104,14 @@ def draw_counts(
     chances[0] = expit(trial.log_odds(arm, rng))
     chances[1] = trial.honesty(arm.shape, rng)
     rates = float(trial.false_positive), float(trial.dependence)
-    usual = 8 * (3 if trial.dependence else 2) * len(arm) * (trial.days // 56 + 1)
+    words_per_draw = 8 * (3 if trial.dependence else 2) * len(arm) * (trial.days // 56 + 1)
     words = np.zeros(1, dtype=np.int64)
     while True:
         # If the words run out, the count starts again with the same ones and more.
-        words = np.append(words, rng.bit_generator.random_raw(usual).view(np.int64))
+        words = np.append(words, rng.bit_generator.random_raw(words_per_draw).view(np.int64))
         reports = np.zeros(len(arm))
         counts = np.zeros((len(arm), 2, trial.window + 1))
         words[0] = 0
-        _count(words, chances, *rates, trial.days, trial.test_every, reports, counts)
+        _count_diaries(words, chances, *rates, trial.days, trial.test_every, reports, counts)
         if words[0] < len(words):
             return reports, counts

@@ -18,7 +18,11 @@ Coefficients = tuple[float, ...]
 
 @dataclass(frozen=True)
 class GrowthTrial:
-    """Polynomials from the constant up. `leaving` has an intercept, then a slope per earlier response."""
+    """Gaussian growth curves with a modified Cholesky covariance, and a logistic model for dropout.
+
+    `mean`, `lag` and `log_variance` are polynomials from the constant up. `leaving` has an
+    intercept, then a slope per earlier response.
+    """
 
     times: Coefficients
     mean: Coefficients
@@ -29,6 +33,7 @@ class GrowthTrial:
 
     @cached_property
     def _factor(self) -> FloatArray:
+        """The lower triangular square root of the covariance of a subject's responses."""
         times = np.array(self.times)
         phi = np.tril(polyval(np.subtract.outer(times, times), self.lag), -1)
         return np.linalg.inv(np.eye(len(times)) - phi) * np.exp(
@@ -36,6 +41,7 @@ class GrowthTrial:
         )
 
     def complete(self, subjects: int, rng: np.random.Generator) -> FloatArray:
+        """Draw the responses, (subjects, visits), with none missing."""
         noise = rng.standard_normal((subjects, len(self.times)))
         return polyval(np.array(self.times), self.mean) + noise @ self._factor.T
 
@@ -51,6 +57,7 @@ class GrowthTrial:
         return expit(sum(earlier, np.full(y.shape, self.leaving[0]))) * can_leave
 
     def observed(self, y: FloatArray, rng: np.random.Generator) -> FloatArray:
+        """Draw who leaves, and return the responses with NaN from then on."""
         return np.where(
             np.logical_or.accumulate(rng.random(y.shape) < self.hazard(y), axis=1), np.nan, y
         )
@@ -89,9 +96,31 @@ def dropout_trial(
 ) -> pd.DataFrame:
     """Gaussian growth curves in columns id, time, y, which is empty after dropout, and y_complete.
 
-    `mean`, `lag` and `log_variance` are polynomial coefficients from the constant up. `leaving` gives the
-    log odds of leaving: an intercept, then a slope for the last response, the one before, and so on. With
-    `leaving=()` nobody leaves. The defaults resemble a trial of a schizophrenia score.
+    The defaults resemble a trial of a schizophrenia score. Each polynomial is given by its
+    coefficients, from the constant up.
+
+    Parameters
+    ----------
+    subjects
+        The number of subjects.
+    times
+        The visits' times, in increasing order.
+    mean
+        The polynomial in time for the mean.
+    lag
+        The polynomial in the time between two visits for the autoregressive parameter: the slope of
+        a response on an earlier one, given the other earlier ones.
+    log_variance
+        The polynomial in time for the log innovation variance: that of a response, given the
+        earlier ones.
+    leaving
+        The log odds of leaving: an intercept, then a slope for the last response, the one before,
+        and so on. With `leaving=()` nobody leaves.
+    first_dropout
+        The earliest time at which a response can be missing. By default it is the second visit's.
+    seed
+        The seed of the random numbers, or a NumPy `Generator` to draw them from. With None, each
+        call gives different data.
     """
     if not (np.diff(times) > 0).all():
         raise InputError("times must be in increasing order, with none repeated.")
@@ -114,7 +143,10 @@ def panss(rng: np.random.Generator) -> pd.DataFrame:
 
 
 def panss_example(rng: np.random.Generator) -> pd.DataFrame:
-    """`panss` as the scale records it: 30 items of 1 to 7 points sum to a whole number from 30 to 210."""
+    """The synthetic PANSS trial as the scale records it, in whole numbers from 30 to 210.
+
+    A score is the sum of 30 items of 1 to 7 points.
+    """
     score = PANSS.observed(PANSS.complete(345, rng).round().clip(30, 210), rng)
     return _panss_table(score).astype({"panss": int})
 

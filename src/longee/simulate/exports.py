@@ -7,7 +7,7 @@ _WEEKS = np.array([0, 4, 8, 12])
 
 
 def plain_trial(rng: np.random.Generator, subjects: int = 120) -> pd.DataFrame:
-    """A score that falls by 0.2 a week on placebo and by 0.5 on the drug, and a weight that stays."""
+    """A trial with a steady weight, and a score that falls 0.2 a week on placebo and 0.5 on the drug."""
 
     def by_subject(values: np.ndarray) -> np.ndarray:
         return np.repeat(values, len(_WEEKS))
@@ -29,7 +29,10 @@ def plain_trial(rng: np.random.Generator, subjects: int = 120) -> pd.DataFrame:
 
 
 def depression(rng: np.random.Generator) -> pd.DataFrame:
-    """Changes from baseline. Subjects leave more often after a visit at which they had gained little."""
+    """The trial as changes from baseline, with dropout.
+
+    Subjects leave more often after a visit at which they had gained little.
+    """
     trial = plain_trial(rng)
     # Less than the plain effect, so that assumptions about the leavers can matter.
     trial["score"] += (0.1 * trial["week"] * (trial["arm"] == "Drug")).round().astype(int)
@@ -43,7 +46,7 @@ def depression(rng: np.random.Generator) -> pd.DataFrame:
 
 
 def adam(rng: np.random.Generator) -> pd.DataFrame:
-    """The two measures are stacked in AVAL, and PARAMCD says which a row has."""
+    """The trial as ADaM data. The two measures are stacked in AVAL, and PARAMCD says which a row has."""
     trial = plain_trial(rng)
     visits = pd.DataFrame(
         {
@@ -55,12 +58,12 @@ def adam(rng: np.random.Generator) -> pd.DataFrame:
         }
     )
     measures = {"HAMD": "score", "WEIGHT": "weight"}
-    parts = [visits.assign(PARAMCD=code, AVAL=trial[name]) for code, name in measures.items()]
-    return pd.concat(parts).sort_values(["USUBJID", "PARAMCD", "AVISITN"], ignore_index=True)
+    by_measure = [visits.assign(PARAMCD=code, AVAL=trial[name]) for code, name in measures.items()]
+    return pd.concat(by_measure).sort_values(["USUBJID", "PARAMCD", "AVISITN"], ignore_index=True)
 
 
 def redcap(rng: np.random.Generator) -> pd.DataFrame:
-    """A row for each event, with the enrolment form's fields in the first event only."""
+    """The trial as a REDCap export: a row for each event, with the enrolment form in the first only."""
     trial = plain_trial(rng)
     is_first = trial["week"] == 0
     events = trial["week"].map(lambda week: f"week_{week}" if week else "baseline")

@@ -35,10 +35,27 @@ def imperfect_trial(
     """A two-arm trial with four visits, in columns id, time, arm, x, x_again, y and true_x.
 
     The linear predictor is `0.3 - 0.5 arm - 0.1 time + 0.5 true_x`. `x` and `x_again` each add to
-    `true_x`, of variance 1, an error of their own, with correlation 0.5 between visits. It is normal
-    unless `error_skewness` makes it gamma. With `dropout` about 40% leave, and `dropout="~ arm + lag(y)"`
-    with this `tilt` is the right model. A pair of tilts gives one to each arm. After a subject has left,
-    all their measurements are empty.
+    `true_x`, of variance 1, an error of their own, with correlation 0.5 between visits.
+
+    Parameters
+    ----------
+    subjects
+        The number of subjects, who alternate between arms 0 and 1.
+    family
+        "gaussian", "binomial" or "poisson", each with its canonical link.
+    error_variance
+        The variance of the error in x, and of that in x_again.
+    error_skewness
+        The errors' skewness. They are normal if it is 0, and otherwise gamma.
+    dropout
+        Whether subjects leave. About 40% then do, and `dropout="~ arm + lag(y)"` with this `tilt`
+        is the right model. After a subject has left, all their measurements are empty.
+    tilt
+        What each unit of a visit's own response, which is unseen if the subject leaves, adds to the
+        log odds of leaving. A pair of tilts gives one to each arm.
+    seed
+        The seed of the random numbers, or a NumPy `Generator` to draw them from. With None, each
+        call gives different data.
     """
     family = choose("family", family, list(_SCALES))
     rng = np.random.default_rng(seed)
@@ -46,14 +63,18 @@ def imperfect_trial(
     sd = np.sqrt(number_between("error_variance", error_variance, 0))
     skewness = number_between("error_skewness", error_skewness, 0)
 
+    def standardised(size: tuple[int, int], skewness: float) -> FloatArray:
+        """Draws of mean 0 and variance 1. The sum of two such draws has this skewness."""
+        if not skewness:
+            return rng.normal(size=size)
+        gamma_shape = 2 / skewness**2
+        return (rng.gamma(gamma_shape, size=size) - gamma_shape) / gamma_shape**0.5
+
     def correlated(skewness: float = 0.0) -> FloatArray:
-        """Half of the variance is shared by a subject's visits."""
-        size = 2 / skewness**2 if skewness else None
-        shared, own = (
-            rng.normal(size=one) if size is None else (rng.gamma(size, size=one) - size) / size**0.5
-            for one in ((subjects, 1), shape)
-        )
-        return (shared + own) / 2**0.5
+        """Draws of variance 1 for every visit, of which a subject's visits share half."""
+        by_subject = standardised((subjects, 1), skewness)
+        by_visit = standardised(shape, skewness)
+        return (by_subject + by_visit) / 2**0.5
 
     arm = np.arange(subjects)[:, None] % 2
     true_x = correlated()
@@ -63,8 +84,8 @@ def imperfect_trial(
     x, x_again = (true_x + sd * correlated(skewness) for _ in range(2))
     centre, spread = _SCALES[family]
     tilts = np.broadcast_to(np.asarray(tilt, float), 2)[arm]
-    odds = -1.9 + 0.3 * arm + 0.5 * (y[:, :-1] - centre) / spread + tilts * (y[:, 1:] - centre)
-    left = np.logical_or.accumulate(rng.random(odds.shape) < dropout * expit(odds), axis=1)
+    log_odds = -1.9 + 0.3 * arm + 0.5 * (y[:, :-1] - centre) / spread + tilts * (y[:, 1:] - centre)
+    left = np.logical_or.accumulate(rng.random(log_odds.shape) < dropout * expit(log_odds), axis=1)
     lost = np.where(np.pad(left, ((0, 0), (1, 0))), np.nan, 0.0)
     measured = {"x": x + lost, "x_again": x_again + lost, "y": y + lost}
     return long_table(shape, time=_TIMES, arm=arm, **measured, true_x=true_x)

@@ -20,7 +20,9 @@ class Reports(NamedTuple):
 
 @dataclass(frozen=True)
 class DiaryTrial:
-    """`subject_sd` is that of a normal term in each subject's log odds of use.
+    """A two-arm trial with a daily report of use, and a test every `test_every` days.
+
+    `subject_sd` is the standard deviation of a normal term in each subject's log odds of use.
 
     `logit_dependence` replaces `dependence` by daily AR(1) noise of variance 0.01 in the log odds.
     """
@@ -43,7 +45,7 @@ class DiaryTrial:
 
     @cached_property
     def test_days(self) -> IntArray:
-        """Counted from zero. The first test comes once a whole window has passed."""
+        """The days of the tests, counted from zero. The first comes once a whole window has passed."""
         days = np.arange(self.test_every - 1, self.days, self.test_every)
         return days[days >= self.window - 1]
 
@@ -60,17 +62,18 @@ class DiaryTrial:
         return rng.beta(size * honest, size * (1 - honest), shape)
 
     def _use(self, rng: np.random.Generator) -> BoolArray:
+        """Draw the true use, (subjects, days)."""
         eta = self.log_odds(self.arm, rng)
         if self.logit_dependence is None:
             return binary_chain(expit(eta), self.dependence, rng, self.days)
         shape = (self.days, self.subjects)
-        tie = self.logit_dependence
+        rho = self.logit_dependence
         lag = 1
         noise = rng.standard_normal(shape).astype(np.float32)
-        noise[1:] *= float(np.sqrt(1 - tie**2))
+        noise[1:] *= float(np.sqrt(1 - rho**2))
         # The recursion by doubling: each pass brings in twice as many earlier days.
-        while tie**lag > 1e-7 and lag < self.days:
-            noise[lag:] += tie**lag * noise[:-lag]
+        while rho**lag > 1e-7 and lag < self.days:
+            noise[lag:] += rho**lag * noise[:-lag]
             lag *= 2
         odds_against = np.exp(-0.1 * noise - eta.T.astype(np.float32))
         return np.ascontiguousarray((rng.random(shape, np.float32) * (1 + odds_against) < 1).T)

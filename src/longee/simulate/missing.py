@@ -38,17 +38,20 @@ def chance_of_attending(arm: FloatArray) -> FloatArray:
 def draw_trial(
     subjects: int, family: str, mechanism: str, rng: np.random.Generator, selection: float = 0.6
 ) -> Trial:
-    """`selection` is the rise in the log odds of leaving per standard deviation of the last response."""
+    """Draw each subject's arm and responses, of which some are missed by this `mechanism`.
+
+    `selection` is the rise in the log odds of leaving per standard deviation of the last response.
+    """
     process, centre, spread = _PROCESSES[family]
     intercept, by_arm, by_time = COEFFICIENTS.values()
     arms = np.arange(2.0)[:, None]
-    own = np.arange(subjects) % 2
-    arm = arms[own]
+    arm_number = np.arange(subjects) % 2
+    arm = arms[arm_number]
     means, _ = resolve_family(family)[1].invert(intercept + by_arm * arms + by_time * TIMES)
-    y = process(means.take(own, axis=0), _RHO, rng).astype(float)
+    y = process(means.take(arm_number, axis=0), _RHO, rng).astype(float)
     uniform = rng.random(y.shape)
     if mechanism == "covariates":
-        seen = uniform < chance_of_attending(arms).take(own, axis=0)
+        seen = uniform < chance_of_attending(arms).take(arm_number, axis=0)
     else:
         last = (y[:, :-1] - centre) / spread
         leaves = uniform[:, 1:] < expit(-1.9 + 0.3 * arm + selection * last)
@@ -68,9 +71,21 @@ def missing_responses(
     """A two-arm trial with four visits, in columns id, time, arm and y. A missed y is empty.
 
     The linear predictor is `0.3 - 0.5 arm + 0.2 time`, and responses form a Markov chain with
-    lag-one dependence 0.5. With mechanism="covariates" each visit is missed independently, and
-    `observed="~ arm + time"` is the right model. With "responses" subjects leave for good, and
-    `dropout="~ arm + lag(y)"` is.
+    lag-one dependence 0.5.
+
+    Parameters
+    ----------
+    subjects
+        The number of subjects, who alternate between arms 0 and 1.
+    family
+        "gaussian", "binomial" or "poisson", each with its canonical link.
+    mechanism
+        What being missing depends on. With "covariates" each visit is missed independently, and
+        `observed="~ arm + time"` is the right model. With "responses" subjects leave for good, and
+        `dropout="~ arm + lag(y)"` is.
+    seed
+        The seed of the random numbers, or a NumPy `Generator` to draw them from. With None, each
+        call gives different data.
     """
     trial = draw_trial(
         whole_number("subjects", subjects, 2),

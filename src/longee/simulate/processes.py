@@ -27,21 +27,22 @@ def binary_chain(
     uniform = rng.random((len(mean), visits or mean.shape[1]), np.float32)
     if rho == 0:
         return uniform < mean.astype(np.float32)
-    before, after = (mean, mean) if visits else (mean[:, :-1], mean[:, 1:])
+    before = mean if visits else mean[:, :-1]
+    after = mean if visits else mean[:, 1:]
     slope = rho * np.sqrt(after * (1 - after) / (before * (1 - before)))
     after_zero = after - slope * before
     if after_zero.min(initial=0) < 0 or (after_zero + slope).max(initial=0) > 1 + 1e-12:
         raise InputError(f"No binary chain with these means has a correlation of {rho:g}.")
     # A draw outside the two transition chances sets the state whatever it was. Any other keeps it.
     state = np.empty(uniform.shape, dtype=bool)
-    sets = np.ones(uniform.shape, dtype=bool)
+    sets_state = np.ones(uniform.shape, dtype=bool)
     state[:, 0] = uniform[:, 0] < mean[:, 0]
     state[:, 1:] = uniform[:, 1:] < after_zero.astype(np.float32)
-    sets[:, 1:] = state[:, 1:] | (uniform[:, 1:] >= (after_zero + slope).astype(np.float32))
-    setters = np.flatnonzero(sets)
-    return np.repeat(state.ravel()[setters], np.diff(setters, append=state.size)).reshape(
-        state.shape
-    )
+    sets_state[:, 1:] = state[:, 1:] | (uniform[:, 1:] >= (after_zero + slope).astype(np.float32))
+    setting_cells = np.flatnonzero(sets_state)
+    return np.repeat(
+        state.ravel()[setting_cells], np.diff(setting_cells, append=state.size)
+    ).reshape(state.shape)
 
 
 def largest_thinning(mean: FloatArray) -> float:
@@ -67,4 +68,6 @@ def poisson_chain(mean: FloatArray, rho: float, rng: np.random.Generator) -> Flo
 def long_table(shape: tuple[int, ...], id: str = "id", **columns: FloatArray) -> pd.DataFrame:
     """A row per subject and visit, from arrays that broadcast to the (subjects, visits) grid."""
     columns = {id: np.arange(1, shape[0] + 1)[:, None], **columns}
-    return pd.DataFrame({name: np.broadcast_to(a, shape).ravel() for name, a in columns.items()})
+    return pd.DataFrame(
+        {name: np.broadcast_to(values, shape).ravel() for name, values in columns.items()}
+    )

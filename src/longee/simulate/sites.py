@@ -22,15 +22,31 @@ def multicentre_trial(
     randomised: str = "site",
     seed: Seed = 0,
 ) -> pd.DataFrame:
-    """A two-arm trial in columns id, site, time, arm and y. `sites` gives each site's size.
+    """A two-arm trial with subjects grouped in sites, in columns id, site, time, arm and y.
 
-    The response is normal, with the mean `0.3 - 0.5 arm + 0.2 time` and variance 1. Its correlation
-    is `within` for two visits of a subject, and `between` for two subjects of a site. The arms
-    alternate between sites, or with randomised="subject", between subjects.
+    The response is normal, with the mean `0.3 - 0.5 arm + 0.2 time` and variance 1.
+
+    Parameters
+    ----------
+    sites
+        Each site's number of subjects.
+    visits
+        The number of visits, at times 0, 1, 2 and so on.
+    within
+        The correlation between two visits of a subject, from 0 to 1.
+    between
+        The correlation between two subjects of a site, from 0 to `within`.
+    randomised
+        "site" if the arms alternate between sites, or "subject" if between subjects.
+    seed
+        The seed of the random numbers, or a NumPy `Generator` to draw them from. With None, each
+        call gives different data.
     """
     if np.ndim(sites) != 1 or len(sites) == 0:
         raise InputError(f"sites must list each site's number of subjects, not {sites!r}.")
-    site = np.repeat(np.arange(len(sites)), [whole_number("A site's size", n, 1) for n in sites])
+    site = np.repeat(
+        np.arange(len(sites)), [whole_number("A site's size", size, 1) for size in sites]
+    )
     time = np.arange(whole_number("visits", visits, 1))
     within = number_between("within", within, 0, 1)
     between = number_between("between", between, 0, within)

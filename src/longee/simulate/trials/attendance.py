@@ -16,7 +16,11 @@ from longee.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Attendance:
-    """`retention` and `intercepts` are (arms, visits). `selection` and `tilt` are per unit of response."""
+    """A trial's model for skipping visits and for leaving.
+
+    `retention` and `intercepts` are (arms, visits). `selection` and `tilt` are per unit of
+    response.
+    """
 
     retention: FloatArray
     gaps: float
@@ -28,7 +32,10 @@ class Attendance:
     def checked(
         cls, retention: FloatArray, gaps: float, selection: float, tilt: float
     ) -> "Attendance":
-        """Its intercepts are exact where leaving does not depend on the responses."""
+        """The model from a design's values, validated.
+
+        Its intercepts are exact where leaving does not depend on the responses.
+        """
         before = np.pad(retention[:, :-1], ((0, 0), (1, 0)), constant_values=1)
         if retention.min() <= 0 or (retention > before).any():
             raise InputError(
@@ -52,19 +59,21 @@ class Attendance:
         skips[:, [0, -1]] = False
         return skips
 
-    def _push(self, y: FloatArray, skips: BoolArray) -> FloatArray:
+    def _added_log_odds(self, y: FloatArray, skips: BoolArray) -> FloatArray:
         """What the responses add to the log odds of being gone at each visit."""
-        push = np.zeros(y.shape)
-        push[:, 1:] = self.selection * y[:, :-1]
+        added = np.zeros(y.shape)
+        added[:, 1:] = self.selection * y[:, :-1]
         if self.tilt:
             visits = np.where(skips, y.shape[1], np.arange(y.shape[1]))
             following = np.minimum.accumulate(visits[:, ::-1], axis=1)[:, ::-1]
-            push += self.tilt * np.take_along_axis(y, following, axis=1)
-        push[:, 1:][skips[:, :-1]] = -np.inf
-        return push
+            added += self.tilt * np.take_along_axis(y, following, axis=1)
+        added[:, 1:][skips[:, :-1]] = -np.inf
+        return added
 
     def solved(self, samples: Sequence[FloatArray], rng: np.random.Generator) -> "Attendance":
-        """Per unit of response, and with the intercepts that give the stated retention.
+        """The model with the intercepts that give the stated retention.
+
+        `selection` and `tilt` are rescaled from per standard deviation to per unit of response.
 
         `samples` holds many complete subjects of each arm.
         """
@@ -73,28 +82,34 @@ class Attendance:
         sd = np.sqrt(np.mean([y.var(axis=0) for y in samples])) or 1.0
         scaled = replace(self, selection=self.selection / sd, tilt=self.tilt / sd)
         intercepts = np.array(self.intercepts)
-        for y, retention, own in zip(samples, self.retention, intercepts, strict=True):
-            push = scaled._push(y, self._skips(y.shape, rng))
+        for y, retention, arm_intercepts in zip(samples, self.retention, intercepts, strict=True):
+            added = scaled._added_log_odds(y, self._skips(y.shape, rng))
             staying = np.ones(len(y))
-            for visit in np.flatnonzero(np.isfinite(own)):
-
-                def excess(intercept: float, *given: FloatArray) -> float:
-                    staying, push, wanted = given
-                    return float((staying * expit(-intercept - push)).mean() - wanted)
-
-                given = staying, push[:, visit], retention[visit]
-                reach = 40 + np.abs(given[1][np.isfinite(given[1])]).max()
-                if excess(reach, *given) >= 0:
+            for visit in np.flatnonzero(np.isfinite(arm_intercepts)):
+                at_visit = added[:, visit]
+                arguments = staying, at_visit, retention[visit]
+                reach = 40 + np.abs(at_visit[np.isfinite(at_visit)]).max()
+                if _excess_retention(reach, *arguments) >= 0:
                     raise InputError(
                         "With so many gaps, retention cannot fall so fast. Lower gaps."
                     )
-                own[visit] = brentq(excess, -reach, reach, given, xtol=1e-6)
-                staying = staying * expit(-own[visit] - push[:, visit])
+                arm_intercepts[visit] = brentq(
+                    _excess_retention, -reach, reach, arguments, xtol=1e-6
+                )
+                staying = staying * expit(-arm_intercepts[visit] - added[:, visit])
         return replace(scaled, intercepts=intercepts)
 
     def missed(self, y: FloatArray, arm: IntArray, rng: np.random.Generator) -> BoolArray:
+        """Draw which visits are missed, (subjects, visits), by skipping or by having left."""
         skips = self._skips(y.shape, rng) if self.gaps else np.zeros(y.shape, dtype=bool)
         if self.retention.min() == 1:
             return skips
-        leaves = rng.random(y.shape) < expit(self.intercepts[arm] + self._push(y, skips))
+        leaves = rng.random(y.shape) < expit(self.intercepts[arm] + self._added_log_odds(y, skips))
         return skips | np.logical_or.accumulate(leaves, axis=1)
+
+
+def _excess_retention(
+    intercept: float, staying: FloatArray, added: FloatArray, target: float
+) -> float:
+    """How far the share still in the study after a visit with this intercept exceeds `target`."""
+    return float((staying * expit(-intercept - added)).mean() - target)

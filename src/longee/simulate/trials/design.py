@@ -1,11 +1,12 @@
 """A trial's design, checked and solved once, from which any number of trials can be drawn."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from longee.arrays import FloatArray, IntArray
 from longee.errors import InputError
@@ -24,60 +25,89 @@ _LEAST_PILOT = 20_000
 _MOST_VISITS = 2000
 _MOST_ROWS = 50_000_000
 
+# From each arm's label, which may be of any type, to one number or one for each visit.
+ByArm = Mapping[Any, ArrayLike]
+
 
 def trial(
     *,
     subjects: int,
-    times: Any,
-    means: Mapping[Any, Any],
-    allocation: Any = None,
+    times: ArrayLike | Mapping[str, int],
+    means: ByArm,
+    allocation: ArrayLike | ByArm | None = None,
     family: TrialFamily = "gaussian",
-    sd: Any = None,
+    sd: ArrayLike | ByArm | None = None,
     dispersion: float | None = None,
-    probabilities: Any = None,
-    corr: Any = "exchangeable",
-    correlation: Any = None,
+    probabilities: ArrayLike | None = None,
+    corr: str | ArrayLike = "exchangeable",
+    correlation: ArrayLike | None = None,
     covariates: Mapping[str, Mapping[str, float]] | None = None,
-    retention: Any = 1,
+    retention: ArrayLike | ByArm = 1,
     selection: float = 0.0,
     tilt: float = 0.0,
     gaps: float = 0.0,
-    sites: Mapping[str, Any] | None = None,
-    misreport: Mapping[str, Any] | None = None,
+    sites: Mapping[str, float | str] | None = None,
+    misreport: Mapping[str, float] | None = None,
     names: Mapping[str, str] | None = None,
     seed: Seed = 0,
 ) -> pd.DataFrame:
     """A synthetic randomised trial, with a row for each subject and visit. A missed response is empty.
 
     Correlated normals go through the quantile function of each visit's response, so the means are
-    exact. Their correlations are solved to give the responses the stated ones, and the intercepts of
-    the dropout model to give the stated retention. A design that is impossible is refused.
+    exact. Their correlations are solved to give the responses the stated ones, and the intercepts
+    of the dropout model to give the stated retention. A design that is impossible is refused.
 
-    Args:
-        subjects: The number in all arms together.
-        times: The visits' times, or {"days": 84} for a diary.
-        means: By arm, the response's mean: one number, or one for each visit. The first arm is the
-            control, and the reference level. For family="ordinal" they are shifts of the log odds.
-        allocation: The arms' shares, as a list or by arm. By default they are equal.
-        family: gaussian with `sd`, binomial, poisson, negative-binomial with `dispersion`, or ordinal
-            with `probabilities`, which are those of the categories 1, 2, ... at a shift of 0.
-        sd: Given the covariates. One number or one for each visit, for all arms or by arm.
-        corr: exchangeable; or ar1, which counts visits by position; or a matrix.
-        correlation: That of a subject's responses, given the covariates; if ordinal, of the latent scale.
-        covariates: By name, the `mean`, `sd` and `slope` of a normal covariate of the subject. The slope
-            is on the link's scale, and `means` hold at the covariate's mean. With `error_variance`, the
-            table has the value as measured, once for each subject.
-        retention: The share still in the study at each visit, for all arms or by arm.
-        selection: What one SD of the last response adds to the log odds of leaving. The SD is pooled over
-            arms and visits, so that `C(time) * arm + lag(y)` is the right dropout model.
-        tilt: The same for the next response, which is not seen.
-        gaps: The chance of skipping a visit other than the first and the last.
-        sites: Their `number`; the `correlation` between two subjects of one; `size_cv`, the coefficient of
-            variation of their sizes; and what is `randomised`, "subject" or "site".
-        misreport: For a binary diary: `false_positive`, `false_negative`, `honesty_sd`, `window`,
-            `test_every`, `missed_tests`, `test_sensitivity` and `test_specificity`. The response is then
-            the report, and `means` and `correlation` describe the truth.
-        names: Other names for the columns `id`, `time`, `arm`, `response` (y), `site` and `test`.
+    Parameters
+    ----------
+    subjects
+        The number of subjects in all arms together.
+    times
+        The visits' times, or `{"days": 84}` for a diary.
+    means
+        By arm, the response's mean: one number, or one for each visit. The first arm is the
+        control, and the reference level. For family="ordinal" they are shifts of the log odds.
+    allocation
+        The arms' shares, as a list or by arm. By default they are equal.
+    family
+        "gaussian" with `sd`, "binomial", "poisson", "negative-binomial" with `dispersion`, or
+        "ordinal" with `probabilities`.
+    sd
+        A gaussian response's standard deviation, given the covariates. One number or one for each
+        visit, for all arms or by arm.
+    dispersion
+        A negative binomial response's dispersion. Its variance is `mean + dispersion * mean**2`.
+    probabilities
+        An ordinal response's chances of the categories 1, 2, ... at a shift of 0.
+    corr
+        "exchangeable"; or "ar1", which counts visits by position; or a matrix.
+    correlation
+        The correlation of a subject's responses, given the covariates. For an ordinal response it
+        is that of the latent scale. Leave it out if `corr` is a matrix.
+    covariates
+        By name, the `mean`, `sd` and `slope` of a normal covariate of the subject. The slope is on
+        the link's scale, and `means` hold at the covariate's mean. With `error_variance`, the table
+        has the value as measured, once for each subject.
+    retention
+        The share still in the study at each visit, for all arms or by arm.
+    selection
+        What one SD of the last response adds to the log odds of leaving. The SD is pooled over arms
+        and visits, so that `C(time) * arm + lag(y)` is the right dropout model.
+    tilt
+        What one SD of the next response, which is not seen, adds to the log odds of leaving.
+    gaps
+        The chance of skipping a visit other than the first and the last.
+    sites
+        The sites' `number`; the `correlation` between two subjects of a site; `size_cv`, the
+        coefficient of variation of their sizes; and what is `randomised`, "subject" or "site".
+    misreport
+        For a binary diary: `false_positive`, `false_negative`, `honesty_sd`, `window`,
+        `test_every`, `missed_tests`, `test_sensitivity` and `test_specificity`. The response is
+        then the report, and `means` and `correlation` describe the truth.
+    names
+        Other names for the columns `id`, `time`, `arm`, `response` (y), `site` and `test`.
+    seed
+        The seed of the random numbers, or a NumPy `Generator` to draw them from. With None, each
+        call gives different data.
     """
     keys = dict(locals())
     rng = keys.pop("seed")
@@ -87,19 +117,22 @@ def trial(
 
 
 class TrialDesign:
-    """Its keys are the arguments of `trial`, but for the seed."""
+    """A trial's design, checked and solved. Its keywords are those of `trial`, but for the seed."""
 
-    def __init__(self, **given: Any) -> None:
-        defaults = {key: one for key, one in (trial.__kwdefaults__ or {}).items() if key != "seed"}
+    def __init__(self, **arguments: Any) -> None:
+        defaults = {
+            key: default for key, default in (trial.__kwdefaults__ or {}).items() if key != "seed"
+        }
         required = ["subjects", "times", "means"]
-        keys = defaults | mapping("A design", given, [*required, *defaults], required)
+        keys = defaults | mapping("A design", arguments, [*required, *defaults], required)
         self.times = _times(keys["times"])
         means = keys["means"]
         if not isinstance(means, Mapping) or not means:
             raise InputError(
                 f"means must be by arm, as in {{'placebo': 0, 'drug': 1}}, not {means!r}."
             )
-        self.arms, visits = list(means), len(self.times)
+        self.arms = list(means)
+        visits = len(self.times)
         self.subjects = whole_number("subjects", keys["subjects"], max(2, len(self.arms)))
         if self.subjects * visits > _MOST_ROWS:
             raise InputError(f"subjects times visits can be at most {_MOST_ROWS}.")
@@ -110,21 +143,28 @@ class TrialDesign:
             None if keys["misreport"] is None else record(Misreport, "misreport", keys["misreport"])
         )
         self.names = record(Names, "names", keys["names"] or {})
-        own = {name: keys[name] for name in ("sd", "dispersion", "probabilities")}
-        self.margin = Margin.checked(keys["family"], **own)
-        self._check_parts()
+        family_options = {name: keys[name] for name in ("sd", "dispersion", "probabilities")}
+        self.margin = Margin.checked(keys["family"], **family_options)
+        self._check_consistency()
         self.means = by_arm_and_visit("means", means, self.arms, visits)
         sd = by_arm_and_visit("sd", 1 if keys["sd"] is None else keys["sd"], self.arms, visits)
         number_between("sd", sd.min(), 0, ends=False)
-        shared = {
-            "times": self.times,
-            "spread": np.linalg.norm([one.slope * one.sd for one in self.covariates.values()]),
-            "within": stated_correlation(keys["corr"], keys["correlation"], visits),
-            "between": self.sites.correlation if self.sites else 0.0,
-        }
+        effects = [covariate.slope * covariate.sd for covariate in self.covariates.values()]
+        spread = float(np.linalg.norm(effects))
+        within = stated_correlation(keys["corr"], keys["correlation"], visits)
+        between = self.sites.correlation if self.sites else 0.0
         self._arms = [
-            Arm.solved(name, self.margin, eta, own_sd, **shared)
-            for name, eta, own_sd in zip(self.arms, self.margin.link(self.means), sd, strict=True)
+            Arm.solved(
+                name,
+                self.margin,
+                eta,
+                arm_sd,
+                times=self.times,
+                spread=spread,
+                within=within,
+                between=between,
+            )
+            for name, eta, arm_sd in zip(self.arms, self.margin.link(self.means), sd, strict=True)
         ]
         self.attendance = Attendance.checked(
             by_arm_and_visit("retention", keys["retention"], self.arms, visits),
@@ -132,12 +172,16 @@ class TrialDesign:
             *(number_between(name, keys[name], -20, 20) for name in ("selection", "tilt")),
         )
         if self.attendance.selection or self.attendance.tilt:
-            self._solve_attendance(float(shared["spread"]))
+            self._solve_attendance(spread)
 
-    def _check_parts(self) -> None:
+    def _check_consistency(self) -> None:
+        """Refuse column names, sites or misreporting that do not fit the rest of the design."""
         names = self.names
         columns = [names.id, names.time, names.arm, names.response, *self.covariates]
-        columns += [names.site] * bool(self.sites) + [names.test] * bool(self.misreport)
+        if self.sites is not None:
+            columns.append(names.site)
+        if self.misreport is not None:
+            columns.append(names.test)
         for name in columns:
             if not isinstance(name, str) or columns.count(name) > 1:
                 raise InputError(f"Each column needs a name of its own, and {name!r} is not one.")
@@ -152,10 +196,12 @@ class TrialDesign:
                 raise InputError(
                     "misreport needs family='binomial' and days, as in times={'days': 84}."
                 )
-            if (longest := max(self.misreport.window, self.misreport.test_every)) > len(self.times):
+            longest = max(self.misreport.window, self.misreport.test_every)
+            if longest > len(self.times):
                 raise InputError(f"With that window and test_every, a diary needs {longest} days.")
 
     def _solve_attendance(self, spread: float) -> None:
+        """Solve the dropout model's intercepts on a large pilot sample of each arm."""
         rng = np.random.default_rng(0)
         size = max(_PILOT_CELLS // len(self.times), _LEAST_PILOT)
         samples = [
@@ -169,35 +215,39 @@ class TrialDesign:
     def _randomised(self, subjects: int, rng: np.random.Generator) -> tuple[IntArray, IntArray]:
         """Each subject's arm and site. Subjects are randomised in balance within a site."""
         if self.sites is None:
-            return _in_turn(subjects, self.allocation), np.zeros(subjects, dtype=int)
+            return _balanced_arms(subjects, self.allocation), np.zeros(subjects, dtype=int)
         sizes = rng.permutation(whole_shares(subjects, self.sites.shares))
         site = np.repeat(np.arange(len(sizes)), sizes)
         if self.sites.randomised == "site":
-            return _in_turn(len(sizes), self.allocation)[site], site
-        return _in_turn(subjects, self.allocation), site
+            return _balanced_arms(len(sizes), self.allocation)[site], site
+        return _balanced_arms(subjects, self.allocation), site
 
     def draw(self, rng: np.random.Generator, ideal_subjects: int | None = None) -> pd.DataFrame:
-        """One trial; or with `ideal_subjects`, so many independent ones with nothing missed or in error."""
+        """Draw one trial.
+
+        With `ideal_subjects`, it has that many independent subjects, and nothing missed or in
+        error.
+        """
         is_ideal = ideal_subjects is not None
         subjects = ideal_subjects or self.subjects
-        (arm, site) = self._randomised(subjects, rng)
+        arm, site = self._randomised(subjects, rng)
         names = self.names
         effects = rng.standard_normal(site[-1] + 1)[site]
         if is_ideal:
-            arm = _in_turn(subjects, self.allocation)
+            arm = _balanced_arms(subjects, self.allocation)
             effects = rng.standard_normal(subjects)
         shift = np.zeros(subjects)
         by_subject = {}
-        for name, one in self.covariates.items():
+        for name, covariate in self.covariates.items():
             true, error = rng.standard_normal((2, subjects))
-            shift += one.slope * one.sd * true
-            noise = 0 if is_ideal else np.sqrt(one.error_variance)
-            by_subject[name] = one.mean + one.sd * true + noise * error
+            shift += covariate.slope * covariate.sd * true
+            noise = 0 if is_ideal else np.sqrt(covariate.error_variance)
+            by_subject[name] = covariate.mean + covariate.sd * true + noise * error
         y = np.empty((subjects, len(self.times)))
         by_row = {}
         for number, responses in enumerate(self._arms):
-            own = np.flatnonzero(arm == number)
-            y[own] = responses.draw(shift[own], effects[own], rng)
+            members = np.flatnonzero(arm == number)
+            y[members] = responses.draw(shift[members], effects[members], rng)
         if self.misreport is not None:
             by_row[names.test] = self.misreport.tests(y, rng, is_ideal=is_ideal)
             y = y if is_ideal else self.misreport.reports(y, rng)
@@ -217,19 +267,22 @@ class TrialDesign:
         }
         return pd.DataFrame(columns, copy=False)
 
-    def _labels(self, arm: IntArray) -> Any:
-        """Arms such as 0 and 1 stay numbers, as they would in a file, if the control is the lowest."""
-        are_numbers = all(isinstance(one, Real) for one in self.arms)
+    def _labels(self, arm: IntArray) -> np.ndarray | pd.Categorical:
+        """The column of arms, from each row's arm number.
+
+        Arms such as 0 and 1 stay numbers, as they would in a file, if the control is the lowest.
+        """
+        are_numbers = all(isinstance(label, Real) for label in self.arms)
         if are_numbers and self.arms[0] == min(self.arms):
             return np.array(self.arms)[arm]
         return pd.Categorical.from_codes(arm, self.arms, validate=False)
 
 
-def _times(given: Any) -> Any:
-    if isinstance(given, Mapping):
-        days = whole_number("times.days", mapping("times", given, ["days"], ["days"])["days"], 1)
-        given = range(1, min(days, _MOST_VISITS + 1) + 1)
-    times = numbers("times", given)
+def _times(stated: object) -> FloatArray:
+    if isinstance(stated, Mapping):
+        days = whole_number("times.days", mapping("times", stated, ["days"], ["days"])["days"], 1)
+        stated = range(1, min(days, _MOST_VISITS + 1) + 1)
+    times = numbers("times", stated)
     if times.ndim != 1 or (np.diff(times) <= 0).any() or len(times) > _MOST_VISITS:
         raise InputError(
             f"times must be a list of up to {_MOST_VISITS} increasing numbers, or a number of days as in "
@@ -238,27 +291,28 @@ def _times(given: Any) -> Any:
     return times if (times % 1).any() else times.astype(int)
 
 
-def _allocation(given: Any, arms: list[Any]) -> FloatArray:
-    if isinstance(given, Mapping):
-        given = [mapping("allocation", given, arms, arms)[arm] for arm in arms]
-    shares = np.ones(len(arms)) if given is None else numbers("allocation", given)
+def _allocation(allocation: object, arms: list[Hashable]) -> FloatArray:
+    if isinstance(allocation, Mapping):
+        allocation = [mapping("allocation", allocation, arms, arms)[arm] for arm in arms]
+    shares = np.ones(len(arms)) if allocation is None else numbers("allocation", allocation)
     if shares.shape != (len(arms),) or shares.min() <= 0:
         raise InputError(f"allocation needs a share above 0 for each of the {len(arms)} arms.")
     return shares
 
 
-def _covariates(given: Any) -> dict[str, Covariate]:
-    if not isinstance(given, Mapping | None):
+def _covariates(covariates: object) -> dict[str, Covariate]:
+    if not isinstance(covariates, Mapping | None):
         raise InputError(
-            f"covariates must be by name, as in {{'age': {{'sd': 10}}}}, not {given!r}."
+            f"covariates must be by name, as in {{'age': {{'sd': 10}}}}, not {covariates!r}."
         )
     return {
-        name: record(Covariate, f"covariates.{name}", one) for name, one in (given or {}).items()
+        name: record(Covariate, f"covariates.{name}", settings)
+        for name, settings in (covariates or {}).items()
     }
 
 
-def _in_turn(units: int, shares: FloatArray) -> IntArray:
-    """Arms for so many units, in an order of which every stretch is close to the shares."""
+def _balanced_arms(units: int, shares: FloatArray) -> IntArray:
+    """Each unit's arm number, in an order of which every stretch is close to the shares."""
     counts = whole_shares(units, shares)
     places = np.concatenate([(np.arange(count) + 0.5) / count for count in counts])
     return np.repeat(np.arange(len(counts)), counts)[np.argsort(places, kind="stable")]

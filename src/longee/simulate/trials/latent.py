@@ -5,7 +5,6 @@ normal. If two have the normalised coefficients `a` and `b`, their correlation i
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -22,35 +21,38 @@ _WORK = 5e7
 _COVARIATE_NODES = 9
 
 
-def stated_correlation(corr: Any, correlation: Any, visits: int) -> FloatArray:
+def stated_correlation(corr: object, correlation: object, visits: int) -> FloatArray:
+    """The correlation matrix of a subject's responses, from a design's `corr` and `correlation`."""
     if not isinstance(corr, str):
         if correlation is not None:
             raise InputError("corr is a matrix, so do not give correlation too.")
-        corr, correlation = "exchangeable", corr
+        correlation = corr
+        corr = "exchangeable"
     name = choose("corr", corr, ("exchangeable", "ar1"))
     if correlation is None and visits > 1:
         raise InputError(
             "Give the correlation between a subject's responses as correlation, even if 0."
         )
-    given = numbers("correlation", 0 if correlation is None else correlation)
-    if given.ndim == 0:
+    stated = numbers("correlation", 0 if correlation is None else correlation)
+    if stated.ndim == 0:
         lowest = -1 if name == "ar1" else -1 / max(visits - 1, 1)
-        rho = number_between("correlation", float(given), lowest, 1, ends=False)
+        rho = number_between("correlation", float(stated), lowest, 1, ends=False)
         lags = np.abs(np.subtract.outer(np.arange(visits), np.arange(visits)))
         return rho ** (lags if name == "ar1" else np.minimum(lags, 1))
-    if given.shape != (visits, visits) or not (
-        np.allclose(given, given.T) and np.allclose(given.diagonal(), 1)
+    if stated.shape != (visits, visits) or not (
+        np.allclose(stated, stated.T) and np.allclose(stated.diagonal(), 1)
     ):
         raise InputError(
             f"A correlation matrix must be {visits} by {visits}, like the visits, and symmetric, with 1 "
             "on its diagonal."
         )
-    if (smallest := np.linalg.eigvalsh(given)[0]) <= 0:
+    smallest = np.linalg.eigvalsh(stated)[0]
+    if smallest <= 0:
         raise InputError(
             f"No responses have this correlation matrix: its smallest eigenvalue is {smallest:.3g}, "
             "and must be above 0."
         )
-    return given
+    return stated
 
 
 class Curves:
@@ -60,37 +62,49 @@ class Curves:
     """
 
     def __init__(self, margin: Margin, eta: FloatArray, spread: float) -> None:
-        distinct, self._kind = np.unique(eta, return_inverse=True)
+        distinct, self._mean_of_visit = np.unique(eta, return_inverse=True)
         nodes, weights = np.polynomial.hermite_e.hermegauss(_COVARIATE_NODES if spread else 1)
         self._weights = weights / weights.sum()
         steps, sd = margin.steps(distinct[:, None] + spread * nodes)
         terms = int(np.clip(_WORK / steps.size, _LEAST_TERMS, _MOST_TERMS))
         self._series = np.empty((*sd.shape, terms))
-        before = 0.0
-        now = np.exp(-(steps**2) / 2) / np.sqrt(2 * np.pi)
+        previous = 0.0
+        current = np.exp(-(steps**2) / 2) / np.sqrt(2 * np.pi)
         for k in range(terms):
-            self._series[..., k] = now.sum(axis=-1) / sd / np.sqrt(k + 1)
-            before, now = now, (steps * now - np.sqrt(k) * before) / np.sqrt(k + 1)
+            self._series[..., k] = current.sum(axis=-1) / sd / np.sqrt(k + 1)
+            following = (steps * current - np.sqrt(k) * previous) / np.sqrt(k + 1)
+            previous = current
+            current = following
         self._powers = np.cumprod(np.tile(_LATENT, (terms, 1)), axis=0)
 
     def within(self, stated: FloatArray, place: Callable[[int, int], str]) -> FloatArray:
+        """The normals' correlation matrix that gives a subject's responses the `stated` matrix.
+
+        `place` describes a pair of visits for an error message.
+        """
         latent = np.eye(len(stated))
-        for first, kind in enumerate(self._kind[:-1]):
-            products = np.einsum("n,nk,vnk->vk", self._weights, self._series[kind], self._series)
+        for first, mean_number in enumerate(self._mean_of_visit[:-1]):
+            products = np.einsum(
+                "n,nk,vnk->vk", self._weights, self._series[mean_number], self._series
+            )
             curves = products @ self._powers
             for second in range(first + 1, len(stated)):
-                latent[first, second] = latent[second, first] = _inverted(
-                    curves[self._kind[second]], stated[first, second], place(first, second)
+                latent[first, second] = latent[second, first] = _latent_correlation(
+                    curves[self._mean_of_visit[second]], stated[first, second], place(first, second)
                 )
         return latent
 
     def between(self, stated: float, place: str) -> float:
-        """For two subjects of a site, on average over their pairs of visits."""
-        average = self._weights @ self._series[self._kind].mean(axis=0)
-        return _inverted(average**2 @ self._powers, stated, place)
+        """The normals' correlation that gives two subjects of a site the `stated` correlation.
+
+        That is an average over their pairs of visits.
+        """
+        average = self._weights @ self._series[self._mean_of_visit].mean(axis=0)
+        return _latent_correlation(average**2 @ self._powers, stated, place)
 
 
-def _inverted(curve: FloatArray, stated: float, place: str) -> float:
+def _latent_correlation(curve: FloatArray, stated: float, place: str) -> float:
+    """The normals' correlation at which the curve reaches `stated`, or an error if it never does."""
     if not curve.min() <= stated <= curve.max():
         low = np.ceil(100 * curve.min()) / 100
         high = np.floor(100 * curve.max()) / 100

@@ -13,7 +13,7 @@ from longee.simulate.trials.values import numbers
 
 TrialFamily = Literal["gaussian", "binomial", "poisson", "negative-binomial", "ordinal"]
 
-_OWN_OPTION = {"gaussian": "sd", "negative-binomial": "dispersion", "ordinal": "probabilities"}
+_FAMILY_OPTION = {"gaussian": "sd", "negative-binomial": "dispersion", "ordinal": "probabilities"}
 # Above this mean, counting up from zero is slower than SciPy's quantile function.
 _LARGE_COUNT = 100
 _LARGEST_MEAN = 1e5
@@ -21,19 +21,22 @@ _LARGEST_MEAN = 1e5
 
 @dataclass(frozen=True, eq=False)
 class Margin:
-    """`dispersion` is zero but for the negative binomial, and `cuts` are an ordinal response's."""
+    """The distribution of one response, given its linear predictor.
+
+    `dispersion` is zero but for the negative binomial, and `cuts` are an ordinal response's.
+    """
 
     family: str
     dispersion: float = 0.0
     cuts: FloatArray | None = None
 
     @classmethod
-    def checked(cls, family: str, **options: Any) -> "Margin":
+    def checked(cls, family: str, **options: object) -> "Margin":
         family = choose("family", family, get_args(TrialFamily))
-        for owner, option in _OWN_OPTION.items():
-            if options[option] is not None and owner != family:
-                raise InputError(f"{option} applies only to family={owner!r}.")
-            if options[option] is None and owner == family:
+        for its_family, option in _FAMILY_OPTION.items():
+            if options[option] is not None and its_family != family:
+                raise InputError(f"{option} applies only to family={its_family!r}.")
+            if options[option] is None and its_family == family:
                 raise InputError(f"family={family!r} needs {option}.")
         if family == "negative-binomial":
             return cls(family, number_between("dispersion", options["dispersion"], 0, 100))
@@ -58,6 +61,7 @@ class Margin:
         return self.family in ("gaussian", "ordinal")
 
     def link(self, means: FloatArray) -> FloatArray:
+        """The linear predictors for a design's means, which must be possible in the family."""
         if self.is_latent_scale:
             return means
         highest = 1 if self.family == "binomial" else _LARGEST_MEAN
@@ -69,7 +73,10 @@ class Margin:
         return special.logit(means) if self.family == "binomial" else np.log(means)
 
     def response(self, eta: FloatArray, normal: FloatArray) -> FloatArray:
-        """For the gaussian family, `normal` must already have its standard deviation."""
+        """The responses at these linear predictors and standard normals.
+
+        For the gaussian family, `normal` must already have its standard deviation.
+        """
         if self.family == "gaussian":
             return eta + normal
         uniform = special.ndtr(normal).clip(1e-15, 1 - 1e-12)
@@ -79,17 +86,18 @@ class Margin:
             return 1.0 + self.cuts.searchsorted(eta + special.logit(uniform))
         mean = np.broadcast_to(np.exp(eta), uniform.shape)
         if mean.max() > _LARGE_COUNT:
-            return self._counts(mean).ppf(uniform)
-        return self._counted_up(mean.ravel(), uniform.ravel()).reshape(mean.shape)
+            return self._count_distribution(mean).ppf(uniform)
+        return self._count_quantiles(mean.ravel(), uniform.ravel()).reshape(mean.shape)
 
-    def _counts(self, mean: FloatArray) -> Any:
+    def _count_distribution(self, mean: FloatArray) -> Any:
+        """SciPy's frozen Poisson or negative binomial distribution with these means."""
         from scipy import stats  # Slow to import.
 
         k = self.dispersion
         return stats.nbinom(1 / k, 1 / (1 + k * mean)) if k else stats.poisson(mean)
 
-    def _counted_up(self, mean: FloatArray, left: FloatArray) -> FloatArray:
-        """The quantile, by taking each count's probability in turn from what is `left`."""
+    def _count_quantiles(self, mean: FloatArray, remaining: FloatArray) -> FloatArray:
+        """The counts' quantiles, by taking each count's probability in turn from what is `remaining`."""
         k = self.dispersion
         counts = np.zeros(len(mean))
         cells = np.arange(len(mean))
@@ -97,24 +105,22 @@ class Margin:
         chance = np.exp(-np.log1p(k * mean) / k if k else -mean)
         ratio = mean / (1 + k * mean)
         while len(cells):
-            going = left > chance
-            cells, ratio, chance, left = (
-                cells[going],
-                ratio[going],
-                chance[going],
-                (left - chance)[going],
-            )
+            is_higher = remaining > chance
+            remaining = (remaining - chance)[is_higher]
+            cells = cells[is_higher]
+            ratio = ratio[is_higher]
+            chance = chance[is_higher]
             chance = chance * ratio * (1 + k * count) / (count + 1)
             count = count + 1
             counts[cells] = count
         return counts
 
     def steps(self, eta: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """For a binary or count response: the normals at which it rises by 1, on a last axis, and its SD."""
+        """The normals at which a binary or count response rises by 1, on a last axis, and its SD."""
         if self.family == "binomial":
             mean = special.expit(eta)
             return -special.ndtri(mean)[..., None], np.sqrt(mean * (1 - mean))
         mean = np.exp(eta)
-        counts = self._counts(mean[..., None])
+        counts = self._count_distribution(mean[..., None])
         beyond = counts.sf(np.arange(counts.isf(1e-7).max() + 1))
         return -special.ndtri(beyond).clip(-12, 12), np.sqrt(mean + self.dispersion * mean**2)

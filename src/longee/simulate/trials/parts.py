@@ -13,7 +13,7 @@ from longee.options import choose, number_between, whole_number
 
 @dataclass(frozen=True)
 class Covariate:
-    """`sd` is that of its true value."""
+    """A normal covariate of the subject. `sd` is that of its true value, without the error."""
 
     mean: float = 0.0
     sd: float = 1.0
@@ -29,7 +29,7 @@ class Covariate:
 
 @dataclass(frozen=True)
 class Sites:
-    """`correlation` is that between the responses of two subjects of a site."""
+    """A trial's sites. `correlation` is that between the responses of two subjects of a site."""
 
     number: int
     correlation: float = 0.0
@@ -46,7 +46,7 @@ class Sites:
 
     @cached_property
     def shares(self) -> FloatArray:
-        """Evenly spaced quantiles of the gamma distribution at which they have the stated spread."""
+        """The sites' relative sizes: evenly spaced gamma quantiles, with the stated `size_cv`."""
         if self.size_cv < 1e-3:
             return np.ones(self.number)
         from scipy.optimize import brentq  # Slow to import.
@@ -55,12 +55,21 @@ class Sites:
             return gammaincinv(np.exp(log_shape), (np.arange(self.number) + 0.5) / self.number)
 
         lowest = np.log(0.02 / self.number)
-        return sizes(brentq(lambda s: sizes(s).std() / sizes(s).mean() - self.size_cv, lowest, 15))
+        return sizes(
+            brentq(
+                lambda log_shape: sizes(log_shape).std() / sizes(log_shape).mean() - self.size_cv,
+                lowest,
+                15,
+            )
+        )
 
 
 @dataclass(frozen=True)
 class Misreport:
-    """A test on every `test_every`th day covers that day and the `window - 1` before it."""
+    """How a diary's use is misreported, and how it is tested.
+
+    A test on every `test_every`th day covers that day and the `window - 1` before it.
+    """
 
     false_positive: float = 0.0
     false_negative: float = 0.0
@@ -89,6 +98,7 @@ class Misreport:
             )
 
     def reports(self, use: FloatArray, rng: np.random.Generator) -> FloatArray:
+        """Draw each day's report, 0 or 1, from the true use."""
         honest = np.full((len(use), 1), 1 - self.false_negative)
         if self.honesty_sd:
             size = honest * (1 - honest) / self.honesty_sd**2 - 1
@@ -96,6 +106,7 @@ class Misreport:
         return (rng.random(use.shape) < np.where(use == 1, honest, self.false_positive)) * 1.0
 
     def tests(self, use: FloatArray, rng: np.random.Generator, *, is_ideal: bool) -> FloatArray:
+        """Draw each day's test result, NaN on days without one. Ideal tests are never wrong or missed."""
         days = np.arange(self.test_every - 1, use.shape[1], self.test_every)
         days = days[days >= self.window - 1]
         results = use[:, days[:, None] - np.arange(self.window)].max(axis=2)
@@ -110,6 +121,8 @@ class Misreport:
 
 @dataclass(frozen=True)
 class Names:
+    """The names of a trial's columns."""
+
     id: str = "id"
     time: str = "time"
     arm: str = "arm"

@@ -1,8 +1,7 @@
 """One arm's complete responses, from correlated normals."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -15,7 +14,9 @@ from longee.simulate.trials.margins import Margin
 
 @dataclass(frozen=True, eq=False)
 class Arm:
-    """`factor` makes the part of the normals that is a subject's own, and `shared` scales the site's.
+    """The joint distribution of the responses of one arm's subjects.
+
+    `factor` makes the part of the normals that is a subject's own, and `shared` scales the site's.
 
     Normals cannot give a binary response a strong AR(1) correlation over many visits. It is then a
     Markov chain with the correlation `chained`, and has no `factor`.
@@ -31,16 +32,17 @@ class Arm:
     @classmethod
     def solved(
         cls,
-        name: Any,
+        name: Hashable,
         margin: Margin,
         eta: FloatArray,
         sd: FloatArray,
         *,
-        times: Sequence[float],
+        times: FloatArray,
         spread: float,
         within: FloatArray,
         between: float,
     ) -> "Arm":
+        """The arm with the correlations `within` a subject and `between` the subjects of a site."""
         latent = within
         shared = between
         if not margin.is_latent_scale and (between or np.triu(within, 1).any()):
@@ -49,9 +51,9 @@ class Arm:
                 within, lambda j, k: f"between times {times[j]:g} and {times[k]:g} in arm {name!r}"
             )
             shared = curves.between(between, f"within a site in arm {name!r}") if between else 0.0
-        if _is_positive(latent - shared):
+        if _is_positive_definite(latent - shared):
             return cls(margin, eta, sd, np.linalg.cholesky(latent - shared).T, np.sqrt(shared))
-        if _is_positive(latent):
+        if _is_positive_definite(latent):
             most = between / shared / np.linalg.inv(latent).sum()
             raise InputError(
                 f"With this correlation between a subject's responses, that within a site can run from 0 "
@@ -64,33 +66,41 @@ class Arm:
             return cls(margin, eta, sd, None, chained=within[0, 1])
         raise InputError(
             f"In arm {name!r}, each pair of visits can have its stated correlation, but this generator "
-            f"cannot give them all at once. {_reachable(curves, within, is_ar1)}"
+            f"cannot give them all at once. {_advice_on_correlation(curves, within, is_ar1)}"
         )
 
     def draw(self, shift: FloatArray, site: FloatArray, rng: np.random.Generator) -> FloatArray:
-        """`shift` is each subject's part of the linear predictor, and `site` their site's normal."""
+        """Draw the complete responses, (subjects, visits).
+
+        `shift` is each subject's part of the linear predictor, and `site` their site's normal.
+        """
         eta = self.eta + shift[:, None]
         if self.factor is None:
-            return _chain(expit(eta), self.chained, rng)
+            return _markov_chain(expit(eta), self.chained, rng)
         normal = rng.standard_normal(eta.shape) @ self.factor + self.shared * site[:, None]
         return self.margin.response(eta, normal * self.sd)
 
 
-def _is_positive(matrix: FloatArray) -> bool:
+def _is_positive_definite(matrix: FloatArray) -> bool:
     return bool(np.linalg.eigvalsh(matrix)[0] > 1e-10)
 
 
-def _reachable(curves: Curves, within: FloatArray, is_ar1: bool) -> str:
-    lags = np.abs(np.subtract.outer(*[np.arange(len(within))] * 2))
+def _advice_on_correlation(curves: Curves, within: FloatArray, is_ar1: bool) -> str:
+    """A sentence for an error message, on how strong a correlation of this pattern can be."""
+    visits = np.arange(len(within))
+    lags = np.abs(np.subtract.outer(visits, visits))
     for share in np.arange(19, 0, -1) / 20:
         weaker = within * share ** (lags if is_ar1 else np.minimum(lags, 1))
-        if _is_positive(curves.within(weaker, lambda *_: "")):
+        if _is_positive_definite(curves.within(weaker, lambda *_: "")):
             return f"That of the first two visits can run from 0 to about {weaker[0, 1]:.2g}."
     return "Give weaker ones."
 
 
-def _chain(mean: FloatArray, rho: float, rng: np.random.Generator) -> FloatArray:
-    """A subject whose covariates leave no room for `rho` has the largest correlation that they can."""
+def _markov_chain(mean: FloatArray, rho: float, rng: np.random.Generator) -> FloatArray:
+    """A binary Markov chain with these means, and the correlation `rho` between successive visits.
+
+    A subject whose covariates leave no room for `rho` has the largest correlation that they can.
+    """
     uniform = rng.random(mean.shape)
     y = np.empty(mean.shape)
     y[:, 0] = uniform[:, 0] < mean[:, 0]

@@ -1,6 +1,6 @@
 """A design's values, as a plan or a program gives them, checked and made into arrays."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import MISSING, fields
 from numbers import Real
 from typing import Any, TypeVar
@@ -14,18 +14,20 @@ from longee.options import listed, suggestion
 Record = TypeVar("Record")
 
 
-def numbers(option: str, given: Any) -> FloatArray:
-    cells = np.array(given, dtype=object)
+def numbers(option: str, value: object) -> FloatArray:
+    """An option's value as an array of finite floats, or an error."""
+    cells = np.array(value, dtype=object)
     if not cells.size or not all(
-        isinstance(one, Real) and not isinstance(one, bool) and np.isfinite(float(one))
-        for one in cells.flat
+        isinstance(cell, Real) and not isinstance(cell, bool) and np.isfinite(float(cell))
+        for cell in cells.flat
     ):
-        raise InputError(f"{option} must hold numbers, not {given!r}.")
+        raise InputError(f"{option} must hold numbers, not {value!r}.")
     return cells.astype(float)
 
 
-def by_visit(option: str, given: Any, visits: int) -> FloatArray:
-    values = numbers(option, given)
+def by_visit(option: str, value: object, visits: int) -> FloatArray:
+    """An option's number for each visit, from one number or from a list of them."""
+    values = numbers(option, value)
     if values.shape not in ((), (visits,)):
         raise InputError(
             f"{option} must be one number, or one for each of the {visits} visits; it has "
@@ -35,31 +37,35 @@ def by_visit(option: str, given: Any, visits: int) -> FloatArray:
 
 
 def mapping(
-    option: str, given: Any, keys: Sequence[Any], required: Sequence[Any]
+    option: str, value: object, keys: Sequence[Hashable], required: Sequence[Hashable]
 ) -> dict[Any, Any]:
-    if not isinstance(given, Mapping):
-        raise InputError(f"{option} must have the keys {listed(keys)}, and not be {given!r}.")
-    for key in given:
+    """An option's value as a dict, which may have only these `keys` and must have the `required`."""
+    if not isinstance(value, Mapping):
+        raise InputError(f"{option} must have the keys {listed(keys)}, and not be {value!r}.")
+    for key in value:
         if key not in keys:
             raise InputError(f"{option} has no key {key!r}. {suggestion(key, keys)}")
-    if absent := [key for key in required if key not in given]:
+    absent = [key for key in required if key not in value]
+    if absent:
         raise InputError(f"{option} needs {listed(absent)} too.")
-    return dict(given)
+    return dict(value)
 
 
-def by_arm_and_visit(option: str, given: Any, arms: Sequence[Any], visits: int) -> FloatArray:
-    """(arms, visits), from values that all arms share or from a mapping by arm."""
-    if not isinstance(given, Mapping):
-        return np.tile(by_visit(option, given, visits), (len(arms), 1))
-    own = mapping(option, given, arms, arms)
-    return np.array([by_visit(f"{option} of {arm!r}", own[arm], visits) for arm in arms])
+def by_arm_and_visit(
+    option: str, value: object, arms: Sequence[Hashable], visits: int
+) -> FloatArray:
+    """An option's (arms, visits) numbers, from values that all arms share or from a mapping by arm."""
+    if not isinstance(value, Mapping):
+        return np.tile(by_visit(option, value, visits), (len(arms), 1))
+    by_arm = mapping(option, value, arms, arms)
+    return np.array([by_visit(f"{option} of {arm!r}", by_arm[arm], visits) for arm in arms])
 
 
-def record(kind: type[Record], option: str, given: Any) -> Record:
+def record(kind: type[Record], option: str, value: object) -> Record:
     """A dataclass from a mapping with its fields as keys."""
-    parts = fields(kind)  # type: ignore[arg-type]
-    required = [one.name for one in parts if one.default is MISSING]
-    return kind(**mapping(option, given, [one.name for one in parts], required))
+    record_fields = fields(kind)  # type: ignore[arg-type]
+    required = [field.name for field in record_fields if field.default is MISSING]
+    return kind(**mapping(option, value, [field.name for field in record_fields], required))
 
 
 def whole_shares(total: int, shares: FloatArray) -> np.ndarray:
