@@ -17,27 +17,37 @@ from longee.results.tables import exponentiated
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# What is asked of one fit's averages: the labels of some estimates, and their values.
-Question = Callable[[Averages], tuple[Any, FloatArray]]
+# A function that computes some estimates from a fit's averages, and returns their labels and values.
+AveragesQuery = Callable[[Averages], tuple[pd.Index | list[str], FloatArray]]
 
 
 class Adjusted:
-    """Each table says in `attrs["covariates"]` whether its intervals take those as fixed or sampled."""
+    """The methods for adjusted means, contrasts and marginal effects.
+
+    Each table says in `attrs["covariates"]` whether its intervals take the covariates as fixed or
+    sampled.
+    """
 
     if TYPE_CHECKING:
 
         @property
         def _model(self) -> FittedModel: ...
 
-    def _averaged(self, question: Question, alpha: float, **how: str) -> pd.DataFrame:
-        """A row for each estimate, and under it for each category. `how` goes to `Averages`."""
+    def _average_table(self, query: AveragesQuery, alpha: float, **options: str) -> pd.DataFrame:
+        """A table of the estimates that `query` computes, with a row for each.
+
+        A response with categories has a row for each estimate and category. `options` go to
+        `Averages`.
+        """
         raise NotImplementedError
 
     def _means_figure(self, table: pd.DataFrame, alpha: float) -> "Figure":
         raise NotImplementedError
 
     def _effects(self, names: Sequence[str], alpha: float, covariates: str) -> pd.DataFrame:
-        return self._averaged(lambda one: one.effects(names), alpha, covariates=covariates)
+        return self._average_table(
+            lambda averages: averages.effects(names), alpha, covariates=covariates
+        )
 
     def marginal_effects(
         self,
@@ -55,7 +65,7 @@ class Adjusted:
         if variables is None:
             variables = self._model.formula.terms.covariates
         names = list(dict.fromkeys(several("variables", variables, may_be_empty=True)))
-        return _finished(self._effects(names, alpha, covariates), covariates)
+        return _for_display(self._effects(names, alpha, covariates), covariates)
 
     def means(
         self,
@@ -78,10 +88,10 @@ class Adjusted:
             covariates: With "fixed", an interval is for subjects with just these covariates. With
                 "sampled", it is for the population that they were drawn from.
         """
-        how = {"averaging": averaging, "covariates": covariates}
-        table = self._averaged(lambda one: one.means(by), alpha, **how)
+        options = {"averaging": averaging, "covariates": covariates}
+        table = self._average_table(lambda averages: averages.means(by), alpha, **options)
         self._model.warn_of_impossible(table["estimate"].to_numpy())
-        return _finished(self._model.with_mean_limits(table), covariates)
+        return _for_display(self._model.with_mean_limits(table), covariates)
 
     def plot_means(
         self,
@@ -111,22 +121,27 @@ class Adjusted:
         """
         scale = choose("scale", scale, get_args(ContrastScale))
         table = self._contrast(setting, versus, scale, covariates, alpha)
-        table = _finished(table, covariates, scale)
+        table = _for_display(table, covariates, scale)
         return table.droplevel(0) if table.index.nlevels > 1 else table.iloc[0]
 
     def _contrast(
-        self, setting: Any, versus: Any, scale: str, covariates: str, alpha: float
+        self,
+        setting: Mapping[str, Any],
+        versus: Mapping[str, Any],
+        scale: str,
+        covariates: str,
+        alpha: float,
     ) -> pd.DataFrame:
-        """The contrast on the scale's link."""
-        table = self._averaged(
-            lambda one: ([scale], one.contrast([setting, versus], scale)[None]),
+        """The table of a contrast. A ratio or an odds ratio is left as its log."""
+        table = self._average_table(
+            lambda averages: ([scale], averages.contrast([setting, versus], scale)[None]),
             alpha,
             covariates=covariates,
         )
-        first, second = (set(side.keys()) for side in (setting, versus))
-        if first and second and first != second:
+        in_setting, in_versus = (set(side.keys()) for side in (setting, versus))
+        if in_setting and in_versus and in_setting != in_versus:
             message = (
-                f"Only one side of the contrast sets {listed(sorted(first ^ second))}, so the other "
+                f"Only one side of the contrast sets {listed(sorted(in_setting ^ in_versus))}, so the other "
                 "side averages over the observed values. To compare at one value, give it on both sides."
             )
             warnings.warn(InputWarning(message), stacklevel=3)
@@ -152,13 +167,13 @@ class Adjusted:
         scale = choose("scale", scale, get_args(ContrastScale))
         references = []
 
-        def question(averages: Averages) -> tuple[pd.Index, FloatArray]:
-            name, levels = averages.compared(variable)
+        def query(averages: Averages) -> tuple[pd.Index, FloatArray]:
+            name, levels = averages.levels_to_compare(variable)
             references.append(levels[0])
             return averages.differences(name, levels, () if by is None else by, scale)
 
-        table = self._averaged(question, alpha, averaging=averaging, covariates=covariates)
-        table = _finished(table, covariates, scale)
+        table = self._average_table(query, alpha, averaging=averaging, covariates=covariates)
+        table = _for_display(table, covariates, scale)
         table.attrs |= {"reference": references[-1], "scale": scale}
         return table
 
@@ -188,7 +203,8 @@ class Adjusted:
         return differences(table, time, response, alpha, by_category=by_category)
 
 
-def _finished(table: pd.DataFrame, covariates: str, scale: str = "difference") -> pd.DataFrame:
+def _for_display(table: pd.DataFrame, covariates: str, scale: str = "difference") -> pd.DataFrame:
+    """The table with log ratios exponentiated, and the choice of `covariates` in its `attrs`."""
     table = table if scale == "difference" else exponentiated(table)
     table.attrs = {"covariates": choose("covariates", covariates, get_args(Covariates))}
     return table

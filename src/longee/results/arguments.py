@@ -9,19 +9,20 @@ from pandas.api.types import is_list_like
 from longee.errors import InputError
 
 
-def several(option: str, given: Any, *, may_be_empty: bool = False) -> list[Any]:
-    """One value or a flat collection of them, as a list. A set has no order, so it is sorted."""
-    values = list(given) if is_list_like(given) else [given]
-    if isinstance(given, pd.DataFrame) or any(map(is_list_like, values)):
+def several(option: str, argument: Any, *, may_be_empty: bool = False) -> list[Any]:
+    """An argument that is one value or a flat collection, as a list. A set is sorted."""
+    values = list(argument) if is_list_like(argument) else [argument]
+    if isinstance(argument, pd.DataFrame) or any(map(is_list_like, values)):
         raise InputError(f"{option} must be one value or a flat list of them.")
     if not (values or may_be_empty):
         raise InputError(f"{option} is empty.")
-    if isinstance(given, set | frozenset):
+    if isinstance(argument, set | frozenset):
         return list(pd.factorize(pd.Series(values, dtype=object), True, False)[1])
     return values
 
 
-def sensitivity_table(table: Any, columns: Sequence[str]) -> pd.DataFrame:
+def sensitivity_table(table: object, columns: Sequence[str]) -> pd.DataFrame:
+    """Return the user's `table`, after checking that it is a sensitivity table with `columns`."""
     needed = {*columns, "term", "estimate", "lower", "upper"}
     if not (isinstance(table, pd.DataFrame) and needed <= set(table.columns) and len(table)):
         raise InputError("table must be one that this result's sensitivity() gave.")

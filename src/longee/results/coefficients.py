@@ -1,6 +1,7 @@
 """Labelled estimates with their intervals and tests: the part of a result that needs no data."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -26,9 +27,9 @@ from longee.results.leverage import leverage_warnings
 from longee.results.model import FittedModel
 from longee.results.publication import Publishable
 from longee.results.summary import Summary, build_summary
-from longee.results.tables import estimate_table, exponentiated
+from longee.results.tables import RowLabels, estimate_table, exponentiated
 
-# The other estimates whose values are bounded, by their names up to any bracket.
+# The ranges of the bounded nuisance parameters, by their names up to any bracket.
 _NUISANCE_RANGES = {
     "false_positive": (0, 1),
     "false_negative": (0, 1),
@@ -40,8 +41,9 @@ _NUISANCE_RANGES = {
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Coefficients(Publishable):
-    """Every attribute is a fresh copy, so that nothing a caller does changes the result.
+    """A fit's coefficients, with their standard errors, intervals and tests.
 
+    Every public attribute is a fresh copy, so that nothing a caller does changes the result.
     `_beta` and `_covariance` are in the design's basis.
     """
 
@@ -56,20 +58,20 @@ class Coefficients(Publishable):
     def _inference(self) -> Inference:
         return self._solution.inference
 
-    def _announced(self) -> Self:
-        """Give the warnings, from the line that called the estimator."""
-        for note in self._notes:
-            warnings.warn(note, stacklevel=4)
+    def _emit_warnings(self) -> Self:
+        """Issue the fit's warnings from the line that called the estimator, and return the result."""
+        for warning in self._all_warnings:
+            warnings.warn(warning, stacklevel=4)
         return self
 
     @property
-    def _notes(self) -> tuple[LongeeWarning, ...]:
+    def _all_warnings(self) -> tuple[LongeeWarning, ...]:
         notes = (
             *self._model.doubts,
-            *(one for one in self._estimates.notes if not isinstance(one, Remark)),
+            *(note for note in self._estimates.notes if not isinstance(note, Remark)),
             *self._model.cautions,
             *self._inference.notes,
-            *self._unseen_variance,
+            *self._leverage_warnings,
             *(check.warning for check in self._model.checks if check.failed),
         )
         if self.converged:
@@ -81,7 +83,7 @@ class Coefficients(Publishable):
         return (ConvergenceWarning(message), *notes)
 
     @cached_property
-    def _unseen_variance(self) -> tuple[LongeeWarning, ...]:
+    def _leverage_warnings(self) -> tuple[LongeeWarning, ...]:
         labels = self._model.labels
         return leverage_warnings(self._solution, labels.to_raw.T, labels.names)
 
@@ -99,7 +101,7 @@ class Coefficients(Publishable):
         return self._inference.covariance[:p, :p]
 
     def _raw(self, values: FloatArray) -> FloatArray:
-        """Coefficients, on the last axis, as the formula names them."""
+        """Convert coefficients, on the last axis, from the design's basis to the formula's terms."""
         basis = self._model.labels.basis
         return values if basis is None else values @ basis
 
@@ -119,12 +121,12 @@ class Coefficients(Publishable):
     @property
     def warnings(self) -> tuple[str, ...]:
         """The text of each warning that the fit gave."""
-        return tuple(map(str, self._notes))
+        return tuple(map(str, self._all_warnings))
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was done that needs no warning, such as reading visit labels as times."""
-        remarks = (str(one) for one in self._estimates.notes if isinstance(one, Remark))
+        """Remarks that need no warning, such as that visit labels were read as times."""
+        remarks = (str(note) for note in self._estimates.notes if isinstance(note, Remark))
         return (*self._model.notes, *remarks)
 
     @property
@@ -138,7 +140,7 @@ class Coefficients(Publishable):
 
     @property
     def n_clusters(self) -> int:
-        """The number of independent units: that of the subjects, unless `cluster` was given."""
+        """The number of independent units: clusters if `cluster` was given, and otherwise subjects."""
         return len(self._model.panel.units)
 
     @property
@@ -176,12 +178,14 @@ class Coefficients(Publishable):
         """
         checks = self._model.checks
         table = {
-            "statistic": np.array([one.statistic for one in checks], float),
-            "p_value": np.array([one.p_value for one in checks], float),
-            "result": pd.array([one.result for one in checks], str),
-            "advice": pd.array([one.advice * (one.result != "passed") for one in checks], str),
+            "statistic": np.array([check.statistic for check in checks], float),
+            "p_value": np.array([check.p_value for check in checks], float),
+            "result": pd.array([check.result for check in checks], str),
+            "advice": pd.array(
+                ["" if check.result == "passed" else check.advice for check in checks], str
+            ),
         }
-        return pd.DataFrame(table, pd.Index([one.name for one in checks], str, name="check"))
+        return pd.DataFrame(table, pd.Index([check.name for check in checks], str, name="check"))
 
     def cov_params(self) -> pd.DataFrame:
         return pd.DataFrame(self._raw_covariance, self._names, self._names, copy=True)
@@ -194,19 +198,22 @@ class Coefficients(Publishable):
         self,
         estimate: FloatArray,
         variance: FloatArray,
-        index: Any,
+        index: RowLabels,
         alpha: float,
         gradient: FloatArray | None = None,
     ) -> pd.DataFrame:
-        """Without their `gradient`, the estimates get the degrees of freedom of the whole fit."""
+        """A table of estimates with their tests and intervals.
+
+        Without their `gradient`, the estimates get the degrees of freedom of the whole fit.
+        """
         return estimate_table(estimate, variance, index, alpha, self._inference.df_of(gradient))
 
     def _unit_totals(self, by_subject: FloatArray) -> FloatArray:
-        """A row for each independent unit, from a row for each subject."""
+        """Sum an array with a row for each subject into a row for each independent unit."""
         return self._model.panel.unit_totals(by_subject)
 
     def _variance(self, gradient: FloatArray) -> FloatArray:
-        """The delta method, for functions of the first `len(gradient)` stacked values."""
+        """The delta-method variances of functions of the first `len(gradient)` stacked values."""
         size = len(gradient)
         covariance = self._inference.covariance[:size, :size]
         with np.errstate(all="ignore"):
@@ -222,7 +229,7 @@ class Coefficients(Publishable):
         return self._table(self._raw(self._beta), variance, self._names, alpha, gradient)
 
     def _focus(self, term: str | None) -> str:
-        """The coefficient that is asked for, by default the first after the intercept.
+        """The name of the coefficient that `term` means, by default the first after the intercept.
 
         A term, or the column of a factor, stands for its coefficient if it has only one.
         """
@@ -234,19 +241,25 @@ class Coefficients(Publishable):
             raise InputError(
                 f"term must be a coefficient's name, or a pair of settings. {suggestion('', names)}"
             )
-        factors = {one.own_column: one.expression.text for one in self._model.design.factors}
-        own = [names[column] for column in terms.get(term) or terms.get(factors.get(term, ""), [])]
-        if term in names or len(own) == 1:
-            return term if term in names else own[0]
-        if own:
-            raise InputError(f"{term!r} has {len(own)} coefficients. Choose from {listed(own)}.")
+        factors = {
+            factor.own_column: factor.expression.text for factor in self._model.design.factors
+        }
+        columns = terms.get(term) or terms.get(factors.get(term, ""), [])
+        coefficients = [names[column] for column in columns]
+        if term in names or len(coefficients) == 1:
+            return term if term in names else coefficients[0]
+        if coefficients:
+            raise InputError(
+                f"{term!r} has {len(coefficients)} coefficients. Choose from {listed(coefficients)}."
+            )
         raise InputError(f"{term!r} is no coefficient. {suggestion(term, names)}")
 
     def _stacked_variances(self) -> FloatArray:
+        """The variances of the stacked values that follow the coefficients."""
         return self._inference.covariance.diagonal()[len(self._beta) :]
 
     def _refitted(self, **changes: Any) -> Self:
-        """The fit with other `data` or `corrections`."""
+        """The result of fitting again, with the task's `data` or `corrections` replaced."""
         solution = replace(self._solution.task, **changes).run(
             len(self._beta), self._solution.options
         )
@@ -265,7 +278,7 @@ class Coefficients(Publishable):
         return self._with_nuisance_limits(table)
 
     def _with_nuisance_limits(self, table: pd.DataFrame) -> pd.DataFrame:
-        """The columns of `tidy_nuisance`, from a table with symmetric limits."""
+        """The columns of `tidy_nuisance`, with symmetric limits cut to each parameter's range."""
         ranges = [
             _NUISANCE_RANGES.get(name.split("[")[0], (-np.inf, np.inf)) for name in table.index
         ]
@@ -293,17 +306,18 @@ class Coefficients(Publishable):
         distance = matrix @ self._beta - values
         return self._table(distance, self._variance(matrix.T), index, alpha, matrix.T)
 
-    def _joint(self, hypothesis: Any) -> tuple[FloatArray, FloatArray]:
+    def _joint_constraints(self, hypothesis: Any) -> tuple[FloatArray, FloatArray]:
+        """`L` and `c` of a hypothesis `L beta = c`, in the form that suits a joint test."""
         equations = constraints(hypothesis, self._model.labels)
         return equations if self._model.labels.basis is None else independent_rows(*equations)
 
     def wald_test(self, hypothesis: Any) -> HypothesisTest:
         """Test a term by its name, equations such as "a = b, c = 0", a matrix L or a pair (L, c)."""
-        matrix, values = self._joint(hypothesis)
+        matrix, values = self._joint_constraints(hypothesis)
         covariance = matrix @ self._covariance @ matrix.T
         return HypothesisTest.of(matrix @ self._beta - values, covariance, self._inference, matrix)
 
-    def _test_terms(self, test: Any) -> pd.DataFrame:
+    def _test_terms(self, test: Callable[[str], HypothesisTest]) -> pd.DataFrame:
         return term_tests(test, self._model.labels.term_columns)
 
     def wald_test_terms(self) -> pd.DataFrame:
@@ -311,6 +325,7 @@ class Coefficients(Publishable):
         return self._test_terms(self.wald_test)
 
     def _details(self) -> dict[str, str]:
+        """The lines of the summary's heading, by label."""
         model = self._model
         inference = self._inference
         dropped = self.dropped
@@ -319,13 +334,14 @@ class Coefficients(Publishable):
             details["Outcome"] = f"{model.event_level!r} counts as 1"
         details |= model.details
         if model.formula.terms.offsets:
-            details["Offset"] = " + ".join(part.text for part in model.formula.terms.offsets)
+            details["Offset"] = " + ".join(offset.text for offset in model.formula.terms.offsets)
         for name, origin in model.panel.origins.items():
             details[f"Dates in {name}"] = f"days since {origin.date()}"
         if model.panel.layout.monthly_from is not None:
             details["Visits"] = "monthly; a correlation over time counts all months as equal"
         details["Data"] = f"{self.nobs} responses from {self.n_subjects} subjects"
-        if (clusters := model.panel.clusters) is not None:
+        clusters = model.panel.clusters
+        if clusters is not None:
             details["Clusters"] = (
                 f"{len(clusters)} by {clusters.name}, of {clusters.sizes.min()} to "
                 f"{clusters.sizes.max()} subjects; these are the independent units"
@@ -342,12 +358,13 @@ class Coefficients(Publishable):
         if inference.by_contrast is not None:
             reference = f"{inference.by_contrast.name} t"
         details["Standard errors"] = f"{errors}; {reference} reference"
-        done = "yes" if self.converged else "NO"
+        converged = "yes" if self.converged else "NO"
         steps = self._estimates.iterations
-        details["Converged"] = f"{done}, after {steps} iteration{'' if steps == 1 else 's'}"
+        details["Converged"] = f"{converged}, after {steps} iteration{'' if steps == 1 else 's'}"
         return details
 
     def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        """The summary's tables, by caption."""
         return {
             f"Coefficients, with {100 * (1 - alpha):g}% intervals": self.tidy(alpha),
             "Other estimates": self.tidy_nuisance(alpha).dropna(axis=1, how="all"),
@@ -357,7 +374,8 @@ class Coefficients(Publishable):
     def summary(self, alpha: float = 0.05) -> Summary:
         """The fit as text, which a notebook shows as tables."""
         number_between("alpha", alpha, 0, 1, ends=False)
-        remarks = [*(("Note", one) for one in self.notes), *(("Warning", w) for w in self.warnings)]
+        remarks = [("Note", note) for note in self.notes]
+        remarks += [("Warning", warning) for warning in self.warnings]
         return build_summary(
             self._model.title, self._details(), self._tables(alpha), remarks, self.converged
         )

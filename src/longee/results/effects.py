@@ -24,8 +24,8 @@ Averaging = Literal["observed", "equal"]
 Covariates = Literal["fixed", "sampled"]
 By = str | Sequence[str] | Mapping[str, Any]
 
-# The rows' predicted means, and the gradient of their weighted sum. The last argument names the
-# columns whose values the user has set.
+# A function from rows, their weights and the names of the columns that the user has set, to the
+# rows' predicted means and the gradient of their weighted sum.
 Predict = Callable[[Rows, FloatArray, Collection[str]], tuple[FloatArray, FloatArray]]
 
 _SCALE_LINKS = {"difference": "identity", "ratio": "log", "odds-ratio": "logit"}
@@ -35,42 +35,44 @@ _MOST_CELLS = 200_000
 
 
 class Averages:
-    """Each value that this gives is an estimate followed by its gradient.
+    """Averages of a model's predictions. Each is returned as an estimate followed by its gradient.
 
-    If the covariates are sampled, the last `units` places hold each independent unit's effect on the
-    estimate through its covariates. A covariate's levels are those in `among`, by default the fitted rows.
+    If the covariates are sampled, the last `units` places hold each independent unit's effect on
+    the estimate through its covariates. A covariate's levels are those in `level_source`, by
+    default the fitted rows.
     """
 
     def __init__(
         self,
         model: FittedModel,
         predict: Predict,
-        among: pd.DataFrame | None = None,
+        level_source: pd.DataFrame | None = None,
         averaging: str = "observed",
         covariates: str = "fixed",
     ) -> None:
         self.model = model
         self.predict = predict
         self.frame, self.shares = model.population()
-        self.among = self.frame if among is None else among
-        self.is_equal = choose("averaging", averaging, get_args(Averaging)) == "equal"
+        self.level_source = self.frame if level_source is None else level_source
+        self.is_least_squares = choose("averaging", averaging, get_args(Averaging)) == "equal"
         is_sampled = choose("covariates", covariates, get_args(Covariates)) == "sampled"
         self.units = len(model.panel.units) if is_sampled else 0
 
     def _by_unit(self, values: FloatArray) -> FloatArray:
-        """Each unit's sum, of values that have the frame's rows on their last axis."""
+        """Sum within independent units. The last axis of `values` runs over the rows of `frame`."""
         panel = self.model.panel
         sums = np.zeros((panel.layout.n_subjects, *values.shape[:-1]))
         np.add.at(sums, panel.layout.subject[self.frame.index], values.T)
         return panel.unit_totals(sums).T
 
-    def total(self, rows: Rows, weights: FloatArray, given: Collection[str]) -> FloatArray:
+    def total(self, rows: Rows, weights: FloatArray, set_columns: Collection[str]) -> FloatArray:
         """The weighted sum of the predictions for the frame's rows."""
-        means, gradient = self.predict(rows, weights, given)
-        parts = [(means @ weights)[..., None], gradient]
+        means, gradient = self.predict(rows, weights, set_columns)
+        total = (means @ weights)[..., None]
+        blocks = [total, gradient]
         if self.units:
-            parts.append(self._by_unit(means * weights - parts[0] * self.shares))
-        return np.concatenate(parts, axis=-1)
+            blocks.append(self._by_unit(means * weights - total * self.shares))
+        return np.concatenate(blocks, axis=-1)
 
     def _require_covariate(self, name: str) -> None:
         predictors = self.model.predictors
@@ -78,28 +80,33 @@ class Averages:
             advice = suggestion(name, predictors) if predictors else "It has none."
             raise InputError(f"{name!r} is not a covariate of the model. {advice}")
 
-    def _set(self, name: str, value: Any) -> pd.Series:
+    def _column_set_to(self, name: str, value: object) -> pd.Series:
+        """A covariate's column, set to one value, to a value for each row, or by a function."""
         self._require_covariate(name)
         if callable(value):
             column = pd.Series(value(self.frame), self.frame.index)
         elif pd.api.types.is_list_like(value):
-            column = self._by_row(name, value)
+            column = self._column_from_values(name, value)
         else:
             column = pd.Series(value, self.frame.index)
         if column.hasnans:
             raise InputError(f"{name!r} cannot be set to a missing value.")
         return self.model.typed(name, column)
 
-    def _by_row(self, name: str, given: Any) -> pd.Series:
-        """Values for the caller's rows, or for those that were used, in the panel's order."""
+    def _column_from_values(self, name: str, row_values: Any) -> pd.Series:
+        """A column in the panel's order, from values for all the caller's rows or for those used."""
         panel = self.model.panel
         labels = panel.source_index
         rows = panel.rows[self.frame.index]
-        if isinstance(given, pd.Series) and not given.index.equals(labels):
-            if not (given.index.is_unique and labels[rows[rows >= 0]].isin(given.index).all()):
+        if isinstance(row_values, pd.Series) and not row_values.index.equals(labels):
+            if not (
+                row_values.index.is_unique and labels[rows[rows >= 0]].isin(row_values.index).all()
+            ):
                 raise InputError(f"The Series for {name!r} has an index that is not the data's.")
-            given = given.reindex(labels)
-        values = [] if isinstance(given, Mapping | set | frozenset) else several(name, given)
+            row_values = row_values.reindex(labels)
+        values = (
+            [] if isinstance(row_values, Mapping | set | frozenset) else several(name, row_values)
+        )
         used = np.sort(rows[rows >= 0])
         if len(values) not in (len(labels), len(used)):
             raise InputError(
@@ -121,20 +128,22 @@ class Averages:
         return column
 
     def mean(self, setting: Mapping[str, Any]) -> FloatArray:
-        """The average mean if every row had these values, and kept its others."""
+        """The average mean if every row had the values in `setting`, and kept its other covariates."""
         if not isinstance(setting, Mapping | pd.Series):
             raise InputError(
                 f"A setting maps covariates to values, as in {{'arm': 'drug'}}, not {setting!r}. "
                 "An empty one, {}, leaves the rows as they are."
             )
-        if self.is_equal:
+        if self.is_least_squares:
             return self._least_squares_mean(setting)
-        values = {name: self._set(name, value) for name, value in setting.items()}
-        rows = self._rows(with_columns(self.frame, values), values, setting)
+        values = {name: self._column_set_to(name, value) for name, value in setting.items()}
+        rows = self._design_rows(with_columns(self.frame, values), values, setting)
         with np.errstate(all="ignore"):
             return self.total(rows, self.shares, values)
 
-    def _rows(self, frame: pd.DataFrame, changed: Collection[str], setting: Any) -> Rows:
+    def _design_rows(
+        self, frame: pd.DataFrame, changed: Collection[str], setting: Mapping[str, Any]
+    ) -> Rows:
         with np.errstate(all="ignore"):
             rows = self.model.design.rows(frame, changed)
         if not (np.isfinite(rows.x).all() and np.isfinite(rows.offset).all()):
@@ -143,15 +152,19 @@ class Averages:
         return rows
 
     def _least_squares_mean(self, setting: Mapping[str, Any]) -> FloatArray:
-        """As in emmeans, a number with two values is a factor, and a missed visit counts in no mean."""
+        """The least-squares mean: factors' levels count equally, and numbers are at their means.
+
+        As in emmeans, a number with two values is a factor, and a missed visit counts in no mean.
+        """
         model = self.model
         seen = self.model.observed[self.frame.index]
         levels = {name: [value] for name, value in setting.items()}
         centres = {}
         for name in (name for name in model.predictors if name not in setting):
-            own = discrete_levels(model.design, self.among, name) or np.unique(self.among[name])
-            if isinstance(own, list) or len(own) <= 2:
-                levels[name] = list(own)
+            discrete = discrete_levels(model.design, self.level_source, name)
+            values = discrete or np.unique(self.level_source[name])
+            if isinstance(values, list) or len(values) <= 2:
+                levels[name] = list(values)
             else:
                 centres[name] = float(self.frame[name][seen].mean())
         if math.prod(map(len, levels.values())) > _MOST_CELLS:
@@ -159,48 +172,52 @@ class Averages:
         grid = pd.DataFrame(itertools.product(*levels.values()), columns=list(levels))
         grid = with_columns(grid, {name: model.typed(name, grid[name]) for name in levels})
 
-        def at(numbers: Mapping[str, float]) -> FloatArray:
-            frame = with_columns(grid, {n: pd.Series(x, grid.index) for n, x in numbers.items()})
-            x, offset = self._rows(frame, model.predictors, setting)
+        def mean_at(numbers: Mapping[str, float]) -> FloatArray:
+            frame = with_columns(
+                grid, {name: pd.Series(x, grid.index) for name, x in numbers.items()}
+            )
+            x, offset = self._design_rows(frame, model.predictors, setting)
             row = Rows(x.mean(axis=1, keepdims=True), float(np.mean(offset)))
             with np.errstate(all="ignore"):
                 return np.concatenate(self.predict(row, np.ones(1), model.predictors), axis=-1)
 
-        mean = at(centres)
+        mean = mean_at(centres)
         if not self.units:
             return mean
-        moved = np.zeros((*mean.shape[:-1], len(seen)))
+        row_effects = np.zeros((*mean.shape[:-1], len(seen)))
         for name, centre in centres.items():
             column = self.frame[name].to_numpy(float)
             step = 1e-5 * column.std()
-            up, down = (at(centres | {name: centre + s})[..., :1] for s in (step, -step))
-            moved += (up - down) / (2 * step) * (column - centre) * seen / seen.sum()
-        return np.concatenate([mean, self._by_unit(moved)], axis=-1)
+            up, down = (mean_at(centres | {name: centre + s})[..., :1] for s in (step, -step))
+            row_effects += (up - down) / (2 * step) * (column - centre) * seen / seen.sum()
+        return np.concatenate([mean, self._by_unit(row_effects)], axis=-1)
 
-    def _label(self, name: str, level: Level) -> Any:
+    def _label(self, name: str, level: Level) -> object:
         low = self.model.panel.shown(name, level.value)
         return (
             low if level.upper is None else f"[{low}, {self.model.panel.shown(name, level.upper)}]"
         )
 
     def effects(self, names: Sequence[str]) -> tuple[list[str], FloatArray]:
+        """The labels and the values of the named covariates' average marginal effects."""
         rows = dict(effect for name in names for effect in self._effects(name))
         return list(rows), np.array(list(rows.values()) or np.zeros((0, 2 + self.units)))
 
     def _effects(self, name: str) -> Iterator[tuple[str, FloatArray]]:
         """A covariate's average slope, or else the change to each level from the reference."""
         self._require_covariate(name)
-        levels = levels_or_slope(self.model.design, self.among, name)
+        levels = levels_or_slope(self.model.design, self.level_source, name)
         if isinstance(levels, Rows):
-            own = levels if self.among is self.frame else self.model.design.slope(self.frame, name)
-            yield name, self._along(own) if own else 0 * self.mean({})
+            is_same_rows = self.level_source is self.frame
+            slope = levels if is_same_rows else self.model.design.slope(self.frame, name)
+            yield name, self._average_slope(slope) if slope else 0 * self.mean({})
             return
-        reference, *others = (self.mean({name: level.value}) for level in levels)
-        for level, mean in zip(levels[1:], others, strict=True):
+        reference, *means = (self.mean({name: level.value}) for level in levels)
+        for level, mean in zip(levels[1:], means, strict=True):
             label = f"{name}: {self._label(name, level)} - {self._label(name, levels[0])}"
             yield label, mean - reference
 
-    def _along(self, slope: Rows) -> FloatArray:
+    def _average_slope(self, slope: Rows) -> FloatArray:
         """The derivative of the average mean as each row's design moves at this slope."""
         x, offset = self.model.design.rows(self.frame, ())
         # A step follows a column's spread, since its distance from zero says nothing of curvature.
@@ -216,26 +233,28 @@ class Averages:
         return up - down
 
     def _on_scale(self, setting: Mapping[str, Any], scale: str) -> FloatArray:
+        """The average mean under a setting: as it is, or as its log or its logit, to suit `scale`."""
         mean = self.mean(setting)
-        side = on_link(mean, LINKS[_SCALE_LINKS[scale]])
-        undefined = mean[..., 0][np.isfinite(mean[..., 0]) & ~np.isfinite(side[..., 0])]
+        transformed = on_link(mean, LINKS[_SCALE_LINKS[scale]])
+        undefined = mean[..., 0][np.isfinite(mean[..., 0]) & ~np.isfinite(transformed[..., 0])]
         if undefined.size:
             raise InputError(
                 f"scale={scale!r} is undefined for an average mean of {undefined[0]:.4g}."
             )
-        return side
+        return transformed
 
     def contrast(self, settings: Sequence[Mapping[str, Any]], scale: str) -> FloatArray:
         """The first setting's average mean less the second's, on the scale's link."""
         first, second = (self._on_scale(setting, scale) for setting in settings)
         return first - second
 
-    def _values(self, name: str, given: Any) -> list[Any]:
+    def _covariate_values(self, name: str, requested: object) -> list[Any]:
+        """The values of a covariate at which to give means: those requested, or else all it has."""
         self._require_covariate(name)
-        if given is not None:
-            return several(f"by[{name!r}]", given)
-        levels = discrete_levels(self.model.design, self.among, name)
-        values = levels or np.unique(self.among[name]).tolist()
+        if requested is not None:
+            return several(f"by[{name!r}]", requested)
+        levels = discrete_levels(self.model.design, self.level_source, name)
+        values = levels or np.unique(self.level_source[name]).tolist()
         if levels is None and len(values) > _MOST_VALUES:
             raise InputError(
                 f"{name!r} has {len(values)} different values. Choose some, as in "
@@ -245,27 +264,31 @@ class Averages:
             return [pd.Timestamp(self.model.panel.shown(name, value)) for value in values]
         return values
 
-    def _wanted(self, by: By) -> dict[str, list[Any]]:
-        wanted = by if isinstance(by, Mapping) else {}
+    def _values_by_covariate(self, by: By) -> dict[str, list[Any]]:
+        requested = by if isinstance(by, Mapping) else {}
         names = several("by", by, may_be_empty=True)
-        return {name: self._values(name, wanted.get(name) if wanted else None) for name in names}
+        return {
+            name: self._covariate_values(name, requested.get(name) if requested else None)
+            for name in names
+        }
 
     def means(self, by: By) -> tuple[pd.Index, FloatArray]:
         """The average mean at each combination of the covariates' values."""
-        index, settings = _combinations(self._wanted(by))
+        index, settings = _combinations(self._values_by_covariate(by))
         return index, np.array([self.mean(setting) for setting in settings])
 
-    def compared(self, variable: By) -> tuple[str, list[Any]]:
-        """The one covariate that is named, and its values with the reference first."""
-        if len(wanted := self._wanted(variable)) != 1:
+    def levels_to_compare(self, variable: By) -> tuple[str, list[Any]]:
+        """The name of the covariate in `variable`, and its values with the reference first."""
+        values_by_name = self._values_by_covariate(variable)
+        if len(values_by_name) != 1:
             raise InputError("differences takes one covariate, as in differences('arm', 'week').")
-        ((name, levels),) = wanted.items()
+        ((name, levels),) = values_by_name.items()
         design = self.model.design
         is_chosen = isinstance(variable, Mapping) and variable[name] is not None
-        if not is_chosen and discrete_levels(design, self.among, name) is not None:
-            ordered: Any = levels_or_slope(design, self.among, name)
-            own = discrete_levels(design, self.among, name) or []
-            levels = [levels[own.index(level.value)] for level in ordered]
+        if not is_chosen and discrete_levels(design, self.level_source, name) is not None:
+            ordered: Any = levels_or_slope(design, self.level_source, name)
+            all_levels = discrete_levels(design, self.level_source, name) or []
+            levels = [levels[all_levels.index(level.value)] for level in ordered]
         if len(levels) < 2:
             raise InputError(f"{name!r} needs two values to compare, and has {listed(levels)}.")
         return name, levels
@@ -274,18 +297,20 @@ class Averages:
         self, name: str, levels: list[Any], by: By, scale: str
     ) -> tuple[pd.Index, FloatArray]:
         """Each later level less the first, at each combination of `by`, on the scale's link."""
-        if name in (within := self._wanted(by)):
+        within = self._values_by_covariate(by)
+        if name in within:
             raise InputError(f"{name!r} is what is compared, so it cannot also be in by.")
         index, settings = _combinations({name: levels} | within)
-        sides = np.array([self._on_scale(setting, scale) for setting in settings])
-        reference, *others = np.split(sides, len(levels))
+        all_means = np.array([self._on_scale(setting, scale) for setting in settings])
+        reference, *later_levels = np.split(all_means, len(levels))
         index = index[len(reference) :]
         if isinstance(index, pd.MultiIndex):
             index = index.remove_unused_levels()
-        return index, np.concatenate([one - reference for one in others])
+        return index, np.concatenate([means - reference for means in later_levels])
 
 
 def _combinations(values: Mapping[str, list[Any]]) -> tuple[pd.Index, list[dict[str, Any]]]:
+    """Every combination of the covariates' values, as an index and as a list of settings."""
     if not (values and 0 < math.prod(map(len, values.values())) <= _MOST_MEANS):
         raise InputError(f"by must give from 1 to {_MOST_MEANS} means, as in by=['arm', 'week'].")
     cells = list(itertools.product(*values.values()))
@@ -295,7 +320,7 @@ def _combinations(values: Mapping[str, list[Any]]) -> tuple[pd.Index, list[dict[
 
 
 def on_link(values: FloatArray, link: Link) -> FloatArray:
-    """Means with their gradients, on the last axis, carried to the link's scale."""
+    """Transform means and their gradients, which are on the last axis, to the link's scale."""
     with np.errstate(all="ignore"):
         eta = link(values[..., :1])
         return np.concatenate([eta, values[..., 1:] / link.invert(eta)[1]], axis=-1)
@@ -308,6 +333,7 @@ def warn_of_undefined(values: FloatArray) -> None:
 
 
 def warn_of_empty_cells(names: Sequence[str]) -> None:
+    """Warn if a prediction needs the named coefficients, which were dropped for lack of data."""
     if names:
         message = (
             "This asks about a combination that no fitted row has. It takes the dropped "

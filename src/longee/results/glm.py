@@ -12,6 +12,7 @@ def glm_mean(fit: MarginalFit) -> GlmMean:
 
 
 def glm_nuisance(fit: MarginalFit) -> dict[str, float]:
+    """A fit's nuisance parameters, including the dispersion of a negative binomial."""
     family = glm_mean(fit).family
     if isinstance(family, NegativeBinomial):
         return {**fit.nuisance, "dispersion": family.dispersion or 0.0}
@@ -19,6 +20,7 @@ def glm_nuisance(fit: MarginalFit) -> dict[str, float]:
 
 
 def glm_details(fit: MarginalFit) -> dict[str, str]:
+    """The summary's lines on the family, the link and the working correlation."""
     mean = glm_mean(fit)
     return {
         "Family": f"{mean.family.name}, {mean.link.name} link",

@@ -35,6 +35,7 @@ class HypothesisTest:
 
     @classmethod
     def referred(cls, chi_square: float, df: int, df_denom: float | None) -> "HypothesisTest":
+        """Refer a statistic to chi-square, or if `df_denom` is given, its ratio to `df` to F."""
         if df_denom is None:
             return cls(chi_square, df, None, float(special.chdtrc(df, chi_square)))
         ratio = chi_square / df
@@ -45,17 +46,17 @@ class HypothesisTest:
         cls,
         distance: FloatArray,
         covariance: FloatArray,
-        by: Inference,
+        inference: Inference,
         matrix: FloatArray | None = None,
     ) -> "HypothesisTest":
         """The test that `distance` is zero. `matrix` is its derivative by the coefficients."""
         df = len(distance)
         shrinkage = 1.0
-        df_denom: float | None = by.df
-        if by.by_contrast is not None and matrix is not None:
-            df_denom, shrinkage = by.by_contrast.f_test(matrix)
+        df_denom: float | None = inference.df
+        if inference.by_contrast is not None and matrix is not None:
+            df_denom, shrinkage = inference.by_contrast.f_test(matrix)
             shrinkage *= df_denom > 0
-        if (by.rank is not None and df > by.rank) or not shrinkage > 0:
+        if (inference.rank is not None and df > inference.rank) or not shrinkage > 0:
             raise TooManyEquationsError(
                 f"The independent units are too few to test these {df} equations at once. Test "
                 "fewer, or each on its own with t_test."
@@ -71,7 +72,7 @@ class HypothesisTest:
 
 
 def _is_singular(distance: FloatArray, covariance: FloatArray) -> bool:
-    """Whether the variance in some direction is only rounding error. An unknown one is not."""
+    """Whether the variance in some direction is only rounding error. False if it is not finite."""
     if not np.isfinite(covariance).all():
         return False
     variances = covariance.diagonal()
@@ -83,45 +84,46 @@ def _is_singular(distance: FloatArray, covariance: FloatArray) -> bool:
 def term_tests(
     test: Callable[[str], HypothesisTest], terms: Mapping[str, list[int]]
 ) -> pd.DataFrame:
-    """A row for each term's test. One that cannot be tested has NaN, and a warning."""
+    """A table with a row for each term's test. An untestable term gets NaN, and a warning."""
     rows = []
     for term, columns in terms.items():
         try:
             rows.append(astuple(test(term)))
         except EstimationError as error:
-            is_few = isinstance(error, TooManyEquationsError) and columns
-            kind = SmallSampleWarning if is_few else BoundaryWarning
-            warnings.warn(kind(f"{term!r} has no test. {error}"), stacklevel=4)
+            has_few_units = isinstance(error, TooManyEquationsError) and columns
+            category = SmallSampleWarning if has_few_units else BoundaryWarning
+            warnings.warn(category(f"{term!r} has no test. {error}"), stacklevel=4)
             rows.append((np.nan, len(columns), None, np.nan))
     table = pd.DataFrame(rows, list(terms), ["statistic", "df", "df_denom", "p_value"])
     table = table.drop(columns="df_denom") if table["df_denom"].isna().all() else table
     return table.rename_axis("term")
 
 
-def constraints(hypothesis: Any, design: Labels) -> tuple[FloatArray, FloatArray]:
+def constraints(hypothesis: Any, labels: Labels) -> tuple[FloatArray, FloatArray]:
     """The matrix and right side of `L beta = c`, for coefficients in the design's basis."""
-    matrix, values = _as_written(hypothesis, design)
-    if design.basis is None:
+    matrix, values = _raw_constraints(hypothesis, labels)
+    if labels.basis is None:
         return matrix, values
-    return matrix @ design.to_raw, values
+    return matrix @ labels.to_raw, values
 
 
-def _as_written(hypothesis: Any, design: Labels) -> tuple[FloatArray, FloatArray]:
+def _raw_constraints(hypothesis: Any, labels: Labels) -> tuple[FloatArray, FloatArray]:
     """`L` and `c` for the coefficients that the formula names.
 
     A hypothesis is the name of a term, equations such as "a = b, c = 0", a list of either, a
     matrix `L`, or a pair `(L, c)`. A pandas `L` whose labels are coefficients is read by them.
     """
-    names = design.names
+    names = labels.names
     if (
         isinstance(hypothesis, list)
         and hypothesis
-        and all(isinstance(part, str) for part in hypothesis)
+        and all(isinstance(equations, str) for equations in hypothesis)
     ):
-        parts = [_as_written(part, design) for part in hypothesis]
-        hypothesis = np.vstack([m for m, _ in parts]), np.concatenate([v for _, v in parts])
-    if isinstance(hypothesis, str) and hypothesis in design.term_columns:
-        hypothesis = np.eye(len(names))[design.term_columns[hypothesis]]
+        pairs = [_raw_constraints(equations, labels) for equations in hypothesis]
+        matrices, right_sides = zip(*pairs, strict=True)
+        hypothesis = np.vstack(matrices), np.concatenate(right_sides)
+    if isinstance(hypothesis, str) and hypothesis in labels.term_columns:
+        hypothesis = np.eye(len(names))[labels.term_columns[hypothesis]]
     if isinstance(hypothesis, str):
         matrix, values = _parse(hypothesis, names)
     else:
@@ -144,7 +146,8 @@ def _as_written(hypothesis: Any, design: Labels) -> tuple[FloatArray, FloatArray
     return matrix, values
 
 
-def _by_name(matrix: Any, names: Sequence[str]) -> Any:
+def _by_name(matrix: object, names: Sequence[str]) -> object:
+    """Put the columns of a pandas `L` in the coefficients' order. Anything else is left as it is."""
     table = matrix.to_frame().T if isinstance(matrix, pd.Series) else matrix
     if not isinstance(table, pd.DataFrame) or not set(table.columns) <= set(names):
         return matrix
@@ -152,16 +155,17 @@ def _by_name(matrix: Any, names: Sequence[str]) -> Any:
 
 
 def independent_rows(matrix: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The same joint hypothesis with orthonormal rows, which keeps its arithmetic accurate."""
+    """Rewrite `L beta = c` with orthonormal rows, which keeps a joint test's arithmetic accurate."""
     rows, triangle = np.linalg.qr(matrix.T)
     return rows.T, np.linalg.solve(triangle.T, values)
 
 
 def _parse(text: str, names: Sequence[str]) -> tuple[FloatArray, FloatArray]:
+    """`L` and `c` of `L beta = c`, from equations such as "a = b, c = 0"."""
     # Names such as arm[T.b]:week hold operators, so they are swapped for plain ones first.
     plain = {name: f"b{number}_" for number, name in enumerate(names)}
     any_name = "|".join(re.escape(name) for name in sorted(names, key=len, reverse=True))
-    swapped = re.sub(rf"(?<![\w.])`?({any_name})`?(?![\w.\[])", lambda m: plain[m[1]], text)
+    swapped = re.sub(rf"(?<![\w.])`?({any_name})`?(?![\w.\[])", lambda match: plain[match[1]], text)
     for word in re.findall(r"(?<![\w.])[^\W\d][\w.\[\]:]*", swapped):
         if word not in plain.values():
             raise InputError(

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MarginalResult(Result):
+    """The result of an estimator that has a working correlation."""
+
     @property
     def _fit(self) -> MarginalFit:
         return self._solution.fit.marginal
@@ -31,6 +33,7 @@ class MarginalResult(Result):
         return mean, variance
 
     def _times(self) -> pd.Index:
+        """The visit times that label a correlation matrix, or without `time`, the rows' numbers."""
         panel = self._model.panel
         if panel.time_name is None:
             times = pd.Index(np.arange(1.0, panel.layout.counts.max() + 1), name="row")
@@ -88,9 +91,9 @@ class MarginalResult(Result):
         whatever `se` is, since it is not biased downwards under the hypothesis; the reference
         distribution follows the fit's.
         """
-        matrix, values = self._joint(hypothesis)
+        matrix, values = self._joint_constraints(hypothesis)
         with np.errstate(all="ignore"):
-            state = self._fit.state.problem.at(self._constrained(matrix, values))
+            state = self._fit.state.problem.at(self._solve_under_hypothesis(matrix, values))
             influence = self._unit_totals(state.influence) @ matrix.T
         if not np.isfinite(influence).all():
             raise EstimationError("The hypothesis gives means that the family does not allow.")
@@ -103,7 +106,8 @@ class MarginalResult(Result):
             raise EstimationError("The fit did not converge, so it has no score tests.")
         return self._test_terms(self.score_test)
 
-    def _constrained(self, matrix: FloatArray, values: FloatArray) -> FloatArray:
+    def _solve_under_hypothesis(self, matrix: FloatArray, values: FloatArray) -> FloatArray:
+        """The coefficients that solve the estimating equation subject to `matrix @ beta = values`."""
         problem = self._fit.state.problem
         fixed = np.linalg.pinv(matrix) @ values
         free = np.linalg.svd(matrix)[2][len(matrix) :]

@@ -44,11 +44,11 @@ class FittedModel:
     """The mean model on the panel's rows. `y` is NaN at a missed visit.
 
     `details` are the lines of the summary's heading that are particular to the estimator.
-    `other_designs` are those of its other formulas. `prior_weights`, `sampling_weights` and
-    `inverse_probabilities` say how much of the population each row stands for. `error_variances` has
-    one for each term, if any is measured with error. `nuisance` holds the estimates other than the
-    coefficients, and `cautions` the estimator's warnings that a refit need not repeat. `shown_as`
-    replaces the design's own labels.
+    `other_designs` are the designs of its other formulas. `prior_weights`, `sampling_weights` and
+    `inverse_probabilities` say how much of the population each row stands for. `error_variances`
+    has a variance for each term, if any is measured with error. `nuisance` holds the estimates
+    other than the coefficients, and `cautions` the estimator's warnings that a refit need not
+    repeat. `shown_as` replaces the design's labels.
     """
 
     title: str
@@ -72,15 +72,15 @@ class FittedModel:
     checks: tuple[Check, ...] = ()
 
     def corrected(self, corrections: Sequence[Correction]) -> Self:
-        """The model, with what these corrections supply and estimate."""
+        """A copy of the model with the corrections' weights, error variances, estimates and details."""
         if not corrections:
             return self
         details = dict(self.details)
         nuisance = dict(self.nuisance)
         errors = supplied(corrections, "errors")
-        for one in corrections:
-            details = details | one.details
-            nuisance = nuisance | one.named
+        for correction in corrections:
+            details = details | correction.details
+            nuisance = nuisance | correction.named
         return replace(
             self,
             details=details,
@@ -93,12 +93,12 @@ class FittedModel:
     @property
     def row_weights(self) -> FloatArray:
         """How much of the population each planned visit stands for."""
-        given = (self.prior_weights, self.sampling_weights)
-        return np.prod([np.ones(len(self.y)), *(one for one in given if one is not None)], axis=0)
+        factors = [np.ones(len(self.y)), self.prior_weights, self.sampling_weights]
+        return np.prod([factor for factor in factors if factor is not None], axis=0)
 
     @property
     def labels(self) -> Labels:
-        """There is a coefficient for each column of the design, unless the response has categories."""
+        """The coefficients' labels: one for each column of the design, unless `shown_as` is set."""
         return self.shown_as or self.design
 
     def predictor_slopes(self, x: FloatArray) -> FloatArray:
@@ -111,20 +111,20 @@ class FittedModel:
         return self.link, self.family.mean_range
 
     def mean_limits(self, mean: FloatArray, margin: FloatArray) -> FloatArray:
-        """Limits by way of the link, from margins on the response's scale."""
+        """Confidence limits of means, formed on the link scale from margins on the response's scale."""
         link, bounds = self.mean_scale
         with np.errstate(all="ignore"):
             eta = link(np.where(mean == bounds[1], mean - 1e-15, mean))
             return self.within_range(mean, link.limits(eta, margin / np.abs(link.invert(eta)[1])))
 
     def within_range(self, mean: FloatArray, limits: FloatArray) -> FloatArray:
-        """The limits, cut to the possible means unless the estimate is itself beyond those."""
+        """Cut limits to the range of possible means, unless the estimate is itself outside it."""
         low, high = self.mean_scale[1]
         lower, upper = np.where(self._is_impossible(mean), limits, limits.clip(low, high))
         return np.array([np.minimum(lower, mean), np.maximum(upper, mean)])
 
     def with_mean_limits(self, table: pd.DataFrame) -> pd.DataFrame:
-        """A table of means, with `mean_limits` in place of its symmetric ones."""
+        """A table of means, with its symmetric limits replaced by those of `mean_limits`."""
         mean = table["estimate"].to_numpy()
         upper = table["upper"].to_numpy()
         with np.errstate(all="ignore"):
@@ -136,7 +136,8 @@ class FittedModel:
         return (mean < low - 1e-6) | (mean > high + 1e-6)
 
     def warn_of_impossible(self, mean: FloatArray) -> None:
-        if (impossible := mean[self._is_impossible(mean)]).size:
+        impossible = mean[self._is_impossible(mean)]
+        if impossible.size:
             message = (
                 f"The model gives a mean of {impossible[0]:.4g}, which is impossible for "
                 f"family={self.family.name!r}, so it does not hold at these covariates."
@@ -158,7 +159,8 @@ class FittedModel:
     @property
     def notes(self) -> tuple[str, ...]:
         designs = (self.design, *self.other_designs)
-        return (*self.panel.notes, *dict.fromkeys(note for one in designs for note in one.notes))
+        design_notes = [note for design in designs for note in design.notes]
+        return (*self.panel.notes, *dict.fromkeys(design_notes))
 
     @property
     def doubts(self) -> tuple[InputWarning, ...]:
@@ -185,10 +187,10 @@ class FittedModel:
     def prepare(self, data: Any) -> pd.DataFrame:
         """The predictors of new data, in the types that the fit saw."""
         frame = as_frame(data)
-        for part in self.formula.terms.offsets:
-            if part.is_column and part.text not in frame:
+        for offset in self.formula.terms.offsets:
+            if offset.is_column and offset.text not in frame:
                 raise InputError(
-                    f"The model has an offset, so new data need it too, as the column {part.text!r}."
+                    f"The model has an offset, so new data need it too, as the column {offset.text!r}."
                 )
         require_columns(frame, self.predictors, "The model")
         columns = {name: self.typed(name, frame[name]).array for name in self.predictors}

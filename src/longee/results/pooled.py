@@ -15,7 +15,7 @@ from longee.columns import with_columns
 from longee.errors import InputWarning, SmallSampleWarning
 from longee.inference import rubin
 from longee.options import listed, number_between
-from longee.results.adjusted import Adjusted, Question
+from longee.results.adjusted import Adjusted, AveragesQuery
 from longee.results.hypotheses import HypothesisTest, term_tests
 from longee.results.model import FittedModel
 from longee.results.publication import Publishable
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Lines of the heading that say nothing of the pooled fit, even where every fit has the same.
-_OWN_TO_A_FIT = ("Converged", "Log-likelihood")
+_UNPOOLED_DETAILS = ("Converged", "Log-likelihood")
 
 FEW_DF = (
     "The pooled degrees of freedom fall to {:.2g}, which makes the intervals very wide. They start "
@@ -37,27 +37,28 @@ FEW_DF = (
 )
 
 
-def redated(rows: pd.DataFrame, source: FittedModel, target: FittedModel) -> pd.DataFrame:
-    """One fit's covariates, with dates counted from another's origins."""
-    own = source.panel.origins
+def rebase_dates(rows: pd.DataFrame, source: FittedModel, target: FittedModel) -> pd.DataFrame:
+    """Rows of the `source` model's covariates, with dates counted from the `target`'s origins."""
+    origins = source.panel.origins
     shifted = {
-        name: rows[name] + (own[name] - origin) / pd.Timedelta(days=1)
+        name: rows[name] + (origins[name] - origin) / pd.Timedelta(days=1)
         for name, origin in target.panel.origins.items()
-        if name in rows and name in own
+        if name in rows and name in origins
     }
     return with_columns(rows, shifted)
 
 
-def _share_rows(tables: Sequence[pd.DataFrame]) -> bool:
-    return all(one.index.equals(tables[0].index) for one in tables)
+def _have_same_rows(tables: Sequence[pd.DataFrame]) -> bool:
+    return all(table.index.equals(tables[0].index) for table in tables)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Pooled(Publishable, Adjusted):
-    """Every table has the columns of a fit's, and then `df` and `fmi`.
+    """One model's fits to several imputed data sets, combined by Rubin's rules.
 
-    Those are the Barnard-Rubin degrees of freedom and the fraction of missing information. `_aligned`
-    holds the fits with coefficients that count each date from the origin of its first.
+    Every table has the columns of a single fit's table, and then `df`, the Barnard-Rubin degrees of
+    freedom, and `fmi`, the fraction of missing information. `_aligned` holds the fits with
+    coefficients that count each date from the origin of the first fit in it.
     """
 
     fits: tuple[Result, ...]
@@ -73,7 +74,7 @@ class Pooled(Publishable, Adjusted):
 
     @property
     def _model(self) -> FittedModel:
-        """The first fit's, for what all the fits share: the formula, the link and the names."""
+        """The first fit's model, for what all the fits share: the formula, the link and the names."""
         return self._first._model
 
     def _focus(self, term: str | None) -> str:
@@ -101,58 +102,63 @@ class Pooled(Publishable, Adjusted):
     def n_clusters(self) -> int:
         return min(fit.n_clusters for fit in self.fits)
 
-    def _complete_df(self, own: Any = None) -> Any:
-        """`own` holds the degrees of freedom of each fit's estimates, if they have their own."""
+    def _complete_df(self, fit_dfs: list[Any] | None = None) -> Any:
+        """The degrees of freedom that complete data would have.
+
+        `fit_dfs` holds each fit's degrees of freedom, if those differ from estimate to estimate.
+        """
         if self._df_complete is not None:
             return self._df_complete
         if self._first._inference.by_contrast is not None:
-            return self.n_clusters - 1 if own is None else np.mean(own, axis=0)
+            return self.n_clusters - 1 if fit_dfs is None else np.mean(fit_dfs, axis=0)
         return max(self.n_clusters - len(self._first._names), 1)
 
-    def _pooled(self, table_of: Callable[[Any], pd.DataFrame], alpha: float) -> pd.DataFrame:
-        return self._combined([table_of(fit) for fit in self._aligned], alpha)
+    def _pool_table(self, table_of: Callable[[Result], pd.DataFrame], alpha: float) -> pd.DataFrame:
+        return self._combine_tables([table_of(fit) for fit in self._aligned], alpha)
 
-    def _combined(self, tables: Sequence[pd.DataFrame], alpha: float) -> pd.DataFrame:
-        """Combine a table that each fit gives."""
+    def _combine_tables(self, tables: Sequence[pd.DataFrame], alpha: float) -> pd.DataFrame:
+        """Combine the fits' tables of estimates by Rubin's rules, in the rows that all of them have."""
         index = tables[0].index
-        if not _share_rows(tables):
-            index = index[np.all([index.isin(one.index) for one in tables], axis=0)].unique()
-            lost = dict.fromkeys(row for one in tables for row in one.index if row not in index)
+        if not _have_same_rows(tables):
+            index = index[np.all([index.isin(table.index) for table in tables], axis=0)].unique()
+            lost = dict.fromkeys(row for table in tables for row in table.index if row not in index)
             message = f"Only some imputations have {listed(lost, 5)}, which cannot be pooled."
             warnings.warn(InputWarning(message), stacklevel=3)
-            tables = [one[~one.index.duplicated()].reindex(index) for one in tables]
-        estimates, errors = (
-            np.array([one[name] for one in tables]) for name in ("estimate", "std_error")
-        )
-        df = self._complete_df([one["df"] for one in tables] if "df" in tables[0] else None)
+            tables = [table[~table.index.duplicated()].reindex(index) for table in tables]
+        estimates = np.array([table["estimate"] for table in tables])
+        errors = np.array([table["std_error"] for table in tables])
+        df = self._complete_df([table["df"] for table in tables] if "df" in tables[0] else None)
         with np.errstate(all="ignore"):
             combined = rubin.combine(estimates, errors**2, df)
-        table = estimate_table(combined.estimate, combined.variance, index, alpha, combined.df)
-        return table.assign(fmi=combined.fmi)
+        pooled = estimate_table(combined.estimate, combined.variance, index, alpha, combined.df)
+        return pooled.assign(fmi=combined.fmi)
 
-    def _remarked(self, table: Any) -> Any:
-        """The table, with a warning of degrees of freedom that are fewer than the coefficients'."""
-        if (fewest := np.min(np.asarray(table["df"]), initial=np.inf)) < 1 <= self.df.min():
+    def _warn_of_few_df(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Return the table, warning if its degrees of freedom fall below 1 and no coefficient's do."""
+        fewest = np.min(np.asarray(table["df"]), initial=np.inf)
+        if fewest < 1 <= self.df.min():
             warnings.warn(SmallSampleWarning(FEW_DF.format(fewest)), stacklevel=3)
         return table
 
-    def _at_shared_levels(self, question: Question, alpha: float, **how: str) -> list[pd.DataFrame]:
-        """Each fit's table. Where imputation changed a covariate's levels, those of all fits serve."""
-        tables = [fit._averaged(question, alpha, **how) for fit in self._aligned]
-        if _share_rows(tables):
+    def _tables_at_shared_levels(
+        self, query: AveragesQuery, alpha: float, **options: str
+    ) -> list[pd.DataFrame]:
+        """Each fit's table of averages, at all the fits' levels if imputation changed a covariate's."""
+        tables = [fit._average_table(query, alpha, **options) for fit in self._aligned]
+        if _have_same_rows(tables):
             return tables
         first = self._model
         models = [fit._model for fit in self.fits]
-        rows = pd.concat([redated(one.population()[0], one, first) for one in models])
+        rows = pd.concat([rebase_dates(model.population()[0], model, first) for model in models])
         rows = rows.drop_duplicates(ignore_index=True)
         return [
-            fit._averaged(question, alpha, redated(rows, first, fit._model), **how)
+            fit._average_table(query, alpha, rebase_dates(rows, first, fit._model), **options)
             for fit in self._aligned
         ]
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row per coefficient: estimate, std_error, statistic, p_value, lower, upper, df and fmi."""
-        return self._pooled(lambda fit: fit.tidy(), alpha)
+        return self._pool_table(lambda fit: fit.tidy(), alpha)
 
     @cached_property
     def _tidy(self) -> pd.DataFrame:
@@ -191,8 +197,8 @@ class Pooled(Publishable, Adjusted):
 
     def tidy_nuisance(self, alpha: float = 0.05) -> pd.DataFrame:
         tables = [fit.tidy_nuisance() for fit in self.fits]
-        shared = [name for name in tables[0].index if all(name in one.index for one in tables)]
-        table = self._combined([one.loc[shared] for one in tables], alpha)
+        shared = [name for name in tables[0].index if all(name in table.index for table in tables)]
+        table = self._combine_tables([table.loc[shared] for table in tables], alpha)
         return self._first._with_nuisance_limits(table)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -212,51 +218,56 @@ class Pooled(Publishable, Adjusted):
 
     def t_test(self, hypothesis: Any, alpha: float = 0.05) -> pd.DataFrame:
         """Each equation of a linear hypothesis on its own."""
-        return self._remarked(self._pooled(lambda fit: fit.t_test(hypothesis), alpha))
+        return self._warn_of_few_df(self._pool_table(lambda fit: fit.t_test(hypothesis), alpha))
 
-    def _averaged(self, question: Question, alpha: float, **how: str) -> pd.DataFrame:
-        """Means are combined on the response's scale, and ratios as their logs."""
-        return self._remarked(self._combined(self._at_shared_levels(question, alpha, **how), alpha))
+    def _average_table(self, query: AveragesQuery, alpha: float, **options: str) -> pd.DataFrame:
+        """The pooled table of averages: means on the response's scale, and ratios as their logs."""
+        tables = self._tables_at_shared_levels(query, alpha, **options)
+        return self._warn_of_few_df(self._combine_tables(tables, alpha))
 
     def _effects(self, names: Sequence[str], alpha: float, covariates: str) -> pd.DataFrame:
         if not names:
             return super()._effects(names, alpha, covariates)
-        return self._remarked(pd.concat([self._effect(name, alpha, covariates) for name in names]))
+        tables = [self._effect(name, alpha, covariates) for name in names]
+        return self._warn_of_few_df(pd.concat(tables))
 
     def _effect(self, name: str, alpha: float, covariates: str) -> pd.DataFrame:
-        tables = self._at_shared_levels(
-            lambda one: one.effects([name]), alpha, covariates=covariates
+        tables = self._tables_at_shared_levels(
+            lambda averages: averages.effects([name]), alpha, covariates=covariates
         )
         if name not in self._model.design.levels and len(set(map(len, tables))) == 1:
             # Steps that each data set learns, as at its median, correspond by their order.
-            tables = [one.set_axis(tables[0].index) for one in tables]
-        return self._combined(tables, alpha)
+            tables = [table.set_axis(tables[0].index) for table in tables]
+        return self._combine_tables(tables, alpha)
 
     def wald_test(self, hypothesis: Any) -> HypothesisTest:
         """The joint test D1, of a hypothesis as in a fit's `wald_test`."""
-        own: list[Any] = [fit.wald_test(hypothesis).df_denom for fit in self._aligned]
-        matrix, values = self._first._joint(hypothesis)
+        fit_dfs: list[Any] = [fit.wald_test(hypothesis).df_denom for fit in self._aligned]
+        matrix, values = self._first._joint_constraints(hypothesis)
         matrices = [matrix @ self._to_first_basis(fit) for fit in self._aligned]
         pairs = list(zip(matrices, self._aligned, strict=True))
-        within = np.mean([one @ fit._covariance @ one.T for one, fit in pairs], axis=0)
+        within = np.mean([rows @ fit._covariance @ rows.T for rows, fit in pairs], axis=0)
         if self._first._inference.by_contrast is not None:
             # The scaling that each fit's own F test has.
-            degrees: list[Any] = [fit._inference.by_contrast for fit in self._aligned]
-            within /= np.mean(
-                [by.f_test(one)[1] for by, one in zip(degrees, matrices, strict=True)]
-            )
-        distances = np.array([one @ fit._beta - values for one, fit in pairs])
-        chi_square, df = rubin.joint(distances, within, self._complete_df(own))
+            scalings = []
+            for rows, fit in pairs:
+                assert fit._inference.by_contrast is not None
+                scalings.append(fit._inference.by_contrast.f_test(rows)[1])
+            within /= np.mean(scalings)
+        distances = np.array([rows @ fit._beta - values for rows, fit in pairs])
+        chi_square, df = rubin.joint(distances, within, self._complete_df(fit_dfs))
         return HypothesisTest.referred(chi_square, len(matrix), float(df) if df < np.inf else None)
 
     def _to_first_basis(self, fit: Result) -> FloatArray:
+        """The matrix that converts a fit's coefficients to the basis of the first fit's design."""
         return np.linalg.solve(self._model.labels.to_raw, fit._model.labels.to_raw)
 
     def wald_test_terms(self) -> pd.DataFrame:
         """A joint test of each term of the formula, given all the others."""
         return term_tests(self.wald_test, self._model.labels.term_columns)
 
-    def _from_fits(self, remarks: Callable[[Result], Sequence[str]]) -> tuple[str, ...]:
+    def _messages_from_fits(self, remarks: Callable[[Result], Sequence[str]]) -> tuple[str, ...]:
+        """The fits' distinct messages, each saying how many fits gave it unless all did."""
         counts = Counter(text for fit in self.fits for text in remarks(fit))
         m = len(self.fits)
         return tuple(
@@ -271,10 +282,12 @@ class Pooled(Publishable, Adjusted):
         def remarks(fit: Result) -> list[str]:
             # A failed check's p-value differs between imputations, which would repeat its warning.
             failed = (check for check in fit._model.checks if check.failed)
-            plain = {str(one.warning): str(replace(one, p_value=np.nan).warning) for one in failed}
-            return [plain.get(text, text) for text in fit.warnings]
+            without_p_value = {
+                str(check.warning): str(replace(check, p_value=np.nan).warning) for check in failed
+            }
+            return [without_p_value.get(text, text) for text in fit.warnings]
 
-        return (*self._doubts, *self._from_fits(remarks))
+        return (*self._doubts, *self._messages_from_fits(remarks))
 
     def checks(self) -> pd.DataFrame:
         """Each fit's `checks`, one after another. They are not pooled."""
@@ -283,8 +296,9 @@ class Pooled(Publishable, Adjusted):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        notes = list(self._from_fits(lambda fit: fit.notes))
-        if (most := max(fit.nobs for fit in self.fits)) > self.nobs:
+        notes = list(self._messages_from_fits(lambda fit: fit.notes))
+        most = max(fit.nobs for fit in self.fits)
+        if most > self.nobs:
             notes.append(
                 f"The fits use different numbers of responses, from {self.nobs} to {most}."
             )
@@ -293,15 +307,18 @@ class Pooled(Publishable, Adjusted):
         return tuple(notes)
 
     def _details(self) -> dict[str, str]:
-        first, *others = (fit._details() for fit in self._aligned)
+        first, *later = (fit._details() for fit in self._aligned)
         details = {
             name: text
             for name, text in first.items()
             if name.startswith("Dates in ")
-            or (name not in _OWN_TO_A_FIT and all(other.get(name) == text for other in others))
+            or (
+                name not in _UNPOOLED_DETAILS
+                and all(details_of_fit.get(name) == text for details_of_fit in later)
+            )
         }
-        own = self._first._inference.by_contrast if self._df_complete is None else None
-        complete = f"{self._complete_df():g}" if own is None else f"{own.name}'s"
+        by_contrast = self._first._inference.by_contrast if self._df_complete is None else None
+        complete = f"{self._complete_df():g}" if by_contrast is None else f"{by_contrast.name}'s"
         return details | {
             "Standard errors": f"{self._first.cov_type} in each fit; t reference",
             "Imputations": f"{len(self.fits)}, pooled by Rubin's rules",
@@ -318,14 +335,15 @@ class Pooled(Publishable, Adjusted):
     def summary(self, alpha: float = 0.05) -> Summary:
         """The pooled fit as text, which a notebook shows as tables."""
         number_between("alpha", alpha, 0, 1, ends=False)
-        remarks = [*(("Note", one) for one in self.notes), *(("Warning", w) for w in self.warnings)]
+        remarks = [("Note", note) for note in self.notes]
+        remarks += [("Warning", warning) for warning in self.warnings]
         title = f"{self._model.title}, pooled over imputations"
         return build_summary(title, self._details(), self._tables(alpha), remarks, True)
 
     def plot_coefficients(self, alpha: float = 0.05) -> "Figure":
         from longee.plots import diagnostics
 
-        return diagnostics.coefficients(self._first._plotted(self.tidy(alpha)), alpha, True)
+        return diagnostics.coefficients(self._first._rows_to_plot(self.tidy(alpha)), alpha, True)
 
     def _means_figure(self, table: pd.DataFrame, alpha: float) -> "Figure":
         return self._first._means_figure(table, alpha)

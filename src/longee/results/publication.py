@@ -22,13 +22,15 @@ class _ProtocolOnly:
 
 
 class Publishable:
+    """The attributes that maketables reads from a result."""
+
     if TYPE_CHECKING:
 
         @property
         def _model(self) -> FittedModel: ...
         def __getattr__(self, name: str) -> Any: ...
 
-    def to_list(self) -> list[Any]:
+    def to_list(self) -> list[_ProtocolOnly]:
         """The columns of a maketables table, which it asks of each result that it is given."""
         return [_ProtocolOnly(self)]
 
@@ -53,7 +55,7 @@ class Publishable:
         clusters = ", ".join(map(str, self._model.panel.units.names))
         return {"vcov_type": self.cov_type, "clustervar": clusters}
 
-    def __maketables_stat__(self, key: str) -> Any:
+    def __maketables_stat__(self, key: str) -> str | float | None:
         if key in ("ll", "bic"):
             return getattr(self, "llf" if key == "ll" else key, None)
         return {

@@ -16,8 +16,9 @@ from longee.mean_models.noisy import denoised_means
 from longee.numerics.solver import invert
 from longee.options import choose
 from longee.results import effects
-from longee.results.adjusted import Adjusted, Question
+from longee.results.adjusted import Adjusted, AveragesQuery
 from longee.results.coefficients import Coefficients
+from longee.results.tables import RowLabels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,10 +41,17 @@ class Result(Coefficients, Adjusted):
         """The fitted mean and variance of what was recorded in each row."""
         raise NotImplementedError
 
-    def _on_rows(self, values: FloatArray, name: str) -> pd.Series:
+    def _per_row(self, values: FloatArray, name: str) -> pd.Series:
+        """Values for the panel's rows, as a Series in the caller's order and under their labels."""
         return self._model.panel.per_row(values, name)
 
-    def _predicted(self, data: Any, columns: Callable[..., dict[str, FloatArray]]) -> pd.DataFrame:
+    def _prediction_table(
+        self, data: Any, compute_columns: Callable[..., dict[str, FloatArray]]
+    ) -> pd.DataFrame:
+        """A table of predictions for `data`, or for the fitted rows. An incomplete row gets NaN.
+
+        `compute_columns` takes the two arrays of `_predictor`, and returns the columns by name.
+        """
         model = self._model
         frame = model.panel.frame[model.predictors] if data is None else model.prepare(data)
         complete = frame.notna().all(axis=1).to_numpy()
@@ -58,17 +66,18 @@ class Result(Coefficients, Adjusted):
         else:
             rows = Rows(model.x[:, :0], 0.0)
         with np.errstate(all="ignore"):
-            found = columns(*self._predictor(rows))
+            predictions = compute_columns(*self._predictor(rows))
         if self.converged:
-            effects.warn_of_undefined(np.array(list(found.values())[:2]))
+            effects.warn_of_undefined(np.array(list(predictions.values())[:2]))
         table = {}
-        for name, values in found.items():
+        for name, values in predictions.items():
             table[name] = np.full(len(frame), np.nan)
             table[name][complete] = values
         if data is not None:
             return pd.DataFrame(table, index=frame.index)
-        series = [self._on_rows(values, name) for name, values in table.items()]
-        return pd.DataFrame({one.name: one.to_numpy() for one in series}, index=series[0].index)
+        series = [self._per_row(values, name) for name, values in table.items()]
+        arrays = {column.name: column.to_numpy() for column in series}
+        return pd.DataFrame(arrays, index=series[0].index)
 
     def predict(self, data: Any = None, *, scale: Scale = "response") -> pd.Series:
         """Predicted means for new data, or for the fitted rows. NaN where a covariate is missing."""
@@ -81,7 +90,7 @@ class Result(Coefficients, Adjusted):
             self._model.warn_of_impossible(mean)
             return {"estimate": mean}
 
-        return self._predicted(data, columns)["estimate"]
+        return self._prediction_table(data, columns)["estimate"]
 
     def predict_interval(
         self, data: Any = None, *, alpha: float = 0.05, scale: Scale = "response"
@@ -110,36 +119,48 @@ class Result(Coefficients, Adjusted):
                 "upper": upper,
             }
 
-        return self._predicted(data, columns)
+        return self._prediction_table(data, columns)
 
     @property
     def fittedvalues(self) -> pd.Series:
         return self.predict()
 
     def _row_means(
-        self, rows: Rows, shares: FloatArray, given: Collection[str]
+        self, rows: Rows, shares: FloatArray, set_columns: Collection[str]
     ) -> tuple[FloatArray, FloatArray]:
-        """See `effects.Predict`. A covariate that was not set keeps any error of measurement."""
+        """The rows' predicted means, and the gradient of their sum weighted by `shares`.
+
+        A covariate that is not in `set_columns` keeps any error of measurement.
+        """
         eta, gradient = self._predictor(rows)
-        if (variances := self._model.error_variances) is not None:
-            shift = variances * self._beta * ~self._names.isin(list(given))
-            if (k := float(shift @ self._beta)) > 0:
+        variances = self._model.error_variances
+        if variances is not None:
+            shift = variances * self._beta * ~self._names.isin(list(set_columns))
+            k = float(shift @ self._beta)
+            if k > 0:
                 shift = np.pad(shift, (0, len(gradient) - len(shift)))
                 return denoised_means(self._model.link.name, eta, gradient, shift, k, shares)
         mean, slope = self._model.link.invert(eta)
         return mean, gradient @ (slope * shares)
 
-    def _averaged(
-        self, question: Question, alpha: float, among: Any = None, **how: str
+    def _average_table(
+        self,
+        query: AveragesQuery,
+        alpha: float,
+        level_source: pd.DataFrame | None = None,
+        **options: str,
     ) -> pd.DataFrame:
-        averages = effects.Averages(self._model, self._row_means, among, **how)
-        index, values = question(averages)
+        averages = effects.Averages(self._model, self._row_means, level_source, **options)
+        index, values = query(averages)
         return self._delta_table(values, index, alpha, averages.units)
 
     def _delta_table(
-        self, values: FloatArray, index: Any, alpha: float, units: int
+        self, values: FloatArray, index: RowLabels, alpha: float, units: int
     ) -> pd.DataFrame:
-        """A table from a row per estimate, laid out as `effects.Averages` gives it."""
+        """A table of estimates with delta-method standard errors.
+
+        `values` has a row for each estimate, laid out as `effects.Averages` gives it.
+        """
         gradient, by_covariates = np.vsplit(values[:, 1:].T, [values.shape[1] - 1 - units])
         variance = self._variance(gradient)
         if units:
@@ -151,9 +172,10 @@ class Result(Coefficients, Adjusted):
     def _sampled_variance(
         self, fixed: FloatArray, gradient: FloatArray, by_covariates: FloatArray
     ) -> FloatArray:
-        """A unit moves an average through the coefficients, and through its own covariates.
+        """The variances of averages when the covariates count as sampled.
 
-        The first part is scaled to the `fixed` variance, so that every kind of standard error carries over.
+        A unit moves an average through the coefficients, and through its own covariates. The first
+        effect is scaled to the `fixed` variance, so that every kind of standard error carries over.
         """
         units = len(by_covariates)
         if self.cov_type != "robust":
@@ -178,24 +200,25 @@ class Result(Coefficients, Adjusted):
 
     def residuals(self, kind: ResidualKind = "response") -> pd.Series:
         """The response less its fitted mean; "pearson" divides by the fitted standard deviation."""
-        return self._on_rows(self._residuals(kind), kind)
+        return self._per_row(self._residuals(kind), kind)
 
-    def _by_subject(self, values: FloatArray, columns: Sequence[str]) -> pd.DataFrame:
+    def _subject_table(self, values: FloatArray, columns: Sequence[str]) -> pd.DataFrame:
         if not self.converged:
             raise EstimationError(_NO_DIAGNOSTICS)
         return pd.DataFrame(values, index=self._model.panel.ids.copy(), columns=columns, copy=True)
 
-    def _by_unit(self, values: FloatArray, columns: Sequence[str]) -> pd.DataFrame:
+    def _unit_table(self, values: FloatArray, columns: Sequence[str]) -> pd.DataFrame:
         return pd.DataFrame(values, self._model.panel.units.copy(), columns, copy=True)
 
     def _deletions(self) -> FloatArray:
+        """Each unit's one-step deletion effect on the coefficients, in the design's basis."""
         if not self.converged:
             raise EstimationError(_NO_DIAGNOSTICS)
         return corrected_influence(self._estimates, "mancl-derouen")[:, : len(self._beta)]
 
     def dfbeta(self) -> pd.DataFrame:
         """For each subject or cluster, the coefficients less their one-step value without it."""
-        return self._by_unit(self._raw(self._deletions()), self._model.labels.names)
+        return self._unit_table(self._raw(self._deletions()), self._model.labels.names)
 
     def influence(self) -> pd.DataFrame:
         """Each subject's `leverage`, which sums to the number of coefficients, and `cooks_distance`.
@@ -213,14 +236,16 @@ class Result(Coefficients, Adjusted):
             # That of subjects, since few clusters would make it singular.
             covariance = self._solution.fit.estimates.robust_covariance
         distance = np.einsum("ij,ij->i", dfbeta @ invert(covariance[:p, :p]), dfbeta) / p
-        return self._by_unit(np.column_stack([leverage, distance]), ["leverage", "cooks_distance"])
+        return self._unit_table(
+            np.column_stack([leverage, distance]), ["leverage", "cooks_distance"]
+        )
 
     def plot_coefficients(self, alpha: float = 0.05) -> "Figure":
         from longee.plots import diagnostics
 
-        return diagnostics.coefficients(self._plotted(self.tidy(alpha)), alpha, self.converged)
+        return diagnostics.coefficients(self._rows_to_plot(self.tidy(alpha)), alpha, self.converged)
 
-    def _plotted(self, table: pd.DataFrame) -> pd.DataFrame:
+    def _rows_to_plot(self, table: pd.DataFrame) -> pd.DataFrame:
         """The rows of `tidy` that belong in a plot."""
         return table
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from longee.arrays import FloatArray
 from longee.errors import BoundaryWarning, EstimationError, InputError
 from longee.options import listed
 
@@ -20,7 +21,10 @@ _FARTHEST = 4
 
 
 class Contrast(NamedTuple):
-    """A ratio is followed as its log, so that 0 means no effect for every target."""
+    """A sensitivity analysis's target that compares the average means under two settings.
+
+    A ratio is followed as its log, so that 0 means no effect for every target.
+    """
 
     setting: Mapping[str, Any]
     versus: Mapping[str, Any]
@@ -28,7 +32,8 @@ class Contrast(NamedTuple):
     covariates: str = "fixed"
 
 
-def _contrast(target: Any) -> Contrast | None:
+def _as_contrast(target: Any) -> Contrast | None:
+    """The target as a `Contrast`, or None if it is no pair of settings."""
     if isinstance(target, Contrast):
         return target
     is_pair = isinstance(target, tuple | list) and len(target) == 2
@@ -37,34 +42,38 @@ def _contrast(target: Any) -> Contrast | None:
     return None
 
 
-def _side(setting: Mapping[str, Any]) -> str:
-    def shown(value: Any) -> str:
-        is_one = pd.api.types.is_scalar(value)
-        return str(value).removesuffix(".0") if is_one else "given values"
+def _setting_text(setting: Mapping[str, Any]) -> str:
+    def shown(value: object) -> str:
+        is_scalar = pd.api.types.is_scalar(value)
+        return str(value).removesuffix(".0") if is_scalar else "given values"
 
     return ", ".join(f"{name}={shown(value)}" for name, value in setting.items()) or "as observed"
 
 
 def label(result: Any, target: Target | None) -> str:
-    """The target's name in a table. With none, it is the first coefficient after the intercept."""
-    if (contrast := _contrast(target)) is None:
+    """The target's name in a table. The default target is the first coefficient after the intercept."""
+    contrast = _as_contrast(target)
+    if contrast is None:
         return str(result._focus(target))
-    sides = f"{_side(contrast.setting)} versus {_side(contrast.versus)}"
+    sides = f"{_setting_text(contrast.setting)} versus {_setting_text(contrast.versus)}"
     return sides if contrast.scale == "difference" else f"log {contrast.scale} of {sides}"
 
 
 def target_rows(result: Any, target: Target | Sequence[Any] | None, alpha: float) -> pd.DataFrame:
-    """The rows of a sensitivity table for one fit: every coefficient's, a target's, or a list's.
+    """One fit's rows of a sensitivity table: for a target, a list of them, or every coefficient.
 
-    A contrast of a response with categories has a row for each.
+    A contrast of a response with categories has a row for each category.
     """
-    if (contrast := _contrast(target)) is not None:
+    contrast = _as_contrast(target)
+    if contrast is not None:
         rows = result._contrast(*contrast, alpha)
         name = label(result, contrast)
-        parts = [f" [{level}]" for level in rows.index.get_level_values(-1)]
-        rows.index = [name + part * (len(rows) > 1) for part in parts]
+        levels = rows.index.get_level_values(-1)
+        rows.index = [f"{name} [{level}]" if len(rows) > 1 else name for level in levels]
     elif isinstance(target, list) and target:
-        return pd.concat([target_rows(result, one, alpha) for one in target], ignore_index=True)
+        return pd.concat(
+            [target_rows(result, member, alpha) for member in target], ignore_index=True
+        )
     else:
         rows = result.tidy(alpha)
         rows = rows if target is None else rows.loc[[result._focus(target)]]
@@ -73,8 +82,10 @@ def target_rows(result: Any, target: Target | Sequence[Any] | None, alpha: float
     return rows
 
 
-def failed_rows(result: Any, target: Any, error: Exception) -> pd.DataFrame:
-    """The rows that stand in for those of a refit that failed."""
+def failed_rows(
+    result: Any, target: Target | Sequence[Any] | None, error: Exception
+) -> pd.DataFrame:
+    """A sensitivity table's rows for a refit that failed: NaN, with the error in `note`."""
     rows = target_rows(result, target, 0.05)
     return rows.assign(**dict.fromkeys(_NUMBERS, np.nan), note=str(error))
 
@@ -82,15 +93,15 @@ def failed_rows(result: Any, target: Any, error: Exception) -> pd.DataFrame:
 def chosen_rows(result: Any, term: Target | None, table: pd.DataFrame) -> tuple[str, pd.DataFrame]:
     """A target's label, and its rows in a sensitivity table.
 
-    With no `term`, it is the first coefficient after the intercept, or else the table's own target.
+    With no `term`, the target is the first coefficient after the intercept, or else the table's.
     """
     name = label(result, term)
     terms = table["term"]
-    is_own = terms == name
-    if _contrast(term) is not None:
-        is_own |= terms.str.startswith(f"{name} [")
-    if is_own.any():
-        return name, table[is_own]
+    is_target = terms == name
+    if _as_contrast(term) is not None:
+        is_target |= terms.str.startswith(f"{name} [")
+    if is_target.any():
+        return name, table[is_target]
     if term is None:
         return terms.iloc[0], table
     raise InputError(
@@ -102,55 +113,61 @@ def chosen_rows(result: Any, term: Target | None, table: pd.DataFrame) -> tuple[
 def tipping_point(
     rows_at: Callable[[float], pd.DataFrame],
     unit: float,
-    what: str = "tilt",
+    parameter: str = "tilt",
     steps: int = 4,
     xtol: float = 1e-6,
-) -> Any:
+) -> float | pd.Series:
     """The value nearest to 0 at which a target's interval first meets zero, or a Series of them.
 
-    `rows_at` gives the `target_rows` at a value. The search takes `steps` to a unit, and `xtol` is a share
-    of a step.
+    `rows_at` gives the `target_rows` at a value of the `parameter`. The search takes `steps` to a
+    `unit`, and `xtol` is a share of a step.
     """
     rows_at = cache(rows_at)
 
-    def of_row(row: int) -> float:
-        def limits(value: float) -> Any:
+    def point_for_row(row: int) -> float:
+        def limits(value: float) -> FloatArray:
             return rows_at(value)[["lower", "upper"]].to_numpy(float)[row]
 
-        return _nearest_crossing(limits, unit / steps, steps * _FARTHEST, what, xtol)
+        return _nearest_crossing(limits, unit / steps, steps * _FARTHEST, parameter, xtol)
 
     terms = pd.Index(rows_at(0.0)["term"])
-    found = [of_row(row) for row in range(len(terms))]
-    return found[0] if len(found) == 1 else pd.Series(found, terms, name=what)
+    points = [point_for_row(row) for row in range(len(terms))]
+    return points[0] if len(points) == 1 else pd.Series(points, terms, name=parameter)
 
 
 def _nearest_crossing(
-    limits: Callable[[float], Any], step: float, most: int, what: str, xtol: float
+    limits: Callable[[float], FloatArray], step: float, max_steps: int, parameter: str, xtol: float
 ) -> float:
+    """Step out from 0 in both directions until a limit crosses zero, and then find the crossing.
+
+    It returns NaN, with a warning, if there is none within `max_steps`.
+    """
     from scipy.optimize import brentq  # Slow to import.
 
     at_zero = limits(0.0)
     if np.isnan(at_zero).any():
-        raise EstimationError(f"The fit fails at a {what} of 0, so it has no tipping point.")
+        raise EstimationError(f"The fit fails at a {parameter} of 0, so it has no tipping point.")
     if at_zero[0] <= 0 <= at_zero[1]:
         return 0.0
-    near, sign = (0, 1) if at_zero[0] > 0 else (1, -1)
+    is_above_zero = at_zero[0] > 0
+    near_limit = 0 if is_above_zero else 1
+    sign = 1 if is_above_zero else -1
     reached = {-1: 0.0, 1: 0.0}
-    found = []
-    for number in range(1, most + 1):
+    crossings = []
+    for number in range(1, max_steps + 1):
         for side in [side for side in reached if reached[side] == side * step * (number - 1)]:
-            margin = sign * limits(side * step * number)[near]
+            margin = sign * limits(side * step * number)[near_limit]
             if margin <= 0:
                 ends = reached[side], side * step * number
-                found.append(brentq(lambda value: limits(value)[near], *ends, xtol=xtol * step))
+                crossings.append(
+                    brentq(lambda value: limits(value)[near_limit], *ends, xtol=xtol * step)
+                )
             elif margin > 0:
                 reached[side] = side * step * number
-        if found:
-            return float(min(found, key=abs))
-    message = (
-        f"The interval excludes zero at every {what} from {reached[-1]:.3g} to {reached[1]:.3g}."
-    )
-    if min(map(abs, reached.values())) < step * most:
+        if crossings:
+            return float(min(crossings, key=abs))
+    message = f"The interval excludes zero at every {parameter} from {reached[-1]:.3g} to {reached[1]:.3g}."
+    if min(map(abs, reached.values())) < step * max_steps:
         message += " A refit failed just beyond that, so a tipping point may lie there."
     warnings.warn(BoundaryWarning(message), stacklevel=6)
     return np.nan

@@ -26,6 +26,7 @@ class Summary(str):
 
 
 def format_number(value: object, column: object = None) -> str:
+    """A cell's text, with the precision that suits its column."""
     if not isinstance(value, float | np.floating):
         return str(value)
     value = float(value)
@@ -38,13 +39,13 @@ def format_number(value: object, column: object = None) -> str:
     return f"{value:.4f}" if value == 0 or 5e-4 <= abs(value) < 1e7 else f"{value:.3e}"
 
 
-def _cells(table: pd.DataFrame, most: int) -> list[list[str]]:
+def _cells(table: pd.DataFrame, max_rows: int) -> list[list[str]]:
     """The table as rows of text, starting with its heading."""
     rows = [[str(table.index.name or ""), *map(str, table.columns)]]
-    for label, *values in table.head(most).itertuples(name=None):
+    for label, *values in table.head(max_rows).itertuples(name=None):
         rows.append([str(label), *map(format_number, values, table.columns)])
-    if len(table) > most:
-        rows.append([f"and {len(table) - most} more", *[""] * table.shape[1]])
+    if len(table) > max_rows:
+        rows.append([f"and {len(table) - max_rows} more", *[""] * table.shape[1]])
     return rows
 
 

@@ -1,6 +1,7 @@
 """The table in which every estimate is shown, with its test and interval."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -8,13 +9,22 @@ import pandas as pd
 from longee.arrays import FloatArray
 from longee.inference.covariance import critical_value, two_sided_p
 
+RowLabels: TypeAlias = pd.Index | Sequence[str] | None
+
 _INTERVAL = ["estimate", "lower", "upper"]
 
 
 def estimate_table(
-    estimate: FloatArray, variance: FloatArray, index: Any, alpha: float, df: Any
+    estimate: FloatArray,
+    variance: FloatArray,
+    index: RowLabels,
+    alpha: float,
+    df: float | FloatArray | None,
 ) -> pd.DataFrame:
-    """`df` is None for the normal, one number, or an array, which becomes a column."""
+    """A table of estimates with their standard errors, tests of zero and confidence limits.
+
+    `df` is None for the normal, one number, or an array, which becomes a column.
+    """
     with np.errstate(all="ignore"):
         se = np.sqrt(variance)
         # An effect that the model fixes at zero has no variance, and is no evidence against zero.
@@ -30,10 +40,13 @@ def estimate_table(
         "lower": lower,
         "upper": upper,
     }
-    return pd.DataFrame(columns | ({"df": df} if np.ndim(df) else {}), index=index)
+    return pd.DataFrame(
+        columns | ({"df": df} if df is not None and np.ndim(df) else {}), index=index
+    )
 
 
 def exponentiated(table: pd.DataFrame) -> pd.DataFrame:
+    """A table of log ratios as ratios, with standard errors by the delta method."""
     with np.errstate(over="ignore"):
         table = table.assign(**np.exp(table[_INTERVAL]))
     return table.assign(std_error=table["std_error"] * table["estimate"])

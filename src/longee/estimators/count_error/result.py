@@ -57,12 +57,14 @@ class CountErrorResult(Result):
 
     def fitted_moments(self) -> pd.DataFrame:
         """Each row's `mean` and `variance`, by eq. 2.8 and 2.10."""
-        mean, variance = (self._on_rows(values, "") for values in self._response_moments())
+        mean, variance = (self._per_row(values, "") for values in self._response_moments())
         return pd.DataFrame({"mean": mean.to_numpy(), "variance": variance.to_numpy()}, mean.index)
 
     def influence_function(self) -> pd.DataFrame:
         """Theorem 1's influence function for each subject. Over the subjects, it is their effect."""
-        return self._by_subject(self._raw(self._fit.influence_function()), self._model.design.names)
+        return self._subject_table(
+            self._raw(self._fit.influence_function()), self._model.design.names
+        )
 
     def plot_influence_function(self) -> "Figure":
         from longee.plots.count_error import influence_function

@@ -101,7 +101,7 @@ class Imputations(Sequence[pd.DataFrame]):
             _analysis=analysis,
         )
         # Each fit's warnings were held back, so that each is given once.
-        kinds = {str(note): type(note) for fit in pooled.fits for note in fit._notes}
+        kinds = {str(note): type(note) for fit in pooled.fits for note in fit._all_warnings}
         for text in (*doubts, *pooled.warnings[len(pooled._doubts) :]):
             kind = next((kinds[one] for one in kinds if text.endswith(one)), AssumptionWarning)
             warnings.warn(kind(text), stacklevel=2)

@@ -12,7 +12,7 @@ from longee.errors import EstimationError, InputError, InputWarning, SmallSample
 from longee.mean_models.categories import CategoryLabels
 from longee.options import listed, number_between
 from longee.results.model import FittedModel
-from longee.results.pooled import FEW_DF, Pooled, redated
+from longee.results.pooled import FEW_DF, Pooled, rebase_dates
 from longee.results.result import Result
 
 # With fewer complete-data degrees of freedom, a t interval is over 1.6 times as wide as a normal one.
@@ -103,7 +103,7 @@ def _in_terms_of(target: FittedModel, fit: Result) -> Result | None:
     try:
         with np.errstate(all="ignore"):
             own = model.design.rows(rows)
-            wanted = target.design.rows(redated(rows, model, target))
+            wanted = target.design.rows(rebase_dates(rows, model, target))
     except InputError:
         return None
     x, basis = (model.predictor_slopes(one.x).T for one in (own, wanted))

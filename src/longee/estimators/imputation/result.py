@@ -145,7 +145,7 @@ class ImputedResult(Pooled):
         return sensitivity.tipping_point(
             lambda delta: self._at_delta(delta, parts, target, alpha),
             self._unit,
-            what="delta",
+            parameter="delta",
             steps=1,
             xtol=1e-4,
         )

@@ -42,7 +42,7 @@ class IpwResult(MarginalResult):
     def weights(self) -> pd.Series:
         """The weight of each row, and NaN at a missed visit."""
         weights = np.where(self._model.observed, self._weights.supplies["weight"], np.nan)
-        return self._on_rows(weights, "weight")
+        return self._per_row(weights, "weight")
 
     def weight_summary(self) -> pd.Series:
         """The weights' `min` and `max`, Kish's `effective_sample_size`, `observed` and `capped`."""

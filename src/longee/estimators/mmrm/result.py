@@ -35,8 +35,8 @@ class MmrmResult(MarginalResult):
         return -2 * self.llf + float(np.log(self.n_subjects)) * len(self._solution.fit.theta)
 
     @cached_property
-    def _unseen_variance(self) -> tuple[LongeeWarning, ...]:
-        return () if self.cov_type in MODEL_BASED else super()._unseen_variance
+    def _leverage_warnings(self) -> tuple[LongeeWarning, ...]:
+        return () if self.cov_type in MODEL_BASED else super()._leverage_warnings
 
     def _details(self) -> dict[str, str]:
         likelihood = f"{self.llf:.4f}, restricted; AIC {self.aic:.2f}"

@@ -141,7 +141,7 @@ def analyse(request: CommonArguments, recipe: Recipe[R]) -> R:
     if solution.estimates.converged:
         model = replace(model, checks=run_checks(recipe.checks(model, solution)))
     result: R = recipe.result_type()(_model=model, _solution=solution)
-    return result._announced()
+    return result._emit_warnings()
 
 
 def _solved(

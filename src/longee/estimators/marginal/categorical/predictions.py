@@ -99,7 +99,7 @@ class CategoryPredictions(Result):
         def columns(eta: FloatArray, _: FloatArray) -> dict[str, FloatArray]:
             return {str(k): one for k, one in enumerate(eta if on_link else self._chances(eta)[0])}
 
-        return self._predicted(data, columns).set_axis(names, axis=1)
+        return self._prediction_table(data, columns).set_axis(names, axis=1)
 
     def predict_interval(
         self, data: Any = None, *, alpha: float = 0.05, scale: Scale = "response"
@@ -125,7 +125,7 @@ class CategoryPredictions(Result):
                     table += [estimate, se, *self._model.mean_limits(estimate, margin)]
             return {str(number): values for number, values in enumerate(table)}
 
-        wide = self._predicted(data, columns)
+        wide = self._prediction_table(data, columns)
         return pd.DataFrame(
             wide.to_numpy().reshape(-1, len(_LIMITS)), _crossed(wide.index, names), _LIMITS
         )
@@ -160,7 +160,7 @@ class CategoryPredictions(Result):
 
     def residuals(self, kind: ResidualKind = "response") -> Any:
         """Each category's indicator less its probability; "pearson" divides by its standard deviation."""
-        columns = [self._on_rows(values, kind) for values in self._category_residuals(kind)]
+        columns = [self._per_row(values, kind) for values in self._category_residuals(kind)]
         return pd.DataFrame(np.column_stack(columns), columns[0].index, self.categories)
 
     def plot_residuals(self) -> "Figure":

@@ -51,7 +51,7 @@ class CategoricalResult(CategoryPredictions, MarginalResult):
             raise EstimationError("The fit did not converge, so it has no tests.")
         return slope_table(self._model, self._solution.fit.marginal)
 
-    def _constrained(self, matrix: FloatArray, values: FloatArray) -> FloatArray:
+    def _solve_under_hypothesis(self, matrix: FloatArray, values: FloatArray) -> FloatArray:
         """The root under the hypothesis, approached in steps where one step would cross thresholds."""
         free = np.linalg.svd(matrix)[2][len(matrix) :]
         information = self._fit.state.information
@@ -85,7 +85,7 @@ class CategoricalResult(CategoryPredictions, MarginalResult):
             "log odds ratios are in `nuisance`."
         )
 
-    def _plotted(self, table: pd.DataFrame) -> pd.DataFrame:
+    def _rows_to_plot(self, table: pd.DataFrame) -> pd.DataFrame:
         slopes = table.iloc[self._slopes]
         slopes = slopes[~slopes.index.str.startswith("Intercept[")]
         return slopes if len(slopes) else table
