@@ -56,4 +56,4 @@ def count_error_gql(
 
     The other arguments are as in `gee`.
     """
-    return analyse(CommonArguments.among(locals()), CountRecipe.among(locals()))
+    return analyse(CommonArguments.from_locals(locals()), CountRecipe.from_locals(locals()))

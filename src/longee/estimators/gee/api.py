@@ -1,4 +1,4 @@
-"""`gee`, from a formula and a table."""
+"""The public function `gee`: its arguments and its documentation."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -83,4 +83,4 @@ def gee(
         max_iter: The most scoring steps.
         tol: The fit has converged once no step exceeds this share of estimate plus standard error.
     """
-    return analyse(CommonArguments.among(locals()), GeeRecipe.among(locals()))
+    return analyse(CommonArguments.from_locals(locals()), GeeRecipe.from_locals(locals()))

@@ -1,4 +1,4 @@
-"""From `gee`'s arguments to its arrays."""
+"""The recipe that turns the arguments of `gee` into a model and the arrays to fit."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -48,7 +48,9 @@ class GeeRecipe(MarginalRecipe[GeeResult]):
         )
 
     def prepare(self, inputs: Inputs, settings: None) -> tuple[FittedModel, Task[Any, Any]]:
-        response, weights, trials = self.response, *map(inputs.columns.get, ("weights", "trials"))
+        response = self.response
+        weights = inputs.columns.get("weights")
+        trials = inputs.columns.get("trials")
         formula = response.adapted(inputs.formula)
         if not self._is_binomial:
             formula.refuse_counts()
@@ -71,13 +73,14 @@ class GeeRecipe(MarginalRecipe[GeeResult]):
         if panel.time_name is not None and needs_time(self.corr):
             panel.require_distinct_times()
         y, make_model = response.read(panel, formula)
-        details = {name: one for name, one in (("Weights", weights), ("Trials", trials)) if one}
+        columns = {"Weights": weights, "Trials": trials}
+        details = {heading: column for heading, column in columns.items() if column}
         if self.missed_as is not None:
             details["Missed visits"] = f"{np.isnan(y).sum()} count as {self.missed_as!r}"
             y = np.where(np.isnan(y), response.as_number(self.missed_as, panel, formula), y)
         precision = None if weights is None else panel.numbers(weights)
         if trials is None:
-            hint = " (for counts of successes, give trials=)" * self._is_binomial
+            hint = " (for counts of successes, give trials=)" if self._is_binomial else ""
             response.refuse_impossible(y, panel, formula, hint)
         else:
             y, sizes = _as_proportions(y, panel, formula, trials)
@@ -87,7 +90,7 @@ class GeeRecipe(MarginalRecipe[GeeResult]):
                 "A covariate's error can be corrected only with one trial to a row, since trials "
                 "that share a measurement share its error."
             )
-        panel, sums = self.average_replicates(panel)
+        panel, replicate_sums = self.average_replicates(panel)
         design, rows = panel.design(formula.terms, keep_raw=self.noisy)
         model = make_model(
             title="Generalized estimating equations",
@@ -104,22 +107,23 @@ class GeeRecipe(MarginalRecipe[GeeResult]):
             layout = replace(layout, cluster=panel.clusters.of_subject)
         data = GeeData(y, rows.x, layout, design.names, offset=rows.any_offset, precision=precision)
         if isinstance(response, NumericResponse):
-            own = GeeSettings(
+            gee_settings = GeeSettings(
                 response.family,
                 response.link,
                 self.corr,
                 subtract_p=self.subtract_p,
                 control=inputs.control,
             )
-            task = Task(solve=fit_gee, data=data, settings=own, batched=batched_refit)
+            task = Task(solve=fit_gee, data=data, settings=gee_settings, batched=batched_refit)
         else:
             task = response.task(model, data, self.corr, inputs.control)
-        return model, task.corrected(*self.error_corrections(model, sums))
+        return model, task.corrected(*self.error_corrections(model, replicate_sums))
 
 
 def _with_missed_visits(
     panel: Panel, formula: Formula, weights: str | None, trials: str | None
 ) -> Panel:
+    """The panel with a row for every planned visit, which `missed_as` needs."""
     if trials is not None or formula.failures is not None:
         raise InputError("missed_as= needs one response to a visit, and not a count of trials.")
     if panel.time_name is None:
@@ -135,12 +139,10 @@ def _with_trials(panel: Panel, formula: Formula, trials: str | None) -> Panel:
     if trials is not None:
         raise InputError("Give cbind(successes, failures) or trials=, not both.")
     assert formula.failures is not None
-    parts = [
-        panel.response(replace(formula, response=one))[0]
-        for one in (formula.response, formula.failures)
-    ]
-    panel.refuse(parts[1] < 0, parts[1], formula.failures.text, "zero or more")
-    return replace(panel, frame=panel.frame.assign(**{_TRIALS: parts[0] + parts[1]}))
+    successes = panel.response(formula)[0]
+    failures = panel.response(replace(formula, response=formula.failures))[0]
+    panel.refuse(failures < 0, failures, formula.failures.text, "zero or more")
+    return replace(panel, frame=panel.frame.assign(**{_TRIALS: successes + failures}))
 
 
 def _as_proportions(

@@ -22,7 +22,10 @@ _CRITERIA = ["QIC", "QICu", "CIC", "quasi_likelihood"]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GeeResult(MarginalResult):
+    """A fit by generalized estimating equations, with criteria for choosing between models."""
+
     def _criteria_scale(self, scale: float | None) -> float:
+        """The scale for QIC: the user's, or 1 for binomial and count families, or else the fit's."""
         if scale is not None:
             return number_between("scale", scale, 0, ends=False)
         return 1.0 if glm_mean(self._fit).family.edges else self._fit.state.scale
@@ -35,11 +38,11 @@ class GeeResult(MarginalResult):
             )
 
     def _quasi_likelihood(self) -> float:
-        rows = glm_mean(self._fit)
-        terms = rows.family.quasi_likelihood(rows.y, self._response_moments()[0])
+        mean_model = glm_mean(self._fit)
+        terms = mean_model.family.quasi_likelihood(mean_model.y, self._response_moments()[0])
         is_estimated = self._solution.task.settings.family == NegativeBinomial(None)
-        if is_estimated and isinstance(rows.family, NegativeBinomial):
-            terms = terms + rows.family.normaliser(rows.y)
+        if is_estimated and isinstance(mean_model.family, NegativeBinomial):
+            terms = terms + mean_model.family.normaliser(mean_model.y)
         return float(terms @ self._model.row_weights)
 
     def qic(self, scale: float | None = None) -> pd.Series:
@@ -78,14 +81,14 @@ class GeeResult(MarginalResult):
                 structures = [name for name in structures if not is_nested(name)]
         structures = several("structures", structures)
         rows: dict[str, dict[str, Any]] = {}
-        for name, is_timed in zip(structures, map(needs_time, structures), strict=True):
+        for name, requires_time in zip(structures, map(needs_time, structures), strict=True):
             try:
-                if is_timed and has_time:
+                if requires_time and has_time:
                     self._model.panel.require_distinct_times()
                 fit = replace(task, settings=replace(task.settings, corr=name)).fit(self._beta)
-                other = replace(self, _solution=replace(self._solution, fit=fit))
+                refitted = replace(self, _solution=replace(self._solution, fit=fit))
                 note = " ".join(map(str, fit.estimates.notes))
-                rows[name] = {**other.qic(self._criteria_scale(None)), "note": note}
+                rows[name] = {**refitted.qic(self._criteria_scale(None)), "note": note}
             except LongeeError as error:
                 rows[name] = {**dict.fromkeys(_CRITERIA, np.nan), "note": str(error)}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("corr").sort_values("CIC")
@@ -93,6 +96,8 @@ class GeeResult(MarginalResult):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CategoricalGeeResult(CategoricalResult, GeeResult):
+    """The result of `gee` for an ordinal or nominal response."""
+
     def _criteria_scale(self, scale: float | None) -> float:
         return 1.0 if scale is None else number_between("scale", scale, 0, ends=False)
 

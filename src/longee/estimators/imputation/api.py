@@ -75,7 +75,7 @@ def impute(
     """
     draws = whole_number("draws", draws, 2)
     seed = whole_number("seed", seed, 0)
-    recipe = MmrmRecipe.among(locals())
+    recipe = MmrmRecipe.from_locals(locals())
     structure = recipe.settings(DEFAULT_CONTROL)
     if id is None:
         raise InputError("id must name the column of subjects.")

@@ -1,4 +1,4 @@
-"""`ipw_gee`, from a formula and a table."""
+"""The public function `ipw_gee`: its arguments and its documentation."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -82,4 +82,4 @@ def ipw_gee(
 
     The other arguments are as in `gee`.
     """
-    return analyse(CommonArguments.among(locals()), IpwRecipe.among(locals()))
+    return analyse(CommonArguments.from_locals(locals()), IpwRecipe.from_locals(locals()))

@@ -21,7 +21,10 @@ IpwMethod = Literal["residual", "published", "doubly-robust"]
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class IpwData(GeeData):
-    """There is a row for every planned visit. `outcome` is the outcome model's (q, subjects, visits)."""
+    """The arrays of a weighted fit, with a row for every planned visit.
+
+    `outcome` is the outcome model's design, of shape (q, subjects, visits).
+    """
 
     outcome: FloatArray | None = None
 
@@ -38,14 +41,17 @@ class IpwSettings(GeeSettings):
 
 @dataclass(frozen=True, eq=False)
 class PublishedFit(MarginalFit):
-    """`independence` is the root at which the published method estimates its correlations."""
+    """A fit by the published method.
+
+    `independence` is the root at which the published method estimates its correlations.
+    """
 
     independence: FloatArray
 
 
 @dataclass(frozen=True, eq=False)
 class _StarredMean(GlmMean):
-    """The paper's `Y* = Y I / pi`, whose variance is eq. 10."""
+    """The mean model of the paper's `Y* = Y I / pi`, whose variance is eq. 10."""
 
     probability: FloatArray = field(kw_only=True)
 
@@ -61,14 +67,15 @@ def fit_ipw(
     start: FloatArray | None,
     corrections: Sequence[Correction],
 ) -> MarginalFit:
-    weights, *others = corrections
+    """Solve the equation that `settings.method` names. The first correction must be the weights."""
+    weights, *other_corrections = corrections
     assert isinstance(weights, Weights)
     if settings.method == "published":
-        return _published(data, settings, start, weights, others)
+        return _published(data, settings, start, weights, other_corrections)
     fit = fit_gee(data, settings, start, corrections)
     if settings.method == "residual" or not fit.root.converged:
         return fit
-    return _doubly_robust(fit, data, settings, weights, others)
+    return _doubly_robust(fit, data, settings, weights, other_corrections)
 
 
 def _published(
@@ -76,13 +83,14 @@ def _published(
     settings: IpwSettings,
     start: FloatArray | None,
     weights: Weights,
-    others: Sequence[Correction],
+    other_corrections: Sequence[Correction],
 ) -> PublishedFit:
+    """Fit by the published method: first under independence, then with the correlation found there."""
     require_full_rank(data.x.compress(~np.isnan(data.y), axis=1), data.names)
     starred = np.nan_to_num(data.y) * weights.supplies["weight"]
     # The paper takes the probabilities to be known, and the scale to be 1.
-    known = Correction(influence=weights.influence[:, :0], notes=weights.notes)
-    plain = gee_problem(replace(data, y=starred), settings, [known, *others])
+    known_weights = Correction(influence=weights.influence[:, :0], notes=weights.notes)
+    plain = gee_problem(replace(data, y=starred), settings, [known_weights, *other_corrections])
     plain = replace(plain, correlation=plain.correlation.as_published(), scale=1.0)
     fit = solve_glm(plain.independent(), data.names, "the response", settings.control, start)
     independence = fit.beta
@@ -100,25 +108,38 @@ def _doubly_robust(
     data: IpwData,
     settings: IpwSettings,
     weights: Weights,
-    others: Sequence[Correction],
+    other_corrections: Sequence[Correction],
 ) -> MarginalFit:
-    """The working covariance is that of the real responses, so it comes from the `weighted` fit."""
+    """Solve the equation again, with the responses augmented by an outcome model.
+
+    The working covariance is that of the real responses, so it comes from the `weighted` fit.
+    """
     problem = weighted.state.problem
     assert data.outcome is not None
     assert settings.outcome_link is not None
     assert weights.y is not None
     assert isinstance(problem.mean, GlmMean)
-    given = weights.y, data.outcome, weights.weights, weights.log_gradient, settings.outcome_link
-    pseudo, by_weights, regressions = (
-        augment_by_history(*given, weights.model.due)
+    arguments = (
+        weights.y,
+        data.outcome,
+        weights.weights,
+        weights.log_gradient,
+        settings.outcome_link,
+    )
+    pseudo_responses, by_weights, regressions = (
+        augment_by_history(*arguments, weights.model.due)
         if weights.model.is_dropout
-        else augment_by_covariates(*given)
+        else augment_by_covariates(*arguments)
     )
     augmented = replace(
         problem,
-        mean=replace(problem.mean, y=pseudo, has_gaps=False),
-        weights=supplied(others, "weight"),
-        corrections=[replace(weights, moves={"response": by_weights}), *regressions, *others],
+        mean=replace(problem.mean, y=pseudo_responses, has_gaps=False),
+        weights=supplied(other_corrections, "weight"),
+        corrections=[
+            replace(weights, moves={"response": by_weights}),
+            *regressions,
+            *other_corrections,
+        ],
         held=weighted.state,
     )
     return augmented.solve(weighted.beta, settings.control, warm=True)

@@ -1,4 +1,4 @@
-"""From `ipw_gee`'s arguments to its arrays."""
+"""The recipe that turns the arguments of `ipw_gee` into a model and the arrays to fit."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -24,9 +24,9 @@ from longee.estimators.marginal.recipe import MarginalRecipe
 from longee.estimators.shared.driver import Inputs
 from longee.estimators.shared.missingness import (
     DropoutArguments,
+    fill_ignored_rows,
     gap_model,
     observation_model,
-    stand_in,
 )
 from longee.estimators.shared.missingness_checks import follows_last_response, weight_checks
 from longee.formula.syntax import Expression
@@ -118,17 +118,20 @@ class IpwRecipe(MarginalRecipe[IpwResult], DropoutArguments):
         )
         self.check_noisy(formula, inputs.panel)
         gap_terms = inputs.terms.get("observed") if is_dropout else None
-        sides = [missing_terms, outcome_terms, *filter(None, [gap_terms])]
-        covariates = [*formula.terms.columns, *(name for one in sides for name in one.required)]
+        auxiliary_terms = [missing_terms, outcome_terms, *filter(None, [gap_terms])]
+        covariates = list(formula.terms.columns)
+        covariates += [name for terms in auxiliary_terms for name in terms.required]
         covariates += filter(None, [inputs.columns.get("tilt")])
-        sparse = {name for one in sides for name in one.lagged}
+        lagged = {name for terms in auxiliary_terms for name in terms.lagged}
         end = inputs.columns.get("planned_end")
         schedule = Schedule.of(
-            inputs.panel, formula, covariates, sparse, end
+            inputs.panel, formula, covariates, lagged, end
         ).without_blank_visits()
         if is_dropout:
-            unable = "method='doubly-robust'" if method == "doubly-robust" else None
-            schedule, missingness = self.dropout_model(schedule, missing_terms, without_gaps=unable)
+            gapless_method = "method='doubly-robust'" if method == "doubly-robust" else None
+            schedule, missingness = self.dropout_model(
+                schedule, missing_terms, without_gaps=gapless_method
+            )
             due = None if schedule.due.all() else schedule.due
             missingness = replace(missingness, gaps=gap_model(schedule, gap_terms), due=due)
         else:
@@ -136,28 +139,31 @@ class IpwRecipe(MarginalRecipe[IpwResult], DropoutArguments):
                 schedule, missing_terms, self.max_weight, every_visit=method == "published"
             )
         # Only under independence does a weighted residual leave the missed visits out of the equation.
-        is_sparse = method == "residual" and is_independence(self.corr)
-        if is_sparse:
+        skips_missed = method == "residual" and is_independence(self.corr)
+        if skips_missed:
             schedule = schedule.blank_where_undefined(formula.terms)
 
-        panel, sums = self.average_replicates(schedule.panel.keep(schedule.due.ravel()))
+        panel, replicate_sums = self.average_replicates(schedule.panel.keep(schedule.due.ravel()))
         if self.tilt is not None:
             tilts = missingness.on_grid(tilt_by_row(self.tilt, panel))
             missingness = replace(missingness, tilt=tilts)
         y, make_model = response.read(panel, formula)
         response.refuse_impossible(y, panel, formula)
-        needed = panel.present(formula.terms.columns) if is_sparse else np.ones(len(y), bool)
+        needed = panel.present(formula.terms.columns) if skips_missed else np.ones(len(y), bool)
         design, rows = panel.design(formula.terms, needed, keep_raw=self.noisy)
         details = {"Dropout model" if is_dropout else "Observed model": str(missing_terms)}
         if missingness.gaps is not None:
             details["Model for gaps"] = str(gap_terms or "an intercept for each visit")
-        details |= {} if end is None else {"Planned end": end}
-        details |= {} if self.tilt is None else {"Tilt": tilt_text(self.tilt)}
-        others = missingness.designs
+        if end is not None:
+            details["Planned end"] = end
+        if self.tilt is not None:
+            details["Tilt"] = tilt_text(self.tilt)
+        other_designs = missingness.designs
         outcomes = None
         if method == "doubly-robust":
             outcome_design, outcomes = _outcome_design(schedule, outcome_terms, is_dropout)
-            others += [outcome_design] * (self.outcome is not None)
+            if self.outcome is not None:
+                other_designs += [outcome_design]
             details["Outcome model"] = str(outcome_terms)
         model = make_model(
             title="Inverse-probability-weighted GEE",
@@ -167,17 +173,22 @@ class IpwRecipe(MarginalRecipe[IpwResult], DropoutArguments):
             rows=rows,
             y=y,
             details=details,
-            other_designs=others,
+            other_designs=other_designs,
         )
-        offset = stand_in(rows.offset, needed) if design.offsets else None
+        offset = fill_ignored_rows(rows.offset, needed) if design.offsets else None
         data = IpwData(
-            y, stand_in(rows.x, needed), panel.layout, design.names, offset=offset, outcome=outcomes
+            y,
+            fill_ignored_rows(rows.x, needed),
+            panel.layout,
+            design.names,
+            offset=offset,
+            outcome=outcomes,
         )
         if isinstance(response, NumericResponse):
             task = Task(solve=fit_ipw, data=data, settings=settings)
         else:
             task = response.task(model, data, self.corr, inputs.control)
-        errors = self.error_corrections(model, sums)
+        errors = self.error_corrections(model, replicate_sums)
         y = missingness.on_grid(y, np.nan)
         return model, task.corrected(fit_weights(missingness, ~np.isnan(y), y), *errors)
 
@@ -195,14 +206,14 @@ class IpwRecipe(MarginalRecipe[IpwResult], DropoutArguments):
         can_augment = is_numeric and not (is_augmented or self.noisy or weights.model.gaps)
         can_augment &= self.tilt is None
 
-        def under(missingness: MissingnessModel) -> Task[Any, Any]:
-            other = fit_weights(missingness, weights.weights > 0, weights.y)
-            return replace(solution.task, corrections=[other, *solution.task.corrections[1:]])
+        def task_with(missingness: MissingnessModel) -> Task[Any, Any]:
+            new_weights = fit_weights(missingness, weights.weights > 0, weights.y)
+            return replace(solution.task, corrections=[new_weights, *solution.task.corrections[1:]])
 
         checks = weight_checks(
-            model, solution, weights, under, can_augment=can_augment, is_augmented=is_augmented
+            model, solution, weights, task_with, can_augment=can_augment, is_augmented=is_augmented
         )
-        check = partial(_by_covariates, model, solution, weights, is_numeric)
+        check = partial(_check_last_response, model, solution, weights, is_numeric)
         if weights.gap_hazard is not None:
             assert weights.model.gaps is not None
             if not weights.model.gaps.uses_history:
@@ -212,9 +223,10 @@ class IpwRecipe(MarginalRecipe[IpwResult], DropoutArguments):
         return {**checks, **super().checks(model, solution)}
 
 
-def _by_covariates(
+def _check_last_response(
     model: FittedModel, solution: Solution[Any, Any], weights: Weights, is_numeric: bool
 ) -> Check:
+    """Check that missingness, which the weights tie to covariates alone, ignores the last response."""
     fit = solution.fit
     on_grid = weights.model.on_grid
     y = model.y
@@ -223,7 +235,7 @@ def _by_covariates(
     return follows_last_response(model, weights, on_grid(y, np.nan), on_grid(solution.task.data.x))
 
 
-def _check_method(method: str, dropout: Any, outcome: Any) -> None:
+def _check_method(method: str, dropout: str | None, outcome: str | None) -> None:
     if outcome is not None and method != "doubly-robust":
         raise InputError("outcome= and outcome_link= apply only to method='doubly-robust'.")
     if method == "published" and dropout is not None:
@@ -233,15 +245,17 @@ def _check_method(method: str, dropout: Any, outcome: Any) -> None:
         )
 
 
-def _outcome_link(family: Family, given: str | None, is_dropout: bool) -> Link:
-    if given is None:
+def _outcome_link(family: Family, name: str | None, is_dropout: bool) -> Link:
+    """The outcome model's link: the one named, or else a default that suits the family."""
+    if name is None:
         usual = _CANONICAL_LINKS.get(family.name, "log")
         # A log link would make a count exponential in the one before, and extrapolate wildly.
         return LINKS["identity" if is_dropout and usual == "log" else usual]
-    return LINKS[choose("outcome_link", given, list(_CANONICAL_LINKS.values()))]
+    return LINKS[choose("outcome_link", name, list(_CANONICAL_LINKS.values()))]
 
 
 def _default_outcome(formula: Formula, missing_terms: Terms, is_dropout: bool) -> Terms:
+    """The default outcome model: the terms of both formulas, and under dropout the last response."""
     lags = [Expression.lag(name) for name in formula.response_columns if is_dropout]
     terms = [*missing_terms.terms, *(Term((lag,)) for lag in lags)]
     return formula.terms.joined(terms, "outcome=")
@@ -250,6 +264,7 @@ def _default_outcome(formula: Formula, missing_terms: Terms, is_dropout: bool) -
 def _outcome_design(
     schedule: Schedule, terms: Terms, is_dropout: bool
 ) -> tuple[Design, FloatArray]:
+    """The outcome model's design, and its (q, subjects, visits) array."""
     if not is_dropout and terms.lagged & set(schedule.responses):
         raise InputError("outcome= can use earlier responses only with a dropout= model.")
     needed = schedule.at_risk() if is_dropout else np.ones_like(schedule.observed)

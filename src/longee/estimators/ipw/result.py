@@ -34,6 +34,8 @@ Among = Mapping[str, Any] | None
 
 @dataclass(frozen=True, eq=False, repr=False)
 class IpwResult(MarginalResult):
+    """An inverse-probability-weighted fit, with its weights and a sensitivity analysis for dropout."""
+
     @property
     def _weights(self) -> Weights:
         return cast(Weights, self._solution.task.corrections[0])
@@ -53,8 +55,8 @@ class IpwResult(MarginalResult):
         method = getattr(self._solution.task.settings, "method", "residual")
         return self._weights.model.is_dropout and method == "residual"
 
-    def _tilts(self, among: Among) -> tuple[FloatArray, FloatArray]:
-        """The cells' tilts as a fixed part, and a part that is multiplied by the tilt asked for."""
+    def _tilt_pattern(self, among: Among) -> tuple[FloatArray, FloatArray]:
+        """Two arrays on the grid of visits, such that a sensitivity refit has `fixed + tilt * multiplier`."""
         if not self._can_tilt:
             raise InputError("A tilt needs a fit with dropout= and method='residual'.")
         model = self._weights.model
@@ -73,15 +75,23 @@ class IpwResult(MarginalResult):
             warnings.warn(note, stacklevel=3)
         return fitted * ~chosen, chosen * 1.0
 
-    def _at_tilt(
-        self, tilt: float, parts: tuple[FloatArray, FloatArray], target: Target | None, alpha: float
+    def _rows_at_tilt(
+        self,
+        tilt: float,
+        tilt_pattern: tuple[FloatArray, FloatArray],
+        target: Target | None,
+        alpha: float,
     ) -> pd.DataFrame:
+        """Refit at one tilt, and return the target's rows of the sensitivity table."""
         weights = self._weights
-        others = self._solution.task.corrections[1:]
-        model = replace(weights.model, tilt=parts[0] + tilt * parts[1])
+        other_corrections = self._solution.task.corrections[1:]
+        fixed, multiplier = tilt_pattern
+        model = replace(weights.model, tilt=fixed + tilt * multiplier)
         try:
             tilted = fit_weights(model, weights.weights > 0, weights.y)
-            table = target_rows(self._refitted(corrections=[tilted, *others]), target, alpha)
+            table = target_rows(
+                self._refitted(corrections=[tilted, *other_corrections]), target, alpha
+            )
         except EstimationError as error:
             table = failed_rows(self, target, error)
         table.insert(0, "tilt", tilt)
@@ -108,23 +118,27 @@ class IpwResult(MarginalResult):
         estimates are NaN, and `note` says why. With `target`, the rows are those of one coefficient, or of
         the `contrast` of a pair `(setting, versus)`.
         """
-        parts = self._tilts(among)
+        tilt_pattern = self._tilt_pattern(among)
         values = np.linspace(-1, 1, 9) * self._unit if tilts is None else several("tilts", tilts)
-        tables = [self._at_tilt(finite_tilt(tilt), parts, target, alpha) for tilt in values]
+        tables = [
+            self._rows_at_tilt(finite_tilt(tilt), tilt_pattern, target, alpha) for tilt in values
+        ]
         return pd.concat(tables, ignore_index=True)
 
     def tipping_point(
         self, term: Target | None = None, *, among: Among = None, alpha: float = 0.05
-    ) -> Any:
+    ) -> float | pd.Series:
         """The tilt nearest to 0 at which the term's interval first meets zero.
 
         It is 0 if the interval contains zero under dropout at random. It is NaN, with a warning, if there is
         none within about 4 per standard deviation of the response. `term` is a coefficient or a pair
         `(setting, versus)`, and `among` is as in `sensitivity`. A contrast of categories has one for each.
         """
-        parts = self._tilts(among)
+        tilt_pattern = self._tilt_pattern(among)
         target = label(self, None) if term is None else term
-        return tipping_point(lambda tilt: self._at_tilt(tilt, parts, target, alpha), self._unit)
+        return tipping_point(
+            lambda tilt: self._rows_at_tilt(tilt, tilt_pattern, target, alpha), self._unit
+        )
 
     def plot_sensitivity(
         self, term: Target | None = None, table: pd.DataFrame | None = None
@@ -151,11 +165,13 @@ class IpwResult(MarginalResult):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CategoricalIpwResult(CategoricalResult, IpwResult):
+    """The result of `ipw_gee` for an ordinal or nominal response."""
+
     @property
     def _can_tilt(self) -> bool:
         return self._model.is_ordinal and super()._can_tilt
 
-    def _tilts(self, among: Among) -> tuple[FloatArray, FloatArray]:
+    def _tilt_pattern(self, among: Among) -> tuple[FloatArray, FloatArray]:
         if not self._model.is_ordinal:
             raise InputError("A tilt needs categories with a higher and a lower, not nominal ones.")
-        return super()._tilts(among)
+        return super()._tilt_pattern(among)

@@ -16,17 +16,17 @@ from longee.results.arguments import several
 Tilt = float | str | Mapping[str, Mapping[Any, float]] | None
 
 
-def finite_tilt(given: Any) -> float:
-    if isinstance(given, bool) or not isinstance(given, Real) or not np.isfinite(float(given)):
+def finite_tilt(tilt: object) -> float:
+    if isinstance(tilt, bool) or not isinstance(tilt, Real) or not np.isfinite(float(tilt)):
         raise InputError(
             "A tilt is a number. For one that differs by arm, give tilt={'arm': {'drug': 0.5}}, "
-            f"or the name of a column. {given!r} is none of these."
+            f"or the name of a column. {tilt!r} is none of these."
         )
-    return float(given)
+    return float(tilt)
 
 
 def tilt_column(tilt: Tilt) -> str | None:
-    """The column that the argument reads, once its form is known to be right."""
+    """Check the form of the `tilt` argument, and return the name of the column that it reads, if any."""
     if tilt is None or isinstance(tilt, str):
         return tilt
     if not isinstance(tilt, Mapping):
@@ -37,8 +37,8 @@ def tilt_column(tilt: Tilt) -> str | None:
     return next(iter(tilt))
 
 
-def rows_with(panel: Panel, name: str, wanted: Any, option: str) -> BoolArray:
-    """The rows in which a column has the wanted level, or one of several."""
+def rows_with(panel: Panel, name: str, requested: object, option: str) -> BoolArray:
+    """The rows in which a column has the requested level, or any of a list of levels."""
     if name not in panel.frame:
         raise InputError(
             f"{option} names {name!r}, which the model does not use. {suggestion(name, panel.frame)}"
@@ -46,26 +46,26 @@ def rows_with(panel: Panel, name: str, wanted: Any, option: str) -> BoolArray:
     column = panel.frame[name]
     levels = column.dropna().unique().tolist()
     chosen = []
-    shown = [panel.shown(name, one) for one in levels]
-    for level in several(f"{option}[{name!r}]", wanted):
+    shown = [panel.shown(name, value) for value in levels]
+    for level in several(f"{option}[{name!r}]", requested):
         # The shell gives every level as text.
         texts = {str(level), str(level).removesuffix(" 00:00:00")}
-        same = [
-            one
-            for one, label in zip(levels, shown, strict=True)
-            if (pd.notna(level) and level == one)
+        matches = [
+            value
+            for value, label in zip(levels, shown, strict=True)
+            if (pd.notna(level) and level == value)
             or texts & {str(label), str(label).removesuffix(".0")}
         ]
-        if not same:
+        if not matches:
             raise InputError(
                 f"{option} names {level!r}, which {name!r} never has. {suggestion(level, shown)}"
             )
-        chosen += same
+        chosen += matches
     return column.isin(chosen).to_numpy()
 
 
 def tilt_by_row(tilt: Tilt, panel: Panel) -> FloatArray:
-    """A level that the argument leaves out has no tilt."""
+    """Each row's tilt. A level that the argument leaves out has 0."""
     tilts = np.zeros(len(panel.frame))
     if isinstance(tilt, str):
         return np.nan_to_num(panel.numbers(tilt))
@@ -78,6 +78,7 @@ def tilt_by_row(tilt: Tilt, panel: Panel) -> FloatArray:
 
 
 def tilt_text(tilt: Tilt) -> str:
+    """A tilt or a delta in words, for a summary."""
     if not isinstance(tilt, Mapping):
         return f"the column {tilt}" if isinstance(tilt, str) else f"{tilt:g}"
     ((name, by_level),) = tilt.items()

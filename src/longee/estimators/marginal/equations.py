@@ -28,9 +28,10 @@ _SAMPLE_ROWS = 6000
 
 @dataclass(frozen=True, eq=False)
 class GeeData:
-    """Rows sorted by subject and time. `x` is (p, N), and `precision` divides each variance.
+    """The arrays of a GEE fit, with rows sorted by subject and time.
 
-    A missed visit has a `y` of NaN, and needs a correction that gives it no weight.
+    `x` is (p, N), and `precision` divides each variance. A missed visit has a `y` of NaN, and needs
+    a correction that gives it no weight.
     """
 
     y: FloatArray
@@ -64,7 +65,7 @@ class GeeSettings:
 
 
 def gee_problem(data: GeeData, settings: GeeSettings, corrections: Sequence[Correction]) -> Problem:
-    has_gaps = any(one.restores_missed for one in corrections)
+    has_gaps = any(correction.restores_missed for correction in corrections)
     return Problem(
         data.x,
         GlmMean(data.y, settings.family, settings.link, data.precision, has_gaps),
@@ -82,26 +83,31 @@ def fit_gee(
     start: FloatArray | None = None,
     corrections: Sequence[Correction] = (),
 ) -> MarginalFit:
-    seen = data.x.compress(~np.isnan(data.y), axis=1) if corrections else data.x
-    gram = require_full_rank(seen, data.names)
-    near = None
+    """Solve the estimating equation, from a rough estimate where one can be had cheaply."""
+    observed_x = data.x.compress(~np.isnan(data.y), axis=1) if corrections else data.x
+    gram = require_full_rank(observed_x, data.names)
+    rough_start = None
     problem = gee_problem(data, settings, corrections)
-    if (errors := supplied(corrections, "errors")) is not None:
+    errors = supplied(corrections, "errors")
+    if errors is not None:
         return solve_noisy(problem, errors[0], data.names, settings.control, start)
     if start is None and not corrections:
         assert isinstance(problem.mean, GlmMean)
-        near = near_start(problem, problem.mean, gram)
-        near = _start_from_sample(data, settings) if near is None else near
-    if near is not None:
+        rough_start = near_start(problem, problem.mean, gram)
+        rough_start = _start_from_sample(data, settings) if rough_start is None else rough_start
+    if rough_start is not None:
         with suppress(EstimationError):
-            fit = solve_glm(problem, data.names, "the response", settings.control, near)
+            fit = solve_glm(problem, data.names, "the response", settings.control, rough_start)
             if fit.root.converged:
                 return fit
     return solve_glm(problem, data.names, "the response", settings.control, start)
 
 
 def _start_from_sample(data: GeeData, settings: GeeSettings) -> FloatArray | None:
-    """For large data, the rough fit to a few thousand rows, which spares several passes over all."""
+    """Starting values for large data, from a rough fit to a few thousand rows, or else None.
+
+    They spare several passes over all the rows.
+    """
     layout = data.layout
     if (
         layout.n_rows < 8 * _SAMPLE_ROWS
@@ -119,7 +125,10 @@ def _start_from_sample(data: GeeData, settings: GeeSettings) -> FloatArray | Non
 
 
 def batched_refit(data: GeeData, settings: GeeSettings, fit: MarginalFit) -> Refit | None:
-    """Resamples solved together, where nothing but the coefficients and moments is estimated again."""
+    """A function that solves many resamples together, or None if this fit does not suit that.
+
+    It suits a fit in which nothing but the coefficients and moments is estimated again.
+    """
     mean = fit.state.problem.mean
     assert isinstance(mean, GlmMean)
     if mean.family is not settings.family or mean.reachable_edges:

@@ -22,7 +22,10 @@ from longee.results.model import FittedModel
 
 @dataclass(frozen=True)
 class NumericResponse:
-    """A recipe asks it, or `Categories`, for all that depends on the kind of response."""
+    """The steps of a recipe that are particular to a numeric response.
+
+    `CategoricalResponse` has the same methods for a response with categories.
+    """
 
     family: Family
     link: Link
@@ -31,11 +34,12 @@ class NumericResponse:
         return formula
 
     def read(self, panel: Panel, formula: Formula) -> tuple[FloatArray, Callable[..., FittedModel]]:
-        """The response as numbers, and what makes its `FittedModel` from the other fields."""
+        """The response as numbers, and a function that makes the `FittedModel` from its other fields."""
         y, level = panel.response(formula, is_binary=isinstance(self.family, Binomial))
         return y, partial(FittedModel, family=self.family, link=self.link, event_level=level)
 
     def as_number(self, missed_as: Any, panel: Panel, formula: Formula) -> float:
+        """The value of `missed_as`, checked to be a number that the family allows."""
         if isinstance(missed_as, str):
             raise InputError(
                 f"missed_as must be a number, such as 0 for no event, not {missed_as!r}."

@@ -17,6 +17,8 @@ from longee.results.model import FittedModel
 
 @dataclass(frozen=True, kw_only=True)
 class MarginalRecipe(Recipe[R], ErrorArguments):
+    """A recipe for a marginal model, whose `response` is numeric or has categories."""
+
     family: Any
     link: Any
     corr: Any

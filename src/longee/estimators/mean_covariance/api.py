@@ -67,4 +67,6 @@ def mean_covariance_gee(
 
     The other arguments are as in `ipw_gee`.
     """
-    return analyse(CommonArguments.among(locals()), MeanCovarianceRecipe.among(locals()))
+    return analyse(
+        CommonArguments.from_locals(locals()), MeanCovarianceRecipe.from_locals(locals())
+    )

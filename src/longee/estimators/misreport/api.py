@@ -1,4 +1,4 @@
-"""`misreport_gee`, from a formula and a table."""
+"""The public function `misreport_gee`: its arguments and its documentation."""
 
 from typing import Any
 
@@ -76,4 +76,4 @@ def misreport_gee(
 
     The other arguments are as in `gee`.
     """
-    return analyse(CommonArguments.among(locals()), MisreportRecipe.among(locals()))
+    return analyse(CommonArguments.from_locals(locals()), MisreportRecipe.from_locals(locals()))

@@ -44,7 +44,7 @@ class MisreportSettings:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Dropout:
-    """Rows that fill a (subjects, days) grid: who has not yet left, and the model for leaving.
+    """The model for leaving a diary, and who has `stayed`, for rows that fill a (subjects, days) grid.
 
     `cell` has each row's cell in the table of tests, or -1 where no complete window ends.
     """
@@ -65,11 +65,12 @@ class Dropout:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MisreportData:
-    """Reports by row, and what the rates come from.
+    """The reports by row, and the data from which the error rates come.
 
-    That is `known`, (2, rows), if it is given. Otherwise it is each subject's window `counts` and
-    `report_share`, pooled as `pooling` says, or one subject at a time without it. With `dropout`, a
-    day without a report has NaN. With `days`, each subject has one row, which averages that many.
+    The rates are `known`, of shape (2, rows), if that is given. Otherwise they come from each
+    subject's window `counts` and `report_share`, pooled as `pooling` says, or without it for one
+    subject at a time. With `dropout`, a day without a report has NaN. With `days`, each subject has
+    one row, which averages that many days.
     """
 
     report: FloatArray
@@ -86,19 +87,21 @@ class MisreportData:
 
     @cached_property
     def weights(self) -> FloatArray | None:
-        """One over each reported day's chance of still being in the study."""
+        """The inverse of each reported day's probability of still being in the study."""
         if self.dropout is None:
             return None
         return self.dropout.weights.weights.ravel() * ~np.isnan(self.report)
 
     @property
     def day_weights(self) -> Weights | None:
+        """The fitted dropout weights, with zero on the days that have no report."""
         if self.dropout is None or self.weights is None:
             return None
         return replace(self.dropout.weights, weights=self.weights)
 
     @cached_property
     def weighted_counts(self) -> FloatArray:
+        """The table `counts`, with each test weighted for dropout."""
         if self.dropout is None or self.weights is None:
             return self.counts
         rows = np.flatnonzero(self.dropout.cell >= 0)
@@ -107,12 +110,12 @@ class MisreportData:
 
     @property
     def true_counts(self) -> FloatArray:
-        """The windows without and with use, allowing for dropout and for the test's errors."""
+        """The counts of windows without and with use, allowing for dropout and for the test's errors."""
         accuracy = Accuracy() if self.pooling is None else self.pooling.accuracy
         return accuracy.true_counts(self.weighted_counts)
 
     def with_window(self, diary: Diary, window: int) -> "MisreportData":
-        """The data with the diary's tests, each set against this many days."""
+        """A copy of the data in which each of the diary's tests is set against `window` days of reports."""
         rows, cells = diary.windows(window)
         data = replace(self, counts=tally(diary.layout, rows, cells, window))
         if self.dropout is None:
@@ -122,6 +125,7 @@ class MisreportData:
         return replace(data, dropout=replace(self.dropout, cell=cell))
 
     def _on_grid(self, diary: Diary, rows: IntArray) -> IntArray:
+        """The positions of some rows of the diary in the flattened (subjects, days) grid."""
         assert self.layout.time is not None
         assert diary.layout.time is not None
         days = self.layout.time[: self.layout.counts[0]]
@@ -178,7 +182,7 @@ class MisreportData:
         )
 
     def by_subject(self) -> "MisreportData | None":
-        """A row for each subject, if only the report changes within one.
+        """The data averaged to a row for each subject, or None if more than the report changes within one.
 
         Under independence that gives the same estimates and influences.
         """
@@ -238,7 +242,10 @@ def fit_misreport(
 
 
 def _with_observed_jacobian(fit: MarginalFit) -> FloatArray:
-    """A subject's own rates follow their residuals, so the expected Jacobian is not the real one."""
+    """The subjects' influences, computed with the observed Jacobian in place of the expected one.
+
+    The two differ when each subject has their own rates, which follow their residuals.
+    """
     state = fit.state
     p = len(fit.beta)
     held = replace(state.problem, held=state)

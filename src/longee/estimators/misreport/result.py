@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 
 
 def known_accuracy(sensitivity: float, specificity: float) -> Accuracy:
+    """The test's checked sensitivity and specificity."""
     accuracy = Accuracy(
         number_between("test_sensitivity", sensitivity, 0, 1),
         number_between("test_specificity", specificity, 0, 1),
@@ -44,12 +45,15 @@ def known_accuracy(sensitivity: float, specificity: float) -> Accuracy:
     return accuracy
 
 
-def _or(default: Any, option: str, given: Any) -> list[Any]:
-    return several(option, default if given is None else given, may_be_empty=True)
+def _list_or_default(default: object, option: str, argument: object) -> list[Any]:
+    return several(option, default if argument is None else argument, may_be_empty=True)
 
 
 def mixture_notes(data: MisreportData) -> tuple[LongeeWarning, ...]:
-    if not any(one is not None and one.proportions[0] == 0 for one in data.rates.mixtures):
+    """A warning if a fitted mixture has no windows with a single day of use."""
+    if not any(
+        mixture is not None and mixture.proportions[0] == 0 for mixture in data.rates.mixtures
+    ):
         return ()
     message = (
         "The mixture was constrained to have no window with a single day of use, and those are what "
@@ -61,12 +65,17 @@ def mixture_notes(data: MisreportData) -> tuple[LongeeWarning, ...]:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DiaryModel(FittedModel):
+    """A fitted model that also keeps the diary of reports and tests, if there are tests."""
+
     diary: Diary | None
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MisreportResult(MarginalResult):
-    """Predictions are probabilities of real use. Residuals compare the reports with their own mean."""
+    """A fit to misreported outcomes, with the evidence on the error rates and their effect.
+
+    Predictions are probabilities of real use. Residuals compare the reports with their own mean.
+    """
 
     _model: DiaryModel
 
@@ -83,6 +92,7 @@ class MisreportResult(MarginalResult):
         return self._data.counts.shape[-1] - 1
 
     def _strata(self) -> Iterator[tuple[str, BoolArray]]:
+        """Yield each stratum's label, and which subjects are in it."""
         if self._diary is None:
             raise InputError("This needs the tests. Name their column with test=.")
         pooling = self._data.pooling
@@ -156,16 +166,11 @@ class MisreportResult(MarginalResult):
         `median` is the middle subject's chance of reporting a day of use, and `sd` the standard
         deviation of its log odds. `gain` is the `log_likelihood` less that for equal honesty.
         """
-        rows = {
-            label: (
-                one.median,
-                one.spread,
-                one.log_likelihood,
-                one.log_likelihood - one.log_likelihood_if_equal(),
-            )
-            for (label, _), one in zip(self._strata(), self._data.rates.honesties, strict=False)
-            if one is not None
-        }
+        rows = {}
+        for (label, _), honesty in zip(self._strata(), self._data.rates.honesties, strict=False):
+            if honesty is not None:
+                gain = honesty.log_likelihood - honesty.log_likelihood_if_equal()
+                rows[label] = honesty.median, honesty.spread, honesty.log_likelihood, gain
         if not rows:
             raise InputError("This needs method='varying', and a window of two days or more.")
         table = pd.DataFrame(
@@ -174,7 +179,7 @@ class MisreportResult(MarginalResult):
         return table.assign(gain=table["gain"].clip(0)).rename_axis("stratum")
 
     def _rate_grid(self) -> tuple[float, FloatArray]:
-        """The average false-positive rate, and false-negative ones that span the plausible range."""
+        """The average false-positive rate, and false-negative rates that span the plausible range."""
         f, missed = self._data.mean_rates.values()
         limits = [missed - 0.1, missed + 0.1]
         if self._diary is not None:
@@ -202,15 +207,17 @@ class MisreportResult(MarginalResult):
         of one coefficient, or of the `contrast` of a pair `(setting, versus)`.
         """
         data = self._data
-        (fitted_f, grid) = self._rate_grid()
+        fitted_f, grid = self._rate_grid()
         estimated = self._diary is not None and data.known is None
         if windows is None:
             windows = range(max(self._window - 2, 1), self._window + 3) if estimated else ()
-        elif (windows := several("windows", windows, may_be_empty=True)) and not estimated:
-            raise InputError("windows= applies only where the rates are estimated from tests.")
+        else:
+            windows = several("windows", windows, may_be_empty=True)
+            if windows and not estimated:
+                raise InputError("windows= applies only where the rates are estimated from tests.")
         cases = []
-        negatives = _or(grid, "false_negative", false_negative)
-        for f in _or(fitted_f, "false_positive", false_positive):
+        negatives = _list_or_default(grid, "false_negative", false_negative)
+        for f in _list_or_default(fitted_f, "false_positive", false_positive):
             for missed in negatives:
                 rates = [
                     number_between("false_positive", f, 0, 1),
@@ -226,20 +233,23 @@ class MisreportResult(MarginalResult):
         if test_sensitivity is not None or test_specificity is not None:
             if data.pooling is None:
                 raise InputError("The test's accuracy bears only on method='pooled' and 'varying'.")
-            own = astuple(data.pooling.accuracy)
+            accuracy = data.pooling.accuracy
             for pair in product(
-                _or(own[0], "test_sensitivity", test_sensitivity),
-                _or(own[1], "test_specificity", test_specificity),
+                _list_or_default(accuracy.sensitivity, "test_sensitivity", test_sensitivity),
+                _list_or_default(accuracy.specificity, "test_specificity", test_specificity),
             ):
                 pooling = replace(data.pooling, accuracy=known_accuracy(*pair))
                 cases.append(("test", replace(data, pooling=pooling)))
         if not cases:
             raise InputError("The arguments leave no assumption to refit under.")
-        return pd.concat([self._under(*case, target, alpha) for case in cases], ignore_index=True)
+        return pd.concat(
+            [self._rows_assuming(*case, target, alpha) for case in cases], ignore_index=True
+        )
 
-    def _under(
+    def _rows_assuming(
         self, assumed: str, data: MisreportData, target: Target | None, alpha: float
     ) -> pd.DataFrame:
+        """Refit to `data`, which holds another assumption, and return the sensitivity table's rows."""
         try:
             rates = np.array([*data.mean_rates.values()])
             if data.known is not None and rates.sum() >= 1:

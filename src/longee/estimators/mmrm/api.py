@@ -55,4 +55,4 @@ def mmrm(
         max_iter: The most Newton steps.
         tol: The fit has converged once no step exceeds this share of estimate plus standard error.
     """
-    return analyse(CommonArguments.among(locals()), MmrmRecipe.among(locals()))
+    return analyse(CommonArguments.from_locals(locals()), MmrmRecipe.from_locals(locals()))

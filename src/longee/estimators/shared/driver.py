@@ -1,4 +1,4 @@
-"""The one road from a formula and a table to a result. An estimator supplies a `Recipe`."""
+"""The driver that takes every estimator from a formula and a table to a result, by its `Recipe`."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
@@ -29,11 +29,14 @@ class Arguments:
     """Some of an estimator's arguments, as the user gave them."""
 
     @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> Self:
-        for one in fields(cls):
-            if one.type in (bool, float | None) and pd.api.types.is_list_like(arguments[one.name]):
-                raise InputError(f"{one.name} must be one value.")
-        return cls(**{one.name: arguments[one.name] for one in fields(cls)})
+    def from_locals(cls, arguments: Mapping[str, Any]) -> Self:
+        """Pick this class's fields out of an estimator's `locals()`."""
+        for field in fields(cls):
+            if field.type in (bool, float | None) and pd.api.types.is_list_like(
+                arguments[field.name]
+            ):
+                raise InputError(f"{field.name} must be one value.")
+        return cls(**{field.name: arguments[field.name] for field in fields(cls)})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +47,7 @@ class CommonArguments(Arguments):
     data: Any
     id: Id
     time: str | None
-    cluster: Any
+    cluster: Id | None
     offset: Any
     se: str
     reference: str
@@ -56,7 +59,11 @@ class CommonArguments(Arguments):
 
 @dataclass(frozen=True, kw_only=True)
 class Inputs:
-    """What a recipe starts from. `terms` and `columns` hold those of its options that were given."""
+    """The parsed formula and data, from which a recipe starts.
+
+    `terms` has the recipe's one-sided formulas, and `columns` the names of its columns, each by
+    option and only if the user gave that option.
+    """
 
     formula: Formula
     panel: Panel
@@ -67,28 +74,28 @@ class Inputs:
 
 @dataclass(frozen=True, kw_only=True)
 class Recipe(Arguments, ABC, Generic[R]):
-    """An estimator's own arguments, and the pieces that they choose."""
+    """The arguments particular to an estimator, and the model and the task that they choose."""
 
     result: ClassVar[type[Any]]
     takes_cbind: ClassVar[bool] = False
 
     def formulas(self) -> Mapping[str, str | None]:
-        """Its one-sided formulas, by option."""
+        """The estimator's one-sided formulas, by option."""
         return {}
 
     def columns(self) -> Mapping[str, Any]:
-        """Its options that name a column, or give its values."""
+        """The estimator's options that name a column, or give a column's values."""
         return {}
 
-    def table(self, frame: pd.DataFrame, used: Collection[Any]) -> pd.DataFrame:
-        """The table as its one-sided formulas see it. The `used` columns must stay as they are."""
+    def table(self, frame: pd.DataFrame, used: Collection[object]) -> pd.DataFrame:
+        """The table on which one-sided formulas are parsed. The `used` columns must not change."""
         return frame
 
     def result_type(self) -> type[Any]:
         return self.result
 
     def joins_subjects(self) -> bool:
-        """Whether its working covariance spans the subjects of a cluster."""
+        """Whether the working covariance spans the subjects of a cluster."""
         return False
 
     def inference(self, request: CommonArguments) -> InferenceOptions:
@@ -98,11 +105,14 @@ class Recipe(Arguments, ABC, Generic[R]):
 
     @abstractmethod
     def settings(self, control: Control) -> Any:
-        """Check the arguments that need no data, and give what the solver takes."""
+        """Check the arguments that need no data, and return the solver's settings."""
 
     @abstractmethod
     def prepare(self, inputs: Inputs, settings: Any) -> tuple[FittedModel, Task[Any, Any]]:
-        """The task's `corrections` enter the equation, each refit, the averages and the result."""
+        """Build the model's description, and the task that fits it.
+
+        The task's `corrections` enter the equation, each refit, the averages and the result.
+        """
 
     @abstractmethod
     def describe(self, model: FittedModel, solution: Solution[Any, Any]) -> FittedModel:
@@ -114,6 +124,7 @@ class Recipe(Arguments, ABC, Generic[R]):
 
 
 def analyse(request: CommonArguments, recipe: Recipe[R]) -> R:
+    """Check the options, build the panel, fit the recipe's task, and return the result."""
     options = recipe.inference(request)
     control = Control(request.max_iter, request.tol)
     for option, text in recipe.formulas().items():
@@ -125,10 +136,10 @@ def analyse(request: CommonArguments, recipe: Recipe[R]) -> R:
             "se='model' would ignore cluster=, since this working covariance takes subjects to be "
             "independent. Use another se, or gee with corr='nested'."
         )
-    inputs = _inputs(request, recipe, control)
+    inputs = _read_inputs(request, recipe, control)
     try:
         model, task = recipe.prepare(inputs, settings)
-        solution = _solved(model, task, options)
+        solution = _solve(model, task, options)
     except LongeeError as error:
         # With most rows gone, that is the likely cause of whatever went wrong.
         panel = inputs.panel
@@ -144,27 +155,30 @@ def analyse(request: CommonArguments, recipe: Recipe[R]) -> R:
     return result._emit_warnings()
 
 
-def _solved(
+def _solve(
     model: FittedModel, task: Task[Any, Any], options: InferenceOptions
 ) -> Solution[Any, Any]:
+    """Run the task. If too many resamples fail, the error names any terms that rest on one unit."""
     try:
         return replace(task, clusters=model.panel.clusters).run(len(model.labels.names), options)
     except DeletionError as error:
         terms = terms_determined_alone(error.estimates, model.labels)
-        cause = f"Part of {listed(terms)} rests on a single {error.estimates.unit}. " * bool(terms)
+        unit = error.estimates.unit
+        cause = f"Part of {listed(terms)} rests on a single {unit}. " if terms else ""
         raise EstimationError(f"{cause}{error}") from None
 
 
-def _inputs(request: CommonArguments, recipe: Recipe[Any], control: Control) -> Inputs:
+def _read_inputs(request: CommonArguments, recipe: Recipe[Any], control: Control) -> Inputs:
+    """Parse the formulas, and build the panel from the columns that they and the options name."""
     if request.id is None:
         raise InputError("id must name the column of subjects.")
-    given = {
+    column_options = {
         "id": request.id,
         "cluster": request.cluster,
         "offset": request.offset,
         **recipe.columns(),
     }
-    frame, columns = with_arrays(as_frame(request.data), given)
+    frame, columns = with_arrays(as_frame(request.data), column_options)
     id = columns.pop("id")
     cluster = columns.pop("cluster")
     formula = parse_formula(request.formula, frame, columns.pop("offset"))

@@ -23,8 +23,8 @@ _LEAST_EFFECTIVE = 0.6
 _LEAST_EFFECTIVE_AUGMENTED = 0.3
 _FEWEST_SEEN = 0.05
 # With an effective sample of this size, the largest weights have been drawn.
-_AMPLE = 2000
-# In standard errors.
+_AMPLE_EFFECTIVE_SIZE = 2000
+# The most standard errors by which a cap on the weights may move a coefficient.
 _MOST_MOVED_BY_CAP = 0.5
 
 
@@ -32,19 +32,21 @@ def weight_checks(
     model: FittedModel,
     solution: Solution[Any, Any],
     weights: Weights | None,
-    under: Callable[[MissingnessModel], Task[Any, Any]],
+    task_with: Callable[[MissingnessModel], Task[Any, Any]],
     *,
     can_augment: bool = False,
     is_augmented: bool = False,
 ) -> Checks:
-    """The checks that any weights get. `under` gives the fit's task with another model for missingness."""
+    """The checks that any inverse-probability weights get.
+
+    `task_with` returns the fit's task with another model for missingness.
+    """
     if weights is None or not (weights.hazard or weights.gap_hazard):
         return {}
     checks: dict[str, Callable[[], Check]] = {}
     if weights.hazard is not None and weights.hazard.is_dropout:
-        over_time = checks["dropout over time"] = cache(
-            partial(_hazard_over_time, model, weights.hazard)
-        )
+        over_time = cache(partial(_hazard_over_time, model, weights.hazard))
+        checks["dropout over time"] = over_time
         if weights.model.uses_history:
             checks["selection over time"] = partial(
                 _selection_over_time, model, weights.hazard, over_time
@@ -53,7 +55,7 @@ def weight_checks(
     checks["heavy weights"] = heavy
     if weights.capped:
         uncapped = replace(weights.model, max_weight=None)
-        checks["the cap on weights"] = lambda: _moved_by_cap(model, solution, under(uncapped))
+        checks["the cap on weights"] = lambda: _moved_by_cap(model, solution, task_with(uncapped))
     return checks
 
 
@@ -76,13 +78,13 @@ def _added_by_period(
 
     sloped = hazard.z * hazard.slope
     z = hazard.z.reshape(len(hazard.z), -1)
-    shared = totals((sloped * covariate).sum(axis=1))
-    projection = np.linalg.solve(sloped.reshape(z.shape) @ z.T, shared)
-    own = totals((hazard.slope * covariate**2).sum(axis=0)) + 1e-300
-    covariance = np.diag(own) - shared.T @ projection
+    cross_information = totals((sloped * covariate).sum(axis=1))
+    projection = np.linalg.solve(sloped.reshape(z.shape) @ z.T, cross_information)
+    information = totals((hazard.slope * covariate**2).sum(axis=0)) + 1e-300
+    covariance = np.diag(information) - cross_information.T @ projection
     # Only the combinations that the model lacks can be tested.
-    values, vectors = np.linalg.eigh(covariance / np.sqrt(np.outer(own, own)))
-    lacking = vectors[:, values > 1e-7] / np.sqrt(own)[:, None]
+    values, vectors = np.linalg.eigh(covariance / np.sqrt(np.outer(information, information)))
+    lacking = vectors[:, values > 1e-7] / np.sqrt(information)[:, None]
     if not lacking.size:
         return Check(statistic=0.0, failed=False, advice="")
     fitted = np.einsum("qij,ij->iq", hazard.z, hazard.residual)
@@ -91,10 +93,12 @@ def _added_by_period(
 
 
 def _in_formula(name: object) -> str:
+    """A column's name as a formula must write it."""
     return str(name) if str(name).isidentifier() else f"`{name}`"
 
 
 def _hazard_over_time(model: FittedModel, hazard: Hazard) -> Check:
+    """Check that the dropout model follows the changes in the hazard over time."""
     used = hazard.slope.sum(axis=0) > 0
     column = _in_formula(model.panel.time_name)
     remedy = f"an intercept for each visit, with C({column})"
@@ -102,7 +106,7 @@ def _hazard_over_time(model: FittedModel, hazard: Hazard) -> Check:
         times = np.unique(model.panel.time)
         firsts = _periods(used)
         breaks = [np.floor(times[0]) - 1, *times[firsts[1:] - 1], np.ceil(times[-1])]
-        listing = ", ".join(f"{one:.12g}" for one in breaks)
+        listing = ", ".join(f"{boundary:.12g}" for boundary in breaks)
         remedy = f"an intercept for each period, with cut({column}, [{listing}])"
     advice = (
         "The hazard of leaving changes over time in a way that the dropout model does not follow, so "
@@ -114,7 +118,10 @@ def _hazard_over_time(model: FittedModel, hazard: Hazard) -> Check:
 def _selection_over_time(
     model: FittedModel, hazard: Hazard, over_time: Callable[[], Check]
 ) -> Check:
-    """Where follow-up was planned to end, leaving depends less on the history than the model says."""
+    """Check that leaving depends on a subject's history equally at all visits.
+
+    Where follow-up was planned to end, leaving depends less on the history than the model says.
+    """
     if over_time().failed:
         return Check.untestable("The model must first follow the hazard over time.")
     centre = (hazard.log_odds * hazard.slope).sum(axis=0) / hazard.slope.sum(axis=0).clip(1e-300)
@@ -134,10 +141,13 @@ def _selection_over_time(
 def _heavy_weights(
     model: FittedModel, weights: Weights, can_augment: bool, is_augmented: bool
 ) -> Check:
-    """The statistic is Kish's effective sample size over the number seen, at the worst visit.
+    """Check that no visit's weights are too uneven.
 
-    The largest weights are rarely drawn, and a sample that lacks them looks sound although its estimate
-    is off. So their expected sum of squares comes from all who were at risk, and ignores any cap.
+    The statistic is Kish's effective sample size over the number seen, at the worst visit.
+
+    The largest weights are rarely drawn, and a sample that lacks them looks sound although its
+    estimate is off. So their expected sum of squares comes from all who were at risk, and ignores
+    any cap.
     """
     missingness = weights.model
     probability = weights.uncapped
@@ -164,25 +174,34 @@ def _heavy_weights(
         f"{when}, the {counts[worst]} observed have an effective sample size of about "
         f"{share * counts[worst]:.0f}. Estimates are then biased and intervals too short, and a cap on the "
         "weights only hides that."
-    ) + " Use method='doubly-robust', which also draws on a model for the responses." * can_augment
+    )
+    if can_augment:
+        advice += " Use method='doubly-robust', which also draws on a model for the responses."
     least = _LEAST_EFFECTIVE_AUGMENTED if is_augmented else _LEAST_EFFECTIVE
     return Check(
-        statistic=share, failed=share < least and share * counts[worst] < _AMPLE, advice=advice
+        statistic=share,
+        failed=share < least and share * counts[worst] < _AMPLE_EFFECTIVE_SIZE,
+        advice=advice,
     )
 
 
 def _moved_by_cap(
     model: FittedModel, solution: Solution[Any, Any], uncapped: Task[Any, Any]
 ) -> Check:
-    """The statistic is the most standard errors by which the cap moves a coefficient."""
+    """Check that the cap on the weights moves no coefficient much.
+
+    The statistic is the most standard errors by which the cap moves a coefficient.
+    """
     labels = model.labels
-    own = solution.estimates.values
-    other = uncapped.fit(own).estimates
+    capped_values = solution.estimates.values
+    uncapped_estimates = uncapped.fit(capped_values).estimates
     p = len(labels.names)
-    if not other.converged:
+    if not uncapped_estimates.converged:
         return Check.untestable("The fit without the cap did not converge.")
     variances = (labels.to_raw @ solution.inference.covariance[:p, :p] * labels.to_raw).sum(axis=1)
-    moves = np.abs(labels.to_raw @ (own[:p] - other.values[:p])) / np.sqrt(variances)
+    moves = np.abs(labels.to_raw @ (capped_values[:p] - uncapped_estimates.values[:p])) / np.sqrt(
+        variances
+    )
     advice = (
         f"It moves {labels.names[moves.argmax()]!r} by {moves.max():.1f} standard errors, and the "
         "intervals do not allow for that bias. Leave max_weight= out, or report both fits."
@@ -195,10 +214,11 @@ def _moved_by_cap(
 def follows_last_response(
     model: FittedModel, weights: Weights, y: FloatArray, x: FloatArray
 ) -> Check:
-    """The score test of the previous response, added to the model for being observed or for gaps.
+    """The score test of adding the previous response to the model for being observed, or for gaps.
 
-    `y` is on the grid, and may be less its fitted mean. Both it and being seen are taken net of the visit
-    and the covariates, so that a poor model for those is not mistaken for this fault.
+    `y` is on the grid of subjects and visits, and may have its fitted mean subtracted. Both `y` and
+    being seen are taken net of the visit and the covariates, so that a poor model for those is not
+    mistaken for this fault.
     """
     hazard = weights.gap_hazard or weights.hazard
     seen = ~np.isnan(y)
@@ -213,14 +233,19 @@ def follows_last_response(
     subjects = [np.flatnonzero(tested[:, visit]) for visit in visits]
     blocks = []
     squares = np.zeros(len(hazard.z) + len(x))
-    for visit, own in zip(visits, subjects, strict=True):
-        parts = y[:, visit], hazard.residual[:, visit + 1], hazard.z[..., visit + 1], x[..., visit]
-        block = np.vstack(parts).take(own, axis=1)
+    for visit, visit_subjects in zip(visits, subjects, strict=True):
+        variables = (
+            y[:, visit],
+            hazard.residual[:, visit + 1],
+            hazard.z[..., visit + 1],
+            x[..., visit],
+        )
+        block = np.vstack(variables).take(visit_subjects, axis=1)
         squares += np.einsum("ij,ij->i", block[2:], block[2:])
         block -= block.mean(axis=1, keepdims=True)
         blocks.append(block)
     sizes = np.sqrt(squares) + 1e-100
-    products = np.sum([one @ one.T for one in blocks], axis=0)
+    products = np.sum([block @ block.T for block in blocks], axis=0)
     values, vectors = np.linalg.eigh(products[2:, 2:] / np.outer(sizes, sizes))
     vectors = vectors[:, values > 1e-12] / np.sqrt(values[values > 1e-12]) / sizes[:, None]
     net = np.hstack([np.eye(2), -products[:2, 2:] @ vectors @ vectors.T])
@@ -228,16 +253,17 @@ def follows_last_response(
         return Check.untestable("The covariates already determine the previous response.")
     scores = np.zeros(len(y))
     variance = 0.0
-    for own, block in zip(subjects, blocks, strict=True):
+    for visit_subjects, block in zip(subjects, blocks, strict=True):
         last, attended = net @ block
-        scores[own] += last * attended
-        variance += (last @ last) * (attended @ attended) / len(own)
+        scores[visit_subjects] += last * attended
+        variance += (last @ last) * (attended @ attended) / len(visit_subjects)
     name = _in_formula(model.formula.response_columns[0])
     time = _in_formula(model.panel.time_name)
-    remedies = [f"dropout='~ C({time}) + lag({name})'"] * (gaps is None)
-    remedies += [f"observed='~ C({time}) + last({name})'"] * bool(
-        (~seen[:, :-1] & seen[:, 1:]).any()
-    )
+    remedies = []
+    if gaps is None:
+        remedies.append(f"dropout='~ C({time}) + lag({name})'")
+    if (~seen[:, :-1] & seen[:, 1:]).any():
+        remedies.append(f"observed='~ C({time}) + last({name})'")
     advice = (
         "Whether a visit is missed depends on the response before it, but these weights allow only "
         f"for covariates, so the estimates are biased. Use {' with '.join(remedies)}, adding any "

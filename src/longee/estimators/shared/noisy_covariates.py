@@ -29,6 +29,8 @@ _FEW_REPLICATED = 50
 
 @dataclass(frozen=True, kw_only=True)
 class ErrorArguments(Arguments):
+    """The arguments `error_variance` and `replicates`, and the correction that they ask for."""
+
     error_variance: Mapping[str, Any] | None
     replicates: Mapping[str, str | Sequence[str]] | None
 
@@ -38,24 +40,30 @@ class ErrorArguments(Arguments):
 
     @property
     def repeats(self) -> dict[str, list[str]]:
-        given = by_column("replicates", self.replicates)
+        """For each replicated covariate, the list of columns that measure it again."""
+        replicates = by_column("replicates", self.replicates)
         return {
-            name: list(more) if isinstance(more, Iterable) and not isinstance(more, str) else [more]
-            for name, more in given.items()
+            name: list(columns)
+            if isinstance(columns, Iterable) and not isinstance(columns, str)
+            else [columns]
+            for name, columns in replicates.items()
         }
 
     @property
     def noisy(self) -> list[str]:
+        """The names of the covariates that are measured with error."""
         return [*self.variances, *self.repeats]
 
     def replicate_columns(self) -> dict[str, str]:
+        """Each replicate's column, under the name by which an error message calls it."""
         return {
-            f"replicates[{name!r}][{n}]": one
-            for name, more in self.repeats.items()
-            for n, one in enumerate(more)
+            f"replicates[{name!r}][{number}]": column
+            for name, columns in self.repeats.items()
+            for number, column in enumerate(columns)
         }
 
     def check_noisy(self, formula: Formula, panel: Panel) -> None:
+        """Check that each noisy covariate is a numeric term of its own, with one source for its error."""
         for name in self.repeats.keys() & self.variances.keys():
             raise InputError(
                 f"{name!r} has replicates=, which estimate its error. Do not also give it."
@@ -71,8 +79,8 @@ class ErrorArguments(Arguments):
     def average_replicates(self, panel: Panel) -> tuple[Panel, dict[str, FloatArray]]:
         """The panel with averaged measurements, and each replicated column's sums by subject."""
         sums = {}
-        for name, more in self.repeats.items():
-            measurements = np.array([panel.numbers(column) for column in (name, *more)])
+        for name, columns in self.repeats.items():
+            measurements = np.array([panel.numbers(column) for column in (name, *columns)])
             sums[name] = replicate_sums(measurements, panel.layout)
             if not np.isnan(measurements[:, ~np.isnan(measurements[0])]).any():
                 sums[name][:, 0] /= len(measurements)
@@ -85,12 +93,14 @@ class ErrorArguments(Arguments):
         if not self.repeats:
             return {}
         differences = {
-            name: np.array([model.panel.numbers(one) - model.panel.numbers(name) for one in more])
-            for name, more in self.repeats.items()
+            name: np.array(
+                [model.panel.numbers(column) - model.panel.numbers(name) for column in columns]
+            )
+            for name, columns in self.repeats.items()
         }
         return {
-            "replicates' level": partial(_same_level, model.panel, differences),
-            "enough replicates": partial(_enough_replicates, model.panel, differences),
+            "replicates' level": partial(_check_replicate_level, model.panel, differences),
+            "enough replicates": partial(_check_replicate_count, model.panel, differences),
         }
 
     def check_marginal(self, family: Family, link: Link, corr: Any) -> None:
@@ -113,6 +123,7 @@ class ErrorArguments(Arguments):
     def error_corrections(
         self, model: FittedModel, sums: Mapping[str, FloatArray]
     ) -> list[Correction]:
+        """A list with the correction for covariate error, or an empty list if no covariate has error."""
         if not self.noisy:
             return []
         if isinstance(model.family, Binomial):
@@ -120,16 +131,21 @@ class ErrorArguments(Arguments):
             rule = "0 or 1, with a covariate that is measured with error"
             model.panel.refuse((y != 0) & (y != 1), y, model.formula.response_name, rule)
         names = model.design.names
-        given = np.zeros((2, len(model.x)))
+        known_errors = np.zeros((2, len(model.x)))
         for name, variance in self.variances.items():
-            given[0, names.index(name)] = number_between(f"error_variance[{name!r}]", variance, 0)
-        replicated = {names.index(name): one for name, one in sums.items()}
-        errors = MeasurementErrors(given, model.panel.layout.n_subjects, replicated)
+            known_errors[0, names.index(name)] = number_between(
+                f"error_variance[{name!r}]", variance, 0
+            )
+        replicated = {names.index(name): subject_sums for name, subject_sums in sums.items()}
+        errors = MeasurementErrors(known_errors, model.panel.layout.n_subjects, replicated)
         return [errors.correction(names, self.noisy)]
 
 
-def _same_level(panel: Panel, differences: Mapping[str, FloatArray]) -> Check:
-    totals = [panel.layout.sum(np.nansum(one, axis=0)) for one in differences.values()]
+def _check_replicate_level(panel: Panel, differences: Mapping[str, FloatArray]) -> Check:
+    """Check that the replicates do not differ on average from the first readings."""
+    totals = [
+        panel.layout.sum(np.nansum(difference, axis=0)) for difference in differences.values()
+    ]
     advice = (
         f"The replicates of {listed(differences)} differ on average from the first readings, as they do "
         "if only high or low readings were measured again, or if the instrument drifted. The error's "
@@ -138,11 +154,14 @@ def _same_level(panel: Panel, differences: Mapping[str, FloatArray]) -> Check:
     return score_check(panel.unit_totals(np.transpose(totals)), advice)
 
 
-def _enough_replicates(panel: Panel, differences: Mapping[str, FloatArray]) -> Check:
-    """Where all are measured again, the rules for few subjects apply instead."""
+def _check_replicate_count(panel: Panel, differences: Mapping[str, FloatArray]) -> Check:
+    """Check that enough subjects were measured again.
+
+    If all of them were, the check passes, and the rules for few subjects apply instead.
+    """
     counts = {
-        name: np.count_nonzero(panel.layout.sum(np.isfinite(one).sum(axis=0)))
-        for name, one in differences.items()
+        name: np.count_nonzero(panel.layout.sum(np.isfinite(difference).sum(axis=0)))
+        for name, difference in differences.items()
     }
     name = min(counts, key=counts.__getitem__)
     advice = (
@@ -153,26 +172,28 @@ def _enough_replicates(panel: Panel, differences: Mapping[str, FloatArray]) -> C
     return Check(statistic=float(counts[name]), failed=bool(is_few), advice=advice)
 
 
-def by_column(option: str, given: Any) -> dict[str, Any]:
-    if given is not None and not isinstance(given, Mapping):
+def by_column(option: str, mapping: object) -> dict[str, Any]:
+    """An option that maps column names to values, as a dict. None gives an empty dict."""
+    if mapping is not None and not isinstance(mapping, Mapping):
         raise InputError(
-            f"{option} must map column names to values, as in {{'x': ...}}, not {given!r}."
+            f"{option} must map column names to values, as in {{'x': ...}}, not {mapping!r}."
         )
-    return dict(given or {})
+    return dict(mapping or {})
 
 
 def require_plain_term(option: str, name: str, formula: Formula) -> None:
+    """Require that a column enters the formula only as a term of its own."""
     terms = formula.terms
     if name not in terms.columns:
         raise InputError(
             f"{option} names {name!r}, which is not in the formula. {suggestion(name, terms.columns)}"
         )
-    if any(name in part.columns for part in (formula.response, *terms.offsets)):
+    if any(name in expression.columns for expression in (formula.response, *terms.offsets)):
         raise InputError(
             f"The error-prone column {name!r} cannot be part of an offset or the response."
         )
     for term in terms.terms:
-        is_used = any(name in part.columns for part in term.factors)
+        is_used = any(name in expression.columns for expression in term.factors)
         if is_used and term != Term((Expression.column(name),)):
             raise InputError(
                 f"The error-prone column {name!r} is inside the transformation or interaction "

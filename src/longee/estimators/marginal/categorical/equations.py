@@ -19,7 +19,7 @@ from longee.mean_models.categories import CategoryMean, Ordinal
 from longee.numerics.solver import DEFAULT_CONTROL, Control
 from longee.options import listed
 
-# Enough for a start, and for separation to show.
+# This tolerance is enough for starting values, and for separation to show.
 _ROUGH = Control(tol=1e-5)
 
 
@@ -32,6 +32,7 @@ class CategoricalSettings:
 
 
 def association_name(corr: Any) -> str:
+    """The name of the odds-ratio structure that the `corr` option chooses."""
     is_named = corr is None or isinstance(corr, str) or is_statsmodels(corr)
     name = our_name("corr", corr).casefold() if is_named else ""
     if name not in ASSOCIATIONS:
@@ -84,30 +85,32 @@ def fit_categorical(
     association = OddsRatios.estimate(
         corr, problem.y, mean.size, problem.layout, is_ordinal=isinstance(mean, Ordinal)
     )
-    tied = None
+    associated_fit = None
     with suppress(EstimationError):  # Some subject's covariance is not positive definite.
-        tied = replace(problem, association=association).solve(fit.beta, settings.control)
-    if tied is not None and tied.root.converged:
-        return tied
+        associated_fit = replace(problem, association=association).solve(fit.beta, settings.control)
+    if associated_fit is not None and associated_fit.root.converged:
+        return associated_fit
     weaker = association.weakened(problem.layout, problem.chances(fit.beta))
-    if tied is not None and weaker is association:
-        return tied
+    if associated_fit is not None and weaker is association:
+        return associated_fit
     return replace(problem, association=weaker).solve(fit.beta, settings.control)
 
 
 def _refuse_separation(
     mean: CategoryMean, x: FloatArray, y: FloatArray, names: Sequence[str]
 ) -> None:
-    """Look for a direction of the coefficients in which no row's own category becomes less likely."""
+    """Raise an error if, in some direction of the coefficients, no row's category gets less likely."""
     distinct = np.unique(np.vstack([x, y]), axis=1)
-    x, y, loadings = distinct[:-1], distinct[-1].astype(np.intp), mean.loadings(len(x))
+    loadings = mean.loadings(len(x))
+    x = distinct[:-1]
+    y = distinct[-1].astype(np.intp)
     gains = np.einsum("jkn,pkn->pjn", mean.improvements(y), loadings @ x).reshape(len(loadings), -1)
     gains = gains[:, gains.any(axis=0)]
     terms = [names[column] for column in np.abs(loadings).sum(axis=1).argmax(axis=1)]
     # As a binary response: each gain either raises a 1 or lowers a 0.
-    is_one = np.arange(gains.shape[1]) % 2
+    binary_y = np.arange(gains.shape[1]) % 2
     try:
-        refuse_separation(gains * (2 * is_one - 1), is_one, (0, 1), terms, "the response")
+        refuse_separation(gains * (2 * binary_y - 1), binary_y, (0, 1), terms, "the response")
     except EstimationError as error:
         raise EstimationError(
             f"{error} With categories, this happens where a group never has one of them, or only "

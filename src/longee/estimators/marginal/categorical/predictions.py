@@ -18,6 +18,7 @@ from longee.options import choose, suggestion
 from longee.results.arguments import several
 from longee.results.model import FittedModel, Labels
 from longee.results.result import ResidualKind, Result, Scale
+from longee.results.tables import RowLabels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,7 +29,10 @@ _MOST_TIMES = 20
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CategoricalModel(FittedModel):
-    """`y` holds the number of each row's category among the `levels`."""
+    """A fitted model of an ordinal or nominal response.
+
+    `y` holds the number of each row's category among the `levels`.
+    """
 
     mean: CategoryMean
     levels: tuple[Any, ...]
@@ -56,13 +60,13 @@ class CategoricalModel(FittedModel):
 
     @property
     def indicators(self) -> FloatArray:
-        """(K, N): whether each row has each category, and NaN at a missed visit."""
+        """A (K, N) array of whether each row has each category, with NaN at a missed visit."""
         return np.where(self.observed, self.y == np.arange(len(self.levels))[:, None], np.nan)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CategoryPredictions(Result):
-    """Where other results have a value, this has one for each `category`, as a column or a row."""
+    """A result whose predictions, residuals and effects have a column or a row for each category."""
 
     _model: CategoricalModel
 
@@ -71,9 +75,7 @@ class CategoryPredictions(Result):
         """The response's categories, in the order of the fit."""
         return pd.Index(self._model.levels, name="category")
 
-    def _predictor(
-        self, rows: Rows, given: Collection[str] | None = None
-    ) -> tuple[FloatArray, FloatArray]:
+    def _predictor(self, rows: Rows) -> tuple[FloatArray, FloatArray]:
         """The (K - 1, N) linear predictors, and the design from which their gradients follow."""
         return np.tensordot(self._beta, self._model.loadings, 1) @ rows.x - rows.offset, rows.x
 
@@ -85,19 +87,21 @@ class CategoryPredictions(Result):
     def _fitted_chances(self) -> FloatArray:
         return self._chances(self._predictor(self._model.rows)[0])[0]
 
-    def _columns(self, scale: str) -> tuple[bool, pd.Index]:
+    def _scale_columns(self, scale: str) -> tuple[bool, pd.Index]:
+        """Whether `scale` is the link's, and the labels of a prediction's columns on that scale."""
         if choose("scale", scale, get_args(Scale)) == "response":
             return False, self.categories
         model = self._model
         names = model.mean.predictor_names(model.levels, model.formula.response_name)
         return True, pd.Index(names, name="predictor")
 
-    def predict(self, data: Any = None, *, scale: Scale = "response") -> Any:
+    def predict(self, data: Any = None, *, scale: Scale = "response") -> pd.DataFrame:
         """A column of probabilities for each category, or with scale="link", of each linear predictor."""
-        on_link, names = self._columns(scale)
+        on_link, names = self._scale_columns(scale)
 
         def columns(eta: FloatArray, _: FloatArray) -> dict[str, FloatArray]:
-            return {str(k): one for k, one in enumerate(eta if on_link else self._chances(eta)[0])}
+            predictions = eta if on_link else self._chances(eta)[0]
+            return {str(number): values for number, values in enumerate(predictions)}
 
         return self._prediction_table(data, columns).set_axis(names, axis=1)
 
@@ -105,11 +109,11 @@ class CategoryPredictions(Result):
         self, data: Any = None, *, alpha: float = 0.05, scale: Scale = "response"
     ) -> pd.DataFrame:
         """`predict` with a row for each row and category, and limits formed on the logit scale."""
-        (on_link, names) = self._columns(scale)
+        on_link, names = self._scale_columns(scale)
         loadings = self._model.loadings
 
         def columns(eta: FloatArray, x: FloatArray) -> dict[str, FloatArray]:
-            (chances, slopes) = self._chances(eta)
+            chances, slopes = self._chances(eta)
             table = []
             for k, estimate in enumerate(eta if on_link else chances):
                 gradient = (
@@ -127,24 +131,26 @@ class CategoryPredictions(Result):
 
         wide = self._prediction_table(data, columns)
         return pd.DataFrame(
-            wide.to_numpy().reshape(-1, len(_LIMITS)), _crossed(wide.index, names), _LIMITS
+            wide.to_numpy().reshape(-1, len(_LIMITS)), _cross_index(wide.index, names), _LIMITS
         )
 
     def _row_means(
-        self, rows: Rows, shares: FloatArray, given: Collection[str]
+        self, rows: Rows, shares: FloatArray, set_columns: Collection[str]
     ) -> tuple[FloatArray, FloatArray]:
         chances, slopes = self._chances(self._predictor(rows)[0])
         gradient = np.einsum("plj,lkj->kp", self._model.loadings, slopes @ (rows.x * shares).T)
         return chances, gradient
 
     def _delta_table(
-        self, values: FloatArray, index: Any, alpha: float, units: int
+        self, values: FloatArray, index: RowLabels, alpha: float, units: int
     ) -> pd.DataFrame:
-        index = _crossed(index if isinstance(index, pd.Index) else pd.Index(index), self.categories)
+        index = _cross_index(
+            index if isinstance(index, pd.Index) else pd.Index(index), self.categories
+        )
         return super()._delta_table(values.reshape(-1, values.shape[-1]), index, alpha, units)
 
     def _response_moments(self) -> tuple[FloatArray, FloatArray]:
-        """Those of the category's number, for diagnostics that take one residual a row."""
+        """The mean and variance of the category's number, for diagnostics with one residual a row."""
         numbers = np.arange(len(self.categories))
         chances = self._fitted_chances
         mean = numbers @ chances
@@ -158,7 +164,7 @@ class CategoryPredictions(Result):
         with np.errstate(all="ignore"):
             return error / np.sqrt(chances * (1 - chances))
 
-    def residuals(self, kind: ResidualKind = "response") -> Any:
+    def residuals(self, kind: ResidualKind = "response") -> pd.DataFrame:
         """Each category's indicator less its probability; "pearson" divides by its standard deviation."""
         columns = [self._per_row(values, kind) for values in self._category_residuals(kind)]
         return pd.DataFrame(np.column_stack(columns), columns[0].index, self.categories)
@@ -212,15 +218,15 @@ class CategoryPredictions(Result):
         fitted, observed = np.hsplit(sums.to_numpy()[:, 1:] / sums.to_numpy()[:, :1], 2)
         table = pd.DataFrame(
             {"estimate": fitted.ravel(), "observed": observed.ravel()},
-            _crossed(sums.index, self.categories),
+            _cross_index(sums.index, self.categories),
         )
         return self._plot(
             table, time.name, "Fitted probability (lines)\nand observed share (points)"
         )
 
 
-def _crossed(rows: pd.Index, within: pd.Index) -> pd.MultiIndex:
-    """An index with each of `within` under each of the rows, as its last level."""
+def _cross_index(rows: pd.Index, within: pd.Index) -> pd.MultiIndex:
+    """An index that repeats each of `rows` for every label in `within`, which is its last level."""
     while within.name in rows.names:
         within = within.rename(f"{within.name}_")
     repeated = rows.repeat(len(within))

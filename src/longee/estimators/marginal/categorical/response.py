@@ -39,13 +39,18 @@ _NOT_FOR_NOMINAL = {"tilt": "its categories have no higher and lower"}
 
 @dataclass(frozen=True)
 class CategoricalResponse:
-    """`name` is ordinal or nominal. It has the methods of `Numbers`, and an equation of its own."""
+    """The steps of a recipe that are particular to an ordinal or nominal response.
+
+    `name` is ordinal or nominal. The class has the methods of `NumericResponse`, and also makes the
+    task, since its equation differs.
+    """
 
     name: str
     link: Link
 
     @classmethod
     def named(cls, family: Any, link: Any) -> "CategoricalResponse | None":
+        """The response that `family` and `link` name, or None if the family has no categories."""
         name = our_name("family", family).casefold()
         if name not in CATEGORY_MEANS:
             return None
@@ -58,6 +63,7 @@ class CategoricalResponse:
         return cls(name, LINKS[link])
 
     def check(self, options: Mapping[str, Any]) -> None:
+        """Refuse the options that do not apply to this family."""
         refused = _NOT_FOR_CATEGORIES | (_NOT_FOR_NOMINAL if self.name == "nominal" else {})
         for option, reason in refused.items():
             if options.get(option) is not None:
@@ -65,11 +71,12 @@ class CategoricalResponse:
         association_name(options["corr"])
 
     def adapted(self, formula: Formula) -> Formula:
+        """The checked formula, which for an ordinal response always has an intercept."""
         formula.refuse_counts()
         if self.name == "ordinal":
             # The thresholds are its intercepts, whether or not the formula asks for one.
-            others = (term for term in formula.terms.terms if term.factors)
-            return replace(formula, terms=replace(formula.terms, terms=(Term(()), *others)))
+            slope_terms = (term for term in formula.terms.terms if term.factors)
+            return replace(formula, terms=replace(formula.terms, terms=(Term(()), *slope_terms)))
         if formula.terms.offsets:
             raise InputError(
                 "An offset does not apply to family='nominal', where it is unclear which "
@@ -78,23 +85,26 @@ class CategoricalResponse:
         return formula
 
     def read(self, panel: Panel, formula: Formula) -> tuple[FloatArray, Callable[..., FittedModel]]:
-        found = read_categories(panel, formula, is_ordinal=self.name == "ordinal")
-        mean = CATEGORY_MEANS[self.name](len(found.levels), self.link)
-        return found.codes, partial(
-            CategoricalModel, link=self.link, mean=mean, levels=found.levels
+        """The number of each row's category, and a function that makes the `CategoricalModel`."""
+        categories = read_categories(panel, formula, is_ordinal=self.name == "ordinal")
+        mean = CATEGORY_MEANS[self.name](len(categories.levels), self.link)
+        return categories.codes, partial(
+            CategoricalModel, link=self.link, mean=mean, levels=categories.levels
         )
 
     def as_number(self, missed_as: Any, panel: Panel, formula: Formula) -> float:
+        """The number of the category that `missed_as` names."""
         levels = read_categories(panel, formula, is_ordinal=self.name == "ordinal").levels
-        *labels, given = (str(one).removesuffix(".0") for one in (*levels, missed_as))
-        if given not in labels:
+        labels = [str(level).removesuffix(".0") for level in levels]
+        missed_label = str(missed_as).removesuffix(".0")
+        if missed_label not in labels:
             raise InputError(f"missed_as={missed_as!r} is none of the categories {listed(levels)}.")
-        return labels.index(given)
+        return labels.index(missed_label)
 
     def refuse_impossible(
         self, y: FloatArray, panel: Panel, formula: Formula, hint: str = ""
     ) -> None:
-        """Any value can be a category."""
+        """Refuse nothing, since any value can be a category."""
 
     def task(
         self, model: FittedModel, data: GeeData, corr: Any, control: Control
@@ -111,10 +121,12 @@ class CategoricalResponse:
 
     def describe(self, model: FittedModel, solution: Solution[Any, Any]) -> FittedModel:
         assert isinstance(model, CategoricalModel)
-        first, *others = map(str, model.levels)
-        outcome = f"{', '.join(others)}, each against {first}"
+        first, *later_levels = map(str, model.levels)
+        outcome = f"{', '.join(later_levels)}, each against {first}"
         if self.name == "ordinal":
-            outcome = f"{' < '.join([first, *others])}; a positive slope means higher categories"
+            outcome = (
+                f"{' < '.join([first, *later_levels])}; a positive slope means higher categories"
+            )
         association = solution.fit.state.problem.association
         details = {
             "Outcome": outcome,

@@ -20,12 +20,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CategoricalResult(CategoryPredictions, MarginalResult):
+    """The result of a marginal model for an ordinal or nominal response."""
+
     @property
     def _problem(self) -> Any:
         return self._fit.state.problem
 
     @property
     def _slopes(self) -> slice:
+        """The positions of the coefficients that are not thresholds."""
         return slice(len(self.categories) - 1 if self._model.is_ordinal else 0, None)
 
     def _focus(self, term: str | None) -> str:
@@ -52,16 +55,19 @@ class CategoricalResult(CategoryPredictions, MarginalResult):
         return slope_table(self._model, self._solution.fit.marginal)
 
     def _solve_under_hypothesis(self, matrix: FloatArray, values: FloatArray) -> FloatArray:
-        """The root under the hypothesis, approached in steps where one step would cross thresholds."""
+        """The coefficients that solve the estimating equation subject to `matrix @ beta = values`.
+
+        The hypothesis is approached in steps where a single step would make the thresholds cross.
+        """
         free = np.linalg.svd(matrix)[2][len(matrix) :]
         information = self._fit.state.information
         # Moving along this direction meets the hypothesis while disturbing the fit least.
-        along = np.linalg.solve(information, matrix.T)
-        along = along @ np.linalg.inv(matrix @ along)
+        direction = np.linalg.solve(information, matrix.T)
+        direction = direction @ np.linalg.inv(matrix @ direction)
         beta = self._beta
         share = 1.0
         for _ in range(40 if self.converged else 0):
-            start = beta + share * along @ (values - matrix @ beta)
+            start = beta + share * direction @ (values - matrix @ beta)
             if not np.isfinite(self._problem.chances(start)).all():
                 share /= 2
                 continue
