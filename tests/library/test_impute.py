@@ -64,10 +64,10 @@ def test_the_antidepressant_trial(real_data, monkeypatch, strategy, estimate, se
 
 
 def without_noise(monkeypatch):
-    usual = Sampler.given_the_observed
+    usual = Sampler.conditional_draw
     monkeypatch.setattr(
         Sampler,
-        "given_the_observed",
+        "conditional_draw",
         lambda self, _, normals: usual(self, self.fit(np.arange(len(self.y))), 0 * normals),
     )
 

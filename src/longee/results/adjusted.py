@@ -9,7 +9,7 @@ import pandas as pd
 from longee.arrays import FloatArray
 from longee.errors import InputWarning
 from longee.options import choose, listed
-from longee.results.arguments import several
+from longee.results.arguments import as_list
 from longee.results.effects import Averages, Averaging, By, ContrastScale, Covariates
 from longee.results.model import FittedModel
 from longee.results.tables import exponentiated
@@ -64,7 +64,7 @@ class Adjusted:
         """
         if variables is None:
             variables = self._model.formula.terms.covariates
-        names = list(dict.fromkeys(several("variables", variables, may_be_empty=True)))
+        names = list(dict.fromkeys(as_list("variables", variables, may_be_empty=True)))
         return _for_display(self._effects(names, alpha, covariates), covariates)
 
     def means(
@@ -113,7 +113,7 @@ class Adjusted:
         scale: ContrastScale = "difference",
         alpha: float = 0.05,
         covariates: Covariates = "fixed",
-    ) -> Any:
+    ) -> pd.Series | pd.DataFrame:
         """Compare the average predicted mean under two settings, such as {"arm": "drug"}.
 
         Covariates that a setting leaves out keep their values in the fitted rows. It gives one row, or

@@ -9,7 +9,7 @@ from pandas.api.types import is_list_like
 from longee.errors import InputError
 
 
-def several(option: str, argument: Any, *, may_be_empty: bool = False) -> list[Any]:
+def as_list(option: str, argument: Any, *, may_be_empty: bool = False) -> list[Any]:
     """An argument that is one value or a flat collection, as a list. A set is sorted."""
     values = list(argument) if is_list_like(argument) else [argument]
     if isinstance(argument, pd.DataFrame) or any(map(is_list_like, values)):

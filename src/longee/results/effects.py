@@ -16,7 +16,7 @@ from longee.design.matrix import Rows
 from longee.equations.links import LINKS, Link
 from longee.errors import AssumptionWarning, InputError
 from longee.options import choose, listed, suggestion
-from longee.results.arguments import several
+from longee.results.arguments import as_list
 from longee.results.model import FittedModel
 
 ContrastScale = Literal["difference", "ratio", "odds-ratio"]
@@ -105,7 +105,7 @@ class Averages:
                 raise InputError(f"The Series for {name!r} has an index that is not the data's.")
             row_values = row_values.reindex(labels)
         values = (
-            [] if isinstance(row_values, Mapping | set | frozenset) else several(name, row_values)
+            [] if isinstance(row_values, Mapping | set | frozenset) else as_list(name, row_values)
         )
         used = np.sort(rows[rows >= 0])
         if len(values) not in (len(labels), len(used)):
@@ -252,7 +252,7 @@ class Averages:
         """The values of a covariate at which to give means: those requested, or else all it has."""
         self._require_covariate(name)
         if requested is not None:
-            return several(f"by[{name!r}]", requested)
+            return as_list(f"by[{name!r}]", requested)
         levels = discrete_levels(self.model.design, self.level_source, name)
         values = levels or np.unique(self.level_source[name]).tolist()
         if levels is None and len(values) > _MOST_VALUES:
@@ -266,7 +266,7 @@ class Averages:
 
     def _values_by_covariate(self, by: By) -> dict[str, list[Any]]:
         requested = by if isinstance(by, Mapping) else {}
-        names = several("by", by, may_be_empty=True)
+        names = as_list("by", by, may_be_empty=True)
         return {
             name: self._covariate_values(name, requested.get(name) if requested else None)
             for name in names

@@ -77,7 +77,7 @@ class Pooled(Publishable, Adjusted):
         """The first fit's model, for what all the fits share: the formula, the link and the names."""
         return self._first._model
 
-    def _focus(self, term: str | None) -> str:
+    def _focus(self, term: object) -> str:
         return self._first._focus(term)
 
     @property

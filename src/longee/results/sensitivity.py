@@ -11,6 +11,8 @@ import pandas as pd
 from longee.arrays import FloatArray
 from longee.errors import BoundaryWarning, EstimationError, InputError
 from longee.options import listed
+from longee.results.pooled import Pooled
+from longee.results.result import Result
 
 # A coefficient's name, or a pair of settings.
 Target = str | tuple[Any, ...]
@@ -50,7 +52,7 @@ def _setting_text(setting: Mapping[str, Any]) -> str:
     return ", ".join(f"{name}={shown(value)}" for name, value in setting.items()) or "as observed"
 
 
-def label(result: Any, target: Target | None) -> str:
+def label(result: Result | Pooled, target: Target | None) -> str:
     """The target's name in a table. The default target is the first coefficient after the intercept."""
     contrast = _as_contrast(target)
     if contrast is None:
@@ -59,7 +61,9 @@ def label(result: Any, target: Target | None) -> str:
     return sides if contrast.scale == "difference" else f"log {contrast.scale} of {sides}"
 
 
-def target_rows(result: Any, target: Target | Sequence[Any] | None, alpha: float) -> pd.DataFrame:
+def target_rows(
+    result: Result | Pooled, target: Target | Sequence[Any] | None, alpha: float
+) -> pd.DataFrame:
     """One fit's rows of a sensitivity table: for a target, a list of them, or every coefficient.
 
     A contrast of a response with categories has a row for each category.
@@ -83,14 +87,16 @@ def target_rows(result: Any, target: Target | Sequence[Any] | None, alpha: float
 
 
 def failed_rows(
-    result: Any, target: Target | Sequence[Any] | None, error: Exception
+    result: Result | Pooled, target: Target | Sequence[Any] | None, error: Exception
 ) -> pd.DataFrame:
     """A sensitivity table's rows for a refit that failed: NaN, with the error in `note`."""
     rows = target_rows(result, target, 0.05)
     return rows.assign(**dict.fromkeys(_NUMBERS, np.nan), note=str(error))
 
 
-def chosen_rows(result: Any, term: Target | None, table: pd.DataFrame) -> tuple[str, pd.DataFrame]:
+def chosen_rows(
+    result: Result | Pooled, term: Target | None, table: pd.DataFrame
+) -> tuple[str, pd.DataFrame]:
     """A target's label, and its rows in a sensitivity table.
 
     With no `term`, the target is the first coefficient after the intercept, or else the table's.

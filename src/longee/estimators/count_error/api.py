@@ -1,4 +1,4 @@
-"""`count_error_gql`, from a formula and a table."""
+"""The public function `count_error_gql`: its arguments and its documentation."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

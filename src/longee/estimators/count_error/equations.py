@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
-from typing import Any, Literal
+from types import ModuleType
+from typing import Literal
 
 import numpy as np
 
@@ -24,7 +25,8 @@ CountMethod = Literal["unbiased", "published"]
 
 _DIFFERENCE = 1e-7
 _NO_SCORES = np.empty((0, 0))
-# Half of each left some simulated fits without a root, and gained no precision.
+# The floors for the ridge in `_working_covariance`. Half of each left some simulated fits without a
+# root, and gained no precision.
 _UNSHARED = 0.1
 _UNSHARED_PER_ERROR = 10.0
 _BOUNDED_WEIGHTS = (
@@ -34,8 +36,8 @@ _BOUNDED_WEIGHTS = (
 
 
 @cache
-def _kernels() -> Any:
-    """Loaded on first use, so that importing longee does not load Numba."""
+def _kernels() -> ModuleType:
+    """The module of kernels, imported on first use so that importing longee does not load Numba."""
     from longee.estimators.count_error import kernels
 
     return kernels
@@ -43,7 +45,7 @@ def _kernels() -> Any:
 
 @dataclass(frozen=True, eq=False)
 class CountData:
-    """`x` is (p, N), and the layout's times are whole numbers of visits."""
+    """The arrays of a count model. `x` is (p, N), and the layout's times are whole numbers of visits."""
 
     y: FloatArray
     x: FloatArray
@@ -64,11 +66,13 @@ class CountData:
 
     @cached_property
     def variances(self) -> FloatArray:
+        """The variance of each column of the design."""
         centred = self.x - self.x.sum(axis=1, keepdims=True) / len(self.y)
         return np.vecdot(centred, centred) / len(self.y)
 
     @cached_property
     def units(self) -> FloatArray:
+        """Each parameter's scale: its column's root mean square, or 1 for the variance and rho."""
         return np.array([*np.sqrt(np.vecdot(self.x, self.x) / len(self.y)).tolist(), 1.0, 1.0])
 
     def take(self, subjects: IntArray) -> "CountData":
@@ -95,7 +99,7 @@ class CountSettings:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CountFit:
-    """`theta` is the coefficients, the subject variance and rho."""
+    """A fit of the count model. `theta` is the coefficients, the subject variance and rho."""
 
     data: CountData
     errors: MeasurementErrors
@@ -123,7 +127,7 @@ class CountFit:
 
     @cached_property
     def _slopes(self) -> FloatArray:
-        """(parameter, subject, equation): minus the derivative of each score."""
+        """Minus the derivative of each subject's scores, as (parameter, subject, equation)."""
         scores = partial(self._scores, errors=self.errors.matrix)
         variances = self.data.variances
         squares = self.data.units[:-2] ** 2
@@ -133,8 +137,11 @@ class CountFit:
         return -partial_slopes(scores, self.theta, _DIFFERENCE / self.data.units, self.scores)
 
     def _moved_by(self, _: str, directions: FloatArray, __: slice) -> FloatArray:
+        """The derivative of the total score along each direction of change in the errors' matrix."""
         errors = self.errors.matrix
-        steps = [_DIFFERENCE * (errors[0] @ one.any(axis=0) or 1.0) for one in directions]
+        steps = [
+            _DIFFERENCE * (errors[0] @ direction.any(axis=0) or 1.0) for direction in directions
+        ]
         scores = partial(self._scores, self.theta)
         return slopes_along(scores, errors, directions, steps, self.scores).sum(axis=1)
 
@@ -143,18 +150,23 @@ class CountFit:
         free = np.append(np.ones(len(self.theta) - 2, bool), self.theta[-2:] > 0)
         inverse = invert(self._slopes.sum(axis=1).T[np.ix_(free, free)])
         theta = self.theta.copy()
-        level = self.scores.sum(axis=0)
+        fitted_score = self.scores.sum(axis=0)
         for _ in range(2):
-            theta[free] += inverse @ (self._scores(theta, errors).sum(axis=0) - level)[free]
+            theta[free] += inverse @ (self._scores(theta, errors).sum(axis=0) - fitted_score)[free]
         return theta - self.theta
 
     def subject_information(self) -> FloatArray:
         return self._slopes[:-2, :, :-2].transpose(1, 2, 0)
 
     def influence_function(self, free: int = 0) -> FloatArray:
-        """Theorem 1's, for the coefficients with the rest held. `free` is as in `fit_counts`."""
-        own = slice(len(self.theta) - 2 + free)
-        return self.scores[:, own] @ invert(self._slopes[own, :, own].mean(axis=1))
+        """The influence function of the paper's Theorem 1, by default with the variance and rho held.
+
+        With `free` 1 the variance counts as estimated too, and with 2 so does rho.
+        """
+        estimated = slice(len(self.theta) - 2 + free)
+        return self.scores[:, estimated] @ invert(
+            self._slopes[estimated, :, estimated].mean(axis=1)
+        )
 
     @cached_property
     def notes(self) -> tuple[LongeeWarning, ...]:
@@ -165,7 +177,9 @@ class CountFit:
             "unreliable there; those of the coefficients are not much affected."
             for (name, is_held), value in zip(edges.items(), (variance, rho), strict=True)
             if is_held
-        ] + [_BOUNDED_WEIGHTS] * self.has_bounded_weights
+        ]
+        if self.has_bounded_weights:
+            messages.append(_BOUNDED_WEIGHTS)
         return tuple(map(BoundaryWarning, messages)) if self.converged else ()
 
     @cached_property
@@ -177,7 +191,7 @@ class CountFit:
             scores = self.scores - ones @ self.scores / len(ones)
             scores += added_scores(corrections, self._moved_by)
             influence = stacked_influence(scores, (ones @ self._slopes).T)
-        own = Estimates(
+        estimates = Estimates(
             values=self.theta,
             influence=influence,
             converged=self.converged,
@@ -186,7 +200,7 @@ class CountFit:
             notes=self.notes,
             subject_information=self.subject_information,
         )
-        return with_corrections(own, corrections)
+        return with_corrections(estimates, corrections)
 
 
 def fit_noisy_counts(
@@ -211,7 +225,7 @@ def fit_counts(
     """
     kernels = _kernels()
     is_published = method == "published"
-    added = kernels.SLIP * slip
+    slip_flag = kernels.SLIP if slip else 0
     _refuse_too_much_error(data, errors.matrix[0], is_published)
     working = np.empty(side_by_side(data.layout).entries)
 
@@ -239,18 +253,18 @@ def fit_counts(
             refuse_separation(data.x, data.y, Poisson.edges, data.names, "the response")
     else:
         theta = np.array(start[: len(data.units)])
-    form = kernels.PUBLISHED + added if is_published else kernels.UNBIASED
-    first = theta.copy()
+    form = kernels.PUBLISHED + slip_flag if is_published else kernels.UNBIASED
+    initial_theta = theta.copy()
     status, cycles = solve(errors.matrix, form, free, control.tol)
     if is_published and status != kernels.CONVERGED:
-        form = kernels.BOUNDED + added
-        theta[:] = first
+        form = kernels.BOUNDED + slip_flag
+        theta[:] = initial_theta
         status, cycles = solve(errors.matrix, form, free, control.tol)
     if not is_published and status == kernels.CONVERGED:
         # The weights are fixed once, from the first root: iterated with rho, they can run away.
         kernels.fixed_working(data.rows, *_working_covariance(data, errors.matrix, theta), working)
-        status, more = solve(errors.matrix, form, free, control.tol)
-        cycles += more
+        status, extra_cycles = solve(errors.matrix, form, free, control.tol)
+        cycles += extra_cycles
     if status == kernels.DIVERGED and errors.matrix.any():
         raise EstimationError(
             _too_much_error(data.names, errors.matrix[0] > 0, "The corrected equation has no root")
@@ -269,21 +283,24 @@ def fit_counts(
 def _working_covariance(
     data: CountData, errors: FloatArray, theta: FloatArray
 ) -> tuple[float, float, float]:
-    """The default's `rho^|r - j| + between + ridge I`, as those three numbers.
+    """The three numbers of the default's working covariance, `rho^|r - j| + between + ridge I`.
 
     With large counts `between` dwarfs the rest, and the weights would keep only differences between
     visits, in which the errors drown the intercept. The ridge keeps the variance that successive
     visits do not share above a share of what they do. It changes the precision, and adds no bias.
     """
     beta = theta[:-2]
-    (variance, rho) = theta[-2:]
-    own, shared = errors @ beta**2
-    between = np.expm1(variance) * np.exp(beta @ data.x + data.offset + (variance - own) / 2).mean()
-    floor = max(_UNSHARED, _UNSHARED_PER_ERROR * (own - shared)) * (rho + between)
+    variance, rho = theta[-2:]
+    kappa, kappa_shared = errors @ beta**2
+    between = (
+        np.expm1(variance) * np.exp(beta @ data.x + data.offset + (variance - kappa) / 2).mean()
+    )
+    floor = max(_UNSHARED, _UNSHARED_PER_ERROR * (kappa - kappa_shared)) * (rho + between)
     return float(rho), float(between), float(max(floor - (1 - rho), 0))
 
 
 def _too_much_error(names: Sequence[str], involved: FloatArray, cause: str) -> str:
+    """The message that the error assumed for the `involved` columns is too large."""
     columns = listed(name for name, is_involved in zip(names, involved, strict=True) if is_involved)
     return (
         f"{cause}: the error assumed for {columns} is too large for these data. Lower error_variance=, "

@@ -7,19 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from longee.arrays import FloatArray
+from longee.arrays import FloatArray, IntArray
 from longee.numerics.compiled import inner
 
 # Numba checks a signed index for wrapping round, which keeps a loop to one subject at a time.
-at: Any = np.uint64
+unsigned: Any = np.uint64
 
 
 @inner
 def dot(a: FloatArray, b: FloatArray) -> float:
-    """Four running sums, so that no addition waits for the one before."""
-    first = second = third = fourth = 0.0
-    for four in range(len(a) // 4):
-        r = 4 * four
+    """The dot product, in four running sums so that no addition waits for the one before."""
+    first = 0.0
+    second = 0.0
+    third = 0.0
+    fourth = 0.0
+    for block in range(len(a) // 4):
+        r = 4 * block
         first = first + a[r] * b[r]
         second = second + a[r + 1] * b[r + 1]
         third = third + a[r + 2] * b[r + 2]
@@ -37,6 +40,7 @@ def fill(values: FloatArray, value: float) -> None:
 
 @inner
 def predict(x: FloatArray, beta: FloatArray, eta: FloatArray) -> None:
+    """Fill `eta` with the linear predictor."""
     fill(eta, 0.0)
     for k in range(len(x)):
         coefficient = beta[k]
@@ -45,7 +49,7 @@ def predict(x: FloatArray, beta: FloatArray, eta: FloatArray) -> None:
 
 
 @inner
-def entry_of(group: Any, r: int, j: int) -> int:
+def entry_of(group: IntArray, r: int, j: int) -> int:
     """Where a group's entries (r, j) start in `working`."""
     early = min(r, j)
     late = max(r, j)
@@ -54,14 +58,14 @@ def entry_of(group: Any, r: int, j: int) -> int:
 
 @inner
 def invert_covariances(
-    groups: Any,
+    groups: IntArray,
     working: FloatArray,
     tie: FloatArray,
     scale: FloatArray,
     between: float,
     diagonal: FloatArray,
 ) -> None:
-    """Minus the inverse of each subject's covariance, by Beaton's sweep.
+    """Fill `working` with minus the inverse of each subject's covariance, by Beaton's sweep.
 
     Above the `diagonal`, entry (r, j) is `scale[r] (the ties from r to j + between scale[j])`.
     """
@@ -70,24 +74,26 @@ def invert_covariances(
         count = group[1]
         first = group[2]
         for r in range(size):
-            own = entry_of(group, r, r)
+            diagonal_entry = entry_of(group, r, r)
             early = first + r * count
             for i in range(count):
-                working[at(own + i)] = 1.0
+                working[unsigned(diagonal_entry + i)] = 1.0
             for j in range(r + 1, size):
                 entry = entry_of(group, r, j)
                 late = first + j * count
                 for i in range(count):
-                    kept = working[at(own + i)] * tie[at(late + i)]
-                    value = scale[at(early + i)] * (kept + between * scale[at(late + i)])
-                    working[at(own + i)] = kept
-                    working[at(entry + i)] = value
+                    tie_product = working[unsigned(diagonal_entry + i)] * tie[unsigned(late + i)]
+                    value = scale[unsigned(early + i)] * (
+                        tie_product + between * scale[unsigned(late + i)]
+                    )
+                    working[unsigned(diagonal_entry + i)] = tie_product
+                    working[unsigned(entry + i)] = value
             for i in range(count):
-                working[at(own + i)] = diagonal[at(early + i)]
+                working[unsigned(diagonal_entry + i)] = diagonal[unsigned(early + i)]
         for k in range(size):
             pivot = entry_of(group, k, k)
             for i in range(count):
-                working[at(pivot + i)] = -1 / working[at(pivot + i)]
+                working[unsigned(pivot + i)] = -1 / working[unsigned(pivot + i)]
             for r in range(size):
                 if r == k:
                     continue
@@ -97,15 +103,17 @@ def invert_covariances(
                         entry = entry_of(group, r, j)
                         right = entry_of(group, k, j)
                         for i in range(count):
-                            change = working[at(left + i)] * working[at(right + i)]
-                            working[at(entry + i)] += change * working[at(pivot + i)]
+                            change = working[unsigned(left + i)] * working[unsigned(right + i)]
+                            working[unsigned(entry + i)] += change * working[unsigned(pivot + i)]
                 for i in range(count):
-                    working[at(left + i)] *= -working[at(pivot + i)]
+                    working[unsigned(left + i)] *= -working[unsigned(pivot + i)]
 
 
 @inner
-def from_others(groups: Any, working: FloatArray, values: FloatArray, sums: FloatArray) -> None:
-    """Each subject's matrix, without its diagonal, times their values."""
+def off_diagonal_product(
+    groups: IntArray, working: FloatArray, values: FloatArray, sums: FloatArray
+) -> None:
+    """Fill `sums` with each subject's matrix in `working`, without its diagonal, times their `values`."""
     fill(sums, 0.0)
     for group in groups:
         size = group[0]
@@ -115,41 +123,43 @@ def from_others(groups: Any, working: FloatArray, values: FloatArray, sums: Floa
             for j in range(size):
                 if j != r:
                     entry = entry_of(group, r, j)
-                    own = first + r * count
-                    other = first + j * count
+                    visit_r = first + r * count
+                    visit_j = first + j * count
                     for i in range(count):
-                        sums[at(own + i)] += working[at(entry + i)] * values[at(other + i)]
+                        sums[unsigned(visit_r + i)] += (
+                            working[unsigned(entry + i)] * values[unsigned(visit_j + i)]
+                        )
 
 
 @inner
-def from_earlier(groups: Any, values: FloatArray, tie: FloatArray, sums: FloatArray) -> None:
-    """The sum of a subject's earlier values, each times the ties since."""
+def sum_earlier(groups: IntArray, values: FloatArray, tie: FloatArray, sums: FloatArray) -> None:
+    """Fill `sums` with the total of a subject's earlier values, each times the ties since."""
     for group in groups:
         count = group[1]
         first = group[2]
         for i in range(count):
-            sums[at(first + i)] = 0.0
+            sums[unsigned(first + i)] = 0.0
         for row in range(first + count, first + group[0] * count, count):
             for i in range(count):
-                last = at(row - count + i)
-                sums[at(row + i)] = tie[at(row + i)] * (sums[last] + values[last])
+                last = unsigned(row - count + i)
+                sums[unsigned(row + i)] = tie[unsigned(row + i)] * (sums[last] + values[last])
 
 
 @inner
-def invert_in_place(flat: FloatArray, at: int, size: int) -> float:
-    """Invert the matrix that starts at `at`, in place, and return its smallest pivot.
+def invert_in_place(flat: FloatArray, start: int, size: int) -> float:
+    """Invert the matrix that begins at `flat[start]`, in place, and return its smallest pivot.
 
     A kernel cannot call LAPACK without allocating.
     """
     smallest = np.inf
     for k in range(size):
-        pivot_row = at + k * size
+        pivot_row = start + k * size
         smallest = min(smallest, flat[pivot_row + k])
         scale = 1 / flat[pivot_row + k]
         flat[pivot_row + k] = 1.0
         for j in range(size):
             flat[pivot_row + j] *= scale
-        for row in range(at, at + size * size, size):
+        for row in range(start, start + size * size, size):
             if row != pivot_row:
                 factor = flat[row + k]
                 flat[row + k] = 0.0

@@ -1,4 +1,4 @@
-"""From `count_error_gql`'s arguments to its arrays."""
+"""The recipe that turns the arguments of `count_error_gql` into a model and the arrays to fit."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -19,6 +19,7 @@ from longee.errors import AssumptionWarning, InputError
 from longee.estimators.count_error.checks import omitted_correlation
 from longee.estimators.count_error.equations import (
     CountData,
+    CountFit,
     CountMethod,
     CountSettings,
     NoisyCounts,
@@ -62,7 +63,7 @@ class CountRecipe(Recipe[CountErrorResult], ErrorArguments):
 
     def prepare(
         self, inputs: Inputs, settings: CountSettings
-    ) -> tuple[FittedModel, Task[Any, Any]]:
+    ) -> tuple[FittedModel, Task[NoisyCounts, CountFit]]:
         formula = inputs.formula
         variances = self.variances
         correlations = self._correlations
@@ -86,14 +87,14 @@ class CountRecipe(Recipe[CountErrorResult], ErrorArguments):
             y, rows.x, _whole_visits(panel), design.names, np.zeros(len(y)) + rows.offset
         )
         errors = MeasurementErrors(
-            _given_errors(counts, variances, correlations),
+            _assumed_errors(counts, variances, correlations),
             panel.layout.n_subjects,
             {design.names.index(name): sums[name] for name in sums},
         )
         method = (
             settings.method if errors.matrix.any() else f"naive, by the {settings.method} equations"
         )
-        is_papers = WITHIN_SUBJECT in (*variances.values(), *correlations.values())
+        uses_within_subject = WITHIN_SUBJECT in (*variances.values(), *correlations.values())
         model = FittedModel(
             title="Poisson mixed model with covariate error",
             formula=formula,
@@ -104,13 +105,15 @@ class CountRecipe(Recipe[CountErrorResult], ErrorArguments):
             rows=rows,
             y=y,
             details={"Method": method},
-            cautions=(AssumptionWarning(_WITHIN_SUBJECT_WARNING),) * is_papers,
+            cautions=(AssumptionWarning(_WITHIN_SUBJECT_WARNING),) if uses_within_subject else (),
         )
         return model, Task(
             solve=fit_noisy_counts, data=NoisyCounts(counts, errors), settings=settings
         )
 
-    def describe(self, model: FittedModel, solution: Solution[Any, Any]) -> FittedModel:
+    def describe(
+        self, model: FittedModel, solution: Solution[NoisyCounts, CountFit]
+    ) -> FittedModel:
         nuisance = solution.fit.estimates.named
         for name in self.noisy:
             variance, shared = solution.fit.errors.matrix[:, model.design.names.index(name)]
@@ -120,9 +123,11 @@ class CountRecipe(Recipe[CountErrorResult], ErrorArguments):
             }
         return replace(model, nuisance=nuisance, error_variances=solution.fit.errors.matrix[0])
 
-    def checks(self, model: FittedModel, solution: Solution[Any, Any]) -> Checks:
+    def checks(self, model: FittedModel, solution: Solution[NoisyCounts, CountFit]) -> Checks:
         omitted = [
-            name for name, one in self.variances.items() if one and name not in self._correlations
+            name
+            for name, variance in self.variances.items()
+            if variance and name not in self._correlations
         ]
         check = partial(omitted_correlation, model, solution, omitted)
         return {
@@ -132,6 +137,7 @@ class CountRecipe(Recipe[CountErrorResult], ErrorArguments):
 
 
 def _whole_visits(panel: Panel) -> Layout:
+    """The panel's layout, with times as whole numbers of steps since each subject's first visit."""
     spacing = Autoregressive(panel.layout)
     layout = panel.layout
     if layout.counts.max() < 2:
@@ -143,25 +149,26 @@ def _whole_visits(panel: Panel) -> Layout:
     return Layout(layout.counts, steps.round())
 
 
-def _given_errors(
+def _assumed_errors(
     data: CountData, variances: dict[str, Any], correlations: dict[str, Any]
 ) -> FloatArray:
-    given = np.zeros((2, len(data.x)))
+    """The (2, p) array of the error variances, and their covariances between a subject's visits."""
+    errors = np.zeros((2, len(data.x)))
     for name, variance in variances.items():
         term = data.names.index(name)
         phi = correlations.get(name, 0.0)
         if pd.api.types.is_list_like(variance) or pd.api.types.is_list_like(phi):
             raise InputError(f"The error in {name!r} has one variance and one correlation.")
-        papers = within_subject(data.x[term], data.layout)
+        within_estimates = within_subject(data.x[term], data.layout)
         variance = (
-            papers[0]
+            within_estimates[0]
             if variance == WITHIN_SUBJECT
             else number_between(f"error_variance[{name!r}]", variance, 0)
         )
         phi = (
-            papers[1]
+            within_estimates[1]
             if phi == WITHIN_SUBJECT
             else number_between(f"error_correlation[{name!r}]", phi, 0, 1)
         )
-        given[:, term] = variance, variance * phi
-    return given
+        errors[:, term] = variance, variance * phi
+    return errors

@@ -14,7 +14,7 @@ from longee.errors import EstimationError, InputError
 from longee.estimators.count_error.equations import CountFit, NoisyCounts
 from longee.estimators.count_error.interval import variance_limits
 from longee.options import number_between
-from longee.results.arguments import sensitivity_table, several
+from longee.results.arguments import as_list, sensitivity_table
 from longee.results.result import Result
 from longee.results.sensitivity import Target, chosen_rows, failed_rows, target_rows
 
@@ -24,10 +24,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CountErrorResult(Result):
-    """Predictions take the covariates to be true values, and so do the values that an effect sets.
+    """A fit of the Poisson mixed model with covariate error.
 
-    Where an average leaves a covariate as it was measured, it allows for the error, as the paper's
-    eq. 2.8 does. So do `fitted_moments` and the residuals.
+    Predictions take the covariates to be true values, and effects do so for the values that they
+    set. Where an average leaves a covariate as it was measured, it allows for the error, as the
+    paper's eq. 2.8 does. So do `fitted_moments` and the residuals.
     """
 
     @property
@@ -36,6 +37,7 @@ class CountErrorResult(Result):
 
     @property
     def _kappa(self) -> float:
+        """The variance that the covariates' errors add to the linear predictor."""
         return float(self._fit.errors.matrix[0] @ self._beta**2)
 
     def _predictor(self, rows: Rows) -> tuple[FloatArray, FloatArray]:
@@ -47,7 +49,7 @@ class CountErrorResult(Result):
         return mean, mean + mean**2 * np.exp(-self._kappa) * np.expm1(self._fit.theta[-2])
 
     def _with_nuisance_limits(self, table: pd.DataFrame) -> pd.DataFrame:
-        """The subject variance's interval allows for its heavy tail, and is skewed."""
+        """The columns of `tidy_nuisance`, with a skewed interval for the subject variance's heavy tail."""
         estimate, se, upper = table.loc["subject_variance"][["estimate", "std_error", "upper"]]
         critical = (upper - estimate) / se if se else 0.0
         table = super()._with_nuisance_limits(table)
@@ -56,12 +58,15 @@ class CountErrorResult(Result):
         return table
 
     def fitted_moments(self) -> pd.DataFrame:
-        """Each row's `mean` and `variance`, by eq. 2.8 and 2.10."""
+        """Each row's `mean` and `variance`, by the paper's eq. 2.8 and 2.10."""
         mean, variance = (self._per_row(values, "") for values in self._response_moments())
         return pd.DataFrame({"mean": mean.to_numpy(), "variance": variance.to_numpy()}, mean.index)
 
     def influence_function(self) -> pd.DataFrame:
-        """Theorem 1's influence function for each subject. Over the subjects, it is their effect."""
+        """The influence function of the paper's Theorem 1, with a row for each subject.
+
+        Divided by the number of subjects, a row is that subject's effect on the coefficients.
+        """
         return self._subject_table(
             self._raw(self._fit.influence_function()), self._model.design.names
         )
@@ -85,7 +90,7 @@ class CountErrorResult(Result):
         """
         fit = self._fit
         tables = []
-        more = (
+        nuisance_names = (
             ["subject_variance", "rho"]
             if target is None or (isinstance(target, list) and None in target)
             else []
@@ -94,20 +99,24 @@ class CountErrorResult(Result):
             raise InputError(
                 "A sensitivity curve scales the assumed error, so fit with error_variance=."
             )
-        for multiple in several("multiples", multiples):
+        for multiple in as_list("multiples", multiples):
             errors = MeasurementErrors(
                 number_between("multiples", multiple, 0) * fit.errors.matrix, self.n_subjects
             )
             try:
-                other = self._refitted(data=NoisyCounts(fit.data, errors))
+                refitted = self._refitted(data=NoisyCounts(fit.data, errors))
                 # Averages allow for the error that is assumed.
-                model = replace(other._model, error_variances=errors.matrix[0])
-                rows = target_rows(replace(other, _model=model), target, alpha)
-                others = other.tidy_nuisance(alpha).loc[more].assign(term=more, note="")
+                model = replace(refitted._model, error_variances=errors.matrix[0])
+                rows = target_rows(replace(refitted, _model=model), target, alpha)
+                nuisance_rows = (
+                    refitted.tidy_nuisance(alpha)
+                    .loc[nuisance_names]
+                    .assign(term=nuisance_names, note="")
+                )
             except EstimationError as error:
                 rows = failed_rows(self, target, error)
-                others = pd.DataFrame({"term": more, "note": str(error)})
-            tables.append(pd.concat([rows, others]) if more else rows)
+                nuisance_rows = pd.DataFrame({"term": nuisance_names, "note": str(error)})
+            tables.append(pd.concat([rows, nuisance_rows]) if nuisance_names else rows)
             tables[-1].insert(0, "multiple", float(multiple))
         return pd.concat(tables, ignore_index=True)
 

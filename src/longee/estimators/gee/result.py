@@ -13,7 +13,7 @@ from longee.equations.families import NegativeBinomial
 from longee.errors import EstimationError, InputError, LongeeError
 from longee.estimators.marginal.categorical.result import CategoricalResult
 from longee.options import number_between
-from longee.results.arguments import several
+from longee.results.arguments import as_list
 from longee.results.glm import glm_mean
 from longee.results.marginal import MarginalResult
 
@@ -79,7 +79,7 @@ class GeeResult(MarginalResult):
             structures = [name for name in STRUCTURES if has_time or not needs_time(name)]
             if task.clusters is None:
                 structures = [name for name in structures if not is_nested(name)]
-        structures = several("structures", structures)
+        structures = as_list("structures", structures)
         rows: dict[str, dict[str, Any]] = {}
         for name, requires_time in zip(structures, map(needs_time, structures), strict=True):
             try:

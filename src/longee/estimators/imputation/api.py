@@ -1,4 +1,4 @@
-"""`impute`, from a formula and a table."""
+"""The public function `impute`, and the steps that prepare its draws."""
 
 import warnings
 from collections import Counter
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longee.arrays import BoolArray
+from longee.arrays import BoolArray, IntArray
 from longee.columns import with_columns
 from longee.errors import ConvergenceWarning, EstimationError, InputError, InputWarning
 from longee.estimators.imputation.draws import STRATEGIES, Means, Sampler, Strategy
@@ -81,7 +81,7 @@ def impute(
         raise InputError("id must name the column of subjects.")
     frame, columns = with_arrays(as_frame(data), {"id": id, "planned_end": planned_end})
     id = columns.pop("id")
-    parsed = _formula(formula, frame)
+    parsed = _imputation_formula(formula, frame)
     panel = Panel.for_formula(parsed, frame, id=id, time=time, columns=columns)
     schedule = Schedule.of(panel, parsed, parsed.terms.columns, planned_end=columns["planned_end"])
     schedule = schedule.without_blank_visits().entered()
@@ -105,12 +105,12 @@ def impute(
     strategies = np.where(leavers, strategies, "at-random")
     due = schedule.due.ravel()
     schedule.panel.require_values(parsed.terms.columns, due, "The imputation model")
-    referred = due & np.repeat(strategies != "at-random", len(schedule.times))
+    uses_control = due & np.repeat(strategies != "at-random", len(schedule.times))
     values, failures = Sampler(
         y=table.y.reshape(schedule.due.shape),
-        wanted=table.imputed.reshape(schedule.due.shape),
-        own=_means(model, schedule, due, {}),
-        control=_means(model, schedule, referred, setting),
+        to_impute=table.imputed.reshape(schedule.due.shape),
+        assigned=_mean_design(model, schedule, due, {}),
+        control=_mean_design(model, schedule, uses_control, setting),
         strategy=strategies,
         arms=_arms(schedule, list(setting)),
         names=model.design.names,
@@ -149,7 +149,8 @@ def impute(
     )
 
 
-def _formula(text: str, frame: pd.DataFrame) -> Formula:
+def _imputation_formula(text: str, frame: pd.DataFrame) -> Formula:
+    """Parse the imputation model's formula, whose response must be a plain column."""
     if IMPUTED in frame:
         raise InputError(f"The completed tables get a column {IMPUTED!r}. Rename the data's own.")
     formula = parse_formula(text, frame, None)
@@ -162,15 +163,16 @@ def _formula(text: str, frame: pd.DataFrame) -> Formula:
     return formula
 
 
-def _strategies(strategy: Any, table: ImputationTable) -> np.ndarray:
-    """Each subject's."""
+def _strategies(strategy: str, table: ImputationTable) -> np.ndarray:
+    """Each subject's strategy, from the name of a strategy or of a column of strategies."""
     panel = table.schedule.panel
     if not isinstance(strategy, str) or strategy in STRATEGIES or strategy not in table.source:
         return np.full(panel.layout.n_subjects, choose("strategy", strategy, STRATEGIES))
-    given = table.column(strategy, "strategy").astype(object).replace("", None)
-    names = {one: choose(strategy, one, STRATEGIES) for one in given.dropna().unique()}
-    grouped = given.map(names).groupby(panel.layout.subject)
-    if (changes := grouped.nunique().to_numpy() > 1).any():
+    column = table.column(strategy, "strategy").astype(object).replace("", None)
+    names = {label: choose(strategy, label, STRATEGIES) for label in column.dropna().unique()}
+    grouped = column.map(names).groupby(panel.layout.subject)
+    changes = grouped.nunique().to_numpy() > 1
+    if changes.any():
         raise InputError(
             f"strategy={strategy!r} must name one strategy for each subject, but it changes for "
             f"{panel.subject_name(int(changes.argmax()))}."
@@ -178,7 +180,7 @@ def _strategies(strategy: Any, table: ImputationTable) -> np.ndarray:
     return grouped.first().to_numpy(object, na_value="at-random").astype(str)
 
 
-def _control_setting(control: Any, table: ImputationTable, model: FittedModel) -> dict[str, Any]:
+def _control_setting(control: object, table: ImputationTable, model: FittedModel) -> dict[str, Any]:
     """The control arm's values, as the panel holds them."""
     if control is None:
         return {}
@@ -198,28 +200,33 @@ def _control_setting(control: Any, table: ImputationTable, model: FittedModel) -
     }
 
 
-def _arms(schedule: Schedule, columns: list[str]) -> list[np.ndarray]:
+def _arms(schedule: Schedule, columns: list[str]) -> list[IntArray]:
+    """The subjects of each arm, where the arms are the combinations of `columns`."""
     subjects = np.arange(len(schedule.observed))
     if not columns:
         return [subjects]
     first = schedule.panel.frame.take(subjects * len(schedule.times) + schedule.observed.argmax(1))
     arm = first.groupby(columns, observed=True, sort=False).ngroup().to_numpy()
-    return [subjects[arm == one] for one in range(arm.max() + 1)]
+    return [subjects[arm == number] for number in range(arm.max() + 1)]
 
 
-def _means(
+def _mean_design(
     model: FittedModel, schedule: Schedule, cells: BoolArray, setting: Mapping[str, Any]
 ) -> Means:
-    """The design in these cells, with some covariates set, and zero in the others."""
+    """The design in the chosen `cells`, with the covariates in `setting` set, and zero elsewhere."""
     x = np.zeros((len(cells), len(model.x)))
     offset = np.zeros(len(cells))
     if cells.any():
         frame = schedule.panel.frame[cells]
-        values = {n: model.typed(n, pd.Series(one, frame.index)) for n, one in setting.items()}
+        values = {
+            name: model.typed(name, pd.Series(value, frame.index))
+            for name, value in setting.items()
+        }
         frame = with_columns(frame, values)
         with np.errstate(all="ignore"):
             rows = model.design.rows(frame)
-        if empty := model.design.unsupported(frame):
+        empty = model.design.unsupported(frame)
+        if empty:
             raise EstimationError(
                 f"No response bears on {listed(empty, 3)}, so the visits that need it cannot be "
                 "imputed. Simplify the imputation model."
@@ -231,10 +238,13 @@ def _means(
     return Means(x.reshape(*schedule.due.shape, -1), offset.reshape(schedule.due.shape))
 
 
-def _strategy_text(of_leavers: np.ndarray, control: Mapping[str, Any] | None) -> str:
-    counts = Counter(of_leavers.tolist())
+def _strategy_text(leaver_strategies: np.ndarray, control: Mapping[str, Any] | None) -> str:
+    """The summary's line on how many of the subjects who left have each strategy."""
+    counts = Counter(leaver_strategies.tolist())
     text = ", ".join(f"{name} for {counts[name]}" for name in STRATEGIES if name in counts)
     text = f"{text} who left" if text else "at-random, since nobody left"
     if control and set(counts) - {"at-random"}:
-        text += "; the control is " + ", ".join(f"{name} {one}" for name, one in control.items())
+        text += "; the control is " + ", ".join(
+            f"{name} {level}" for name, level in control.items()
+        )
     return text

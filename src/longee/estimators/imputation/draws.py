@@ -31,21 +31,23 @@ class Means(NamedTuple):
     x: FloatArray
     offset: FloatArray
 
-    def at(self, beta: FloatArray) -> FloatArray:
+    def predict(self, beta: FloatArray) -> FloatArray:
         return self.x @ beta + self.offset
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Sampler:
-    """`y` is (subjects, visits), with NaN where missed, and the `wanted` cells are those to draw.
+    """Draws the missed responses from the imputation model.
 
-    `control` is the design that each subject would have in the control arm, and `strategy` names each
-    subject's. A bootstrap sample keeps the size of each of the `arms`, which list their subjects.
+    `y` is (subjects, visits), with NaN where missed, and `to_impute` marks the cells to draw.
+    `assigned` is each subject's design in their own arm, and `control` the design that they would
+    have in the control arm. `strategy` names each subject's strategy. A bootstrap sample keeps the
+    size of each of the `arms`, which list their subjects.
     """
 
     y: FloatArray
-    wanted: BoolArray
-    own: Means
+    to_impute: BoolArray
+    assigned: Means
     control: Means
     strategy: np.ndarray
     arms: Sequence[IntArray]
@@ -61,9 +63,10 @@ class Sampler:
         return patterns_of(self._seen)
 
     def fit(self, subjects: IntArray, start: FloatArray | None = None) -> Likelihood:
+        """Fit the imputation model to a sample of subjects. With a `start`, the tolerance is looser."""
         structure = self.settings.structure
         visits = self.settings.visits
-        data = Responses.of((self.y - self.own.offset)[subjects], self.own.x[subjects])
+        data = Responses.of((self.y - self.assigned.offset)[subjects], self.assigned.x[subjects])
         require_full_rank(data.x.reshape(data.y.size, -1).T, self.names)
         control = self.settings.control if start is None else _CONTROL
         root = estimate_covariance(data, structure, visits, control, start)
@@ -72,31 +75,41 @@ class Sampler:
         return root.state
 
     def means(self, beta: FloatArray) -> FloatArray:
-        own = self.own.at(beta)
-        control = self.control.at(beta)
-        before = stayed(self._seen)
-        gain = np.take_along_axis(own - control, before.sum(axis=1, keepdims=True) - 1, axis=1)
+        """Each subject's mean at every visit, under their strategy."""
+        assigned = self.assigned.predict(beta)
+        control = self.control.predict(beta)
+        has_stayed = stayed(self._seen)
+        gain = np.take_along_axis(
+            assigned - control, has_stayed.sum(axis=1, keepdims=True) - 1, axis=1
+        )
         by_strategy = {
-            "jump-to-reference": np.where(before, own, control),
+            "jump-to-reference": np.where(has_stayed, assigned, control),
             "copy-reference": control,
-            "copy-increments": np.where(before, own, control + gain),
+            "copy-increments": np.where(has_stayed, assigned, control + gain),
         }
         return np.select(
-            [self.strategy[:, None] == name for name in by_strategy], [*by_strategy.values()], own
+            [self.strategy[:, None] == name for name in by_strategy],
+            [*by_strategy.values()],
+            assigned,
         )
 
-    def given_the_observed(self, fit: Likelihood, normals: FloatArray) -> FloatArray:
-        """An unconditional draw, moved by its regression on the distance to what was observed."""
-        free = self.means(fit.beta) + normals @ np.linalg.cholesky(fit.covariance).T
-        patterns, own = self._patterns
+    def conditional_draw(self, fit: Likelihood, normals: FloatArray) -> FloatArray:
+        """Draw the missed responses given the observed ones, from standard `normals`.
+
+        An unconditional draw is moved by its regression on the distance to what was observed.
+        """
+        unconditional = self.means(fit.beta) + normals @ np.linalg.cholesky(fit.covariance).T
+        patterns, pattern_numbers = self._patterns
         slopes = fit.covariance @ padded_inverses(fit.covariance, patterns)[0]
-        distance = np.where(self._seen, self.y - free, 0)
-        return (free + np.einsum("ijk,ik->ij", slopes[own], distance))[self.wanted]
+        distance = np.where(self._seen, self.y - unconditional, 0)
+        return (unconditional + np.einsum("ijk,ik->ij", slopes[pattern_numbers], distance))[
+            self.to_impute
+        ]
 
     def draw(self, draws: int, seed: int) -> tuple[FloatArray, list[str]]:
-        """(draws, wanted cells), and why each sample that had to be replaced could not be fitted."""
+        """The imputed values, as (draws, cells), and the error of each bootstrap sample that failed."""
         start = self.fit(np.arange(len(self.y))).theta
-        values = np.empty((draws, self.wanted.sum()))
+        values = np.empty((draws, self.to_impute.sum()))
         failures = []
         for number in counted(draws):
             rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
@@ -104,7 +117,7 @@ class Sampler:
             for _ in range(_MOST_FAILURES):
                 sample = np.concatenate([rng.choice(arm, len(arm)) for arm in self.arms])
                 try:
-                    values[number] = self.given_the_observed(self.fit(sample, start), normals)
+                    values[number] = self.conditional_draw(self.fit(sample, start), normals)
                     break
                 except (EstimationError, np.linalg.LinAlgError) as error:
                     failures.append(str(error))

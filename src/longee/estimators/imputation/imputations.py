@@ -25,9 +25,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Imputations(Sequence[pd.DataFrame]):
-    """Each table has the data's columns and `imputed`, and a row for every planned visit.
+    """The completed tables that `impute` gives, as a sequence.
 
-    `failed` counts the bootstrap samples that could not be fitted, and were drawn again.
+    Each table has the data's columns and `imputed`, and a row for every planned visit. `failed`
+    counts the bootstrap samples that could not be fitted, and were drawn again.
     """
 
     _table: ImputationTable
@@ -48,7 +49,7 @@ class Imputations(Sequence[pd.DataFrame]):
     def __getitem__(self, number: slice) -> list[pd.DataFrame]: ...
     def __getitem__(self, number: int | slice) -> pd.DataFrame | list[pd.DataFrame]:
         if isinstance(number, slice):
-            return [self[one] for one in range(len(self))[number]]
+            return [self[position] for position in range(len(self))[number]]
         return self._table.completed(self._values[range(len(self))[number]] + self._shifts)
 
     @property
@@ -72,7 +73,8 @@ class Imputations(Sequence[pd.DataFrame]):
         return {**self._heading, "Imputed": count}
 
     def __repr__(self) -> str:
-        remarks = [*(("Note", one) for one in self.notes), *(("Warning", w) for w in self.warnings)]
+        remarks = [("Note", note) for note in self.notes]
+        remarks += [("Warning", warning) for warning in self.warnings]
         return str(build_summary("Multiple imputation", self._details(), {}, remarks, True))
 
     def fit(
@@ -87,32 +89,37 @@ class Imputations(Sequence[pd.DataFrame]):
 
         if not callable(estimator):
             raise InputError(f"fit takes an estimator, such as longee.gee, not {estimator!r}.")
-        for option, given in options.items():
-            if isinstance(given, np.ndarray | pd.Series) and given.ndim == 1:
+        for option, value in options.items():
+            if isinstance(value, np.ndarray | pd.Series) and value.ndim == 1:
                 raise InputError(f"{option} must name a column, since imputation changes the rows.")
         formula = self._model.formula.text if formula is None else formula
         analysis = AnalysisOfImputations(estimator, formula, {**self._roles, **options})
-        pooled = self._pooled(analysis, self._shifts)
-        own = {one.name: getattr(pooled, one.name) for one in fields(pooled)}
-        doubts = self._doubts(pooled.fits[0])
+        pooled = self._fit_and_pool(analysis, self._shifts)
+        pooled_fields = {field.name: getattr(pooled, field.name) for field in fields(pooled)}
+        doubts = self._mismatch_messages(pooled.fits[0])
         result = ImputedResult(
-            **own | {"_doubts": (*self.warnings, *doubts, *pooled._doubts)},
+            **pooled_fields | {"_doubts": (*self.warnings, *doubts, *pooled._doubts)},
             _imputations=self,
             _analysis=analysis,
         )
         # Each fit's warnings were held back, so that each is given once.
         kinds = {str(note): type(note) for fit in pooled.fits for note in fit._all_warnings}
         for text in (*doubts, *pooled.warnings[len(pooled._doubts) :]):
-            kind = next((kinds[one] for one in kinds if text.endswith(one)), AssumptionWarning)
+            kind = next(
+                (kinds[message] for message in kinds if text.endswith(message)), AssumptionWarning
+            )
             warnings.warn(kind(text), stacklevel=2)
         return result
 
-    def _pooled(self, analysis: Callable[[pd.DataFrame], Result], shifts: FloatArray) -> Pooled:
+    def _fit_and_pool(
+        self, analysis: Callable[[pd.DataFrame], Result], shifts: FloatArray
+    ) -> Pooled:
+        """Analyse every table, with `shifts` added to the imputed values, and pool the fits."""
         with warnings.catch_warnings(action="ignore", category=LongeeWarning):
-            fits = [self._fitted(analysis, number, shifts) for number in counted(len(self))]
+            fits = [self._fit_one_table(analysis, number, shifts) for number in counted(len(self))]
         return pool(fits)
 
-    def _fitted(
+    def _fit_one_table(
         self, analysis: Callable[[pd.DataFrame], Result], number: int, shifts: FloatArray
     ) -> Result:
         # The fits are what is counted, and not their own resamples.
@@ -124,8 +131,8 @@ class Imputations(Sequence[pd.DataFrame]):
         finally:
             on_progress.reset(token)
 
-    def _doubts(self, fit: Result) -> list[str]:
-        """Where the analysis needs what the imputation did not give."""
+    def _mismatch_messages(self, fit: Result) -> list[str]:
+        """Messages on columns that the analysis needs, but that the imputation left empty or ignored."""
         table = self._table
         formula = fit._model.formula
         doubts = []

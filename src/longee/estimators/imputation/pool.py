@@ -48,19 +48,21 @@ def pool(
             )
     if len(labelled) < 2:
         raise InputError(f"Pooling needs at least two imputations, and was given {len(labelled)}.")
-    if failed := [label for label, fit in labelled.items() if not fit.converged]:
+    failed = [label for label, fit in labelled.items() if not fit.converged]
+    if failed:
         raise EstimationError(
             f"The fit did not converge in imputation {listed(failed)}. Leaving it out would bias "
             "the others' spread, so raise max_iter or simplify the model."
         )
-    (first_label, first), *others = labelled.items()
-    for label, fit in others:
-        if difference := _difference(first, fit):
+    (first_label, first), *later_fits = labelled.items()
+    for label, fit in later_fits:
+        difference = _difference(first, fit)
+        if difference:
             raise InputError(
                 f"Imputations {first_label} and {label} are not fits of one model: {difference}."
             )
     results = tuple(labelled.values())
-    aligned, undated = _with_one_origin(results)
+    aligned, unaligned_dates = _with_one_origin(results)
     doubts = [
         f"{text} is scaled or cut by each imputed data set's own values, so its coefficients do not "
         "mean quite the same in every fit. Give it fixed settings, such as the knots."
@@ -68,7 +70,7 @@ def pool(
     ] + [
         f"The dates in {name!r} count from the earliest in each imputed data set, and this formula's "
         "coefficients cannot be carried to one origin. Give the days since a fixed date as a column."
-        for name in undated
+        for name in unaligned_dates
     ]
     notes: list[Warning] = [InputWarning(doubt) for doubt in doubts]
     pooled = Pooled(fits=results, _aligned=aligned, _df_complete=df_complete, _doubts=())
@@ -82,32 +84,38 @@ def pool(
 
 
 def _with_one_origin(fits: Sequence[Result]) -> tuple[tuple[Result, ...], list[str]]:
-    """The fits with coefficients for the earliest origin, and the dates for which that fails."""
+    """The fits with coefficients for the earliest origin of dates, and the columns where that fails."""
     dates = [name for name in fits[0]._model.predictors if name in fits[0]._model.panel.origins]
-    first, *others = sorted(fits, key=lambda fit: [fit._model.panel.origins[n] for n in dates])
+    first, *later_fits = sorted(
+        fits, key=lambda fit: [fit._model.panel.origins[name] for name in dates]
+    )
     target = first._model
     aligned = [first]
-    undated: dict[str, None] = {}
-    for fit in others:
-        moved = [n for n in dates if fit._model.panel.origins[n] != target.panel.origins[n]]
-        other = _in_terms_of(target, fit) if moved else fit
-        undated |= dict.fromkeys(moved if other is None else ())
-        aligned.append(other or fit)
-    return tuple(aligned), list(undated)
+    unaligned_dates: dict[str, None] = {}
+    for fit in later_fits:
+        moved = [
+            name for name in dates if fit._model.panel.origins[name] != target.panel.origins[name]
+        ]
+        converted = _in_terms_of(target, fit) if moved else fit
+        if converted is None:
+            unaligned_dates |= dict.fromkeys(moved)
+        aligned.append(converted or fit)
+    return tuple(aligned), list(unaligned_dates)
 
 
 def _in_terms_of(target: FittedModel, fit: Result) -> Result | None:
-    """The fit with the target's coefficients, if the two designs span the same columns."""
+    """The fit with the `target` model's coefficients, or None if their designs span different columns."""
     model = fit._model
     rows = model.population()[0]
     try:
         with np.errstate(all="ignore"):
-            own = model.design.rows(rows)
-            wanted = target.design.rows(rebase_dates(rows, model, target))
+            fit_rows = model.design.rows(rows)
+            target_rows = target.design.rows(rebase_dates(rows, model, target))
     except InputError:
         return None
-    x, basis = (model.predictor_slopes(one.x).T for one in (own, wanted))
-    if not (np.isfinite(basis).all() and np.allclose(own.offset, wanted.offset)):
+    x = model.predictor_slopes(fit_rows.x).T
+    basis = model.predictor_slopes(target_rows.x).T
+    if not (np.isfinite(basis).all() and np.allclose(fit_rows.offset, target_rows.offset)):
         return None
     sizes = np.linalg.norm(basis, axis=0) + 1e-100
     change = np.linalg.lstsq(basis / sizes, x)[0] / sizes[:, None]
@@ -118,7 +126,8 @@ def _in_terms_of(target: FittedModel, fit: Result) -> Result | None:
     return replace(fit, _model=replace(model, shown_as=shown))
 
 
-def _facts(fit: Result) -> dict[str, Any]:
+def _facts(fit: Result) -> dict[str, object]:
+    """The properties, by name, on which fits must agree if they are to be pooled."""
     model = fit._model
     clusters = fit._model.panel.clusters
     return {
@@ -126,7 +135,7 @@ def _facts(fit: Result) -> dict[str, Any]:
         "response": model.formula.response_name,
         "family": model.details.get("Family", model.link.name),
         "outcome": model.details.get("Outcome", model.event_level),
-        "offset": [part.text for part in model.formula.terms.offsets],
+        "offset": [offset.text for offset in model.formula.terms.offsets],
         "set of dates": sorted(model.panel.origins.keys() & set(model.predictors)),
         "cluster": None if clusters is None else clusters.name,
         "kind of standard error": fit.cov_type,
@@ -134,14 +143,18 @@ def _facts(fit: Result) -> dict[str, Any]:
     }
 
 
-def _difference(first: Result, other: Result) -> str | None:
-    for (name, one), two in zip(_facts(first).items(), _facts(other).values(), strict=True):
-        if one != two:
-            return f"the {name} is {one!r} in one and {two!r} in the other"
-    if first._names.equals(other._names):
+def _difference(first: Result, second: Result) -> str | None:
+    """A phrase that says how two fits' models differ, or None if they do not."""
+    second_facts = _facts(second)
+    for name, first_value in _facts(first).items():
+        second_value = second_facts[name]
+        if first_value != second_value:
+            return f"the {name} is {first_value!r} in one and {second_value!r} in the other"
+    if first._names.equals(second._names):
         return None
-    if apart := first._names.symmetric_difference(other._names, sort=False).tolist():
-        return f"their terms differ, and only one has {listed(apart, 6)}"
+    unshared = first._names.symmetric_difference(second._names, sort=False).tolist()
+    if unshared:
+        return f"their terms differ, and only one has {listed(unshared, 6)}"
     return "their terms come in different orders"
 
 

@@ -12,7 +12,7 @@ from longee.arrays import FloatArray
 from longee.errors import InputError, LongeeError, LongeeWarning
 from longee.estimators.imputation.table import finite_delta
 from longee.results import sensitivity
-from longee.results.arguments import sensitivity_table, several
+from longee.results.arguments import as_list, sensitivity_table
 from longee.results.pooled import Pooled
 from longee.results.result import Result
 from longee.results.sensitivity import Target
@@ -27,6 +27,8 @@ Among = Mapping[str, Any] | None
 
 @dataclass(frozen=True, eq=False)
 class AnalysisOfImputations:
+    """An estimator with its formula and options, ready to be called on a completed table."""
+
     estimator: Callable[..., Result]
     formula: str
     options: Mapping[str, Any]
@@ -37,6 +39,8 @@ class AnalysisOfImputations:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ImputedResult(Pooled):
+    """The pooled analysis of imputed tables, with a sensitivity analysis over deltas."""
+
     _imputations: "Imputations"
     _analysis: AnalysisOfImputations
 
@@ -50,7 +54,7 @@ class ImputedResult(Pooled):
 
     @property
     def dropped(self) -> pd.Series:
-        """The `rows` and `subjects` that the imputation left out, and then any fit."""
+        """The `rows` and `subjects` that the imputation left out, plus the most that any fit did."""
         return super().dropped + self._imputations.dropped
 
     @property
@@ -61,17 +65,17 @@ class ImputedResult(Pooled):
         return super()._details() | self._imputations._details()
 
     def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
-        (_, coefficients), *others = super()._tables(alpha).items()
+        (_, coefficients), *other_tables = super()._tables(alpha).items()
         caption = (
             f"Coefficients, with {100 * (1 - alpha):g}% intervals, the fraction of missing "
             "information and the Monte Carlo error"
         )
-        return {caption: coefficients.assign(mc_error=self.monte_carlo_error), **dict(others)}
+        return {caption: coefficients.assign(mc_error=self.monte_carlo_error), **dict(other_tables)}
 
-    def _deltas(self, among: Among) -> tuple[FloatArray, FloatArray]:
-        """The imputed values' shifts as a fixed part, and a part that is multiplied by the delta."""
+    def _delta_pattern(self, among: Among) -> tuple[FloatArray, FloatArray]:
+        """Two arrays such that a refit shifts the imputed values by `fixed + delta * multiplier`."""
         table = self._imputations._table
-        own = self._imputations._shifts
+        shifts = self._imputations._shifts
         if among is not None and not (isinstance(among, Mapping) and among):
             raise InputError(
                 f"among maps a column to a level, as in {{'arm': 'drug'}}, not {among!r}."
@@ -81,23 +85,25 @@ class ImputedResult(Pooled):
         if not chosen.any():
             where = "" if among is None else f" with {dict(among)!r}"
             raise InputError(f"No subject{where} left the study, so a delta changes nothing.")
-        if among is None and own.any():
-            return 0 * own, own / own[np.abs(own).argmax()]
-        return own * ~chosen, chosen * 1.0
+        if among is None and shifts.any():
+            return 0 * shifts, shifts / shifts[np.abs(shifts).argmax()]
+        return shifts * ~chosen, chosen * 1.0
 
-    def _at_delta(
+    def _rows_at_delta(
         self,
         delta: float,
-        parts: tuple[FloatArray, FloatArray],
+        delta_pattern: tuple[FloatArray, FloatArray],
         target: Target | None,
         alpha: float,
     ) -> pd.DataFrame:
-        shifts = parts[0] + delta * parts[1]
+        """Repeat the analysis at one delta, and return the target's rows of the sensitivity table."""
+        fixed, multiplier = delta_pattern
+        shifts = fixed + delta * multiplier
         pooled: Pooled = self
         try:
             if not np.array_equal(shifts, self._imputations._shifts):
                 with warnings.catch_warnings(action="ignore", category=LongeeWarning):
-                    pooled = self._imputations._pooled(self._analysis, shifts)
+                    pooled = self._imputations._fit_and_pool(self._analysis, shifts)
             table = sensitivity.target_rows(pooled, target, alpha)
         except LongeeError as error:
             table = sensitivity.failed_rows(self, target, error)
@@ -106,7 +112,7 @@ class ImputedResult(Pooled):
 
     @property
     def _unit(self) -> float:
-        """About a standard deviation of the response that was imputed."""
+        """A round delta of about one standard deviation of the imputed response."""
         return float(f"{np.nanstd(self._imputations._model.y):.1g}")
 
     def sensitivity(
@@ -125,10 +131,11 @@ class ImputedResult(Pooled):
         proportions if its delta differs by arm. By default they reach about a standard deviation of the
         response. Where an analysis fails its estimates are NaN, and `note` says why.
         """
-        parts = self._deltas(among)
-        values = np.linspace(-1, 1, 9) * self._unit if deltas is None else several("deltas", deltas)
-        sensitivity.target_rows(self, target, alpha)  # Any mistake shows before the refits.
-        tables = [self._at_delta(one, parts, target, alpha) for one in [*map(finite_delta, values)]]
+        delta_pattern = self._delta_pattern(among)
+        values = np.linspace(-1, 1, 9) * self._unit if deltas is None else as_list("deltas", deltas)
+        sensitivity.target_rows(self, target, alpha)  # A bad target is refused before the refits.
+        checked = [finite_delta(value) for value in values]
+        tables = [self._rows_at_delta(delta, delta_pattern, target, alpha) for delta in checked]
         return pd.concat(tables, ignore_index=True)
 
     def tipping_point(
@@ -139,11 +146,12 @@ class ImputedResult(Pooled):
         It is 0 if the interval contains zero without a delta. It is NaN, with a warning, if there is
         none within about 4 standard deviations of the response. `among` is as in `sensitivity`.
         """
-        parts = self._deltas(among)
+        delta_pattern = self._delta_pattern(among)
         target = self._focus(None) if term is None else term
-        sensitivity.target_rows(self, target, alpha)  # Any mistake shows as itself.
+        # A bad target is refused here, since in the search it would look like a failed refit.
+        sensitivity.target_rows(self, target, alpha)
         return sensitivity.tipping_point(
-            lambda delta: self._at_delta(delta, parts, target, alpha),
+            lambda delta: self._rows_at_delta(delta, delta_pattern, target, alpha),
             self._unit,
             parameter="delta",
             steps=1,

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,18 +18,21 @@ from longee.panel.schedule import Schedule
 IMPUTED = "imputed"
 
 
-def finite_delta(given: Any) -> float:
-    if isinstance(given, bool) or not isinstance(given, Real) or not np.isfinite(float(given)):
+def finite_delta(delta: object) -> float:
+    if isinstance(delta, bool) or not isinstance(delta, Real) or not np.isfinite(float(delta)):
         raise InputError(
             "A delta is a number. For one that differs by arm, give delta={'arm': {'drug': 2}}, "
-            f"or the name of a column. {given!r} is none of these."
+            f"or the name of a column. {delta!r} is none of these."
         )
-    return float(given)
+    return float(delta)
 
 
 @dataclass(frozen=True, eq=False)
 class ImputationTable:
-    """Arrays here have a value for each cell of the schedule, or for each that is `imputed`."""
+    """The caller's table, laid out on the schedule of planned visits.
+
+    Its arrays have a value for each cell of the schedule, or for each cell that is `imputed`.
+    """
 
     source: pd.DataFrame
     schedule: Schedule
@@ -45,11 +47,15 @@ class ImputationTable:
 
     @cached_property
     def cells(self) -> pd.DataFrame:
-        """Every column. A missed visit takes a value that follows from its subject or its time."""
+        """The caller's columns, with a row for each cell of the schedule.
+
+        A missed visit takes a value that follows from its subject or its time.
+        """
         columns = [self._filled(self.source.iloc[:, k]) for k in range(self.source.shape[1])]
         return pd.DataFrame(dict(enumerate(columns))).set_axis(self.source.columns, axis=1)
 
     def _filled(self, column: pd.Series) -> pd.Series:
+        """A column on the schedule, filled at missed visits if it is constant by subject or by time."""
         panel = self.schedule.panel
         seen = self.schedule.observed.ravel()
         rows = panel.rows
@@ -63,6 +69,7 @@ class ImputationTable:
         return column.reset_index(drop=True).reindex(rows).reset_index(drop=True)
 
     def follows_time(self, name: str) -> bool:
+        """Whether a column has the same value for everybody at each time."""
         panel = self.schedule.panel
         return _is_constant(self.source[name], panel.rows, panel.time, panel.rows >= 0)
 
@@ -87,12 +94,17 @@ class ImputationTable:
         return self.schedule.panel.numbers(self.schedule.responses[0])
 
     def completed(self, values: FloatArray) -> pd.DataFrame:
+        """A completed table, with `values` as the responses of the imputed cells."""
         y = self.y.copy()
         y[self.imputed] = values
         return with_columns(self._template.copy(), {self.schedule.responses[0]: y[self._order]})
 
-    def column(self, name: Any, option: str) -> pd.Series:
-        """One that describes the subject need be given at only one of the visits that they attended."""
+    def column(self, name: str, option: str) -> pd.Series:
+        """The column that an option names, with a value for each cell.
+
+        A column that describes the subject need be given at only one of the visits that they
+        attended.
+        """
         require_columns(self.cells, [name], option)
         column = plain(self.cells[name])
         subject = self.schedule.panel.layout.subject
@@ -101,7 +113,8 @@ class ImputationTable:
         attended = column.where(self.schedule.observed.ravel())
         return column.fillna(attended.groupby(subject).transform("first"))
 
-    def cells_with(self, name: Any, levels: Any, option: str) -> BoolArray:
+    def cells_with(self, name: str, levels: object, option: str) -> BoolArray:
+        """The cells in which a column has the requested level, or any of a list of levels."""
         column = self.column(name, option)
         if self.source[name].dtype.kind == "b":
             column = column.map({0: False, 1: True})
@@ -116,20 +129,21 @@ class ImputationTable:
         panel = self.schedule.panel
         shifts = np.zeros(len(self.y))
         if isinstance(delta, str):
-            given = numbers(self.column(delta, "delta"), delta)
-            panel.refuse(np.isinf(given), given, delta, "finite")
-            shifts = np.nan_to_num(given)
-            has_some = panel.layout.repeat(panel.layout.sum(shifts != 0) > 0)
-            if (
-                unknown := np.isnan(given) & self.after_leaving & (panel.rows < 0) & has_some
-            ).any():
+            deltas = numbers(self.column(delta, "delta"), delta)
+            panel.refuse(np.isinf(deltas), deltas, delta, "finite")
+            shifts = np.nan_to_num(deltas)
+            subject_has_delta = panel.layout.repeat(panel.layout.sum(shifts != 0) > 0)
+            unknown = np.isnan(deltas) & self.after_leaving & (panel.rows < 0) & subject_has_delta
+            if unknown.any():
                 raise InputError(
                     f"delta={delta!r} changes between visits, so it needs a row for "
                     f"{panel.where(int(unknown.argmax()))}."
                 )
-        elif isinstance(delta, Mapping) and [isinstance(v, Mapping) for v in delta.values()] == [
-            True
-        ]:
+        elif (
+            isinstance(delta, Mapping)
+            and len(delta) == 1
+            and isinstance(next(iter(delta.values())), Mapping)
+        ):
             ((name, by_level),) = delta.items()
             for level, value in by_level.items():
                 shifts[self.cells_with(name, level, "delta")] = finite_delta(value)
@@ -138,7 +152,9 @@ class ImputationTable:
         return (shifts * self.after_leaving)[self.imputed]
 
 
-def _is_constant(column: pd.Series, rows: IntArray, groups: Any, counted: BoolArray) -> bool:
+def _is_constant(
+    column: pd.Series, rows: IntArray, groups: IntArray | FloatArray, counted: BoolArray
+) -> bool:
     """Whether each group's `counted` cells agree. A blank is a value like any other."""
     try:
         codes = pd.Series(pd.factorize(column)[0][rows[counted]])

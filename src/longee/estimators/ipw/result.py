@@ -15,7 +15,7 @@ from longee.errors import EstimationError, InputError
 from longee.estimators.ipw.tilt import finite_tilt, rows_with
 from longee.estimators.marginal.categorical.result import CategoricalResult
 from longee.panel.schedule import stayed
-from longee.results.arguments import sensitivity_table, several
+from longee.results.arguments import as_list, sensitivity_table
 from longee.results.marginal import MarginalResult
 from longee.results.sensitivity import (
     Target,
@@ -119,7 +119,7 @@ class IpwResult(MarginalResult):
         the `contrast` of a pair `(setting, versus)`.
         """
         tilt_pattern = self._tilt_pattern(among)
-        values = np.linspace(-1, 1, 9) * self._unit if tilts is None else several("tilts", tilts)
+        values = np.linspace(-1, 1, 9) * self._unit if tilts is None else as_list("tilts", tilts)
         tables = [
             self._rows_at_tilt(finite_tilt(tilt), tilt_pattern, target, alpha) for tilt in values
         ]

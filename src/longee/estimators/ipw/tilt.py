@@ -11,7 +11,7 @@ from longee.arrays import BoolArray, FloatArray
 from longee.errors import InputError
 from longee.options import suggestion
 from longee.panel.panel import Panel
-from longee.results.arguments import several
+from longee.results.arguments import as_list
 
 Tilt = float | str | Mapping[str, Mapping[Any, float]] | None
 
@@ -47,7 +47,7 @@ def rows_with(panel: Panel, name: str, requested: object, option: str) -> BoolAr
     levels = column.dropna().unique().tolist()
     chosen = []
     shown = [panel.shown(name, value) for value in levels]
-    for level in several(f"{option}[{name!r}]", requested):
+    for level in as_list(f"{option}[{name!r}]", requested):
         # The shell gives every level as text.
         texts = {str(level), str(level).removesuffix(" 00:00:00")}
         matches = [

@@ -1,1 +1,1 @@
-"""The mean and the covariance together."""
+"""The joint model of the mean and the covariance."""

@@ -1,4 +1,4 @@
-"""`mean_covariance_gee`, from a formula and a table."""
+"""The public function `mean_covariance_gee`: its arguments and its documentation."""
 
 from typing import Any
 

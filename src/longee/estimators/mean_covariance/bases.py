@@ -39,6 +39,7 @@ class Polynomial:
 
     @classmethod
     def over(cls, values: FloatArray, column: str, degree: int, option: str) -> "Polynomial":
+        """The polynomial that is centred and scaled for these values. `option` names its degree."""
         distinct = len(np.unique(values.round(9)))
         if distinct == 0:
             raise InputError("No subject has two visits, so there is no covariance to model.")
@@ -53,16 +54,16 @@ class Polynomial:
     def names(self) -> list[str]:
         return [str(power) for power in range(self.degree + 1)]
 
-    def at(self, values: FloatArray) -> FloatArray:
+    def powers(self, values: FloatArray) -> FloatArray:
         standard = (np.asarray(values, dtype=float) - self.centre) / self.spread
         return np.array([standard**power for power in range(self.degree + 1)])
 
     def matrix(self, frame: pd.DataFrame) -> FloatArray:
-        return self.at(frame[self.column].to_numpy())
+        return self.powers(frame[self.column].to_numpy())
 
     @property
     def to_raw(self) -> FloatArray:
-        """The matrix that turns coefficients of these powers into those of the raw ones."""
+        """The matrix that turns coefficients of the standardised powers into those of raw powers."""
         powers = range(self.degree + 1)
         return np.array(
             [

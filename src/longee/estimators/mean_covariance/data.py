@@ -19,26 +19,29 @@ VarianceCorrelation = Literal["ar1", "exchangeable", "independence"]
 
 
 def block_diagonal(blocks: Sequence[FloatArray]) -> FloatArray:
-    """SciPy's takes longer than a step of a small fit."""
+    """A block-diagonal matrix. SciPy's `block_diag` takes longer than a step of a small fit."""
     size = sum(map(len, blocks))
     first = 0
     matrix = np.zeros((size, size))
     for block in blocks:
-        own = slice(first, first := first + len(block))
-        matrix[own, own] = block
+        stop = first + len(block)
+        matrix[first:stop, first:stop] = block
+        first = stop
     return matrix
 
 
 def flat(values: FloatArray) -> FloatArray:
+    """Merge all of an array's axes but the first."""
     return values.reshape(len(values), -1)
 
 
 @dataclass(frozen=True, eq=False)
 class GrowthData:
-    """Each subject's responses fill their row of `y` from the left, and NaN follows.
+    """The responses and the designs of the mean, lag and variance models, on a grid of visits.
 
-    `x` is (p, subjects, visits), `h` (d, subjects, visits) and `z` (q, subjects, visits, visits),
-    zero on and above the diagonal. `h` and `z` have one subject if they are the same for all.
+    Each subject's responses fill their row of `y` from the left, and NaN follows. `x` is (p,
+    subjects, visits), `h` (d, subjects, visits) and `z` (q, subjects, visits, visits), zero on and
+    above the diagonal. `h` and `z` have one subject if they are the same for all.
     """
 
     y: FloatArray
@@ -64,14 +67,11 @@ class GrowthData:
         pairs = self.seen[:, :, None] & np.tri(self.y.shape[1], k=-1, dtype=bool)
         designs = ((self.x, self.seen), (self.z, pairs), (self.h, self.seen))
         models = ("the formula", "the lag model", "the variance model")
-        return tuple(
-            orthonormaliser(
-                design[:, used.any(axis=0, keepdims=True) if design.shape[1] == 1 else used],
-                names,
-                model,
-            )
-            for (design, used), names, model in zip(designs, self.names, models, strict=True)
-        )
+        rotations = []
+        for (design, used), names, model in zip(designs, self.names, models, strict=True):
+            cells = used.any(axis=0, keepdims=True) if design.shape[1] == 1 else used
+            rotations.append(orthonormaliser(design[:, cells], names, model))
+        return tuple(rotations)
 
     @cached_property
     def rotated(self) -> tuple[FloatArray, ...]:
@@ -81,26 +81,29 @@ class GrowthData:
         )
 
     @cached_property
-    def to_given(self) -> FloatArray:
-        """From the coefficients of the `rotated` designs to those of the given ones."""
+    def to_original(self) -> FloatArray:
+        """The matrix that turns coefficients of the `rotated` designs into those of `x`, `z` and `h`."""
         return block_diagonal([rotation.T for rotation in self.rotations])
 
     def with_dropout(self, dropout: MissingnessModel) -> "GrowthData":
-        """The same data under a model for dropout, which changes none of their bases."""
-        other = replace(self, dropout=dropout)
-        known = vars(self).keys() & {"seen", "rotations", "rotated", "to_given"}
-        vars(other).update({name: getattr(self, name) for name in known})
-        return other
+        """A copy with another model for dropout. It keeps the cached bases, which that cannot change."""
+        copy = replace(self, dropout=dropout)
+        cached = vars(self).keys() & {"seen", "rotations", "rotated", "to_original"}
+        vars(copy).update({name: getattr(self, name) for name in cached})
+        return copy
 
     def take(self, subjects: IntArray) -> "GrowthData":
-        x, z, h = (a if a.shape[1] == 1 else a[:, subjects] for a in (self.x, self.z, self.h))
+        x, z, h = (
+            design if design.shape[1] == 1 else design[:, subjects]
+            for design in (self.x, self.z, self.h)
+        )
         offset = None if self.offset is None else self.offset[subjects]
         dropout = None if self.dropout is None else self.dropout.take(subjects)
         return GrowthData(self.y[subjects], x, z, h, self.names, offset=offset, dropout=dropout)
 
 
 class Variant(NamedTuple):
-    """Another way to take the paper's equations, for its reproduction.
+    """Another reading of the paper's equations, for the paper's reproduction.
 
     It is solved by scoring alone, which is the paper's own iteration, and has no standard errors.
     `method="published"` has the full schedule and the observed bracket. Without a dropout model, a

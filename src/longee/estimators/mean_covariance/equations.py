@@ -16,11 +16,15 @@ from longee.numerics.solver import invert, solve
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GrowthFit:
-    """A root. The coefficients of `estimates` are those of the designs as they were given."""
+    """A solution of the three equations.
+
+    `theta` is in the orthonormal bases, and `values` and `estimates` in those of the original
+    designs.
+    """
 
     equations: Equations
     theta: FloatArray
-    to_given: FloatArray
+    to_original: FloatArray
     weights: Weights | None
     names: tuple[str, ...]
     converged: bool
@@ -28,7 +32,7 @@ class GrowthFit:
 
     @property
     def values(self) -> FloatArray:
-        return self.to_given @ self.theta
+        return self.to_original @ self.theta
 
     @cached_property
     def log_likelihood(self) -> float:
@@ -37,61 +41,65 @@ class GrowthFit:
         return float(-0.5 * (terms * self.equations.seen).sum())
 
     @cached_property
-    def _at(self) -> Point:
+    def _point(self) -> Point:
         return self.equations.step(self.theta)
 
     def _subject_information(self) -> FloatArray:
-        left = self._at.lefts[0]
-        slope = self._at.slopes[0]
-        back = np.linalg.inv(self.to_given[: len(left), : len(left)])
+        left = self._point.lefts[0]
+        slope = self._point.slopes[0]
+        back = np.linalg.inv(self.to_original[: len(left), : len(left)])
         return back.T @ np.einsum("pij,rij->ipr", left, slope) @ back
 
     @cached_property
     def estimates(self) -> Estimates:
-        """The stacked sandwich. Its Jacobian is the observed one, since either model may be wrong."""
+        """The estimates, with influences from the stacked sandwich.
+
+        The Jacobian is the observed one, since either model may be wrong.
+        """
         equations = self.equations
         weights = self.weights
         assert equations.variant is None, "A variant has no standard errors."
         corrections = [] if weights is None else [weights]
         with np.errstate(all="ignore"):
-            at = self._at
-            pairs = zip(at.lefts, at.rights, strict=True)
+            point = self._point
+            pairs = zip(point.lefts, point.rights, strict=True)
             scores = np.concatenate([np.einsum("kij,ij->ki", *pair) for pair in pairs]).T
             scores += added_scores(corrections, self._moved_by)
-            information = equations.observed_information(at)
-            influence = stacked_influence(scores, information) @ self.to_given.T
-        model = None
+            information = equations.observed_information(point)
+            influence = stacked_influence(scores, information) @ self.to_original.T
+        model_covariance = None
         if weights is None:
-            model = self.to_given @ invert(at.information) @ self.to_given.T
-        own = Estimates(
+            model_covariance = self.to_original @ invert(point.information) @ self.to_original.T
+        estimates = Estimates(
             values=self.values,
             influence=influence,
             converged=self.converged,
             iterations=self.iterations,
             names=self.names,
             subject_information=self._subject_information,
-            model_covariance=model,
+            model_covariance=model_covariance,
         )
-        return with_corrections(own, corrections)
+        return with_corrections(estimates, corrections)
 
     def _moved_by(self, _: str, gradient: FloatArray, __: slice) -> FloatArray:
-        return gradient @ flat(self.equations.by_log_weight(self._at)).T
+        """The derivative of the total score by the dropout model's coefficients, through the weights."""
+        return gradient @ flat(self.equations.by_log_weight(self._point)).T
 
 
 def fit_growth(
     data: GrowthData, settings: GrowthSettings, start: FloatArray | None = None
 ) -> GrowthFit:
-    """Fisher scoring on all three blocks at once. `start` is in the coefficients of the given designs."""
+    """Solve the three equations at once by Fisher scoring. `start` is for the original designs."""
     weights = data.weights
     equations = Equations(
         data, settings, data.seen.astype(float) if weights is None else weights.weights
     )
-    to_given = data.to_given
+    to_original = data.to_original
     with np.errstate(all="ignore"):
         theta = (
             equations.start()
             if start is None
-            else np.linalg.solve(to_given, start[: len(to_given)])
+            else np.linalg.solve(to_original, start[: len(to_original)])
         )
     root = solve(equations.step, theta, settings.control)
     iterations = root.iterations
@@ -103,7 +111,7 @@ def fit_growth(
     return GrowthFit(
         equations=equations,
         theta=root.values,
-        to_given=to_given,
+        to_original=to_original,
         weights=weights,
         names=tuple(f"{curve}[{name}]" for curve, names in curves for name in names),
         converged=root.converged,

@@ -1,4 +1,4 @@
-"""From a panel and the user's options to the designs on a (subjects, visits) grid."""
+"""The designs of the lag and variance models, on a (subjects, visits) grid."""
 
 from dataclasses import dataclass
 
@@ -19,7 +19,7 @@ _MAX_PAIR_CELLS = 5 * 10**7
 
 @dataclass(frozen=True, eq=False)
 class VisitGrid:
-    """Each subject's rows of the panel, side by side. `filled` marks the cells that have one."""
+    """A (subjects, visits) grid of the panel's row numbers. `filled` marks the cells with a row."""
 
     panel: Panel
     rows: IntArray
@@ -36,7 +36,7 @@ class VisitGrid:
         )
 
     def spread(self, values: FloatArray) -> FloatArray:
-        """Values by row, on the grid. An empty cell repeats the subject's last, so it stays finite."""
+        """Put values by row on the grid. An empty cell repeats the subject's last, so it stays finite."""
         return values[..., self.rows]
 
     @property
@@ -47,7 +47,10 @@ class VisitGrid:
         return longest if ((times == longest) | ~self.filled).all() else None
 
     def _rows_for(self, model: int | Terms) -> tuple[IntArray, BoolArray]:
-        """One subject stands for all where only time matters and all share it."""
+        """The `rows` and `filled` on which to build the design of a degree or of a formula's terms.
+
+        One subject stands for all where only time matters and all share the schedule.
+        """
         if isinstance(model, int) and self.shared_times is not None:
             longest = [self.panel.layout.counts.argmax()]
             return self.rows[longest], self.filled[longest]
@@ -56,6 +59,7 @@ class VisitGrid:
     def _curve(
         self, model: int | Terms, frame: pd.DataFrame, column: str, option: str
     ) -> tuple[Curve, FloatArray]:
+        """The curve for a degree or for a formula's terms, and its design on the rows of `frame`."""
         if isinstance(model, int):
             polynomial = Polynomial.over(frame[column].to_numpy(float), column, model, option)
             return polynomial, polynomial.matrix(frame)
@@ -66,6 +70,7 @@ class VisitGrid:
         return design, matrix
 
     def variance_design(self, model: int | Terms) -> tuple[Curve, FloatArray]:
+        """The variance model's curve, and its design `h`."""
         rows, filled = self._rows_for(model)
         name = str(self.panel.time_name)
         frame = (
@@ -77,7 +82,10 @@ class VisitGrid:
         return curve, h
 
     def lag_design(self, model: int | Terms) -> tuple[Curve, FloatArray]:
-        """A pair of visits has the covariates of the later one, and their distance in time as `lag`."""
+        """The lag model's curve, and its design `z`.
+
+        A pair of visits has the covariates of the later visit, and their distance in time as `lag`.
+        """
         rows, filled = self._rows_for(model)
         visits = rows.shape[1]
         if len(rows) * visits**2 > _MAX_PAIR_CELLS:

@@ -1,4 +1,4 @@
-"""From `mean_covariance_gee`'s arguments to its arrays."""
+"""The recipe that turns the arguments of `mean_covariance_gee` into a model and the arrays to fit."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -18,7 +18,7 @@ from longee.estimators.mean_covariance.data import (
     MeanCovarianceMethod,
     VarianceCorrelation,
 )
-from longee.estimators.mean_covariance.equations import fit_growth
+from longee.estimators.mean_covariance.equations import GrowthFit, fit_growth
 from longee.estimators.mean_covariance.grid import LAG, VisitGrid
 from longee.estimators.mean_covariance.result import CurveModel, MeanCovarianceResult
 from longee.estimators.shared.driver import Inputs, Recipe
@@ -52,7 +52,8 @@ class MeanCovarianceRecipe(Recipe[MeanCovarianceResult], DropoutArguments):
     def columns(self) -> Mapping[str, Any]:
         return {"planned_end": self.planned_end}
 
-    def table(self, frame: pd.DataFrame, used: Collection[Any]) -> pd.DataFrame:
+    def table(self, frame: pd.DataFrame, used: Collection[object]) -> pd.DataFrame:
+        """The table with a placeholder column `lag`, so that `lag_formula` can name it."""
         is_used = LAG in used or re.search(
             rf"\b{LAG}\b(?!\()", f"{self.variance_formula} {self.dropout}"
         )
@@ -82,14 +83,16 @@ class MeanCovarianceRecipe(Recipe[MeanCovarianceResult], DropoutArguments):
 
     def prepare(
         self, inputs: Inputs, settings: GrowthSettings
-    ) -> tuple[FittedModel, Task[Any, Any]]:
+    ) -> tuple[FittedModel, Task[GrowthData, GrowthFit]]:
         formula = inputs.formula
         leaving = inputs.terms.get("dropout")
         lags = _curve_model(self.lag_degree, inputs.terms, "lag")
         variances = _curve_model(self.variance_degree, inputs.terms, "variance")
         needed = list(formula.terms.columns)
-        needed += [name for name in lags.columns if name != LAG] if isinstance(lags, Terms) else []
-        needed += variances.columns if isinstance(variances, Terms) else []
+        if isinstance(lags, Terms):
+            needed += [name for name in lags.columns if name != LAG]
+        if isinstance(variances, Terms):
+            needed += variances.columns
         if leaving is None:
             panel = inputs.panel.complete([*formula.response_columns, *needed])
             missingness = None
@@ -110,8 +113,8 @@ class MeanCovarianceRecipe(Recipe[MeanCovarianceResult], DropoutArguments):
             raise InputError(f"link='log' needs {formula.response_name!r} to have a positive mean.")
         design, rows = panel.design(formula.terms)
         grid = VisitGrid.of(panel)
-        (lag_curve, z) = grid.lag_design(lags)
-        (variance_curve, h) = grid.variance_design(variances)
+        lag_curve, z = grid.lag_design(lags)
+        variance_curve, h = grid.variance_design(variances)
         data = GrowthData(
             np.where(grid.filled, grid.spread(y), np.nan),
             grid.spread(rows.x),
@@ -132,7 +135,9 @@ class MeanCovarianceRecipe(Recipe[MeanCovarianceResult], DropoutArguments):
             "Squared innovations": squares,
             **({} if leaving is None else {"Dropout model": str(leaving)}),
         }
-        formulas = [one for one in (lag_curve, variance_curve) if isinstance(one, Design)]
+        curve_designs = [
+            curve for curve in (lag_curve, variance_curve) if isinstance(curve, Design)
+        ]
         model = CurveModel(
             title="Joint mean-covariance GEE",
             formula=formula,
@@ -142,13 +147,15 @@ class MeanCovarianceRecipe(Recipe[MeanCovarianceResult], DropoutArguments):
             rows=rows,
             y=y,
             details=details,
-            other_designs=[*formulas, *(missingness.designs if missingness else ())],
+            other_designs=[*curve_designs, *(missingness.designs if missingness else ())],
             grid=grid,
             curves=(lag_curve, variance_curve),
         )
         return model, Task(solve=fit_growth, data=data, settings=settings)
 
-    def describe(self, model: FittedModel, solution: Solution[Any, Any]) -> FittedModel:
+    def describe(
+        self, model: FittedModel, solution: Solution[GrowthData, GrowthFit]
+    ) -> FittedModel:
         assert isinstance(model, CurveModel)
         fit = solution.fit
         details = dict(model.details)
@@ -162,22 +169,23 @@ class MeanCovarianceRecipe(Recipe[MeanCovarianceResult], DropoutArguments):
             model, details=details, nuisance=dict(zip(fit.estimates.names, raw, strict=True))
         )
 
-    def checks(self, model: FittedModel, solution: Solution[Any, Any]) -> Checks:
+    def checks(self, model: FittedModel, solution: Solution[GrowthData, GrowthFit]) -> Checks:
         task = solution.task
         return weight_checks(
             model,
             solution,
             solution.fit.weights,
-            lambda one: replace(task, data=task.data.with_dropout(one)),
+            lambda dropout: replace(task, data=task.data.with_dropout(dropout)),
         )
 
 
 def _curve_model(degree: int, terms: Mapping[str, Terms], name: str) -> int | Terms:
-    given = terms.get(f"{name}_formula")
-    if given is None:
+    """The lag or variance model: its formula's terms if it has a formula, and otherwise its degree."""
+    formula_terms = terms.get(f"{name}_formula")
+    if formula_terms is None:
         return whole_number(f"{name}_degree", degree, 0)
-    if given.lagged:
+    if formula_terms.lagged:
         raise InputError(
             f"lag() belongs in dropout=. In lag_formula=, {LAG} is the time between two visits."
         )
-    return given
+    return formula_terms

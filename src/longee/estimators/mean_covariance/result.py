@@ -20,34 +20,40 @@ from longee.estimators.mean_covariance.equations import GrowthFit, fit_growth
 from longee.estimators.mean_covariance.grid import LAG, VisitGrid
 from longee.formula.terms import parse_formula
 from longee.options import listed, suggestion, whole_number
-from longee.results.arguments import several
+from longee.results.arguments import as_list
 from longee.results.model import FittedModel
 from longee.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-At = Mapping[str, Any] | None
+CovariateValues = Mapping[str, Any] | None
 
 
 def _bic(fit: GrowthFit) -> float:
     return -2 * fit.log_likelihood + len(fit.theta) * float(np.log(len(fit.equations.y)))
 
 
+def _checked_degrees(degrees: Sequence[int]) -> list[int]:
+    return [whole_number("A degree", degree, 0) for degree in as_list("A list of degrees", degrees)]
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CurveModel(FittedModel):
+    """A fitted mean model, with the grid of visits and the `curves` of the lag and the log variance."""
+
     grid: VisitGrid
     curves: tuple[Curve, Curve]
 
     def curves_to_raw(self, size: int) -> FloatArray:
-        """The matrix that turns the values after the coefficients into those of raw powers."""
+        """The matrix that turns the stacked values after the mean's coefficients into raw coefficients."""
         blocks = [curve.to_raw for curve in self.curves]
         return block_diag(*blocks, np.eye(size - sum(map(len, blocks))))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MeanCovarianceResult(Result):
-    """`at` sets covariates other than time, as in {"arm": "drug"}. The others are the first subject's."""
+    """A joint fit of the mean and the covariance, with the curves of the lag and variance models."""
 
     _model: CurveModel
 
@@ -66,6 +72,7 @@ class MeanCovarianceResult(Result):
         return (to_raw @ covariance[p:, p:] @ to_raw.T).diagonal()
 
     def _block(self, number: int) -> slice:
+        """The positions of a curve's coefficients: `number` is 0 for the lag, and 1 for the variance."""
         first, second = self._fit.equations.cuts
         return (slice(first, second), slice(second, len(self._fit.theta)))[number]
 
@@ -91,9 +98,9 @@ class MeanCovarianceResult(Result):
         """`-2 llf + k log(subjects)`, with k the coefficients of the three models."""
         return _bic(self._fit) if self.converged else np.nan
 
-    def _numbers(self, option: str, given: Any) -> FloatArray:
-        """Lags or times. Where the fit's times are dates, these may be too."""
-        values = pd.Series(several(option, given))
+    def _numbers(self, option: str, argument: object) -> FloatArray:
+        """The user's lags or times as checked numbers. Times may be dates if the fit's are."""
+        values = pd.Series(as_list(option, argument))
         name = str(self._model.panel.time_name)
         if option == "times" and name in self._model.panel.origins:
             values = self._model.typed(name, values)
@@ -102,11 +109,20 @@ class MeanCovarianceResult(Result):
             raise InputError(f"{option} must be finite numbers, in the units of {name!r}.")
         return numbers
 
-    def _frame(self, column: str, values: Any, at: At, curve: Curve | None = None) -> pd.DataFrame:
-        """A row for each value. A warning names any covariate of `curve` that `at` leaves open."""
+    def _frame(
+        self, column: str, values: FloatArray, at: CovariateValues, curve: Curve | None = None
+    ) -> pd.DataFrame:
+        """A table of covariates, with a row for each of the `values` of `column`.
+
+        The other covariates come from `at`, or else from the first subject. A warning names any
+        covariate of `curve` that `at` leaves open.
+        """
         frame = self._model.panel.frame
         time = self._model.panel.time_name
-        at = {} if at is None else dict(at) if isinstance(at, pd.Series) else at
+        if at is None:
+            at = {}
+        elif isinstance(at, pd.Series):
+            at = dict(at)
         if not isinstance(at, Mapping) or any(map(pd.api.types.is_list_like, at.values())):
             raise InputError("at gives one value to each covariate, as in {'arm': 'drug'}.")
         for name, value in at.items():
@@ -117,14 +133,18 @@ class MeanCovarianceResult(Result):
             if pd.isna(value):
                 raise InputError(f"{name!r} cannot be set to a missing value.")
         needed = curve.terms.columns if isinstance(curve, Design) else ()
-        if unset := [name for name in needed if name not in (*at, time, LAG)]:
+        unset = [name for name in needed if name not in (*at, time, LAG)]
+        if unset:
             message = (
                 f"This depends on {listed(unset)}, and was found at the first subject's values. "
                 "Choose them with at=."
             )
             warnings.warn(InputWarning(message), stacklevel=3)
         rows = frame.take(np.zeros(len(values), dtype=int)).reset_index(drop=True)
-        set_to = {n: self._model.typed(n, pd.Series([v] * len(rows))) for n, v in at.items()}
+        set_to = {
+            name: self._model.typed(name, pd.Series([value] * len(rows)))
+            for name, value in at.items()
+        }
         if column == time and is_text(frame[column]):
             # Visit labels are read at the nearest visit.
             times, firsts = np.unique(self._model.panel.time, return_index=True)
@@ -136,21 +156,22 @@ class MeanCovarianceResult(Result):
     def _curve(
         self, number: int, frame: pd.DataFrame, index: pd.Index, alpha: float
     ) -> pd.DataFrame:
+        """The lag curve (`number` 0) or the log variance curve (1) at the rows of `frame`, with limits."""
         design = self._model.curves[number].matrix(frame)
-        own = self._block(number)
-        variance = np.einsum("ki,ki->i", design, self._inference.covariance[own, own] @ design)
-        table = self._table(self._fit.estimates.values[own] @ design, variance, index, alpha)
+        block = self._block(number)
+        variance = np.einsum("ki,ki->i", design, self._inference.covariance[block, block] @ design)
+        table = self._table(self._fit.estimates.values[block] @ design, variance, index, alpha)
         return table[["estimate", "std_error", "lower", "upper"]]
 
     def lag_curve(
-        self, lags: Sequence[float], at: At = None, *, alpha: float = 0.05
+        self, lags: Sequence[float], at: CovariateValues = None, *, alpha: float = 0.05
     ) -> pd.DataFrame:
         """The autoregressive parameter for visits this far apart, with pointwise limits."""
         frame = self._frame(LAG, self._numbers("lags", lags), at, self._model.curves[0])
         return self._curve(0, frame, pd.Index(frame[LAG]), alpha)
 
     def variance_curve(
-        self, times: Sequence[float], at: At = None, *, alpha: float = 0.05
+        self, times: Sequence[float], at: CovariateValues = None, *, alpha: float = 0.05
     ) -> pd.DataFrame:
         """The log innovation variance at these times, with pointwise limits."""
         name = str(self._model.panel.time_name)
@@ -160,7 +181,7 @@ class MeanCovarianceResult(Result):
             frame[name] = index
         return self._curve(1, frame, index, alpha)
 
-    def covariance(self, times: Sequence[float], at: At = None) -> pd.DataFrame:
+    def covariance(self, times: Sequence[float], at: CovariateValues = None) -> pd.DataFrame:
         """The fitted covariance matrix of a subject who is seen at exactly these increasing times."""
         variance = np.exp(self.variance_curve(times, at)["estimate"])
         when = variance.index.to_numpy()
@@ -197,8 +218,8 @@ class MeanCovarianceResult(Result):
             if len(seen) > visit + 1:
                 phi = np.linalg.lstsq(seen[:, :visit], seen[:, visit])[0]
                 rows += [
-                    ("lag", time, time - s, value)
-                    for s, value in zip(times[:visit], phi, strict=True)
+                    ("lag", time, time - earlier_time, value)
+                    for earlier_time, value in zip(times[:visit], phi, strict=True)
                 ]
                 variance = ((seen[:, visit] - seen[:, :visit] @ phi) ** 2).mean()
                 rows.append(("log_variance", time, np.nan, np.log(variance)))
@@ -219,11 +240,8 @@ class MeanCovarianceResult(Result):
         grid = self._model.grid
         settings = replace(self._solution.task.settings, rho=0.0)
         rows = []
-        degrees = [
-            [whole_number("A degree", one, 0) for one in several("A list of degrees", given)]
-            for given in (lag_degrees, variance_degrees)
-        ]
-        texts = several("formulas", () if formulas is None else formulas, may_be_empty=True)
+        degrees = _checked_degrees(lag_degrees), _checked_degrees(variance_degrees)
+        texts = as_list("formulas", () if formulas is None else formulas, may_be_empty=True)
         for text in texts or [model.formula.text]:
             formula = parse_formula(text, model.panel.frame)
             if formula.response_name != model.formula.response_name:
@@ -234,8 +252,8 @@ class MeanCovarianceResult(Result):
                 data = replace(data, offset=grid.spread(np.asarray(offset)))
             for lag, variance in itertools.product(*degrees):
                 try:
-                    (lags, z) = grid.lag_design(lag)
-                    (variances, h) = grid.variance_design(variance)
+                    lags, z = grid.lag_design(lag)
+                    variances, h = grid.variance_design(variance)
                     names = (design.names, lags.names, variances.names)
                     fit = fit_growth(replace(data, z=z, h=h, names=names), settings)
                     if not fit.converged:
@@ -246,7 +264,7 @@ class MeanCovarianceResult(Result):
         columns = ["formula", "lag_degree", "variance_degree", "llf", "bic", "note"]
         return pd.DataFrame(rows, columns=columns).sort_values("bic", ignore_index=True)
 
-    def plot_curves(self, at: At = None, alpha: float = 0.05) -> "Figure":
+    def plot_curves(self, at: CovariateValues = None, alpha: float = 0.05) -> "Figure":
         """The mean, lag and log variance curves with their bands, over the regressogram if there is one."""
         from longee.plots.mean_covariance import curves
 
@@ -261,9 +279,11 @@ class MeanCovarianceResult(Result):
             self.regressogram() if is_plain and self._model.grid.shared_times is not None else None
         )
         designs = [
-            one for one in (self._model.design, *self._model.curves) if isinstance(one, Design)
+            curve
+            for curve in (self._model.design, *self._model.curves)
+            if isinstance(curve, Design)
         ]
-        if any(factor.own_column == name for one in designs for factor in one.factors):
+        if any(factor.own_column == name for design in designs for factor in design.factors):
             times = np.unique(time)
         mean = self.predict_interval(self._frame(name, times, at), alpha=alpha).set_axis(times)
         bands = (

@@ -22,7 +22,7 @@ from longee.errors import (
 from longee.estimators.misreport.checks import mixture_checks, reports_before_negative_tests
 from longee.estimators.misreport.equations import MisreportData
 from longee.options import number_between, whole_number
-from longee.results.arguments import sensitivity_table, several
+from longee.results.arguments import as_list, sensitivity_table
 from longee.results.marginal import MarginalResult
 from longee.results.model import FittedModel
 from longee.results.sensitivity import Target, chosen_rows, failed_rows, target_rows
@@ -46,7 +46,7 @@ def known_accuracy(sensitivity: float, specificity: float) -> Accuracy:
 
 
 def _list_or_default(default: object, option: str, argument: object) -> list[Any]:
-    return several(option, default if argument is None else argument, may_be_empty=True)
+    return as_list(option, default if argument is None else argument, may_be_empty=True)
 
 
 def mixture_notes(data: MisreportData) -> tuple[LongeeWarning, ...]:
@@ -212,7 +212,7 @@ class MisreportResult(MarginalResult):
         if windows is None:
             windows = range(max(self._window - 2, 1), self._window + 3) if estimated else ()
         else:
-            windows = several("windows", windows, may_be_empty=True)
+            windows = as_list("windows", windows, may_be_empty=True)
             if windows and not estimated:
                 raise InputError("windows= applies only where the rates are estimated from tests.")
         cases = []

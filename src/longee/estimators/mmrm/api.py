@@ -1,4 +1,4 @@
-"""`mmrm`, from a formula and a table."""
+"""The public function `mmrm`: its arguments and its documentation."""
 
 from typing import Any, Literal
 

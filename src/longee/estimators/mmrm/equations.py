@@ -32,7 +32,7 @@ class MmrmSettings:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MmrmFit:
-    """`log_likelihood` is the restricted one, for the design's own basis."""
+    """A REML fit. `log_likelihood` is the restricted log-likelihood, in the design's basis."""
 
     marginal: MarginalFit
     structure: Structure
@@ -54,7 +54,7 @@ class MmrmFit:
 
 
 def on_grid(values: FloatArray, data: GeeData, visits: Visits, fill: float) -> FloatArray:
-    """From a first axis of rows to two of subjects and visits."""
+    """Spread the first axis of `values`, which is rows, over two axes of subjects and visits."""
     layout = data.layout
     assert layout.time is not None
     grid = np.full((layout.n_subjects, len(visits.times), *values.shape[1:]), fill)
@@ -63,7 +63,10 @@ def on_grid(values: FloatArray, data: GeeData, visits: Visits, fill: float) -> F
 
 
 def fit_mmrm(data: GeeData, settings: MmrmSettings, start: FloatArray | None = None) -> MmrmFit:
-    """The coefficients are profiled out, so a `start` for them is of no use."""
+    """Estimate the covariance by REML, and the coefficients by generalized least squares.
+
+    `start` is ignored, since the coefficients are profiled out.
+    """
     require_full_rank(data.x, data.names)
     visits = settings.visits
     y = data.y if data.offset is None else data.y - data.offset

@@ -1,7 +1,7 @@
-"""From `mmrm`'s arguments to its arrays."""
+"""The recipe that turns the arguments of `mmrm` into a model and the arrays to fit."""
 
 from dataclasses import dataclass, replace
-from typing import Any, get_args
+from typing import get_args
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from longee.equations.links import LINKS
 from longee.equations.task import Solution, Task
 from longee.errors import InputError
 from longee.estimators.marginal.equations import GeeData
-from longee.estimators.mmrm.equations import MmrmSettings, fit_mmrm, on_grid
+from longee.estimators.mmrm.equations import MmrmFit, MmrmSettings, fit_mmrm, on_grid
 from longee.estimators.mmrm.result import MmrmResult
 from longee.estimators.mmrm.structures import MmrmCorrelation, Structure
 from longee.estimators.mmrm.visits import Visits
@@ -23,16 +23,17 @@ from longee.results.model import FittedModel
 
 @dataclass(frozen=True, kw_only=True)
 class MmrmRecipe(Recipe[MmrmResult]):
-    corr: Any
+    corr: str
     equal_variances: bool
 
     result = MmrmResult
 
     def inference(self, request: CommonArguments) -> InferenceOptions:
+        """The checked `se` and `reference`, with defaults that depend on whether there are clusters."""
         has_clusters = request.cluster is not None
-        usual = "kauermann-carroll" if has_clusters else "kenward-roger"
+        default_se = "kauermann-carroll" if has_clusters else "kenward-roger"
         options = InferenceOptions.checked(
-            usual if request.se is None else request.se,
+            default_se if request.se is None else request.se,
             "satterthwaite" if request.reference is None else request.reference,
             request.resamples,
             request.seed,
@@ -62,7 +63,7 @@ class MmrmRecipe(Recipe[MmrmResult]):
 
     def prepare(
         self, inputs: Inputs, settings: MmrmCorrelation
-    ) -> tuple[FittedModel, Task[Any, Any]]:
+    ) -> tuple[FittedModel, Task[GeeData, MmrmFit]]:
         formula = inputs.formula
         panel = inputs.panel.complete(formula.columns)
         panel.require_distinct_times()
@@ -86,10 +87,10 @@ class MmrmRecipe(Recipe[MmrmResult]):
             y=y,
             details={"Covariance": f"{structure}, by REML"},
         )
-        own = MmrmSettings(structure, visits, inputs.control)
-        return model, Task(solve=fit_mmrm, data=data, settings=own)
+        mmrm_settings = MmrmSettings(structure, visits, inputs.control)
+        return model, Task(solve=fit_mmrm, data=data, settings=mmrm_settings)
 
-    def describe(self, model: FittedModel, solution: Solution[Any, Any]) -> FittedModel:
+    def describe(self, model: FittedModel, solution: Solution[GeeData, MmrmFit]) -> FittedModel:
         fit = solution.fit
         labels = solution.task.settings.visits.labels
         return replace(model, nuisance=fit.structure.named(fit.theta, labels))

@@ -22,23 +22,27 @@ _ROUGH = Control(max_iter=50, tol=0.05)
 
 
 def padded_inverses(covariance: FloatArray, patterns: BoolArray) -> tuple[FloatArray, FloatArray]:
-    """For each pattern of visits, the inverse of the covariance there, and its log determinant."""
-    both = patterns[:, :, None] & patterns[:, None]
-    filled = np.where(both, covariance, np.eye(len(covariance)))
-    return np.linalg.inv(filled) * both, np.linalg.slogdet(filled)[1]
+    """The covariance's inverse, padded with zeros, and its log determinant, for each pattern of visits."""
+    is_pair_seen = patterns[:, :, None] & patterns[:, None]
+    filled = np.where(is_pair_seen, covariance, np.eye(len(covariance)))
+    return np.linalg.inv(filled) * is_pair_seen, np.linalg.slogdet(filled)[1]
 
 
 def patterns_of(seen: BoolArray) -> tuple[BoolArray, IntArray]:
-    """The distinct rows of a (subjects, visits) grid of at most 62 visits, and each subject's."""
-    _, first, own = np.unique(seen @ (1 << np.arange(seen.shape[1])), True, True)
-    return seen[first], own
+    """The distinct rows of a (subjects, visits) grid, and the number of each subject's among them.
+
+    There can be at most 62 visits.
+    """
+    _, first, pattern_numbers = np.unique(seen @ (1 << np.arange(seen.shape[1])), True, True)
+    return seen[first], pattern_numbers
 
 
 @dataclass(frozen=True, eq=False)
 class Responses:
-    """`y` is (subjects, visits) and `x` (subjects, visits, p), both zero at a missed visit.
+    """The responses and the design on a grid, with subjects sorted by their pattern of visits.
 
-    Subjects are in the order of their `patterns`, each of which `counts` of them have.
+    `y` is (subjects, visits) and `x` (subjects, visits, p), both zero at a missed visit. `counts`
+    has the number of subjects with each of the `patterns`.
     """
 
     y: FloatArray
@@ -48,15 +52,15 @@ class Responses:
 
     @classmethod
     def of(cls, y: FloatArray, x: FloatArray) -> "Responses":
-        """From grids in any order, with NaN for a missed response."""
-        patterns, own = patterns_of(~np.isnan(y))
-        order = np.argsort(own, kind="stable")
+        """Sort grids whose subjects are in any order, and whose missed responses are NaN."""
+        patterns, pattern_numbers = patterns_of(~np.isnan(y))
+        order = np.argsort(pattern_numbers, kind="stable")
         y = y[order]
         x = x[order]
-        is_missed = ~patterns[own[order]]
+        is_missed = ~patterns[pattern_numbers[order]]
         y[is_missed] = 0
         x[is_missed] = 0
-        return cls(y, x, patterns, np.bincount(own))
+        return cls(y, x, patterns, np.bincount(pattern_numbers))
 
     @property
     def pairs(self) -> FloatArray:
@@ -64,9 +68,11 @@ class Responses:
         return (self.patterns.T * self.counts) @ self.patterns * 1.0
 
     def by_subject(self, by_pattern: FloatArray) -> FloatArray:
+        """Repeat each pattern's value for its subjects."""
         return np.repeat(by_pattern, self.counts, axis=0)
 
     def by_pattern(self, by_subject: FloatArray) -> FloatArray:
+        """Sum the subjects' values within each pattern."""
         return np.add.reduceat(by_subject, np.cumsum(self.counts) - self.counts)
 
     @cached_property
@@ -76,7 +82,10 @@ class Responses:
 
 
 class Likelihood:
-    """At one value of the covariance's parameters, with the coefficients profiled out."""
+    """The restricted likelihood and its derivatives at one value of the covariance's parameters.
+
+    The coefficients are profiled out. `a`, `c` and `u` are as in the module's docstring.
+    """
 
     scale = 1.0
 
@@ -87,41 +96,43 @@ class Likelihood:
         self.covariance = structure.matrix(theta)
         self.slopes = structure.slopes(theta)
         self.inverses, log_determinants = padded_inverses(self.covariance, data.patterns)
-        own = data.by_subject(self.inverses)
+        subject_inverses = data.by_subject(self.inverses)
         x = data.x.reshape(data.y.size, -1)
-        self.a = own @ data.x
+        self.a = subject_inverses @ data.x
         a = self.a.reshape(x.shape)
         information = x.T @ a
         self.c = invert(information)
         self.beta = self.c @ (data.y.ravel() @ a)
         residuals = data.y - (x @ self.beta).reshape(data.y.shape)
-        self.u = np.einsum("ijk,ik->ij", own, residuals)
+        self.u = np.einsum("ijk,ik->ij", subject_inverses, residuals)
         self._ac = (a @ self.c).reshape(self.a.shape)
-        self._minus_twice = (
+        self._deviance = (
             data.counts @ log_determinants
             + np.linalg.slogdet(information)[1]
             + np.vdot(self.u, residuals)
         )
-        self._seen = data.by_pattern(self._ac @ self.a.mT + self.u[:, :, None] * self.u[:, None])
-        self._expected = self.inverses * data.counts[:, None, None]
-        self._gradient = (self._seen - self._expected).sum(axis=0) / 2
+        self._products = data.by_pattern(
+            self._ac @ self.a.mT + self.u[:, :, None] * self.u[:, None]
+        )
+        self._summed_inverses = self.inverses * data.counts[:, None, None]
+        self._gradient = (self._products - self._summed_inverses).sum(axis=0) / 2
         self.score = np.tensordot(self.slopes, self._gradient)
 
     @property
     def value(self) -> float:
         """The restricted log-likelihood."""
         freedom = self.data.pairs.trace() - len(self.beta)
-        return float(-(self._minus_twice + freedom * np.log(2 * np.pi)) / 2)
+        return float(-(self._deviance + freedom * np.log(2 * np.pi)) / 2)
 
     def _traces(self, matrices: FloatArray) -> FloatArray:
-        """The sum over patterns of `tr(E_r V E_s M)`, for a matrix `M` of each."""
+        """The sum over patterns of `tr(E_r V E_s M)`, where `matrices` has each pattern's `M`."""
         cells = np.tensordot(self.inverses, matrices, (0, 0)).transpose(0, 2, 1, 3)
         slopes = self.slopes.reshape(len(self.slopes), -1)
         return slopes @ cells.reshape(slopes.shape[1], -1) @ slopes.T
 
     @cached_property
     def moves(self) -> FloatArray:
-        """(parameters, p, p): `P_r = sum A_i' E_r A_i`, so that `C P_r C` is the derivative of `C`."""
+        """The (parameters, p, p) array `P_r = sum A_i' E_r A_i`. `C P_r C` is the derivative of `C`."""
         subjects, visits, p = self.a.shape
         flat = self.a.reshape(subjects, -1)
         total = np.zeros((len(self.slopes), p, p))
@@ -132,19 +143,19 @@ class Likelihood:
 
     @cached_property
     def observed_information(self) -> FloatArray:
-        turned = self.c @ self.moves
-        pulls = np.tensordot(self.slopes, np.tensordot(self.u, self.a, (0, 0)))
+        c_p = self.c @ self.moves
+        score_slopes = np.tensordot(self.slopes, np.tensordot(self.u, self.a, (0, 0)))
         return (
-            self._traces(self._seen - self._expected / 2)
-            - np.tensordot(turned, turned, ((1, 2), (2, 1))) / 2
-            - pulls @ self.c @ pulls.T
+            self._traces(self._products - self._summed_inverses / 2)
+            - np.tensordot(c_p, c_p, ((1, 2), (2, 1))) / 2
+            - score_slopes @ self.c @ score_slopes.T
             - self.structure.curvature(self.theta, self.slopes, self._gradient)
         )
 
     @property
     def expected_information(self) -> FloatArray:
-        """That of the full likelihood, which is near enough for a step."""
-        return self._traces(self._expected) / 2
+        """The expected information of the full likelihood, which is near enough for a step."""
+        return self._traces(self._summed_inverses) / 2
 
     @cached_property
     def is_concave(self) -> bool:
@@ -156,6 +167,7 @@ class Likelihood:
 
 
 def is_positive(matrix: FloatArray, margin: float = 1e-9) -> bool:
+    """Whether a matrix, scaled to a unit diagonal, has all its eigenvalues above `margin`."""
     size = np.sqrt(np.abs(matrix.diagonal()))
     with np.errstate(all="ignore"):
         scaled = matrix / np.outer(size, size)
@@ -165,12 +177,17 @@ def is_positive(matrix: FloatArray, margin: float = 1e-9) -> bool:
 def maximise(
     data: Responses, structure: Structure, control: Control, start: FloatArray
 ) -> Root[Likelihood]:
-    """It has converged only at a maximum. The iterations counted are Newton's."""
-    outside = Step(np.full(structure.size, np.nan), np.eye(structure.size))
+    """Maximise the restricted likelihood, by Fisher scoring and then by Newton's method.
+
+    The root counts as converged only at a maximum. The iterations counted are Newton's.
+    """
+    invalid_step = Step(np.full(structure.size, np.nan), np.eye(structure.size))
 
     def newton(theta: FloatArray) -> Likelihood | Step:
         return (
-            Likelihood(data, structure, theta) if is_positive(structure.matrix(theta)) else outside
+            Likelihood(data, structure, theta)
+            if is_positive(structure.matrix(theta))
+            else invalid_step
         )
 
     def scoring(theta: FloatArray) -> Step:

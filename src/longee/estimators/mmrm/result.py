@@ -13,6 +13,8 @@ from longee.results.marginal import MarginalResult
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MmrmResult(MarginalResult):
+    """A fitted mixed model for repeated measures, with its covariance and its likelihood."""
+
     def covariance(self) -> pd.DataFrame:
         """The estimated covariance of a subject's responses at each pair of visit times."""
         times = self._times()
@@ -26,12 +28,15 @@ class MmrmResult(MarginalResult):
 
     @property
     def aic(self) -> float:
-        """`-2 llf + 2 k`, for the `k` parameters of the covariance, as in SAS. Smaller is better."""
+        """Akaike's criterion `-2 llf + 2 k`, for the covariance's `k` parameters, as in SAS.
+
+        Smaller is better.
+        """
         return -2 * self.llf + 2 * len(self._solution.fit.theta)
 
     @property
     def bic(self) -> float:
-        """`-2 llf + k log(subjects)`."""
+        """The Bayesian criterion `-2 llf + k log(subjects)`, for the covariance's `k` parameters."""
         return -2 * self.llf + float(np.log(self.n_subjects)) * len(self._solution.fit.theta)
 
     @cached_property

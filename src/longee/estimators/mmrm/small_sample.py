@@ -15,12 +15,13 @@ from longee.inference.reml_degrees import RemlDegrees
 
 
 def small_sample(fit: Likelihood) -> RemlDegrees:
+    """The Kenward-Roger covariance, and the derivatives that the degrees of freedom need."""
     # In these directions `W` is the identity.
     whiten = np.linalg.inv(np.linalg.cholesky(fit.observed_information))
     slopes = np.tensordot(whiten, fit.slopes, 1)
     moves = np.tensordot(whiten, fit.moves, 1)
-    both = np.tensordot(slopes, slopes, (0, 0))
-    middle = fit.data.by_subject(np.tensordot(fit.inverses, both, ((1, 2), (1, 2))))
+    slope_products = np.tensordot(slopes, slopes, (0, 0))
+    middle = fit.data.by_subject(np.tensordot(fit.inverses, slope_products, ((1, 2), (1, 2))))
     q = np.tensordot(fit.a, middle @ fit.a, ((0, 1), (0, 1)))
     adjustment = fit.c @ (q - (moves @ fit.c @ moves).sum(axis=0)) @ fit.c
     return RemlDegrees(

@@ -17,7 +17,10 @@ _SIMPLER = {"unstructured": "toeplitz", "toeplitz": "ar1", "ar1": "exchangeable"
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """The parameters are the log standard deviations, and then the correlations."""
+    """A structure for the covariance over visits.
+
+    The parameters are the log standard deviations, and then the correlations.
+    """
 
     corr: MmrmCorrelation
     equal_variances: bool
@@ -34,7 +37,7 @@ class Structure:
     @cached_property
     def sd_of(self) -> IntArray:
         """The number of each visit's standard deviation."""
-        return np.arange(self.visits) * (not self.equal_variances)
+        return np.zeros(self.visits, int) if self.equal_variances else np.arange(self.visits)
 
     @cached_property
     def rho_of(self) -> IntArray:
@@ -47,12 +50,13 @@ class Structure:
 
     @cached_property
     def _sd_counts(self) -> FloatArray:
-        """(standard deviations, visits, visits): how often each is a factor of each cell."""
-        own = (self.sd_of == np.arange(self.sd_of.max() + 1)[:, None]) * 1.0
-        return own[:, :, None] + own[:, None]
+        """How often each standard deviation is a factor of each cell, as (sds, visits, visits)."""
+        indicators = (self.sd_of == np.arange(self.sd_of.max() + 1)[:, None]) * 1.0
+        return indicators[:, :, None] + indicators[:, None]
 
     @cached_property
     def rho_cells(self) -> FloatArray:
+        """Indicators of the cells that each correlation governs, as (correlations, visits, visits)."""
         return (self.rho_of == np.arange(self.rho_of.max() + 1)[:, None, None]) * 1.0
 
     @property
@@ -71,10 +75,10 @@ class Structure:
 
     def named(self, theta: FloatArray, labels: Sequence[str]) -> dict[str, float]:
         """The variances and correlations, given the visits' labels."""
-        names = ["variance"] if self.equal_variances else [f"variance[{one}]" for one in labels]
+        names = ["variance"] if self.equal_variances else [f"variance[{label}]" for label in labels]
         values = np.append(np.exp(2 * theta[: len(names)]), theta[len(names) :])
         if self.corr == "unstructured":
-            names += [f"alpha[{one},{other}]" for one, other in combinations(labels, 2)]
+            names += [f"alpha[{first},{second}]" for first, second in combinations(labels, 2)]
         elif self.corr == "toeplitz":
             names += [f"alpha[{lag}]" for lag in range(1, self.visits)]
         elif self.visits > 1:
@@ -93,7 +97,7 @@ class Structure:
         return self._scaled(theta, 0)
 
     def slopes(self, theta: FloatArray) -> FloatArray:
-        """(parameters, visits, visits)."""
+        """The derivative of the covariance matrix by each parameter, as (parameters, visits, visits)."""
         return np.concatenate(
             [self._sd_counts * self.matrix(theta), self.rho_cells * self._scaled(theta, 1)]
         )
@@ -108,7 +112,7 @@ class Structure:
         return total
 
     def start(self, products: FloatArray, pairs: FloatArray) -> FloatArray:
-        """From the sums of products of residuals at each pair of visits, and their numbers."""
+        """Starting values, from the residuals' sums of `products` and numbers of `pairs` by two visits."""
         variances = np.bincount(self.sd_of, products.diagonal()) / np.bincount(
             self.sd_of, pairs.diagonal()
         )

@@ -38,14 +38,18 @@ class Visits:
                 f"A covariance over visits allows {MAX_VISITS} of them, and {column!r} has "
                 f"{len(times)} different values. Give the planned visit as time=, or use gee."
             )
-        shown = (panel.shown(column, one) for one in panel.frame[column].take(first))
-        return cls(column, times, [f"{v:.10g}" if isinstance(v, float) else str(v) for v in shown])
+        shown = (panel.shown(column, value) for value in panel.frame[column].take(first))
+        labels = [f"{time:.10g}" if isinstance(time, float) else str(time) for time in shown]
+        return cls(column, times, labels)
 
     def name(self, visit: int) -> str:
         return f"{self.column} {self.labels[visit]}"
 
     def refuse_constant(self, y: FloatArray, response: str) -> None:
-        """`y` is (subjects, visits), with NaN where missed."""
+        """Raise an error if everybody has the same response at some visit.
+
+        `y` is (subjects, visits), with NaN where missed.
+        """
         is_constant = np.nanmax(y, axis=0) == np.nanmin(y, axis=0)
         for visit in np.flatnonzero(is_constant & (np.isfinite(y).sum(0) >= _SURELY_CONSTANT)):
             raise EstimationError(
@@ -56,6 +60,7 @@ class Visits:
 
 
 def next_step(structure: Structure) -> str:
+    """A sentence of advice on what to try when this structure cannot be fitted."""
     if structure.simpler is None:
         return "No structure is simpler, so simplify the mean, or use gee."
     return f"The next simpler structure is {structure.simpler}."
@@ -68,7 +73,10 @@ def estimate_covariance(
     control: Control,
     start: FloatArray | None = None,
 ) -> Root[Likelihood]:
-    """The maximum, or the last iterate if more steps might reach it. Otherwise an error says why."""
+    """The REML estimate of the covariance, or the last iterate if more steps might reach it.
+
+    Any other failure raises an error that says why.
+    """
 
     def failure(cause: str) -> EstimationError:
         return EstimationError(
@@ -76,14 +84,16 @@ def estimate_covariance(
         )
 
     pairs = data.pairs
-    if cause := _unseen(pairs, structure, visits):
+    cause = _why_unidentified(pairs, structure, visits)
+    if cause:
         raise failure(cause)
     if start is None:
         residuals = data.least_squares_residuals
         products = residuals.T @ residuals
         squares = np.bincount(structure.sd_of, products.diagonal())
-        if (is_exact := squares <= _VANISHED**2 * np.vdot(data.y, data.y)).any():
-            place = f" at {visits.name(int(is_exact.argmax()))}" * (not is_exact.all())
+        is_exact = squares <= _VANISHED**2 * np.vdot(data.y, data.y)
+        if is_exact.any():
+            place = "" if is_exact.all() else f" at {visits.name(int(is_exact.argmax()))}"
             raise failure(f"the mean fits the responses{place} exactly")
         start = structure.start(products, pairs)
     root = maximise(data, structure, control, start)
@@ -105,9 +115,10 @@ def estimate_covariance(
     return root
 
 
-def _unseen(pairs: FloatArray, structure: Structure, visits: Visits) -> str | None:
-    """The first parameter that no subject's responses bear on."""
-    if (is_empty := np.bincount(structure.sd_of, pairs.diagonal()) == 0).any():
+def _why_unidentified(pairs: FloatArray, structure: Structure, visits: Visits) -> str | None:
+    """Say why the first parameter that no responses bear on cannot be estimated, if there is one."""
+    is_empty = np.bincount(structure.sd_of, pairs.diagonal()) == 0
+    if is_empty.any():
         return f"nobody has a response at {visits.name(int(is_empty.argmax()))}"
     if structure.visits > 1 and not np.triu(pairs, 1).any():
         return "no subject has two responses (check the id column)"

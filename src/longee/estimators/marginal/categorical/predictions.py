@@ -15,7 +15,7 @@ from longee.errors import InputError
 from longee.inference.covariance import critical_value
 from longee.mean_models.categories import CategoryMean, Ordinal
 from longee.options import choose, suggestion
-from longee.results.arguments import several
+from longee.results.arguments import as_list
 from longee.results.model import FittedModel, Labels
 from longee.results.result import ResidualKind, Result, Scale
 from longee.results.tables import RowLabels
@@ -196,7 +196,7 @@ class CategoryPredictions(Result):
         weights. Many different times are grouped into bins.
         """
         model = self._model
-        names = dict.fromkeys(several("by", by, may_be_empty=True))
+        names = dict.fromkeys(as_list("by", by, may_be_empty=True))
         panel = model.panel
         seen = model.observed
         for name in set(names) - set(model.predictors):

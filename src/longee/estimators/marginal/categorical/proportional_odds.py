@@ -60,7 +60,8 @@ def _slope_tests(
     terms = {term: columns for term, columns in design.term_columns.items() if term != "Intercept"}
     extra_loadings, column = _changing_slopes(problem, design, list(terms.values()))
     with np.errstate(all="ignore"):
-        state = squared = fit.state.under_independence.widened(extra_loadings)
+        state = fit.state.under_independence.widened(extra_loadings)
+        squared = state
         row_weights = {"weights": problem.weights, "precision": problem.precision}
         squares: dict[str, Any] = {
             name: weights**2 for name, weights in row_weights.items() if weights is not None

@@ -31,7 +31,7 @@ class CategoricalResult(CategoryPredictions, MarginalResult):
         """The positions of the coefficients that are not thresholds."""
         return slice(len(self.categories) - 1 if self._model.is_ordinal else 0, None)
 
-    def _focus(self, term: str | None) -> str:
+    def _focus(self, term: object) -> str:
         slopes = [name for name in self._names[self._slopes] if not name.startswith("Intercept[")]
         return super()._focus(next(iter(slopes), None) if term is None else term)
 
