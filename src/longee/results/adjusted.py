@@ -56,11 +56,21 @@ class Adjusted:
         alpha: float = 0.05,
         covariates: Covariates = "fixed",
     ) -> pd.DataFrame:
-        """Average marginal effects on the mean. `covariates` is as in `means`.
+        """Average marginal effects on the mean.
 
         A number has the average slope, which leaves out any jumps. A factor, a 0/1 column, or a
         number that enters only through steps has the average change from its reference level. The
         average uses the fit's weights.
+
+        Parameters
+        ----------
+        variables
+            A covariate's name, or a list of names. By default, all the formula's covariates.
+        alpha
+            One minus the confidence level.
+        covariates
+            "fixed" for intervals for just these subjects' covariates, or "sampled" for intervals
+            for the population that they were drawn from.
         """
         if variables is None:
             variables = self._model.formula.terms.covariates
@@ -79,14 +89,20 @@ class Adjusted:
 
         The limits are formed on the link scale.
 
-        Args:
-            by: A name, a list of names, or a mapping from names to the values wanted.
-            averaging: With "observed", a mean is the average prediction if every fitted row had those
-                values and kept its other covariates, so the difference of two is their `contrast`.
-                "equal" gives least-squares means: other numbers are at their means, and the levels of
-                other factors count equally, on the link scale.
-            covariates: With "fixed", an interval is for subjects with just these covariates. With
-                "sampled", it is for the population that they were drawn from.
+        Parameters
+        ----------
+        by
+            A covariate's name, a list of names, or a mapping from names to the values wanted.
+        alpha
+            One minus the confidence level.
+        averaging
+            With "observed", a mean is the average prediction if every fitted row had the values of
+            `by` and kept its other covariates, so the difference of two is their `contrast`.
+            "equal" gives least-squares means: other numbers are at their means, and the levels of
+            other factors count equally, on the link scale.
+        covariates
+            With "fixed", an interval is for subjects with just these covariates. With "sampled", it
+            is for the population that they were drawn from.
         """
         options = {"averaging": averaging, "covariates": covariates}
         table = self._average_table(lambda averages: averages.means(by), alpha, **options)
@@ -101,7 +117,21 @@ class Adjusted:
         averaging: Averaging = "observed",
         covariates: Covariates = "fixed",
     ) -> "Figure":
-        """`means` along time if that is among them, and otherwise along the last name in `by`."""
+        """Plot adjusted `means` along time if that is in `by`, and otherwise along its last name.
+
+        Parameters
+        ----------
+        by
+            A covariate's name, a list of names, or a mapping from names to the values wanted.
+        alpha
+            One minus the confidence level.
+        averaging
+            "observed" to average over the fitted rows, or "equal" for least-squares means; see
+            `means`.
+        covariates
+            "fixed" for intervals for just these subjects' covariates, or "sampled" for intervals
+            for the population that they were drawn from.
+        """
         table = self.means(by, alpha=alpha, averaging=averaging, covariates=covariates)
         return self._means_figure(table, alpha)
 
@@ -114,10 +144,24 @@ class Adjusted:
         alpha: float = 0.05,
         covariates: Covariates = "fixed",
     ) -> pd.Series | pd.DataFrame:
-        """Compare the average predicted mean under two settings, such as {"arm": "drug"}.
+        """Compare the average predicted mean under two settings.
 
-        Covariates that a setting leaves out keep their values in the fitted rows. It gives one row, or
-        for a response with categories a row for each. `covariates` is as in `means`.
+        It gives one row, or for a response with categories a row for each.
+
+        Parameters
+        ----------
+        setting
+            The values of some covariates, such as {"arm": "drug"}. Each has one value, or one for
+            each row of the data. Covariates that are left out keep their values in the fitted rows.
+        versus
+            The setting to compare with, such as {"arm": "placebo"}.
+        scale
+            How two means are compared: "difference", "ratio" or "odds-ratio".
+        alpha
+            One minus the confidence level.
+        covariates
+            "fixed" for intervals for just these subjects' covariates, or "sampled" for intervals
+            for the population that they were drawn from.
         """
         scale = choose("scale", scale, get_args(ContrastScale))
         table = self._contrast(setting, versus, scale, covariates, alpha)
@@ -157,12 +201,28 @@ class Adjusted:
         averaging: Averaging = "observed",
         covariates: Covariates = "fixed",
     ) -> pd.DataFrame:
-        """Each level of a covariate against its reference, as of the arms at each visit.
+        """Compare each level of a covariate with its reference, such as the arms at each visit.
 
-        A row is labelled by its level and the values of `by`, and `attrs["reference"]` is the reference.
-        For a number that is its least value; {"dose": [0, 10, 20]} chooses the values, the reference
-        first. The intervals are not adjusted for their number. The other arguments are as in `means`
-        and `contrast`.
+        A row is labelled by its level and the values of `by`, and `attrs["reference"]` is the
+        reference. The intervals are not adjusted for their number.
+
+        Parameters
+        ----------
+        variable
+            The covariate's name. A number's reference is its least value; {"dose": [0, 10, 20]}
+            chooses the values, the reference first.
+        by
+            Covariates at each of whose values the comparison is made, given as in `means`.
+        scale
+            How two means are compared: "difference", "ratio" or "odds-ratio".
+        alpha
+            One minus the confidence level.
+        averaging
+            "observed" to average over the fitted rows, or "equal" for least-squares means; see
+            `means`.
+        covariates
+            "fixed" for intervals for just these subjects' covariates, or "sampled" for intervals
+            for the population that they were drawn from.
         """
         scale = choose("scale", scale, get_args(ContrastScale))
         references = []
@@ -187,7 +247,25 @@ class Adjusted:
         averaging: Averaging = "observed",
         covariates: Covariates = "fixed",
     ) -> "Figure":
-        """`differences` along time if that is in `by`, with a line where there is no effect."""
+        """Plot `differences` along time if that is in `by`, with a line where there is no effect.
+
+        Parameters
+        ----------
+        variable
+            The covariate whose levels are compared with its reference, as in `differences`.
+        by
+            Covariates at each of whose values the comparison is made, given as in `means`.
+        scale
+            How two means are compared: "difference", "ratio" or "odds-ratio".
+        alpha
+            One minus the confidence level.
+        averaging
+            "observed" to average over the fitted rows, or "equal" for least-squares means; see
+            `means`.
+        covariates
+            "fixed" for intervals for just these subjects' covariates, or "sampled" for intervals
+            for the population that they were drawn from.
+        """
         table = self.differences(
             variable, by, scale=scale, alpha=alpha, averaging=averaging, covariates=covariates
         )

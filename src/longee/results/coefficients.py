@@ -188,10 +188,14 @@ class Coefficients(Publishable):
         return pd.DataFrame(table, pd.Index([check.name for check in checks], str, name="check"))
 
     def cov_params(self) -> pd.DataFrame:
+        """The covariance matrix of the coefficients."""
         return pd.DataFrame(self._raw_covariance, self._names, self._names, copy=True)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The lower and upper limits, in columns 0 and 1 as in statsmodels."""
+        """The coefficients' confidence limits, in columns 0 and 1 as in statsmodels.
+
+        `alpha` is one minus the confidence level.
+        """
         return self.tidy(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
 
     def _table(
@@ -222,7 +226,8 @@ class Coefficients(Publishable):
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row per coefficient: estimate, std_error, statistic, p_value, lower and upper.
 
-        With reference="bell-mccaffrey" or "satterthwaite", `df` follows.
+        With reference="bell-mccaffrey" or "satterthwaite", `df` follows. `alpha` is one minus the
+        confidence level.
         """
         variance = self._raw_covariance.diagonal()
         gradient = self._model.labels.to_raw.T
@@ -270,7 +275,10 @@ class Coefficients(Publishable):
         return replace(self, _solution=solution, _model=model)
 
     def tidy_nuisance(self, alpha: float = 0.05) -> pd.DataFrame:
-        """`nuisance`, with standard errors and intervals where the sandwich covers the estimate."""
+        """The `nuisance` estimates, with standard errors and intervals where the sandwich covers them.
+
+        `alpha` is one minus the confidence level.
+        """
         nuisance = self.nuisance
         variance = pd.Series(self._stacked_variances(), list(self._estimates.names))
         variance = variance.reindex(nuisance.index).where(nuisance.notna())
@@ -290,7 +298,10 @@ class Coefficients(Publishable):
         )
 
     def ratios(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Exponentiated coefficients: odds ratios for a logit link, rate or risk ratios for log."""
+        """Exponentiated coefficients: odds ratios for a logit link, rate or risk ratios for log.
+
+        `alpha` is one minus the confidence level.
+        """
         link = self._model.link.name
         if link not in ("logit", "log", "cloglog"):
             raise InputError(
@@ -300,7 +311,16 @@ class Coefficients(Publishable):
         return exponentiated(self.tidy(alpha))
 
     def t_test(self, hypothesis: Any, alpha: float = 0.05) -> pd.DataFrame:
-        """Each equation of a linear hypothesis on its own: the left side less the right."""
+        """Test each equation of a linear hypothesis on its own, as its left side less its right.
+
+        Parameters
+        ----------
+        hypothesis
+            A term's name, equations such as "a = b, c = 0", a list of those, a matrix `L` for
+            `L beta = 0`, or a pair `(L, c)` for `L beta = c`.
+        alpha
+            One minus the confidence level.
+        """
         matrix, values = constraints(hypothesis, self._model.labels)
         index = [hypothesis] if isinstance(hypothesis, str) and len(matrix) == 1 else None
         distance = matrix @ self._beta - values
@@ -312,7 +332,14 @@ class Coefficients(Publishable):
         return equations if self._model.labels.basis is None else independent_rows(*equations)
 
     def wald_test(self, hypothesis: Any) -> HypothesisTest:
-        """Test a term by its name, equations such as "a = b, c = 0", a matrix L or a pair (L, c)."""
+        """The joint Wald test of a linear hypothesis about the coefficients.
+
+        Parameters
+        ----------
+        hypothesis
+            A term's name, equations such as "a = b, c = 0", a list of those, a matrix `L` for
+            `L beta = 0`, or a pair `(L, c)` for `L beta = c`.
+        """
         matrix, values = self._joint_constraints(hypothesis)
         covariance = matrix @ self._covariance @ matrix.T
         return HypothesisTest.of(matrix @ self._beta - values, covariance, self._inference, matrix)
@@ -372,7 +399,10 @@ class Coefficients(Publishable):
         }
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The fit as text, which a notebook shows as tables."""
+        """The fit as text, which a notebook shows as tables.
+
+        `alpha` is one minus the confidence level.
+        """
         number_between("alpha", alpha, 0, 1, ends=False)
         remarks = [("Note", note) for note in self.notes]
         remarks += [("Warning", warning) for warning in self.warnings]

@@ -85,11 +85,17 @@ class MarginalResult(Result):
         return figures
 
     def score_test(self, hypothesis: Any) -> HypothesisTest:
-        """The generalized score test of Boos (1992), for a hypothesis as in `wald_test`.
+        """The generalized score test of Boos (1992), of a linear hypothesis about the coefficients.
 
         The model is refitted under the hypothesis. The variance of the score is the robust one
         whatever `se` is, since it is not biased downwards under the hypothesis; the reference
         distribution follows the fit's.
+
+        Parameters
+        ----------
+        hypothesis
+            A term's name, equations such as "a = b, c = 0", a list of those, a matrix `L` for
+            `L beta = 0`, or a pair `(L, c)` for `L beta = c`.
         """
         matrix, values = self._joint_constraints(hypothesis)
         with np.errstate(all="ignore"):

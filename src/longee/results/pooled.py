@@ -157,7 +157,10 @@ class Pooled(Publishable, Adjusted):
         ]
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A row per coefficient: estimate, std_error, statistic, p_value, lower, upper, df and fmi."""
+        """A row per coefficient: estimate, std_error, statistic, p_value, lower, upper, df and fmi.
+
+        `alpha` is one minus the confidence level.
+        """
         return self._pool_table(lambda fit: fit.tidy(), alpha)
 
     @cached_property
@@ -196,13 +199,20 @@ class Pooled(Publishable, Adjusted):
         )
 
     def tidy_nuisance(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The pooled `nuisance` estimates that all fits have, with intervals where the fits give them.
+
+        `alpha` is one minus the confidence level.
+        """
         tables = [fit.tidy_nuisance() for fit in self.fits]
         shared = [name for name in tables[0].index if all(name in table.index for table in tables)]
         table = self._combine_tables([table.loc[shared] for table in tables], alpha)
         return self._first._with_nuisance_limits(table)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The lower and upper limits, in columns 0 and 1 as in statsmodels."""
+        """The coefficients' confidence limits, in columns 0 and 1 as in statsmodels.
+
+        `alpha` is one minus the confidence level.
+        """
         return self.tidy(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
 
     def cov_params(self) -> pd.DataFrame:
@@ -213,11 +223,23 @@ class Pooled(Publishable, Adjusted):
         return pd.DataFrame(within + between, names, names)
 
     def ratios(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Exponentiated coefficients, as a fit's `ratios` gives them."""
+        """Exponentiated coefficients, as a fit's `ratios` gives them.
+
+        `alpha` is one minus the confidence level.
+        """
         return exponentiated(self.tidy(alpha)).loc[self._first.ratios().index]
 
     def t_test(self, hypothesis: Any, alpha: float = 0.05) -> pd.DataFrame:
-        """Each equation of a linear hypothesis on its own."""
+        """Test each equation of a linear hypothesis on its own, as its left side less its right.
+
+        Parameters
+        ----------
+        hypothesis
+            A term's name, equations such as "a = b, c = 0", a list of those, a matrix `L` for
+            `L beta = 0`, or a pair `(L, c)` for `L beta = c`.
+        alpha
+            One minus the confidence level.
+        """
         return self._warn_of_few_df(self._pool_table(lambda fit: fit.t_test(hypothesis), alpha))
 
     def _average_table(self, query: AveragesQuery, alpha: float, **options: str) -> pd.DataFrame:
@@ -241,7 +263,14 @@ class Pooled(Publishable, Adjusted):
         return self._combine_tables(tables, alpha)
 
     def wald_test(self, hypothesis: Any) -> HypothesisTest:
-        """The joint test D1, of a hypothesis as in a fit's `wald_test`."""
+        """The pooled joint test D1, of a linear hypothesis about the coefficients.
+
+        Parameters
+        ----------
+        hypothesis
+            A term's name, equations such as "a = b, c = 0", a list of those, a matrix `L` for
+            `L beta = 0`, or a pair `(L, c)` for `L beta = c`.
+        """
         fit_dfs: list[Any] = [fit.wald_test(hypothesis).df_denom for fit in self._aligned]
         matrix, values = self._first._joint_constraints(hypothesis)
         matrices = [matrix @ self._to_first_basis(fit) for fit in self._aligned]
@@ -333,7 +362,10 @@ class Pooled(Publishable, Adjusted):
         }
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The pooled fit as text, which a notebook shows as tables."""
+        """The pooled fit as text, which a notebook shows as tables.
+
+        `alpha` is one minus the confidence level.
+        """
         number_between("alpha", alpha, 0, 1, ends=False)
         remarks = [("Note", note) for note in self.notes]
         remarks += [("Warning", warning) for warning in self.warnings]
@@ -341,6 +373,10 @@ class Pooled(Publishable, Adjusted):
         return build_summary(title, self._details(), self._tables(alpha), remarks, True)
 
     def plot_coefficients(self, alpha: float = 0.05) -> "Figure":
+        """A forest plot of the pooled coefficients, with their intervals.
+
+        `alpha` is one minus the confidence level.
+        """
         from longee.plots import diagnostics
 
         return diagnostics.coefficients(self._first._rows_to_plot(self.tidy(alpha)), alpha, True)

@@ -80,7 +80,15 @@ class Result(Coefficients, Adjusted):
         return pd.DataFrame(arrays, index=series[0].index)
 
     def predict(self, data: Any = None, *, scale: Scale = "response") -> pd.Series:
-        """Predicted means for new data, or for the fitted rows. NaN where a covariate is missing."""
+        """Predicted means, which are NaN where a covariate is missing.
+
+        Parameters
+        ----------
+        data
+            A table of new values of the covariates. By default, the fitted rows.
+        scale
+            "response" for the mean, or "link" for the linear predictor.
+        """
         on_link = choose("scale", scale, get_args(Scale)) == "link"
 
         def columns(eta: FloatArray, _: FloatArray) -> dict[str, FloatArray]:
@@ -95,7 +103,17 @@ class Result(Coefficients, Adjusted):
     def predict_interval(
         self, data: Any = None, *, alpha: float = 0.05, scale: Scale = "response"
     ) -> pd.DataFrame:
-        """`predict`, with standard errors and confidence limits formed on the link scale."""
+        """Predicted means, with standard errors and confidence limits formed on the link scale.
+
+        Parameters
+        ----------
+        data
+            A table of new values of the covariates. By default, the fitted rows.
+        alpha
+            One minus the confidence level.
+        scale
+            "response" for the mean, or "link" for the linear predictor.
+        """
         on_link = choose("scale", scale, get_args(Scale)) == "link"
 
         def columns(eta: FloatArray, gradient: FloatArray) -> dict[str, FloatArray]:
@@ -199,7 +217,10 @@ class Result(Coefficients, Adjusted):
             return error / np.sqrt(variance)
 
     def residuals(self, kind: ResidualKind = "response") -> pd.Series:
-        """The response less its fitted mean; "pearson" divides by the fitted standard deviation."""
+        """The response less its fitted mean, for each row.
+
+        `kind` is "response", or "pearson" to divide by the fitted standard deviation.
+        """
         return self._per_row(self._residuals(kind), kind)
 
     def _subject_table(self, values: FloatArray, columns: Sequence[str]) -> pd.DataFrame:
@@ -241,6 +262,10 @@ class Result(Coefficients, Adjusted):
         )
 
     def plot_coefficients(self, alpha: float = 0.05) -> "Figure":
+        """A forest plot of the coefficients, with their intervals.
+
+        `alpha` is one minus the confidence level.
+        """
         from longee.plots import diagnostics
 
         return diagnostics.coefficients(self._rows_to_plot(self.tidy(alpha)), alpha, self.converged)

@@ -7,10 +7,12 @@ from longee.estimators.count_error.equations import CountMethod
 from longee.estimators.count_error.recipe import CountRecipe
 from longee.estimators.count_error.result import CountErrorResult
 from longee.estimators.shared.driver import CommonArguments, analyse
+from longee.estimators.shared.parameters import with_shared_parameters
 from longee.inference.covariance import Reference, StandardErrors
 from longee.panel.sources import Id
 
 
+@with_shared_parameters
 def count_error_gql(
     formula: str,
     data: Any,
@@ -44,16 +46,29 @@ def count_error_gql(
     method="published" is eq. 3.3, 3.7 and 3.10 of Oyet, which correct little unless `phi` is 1. With no
     error given, either is the naive fit. Visits must be missed for reasons unrelated to the counts.
 
-    Args:
-        time: Visit times, whose gaps are whole multiples of the usual spacing.
-        error_variance: Each error-prone column's error variance, or "within-subject" for the paper's
-            estimate. Such a column must be a term of its own, in no transform or interaction.
-        error_correlation: Each one's `phi`, from 0, the default, to 1; or "within-subject".
-        method: unbiased or published.
-        replicates: For an error-prone column, the columns that measure the same value again. Its variance
-            and `phi` are then estimated, and enter the standard errors. If no replicate is missing, their
-            average is the covariate.
-
-    The other arguments are as in `gee`.
+    Parameters
+    ----------
+    formula
+        The count on the left, and the terms of its log mean on the right, as in "y ~ arm + x".
+    time
+        The column of visit times, whose gaps must be whole multiples of the usual spacing.
+    error_variance
+        Each error-prone column's error variance, as in {"x": 0.3}, or "within-subject" for the
+        paper's estimate. Such a column must be a term of its own, in no transform or interaction.
+    error_correlation
+        For each column in `error_variance`, the correlation `phi` of its errors between visits:
+        from 0, the default, to 1; or "within-subject" for the paper's estimate.
+    method
+        unbiased, whose equation is above, or published.
+    replicates
+        For an error-prone column, the columns that measure the same value again. Its variance and
+        `phi` are then estimated, and enter the standard errors. If no replicate is missing, their
+        average with the first measurement is the covariate.
+    max_iter
+        The most cycles each time that the equations are solved. A cycle updates the coefficients,
+        then `s2`, then `rho`.
+    tol
+        The fit has converged once the length of a cycle's step is at most `tol`, with each
+        coefficient multiplied by the root mean square of its column.
     """
     return analyse(CommonArguments.from_locals(locals()), CountRecipe.from_locals(locals()))

@@ -72,6 +72,7 @@ class CountErrorResult(Result):
         )
 
     def plot_influence_function(self) -> "Figure":
+        """Plot `influence_function` by subject, with a panel for each coefficient."""
         from longee.plots.count_error import influence_function
 
         return influence_function(self.influence_function())
@@ -83,10 +84,19 @@ class CountErrorResult(Result):
         target: Target | None = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
-        """Refit with the error variances, taken as known, times each multiple.
+        """Refit with other amounts of error, which are taken as known.
 
-        Where that much error is too large for the data, the estimates are NaN and `note` says why. With
-        `target`, the rows are those of one coefficient, or of the `contrast` of a pair `(setting, versus)`.
+        Where that much error is too large for the data, the estimates are NaN and `note` says why.
+
+        Parameters
+        ----------
+        multiples
+            The numbers by which to multiply the fit's error variances. 0 gives the naive fit.
+        target
+            A coefficient's name, or the pair `(setting, versus)` of a `contrast`. By default there
+            are rows for every coefficient, the subject variance and rho.
+        alpha
+            One minus the confidence level.
         """
         fit = self._fit
         tables = []
@@ -123,8 +133,15 @@ class CountErrorResult(Result):
     def plot_sensitivity(
         self, table: pd.DataFrame | None = None, *, term: Target | None = None
     ) -> "Figure":
-        """A coefficient or a contrast over a `sensitivity` table: by default the table's target, or else
-        the error-prone terms.
+        """Plot coefficients or a contrast, with intervals, against the multiple of the assumed error.
+
+        Parameters
+        ----------
+        table
+            A table that `sensitivity` gave. By default it is computed.
+        term
+            A coefficient's name, or the pair `(setting, versus)` of a `contrast`. By default, the
+            error-prone terms, or else the table's target.
         """
         from longee.plots.count_error import sensitivity
 

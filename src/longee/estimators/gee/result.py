@@ -69,8 +69,8 @@ class GeeResult(MarginalResult):
     def compare_correlations(self, structures: Sequence[str] | None = None) -> pd.DataFrame:
         """Refit under each working correlation, and rank them by CIC on one common scale.
 
-        By default every structure is tried that the data allow. One that cannot be fitted comes
-        last, with the reason in `note`.
+        `structures` lists the names to try, by default all that the data allow. One that cannot be
+        fitted comes last, with the reason in `note`.
         """
         self._refuse_noisy()
         task = self._solution.task
@@ -106,7 +106,11 @@ class CategoricalGeeResult(CategoricalResult, GeeResult):
         return float(terms @ self._model.row_weights)
 
     def compare_correlations(self, structures: Sequence[str] | None = None) -> pd.DataFrame:
-        """Refit under each association, and rank them by CIC."""
+        """Refit under each structure of the odds ratios between visits, and rank them by CIC.
+
+        `structures` lists the names to try: by default independence, exchangeable and, if the fit
+        has `time`, unstructured.
+        """
         has_time = self._model.panel.time_name is not None
         usable = ASSOCIATIONS if has_time else ASSOCIATIONS[:-1]
         return super().compare_correlations(usable if structures is None else structures)

@@ -18,6 +18,7 @@ from longee.estimators.ipw.tilt import Tilt, tilt_text
 from longee.estimators.mmrm.recipe import MmrmRecipe
 from longee.estimators.mmrm.structures import MmrmCorrelation
 from longee.estimators.shared.driver import Inputs
+from longee.estimators.shared.parameters import with_shared_parameters
 from longee.formula.terms import Formula, parse_formula
 from longee.numerics.solver import DEFAULT_CONTROL
 from longee.options import choose, listed, suggestion, whole_number
@@ -27,6 +28,7 @@ from longee.panel.sources import Id, as_frame, with_arrays
 from longee.results.model import FittedModel
 
 
+@with_shared_parameters
 def impute(
     formula: str,
     data: Any,
@@ -57,21 +59,32 @@ def impute(
     It assumes normal responses with one covariance for all arms. The data cannot tell which strategy
     is right. A subject who attended their last planned visit is imputed at random under every one.
 
-    Args:
-        formula: The mean, as in "change ~ (base + arm) * C(visit)". It should have every term that
-            the analysis will have. The response must be a column.
-        data: A pandas, Polars or Arrow table. A missed visit has an empty response, or no row.
-        id: The column that identifies the subject, or a list of columns that do so together.
-        time: The column of planned visits. One at which nobody has a response is no visit.
-        strategy: One of the four, or a column that names each subject's. A blank there is at-random.
-        control: The control arm, as in {"arm": "placebo"}. The bootstrap then keeps the arms' sizes.
-        delta: What is added to the values imputed after a subject's last attended visit: a number, a
-            column, or as in {"arm": {"drug": 2}}.
-        planned_end: A column with each subject's last planned time. Nothing later is imputed.
-        corr: The covariance's structure, as in `mmrm`.
-        equal_variances: Whether all visits share one variance.
-        draws: The number of completed tables.
-        seed: With its number, it determines each draw.
+    Parameters
+    ----------
+    formula
+        The imputation model's mean, as in "change ~ (base + arm) * C(visit)". It should have every
+        term that the analysis will have. The response must be a column.
+    data
+        A pandas, Polars or Arrow table. A missed visit has an empty response, or no row.
+    time
+        The column of planned visits. One at which nobody has a response is no visit.
+    strategy
+        One of the four above, or a column that names each subject's. A blank there is at-random.
+    control
+        The control arm, as in {"arm": "placebo"}, which every strategy but at-random needs. The
+        bootstrap then keeps the arms' sizes.
+    delta
+        What is added to the values imputed after a subject's last attended visit: a number, a
+        column, or a number for each level of a column, as in {"arm": {"drug": 2}}.
+    planned_end
+        The column of each subject's last planned time. Nothing later is imputed.
+    corr
+        The imputation model's correlation between visits, as in `mmrm`: unstructured, toeplitz, ar1
+        or exchangeable.
+    draws
+        The number of completed tables, at least 2.
+    seed
+        The seed of the draws. Each draw is determined by this and by its own number.
     """
     draws = whole_number("draws", draws, 2)
     seed = whole_number("seed", seed, 0)

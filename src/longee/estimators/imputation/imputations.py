@@ -82,8 +82,16 @@ class Imputations(Sequence[pd.DataFrame]):
     ) -> "ImputedResult":
         """Fit `estimator(formula, table, **options)` to each table, and pool by Rubin's rules.
 
-        `formula`, `id` and `time` are by default those of the imputation. The analysis may transform
-        the response, as `I(change <= -10) ~ arm * C(visit)` does for responders.
+        Parameters
+        ----------
+        estimator
+            One of longee's estimators, such as `longee.mmrm` or `longee.gee`.
+        formula
+            The analysis's formula, by default the imputation's. It may transform the response, as
+            `I(change <= -10) ~ arm * C(visit)` does for responders.
+        **options
+            The estimator's other arguments. `id` and `time` are by default those of the imputation.
+            Values by row must be given as the name of a column, since imputation changes the rows.
         """
         from longee.estimators.imputation.result import AnalysisOfImputations, ImputedResult
 

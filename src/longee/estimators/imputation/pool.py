@@ -29,12 +29,14 @@ def pool(
     the imputations are proper draws, from a model that has everything which this one has, the tie
     between a subject's visits included.
 
-    Args:
-        fits: Two or more results of any one estimator, or a mapping from labels to them.
-        df_complete: The degrees of freedom that complete data would have. By default they are the
-            fits' own under reference="bell-mccaffrey" or "satterthwaite", and otherwise the
-            independent units less the coefficients.
-            Infinity gives Rubin's large-sample degrees of freedom.
+    Parameters
+    ----------
+    fits
+        Two or more results of any one estimator, or a mapping from labels to them.
+    df_complete
+        The degrees of freedom that complete data would have. By default they are the fits' own
+        under reference="bell-mccaffrey" or "satterthwaite", and otherwise the independent units
+        less the coefficients. Infinity gives Rubin's large-sample degrees of freedom.
     """
     if not isinstance(fits, Iterable) or isinstance(fits, str):
         raise InputError("pool takes a list of fits, one for each imputed data set.")

@@ -125,11 +125,22 @@ class ImputedResult(Pooled):
     ) -> pd.DataFrame:
         """Analyse the same draws with each delta added to the values imputed after dropout.
 
-        There is a row for each delta and coefficient, or only for the `target`: a coefficient, or the
-        pair of settings of a contrast. With `among`, such as {"arm": "drug"}, the deltas apply to those
-        rows, and the others keep the imputation's. Without it they apply to all, in the imputation's own
-        proportions if its delta differs by arm. By default they reach about a standard deviation of the
-        response. Where an analysis fails its estimates are NaN, and `note` says why.
+        There is a row for each delta and term. Where an analysis fails its estimates are NaN, and
+        `note` says why.
+
+        Parameters
+        ----------
+        deltas
+            The amounts to add. By default they reach about a standard deviation of the response.
+        among
+            The rows to which the deltas apply, such as {"arm": "drug"}; the others keep the
+            imputation's delta. By default they apply to all, in the imputation's own proportions if
+            its delta differs by arm.
+        target
+            A coefficient's name, or the pair `(setting, versus)` of a `contrast`. By default there
+            are rows for every coefficient.
+        alpha
+            One minus the confidence level.
         """
         delta_pattern = self._delta_pattern(among)
         values = np.linspace(-1, 1, 9) * self._unit if deltas is None else as_list("deltas", deltas)
@@ -143,8 +154,18 @@ class ImputedResult(Pooled):
     ) -> float:
         """The delta nearest to 0 at which the interval of a coefficient or a contrast meets zero.
 
-        It is 0 if the interval contains zero without a delta. It is NaN, with a warning, if there is
-        none within about 4 standard deviations of the response. `among` is as in `sensitivity`.
+        It is 0 if the interval contains zero without a delta. It is NaN, with a warning, if there
+        is none within about 4 standard deviations of the response.
+
+        Parameters
+        ----------
+        term
+            A coefficient's name, or the pair `(setting, versus)` of a `contrast`. By default, the
+            first coefficient after the intercept.
+        among
+            The rows to which the delta applies, such as {"arm": "drug"}, as in `sensitivity`.
+        alpha
+            One minus the confidence level.
         """
         delta_pattern = self._delta_pattern(among)
         target = self._focus(None) if term is None else term
@@ -161,7 +182,16 @@ class ImputedResult(Pooled):
     def plot_sensitivity(
         self, term: Target | None = None, table: pd.DataFrame | None = None
     ) -> "Figure":
-        """A coefficient or a contrast, over a `sensitivity` table."""
+        """Plot a coefficient or a contrast, with its interval, against the delta.
+
+        Parameters
+        ----------
+        term
+            A coefficient's name, or the pair `(setting, versus)` of a `contrast`. By default, the
+            first coefficient after the intercept, or else the table's target.
+        table
+            A table that `sensitivity` gave. By default it is computed.
+        """
         from longee.plots.tilt import sensitivity as plot
 
         if table is None:

@@ -8,10 +8,12 @@ from longee.estimators.ipw.recipe import IpwRecipe
 from longee.estimators.ipw.result import IpwResult
 from longee.estimators.ipw.tilt import Tilt
 from longee.estimators.shared.driver import CommonArguments, analyse
+from longee.estimators.shared.parameters import with_shared_parameters
 from longee.inference.covariance import Reference, StandardErrors
 from longee.panel.sources import Id
 
 
+@with_shared_parameters
 def ipw_gee(
     formula: str,
     data: Any,
@@ -56,30 +58,34 @@ def ipw_gee(
       constant is added to the response.
 
     All assume that every `pi` stays clear of zero, and that missingness does not depend on the
-    missing value itself, except through a known `tilt`. The first two
-    carry the fitted models into their standard errors.
+    missing value itself, except through a known `tilt`. The first two carry the fitted models into
+    their standard errors.
 
-    Args:
-        time: The column of planned visit times. A missed visit is an empty response or no row.
-        observed: A one-sided formula in covariates, for the log odds of being observed. Without it
-            or `dropout`, the terms of `formula` are used. Beside `dropout` it models the gaps of those who
-            have not left, and may use `last(y)`; by default they have an intercept for each visit.
-        dropout: A one-sided formula for the log odds of leaving for good after an attended visit, in
-            which `lag(y)` and `lag(y, 2)` are the responses at that one and the attended one before.
-        method: residual, doubly-robust or published.
-        outcome: The doubly robust method's outcome model. By default it has the terms of the other
-            two formulas, and under `dropout` the previous response.
-        outcome_link: identity, log or logit. By default the one that suits the family, but identity in
-            place of log under dropout.
-        first_dropout: The earliest time at which a subject can be lost. By default the second visit.
-        truncate_gaps: Under `dropout`, treat a subject's first missed visit as leaving, and drop
-            their later responses. The doubly robust method needs that if anybody returns.
-        max_weight: A cap on the weights.
-        planned_end: The column of each subject's last planned time. Later visits are not missed.
-        tilt: What a unit of the visit's own response, seen or not, adds to the log odds of leaving. The
-            data cannot estimate it. Give a number, a column, or one for each level of a column, as in
-            {"arm": {"drug": 0.5}}; a level that is left out has 0.
-
-    The other arguments are as in `gee`.
+    Parameters
+    ----------
+    time
+        The column of planned visit times. A missed visit is an empty response or no row.
+    observed
+        A one-sided formula in covariates, for the log odds of being observed. Without it or
+        `dropout`, the terms of `formula` are used. Beside `dropout` it models the gaps of those who
+        have not left, and may use `last(y)`; by default the gaps have an intercept for each visit.
+    dropout
+        A one-sided formula for the log odds of leaving for good after an attended visit, in which
+        `lag(y)` and `lag(y, 2)` are the responses at that visit and at the attended one before.
+    method
+        residual, doubly-robust or published, as above. Only residual takes categories, `tilt`,
+        `error_variance` or `replicates`. Published takes no `dropout`, and under `dropout`,
+        doubly-robust needs `truncate_gaps` if anybody returns after a missed visit.
+    outcome
+        A one-sided formula for the doubly robust method's outcome model. By default it has the
+        terms of `formula` and of the model for missingness, and under `dropout` the previous
+        response.
+    outcome_link
+        The outcome model's link: identity, log or logit. By default it is the one that suits the
+        family, but identity in place of log under `dropout`.
+    tilt
+        What a unit of the visit's own response, seen or not, adds to the log odds of leaving. It
+        needs `dropout`, and the data cannot estimate it. Give a number, a column, or a number for
+        each level of a column, as in {"arm": {"drug": 0.5}}; a level that is left out has 0.
     """
     return analyse(CommonArguments.from_locals(locals()), IpwRecipe.from_locals(locals()))

@@ -110,13 +110,24 @@ class IpwResult(MarginalResult):
         target: Target | None = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
-        """Refit at each tilt, with a row for each tilt and term. 0 is dropout at random.
+        """Refit at each tilt, with a row for each tilt and term.
 
-        With `among`, such as {"arm": "drug"}, the tilts apply to those rows, and the others keep the
-        fit's. Without it they apply to all, in the fit's own proportions if its tilt differs by arm. By
-        default they reach about 1 per standard deviation of the response. Where a refit fails its
-        estimates are NaN, and `note` says why. With `target`, the rows are those of one coefficient, or of
-        the `contrast` of a pair `(setting, versus)`.
+        Where a refit fails its estimates are NaN, and `note` says why.
+
+        Parameters
+        ----------
+        tilts
+            What a unit of the unseen response adds to the log odds of leaving; 0 is dropout at
+            random. By default they reach about 1 per standard deviation of the response.
+        among
+            The rows to which the tilts apply, such as {"arm": "drug"}; the others keep the fit's
+            tilt. By default they apply to all, in the fit's own proportions if its tilt differs by
+            arm.
+        target
+            A coefficient's name, or the pair `(setting, versus)` of a `contrast`. By default there
+            are rows for every coefficient.
+        alpha
+            One minus the confidence level.
         """
         tilt_pattern = self._tilt_pattern(among)
         values = np.linspace(-1, 1, 9) * self._unit if tilts is None else as_list("tilts", tilts)
@@ -130,9 +141,19 @@ class IpwResult(MarginalResult):
     ) -> float | pd.Series:
         """The tilt nearest to 0 at which the term's interval first meets zero.
 
-        It is 0 if the interval contains zero under dropout at random. It is NaN, with a warning, if there is
-        none within about 4 per standard deviation of the response. `term` is a coefficient or a pair
-        `(setting, versus)`, and `among` is as in `sensitivity`. A contrast of categories has one for each.
+        It is 0 if the interval contains zero under dropout at random. It is NaN, with a warning, if
+        there is none within about 4 per standard deviation of the response. A contrast of
+        categories has a tipping point for each.
+
+        Parameters
+        ----------
+        term
+            A coefficient's name, or the pair `(setting, versus)` of a `contrast`. By default, the
+            first coefficient after the intercept.
+        among
+            The rows to which the tilt applies, such as {"arm": "drug"}, as in `sensitivity`.
+        alpha
+            One minus the confidence level.
         """
         tilt_pattern = self._tilt_pattern(among)
         target = label(self, None) if term is None else term
@@ -143,8 +164,15 @@ class IpwResult(MarginalResult):
     def plot_sensitivity(
         self, term: Target | None = None, table: pd.DataFrame | None = None
     ) -> "Figure":
-        """A coefficient or a contrast over a `sensitivity` table: by default the table's target, or else
-        the first coefficient after the intercept.
+        """Plot a coefficient or a contrast, with its interval, against the tilt.
+
+        Parameters
+        ----------
+        term
+            A coefficient's name, or the pair `(setting, versus)` of a `contrast`. By default, the
+            first coefficient after the intercept, or else the table's target.
+        table
+            A table that `sensitivity` gave. By default it is computed.
         """
         from longee.plots.tilt import sensitivity
 

@@ -6,10 +6,12 @@ from longee.estimators.mean_covariance.data import MeanCovarianceMethod, Varianc
 from longee.estimators.mean_covariance.recipe import MeanCovarianceRecipe
 from longee.estimators.mean_covariance.result import MeanCovarianceResult
 from longee.estimators.shared.driver import CommonArguments, analyse
+from longee.estimators.shared.parameters import with_shared_parameters
 from longee.inference.covariance import Reference, StandardErrors
 from longee.panel.sources import Id
 
 
+@with_shared_parameters
 def mean_covariance_gee(
     formula: str,
     data: Any,
@@ -53,19 +55,34 @@ def mean_covariance_gee(
     and with `rho=0` Gaussian maximum likelihood. method="published" puts square-root weights on both
     sides of each inverse covariance matrix, which is biased even with the right dropout model.
 
-    Args:
-        lag_degree: The degree of the polynomial in the time between two visits, for `phi`.
-        variance_degree: The degree of the polynomial in time, for the log innovation variance.
-        dropout: A one-sided formula for the log odds of leaving, with `lag(y)` for earlier responses.
-        rho: The working correlation between successive squared innovations.
-        method: innovation or published. They differ only with a `dropout` model.
-        link: identity or log.
-        lag_formula: Replaces `lag_degree`. `lag` is the time between the visits, and any other column is
-            read at the later one, as in "~ arm * poly(lag, 2)".
-        variance_formula: Replaces `variance_degree`, as in "~ arm * week".
-        variance_corr: ar1, exchangeable or independence: the structure that `rho` belongs to.
-
-    The other arguments are as in `ipw_gee`.
+    Parameters
+    ----------
+    time
+        The column of visit times. They may differ between subjects, unless there is a `dropout`
+        model, which needs a shared schedule.
+    lag_degree
+        The degree of the polynomial in the time between two visits, for `phi`.
+    variance_degree
+        The degree of the polynomial in time, for the log innovation variance.
+    dropout
+        A one-sided formula for the log odds of leaving for good, with `lag(y)` for earlier
+        responses. Nobody may then return after a missed visit, unless `truncate_gaps` is set.
+    rho
+        The working correlation between successive squared innovations, from 0 to 0.999.
+    method
+        innovation, whose equations are above, or published. They differ only with a `dropout`
+        model, and published takes no `planned_end`.
+    link
+        The mean's link: identity or log.
+    lag_formula
+        A one-sided formula that replaces `lag_degree`. `lag` is the time between the two visits,
+        and any other column is read at the later one, as in "~ arm * poly(lag, 2)".
+    variance_formula
+        A one-sided formula that replaces `variance_degree`, as in "~ arm * week".
+    variance_corr
+        The structure that `rho` belongs to: ar1, exchangeable or independence.
+    max_iter
+        The most scoring steps. If they do not converge, up to as many Newton steps follow.
     """
     return analyse(
         CommonArguments.from_locals(locals()), MeanCovarianceRecipe.from_locals(locals())

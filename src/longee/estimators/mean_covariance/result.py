@@ -166,14 +166,36 @@ class MeanCovarianceResult(Result):
     def lag_curve(
         self, lags: Sequence[float], at: CovariateValues = None, *, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """The autoregressive parameter for visits this far apart, with pointwise limits."""
+        """The autoregressive parameter as a function of the time between visits, with pointwise limits.
+
+        Parameters
+        ----------
+        lags
+            The times between two visits at which to evaluate the curve.
+        at
+            The values of covariates other than time, as in {"arm": "drug"}. Any that are left out
+            are the first subject's.
+        alpha
+            One minus the confidence level.
+        """
         frame = self._frame(LAG, self._numbers("lags", lags), at, self._model.curves[0])
         return self._curve(0, frame, pd.Index(frame[LAG]), alpha)
 
     def variance_curve(
         self, times: Sequence[float], at: CovariateValues = None, *, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """The log innovation variance at these times, with pointwise limits."""
+        """The log innovation variance as a function of time, with pointwise limits.
+
+        Parameters
+        ----------
+        times
+            The times at which to evaluate the curve.
+        at
+            The values of covariates other than time, as in {"arm": "drug"}. Any that are left out
+            are the first subject's.
+        alpha
+            One minus the confidence level.
+        """
         name = str(self._model.panel.time_name)
         index = pd.Index(self._numbers("times", times), name=name)
         frame = self._frame(name, index.to_numpy(), at, self._model.curves[1])
@@ -182,7 +204,16 @@ class MeanCovarianceResult(Result):
         return self._curve(1, frame, index, alpha)
 
     def covariance(self, times: Sequence[float], at: CovariateValues = None) -> pd.DataFrame:
-        """The fitted covariance matrix of a subject who is seen at exactly these increasing times."""
+        """The fitted covariance matrix of one subject's responses.
+
+        Parameters
+        ----------
+        times
+            All the times at which the subject is seen, in increasing order.
+        at
+            The values of covariates other than time, as in {"arm": "drug"}. Any that are left out
+            are the first subject's.
+        """
         variance = np.exp(self.variance_curve(times, at)["estimate"])
         when = variance.index.to_numpy()
         if not (np.diff(when) > 0).all():
@@ -235,6 +266,16 @@ class MeanCovarianceResult(Result):
 
         Each candidate is fitted by Gaussian maximum likelihood, which needs no weights under dropout
         at random. One that cannot be fitted comes last, with the reason in `note`.
+
+        Parameters
+        ----------
+        lag_degrees
+            The degrees to try for the polynomial in the time between two visits.
+        variance_degrees
+            The degrees to try for the log innovation variance's polynomial in time.
+        formulas
+            The formulas to try for the mean, which must have the fit's response. By default, only
+            the fit's.
         """
         model = self._model
         grid = self._model.grid
@@ -265,7 +306,16 @@ class MeanCovarianceResult(Result):
         return pd.DataFrame(rows, columns=columns).sort_values("bic", ignore_index=True)
 
     def plot_curves(self, at: CovariateValues = None, alpha: float = 0.05) -> "Figure":
-        """The mean, lag and log variance curves with their bands, over the regressogram if there is one."""
+        """Plot the mean, lag and log variance curves with their bands, over any regressogram.
+
+        Parameters
+        ----------
+        at
+            The values of covariates other than time, as in {"arm": "drug"}. Any that are left out
+            are the first subject's.
+        alpha
+            One minus the confidence level.
+        """
         from longee.plots.mean_covariance import curves
 
         name = str(self._model.panel.time_name)

@@ -6,10 +6,12 @@ from longee.estimators.misreport.equations import MisreportMethod
 from longee.estimators.misreport.recipe import MisreportRecipe, Rate
 from longee.estimators.misreport.result import MisreportResult
 from longee.estimators.shared.driver import CommonArguments, analyse
+from longee.estimators.shared.parameters import with_shared_parameters
 from longee.inference.covariance import Reference, StandardErrors
 from longee.panel.sources import Id
 
 
+@with_shared_parameters
 def misreport_gee(
     formula: str,
     data: Any,
@@ -56,24 +58,34 @@ def misreport_gee(
     `dropout`, each day and each test is weighted by the inverse probability of still being in the study.
     Standard errors allow for the estimation of the rates and the weights.
 
-    Args:
-        formula: The 0/1 self-report on the left, and the terms for real use on the right.
-        time: The day, as whole numbers or dates.
-        test: The column of 0/1 test results, empty on days without a test.
-        window: The days that a test covers: its own, and the `window - 1` before.
-        false_positive: The known probability of reporting use on a day without it, or a column of them.
-        false_negative: The known probability of reporting none on a day of use, or a column of them.
-            With only one rate given, as a number, `pooled` estimates the other.
-        method: pooled, varying or published.
-        strata: A column, constant within subjects, in whose levels the rates are estimated.
-        dropout: A one-sided formula for the daily log odds of leaving for good, in which `last(test)`
-            is the latest earlier result. Everybody is due to report until the last day in the data,
-            and leaves after their last report.
-        max_weight: A cap on the weights.
-        planned_end: The column of each subject's last planned time. Later visits are not missed.
-        test_sensitivity: The known probability of a positive test if there was use in its window.
-        test_specificity: The known probability of a negative test if there was none.
-
-    The other arguments are as in `gee`.
+    Parameters
+    ----------
+    formula
+        The 0/1 self-report on the left, and the terms for real use on the right.
+    time
+        The column of days, as whole numbers or dates.
+    test
+        The column of 0/1 test results, empty on days without a test. It is needed unless both rates
+        are given.
+    window
+        The number of days that a test covers, up to 31: its own, and the `window - 1` before.
+    false_positive
+        The known probability of reporting use on a day without it, or a column of them.
+    false_negative
+        The known probability of reporting none on a day of use, or a column of them. With only one
+        rate given, as a number, pooled estimates the other. Varying takes only `false_positive`.
+    method
+        How the rates that are not given are estimated: pooled, varying or published, as above.
+    strata
+        A column, constant within subjects, in whose levels pooled and varying estimate separate
+        rates.
+    dropout
+        A one-sided formula for the daily log odds of leaving for good, in which `last(test)` is the
+        latest earlier result. Everybody is due to report until their `planned_end`, or else the
+        last day in the data, and leaves after their last report.
+    test_sensitivity
+        The known probability of a positive test if there was use in its window.
+    test_specificity
+        The known probability of a negative test if there was no use in its window.
     """
     return analyse(CommonArguments.from_locals(locals()), MisreportRecipe.from_locals(locals()))

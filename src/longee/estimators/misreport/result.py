@@ -111,9 +111,16 @@ class MisreportResult(MarginalResult):
     def look_back(self, days: int | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """The `share` of days with a report of use, by the number of days before a negative test.
 
-        It stays at the false-positive rate for as long as the test really looks back, and then rises.
-        Day 0 is that of the test, so the first day with a higher share is the right `window`. By
-        default the table runs four days beyond the fit's.
+        It stays at the false-positive rate for as long as the test really looks back, and then
+        rises. Day 0 is that of the test, so the first day with a higher share is the right
+        `window`.
+
+        Parameters
+        ----------
+        days
+            The number of days to show. By default, four more than the fit's window.
+        alpha
+            One minus the confidence level.
         """
         table = self._look_back(days, alpha)
         if table.isna().any(axis=None):
@@ -135,7 +142,15 @@ class MisreportResult(MarginalResult):
         return pd.DataFrame({"tests": tests.astype(int), "share": share}, index).join(limits)
 
     def plot_look_back(self, days: int | None = None, *, alpha: float = 0.05) -> "Figure":
-        """`look_back`, with the assumed window shaded."""
+        """Plot the shares of `look_back`, with the assumed window shaded.
+
+        Parameters
+        ----------
+        days
+            The number of days to show. By default, four more than the fit's window.
+        alpha
+            One minus the confidence level.
+        """
         from longee.plots.misreport import look_back
 
         table = self._look_back(days, alpha)
@@ -199,12 +214,31 @@ class MisreportResult(MarginalResult):
     ) -> pd.DataFrame:
         """Refit under other assumptions, with a row for each assumption and term.
 
-        Rows with `assumed` "rates" take each pair of the given rates as known. By default the
-        false-negative rate spans its bounds, and the false-positive rate stays as fitted. Rows with
-        `assumed` "window" estimate the rates again for that window, by default the neighbouring
-        ones. Rows with `assumed` "test" do so for each pair of the given accuracies of the test.
-        Where a refit fails its estimates are NaN, and `note` says why. With `target`, the rows are those
-        of one coefficient, or of the `contrast` of a pair `(setting, versus)`.
+        Rows with `assumed` "rates" take each pair of the two rates as known. Rows with `assumed`
+        "window" estimate the rates again for each window, and rows with `assumed` "test" do so for
+        each pair of the test's accuracies. Where a refit fails its estimates are NaN, and `note`
+        says why.
+
+        Parameters
+        ----------
+        false_negative
+            The false-negative rates to assume. By default they span the fit's rate plus or minus
+            0.1, and its `bounds` if there are tests.
+        false_positive
+            The false-positive rates to assume. By default, only the fit's average.
+        windows
+            The windows to assume, in days, if the rates are estimated from tests. By default, those
+            within two days of the fit's.
+        test_sensitivity
+            The test's sensitivities to assume. By default, only the fit's.
+        test_specificity
+            The test's specificities to assume. By default, only the fit's. If neither accuracy is
+            given, there are no rows for the test.
+        target
+            A coefficient's name, or the pair `(setting, versus)` of a `contrast`. By default there
+            are rows for every coefficient.
+        alpha
+            One minus the confidence level.
         """
         data = self._data
         fitted_f, grid = self._rate_grid()
@@ -269,7 +303,16 @@ class MisreportResult(MarginalResult):
     def plot_sensitivity(
         self, term: Target | None = None, table: pd.DataFrame | None = None
     ) -> "Figure":
-        """A coefficient or a contrast over a `sensitivity` table, as in `ipw_gee`."""
+        """Plot a coefficient or a contrast, with its interval, under the assumptions of `sensitivity`.
+
+        Parameters
+        ----------
+        term
+            A coefficient's name, or the pair `(setting, versus)` of a `contrast`. By default, the
+            first coefficient after the intercept, or else the table's target.
+        table
+            A table that `sensitivity` gave. By default it is computed.
+        """
         from longee.plots.misreport import sensitivity
 
         if table is None:

@@ -6,10 +6,12 @@ from longee.estimators.mmrm.recipe import MmrmRecipe
 from longee.estimators.mmrm.result import MmrmResult
 from longee.estimators.mmrm.structures import MmrmCorrelation
 from longee.estimators.shared.driver import CommonArguments, analyse
+from longee.estimators.shared.parameters import with_shared_parameters
 from longee.inference.covariance import Reference, StandardErrors
 from longee.panel.sources import Id
 
 
+@with_shared_parameters
 def mmrm(
     formula: str,
     data: Any,
@@ -34,25 +36,25 @@ def mmrm(
     consistent if the mean and the covariance are right, subjects are independent, and whether a visit
     is missed depends at most on the model's covariates and on the responses that were seen.
 
-    Args:
-        formula: The mean, as in "change ~ (base + arm) * C(visit)". Rows with a missing value are
-            dropped and counted.
-        data: A pandas, Polars or Arrow table with a row per visit, in any order.
-        id: The column that identifies the subject, or a list of columns that do so together.
-        time: The column of planned visits. One at which nobody has a response is no visit.
-        corr: unstructured, toeplitz, ar1 or exchangeable. Toeplitz and ar1 count visits by position,
-            whatever their times.
-        equal_variances: Whether all visits share one variance.
-        offset: A column or array that is added to the mean.
-        cluster: The column of sites or other groups of subjects. They are then the independent
-            units, for standard errors, tests, resampling and influence.
-        se: kenward-roger, which is the default, or any of gee's. With `cluster` the default is
-            kauermann-carroll.
-        reference: satterthwaite, which is the default and gives each estimate degrees of freedom of
-            its own; or any of gee's. For a sandwich, Satterthwaite's are those of bell-mccaffrey.
-        resamples: The number of bootstrap resamples.
-        seed: The bootstrap's seed.
-        max_iter: The most Newton steps.
-        tol: The fit has converged once no step exceeds this share of estimate plus standard error.
+    Parameters
+    ----------
+    formula
+        The model for the mean, as in "change ~ (base + arm) * C(visit)".
+    time
+        The column of planned visits. One at which nobody has a response is no visit.
+    corr
+        The correlation between visits: unstructured, toeplitz, ar1 or exchangeable. Toeplitz and
+        ar1 count visits by position, whatever their times.
+    se
+        The kind of standard error: kenward-roger, which is the default; model; or as in `gee`,
+        robust, mancl-derouen, kauermann-carroll, fay-graubard, jackknife or bootstrap. With
+        `cluster` the first two are refused, and the default is kauermann-carroll.
+    reference
+        The distribution for tests and intervals: satterthwaite, which is the default and gives each
+        estimate degrees of freedom of its own; or as in `gee`, normal, t or bell-mccaffrey. For a
+        sandwich, Satterthwaite's are those of bell-mccaffrey. With `cluster`, the default for
+        fay-graubard and bootstrap is t.
+    max_iter
+        The most Newton steps for the covariance's parameters.
     """
     return analyse(CommonArguments.from_locals(locals()), MmrmRecipe.from_locals(locals()))

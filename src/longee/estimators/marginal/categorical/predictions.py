@@ -96,7 +96,15 @@ class CategoryPredictions(Result):
         return True, pd.Index(names, name="predictor")
 
     def predict(self, data: Any = None, *, scale: Scale = "response") -> pd.DataFrame:
-        """A column of probabilities for each category, or with scale="link", of each linear predictor."""
+        """Predicted probabilities, with a column for each category.
+
+        Parameters
+        ----------
+        data
+            A table of new values of the covariates. By default, the fitted rows.
+        scale
+            "response" for the probabilities, or "link" for a column for each linear predictor.
+        """
         on_link, names = self._scale_columns(scale)
 
         def columns(eta: FloatArray, _: FloatArray) -> dict[str, FloatArray]:
@@ -108,7 +116,17 @@ class CategoryPredictions(Result):
     def predict_interval(
         self, data: Any = None, *, alpha: float = 0.05, scale: Scale = "response"
     ) -> pd.DataFrame:
-        """`predict` with a row for each row and category, and limits formed on the logit scale."""
+        """Predicted probabilities by row and category, with limits formed on the logit scale.
+
+        Parameters
+        ----------
+        data
+            A table of new values of the covariates. By default, the fitted rows.
+        alpha
+            One minus the confidence level.
+        scale
+            "response" for the probabilities, or "link" for the linear predictors.
+        """
         on_link, names = self._scale_columns(scale)
         loadings = self._model.loadings
 
@@ -165,7 +183,10 @@ class CategoryPredictions(Result):
             return error / np.sqrt(chances * (1 - chances))
 
     def residuals(self, kind: ResidualKind = "response") -> pd.DataFrame:
-        """Each category's indicator less its probability; "pearson" divides by its standard deviation."""
+        """Each category's indicator less its fitted probability, for each row.
+
+        `kind` is "response", or "pearson" to divide by the indicator's standard deviation.
+        """
         columns = [self._per_row(values, kind) for values in self._category_residuals(kind)]
         return pd.DataFrame(np.column_stack(columns), columns[0].index, self.categories)
 

@@ -39,6 +39,8 @@ class CategoricalResult(CategoryPredictions, MarginalResult):
         """Odds ratios: of a higher category if ordinal, and of each against the first if nominal.
 
         With link="cloglog" they are reciprocal hazard ratios, so that above 1 still means higher.
+
+        `alpha` is one minus the confidence level.
         """
         return super().ratios(alpha).iloc[self._slopes]
 
