@@ -22,6 +22,7 @@ from longee.errors import (
 
 # These load on first use, so that the command line and the workflow start without pandas.
 _HOMES = {
+    "Pooled": "results.pooled",
     "Result": "results.result",
     "count_error_gql": "estimators.count_error.api",
     "gee": "estimators.gee.api",
@@ -45,6 +46,7 @@ if TYPE_CHECKING:
     from longee.estimators.misreport.api import misreport_gee
     from longee.estimators.mmrm.api import mmrm
     from longee.io.reader import read_table
+    from longee.results.pooled import Pooled
     from longee.results.result import Result
 else:
 
@@ -68,6 +70,7 @@ __all__ = [
     "InputWarning",
     "LongeeError",
     "LongeeWarning",
+    "Pooled",
     "Result",
     "SmallSampleWarning",
     "WeightWarning",

@@ -13,7 +13,7 @@ import yaml
 
 import longee
 from longee.analysis.definitions import OPTIONS, READING
-from longee.analysis.models import IMPUTING, MODELS, checked
+from longee.analysis.models import IMPUTING, MODELS, parse_options
 from longee.analysis.running import run_analysis
 
 PANEL = {"id": "id", "time": "time"}
@@ -115,7 +115,7 @@ def test_the_shell_and_yaml_give_one_value(keyword, shell, written, value):
 )
 def test_a_bad_option_is_named(options, words):
     with pytest.raises(longee.InputError, match=words):
-        checked("ipw", PANEL | options)
+        parse_options("ipw", PANEL | options)
 
 
 def test_a_contrast_as_the_target_is_that_of_python(trial):

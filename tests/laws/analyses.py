@@ -10,8 +10,8 @@ import pandas as pd
 
 import longee
 from longee import simulate
+from longee.choices import StandardErrors
 from longee.equations.families import FAMILIES
-from longee.inference.covariance import StandardErrors
 
 SUBJECTS = 72
 

@@ -106,7 +106,7 @@ def test_a_term_that_bars_deleting_a_site_is_named(name, se):
 
 def test_a_term_with_one_coefficient_stands_for_it():
     fit = fitted("ipw").value
-    assert fit._focus("arm") == "arm[T.drug]"
+    assert fit._coefficient_name("arm") == "arm[T.drug]"
     table = fit.sensitivity([0.1], among={"week": np.array([1, 2, 3])})
     assert np.allclose(table["estimate"], fit.sensitivity([0.1])["estimate"])
     with pytest.raises(longee.InputError, match=r"'week' has 3 coefficients"):

@@ -2,25 +2,41 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, get_args
 
+from longee import choices
 from longee.analysis import kinds
 from longee.analysis.kinds import FormError, Kind
 from longee.errors import InputError
+from longee.options import choose
 
 
 @dataclass(frozen=True)
 class Option:
-    """An option's kind of value and its help. If left out, it takes the library's default."""
+    """An option's kind of value and its help. If left out, it takes the library's default.
+
+    An option that is one of several names has their `choices`, and the `default` among them if there is one.
+    """
 
     kind: Kind
     metavar: str
-    help: str
+    meaning: str
     topic: str = ""
+    choices: tuple[str, ...] = ()
+    default: str | None = None
 
     @property
-    def schema(self) -> dict[str, Any]:
-        return {**self.kind.schema, "description": self.help}
+    def help(self) -> str:
+        if not self.choices:
+            return self.meaning
+        *first, last = (
+            f"{name} (default)" if name == self.default else name for name in self.choices
+        )
+        return f"{self.meaning} Choose {', '.join(first)} or {last}."
+
+    def chosen(self, keyword: str, value: object) -> str:
+        """The choice that a value spells, in any case or by an alias."""
+        return choose(keyword, choices.canonical_name(keyword, value), self.choices)
 
     def parse(self, keyword: str, raw: object) -> Any:
         """The shell's text or a YAML value, in the form that the library takes."""
@@ -37,6 +53,13 @@ def _switch(help: str) -> Option:
 
 def _name(help: str) -> Option:
     return Option(kinds.TEXT, "NAME", help)
+
+
+def _choice(
+    help: str, names: object, default: str | None = None, kind: Kind = kinds.TEXT
+) -> Option:
+    """An option that is one of the `names` in a Literal type. A model's signature may name others."""
+    return Option(kind, "NAME", help, choices=get_args(names), default=default)
 
 
 def _whole(help: str) -> Option:
@@ -62,20 +85,16 @@ _MODEL = {
         "The column that identifies the subject, or several, as in centre,id.",
     ),
     "time": _column("The column of visit times: numbers, dates or labels such as Week 4."),
-    "family": _name(
-        "gaussian (default), binomial, poisson, negative-binomial, gamma, inverse-gaussian, "
-        "ordinal or nominal."
-    ),
-    "link": _name("identity, log, logit, probit, cloglog, inverse or inverse-squared."),
-    "corr": Option(
-        kinds.NAME_OR_MATRIX,
-        "NAME",
-        "independence (default), exchangeable, ar1, one-dependent, toeplitz, unstructured, nested "
-        "(gee with --cluster), or a matrix such as '1,.5;.5,1'. mmrm has unstructured (default), "
-        "toeplitz, ar1 and exchangeable.",
+    "family": _choice("The response's distribution.", choices.FamilyName),
+    "link": _choice("By default it is the family's usual one.", choices.LinkName),
+    "corr": _choice(
+        "The correlation between visits. A GEE also takes a matrix, such as '1,.5;.5,1', and nested "
+        "needs --cluster.",
+        choices.CorrelationName,
+        kind=kinds.NAME_OR_MATRIX,
     ),
     "equal_variances": _switch("Give all visits one variance, or each its own (the default)."),
-    "method": _name("One of the methods named above."),
+    "method": _name("The estimator."),
     "weights": _column("Prior weights."),
     "offset": _column("Added to the linear predictor."),
     "trials": _column("The number of trials behind a binomial count."),
@@ -99,7 +118,7 @@ _MODEL = {
     "rho": _number("The working correlation of the squared innovations."),
     "lag_formula": _formula("In place of --lag-degree, as in '~ arm * poly(lag, 2)'."),
     "variance_formula": _formula("In place of --variance-degree, as in '~ arm * week'."),
-    "variance_corr": _name("The structure for --rho: ar1 (default), exchangeable or independence."),
+    "variance_corr": _name("The structure for --rho."),
     "error_variance": Option(
         kinds.NUMBER_BY_COLUMN,
         "COLUMN=X",
@@ -142,11 +161,11 @@ _MISSING_DATA = {
     "impute": Option(
         kinds.STRATEGY,
         "STRATEGY",
-        "Impute the missed responses, and pool the fits: at-random, jump-to-reference, "
-        "copy-reference, copy-increments, or a column that names each subject's.",
+        f"Impute the missed responses, and pool the fits: {', '.join(get_args(choices.Strategy))}, or "
+        "a column that names each subject's.",
     ),
     "impute_model": _formula("The imputation's mean, if it is not the formula."),
-    "impute_corr": _name("Its covariance: unstructured (default), toeplitz, ar1 or exchangeable."),
+    "impute_corr": _choice("Its covariance.", choices.MmrmCorrelation, "unstructured"),
     "impute_equal_variances": _switch("Give it one variance, or one for each visit (the default)."),
     "control": Option(kinds.SETTING, "COLUMN=VALUE", "The control arm, as in arm=placebo."),
     "delta": Option(
@@ -162,15 +181,9 @@ _STANDARD_ERRORS = {
     "cluster": Option(
         kinds.COLUMNS, "COLUMN", "The sites or other independent groups of subjects."
     ),
-    "se": Option(
-        kinds.TEXT,
-        "KIND",
-        "robust (default), model, mancl-derouen, kauermann-carroll, fay-graubard, jackknife or "
-        "bootstrap. mmrm also has kenward-roger, its default.",
-    ),
-    "reference": _name(
-        "The distribution for tests: normal (default), t, or bell-mccaffrey for few clusters. "
-        "mmrm also has satterthwaite, its default."
+    "se": _choice("The kind of standard error.", choices.StandardErrors),
+    "reference": _choice(
+        "The distribution for tests. With few clusters, use bell-mccaffrey.", choices.Reference
     ),
     "resamples": _whole("The number of bootstrap resamples."),
     "seed": _whole("The seed of the bootstrap, and of any imputation."),
@@ -198,16 +211,19 @@ _TABLES = {
     "versus": Option(
         kinds.SETTINGS, "COLUMN=VALUE,...", "The other side of a contrast. Repeatable."
     ),
-    "contrast_scale": _name(
-        "For contrasts and differences: difference (default), ratio or odds-ratio."
+    "contrast_scale": _choice(
+        "For contrasts and differences.", choices.ContrastScale, "difference"
     ),
-    "averaging": _name(
-        "Average means and differences over the observed rows (default), or give least-squares "
-        "means with equal."
+    "averaging": _choice(
+        "Average means and differences over the observed rows, or give least-squares means with equal.",
+        choices.Averaging,
+        "observed",
     ),
-    "covariates": _name(
-        "Give means and effects intervals for these subjects' fixed covariates (default), or for "
-        "the population from which they were sampled."
+    "covariates": _choice(
+        "Give means and effects intervals for these subjects' fixed covariates, or for the population "
+        "from which they were sampled.",
+        choices.Covariates,
+        "fixed",
     ),
     "term": Option(kinds.TEXT, "TERM", "The coefficient that is a plan's target."),
     "sensitivity": Option(
@@ -258,12 +274,14 @@ READING = {
     ),
     "text": Option(kinds.TEXTS, "COLUMN", "Keep this column as labels. Repeatable."),
     "decimal": Option(kinds.TEXT, "MARK", "The decimal mark: . or ,"),
-    "dates": Option(kinds.TEXT, "ORDER", "day-first, month-first or year-first."),
+    "dates": _choice("The order of a date's parts.", choices.DateOrder),
     "encoding": _name("The text's encoding, such as cp1250."),
     "delimiter": Option(kinds.TEXT, "MARK", "One character, tab or space."),
     "header_row": _whole("The row with the columns' names, counting from 1."),
     "sheet": _name("The sheet of a workbook, or the data frame of an .RData file."),
-    "value_labels": _switch("Use Stata's and SPSS's labels (the default), or the codes."),
+    "value_labels": _switch(
+        "Use the labels of a Stata, SPSS or R file (the default), or the codes."
+    ),
 }
 
 TOPICS: Mapping[str, Mapping[str, Option]] = {

@@ -3,23 +3,17 @@
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from longee.analysis import kinds
+from longee.analysis.columns import column_list, formula_columns, with_column_lists
 from longee.analysis.definitions import OPTIONS, READING
-from longee.analysis.kinds import split_list
-from longee.analysis.models import checked
-from longee.columns import require_columns
+from longee.analysis.models import parse_options
 from longee.errors import InputError
-from longee.formula.conditions import rows_where
-from longee.formula.safety import safe_columns
 from longee.io.datafile import DataFile
-from longee.io.source import ReadOptions, tidy_name
-from longee.io.values.labels import in_order
+from longee.io.source import ReadOptions
 
 # CDISC's names for the column that says what a row measures.
 PARAMETER_COLUMNS = r"PARAMCD|[A-Z]{2}TESTCD"
@@ -29,11 +23,11 @@ def load_file(path: Path, options: Mapping[str, Any]) -> DataFile:
     return DataFile.load(path, _read_options(options))
 
 
-def arranged(file: DataFile, options: Mapping[str, Any]) -> DataFile:
+def arrange_file(file: DataFile, options: Mapping[str, Any]) -> DataFile:
     """The file with the reading options applied, and with lists of columns in id= and fill= split."""
     read_options = _read_options(options)
     id, fill = (
-        tuple(_column_list(names, file.names)) for names in (read_options.id, read_options.fill)
+        tuple(column_list(names, file.names)) for names in (read_options.id, read_options.fill)
     )
     return file.arranged(replace(read_options, id=id, fill=fill))
 
@@ -41,13 +35,6 @@ def arranged(file: DataFile, options: Mapping[str, Any]) -> DataFile:
 def _read_options(options: Mapping[str, Any]) -> ReadOptions:
     keywords = options.keys() & {*READING, "id", "time"}
     return ReadOptions.of(**{key: OPTIONS[key].parse(key, options[key]) for key in keywords})
-
-
-def _column_list(texts: Iterable[str], names: Iterable[str]) -> list[str]:
-    """The columns that the texts list. A text is split at commas, unless it is a column's whole name."""
-    known = {tidy_name(name).casefold() for name in names}
-    lists = ([text] if tidy_name(text).casefold() in known else split_list(text) for text in texts)
-    return list(dict.fromkeys(name for names in lists for name in names))
 
 
 def readable_columns(file: DataFile, names: Iterable[str]) -> tuple[pd.DataFrame, dict[str, str]]:
@@ -60,45 +47,6 @@ def readable_columns(file: DataFile, names: Iterable[str]) -> tuple[pd.DataFrame
         except InputError as error:
             problems[name] = str(error)
     return pd.DataFrame(columns, index=file.source.cells.index, copy=False), problems
-
-
-def with_column_lists(values: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
-    """The parsed options, with each text such as "centre,id" as the columns that it lists."""
-    names = list(names)
-    return {
-        keyword: _column_list(value, names) if OPTIONS[keyword].kind is kinds.COLUMNS else value
-        for keyword, value in values.items()
-    }
-
-
-# A simulation asks about the same formulas in every replicate.
-_safe_columns = lru_cache(safe_columns)
-
-
-def formula_columns(formula: str, values: Mapping[str, Any]) -> list[str]:
-    """The columns that an analysis's formulas read, once they are known to run no Python."""
-    if not isinstance(formula, str):
-        raise InputError(f"The formula must be a text such as 'y ~ arm * week', not {formula!r}.")
-    columns = list(_safe_columns(formula, "The formula"))
-    for keyword, value in values.items():
-        if OPTIONS[keyword].kind is kinds.FORMULA:
-            names = _safe_columns(value, f"{keyword}=")
-            # In the model for pairs of visits, `lag` is the time between them and no column.
-            columns += [name for name in names if (keyword, name) != ("lag_formula", "lag")]
-    return columns
-
-
-def chosen_rows(table: pd.DataFrame, values: Mapping[str, Any], notes: list[str]) -> pd.DataFrame:
-    """A table that comes from no file, with the options `where` and `levels` applied."""
-    for condition in values.get("where", ()):
-        table = table[rows_where(condition, table, "where=")]
-        if table.empty:
-            raise InputError(f"No row is left by where={condition!r}.")
-    for name, levels in values.get("levels", {}).items():
-        require_columns(table, [name], "levels=")
-        ordered = in_order(table[name], levels, notes, is_time=name == values.get("time"))
-        table = table.assign(**{name: ordered})
-    return table
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -119,9 +67,9 @@ def read_for_model(path: Path, model: str, formula: str, options: Mapping[str, A
 
     A column takes the spelling that the formulas give it, whatever the file and the options have.
     """
-    parsed = checked(model, options)
+    parsed = parse_options(model, options)
     in_formulas = formula_columns(formula, parsed)
-    file = arranged(load_file(path, parsed), parsed)
+    file = arrange_file(load_file(path, parsed), parsed)
     spellings: dict[str, str] = {}
 
     def respell(name: str) -> str:

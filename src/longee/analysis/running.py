@@ -10,18 +10,19 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-import longee
 from longee.analysis import kinds
+from longee.analysis.columns import chosen_rows, formula_columns, with_column_lists
 from longee.analysis.definitions import OPTIONS
 from longee.analysis.imputations import imputed_sets, pooled_fit
-from longee.analysis.models import IMPUTING, checked, model_named
-from longee.analysis.reading import chosen_rows, formula_columns, with_column_lists
+from longee.analysis.models import IMPUTING, model_named, parse_options
 from longee.analysis.tables import ResultTable, asked_for
-from longee.analysis.targets import FitOrPool, Target, implied_targets, target_of
+from longee.analysis.targets import TARGET_KEYS, FitOrPool, Target, implied_targets, target_of
 from longee.errors import LongeeError, LongeeWarning
+from longee.estimators.imputation.api import impute
 from longee.inference.resampling import on_progress
 from longee.io.values.labels import level_spelt
 from longee.options import number_between
+from longee.results.view import ResultView
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,9 +44,13 @@ class AnalysisOutcome:
     tables: dict[str, ResultTable] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
-    def target(self) -> Target:
-        with self._keeping_warnings():
-            return target_of(self.result, self.options, self.alpha)
+    def target(self, keys: Mapping[str, Any] | None = None) -> Target:
+        """The analysis's own target, or the one that these options name in its place."""
+        options = self.options
+        if keys is not None:
+            options = {name: options[name] for name in options.keys() - TARGET_KEYS} | dict(keys)
+        with self.keeping_warnings():
+            return target_of(self.result, options, self.alpha)
 
     def figures(self) -> dict[str, Callable[[], "Figure"]]:
         """The result's plots by caption.
@@ -53,7 +58,7 @@ class AnalysisOutcome:
         The sensitivity plot is of the analysis's target. It is left out if a further table draws
         it.
         """
-        figures = self.result._figures()
+        figures = ResultView(self.result).figures()
         plot = getattr(self.result, "plot_sensitivity", None)
         if self.tables.keys() & {"sensitivity", "tipping_point"}:
             return {caption: draw for caption, draw in figures.items() if draw != plot}
@@ -69,7 +74,8 @@ class AnalysisOutcome:
         return dict(figures)
 
     @contextmanager
-    def _keeping_warnings(self) -> Iterator[None]:
+    def keeping_warnings(self) -> Iterator[None]:
+        """Add any warning that the block gives to `warnings`."""
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", LongeeWarning)
             yield
@@ -97,14 +103,14 @@ def run_analysis(
     declaration = model_named(model)
     notes = list[str]()
     number_between("alpha", alpha, 0, 1, ends=False)
-    values = with_column_lists(checked(model, options), map(str, table.columns))
+    values = with_column_lists(parse_options(model, options), map(str, table.columns))
     formula_columns(formula, values)
     table = chosen_rows(table, values, notes)
     arguments = {keyword: _argument(keyword, value, table) for keyword, value in values.items()}
     keywords = {
         keyword: arguments[keyword] for keyword in declaration.keywords if keyword in values
     }
-    estimator = getattr(longee, declaration.function)
+    estimator = declaration.function
     with _reporting_progress(progress):
         # The result keeps its own warnings.
         with warnings.catch_warnings(action="ignore", category=LongeeWarning):
@@ -119,9 +125,9 @@ def run_analysis(
             else:
                 result = estimator(formula, table, **keywords)
         outcome = AnalysisOutcome(result=result, options=values, alpha=alpha, notes=notes)
-        asked = asked_for(declaration.name, values) if tables else []
+        asked = asked_for(declaration.tables, values) if tables else []
         if result.converged:
-            with outcome._keeping_warnings():
+            with outcome.keeping_warnings():
                 outcome.tables = {kind.name: kind.make(result, values, alpha) for kind in asked}
         elif asked:
             notes.append("The further tables are left out, since the fit did not converge.")
@@ -142,7 +148,7 @@ def _imputations(formula: str, table: pd.DataFrame, arguments: Mapping[str, Any]
     names = IMPUTING | {keyword: keyword for keyword in ("id", "time", "seed")}
     keywords = {names[keyword]: value for keyword, value in arguments.items() if keyword in names}
     try:
-        return longee.impute(data=table, **{"formula": formula, **keywords})
+        return impute(data=table, **{"formula": formula, **keywords})
     except LongeeError as error:
         options = {keyword: option for option, keyword in IMPUTING.items()}
         message = re.sub(r"\w+(?==)", lambda word: options.get(word[0], word[0]), str(error))

@@ -1,15 +1,17 @@
 """The further tables that an analysis can ask for.
 
-To add one, write a function from a result, the options' values and alpha to a `ResultTable`, and list it in
-`TABLES` with its options. It then has a place in every format and report.
+To add one, write a function from a result, the options' values and alpha to a `ResultTable`, and make a
+`TableKind` of it with its options. List that in `TABLES`, and in `FOR_EVERY_MODEL` or in the declarations
+of the models that have it. It then has a place in every format and report.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from longee.analysis.targets import (
     FitOrPool,
+    choice,
     contrast_scale,
     contrasts,
     covariates,
@@ -18,7 +20,7 @@ from longee.analysis.targets import (
     typed_setting,
 )
 from longee.errors import InputError
-from longee.options import choose
+from longee.results.view import ResultView
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -83,16 +85,13 @@ class ResultTable:
 class TableKind:
     """A table that an analysis can ask for, with the function that makes it.
 
-    The option `name` asks for the table, and the options `companions` go with it. `models` lists
-    the models that have it, and is empty if all do; "impute" there stands for any model that
-    analyses its own imputations. With `can_pool`, the table can also be made from fits that are
-    pooled over imputations.
+    The option `name` asks for the table, and the options `companions` go with it. With `can_pool`,
+    the table can also be made from fits that are pooled over imputations.
     """
 
     name: str
     make: Callable[[Any, Values, float], ResultTable]
     companions: tuple[str, ...] = ()
-    models: tuple[str, ...] = ()
     can_pool: bool = False
 
 
@@ -101,18 +100,18 @@ def _intervals_text(alpha: float) -> str:
 
 
 def ratios(result: FitOrPool, values: Values, alpha: float) -> ResultTable:
-    model = result._model
+    view = ResultView(result)
     rows = result.ratios(alpha)
-    if model.link.name == "log":
-        name = _LOG_RATIOS.get(model.family.name, "Ratios of means")
+    if view.link == "log":
+        name = _LOG_RATIOS.get(view.family, "Ratios of means")
     else:
-        name = "Odds ratios" if model.link.name == "logit" else "Hazard ratios"
+        name = "Odds ratios" if view.link == "logit" else "Hazard ratios"
     guide = (
         "These are the exponentiated coefficients, so 1 means no effect. The intercept's row is not "
         "a ratio, but the value when every other term is 0. An interaction's is a ratio of ratios."
     )
-    if getattr(model, "is_ordinal", False):
-        name = name if model.link.name == "logit" else "Reciprocal hazard ratios"
+    if view.is_ordinal:
+        name = name if view.link == "logit" else "Reciprocal hazard ratios"
         guide = "Above 1 means higher categories, by the same ratio wherever the scale is cut."
     return ResultTable(caption=f"{name}, with {_intervals_text(alpha)}", rows=rows, guide=guide)
 
@@ -165,7 +164,7 @@ def _averages(title: str, guide: str, values: Values, alpha: float, **fields: An
 
 
 def _averaging_keywords(values: Values, alpha: float) -> dict[str, Any]:
-    averaging = choose("averaging", values.get("averaging", "observed"), list(_MEAN_GUIDES))
+    averaging = choice(values, "averaging")
     return {"averaging": averaging, "covariates": covariates(values), "alpha": alpha}
 
 
@@ -181,7 +180,7 @@ def _means(result: FitOrPool, values: Values, alpha: float) -> ResultTable:
         values,
         alpha,
         rows=rows,
-        plot=lambda: result._means_figure(rows, alpha),
+        plot=lambda: ResultView(result).plot_means(rows, alpha),
     )
 
 
@@ -205,7 +204,7 @@ def _differences(result: FitOrPool, values: Values, alpha: float) -> ResultTable
         values,
         alpha,
         rows=rows,
-        plot=lambda: result._differences_figure(rows, alpha),
+        plot=lambda: ResultView(result).plot_differences(rows, alpha),
     )
 
 
@@ -307,9 +306,9 @@ def _tipping_point(result: Any, values: Values, alpha: float) -> ResultTable:
     )
 
 
-TABLES = (
-    TableKind("checks", checks),
-    TableKind("look_back", _look_back, models=("misreport",)),
+CHECKS = TableKind("checks", checks)
+LOOK_BACK = TableKind("look_back", _look_back)
+AVERAGES = (
     TableKind("ratios", ratios, can_pool=True),
     TableKind("means", _means, ("averaging", "covariates"), can_pool=True),
     TableKind(
@@ -320,25 +319,34 @@ TABLES = (
     ),
     TableKind("marginal_effects", _marginal_effects, ("covariates",), can_pool=True),
     TableKind("contrast", _contrasts, ("versus", "contrast_scale", "covariates"), can_pool=True),
-    TableKind("proportional_odds", _proportional_odds, models=("gee", "ipw")),
-    TableKind("sensitivity", _sensitivity, ("target", "among"), models=("ipw", "impute")),
-    TableKind("sensitivity", _sensitivity, ("target",), models=("misreport", "count-error")),
-    TableKind("tipping_point", _tipping_point, ("tipping_among",), models=("ipw", "impute")),
-    TableKind("honesty", _honesty, models=("misreport",)),
 )
+PROPORTIONAL_ODDS = TableKind("proportional_odds", _proportional_odds)
+# For dropout that is not at random: a weighted fit's tilts, or an imputation's deltas.
+NOT_AT_RANDOM = (
+    TableKind("sensitivity", _sensitivity, ("target", "among")),
+    TableKind("tipping_point", _tipping_point, ("tipping_among",)),
+)
+# For other rates of misreporting, or other error variances.
+OTHER_ERRORS = TableKind("sensitivity", _sensitivity, ("target",))
+HONESTY = TableKind("honesty", _honesty)
+
+FOR_EVERY_MODEL = (CHECKS, *AVERAGES)
+# The order in which they are shown.
+TABLES = (CHECKS, LOOK_BACK, *AVERAGES, PROPORTIONAL_ODDS, *NOT_AT_RANDOM, OTHER_ERRORS, HONESTY)
 
 
-def _kinds(*models: str) -> list[TableKind]:
-    return [kind for kind in TABLES if not kind.models or {*models} & {*kind.models}]
+def table_keywords(kinds: Iterable[TableKind]) -> set[str]:
+    return {keyword for kind in kinds for keyword in (kind.name, *kind.companions)}
 
 
-def table_keywords(model: str) -> set[str]:
-    return {keyword for kind in _kinds(model) for keyword in (kind.name, *kind.companions)}
+def asked_for(offered: Iterable[TableKind], values: Values) -> list[TableKind]:
+    """The tables that these options ask for, once the options are known to go together.
 
-
-def asked_for(model: str, values: Values) -> list[TableKind]:
-    """The tables that these options ask for, once the options are known to go together."""
-    kinds = _kinds(model, *values.keys() & {"impute"})
+    `offered` are those that the model has. An analysis that imputes has those of its imputations too.
+    """
+    of_imputations = NOT_AT_RANDOM if "impute" in values else ()
+    available = {*offered, *of_imputations}
+    kinds = [kind for kind in TABLES if kind in available]
     asked = [kind for kind in kinds if values.get(kind.name, False) is not False]
     used = {keyword for kind in asked for keyword in kind.companions}
     for keyword in values:
@@ -348,7 +356,7 @@ def asked_for(model: str, values: Values) -> list[TableKind]:
     for kind in asked:
         if "imputation" in values and not kind.can_pool:
             raise InputError(f"{kind.name}= cannot be pooled over imputation=.")
-        if "impute" in values and not (kind.can_pool or "impute" in kind.models):
+        if "impute" in values and not (kind.can_pool or kind in of_imputations):
             raise InputError(f"{kind.name}= cannot be pooled over impute=.")
     if "contrast" in values and len(values.get("versus", ())) not in (1, len(values["contrast"])):
         raise InputError("Give versus= once, or once for each contrast=.")

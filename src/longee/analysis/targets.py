@@ -5,19 +5,23 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from longee.analysis.definitions import OPTIONS
+from longee.choices import ContrastScale, Covariates
 from longee.errors import EstimationError, InputError
-from longee.options import choose
+from longee.results.view import ResultView
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from longee.results.effects import ContrastScale, Covariates
     from longee.results.pooled import Pooled
     from longee.results.result import Result
     from longee.results.sensitivity import Contrast
 
 FitOrPool: TypeAlias = "Result | Pooled"
 Setting = Mapping[str, Any]
+
+# The options that say what the target is.
+TARGET_KEYS = frozenset({"term", "contrast", "versus", "contrast_scale"})
 
 
 @dataclass(frozen=True)
@@ -41,11 +45,9 @@ def typed_setting(result: FitOrPool, setting: Setting) -> dict[str, Any]:
     """The setting with each value in the type of its column in the fit."""
     from longee.io.values.labels import level_spelt
 
-    frame = result._model.panel.frame
+    view = ResultView(result)
     return {
-        name: level_spelt(text, list(frame[name].dropna().unique()[:1000]))
-        if name in frame
-        else text
+        name: level_spelt(text, view.values_of(name)) if view.has_column(name) else text
         for name, text in setting.items()
     }
 
@@ -65,15 +67,19 @@ def _sides(result: FitOrPool, values: Mapping[str, Any]) -> dict[str, tuple[Sett
     return sides
 
 
-def contrast_scale(values: Mapping[str, Any]) -> "ContrastScale":
-    scales: tuple[ContrastScale, ...] = ("difference", "ratio", "odds-ratio")
-    return choose("contrast_scale", values.get("contrast_scale", "difference"), scales)
+def choice(values: Mapping[str, Any], keyword: str) -> Any:
+    """The name that an analysis chose for an option, or else the option's default."""
+    option = OPTIONS[keyword]
+    return option.chosen(keyword, values.get(keyword, option.default))
 
 
-def covariates(values: Mapping[str, Any]) -> "Covariates":
+def contrast_scale(values: Mapping[str, Any]) -> ContrastScale:
+    return choice(values, "contrast_scale")
+
+
+def covariates(values: Mapping[str, Any]) -> Covariates:
     """Whether intervals take the subjects' covariates as fixed, or as sampled."""
-    choices: tuple[Covariates, ...] = ("fixed", "sampled")
-    return choose("covariates", values.get("covariates", "fixed"), choices)
+    return choice(values, "covariates")
 
 
 def contrasts(
@@ -99,7 +105,7 @@ def targets_named(
 
     targets: list[str | Contrast] = []
     for word in dict.fromkeys(words):
-        if word != "contrast" or word in result._model.labels.term_columns:
+        if word != "contrast" or word in ResultView(result).terms:
             targets.append(word)
         elif "contrast" not in values:
             raise InputError("The target 'contrast' needs contrast= and versus=.")
@@ -126,7 +132,7 @@ def target_of(result: FitOrPool, values: Mapping[str, Any], alpha: float) -> Tar
         raise EstimationError("The fit did not converge.")
     scale = "difference"
     if "term" in values:
-        label = result._focus(values["term"])
+        label = ResultView(result).coefficient_name(values["term"])
         row = result.tidy(alpha).loc[label]
     else:
         ((label, row),) = contrasts(result, values, alpha).items()
@@ -136,7 +142,7 @@ def target_of(result: FitOrPool, values: Mapping[str, Any], alpha: float) -> Tar
             "A contrast has a value for each category of this response, so it is no single target. "
             "Give a coefficient as term=."
         )
-    df = row["df"] if "df" in row.index else result._inference.df
+    df = row["df"] if "df" in row.index else ResultView(result).df
     numbers = row[["estimate", "std_error", "lower", "upper", "p_value"]].to_dict()
     null = float(scale != "difference")
     return Target(label, **numbers, df=math.inf if df is None else float(df), null=null)

@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from longee.cli.examples import EXAMPLES, PLANS, REHEARSALS
-from longee.cli.terminal import save_new, show
+from longee.cli.terminal import save_new
 from longee.errors import InputError
 from longee.options import suggestion
 from longee.output.escaping import spreadsheet_csv
+from longee.output.screen import show
 
 _SEED = 0
 

@@ -2,19 +2,29 @@
 
 from dataclasses import dataclass
 
+from longee.analysis.models import (
+    COUNT_ERROR,
+    GEE,
+    IPW,
+    MEAN_COVARIANCE,
+    MISREPORT,
+    MMRM,
+    ModelDeclaration,
+)
+
 
 @dataclass(frozen=True)
 class Example:
     """A synthetic data set. `maker` names its generator in `longee.simulate`, as module.function."""
 
     name: str
-    model: str
+    model: ModelDeclaration
     maker: str
     description: str
     arguments: str
 
     def command(self, file: str) -> str:
-        return f"longee fit {self.model} {file} {self.arguments}"
+        return f"longee fit {self.model.name} {file} {self.arguments}"
 
 
 # Plans that rehearse a trial, each with a file in first_plan/rehearsals.
@@ -27,7 +37,7 @@ EXAMPLES = {
     for example in (
         Example(
             "indonesian",
-            "gee",
+            GEE,
             "missing.indonesian",
             "respiratory infection in children",
             '"response ~ gender + vita + age" --id id --time time --family binomial '
@@ -35,14 +45,14 @@ EXAMPLES = {
         ),
         Example(
             "panss",
-            "ipw",
+            IPW,
             "dropout.panss_example",
             "symptom scores in a trial with dropout",
             '"panss ~ week" --id id --time week --dropout "~ C(week) + lag(panss) + lag(panss, 2)"',
         ),
         Example(
             "depression",
-            "mmrm",
+            MMRM,
             "exports.depression",
             "changes in a depression score, in a trial with dropout",
             '"change ~ base + arm * C(week)" --id id --time week --levels arm=Placebo '
@@ -50,28 +60,28 @@ EXAMPLES = {
         ),
         Example(
             "scu",
-            "misreport",
+            MISREPORT,
             "misreport.scu",
             "daily reports of drug use, with urine tests",
             '"self_report ~ arm" --id subject --time day --test urine --window 3',
         ),
         Example(
             "cattle",
-            "mean-covariance",
+            MEAN_COVARIANCE,
             "dropout.cattle",
             "weights of growing cattle",
             '"weight ~ poly(day, 3)" --id id --time day',
         ),
         Example(
             "patents",
-            "count-error",
+            COUNT_ERROR,
             "count_error.patents",
             "firms' yearly patents and research spending",
             '"patents ~ log_rd" --id firm --time year --error-variance log_rd=0.01',
         ),
         Example(
             "adam",
-            "gee",
+            GEE,
             "exports.adam",
             "a CDISC ADaM file with two parameters",
             """"AVAL ~ TRTP * AVISIT" --id USUBJID --time AVISIT --where "PARAMCD == 'HAMD'" """
@@ -79,7 +89,7 @@ EXAMPLES = {
         ),
         Example(
             "redcap",
-            "gee",
+            GEE,
             "exports.redcap",
             "a REDCap export of a trial with four events",
             '"hamd ~ age + group * redcap_event_name" --id record_id --time redcap_event_name '
@@ -89,7 +99,7 @@ EXAMPLES = {
 }
 
 
-def example_of(model: str) -> Example:
+def example_of(model: ModelDeclaration) -> Example:
     return next(example for example in EXAMPLES.values() if example.model == model)
 
 

@@ -9,10 +9,12 @@ from longee.analysis.running import run_analysis
 from longee.analysis.targets import FitOrPool
 from longee.cli import formats
 from longee.cli.flags import as_flags
-from longee.cli.terminal import check_outputs, progress, save, show, tell
+from longee.cli.terminal import check_outputs, progress, save, tell
 from longee.io.formats.packing import STANDARD_INPUT, file_name
 from longee.options import choose
+from longee.output.screen import show
 from longee.results.summary import NOT_CONVERGED
+from longee.results.view import ResultView
 
 
 def fit_file(
@@ -67,7 +69,7 @@ def fit_file(
 
 def _tell_remarks(result: FitOrPool) -> None:
     """Show on stderr the notes and warnings that the printed table would have held."""
-    for name, detail in result._details().items():
+    for name, detail in ResultView(result).details().items():
         if name in ("Outcome", "Dropped"):
             tell("Note", f"{name}: {detail}.")
     for note in result.notes:

@@ -9,11 +9,13 @@ from typing import Any
 import pandas as pd
 
 from longee._version import __version__
+from longee.analysis.display import cells
 from longee.analysis.tables import ResultTable, checks
 from longee.analysis.targets import FitOrPool
 from longee.cli.flags import as_flags
 from longee.output.escaping import spreadsheet_csv
-from longee.results.summary import Summary, build_summary, format_number
+from longee.results.summary import Summary, build_summary
+from longee.results.view import ResultView
 
 JSON_FORMAT = 1
 
@@ -22,9 +24,8 @@ def summary(result: FitOrPool) -> Summary:
     """The result's summary, with flags in place of keywords in its notes and warnings."""
     remarks = [("Note", as_flags(note)) for note in result.notes]
     remarks += [("Warning", as_flags(warning)) for warning in result.warnings]
-    return build_summary(
-        result._model.title, result._details(), result._tables(0.05), remarks, result.converged
-    )
+    view = ResultView(result)
+    return build_summary(view.title, view.details(), view.tables(0.05), remarks, result.converged)
 
 
 def advising_flags(table: ResultTable) -> ResultTable:
@@ -33,22 +34,6 @@ def advising_flags(table: ResultTable) -> ResultTable:
         return table
     advice = [as_flags(text) for text in table.rows["advice"]]
     return replace(table, rows=table.rows.assign(advice=advice))
-
-
-def cells(table: ResultTable) -> list[list[str]]:
-    """The table's heading and rows as text. The first cells of each row are its labels."""
-    flat = table.flat
-    labels = table.rows.index.nlevels
-
-    def shown(place: int, value: object) -> str:
-        if place < labels and isinstance(value, float):
-            return "-" if math.isnan(value) else f"{value:g}"
-        return format_number(value, flat.columns[place])
-
-    lines = [list(map(str, flat.columns))]
-    for row in flat.itertuples(index=False, name=None):
-        lines.append([shown(place, value) for place, value in enumerate(row)])
-    return lines
 
 
 def as_text(result: FitOrPool, tables: Mapping[str, ResultTable]) -> str:
@@ -102,14 +87,15 @@ def as_json(
     result: FitOrPool, tables: Mapping[str, ResultTable], model: str, notes: list[str]
 ) -> str:
     table = result.tidy()
+    view = ResultView(result)
     error = getattr(result, "monte_carlo_error", None)
     record = {
         "format": JSON_FORMAT,
         "longee": __version__,
         "model": model,
-        "formula": result._model.formula.text,
+        "formula": view.formula,
         "converged": result.converged,
-        "event_level": result._model.event_level,
+        "event_level": view.event_level,
         "nobs": result.nobs,
         "n_subjects": result.n_subjects,
         "n_clusters": result.n_clusters,
@@ -123,7 +109,7 @@ def as_json(
         "cov_params": {term: _by_name(row) for term, row in result.cov_params().iterrows()},
         "nuisance": _by_name(result.nuisance),
         "nuisance_bse": _by_name(result.tidy_nuisance()["std_error"]),
-        "details": result._details(),
+        "details": view.details(),
         "checks": _records(advising_flags(checks(result))),
         "warnings": [as_flags(warning) for warning in result.warnings],
         "notes": [*notes, *map(as_flags, result.notes)],

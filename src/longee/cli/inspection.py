@@ -10,18 +10,28 @@ import pandas as pd
 
 from longee.analysis.definitions import READING
 from longee.analysis.kinds import join_list
+from longee.analysis.models import (
+    COUNT_ERROR,
+    GEE,
+    IPW,
+    MEAN_COVARIANCE,
+    MISREPORT,
+    MMRM,
+    ModelDeclaration,
+)
 from longee.analysis.reading import load_file
 from longee.cli import roles
 from longee.cli.flags import as_flags, quoted, spelling
 from longee.cli.suggestions import completed
-from longee.cli.terminal import progress, show
+from longee.cli.terminal import progress
 from longee.columns import binary, is_text
 from longee.errors import InputError
 from longee.io.formats.code_pages import GUESS
 from longee.limits import MAX_TABLE_CELLS
 from longee.options import listed
+from longee.output.screen import show
 from longee.panel.panel import Panel
-from longee.panel.schedule import _MIN_FILLED_SHARE
+from longee.panel.schedule import MIN_FILLED_SHARE
 
 _MOST_PATTERNS = 8
 _MOST_VISITS_DRAWN = 40
@@ -135,7 +145,7 @@ class _Study:
         times, visit = np.unique(panel.time, return_inverse=True)
         seen = None
         shape = (panel.layout.n_subjects, len(times))
-        if response and shape[0] * shape[1] <= min(len(visit) / _MIN_FILLED_SHARE, MAX_TABLE_CELLS):
+        if response and shape[0] * shape[1] <= min(len(visit) / MIN_FILLED_SHARE, MAX_TABLE_CELLS):
             seen = np.zeros(shape, bool)
             seen[panel.layout.subject, visit] = panel.present([response])
         return cls(table, panel, response, None, seen)
@@ -198,11 +208,13 @@ class _Study:
         shared += [*(["--time", time] if time else []), *file_arguments[1:]]
         family = ["--family", "binomial"] if is_binary else []
 
-        def advice(model: str, reason: str, *flags: str, formula: str = "") -> Iterator[str]:
+        def advice(
+            model: ModelDeclaration, reason: str, *flags: str, formula: str = ""
+        ) -> Iterator[str]:
             formula = formula or f"{roles.term(self.response or '')} ~ {' + '.join(terms) or 1}"
-            yield f"{model}: {reason}"
+            yield f"{model.name}: {reason}"
             arguments = [file_arguments[0], formula, *shared, *flags]
-            yield f"  longee fit {model} {' '.join(map(quoted, arguments))}"
+            yield f"  longee fit {model.name} {' '.join(map(quoted, arguments))}"
 
         if is_binary and is_text(values):
             yield f"{binary(values, self.response)[1]!r} counts as 1."
@@ -215,29 +227,29 @@ class _Study:
                 flags += ["--levels", f"{arm}={join_list([control])}"]
             reason = "the usual primary analysis, of the change from baseline"
             yield from advice(
-                "mmrm", reason, *flags, "--differences", arm, "--by", time, formula=formula
+                MMRM, reason, *flags, "--differences", arm, "--by", time, formula=formula
             )
         reason = "if missing a visit does not depend on the responses"
-        yield from advice("gee", reason, *family, "--corr", "exchangeable")
+        yield from advice(GEE, reason, *family, "--corr", "exchangeable")
         if time is None or self.repeats:
             yield "The other models need a time column, and one row per subject and time."
             return
         if self.seen is not None and not self.seen.all():
             if not self.seen[:, -1].all():
                 flags = ["--dropout", f"~ lag({roles.term(self.response)})"]
-                yield from advice("ipw", "if dropout depends on earlier responses", *family, *flags)
+                yield from advice(IPW, "if dropout depends on earlier responses", *family, *flags)
             else:
-                yield from advice("ipw", "if missing a visit depends on covariates", *family)
+                yield from advice(IPW, "if missing a visit depends on covariates", *family)
         if is_binary:
             if test := self._sparse_test():
                 reason = f"if {test!r} is a test of daily self-reports; give its days as --window"
-                yield from advice("misreport", reason, "--test", test)
+                yield from advice(MISREPORT, reason, "--test", test)
             return
         if not has_codes:
             reason = "to model the variances and correlations too"
-            yield from advice("mean-covariance", reason, *self._lower_degrees())
+            yield from advice(MEAN_COVARIANCE, reason, *self._lower_degrees())
         if ((values >= 0) & (values % 1 == 0)).all():
-            yield "count-error: if these are counts, and a covariate has a known --error-variance"
+            yield f"{COUNT_ERROR.name}: if these are counts, and a covariate has a known --error-variance"
 
     def _factor(self, name: str) -> str:
         return roles.term(name) if is_text(self.table[name]) else f"C({roles.term(name)})"

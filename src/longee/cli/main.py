@@ -10,11 +10,12 @@ import typer
 
 from longee._version import __version__
 from longee.analysis.definitions import OPTIONS, READING
-from longee.analysis.models import MODELS, ModelDeclaration
+from longee.analysis.models import GEE, MODELS, ModelDeclaration
 from longee.cli.examples import EXAMPLES, PLANS, example_help, example_of
 from longee.cli.flags import CommandByTopic, with_flags
-from longee.cli.terminal import show, tell
+from longee.cli.terminal import tell
 from longee.errors import LongeeError
+from longee.output.screen import show
 
 _NOT_CONVERGED = 3
 
@@ -103,7 +104,7 @@ def _root(
     """Marginal models for longitudinal data that is misreported, incomplete or measured with error."""
 
 
-def _fit_help(model: str) -> str:
+def _fit_help(model: ModelDeclaration) -> str:
     example = example_of(model)
     return example_help(f"longee example {example.name}", example.command(f"{example.name}.csv"))
 
@@ -112,15 +113,14 @@ def build_app() -> typer.Typer:
     shared_settings: dict[str, Any] = {
         "no_args_is_help": True,
         "rich_markup_mode": None,
-        "epilog": _fit_help("gee"),
+        "epilog": _fit_help(GEE),
         "context_settings": {"help_option_names": ["-h", "--help"], "max_content_width": 100},
     }
     fit = typer.Typer(
         help="Fit a model to a file.", subcommand_metavar="MODEL FILE FORMULA", **shared_settings
     )
     for name, model in MODELS.items():
-        help_text = model.description + (f"\n\nMethods: {model.methods}." if model.methods else "")
-        fit.command(name, cls=CommandByTopic, help=help_text, epilog=_fit_help(name))(
+        fit.command(name, cls=CommandByTopic, help=model.description, epilog=_fit_help(model))(
             _fit_command(model)
         )
     app = typer.Typer(

@@ -1,46 +1,19 @@
 """A fit as one HTML page that needs no other file."""
 
-import base64
-import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from io import BytesIO
 
 import jinja2
-import numpy as np
 from matplotlib.figure import Figure
 
 from longee._version import __version__
-from longee.analysis.tables import LOOK_BACK_GUIDE, ResultTable, ratios
+from longee.analysis.display import cells, drawn_plot, plot_guide
+from longee.analysis.tables import ResultTable, ratios
 from longee.analysis.targets import FitOrPool
 from longee.cli import formats
 from longee.cli.flags import as_flags
-from longee.errors import InputError, LongeeError
-from longee.plots.style import styled
-
-# How to read each plot, by the name of the method that draws it.
-PLOT_GUIDES = {
-    "plot_coefficients": "An interval that excludes 0 is significant at the 5% level. Each term is in "
-    "its own covariate's units, so the lengths cannot be compared.",
-    "plot_residuals": "The averages should stay near 0. A curve suggests a missing term or the wrong "
-    "link, and a changing spread suggests the wrong variance.",
-    "plot_influence": "A subject far above the rest moves the estimates most, and one far to the right "
-    "has unusual covariates or many visits. Check their data, and refit without them to compare.",
-    "plot_missingness": "A staircase means dropout, and scattered gaps mean missed visits. If either "
-    "depends on earlier responses, an unweighted fit can be biased.",
-    "plot_correlation": "The closer the two, the more precise the estimates. Robust standard errors "
-    "remain valid where they differ.",
-    "plot_curves": "These are the mean, the weight of an earlier response by its distance in time, and "
-    "the variance that earlier responses leave unexplained. A shape that is implausible at the ends "
-    "calls for a lower degree.",
-    "plot_chances": "The lines should pass near the points. A category that is missed in the same way "
-    "at several times suggests a missing term, or odds that are not proportional.",
-    "plot_look_back": LOOK_BACK_GUIDE,
-    "plot_sensitivity": "Each point is a refit under another assumption. A conclusion that holds over "
-    "the whole plausible range does not rest on that assumption.",
-    "plot_influence_function": "Each point is one subject's influence on an estimate. A few that stand far "
-    "from the rest mean that the estimate rests on those subjects.",
-}
+from longee.errors import InputError
+from longee.results.view import ResultView
 
 
 def report_page(
@@ -59,51 +32,28 @@ def report_page(
         undefined=jinja2.StrictUndefined,
     )
     return templates.get_template("fit.html").render(
-        formula=result._model.formula.text,
+        formula=ResultView(result).formula,
         file_name=file_name,
         summary=formats.summary(result).html,
         tables=[
             {
                 "caption": table.caption,
-                "cells": formats.cells(table.shown),
+                "cells": cells(table.shown),
                 "labels": table.rows.index.nlevels,
                 "guide": table.guide,
-                "plot": table.plot and drawn_plot(table.caption, table.plot),
+                "plot": table.plot and _plot(table.caption, table.plot),
             }
             for table in tables.values()
         ],
         plots=[
-            drawn_plot(caption, draw)
-            | {"guide": PLOT_GUIDES.get(getattr(draw, "__name__", ""), "")}
-            for caption, draw in figures.items()
+            _plot(caption, draw) | {"guide": plot_guide(draw)} for caption, draw in figures.items()
         ],
         notes=notes,
         version=__version__,
     )
 
 
-def drawn_plot(caption: str, draw: Callable[[], Figure]) -> dict[str, str]:
-    """What a page needs to show a plot: its PNG, width and text, or else the reason that it failed."""
-    png = BytesIO()
-
-    # Tick labels are made when a figure is saved, so that too must happen in the style.
-    @styled
-    def drawn() -> Figure:
-        figure = draw()
-        figure.savefig(png, format="png", dpi=160)
-        return figure
-
-    try:
-        # A plot's refits and missing glyphs are no news about the fit.
-        with warnings.catch_warnings(action="ignore"):
-            figure = drawn()
-    except (LongeeError, np.linalg.LinAlgError) as error:
-        return {"caption": caption, "reason": as_flags(str(error))}
-    labels = (text for axes in figure.axes for text in (axes.get_ylabel(), axes.get_xlabel()))
-    axes_text = "; ".join(dict.fromkeys(filter(None, labels)))
-    return {
-        "caption": caption,
-        "alt": f"Plot: {caption}." + (f" Axes: {axes_text}." if axes_text else ""),
-        "width": str(round(100 * figure.get_figwidth())),
-        "png": base64.b64encode(png.getvalue()).decode(),
-    }
+def _plot(caption: str, draw: Callable[[], Figure]) -> dict[str, str]:
+    """A plot for the page, with flags in place of keywords in any reason that it failed."""
+    plot = drawn_plot(caption, draw)
+    return plot | {"reason": as_flags(plot["reason"])} if "reason" in plot else plot

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from longee.analysis.kinds import join_list
-from longee.analysis.reading import arranged, readable_columns
+from longee.analysis.reading import arrange_file, readable_columns
 from longee.cli import roles
 from longee.columns import is_text
 from longee.errors import InputError
@@ -31,7 +31,7 @@ class SuggestedReading:
         self._read(self.flags)
 
     def _read(self, flags: dict[str, Any]) -> None:
-        self.file = arranged(self.loaded, flags)
+        self.file = arrange_file(self.loaded, flags)
         self.flags = flags
         self.table, self.problems = readable_columns(self.file, self.file.names)
 

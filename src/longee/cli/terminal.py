@@ -1,7 +1,6 @@
 """What a command shows and writes: results on stdout, and all else on stderr."""
 
 import os
-import re
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -11,21 +10,13 @@ from pathlib import Path
 from longee.cli.flags import as_flags
 from longee.errors import InputError
 from longee.output.atomic import write_atomically
+from longee.output.screen import show
 
-_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _SECONDS_BETWEEN_LINES = 5
 
 
-def show(text: str, *, aside: bool = False) -> None:
-    """Print text from users' files, in a form that cannot steer the terminal."""
-    stream = sys.stderr if aside else sys.stdout
-    visible = _CONTROL_CHARACTERS.sub("\ufffd", text.rstrip("\n"))
-    encoding = stream.encoding or "utf-8"
-    print(visible.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
-
-
 def tell(kind: str, message: str) -> None:
-    show(f"{kind}: {as_flags(message)}", aside=True)
+    show(f"{kind}: {as_flags(message)}", to_stderr=True)
 
 
 @contextmanager
@@ -52,7 +43,7 @@ def _progress_lines() -> Callable[[int, int], None]:
         nonlocal last
         if time.monotonic() - last >= _SECONDS_BETWEEN_LINES:
             last = time.monotonic()
-            show(f"Refitted {finished} of {total} samples.", aside=True)
+            show(f"Refitted {finished} of {total} samples.", to_stderr=True)
 
     return report
 

@@ -2,14 +2,14 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, get_args
 
 import numpy as np
 from scipy.special import betaln, gammaln, xlogy
 
 from longee.arrays import BoolArray, FloatArray
+from longee.choices import FamilyName, LinkName, canonical_name, is_statsmodels
 from longee.equations.links import LINKS, Link
-from longee.equations.spellings import is_statsmodels, our_name
 from longee.errors import InputError
 from longee.options import choose, listed, number_between
 
@@ -165,7 +165,7 @@ def resolve_family(
     family: Any, link: object = None, dispersion: float | None = None
 ) -> tuple[Family, Link]:
     """The family and link that a user's options name."""
-    name = choose("family", our_name("family", family), [*FAMILIES, *CATEGORICAL])
+    name = choose("family", canonical_name("family", family), get_args(FamilyName))
     if name in CATEGORICAL:
         raise InputError(f"family={name!r} is only for gee and ipw_gee.")
     chosen = FAMILIES[name]
@@ -173,7 +173,11 @@ def resolve_family(
         family = family() if isinstance(family, type) else family
         link = family.link if link is None else link
         dispersion = getattr(family, "alpha", None) if dispersion is None else dispersion
-    link = chosen.links[0] if link is None else choose("link", our_name("link", link), list(LINKS))
+    link = (
+        chosen.links[0]
+        if link is None
+        else choose("link", canonical_name("link", link), get_args(LinkName))
+    )
     if link not in chosen.links:
         raise InputError(
             f"link={link!r} does not suit family={chosen.name!r}. Choose from {listed(chosen.links)}."

@@ -1,5 +1,6 @@
 """An estimator bound to its arrays: the one road from a fit, through any refits, to inference."""
 
+import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,6 +8,7 @@ from typing import Any, Generic, Protocol, Self, TypeVar
 
 from longee.arrays import FloatArray, IntArray
 from longee.equations.stacking import Correction
+from longee.errors import InputError
 from longee.inference.covariance import Inference, InferenceOptions, infer
 from longee.inference.resampling import Refit, of_clusters, one_at_a_time, with_fallback
 from longee.inference.sandwich import Estimates
@@ -48,7 +50,12 @@ class Task(Generic[A, F]):
     clusters: Clusters | None = None
 
     def corrected(self, *corrections: Correction) -> Self:
-        """The task with these further corrections."""
+        """The task with these further corrections, which only the marginal equations can apply."""
+        if corrections and "corrections" not in inspect.signature(self.solve).parameters:
+            raise InputError(
+                f"{self.solve.__name__} fits its own corrections, and cannot apply another. Only the "
+                "equations of gee and ipw_gee can."
+            )
         return replace(self, corrections=(*self.corrections, *corrections))
 
     def fit(self, start: FloatArray | None = None) -> F:

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Literal, get_args
+from typing import Any, get_args
 
 import numpy as np
 from scipy import special
 
 from longee.arrays import FloatArray
+from longee.choices import Reference, RemlReference, RemlStandardErrors, StandardErrors
 from longee.errors import (
     ConvergenceWarning,
     InputError,
@@ -20,16 +21,6 @@ from longee.inference.sandwich import DeletionError, Estimates, corrected_influe
 from longee.inference.satterthwaite import LEVERAGE_POWERS, Satterthwaite
 from longee.options import choose, listed, number_between, whole_number
 
-StandardErrors = Literal[
-    "robust",
-    "model",
-    "mancl-derouen",
-    "kauermann-carroll",
-    "fay-graubard",
-    "jackknife",
-    "bootstrap",
-]
-Reference = Literal["normal", "t", "bell-mccaffrey"]
 # One number, one for each estimate, or None for the normal distribution.
 DegreesOfFreedom = float | FloatArray | None
 
@@ -42,8 +33,8 @@ _FOR_FEW_CLUSTERS = "se='kauermann-carroll' with reference='bell-mccaffrey'"
 
 @dataclass(frozen=True)
 class InferenceOptions:
-    se: StandardErrors | Literal["kenward-roger"] = "robust"
-    reference: Reference | Literal["satterthwaite"] = "normal"
+    se: RemlStandardErrors = "robust"
+    reference: RemlReference = "normal"
     resamples: int = 1000
     seed: int = 0
 
@@ -61,11 +52,8 @@ class InferenceOptions:
                     f"{option}={reml_choice!r} is for mmrm. With few subjects or clusters, this estimator "
                     f"has {_FOR_FEW_CLUSTERS}."
                 )
-        se_choices = get_args(StandardErrors)
-        reference_choices = get_args(Reference)
-        if has_reml:
-            se_choices += ("kenward-roger",)
-            reference_choices += ("satterthwaite",)
+        se_choices = get_args(RemlStandardErrors if has_reml else StandardErrors)
+        reference_choices = get_args(RemlReference if has_reml else Reference)
         options = cls(
             choose("se", se, se_choices),
             choose("reference", reference, reference_choices),

@@ -4,15 +4,16 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, get_args
 
 import pandas as pd
 import pyarrow as pa
 
+from longee.choices import DateOrder
 from longee.errors import InputError
 from longee.options import choose, listed, suggestion, whole_number
 
-DATE_ORDERS = ("day-first", "month-first", "year-first")
+DATE_ORDERS = get_args(DateOrder)
 TEXT = pd.StringDtype("pyarrow")
 # Cells as Arrow's parser leaves them, which takes no copy.
 RAW_TEXT = pd.ArrowDtype(pa.string())

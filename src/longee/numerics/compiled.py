@@ -80,8 +80,10 @@ class _KernelFiles:
         return self.folder / f"{self.kernel.__name__}-{digest}.nbc"
 
     def load(self, key: object) -> object:
+        path = self._path(key)
         with suppress(OSError):
-            stored = self._path(key).read_bytes()
+            # Reading a pipe would wait for ever.
+            stored = path.read_bytes() if path.is_file() else b""
             checksum = stored[:_CHECKSUM_BYTES]
             content = stored[_CHECKSUM_BYTES:]
             if checksum == hashlib.sha256(content).digest():

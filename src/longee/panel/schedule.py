@@ -24,7 +24,7 @@ from longee.panel.panel import Panel
 from longee.panel.planned import planned_ends
 
 # Below this share of filled cells, the times are individual ones and not a shared schedule.
-_MIN_FILLED_SHARE = 0.1
+MIN_FILLED_SHARE = 0.1
 
 
 def stayed(observed: BoolArray) -> BoolArray:
@@ -81,7 +81,7 @@ class Schedule:
         panel = panel.keep(~panel.layout.repeat(unusable))
         times, visit = np.unique(panel.time, return_inverse=True)
         subjects = panel.layout.n_subjects
-        if len(visit) < _MIN_FILLED_SHARE * subjects * len(times):
+        if len(visit) < MIN_FILLED_SHARE * subjects * len(times):
             raise InputError(
                 f"{panel.time_name!r} has {len(times)} different values for {len(visit)} rows of "
                 f"{subjects} subjects, so it is no shared schedule, and a missed visit cannot be "

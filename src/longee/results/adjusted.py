@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any, get_args
 import pandas as pd
 
 from longee.arrays import FloatArray
+from longee.choices import Averaging, ContrastScale, Covariates
 from longee.errors import InputWarning
 from longee.options import choose, listed
 from longee.results.arguments import as_list
-from longee.results.effects import Averages, Averaging, By, ContrastScale, Covariates
+from longee.results.effects import Averages, By
 from longee.results.model import FittedModel
 from longee.results.tables import exponentiated
 

@@ -233,7 +233,7 @@ class Coefficients(Publishable):
         gradient = self._model.labels.to_raw.T
         return self._table(self._raw(self._beta), variance, self._names, alpha, gradient)
 
-    def _focus(self, term: object) -> str:
+    def _coefficient_name(self, term: object) -> str:
         """The name of the coefficient that `term` means, by default the first after the intercept.
 
         A term, or the column of a factor, stands for its coefficient if it has only one.

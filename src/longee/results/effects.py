@@ -4,12 +4,13 @@ import itertools
 import math
 import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from typing import Any, Literal, get_args
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
 from longee.arrays import FloatArray
+from longee.choices import Averaging, Covariates
 from longee.columns import with_columns
 from longee.design.covariates import Level, discrete_levels, levels_or_slope
 from longee.design.matrix import Rows
@@ -19,9 +20,6 @@ from longee.options import choose, listed, suggestion
 from longee.results.arguments import as_list
 from longee.results.model import FittedModel
 
-ContrastScale = Literal["difference", "ratio", "odds-ratio"]
-Averaging = Literal["observed", "equal"]
-Covariates = Literal["fixed", "sampled"]
 By = str | Sequence[str] | Mapping[str, Any]
 
 # A function from rows, their weights and the names of the columns that the user has set, to the

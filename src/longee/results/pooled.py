@@ -77,8 +77,8 @@ class Pooled(Publishable, Adjusted):
         """The first fit's model, for what all the fits share: the formula, the link and the names."""
         return self._first._model
 
-    def _focus(self, term: object) -> str:
-        return self._first._focus(term)
+    def _coefficient_name(self, term: object) -> str:
+        return self._first._coefficient_name(term)
 
     @property
     def cov_type(self) -> str:

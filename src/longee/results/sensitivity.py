@@ -56,7 +56,7 @@ def label(result: Result | Pooled, target: Target | None) -> str:
     """The target's name in a table. The default target is the first coefficient after the intercept."""
     contrast = _as_contrast(target)
     if contrast is None:
-        return str(result._focus(target))
+        return str(result._coefficient_name(target))
     sides = f"{_setting_text(contrast.setting)} versus {_setting_text(contrast.versus)}"
     return sides if contrast.scale == "difference" else f"log {contrast.scale} of {sides}"
 
@@ -80,7 +80,7 @@ def target_rows(
         )
     else:
         rows = result.tidy(alpha)
-        rows = rows if target is None else rows.loc[[result._focus(target)]]
+        rows = rows if target is None else rows.loc[[result._coefficient_name(target)]]
     rows = rows[_NUMBERS].rename_axis("term").reset_index().assign(note="")
     rows.attrs = {}
     return rows

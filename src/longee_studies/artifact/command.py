@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from longee.cli.terminal import show
+from longee.output.screen import show
 from longee_workflow.pipeline.worker import use_one_thread
 
 
@@ -43,7 +43,9 @@ def verify(
         found += 1
         show(f"DIFFERS {difference}")
     if found:
-        show(f"Not verified: {found} difference{'s' * (found > 1)} (--seed {seed}).", aside=True)
+        show(
+            f"Not verified: {found} difference{'s' * (found > 1)} (--seed {seed}).", to_stderr=True
+        )
         raise typer.Exit(1)
     scope = ", but for what was not recomputed" if gaps else ""
     show(f"Verified{scope} (--seed {seed}; refits agree within {checks.REFIT_TOLERANCE:g}).")

@@ -13,6 +13,7 @@ from longee.estimators.count_error.api import count_error_gql
 from longee.estimators.count_error.equations import CountData, CountFit, fit_counts
 from longee.estimators.count_error.result import CountErrorResult
 from longee.numerics.solver import Control
+from longee.results.view import ResultView
 
 _SPENDING = ["log_rd", "log_rd_lag1", "log_rd_lag2", "log_rd_lag3"]
 _FIXED = ["scientific", "log_capital"]
@@ -83,7 +84,7 @@ def patents(data: pd.DataFrame, rng: np.random.Generator) -> dict[str, pd.DataFr
         "sensitivity": curve.assign(multiple=curve["multiple"] / 10),
         "first_firm": data[data["firm"] == data["firm"].iloc[0]].drop(columns="firm"),
         "counts": pd.DataFrame([{"firms": published.n_subjects, "years": len(years)}]),
-        "probes": pd.DataFrame([_probe_the_variance(published._fit)]),
+        "probes": pd.DataFrame([_probe_the_variance(ResultView(published).solved_equations)]),
     }
 
 

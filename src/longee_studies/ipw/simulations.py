@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from longee.arrays import FloatArray
+from longee.choices import IpwMethod
 from longee.corrections.weights import Weights, fit_weights
 from longee.corrections.weights.chances import MissingnessModel
 from longee.equations.families import resolve_family
 from longee.equations.links import LINKS
-from longee.estimators.ipw.equations import IpwData, IpwMethod, IpwSettings, fit_ipw
+from longee.estimators.ipw.equations import IpwData, IpwSettings, fit_ipw
 from longee.estimators.marginal.equations import GeeData, GeeSettings, fit_gee
 from longee.inference.sandwich import Estimates
 from longee.panel.layout import Layout

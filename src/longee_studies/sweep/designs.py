@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
+from longee.analysis import models
 from longee.arrays import FloatArray
 
 # Each analysis, with its share of the designs and the families that it is given.
@@ -24,9 +25,12 @@ _ANALYSES = {
     "count error": (4, ("negative-binomial",)),
     "misreport": (6, ("binomial",)),
 }
-_MODELS = {"weights": "ipw", "doubly robust": "ipw", "tilt": "ipw", "imputation": "mmrm"}
-_MODELS |= {
-    name: name.replace(" ", "-") for name in ("mmrm", "mean-covariance", "count error", "misreport")
+# The model of each analysis that is not plain GEE.
+_MODELS = {
+    **dict.fromkeys(("weights", "doubly robust", "tilt"), models.IPW),
+    **dict.fromkeys(("mmrm", "imputation"), models.MMRM),
+    "mean-covariance": models.MEAN_COVARIANCE,
+    "count error": models.COUNT_ERROR,
 }
 _SELECTIVE = ("weights", "doubly robust", "tilt", "mmrm", "imputation", "mean-covariance")
 _CORRELATIONS = ("independence", "exchangeable", "ar1", "toeplitz", "one-dependent", "unstructured")
@@ -105,7 +109,7 @@ def draw_design(rng: np.random.Generator) -> Design:
         )
     formula = f"y ~ arm * {time}{' + x' * has_covariate}"
     truth = _target(family, eta[:, -1], keys, options)
-    return Design(analysis, keys, _MODELS.get(analysis, "gee"), formula, options, truth)
+    return Design(analysis, keys, _MODELS.get(analysis, models.GEE).name, formula, options, truth)
 
 
 def _means(keys: dict[str, Any], rng: np.random.Generator) -> FloatArray:
@@ -165,7 +169,7 @@ def _options(
     rng: np.random.Generator,
 ) -> None:
     has_categories = family in ("ordinal", "nominal")
-    if _MODELS.get(analysis, "gee") in ("gee", "ipw"):
+    if _MODELS.get(analysis, models.GEE) in (models.GEE, models.IPW):
         options["family"] = family
         usable = ("independence", "exchangeable") if has_categories else _CORRELATIONS
         options["corr"] = str(rng.choice(usable if analysis == "gee" else usable[:3]))
@@ -238,4 +242,6 @@ def _diary(keys: dict[str, Any], options: dict[str, Any], rng: np.random.Generat
         "contrast": {"arm": 1},
         "versus": {"arm": 0},
     }
-    return Design("misreport", keys, "misreport", "y ~ arm", options, float(use[1] - use[0]))
+    return Design(
+        "misreport", keys, models.MISREPORT.name, "y ~ arm", options, float(use[1] - use[0])
+    )

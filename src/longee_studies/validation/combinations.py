@@ -75,8 +75,7 @@ def _replicate(
             result = fit(data, design, tol=SIMULATION_CONTROL.tol, **options)
         if not result.converged:
             raise NotConvergedError("The fit did not converge.")
-        columns = [result._model.design.names.index(term) for term in terms]
-        return Values(result.params.to_numpy()[columns], result.bse.to_numpy()[columns])
+        return Values(result.params[list(terms)].to_numpy(), result.bse[list(terms)].to_numpy())
 
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
         data = draw(design, rng)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from longee.analysis.definitions import OPTIONS, READING
-from longee.analysis.models import MODELS, checked, model_named
+from longee.analysis.models import MODELS, model_named, parse_options
 from longee.options import number_between, suggestion
 from longee_workflow.plans.document import Document, Place
 from longee_workflow.plans.functions import checked_reference
@@ -105,7 +105,10 @@ def _analysis(
     options = {}
     for key in (key for key in stated if key not in OWN_KEYS):
         with document.blaming(places[key]):
-            options[key] = OPTIONS[key].parse(key, stated[key])
+            option = (model_named(model).options if model else OPTIONS)[key]
+            options[key] = option.parse(key, stated[key])
+            if option.choices and isinstance(options[key], str):
+                option.chosen(key, options[key])
     with document.blaming(place, places):
         truth = number_between("truth", stated["truth"], -math.inf) if "truth" in stated else None
         if model is None:
@@ -113,7 +116,7 @@ def _analysis(
         else:
             document.mapping(stated, place, required=["formula"])
             OPTIONS["dropout"].parse("formula", stated["formula"])
-            options = checked(model, options)
+            options = parse_options(model, options)
             if len(options.get("contrast", ())) + ("term" in options) != 1:
                 raise document.error(
                     place, "An analysis has one target: give `contrast` with `versus`, or `term`."

@@ -1,40 +1,23 @@
 """The checks of a plan that need pandas or the file, all before any job starts."""
 
-import inspect
 from pathlib import Path
-from typing import Any, Literal, get_args, get_origin
+from typing import Any, get_args
 
-import longee
 from longee.analysis import kinds
+from longee.analysis.columns import formula_columns, with_column_lists
 from longee.analysis.definitions import OPTIONS, READING
-from longee.analysis.models import model_named
-from longee.analysis.reading import arranged, formula_columns, load_file, with_column_lists
-from longee.equations.correlations import STRUCTURES
-from longee.equations.families import CATEGORICAL, FAMILIES
-from longee.equations.links import LINKS
-from longee.equations.spellings import our_name
-from longee.estimators.imputation.draws import Strategy
-from longee.estimators.mmrm.structures import MmrmCorrelation
+from longee.analysis.reading import arrange_file, load_file
+from longee.choices import (
+    Strategy,
+)
 from longee.formula.conditions import condition_columns
 from longee.io.datafile import DataFile
 from longee.options import choose
-from longee.results.effects import Averaging, ContrastScale, Covariates
 from longee_workflow.plans.analyses import Analysis
 from longee_workflow.plans.document import Place
 from longee_workflow.plans.plan import Plan
 from longee_workflow.plans.simulation import check_designs
 
-# Those that no signature lists, since they also take objects or belong to a table.
-_NAMES: dict[str, list[str]] = {
-    "family": [*FAMILIES, *CATEGORICAL],
-    "link": list(LINKS),
-    "corr": list(STRUCTURES),
-    "impute_corr": list(get_args(MmrmCorrelation)),
-    "contrast_scale": list(get_args(ContrastScale)),
-    "averaging": list(get_args(Averaging)),
-    "covariates": list(get_args(Covariates)),
-}
-_ALIASED = ("family", "link", "corr")
 # What decides the names of the columns.
 _LAYOUT = ("wide", "encoding", "delimiter", "header_row", "sheet")
 
@@ -42,27 +25,8 @@ _LAYOUT = ("wide", "encoding", "delimiter", "header_row", "sheet")
 def check_without_data(plan: Plan) -> None:
     for analysis in plan.analyses:
         _columns_by_place(plan, analysis, [])
-        _check_names(plan, analysis)
     if plan.simulation is not None:
         check_designs(plan.document, plan.simulation, plan.analyses)
-
-
-def _check_names(plan: Plan, analysis: Analysis) -> None:
-    """Refuse a misspelt family, method or the like, by the library's own lists."""
-    if analysis.model is None:
-        return
-    keywords = inspect.signature(getattr(longee, model_named(analysis.model).function)).parameters
-    for key, value in analysis.options.items():
-        valid = _literals(keywords[key].annotation) if key in keywords else []
-        if isinstance(value, str) and (valid := valid or _NAMES.get(key, [])):
-            with plan.document.blaming(analysis.place(key)):
-                choose(key, our_name(key, value) if key in _ALIASED else value, valid)
-
-
-def _literals(hint: Any) -> list[str]:
-    if get_origin(hint) is Literal:
-        return list(get_args(hint))
-    return [name for part in get_args(hint) for name in _literals(part)]
 
 
 def check_columns(plan: Plan, path: Path) -> None:
@@ -78,7 +42,7 @@ def check_columns(plan: Plan, path: Path) -> None:
             layout["time"] = options["time"]
         if repr(layout) not in files:
             with document.blaming(("data", "file"), in_data | analysis.places):
-                files[repr(layout)] = arranged(load_file(path, layout), layout)
+                files[repr(layout)] = arrange_file(load_file(path, layout), layout)
         file = files[repr(layout)]
         named = _columns_by_place(plan, analysis, file.names)
         for key, value in shared.items():

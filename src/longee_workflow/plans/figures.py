@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from longee.cli.report import drawn_plot
+from longee.analysis.display import drawn_plot
 from longee.plots.style import panels
 from longee_workflow.plans.stored import Fit
 

@@ -12,19 +12,13 @@ import numpy as np
 import pandas as pd
 
 from longee.analysis import kinds
+from longee.analysis.columns import formula_columns, with_column_lists
 from longee.analysis.definitions import OPTIONS
-from longee.analysis.reading import (
-    arranged,
-    formula_columns,
-    load_file,
-    read_for_model,
-    readable_columns,
-    with_column_lists,
-)
+from longee.analysis.display import cells, drawn_plot, plot_guide
+from longee.analysis.reading import arrange_file, load_file, read_for_model, readable_columns
 from longee.analysis.running import AnalysisOutcome, run_analysis
 from longee.analysis.tables import ResultTable, checks
 from longee.analysis.targets import Target
-from longee.cli.formats import cells
 from longee.errors import EstimationError, InputError, LongeeError
 from longee.options import number_between
 from longee.results.pooled import Pooled
@@ -163,9 +157,8 @@ def _stored_table(table: ResultTable, mask: Masker, draws: bool) -> dict[str, An
 
 
 def _drawn(caption: str, draw: Any, mask: Masker) -> dict[str, str]:
-    from longee.cli.report import PLOT_GUIDES, drawn_plot
 
-    plot = drawn_plot(caption, draw) | {"guide": PLOT_GUIDES.get(getattr(draw, "__name__", ""), "")}
+    plot = drawn_plot(caption, draw) | {"guide": plot_guide(draw)}
     return plot | ({"reason": mask(plot["reason"], quotes_data=True)} if "reason" in plot else {})
 
 
@@ -188,7 +181,7 @@ def _own_function(plan: Plan, analysis: Analysis, path: Path, folder: Path, mask
     assert plan.data is not None
     assert analysis.function is not None
     options = plan.options_on_file(analysis)
-    file = arranged(load_file(path, options), options)
+    file = arrange_file(load_file(path, options), options)
     lists = {"id": options.get("id", []), "cluster": plan.data.options.get("columns", file.names)}
     id, wanted = with_column_lists(lists, file.names).values()
     table, problems = readable_columns(file, wanted)

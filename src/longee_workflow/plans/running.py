@@ -11,9 +11,9 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import IO
 
-from longee.cli.terminal import show
 from longee.errors import InputError, LongeeError
 from longee.options import suggestion
+from longee.output.screen import show
 from longee_workflow.plans import screen
 from longee_workflow.plans.arguments import config_among, cores_among
 from longee_workflow.plans.checking import check_columns, check_without_data
@@ -67,7 +67,7 @@ def run_plan(path: Path, arguments: Sequence[str]) -> bool:
         if not _is_current(request, paths):
             show(
                 f"The report is not up to date, as Snakemake's arguments ask. See {log}.",
-                aside=True,
+                to_stderr=True,
             )
             return True
         record = Record.load(paths.record)
@@ -112,7 +112,8 @@ def _parts(plan: Plan, folder: Path, target: str | None) -> tuple[bool, bool]:
     if not simulates:
         raise plan.document.error(("data", "file"), f"There is no file {file}. {hint}")
     show(
-        f"The data file {file} does not exist yet, so only the simulation runs. {hint}", aside=True
+        f"The data file {file} does not exist yet, so only the simulation runs. {hint}",
+        to_stderr=True,
     )
     return False, True
 
@@ -122,7 +123,7 @@ def _time_replicates(schedule: PlanSchedule, paths: PlanPaths, lock: int) -> Non
     is_timed = Costs.known(paths).cells.keys() >= set(schedule.request.cells.values())
     if is_timed or not schedule.chunks_to_compute:
         return
-    show("Timing a few replicates.", aside=True)
+    show("Timing a few replicates.", to_stderr=True)
     log = paths.log("pilot")
     log.parent.mkdir(exist_ok=True)
     command = [sys.executable, "-P", "-m", schedule.steps, "pilot", "{}"]
@@ -158,7 +159,7 @@ def _alone(paths: PlanPaths) -> Iterator[int]:
             try:
                 fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
-                show(f"Waiting for another run in {paths.root} to end.", aside=True)
+                show(f"Waiting for another run in {paths.root} to end.", to_stderr=True)
                 fcntl.flock(lock, fcntl.LOCK_EX)
         yield lock.fileno()
 

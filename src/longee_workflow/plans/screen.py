@@ -12,7 +12,7 @@ from typing import Any
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from longee.cli.terminal import show
+from longee.output.screen import show
 from longee_workflow.plans.plan import Plan
 from longee_workflow.plans.stored import Fit, PlanPaths, Rehearsal
 from longee_workflow.plans.wording import decimals, p_text
@@ -37,7 +37,7 @@ def follow(process: subprocess.Popen[bytes], log: Path) -> None:
                 bar.update(task, completed=done, total=total)
                 if not is_terminal and 10 * done // total > tenths:
                     tenths = 10 * done // total
-                    show(f"Step {done} of {total} is done.", aside=True)
+                    show(f"Step {done} of {total} is done.", to_stderr=True)
 
 
 def stopped(log: Path) -> str:
@@ -64,7 +64,7 @@ def show_forecast(chunks: Sequence[float], cores: int | None) -> None:
     else:
         wall = max(total / cores, longest) + _REPORT_SECONDS
         told = f"{_duration(wall)}, in {jobs} on {cores} core{'s' * (cores > 1)}"
-    show(f"The simulation should take about {told}.", aside=True)
+    show(f"The simulation should take about {told}.", to_stderr=True)
 
 
 def show_results(
@@ -104,4 +104,4 @@ def _show_fits(plan: Plan, fits: Mapping[str, Fit]) -> None:
         remarks = {"Note": notes, "Warning": fit.warnings, "Failed": filter(None, [fit.failure])}
         for kind, messages in remarks.items():
             for message in messages:
-                show(f"{kind} ({name}): {fit.in_full.get(message, message)}", aside=True)
+                show(f"{kind} ({name}): {fit.in_full.get(message, message)}", to_stderr=True)

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longee.analysis.reading import formula_columns, read_for_model
+from longee.analysis.columns import formula_columns
+from longee.analysis.reading import read_for_model
 from longee.arrays import FloatArray
 from longee.columns import binary, is_text
 from longee.errors import LongeeError

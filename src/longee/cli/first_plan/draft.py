@@ -11,15 +11,21 @@ import numpy as np
 import pandas as pd
 
 from longee.analysis.definitions import OPTIONS, READING
+from longee.analysis.models import (
+    GEE,
+    IPW,
+    MMRM,
+)
 from longee.analysis.running import run_analysis
 from longee.cli import roles
 from longee.cli.first_plan.design import estimated_design
 from longee.cli.first_plan.writing import as_yaml, block, commented
 from longee.cli.suggestions import SuggestedReading
-from longee.cli.terminal import progress, save_new, show
+from longee.cli.terminal import progress, save_new
 from longee.columns import binary, is_text
 from longee.errors import InputError, LongeeError
 from longee.io.formats.packing import STANDARD_INPUT
+from longee.output.screen import show
 from longee.panel.panel import Panel
 from longee.simulate import trial
 
@@ -99,14 +105,14 @@ class _Trial:
     def analyses(self) -> Iterator[tuple[str, _Analysis]]:
         has_visits = 1 < len(self.visits) <= _MOST_VISITS
         if has_visits and self.family == "gaussian":
-            yield "MMRM", {"model": "mmrm"}
-        yield "GEE", {"model": "gee", "corr": "exchangeable"}
+            yield "MMRM", {"model": MMRM.name}
+        yield "GEE", {"model": GEE.name, "corr": "exchangeable"}
         if has_visits and np.isnan(self.responses()).any():
             terms = [self.arm] if self.arm and is_text(self.rows[self.arm]) else []
             y = roles.term(self.response)
             dropout = f"~ {' + '.join([*map(roles.term, terms), f'lag({y})'])}"
-            yield "weighted for dropout", {"model": "ipw", "dropout": dropout}
-        yield "GEE under independence", {"model": "gee"}
+            yield "weighted for dropout", {"model": IPW.name, "dropout": dropout}
+        yield "GEE under independence", {"model": GEE.name}
 
     def responses(self) -> np.ndarray:
         """The responses as subjects by visits, with NaN for a missed visit. Ordinal responses are all 0."""
@@ -213,7 +219,7 @@ def draft_plan(
 def _first_that_fits(table: pd.DataFrame, shared: dict[str, Any], study: _Trial) -> dict[str, Any]:
     """The shared options, together with the first formula and target that GEE can fit."""
     for mean in study.mean_models():
-        if (problem := _failure_of(table, {"model": "gee", **shared, **mean})) is None:
+        if (problem := _failure_of(table, {"model": GEE.name, **shared, **mean})) is None:
             return shared | mean
     raise InputError(f"No plan was drafted, since no model fits {study.response!r}: {problem}")
 

@@ -4,8 +4,9 @@ import shlex
 from pathlib import Path
 
 from longee.cli.first_plan.writing import as_yaml
-from longee.cli.terminal import save_new, show
+from longee.cli.terminal import save_new
 from longee.output.escaping import spreadsheet_csv
+from longee.output.screen import show
 from longee.simulate import trial
 
 _DESIGN = {

@@ -1,14 +1,16 @@
 """The working correlations, by name."""
 
+from typing import get_args
+
 import numpy as np
 
+from longee.choices import CorrelationName, canonical_name, is_statsmodels
 from longee.equations.correlations.autoregressive import Autoregressive
 from longee.equations.correlations.base import Correlation, Independence
 from longee.equations.correlations.estimated import OneDependent, Toeplitz, Unstructured
 from longee.equations.correlations.exchangeable import Exchangeable
 from longee.equations.correlations.nested import Nested
 from longee.equations.correlations.patterned import Fixed
-from longee.equations.spellings import is_statsmodels, our_name
 from longee.errors import InputError
 from longee.options import choose
 from longee.panel.layout import Layout
@@ -30,7 +32,7 @@ STRUCTURES: dict[str, type[Correlation]] = {
 def _named_structure(corr: object) -> type[Correlation] | None:
     """The structure that the `corr` option names, or None if the option gives a matrix."""
     if corr is None or isinstance(corr, str) or is_statsmodels(corr):
-        return STRUCTURES[choose("corr", our_name("corr", corr), list(STRUCTURES))]
+        return STRUCTURES[choose("corr", canonical_name("corr", corr), get_args(CorrelationName))]
     return None
 
 

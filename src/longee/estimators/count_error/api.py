@@ -3,12 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from longee.estimators.count_error.equations import CountMethod
+from longee.choices import CountMethod, Reference, StandardErrors
 from longee.estimators.count_error.recipe import CountRecipe
 from longee.estimators.count_error.result import CountErrorResult
 from longee.estimators.shared.driver import CommonArguments, analyse
 from longee.estimators.shared.parameters import with_shared_parameters
-from longee.inference.covariance import Reference, StandardErrors
 from longee.panel.sources import Id
 
 

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from types import ModuleType
-from typing import Literal
 
 import numpy as np
 
 from longee.arrays import FloatArray, IntArray
+from longee.choices import CountMethod
 from longee.corrections.measurement import MeasurementErrors
 from longee.equations.families import Poisson
 from longee.equations.identification import refuse_separation
@@ -20,8 +20,6 @@ from longee.numerics.differences import model_slopes, partial_slopes, slopes_alo
 from longee.numerics.solver import Control, invert
 from longee.options import listed
 from longee.panel.layout import Layout
-
-CountMethod = Literal["unbiased", "published"]
 
 _DIFFERENCE = 1e-7
 _NO_SCORES = np.empty((0, 0))

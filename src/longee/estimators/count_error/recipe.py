@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import FloatArray
+from longee.choices import CountMethod
 from longee.corrections.measurement import MeasurementErrors, within_subject
 from longee.equations.correlations.autoregressive import Autoregressive
 from longee.equations.families import FAMILIES
@@ -20,7 +21,6 @@ from longee.estimators.count_error.checks import omitted_correlation
 from longee.estimators.count_error.equations import (
     CountData,
     CountFit,
-    CountMethod,
     CountSettings,
     NoisyCounts,
     fit_noisy_counts,

@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from longee.choices import Reference, StandardErrors
 from longee.estimators.gee.recipe import GeeRecipe
 from longee.estimators.gee.result import GeeResult
 from longee.estimators.shared.driver import CommonArguments, analyse
 from longee.estimators.shared.parameters import with_shared_parameters
-from longee.inference.covariance import Reference, StandardErrors
 from longee.panel.sources import Id
 
 

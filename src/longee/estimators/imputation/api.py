@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import BoolArray, IntArray
+from longee.choices import MmrmCorrelation, Strategy
 from longee.columns import with_columns
 from longee.errors import ConvergenceWarning, EstimationError, InputError, InputWarning
-from longee.estimators.imputation.draws import STRATEGIES, Means, Sampler, Strategy
+from longee.estimators.imputation.draws import STRATEGIES, Means, Sampler
 from longee.estimators.imputation.imputations import Imputations
 from longee.estimators.imputation.table import IMPUTED, ImputationTable
 from longee.estimators.ipw.tilt import Tilt, tilt_text
 from longee.estimators.mmrm.recipe import MmrmRecipe
-from longee.estimators.mmrm.structures import MmrmCorrelation
 from longee.estimators.shared.driver import Inputs
 from longee.estimators.shared.parameters import with_shared_parameters
 from longee.formula.terms import Formula, parse_formula

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, NamedTuple, get_args
+from typing import NamedTuple, get_args
 
 import numpy as np
 
 from longee.arrays import BoolArray, FloatArray, IntArray
+from longee.choices import Strategy
 from longee.equations.identification import require_full_rank
 from longee.errors import EstimationError
 from longee.estimators.mmrm.equations import MmrmSettings
@@ -17,7 +18,6 @@ from longee.inference.resampling import counted
 from longee.numerics.solver import Control
 from longee.panel.schedule import stayed
 
-Strategy = Literal["at-random", "jump-to-reference", "copy-reference", "copy-increments"]
 STRATEGIES = get_args(Strategy)
 
 # A sample's estimates vary by a standard error, so a thousandth of one is precise enough.

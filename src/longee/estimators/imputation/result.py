@@ -168,7 +168,7 @@ class ImputedResult(Pooled):
             One minus the confidence level.
         """
         delta_pattern = self._delta_pattern(among)
-        target = self._focus(None) if term is None else term
+        target = self._coefficient_name(None) if term is None else term
         # A bad target is refused here, since in the search it would look like a failed refit.
         sensitivity.target_rows(self, target, alpha)
         return sensitivity.tipping_point(
@@ -195,7 +195,7 @@ class ImputedResult(Pooled):
         from longee.plots.tilt import sensitivity as plot
 
         if table is None:
-            table = self.sensitivity(target=self._focus(None) if term is None else term)
+            table = self.sensitivity(target=self._coefficient_name(None) if term is None else term)
         label, rows = sensitivity.chosen_rows(self, term, sensitivity_table(table, ["delta"]))
         meaning = (
             f"added to each {self._imputations._model.formula.response_name} imputed after dropout"

@@ -3,13 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from longee.estimators.ipw.equations import IpwMethod
+from longee.choices import IpwMethod, Reference, StandardErrors
 from longee.estimators.ipw.recipe import IpwRecipe
 from longee.estimators.ipw.result import IpwResult
 from longee.estimators.ipw.tilt import Tilt
 from longee.estimators.shared.driver import CommonArguments, analyse
 from longee.estimators.shared.parameters import with_shared_parameters
-from longee.inference.covariance import Reference, StandardErrors
 from longee.panel.sources import Id
 
 

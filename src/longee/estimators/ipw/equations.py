@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal, Self
+from typing import Self
 
 import numpy as np
 
 from longee.arrays import FloatArray, IntArray
+from longee.choices import IpwMethod
 from longee.corrections.augmentation import augment_by_covariates, augment_by_history
 from longee.corrections.weights import Weights
 from longee.equations.identification import require_full_rank
@@ -15,8 +16,6 @@ from longee.equations.marginal import MarginalFit
 from longee.equations.stacking import Correction, supplied
 from longee.estimators.marginal.equations import GeeData, GeeSettings, fit_gee, gee_problem
 from longee.mean_models.glm import GlmMean, solve_glm
-
-IpwMethod = Literal["residual", "published", "doubly-robust"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -8,6 +8,7 @@ from typing import Any, get_args
 import numpy as np
 
 from longee.arrays import FloatArray
+from longee.choices import IpwMethod
 from longee.corrections.weights import Weights, fit_weights
 from longee.corrections.weights.chances import MissingnessModel
 from longee.design.matrix import Design
@@ -16,7 +17,7 @@ from longee.equations.families import Family
 from longee.equations.links import LINKS, Link
 from longee.equations.task import Solution, Task
 from longee.errors import InputError
-from longee.estimators.ipw.equations import IpwData, IpwMethod, IpwSettings, fit_ipw
+from longee.estimators.ipw.equations import IpwData, IpwSettings, fit_ipw
 from longee.estimators.ipw.result import CategoricalIpwResult, IpwResult
 from longee.estimators.ipw.tilt import Tilt, tilt_by_row, tilt_column, tilt_text
 from longee.estimators.marginal.numbers import NumericResponse

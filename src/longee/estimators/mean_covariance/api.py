@@ -2,12 +2,11 @@
 
 from typing import Any
 
-from longee.estimators.mean_covariance.data import MeanCovarianceMethod, VarianceCorrelation
+from longee.choices import MeanCovarianceMethod, Reference, StandardErrors, VarianceCorrelation
 from longee.estimators.mean_covariance.recipe import MeanCovarianceRecipe
 from longee.estimators.mean_covariance.result import MeanCovarianceResult
 from longee.estimators.shared.driver import CommonArguments, analyse
 from longee.estimators.shared.parameters import with_shared_parameters
-from longee.inference.covariance import Reference, StandardErrors
 from longee.panel.sources import Id
 
 

@@ -3,19 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from longee.arrays import BoolArray, FloatArray, IntArray
+from longee.choices import MeanCovarianceMethod, VarianceCorrelation
 from longee.corrections.weights import Weights, fit_weights
 from longee.corrections.weights.chances import MissingnessModel
 from longee.equations.links import LINKS, Link
 from longee.estimators.mean_covariance.bases import orthonormaliser
 from longee.numerics.solver import Control
-
-MeanCovarianceMethod = Literal["innovation", "published"]
-VarianceCorrelation = Literal["ar1", "exchangeable", "independence"]
 
 
 def block_diagonal(blocks: Sequence[FloatArray]) -> FloatArray:

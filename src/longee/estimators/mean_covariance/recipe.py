@@ -8,16 +8,12 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
+from longee.choices import MeanCovarianceMethod, VarianceCorrelation
 from longee.design.matrix import Design
 from longee.equations.links import LINKS
 from longee.equations.task import Solution, Task
 from longee.errors import InputError
-from longee.estimators.mean_covariance.data import (
-    GrowthData,
-    GrowthSettings,
-    MeanCovarianceMethod,
-    VarianceCorrelation,
-)
+from longee.estimators.mean_covariance.data import GrowthData, GrowthSettings
 from longee.estimators.mean_covariance.equations import GrowthFit, fit_growth
 from longee.estimators.mean_covariance.grid import LAG, VisitGrid
 from longee.estimators.mean_covariance.result import CurveModel, MeanCovarianceResult

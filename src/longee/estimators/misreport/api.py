@@ -2,12 +2,11 @@
 
 from typing import Any
 
-from longee.estimators.misreport.equations import MisreportMethod
+from longee.choices import MisreportMethod, Reference, StandardErrors
 from longee.estimators.misreport.recipe import MisreportRecipe, Rate
 from longee.estimators.misreport.result import MisreportResult
 from longee.estimators.shared.driver import CommonArguments, analyse
 from longee.estimators.shared.parameters import with_shared_parameters
-from longee.inference.covariance import Reference, StandardErrors
 from longee.panel.sources import Id
 
 

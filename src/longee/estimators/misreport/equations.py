@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from longee.arrays import BoolArray, FloatArray, IntArray
+from longee.choices import MisreportMethod
 from longee.corrections.misreporting.rates import (
     RATES,
     Pooling,
@@ -31,8 +32,6 @@ from longee.numerics.differences import model_slopes
 from longee.numerics.solver import DEFAULT_CONTROL, Control, invert
 from longee.options import listed
 from longee.panel.layout import Layout
-
-MisreportMethod = Literal["pooled", "varying", "published"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

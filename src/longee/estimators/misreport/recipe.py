@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import FloatArray
+from longee.choices import MisreportMethod
 from longee.columns import binary
 from longee.corrections.misreporting.rates import RATES, Pooling, no_information
 from longee.corrections.misreporting.windows import Diary
@@ -22,7 +23,6 @@ from longee.estimators.misreport.equations import (
     Dropout,
     MisreportData,
     MisreportFit,
-    MisreportMethod,
     MisreportSettings,
     fit_misreport,
 )

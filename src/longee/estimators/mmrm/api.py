@@ -1,13 +1,12 @@
 """The public function `mmrm`: its arguments and its documentation."""
 
-from typing import Any, Literal
+from typing import Any
 
+from longee.choices import MmrmCorrelation, RemlReference, RemlStandardErrors
 from longee.estimators.mmrm.recipe import MmrmRecipe
 from longee.estimators.mmrm.result import MmrmResult
-from longee.estimators.mmrm.structures import MmrmCorrelation
 from longee.estimators.shared.driver import CommonArguments, analyse
 from longee.estimators.shared.parameters import with_shared_parameters
-from longee.inference.covariance import Reference, StandardErrors
 from longee.panel.sources import Id
 
 
@@ -22,8 +21,8 @@ def mmrm(
     equal_variances: bool = False,
     offset: Any = None,
     cluster: Id | None = None,
-    se: StandardErrors | Literal["kenward-roger"] | None = None,
-    reference: Reference | Literal["satterthwaite"] | None = None,
+    se: RemlStandardErrors | None = None,
+    reference: RemlReference | None = None,
     resamples: int = 1000,
     seed: int = 0,
     max_iter: int = 100,

@@ -5,13 +5,14 @@ from typing import get_args
 
 import numpy as np
 
+from longee.choices import MmrmCorrelation
 from longee.equations.links import LINKS
 from longee.equations.task import Solution, Task
 from longee.errors import InputError
 from longee.estimators.marginal.equations import GeeData
 from longee.estimators.mmrm.equations import MmrmFit, MmrmSettings, fit_mmrm, on_grid
 from longee.estimators.mmrm.result import MmrmResult
-from longee.estimators.mmrm.structures import MmrmCorrelation, Structure
+from longee.estimators.mmrm.structures import Structure
 from longee.estimators.mmrm.visits import Visits
 from longee.estimators.shared.driver import CommonArguments, Inputs, Recipe
 from longee.inference.covariance import MODEL_BASED, InferenceOptions

@@ -4,13 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
-from typing import Literal
 
 import numpy as np
 
 from longee.arrays import FloatArray, IntArray
-
-MmrmCorrelation = Literal["unstructured", "toeplitz", "ar1", "exchangeable"]
+from longee.choices import MmrmCorrelation
 
 _SIMPLER = {"unstructured": "toeplitz", "toeplitz": "ar1", "ar1": "exchangeable"}
 

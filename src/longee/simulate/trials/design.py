@@ -153,7 +153,7 @@ class TrialDesign:
         spread = float(np.linalg.norm(effects))
         within = stated_correlation(keys["corr"], keys["correlation"], visits)
         between = self.sites.correlation if self.sites else 0.0
-        self._arms = [
+        self.arm_responses = [
             Arm.solved(
                 name,
                 self.margin,
@@ -206,7 +206,7 @@ class TrialDesign:
         size = max(_PILOT_CELLS // len(self.times), _LEAST_PILOT)
         samples = [
             arm.draw(spread * rng.standard_normal(size), rng.standard_normal(size), rng)
-            for arm in self._arms
+            for arm in self.arm_responses
         ]
         if self.misreport is not None:
             samples = [self.misreport.reports(use, rng) for use in samples]
@@ -245,7 +245,7 @@ class TrialDesign:
             by_subject[name] = covariate.mean + covariate.sd * true + noise * error
         y = np.empty((subjects, len(self.times)))
         by_row = {}
-        for number, responses in enumerate(self._arms):
+        for number, responses in enumerate(self.arm_responses):
             members = np.flatnonzero(arm == number)
             y[members] = responses.draw(shift[members], effects[members], rng)
         if self.misreport is not None:

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from longee.cli.report import drawn_plot
+from longee.analysis.display import drawn_plot
 from longee.plots.style import GREY, panels
 from longee_workflow.plans.rehearsal.findings import Line
 from longee_workflow.plans.rehearsal.summary import as_label

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from longee.analysis.reading import formula_columns
+from longee.analysis.columns import formula_columns
 from longee.simulate.trials.design import TrialDesign
 from longee.simulate.trials.values import by_arm_and_visit
 from longee_workflow.plans.plan import Plan

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from longee.analysis.reading import chosen_rows
+from longee.analysis.columns import chosen_rows
 from longee.analysis.running import run_analysis
 from longee.analysis.targets import Target
 from longee.errors import EstimationError, InputError, LongeeError

@@ -117,7 +117,7 @@ def _evenly_spread(design: TrialDesign, table: pd.DataFrame) -> pd.DataFrame:
     covariates = {name: np.empty(len(arms)) for name in design.covariates}
     # For a discrete response, each visit takes its quantiles a little further on.
     steps = 0.5 if design.margin.family == "gaussian" else (np.arange(visits) + 0.5) / visits
-    for level, arm in zip(design.arms, design._arms, strict=True):
+    for level, arm in zip(design.arms, design.arm_responses, strict=True):
         own = np.flatnonzero(arms == level)
         # Shuffled evenly, or a site would have only high responses or only low ones.
         own = own[np.argsort(np.arange(len(own)) * math.sqrt(2) % 1)]

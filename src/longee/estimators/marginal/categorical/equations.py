@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from longee.arrays import FloatArray
+from longee.choices import canonical_name, is_statsmodels
 from longee.equations.categorical import CategoricalFit, CategoricalProblem
 from longee.equations.correlations.odds_ratios import ASSOCIATIONS, OddsRatios
 from longee.equations.identification import refuse_separation, require_full_rank
-from longee.equations.spellings import is_statsmodels, our_name
 from longee.equations.stacking import Correction, supplied
 from longee.errors import EstimationError, InputError
 from longee.estimators.marginal.equations import GeeData
@@ -34,7 +34,7 @@ class CategoricalSettings:
 def association_name(corr: Any) -> str:
     """The name of the odds-ratio structure that the `corr` option chooses."""
     is_named = corr is None or isinstance(corr, str) or is_statsmodels(corr)
-    name = our_name("corr", corr).casefold() if is_named else ""
+    name = canonical_name("corr", corr).casefold() if is_named else ""
     if name not in ASSOCIATIONS:
         raise InputError(
             "Categories at two visits are tied by odds ratios, not by a correlation, so corr must be "

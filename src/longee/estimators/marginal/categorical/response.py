@@ -6,8 +6,8 @@ from functools import partial
 from typing import Any
 
 from longee.arrays import FloatArray
+from longee.choices import canonical_name
 from longee.equations.links import LINKS, Link
-from longee.equations.spellings import our_name
 from longee.equations.task import Solution, Task
 from longee.errors import AssumptionWarning, InputError
 from longee.estimators.marginal.categorical.equations import (
@@ -51,11 +51,13 @@ class CategoricalResponse:
     @classmethod
     def named(cls, family: Any, link: Any) -> "CategoricalResponse | None":
         """The response that `family` and `link` name, or None if the family has no categories."""
-        name = our_name("family", family).casefold()
+        name = canonical_name("family", family).casefold()
         if name not in CATEGORY_MEANS:
             return None
         links = CATEGORY_MEANS[name].links
-        link = choose("link", links[0] if link is None else our_name("link", link), list(LINKS))
+        link = choose(
+            "link", links[0] if link is None else canonical_name("link", link), list(LINKS)
+        )
         if link not in links:
             raise InputError(
                 f"link={link!r} does not suit family={name!r}. Choose from {listed(links)}."

@@ -31,9 +31,9 @@ class CategoricalResult(CategoryPredictions, MarginalResult):
         """The positions of the coefficients that are not thresholds."""
         return slice(len(self.categories) - 1 if self._model.is_ordinal else 0, None)
 
-    def _focus(self, term: object) -> str:
+    def _coefficient_name(self, term: object) -> str:
         slopes = [name for name in self._names[self._slopes] if not name.startswith("Intercept[")]
-        return super()._focus(next(iter(slopes), None) if term is None else term)
+        return super()._coefficient_name(next(iter(slopes), None) if term is None else term)
 
     def ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """Odds ratios: of a higher category if ordinal, and of each against the first if nominal.

@@ -1,0 +1,98 @@
+"""What the shell, plans and studies may read of a result, beyond its public members.
+
+A result's other members belong to this package and to the estimators. Nothing heavy is imported here.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from longee.results.pooled import Pooled
+    from longee.results.result import Result
+
+# Enough to tell how a column spells its values.
+_MOST_VALUES = 1000
+
+
+@dataclass(frozen=True)
+class ResultView:
+    """The description, tables and plots of one fit, or of several that are pooled."""
+
+    result: "Result | Pooled"
+
+    @property
+    def title(self) -> str:
+        """The model's name, as the summary's heading has it."""
+        return self.result._model.title
+
+    @property
+    def formula(self) -> str:
+        return self.result._model.formula.text
+
+    @property
+    def event_level(self) -> str | None:
+        """The level of a binary response that counts as 1, if the response has labels."""
+        return self.result._model.event_level
+
+    @property
+    def family(self) -> str:
+        return self.result._model.family.name
+
+    @property
+    def link(self) -> str:
+        return self.result._model.link.name
+
+    @property
+    def is_ordinal(self) -> bool:
+        return getattr(self.result._model, "is_ordinal", False)
+
+    @property
+    def terms(self) -> list[str]:
+        """The formula's terms, each of which has one coefficient or several."""
+        return list(self.result._model.labels.term_columns)
+
+    @property
+    def df(self) -> float | None:
+        """The degrees of freedom of an estimate whose table has none, or None for a normal reference."""
+        inference = getattr(self.result, "_inference", None)
+        return None if inference is None else inference.df
+
+    @property
+    def solved_equations(self) -> Any:
+        """The estimator's own record of a single fit's root, on arrays."""
+        return getattr(self.result, "_solution").fit  # noqa: B009 (a pooled result has none)
+
+    def has_column(self, name: str) -> bool:
+        return name in self.result._model.panel.frame
+
+    def values_of(self, column: str) -> list[object]:
+        """The first distinct values of a column in the fitted rows."""
+        return list(self.result._model.panel.frame[column].dropna().unique()[:_MOST_VALUES])
+
+    def coefficient_name(self, term: str) -> str:
+        """The coefficient that a name means. A term or a factor stands for its only coefficient."""
+        return self.result._coefficient_name(term)
+
+    def details(self) -> dict[str, str]:
+        """The lines of the summary's heading, by label."""
+        return self.result._details()
+
+    def tables(self, alpha: float) -> dict[str, "pd.DataFrame"]:
+        """The summary's tables, by caption."""
+        return self.result._tables(alpha)
+
+    def figures(self) -> dict[str, Callable[[], "Figure"]]:
+        """The functions that draw a report's plots, by caption."""
+        return self.result._figures()
+
+    def plot_means(self, table: "pd.DataFrame", alpha: float) -> "Figure":
+        """A plot of a table that the result's `means` gave."""
+        return self.result._means_figure(table, alpha)
+
+    def plot_differences(self, table: "pd.DataFrame", alpha: float) -> "Figure":
+        """A plot of a table that the result's `differences` gave."""
+        return self.result._differences_figure(table, alpha)
