@@ -50,7 +50,7 @@ def _ratios(plan, cell, scratch: Path) -> tuple[float, float, float]:
 def main() -> None:
     use_one_thread()
     from longee.cli.examples import REHEARSALS
-    from longee_workflow.plans.plan import Plan
+    from longee_workflow.plans.language.plan import Plan
     from longee_workflow.plans.rehearsal.cells import cells_of
 
     warnings.simplefilter("ignore")

@@ -16,7 +16,7 @@ from longee_studies.dropout import simulations as growth
 @pytest.mark.parametrize("expected_bracket", [False, True])
 @pytest.mark.parametrize("full_schedule", [False, True])
 def test_a_variant_solves_section_4_2(full_schedule, expected_bracket, is_weighted):
-    data = growth._Design({"n": 300, "slope": 0.05}).draw(np.random.default_rng(0))
+    data = growth._GrowthDesign({"n": 300, "slope": 0.05}).draw(np.random.default_rng(0))
     start = fit_growth(data, GrowthSettings(rho=0.2)).values
     data = growth._with_dropout(data) if is_weighted else data
     variant = Variant(full_schedule, expected_bracket)
@@ -55,7 +55,7 @@ def test_a_variant_solves_section_4_2(full_schedule, expected_bracket, is_weight
 @pytest.mark.parametrize(("slip", "squares", "means"), [(False, 1, 1), (True, 2, 0.5)])
 def test_the_slip_doubles_the_squared_means_and_halves_g2(slip, squares, means):
     rng = np.random.default_rng(0)
-    design = counts._Design(rows_of(5)[1], rng)
+    design = counts._CountDesign(rows_of(5)[1], rng)
     data = design.draw(rng)
     fit = fit_counts(data, design.errors, "published", Control(), slip=slip)
     beta, (variance, rho) = fit.theta[:2], fit.theta[2:]

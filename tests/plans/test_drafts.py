@@ -6,9 +6,9 @@ from typer.testing import CliRunner
 
 from longee.cli.main import build_app
 from longee.simulate import trial
-from longee_workflow.plans.checking import check_columns, check_without_data
-from longee_workflow.plans.fitting import fit_analysis
-from longee_workflow.plans.plan import Plan
+from longee_workflow.plans.language.checking import check_columns, check_without_data
+from longee_workflow.plans.language.plan import Plan
+from longee_workflow.plans.results.fitting import fit_analysis
 
 
 def drafted(file, *flags):

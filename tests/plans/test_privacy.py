@@ -3,9 +3,9 @@
 import pandas as pd
 import pytest
 
-from longee_workflow.plans.fitting import fit_analysis
-from longee_workflow.plans.plan import Plan
-from longee_workflow.plans.subjects import describe_subjects
+from longee_workflow.plans.language.plan import Plan
+from longee_workflow.plans.results.fitting import fit_analysis
+from longee_workflow.plans.results.subjects import describe_subjects
 
 PLAN = """
 format: 1

@@ -9,11 +9,11 @@ import pytest
 from longee import InputError
 from longee.cli.first_plan.example import PLAN
 from longee_workflow.pipeline.digest import file_digest
-from longee_workflow.plans import running
-from longee_workflow.plans.document import Document
-from longee_workflow.plans.plan import Plan
-from longee_workflow.plans.schedule import request_for
-from longee_workflow.plans.schema import plan_schema
+from longee_workflow.plans.language.document import Document
+from longee_workflow.plans.language.plan import Plan
+from longee_workflow.plans.language.schema import plan_schema
+from longee_workflow.plans.running import run as running
+from longee_workflow.plans.running.schedule import request_for
 from project import ROOT
 
 LAST = "baseline >= 18}\n"
@@ -139,7 +139,7 @@ def test_the_manual_has_the_example_and_the_current_schema():
     assert PLAN.replace("FILE", "plan-data.csv") in (ROOT / "docs/plans.md").read_text("utf-8")
     published = json.loads((ROOT / "docs/plan.schema.json").read_bytes())
     assert published == plan_schema(), (
-        "python -m longee_workflow.plans.schema > docs/plan.schema.json"
+        "python -m longee_workflow.plans.language.schema > docs/plan.schema.json"
     )
     validator = jsonschema.Draft7Validator(published)
     assert validator.is_valid(Document(PLAN + DESIGN, "").content)

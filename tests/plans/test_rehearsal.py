@@ -14,16 +14,16 @@ from typer.testing import CliRunner
 from longee.cli.examples import REHEARSALS
 from longee.cli.main import build_app
 from longee.errors import InputError
-from longee_workflow.plans.checking import check_without_data
-from longee_workflow.plans.plan import Plan
+from longee_workflow.plans.artifact.verify_rehearsal import rehearsal_differences
+from longee_workflow.plans.language.checking import check_without_data
+from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.rehearsal.cells import cells_of
 from longee_workflow.plans.rehearsal.pilot import time_cells
 from longee_workflow.plans.rehearsal.replicates import Replicates
-from longee_workflow.plans.rehearsal.report import Rehearsed
 from longee_workflow.plans.rehearsal.steps import write_span, write_tables
-from longee_workflow.plans.rehearsal.verify import rehearsal_differences
-from longee_workflow.plans.schedule import PlanSchedule, request_for
-from longee_workflow.plans.stored import Costs, PlanPaths, Record
+from longee_workflow.plans.report.rehearsal import Rehearsed
+from longee_workflow.plans.results.stored import Costs, PlanPaths, RunRecord
+from longee_workflow.plans.running.schedule import PlanSchedule, request_for
 from project import ROOT
 
 OWN_DESIGN = """\
@@ -159,7 +159,7 @@ def test_verification_finds_changed_replicates(rehearsed, tmp_path):
         moved = pa.array(table["estimate"].to_numpy() + 0.1)
         pq.write_table(table.set_column(2, "estimate", moved), path)
     paths, plan = PlanPaths(root=tmp_path), Plan.read(tmp_path / "plan.yaml")
-    found = list(rehearsal_differences(plan, Record.load(paths.record), paths, 1, 0, print, []))
+    found = list(rehearsal_differences(plan, RunRecord.load(paths.record), paths, 1, 0, print, []))
     assert "simulation.csv (analysis primary): bias is stored" in found[0]
     assert "no effect, replicate" in found[-1]
 

@@ -7,12 +7,12 @@ import pytest
 import statsmodels.api as sm
 from scipy import integrate, special, stats
 
-from longee_workflow.plans.plan import Plan
-from longee_workflow.plans.rehearsal import findings
+from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.rehearsal.cells import cells_of
 from longee_workflow.plans.rehearsal.sizes import probit_curve, sample_size
 from longee_workflow.plans.rehearsal.summary import performance
 from longee_workflow.plans.rehearsal.truth import truth_of
+from longee_workflow.plans.report import findings
 
 ARMS = "contrast: {arm: b}, versus: {arm: a}"
 NORMAL = "means: {a: 1, b: [1, 3]}, sd: 2, retention: [1, 0.6], selection: 1"

@@ -15,8 +15,8 @@ from typer.testing import CliRunner
 import longee
 from longee.cli.main import build_app
 from longee_workflow.pipeline.digest import file_digest
-from longee_workflow.plans.estimates import estimates_csv
-from longee_workflow.plans.stored import PlanPaths, Record
+from longee_workflow.plans.results.estimates import estimates_csv
+from longee_workflow.plans.results.stored import PlanPaths, RunRecord
 
 BROKEN = "<b>broken</b> $1$"
 FORMULA = "change ~ (baseline + arm) * C(week)"
@@ -109,7 +109,7 @@ def test_the_report_is_whole_offline_and_fits_a_phone(ran, browser):
 
 def test_the_subjects_are_counted_and_averaged(ran):
     table = pd.read_csv(ran.root / "plan-data.csv").query("arm == 'drug'")
-    _, drug = Record.load(PlanPaths(root=ran.results).record).subjects["arms"]
+    _, drug = RunRecord.load(PlanPaths(root=ran.results).record).subjects["arms"]
     by_week = table.groupby("week").change
     assert drug["seen"] == by_week.count().tolist()
     assert drug["mean"] == pytest.approx(by_week.mean().tolist())
@@ -163,7 +163,7 @@ def test_a_changed_cell_of_data_fails(ran, unpacked, tmp_path):
 def test_refits_expose_a_consistent_forgery_and_run_no_function(ran, unpacked, monkeypatch):
     monkeypatch.setenv("NO_FUNCTION", "1")
     paths = PlanPaths(root=unpacked)
-    record = Record.load(paths.record)
+    record = RunRecord.load(paths.record)
     fits = record.load_fits(paths)
     fits["primary"].numbers["p_value"] = repr(fits["primary"].number("p_value") / 2)
     fits["primary"].save(paths.fit("plan", record.fits["primary"]))

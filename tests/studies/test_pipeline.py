@@ -16,7 +16,7 @@ from longee_workflow.pipeline.measures import measures, summarise_replicates
 from longee_workflow.pipeline.replicates import Values, attempt, replicate_rows
 from longee_workflow.pipeline.schedule import plan_spans
 from longee_workflow.reporting.ledger import number, statement
-from longee_workflow.reporting.tables import Table, side_by_side
+from longee_workflow.reporting.tables import ExhibitTable, side_by_side
 
 IPW = STUDIES["ipw"]
 
@@ -109,7 +109,7 @@ def test_a_table_shows_printed_and_reproduced_side_by_side():
 
 
 def test_text_stays_text_in_every_form_of_a_table():
-    table = Table(pd.DataFrame({"=a": ["=1+1", r"<b>\input{x}_%"], "n": [-1.5, 2.0]}))
+    table = ExhibitTable(pd.DataFrame({"=a": ["=1+1", r"<b>\input{x}_%"], "n": [-1.5, 2.0]}))
     assert table.csv("s").splitlines()[:2] == ["'=a,n,source", "'=1+1,-1.5,s"]
     assert r"\textbackslash{}input\{x\}\_\%" in table.latex("c")
     assert "&lt;b&gt;" in table.html()

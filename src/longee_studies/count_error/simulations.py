@@ -41,7 +41,7 @@ def _pair(text: str) -> FloatArray:
     return np.array(text.split("/"), dtype=float)
 
 
-class _Design:
+class _CountDesign:
     """One scenario, with one draw of the true covariates, which `copies` sets of subjects share."""
 
     def __init__(self, settings: Settings, rng: np.random.Generator, copies: int = 1) -> None:
@@ -111,7 +111,7 @@ def _from(fits: dict[str, CountFit], method: str, derive: Callable[[CountFit], V
 
 
 def setup(settings: Settings, context: Context) -> Replicate:
-    design, table = _Design(settings, context.rng), settings["table"]
+    design, table = _CountDesign(settings, context.rng), settings["table"]
     truth = dict(zip(_TERMS[: 2 + design.free], design.truth, strict=False))
     is_compared = table not in (1, 2, 3) and settings["shared"] == PER_SUBJECT
     methods = ["published", "naive"] if is_compared else _printed_methods(table)
@@ -160,7 +160,7 @@ def held_error(settings: Settings, context: Context) -> Replicate:
     The counts depend on k almost only through k'beta. So k is its expectation given k'beta, and each
     replicate is fitted at several values of that, with the same counts and visit-to-visit errors.
     """
-    design = _Design(settings, context.rng)
+    design = _CountDesign(settings, context.rng)
     truth = dict(zip(_TERMS, design.truth, strict=True))
     beta = design.truth[:2]
     variances, persistent = design.errors.matrix
@@ -193,7 +193,7 @@ def between_draws(settings: Settings, context: Context) -> Replicate:
     """
 
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
-        design = _Design(settings, rng, _COPIES)
+        design = _CountDesign(settings, rng, _COPIES)
         sets, terms = [design.draw(rng), design.draw(rng)], _TERMS[: 2 + design.free]
 
         def measured(method: str) -> Values:

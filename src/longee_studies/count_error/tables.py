@@ -27,12 +27,12 @@ from longee_studies.count_error.scenarios import (
 )
 from longee_workflow.pipeline.results import Results
 from longee_workflow.reporting.prose import method_name
-from longee_workflow.reporting.tables import Table, performance_table, side_by_side
+from longee_workflow.reporting.tables import ExhibitTable, performance_table, side_by_side
 
 _METHODS = ("naive", "published", "unbiased")
 
 
-def _printed(exhibit: str, results: Results) -> Table:
+def _printed(exhibit: str, results: Results) -> ExhibitTable:
     heading = "reading" if exhibit in ("Table 1", "Table 2") else "cause"
     return side_by_side(results.claims, exhibit, reading=heading)
 
@@ -52,7 +52,7 @@ def compared(results: Results) -> pd.DataFrame:
     return rows.assign(phi=rows["phi"].map(pair), error=rows["error"].map(pair))
 
 
-def draws(results: Results) -> Table:
+def draws(results: Results) -> ExhibitTable:
     rows = []
     for design in DRAWS:
         name = f"{design['table']}{', reading' * (design not in TABLES)}"
@@ -72,10 +72,10 @@ def draws(results: Results) -> Table:
             rows.append(row | {"Draws: run": own["replicates"].max(), "Draws: failed": failed})
     widest = sorted(rows, key=len)[-1]
     table = pd.DataFrame(rows, columns=list(widest))
-    return Table(table, {"Mean": ".2f", "SD": ".2f"})
+    return ExhibitTable(table, {"Mean": ".2f", "SD": ".2f"})
 
 
-def accounts(results: Results) -> Table:
+def accounts(results: Results) -> ExhibitTable:
     headings = {
         (PER_SUBJECT, False): "Each subject's error",
         (COMMON, False): "One error, redrawn",
@@ -95,10 +95,10 @@ def accounts(results: Results) -> Table:
             row[f"{heading}: slip"] = counts.get((*design, True))
         rows.append(row)
     frame = pd.DataFrame(rows)
-    return Table(frame.astype(dict.fromkeys(frame.columns[4:], "Int64")))
+    return ExhibitTable(frame.astype(dict.fromkeys(frame.columns[4:], "Int64")))
 
 
-def slip_test(results: Results) -> Table:
+def slip_test(results: Results) -> ExhibitTable:
     rows = []
     for row in results.printed("Table 4").query("method == 'naive'").itertuples():
         if not is_fitted(row):
@@ -117,10 +117,10 @@ def slip_test(results: Results) -> Table:
         for name, account in variants.items():
             cells[f"Mean of ρ: {name}"] = value_under(results, rho, account)[0]
         rows.append(cells)
-    return Table(pd.DataFrame(rows), {"Held error, in SDs": ".1f"})
+    return ExhibitTable(pd.DataFrame(rows), {"Held error, in SDs": ".1f"})
 
 
-def performance(results: Results) -> Table:
+def performance(results: Results) -> ExhibitTable:
     rows = compared(results)
     keys = {"K": "K", "phi": "φ", "error": "Errors", "s2": "σ²", "method": "Method", "term": "Term"}
     return performance_table(rows.assign(term=rows["term"].map(TERMS)), keys)
@@ -149,7 +149,7 @@ def _held_outcomes(results: Results) -> pd.DataFrame:
     return rows.assign(method=rows["method"].map(plain_names))
 
 
-def failures(results: Results) -> Table:
+def failures(results: Results) -> ExhibitTable:
     experiments = ("tables", "readings", "common_error", "extensions")
     rows = pd.concat(fit_outcomes(results, name).assign(experiment=name) for name in experiments)
     rows = pd.concat([rows, _held_outcomes(results)], ignore_index=True)
@@ -174,10 +174,10 @@ def failures(results: Results) -> Table:
     )
     counts = ["Fits", "Failed", "Constrained", "Bounded weights"]
     names = ["Scenarios of", "K", "Method", *counts, "Worst failure rate"]
-    return Table(table.set_axis(names, axis=1), {"Worst failure rate": ".1%"})
+    return ExhibitTable(table.set_axis(names, axis=1), {"Worst failure rate": ".1%"})
 
 
-def patent_fits(results: Results) -> Table:
+def patent_fits(results: Results) -> ExhibitTable:
     columns: dict[str, pd.Series] = {}
     for dataset, label in (("patents", "Real"), ("synthetic_patents", "Synthetic")):
         for method, rows in results.fit(dataset, "estimates").groupby("method", sort=False):
@@ -186,4 +186,4 @@ def patent_fits(results: Results) -> Table:
                 f"{label}, {method_name(method)}: estimate": rows["estimate"],
                 f"{label}, {method_name(method)}: SE": rows["std_error"],
             }
-    return Table(pd.DataFrame(columns).reset_index(names="Term"))
+    return ExhibitTable(pd.DataFrame(columns).reset_index(names="Term"))

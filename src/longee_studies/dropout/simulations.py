@@ -75,7 +75,7 @@ def _observed(
     return np.where(np.isnan(y[:, can_leave]).any(axis=1, keepdims=True), y, complete)
 
 
-class _Design:
+class _GrowthDesign:
     """`to_curves` takes the leading coefficients to the points of the curves that `truth` names."""
 
     def __init__(self, settings: Settings) -> None:
@@ -106,7 +106,7 @@ class _Design:
 
 
 def setup(settings: Settings, context: Context) -> Replicate:
-    design = _Design(settings)
+    design = _GrowthDesign(settings)
     truth, to_curves = design.truth, design.to_curves
 
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
@@ -130,7 +130,7 @@ def setup(settings: Settings, context: Context) -> Replicate:
 
 def conventions(settings: Settings, context: Context) -> Replicate:
     """Each way to take the estimator, with weights of one and with the paper's weights."""
-    design = _Design(settings)
+    design = _GrowthDesign(settings)
 
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
         plain = design.draw(rng)
@@ -158,7 +158,7 @@ def impact_of_rho(settings: Settings, context: Context) -> Replicate:
 
     Section 3 speaks of the unweighted fit to complete data, and section 6 of the weighted fit.
     """
-    design = _Design(settings)
+    design = _GrowthDesign(settings)
     no_change = dict.fromkeys(design.truth, 0.0)
     options = replace(_SETTINGS, method="published")
 

@@ -17,20 +17,20 @@ from longee_studies.dropout.settings import (
 )
 from longee_studies.dropout.simulation_claims import HEADINGS, design_value
 from longee_workflow.pipeline.results import Results
-from longee_workflow.reporting.tables import Table, performance_table, side_by_side
+from longee_workflow.reporting.tables import ExhibitTable, performance_table, side_by_side
 
 _BIASES = ("Mean, kg", "Lag curve", "Log variance")
 
 
-def table1(results: Results) -> Table:
+def table1(results: Results) -> ExhibitTable:
     return side_by_side(results.claims, "Table 1")
 
 
-def table2(results: Results) -> Table:
+def table2(results: Results) -> ExhibitTable:
     return side_by_side(results.claims, "Table 2")
 
 
-def section5(results: Results) -> Table:
+def section5(results: Results) -> ExhibitTable:
     columns = {
         "Ours": PRINTED_SLOPE,
         f"With a slope of {FITTED_SLOPE}": FITTED_SLOPE,
@@ -42,23 +42,23 @@ def section5(results: Results) -> Table:
     ]
     verdicts = [claim.verdict for claim in results.claims if claim.exhibit == "Section 5"]
     judged = next(iter(columns))
-    return Table(
+    return ExhibitTable(
         pd.DataFrame(rows),
         dict.fromkeys(columns, ".4g"),
         verdicts={(n, judged): v for n, v in enumerate(verdicts)},
     )
 
 
-def who_leaves(results: Results) -> Table:
+def who_leaves(results: Results) -> ExhibitTable:
     rows = results.summary("rates", slope=PRINTED_SLOPE)
     wide = rows.pivot(index=["leave", "method"], columns="term", values="mean")
     names = {"dropout_mean": "mean", "dropout_min": "lowest", "dropout_max": "highest"}
     table = wide[list(names)].rename(columns=names).add_prefix("Dropout, %: ")
     table = table.sort_index(ascending=False).rename_axis(columns=None)
-    return Table(table.reset_index(names=["Weighings", "Model for"]), {"Dropout, %": ".0f"})
+    return ExhibitTable(table.reset_index(names=["Weighings", "Model for"]), {"Dropout, %": ".0f"})
 
 
-def conventions(results: Results) -> Table:
+def conventions(results: Results) -> ExhibitTable:
     rows = []
     designs = results.study.experiment("conventions").scenarios
     for design, gamma, kept in itertools.product(designs, (PRINTED, SOLVED), (FULL, SEEN)):
@@ -77,10 +77,10 @@ def conventions(results: Results) -> Table:
             row[f"{heading}: MCSE"] = max(error for _, error in found.values())
         row |= {f"Failed: {weighting}": own["failed"].iloc[0] for weighting, own in fits.items()}
         rows.append(row | {"Failed: of": fits[WEIGHTING[0]]["replicates"].iloc[0]})
-    return Table(pd.DataFrame(rows), {_BIASES[0]: ".2f"})
+    return ExhibitTable(pd.DataFrame(rows), {_BIASES[0]: ".2f"})
 
 
-def performance(results: Results) -> Table:
+def performance(results: Results) -> ExhibitTable:
     rows = results.summary("growth", method=["unweighted", "published", "innovation"])
     keys = {
         "n": "n",

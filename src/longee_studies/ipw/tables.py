@@ -5,18 +5,18 @@ import pandas as pd
 
 from longee_studies.ipw.terms import TERMS
 from longee_workflow.pipeline.results import Results
-from longee_workflow.reporting.tables import Table, performance_table, side_by_side
+from longee_workflow.reporting.tables import ExhibitTable, performance_table, side_by_side
 
 
-def section5(results: Results) -> Table:
+def section5(results: Results) -> ExhibitTable:
     return side_by_side(results.claims, "Section 5")
 
 
-def table1(results: Results) -> Table:
+def table1(results: Results) -> ExhibitTable:
     return side_by_side(results.claims, "Table 1")
 
 
-def mask_noise(results: Results) -> Table:
+def mask_noise(results: Results) -> ExhibitTable:
     complete = results.fit("indonesian", "complete").set_index("term")
     table = {"Term": list(TERMS.values()), "Complete data: estimate": complete["estimate"]}
     table["Complete data: SE"] = complete["std_error"]
@@ -27,10 +27,10 @@ def mask_noise(results: Results) -> Table:
         distance = np.hypot(rows["mean"] - complete["estimate"], rows["empirical_se"])
         table[f"{name}: RMS distance"] = distance
         table[f"{name}: failed"] = rows["failed"]
-    return Table(pd.DataFrame(table))
+    return ExhibitTable(pd.DataFrame(table))
 
 
-def performance(results: Results) -> Table:
+def performance(results: Results) -> ExhibitTable:
     keys = {
         "mechanism": "Missing by",
         "family": "Family",
@@ -41,12 +41,12 @@ def performance(results: Results) -> Table:
     return performance_table(results.summary("theorems"), keys)
 
 
-def shift(results: Results) -> Table:
+def shift(results: Results) -> ExhibitTable:
     rows = results.summary("shift", term="arm").sort_values(["method", "shift"])
     return performance_table(rows, {"method": "Method", "shift": "Constant"})
 
 
-def robustness(results: Results) -> Table:
+def robustness(results: Results) -> ExhibitTable:
     rows = results.summary("robustness", term="time")
     return performance_table(rows, {"family": "Family", "method": "Method"})
 
@@ -60,6 +60,6 @@ def by_selection(results: Results) -> pd.DataFrame:
     return rows[rows["term"] == "time"].sort_values(["corr", "selection"], kind="stable")
 
 
-def selection(results: Results) -> Table:
+def selection(results: Results) -> ExhibitTable:
     keys = {"corr": "Working correlation", "selection": "Selection", "method": "Method"}
     return performance_table(by_selection(results), keys)

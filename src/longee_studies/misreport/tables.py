@@ -6,26 +6,26 @@ from longee_studies.misreport.claims import COLUMNS, printed_tables, scenario_of
 from longee_studies.misreport.doubling import doubled_subjects
 from longee_workflow.pipeline.results import Results
 from longee_workflow.reporting.prose import method_name
-from longee_workflow.reporting.tables import Table, performance_table, side_by_side
+from longee_workflow.reporting.tables import ExhibitTable, performance_table, side_by_side
 
 _COEFFICIENTS = ["intercept", "treatment"]
 _RATES = {"p0": "p0", "p1": "p1"}
 _METHOD = {"method": "Method", "term": "Term"}
 
 
-def table1(results: Results) -> Table:
+def table1(results: Results) -> ExhibitTable:
     return side_by_side(results.claims, "Table 1")
 
 
-def table2(results: Results) -> Table:
+def table2(results: Results) -> ExhibitTable:
     return side_by_side(results.claims, "Table 2")
 
 
-def table3(results: Results) -> Table:
+def table3(results: Results) -> ExhibitTable:
     return side_by_side(results.claims, "Table 3")
 
 
-def generators(results: Results) -> Table:
+def generators(results: Results) -> ExhibitTable:
     printed = printed_tables(results).query(
         "window == '1' and subjects == '200' and days == '280' and term == 'intercept'"
     )
@@ -39,10 +39,10 @@ def generators(results: Results) -> Table:
                 f"{group}: reading": value_of(results, "overwriting", row)[0],
             }
         )
-    return Table(pd.DataFrame(rows.values()))
+    return ExhibitTable(pd.DataFrame(rows.values()))
 
 
-def standard_errors(results: Results) -> Table:
+def standard_errors(results: Results) -> ExhibitTable:
     printed = printed_tables(results).query(
         "subjects == '100' and days == '140' and term == 'treatment' and measure == 'mcgee_se'"
     )
@@ -57,10 +57,10 @@ def standard_errors(results: Results) -> Table:
             | {"Ours: rates taken as known": known.median_se, "Ours: bootstrap": fitted.median_se}
             | {"Ours: empirical SE": fitted.empirical_se}
         )
-    return Table(pd.DataFrame(rows))
+    return ExhibitTable(pd.DataFrame(rows))
 
 
-def doubling(results: Results) -> Table:
+def doubling(results: Results) -> ExhibitTable:
     pairs = doubled_subjects(results).query("is_impossible")
     pairs = pairs.assign(measure=[COLUMNS[measure][0] for measure in pairs["measure"]])
     headings = {
@@ -74,10 +74,10 @@ def doubling(results: Results) -> Table:
         "largest": "Ratio: largest possible",
         "least": "Ratio: least by chance",
     }
-    return Table(pairs[list(headings)].rename(columns=headings))
+    return ExhibitTable(pairs[list(headings)].rename(columns=headings))
 
 
-def grid_performance(results: Results) -> Table:
+def grid_performance(results: Results) -> ExhibitTable:
     keys = {"window": "Window", "subjects": "N", "days": "T", **_RATES, **_METHOD}
     rows = results.summary(
         "as_described", term=_COEFFICIENTS, method=["GEE", "published", "pooled"]
@@ -85,7 +85,7 @@ def grid_performance(results: Results) -> Table:
     return performance_table(rows, keys)
 
 
-def large(results: Results) -> Table:
+def large(results: Results) -> ExhibitTable:
     rows = results.summary(
         "large", term=_COEFFICIENTS, method=["known rates", "published", "pooled"]
     )
@@ -99,27 +99,27 @@ def large(results: Results) -> Table:
     )
     wide["Replicates: failed"] = by_scenario["failed"].max()
     formats = dict.fromkeys(["p0", "p1", "Dependence"], ".2f")
-    return Table(wide.reset_index(names=["p0", "p1", "Dependence", "Window"]), formats)
+    return ExhibitTable(wide.reset_index(names=["p0", "p1", "Dependence", "Window"]), formats)
 
 
-def _by_assumption(rows: pd.DataFrame, last: dict[str, str]) -> Table:
+def _by_assumption(rows: pd.DataFrame, last: dict[str, str]) -> ExhibitTable:
     names = {"use": "dependence", "logit": "logit AR(1)", "honesty": "honesty SD"}
     rows = rows.assign(setting=rows["varies"].map(names) + " " + rows["level"].astype(str))
     return performance_table(rows, {"setting": "Setting", "window": "Window", **_RATES, **last})
 
 
-def hard(results: Results) -> Table:
+def hard(results: Results) -> ExhibitTable:
     rows = results.summary("assumptions", term="intercept", method=["published", "pooled"])
     return _by_assumption(
         rows[(rows["p0"] == 0.1) | (rows["varies"] == "honesty")], {"method": "Method"}
     )
 
 
-def assumptions(results: Results) -> Table:
+def assumptions(results: Results) -> ExhibitTable:
     return _by_assumption(results.summary("assumptions", term=_COEFFICIENTS), _METHOD)
 
 
-def _methods(results: Results, dataset: str) -> Table:
+def _methods(results: Results, dataset: str) -> ExhibitTable:
     fits = results.fit(dataset, "methods")
     columns = {"method": "Method", "column": "Term", "estimate": "Estimate", "std_error": "SE"}
     columns |= {"lower": "95% interval: lower", "upper": "95% interval: upper"}
@@ -127,20 +127,20 @@ def _methods(results: Results, dataset: str) -> Table:
     fits["note"] = fits["note"].mask(fits["method"].duplicated(), "").str.split(r"\. ").str[0]
     fits["method"] = fits["method"].map(method_name)
     columns |= {"note": "Warning"} if fits["note"].any() else {}
-    return Table(fits[list(columns)].rename(columns=columns))
+    return ExhibitTable(fits[list(columns)].rename(columns=columns))
 
 
-def scu_methods(results: Results) -> Table:
+def scu_methods(results: Results) -> ExhibitTable:
     return _methods(results, "scu")
 
 
-def case_study(results: Results) -> Table:
+def case_study(results: Results) -> ExhibitTable:
     return _methods(results, "ctn0027")
 
 
-def agreement(results: Results) -> Table:
+def agreement(results: Results) -> ExhibitTable:
     table = results.fit("ctn0027", "agreement")
-    return Table(
+    return ExhibitTable(
         table.rename(
             columns=lambda name: "Test" if name == "test" else f"Days with a report: {name}"
         )

@@ -38,7 +38,7 @@ _SLOPE = 0.5
 
 
 @dataclass(frozen=True)
-class Design:
+class SweepDesign:
     """`keys` are those of `longee.simulate.trial`. `truth` is the arms' contrast at the last visit."""
 
     analysis: str
@@ -72,7 +72,7 @@ class Design:
         return ", ".join(filter(None, parts))
 
 
-def draw_design(rng: np.random.Generator) -> Design:
+def draw_design(rng: np.random.Generator) -> SweepDesign:
     shares = np.array([share for share, _ in _ANALYSES.values()])
     analysis = str(rng.choice(list(_ANALYSES), p=shares / shares.sum()))
     family = str(rng.choice(_ANALYSES[analysis][1]))
@@ -109,7 +109,9 @@ def draw_design(rng: np.random.Generator) -> Design:
         )
     formula = f"y ~ arm * {time}{' + x' * has_covariate}"
     truth = _target(family, eta[:, -1], keys, options)
-    return Design(analysis, keys, _MODELS.get(analysis, models.GEE).name, formula, options, truth)
+    return SweepDesign(
+        analysis, keys, _MODELS.get(analysis, models.GEE).name, formula, options, truth
+    )
 
 
 def _means(keys: dict[str, Any], rng: np.random.Generator) -> FloatArray:
@@ -217,7 +219,7 @@ def _target(family: str, eta: FloatArray, keys: dict[str, Any], options: dict[st
     return float(np.diff(means @ weights)[0] / weights.sum())
 
 
-def _diary(keys: dict[str, Any], options: dict[str, Any], rng: np.random.Generator) -> Design:
+def _diary(keys: dict[str, Any], options: dict[str, Any], rng: np.random.Generator) -> SweepDesign:
     """A diary's visits are days, so it has four to eight weeks of them."""
     use, window = (
         rng.uniform(0.1, 0.5) * np.array([1, rng.uniform(0.5, 1)]),
@@ -242,6 +244,6 @@ def _diary(keys: dict[str, Any], options: dict[str, Any], rng: np.random.Generat
         "contrast": {"arm": 1},
         "versus": {"arm": 0},
     }
-    return Design(
+    return SweepDesign(
         "misreport", keys, models.MISREPORT.name, "y ~ arm", options, float(use[1] - use[0])
     )

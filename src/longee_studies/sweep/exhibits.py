@@ -9,7 +9,7 @@ from longee_studies.sweep import aims
 from longee_studies.sweep.designs import draw_design
 from longee_workflow.pipeline.results import Results
 from longee_workflow.pipeline.streams import stream
-from longee_workflow.reporting.tables import Table
+from longee_workflow.reporting.tables import ExhibitTable
 
 _SHARES = {
     "Cover": "covered",
@@ -51,7 +51,7 @@ def judged(results: Results) -> pd.DataFrame:
     return table.assign(is_miss=table[list(_AIMS.values())].any(axis=1))
 
 
-def _listing(rows: pd.DataFrame) -> Table:
+def _listing(rows: pd.DataFrame) -> ExhibitTable:
     columns = {
         "Design": rows["number"],
         "Analysis": rows["analysis"],
@@ -65,18 +65,18 @@ def _listing(rows: pd.DataFrame) -> Table:
         ],
         "Details": rows["design"],
     }
-    return Table(pd.DataFrame(columns).reset_index(drop=True), {"Share": ".1%"})
+    return ExhibitTable(pd.DataFrame(columns).reset_index(drop=True), {"Share": ".1%"})
 
 
-def misses(results: Results) -> Table:
+def misses(results: Results) -> ExhibitTable:
     return _listing(judged(results).query("is_miss"))
 
 
-def every_design(results: Results) -> Table:
+def every_design(results: Results) -> ExhibitTable:
     return _listing(judged(results))
 
 
-def by_analysis(results: Results) -> Table:
+def by_analysis(results: Results) -> ExhibitTable:
     groups = judged(results).groupby("analysis")
     columns = {
         "Designs": groups.size(),
@@ -86,7 +86,7 @@ def by_analysis(results: Results) -> Table:
         **{f"Designs that miss an aim: {name}": groups[name].sum() for name in _AIMS.values()},
     }
     frame = pd.DataFrame(columns).rename_axis("Analysis").reset_index()
-    return Table(frame, {"Coverage": ".1%", "Most missed unwarned": ".1%"})
+    return ExhibitTable(frame, {"Coverage": ".1%", "Most missed unwarned": ".1%"})
 
 
 def overview(results: Results) -> Figure:

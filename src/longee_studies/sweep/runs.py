@@ -12,7 +12,7 @@ from longee.analysis.running import run_analysis
 from longee.errors import LongeeError
 from longee.simulate.trials.design import TrialDesign
 from longee_studies.sweep.aims import COUNTS, FIRST, KINDS, SECOND, missed_aims
-from longee_studies.sweep.designs import Design, draw_design
+from longee_studies.sweep.designs import SweepDesign, draw_design
 from longee_workflow.declare import Settings
 from longee_workflow.pipeline.replicates import Context, Outcome, Replicate, Values
 
@@ -20,7 +20,7 @@ _OPTION = re.compile(r"\b(se|reference|method|corr)='([\w-]+)'")
 
 
 def fitted(
-    design: Design, table: pd.DataFrame, options: Mapping[str, Any]
+    design: SweepDesign, table: pd.DataFrame, options: Mapping[str, Any]
 ) -> tuple[bool, list[str]]:
     """Whether the 95% interval covers, and the warnings."""
     outcome = run_analysis(design.model, design.formula, table, options, tables=False)
@@ -36,7 +36,7 @@ def advised(warnings: Sequence[str]) -> dict[str, str]:
     return dict(reversed(_OPTION.findall(" ".join(warnings))))
 
 
-def count(design: Design, trials: int, rng: np.random.Generator) -> Counter[str]:
+def count(design: SweepDesign, trials: int, rng: np.random.Generator) -> Counter[str]:
     generator, counts = TrialDesign(**design.keys), Counter(trials=trials)
     options = dict(design.options)
     if "tilt" in design.keys:

@@ -4,7 +4,7 @@ import pandas as pd
 
 from longee_studies.validation.check_cases import FAILS, HOLDS
 from longee_workflow.pipeline.results import Results
-from longee_workflow.reporting.tables import Table
+from longee_workflow.reporting.tables import ExhibitTable
 
 _FORMATS = dict.fromkeys(["Warned", "MCSE", "Symmetric", "Reported", "Largest MCSE"], ".1%")
 
@@ -18,14 +18,14 @@ def _alarms(results: Results) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
-def alarms_table(results: Results) -> Table:
+def alarms_table(results: Results) -> ExhibitTable:
     names = {"term": "Check", "state": "Assumption", "case": "Scenario", "mean": "Warned"}
     names |= {"mean_mcse": "MCSE", "replicates": "Data sets", "failed": "Failed fits"}
     rows = _alarms(results).sort_values("term", kind="stable", ignore_index=True)
-    return Table(rows[list(names)].rename(columns=names), _FORMATS)
+    return ExhibitTable(rows[list(names)].rename(columns=names), _FORMATS)
 
 
-def variance_table(results: Results) -> Table:
+def variance_table(results: Results) -> ExhibitTable:
     rows = results.summary("subject_variance")
     table = rows.pivot_table(values="mean", index="variance", columns="term")
     table = (
@@ -34,7 +34,7 @@ def variance_table(results: Results) -> Table:
     more = rows.groupby("variance")[["mean_mcse", "replicates", "failed"]].max()
     more = more.set_axis(["Largest MCSE", "Data sets", "Failed fits"], axis=1)
     frame = table.join(more).rename_axis("Subject variance").reset_index()
-    return Table(frame, {**_FORMATS, "Subject variance": "g"})
+    return ExhibitTable(frame, {**_FORMATS, "Subject variance": "g"})
 
 
 def account(results: Results) -> str:

@@ -7,7 +7,7 @@ import pandas as pd
 from longee_studies.validation.design_cases import ORDINAL_FITS, RECOMMENDED, SITE_INTERVALS
 from longee_workflow.pipeline.measures import Z_95
 from longee_workflow.pipeline.results import Results
-from longee_workflow.reporting.tables import Table, performance_table
+from longee_workflow.reporting.tables import ExhibitTable, performance_table
 
 
 def _in_order(results: Results, experiment: str, methods: Iterable[str]) -> pd.DataFrame:
@@ -15,12 +15,12 @@ def _in_order(results: Results, experiment: str, methods: Iterable[str]) -> pd.D
     return order.merge(results.summary(experiment), on="method")
 
 
-def ordinal_table(results: Results) -> Table:
+def ordinal_table(results: Results) -> ExhibitTable:
     rows = _in_order(results, "ordinal", ORDINAL_FITS).rename(columns={"method": "fit"})
     return performance_table(rows, {"fit": "Fit", "term": "Term"})
 
 
-def sites_table(results: Results) -> Table:
+def sites_table(results: Results) -> ExhibitTable:
     rows = _in_order(results, "sites", SITE_INTERVALS).sort_values("between", kind="stable")
     columns = {
         "Correlation between subjects": rows["between"].astype(str),
@@ -31,7 +31,7 @@ def sites_table(results: Results) -> Table:
         "Replicates: run": rows["replicates"],
         "Replicates: failed": rows["failed"],
     }
-    return Table(pd.DataFrame(columns).reset_index(drop=True), {"Coverage": ".1%"})
+    return ExhibitTable(pd.DataFrame(columns).reset_index(drop=True), {"Coverage": ".1%"})
 
 
 def _covers(rows: pd.DataFrame) -> str:

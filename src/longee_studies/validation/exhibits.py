@@ -12,7 +12,7 @@ from longee_studies.validation.cases import CASES
 from longee_workflow.pipeline.measures import Z_95
 from longee_workflow.pipeline.results import Results
 from longee_workflow.reporting.plots import legend_above
-from longee_workflow.reporting.tables import Table, performance_table
+from longee_workflow.reporting.tables import ExhibitTable, performance_table
 
 _KINDS = {
     "corrects for less": {"color": GREY, "marker": "s"},
@@ -39,7 +39,7 @@ def measures(results: Results, experiment: str) -> pd.DataFrame:
     return order.merge(pd.concat(map(results.summary, parts)), on=["case", "method", "term"])
 
 
-def _table(experiment: str, results: Results) -> Table:
+def _table(experiment: str, results: Results) -> ExhibitTable:
     rows = measures(results, experiment).rename(columns={"method": "fit"})
     return performance_table(rows, {"case": "Scenario", "fit": "Fit", "term": "Term"})
 

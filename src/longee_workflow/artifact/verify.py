@@ -123,7 +123,7 @@ def _plan_differences(
     say: Callable[[str], None],
     gaps: list[str],
 ) -> Iterator[str]:
-    from longee_workflow.plans.verify import plan_differences
+    from longee_workflow.plans.artifact.verify import plan_differences
 
     try:
         yield from plan_differences(folder, data, sample, seed, say, gaps)

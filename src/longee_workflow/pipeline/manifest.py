@@ -46,7 +46,7 @@ def require_plain_names(names: Iterable[str], what: str) -> None:
 
 
 @dataclass(frozen=True)
-class Source:
+class DataSource:
     """Where a data set came from. `digest` is a real file's SHA-256, or covers code and seed."""
 
     kind: Literal["synthetic", "public", "real"]
@@ -69,7 +69,7 @@ class Manifest:
     seed: int
     scale: str
     replicates: int
-    sources: dict[str, Source]
+    sources: dict[str, DataSource]
     chunks: dict[str, Chunks]
 
     def to_json(self, indent: int | None = None) -> str:
@@ -80,7 +80,7 @@ class Manifest:
         stored = json.loads(text)
         require_format(stored, MANIFEST_FORMAT, "The run's manifest")
         del stored["format"]
-        stored["sources"] = {name: Source(**one) for name, one in stored["sources"].items()}
+        stored["sources"] = {name: DataSource(**one) for name, one in stored["sources"].items()}
         stored["chunks"] = {name: Chunks(**one) for name, one in stored["chunks"].items()}
         manifest = cls(**stored)
         parts = [part for one in manifest.chunks.values() for part in (one.fingerprint, *one.spans)]

@@ -12,18 +12,18 @@ from longee_workflow.declare import PAPER_REPLICATES, Dataset, Experiment, Study
 from longee_workflow.pipeline.digest import code_digest, digest, file_digest, template_digest
 from longee_workflow.pipeline.manifest import (
     Chunks,
+    DataSource,
     Manifest,
-    Source,
 )
 from longee_workflow.pipeline.paths import Paths
-from longee_workflow.pipeline.schedule import Job, Schedule
+from longee_workflow.pipeline.schedule import Job, JobSchedule
 
 QUICK_REPLICATES = 20
 
 _STEPS = "longee_workflow.pipeline"
 
 
-class Reproduction(Schedule):
+class Reproduction(JobSchedule):
     """`known` are all the studies, `studies` those of the default run, and `papers` those with claims.
 
     `source` is the project's folder, with its notebooks, printed numbers and measured costs.
@@ -62,13 +62,13 @@ class Reproduction(Schedule):
             return []
         return [self.data_dir / filename]
 
-    def source(self, dataset: str) -> Source | None:
+    def source(self, dataset: str) -> DataSource | None:
         for path in self.real_file(dataset):
-            return Source("real", file_digest(path))
+            return DataSource("real", file_digest(path))
         declared = self.datasets[dataset]
         if declared.make is None:
             return None
-        return Source(declared.made_kind, digest(code_digest(declared.make), self.seed))
+        return DataSource(declared.made_kind, digest(code_digest(declared.make), self.seed))
 
     def data_digest(self, dataset: str) -> str:
         source = self.source(dataset)

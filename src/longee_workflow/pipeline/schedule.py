@@ -29,7 +29,7 @@ class Job:
     undated: Sequence[Path] = ()
 
 
-class Schedule:
+class JobSchedule:
     """A subclass has a method for each step that it uses, from the rule's wildcards to a `Job`.
 
     The rules are in rules/steps.smk. `steps` is the module that runs them, and `study` is the only
@@ -69,7 +69,7 @@ class Schedule:
             seconds = total * self.cost(f"simulate/{study}/{experiment}")["seconds"]
             size = math.ceil(total / math.ceil(seconds / self.chunk_seconds))
         folder = self.paths.chunk(study, experiment, fingerprint, "any").parent
-        sound, damaged = _stored_chunks(folder, fingerprint)
+        sound, damaged = stored_chunks(folder, fingerprint)
         self.damaged += damaged
         return Chunks(fingerprint, total, plan_spans(total, size, sound))
 
@@ -85,7 +85,7 @@ def plan_spans(total: int, size: int, stored: list[range]) -> list[str]:
     return spans
 
 
-def _stored_chunks(folder: Path, fingerprint: str) -> tuple[list[range], list[Path]]:
+def stored_chunks(folder: Path, fingerprint: str) -> tuple[list[range], list[Path]]:
     """The replicates of each sound chunk, and the files that are cut short or misplaced."""
     spans, damaged = [], []
     for path in folder.glob("*.parquet"):

@@ -13,21 +13,29 @@ from longee.errors import InputError
 from longee.output.atomic import write_atomically
 from longee_workflow.pipeline.digest import file_digest
 from longee_workflow.pipeline.worker import collect_garbage_promptly, run_step
-from longee_workflow.plans.plan import Plan
-from longee_workflow.plans.stored import STUDY, TABLES, Costs, Fit, PlanPaths, Record, Request
+from longee_workflow.plans.language.plan import Plan
+from longee_workflow.plans.results.stored import (
+    STUDY,
+    TABLES,
+    Costs,
+    PlanPaths,
+    RunRecord,
+    RunRequest,
+    StoredFit,
+)
 
 _PATHS = PlanPaths()
 _LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "numba", "pyarrow", "snakemake")
 
 
-def _opened() -> tuple[Request, Plan, Path, PlanPaths]:
+def _opened() -> tuple[RunRequest, Plan, Path, PlanPaths]:
     """The plan's folder and the results are absolute, since a user's function may change the working one."""
-    request = Request.load(_PATHS.request)
+    request = RunRequest.load(_PATHS.request)
     paths = PlanPaths(root=Path.cwd(), written=tuple(request.tables))
     return request, Plan.of(request.text, request.name), Path(request.folder).absolute(), paths
 
 
-def _require_unchanged(request: Request, plan: Plan, folder: Path) -> None:
+def _require_unchanged(request: RunRequest, plan: Plan, folder: Path) -> None:
     """Called after the work, since a result is stored under the digest of what was asked for."""
     is_same = not request.fits or file_digest(plan.data_file(folder)) == request.data_sha256
     if not is_same or plan.fingerprint(folder) != request.fingerprint:
@@ -35,7 +43,7 @@ def _require_unchanged(request: Request, plan: Plan, folder: Path) -> None:
 
 
 def fit(key: str) -> None:
-    from longee_workflow.plans.fitting import fit_analysis
+    from longee_workflow.plans.results.fitting import fit_analysis
 
     request, plan, folder, paths = _opened()
     analysis = next(one for one in plan.analyses if request.fits[one.name] == key)
@@ -61,16 +69,16 @@ def simulate(experiment: str, fingerprint: str, span: str) -> None:
 
 
 def summarise(digest: str) -> None:
-    from longee_workflow.plans.estimates import estimates_csv
     from longee_workflow.plans.rehearsal.steps import write_tables
-    from longee_workflow.plans.subjects import describe_subjects
+    from longee_workflow.plans.results.estimates import estimates_csv
+    from longee_workflow.plans.results.subjects import describe_subjects
 
     request, plan, folder, paths = _opened()
     subjects = describe_subjects(plan, plan.data_file(folder)) if request.fits else None
     rehearsal = asdict(write_tables(plan, request, folder, paths)) if request.cells else None
     _require_unchanged(request, plan, folder)
     if request.fits:
-        fits = {name: Fit.load(paths.fit(STUDY, key)) for name, key in request.fits.items()}
+        fits = {name: StoredFit.load(paths.fit(STUDY, key)) for name, key in request.fits.items()}
         write_atomically(paths.estimates, estimates_csv(fits))
     # A table from an earlier plan would pass for this one's.
     for name in set(TABLES) - set(request.tables):
@@ -78,18 +86,18 @@ def summarise(digest: str) -> None:
     versions = {"longee": __version__, "Python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in _LIBRARIES}
     done = asdict(request) | {"folder": ".."}
-    Record(**done, versions=versions, subjects=subjects, rehearsal=rehearsal).save(paths.record)
+    RunRecord(**done, versions=versions, subjects=subjects, rehearsal=rehearsal).save(paths.record)
 
 
 def run_notebook() -> None:
-    from longee_workflow.plans.schedule import NOTEBOOK
+    from longee_workflow.plans.running.schedule import NOTEBOOK
     from longee_workflow.reporting import execute
 
     execute.run_notebook(NOTEBOOK, {}, _PATHS, STUDY, "plan.html")
 
 
 def pack() -> None:
-    from longee_workflow.plans.pack import pack_plan
+    from longee_workflow.plans.artifact.pack import pack_plan
 
     request, plan, folder, paths = _opened()
     _require_unchanged(request, plan, folder)

@@ -9,7 +9,7 @@ from typing import Any
 from longee.output.atomic import write_atomically
 from longee_workflow.declare import Exhibit, load
 from longee_workflow.pipeline.results import Results
-from longee_workflow.reporting.tables import Table
+from longee_workflow.reporting.tables import ExhibitTable
 
 
 def source_line(results: Results, exhibit: Exhibit) -> str:
@@ -20,9 +20,9 @@ def source_line(results: Results, exhibit: Exhibit) -> str:
     return f"Data: {sources}.{quick}"
 
 
-def table_files(results: Results, exhibit: Exhibit) -> tuple[Table, dict[str, str]]:
+def table_files(results: Results, exhibit: Exhibit) -> tuple[ExhibitTable, dict[str, str]]:
     """The table, and the text of its files by name."""
-    table: Table = load(exhibit.build)(results)
+    table: ExhibitTable = load(exhibit.build)(results)
     source = source_line(results, exhibit)
     return table, {
         f"{exhibit.name}.csv": table.csv(source),

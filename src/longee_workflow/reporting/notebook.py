@@ -21,7 +21,7 @@ def _show(html: str) -> None:
     display(HTML(html))
 
 
-class Report:
+class StudyReport:
     """One study's report. An exhibit whose data this run lacks is left out."""
 
     def __init__(self, study: Study, scale: str, published: str) -> None:

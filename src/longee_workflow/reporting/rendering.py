@@ -25,7 +25,7 @@ def _exhibits(body: str) -> list[tuple[str, str, str]]:
 def _templates() -> jinja2.Environment:
     loaders = [
         jinja2.PackageLoader("longee_workflow.reporting"),
-        jinja2.PackageLoader("longee_workflow.plans"),
+        jinja2.PackageLoader("longee_workflow.plans.report"),
         jinja2.PackageLoader("longee.output"),
     ]
     environment = jinja2.Environment(

@@ -33,7 +33,7 @@ _MARKS = {
 
 
 @dataclass(frozen=True)
-class Table:
+class ExhibitTable:
     """Numbers are shown with three decimals, unless `formats` has their column, group or name.
 
     `shown` replaces the text of single cells and `verdicts` marks them, both by (row, column).
@@ -167,7 +167,7 @@ class Table:
         return f'<table class="narrow"><thead><tr>{head}</tr></thead><tbody>{"".join(lines)}</tbody></table>'
 
 
-def side_by_side(claims: Iterable[Claim], *exhibits: str, reading: str = "reading") -> Table:
+def side_by_side(claims: Iterable[Claim], *exhibits: str, reading: str = "reading") -> ExhibitTable:
     """A paper's table, laid out from its claims: printed, ours as written, and ours under a reading.
 
     `reading` heads the last of these. The mark of a match stands on the value that matches.
@@ -198,7 +198,9 @@ def side_by_side(claims: Iterable[Claim], *exhibits: str, reading: str = "readin
             if not pd.isna(value):
                 shown[position, column] = _like_printed(value, claim.published)
     columns = [name for group in groups.values() for name in group]
-    return Table(pd.DataFrame(rows.values(), columns=columns), shown=shown, verdicts=verdicts)
+    return ExhibitTable(
+        pd.DataFrame(rows.values(), columns=columns), shown=shown, verdicts=verdicts
+    )
 
 
 def _like_printed(value: float, printed: str) -> str:
@@ -229,14 +231,14 @@ def _tried(claims: Iterable[Claim]) -> pd.DataFrame:
 _CHANGED = ["matches only under the reading", "matches only as written"]
 
 
-def reading_counts(results: Results) -> Table:
+def reading_counts(results: Results) -> ExhibitTable:
     rows = _tried(results.claims)
     effects = [*_CHANGED, "matches either way", "differs either way"]
     counts = rows.groupby(["Reading", "Tried", "Exhibit", "Role"], sort=False)[
         "Effect"
     ].value_counts()
     wide = counts.unstack(fill_value=0, sort=False).reindex(columns=effects, fill_value=0)
-    return Table(
+    return ExhibitTable(
         wide.assign(all=wide.sum(axis=1))
         .add_prefix("Numbers: ")
         .reset_index()
@@ -245,10 +247,10 @@ def reading_counts(results: Results) -> Table:
     )
 
 
-def reading_rows(results: Results) -> Table:
+def reading_rows(results: Results) -> ExhibitTable:
     rows = _tried(results.claims)
     changed = rows[rows["Effect"].isin(_CHANGED)].drop(columns=["Tried", "Role"])
-    return Table(changed.sort_values("Effect", kind="stable"), {"Ours": ".4f"})
+    return ExhibitTable(changed.sort_values("Effect", kind="stable"), {"Ours": ".4f"})
 
 
 _MEASURES = {
@@ -260,7 +262,7 @@ _MEASURES = {
 }
 
 
-def performance_table(summary: pd.DataFrame, keys: Mapping[str, str]) -> Table:
+def performance_table(summary: pd.DataFrame, keys: Mapping[str, str]) -> ExhibitTable:
     """Each measure with its Monte Carlo error, in rows labelled by `keys`, as {column: heading}."""
     columns = {heading: summary[name].astype(str) for name, heading in keys.items()}
     if "method" in keys:
@@ -270,7 +272,7 @@ def performance_table(summary: pd.DataFrame, keys: Mapping[str, str]) -> Table:
             columns[f"{heading}: value"] = summary[name]
             columns[f"{heading}: MCSE"] = summary[f"{name}_mcse"]
     columns |= {"Replicates: run": summary["replicates"], "Replicates: failed": summary["failed"]}
-    return Table(
+    return ExhibitTable(
         pd.DataFrame(columns),
         {"Coverage: MCSE": ".1%", "Coverage": ".1%", "MSE": ".4f", "MCSE": ".4f"},
     )

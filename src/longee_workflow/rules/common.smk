@@ -1,4 +1,4 @@
-# What the rules need. The Snakefile that includes this has made RUN, a Schedule.
+# What the rules need. The Snakefile that includes this has made RUN, a JobSchedule.
 
 import json
 import math

@@ -6,9 +6,9 @@ from typing import Any
 
 from longee_workflow.declare import Settings
 from longee_workflow.pipeline.digest import digest
-from longee_workflow.plans.analyses import Analysis
-from longee_workflow.plans.functions import source_digests
-from longee_workflow.plans.plan import Plan
+from longee_workflow.plans.language.analyses import Analysis
+from longee_workflow.plans.language.functions import source_digests
+from longee_workflow.plans.language.plan import Plan
 
 AS_DESIGNED, NO_EFFECT = "as designed", "no effect"
 

@@ -10,7 +10,7 @@ import pandas as pd
 from longee.analysis.columns import formula_columns
 from longee.simulate.trials.design import TrialDesign
 from longee.simulate.trials.values import by_arm_and_visit
-from longee_workflow.plans.plan import Plan
+from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.rehearsal.cells import AS_DESIGNED, Cell
 from longee_workflow.plans.rehearsal.replicates import Replicates
 

@@ -6,17 +6,17 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from longee_workflow.plans.plan import Plan
+from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.rehearsal.cells import AS_DESIGNED, Cell, cells_of
 from longee_workflow.plans.rehearsal.replicates import Replicates
-from longee_workflow.plans.stored import Costs, Request
+from longee_workflow.plans.results.stored import Costs, RunRequest
 
 _MOST_REPLICATES, _ENOUGH_SECONDS = 5, 0.15
 # A chunk also holds a group of rows, and the Parquet writer.
 _WRITING_MB = 60
 
 
-def time_cells(plan: Plan, request: Request, folder: Path, known: Costs) -> Costs:
+def time_cells(plan: Plan, request: RunRequest, folder: Path, known: Costs) -> Costs:
     """The costs of the request's cells. An analysis that fails in every trial of these is refused."""
     cells, costs = cells_of(plan, folder), dict(known.cells)
     failures: dict[str, list[str]] = {one.analysis.name: [] for one in cells}

@@ -18,11 +18,11 @@ from longee.analysis.targets import Target
 from longee.errors import EstimationError, InputError, LongeeError
 from longee.simulate.trials.design import TrialDesign
 from longee_workflow.pipeline.streams import stream
-from longee_workflow.plans.document import as_keys
-from longee_workflow.plans.fitting import function_target
-from longee_workflow.plans.functions import load_function
-from longee_workflow.plans.plan import Plan
+from longee_workflow.plans.language.document import as_keys
+from longee_workflow.plans.language.functions import load_function
+from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.rehearsal.cells import Cell, design_name
+from longee_workflow.plans.results.fitting import function_target
 
 Draw = Callable[[np.random.Generator], pd.DataFrame]
 

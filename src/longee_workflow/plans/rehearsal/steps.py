@@ -17,15 +17,15 @@ from longee_workflow.pipeline.manifest import (
     span_name,
     span_range,
 )
-from longee_workflow.pipeline.schedule import _stored_chunks
-from longee_workflow.plans.plan import Plan
+from longee_workflow.pipeline.schedule import stored_chunks
+from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.rehearsal.cells import Cell, cells_of
 from longee_workflow.plans.rehearsal.picture import one_trial
 from longee_workflow.plans.rehearsal.replicates import Replicates, Row
 from longee_workflow.plans.rehearsal.storage import write_rows
-from longee_workflow.plans.rehearsal.summary import Summary
+from longee_workflow.plans.rehearsal.summary import RehearsalSummary
 from longee_workflow.plans.rehearsal.truth import truth_key, truth_of
-from longee_workflow.plans.stored import STUDY, PlanPaths, Rehearsal, Request
+from longee_workflow.plans.results.stored import STUDY, PlanPaths, Rehearsal, RunRequest
 
 _CHANGED = "The plan or a function changed during the run. Run the plan again."
 
@@ -47,14 +47,14 @@ def write_span(
     write_rows(rows(), fingerprint, paths.chunk(STUDY, experiment, fingerprint, span))
 
 
-def write_tables(plan: Plan, request: Request, folder: Path, paths: PlanPaths) -> Rehearsal:
+def write_tables(plan: Plan, request: RunRequest, folder: Path, paths: PlanPaths) -> Rehearsal:
     cells = cells_of(plan, folder)
     if {one.experiment for one in cells} != request.cells.keys():
         raise InputError(_CHANGED)
     chunks = {name: asdict(_stored(paths, request, name)) for name in request.cells}
     rehearsal = Rehearsal(chunks=chunks, truths=_truths(cells, paths))
     try:
-        summary = Summary(plan, cells, rehearsal, paths)
+        summary = RehearsalSummary(plan, cells, rehearsal, paths)
     except BadChunkError as error:
         raise StoredResultError(f"{error.set_aside()} Run the plan once more.") from error
     for name, text in summary.tables().items():
@@ -75,10 +75,10 @@ def write_tables(plan: Plan, request: Request, folder: Path, paths: PlanPaths) -
     )
 
 
-def _stored(paths: PlanPaths, request: Request, experiment: str) -> Chunks:
+def _stored(paths: PlanPaths, request: RunRequest, experiment: str) -> Chunks:
     """Chunks may overlap, since a cluster's jobs outlive a killed run."""
     fingerprint, spans, done = request.cells[experiment], [], 0
-    stored, _ = _stored_chunks(
+    stored, _ = stored_chunks(
         paths.chunk(STUDY, experiment, fingerprint, "any").parent, fingerprint
     )
     while done < request.replicates and (found := [one for one in stored if done in one]):

@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 from longee.output.atomic import atomic_path
 from longee_workflow.pipeline.chunks import REPLICATES_FORMAT, read_groups
 from longee_workflow.pipeline.manifest import Chunks, StoredResultError, chunk_tag, span_range
-from longee_workflow.plans.stored import STUDY, PlanPaths
+from longee_workflow.plans.results.stored import STUDY, PlanPaths
 
 NUMBERS = ("estimate", "std_error", "lower", "upper", "p_value")
 _SCHEMA = pa.schema(

@@ -14,12 +14,12 @@ from longee.arrays import FloatArray
 from longee.output.escaping import spreadsheet_csv
 from longee_workflow.pipeline.manifest import Chunks
 from longee_workflow.pipeline.measures import measures
-from longee_workflow.plans.plan import Plan
+from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.rehearsal.cells import AS_DESIGNED, Cell
 from longee_workflow.plans.rehearsal.sizes import sample_size
 from longee_workflow.plans.rehearsal.storage import NUMBERS, stored_groups
 from longee_workflow.plans.rehearsal.truth import null_of
-from longee_workflow.plans.stored import PlanPaths, Rehearsal
+from longee_workflow.plans.results.stored import PlanPaths, Rehearsal
 
 _MEASURES = ("power", "bias", "coverage", "empirical_se", "mean_se", "failed_share", "warned_share")
 COLUMNS = (
@@ -39,7 +39,7 @@ def as_label(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
-class Summary:
+class RehearsalSummary:
     """`rows` are those of simulation.csv. `messages` counts each analysis's failures and warnings."""
 
     def __init__(

@@ -13,8 +13,8 @@ from longee.analysis.running import run_analysis
 from longee.errors import LongeeError
 from longee.simulate.trials.design import TrialDesign
 from longee_workflow.pipeline.digest import digest
-from longee_workflow.plans.analyses import Analysis
-from longee_workflow.plans.document import as_keys
+from longee_workflow.plans.language.analyses import Analysis
+from longee_workflow.plans.language.document import as_keys
 from longee_workflow.plans.rehearsal.cells import NO_EFFECT, Cell, design_name
 
 _DEFECTS = ("subjects", "retention", "selection", "tilt", "gaps")

@@ -4,13 +4,13 @@ from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
-from longee_workflow.plans.plan import Plan
-from longee_workflow.plans.rehearsal import findings, protocol
+from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.rehearsal.cells import AS_DESIGNED, NO_EFFECT
-from longee_workflow.plans.rehearsal.findings import Line
 from longee_workflow.plans.rehearsal.summary import as_label, column_of, sizes
 from longee_workflow.plans.rehearsal.truth import null_of
-from longee_workflow.plans.stored import Rehearsal
+from longee_workflow.plans.report import findings, protocol
+from longee_workflow.plans.report.findings import Line
+from longee_workflow.plans.results.stored import Rehearsal
 
 _MOST_PANELS = 12
 
@@ -168,7 +168,7 @@ class Rehearsed:
 
     @cached_property
     def curves(self) -> dict[str, Any]:
-        from longee_workflow.plans.rehearsal import figures
+        from longee_workflow.plans.report import rehearsal_figures as figures
 
         several = [key for key, values in self.simulation.vary.items() if len(values) > 1]
         if not several:
@@ -184,7 +184,7 @@ class Rehearsed:
         return {"plots": plots, "left_out": len(groups) - len(plots)}
 
     def trial_plots(self) -> list[dict[str, str]]:
-        from longee_workflow.plans.rehearsal import figures
+        from longee_workflow.plans.report import rehearsal_figures as figures
 
         trial = self.stored.trial or {}
         return [

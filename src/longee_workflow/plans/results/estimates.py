@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import pandas as pd
 
 from longee.output.escaping import spreadsheet_csv
-from longee_workflow.plans.stored import Fit
+from longee_workflow.plans.results.stored import StoredFit
 
 _NUMBERS = ("estimate", "std_error", "lower", "upper", "p_value")
 
 
-def estimates_csv(fits: Mapping[str, Fit]) -> str:
+def estimates_csv(fits: Mapping[str, StoredFit]) -> str:
     rows = [
         {
             "analysis": name,

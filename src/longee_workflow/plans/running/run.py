@@ -14,16 +14,23 @@ from typing import IO
 from longee.errors import InputError, LongeeError
 from longee.options import suggestion
 from longee.output.screen import show
-from longee_workflow.plans import screen
-from longee_workflow.plans.arguments import config_among, cores_among
-from longee_workflow.plans.checking import check_columns, check_without_data
-from longee_workflow.plans.plan import Plan
-from longee_workflow.plans.schedule import PlanSchedule, request_for, with_finished_parts
-from longee_workflow.plans.stored import STUDY, Costs, Fit, PlanPaths, Record, Request
+from longee_workflow.plans.language.checking import check_columns, check_without_data
+from longee_workflow.plans.language.plan import Plan
+from longee_workflow.plans.results.stored import (
+    STUDY,
+    Costs,
+    PlanPaths,
+    RunRecord,
+    RunRequest,
+    StoredFit,
+)
+from longee_workflow.plans.running import screen
+from longee_workflow.plans.running.flags import config_among, cores_among
+from longee_workflow.plans.running.schedule import PlanSchedule, request_for, with_finished_parts
 
 TARGETS = ("analyses", "simulation", "artifact")
 
-_PACKAGE = Path(__file__).parents[1]
+_PACKAGE = Path(__file__).parents[2]
 _PROFILES = _PACKAGE / "profiles"
 _NEEDED = ("snakemake", "papermill", "ipykernel", "latex2mathml", "markdown_it", "mdit_py_plugins")
 _DRY_RUN = re.compile(r"-n[pq]*|--dry-?run")
@@ -70,7 +77,7 @@ def run_plan(path: Path, arguments: Sequence[str]) -> bool:
                 to_stderr=True,
             )
             return True
-        record = Record.load(paths.record)
+        record = RunRecord.load(paths.record)
         fitted = record.load_fits(paths) if fits else {}
     screen.show_results(plan, fitted, record.rehearsal if simulates else None, paths)
     return not any(fit.failure for fit in fitted.values())
@@ -142,7 +149,7 @@ def _command(target: str | None, arguments: list[str]) -> list[str]:
             words[place] = str(Path(words[place]).resolve())
     return [
         *(sys.executable, "-P", "-m", "snakemake", "artifact" if target == "artifact" else "all"),
-        *("--snakefile", str(_PACKAGE / "plans" / "plan.smk"), "--keep-going", "--nocolor"),
+        *("--snakefile", str(Path(__file__).with_name("plan.smk")), "--keep-going", "--nocolor"),
         *("--workflow-profile", str(_PROFILES / "default"), *words),
     ]
 
@@ -164,11 +171,11 @@ def _alone(paths: PlanPaths) -> Iterator[int]:
         yield lock.fileno()
 
 
-def _forget_fits_worth_retrying(request: Request, paths: PlanPaths) -> None:
+def _forget_fits_worth_retrying(request: RunRequest, paths: PlanPaths) -> None:
     for file in (paths.fit(STUDY, key) for key in request.fits.values()):
         with suppress(FileNotFoundError):
             try:
-                is_kept = not Fit.load(file).may_pass
+                is_kept = not StoredFit.load(file).may_pass
             except (ValueError, TypeError, AttributeError):
                 is_kept = False
             if not is_kept:
@@ -205,10 +212,10 @@ def _followed(process: subprocess.Popen[bytes], log: Path) -> int:
     return process.returncode
 
 
-def _is_current(request: Request, paths: PlanPaths) -> bool:
+def _is_current(request: RunRequest, paths: PlanPaths) -> bool:
     return (
         paths.page().exists()
         and paths.record.exists()
-        and Record.load(paths.record).digest == request.digest
+        and RunRecord.load(paths.record).digest == request.digest
         and paths.page().stat().st_mtime >= paths.record.stat().st_mtime
     )

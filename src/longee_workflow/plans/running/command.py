@@ -29,7 +29,7 @@ def run(
     from longee_workflow.pipeline.worker import use_one_thread
 
     use_one_thread()
-    from longee_workflow.plans.running import run_plan
+    from longee_workflow.plans.running.run import run_plan
 
     if not run_plan(plan, arguments or []):
         raise typer.Exit(_AN_ANALYSIS_FAILED)

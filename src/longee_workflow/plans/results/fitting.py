@@ -23,13 +23,13 @@ from longee.errors import EstimationError, InputError, LongeeError
 from longee.options import number_between
 from longee.results.pooled import Pooled
 from longee.results.tables import estimate_table
-from longee_workflow.plans import wording
-from longee_workflow.plans.analyses import Analysis
-from longee_workflow.plans.document import as_keys
-from longee_workflow.plans.functions import load_function
-from longee_workflow.plans.plan import Plan
-from longee_workflow.plans.privacy import Masker
-from longee_workflow.plans.stored import Fit
+from longee_workflow.plans.language.analyses import Analysis
+from longee_workflow.plans.language.document import as_keys
+from longee_workflow.plans.language.functions import load_function
+from longee_workflow.plans.language.plan import Plan
+from longee_workflow.plans.results.masking import Masker
+from longee_workflow.plans.results.meaning import meaning, ratio_name, target_label
+from longee_workflow.plans.results.stored import StoredFit
 
 # The plots of a fit that show only averages. Any other may show a subject.
 _AVERAGED = ("plot_correlation", "plot_chances", "plot_look_back")
@@ -37,7 +37,9 @@ _AVERAGED = ("plot_correlation", "plot_chances", "plot_look_back")
 _NEVER_DRAWN = ("plot_coefficients", "plot_sensitivity")
 
 
-def fit_analysis(plan: Plan, analysis: Analysis, path: Path, folder: Path, *, draws: bool) -> Fit:
+def fit_analysis(
+    plan: Plan, analysis: Analysis, path: Path, folder: Path, *, draws: bool
+) -> StoredFit:
     """Whatever goes wrong becomes the fit's `failure`. `folder` has the plan's functions."""
     mask = Masker(plan.document.text, is_on=not plan.include_data)
     try:
@@ -54,7 +56,7 @@ def fit_analysis(plan: Plan, analysis: Analysis, path: Path, folder: Path, *, dr
             traceback.print_exc()
             failure = _foreign(f"It raised {type(error).__name__}", text, mask)
         may_pass = analysis.model is None or not is_ours
-        fit = Fit(target=wording.target_label(analysis), failure=failure, may_pass=may_pass)
+        fit = StoredFit(target=target_label(analysis), failure=failure, may_pass=may_pass)
     return replace(fit, in_full=mask.in_full)
 
 
@@ -73,7 +75,7 @@ def _numbers(target: Target) -> dict[str, str]:
     return {name: repr(float(one)) for name, one in asdict(target).items() if name != "label"}
 
 
-def _model(plan: Plan, analysis: Analysis, path: Path, mask: Masker, draws: bool) -> Fit:
+def _model(plan: Plan, analysis: Analysis, path: Path, mask: Masker, draws: bool) -> StoredFit:
     assert analysis.model is not None
     read = read_for_model(path, analysis.model, analysis.formula, plan.options_on_file(analysis))
     mask.learn(read.table, [*read.options["id"], *read.options.get("cluster", ())])
@@ -101,11 +103,11 @@ def _model(plan: Plan, analysis: Analysis, path: Path, mask: Masker, draws: bool
                     "The two should be close, since the model rests on its covariance."
                 )
     notes = [mask(note, quotes_data=True) for note in read.notes]
-    return Fit(
+    return StoredFit(
         target=target.label,
         numbers=_numbers(target),
-        meaning=wording.meaning(outcome, target),
-        ratio_name=wording.ratio_name(outcome, target),
+        meaning=meaning(outcome, target),
+        ratio_name=ratio_name(outcome, target),
         subjects=int(result.n_subjects),
         title=result._model.title,
         details={name: mask(str(text)) for name, text in result._details().items()},
@@ -177,7 +179,9 @@ def function_target(label: str, returned: Any, alpha: float) -> Target:
     )
 
 
-def _own_function(plan: Plan, analysis: Analysis, path: Path, folder: Path, mask: Masker) -> Fit:
+def _own_function(
+    plan: Plan, analysis: Analysis, path: Path, folder: Path, mask: Masker
+) -> StoredFit:
     assert plan.data is not None
     assert analysis.function is not None
     options = plan.options_on_file(analysis)
@@ -194,7 +198,7 @@ def _own_function(plan: Plan, analysis: Analysis, path: Path, folder: Path, mask
         _foreign(f"It gave a {one.category.__name__}", str(one.message), mask) for one in caught
     )
     target = function_target(analysis.function, returned, plan.alpha)
-    return Fit(
+    return StoredFit(
         target=target.label,
         numbers=_numbers(target),
         meaning=f"estimate of {analysis.function}",

@@ -6,9 +6,9 @@ from typing import Any
 from longee.analysis.models import IMPUTING, model_named
 from longee.simulate.trials.design import TrialDesign
 from longee.simulate.trials.parts import Misreport, Sites
-from longee_workflow.plans.analyses import Analysis
+from longee_workflow.plans.language.analyses import Analysis
 from longee_workflow.plans.rehearsal.summary import as_label
-from longee_workflow.plans.wording import target_label
+from longee_workflow.plans.results.meaning import target_label
 
 _FAMILIES = {"gaussian": "normal", "binomial": "binary", "poisson": "a Poisson count"}
 _FAMILIES |= {"negative-binomial": "a negative binomial count", "ordinal": "ordinal"}

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any
 
-from longee_workflow.plans.analyses import Analysis
-from longee_workflow.plans.wording import decimals
+from longee_workflow.plans.language.analyses import Analysis
+from longee_workflow.plans.report.wording import decimals
 
 # A fault is named if chance alone would show it, in any scenario, less often than this.
 _CHANCE = 0.005

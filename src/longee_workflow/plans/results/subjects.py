@@ -14,9 +14,9 @@ from longee.arrays import FloatArray
 from longee.columns import binary, is_text
 from longee.errors import LongeeError
 from longee.panel.panel import Panel
-from longee_workflow.plans.analyses import Analysis
-from longee_workflow.plans.plan import Plan
-from longee_workflow.plans.privacy import FEWEST_SUBJECTS
+from longee_workflow.plans.language.analyses import Analysis
+from longee_workflow.plans.language.plan import Plan
+from longee_workflow.plans.results.masking import FEWEST_SUBJECTS
 
 _MOST_VISITS, _MOST_ARMS = 15, 8
 _ALL = "All"

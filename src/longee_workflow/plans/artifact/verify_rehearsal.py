@@ -19,21 +19,21 @@ from longee_workflow.artifact.comparison import (
     differences,
 )
 from longee_workflow.pipeline.manifest import Chunks
-from longee_workflow.plans.plan import Plan
+from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.rehearsal.cells import Cell, cells_of
 from longee_workflow.plans.rehearsal.replicates import Replicates
-from longee_workflow.plans.rehearsal.report import Rehearsed
 from longee_workflow.plans.rehearsal.storage import NUMBERS, stored_groups
-from longee_workflow.plans.rehearsal.summary import Summary
+from longee_workflow.plans.rehearsal.summary import RehearsalSummary
 from longee_workflow.plans.rehearsal.truth import truth_key, truth_of
-from longee_workflow.plans.stored import PlanPaths, Record, Rehearsal
+from longee_workflow.plans.report.rehearsal import Rehearsed
+from longee_workflow.plans.results.stored import PlanPaths, Rehearsal, RunRecord
 
 _SCENARIOS_SAMPLED = 3
 
 
 def rehearsal_differences(
     plan: Plan,
-    record: Record,
+    record: RunRecord,
     paths: PlanPaths,
     sample: int,
     seed: int,
@@ -48,7 +48,7 @@ def rehearsal_differences(
     if not is_planned or counts != {plan.simulation.replicates}:
         yield "The stored replicates are not those of the plan's simulation and its functions."
         return
-    summary = Summary(plan, cells, rehearsal, paths)
+    summary = RehearsalSummary(plan, cells, rehearsal, paths)
     tables = summary.tables()
     for name, text in tables.items():
         stored = as_text(paths.root / name)

@@ -7,14 +7,14 @@ from pathlib import Path
 
 from longee_workflow.artifact.description import ARTIFACT_FORMAT, DESCRIPTION
 from longee_workflow.artifact.zipping import Entries, write_zip
-from longee_workflow.plans.functions import source_files
-from longee_workflow.plans.plan import Plan
-from longee_workflow.plans.stored import STUDY, PlanPaths, Record
+from longee_workflow.plans.language.functions import source_files
+from longee_workflow.plans.language.plan import Plan
+from longee_workflow.plans.results.stored import STUDY, PlanPaths, RunRecord
 from longee_workflow.reporting.rendering import render
 
 
 def pack_plan(plan: Plan, paths: PlanPaths, folder: Path) -> None:
-    record = Record.load(paths.record)
+    record = RunRecord.load(paths.record)
     made = [paths.page(), paths.notebook(), *paths.summaries()]
     entries: Entries = {path.relative_to(paths.root).as_posix(): path for path in made}
     for name, fit in record.load_fits(paths).items():

@@ -8,15 +8,15 @@ from typing import Any
 
 from IPython.display import HTML, display
 
-from longee_workflow.plans import figures, wording
-from longee_workflow.plans.plan import Plan
-from longee_workflow.plans.privacy import FEWEST_SUBJECTS
-from longee_workflow.plans.rehearsal.report import Rehearsed
-from longee_workflow.plans.stored import Fit, PlanPaths, Record, Rehearsal
+from longee_workflow.plans.language.plan import Plan
+from longee_workflow.plans.report import figures, wording
+from longee_workflow.plans.report.rehearsal import Rehearsed
+from longee_workflow.plans.results.masking import FEWEST_SUBJECTS
+from longee_workflow.plans.results.stored import PlanPaths, Rehearsal, RunRecord, StoredFit
 from longee_workflow.reporting.rendering import render
 
 
-def _shown(fit: Fit) -> dict[str, str]:
+def _shown(fit: StoredFit) -> dict[str, str]:
     digits = wording.decimals(fit.number("std_error"))
     columns = ("estimate", "std_error", "lower", "upper")
     shown = {name: f"{fit.number(name):.{digits}f}" for name in columns}
@@ -30,7 +30,7 @@ class Report:
 
     def __init__(self, folder: str = ".") -> None:
         paths = PlanPaths(root=Path(folder))
-        self.record = Record.load(paths.record)
+        self.record = RunRecord.load(paths.record)
         self.plan = Plan.of(self.record.text, self.record.name)
         fits = self.record.load_fits(paths)
         self.rows: list[dict[str, Any]] = [
@@ -99,5 +99,5 @@ class Report:
         self._show("provenance")
 
 
-def _excludes_null(fit: Fit) -> bool:
+def _excludes_null(fit: StoredFit) -> bool:
     return not fit.number("lower") <= fit.number("null") <= fit.number("upper")

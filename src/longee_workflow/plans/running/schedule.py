@@ -11,34 +11,35 @@ from longee.errors import InputError
 from longee.options import number_between, whole_number
 from longee_workflow.pipeline.digest import code_digest, digest, file_digest, template_digest
 from longee_workflow.pipeline.manifest import span_range
-from longee_workflow.pipeline.schedule import Job, Schedule
-from longee_workflow.plans.plan import Plan
+from longee_workflow.pipeline.schedule import Job, JobSchedule
+from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.rehearsal.cells import cells_of
-from longee_workflow.plans.stored import STUDY, TABLES, Costs, PlanPaths, Request
+from longee_workflow.plans.results.stored import STUDY, TABLES, Costs, PlanPaths, RunRequest
 
-NOTEBOOK = Path(__file__).with_name("report.ipynb")
+_PLANS = "longee_workflow.plans"
+NOTEBOOK = Path(__file__).parents[1] / "report" / "report.ipynb"
 
 
 def request_for(
     plan: Plan, folder: Path, results: Path, *, fits: bool = True, simulates: bool = False
-) -> Request:
+) -> RunRequest:
     """`folder` is the plan's. No digest has an analysis's name, so renaming it computes nothing."""
     checksum, keys, cells, replicates, tables = "", {}, {}, 0, list[str]()
     if fits:
         assert plan.data is not None
         data = plan.data_file(folder)
-        checksum, fitting = file_digest(data), code_digest(f"{__package__}.fitting")
+        checksum, fitting = file_digest(data), code_digest(f"{_PLANS}.results.fitting")
         shared = repr((checksum, data.name, plan.data.options, plan.include_data, fitting))
         keys = {x.name: digest(plan.analysis_digest(x, folder), shared) for x in plan.analyses}
         tables += TABLES[:1]
     if simulates:
         assert plan.simulation is not None
-        code = code_digest(*(f"{__package__}.rehearsal.{one}" for one in ("replicates", "storage")))
+        code = code_digest(*(f"{_PLANS}.rehearsal.{one}" for one in ("replicates", "storage")))
         cells = {one.experiment: digest(one.experiment, code) for one in cells_of(plan, folder)}
         replicates = plan.simulation.replicates
         tables += TABLES[1 : 2 + plan.simulation.finds_size]
-    reporting = code_digest(f"{__package__}.__main__", f"{__package__}.report")
-    return Request(
+    reporting = code_digest(f"{_PLANS}.__main__", f"{_PLANS}.report.page")
+    return RunRequest(
         name=plan.document.name,
         folder=os.path.relpath(folder.resolve(), results.resolve()),
         text=plan.document.text,
@@ -52,7 +53,7 @@ def request_for(
     )
 
 
-def with_finished_parts(plan: Plan, folder: Path, results: Path, request: Request) -> Request:
+def with_finished_parts(plan: Plan, folder: Path, results: Path, request: RunRequest) -> RunRequest:
     """A part that was not asked for stays in the results, if it needs no computing."""
     has_data = plan.data is not None and plan.data_file(folder).is_file()
     simulates = plan.simulation is not None
@@ -67,10 +68,10 @@ def with_finished_parts(plan: Plan, folder: Path, results: Path, request: Reques
     return request
 
 
-class PlanSchedule(Schedule):
+class PlanSchedule(JobSchedule):
     steps, study = "longee_workflow.plans", STUDY
 
-    def __init__(self, request: Request, root: Path, config: Mapping[str, Any]) -> None:
+    def __init__(self, request: RunRequest, root: Path, config: Mapping[str, Any]) -> None:
         """`config` is what --config gives."""
         for key in config.keys() - {"chunk_size", "chunk_seconds"}:
             raise InputError(

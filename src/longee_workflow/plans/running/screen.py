@@ -13,9 +13,9 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from longee.output.screen import show
-from longee_workflow.plans.plan import Plan
-from longee_workflow.plans.stored import Fit, PlanPaths, Rehearsal
-from longee_workflow.plans.wording import decimals, p_text
+from longee_workflow.plans.language.plan import Plan
+from longee_workflow.plans.report.wording import decimals, p_text
+from longee_workflow.plans.results.stored import PlanPaths, Rehearsal, StoredFit
 
 _STEPS = re.compile(rb"^(\d+) of (\d+) steps", re.MULTILINE)
 _LAST_LINES = 15
@@ -68,10 +68,10 @@ def show_forecast(chunks: Sequence[float], cores: int | None) -> None:
 
 
 def show_results(
-    plan: Plan, fits: Mapping[str, Fit], rehearsal: Mapping[str, Any] | None, paths: PlanPaths
+    plan: Plan, fits: Mapping[str, StoredFit], rehearsal: Mapping[str, Any] | None, paths: PlanPaths
 ) -> None:
     if rehearsal is not None:
-        from longee_workflow.plans.rehearsal.report import Rehearsed
+        from longee_workflow.plans.report.rehearsal import Rehearsed
 
         for line in Rehearsed(plan, Rehearsal(**rehearsal)).in_short():
             show(line)
@@ -84,7 +84,7 @@ def show_results(
         show(f"Artifact: {paths.artifact}{old * is_old}")
 
 
-def _show_fits(plan: Plan, fits: Mapping[str, Fit]) -> None:
+def _show_fits(plan: Plan, fits: Mapping[str, StoredFit]) -> None:
     rows = [
         ["analysis", "estimate", "std_error", "lower", "upper", "p_value", "subjects", "target"]
     ]

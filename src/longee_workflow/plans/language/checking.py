@@ -13,10 +13,10 @@ from longee.choices import (
 from longee.formula.conditions import condition_columns
 from longee.io.datafile import DataFile
 from longee.options import choose
-from longee_workflow.plans.analyses import Analysis
-from longee_workflow.plans.document import Place
-from longee_workflow.plans.plan import Plan
-from longee_workflow.plans.simulation import check_designs
+from longee_workflow.plans.language.analyses import Analysis
+from longee_workflow.plans.language.document import Place
+from longee_workflow.plans.language.plan import Plan
+from longee_workflow.plans.language.simulation import check_designs
 
 # What decides the names of the columns.
 _LAYOUT = ("wide", "encoding", "delimiter", "header_row", "sheet")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from longee_workflow.plans.document import as_keys
+from longee_workflow.plans.language.document import as_keys
 
 MASK = "[…]"
 # A mean of fewer, with its standard error, gives their values away.

@@ -7,8 +7,8 @@ from typing import Any
 from longee.analysis.definitions import OPTIONS, READING
 from longee.analysis.models import MODELS, model_named, parse_options
 from longee.options import number_between, suggestion
-from longee_workflow.plans.document import Document, Place
-from longee_workflow.plans.functions import checked_reference
+from longee_workflow.plans.language.document import Document, Place
+from longee_workflow.plans.language.functions import checked_reference
 
 OWN_KEYS = ("model", "function", "formula", "truth")
 # A function is given a table, so it takes only what says which.

@@ -10,13 +10,13 @@ from matplotlib.ticker import MaxNLocator
 
 from longee.analysis.display import drawn_plot
 from longee.plots.style import panels
-from longee_workflow.plans.stored import Fit
+from longee_workflow.plans.results.stored import StoredFit
 
 _MARKERS = "osD^vP*X<"
 _MARGIN = 0.06
 
 
-def forest(fits: Sequence[Fit]) -> dict[str, Any]:
+def forest(fits: Sequence[StoredFit]) -> dict[str, Any]:
     """Where the marks and ticks go, in percent of the axis. A ratio's axis is logarithmic."""
     is_ratio = fits[0].number("null") == 1
     values = np.array([[fit.number(one) for one in ("lower", "estimate", "upper")] for fit in fits])

@@ -12,12 +12,12 @@ from longee.options import listed
 from longee_workflow.artifact.comparison import REFIT_TOLERANCE, as_text, differences
 from longee_workflow.artifact.description import DESCRIPTION
 from longee_workflow.pipeline.digest import file_digest
-from longee_workflow.plans.estimates import estimates_csv
-from longee_workflow.plans.fitting import fit_analysis
-from longee_workflow.plans.plan import Plan
-from longee_workflow.plans.stored import TABLES, Fit, PlanPaths, Record
-from longee_workflow.plans.subjects import describe_subjects
-from longee_workflow.plans.wording import decimals
+from longee_workflow.plans.language.plan import Plan
+from longee_workflow.plans.report.wording import decimals
+from longee_workflow.plans.results.estimates import estimates_csv
+from longee_workflow.plans.results.fitting import fit_analysis
+from longee_workflow.plans.results.stored import TABLES, PlanPaths, RunRecord, StoredFit
+from longee_workflow.plans.results.subjects import describe_subjects
 
 
 def plan_differences(
@@ -29,7 +29,7 @@ def plan_differences(
     gaps: list[str],
 ) -> Iterator[str]:
     paths = PlanPaths(root=folder)
-    record, plan = Record.load(paths.record), Plan.read(folder / "plan.yaml")
+    record, plan = RunRecord.load(paths.record), Plan.read(folder / "plan.yaml")
     if record.versions["longee"] != __version__:
         say(f"The artifact is from longee {record.versions['longee']}, and this is {__version__}.")
     if plan.document.text != record.text:
@@ -48,7 +48,7 @@ def plan_differences(
         if (folder / table).exists() and not is_expected:
             yield f"{table} has no stored results behind it."
     if rehearsed:
-        from longee_workflow.plans.rehearsal.verify import rehearsal_differences
+        from longee_workflow.plans.artifact.verify_rehearsal import rehearsal_differences
 
         yield from rehearsal_differences(plan, record, paths, sample, seed, say, gaps)
     if record.fits or not rehearsed:
@@ -59,7 +59,7 @@ def plan_differences(
 
 def _analysis_differences(
     plan: Plan,
-    record: Record,
+    record: RunRecord,
     paths: PlanPaths,
     data: Path | None,
     say: Callable[[str], None],
@@ -93,7 +93,7 @@ def _analysis_differences(
         yield from _refits(plan, record, fits, data, say, gaps)
 
 
-def _page_differences(page: str, record: Record, fits: dict[str, Fit]) -> Iterator[str]:
+def _page_differences(page: str, record: RunRecord, fits: dict[str, StoredFit]) -> Iterator[str]:
     """Another release may round or word the page otherwise."""
     if record.versions["longee"] == __version__:
         for name, fit in fits.items():
@@ -106,8 +106,8 @@ def _page_differences(page: str, record: Record, fits: dict[str, Fit]) -> Iterat
 
 def _refits(
     plan: Plan,
-    record: Record,
-    fits: dict[str, Fit],
+    record: RunRecord,
+    fits: dict[str, StoredFit],
     data: Path,
     say: Callable[[str], None],
     gaps: list[str],
@@ -134,7 +134,9 @@ def _arms(described: dict[str, Any] | None) -> pd.DataFrame:
     return as_text(rows.to_csv(index=False))
 
 
-def _fit_differences(name: str, stored: Fit, ours: Fit, record: Record) -> Iterator[str]:
+def _fit_differences(
+    name: str, stored: StoredFit, ours: StoredFit, record: RunRecord
+) -> Iterator[str]:
     if stored.failure or ours.failure:
         if not (stored.failure and ours.failure):
             which = "The refit" if ours.failure else "The stored fit"

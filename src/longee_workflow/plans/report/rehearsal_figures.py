@@ -9,8 +9,8 @@ from matplotlib.ticker import PercentFormatter
 
 from longee.analysis.display import drawn_plot
 from longee.plots.style import GREY, panels
-from longee_workflow.plans.rehearsal.findings import Line
 from longee_workflow.plans.rehearsal.summary import as_label
+from longee_workflow.plans.report.findings import Line
 
 _MARKERS = "osD^vP*X<"
 _SIZE = (4.3, 3.5)

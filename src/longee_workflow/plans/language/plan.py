@@ -10,10 +10,10 @@ from longee.analysis.models import model_named
 from longee.errors import InputError
 from longee.options import number_between, whole_number
 from longee_workflow.pipeline.digest import digest
-from longee_workflow.plans.analyses import Analysis, read_analyses
-from longee_workflow.plans.document import MAX_BYTES, Document
-from longee_workflow.plans.functions import source_digests
-from longee_workflow.plans.simulation import Simulation, read_simulation
+from longee_workflow.plans.language.analyses import Analysis, read_analyses
+from longee_workflow.plans.language.document import MAX_BYTES, Document
+from longee_workflow.plans.language.functions import source_digests
+from longee_workflow.plans.language.simulation import Simulation, read_simulation
 
 PLAN_FORMAT = 1
 KEYS = (

@@ -3,17 +3,17 @@
 from pathlib import Path
 
 from longee.errors import InputError
-from longee_workflow.plans.schedule import PlanSchedule
-from longee_workflow.plans.stored import PlanPaths, Request
+from longee_workflow.plans.running.schedule import PlanSchedule
+from longee_workflow.plans.results.stored import PlanPaths, RunRequest
 
 try:
-    RUN = PlanSchedule(Request.load(PlanPaths().request), Path(), config)
+    RUN = PlanSchedule(RunRequest.load(PlanPaths().request), Path(), config)
 except InputError as error:
     raise WorkflowError(str(error)) from None
 
 
-include: "../rules/common.smk"
-include: "../rules/steps.smk"
+include: "../../rules/common.smk"
+include: "../../rules/steps.smk"
 
 
 rule all:

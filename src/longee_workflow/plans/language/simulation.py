@@ -9,9 +9,9 @@ from typing import Any
 from longee.errors import InputError
 from longee.options import number_between, suggestion, whole_number
 from longee_workflow.declare import Settings, grid
-from longee_workflow.plans.analyses import Analysis
-from longee_workflow.plans.document import Document
-from longee_workflow.plans.functions import checked_reference
+from longee_workflow.plans.language.analyses import Analysis
+from longee_workflow.plans.language.document import Document
+from longee_workflow.plans.language.functions import checked_reference
 
 KEYS = ("analyses", "replicates", "target_power", "design", "vary")
 _PLACE = ("simulation",)

@@ -77,7 +77,7 @@ class _Stored:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request(_Stored):
+class RunRequest(_Stored):
     """What `longee run` asks of the workflow. It has the plan's text, so the file may be edited meanwhile.
 
     `fits` gives each analysis the digest of all that it depends on, which names its stored fit.
@@ -106,15 +106,15 @@ class Request(_Stored):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Record(Request):
+class RunRecord(RunRequest):
     """A finished request. `subjects` is the description of the data, and `rehearsal` a Rehearsal."""
 
     versions: dict[str, str]
     subjects: dict[str, Any] | None
     rehearsal: dict[str, Any] | None
 
-    def load_fits(self, paths: Paths) -> dict[str, "Fit"]:
-        return {name: Fit.load(paths.fit(STUDY, key)) for name, key in self.fits.items()}
+    def load_fits(self, paths: Paths) -> dict[str, "StoredFit"]:
+        return {name: StoredFit.load(paths.fit(STUDY, key)) for name, key in self.fits.items()}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -151,7 +151,7 @@ class Costs(_Stored):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fit(_Stored):
+class StoredFit(_Stored):
     """One analysis. It has a `failure` or the target's `numbers`, as text since they may be infinite.
 
     `in_full` has the messages from which something was masked. It never enters a report or an artifact.

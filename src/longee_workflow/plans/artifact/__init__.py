@@ -1,0 +1,1 @@
+"""Packing a plan's results for a referee, and verifying them."""
