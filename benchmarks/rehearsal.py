@@ -17,25 +17,26 @@ _ROUNDS, _SAMPLE = 3, 5
 
 def _ratios(plan, cell, scratch: Path) -> tuple[float, float, float]:
     """The fit's seconds, and the replicate's over those of the fit with and without its target."""
-    import longee
-    from longee.analysis.models import model_named
     from longee.analysis.targets import target_of
+    from longee_workflow.pipeline.chunks import write_chunk
     from longee_workflow.plans.rehearsal.replicates import Replicates
-    from longee_workflow.plans.rehearsal.storage import write_rows
+    from longee_workflow.plans.rehearsal.storage import REHEARSAL_CHUNKS
 
     analysis, replicates = cell.analysis, Replicates(plan, cell, Path())
-    model = model_named(analysis.model)
+    model = analysis.model
     keywords = {key: one for key, one in analysis.stated.items() if key in model.keywords}
     tables = [replicates.trial(effect, n)[0] for n in range(_SAMPLE) for effect in cell.designs]
     list(replicates.rows([0]))
     whole = fitting = targeting = 0.0
     for _ in range(_ROUNDS):
         began = time.process_time()
-        write_rows(replicates.rows(range(_SAMPLE)), "0", scratch / "0-1.parquet")
+        write_chunk(
+            replicates.rows(range(_SAMPLE)), {}, "0", scratch / "0-1.parquet", REHEARSAL_CHUNKS
+        )
         whole += time.process_time() - began
         for table in tables:
             began = time.process_time()
-            result = getattr(longee, model.function)(analysis.formula, table, **keywords)
+            result = model.function(analysis.formula, table, **keywords)
             fitted = time.process_time()
             target_of(result, analysis.options, plan.alpha)
             fitting += fitted - began

@@ -2,7 +2,7 @@
 
 It installs a wheel, and then the repository's git URL, each without extras into a new environment
 outside the checkout. In each it runs every model from the shell, and the manual's Python and shell
-examples, adding the extra `workflow` for plans. The git URL
+examples, adding the extra `plans` for plans. The git URL
 installs the last commit, so commit first. Name `wheel` or `git` to try only one.
 """
 
@@ -75,7 +75,7 @@ def failures(kind: str, folder: Path) -> int:
     subprocess.run([*UV, "venv", "--python", sys.executable, venv], check=True)
     longee = source(kind, folder)
     subprocess.run([*install, longee], cwd=folder, check=True)
-    needs = {one: one for one in OPTIONAL} | {"longee run": f"longee[workflow] @ {longee}"}
+    needs = {one: one for one in OPTIONAL} | {"longee run": f"longee[plans] @ {longee}"}
     runs = [([needs[one] for one in needs if one in found[2]], *found) for found in examples()]
     # Those that need another package go last, so that it cannot hide a missing dependency.
     for packages, name, interpreter, text in sorted(runs, key=lambda run: len(run[0])):

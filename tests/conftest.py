@@ -45,3 +45,19 @@ def browser():
         pytest.skip("no Chromium is on PATH")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=QUIET).new_context(offline=True)
+
+
+@pytest.fixture
+def upgrade(monkeypatch):
+    """A function that makes a library seem to have a new release."""
+    from longee_workflow.pipeline import digest
+
+    def upgrade(library):
+        installed = digest.installed_version
+        monkeypatch.setattr(
+            digest, "installed_version", lambda n: "99" if n == library else installed(n)
+        )
+        digest.code_digest.cache_clear()
+
+    yield upgrade
+    digest.code_digest.cache_clear()

@@ -60,7 +60,7 @@ def summarise(manifest: str, published: str, digest: str) -> None:
     summarise.summarise(STUDIES[run.study], run, Path(published))
 
 
-def ledger(scale: str, studies: list[str]) -> None:
+def ledger(scale: str, studies: list[str], digest: str) -> None:
     from longee.output.atomic import write_atomically
 
     paths = Paths(scale)

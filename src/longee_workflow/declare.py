@@ -12,6 +12,8 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 PAPER_REPLICATES = 1000
+# Named by reference, so that only the results from real files depend on it.
+READER = "longee.io.reader:read_table"
 
 Settings = Mapping[str, Any]
 

@@ -37,10 +37,10 @@ def strict_json(text):
 
 @pytest.mark.parametrize("model", MODELS)
 def test_each_example_prints_the_fit_in_the_help_and_it_works(cli, model):
-    made = cli(f"example {example_of(model).name}")
+    made = cli(f"example {example_of(MODELS[model]).name}")
     command = made.out.splitlines()[-1].strip()
     assert "synthetic" in made.out
-    assert set(pd.read_csv(f"{example_of(model).name}.csv")["source"]) == {"synthetic"}
+    assert set(pd.read_csv(f"{example_of(MODELS[model]).name}.csv")["source"]) == {"synthetic"}
     assert command in cli(f"fit {model} --help").out
     fit = cli(f"{command} --format json")
     assert fit.code == 0, fit.err

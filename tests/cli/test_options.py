@@ -31,7 +31,7 @@ def trial():
 
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 def test_every_keyword_has_a_definition(model):
-    keywords = inspect.signature(getattr(longee, model.function)).parameters
+    keywords = inspect.signature(model.function).parameters
     assert keywords.keys() - model.options.keys() == {"formula", "data"}
 
 
@@ -47,7 +47,7 @@ def test_every_keyword_of_the_reader_has_a_definition():
 
 def test_the_options_need_neither_pandas_nor_the_shell():
     code = (
-        "import sys; from longee.analysis.models import checked; checked('gee', {'id': 'id'}); "
+        "import sys; from longee.analysis.models import parse_options; parse_options('gee', {'id': 'id'}); "
         "assert not {'pandas', 'numpy', 'typer', 'rich'} & sys.modules.keys()"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

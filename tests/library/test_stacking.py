@@ -14,6 +14,7 @@ from longee.equations.marginal import Problem
 from longee.equations.stacking import Correction
 from longee.estimators.gee import api
 from longee.estimators.gee.recipe import GeeRecipe
+from longee.estimators.mmrm.recipe import MmrmRecipe
 from longee.mean_models.glm import GlmMean
 from longee.numerics.solver import Control
 from longee.panel.layout import Layout
@@ -123,3 +124,15 @@ def test_the_manuals_correction_chains_with_another_as_a_dense_sandwich_says(pos
 
     assert estimates.names == ("share[0]", "share[1]", "centre")
     assert_allclose(estimates.robust_se, sandwich_se(scores, estimates.values), rtol=1e-6)
+
+
+def test_an_estimator_that_fits_its_own_corrections_refuses_another(monkeypatch):
+    prepare = MmrmRecipe.prepare
+
+    def with_a_correction(*arguments):
+        model, task = prepare(*arguments)
+        return model, task.corrected(Correction(influence=np.zeros((40, 0))))
+
+    monkeypatch.setattr(MmrmRecipe, "prepare", with_a_correction)
+    with pytest.raises(longee.InputError, match="fits its own corrections"):
+        longee.mmrm("y ~ arm", longee.simulate.missing_responses(40), id="id", time="time")

@@ -12,6 +12,7 @@ from longee_workflow.pipeline.digest import file_digest
 from longee_workflow.plans.language.document import Document
 from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.language.schema import plan_schema
+from longee_workflow.plans.running import flags
 from longee_workflow.plans.running import run as running
 from longee_workflow.plans.running.schedule import request_for
 from project import ROOT
@@ -67,8 +68,8 @@ def test_a_bad_plan_is_refused_with_its_line(example, old, new, line, message):
 
 
 def test_without_the_extra_it_says_what_to_install(example, monkeypatch):
-    monkeypatch.setattr(running, "find_spec", lambda name: name != "snakemake")
-    with pytest.raises(InputError, match=r'pip install "longee\[workflow\]"'):
+    monkeypatch.setattr(flags, "find_spec", lambda name: name != "snakemake")
+    with pytest.raises(InputError, match=r'pip install "longee\[plans\]"'):
         running.run_plan(example.root / "plan.yaml", [])
 
 

@@ -22,7 +22,8 @@ from longee_workflow.plans.rehearsal.pilot import time_cells
 from longee_workflow.plans.rehearsal.replicates import Replicates
 from longee_workflow.plans.rehearsal.steps import write_span, write_tables
 from longee_workflow.plans.report.rehearsal import Rehearsed
-from longee_workflow.plans.results.stored import Costs, PlanPaths, RunRecord
+from longee_workflow.plans.results.paths import PlanPaths
+from longee_workflow.plans.results.stored import Costs, RunRecord
 from longee_workflow.plans.running.schedule import PlanSchedule, request_for
 from project import ROOT
 

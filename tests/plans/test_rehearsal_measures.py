@@ -11,7 +11,7 @@ from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.rehearsal.cells import cells_of
 from longee_workflow.plans.rehearsal.sizes import probit_curve, sample_size
 from longee_workflow.plans.rehearsal.summary import performance
-from longee_workflow.plans.rehearsal.truth import truth_of
+from longee_workflow.plans.rehearsal.truth import truths_of
 from longee_workflow.plans.report import findings
 
 ARMS = "contrast: {arm: b}, versus: {arm: a}"
@@ -65,12 +65,14 @@ def averaged(risk):
 )
 def test_the_truth_is_that_of_a_flawless_trial(analysis, design, designed, without, error):
     cell = cell_of(analysis, design)
-    assert truth_of(cell, "as designed").value == pytest.approx(designed, abs=error or 1e-7)
-    assert truth_of(cell, "no effect").value == without
+    assert truths_of(cell, "as designed")["main"].value == pytest.approx(
+        designed, abs=error or 1e-7
+    )
+    assert truths_of(cell, "no effect")["main"].value == without
 
 
 def test_a_truth_that_cannot_be_found_has_a_reason():
-    truth = truth_of(cell_of("model: gee, formula: y ~ arm, term: absent"), "as designed")
+    truth = truths_of(cell_of("model: gee, formula: y ~ arm, term: absent"), "as designed")["main"]
     assert truth.value is None
     assert "absent" in truth.reason
 

@@ -16,7 +16,8 @@ import longee
 from longee.cli.main import build_app
 from longee_workflow.pipeline.digest import file_digest
 from longee_workflow.plans.results.estimates import estimates_csv
-from longee_workflow.plans.results.stored import PlanPaths, RunRecord
+from longee_workflow.plans.results.paths import PlanPaths
+from longee_workflow.plans.results.stored import RunRecord
 
 BROKEN = "<b>broken</b> $1$"
 FORMULA = "change ~ (baseline + arm) * C(week)"
@@ -141,7 +142,7 @@ def test_without_the_data_verification_says_what_it_left(ran):
         ("estimates.csv", ",180,", ",181,", "(analysis primary): subjects is stored as '181'"),
         ("plan.yaml", "week: 8", "week: 6", "The analyses have the fingerprint"),
         ("functions/mine.py", "== 8", "== 6", "The analyses have the fingerprint"),
-        ("stored/record.json", '"format": 1', '"format": 9', "Upgrade longee"),
+        ("stored/record.json", '"format": 2', '"format": 9', "Upgrade longee"),
     ],
 )
 def test_a_changed_file_fails_although_its_checksum_fits(unpacked, name, old, new, message):
@@ -165,7 +166,8 @@ def test_refits_expose_a_consistent_forgery_and_run_no_function(ran, unpacked, m
     paths = PlanPaths(root=unpacked)
     record = RunRecord.load(paths.record)
     fits = record.load_fits(paths)
-    fits["primary"].numbers["p_value"] = repr(fits["primary"].number("p_value") / 2)
+    target = fits["primary"].target
+    target.numbers["p_value"] = repr(target.number("p_value") / 2)
     fits["primary"].save(paths.fit("plan", record.fits["primary"]))
     paths.estimates.write_text(estimates_csv(fits), encoding="utf-8")
     assert verified(unpacked).exit_code == 0

@@ -10,7 +10,7 @@ from longee import InputError, LongeeError
 from longee_studies.catalogue import STUDIES
 from longee_workflow.pipeline.chunks import as_table
 from longee_workflow.pipeline.datasets import validated
-from longee_workflow.pipeline.digest import modules_used
+from longee_workflow.pipeline.imports import modules_used
 from longee_workflow.pipeline.manifest import span_range
 from longee_workflow.pipeline.measures import measures, summarise_replicates
 from longee_workflow.pipeline.replicates import Values, attempt, replicate_rows

@@ -19,6 +19,7 @@ rule download_cattle:
         arguments=lambda w, output: json.dumps(
             {"url": RUN.config["cattle_url"], "output": output[0]}
         ),
+        is_stamped=False,
     message:
         f"Downloading {{output}}. To use it: ./reproduce --config data_dir={DOWNLOADS}"
     shell:
@@ -28,7 +29,6 @@ rule download_cattle:
 rule prepare:
     """Build a data set from its seed, or validate the real file that replaces it."""
     input:
-        RECORD_STARTED,
         inputs("prepare"),
     output:
         PATHS.prepared("{dataset}"),

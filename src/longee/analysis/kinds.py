@@ -23,7 +23,7 @@ class FormError(Exception):
 class Kind:
     """A kind of value, with its JSON schema and its parser.
 
-    `shell` is the type that a flag collects, and `form` says in words what is taken. `respelt`
+    `shell` is the type that a flag collects, and `form` says in words what is taken. `respell_columns`
     gives a parsed value with each column that it names passed through a function.
     """
 
@@ -31,7 +31,7 @@ class Kind:
     schema: Mapping[str, Any]
     form: str
     parse: Callable[[str, object], Any]
-    respelt: Callable[[Any, Respeller], Any] = lambda value, respell: value
+    respell_columns: Callable[[Any, Respeller], Any] = lambda value, respell: value
 
 
 def split_list(text: str) -> list[str]:
@@ -85,6 +85,13 @@ def _of_exact_type(required_type: type) -> Callable[[str, object], object]:
     return parse
 
 
+def _whole(keyword: str, raw: object) -> int:
+    """A whole number, which as in JSON may be written 5.0."""
+    if isinstance(raw, bool) or not (isinstance(raw, int | float) and float(raw).is_integer()):
+        raise FormError(raw)
+    return int(raw)
+
+
 def _number(keyword: str, raw: object) -> float:
     """A number, which may be given as text, since YAML does not take 1e-8 for a number."""
     try:
@@ -110,6 +117,8 @@ def _numbers(keyword: str, raw: object) -> list[float]:
 def _name_or_matrix(keyword: str, raw: object) -> str | list[list[float]]:
     if isinstance(raw, str) and ";" not in raw:
         return raw
+    if not (raw and isinstance(raw, str | list | tuple)):
+        raise FormError(raw)
     lines = raw.split(";") if isinstance(raw, str) else _as_list(raw)
     rows = [[_number(keyword, cell) for cell in _split_items(line)] for line in lines]
     if any(len(row) != len(rows) for row in rows):
@@ -200,63 +209,90 @@ def _respell_strategy(value: str, respell: Respeller) -> str:
         return value
 
 
-def _schema_of(*types: str) -> dict[str, Any]:
-    return {"type": list(types)}
+def _any_of(*schemas: Mapping[str, Any]) -> dict[str, Any]:
+    return {"anyOf": list(schemas)}
 
 
-_PAIRS = _schema_of("object", "string", "array")
+def _text_like(pattern: str) -> dict[str, Any]:
+    return {"type": "string", "pattern": pattern}
 
-SWITCH = Kind(bool, _schema_of("boolean"), "true or false", _of_exact_type(bool))
-WHOLE = Kind(int, _schema_of("integer"), "a whole number", _of_exact_type(int))
-NUMBER = Kind(float, _schema_of("number", "string"), "a number", _number)
-TEXT = Kind(str, _schema_of("string", "number"), "a word or a text", _text)
-TEXTS = Kind(
-    list[str], _schema_of("string", "number", "array"), "a text, or a list of them", _texts
+
+def _list_of(items: Mapping[str, Any], **rules: int) -> dict[str, Any]:
+    return {"type": "array", "items": items, **rules}
+
+
+def _mapping_to(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {"type": "object", "additionalProperties": values}
+
+
+def _one_or_list(schema: Mapping[str, Any]) -> dict[str, Any]:
+    return _any_of(schema, _list_of(schema))
+
+
+def _pairs_schema(values: Mapping[str, Any], pattern: str = r"\S") -> dict[str, Any]:
+    """The schema of a mapping to these values, or of texts COLUMN=VALUE whose values fit the pattern."""
+    return _any_of(_mapping_to(values), _one_or_list(_text_like(rf"\S\s*=\s*{pattern}")))
+
+
+_NUMERAL = r"\s*[-+]?((\d[\d_]*\.?\d*|\.\d+)([eE][-+]?\d+)?|[iI]nf(inity)?|[nN]a[nN])\s*"
+_NUMBER = _any_of({"type": "number"}, _text_like(f"^{_NUMERAL}$"))
+_NUMBER_LIST = _any_of(
+    {"type": "number"}, _text_like(f"^{_NUMERAL}(,{_NUMERAL})*$"), _list_of(_NUMBER)
 )
-FORMULA = Kind(str, _schema_of("string"), "a formula, as in '~ arm + age'", _of_exact_type(str))
-COLUMN = Kind(str, TEXT.schema, "the name of a column", _text, _respell_columns)
-COLUMNS = Kind(list[str], TEXTS.schema, "the names of columns", _texts, _respell_columns)
-NUMBER_OR_COLUMN = Kind(
-    str, TEXT.schema, "a number or a column", _number_or_column, _respell_columns
-)
-NUMBER_OR_LABEL = Kind(str, TEXT.schema, "a number or a category", _number_or_column)
-STRATEGY = Kind(
-    str,
-    _schema_of("string"),
-    "a strategy such as at-random, or a column",
-    _text,
-    _respell_strategy,
-)
+_TEXT = {"type": ["string", "number"]}
+_TEXTS = _one_or_list(_TEXT)
+_LABEL = {"type": ["string", "number", "boolean"]}
+_FILLED_LABEL = _any_of({"type": ["number", "boolean"]}, _text_like(r"\S"))
+_LABELS = _any_of(_FILLED_LABEL, _list_of(_LABEL))
+_SETTING = _pairs_schema(_FILLED_LABEL)
+_LEVEL_NUMBERS = rf"\S\s*:{_NUMERAL}$"
+_VARIANCE = _any_of(_NUMBER, {"const": "within-subject"})
+
+SWITCH = Kind(bool, {"type": "boolean"}, "true or false", _of_exact_type(bool))
+WHOLE = Kind(int, {"type": "integer"}, "a whole number", _whole)
+NUMBER = Kind(float, _NUMBER, "a number", _number)
+TEXT = Kind(str, _TEXT, "a word or a text", _text)
+TEXTS = Kind(list[str], _TEXTS, "a text, or a list of them", _texts)
+FORMULA = Kind(str, {"type": "string"}, "a formula, as in '~ arm + age'", _of_exact_type(str))
+COLUMN = Kind(str, _TEXT, "the name of a column", _text, _respell_columns)
+COLUMNS = Kind(list[str], _TEXTS, "the names of columns", _texts, _respell_columns)
+NUMBER_OR_COLUMN = Kind(str, _TEXT, "a number or a column", _number_or_column, _respell_columns)
+NUMBER_OR_LABEL = Kind(str, _TEXT, "a number or a category", _number_or_column)
+STRATEGY = Kind(str, _TEXT, "a strategy such as at-random, or a column", _text, _respell_strategy)
 NUMBERS = Kind(
     str,
-    _schema_of("array", "number", "string", "boolean"),
+    _any_of(_NUMBER_LIST, {"const": True}, _text_like("^[dD][eE][fF][aA][uU][lL][tT]$")),
     "numbers, as in 0,0.5,1, or default",
     _numbers,
 )
 NAME_OR_MATRIX = Kind(
     str,
-    _schema_of("string", "array"),
+    _any_of({"type": "string"}, _list_of(_NUMBER_LIST, minItems=1)),
     "a name, or a square matrix of numbers, as in '1,.5;.5,1'",
     _name_or_matrix,
 )
 MEASURES = Kind(
     list[str],
-    _PAIRS,
+    _any_of({"type": "object"}, _TEXTS),
     "prefixes, or the columns of each measure with their times",
     lambda keyword, raw: raw if isinstance(raw, Mapping) else _texts(keyword, raw),
 )
 LEVELS = Kind(
     list[str],
-    _PAIRS,
+    _pairs_schema(_LABELS),
     "a column and its levels, as in arm=Placebo,Drug",
     _by_column(lambda keyword, raw: _split_items(raw), str.partition),
 )
 NUMBER_BY_COLUMN = Kind(
-    list[str], _PAIRS, "a column and a number, as in x=0.3", _by_column(_variance), _respell_columns
+    list[str],
+    _pairs_schema(_VARIANCE, f"({_NUMERAL}|within-subject)$"),
+    "a column and a number, as in x=0.3",
+    _by_column(_variance),
+    _respell_columns,
 )
 COLUMNS_BY_COLUMN = Kind(
     list[str],
-    _PAIRS,
+    _pairs_schema(_LABELS),
     "a column and other columns, as in x=x2,x3",
     _by_column(lambda keyword, raw: _split_items(raw)),
     lambda value, respell: {
@@ -265,14 +301,32 @@ COLUMNS_BY_COLUMN = Kind(
 )
 NUMBER_BY_LEVEL = Kind(
     str,
-    _schema_of("number", "string", "object"),
+    _any_of(
+        {"type": "number"},
+        _text_like("^[^=]*$"),
+        _mapping_to(_any_of(_mapping_to(_NUMBER), _one_or_list(_text_like(_LEVEL_NUMBERS)))),
+        _text_like(f"=.*{_LEVEL_NUMBERS}"),
+        _list_of(_text_like(f"=.*{_LEVEL_NUMBERS}"), minItems=1),
+    ),
     "a number, a column, or a number for each level, as in arm=drug:0.5",
     _by_level,
     _respell_columns,
 )
 SETTING = Kind(
-    list[str], _PAIRS, "columns and values, as in arm=Drug", _one_setting, _respell_columns
+    list[str],
+    _any_of(
+        _mapping_to(_FILLED_LABEL),
+        _text_like(r"\S\s*=\s*\S"),
+        _list_of(_SETTING, minItems=1, maxItems=1),
+    ),
+    "columns and values, as in arm=Drug",
+    _one_setting,
+    _respell_columns,
 )
 SETTINGS = Kind(
-    list[str], _PAIRS, "columns and values, as in arm=Drug,week=8", _settings, _respell_columns
+    list[str],
+    _one_or_list(_SETTING),
+    "columns and values, as in arm=Drug,week=8",
+    _settings,
+    _respell_columns,
 )

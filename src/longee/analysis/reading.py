@@ -81,7 +81,7 @@ def read_for_model(path: Path, model: str, formula: str, options: Mapping[str, A
                 f"One column is written as both {respell(name)!r} and {name!r}. Use one."
             )
     values = {
-        keyword: OPTIONS[keyword].kind.respelt(value, respell)
+        keyword: OPTIONS[keyword].kind.respell_columns(value, respell)
         for keyword, value in with_column_lists(parsed, file.names).items()
         if keyword not in READING
     }

@@ -34,13 +34,13 @@ class ErrorCorrection(Correction):
 class MeasurementErrors:
     """The error variances of a design's terms, known or estimated from replicates.
 
-    `given` is (2, p): each term's error variance, and the part that a subject's visits share.
+    `known` is (2, p): each term's error variance, and the part that a subject's visits share.
 
     `replicated` holds, by term, each subject's sums for estimating those two instead, as (2, 2, subjects):
     for each, a numerator and a denominator. The estimates are `values`, two for each such term.
     """
 
-    given: FloatArray
+    known: FloatArray
     subjects: int
     replicated: Mapping[int, FloatArray] = field(default_factory=dict)
 
@@ -71,7 +71,7 @@ class MeasurementErrors:
     @cached_property
     def directions(self) -> FloatArray:
         """For each of the values, the cell of `matrix` that it fills."""
-        directions = np.zeros((2 * len(self.replicated), *self.given.shape))
+        directions = np.zeros((2 * len(self.replicated), *self.known.shape))
         for number, term in enumerate(self.replicated):
             directions[2 * number, 0, term] = directions[2 * number + 1, 1, term] = 1
         return directions
@@ -79,7 +79,7 @@ class MeasurementErrors:
     @cached_property
     def matrix(self) -> FloatArray:
         """(2, p): the error variances and their shared parts, with the estimates filled in."""
-        return np.ascontiguousarray(self.given + np.tensordot(self.values, self.directions, 1))
+        return np.ascontiguousarray(self.known + np.tensordot(self.values, self.directions, 1))
 
     def correction(self, terms: Sequence[str], noisy: Sequence[str] = ()) -> "ErrorCorrection":
         """The correction that supplies and moves "errors", which is `matrix`, not a value for each row."""

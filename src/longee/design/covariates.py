@@ -52,14 +52,16 @@ def _is_factor_in(factor: Factor, name: str) -> bool:
     first_arguments = [
         call.args[:1] for function, call in factor.expression.calls() if function in MAKE_FACTORS
     ]
-    return factor.own_column == name or any(
+    return factor.plain_column == name or any(
         read_of(*argument) == Read(name) for argument in first_arguments if argument
     )
 
 
 def _reference_first(design: Design, name: str, levels: list[Any]) -> Callable[[object], bool]:
     """A sort key that puts the covariate's reference level first."""
-    factor = next((candidate for candidate in design.factors if candidate.own_column == name), None)
+    factor = next(
+        (candidate for candidate in design.factors if candidate.plain_column == name), None
+    )
     reference = levels[0] if factor is None else factor.reference
     return lambda level: level != reference
 

@@ -91,7 +91,7 @@ class Factor:
         self, columns: Mapping[str, pd.Series], values: FloatArray
     ) -> bool:
         """Whether a row's value, such as a rank, is different among fewer or reordered rows."""
-        if self.own_column is not None or all(
+        if self.plain_column is not None or all(
             function in _ROW_BY_ROW for function, _ in self.expression.calls()
         ):
             return False
@@ -114,7 +114,7 @@ class Factor:
         return replace(self, origin=origin), values - origin
 
     @property
-    def own_column(self) -> str | None:
+    def plain_column(self) -> str | None:
         """The column whose values are this factor's levels, as in `site` or `C(site, Sum)`."""
         tree: Any = self.expression.tree
         while getattr(getattr(tree, "func", None), "id", "") in MAKE_FACTORS:

@@ -44,7 +44,7 @@ class Rows(NamedTuple):
     offset: FloatArray | float
 
     @property
-    def any_offset(self) -> FloatArray | None:
+    def offset_or_none(self) -> FloatArray | None:
         """The offset, or None if the design has none."""
         return self.offset if isinstance(self.offset, np.ndarray) else None
 

@@ -45,10 +45,10 @@ def evaluate(
     By default, the known rows are those that have the response's columns.
     """
     expression = formula.response
-    if expression.is_column and formula.own_column is None:
+    if expression.is_column and formula.filled_column is None:
         return Response(frame[expression.text])
     if known is None:
-        needed = expression.columns if formula.own_column is None else [formula.own_column]
+        needed = expression.columns if formula.filled_column is None else [formula.filled_column]
         known = frame[list(needed)].notna().all(axis=1).to_numpy()
     rows = frame.loc[known, list(expression.columns)]
     scope = Scope(expression, dict(rows), origins, {}, is_fitting=True)
@@ -77,7 +77,7 @@ def evaluate(
     return Response(column.reindex(frame.index), doubts=scope.doubts)
 
 
-def own_column(formula: Formula, table: pd.DataFrame) -> tuple[pd.Series, str]:
+def filled_response(formula: Formula, table: pd.DataFrame) -> tuple[pd.Series, str]:
     """The values of a response that fills gaps in its columns, and a note that says in how many rows."""
     known = Known.among(formula.left, table)
     rows = known.rows(formula.left)

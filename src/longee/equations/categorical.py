@@ -199,7 +199,7 @@ class CategoricalEvaluation(ABC):
         return chained(self.problem.corrections)
 
     def _score_derivative(self, name: str, gradient: FloatArray, rows: slice) -> FloatArray:
-        """The derivative of the total score by a correction's values, as `MovedBy` describes."""
+        """The derivative of the total score by a correction's values, as `ScoreDerivative` describes."""
         return gradient @ {"log_weight": self.row_scores}[name][:, rows].T
 
     @cached_property

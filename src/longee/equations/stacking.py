@@ -19,7 +19,7 @@ ALL_ROWS = slice(None)
 
 # From an input's name, its (q, rows) derivative by q values, and those rows, to the (q, p)
 # derivative of an equation's total score by the same values.
-MovedBy = Callable[[str, FloatArray, Any], FloatArray]
+ScoreDerivative = Callable[[str, FloatArray, Any], FloatArray]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -62,7 +62,7 @@ class Correction:
         return self.refit(subjects)
 
     def _values_derivative(self, name: str, gradient: FloatArray, rows: slice) -> FloatArray:
-        """The derivative of this correction's values by an earlier one's, as `MovedBy` describes."""
+        """The derivative of this correction's values by an earlier one's, as `ScoreDerivative` describes."""
         if name not in self.reads:
             return np.zeros((len(gradient), self.influence.shape[1]))
         return gradient @ self.reads[name][:, rows].T
@@ -90,7 +90,9 @@ def chained(corrections: Sequence[Correction]) -> list[Correction]:
     return chain
 
 
-def added_scores(corrections: Sequence[Correction], moved_by: MovedBy) -> FloatArray | float:
+def added_scores(
+    corrections: Sequence[Correction], moved_by: ScoreDerivative
+) -> FloatArray | float:
     """What estimating the chained corrections adds to each subject's score, (subjects, p)."""
     total: FloatArray | float = 0.0
     for correction in corrections:

@@ -113,14 +113,14 @@ class Formula:
     """A model for the mean: `response ~ terms`. `failures` is the second part of a `cbind`.
 
     A response that has a value where one of its columns has none is added to the panel as a column
-    named `own_column`, which then says where the response is missing.
+    named `filled_column`, which then says where the response is missing.
     """
 
     text: str
     response: Expression
     terms: Terms
     failures: Expression | None = None
-    own_column: str | None = None
+    filled_column: str | None = None
 
     @property
     def left(self) -> tuple[Expression, ...]:
@@ -137,7 +137,7 @@ class Formula:
     @property
     def response_columns(self) -> tuple[str, ...]:
         """The panel's columns without which a row has no response."""
-        return self.left_columns if self.own_column is None else (self.own_column,)
+        return self.left_columns if self.filled_column is None else (self.filled_column,)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -309,9 +309,9 @@ def parse_formula(text: str, frame: pd.DataFrame, offset: str | None = None) -> 
             )
         require_columns(frame, [offset], "offset")
         terms = replace(terms, offsets=(*terms.offsets, Expression.column(offset)))
-    own_column = left_text if fills_gaps(left, frame) else None
+    filled_column = left_text if fills_gaps(left, frame) else None
     return Formula(
-        text, response, _with_data_doubts(terms, left, text, frame), failures, own_column
+        text, response, _with_data_doubts(terms, left, text, frame), failures, filled_column
     )
 
 

@@ -115,7 +115,7 @@ class NoisyEvaluation(Evaluation):
     by_row: tuple[FloatArray, FloatArray, FloatArray, FloatArray]
 
     def _score_derivative(self, name: str, gradient: FloatArray, rows: slice) -> FloatArray:
-        """The derivative of the total score by a correction's values, as `MovedBy` describes."""
+        """The derivative of the total score by a correction's values, as `ScoreDerivative` describes."""
         scores, _, by_k, by_shift = self.by_row
         if name == "log_weight":
             return gradient @ scores[:, rows].T

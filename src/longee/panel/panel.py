@@ -20,7 +20,7 @@ from longee.columns import (
     with_columns,
 )
 from longee.design.matrix import Design, Rows, refuse_numbers_as_text
-from longee.design.response import as_binary, evaluate, own_column
+from longee.design.response import as_binary, evaluate, filled_response
 from longee.errors import InputError
 from longee.formula.terms import Formula, Terms
 from longee.options import listed
@@ -166,11 +166,11 @@ class Panel:
             if expression.is_column
         }
         notes: tuple[str, ...] = ()
-        if formula.own_column is not None:
-            column, note = own_column(formula, data)
-            data = with_columns(data, {formula.own_column: column.array})
+        if formula.filled_column is not None:
+            column, note = filled_response(formula, data)
+            data = with_columns(data, {formula.filled_column: column.array})
             notes = (note,)
-            used.append(formula.own_column)
+            used.append(formula.filled_column)
         panel = cls.build(data, id=id, time=time, used=used, factors=factors, columns=columns)
         return replace(panel, notes=panel.notes + notes) if notes else panel
 

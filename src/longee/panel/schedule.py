@@ -64,7 +64,7 @@ class Schedule:
         all_columns = dict.fromkeys([*covariates, *formula.response_columns])
         # A response that deals with the gaps in its columns needs them as they are.
         gaps_handled = (
-            set() if formula.own_column is None else panel.gaps.keys() & formula.left_columns
+            set() if formula.filled_column is None else panel.gaps.keys() & formula.left_columns
         )
         gaps_handled -= set(formula.terms.columns)
         covariates = [name for name in all_columns if name not in {*responses, *gaps_handled}]

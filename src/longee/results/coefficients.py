@@ -247,7 +247,7 @@ class Coefficients(Publishable):
                 f"term must be a coefficient's name, or a pair of settings. {suggestion('', names)}"
             )
         factors = {
-            factor.own_column: factor.expression.text for factor in self._model.design.factors
+            factor.plain_column: factor.expression.text for factor in self._model.design.factors
         }
         columns = terms.get(term) or terms.get(factors.get(term, ""), [])
         coefficients = [names[column] for column in columns]

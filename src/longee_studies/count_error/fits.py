@@ -117,7 +117,7 @@ def _probe_the_variance(fit: CountFit) -> dict[str, float]:
         for kept in (np.delete(everyone, n) for n in everyone)
     ]
     held = refit(data, errors, _PRINTED, free=0)
-    printed_errors = replace(errors, given=np.outer([1, 0.2], _PRINTED_ERRORS))
+    printed_errors = replace(errors, known=np.outer([1, 0.2], _PRINTED_ERRORS))
     slip = fit_counts(data, errors, "published", control, fit.theta, slip=True)
     slipped = zip((*data.names, "subject_variance", "rho"), slip.theta, strict=True)
     return {

@@ -123,7 +123,8 @@ STUDY = Study(
         Exhibit(
             "doubling",
             "Table A5",
-            "The printed standard errors that fall too little when the subjects double. The largest ratio "
+            "The printed standard errors that fall by less than √2 when the subjects double. "
+            "The largest ratio "
             "allows for their rounding. The least ratio is the lowest of ours for that row, over both "
             "generators and both kinds of standard error, less three standard errors of the difference "
             "from a run of 1000 replicates.",

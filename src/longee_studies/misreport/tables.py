@@ -61,8 +61,12 @@ def standard_errors(results: Results) -> ExhibitTable:
 
 
 def doubling(results: Results) -> ExhibitTable:
-    pairs = doubled_subjects(results).query("is_impossible")
-    pairs = pairs.assign(measure=[COLUMNS[measure][0] for measure in pairs["measure"]])
+    pairs = doubled_subjects(results)
+    pairs = pairs[pairs["largest"] < 2**0.5].sort_values("largest", kind="stable")
+    pairs = pairs.assign(
+        measure=[COLUMNS[measure][0] for measure in pairs["measure"]],
+        is_impossible=pairs["is_impossible"].map({True: "impossible", False: "possible"}),
+    )
     headings = {
         "exhibit": "Exhibit",
         "measure": "Column",
@@ -73,6 +77,7 @@ def doubling(results: Results) -> ExhibitTable:
         "with_200": "In the paper: N = 200",
         "largest": "Ratio: largest possible",
         "least": "Ratio: least by chance",
+        "is_impossible": "As medians",
     }
     return ExhibitTable(pairs[list(headings)].rename(columns=headings))
 

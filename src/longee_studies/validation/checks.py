@@ -99,9 +99,7 @@ def alarms(settings: Settings, context: Context) -> Replicate:
     draw, estimator = _KINDS[case.kind]
 
     def values(data: pd.DataFrame) -> Values:
-        results = {
-            one.name: one.result for one in _fitted(estimator, data, **case.options)._model.checks
-        }
+        results = _fitted(estimator, data, **case.options).checks()["result"]
         own = [results[name] for name in case.checks]
         return Values([float(one == "failed") for one in own], constrained="not tested" in own)
 

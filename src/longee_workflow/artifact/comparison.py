@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from longee_workflow.pipeline.digest import modules_used
+from longee_workflow.pipeline.imports import modules_used
 
 # Two numbers agree if they differ by at most the tolerance times (1 + their size). A refit on other
 # hardware may stop one step sooner; a summary repeats only arithmetic; a table has six digits.
@@ -45,6 +45,12 @@ def differences(
         )
     if len(rows) > _MOST_NAMED:
         yield f"{place}: {len(rows) - _MOST_NAMED} more rows differ."
+
+
+def refit_agrees(column: str, stored: float, ours: float, std_error: float) -> bool:
+    """Whether a target's number is reproduced. The standard error gives the tolerance its units."""
+    scale = 10 * ours if column == "p_value" else std_error
+    return repr(stored) == repr(ours) or abs(stored - ours) <= REFIT_TOLERANCE * scale
 
 
 def has_same_code(artifact: Path, references: Iterable[str]) -> bool:

@@ -1,6 +1,5 @@
 """Packing a finished reproduction, with the project's source."""
 
-import platform
 import re
 import subprocess
 import tomllib
@@ -16,6 +15,7 @@ from longee_workflow.artifact.description import DESCRIPTION, Description
 from longee_workflow.artifact.sources import source_files
 from longee_workflow.artifact.zipping import Entries, write_zip
 from longee_workflow.declare import Study
+from longee_workflow.pipeline.digest import combined_versions
 from longee_workflow.pipeline.hardware import hardware
 from longee_workflow.pipeline.paths import Paths
 from longee_workflow.pipeline.results import Results
@@ -138,7 +138,7 @@ def _guide(about: Description, runs: list[Results]) -> str:
         outputs=list(metadata.outputs(runs)),
         timings=timings(paths, [results.manifest for results in runs]),
         hardware=hardware(),
-        python=platform.python_version(),
+        versions=combined_versions(versions for results in runs for versions in results.versions()),
     )
 
 

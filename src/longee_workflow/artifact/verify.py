@@ -27,7 +27,7 @@ from longee_workflow.artifact.comparison import (
 )
 from longee_workflow.artifact.description import ARTIFACT_FORMAT, DESCRIPTION, Description
 from longee_workflow.declare import Experiment, Study, scenario_name
-from longee_workflow.pipeline.chunks import as_table, numpy_version
+from longee_workflow.pipeline.chunks import as_table, chunk_versions
 from longee_workflow.pipeline.fits import read_prepared
 from longee_workflow.pipeline.manifest import Manifest, StoredResultError
 from longee_workflow.pipeline.measures import KEYS
@@ -41,7 +41,6 @@ from longee_workflow.reporting.ledger import ledger_csv
 _CLAIM = ["exhibit", "quantity"]
 _OTHER_CODE = "the code that made them has changed"
 _UNREADABLE = (
-    StoredResultError,
     LongeeError,
     OSError,
     ValueError,
@@ -195,7 +194,7 @@ class _StudyCheck:
         if study is not None and experiment is not None:
             code = (experiment.setup, replicate_rows.__module__, study.module)
             if has_same_code(self.paths.root, code):
-                theirs = numpy_version(stored.files[0], stored.fingerprint)
+                theirs = chunk_versions(stored.files[0], stored.fingerprint)["numpy"]
                 # NumPy may change what a seed draws in a minor release, but not in a patch.
                 if theirs.split(".")[:2] == np.__version__.split(".")[:2]:
                     return self._sample_differences(stored, experiment)

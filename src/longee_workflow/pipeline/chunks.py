@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,9 +13,16 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from longee.output.atomic import atomic_path
+from longee_workflow.pipeline.digest import versions_in_use
 from longee_workflow.pipeline.manifest import BadChunkError, chunk_tag, require_format
 
-REPLICATES_FORMAT = 1
+
+class ChunkFormat(NamedTuple):
+    """The columns of a kind of chunk, and the version of that format."""
+
+    schema: pa.Schema
+    version: int
+
 
 SCHEMA = pa.schema(
     {
@@ -31,46 +38,65 @@ SCHEMA = pa.schema(
     }
 )
 
+STUDY_CHUNKS = ChunkFormat(SCHEMA, 1)
+
 # Rows are written in groups of this size, so that memory does not grow with the chunk.
 _GROUP_ROWS = 100_000
 
 
-def as_table(rows: Sequence[tuple[Any, ...]]) -> pa.Table:
-    return pa.table(list(zip(*rows, strict=True)), schema=SCHEMA)
+def as_table(rows: Sequence[tuple[Any, ...]], schema: pa.Schema = SCHEMA) -> pa.Table:
+    return pa.table(list(zip(*rows, strict=True)), schema=schema)
 
 
 def write_chunk(
-    rows: Iterator[tuple[Any, ...]], origin: Mapping[str, Any], fingerprint: str, output: Path
+    rows: Iterator[tuple[Any, ...]],
+    origin: Mapping[str, Any],
+    fingerprint: str,
+    output: Path,
+    chunk_format: ChunkFormat = STUDY_CHUNKS,
 ) -> None:
-    about = {"format": REPLICATES_FORMAT, "tag": chunk_tag(fingerprint, output.stem)}
-    schema = SCHEMA.with_metadata(
-        {"longee": json.dumps({**about, **origin, "numpy": np.__version__})}
-    )
+    """Store the rows with their `origin`, to whose `versions` those of the libraries in use are added."""
+    groups = iter(lambda: list(itertools.islice(rows, _GROUP_ROWS)), [])
+    # The first rows load whatever computes them.
+    first_group = next(groups, [])
+    about = {
+        "format": chunk_format.version,
+        "tag": chunk_tag(fingerprint, output.stem),
+        **origin,
+        "numpy": np.__version__,
+        "versions": versions_in_use() | origin.get("versions", {}),
+    }
+    schema = chunk_format.schema.with_metadata({"longee": json.dumps(about)})
     with (
         atomic_path(output) as temporary,
         pq.ParquetWriter(temporary, schema, compression="zstd", write_page_checksum=True) as writer,
     ):
-        while group := list(itertools.islice(rows, _GROUP_ROWS)):
-            writer.write_table(as_table(group))
+        while group := first_group or next(groups, []):
+            first_group = []
+            writer.write_table(as_table(group, chunk_format.schema))
 
 
 @contextmanager
-def _opened(path: Path, fingerprint: str) -> Iterator[tuple[pq.ParquetFile, dict[str, Any]]]:
+def _opened(
+    path: Path, fingerprint: str, chunk_format: ChunkFormat
+) -> Iterator[tuple[pq.ParquetFile, dict[str, Any]]]:
     """The file and its own description, after checking that it is the chunk it is named."""
     try:
         with pq.ParquetFile(path, page_checksum_verification=True) as file:
             about = json.loads((file.schema_arrow.metadata or {}).get(b"longee", "{}"))
             if about.get("tag") != chunk_tag(fingerprint, path.stem):
                 raise BadChunkError(path, "comes from other code, settings or another seed.")
-            require_format(about, REPLICATES_FORMAT, path)
+            require_format(about, chunk_format.version, path)
             yield file, about
     except (OSError, pa.ArrowException) as error:
         raise BadChunkError(path, f"is damaged ({error}).") from error
 
 
-def read_groups(path: Path, fingerprint: str, wanted: pc.Expression) -> Iterator[pa.Table]:
+def read_groups(
+    path: Path, fingerprint: str, wanted: pc.Expression, chunk_format: ChunkFormat = STUDY_CHUNKS
+) -> Iterator[pa.Table]:
     """The wanted rows, one stored group at a time."""
-    with _opened(path, fingerprint) as (file, _):
+    with _opened(path, fingerprint, chunk_format) as (file, _):
         for number in range(file.num_row_groups):
             yield file.read_row_group(number).filter(wanted)
 
@@ -79,7 +105,9 @@ def read_chunk(path: Path, fingerprint: str, wanted: pc.Expression) -> pa.Table:
     return pa.concat_tables(read_groups(path, fingerprint, wanted))
 
 
-def numpy_version(path: Path, fingerprint: str) -> str:
-    """The release of NumPy that drew a chunk's random numbers."""
-    with _opened(path, fingerprint) as (_, about):
-        return about["numpy"]
+def chunk_versions(
+    path: Path, fingerprint: str, chunk_format: ChunkFormat = STUDY_CHUNKS
+) -> dict[str, str]:
+    """The versions that computed a chunk. Chunks before longee 0.4 name only NumPy's."""
+    with _opened(path, fingerprint, chunk_format) as (_, about):
+        return {"numpy": about["numpy"]} | about.get("versions", {})

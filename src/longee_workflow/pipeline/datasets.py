@@ -7,9 +7,8 @@ import pandas as pd
 
 from longee.columns import binary, numbers, require_columns
 from longee.errors import InputError
-from longee.io.reader import read_table
 from longee.output.atomic import write_atomically
-from longee_workflow.declare import Column, Dataset, load
+from longee_workflow.declare import READER, Column, Dataset, load
 from longee_workflow.pipeline.streams import stream
 
 
@@ -20,7 +19,7 @@ def prepare(dataset: Dataset, seed: int, real_file: Path | None, output: Path) -
         table, kind = load(dataset.make)(stream(seed, f"data/{dataset.name}")), dataset.made_kind
     else:
         names = [column.name for column in dataset.columns]
-        table, kind = read_table(real_file, columns=names, id=names[0]), "real"
+        table, kind = load(READER)(real_file, columns=names, id=names[0]), "real"
     try:
         table = validated(table, dataset)
     except InputError as error:

@@ -3,12 +3,14 @@
 import json
 import warnings
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from longee.errors import LongeeWarning
 from longee.output.atomic import write_atomically
 from longee_workflow.declare import Dataset, load
+from longee_workflow.pipeline.digest import versions_in_use
 from longee_workflow.pipeline.manifest import require_format
 from longee_workflow.pipeline.streams import stream
 
@@ -31,11 +33,25 @@ def write_fits(dataset: Dataset, prepared: Path, seed: int, digest: str, output:
         name: table.astype(object).where(table.notna(), None).to_dict("list")
         for name, table in compute_fits(dataset, read_prepared(prepared), seed).items()
     }
-    stored = {"format": FITS_FORMAT, "digest": digest, "tables": tables}
+    stored = {
+        "format": FITS_FORMAT,
+        "digest": digest,
+        "versions": versions_in_use(),
+        "tables": tables,
+    }
     write_atomically(output, json.dumps(stored, allow_nan=False))
 
 
-def read_fits(path: Path) -> dict[str, pd.DataFrame]:
+def _stored(path: Path) -> dict[str, Any]:
     stored = json.loads(path.read_text(encoding="utf-8"))
     require_format(stored, FITS_FORMAT, path)
-    return {name: pd.DataFrame(columns) for name, columns in stored["tables"].items()}
+    return stored
+
+
+def read_fits(path: Path) -> dict[str, pd.DataFrame]:
+    return {name: pd.DataFrame(columns) for name, columns in _stored(path)["tables"].items()}
+
+
+def fit_versions(path: Path) -> dict[str, str]:
+    """The versions that computed the fits. Those before longee 0.4 name none."""
+    return _stored(path).get("versions", {})

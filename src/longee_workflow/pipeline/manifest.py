@@ -8,12 +8,14 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+from longee.errors import LongeeError
+
 # The manifest itself is as in format 1. Format 2 adds two verdicts and two columns to claims.csv,
 # and format 3 the column `cause`.
 MANIFEST_FORMAT = 3
 
 
-class StoredResultError(Exception):
+class StoredResultError(LongeeError):
     """A stored file is damaged, or does not belong to the run that asks for it."""
 
 
@@ -36,6 +38,15 @@ def require_format(stored: Mapping[str, Any], newest: int, what: object) -> None
             f"{what} has format version {found!r}, and this longee reads up to {newest}. "
             "Upgrade longee to open it."
         )
+
+
+def refuse_newer_format(path: Path, newest: int) -> None:
+    """Refuse a JSON file of a later release, before it is overwritten. A damaged one is let through."""
+    version = None
+    with suppress(OSError, ValueError, TypeError, KeyError):
+        version = json.loads(path.read_bytes())["format"]
+    if isinstance(version, int) and version > newest:
+        require_format({"format": version}, newest, path)
 
 
 def require_plain_names(names: Iterable[str], what: str) -> None:

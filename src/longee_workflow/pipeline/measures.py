@@ -4,7 +4,7 @@ The formulas are those of Morris, White and Crowther (2019), except that the err
 standard error allows for kurtosis. Failed replicates are counted, and left out of every measure.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from statistics import NormalDist
 from typing import Any
 
@@ -17,7 +17,12 @@ KEYS = ["scenario", "method", "term"]
 Z_95 = NormalDist().inv_cdf(0.975)
 
 
-def _mean(values: FloatArray) -> tuple[float, float]:
+def share_with_error(count: float, total: int) -> tuple[float, float]:
+    share = count / total
+    return share, np.sqrt(share * (1 - share) / total)
+
+
+def mean_with_error(values: FloatArray) -> tuple[float, float]:
     return values.mean(), values.std(ddof=1) / np.sqrt(len(values))
 
 
@@ -29,31 +34,44 @@ def _median(values: FloatArray) -> tuple[float, float]:
 
 
 def _root_mean(squares: FloatArray, correction: float = 1.0) -> tuple[float, float]:
-    mean, error = _mean(squares * correction)
+    mean, error = mean_with_error(squares * correction)
     return np.sqrt(mean), error / (2 * np.sqrt(mean)) if mean else mean
 
 
-def measures(estimate: FloatArray, se: FloatArray, truth: float) -> dict[str, float]:
-    count = len(estimate)
-    if count < 2:
-        return {}
-    error = estimate - truth
-    covered = np.where(np.isnan(error + se), np.nan, np.abs(error) <= Z_95 * se).mean()
-    pairs = {
-        "mean": _mean(estimate),
-        "median": _median(estimate),
-        "bias": _mean(error),
-        "empirical_se": _root_mean((estimate - estimate.mean()) ** 2, count / (count - 1)),
-        "model_se": _root_mean(se**2),
-        "median_se": _median(se),
-        "mse": _mean(error**2),
-        "coverage": (covered, np.sqrt(covered * (1 - covered) / count)),
-    }
+def as_columns(pairs: Mapping[str, tuple[float, float]]) -> dict[str, float]:
+    """Measures with their Monte Carlo errors, as the columns NAME and NAME_mcse."""
     return {
         name + suffix: float(value)
         for name, pair in pairs.items()
         for suffix, value in zip(("", "_mcse"), pair, strict=True)
     }
+
+
+def measures(
+    estimate: FloatArray, se: FloatArray, truth: float, limits: FloatArray | None = None
+) -> dict[str, float]:
+    """The measures of the fits that did not fail. Without their own `limits`, the intervals are 95% Wald."""
+    count = len(estimate)
+    if count < 2:
+        return {}
+    error = estimate - truth
+    covers = (
+        np.abs(error) <= Z_95 * se
+        if limits is None
+        else (limits[0] <= truth) & (truth <= limits[1])
+    )
+    covered = np.where(np.isnan(error + se), np.nan, covers).sum()
+    pairs = {
+        "mean": mean_with_error(estimate),
+        "median": _median(estimate),
+        "bias": mean_with_error(error),
+        "empirical_se": _root_mean((estimate - estimate.mean()) ** 2, count / (count - 1)),
+        "model_se": _root_mean(se**2),
+        "median_se": _median(se),
+        "mse": mean_with_error(error**2),
+        "coverage": share_with_error(covered, count),
+    }
+    return as_columns(pairs)
 
 
 def cell_summary(key: Sequence[str], truth: float, rows: Any) -> dict[str, Any]:

@@ -73,6 +73,10 @@ class Paths:
     def artifact(self) -> Path:
         return self.reports / "longee-artifact.zip"
 
+    @property
+    def stamps(self) -> Path:
+        return self.results("stamps")
+
     def log(self, name: str) -> Path:
         return self.root / "logs" / self.scale / f"{name}.log"
 

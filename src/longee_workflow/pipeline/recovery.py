@@ -18,17 +18,6 @@ _HOUR = 3600
 # A cluster's jobs outlive a killed run. None goes this long without writing to its file.
 _ABANDONED_SECONDS = 7 * 24 * _HOUR
 
-# Snakemake's record of what made each file is in its state folder, and an unpacked artifact has
-# none. Every step but the simulations, whose paths hold a fingerprint, is redone if it is older
-# than this file.
-RECORD_STARTED = _STATE / "record-started"
-
-
-def start_record() -> None:
-    _STATE.mkdir(exist_ok=True)
-    if not RECORD_STARTED.exists():
-        RECORD_STARTED.touch()
-
 
 def register_run() -> None:
     """Keep a file that is named for this host, and that stays locked while this process lives."""

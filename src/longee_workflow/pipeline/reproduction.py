@@ -8,8 +8,9 @@ from typing import Any
 
 from longee._version import __version__
 from longee_workflow.artifact.sources import source_files
-from longee_workflow.declare import PAPER_REPLICATES, Dataset, Experiment, Study
+from longee_workflow.declare import PAPER_REPLICATES, READER, Dataset, Experiment, Study
 from longee_workflow.pipeline.digest import code_digest, digest, file_digest, template_digest
+from longee_workflow.pipeline.imports import module_file, notebook_imports
 from longee_workflow.pipeline.manifest import (
     Chunks,
     DataSource,
@@ -73,8 +74,9 @@ class Reproduction(JobSchedule):
     def data_digest(self, dataset: str) -> str:
         source = self.source(dataset)
         assert source is not None
-        reading = code_digest(f"{_STEPS}.datasets") if source.kind == "real" else None
-        return digest(source.digest, reading, repr(self.datasets[dataset].columns))
+        readers = [READER] if source.kind == "real" else []
+        preparing = code_digest(f"{_STEPS}.datasets", *readers)
+        return digest(source.digest, preparing, repr(self.datasets[dataset].columns))
 
     def fit_digest(self, dataset: str) -> str:
         code = code_digest(self.datasets[dataset].fit, f"{_STEPS}.fits")
@@ -84,18 +86,18 @@ class Reproduction(JobSchedule):
         claims = (group.build for group in self.known[study].claims)
         return code_digest(f"{_STEPS}.summarise", self.known[study].module, *claims)
 
-    def report_digest(self, *studies: str) -> str:
-        references = ["longee_workflow.reporting.notebook", "longee_workflow.reporting.execute"]
+    def report_digest(self, notebook: Path, *studies: str) -> str:
+        references = ["longee_workflow.reporting.execute", *notebook_imports(notebook)]
         for name in studies:
             study = self.known[name]
             references += [one.build for one in study.exhibits] + [f.text for f in study.findings]
             if study.paper:
                 references += [study.paper.evidence, study.paper.details]
-        return digest(code_digest(*references), template_digest())
+        return digest(code_digest(*references, draws=True), template_digest(), self._steps_digest)
 
     def fingerprint(self, study: Study, experiment: Experiment) -> str:
         """Covers everything that an experiment's replicates depend on, except their numbers."""
-        code = code_digest(experiment.setup, f"{_STEPS}.replicates", f"{_STEPS}.chunks")
+        code = code_digest(experiment.setup, f"{_STEPS}.replicates")
         data = None if experiment.data is None else self.data_digest(experiment.data)
         return digest(study.name, experiment.setup, experiment.scenarios, self.seed, code, data)
 
@@ -148,7 +150,8 @@ class Reproduction(JobSchedule):
         )
         real, code = self.real_file(dataset), self.data_digest(dataset)
         return Job(
-            self._with_seed(study=study, dataset=dataset, real=real, digest=code), undated=real
+            self._with_seed(study=study, dataset=dataset, real=real, digest=code),
+            fingerprinted=real,
         )
 
     def fit(self, study: str, fit: str) -> Job:
@@ -158,7 +161,7 @@ class Reproduction(JobSchedule):
     def simulate(self, study: str, experiment: str, **chunk: str) -> Job:
         data = self.known[study].experiment(experiment).data
         arguments = self._with_seed(study=study, experiment=experiment, **chunk)
-        return Job(arguments, undated=[] if data is None else [self.paths.prepared(data)])
+        return Job(arguments, fingerprinted=[] if data is None else [self.paths.prepared(data)])
 
     def summarise(self, study: str) -> Job:
         printed = [] if self.known[study].optional else [self.published / f"{study}.csv"]
@@ -173,7 +176,9 @@ class Reproduction(JobSchedule):
 
     def ledger(self) -> Job:
         claims = [self.paths.claims(study) for study in self.papers]
-        return Job({"scale": self.scale, "studies": self.papers}, claims)
+        return Job(
+            {"scale": self.scale, "studies": self.papers, "digest": self._steps_digest}, claims
+        )
 
     def overview(self) -> Job:
         pages = [self.paths.page(study) for study in self.papers]
@@ -183,13 +188,18 @@ class Reproduction(JobSchedule):
         arguments = {"source": self.project, "studies": self.studies, "config": self.config}
         return Job(arguments, [*self.outputs, *source_files(self.project)])
 
+    @property
+    def _steps_digest(self) -> str:
+        """A digest of the module that starts the steps, in which the smallest of them are written."""
+        return file_digest(module_file(f"{self.steps}.__main__"))
+
     def _with_seed(self, **arguments: Any) -> dict[str, Any]:
         return {"scale": self.scale, "seed": self.seed, **arguments}
 
     def _notebook(self, name: str, studies: list[str], inputs: list[Path]) -> Job:
         notebook = self.project / "notebooks" / f"{name}.ipynb"
         arguments = {"scale": self.scale, "studies": studies, "source": notebook}
-        arguments |= {"published": self.published, "digest": self.report_digest(*studies)}
+        arguments |= {"published": self.published, "digest": self.report_digest(notebook, *studies)}
         return Job(arguments, [notebook, *inputs])
 
 

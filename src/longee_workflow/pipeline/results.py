@@ -1,6 +1,6 @@
 """Everything that one study's run has stored, for its tables, figures and claims to read."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 from longee_workflow.declare import Study, load, scenario_name
-from longee_workflow.pipeline.fits import read_fits
+from longee_workflow.pipeline.chunks import chunk_versions
+from longee_workflow.pipeline.fits import fit_versions, read_fits
 from longee_workflow.pipeline.manifest import Manifest
 from longee_workflow.pipeline.paths import Paths
 from longee_workflow.pipeline.stored_replicates import StoredReplicates
@@ -112,6 +113,13 @@ class Results:
             self._cells[experiment] = {(row.scenario, row.method, row.term): row for row in rows}
         (scenario,) = self._scenarios(experiment, **settings)
         return self._cells[experiment][scenario, method, term]
+
+    def versions(self) -> Iterator[Mapping[str, str]]:
+        """The versions that computed each stored fit and chunk of replicates."""
+        for dataset in self.manifest.sources:
+            yield fit_versions(self.paths.fit(self.study.name, dataset))
+        for stored in map(self.stored, self.manifest.chunks):
+            yield from (chunk_versions(path, stored.fingerprint) for path in stored.files)
 
     @cached_property
     def claims(self) -> list[Claim]:

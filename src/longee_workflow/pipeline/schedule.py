@@ -19,14 +19,14 @@ JOB_OVERHEAD_MB = 450
 
 @dataclass(frozen=True)
 class Job:
-    """One run of a step. Its `arguments` hold a digest of its code, so an edit shows as changed params.
+    """One run of a step. Its `arguments` hold a digest of its code, so an edit makes its stamp stale.
 
-    A digest covers the content of the `undated` inputs, so their dates do not matter.
+    A digest also covers the content of the `fingerprinted` inputs, so making one again redoes nothing.
     """
 
     arguments: Mapping[str, Any]
     inputs: Sequence[Path] = ()
-    undated: Sequence[Path] = ()
+    fingerprinted: Sequence[Path] = ()
 
 
 class JobSchedule:
@@ -50,6 +50,11 @@ class JobSchedule:
         self.paths, self.costs = paths, costs
         self.chunk_size, self.chunk_seconds = chunk_size, chunk_seconds
         self.damaged: list[Path] = []
+
+    @property
+    def to_retry(self) -> list[Path]:
+        """The outputs to make again although their stamps are current."""
+        return []
 
     def captions(self, study: str) -> dict[str, str]:
         """Those of the files in `paths.exhibits`, for Snakemake's own report."""

@@ -4,6 +4,7 @@ import atexit
 import gc
 import json
 import os
+import shutil
 import stat
 import sys
 import tempfile
@@ -11,7 +12,6 @@ from collections.abc import Callable
 from pathlib import Path
 
 from longee.errors import LongeeError
-from longee_workflow.pipeline.manifest import StoredResultError
 
 _THREAD_POOLS = ("OMP", "OPENBLAS", "MKL", "NUMBA", "BLIS")
 
@@ -24,7 +24,7 @@ def run_step(*steps: Callable[..., None]) -> None:
     use_local_kernel_cache()
     try:
         {step.__name__: step for step in steps}[sys.argv[1]](**json.loads(sys.argv[2]))
-    except (LongeeError, StoredResultError) as error:
+    except LongeeError as error:
         sys.exit(f"Error: {error}")
 
 
@@ -64,9 +64,18 @@ def use_local_kernel_cache() -> None:
         os.environ["NUMBA_CACHE_DIR"] = str(Path(tempfile.gettempdir(), "longee-kernels"))
         return
     folder = Path(tempfile.gettempdir(), f"longee-kernels-{os.getuid()}-{os.uname().nodename}")
-    folder.mkdir(mode=0o700, exist_ok=True)
-    found = folder.lstat()
-    if found.st_uid != os.getuid() or not stat.S_ISDIR(found.st_mode) or found.st_mode & 0o022:
-        # Cached code is run, so it is never taken from a folder that others can write to.
+    if not _is_private_folder(folder):
         folder = Path(tempfile.mkdtemp(prefix="longee-kernels-"))
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
     os.environ["NUMBA_CACHE_DIR"] = str(folder)
+
+
+def _is_private_folder(folder: Path) -> bool:
+    """Make the folder if it can be. Cached code is run, so others must not be able to write there."""
+    try:
+        folder.mkdir(mode=0o700, exist_ok=True)
+        status = folder.lstat()
+    except OSError:
+        return False
+    is_ours = status.st_uid == os.getuid() and stat.S_ISDIR(status.st_mode)
+    return is_ours and not status.st_mode & 0o022

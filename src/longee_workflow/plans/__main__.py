@@ -3,29 +3,18 @@
 Each step imports what it needs when it starts.
 """
 
-import platform
 from dataclasses import asdict
-from importlib import metadata
 from pathlib import Path
 
-from longee._version import __version__
 from longee.errors import InputError
 from longee.output.atomic import write_atomically
-from longee_workflow.pipeline.digest import file_digest
+from longee_workflow.pipeline.digest import combined_versions, file_digest, versions_in_use
 from longee_workflow.pipeline.worker import collect_garbage_promptly, run_step
 from longee_workflow.plans.language.plan import Plan
-from longee_workflow.plans.results.stored import (
-    STUDY,
-    TABLES,
-    Costs,
-    PlanPaths,
-    RunRecord,
-    RunRequest,
-    StoredFit,
-)
+from longee_workflow.plans.results.paths import STUDY, TABLES, PlanPaths
+from longee_workflow.plans.results.stored import Costs, RunRecord, RunRequest, StoredFit
 
 _PATHS = PlanPaths()
-_LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "numba", "pyarrow", "snakemake")
 
 
 def _opened() -> tuple[RunRequest, Plan, Path, PlanPaths]:
@@ -69,27 +58,34 @@ def simulate(experiment: str, fingerprint: str, span: str) -> None:
 
 
 def summarise(digest: str) -> None:
-    from longee_workflow.plans.rehearsal.steps import write_tables
+    from longee_workflow.plans.rehearsal.steps import replicate_versions, write_tables
     from longee_workflow.plans.results.estimates import estimates_csv
     from longee_workflow.plans.results.subjects import describe_subjects
 
     request, plan, folder, paths = _opened()
     subjects = describe_subjects(plan, plan.data_file(folder)) if request.fits else None
-    rehearsal = asdict(write_tables(plan, request, folder, paths)) if request.cells else None
+    rehearsal = write_tables(plan, request, folder, paths) if request.cells else None
     _require_unchanged(request, plan, folder)
-    if request.fits:
-        fits = {name: StoredFit.load(paths.fit(STUDY, key)) for name, key in request.fits.items()}
+    fits = {name: StoredFit.load(paths.fit(STUDY, key)) for name, key in request.fits.items()}
+    if fits:
         write_atomically(paths.estimates, estimates_csv(fits))
     # A table from an earlier plan would pass for this one's.
     for name in set(TABLES) - set(request.tables):
         (paths.root / name).unlink(missing_ok=True)
-    versions = {"longee": __version__, "Python": platform.python_version()}
-    versions |= {name: metadata.version(name) for name in _LIBRARIES}
-    done = asdict(request) | {"folder": ".."}
-    RunRecord(**done, versions=versions, subjects=subjects, rehearsal=rehearsal).save(paths.record)
+    versions = versions_in_use()
+    of_results = [fit.versions for fit in fits.values()]
+    of_results += replicate_versions(rehearsal, paths) if rehearsal else []
+    record = RunRecord(
+        **asdict(request) | {"folder": ".."},
+        versions=versions,
+        computed_with=combined_versions([versions, *of_results]),
+        subjects=subjects,
+        rehearsal=None if rehearsal is None else asdict(rehearsal),
+    )
+    record.save(paths.record)
 
 
-def run_notebook() -> None:
+def run_notebook(digest: str) -> None:
     from longee_workflow.plans.running.schedule import NOTEBOOK
     from longee_workflow.reporting import execute
 

@@ -7,14 +7,15 @@ import sys
 
 from longee_workflow.pipeline import recovery
 from longee_workflow.pipeline.manifest import BadChunkError, span_range
-from longee_workflow.pipeline.recovery import RECORD_STARTED
+from longee_workflow.pipeline.scheduling_by_content import schedule_by_content
 from longee_workflow.pipeline.slurm import follow_with_squeue
+from longee_workflow.pipeline.stamps import Stamps
 
 PATHS = RUN.paths
 # The study as it stands in a path, and in a message.
 STUDY, NAMED = RUN.study, RUN.study.replace("{", "{wildcards.")
 if workflow.is_main_process:
-    recovery.start_record()
+    schedule_by_content(Stamps(PATHS.stamps))
     if not workflow.output_settings.dryrun:
         recovery.clear_dead_locks()
         recovery.register_run()
@@ -38,14 +39,14 @@ def job_of(step, wildcards):
 
 def planned(files):
     """For input functions only. Every job on a cluster reads this file, and must plan nothing."""
-    workflow.dag.forcefiles.update(map(str, RUN.damaged))
+    workflow.dag.forcefiles.update(map(str, [*RUN.damaged, *RUN.to_retry]))
     return list(files)
 
 
 def inputs(step):
     def files(wildcards):
         job = job_of(step, wildcards)
-        return planned(job.inputs) + [ancient(str(path)) for path in job.undated]
+        return planned(job.inputs) + [ancient(str(path)) for path in job.fingerprinted]
 
     return files
 

@@ -44,6 +44,8 @@ rule simulate:
     params:
         step="simulate",
         arguments=arguments("simulate"),
+        # A chunk's path and metadata hold its fingerprint, so it is never stale.
+        is_stamped=False,
     message:
         f"Simulating {NAMED}/{{wildcards.experiment}}, replicates {{wildcards.span}}"
     shell:
@@ -53,7 +55,6 @@ rule simulate:
 rule summarise:
     """Turn a study's replicates and fits into its tables of results."""
     input:
-        RECORD_STARTED,
         inputs("summarise"),
     output:
         PATHS.summaries(STUDY),

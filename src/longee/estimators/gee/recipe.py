@@ -105,7 +105,9 @@ class GeeRecipe(MarginalRecipe[GeeResult]):
         layout = panel.layout
         if panel.clusters is not None:
             layout = replace(layout, cluster=panel.clusters.of_subject)
-        data = GeeData(y, rows.x, layout, design.names, offset=rows.any_offset, precision=precision)
+        data = GeeData(
+            y, rows.x, layout, design.names, offset=rows.offset_or_none, precision=precision
+        )
         if isinstance(response, NumericResponse):
             gee_settings = GeeSettings(
                 response.family,

@@ -333,7 +333,7 @@ class MeanCovarianceResult(Result):
             for curve in (self._model.design, *self._model.curves)
             if isinstance(curve, Design)
         ]
-        if any(factor.own_column == name for design in designs for factor in design.factors):
+        if any(factor.plain_column == name for design in designs for factor in design.factors):
             times = np.unique(time)
         mean = self.predict_interval(self._frame(name, times, at), alpha=alpha).set_axis(times)
         bands = (

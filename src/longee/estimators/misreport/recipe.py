@@ -137,7 +137,7 @@ class MisreportRecipe(Recipe[MisreportResult]):
         report, level = _reports(panel, formula)
         design, rows = panel.design(formula.terms, needed)
         x = rows.x
-        offset = rows.any_offset
+        offset = rows.offset_or_none
         if needed is not None:
             x = fill_ignored_rows(x, needed)
             offset = None if offset is None else fill_ignored_rows(offset, needed)

@@ -71,7 +71,7 @@ class MmrmRecipe(Recipe[MmrmResult]):
         y = panel.response(formula)[0]
         visits = Visits.of(panel)
         design, rows = panel.design(formula.terms)
-        data = GeeData(y, rows.x, panel.layout, design.names, offset=rows.any_offset)
+        data = GeeData(y, rows.x, panel.layout, design.names, offset=rows.offset_or_none)
         visits.refuse_constant(on_grid(y, data, visits, np.nan), formula.response_name)
         structure = Structure(settings, bool(self.equal_variances), len(visits.times))
         steps = np.diff(panel.layout.evenly(visits.times))

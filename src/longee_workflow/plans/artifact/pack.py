@@ -5,11 +5,14 @@ from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
 
+from packaging.utils import canonicalize_name
+
 from longee_workflow.artifact.description import ARTIFACT_FORMAT, DESCRIPTION
 from longee_workflow.artifact.zipping import Entries, write_zip
-from longee_workflow.plans.language.functions import source_files
+from longee_workflow.plans.language.functions import source_modules
 from longee_workflow.plans.language.plan import Plan
-from longee_workflow.plans.results.stored import STUDY, PlanPaths, RunRecord
+from longee_workflow.plans.results.paths import STUDY, PlanPaths
+from longee_workflow.plans.results.stored import RunRecord
 from longee_workflow.reporting.rendering import render
 
 
@@ -28,15 +31,14 @@ def pack_plan(plan: Plan, paths: PlanPaths, folder: Path) -> None:
             files = (paths.chunk(STUDY, name, chunks["fingerprint"], x) for x in chunks["spans"])
             entries |= {path.relative_to(paths.root).as_posix(): path for path in files}
     for reference in filter(None, dict.fromkeys(references)):
-        sources = source_files(reference, folder)
-        entries |= {f"functions/{name}": path for name, path in sources.items()}
+        for path in source_modules(reference, folder).values():
+            entries[f"functions/{path.relative_to(folder).as_posix()}"] = path
     described = None
     if record.fits:
         data = plan.data_file(folder)
         described = {"file": data.name, "sha256": record.data_sha256, "included": plan.include_data}
         if plan.include_data:
             entries[f"data/{data.name}"] = data
-    installed = {f"{one.name}=={one.version}\n" for one in metadata.distributions()}
     about = {
         "format": ARTIFACT_FORMAT,
         "kind": "plan",
@@ -46,8 +48,23 @@ def pack_plan(plan: Plan, paths: PlanPaths, folder: Path) -> None:
     }
     entries |= {
         "plan.yaml": record.text,
-        "versions.txt": "".join(sorted(installed, key=str.casefold)),
+        "versions.txt": _versions(record),
         "README.md": render("referees.md", plan=plan, record=record, has_functions=any(references)),
         DESCRIPTION: json.dumps(about, indent=1) + "\n",
     }
     write_zip(entries, paths.artifact)
+
+
+def _versions(record: RunRecord) -> str:
+    """Every installed package, in the versions that computed the results if it had a part in them."""
+    computed = {canonicalize_name(name): used for name, used in record.computed_with.items()}
+    # In reverse, so that of two copies on the path the first one counts, as it does for an import.
+    installed = {
+        package.name: package.version for package in reversed(list(metadata.distributions()))
+    }
+    lines = {
+        f"{name}=={version}\n"
+        for name in filter(None, installed)
+        for version in computed.get(canonicalize_name(name), [installed[name]])
+    }
+    return "".join(sorted(lines, key=str.casefold))

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -9,14 +10,16 @@ import pandas as pd
 
 from longee._version import __version__
 from longee.options import listed
-from longee_workflow.artifact.comparison import REFIT_TOLERANCE, as_text, differences
+from longee_workflow.artifact.comparison import REFIT_TOLERANCE, as_text, differences, refit_agrees
 from longee_workflow.artifact.description import DESCRIPTION
 from longee_workflow.pipeline.digest import file_digest
+from longee_workflow.plans.language.analyses import MAIN_TARGET
 from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.report.wording import decimals
-from longee_workflow.plans.results.estimates import estimates_csv
+from longee_workflow.plans.results.estimates import NUMBERS, estimates_csv
 from longee_workflow.plans.results.fitting import fit_analysis
-from longee_workflow.plans.results.stored import TABLES, PlanPaths, RunRecord, StoredFit
+from longee_workflow.plans.results.paths import TABLES, PlanPaths
+from longee_workflow.plans.results.stored import RunRecord, StoredFit, StoredTarget
 from longee_workflow.plans.results.subjects import describe_subjects
 
 
@@ -38,7 +41,10 @@ def plan_differences(
     checksum = about["data"]["sha256"] if about["data"] else ""
     if (about["fingerprint"], checksum) != (record.fingerprint, record.data_sha256):
         yield f"{DESCRIPTION} has another fingerprint or checksum than the run."
-    if (fingerprint := plan.fingerprint(folder / "functions")) != record.fingerprint:
+    as_run = plan
+    if record.versions["longee"].startswith("0.3."):
+        as_run = Plan.of(plan.document.text, plan.document.name, keeps_spellings=False)
+    if (fingerprint := as_run.fingerprint(folder / "functions")) != record.fingerprint:
         yield f"The analyses have the fingerprint {fingerprint}, but the run's is {record.fingerprint}."
         return
     say(f"Recomputed the fingerprint {fingerprint}.")
@@ -50,9 +56,16 @@ def plan_differences(
     if rehearsed:
         from longee_workflow.plans.artifact.verify_rehearsal import rehearsal_differences
 
-        yield from rehearsal_differences(plan, record, paths, sample, seed, say, gaps)
+        yield from rehearsal_differences(as_run, record, paths, sample, seed, say, gaps)
     if record.fits or not rehearsed:
-        yield from _analysis_differences(plan, record, paths, data, say, gaps)
+        pairs = zip(plan.analyses, as_run.analyses, strict=True)
+        renamed = tuple(replace(analysis, name=before.name) for analysis, before in pairs)
+        found = list(
+            _analysis_differences(replace(plan, analyses=renamed), record, paths, data, say, gaps)
+        )
+        yield from found
+        if found and as_run is not plan and any(analysis.spelt_labels for analysis in renamed):
+            say("That release read a label such as 1.10 as 1.1. This may explain a difference.")
     elif data is not None:
         yield f"This run analysed no data, so {data.name} is not a file that it analysed."
 
@@ -99,7 +112,8 @@ def _page_differences(page: str, record: RunRecord, fits: dict[str, StoredFit]) 
         for name, fit in fits.items():
             if (
                 not fit.failure
-                and f"{fit.number('estimate'):.{decimals(fit.number('std_error'))}f}" not in page
+                and f"{fit.target.number('estimate'):.{decimals(fit.target.number('std_error'))}f}"
+                not in page
             ):
                 yield f"index.html does not show the stored estimate of {name!r}."
 
@@ -134,26 +148,34 @@ def _arms(described: dict[str, Any] | None) -> pd.DataFrame:
     return as_text(rows.to_csv(index=False))
 
 
+def _target_differences(place: str, stored: StoredTarget, ours: StoredTarget) -> Iterator[str]:
+    if stored.failure or ours.failure:
+        if not (stored.failure and ours.failure):
+            which = "The refit" if ours.failure else "The stored fit"
+            yield f"{place}: only one of the two fits fails. {which}: {stored.failure or ours.failure}"
+        return
+    for column in NUMBERS:
+        before = stored.number(column)
+        again = ours.number(column)
+        if not refit_agrees(column, before, again, ours.number("std_error")):
+            yield f"{place}: {column} is stored as {before!r} and recomputed as {again!r}."
+
+
 def _fit_differences(
     name: str, stored: StoredFit, ours: StoredFit, record: RunRecord
 ) -> Iterator[str]:
     if stored.failure or ours.failure:
-        if not (stored.failure and ours.failure):
-            which = "The refit" if ours.failure else "The stored fit"
-            yield f"{name}: only one of the two fits fails. {which}: {stored.failure or ours.failure}"
+        yield from _target_differences(name, stored.target, ours.target)
         return
     if stored.subjects != ours.subjects:
         yield f"{name}: subjects is stored as {stored.subjects} and recomputed as {ours.subjects}."
-    for column in ("estimate", "std_error", "lower", "upper", "p_value"):
-        a, b = stored.number(column), ours.number(column)
-        # By the standard error, so that the tolerance means the same in any units.
-        scale = 10 * b if column == "p_value" else ours.number("std_error")
-        if repr(a) != repr(b) and not abs(a - b) <= REFIT_TOLERANCE * scale:
-            yield f"{name}: {column} is stored as {a!r} and recomputed as {b!r}."
+    for target_name, target in ours.targets.items():
+        place = name if target_name == MAIN_TARGET else f"{name}, {target_name}"
+        yield from _target_differences(place, stored.targets[target_name], target)
     # Another release may word things otherwise, and have other checks and tables.
     if record.versions["longee"] != __version__:
         return
-    outlines = [(one.target, len(one.warnings), len(one.tables)) for one in (stored, ours)]
+    outlines = [(one.target.label, len(one.warnings), len(one.tables)) for one in (stored, ours)]
     if outlines[0] != outlines[1]:
         yield f"{name}: the stored target, warnings or tables are not the recomputed ones."
         return

@@ -1,32 +1,35 @@
 """Checking the simulation in a plan's artifact, as far as that needs none of the plan's own Python."""
 
 import html
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from longee._version import __version__
 from longee.options import listed
 from longee_workflow.artifact.comparison import (
-    REFIT_TOLERANCE,
     SUMMARY_TOLERANCE,
     as_text,
     differences,
+    refit_agrees,
 )
 from longee_workflow.pipeline.manifest import Chunks
+from longee_workflow.plans.language.analyses import MAIN_TARGET
 from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.rehearsal.cells import Cell, cells_of
 from longee_workflow.plans.rehearsal.replicates import Replicates
-from longee_workflow.plans.rehearsal.storage import NUMBERS, stored_groups
+from longee_workflow.plans.rehearsal.storage import stored_groups
 from longee_workflow.plans.rehearsal.summary import RehearsalSummary
-from longee_workflow.plans.rehearsal.truth import truth_key, truth_of
+from longee_workflow.plans.rehearsal.truth import truth_key, truths_of
 from longee_workflow.plans.report.rehearsal import Rehearsed
-from longee_workflow.plans.results.stored import PlanPaths, Rehearsal, RunRecord
+from longee_workflow.plans.results.estimates import NUMBERS
+from longee_workflow.plans.results.paths import PlanPaths
+from longee_workflow.plans.results.stored import Rehearsal, RunRecord
 
 _SCENARIOS_SAMPLED = 3
 
@@ -59,7 +62,7 @@ def rehearsal_differences(
         if answer not in html.unescape(paths.page().read_text(encoding="utf-8")):
             yield f"index.html does not have the answer that the replicates give: {answer}."
     say(f"Recomputed {' and '.join(tables)} from every stored replicate.")
-    if own := dict.fromkeys(one.analysis.name for one in cells if one.runs_users_code):
+    if own := dict.fromkeys(one.analysis.name for one in cells if one.functions):
         gaps.append(
             f"Not recomputed: the replicates of {listed(own, 200)}, since they would run the plan's "
             "own Python. Its source is in functions/."
@@ -68,7 +71,7 @@ def rehearsal_differences(
         say(f"NumPy {record.versions['numpy']} drew the trials. This is {np.__version__}.")
     rng, checked = np.random.default_rng(seed), set[str]()
     for name in plan.simulation.analyses:
-        ours = [one for one in cells if one.analysis.name == name and not one.runs_users_code]
+        ours = [one for one in cells if one.analysis.name == name and not one.functions]
         chosen = [ours[n] for n in rng.permutation(len(ours))[: _SCENARIOS_SAMPLED * bool(sample)]]
         size = min(sample, plan.simulation.replicates)
         for cell in chosen:
@@ -86,37 +89,47 @@ def _truth_differences(cell: Cell, rehearsal: Rehearsal, checked: set[str]) -> I
     for effect in cell.designs:
         if (key := truth_key(cell, effect)) not in checked:
             checked.add(key)
-            a, b = rehearsal.truths[cell.experiment][effect]["value"], truth_of(cell, effect).value
-            if a != b and (a is None or b is None or not math.isclose(a, b, rel_tol=1e-4)):
-                yield f"{cell.analysis.name}, {effect}: the truth is stored as {a} and recomputed as {b}."
+            for name, truth in truths_of(cell, effect).items():
+                stored = rehearsal.truths[cell.experiment][effect][name]["value"]
+                if not _is_same_truth(stored, truth.value):
+                    yield (
+                        f"{_named(cell, name)}, {effect}: the truth is stored as {stored} and "
+                        f"recomputed as {truth.value}."
+                    )
+
+
+def _is_same_truth(stored: float | None, ours: float | None) -> bool:
+    if stored is None or ours is None:
+        return stored is ours
+    return math.isclose(stored, ours, rel_tol=1e-4)
+
+
+def _named(cell: Cell, target: str) -> str:
+    return cell.analysis.name if target == MAIN_TARGET else f"{cell.analysis.name}, {target}"
 
 
 def _replicate_differences(
     plan: Plan, cell: Cell, rehearsal: Rehearsal, paths: PlanPaths, numbers: Sequence[int]
 ) -> Iterator[str]:
-    chunks, wanted = (
-        Chunks(**rehearsal.chunks[cell.experiment]),
-        pc.field("replicate").isin(numbers),
-    )
-    groups = (
-        group.filter(wanted)
-        for effect in cell.designs
-        for group in stored_groups(paths, cell.experiment, chunks, effect)
-    )
+    chunks = Chunks(**rehearsal.chunks[cell.experiment])
     stored = {
-        (row["effect"], row["replicate"]): row for row in pa.concat_tables(groups).to_pylist()
+        (effect, target, row["replicate"]): row
+        for effect, target in itertools.product(cell.designs, cell.analysis.targets)
+        for group in stored_groups(paths, cell.experiment, chunks, effect, target)
+        for row in group.filter(pc.field("replicate").isin(numbers)).to_pylist()
     }
+    scenario = "".join(f", {key}={value}" for key, value in cell.settings.items())
     for row in Replicates(plan, cell, Path()).rows(numbers):
-        theirs = stored[row.effect, row.replicate]
-        scenario = "".join(f", {key}={one}" for key, one in cell.settings.items())
-        place = f"{cell.analysis.name}{scenario}, {row.effect}, replicate {row.replicate}"
-        if row.failure or theirs["failure"]:
-            if not (row.failure and theirs["failure"]):
-                yield f"{place}: only one of the two fits fails. {row.failure or theirs['failure']}"
+        stored_row = stored[row.effect, row.target, row.replicate]
+        place = f"{_named(cell, row.target)}{scenario}, {row.effect}, replicate {row.replicate}"
+        if row.failure or stored_row["failure"]:
+            if not (row.failure and stored_row["failure"]):
+                failure = row.failure or stored_row["failure"]
+                yield f"{place}: only one of the two fits fails. {failure}"
             continue
         for column in NUMBERS:
-            a, b = theirs[column], getattr(row, column)
-            scale = 10 * b if column == "p_value" else row.std_error
-            if a != b and not abs(a - b) <= REFIT_TOLERANCE * scale:
-                yield f"{place}: {column} is stored as {a!r} and recomputed as {b!r}."
+            before = stored_row[column]
+            again = float(getattr(row, column))
+            if not refit_agrees(column, before, again, row.std_error):
+                yield f"{place}: {column} is stored as {before!r} and recomputed as {again!r}."
                 break

@@ -1,19 +1,26 @@
 """A plan's analyses, each with what it takes from `common`."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any
 
-from longee.analysis.definitions import OPTIONS, READING
-from longee.analysis.models import MODELS, model_named, parse_options
+from longee.analysis.definitions import OPTIONS, READING, Option
+from longee.analysis.models import MODELS, ModelDeclaration, model_named, parse_options
+from longee.analysis.targets import TARGET_KEYS
 from longee.options import number_between, suggestion
 from longee_workflow.plans.language.document import Document, Place
 from longee_workflow.plans.language.functions import checked_reference
+from longee_workflow.plans.language.numbers import without_spellings
 
+# The keys of an analysis that are no options of a model.
 OWN_KEYS = ("model", "function", "formula", "truth")
 # A function is given a table, so it takes only what says which.
 FUNCTION_OPTIONS = ("id", "time", *READING)
-_MOST_ANALYSES = 200
+MOST_ANALYSES = 200
+# The name of the target that an analysis itself states.
+MAIN_TARGET = "main"
 
 # What an analysis does not inherit if it has a key of its own, even as null.
 _CONTRAST = ("contrast", "versus", "contrast_scale")
@@ -27,47 +34,68 @@ _REPLACES = {
 
 @dataclass(frozen=True, kw_only=True)
 class Analysis:
-    """It has a `model` and a `formula`, or a `function`.
+    """One analysis of a plan. It has a `model` and a `formula`, or a `function`.
 
     `stated` is its keys as the plan has them, `places` says where, and `options` are parsed.
+    `targets` has, by name, the options of each thing that is estimated from its one fit.
     """
 
     name: str
-    model: str | None
+    model: ModelDeclaration | None
     formula: str
     function: str | None
-    options: dict[str, Any]
+    options: Mapping[str, Any]
+    targets: Mapping[str, Mapping[str, Any]]
     truth: float | None
-    stated: dict[str, Any]
-    places: dict[str, Place]
+    stated: Mapping[str, Any]
+    places: Mapping[str, Place]
 
     def place(self, key: str) -> Place:
+        """Where the plan gives this key, or else where the analysis starts."""
         return self.places.get(key, self.places[""])
 
+    @property
+    def spelt_labels(self) -> dict[str, str]:
+        """The options that would be different if a label such as 1.10 were read as a number."""
+        return {
+            key: repr(value)
+            for key, value in self.options.items()
+            if repr(value) != repr(OPTIONS[key].parse(key, without_spellings(self.stated[key])))
+        }
 
-def read_analyses(document: Document, common: Any, given: Any) -> tuple[Analysis, ...]:
+
+def read_analyses(document: Document, common: Any, by_name: Any) -> tuple[Analysis, ...]:
     common = document.mapping(common, ("common",), [*OWN_KEYS, *OPTIONS])
-    given = document.mapping(given, ("analyses",))
-    if not 0 < len(given) <= _MOST_ANALYSES:
-        raise document.error(("analyses",), f"A plan has from 1 to {_MOST_ANALYSES} analyses.")
+    by_name = document.mapping(by_name, ("analyses",))
+    if not 0 < len(by_name) <= MOST_ANALYSES:
+        raise document.error(("analyses",), f"A plan has from 1 to {MOST_ANALYSES} analyses.")
     analyses: dict[str, Analysis] = {}
-    for name, own in given.items():
+    for name, keys in by_name.items():
         place = ("analyses", name)
         if name is None or not str(name).strip() or str(name) in analyses:
             raise document.error(place, "Each analysis needs a name of its own.")
-        own = document.mapping({} if own is None else own, place)
-        analyses[str(name)] = _analysis(document, place, common, own)
-    taken = {key for one in analyses.values() for key in _keys(one.model)}
+        keys = document.mapping({} if keys is None else keys, place)
+        analyses[str(name)] = _analysis(document, place, common, keys)
+    taken = {key for analysis in analyses.values() for key in keys_of(analysis.model)}
     for key in common:
         if key not in taken and common[key] is not None:
             raise document.error(("common", key), f"No analysis takes {key!r}. {_owners(key)}")
     return tuple(analyses.values())
 
 
-def _keys(model: str | None) -> list[str]:
+def keys_of(model: ModelDeclaration | None) -> list[str]:
+    """The keys that an analysis of this model can have, or one that is a function."""
     if model is None:
         return ["model", "function", "truth", *FUNCTION_OPTIONS]
-    return [*OWN_KEYS, *model_named(model).options]
+    return [*OWN_KEYS, *model.options]
+
+
+def parsed_option(key: str, option: Option, raw: Any) -> Any:
+    """An option's value as the library takes it. A name is checked against the option's choices."""
+    value = option.parse(key, raw)
+    if option.choices and isinstance(value, str):
+        option.chosen(key, value)
+    return value
 
 
 def _owners(key: str) -> str:
@@ -75,40 +103,40 @@ def _owners(key: str) -> str:
     return f"It belongs to {', '.join(models)}." if models else ""
 
 
-def _merged(common: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
-    dropped = {other for key in own if own[key] is not None for other in _REPLACES.get(key, ())}
-    if own.get("contrast", "") is None:
+def _merged(common: dict[str, Any], keys: dict[str, Any]) -> dict[str, Any]:
+    """An analysis's keys, with those of `common` that it neither replaces nor removes."""
+    dropped = {other for key in keys if keys[key] is not None for other in _REPLACES.get(key, ())}
+    if keys.get("contrast", "") is None:
         dropped.update(_CONTRAST)
-    merged = {key: one for key, one in common.items() if key not in dropped} | own
-    return {key: one for key, one in merged.items() if one is not None}
+    merged = {key: value for key, value in common.items() if key not in dropped} | keys
+    return {key: value for key, value in merged.items() if value is not None}
 
 
 def _analysis(
-    document: Document, place: Place, common: dict[str, Any], own: dict[str, Any]
+    document: Document, place: Place, common: dict[str, Any], keys: dict[str, Any]
 ) -> Analysis:
-    places = {key: ("common", key) for key in common} | {key: (*place, key) for key in own}
-    stated = _merged(common, own)
+    places = {key: ("common", key) for key in common} | {key: (*place, key) for key in keys}
+    stated = _merged(common, keys)
     if ("model" in stated) == ("function" in stated):
-        document.mapping(own, place, [*OWN_KEYS, *OPTIONS])
+        document.mapping(keys, place, [*OWN_KEYS, *OPTIONS])
         raise document.error(place, f"Give either `model` ({', '.join(MODELS)}) or `function`.")
     with document.blaming(place, places):
-        model = model_named(stated["model"]).name if "model" in stated else None
-    keys = _keys(model)
-    for key in own:
-        if key not in keys and (key in stated or key not in OPTIONS):
+        model = model_named(stated["model"]) if "model" in stated else None
+    allowed = keys_of(model)
+    for key in keys:
+        if key not in allowed and (key in stated or key not in (*OWN_KEYS, *OPTIONS)):
+            owner = f"The model {model.name}" if model else "A function"
             raise document.error(
                 places[key],
-                f"{f'The model {model}' if model else 'A function'} has no key {key!r}. "
-                f"{_owners(key) or suggestion(key, keys)}",
+                f"{owner} has no key {key!r}. {_owners(key) or suggestion(key, allowed)}",
             )
-    stated = {key: one for key, one in stated.items() if key in keys}
+    stated = {key: value for key, value in stated.items() if key in allowed}
     options = {}
     for key in (key for key in stated if key not in OWN_KEYS):
         with document.blaming(places[key]):
-            option = (model_named(model).options if model else OPTIONS)[key]
-            options[key] = option.parse(key, stated[key])
-            if option.choices and isinstance(options[key], str):
-                option.chosen(key, options[key])
+            options[key] = parsed_option(
+                key, (model.options if model else OPTIONS)[key], stated[key]
+            )
     with document.blaming(place, places):
         truth = number_between("truth", stated["truth"], -math.inf) if "truth" in stated else None
         if model is None:
@@ -116,18 +144,20 @@ def _analysis(
         else:
             document.mapping(stated, place, required=["formula"])
             OPTIONS["dropout"].parse("formula", stated["formula"])
-            options = parse_options(model, options)
+            options = parse_options(model.name, options)
             if len(options.get("contrast", ())) + ("term" in options) != 1:
                 raise document.error(
                     place, "An analysis has one target: give `contrast` with `versus`, or `term`."
                 )
+    target = {key: value for key, value in options.items() if key in TARGET_KEYS}
     return Analysis(
         name=str(place[-1]),
         model=model,
         formula=stated.get("formula", ""),
         function=stated.get("function"),
-        options=options,
+        options=MappingProxyType(options),
+        targets=MappingProxyType({MAIN_TARGET: MappingProxyType(target)}),
         truth=truth,
-        stated={key: one for key, one in stated.items() if key != "truth"},
-        places={"": place} | {key: places[key] for key in stated},
+        stated=MappingProxyType({key: value for key, value in stated.items() if key != "truth"}),
+        places=MappingProxyType({"": place} | {key: places[key] for key in stated}),
     )

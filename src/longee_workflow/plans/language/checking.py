@@ -41,7 +41,7 @@ def check_columns(plan: Plan, path: Path) -> None:
         if "wide" in layout and "time" in options:
             layout["time"] = options["time"]
         if repr(layout) not in files:
-            with document.blaming(("data", "file"), in_data | analysis.places):
+            with document.blaming(("data", "file"), {**in_data, **analysis.places}):
                 files[repr(layout)] = arrange_file(load_file(path, layout), layout)
         file = files[repr(layout)]
         named = _columns_by_place(plan, analysis, file.names)
@@ -89,5 +89,5 @@ def _columns(key: str, value: Any, names: list[str]) -> list[str]:
         return formula_columns("y ~ 1", {key: value})[1:]
     found: dict[str, str] = {}
     value = with_column_lists({key: value}, names)[key]
-    OPTIONS[key].kind.respelt(value, lambda name: found.setdefault(name, name))
+    OPTIONS[key].kind.respell_columns(value, lambda name: found.setdefault(name, name))
     return list(found)

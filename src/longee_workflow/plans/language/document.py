@@ -6,16 +6,20 @@ from contextlib import contextmanager
 from typing import Any
 
 from ruamel.yaml import YAML, MappingNode, Node, ScalarNode, SequenceNode, YAMLError
+from ruamel.yaml.tokens import TagToken
 
 from longee.analysis.definitions import OPTIONS
 from longee.errors import InputError
 from longee.options import suggestion
+from longee_workflow.plans.language.numbers import with_spelling
 
 MAX_BYTES = 256 * 1024
 # Both count what an alias stands for each time that it is used.
 _MAX_VALUES, _MAX_CHARACTERS = 50_000, 4 * MAX_BYTES
 _MAX_DEPTH = 20
 _CORE = "tag:yaml.org,2002:"
+# These only name a value's type, and so cannot change what a plan seems to say.
+_TYPE_TAGS = ("!!str", "!!int", "!!float", "!!bool", "!!null", "!!seq", "!!map")
 _KEYWORD = re.compile(
     rf"\b(?:C|factor)\((?:[^()]|\([^()]*\))*\)|(?<![\w'-])({'|'.join(OPTIONS)})=(?!=)([^\s,.;)]?)"
 )
@@ -41,14 +45,22 @@ def as_keys(message: str) -> str:
 
 
 class Document:
-    """YAML 1.2, in which `no` is a word and `1e-8` a number. Dates, and codes like 007, stay text."""
+    """A plan's text, read as YAML 1.2, in which `no` is a word and `1e-8` a number.
 
-    def __init__(self, text: str, name: str) -> None:
-        self.text, self.name = text, name
+    Dates, and codes like 007, stay text. A number keeps its spelling for where it is a label, unless
+    `keeps_spellings` is false, which is how longee 0.3 read a plan.
+    """
+
+    def __init__(self, text: str, name: str, *, keeps_spellings: bool = True) -> None:
+        self.text = text
+        self.name = name
+        self._keeps_spellings = keeps_spellings
         self._lines: dict[Place, int] = {}
-        self._values = self._characters = 0
+        self._values = 0
+        self._characters = 0
         self._yaml = YAML(typ="safe", pure=True)
         try:
+            self._refuse_tags()
             root = self._yaml.compose(text)
             if self._yaml.version not in (None, (1, 2)):
                 raise self.error((), "A plan is YAML 1.2. Remove its %YAML line.")
@@ -57,6 +69,18 @@ class Document:
             raise self._syntax_error(error) from None
         except (RecursionError, AssertionError):
             raise self.error((), "It is nested too deeply, or is not YAML 1.2.") from None
+
+    def _refuse_tags(self) -> None:
+        """YAML takes a leading `!` for a tag, and drops it, which would reverse a condition."""
+        if "!" not in self.text:
+            return
+        for token in YAML(typ="safe", pure=True).scan(self.text):
+            written = self.text[token.start_mark.index : token.end_mark.index]
+            if isinstance(token, TagToken) and written not in _TYPE_TAGS:
+                raise PlanError(
+                    f"{self.name}, line {token.start_mark.line + 1}: A plan has no tags, and YAML "
+                    f"takes {written[:40]!r} for one. Put quotes round a value that starts with '!'."
+                )
 
     def _syntax_error(self, error: Any) -> PlanError:
         marks = (getattr(error, name, None) for name in ("context_mark", "problem_mark"))
@@ -89,9 +113,11 @@ class Document:
                 return node.value
             if kind in ("int", "float", "bool", "null"):
                 try:
-                    return self._yaml.constructor.construct_object(node)
+                    value = self._yaml.constructor.construct_object(node)
                 except (ValueError, LookupError):
                     raise self.error(place, f"{node.value[:40]!r} is no {kind}.") from None
+                is_spelt = self._keeps_spellings and kind in ("int", "float")
+                return with_spelling(value, node.value) if is_spelt else value
         raise self.error(place, f"A plan has no tags such as {kind!r}. Put the value in quotes.")
 
     def _mapping(self, node: MappingNode, place: Place) -> dict[Any, Any]:
@@ -105,6 +131,10 @@ class Document:
             if not isinstance(key_node, ScalarNode):
                 raise PlanError(f"{self.name}, line {line}: A key must be a single word or number.")
             key = self._value(key_node, (*place, None))
+            if twins := [other for other in own if other == key and str(other) != str(key)]:
+                # Keys such as 1.1 and 1.10 can only be labels.
+                own = {str(other) if other in twins else other: own[other] for other in own}
+                key = str(key)
             first = self._lines.get((*place, key))
             self._lines[*place, key] = line
             if key in own:

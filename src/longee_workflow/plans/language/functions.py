@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from longee.errors import InputError
-from longee_workflow.pipeline.digest import module_file, modules_used
+from longee_workflow.pipeline.imports import imported_names, module_file, modules_used
 
 _NAME = r"[^\W\d]\w*"
 
@@ -22,13 +22,13 @@ def checked_reference(given: Any) -> str:
     return given
 
 
-def source_files(reference: str, folder: Path) -> dict[str, Path]:
-    """The function's file, and those in `folder` that it imports, by their names from there."""
+def source_modules(reference: str, folder: Path) -> dict[str, Path]:
+    """The function's module and those in `folder` that it can run, with their files."""
     module = reference.partition(":")[0]
     if module_file(module, folder) is None:
         raise InputError(f"There is no {module.replace('.', '/')}.py beside the plan.")
     try:
-        files = [module_file(name, folder) for name in modules_used([reference], folder)]
+        files = {name: module_file(name, folder) for name in modules_used([reference], folder)}
     except SyntaxError as error:
         name = Path(error.filename or module).name
         raise InputError(
@@ -36,13 +36,20 @@ def source_files(reference: str, folder: Path) -> dict[str, Path]:
         ) from None
     except (ImportError, ValueError) as error:
         raise InputError(f"The imports of {module} cannot be followed: {error}.") from None
-    return {path.relative_to(folder).as_posix(): path for path in files if path}
+    return {name: path for name, path in files.items() if path}
 
 
 def source_digests(reference: str, folder: Path) -> dict[str, str]:
+    """A digest of each of those files, whatever its line endings, by its name from `folder`.
+
+    An empty `__init__.py` runs nothing, and so counts only if its package is imported by name.
+    """
+    modules = source_modules(reference, folder)
+    named = {name for module in modules for name in imported_names(module, folder)}
     return {
-        name: hashlib.sha256(b"\n".join(path.read_bytes().splitlines())).hexdigest()
-        for name, path in source_files(reference, folder).items()
+        path.relative_to(folder).as_posix(): hashlib.sha256(b"\n".join(lines)).hexdigest()
+        for module, path in modules.items()
+        if any(lines := path.read_bytes().splitlines()) or module in named
     }
 
 

@@ -1,18 +1,20 @@
 """What a plan says, once all that can be checked without its data is right."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 from longee.analysis.definitions import OPTIONS, READING
-from longee.analysis.models import model_named
 from longee.errors import InputError
 from longee.options import number_between, whole_number
 from longee_workflow.pipeline.digest import digest
-from longee_workflow.plans.language.analyses import Analysis, read_analyses
+from longee_workflow.plans.language.analyses import Analysis, parsed_option, read_analyses
 from longee_workflow.plans.language.document import MAX_BYTES, Document
 from longee_workflow.plans.language.functions import source_digests
+from longee_workflow.plans.language.numbers import as_whole
 from longee_workflow.plans.language.simulation import Simulation, read_simulation
 
 PLAN_FORMAT = 1
@@ -32,14 +34,16 @@ DATA_OPTIONS = {**READING, "id": OPTIONS["id"], "time": OPTIONS["time"], "column
 
 @dataclass(frozen=True)
 class Data:
-    """`file` is relative to the plan, and `options` are the reader's, parsed."""
+    """A plan's `data`: its `file`, relative to the plan, and the reader's parsed `options`."""
 
     file: str
-    options: dict[str, Any]
+    options: Mapping[str, Any]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
+    """A plan that has passed every check that needs neither its data nor its generator."""
+
     document: Document
     title: str
     seed: int
@@ -65,40 +69,43 @@ class Plan:
             raise InputError(f"{path}, line {line}: This is not UTF-8. Save the plan so.") from None
 
     @classmethod
-    def of(cls, text: str, name: str) -> "Plan":
-        document = Document(text, name)
-        version = document.mapping(document.content, ()).get("format")
+    def of(cls, text: str, name: str, *, keeps_spellings: bool = True) -> "Plan":
+        """The plan with this text, from a file of this name. `keeps_spellings` is as for `Document`."""
+        document = Document(text, name, keeps_spellings=keeps_spellings)
+        version = as_whole(document.mapping(document.content, ()).get("format"))
         if type(version) is int and version > PLAN_FORMAT:
             raise document.error(
                 ("format",),
                 f"It has format {version}, and this longee reads up to {PLAN_FORMAT}. Upgrade longee.",
             )
-        given = document.mapping(document.content, (), KEYS, ["analyses"])
-        given = {key: value for key, value in given.items() if value is not None}
+        keys = document.mapping(document.content, (), KEYS, ["analyses"])
+        keys = {key: value for key, value in keys.items() if value is not None}
         if type(version) is not int or version < 1:
             raise document.error(
                 ("format",), f"A plan starts with the line `format: {PLAN_FORMAT}`."
             )
-        if not given.keys() & {"data", "simulation"}:
+        if not keys.keys() & {"data", "simulation"}:
             raise document.error((), "A plan needs `data`, `simulation` or both.")
         with document.blaming((), {key: (key,) for key in KEYS}):
-            title = OPTIONS["term"].parse("title", given.get("title", Path(name).stem))
-            seed = whole_number("seed", _whole(given.get("seed", 0)), 0)
-            alpha = number_between("alpha", given.get("alpha", 0.05), 0, 0.5, ends=False)
-            include_data = OPTIONS["checks"].parse("include_data", given.get("include_data", False))
-        analyses = read_analyses(document, given.get("common", {}), given["analyses"])
-        names = [one.name for one in analyses]
+            title = OPTIONS["term"].parse("title", keys.get("title", Path(name).stem))
+            seed = whole_number("seed", _seed(keys.get("seed", 0)), 0)
+            alpha = number_between("alpha", keys.get("alpha", 0.05), 0, 0.5, ends=False)
+            include_data = OPTIONS["checks"].parse("include_data", keys.get("include_data", False))
+        analyses = read_analyses(document, keys.get("common", {}), keys["analyses"])
+        data = _data(document, keys["data"]) if "data" in keys else None
+        simulation = None
+        if "simulation" in keys:
+            names = [analysis.name for analysis in analyses]
+            simulation = read_simulation(document, keys["simulation"], names)
         return cls(
             document=document,
             title=title,
             seed=seed,
             alpha=alpha,
             include_data=include_data,
-            data=_data(document, given["data"]) if "data" in given else None,
+            data=data,
             analyses=analyses,
-            simulation=read_simulation(document, given["simulation"], names)
-            if "simulation" in given
-            else None,
+            simulation=simulation,
         )
 
     def data_file(self, folder: Path) -> Path:
@@ -107,45 +114,55 @@ class Plan:
 
     def options(self, analysis: Analysis) -> dict[str, Any]:
         """An analysis's own options, with the plan's seed unless it has one."""
-        takes_seed = analysis.model is not None and "seed" in model_named(analysis.model).options
-        return {"seed": self.seed} | analysis.options if takes_seed else analysis.options
+        takes_seed = analysis.model is not None and "seed" in analysis.model.options
+        return {"seed": self.seed, **analysis.options} if takes_seed else dict(analysis.options)
 
     def options_on_file(self, analysis: Analysis) -> dict[str, Any]:
-        """Those with the reader's. Conditions and lists add to those of `data`, and the rest replace."""
+        """The analysis's options, together with those for reading the data file.
+
+        Its conditions and lists add to those of `data`, and its other options replace them.
+        """
         assert self.data is not None
         options = self.options(analysis)
-        shared = {key: one for key, one in self.data.options.items() if key in READING}
+        shared = {key: value for key, value in self.data.options.items() if key in READING}
         merged = shared | options
         for key in shared.keys() & options.keys() & {"where", "fill", "missing", "text"}:
             merged[key] = shared[key] + options[key]
         if "levels" in shared and "levels" in options:
-            own = {name.casefold() for name in options["levels"]}
-            kept = {k: v for k, v in shared["levels"].items() if k.casefold() not in own}
-            merged["levels"] = kept | options["levels"]
+            replaced = {column.casefold() for column in options["levels"]}
+            merged["levels"] = {
+                column: levels
+                for column, levels in shared["levels"].items()
+                if column.casefold() not in replaced
+            } | options["levels"]
         return merged
 
     def analysis_digest(self, analysis: Analysis, folder: Path) -> str:
-        """Covers what an analysis computes from any table. `folder` has the plan's functions."""
+        """A digest of what the plan says that an analysis computes. `folder` has the plan's functions."""
         with self.document.blaming(analysis.place("function")):
             sources = source_digests(analysis.function, folder) if analysis.function else None
         # As the plan has them, so that the digest outlasts changes in parsing. Keys become text.
-        stated = json.loads(json.dumps(analysis.stated))
-        return digest(stated, sources, self.alpha, self.seed)
+        stated = json.loads(json.dumps(dict(analysis.stated)))
+        spellings = filter(None, [analysis.spelt_labels])
+        return digest(stated, sources, self.alpha, self.seed, *spellings)
 
     def fingerprint(self, folder: Path) -> str:
-        """Covers the analyses, and neither `data` nor `simulation`, nor comments or layout."""
-        return digest([(one.name, self.analysis_digest(one, folder)) for one in self.analyses])
+        """A digest of the analyses, which covers neither `data` nor `simulation`, nor comments or layout."""
+        return digest(
+            [(analysis.name, self.analysis_digest(analysis, folder)) for analysis in self.analyses]
+        )
 
 
-def _whole(given: Any) -> Any:
-    return int(given) if isinstance(given, str) and given.isdecimal() else given
+def _seed(value: Any) -> Any:
+    """A seed such as 007 is read as text."""
+    return int(value) if isinstance(value, str) and value.isdecimal() else as_whole(value)
 
 
-def _data(document: Document, given: Any) -> Data:
-    given = document.mapping(given, ("data",), ["file", *DATA_OPTIONS], ["file"])
+def _data(document: Document, keys: Any) -> Data:
+    keys = document.mapping(keys, ("data",), ["file", *DATA_OPTIONS], ["file"])
     options = {}
-    for key, value in given.items():
+    for key, value in keys.items():
         if value is not None:
             with document.blaming(("data", key)):
-                options[key] = DATA_OPTIONS.get(key, OPTIONS["term"]).parse(key, value)
-    return Data(options.pop("file"), options)
+                options[key] = parsed_option(key, DATA_OPTIONS.get(key, OPTIONS["term"]), value)
+    return Data(options.pop("file"), MappingProxyType(options))

@@ -1,84 +1,188 @@
-"""A plan's JSON Schema, for editors. `python -m longee_workflow.plans.language.schema` prints it."""
+"""A plan's JSON Schema, for editors.
 
-from collections.abc import Mapping
+It accepts every plan that the reader does. It refuses what the reader does for a key's name or for its
+value's form. Only the reader sees how keys go together across `common` and the analyses, and what a
+formula, a condition or a design's values mean.
+"""
+
+from collections.abc import Iterable, Mapping
 from typing import Any
 
+from longee.analysis import kinds
 from longee.analysis.definitions import OPTIONS, Option
-from longee.analysis.models import MODELS
+from longee.analysis.models import MODELS, ModelDeclaration
+from longee.choices import ALIASES
+from longee_workflow.plans.language.analyses import MOST_ANALYSES, keys_of
 from longee_workflow.plans.language.plan import DATA_OPTIONS, PLAN_FORMAT
 from longee_workflow.plans.language.simulation import design_keys
 
+Schema = dict[str, Any]
 
-def _key(description: str, *types: str, **rules: Any) -> dict[str, Any]:
-    return {"description": description, **({"type": list(types)} if types else {}), **rules}
+_NULL = {"type": "null"}
+_NOT_NULL = {"not": _NULL}
+_NAME = r"[^\s\d.:][^\s.:]*"
+_FUNCTION = {"type": "string", "pattern": rf"^{_NAME}(\.{_NAME})*:{_NAME}$"}
+_KINDS = {name.lower(): kind for name, kind in vars(kinds).items() if isinstance(kind, kinds.Kind)}
 
 
-def _keys(description: str, properties: Mapping[str, Any], *required: str) -> dict[str, Any]:
-    rules = {"properties": dict(properties), "additionalProperties": False}
-    return _key(description, "object", "null", **rules, required=list(required))
+def _reference(name: str) -> Schema:
+    return {"$ref": f"#/definitions/{name}"}
 
 
-def _options(options: Mapping[str, Option]) -> dict[str, Any]:
-    """Null removes an option."""
-    return {
-        key: {"description": one.help, "anyOf": [dict(one.kind.schema), {"type": "null"}]}
-        for key, one in options.items()
+def _optional(description: str, schema: Mapping[str, Any]) -> Schema:
+    """A key that null leaves out."""
+    return {"description": description, "anyOf": [schema, _NULL]}
+
+
+def _having(*keys: str) -> Schema:
+    """A mapping that gives each of these keys a value."""
+    return {"type": "object", "required": list(keys), "properties": dict.fromkeys(keys, _NOT_NULL)}
+
+
+def _mapping(properties: Mapping[str, Any], *required: str) -> Schema:
+    schema = {"type": "object", "properties": dict(properties), "additionalProperties": False}
+    return schema | {"allOf": [_having(*required)]} if required else schema
+
+
+def _in_any_case(word: str, between: str = "") -> str:
+    """A pattern for a word in either case, with `_` or a space for its hyphens."""
+    either = {"-": "[-_ ]"} | {sign: f"[{sign}{sign.upper()}]" for sign in word if sign.isalpha()}
+    return between.join(either.get(sign, sign) for sign in word)
+
+
+def _names(names: Iterable[str], aliases: Mapping[str, str] | None = None) -> Schema:
+    """One of these names. The list is for completion, and the pattern has their other spellings."""
+    names = list(names)
+    signs = "[^0-9A-Za-z]*"
+    spellings = list(map(_in_any_case, names))
+    for name in names:
+        words = (aliases or {}).get(name, "").split()
+        spellings += [f"{signs}{_in_any_case(word, signs)}{signs}" for word in words]
+    return {"anyOf": [{"enum": names}, {"type": "string", "pattern": f"^({'|'.join(spellings)})$"}]}
+
+
+class _Definitions:
+    """The parts of the schema that several keys share."""
+
+    def __init__(self) -> None:
+        self.by_name: Schema = {name: kind.schema for name, kind in _KINDS.items()}
+
+    def value_of(self, key: str, option: Option, choices: Iterable[str]) -> Schema:
+        """The schema of an option's value, which is one of `choices` if there are any."""
+        of_kind = _reference(next(name for name, kind in _KINDS.items() if kind is option.kind))
+        if not (names := list(dict.fromkeys(choices))):
+            return of_kind
+        name = ".".join([key, *names])
+        self.by_name[name] = _names(names, ALIASES.get(key))
+        if option.kind is not kinds.NAME_OR_MATRIX:
+            return _reference(name)
+        matrix = {"allOf": [of_kind, {"pattern": ";"}]}
+        return {"anyOf": [_reference(name), matrix]}
+
+    def options(self, options: Mapping[str, Option]) -> Schema:
+        """The options as keys, each with the choices that any model gives it."""
+        keys = {}
+        for key, option in options.items():
+            versions = [model.options.get(key, option) for model in MODELS.values()]
+            choices = (name for version in versions for name in version.choices)
+            keys[key] = _optional(option.meaning, self.value_of(key, option, choices))
+        return keys
+
+    def rule_of(self, model: ModelDeclaration | None) -> Schema:
+        """What an analysis that names this model, or a function, can have besides."""
+        foreign = ["model" if model is None else "function"]
+        foreign += [key for key in ("formula", *OPTIONS) if key not in keys_of(model)]
+        only_null = {"patternProperties": {f"^({'|'.join(foreign)})$": _NULL}}
+        if model is None:
+            return {"if": _having("function"), "then": only_null}
+        keys = {}
+        for key, option in model.options.items():
+            if option.choices:
+                keys[key] = {"anyOf": [self.value_of(key, option, option.choices), _NULL]}
+        named = _having("model") | {"properties": {"model": _names([model.name])}}
+        return {"if": named, "then": only_null | {"properties": keys}}
+
+
+def _simulation() -> Schema:
+    name = {"type": ["string", "number", "boolean"]}
+    design = {
+        "description": "The arguments of longee.simulate.trial, or a function with its own.",
+        "type": "object",
+        "properties": {"function": _FUNCTION, **{key: {} for key in design_keys()}},
+        "anyOf": [{"required": ["function"]}, {"propertyNames": {"enum": design_keys()}}],
     }
-
-
-def plan_schema() -> dict[str, Any]:
-    function = _key("Your own Python beside the plan, as module:name.", "string", "null")
-    analysis = {
-        "model": _key("The model, as `longee fit` names it.", enum=[*MODELS, None]),
-        "formula": _key("The mean, as in y ~ arm * week.", "string", "null"),
-        "function": function,
-        "truth": _key("The target's true value in a simulation.", "number", "null"),
-        **_options(OPTIONS),
-    }
-    data = {"file": _key("Relative to the plan.", "string"), **_options(DATA_OPTIONS)}
-    data["columns"]["description"] = "The only columns that a function is given."
-    design = _key(
-        "The arguments of longee.simulate.trial, or a function with its own.",
-        "object",
-        properties={"function": function, **{key: {} for key in design_keys()}},
-        anyOf=[{"required": ["function"]}, {"propertyNames": {"enum": design_keys()}}],
-    )
-    simulation = {
-        "analyses": _key("The names of those to rehearse. By default, all.", "array", "string"),
-        "replicates": _key("Trials for each scenario.", "integer", minimum=2),
-        "target_power": _key("The power wanted.", "number", exclusiveMinimum=0, exclusiveMaximum=1),
+    values = {"type": "array", "minItems": 1, "uniqueItems": True}
+    keys = {
+        "analyses": _optional(
+            "The names of those to rehearse. By default, all.",
+            {"anyOf": [name, {"type": "array", "items": name, "minItems": 1}]},
+        ),
+        "replicates": _optional("Trials for each scenario.", {"type": "integer", "minimum": 2}),
+        "target_power": _optional("The power wanted.", _between(0, 1)),
         "design": design,
-        "vary": _key(
+        "vary": _optional(
             "Keys of the design, each with its values.",
-            "object",
-            additionalProperties={"type": "array"},
+            {"type": "object", "additionalProperties": values},
         ),
     }
-    one_analysis = {"$ref": "#/definitions/analysis"}
+    return _mapping(keys, "design")
+
+
+def _between(low: float, high: float) -> Schema:
+    return {"type": "number", "exclusiveMinimum": low, "exclusiveMaximum": high}
+
+
+def _inherited_or_stated(*keys: str) -> Schema:
+    """Either `common` has one of these keys, or every analysis has one or is a function."""
+    has_any = {"anyOf": [_having(key) for key in dict.fromkeys([*keys, "function"])]}
+    in_common = _having("common") | {"properties": {"common": has_any}}
+    return {"anyOf": [in_common, {"properties": {"analyses": {"additionalProperties": has_any}}}]}
+
+
+def plan_schema() -> Schema:
+    definitions = _Definitions()
+    analysis = {
+        "model": _optional("The model, as `longee fit` names it.", _names(MODELS)),
+        "formula": _optional("The mean, as in y ~ arm * week.", {"type": "string"}),
+        "function": _optional("Your own Python beside the plan, as module:name.", _FUNCTION),
+        "truth": _optional("The target's true value in a simulation.", {"type": "number"}),
+        **definitions.options(OPTIONS),
+    }
+    by_model = [definitions.rule_of(model) for model in (*MODELS.values(), None)]
+    data = {"file": {"description": "Relative to the plan.", **kinds.TEXT.schema}}
+    data |= definitions.options(DATA_OPTIONS)
+    data["columns"]["description"] = "The only columns that a function is given."
+    seed = {"anyOf": [{"type": "integer", "minimum": 0}, {"type": "string", "pattern": r"^\d+$"}]}
     plan = {
-        "format": _key("The version of the plan's format.", const=PLAN_FORMAT),
-        "title": _key("The report's title.", "string", "number"),
-        "seed": _key("For all that is random.", "integer", minimum=0),
-        "alpha": _key(
-            "Two-sided, for every test and interval.",
-            "number",
-            exclusiveMinimum=0,
-            exclusiveMaximum=0.5,
+        "format": {"description": "The version of the plan's format.", "const": PLAN_FORMAT},
+        "title": _optional("The report's title.", kinds.TEXT.schema),
+        "seed": _optional("For all that is random.", seed),
+        "alpha": _optional("Two-sided, for every test and interval.", _between(0, 0.5)),
+        "include_data": _optional(
+            "Let the report and the artifact hold subjects' data.", {"type": "boolean"}
         ),
-        "include_data": _key("Let the report and the artifact hold subjects' data.", "boolean"),
-        "data": _keys("The file, and how to read it.", data, "file"),
-        "common": one_analysis,
-        "analyses": _key(
-            "By name. The first is the primary.",
-            "object",
-            minProperties=1,
-            additionalProperties=one_analysis,
-        ),
-        "simulation": _keys("The analyses, rehearsed on simulated trials.", simulation, "design"),
+        "data": _optional("The file, and how to read it.", _mapping(data, "file")),
+        "common": _optional("What every analysis starts from.", _reference("analysis")),
+        "analyses": {
+            "description": "By name. The first is the primary.",
+            "type": "object",
+            "minProperties": 1,
+            "maxProperties": MOST_ANALYSES,
+            "additionalProperties": {
+                "anyOf": [{"allOf": [_reference("analysis"), *by_model]}, _NULL]
+            },
+        },
+        "simulation": _optional("The analyses, rehearsed on simulated trials.", _simulation()),
     }
+    needed = [("model",), ("formula",), ("id",), ("term", "contrast")]
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",
-        **_keys("A plan for `longee run`.", plan, "format", "analyses"),
-        "anyOf": [{"required": ["data"]}, {"required": ["simulation"]}],
-        "definitions": {"analysis": _keys("An analysis, or what all start from.", analysis)},
+        "description": "A plan for `longee run`.",
+        **_mapping(plan),
+        "allOf": [
+            _having("format", "analyses"),
+            {"anyOf": [_having("data"), _having("simulation")]},
+            *(_inherited_or_stated(*keys) for keys in needed),
+        ],
+        "definitions": {"analysis": _mapping(analysis), **definitions.by_name},
     }

@@ -12,6 +12,7 @@ from longee_workflow.declare import Settings, grid
 from longee_workflow.plans.language.analyses import Analysis
 from longee_workflow.plans.language.document import Document
 from longee_workflow.plans.language.functions import checked_reference
+from longee_workflow.plans.language.numbers import as_whole, without_spellings
 
 KEYS = ("analyses", "replicates", "target_power", "design", "vary")
 _PLACE = ("simulation",)
@@ -82,8 +83,8 @@ def read_simulation(document: Document, given: Any, names: list[str]) -> Simulat
             raise document.error(
                 (*_PLACE, "analyses"), f"There is no analysis {name!r}. {suggestion(name, names)}"
             )
-    design = document.mapping(given["design"], (*_PLACE, "design"))
-    vary = document.mapping(given.get("vary", {}), (*_PLACE, "vary"))
+    design = without_spellings(document.mapping(given["design"], (*_PLACE, "design")))
+    vary = without_spellings(document.mapping(given.get("vary", {}), (*_PLACE, "vary")))
     for key, values in vary.items():
         if not (isinstance(key, str) and isinstance(values, list) and values):
             raise document.error(
@@ -101,7 +102,7 @@ def read_simulation(document: Document, given: Any, names: list[str]) -> Simulat
         power = given.get("target_power")
         return Simulation(
             analyses=[name for name in names if name in chosen],
-            replicates=whole_number("replicates", given.get("replicates", 1000), 2),
+            replicates=whole_number("replicates", as_whole(given.get("replicates", 1000)), 2),
             target_power=None
             if power is None
             else number_between("target_power", power, 0, 1, ends=False),

@@ -8,6 +8,7 @@ from longee_workflow.declare import Settings
 from longee_workflow.pipeline.digest import digest
 from longee_workflow.plans.language.analyses import Analysis
 from longee_workflow.plans.language.functions import source_digests
+from longee_workflow.plans.language.libraries import function_libraries
 from longee_workflow.plans.language.plan import Plan
 
 AS_DESIGNED, NO_EFFECT = "as designed", "no effect"
@@ -32,8 +33,14 @@ class Cell:
         return {AS_DESIGNED: self.design, NO_EFFECT: self.design | {"means": alike}}
 
     @property
-    def runs_users_code(self) -> bool:
-        return "function" in self.design or self.analysis.function is not None
+    def functions(self) -> list[str]:
+        """The references of the user's functions that draw or analyse its trials."""
+        return list(filter(None, [self.design.get("function"), self.analysis.function]))
+
+    def libraries(self, folder: Path) -> dict[str, str]:
+        """The versions of the libraries that those functions import."""
+        by_function = (function_libraries(reference, folder) for reference in self.functions)
+        return {name: version for versions in by_function for name, version in versions.items()}
 
 
 def design_name(design: dict[str, Any]) -> str:

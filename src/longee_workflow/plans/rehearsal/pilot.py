@@ -6,6 +6,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+from longee_workflow.plans.language.analyses import MAIN_TARGET
 from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.rehearsal.cells import AS_DESIGNED, Cell, cells_of
 from longee_workflow.plans.rehearsal.replicates import Replicates
@@ -33,7 +34,7 @@ def time_cells(plan: Plan, request: RunRequest, folder: Path, known: Costs) -> C
             warmed.add(cell.analysis.name)
         began, has_passed = time.perf_counter(), False
         for count in range(1, _MOST_REPLICATES + 1):
-            rows = list(replicates.rows([count - 1]))
+            rows = [row for row in replicates.rows([count - 1]) if row.target == MAIN_TARGET]
             failures[cell.analysis.name] += [one.failure for one in rows if one.failure]
             has_passed |= not all(one.failure for one in rows)
             if has_passed and time.perf_counter() - began > _ENOUGH_SECONDS:

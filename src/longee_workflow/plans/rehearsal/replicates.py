@@ -15,20 +15,23 @@ import pandas as pd
 from longee.analysis.columns import chosen_rows
 from longee.analysis.running import run_analysis
 from longee.analysis.targets import Target
-from longee.errors import EstimationError, InputError, LongeeError
+from longee.errors import InputError, LongeeError
 from longee.simulate.trials.design import TrialDesign
 from longee_workflow.pipeline.streams import stream
+from longee_workflow.plans.language.analyses import MAIN_TARGET
 from longee_workflow.plans.language.document import as_keys
 from longee_workflow.plans.language.functions import load_function
 from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.rehearsal.cells import Cell, design_name
-from longee_workflow.plans.results.fitting import function_target
+from longee_workflow.plans.results.function_target import function_target
+
+_NOT_FINITE = "The target has no finite estimate and standard error."
 
 Draw = Callable[[np.random.Generator], pd.DataFrame]
 
 
 class Row(NamedTuple):
-    """A failed replicate has no numbers. `warnings` has one on each line."""
+    """One target of one replicate. If it failed it has no numbers. `warnings` has one on each line."""
 
     effect: str
     replicate: int
@@ -39,6 +42,7 @@ class Row(NamedTuple):
     p_value: float = math.nan
     warnings: str | None = None
     failure: str | None = None
+    target: str = MAIN_TARGET
 
 
 class Replicates:
@@ -52,49 +56,78 @@ class Replicates:
         self._function = _loaded(reference, folder) if reference else None
 
     def rows(self, numbers: Sequence[int]) -> Iterator[Row]:
-        return (self._row(effect, number) for number in numbers for effect in self._draws)
+        return (
+            row
+            for number in numbers
+            for effect in self._draws
+            for row in self._rows(effect, number)
+        )
 
     def trial(self, effect: str, number: int) -> tuple[pd.DataFrame, int]:
         """With a seed for the analysis, since imputations must not share their draws across trials."""
         rng = stream(self._plan.seed, f"plan/{self._name}/{effect}", number)
         seed = int(rng.integers(2**32))
-        if self._cell.runs_users_code:
+        if self._cell.functions:
             # Code that uses the global generators is then repeatable too.
             random.seed(seed)
             np.random.seed(seed)  # noqa: NPY002
         return self._draws[effect](rng), seed
 
-    def _row(self, effect: str, number: int) -> Row:
+    def _rows(self, effect: str, number: int) -> Iterator[Row]:
+        """A row for each target of one trial, which is fitted once."""
         try:
-            target, warned = self._analysed(*self.trial(effect, number))
-            if not (math.isfinite(target.estimate) and 0 < target.std_error < math.inf):
-                raise EstimationError("The target has no finite estimate and standard error.")
+            targets, warned = self._analysed(*self.trial(effect, number))
         except MemoryError:
             raise
         except (Exception, SystemExit) as error:
-            return Row(effect, number, failure=told(error))
-        numbers = target.estimate, target.std_error, target.lower, target.upper, target.p_value
-        lines = dict.fromkeys(as_keys(" ".join(one.split())) for one in warned)
-        return Row(effect, number, *numbers, warnings="\n".join(lines) or None)
+            targets = dict.fromkeys(self._analysis.targets, error_text(error))
+            warned = []
+        lines = "\n".join(dict.fromkeys(as_keys(" ".join(text.split())) for text in warned))
+        for name, target in targets.items():
+            if isinstance(target, str):
+                yield Row(effect, number, failure=target, target=name)
+            elif math.isfinite(target.estimate) and 0 < target.std_error < math.inf:
+                limits = target.lower, target.upper
+                numbers = target.estimate, target.std_error, *limits, target.p_value
+                yield Row(effect, number, *numbers, warnings=lines or None, target=name)
+            else:
+                yield Row(effect, number, failure=_NOT_FINITE, target=name)
 
-    def _analysed(self, table: pd.DataFrame, seed: int) -> tuple[Target, list[str]]:
-        analysis, options = self._analysis, self._plan.options(self._analysis)
+    def _analysed(
+        self, table: pd.DataFrame, seed: int
+    ) -> tuple[dict[str, Target | str], list[str]]:
+        """Each target, or the reason that it failed, and the fit's warnings."""
+        analysis = self._analysis
+        options = self._plan.options(analysis)
         if self._function is not None:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
                 returned = self._function(chosen_rows(table, options, []))
-            said = [f"{one.category.__name__}: {one.message}" for one in caught]
-            return function_target(analysis.name, returned, self._plan.alpha), said
+            messages = [f"{warning.category.__name__}: {warning.message}" for warning in caught]
+            return {
+                MAIN_TARGET: function_target(analysis.name, returned, self._plan.alpha)
+            }, messages
         assert analysis.model is not None
         if "seed" in options:
-            options = options | {"seed": seed}
+            options["seed"] = seed
         outcome = run_analysis(
-            analysis.model, analysis.formula, table, options, alpha=self._plan.alpha, tables=False
+            analysis.model.name,
+            analysis.formula,
+            table,
+            options,
+            alpha=self._plan.alpha,
+            tables=False,
         )
-        return outcome.target(), [*outcome.result.warnings, *outcome.warnings]
+        targets: dict[str, Target | str] = {}
+        for name, keys in analysis.targets.items():
+            try:
+                targets[name] = outcome.target(keys)
+            except LongeeError as error:
+                targets[name] = error_text(error)
+        return targets, [*outcome.result.warnings, *outcome.warnings]
 
 
-def told(error: BaseException) -> str:
+def error_text(error: BaseException) -> str:
     is_ours = isinstance(error, LongeeError)
     return as_keys(str(error)) if is_ours else f"{type(error).__name__}: {error}"
 
@@ -104,7 +137,7 @@ def _loaded(reference: str, folder: Path) -> Callable[..., Any]:
     try:
         return load_function(reference, folder)
     except (Exception, SystemExit) as error:
-        raise InputError(f"{reference} cannot be loaded. {told(error)}") from error
+        raise InputError(f"{reference} cannot be loaded. {error_text(error)}") from error
 
 
 def _drawing(design: dict[str, Any], folder: Path) -> Draw:

@@ -1,15 +1,15 @@
 """What the steps `simulate` and `summarise` do for a simulation."""
 
-import json
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+from longee.analysis.models import GEE
 from longee.errors import InputError
 from longee.output.atomic import write_atomically
-from longee_workflow.pipeline.digest import code_digest, digest
+from longee_workflow.pipeline.chunks import chunk_versions, write_chunk
+from longee_workflow.pipeline.digest import code_digest, digest, versions_in_use
 from longee_workflow.pipeline.manifest import (
     BadChunkError,
     Chunks,
@@ -18,14 +18,16 @@ from longee_workflow.pipeline.manifest import (
     span_range,
 )
 from longee_workflow.pipeline.schedule import stored_chunks
+from longee_workflow.plans.language.analyses import MAIN_TARGET
 from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.rehearsal.cells import Cell, cells_of
 from longee_workflow.plans.rehearsal.picture import one_trial
 from longee_workflow.plans.rehearsal.replicates import Replicates, Row
-from longee_workflow.plans.rehearsal.storage import write_rows
+from longee_workflow.plans.rehearsal.storage import REHEARSAL_CHUNKS
 from longee_workflow.plans.rehearsal.summary import RehearsalSummary
-from longee_workflow.plans.rehearsal.truth import truth_key, truth_of
-from longee_workflow.plans.results.stored import STUDY, PlanPaths, Rehearsal, RunRequest
+from longee_workflow.plans.rehearsal.truth import truth_key, truths_of
+from longee_workflow.plans.results.paths import STUDY, PlanPaths
+from longee_workflow.plans.results.stored import Rehearsal, RunRequest, StoredTruths
 
 _CHANGED = "The plan or a function changed during the run. Run the plan again."
 
@@ -44,7 +46,9 @@ def write_span(
         cell()
 
     replicates = Replicates(plan, cell(), folder)
-    write_rows(rows(), fingerprint, paths.chunk(STUDY, experiment, fingerprint, span))
+    origin = {"study": STUDY, "versions": cell().libraries(folder)}
+    output = paths.chunk(STUDY, experiment, fingerprint, span)
+    write_chunk(rows(), origin, fingerprint, output, REHEARSAL_CHUNKS)
 
 
 def write_tables(plan: Plan, request: RunRequest, folder: Path, paths: PlanPaths) -> Rehearsal:
@@ -63,8 +67,8 @@ def write_tables(plan: Plan, request: RunRequest, folder: Path, paths: PlanPaths
     unknown = {
         cell.analysis.name: truth["reason"]
         for cell in cells
-        for truth in rehearsal.truths[cell.experiment].values()
-        if truth["reason"]
+        for by_target in rehearsal.truths[cell.experiment].values()
+        if (truth := by_target[MAIN_TARGET])["reason"]
     }
     return replace(
         rehearsal,
@@ -88,14 +92,27 @@ def _stored(paths: PlanPaths, request: RunRequest, experiment: str) -> Chunks:
 
 
 def _truths(cells: list[Cell], paths: PlanPaths) -> dict[str, dict[str, Any]]:
-    code = code_digest(truth_of.__module__)
+    """The truths by cell, effect and target. Each is stored, since it takes a fit to a large trial."""
+    code = code_digest(truths_of.__module__, GEE.estimator)
 
-    def kept(cell: Cell, effect: str) -> Any:
+    def by_target(cell: Cell, effect: str) -> dict[str, dict[str, Any]]:
         path = paths.results() / "truths" / f"{digest(truth_key(cell, effect), code)}.json"
-        with suppress(OSError, ValueError):
-            return json.loads(path.read_bytes())
-        truth = asdict(truth_of(cell, effect))
-        write_atomically(path, json.dumps(truth))
-        return truth
+        stored = StoredTruths.if_usable(path)
+        if stored is None:
+            truths = {name: asdict(truth) for name, truth in truths_of(cell, effect).items()}
+            stored = StoredTruths(by_target=truths, versions=versions_in_use())
+            stored.save(path)
+        return stored.by_target
 
-    return {one.experiment: {effect: kept(one, effect) for effect in one.designs} for one in cells}
+    return {
+        cell.experiment: {effect: by_target(cell, effect) for effect in cell.designs}
+        for cell in cells
+    }
+
+
+def replicate_versions(rehearsal: Rehearsal, paths: PlanPaths) -> Iterator[dict[str, str]]:
+    """The versions that computed each chunk of a simulation."""
+    for experiment, chunks in rehearsal.chunks.items():
+        for span in chunks["spans"]:
+            path = paths.chunk(STUDY, experiment, chunks["fingerprint"], span)
+            yield chunk_versions(path, chunks["fingerprint"], REHEARSAL_CHUNKS)

@@ -13,13 +13,21 @@ import pandas as pd
 from longee.arrays import FloatArray
 from longee.output.escaping import spreadsheet_csv
 from longee_workflow.pipeline.manifest import Chunks
-from longee_workflow.pipeline.measures import measures
+from longee_workflow.pipeline.measures import (
+    as_columns,
+    mean_with_error,
+    measures,
+    share_with_error,
+)
+from longee_workflow.plans.language.analyses import MAIN_TARGET
 from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.rehearsal.cells import AS_DESIGNED, Cell
 from longee_workflow.plans.rehearsal.sizes import sample_size
-from longee_workflow.plans.rehearsal.storage import NUMBERS, stored_groups
+from longee_workflow.plans.rehearsal.storage import stored_groups
 from longee_workflow.plans.rehearsal.truth import null_of
-from longee_workflow.plans.results.stored import PlanPaths, Rehearsal
+from longee_workflow.plans.results.estimates import NUMBERS
+from longee_workflow.plans.results.paths import PlanPaths
+from longee_workflow.plans.results.stored import Rehearsal
 
 _MEASURES = ("power", "bias", "coverage", "empirical_se", "mean_se", "failed_share", "warned_share")
 COLUMNS = (
@@ -55,12 +63,14 @@ class RehearsalSummary:
                 for cell in cells[first : first + count]:
                     chunks = Chunks(**rehearsal.chunks[cell.experiment])
                     numbers, warned = self._read(paths, cell, chunks, effect)
-                    truth = rehearsal.truths[cell.experiment][effect]["value"]
+                    truth = rehearsal.truths[cell.experiment][effect][MAIN_TARGET]["value"]
                     truth = math.nan if truth is None else truth
                     self.rows.append(
                         {column_of(key): one for key, one in cell.settings.items()}
                         | {"effect": effect, "analysis": cell.analysis.name, "truth": truth}
-                        | performance(numbers, warned, truth, null_of(cell.analysis), plan.alpha)
+                        | performance(
+                            numbers, warned, truth, null_of(cell.analysis.options), plan.alpha
+                        )
                     )
 
     def _read(
@@ -122,11 +132,6 @@ def _csv(rows: list[dict[str, Any]], columns: list[str], varied: list[str]) -> s
     return spreadsheet_csv(table)
 
 
-def _share(name: str, count: float, total: int) -> dict[str, float]:
-    share = float(count / total)
-    return {name: share, f"{name}_mcse": math.sqrt(share * (1 - share) / total)}
-
-
 def performance(
     numbers: FloatArray, warned: int, truth: float, null: float, alpha: float
 ) -> dict[str, Any]:
@@ -136,16 +141,19 @@ def performance(
     fitted = len(estimate)
     row: dict[str, Any] = dict.fromkeys(COLUMNS[3:], math.nan)
     row |= {"replicates": total, "failed": total - fitted, "warned": warned}
-    row |= _share("power", (p_value < alpha).sum(), total)
-    row |= _share("failed_share", total - fitted, total) | _share("warned_share", warned, total)
+    counts = {
+        "power": (p_value < alpha).sum(),
+        "failed_share": total - fitted,
+        "warned_share": warned,
+    }
+    row |= as_columns({name: share_with_error(count, total) for name, count in counts.items()})
     if fitted < 2:
         return row
-    usual = measures(estimate, se, truth)
-    row |= {name: usual[name] for name in usual if name.startswith(("bias", "empirical_se"))}
-    row |= {"mean_se": float(se.mean()), "mean_se_mcse": float(se.std(ddof=1) / fitted**0.5)}
+    usual = measures(estimate, se, truth, np.array([lower, upper]))
+    row |= {name: value for name, value in usual.items() if name in COLUMNS}
+    row |= as_columns({"mean_se": mean_with_error(se)})
     if math.isnan(truth):
         return row
-    row |= _share("coverage", ((lower <= truth) & (truth <= upper)).sum(), fitted)
     with np.errstate(all="ignore"):
         if null:
             # A ratio is tested on the log scale, and its mean is too high even if its log's is right.

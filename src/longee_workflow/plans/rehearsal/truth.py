@@ -2,25 +2,28 @@
 
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from longee.analysis.running import run_analysis
+from longee.analysis.models import GEE
+from longee.analysis.running import AnalysisOutcome, run_analysis
+from longee.analysis.targets import contrast_scale
 from longee.errors import LongeeError
 from longee.simulate.trials.design import TrialDesign
 from longee_workflow.pipeline.digest import digest
-from longee_workflow.plans.language.analyses import Analysis
+from longee_workflow.plans.language.analyses import MAIN_TARGET, Analysis
 from longee_workflow.plans.language.document import as_keys
 from longee_workflow.plans.rehearsal.cells import NO_EFFECT, Cell, design_name
 
 _DEFECTS = ("subjects", "retention", "selection", "tilt", "gaps")
 _OF_THE_MEAN = ("id", "time", "family", "link", "offset", "trials", "weights", "dispersion")
-_OF_THE_TARGET = ("where", "levels", "term", "contrast", "versus", "contrast_scale")
-_FAMILIES = {"misreport": "binomial", "count-error": "poisson"}
+_OF_THE_ROWS = ("where", "levels")
 # The usual allocations split a multiple of this into multiples of four.
 _BLOCK = 1200
 _EVEN_ROWS, _EVEN_SUBJECTS, _RANDOM_ROWS = 300_000, 24_000, 1_500_000
@@ -34,40 +37,61 @@ class Truth:
     reason: str = ""
 
 
-def null_of(analysis: Analysis) -> float:
-    return float(analysis.options.get("contrast_scale", "difference").casefold() != "difference")
+def null_of(keys: Mapping[str, Any]) -> float:
+    """The value that means no effect, for a target with these options."""
+    return float(contrast_scale(keys) != "difference")
 
 
 def truth_key(cell: Cell, effect: str) -> str:
-    """Scenarios that differ only in size or defects share a truth, as do analyses of one target."""
-    analysis, design = cell.analysis, _flawless(cell, effect)
+    """A digest of what the truths depend on, which is neither a trial's size nor its defects."""
+    analysis = cell.analysis
     stated = [analysis.truth, analysis.function is None, analysis.formula]
-    return digest(effect, design_name(design), stated, repr(_options(analysis)))
+    design = design_name(_flawless(cell, effect))
+    return digest(effect, design, stated, repr(_options(analysis)), repr(analysis.targets))
 
 
-def truth_of(cell: Cell, effect: str) -> Truth:
-    analysis, is_null = cell.analysis, effect == NO_EFFECT
-    if analysis.truth is not None and not is_null:
-        return Truth(analysis.truth)
-    if analysis.model is None:
-        if analysis.truth is not None:
-            return Truth(0.0)
-        return Truth(None, "A function has no formula from which to find it.")
+def truths_of(cell: Cell, effect: str) -> dict[str, Truth]:
+    """The truth of each of an analysis's targets. A `truth` in the plan is that of its own target."""
+    analysis = cell.analysis
+    truths = {}
+    if analysis.truth is not None and effect != NO_EFFECT:
+        truths[MAIN_TARGET] = Truth(analysis.truth)
+    elif analysis.model is None:
+        unknown = Truth(None, "A function has no formula from which to find it.")
+        truths[MAIN_TARGET] = unknown if analysis.truth is None else Truth(0.0)
+    if truths.keys() == analysis.targets.keys():
+        return truths
+    if "function" in cell.design:
+        unknown = Truth(None, "The design is a function, so there is no flawless trial.")
+        return dict.fromkeys(analysis.targets, unknown) | truths
+    return _in_a_large_trial(cell, effect) | truths
+
+
+def _in_a_large_trial(cell: Cell, effect: str) -> dict[str, Truth]:
+    analysis = cell.analysis
     keys = _flawless(cell, effect)
     design = TrialDesign(subjects=max(_BLOCK, (keys.get("sites") or {}).get("number", 0)), **keys)
-    try:
-        table = _large_trial(design, analysis)
-        target = run_analysis(
-            "gee", analysis.formula, table, _options(analysis), tables=False
-        ).target()
-    except (LongeeError, np.linalg.LinAlgError) as error:
-        return Truth(None, f"The fit to a complete trial failed. {as_keys(str(error))}")
     # What is left of a difference between arms that are alike is the large trial's own error.
-    errors = 3 if _needs_history(design, analysis) else 0.2
+    errors = 0.0
+    if effect == NO_EFFECT:
+        errors = 3 if _needs_history(design, analysis) else 0.2
     rounding = 1e-9 * max(np.abs(design.means).max(), 1e-3)
-    if abs(target.estimate - target.null) <= max(rounding, is_null * errors * target.std_error):
-        return Truth(target.null)
-    return Truth(float(f"{target.estimate:.8g}"))
+
+    @cache
+    def fitted() -> AnalysisOutcome:
+        table = _large_trial(design, analysis)
+        return run_analysis(GEE.name, analysis.formula, table, _options(analysis), tables=False)
+
+    def truth(target_keys: Mapping[str, Any]) -> Truth:
+        try:
+            target = fitted().target(target_keys)
+        except (LongeeError, np.linalg.LinAlgError) as error:
+            return Truth(None, f"The fit to a complete trial failed. {as_keys(str(error))}")
+        if abs(target.estimate - target.null) <= max(rounding, errors * target.std_error):
+            return Truth(target.null)
+        return Truth(float(f"{target.estimate:.8g}"))
+
+    return {name: truth(target_keys) for name, target_keys in analysis.targets.items()}
 
 
 def _flawless(cell: Cell, effect: str) -> dict[str, Any]:
@@ -80,8 +104,8 @@ def _flawless(cell: Cell, effect: str) -> dict[str, Any]:
 
 
 def _options(analysis: Analysis) -> dict[str, Any]:
-    kept = (key for key in (*_OF_THE_MEAN, *_OF_THE_TARGET) if key in analysis.options)
-    family = _FAMILIES.get(analysis.model or "", "gaussian")
+    kept = (key for key in (*_OF_THE_MEAN, *_OF_THE_ROWS) if key in analysis.options)
+    family = (analysis.model or GEE).truth_family
     return {"family": family} | {key: analysis.options[key] for key in kept}
 
 

@@ -10,16 +10,18 @@ from matplotlib.ticker import MaxNLocator
 
 from longee.analysis.display import drawn_plot
 from longee.plots.style import panels
-from longee_workflow.plans.results.stored import StoredFit
+from longee_workflow.plans.results.stored import StoredTarget
 
 _MARKERS = "osD^vP*X<"
 _MARGIN = 0.06
 
 
-def forest(fits: Sequence[StoredFit]) -> dict[str, Any]:
+def forest(targets: Sequence[StoredTarget]) -> dict[str, Any]:
     """Where the marks and ticks go, in percent of the axis. A ratio's axis is logarithmic."""
-    is_ratio = fits[0].number("null") == 1
-    values = np.array([[fit.number(one) for one in ("lower", "estimate", "upper")] for fit in fits])
+    is_ratio = targets[0].number("null") == 1
+    values = np.array(
+        [[target.number(one) for one in ("lower", "estimate", "upper")] for target in targets]
+    )
     with np.errstate(all="ignore"):
         values = np.log(values) if is_ratio else values
     finite = [0.0, *values[np.isfinite(values)]]

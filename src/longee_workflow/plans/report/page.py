@@ -12,17 +12,18 @@ from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.report import figures, wording
 from longee_workflow.plans.report.rehearsal import Rehearsed
 from longee_workflow.plans.results.masking import FEWEST_SUBJECTS
-from longee_workflow.plans.results.stored import PlanPaths, Rehearsal, RunRecord, StoredFit
+from longee_workflow.plans.results.paths import PlanPaths
+from longee_workflow.plans.results.stored import Rehearsal, RunRecord, StoredTarget
 from longee_workflow.reporting.rendering import render
 
 
-def _shown(fit: StoredFit) -> dict[str, str]:
-    digits = wording.decimals(fit.number("std_error"))
+def _shown(target: StoredTarget) -> dict[str, str]:
+    digits = wording.decimals(target.number("std_error"))
     columns = ("estimate", "std_error", "lower", "upper")
-    shown = {name: f"{fit.number(name):.{digits}f}" for name in columns}
-    if fit.ratio_name:
-        shown |= {f"exp_{one}": f"{math.exp(min(fit.number(one), 700)):.3g}" for one in columns}
-    return shown | {"p_value": wording.p_text(fit)}
+    shown = {name: f"{target.number(name):.{digits}f}" for name in columns}
+    if target.ratio_name:
+        shown |= {f"exp_{one}": f"{math.exp(min(target.number(one), 700)):.3g}" for one in columns}
+    return shown | {"p_value": wording.p_text(target)}
 
 
 class Report:
@@ -40,7 +41,8 @@ class Report:
                 "analysis": one,
                 "where": one.options.get("where", []),
                 "fit": fits[one.name],
-                "shown": None if fits[one.name].failure else _shown(fits[one.name]),
+                "target": fits[one.name].target,
+                "shown": None if fits[one.name].failure else _shown(fits[one.name].target),
             }
             for number, one in enumerate(self.plan.analyses, 1)
             if fits
@@ -61,23 +63,27 @@ class Report:
         if not self.rows:
             return
         primary, *others = self.rows
-        alike = [one for one in others if one["fit"].meaning == primary["fit"].meaning]
+        alike = [one for one in others if one["target"].meaning == primary["target"].meaning]
         alike = [
             one for one in alike if not one["fit"].failure and one["where"] == primary["where"]
         ]
         self._show(
             "result",
-            alike=sorted(alike, key=lambda one: one["fit"].number("estimate")),
-            excluding=sum(_excludes_null(one["fit"]) for one in alike),
+            alike=sorted(alike, key=lambda one: one["target"].number("estimate")),
+            excluding=sum(_excludes_null(one["target"]) for one in alike),
             forests=list(self._forests()),
         )
 
     def _forests(self) -> Iterator[dict[str, Any]]:
         """One for each target, since unlike things must not share an axis."""
         fitted = [one for one in self.rows if not one["fit"].failure]
-        for meaning in dict.fromkeys(one["fit"].meaning for one in fitted):
-            rows = [one for one in fitted if one["fit"].meaning == meaning]
-            yield {"meaning": meaning, "rows": rows, **figures.forest([one["fit"] for one in rows])}
+        for meaning in dict.fromkeys(one["target"].meaning for one in fitted):
+            rows = [one for one in fitted if one["target"].meaning == meaning]
+            yield {
+                "meaning": meaning,
+                "rows": rows,
+                **figures.forest([one["target"] for one in rows]),
+            }
 
     def subjects(self) -> None:
         if not self.rows:
@@ -99,5 +105,5 @@ class Report:
         self._show("provenance")
 
 
-def _excludes_null(fit: StoredFit) -> bool:
-    return not fit.number("lower") <= fit.number("null") <= fit.number("upper")
+def _excludes_null(target: StoredTarget) -> bool:
+    return not target.number("lower") <= target.number("null") <= target.number("upper")

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from longee.analysis.models import IMPUTING, model_named
+from longee.analysis.models import IMPUTING
 from longee.simulate.trials.design import TrialDesign
 from longee.simulate.trials.parts import Misreport, Sites
 from longee_workflow.plans.language.analyses import Analysis
@@ -12,14 +12,6 @@ from longee_workflow.plans.results.meaning import target_label
 
 _FAMILIES = {"gaussian": "normal", "binomial": "binary", "poisson": "a Poisson count"}
 _FAMILIES |= {"negative-binomial": "a negative binomial count", "ordinal": "ordinal"}
-_MODELS = {
-    "gee": "generalized estimating equations",
-    "mmrm": "a mixed model for repeated measures",
-    "ipw": "inverse-probability-weighted GEE",
-    "misreport": "GEE corrected for misreporting",
-    "mean-covariance": "joint GEE for the mean and the covariance",
-    "count-error": "quasi-likelihood corrected for covariate error",
-}
 _MOST_LISTED = 12
 
 
@@ -46,14 +38,14 @@ def _percent(share: float) -> str:
 def analysed(analysis: Analysis) -> str:
     """What follows an analysis's name in a sentence. It leaves out the options that only add tables."""
     stated, options = analysis.stated, analysis.options
-    fitted = model_named(analysis.model).keywords if analysis.model else ()
+    fitted = analysis.model.keywords if analysis.model else ()
     keys = [x for x in stated if x in (*fitted, *IMPUTING, "where") and x not in ("id", "time")]
     details = [f"{key}: {as_label(stated[key])}" for key in keys]
     if analysis.model is None:
         return f"was the function {', with '.join([analysis.function or '', *details])}."
     scale = str(options.get("contrast_scale", "difference")).replace("-", " ")
     return (
-        f"used {_MODELS.get(analysis.model, analysis.model)} ({'; '.join([analysis.formula, *details])}). "
+        f"used {analysis.model.in_words} ({'; '.join([analysis.formula, *details])}). "
         f"Its target was the {'coefficient' if 'term' in options else scale} of {target_label(analysis)}."
     )
 

@@ -54,7 +54,7 @@ class Rehearsed:
             settings = {key: row[column_of(key)] for key in self.varied}
             analysis, other = by_name[row["analysis"]], without[number] if without else None
             self.lines.append(
-                Line(settings, _scenario(settings), analysis, null_of(analysis), row, other)
+                Line(settings, _scenario(settings), analysis, null_of(analysis.options), row, other)
             )
 
     def lines_of(self, name: str) -> list[Line]:

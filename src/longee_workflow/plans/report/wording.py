@@ -4,8 +4,10 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
+from longee.analysis.models import ModelDeclaration
+from longee.choices import canonical_name
 from longee_workflow.plans.language.analyses import Analysis
-from longee_workflow.plans.results.stored import StoredFit
+from longee_workflow.plans.results.stored import StoredTarget
 
 if TYPE_CHECKING:
     pass
@@ -30,9 +32,9 @@ def decimals(error: float) -> int:
     return max(1 - math.floor(math.log10(error)), 2 if error < 10 else 0)
 
 
-def p_text(fit: StoredFit) -> str:
+def p_text(target: StoredTarget) -> str:
     """Three decimals would show 0.0496 as 0.050."""
-    p = fit.number("p_value")
+    p = target.number("p_value")
     return "<0.0001" if p < 1e-4 else f"{p:.4f}" if p < 0.1 else f"{p:.2f}"
 
 
@@ -47,24 +49,18 @@ def assumptions(analysis: Analysis) -> Iterator[str]:
     if options.keys() & {"tilt", "delta"}:
         key = "tilt" if "tilt" in options else "delta"
         yield f"It departs from that by the stated {key}, which the data cannot check."
-    if model == "mmrm":
-        yield "The responses are roughly normal, with the stated structure of covariance."
-    elif _spelt(options.get("se")) == "model":
+    if not model.rests_on_covariance and _spelt(options.get("se")) == "model":
         yield "The working variance and correlation are right, since the standard errors rest on them."
-    if model == "misreport":
-        yield (
-            "The rates of misreporting are as stated, or as the tests show. A test finds use within "
-            "its window, and whether a day is tested does not depend on the use."
-        )
+    yield from model.assumptions
     if options.keys() & {"error_variance", "replicates"}:
         yield "A covariate's error has mean zero, and tells nothing of its true value or the response."
-    if _spelt(options.get("family")) == "ordinal":
+    if canonical_name("family", options.get("family", "")) == "ordinal":
         yield "Each term has the same effect wherever the scale is cut."
     if _spelt(options.get("method")) == "published":
         yield "This is the method as published. The manual shows where it is biased."
 
 
-def _missing_responses(model: str, options: Mapping[str, Any]) -> str:
+def _missing_responses(model: ModelDeclaration, options: Mapping[str, Any]) -> str:
     if "impute" in options:
         unknown = f"Subjects who left are imputed as the column {options['impute']} says."
         return _IMPUTED.get(_spelt(options["impute"]), unknown)
@@ -74,10 +70,4 @@ def _missing_responses(model: str, options: Mapping[str, Any]) -> str:
         return f"Every missed visit had the response {options['missed_as']}."
     if models := [options[key] for key in ("dropout", "observed") if key in options]:
         return f"{_AT_RANDOM}: the chance of being seen follows {' and '.join(models)}."
-    if model == "ipw":
-        return f"{_AT_RANDOM}: the chance of being seen depends only on the covariates."
-    if model == "mmrm":
-        return (
-            f"{_AT_RANDOM}: a missed visit may depend on responses that were seen, but on no other."
-        )
-    return "A missed visit may depend on the formula's covariates, but not on any response."
+    return model.missing_responses

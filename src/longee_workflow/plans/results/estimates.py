@@ -7,15 +7,15 @@ import pandas as pd
 from longee.output.escaping import spreadsheet_csv
 from longee_workflow.plans.results.stored import StoredFit
 
-_NUMBERS = ("estimate", "std_error", "lower", "upper", "p_value")
+NUMBERS = ("estimate", "std_error", "lower", "upper", "p_value")
 
 
 def estimates_csv(fits: Mapping[str, StoredFit]) -> str:
     rows = [
         {
             "analysis": name,
-            "target": fit.target,
-            **{column: float(fit.numbers.get(column, "nan")) for column in _NUMBERS},
+            "target": fit.target.label,
+            **{column: float(fit.target.numbers.get(column, "nan")) for column in NUMBERS},
             "subjects": fit.subjects,
             "warnings": " | ".join(fit.warnings),
             "failure": fit.failure,

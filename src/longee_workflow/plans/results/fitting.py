@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from longee.analysis import kinds
 from longee.analysis.columns import formula_columns, with_column_lists
@@ -19,17 +18,19 @@ from longee.analysis.reading import arrange_file, load_file, read_for_model, rea
 from longee.analysis.running import AnalysisOutcome, run_analysis
 from longee.analysis.tables import ResultTable, checks
 from longee.analysis.targets import Target
-from longee.errors import EstimationError, InputError, LongeeError
-from longee.options import number_between
+from longee.errors import EstimationError, LongeeError
 from longee.results.pooled import Pooled
-from longee.results.tables import estimate_table
-from longee_workflow.plans.language.analyses import Analysis
+from longee.results.view import ResultView
+from longee_workflow.pipeline.digest import versions_in_use
+from longee_workflow.plans.language.analyses import MAIN_TARGET, Analysis
 from longee_workflow.plans.language.document import as_keys
 from longee_workflow.plans.language.functions import load_function
+from longee_workflow.plans.language.libraries import function_libraries
 from longee_workflow.plans.language.plan import Plan
+from longee_workflow.plans.results.function_target import function_target
 from longee_workflow.plans.results.masking import Masker
 from longee_workflow.plans.results.meaning import meaning, ratio_name, target_label
-from longee_workflow.plans.results.stored import StoredFit
+from longee_workflow.plans.results.stored import StoredFit, StoredTarget
 
 # The plots of a fit that show only averages. Any other may show a subject.
 _AVERAGED = ("plot_correlation", "plot_chances", "plot_look_back")
@@ -40,7 +41,10 @@ _NEVER_DRAWN = ("plot_coefficients", "plot_sensitivity")
 def fit_analysis(
     plan: Plan, analysis: Analysis, path: Path, folder: Path, *, draws: bool
 ) -> StoredFit:
-    """Whatever goes wrong becomes the fit's `failure`. `folder` has the plan's functions."""
+    """Fit an analysis to the file at `path`. Whatever goes wrong becomes the `failure` of its targets.
+
+    `folder` has the plan's functions. The plots are made only if it `draws`.
+    """
     mask = Masker(plan.document.text, is_on=not plan.include_data)
     try:
         if analysis.model is None:
@@ -55,9 +59,15 @@ def fit_analysis(
         else:
             traceback.print_exc()
             failure = _foreign(f"It raised {type(error).__name__}", text, mask)
-        may_pass = analysis.model is None or not is_ours
-        fit = StoredFit(target=target_label(analysis), failure=failure, may_pass=may_pass)
-    return replace(fit, in_full=mask.in_full)
+        targets = {
+            name: StoredTarget(label=target_label(analysis, name), failure=failure)
+            for name in analysis.targets
+        }
+        fit = StoredFit(targets=targets, can_retry=analysis.model is None or not is_ours)
+    versions = versions_in_use(draws=True)
+    if analysis.function is not None:
+        versions |= function_libraries(analysis.function, folder)
+    return replace(fit, in_full=mask.in_full, versions=versions)
 
 
 def _foreign(kind: str, text: str, mask: Masker) -> str:
@@ -75,43 +85,65 @@ def _numbers(target: Target) -> dict[str, str]:
     return {name: repr(float(one)) for name, one in asdict(target).items() if name != "label"}
 
 
+def _targets(analysis: Analysis, outcome: AnalysisOutcome, mask: Masker) -> dict[str, StoredTarget]:
+    """Each target of a fit. The analysis fails with its own target, and any other fails alone."""
+    view = ResultView(outcome.result)
+    targets = {}
+    for name, keys in analysis.targets.items():
+        try:
+            target = outcome.target(None if name == MAIN_TARGET else keys)
+            keys = outcome.options if name == MAIN_TARGET else keys
+            targets[name] = StoredTarget(
+                label=target.label,
+                numbers=_numbers(target),
+                meaning=meaning(view, keys, target.label),
+                ratio_name=ratio_name(view, keys, target.label),
+            )
+        except LongeeError as error:
+            if name == MAIN_TARGET:
+                raise
+            failure = mask(str(error), quotes_data=True)
+            targets[name] = StoredTarget(label=target_label(analysis, name), failure=failure)
+    return targets
+
+
 def _model(plan: Plan, analysis: Analysis, path: Path, mask: Masker, draws: bool) -> StoredFit:
-    assert analysis.model is not None
-    read = read_for_model(path, analysis.model, analysis.formula, plan.options_on_file(analysis))
+    model = analysis.model
+    assert model is not None
+    read = read_for_model(path, model.name, analysis.formula, plan.options_on_file(analysis))
     mask.learn(read.table, [*read.options["id"], *read.options.get("cluster", ())])
-    outcome = run_analysis(
-        analysis.model, analysis.formula, read.table, read.options, alpha=plan.alpha
-    )
+    outcome = run_analysis(model.name, analysis.formula, read.table, read.options, alpha=plan.alpha)
     result = outcome.result
     if not result.converged:
         raise EstimationError(" ".join(["The fit did not converge.", *result.warnings[:1]]))
-    target = outcome.target()
-    tables, withheld, plots = list(_tables(outcome)), [], []
+    targets = _targets(analysis, outcome, mask)
+    tables = list(_tables(outcome))
+    withheld = []
     if mask.is_on and _has_rows_by_subject(analysis, read.options):
-        tables, withheld = [], [table.caption for table in tables]
+        withheld = [table.caption for table in tables]
+        tables = []
+    plots = []
+    is_independent = not model.rests_on_covariance and "corr" not in read.options
     for caption, draw in outcome.figures().items():
         name = getattr(draw, "__name__", "")
-        is_independent = analysis.model != "mmrm" and "corr" not in read.options
         if name in _NEVER_DRAWN or (name == "plot_correlation" and is_independent):
             continue
         if mask.is_on and name not in _AVERAGED:
             withheld.append(caption)
         elif draws:
             plots.append(_drawn(caption, draw, mask))
-            if name == "plot_correlation" and analysis.model == "mmrm":
+            if name == "plot_correlation" and model.rests_on_covariance:
                 plots[-1]["guide"] = (
                     "The two should be close, since the model rests on its covariance."
                 )
+    view = ResultView(result)
     notes = [mask(note, quotes_data=True) for note in read.notes]
     return StoredFit(
-        target=target.label,
-        numbers=_numbers(target),
-        meaning=meaning(outcome, target),
-        ratio_name=ratio_name(outcome, target),
+        targets=targets,
         subjects=int(result.n_subjects),
-        title=result._model.title,
-        details={name: mask(str(text)) for name, text in result._details().items()},
-        warnings=[mask(one) for one in dict.fromkeys([*result.warnings, *outcome.warnings])],
+        title=view.title,
+        details={name: mask(str(text)) for name, text in view.details().items()},
+        warnings=list(map(mask, dict.fromkeys([*result.warnings, *outcome.warnings]))),
         notes=list(dict.fromkeys([*map(mask, [*result.notes, *outcome.notes]), *notes])),
         tables=[_stored_table(table, mask, draws) for table in tables],
         plots=plots,
@@ -134,7 +166,7 @@ def _tables(outcome: AnalysisOutcome) -> Iterator[ResultTable]:
     yield from (table.shown for name, table in outcome.tables.items() if name != "contrast")
     if "checks" not in outcome.tables and not isinstance(result, Pooled):
         yield from (table for table in [checks(result)] if len(table.rows))
-    for caption, rows in result._tables(outcome.alpha).items():
+    for caption, rows in ResultView(result).tables(outcome.alpha).items():
         if len(rows) and not caption.startswith("Checks"):
             labelled = rows.rename_axis([name or "term" for name in rows.index.names])
             yield ResultTable(caption=caption, rows=labelled, guide="")
@@ -164,21 +196,6 @@ def _drawn(caption: str, draw: Any, mask: Masker) -> dict[str, str]:
     return plot | ({"reason": mask(plot["reason"], quotes_data=True)} if "reason" in plot else {})
 
 
-def function_target(label: str, returned: Any, alpha: float) -> Target:
-    """The test and the interval, from what a user's function returned."""
-    given = dict(returned) if isinstance(returned, Mapping | pd.Series) else {}
-    if not {"estimate", "std_error"} <= given.keys():
-        raise InputError("The function must return a mapping with `estimate` and `std_error`.")
-    estimate = number_between("estimate", given["estimate"], -math.inf)
-    error = number_between("std_error", given["std_error"], 0, ends=False)
-    df = given.get("df")
-    df = None if df in (None, math.inf) else number_between("df", df, 0, ends=False)
-    row = estimate_table(np.array([estimate]), np.array([error**2]), [label], alpha, df).iloc[0]
-    return Target(
-        label, estimate, error, row["lower"], row["upper"], row["p_value"], df or math.inf
-    )
-
-
 def _own_function(
     plan: Plan, analysis: Analysis, path: Path, folder: Path, mask: Masker
 ) -> StoredFit:
@@ -198,10 +215,11 @@ def _own_function(
         _foreign(f"It gave a {one.category.__name__}", str(one.message), mask) for one in caught
     )
     target = function_target(analysis.function, returned, plan.alpha)
+    stored = StoredTarget(
+        label=target.label, numbers=_numbers(target), meaning=f"estimate of {analysis.function}"
+    )
     return StoredFit(
-        target=target.label,
-        numbers=_numbers(target),
-        meaning=f"estimate of {analysis.function}",
+        targets={MAIN_TARGET: stored},
         subjects=subjects,
         title="The plan's own Python",
         details={"Function": analysis.function, "Given": f"{len(table)} rows"},

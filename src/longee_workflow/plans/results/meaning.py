@@ -1,62 +1,60 @@
 """What a target is, in words."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from longee_workflow.plans.language.analyses import Analysis
-
-if TYPE_CHECKING:
-    from longee.analysis.running import AnalysisOutcome
-    from longee.analysis.targets import Target
-
-
-def _spelt(value: Any) -> str:
-    return str(value).casefold().replace("_", "-").replace(" ", "-")
+from longee.analysis.targets import contrast_scale
+from longee.results.view import ResultView
+from longee_workflow.plans.language.analyses import MAIN_TARGET, Analysis
 
 
 def _pairs(setting: Mapping[str, Any]) -> str:
     return " and ".join(f"{name} = {value}" for name, value in setting.items())
 
 
-def target_label(analysis: Analysis) -> str:
-    """For an analysis that failed, and so has no result to name its target."""
-    options = analysis.options
-    if "contrast" not in options:
-        return analysis.function or options["term"]
-    sides = options["contrast"][0], options["contrast"][0] | options["versus"][0]
-    return " versus ".join(", ".join(f"{k}={v}" for k, v in side.items()) for side in sides)
-
-
-def meaning(outcome: "AnalysisOutcome", target: "Target") -> str:
-    """The target, as words that follow "the". Analyses with the same words share an axis."""
-    model, options = outcome.result._model, outcome.options
-    response = model.formula.text.partition("~")[0].strip()
-    if model.event_level is not None:
-        response += f" = {model.event_level}"
-    if "term" in options:
-        link = "" if model.link.name == "identity" else f", on the {model.link.name} scale"
-        return f"coefficient of {target.label} for {response}{link}"
-    setting, versus = options["contrast"][0], options["versus"][0]
-    other = {name: value for name, value in versus.items() if setting.get(name) != value}
-    compared = {name: setting[name] for name in other if name in setting}
-    shared = {name: value for name, value in setting.items() if name not in compared}
-    mean = "the probability of" if model.family.name == "binomial" else "mean"
-    kind = {"difference": f"difference in {mean}", "ratio": f"ratio of {mean}"}.get(
-        _spelt(options.get("contrast_scale", "difference")), "odds ratio of"
+def target_label(analysis: Analysis, name: str = MAIN_TARGET) -> str:
+    """A target's label from the plan alone, for where there is no result to give it."""
+    keys = analysis.targets[name]
+    if "contrast" not in keys:
+        return analysis.function or keys["term"]
+    sides = keys["contrast"][0], keys["contrast"][0] | keys["versus"][0]
+    return " versus ".join(
+        ", ".join(f"{column}={value}" for column, value in side.items()) for side in sides
     )
+
+
+def meaning(view: ResultView, keys: Mapping[str, Any], label: str) -> str:
+    """The target with these options, as words that follow "the". The same words mean the same axis."""
+    response = view.formula.partition("~")[0].strip()
+    if view.event_level is not None:
+        response += f" = {view.event_level}"
+    if "term" in keys:
+        link = "" if view.link == "identity" else f", on the {view.link} scale"
+        return f"coefficient of {label} for {response}{link}"
+    setting = keys["contrast"][0]
+    versus = {
+        name: value for name, value in keys["versus"][0].items() if setting.get(name) != value
+    }
+    compared = {name: setting[name] for name in versus if name in setting}
+    shared = {name: value for name, value in setting.items() if name not in compared}
+    mean = "the probability of" if view.family == "binomial" else "mean"
+    kind = {
+        "difference": f"difference in {mean}",
+        "ratio": f"ratio of {mean}",
+        "odds-ratio": "odds ratio of",
+    }[contrast_scale(keys)]
     at = f" at {_pairs(shared)}" if shared else ""
-    is_one_column = len(other) == len(compared) == 1
-    second = next(iter(other.values())) if is_one_column else _pairs(other)
+    is_one_column = len(versus) == len(compared) == 1
+    second = next(iter(versus.values())) if is_one_column else _pairs(versus)
     return (
         f"{kind} {response}{at}, for {_pairs(compared) or 'the rows as they are'} versus {second}"
     )
 
 
-def ratio_name(outcome: "AnalysisOutcome", target: "Target") -> str:
+def ratio_name(view: ResultView, keys: Mapping[str, Any], label: str) -> str:
     """What the exponential of a coefficient is, if it has a plain name."""
-    if "term" not in outcome.options or ":" in target.label or target.label == "Intercept":
+    if "term" not in keys or ":" in label or label == "Intercept":
         return ""
-    family, link = _spelt(outcome.options.get("family")), outcome.result._model.link.name
-    if link == "logit":
-        return "an odds ratio" + " for a higher category" * (family == "ordinal")
-    return "a ratio of means" if link == "log" else ""
+    if view.link == "logit":
+        return "an odds ratio for a higher category" if view.is_ordinal else "an odds ratio"
+    return "a ratio of means" if view.link == "log" else ""

@@ -1,4 +1,4 @@
-"""What a plan's run stores, and where. Each file is JSON with a version."""
+"""What a plan's run stores. Each file is JSON with a version, and one of an earlier version is upgraded."""
 
 import json
 from dataclasses import asdict, dataclass, field
@@ -7,60 +7,22 @@ from typing import Any, Self
 
 from longee.output.atomic import write_atomically
 from longee_workflow.pipeline.digest import digest
-from longee_workflow.pipeline.manifest import StoredResultError, require_format, require_plain_names
-from longee_workflow.pipeline.paths import Paths
+from longee_workflow.pipeline.manifest import (
+    StoredResultError,
+    refuse_newer_format,
+    require_format,
+    require_plain_names,
+)
+from longee_workflow.plans.language.analyses import MAIN_TARGET
+from longee_workflow.plans.results.paths import STUDY, PlanPaths
 
-RESULTS_FORMAT = 1
-# Every plan's study has this name, so that renaming its file changes no random stream.
-STUDY = "plan"
-TABLES = ("estimates.csv", "simulation.csv", "sample_size.csv")
-
-
-@dataclass(frozen=True)
-class PlanPaths(Paths):
-    """`root` is NAME-results, or an unpacked artifact."""
-
-    scale: str = ""
-    # Those of TABLES that this run writes.
-    written: tuple[str, ...] = ()
-
-    def results(self, study: str = STUDY) -> Path:
-        return self.root / "stored"
-
-    def summaries(self, study: str = STUDY) -> list[Path]:
-        return [*(self.root / name for name in self.written), self.record]
-
-    def exhibits(self, study: str) -> list[tuple[Path, str, str]]:
-        return []
-
-    def page(self, name: str = STUDY) -> Path:
-        return self.root / "index.html"
-
-    def notebook(self, name: str = STUDY) -> Path:
-        return self.root / "index.ipynb"
-
-    @property
-    def artifact(self) -> Path:
-        return self.root / "artifact.zip"
-
-    @property
-    def estimates(self) -> Path:
-        return self.root / "estimates.csv"
-
-    @property
-    def request(self) -> Path:
-        return self.results() / "request.json"
-
-    @property
-    def costs(self) -> Path:
-        return self.results() / "costs.json"
-
-    @property
-    def record(self) -> Path:
-        return self.results() / "record.json"
+# In format 1, a fit and a truth were of one target, and only the record named any versions.
+RESULTS_FORMAT = 2
 
 
-class _Stored:
+class StoredJson:
+    """A dataclass that is stored as JSON, with the version of its format."""
+
     def to_json(self: Any) -> str:
         content = {"format": RESULTS_FORMAT, **asdict(self)}
         return json.dumps(content, indent=1, allow_nan=False) + "\n"
@@ -70,14 +32,34 @@ class _Stored:
 
     @classmethod
     def load(cls, path: Path) -> Self:
-        content = json.loads(path.read_bytes())
-        require_format(content, RESULTS_FORMAT, path.name)
-        del content["format"]
+        try:
+            content = json.loads(path.read_bytes())
+            require_format(content, RESULTS_FORMAT, path)
+            return cls._from_json(content if content.pop("format") > 1 else cls._upgraded(content))
+        except (ValueError, TypeError, LookupError, AttributeError) as error:
+            raise StoredResultError(f"{path} is damaged: {error}.") from error
+
+    @classmethod
+    def if_usable(cls, path: Path) -> Self | None:
+        """The stored value, or None if it must be computed again. That of a later release is refused."""
+        refuse_newer_format(path, RESULTS_FORMAT)
+        try:
+            return cls.load(path)
+        except (OSError, StoredResultError):
+            return None
+
+    @classmethod
+    def _upgraded(cls, content: dict[str, Any]) -> dict[str, Any]:
+        """The content of a file of format 1, as format 2 has it."""
+        return content
+
+    @classmethod
+    def _from_json(cls, content: dict[str, Any]) -> Self:
         return cls(**content)
 
 
 @dataclass(frozen=True, kw_only=True)
-class RunRequest(_Stored):
+class RunRequest(StoredJson):
     """What `longee run` asks of the workflow. It has the plan's text, so the file may be edited meanwhile.
 
     `fits` gives each analysis the digest of all that it depends on, which names its stored fit.
@@ -107,21 +89,33 @@ class RunRequest(_Stored):
 
 @dataclass(frozen=True, kw_only=True)
 class RunRecord(RunRequest):
-    """A finished request. `subjects` is the description of the data, and `rehearsal` a Rehearsal."""
+    """A finished request, with the description of the `subjects` and the fields of a `Rehearsal`.
+
+    `versions` are those that made the tables, and `computed_with` adds those of each fit and replicate.
+    """
 
     versions: dict[str, str]
+    computed_with: dict[str, list[str]]
     subjects: dict[str, Any] | None
     rehearsal: dict[str, Any] | None
 
-    def load_fits(self, paths: Paths) -> dict[str, "StoredFit"]:
+    def load_fits(self, paths: PlanPaths) -> dict[str, "StoredFit"]:
         return {name: StoredFit.load(paths.fit(STUDY, key)) for name, key in self.fits.items()}
+
+    @classmethod
+    def _upgraded(cls, content: dict[str, Any]) -> dict[str, Any]:
+        for by_effect in (content["rehearsal"] or {}).get("truths", {}).values():
+            by_effect.update({effect: {MAIN_TARGET: truth} for effect, truth in by_effect.items()})
+        versions = content["versions"].items()
+        return content | {"computed_with": {name: [version] for name, version in versions}}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Rehearsal:
-    """A finished simulation. `chunks` and `truths` are by cell, and `rows` are those of simulation.csv.
+    """A finished simulation, whose `rows` are those of simulation.csv.
 
-    `messages` and `unknown_truths` are by analysis, and `trial` is the one that the report draws.
+    `chunks` are by cell, and `truths` by cell, effect and target. `messages` and `unknown_truths` are by
+    analysis, and `trial` is the one that the report draws.
     """
 
     chunks: dict[str, dict[str, Any]]
@@ -132,37 +126,58 @@ class Rehearsal:
     trial: dict[str, Any] | None = None
 
     def __post_init__(self) -> None:
-        for name, one in self.chunks.items():
-            require_plain_names([name, one["fingerprint"], *one["spans"]], "A chunk")
+        for name, chunks in self.chunks.items():
+            require_plain_names([name, chunks["fingerprint"], *chunks["spans"]], "A chunk")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Costs(_Stored):
-    """By a cell's fingerprint: `seconds` for a replicate, `mem_mb`, and whether any fit `has_passed`."""
+class StoredTruths(StoredJson):
+    """The true values of one analysis's targets in one design, each as the fields of a `Truth`."""
+
+    by_target: dict[str, dict[str, Any]]
+    versions: dict[str, str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Costs(StoredJson):
+    """What each cell costs, by its fingerprint: `seconds` for a replicate, and `mem_mb`.
+
+    `has_passed` says whether any of the fits that were timed succeeded.
+    """
 
     cells: dict[str, dict[str, float]] = field(default_factory=dict)
 
     @classmethod
     def known(cls, paths: PlanPaths) -> "Costs":
-        try:
-            return cls.load(paths.costs)
-        except (OSError, ValueError, TypeError, StoredResultError):
-            return cls()
+        return cls.if_usable(paths.costs) or cls()
 
 
 @dataclass(frozen=True, kw_only=True)
-class StoredFit(_Stored):
-    """One analysis. It has a `failure` or the target's `numbers`, as text since they may be infinite.
+class StoredTarget:
+    """One thing that a fit estimates. It has a `failure`, or `numbers`, as text since they may be infinite.
 
-    `in_full` has the messages from which something was masked. It never enters a report or an artifact.
-    A fit that `may_pass` failed for a reason outside the plan and the data, so each run tries it again.
+    `meaning` is the target in words, and `ratio_name` says what its exponential is, if that has a name.
     """
 
-    target: str
+    label: str
     failure: str = ""
     numbers: dict[str, str] = field(default_factory=dict)
     meaning: str = ""
     ratio_name: str = ""
+
+    def number(self, name: str) -> float:
+        return float(self.numbers[name])
+
+
+@dataclass(frozen=True, kw_only=True)
+class StoredFit(StoredJson):
+    """One analysis of the data, with its `targets` by name and the `versions` that computed it.
+
+    `in_full` has the messages from which something was masked. It never enters a report or an artifact.
+    A fit that `can_retry` failed for a reason outside the plan and the data, so each run tries it again.
+    """
+
+    targets: dict[str, StoredTarget]
     subjects: int | None = None
     title: str = ""
     details: dict[str, str] = field(default_factory=dict)
@@ -172,7 +187,26 @@ class StoredFit(_Stored):
     plots: list[dict[str, str]] = field(default_factory=list)
     withheld: list[str] = field(default_factory=list)
     in_full: dict[str, str] = field(default_factory=dict)
-    may_pass: bool = False
+    can_retry: bool = False
+    versions: dict[str, str] = field(default_factory=dict)
 
-    def number(self, name: str) -> float:
-        return float(self.numbers[name])
+    @property
+    def target(self) -> StoredTarget:
+        """The target that the analysis itself states."""
+        return self.targets[MAIN_TARGET]
+
+    @property
+    def failure(self) -> str:
+        return self.target.failure
+
+    @classmethod
+    def _upgraded(cls, content: dict[str, Any]) -> dict[str, Any]:
+        target = {key: content.pop(key) for key in ("failure", "numbers", "meaning", "ratio_name")}
+        target["label"] = content.pop("target")
+        content["can_retry"] = content.pop("may_pass")
+        return content | {"targets": {MAIN_TARGET: target}}
+
+    @classmethod
+    def _from_json(cls, content: dict[str, Any]) -> Self:
+        targets = {name: StoredTarget(**target) for name, target in content["targets"].items()}
+        return cls(**content | {"targets": targets})

@@ -35,7 +35,9 @@ def describe_subjects(plan: Plan, path: Path) -> dict[str, Any] | None:
 
 def _described(plan: Plan, analysis: Analysis, path: Path) -> dict[str, Any]:
     assert analysis.model is not None
-    read = read_for_model(path, analysis.model, analysis.formula, plan.options_on_file(analysis))
+    read = read_for_model(
+        path, analysis.model.name, analysis.formula, plan.options_on_file(analysis)
+    )
     id, time = read.options["id"], read.options.get("time")
     response, *covariates = formula_columns(analysis.formula, {})
     panel = Panel.build(read.table, id=id if len(id) > 1 else id[0], time=time)

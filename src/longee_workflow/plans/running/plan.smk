@@ -2,13 +2,14 @@
 
 from pathlib import Path
 
-from longee.errors import InputError
+from longee.errors import LongeeError
 from longee_workflow.plans.running.schedule import PlanSchedule
-from longee_workflow.plans.results.stored import PlanPaths, RunRequest
+from longee_workflow.plans.results.paths import PlanPaths
+from longee_workflow.plans.results.stored import RunRequest
 
 try:
     RUN = PlanSchedule(RunRequest.load(PlanPaths().request), Path(), config)
-except InputError as error:
+except LongeeError as error:
     raise WorkflowError(str(error)) from None
 
 

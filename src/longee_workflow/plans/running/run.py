@@ -1,105 +1,81 @@
 """`longee run`: check a plan, have Snakemake bring its results up to date, and show them."""
 
 import os
-import re
 import signal
 import subprocess
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from importlib.util import find_spec
 from pathlib import Path
 from typing import IO
 
-from longee.errors import InputError, LongeeError
+from longee.errors import LongeeError
 from longee.options import suggestion
 from longee.output.screen import show
+from longee_workflow.pipeline.manifest import refuse_newer_format
+from longee_workflow.pipeline.stamps import Stamps
 from longee_workflow.plans.language.checking import check_columns, check_without_data
 from longee_workflow.plans.language.plan import Plan
+from longee_workflow.plans.results.paths import PlanPaths
 from longee_workflow.plans.results.stored import (
-    STUDY,
+    RESULTS_FORMAT,
     Costs,
-    PlanPaths,
     RunRecord,
     RunRequest,
     StoredFit,
 )
 from longee_workflow.plans.running import screen
-from longee_workflow.plans.running.flags import config_among, cores_among
+from longee_workflow.plans.running.flags import invocation, require_installed, split_target
 from longee_workflow.plans.running.schedule import PlanSchedule, request_for, with_finished_parts
 
-TARGETS = ("analyses", "simulation", "artifact")
-
-_PACKAGE = Path(__file__).parents[2]
-_PROFILES = _PACKAGE / "profiles"
 _NEEDED = ("snakemake", "papermill", "ipykernel", "latex2mathml", "markdown_it", "mdit_py_plugins")
-_DRY_RUN = re.compile(r"-n[pq]*|--dry-?run")
-# With these, what Snakemake prints is what the user asked for.
-_ASKS = re.compile(
-    r"-n[pq]*|-S|--(dry-?run|dag|\w+graph|(detailed-)?summary|list[\w-]*|unlock|lint)"
-)
 
 
-def run_plan(path: Path, arguments: Sequence[str]) -> bool:
-    """Whether every analysis succeeded. `arguments` may start with a target."""
-    _require_installed(_NEEDED, "workflow")
-    target, arguments = _target(arguments)
-    plan, folder = Plan.read(path), path.parent
+def run_plan(path: Path, words: Sequence[str]) -> bool:
+    """Run a plan, and return whether every analysis succeeded. `words` are a target and Snakemake's flags."""
+    require_installed(_NEEDED, "plans")
+    target, words = split_target(words)
+    plan = Plan.read(path)
+    folder = path.parent
     paths = PlanPaths(root=folder / f"{path.stem}-results")
     check_without_data(plan)
     fits, simulates = _parts(plan, folder, target)
     if fits:
         check_columns(plan, plan.data_file(folder))
     request = request_for(plan, folder, paths.root, fits=fits, simulates=simulates)
-    command, config = _command(target, arguments), config_among(arguments)
 
     with _alone(paths) as lock:
-        asks = any(map(_ASKS.fullmatch, arguments))
-        if not asks:
-            _forget_fits_worth_retrying(request, paths)
+        snakemake = invocation(target, words, paths.root)
+        for stored in (paths.request, paths.record):
+            refuse_newer_format(stored, RESULTS_FORMAT)
         request = with_finished_parts(plan, folder, paths.root, request)
+        schedule = PlanSchedule(request, paths.root, snakemake.config)
+        for stored in schedule.fit_files:
+            refuse_newer_format(stored, RESULTS_FORMAT)
         request.save(paths.request)
-        if not asks or any(map(_DRY_RUN.fullmatch, arguments)):
-            _time_replicates(PlanSchedule(request, paths.root, config), paths, lock)
-            waiting = PlanSchedule(request, paths.root, config).chunks_to_compute
-            screen.show_forecast(waiting, cores_among(arguments))
-        if asks:
-            return _start(command, paths, lock, None).wait() == 0
-        log = paths.log("snakemake")
-        log.parent.mkdir(exist_ok=True)
-        with log.open("wb") as output:
-            status = _followed(_start(command, paths, lock, output), log)
-        if status:
-            raise LongeeError(screen.stopped(log))
-        if not _is_current(request, paths):
+        if not snakemake.only_inspects:
+            _time_replicates(schedule, paths, lock)
+            waiting = PlanSchedule(request, paths.root, snakemake.config).chunks_to_compute
+            screen.show_forecast(waiting, snakemake.cores)
+        if snakemake.only_inspects or snakemake.is_dry_run:
+            if _start(snakemake.command, paths, lock, None).wait():
+                raise LongeeError("Snakemake stopped, for the reason above.")
+            return True
+        _run_logged(snakemake.command, "snakemake", paths, lock)
+        stamps = Stamps(paths.stamps, paths.root)
+        if not _is_current(request, paths, stamps):
+            log = paths.log("snakemake")
             show(
                 f"The report is not up to date, as Snakemake's arguments ask. See {log}.",
                 to_stderr=True,
             )
-            return True
+            stored_fits = map(StoredFit.if_usable, schedule.fit_files if fits else ())
+            return not any(fit.failure for fit in stored_fits if fit)
         record = RunRecord.load(paths.record)
         fitted = record.load_fits(paths) if fits else {}
-    screen.show_results(plan, fitted, record.rehearsal if simulates else None, paths)
+        screen.show_results(plan, fitted, record.rehearsal if simulates else None)
+        screen.show_files(paths, is_packed=stamps.is_intact(paths.artifact))
     return not any(fit.failure for fit in fitted.values())
-
-
-def _require_installed(modules: Sequence[str], extras: str) -> None:
-    if not all(map(find_spec, modules)):
-        raise InputError(
-            f'This needs more packages. Install them with: pip install "longee[{extras}]"'
-        )
-    if os.name != "posix":
-        raise InputError("Plans run on Linux and macOS. On Windows, use WSL.")
-
-
-def _target(arguments: Sequence[str]) -> tuple[str | None, list[str]]:
-    rest = list(arguments)
-    if rest and not rest[0].startswith("-") and rest[0] not in TARGETS:
-        raise InputError(f"There is no target {rest[0]!r}. {suggestion(rest[0], TARGETS)}")
-    named = [one for one in rest if one in TARGETS]
-    if len(named) > 1:
-        raise InputError(f"Give one target, not {' and '.join(named)}.")
-    return next(iter(named), None), [one for one in rest if one not in TARGETS]
 
 
 def _parts(plan: Plan, folder: Path, target: str | None) -> tuple[bool, bool]:
@@ -131,27 +107,16 @@ def _time_replicates(schedule: PlanSchedule, paths: PlanPaths, lock: int) -> Non
     if is_timed or not schedule.chunks_to_compute:
         return
     show("Timing a few replicates.", to_stderr=True)
-    log = paths.log("pilot")
+    _run_logged([sys.executable, "-P", "-m", schedule.steps, "pilot", "{}"], "pilot", paths, lock)
+
+
+def _run_logged(command: list[str], name: str, paths: PlanPaths, lock: int) -> None:
+    """Run a command with its output in a log, and raise its reason if it fails."""
+    log = paths.log(name)
     log.parent.mkdir(exist_ok=True)
-    command = [sys.executable, "-P", "-m", schedule.steps, "pilot", "{}"]
     with log.open("wb") as output:
         if _followed(_start(command, paths, lock, output), log):
             raise LongeeError(screen.stopped(log))
-
-
-def _command(target: str | None, arguments: list[str]) -> list[str]:
-    words = [part for one in arguments for part in re.split(r"(?<=^--profile)=", one)]
-    for place in (n + 1 for n, word in enumerate(words[:-1]) if word == "--profile"):
-        if words[place] == "slurm":
-            _require_installed(["snakemake_executor_plugin_slurm"], "workflow,slurm")
-            words[place] = str(_PROFILES / "slurm")
-        elif Path(words[place]).exists():
-            words[place] = str(Path(words[place]).resolve())
-    return [
-        *(sys.executable, "-P", "-m", "snakemake", "artifact" if target == "artifact" else "all"),
-        *("--snakefile", str(Path(__file__).with_name("plan.smk")), "--keep-going", "--nocolor"),
-        *("--workflow-profile", str(_PROFILES / "default"), *words),
-    ]
 
 
 @contextmanager
@@ -169,17 +134,6 @@ def _alone(paths: PlanPaths) -> Iterator[int]:
                 show(f"Waiting for another run in {paths.root} to end.", to_stderr=True)
                 fcntl.flock(lock, fcntl.LOCK_EX)
         yield lock.fileno()
-
-
-def _forget_fits_worth_retrying(request: RunRequest, paths: PlanPaths) -> None:
-    for file in (paths.fit(STUDY, key) for key in request.fits.values()):
-        with suppress(FileNotFoundError):
-            try:
-                is_kept = not StoredFit.load(file).may_pass
-            except (ValueError, TypeError, AttributeError):
-                is_kept = False
-            if not is_kept:
-                file.unlink()
 
 
 def _start(
@@ -212,10 +166,12 @@ def _followed(process: subprocess.Popen[bytes], log: Path) -> int:
     return process.returncode
 
 
-def _is_current(request: RunRequest, paths: PlanPaths) -> bool:
+def _is_current(request: RunRequest, paths: PlanPaths, stamps: Stamps) -> bool:
+    """Whether the tables and the report are those of this request, and of the stored results as they are."""
+    record = RunRecord.if_usable(paths.record)
     return (
-        paths.page().exists()
-        and paths.record.exists()
-        and RunRecord.load(paths.record).digest == request.digest
-        and paths.page().stat().st_mtime >= paths.record.stat().st_mtime
+        record is not None
+        and record.digest == request.digest
+        and stamps.is_intact(paths.root / request.tables[0])
+        and stamps.is_intact(paths.page())
     )

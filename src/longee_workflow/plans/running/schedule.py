@@ -7,38 +7,74 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from longee.analysis.models import GEE
 from longee.errors import InputError
 from longee.options import number_between, whole_number
 from longee_workflow.pipeline.digest import code_digest, digest, file_digest, template_digest
 from longee_workflow.pipeline.manifest import span_range
 from longee_workflow.pipeline.schedule import Job, JobSchedule
+from longee_workflow.plans.language.analyses import Analysis
+from longee_workflow.plans.language.libraries import function_libraries
 from longee_workflow.plans.language.plan import Plan
-from longee_workflow.plans.rehearsal.cells import cells_of
-from longee_workflow.plans.results.stored import STUDY, TABLES, Costs, PlanPaths, RunRequest
+from longee_workflow.plans.rehearsal.cells import Cell, cells_of
+from longee_workflow.plans.results.paths import STUDY, TABLES, PlanPaths
+from longee_workflow.plans.results.stored import Costs, RunRequest, StoredFit
 
 _PLANS = "longee_workflow.plans"
 NOTEBOOK = Path(__file__).parents[1] / "report" / "report.ipynb"
 
 
+def _code_of(analysis: Analysis, step: str, *, draws: bool = False) -> str:
+    """A digest of the code that a step runs for an analysis, whose estimator it loads by name."""
+    estimators = [analysis.model.estimator] if analysis.model else []
+    return code_digest(f"{_PLANS}.{step}", *estimators, draws=draws)
+
+
+def _fit_key(plan: Plan, analysis: Analysis, folder: Path) -> str:
+    """A digest of all that an analysis's fit to the data depends on."""
+    assert plan.data is not None
+    data = plan.data_file(folder)
+    return digest(
+        plan.analysis_digest(analysis, folder),
+        repr((analysis.targets, data.name, plan.data.options, plan.include_data)),
+        file_digest(data),
+        _code_of(analysis, "results.fitting", draws=True),
+        function_libraries(analysis.function, folder) if analysis.function else None,
+    )
+
+
+def _cell_fingerprint(cell: Cell, folder: Path) -> str:
+    """A digest of all that a cell's replicates depend on."""
+    code = _code_of(cell.analysis, "rehearsal.replicates")
+    return digest(cell.experiment, repr(cell.analysis.targets), code, cell.libraries(folder))
+
+
 def request_for(
     plan: Plan, folder: Path, results: Path, *, fits: bool = True, simulates: bool = False
 ) -> RunRequest:
-    """`folder` is the plan's. No digest has an analysis's name, so renaming it computes nothing."""
-    checksum, keys, cells, replicates, tables = "", {}, {}, 0, list[str]()
+    """The request to analyse the data, to simulate, or both. `folder` is the plan's.
+
+    No digest has an analysis's name, so renaming it computes nothing.
+    """
+    checksum = ""
+    keys = {}
+    cells = {}
+    replicates = 0
+    tables: list[str] = []
     if fits:
-        assert plan.data is not None
-        data = plan.data_file(folder)
-        checksum, fitting = file_digest(data), code_digest(f"{_PLANS}.results.fitting")
-        shared = repr((checksum, data.name, plan.data.options, plan.include_data, fitting))
-        keys = {x.name: digest(plan.analysis_digest(x, folder), shared) for x in plan.analyses}
+        checksum = file_digest(plan.data_file(folder))
+        keys = {analysis.name: _fit_key(plan, analysis, folder) for analysis in plan.analyses}
         tables += TABLES[:1]
     if simulates:
         assert plan.simulation is not None
-        code = code_digest(*(f"{_PLANS}.rehearsal.{one}" for one in ("replicates", "storage")))
-        cells = {one.experiment: digest(one.experiment, code) for one in cells_of(plan, folder)}
+        cells = {
+            cell.experiment: _cell_fingerprint(cell, folder) for cell in cells_of(plan, folder)
+        }
         replicates = plan.simulation.replicates
-        tables += TABLES[1 : 2 + plan.simulation.finds_size]
-    reporting = code_digest(f"{_PLANS}.__main__", f"{_PLANS}.report.page")
+        tables += TABLES[1:3] if plan.simulation.finds_size else TABLES[1:2]
+    reporting = code_digest(
+        f"{_PLANS}.__main__", f"{_PLANS}.report.page", GEE.estimator, draws=True
+    )
     return RunRequest(
         name=plan.document.name,
         folder=os.path.relpath(folder.resolve(), results.resolve()),
@@ -62,7 +98,7 @@ def with_finished_parts(plan: Plan, folder: Path, results: Path, request: RunReq
     with suppress(InputError, OSError):
         whole = request_for(plan, folder, results, fits=has_data, simulates=simulates)
         schedule = PlanSchedule(whole, results, {})
-        is_fitted = request.fits or all(one.exists() for one in schedule.fit_files)
+        is_fitted = request.fits or not schedule.unusable_fits
         if is_fitted and (request.cells or not schedule.chunks_to_compute):
             return whole
     return request
@@ -108,6 +144,16 @@ class PlanSchedule(JobSchedule):
     def fit_files(self) -> list[Path]:
         return [self.paths.fit(STUDY, key) for key in dict.fromkeys(self.request.fits.values())]
 
+    @cached_property
+    def unusable_fits(self) -> list[Path]:
+        """The fits that are missing or damaged, or that failed for a reason that may have passed."""
+        fits = {path: StoredFit.if_usable(path) for path in self.fit_files}
+        return [path for path, fit in fits.items() if fit is None or fit.can_retry]
+
+    @property
+    def to_retry(self) -> list[Path]:
+        return self.unusable_fits
+
     @property
     def outputs(self) -> list[Path]:
         """Stored files are named too, so that one that has gone missing is made again."""
@@ -124,7 +170,7 @@ class PlanSchedule(JobSchedule):
         return Job({"digest": self.request.digest}, [*self.fit_files, *self.chunk_files])
 
     def report(self, study: str) -> Job:
-        return Job({}, self.paths.summaries(study))
+        return Job({"digest": self.request.code}, self.paths.summaries(study))
 
     def pack(self, study: str) -> Job:
         return Job({}, self.outputs)

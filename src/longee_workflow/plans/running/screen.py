@@ -15,7 +15,8 @@ from rich.progress import MofNCompleteColumn, Progress
 from longee.output.screen import show
 from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.report.wording import decimals, p_text
-from longee_workflow.plans.results.stored import PlanPaths, Rehearsal, StoredFit
+from longee_workflow.plans.results.paths import PlanPaths
+from longee_workflow.plans.results.stored import Rehearsal, StoredFit
 
 _STEPS = re.compile(rb"^(\d+) of (\d+) steps", re.MULTILINE)
 _LAST_LINES = 15
@@ -68,7 +69,7 @@ def show_forecast(chunks: Sequence[float], cores: int | None) -> None:
 
 
 def show_results(
-    plan: Plan, fits: Mapping[str, StoredFit], rehearsal: Mapping[str, Any] | None, paths: PlanPaths
+    plan: Plan, fits: Mapping[str, StoredFit], rehearsal: Mapping[str, Any] | None
 ) -> None:
     if rehearsal is not None:
         from longee_workflow.plans.report.rehearsal import Rehearsed
@@ -77,11 +78,17 @@ def show_results(
             show(line)
     if fits:
         _show_fits(plan, fits)
+
+
+def show_files(paths: PlanPaths, *, is_packed: bool) -> None:
+    """Name the report, and any artifact, which `is_packed` from these results or else from earlier ones."""
     show(f"Report: {paths.page()}")
-    if paths.artifact.exists():
-        is_old = paths.artifact.stat().st_mtime < paths.record.stat().st_mtime
-        old = " is from an earlier run. The target `artifact` packs this one."
-        show(f"Artifact: {paths.artifact}{old * is_old}")
+    if is_packed:
+        show(f"Artifact: {paths.artifact}")
+    elif paths.artifact.exists():
+        show(
+            f"Artifact: {paths.artifact} is from an earlier run. The target `artifact` packs this one."
+        )
 
 
 def _show_fits(plan: Plan, fits: Mapping[str, StoredFit]) -> None:
@@ -91,10 +98,10 @@ def _show_fits(plan: Plan, fits: Mapping[str, StoredFit]) -> None:
     for name, fit in fits.items():
         cells = ["FAILED", *[""] * 5]
         if not fit.failure:
-            digits = decimals(fit.number("std_error")) + 1
-            cells = [f"{fit.number(one):.{digits}f}" for one in rows[0][1:5]]
-            cells += [p_text(fit), str(fit.subjects or "-")]
-        rows.append([name, *cells, fit.target])
+            digits = decimals(fit.target.number("std_error")) + 1
+            cells = [f"{fit.target.number(one):.{digits}f}" for one in rows[0][1:5]]
+            cells += [p_text(fit.target), str(fit.subjects or "-")]
+        rows.append([name, *cells, fit.target.label])
     first, *widths, _ = (max(map(len, column)) for column in zip(*rows, strict=True))
     show(f"{plan.title}, with {100 * (1 - plan.alpha):g}% intervals")
     for name, *cells, target in rows:

@@ -1,0 +1,58 @@
+"""Where a plan's results are."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from longee_workflow.pipeline.paths import Paths
+
+# Every plan's study has this name, so that renaming its file changes no random stream.
+STUDY = "plan"
+TABLES = ("estimates.csv", "simulation.csv", "sample_size.csv")
+
+
+@dataclass(frozen=True)
+class PlanPaths(Paths):
+    """The files of one plan. `root` is NAME-results, or an unpacked artifact."""
+
+    scale: str = ""
+    # Those of TABLES that this run writes.
+    written: tuple[str, ...] = ()
+
+    def results(self, study: str = STUDY) -> Path:
+        return self.root / "stored"
+
+    def summaries(self, study: str = STUDY) -> list[Path]:
+        return [*(self.root / name for name in self.written), self.record]
+
+    def exhibits(self, study: str) -> list[tuple[Path, str, str]]:
+        return []
+
+    def page(self, name: str = STUDY) -> Path:
+        return self.root / "index.html"
+
+    def notebook(self, name: str = STUDY) -> Path:
+        return self.root / "index.ipynb"
+
+    @property
+    def stamps(self) -> Path:
+        return self.results() / "stamps"
+
+    @property
+    def artifact(self) -> Path:
+        return self.root / "artifact.zip"
+
+    @property
+    def estimates(self) -> Path:
+        return self.root / "estimates.csv"
+
+    @property
+    def request(self) -> Path:
+        return self.results() / "request.json"
+
+    @property
+    def costs(self) -> Path:
+        return self.results() / "costs.json"
+
+    @property
+    def record(self) -> Path:
+        return self.results() / "record.json"
