@@ -94,7 +94,7 @@ def test_help_is_grouped_by_topic(cli):
 )
 def test_the_shell_and_yaml_give_one_value(keyword, shell, written, value):
     option, written = OPTIONS[keyword], yaml.safe_load(written)
-    jsonschema.validate(written, option.schema)
+    jsonschema.validate(written, option.kind.schema)
     assert [option.parse(keyword, one) for one in (shell, written, value)] == [value] * 3
 
 

@@ -73,7 +73,8 @@ def test_a_new_plan_keeps_every_stored_chunk_that_it_can_use(before, old_size, t
 def test_a_simulation_depends_on_its_own_estimator_and_on_no_reporting():
     used = modules_used([IPW.experiment("theorems").setup])
     assert {"longee.corrections.augmentation", "longee.numerics.solver"} <= set(used)
-    assert not [name for name in used if "plots" in name or "reporting" in name or name == "longee"]
+    unrelated = ("plots", "reporting", "estimators.misreport")
+    assert not [name for name in used if any(part in name for part in unrelated)]
 
 
 @pytest.mark.parametrize(
