@@ -24,14 +24,16 @@ def download_cattle(url: str | None, output: str) -> None:
 def prepare(scale: str, seed: int, study: str, dataset: str, real: list[str], digest: str) -> None:
     from longee_workflow.pipeline import datasets
 
-    declared, real_file = STUDIES[study].dataset(dataset), Path(real[0]) if real else None
+    declared = STUDIES[study].dataset(dataset)
+    real_file = Path(real[0]) if real else None
     datasets.prepare(declared, seed, real_file, Paths(scale).prepared(dataset))
 
 
 def fit(scale: str, seed: int, study: str, dataset: str, digest: str) -> None:
     from longee_workflow.pipeline.fits import write_fits
 
-    paths, declared = Paths(scale), STUDIES[study].dataset(dataset)
+    paths = Paths(scale)
+    declared = STUDIES[study].dataset(dataset)
     write_fits(declared, paths.prepared(dataset), seed, digest, paths.fit(study, dataset))
 
 
@@ -41,7 +43,9 @@ def simulate(
     from longee_workflow.pipeline.chunks import write_chunk
     from longee_workflow.pipeline.replicates import replicate_rows
 
-    paths, declared, data = Paths(scale), STUDIES[study].experiment(experiment), None
+    paths = Paths(scale)
+    declared = STUDIES[study].experiment(experiment)
+    data = None
     if declared.data is not None:
         from longee_workflow.pipeline.fits import read_prepared
 

@@ -111,7 +111,8 @@ def _cause_of_fitted_number(results: Results, row: Any, name: str, account: Acco
 def tables(results: Results) -> Iterator[Claim]:
     first: dict[tuple[str, ...], Claim] = {}
     for row in numbers(results):
-        heading, setting = TERMS[row.term], _setting(row)
+        heading = TERMS[row.term]
+        setting = _setting(row)
         if row.doubt in UNPLACED:
             yield unreadable(row.exhibit, heading, row.printed, UNPLACED[row.doubt], setting)
             continue

@@ -96,7 +96,9 @@ def synthetic_patents(data: pd.DataFrame, rng: np.random.Generator) -> dict[str,
 
 def _probe_the_variance(fit: CountFit) -> dict[str, float]:
     """Ways in which the printed subject variance might have arisen."""
-    data, errors, control = fit.data, fit.errors, Control(max_iter=1000, tol=1e-6)
+    data = fit.data
+    errors = fit.errors
+    control = Control(max_iter=1000, tol=1e-6)
 
     def refit(
         data: CountData, errors: MeasurementErrors, start: FloatArray, free: int = 2

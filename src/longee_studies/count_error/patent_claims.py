@@ -29,7 +29,8 @@ def _first_firm(results: Results) -> dict[str, float]:
 
 def _section5(results: Results) -> Iterator[Claim]:
     fits = results.fit("patents", "estimates").query("method == 'published'")
-    fitted, probes = fits.set_index("term")["estimate"], results.fit("patents", "probes").iloc[0]
+    fitted = fits.set_index("term")["estimate"]
+    probes = results.fit("patents", "probes").iloc[0]
     facts = {"firm 1": _first_firm(results), "count": results.fit("patents", "counts").iloc[0]}
     for row in results.printed("Section 5").itertuples():
         if row.measure in facts:

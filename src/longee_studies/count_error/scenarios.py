@@ -17,7 +17,10 @@ PER_SUBJECT = "subject"
 COMMON = "common"
 HELD = "held"
 
-_NULL, _EFFECT, _SHARED, _PARTLY = "0/0", "0.3/0.1", "1/1", "0.25/0.5"
+_NULL = "0/0"
+_EFFECT = "0.3/0.1"
+_SHARED = "1/1"
+_PARTLY = "0.25/0.5"
 
 # Each row is K, the error correlations, the coefficients, the subject variance, rho and the error variances.
 _ROWS = {

@@ -45,19 +45,21 @@ class _CountDesign:
     """One scenario, with one draw of the true covariates, which `copies` sets of subjects share."""
 
     def __init__(self, settings: Settings, rng: np.random.Generator, copies: int = 1) -> None:
-        beta, variances, subjects = _pair(settings["beta"]), _pair(settings["error"]), settings["K"]
-        self.settings, self.truth = settings, np.array([*beta, settings["s2"], settings["rho"]])
+        beta = _pair(settings["beta"])
+        variances = _pair(settings["error"])
+        subjects = settings["K"]
+        self.settings = settings
+        self.truth = np.array([*beta, settings["s2"], settings["rho"]])
         z = true_covariates((subjects, _VISITS), beta, settings["rho"], rng)
-        self.z, subjects = np.tile(z, (1, copies, 1)), subjects * copies
+        self.z = np.tile(z, (1, copies, 1))
+        subjects = subjects * copies
         self.eta = np.tensordot(beta, self.z, 1)
         self.errors = MeasurementErrors(
             np.array([variances, variances * _pair(settings["phi"])]), subjects
         )
         self.no_errors = MeasurementErrors(np.zeros((2, 2)), subjects)
-        self.layout, self.offset = (
-            Layout.grid(subjects, np.arange(_VISITS)),
-            np.zeros(subjects * _VISITS),
-        )
+        self.layout = Layout.grid(subjects, np.arange(_VISITS))
+        self.offset = np.zeros(subjects * _VISITS)
         # Table 1 holds the variance and rho at their true values, and Table 2 holds rho.
         self.free = {1: 0, 2: 1}.get(settings["table"], 2)
 
@@ -111,19 +113,22 @@ def _from(fits: dict[str, CountFit], method: str, derive: Callable[[CountFit], V
 
 
 def setup(settings: Settings, context: Context) -> Replicate:
-    design, table = _CountDesign(settings, context.rng), settings["table"]
+    design = _CountDesign(settings, context.rng)
+    table = settings["table"]
     truth = dict(zip(_TERMS[: 2 + design.free], design.truth, strict=False))
     is_compared = table not in (1, 2, 3) and settings["shared"] == PER_SUBJECT
     methods = ["published", "naive"] if is_compared else _printed_methods(table)
 
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
-        data, start = design.draw(rng), None
+        data = design.draw(rng)
+        start = None
         fits: dict[str, CountFit] = {}
 
         def fit(method: str) -> Values:
             nonlocal start
             done = fits[method] = design.fit(data, method, start)
-            start, se = done.theta, done.estimates.robust_se if is_compared else None
+            start = done.theta
+            se = done.estimates.robust_se if is_compared else None
             return Values(done.theta[: len(truth)], se, bool(done.notes))
 
         def with_slip(method: str) -> Values:
@@ -194,7 +199,8 @@ def between_draws(settings: Settings, context: Context) -> Replicate:
 
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
         design = _CountDesign(settings, rng, _COPIES)
-        sets, terms = [design.draw(rng), design.draw(rng)], _TERMS[: 2 + design.free]
+        sets = [design.draw(rng), design.draw(rng)]
+        terms = _TERMS[: 2 + design.free]
 
         def measured(method: str) -> Values:
             fits = (design.fit(data, method, design.truth) for data in sets)

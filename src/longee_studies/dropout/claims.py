@@ -125,10 +125,8 @@ def _figure3(results: Results) -> Iterator[Claim]:
         gap.min() > 0,
         f"The smallest gap is {gap.min():.1f}.",
     )
-    early, rest = (
-        -np.diff(np.interp([0, 2], mean.index, mean["published"]))[0],
-        np.ptp(mean["published"].loc[2:]),
-    )
+    early = -np.diff(np.interp([0, 2], mean.index, mean["published"]))[0]
+    rest = np.ptp(mean["published"].loc[2:])
     yield test(
         "the weighted mean drops sharply in two weeks, and then hardly changes",
         early > 2 * rest,
@@ -142,10 +140,8 @@ def _figure3(results: Results) -> Iterator[Claim]:
         min(first, last) > abs(middle),
         evidence,
     )
-    gap, limit = (
-        (variance["published"] - variance["unweighted"]).abs().max(),
-        CURVES["log_variance"][1],
-    )
+    gap = (variance["published"] - variance["unweighted"]).abs().max()
+    limit = CURVES["log_variance"][1]
     yield test(
         "the two log variance curves differ substantially",
         gap >= limit,

@@ -37,7 +37,8 @@ def cattle(data: pd.DataFrame, rng: np.random.Generator) -> dict[str, pd.DataFra
             "cattle.csv must have every animal of group B on each of at least five days."
         )
     fourth = group[group["day"] == days[3]].sort_values(["weight", "id"])
-    rows, curves = [], [_curves(group, rho=0.2).assign(rate=0)]
+    rows = []
+    curves = [_curves(group, rho=0.2).assign(rate=0)]
     for rate in range(10, 100, 10):
         leavers = round(len(fourth) * rate / 100)
         left = group[~(group["id"].isin(fourth["id"].iloc[:leavers]) & (group["day"] > days[3]))]

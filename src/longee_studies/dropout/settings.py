@@ -15,11 +15,14 @@ RHO = 0.2
 OTHER_RHO = 0.5
 
 # Who can leave: the paper's model covers weighings 5 to 11, and its prose says the fifth alone.
-ANY_TIME, FIFTH_ONLY = "5 to 11", "5"
+ANY_TIME = "5 to 11"
+FIFTH_ONLY = "5"
 
 # The ways to take the estimator: the rows whose covariance is inverted, and how gamma is found.
-FULL, SEEN = "full schedule", "observed rows"
-PRINTED, SOLVED = "as printed", "S2 = 0"
+FULL = "full schedule"
+SEEN = "observed rows"
+PRINTED = "as printed"
+SOLVED = "S2 = 0"
 WEIGHTING = ("unweighted", "weighted")
 
 

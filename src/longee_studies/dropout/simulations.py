@@ -80,7 +80,8 @@ class _GrowthDesign:
 
     def __init__(self, settings: Settings) -> None:
         self.trial = trial = replace(CATTLE, leaving=(-INTERCEPT, -settings["slope"]))
-        self.subjects, self.can_leave = settings["n"], _CAN_LEAVE[settings.get("leave", ANY_TIME)]
+        self.subjects = settings["n"]
+        self.can_leave = _CAN_LEAVE[settings.get("leave", ANY_TIME)]
         # The wrong model has one autoregressive parameter for all lags, and a constant variance.
         degree = 0 if settings.get("covariance") == "wrong" else 3
         self.x = np.repeat(_powers(_TIMES, 3)[:, None], self.subjects, axis=1)
@@ -107,15 +108,18 @@ class _GrowthDesign:
 
 def setup(settings: Settings, context: Context) -> Replicate:
     design = _GrowthDesign(settings)
-    truth, to_curves = design.truth, design.to_curves
+    truth = design.truth
+    to_curves = design.to_curves
 
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
-        plain, start = design.draw(rng), None
+        plain = design.draw(rng)
+        start = None
 
         def fit(data: GrowthData, options: GrowthSettings) -> Values:
             nonlocal start
             estimates = converged(fit_growth(data, options, start).estimates)
-            start, size = estimates.values, to_curves.shape[1]
+            start = estimates.values
+            size = to_curves.shape[1]
             se = np.linalg.norm(estimates.influence[:, :size] @ to_curves.T, axis=0)
             return Values(to_curves @ estimates.values[:size], se)
 

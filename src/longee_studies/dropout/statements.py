@@ -75,7 +75,8 @@ def _covariance_suffers_more(results: Results, slope: float) -> Evidence:
             for curve in ("mean", *CURVES)
         ]
     )
-    sizes, errors = found[..., 0], found[..., 1]
+    sizes = found[..., 0]
+    errors = found[..., 1]
     small, large = ("{:.2f}, {:.2f} and {:.2f}".format(*one) for one in sizes.T)
     return Evidence(
         margin(sizes[1:] - sizes[0], np.hypot(errors[1:], errors[0])),

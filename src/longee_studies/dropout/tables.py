@@ -62,7 +62,9 @@ def conventions(results: Results) -> ExhibitTable:
     rows = []
     designs = results.study.experiment("conventions").scenarios
     for design, gamma, kept in itertools.product(designs, (PRINTED, SOLVED), (FULL, SEEN)):
-        n, slope, leave = design["n"], design["slope"], design["leave"]
+        n = design["n"]
+        slope = design["slope"]
+        leave = design["leave"]
         rate = results.cell("rates", "staying", "dropout_mean", slope=slope, leave=leave).mean
         row = {"Animals": n, "Dropout": f"{rate:.0f}%", "γ": gamma, "Covariance of": kept}
         for curve, heading in zip(("mean", *CURVES), _BIASES, strict=True):

@@ -67,10 +67,8 @@ def _fitted(results: Results) -> dict[str, Claim]:
     ):
         if row.measure in _SECTION_5:
             part = f"{row.correlation} {_SECTION_5[row.measure]}".strip()
-            heading, setting = (
-                "Value",
-                {"Part": part, "Term": TERMS.get(row.term, f"α[{row.term}]")},
-            )
+            heading = "Value"
+            setting = {"Part": part, "Term": TERMS.get(row.term, f"α[{row.term}]")}
         elif row.measure in _TABLE_1:
             heading = _TABLE_1[row.measure]
             setting = {"Correlation": row.correlation, "Term": TERMS[row.term]}
@@ -91,7 +89,8 @@ def _fitted(results: Results) -> dict[str, Claim]:
 def _significance(results: Results, estimates: dict[str, Claim]) -> Iterator[Claim]:
     for term, is_significant in (("gender", True), ("vita", False), ("age", False)):
         rows = results.summary("masks", term=f"significant[{term}]").set_index("method")
-        shares, side = rows["mean"], 1 if is_significant else -1
+        shares = rows["mean"]
+        side = 1 if is_significant else -1
         evidence = Evidence(
             margin(side * (shares - 0.5), 0.5 / np.sqrt(rows["replicates"] - rows["failed"])),
             f"It is significant under {shares['one-dependent']:.0%} of the deletion patterns with the "

@@ -55,7 +55,8 @@ def intervals(results: Results) -> Figure:
 
 def selection(results: Results) -> Figure:
     # The doubly robust fit would hide the default, and is in the table.
-    rows, styles = by_selection(results), dict(list(_STYLES.items())[:-1])
+    rows = by_selection(results)
+    styles = dict(list(_STYLES.items())[:-1])
     figure, axes = panels(2, 2, size=(9, 5), sharex=True, sharey="row")
     cells = itertools.product(("bias", "coverage"), ("exchangeable", "independence"))
     for panel, (measure, corr) in zip(axes, cells, strict=True):

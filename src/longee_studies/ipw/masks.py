@@ -31,7 +31,8 @@ def _published(data: IpwData, weights: Callable[[], Weights], corr: str) -> Valu
     fit = fit_ipw(data, IpwSettings(*_FAMILY, corr, method="published"), None, [weights()])
     estimates = converged(fit.estimates)
     assert isinstance(fit, PublishedFit)
-    beta, se = estimates.values, estimates.robust_se
+    beta = estimates.values
+    se = estimates.robust_se
     p = 2 * ndtr(-np.abs(beta / se))
     others = [se, p, p < 0.05, weights().values, fit.independence]
     values = np.concatenate([beta, *others, fit.state.alpha])
@@ -58,7 +59,8 @@ def setup(settings: Settings, context: Context) -> Replicate:
     if np.isnan(y).any():
         raise InputError("ichs_250.csv must have a row for every child at every time.")
     x = np.array([wide[term].to_numpy(float) for term in TERMS])
-    times, names = wide["response"].columns.to_numpy(float), list(TERMS)
+    times = wide["response"].columns.to_numpy(float)
+    names = list(TERMS)
     model = MissingnessModel(x, np.ones(y.shape, dtype=bool), names, is_dropout=False)
     terms = dict(zip(CORRELATIONS, (_terms(len(times) - 1), _terms(1)), strict=True))
 

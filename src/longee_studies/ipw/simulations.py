@@ -66,9 +66,11 @@ def _by_covariates(trial: Trial) -> _Models:
 
 def _by_history(trial: _Models) -> _Models:
     """The same trial with the right models for dropout and for the outcome."""
-    arm, previous = trial.missingness.z[1], np.roll(trial.y, 1, axis=1)
+    arm = trial.missingness.z[1]
+    previous = np.roll(trial.y, 1, axis=1)
     previous[:, 0] = np.nan
-    at_risk, previous = ~np.isnan(previous), np.nan_to_num(previous)
+    at_risk = ~np.isnan(previous)
+    previous = np.nan_to_num(previous)
     z = _stack(arm.shape, 1.0, arm, previous, arm * previous)
     model = MissingnessModel(z[:3], at_risk, ["Intercept", "arm", "lag(y)"], is_dropout=True)
     return _Models(trial.y, replace(trial.data, outcome=z), model)
@@ -88,7 +90,8 @@ class _Fits:
         return values
 
     def complete_case(self, trial: _Models) -> Values:
-        data, seen = trial.data, np.flatnonzero(~np.isnan(trial.y))
+        data = trial.data
+        seen = np.flatnonzero(~np.isnan(trial.y))
         rows = GeeData(data.y[seen], data.x.take(seen, axis=1), data.layout.keep(seen), _NAMES)
         settings = GeeSettings(self.family, self.link, self.corr, control=SIMULATION_CONTROL)
         return self._kept(fit_gee(rows, settings).estimates)
@@ -117,7 +120,8 @@ class _Fits:
 
 def compare_methods(settings: Settings, context: Context) -> Replicate:
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
-        data, fits = _by_covariates(_draw(settings, settings["mechanism"], rng)), _Fits(settings)
+        data = _by_covariates(_draw(settings, settings["mechanism"], rng))
+        fits = _Fits(settings)
         yield attempt("complete-case", COEFFICIENTS, fits.complete_case, data)
         yield attempt("published", COEFFICIENTS, fits.weighted, data, "published")
         if settings["mechanism"] == "responses":
@@ -152,7 +156,8 @@ def shifted_response(settings: Settings, context: Context) -> Replicate:
     truth = COEFFICIENTS | {"Intercept": COEFFICIENTS["Intercept"] + settings["shift"]}
 
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
-        data, fits = _by_covariates(_draw(settings, "covariates", rng)), _Fits(settings)
+        data = _by_covariates(_draw(settings, "covariates", rng))
+        fits = _Fits(settings)
         for method in ("residual", "published"):
             yield attempt(method, truth, fits.weighted, data, method)
 
@@ -162,7 +167,8 @@ def shifted_response(settings: Settings, context: Context) -> Replicate:
 def wrong_models(settings: Settings, context: Context) -> Replicate:
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
         right = _by_history(_by_covariates(_draw(settings, "responses", rng)))
-        hazard, fits = right.missingness, _Fits(settings)
+        hazard = right.missingness
+        fits = _Fits(settings)
         bad_hazard = replace(
             right, missingness=replace(hazard, z=hazard.z[:2], names=hazard.names[:2])
         )

@@ -74,7 +74,8 @@ def _matches(row: Any, reading: Reading, shift: float = 0.0) -> bool:
 
 
 def _table_claim(results: Results, row: Any) -> Claim:
-    cause, bootstrap = UNKNOWN_CAUSE, value_of(results, "overwriting", row)
+    cause = UNKNOWN_CAUSE
+    bootstrap = value_of(results, "overwriting", row)
     if row.measure == "mcgee_se" and agrees(row.printed, *bootstrap):
         cause = Cause(
             OVERWRITING,
@@ -102,7 +103,8 @@ def tables(results: Results) -> Iterator[Claim]:
     """The rates are printed twice, beside each coefficient, and count once."""
     first: dict[tuple[Any, ...], Claim] = {}
     for row in printed_tables(results).itertuples():
-        claim, term = _table_claim(results, row), COLUMNS[row.measure][3] or row.term
+        claim = _table_claim(results, row)
+        term = COLUMNS[row.measure][3] or row.term
         original = first.setdefault((*scenario_of(row).values(), row.measure, term), claim)
         yield claim if original is claim else claim.restating(original)
 
@@ -134,7 +136,8 @@ def if_rounded_up(results: Results) -> tuple[int, int]:
     )
     changes = []
     for row in rows.itertuples():
-        reading, half_digit = _reading(results, row), 0.5 * 10.0 ** -decimals(row.printed)
+        reading = _reading(results, row)
+        half_digit = 0.5 * 10.0 ** -decimals(row.printed)
         changes.append(_matches(row, reading, half_digit) - _matches(row, reading))
     return changes.count(1), changes.count(-1)
 

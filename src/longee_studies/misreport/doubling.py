@@ -30,7 +30,8 @@ def doubled_subjects(results: Results) -> pd.DataFrame:
     pairs = []
     for key, rows in printed[printed["measure"].isin(list(_CANDIDATES))].groupby(_KEYS):
         smaller, larger = rows.sort_values("subjects").itertuples()
-        ratios, least = [], []
+        ratios = []
+        least = []
         for experiment, method in _CANDIDATES[smaller.measure]:
             values, errors = np.transpose(
                 [value_of(results, experiment, row, method) for row in (smaller, larger)]

@@ -78,7 +78,8 @@ def described_grid(results: Results) -> Figure:
 
 
 def sensitivity(results: Results) -> Figure:
-    table, facts = results.fit("ctn0027", "sensitivity"), results.fit("ctn0027", "facts").iloc[0]
+    table = results.fit("ctn0027", "sensitivity")
+    facts = results.fit("ctn0027", "facts").iloc[0]
     term = table["term"].iloc[1]
     return misreport.sensitivity(
         table[table["term"] == term], term, [facts["lower"], facts["upper"]]

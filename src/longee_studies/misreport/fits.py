@@ -29,7 +29,8 @@ def _compare(
     data: pd.DataFrame, others: Mapping[str, Mapping[str, Any]] | None = None, **published: Any
 ) -> tuple[dict[str, pd.DataFrame], dict[str, MisreportResult]]:
     """The tables of the three methods and any `others`, and each fit that succeeded."""
-    rows, fits = [], {}
+    rows = []
+    fits = {}
     methods: dict[str, Mapping[str, Any]] = {
         "GEE": {"false_positive": 0, "false_negative": 0},
         "published": {"method": "published", **published},

@@ -61,7 +61,8 @@ class _Sampler:
         self.layout = Layout(np.ones(trial.subjects, dtype=int))
 
     def day_by_day(self, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
-        trial, layout = self.trial, self.daily
+        trial = self.trial
+        layout = self.daily
         _, report, test = trial.draw(rng)
         test_rows = (layout.starts[:, None] + trial.test_days).ravel()
         counts = Diary(report.ravel(), layout, test_rows, test.ravel()).window_counts(trial.window)
@@ -139,7 +140,8 @@ def _compared(trial: DiaryTrial, extra: str | None = None) -> Replicate:
 
     "MCGEE" is the published fit with the paper's bootstrap in place of the sandwich.
     """
-    sampler, pooling = _Sampler(trial), Pooling(np.zeros(trial.subjects, dtype=int))
+    sampler = _Sampler(trial)
+    pooling = Pooling(np.zeros(trial.subjects, dtype=int))
     known = [trial.false_positive, trial.false_negative]
     with_rates = _TRUTH | {
         "false_positive": trial.false_positive,
@@ -148,7 +150,8 @@ def _compared(trial: DiaryTrial, extra: str | None = None) -> Replicate:
 
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
         data = sampler.draw(rng)
-        pooled, published = replace(data, pooling=pooling), cache(partial(_fit, data))
+        pooled = replace(data, pooling=pooling)
+        published = cache(partial(_fit, data))
         yield attempt("GEE", _TRUTH, _values, _with_known(data, [0.0, 0.0]))
         yield attempt("published", with_rates, lambda: leading(published().estimates, 4))
         if extra == "MCGEE":
@@ -163,7 +166,8 @@ def _compared(trial: DiaryTrial, extra: str | None = None) -> Replicate:
 
 
 def _warns(data: MisreportData) -> Values:
-    (mixture,), influence = data.rates.mixtures, data.rates.influence
+    (mixture,) = data.rates.mixtures
+    influence = data.rates.influence
     assert mixture is not None
     assert influence is not None
     return Values([float(mixture.misfit(data.counts[:, 1], influence[:, 0])[2] < POOR_FIT)])

@@ -58,7 +58,8 @@ def _much_lower(window: int, summary: pd.DataFrame) -> Evidence:
 
 def _gap_widens(window: int, summary: pd.DataFrame) -> Evidence:
     bias, error = _by_method(summary, "off", window=window, term="treatment")
-    gap, noise = bias["GEE"] - bias["MCGEE"], np.hypot(error["GEE"], error["MCGEE"])
+    gap = bias["GEE"] - bias["MCGEE"]
+    noise = np.hypot(error["GEE"], error["MCGEE"])
     changes, errors = _steps(gap, noise, "p0", "p1")
     text = f"It widens at {(changes > 0).sum()} of the {len(changes)} steps up in a rate."
     return Evidence(margin(changes, errors), text)

@@ -98,10 +98,8 @@ def large(results: Results) -> ExhibitTable:
     wide = rows.pivot(index=settings, columns=["method", "term"], values="bias")
     wide.columns = [f"Bias, {method_name(method)}: {term}" for method, term in wide.columns]
     by_scenario = rows.groupby(settings)
-    wide["Largest MCSE"], wide["Replicates: run"] = (
-        by_scenario["bias_mcse"].max(),
-        by_scenario["replicates"].max(),
-    )
+    wide["Largest MCSE"] = by_scenario["bias_mcse"].max()
+    wide["Replicates: run"] = by_scenario["replicates"].max()
     wide["Replicates: failed"] = by_scenario["failed"].max()
     formats = dict.fromkeys(["p0", "p1", "Dependence"], ".2f")
     return ExhibitTable(wide.reset_index(names=["p0", "p1", "Dependence", "Window"]), formats)

@@ -2,9 +2,14 @@
 
 from collections.abc import Mapping
 
-DESIGNS, FIRST, SECOND = 150, 400, 2000
+DESIGNS = 150
+FIRST = 400
+SECOND = 2000
 
-MOST_SILENT, SOUND, MOST_WARNED, LEAST_AFTER = 0.08, 0.94, 0.1, 0.92
+MOST_SILENT = 0.08
+SOUND = 0.94
+MOST_WARNED = 0.1
+LEAST_AFTER = 0.92
 AIMS = {
     "silent": f"At most {MOST_SILENT:.0%} of intervals miss with no warning",
     "needless": f"Where intervals cover {SOUND:.0%} or more, at most {MOST_WARNED:.0%} of fits warn",

@@ -49,9 +49,12 @@ class SweepDesign:
     truth: float
 
     def __str__(self) -> str:
-        keys, options = self.keys, self.options
-        first, last = keys["means"][0][-1], keys.get("retention", [1])[-1]
-        sites, x = keys.get("sites"), keys.get("covariates", {}).get("x", {})
+        keys = self.keys
+        options = self.options
+        first = keys["means"][0][-1]
+        last = keys.get("retention", [1])[-1]
+        sites = keys.get("sites")
+        x = keys.get("covariates", {}).get("x", {})
         parts = [
             options.get("family", keys["family"]),
             f"mean {first:.2g}" * (keys["family"] in ("binomial", "poisson", "negative-binomial")),
@@ -116,7 +119,8 @@ def draw_design(rng: np.random.Generator) -> SweepDesign:
 
 def _means(keys: dict[str, Any], rng: np.random.Generator) -> FloatArray:
     """Set the arms' means, which part steadily on the link's scale, and give them on that scale."""
-    family, progress = keys["family"], np.linspace(0, 1, len(keys["times"]))
+    family = keys["family"]
+    progress = np.linspace(0, 1, len(keys["times"]))
     start = {
         "binomial": logit(rng.choice([0.05, 0.1, 0.3, 0.5])),
         "gaussian": 0.0,
@@ -146,7 +150,8 @@ def _inverse_link(family: str, eta: FloatArray) -> FloatArray:
 def _losses(
     analysis: str, keys: dict[str, Any], options: dict[str, Any], rng: np.random.Generator
 ) -> None:
-    is_selective, visits = analysis in _SELECTIVE, len(keys["times"])
+    is_selective = analysis in _SELECTIVE
+    visits = len(keys["times"])
     if not is_selective and rng.random() < 0.5:
         return
     keys["retention"] = (rng.uniform(0.5, 0.9) ** np.linspace(0, 1, visits)).tolist()
@@ -221,10 +226,8 @@ def _target(family: str, eta: FloatArray, keys: dict[str, Any], options: dict[st
 
 def _diary(keys: dict[str, Any], options: dict[str, Any], rng: np.random.Generator) -> SweepDesign:
     """A diary's visits are days, so it has four to eight weeks of them."""
-    use, window = (
-        rng.uniform(0.1, 0.5) * np.array([1, rng.uniform(0.5, 1)]),
-        int(rng.integers(1, 4)),
-    )
+    use = rng.uniform(0.1, 0.5) * np.array([1, rng.uniform(0.5, 1)])
+    window = int(rng.integers(1, 4))
     keys |= {
         "times": list(range(7 * int(rng.choice([4, 6, 8])))),
         "means": {0: [use[0]], 1: [use[1]]},

@@ -27,12 +27,14 @@ _AIMS = {
 
 def judged(results: Results) -> pd.DataFrame:
     """A row for each design, from its second run if it had one."""
-    stored, rows = results.replicates("designs"), []
+    stored = results.replicates("designs")
+    rows = []
     for (scenario, number), own in stored.groupby(["scenario", "replicate"]):
         runs = own.pivot(index="term", columns="method", values="estimate")
         counts = runs["second" if runs.loc["trials", "second"] else "first"]
         design = draw_design(stream(results.manifest.seed, f"sweep/designs/{scenario}", number))
-        kinds, missed = counts[list(aims.KINDS)], aims.missed_aims(counts)
+        kinds = counts[list(aims.KINDS)]
+        missed = aims.missed_aims(counts)
         rows.append(
             {
                 "number": number + 1,

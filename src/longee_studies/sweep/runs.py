@@ -37,7 +37,8 @@ def advised(warnings: Sequence[str]) -> dict[str, str]:
 
 
 def count(design: SweepDesign, trials: int, rng: np.random.Generator) -> Counter[str]:
-    generator, counts = TrialDesign(**design.keys), Counter(trials=trials)
+    generator = TrialDesign(**design.keys)
+    counts = Counter(trials=trials)
     options = dict(design.options)
     if "tilt" in design.keys:
         options["tilt"] = generator.attendance.tilt

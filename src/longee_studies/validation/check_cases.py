@@ -5,8 +5,12 @@ from typing import Any, NamedTuple
 
 from longee_workflow.declare import Exhibit, Experiment, grid
 
-HONESTY, RATES, MIXTURE = "equal honesty", "equal rates between groups", "the mixture's fit"
-COVARIATES, TREND, HEAVY = "missingness by covariates alone", "dropout over time", "heavy weights"
+HONESTY = "equal honesty"
+RATES = "equal rates between groups"
+MIXTURE = "the mixture's fit"
+COVARIATES = "missingness by covariates alone"
+TREND = "dropout over time"
+HEAVY = "heavy weights"
 ERRORS = "uncorrelated errors"
 
 
@@ -60,7 +64,8 @@ FAILS = {
     "Errors correlated 0.5": CheckCase("counts", {}, {}, (ERRORS,)),
 }
 
-_RUN, _SHOW = f"{__package__}.checks", f"{__package__}.check_exhibits"
+_RUN = f"{__package__}.checks"
+_SHOW = f"{__package__}.check_exhibits"
 
 EXPERIMENTS = (
     Experiment("size", f"{_RUN}:alarms", grid(case=HOLDS), share=0.5),

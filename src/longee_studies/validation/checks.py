@@ -30,7 +30,8 @@ from longee_workflow.pipeline.replicates import (
     attempt,
 )
 
-_VISITS, _SITES = np.arange(5), 12
+_VISITS = np.arange(5)
+_SITES = 12
 
 
 def _diaries(
@@ -58,7 +59,8 @@ def _trial(
     is_binary: bool = False,
 ) -> pd.DataFrame:
     """The log odds of leaving start from `level`, and `selection` is their slope by the last response."""
-    shape, site = (subjects, len(_VISITS)), np.arange(subjects)[:, None] % _SITES
+    shape = (subjects, len(_VISITS))
+    site = np.arange(subjects)[:, None] % _SITES
     y = -0.2 * _VISITS + rng.normal(0, 0.8, (subjects, 1)) + rng.normal(0, 0.7, shape)
     y = np.where(y > 0.8, 1.0, 0.0) if is_binary else y
     odds = level + trend * (_VISITS[1:] - 2) + selection * y[:, :-1] + tilt * y[:, 1:]

@@ -41,7 +41,8 @@ def _covers(rows: pd.DataFrame) -> str:
 def ordinal_account(results: Results) -> str:
     rows = results.summary("ordinal")
     is_weighted = rows["method"].str.startswith("weighted")
-    weighted, plain = rows[is_weighted], rows[~is_weighted & (rows["term"] == "time")].iloc[0]
+    weighted = rows[is_weighted]
+    plain = rows[~is_weighted & (rows["term"] == "time")].iloc[0]
     return (
         f"Without weights the slope of time has a bias of {plain['bias']:.3f}, and its interval "
         f"covers {plain['coverage']:.1%}. With them, the largest bias is "

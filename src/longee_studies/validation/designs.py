@@ -40,11 +40,13 @@ _CATEGORIES = 4
 
 
 def ordinal(settings: Settings, context: Context) -> Replicate:
-    shape, mean = (SUBJECTS, len(_TIMES)), Ordinal(_CATEGORIES, LINKS["logit"])
+    shape = (SUBJECTS, len(_TIMES))
+    mean = Ordinal(_CATEGORIES, LINKS["logit"])
     grid = Layout.grid(SUBJECTS, _TIMES)
 
     def values(data: GeeData, leaving: MissingnessModel | None, corr: str) -> Values:
-        own, seen = CategoricalSettings(mean, corr, control=SIMULATION_CONTROL), ~np.isnan(data.y)
+        own = CategoricalSettings(mean, corr, control=SIMULATION_CONTROL)
+        seen = ~np.isnan(data.y)
         if leaving is None:
             attended = GeeData(data.y[seen], data.x[:, seen], grid.keep(seen.nonzero()[0]), _NAMES)
             estimates = fit_categorical(attended, own).estimates
@@ -83,7 +85,8 @@ def _interval(estimates: Estimates, se: str, reference: str) -> Values:
 
 
 def unequal_sites(settings: Settings, context: Context) -> Replicate:
-    sizes, truth = sites.UNEQUAL_SITES, {"arm": sites.COEFFICIENTS["arm"]}
+    sizes = sites.UNEQUAL_SITES
+    truth = {"arm": sites.COEFFICIENTS["arm"]}
     clusters = Clusters(pd.RangeIndex(len(sizes)), np.repeat(np.arange(len(sizes)), sizes))
     layout = replace(Layout.grid(sum(sizes), _TIMES), cluster=clusters.of_subject)
 

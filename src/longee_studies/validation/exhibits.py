@@ -24,7 +24,8 @@ LESS, HOLDS, WRONG = _KINDS
 
 def measures(results: Results, experiment: str) -> pd.DataFrame:
     """The summaries in the order of the cases, each with the `kind` of fit that it is there."""
-    (cases, terms), rows = CASES[experiment], []
+    (cases, terms) = CASES[experiment]
+    rows = []
     for name, (_, fits, holds) in cases.items():
         last = list(fits)[-1]
         for method in fits:
@@ -83,7 +84,8 @@ misreport_figure, noise_figure, tilt_figure, mmrm_figure, imputation_figure, gap
 
 def account(results: Results, experiment: str) -> str:
     """A sentence for each kind of fit, with the run's figures."""
-    rows, sentences = measures(results, experiment), []
+    rows = measures(results, experiment)
+    sentences = []
     for kind, opening in (
         (HOLDS, "Where their assumptions hold, the full corrections"),
         (LESS, "The fits that correct for less"),

@@ -70,7 +70,8 @@ TERMS = ("control mean", "effect")
 
 def _experiments(name: str, cases: Mapping[str, Case], precise: int) -> tuple[Experiment, ...]:
     """The first cases are to show 95% coverage. A quarter of the replicates shows what the others do."""
-    setup, names = f"{__package__}.trials:{name}", list(cases)
+    setup = f"{__package__}.trials:{name}"
+    names = list(cases)
     return (
         Experiment(name, setup, grid(case=names[:precise])),
         Experiment(f"{name}_departures", setup, grid(case=names[precise:]), share=0.25),

@@ -30,8 +30,10 @@ _LAST = 4
 
 
 def _with_defect(trial: pd.DataFrame, defect: str | None, rng: np.random.Generator) -> pd.DataFrame:
-    y, time = trial["y"].to_numpy().reshape(-1, _LAST), np.arange(1, _LAST + 1)
-    end, skipped = np.full(len(y), _LAST), np.zeros(y.shape, dtype=bool)
+    y = trial["y"].to_numpy().reshape(-1, _LAST)
+    time = np.arange(1, _LAST + 1)
+    end = np.full(len(y), _LAST)
+    skipped = np.zeros(y.shape, dtype=bool)
     if defect == "late entry":
         end = rng.choice([2, 3, 4], len(y), p=[0.25, 0.25, 0.5])
     elif defect == "high ended":
@@ -72,7 +74,8 @@ def _setup(experiment: str, settings: Settings, context: Context) -> Replicate:
     truth = dict(zip(TERMS, (control, kept * (drug - control)), strict=True))
 
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
-        trial, seed = _with_defect(design.draw(rng), defect, rng), int(rng.integers(2**31))
+        trial = _with_defect(design.draw(rng), defect, rng)
+        seed = int(rng.integers(2**31))
         for method, options in case.fits.items():
             yield attempt(method, truth, _values, trial, options, seed)
 

@@ -37,7 +37,8 @@ class Output(NamedTuple):
 def outputs(runs: Iterable[Results]) -> Iterator[Output]:
     """Each table and figure of the run, with its main file."""
     for results in runs:
-        paths, study = results.paths, results.study
+        paths = results.paths
+        study = results.study
         for exhibit in study.exhibits:
             if set(exhibit.data) <= results.manifest.sources.keys():
                 folder, form = (
@@ -95,7 +96,9 @@ def ro_crate(names: Sequence[str], authors: Sequence[str], version: str, date: s
         actionStatus="http://schema.org/CompletedActionStatus",
     )
     root = crate.root_dataset
-    root["name"], root["version"], root["datePublished"] = TITLE, version, date
+    root["name"] = TITLE
+    root["version"] = version
+    root["datePublished"] = date
     root["description"] = (
         "The source, the results and the reports of one run. Start with REVIEWERS.md."
     )

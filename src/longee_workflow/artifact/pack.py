@@ -82,7 +82,9 @@ def pack(source: Path, declared: list[Study], config: Mapping[str, Any]) -> None
 
 
 def _made_files(results: Results, about: Description) -> Iterator[Path]:
-    paths, manifest, study = results.paths, results.manifest, results.study.name
+    paths = results.paths
+    manifest = results.manifest
+    study = results.study.name
     yield from (paths.manifest(study), paths.summary(study), paths.claims(study))
     yield from (paths.page(study), paths.notebook(study))
     for folder in (paths.tables(study), paths.figures(study)):

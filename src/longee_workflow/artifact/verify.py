@@ -159,7 +159,9 @@ class _StudyCheck:
         manifest = Manifest.from_json(self.paths.manifest(self.name).read_text(encoding="utf-8"))
         if (manifest.study, manifest.scale) != (self.name, self.about.scale):
             raise StoredResultError("its manifest is that of another run.")
-        stored, summaries, refitted = as_text(self.paths.summary(self.name)), {}, []
+        stored = as_text(self.paths.summary(self.name))
+        summaries = {}
+        refitted = []
         if set(stored["experiment"]) != manifest.chunks.keys():
             yield f"{self.name}: its summary and its manifest do not list the same experiments."
         for experiment in manifest.chunks:
@@ -190,7 +192,8 @@ class _StudyCheck:
         """The differences in a sample of replicates, or None if this code cannot judge them."""
         study = self.study
         declared = {one.name: one for one in study.experiments} if study else {}
-        experiment, reason = declared.get(stored.experiment), _OTHER_CODE
+        experiment = declared.get(stored.experiment)
+        reason = _OTHER_CODE
         if study is not None and experiment is not None:
             code = (experiment.setup, replicate_rows.__module__, study.module)
             if has_same_code(self.paths.root, code):
@@ -211,7 +214,8 @@ class _StudyCheck:
         size = min(self.sample, stored.count)
         numbers = sorted(self.rng.choice(stored.count, size, replace=False).tolist())
         data = read_prepared(self.paths.prepared(experiment.data)) if experiment.data else None
-        scenarios, seed = experiment.scenarios, stored.manifest.seed
+        scenarios = experiment.scenarios
+        seed = stored.manifest.seed
         rows = replicate_rows(self.name, experiment, scenarios, numbers, seed, data)
         pair = (
             stored.rows([scenario_name(one) for one in scenarios], numbers),
@@ -224,7 +228,8 @@ class _StudyCheck:
         return list(differences(place, theirs, ours, ["replicate", *KEYS], REFIT_TOLERANCE))
 
     def _tables(self, manifest: Manifest, summaries: dict[str, pd.DataFrame]) -> Iterator[str]:
-        paths, place = self.paths, f"{self.name}, ledger"
+        paths = self.paths
+        place = f"{self.name}, ledger"
         ledger = as_text(paths.ledger)
         ledger = ledger[ledger["study"] == self.name]
         own = as_text(paths.claims(self.name))
@@ -237,7 +242,8 @@ class _StudyCheck:
         if study is None or not has_same_code(paths.root, code):
             self.skipped.setdefault(_OTHER_CODE, []).append("the tables and the ledger")
             return
-        published, withheld = paths.root / "data" / "published", frozenset(self.about.withheld)
+        published = paths.root / "data" / "published"
+        withheld = frozenset(self.about.withheld)
         results = Results(study, manifest, paths.root, published, withheld, summaries)
         for exhibit in (one for one in tables if results.has(*one.data)):
             path = paths.tables(self.name) / f"{exhibit.name}.csv"

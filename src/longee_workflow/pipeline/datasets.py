@@ -16,10 +16,12 @@ def prepare(dataset: Dataset, seed: int, real_file: Path | None, output: Path) -
     kind: str
     if real_file is None:
         assert dataset.make is not None
-        table, kind = load(dataset.make)(stream(seed, f"data/{dataset.name}")), dataset.made_kind
+        table = load(dataset.make)(stream(seed, f"data/{dataset.name}"))
+        kind = dataset.made_kind
     else:
         names = [column.name for column in dataset.columns]
-        table, kind = load(READER)(real_file, columns=names, id=names[0]), "real"
+        table = load(READER)(real_file, columns=names, id=names[0])
+        kind = "real"
     try:
         table = validated(table, dataset)
     except InputError as error:
@@ -38,7 +40,8 @@ def validated(table: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
 
 
 def _checked(given: pd.Series, column: Column) -> pd.Series:
-    name, values = column.name, given
+    name = column.name
+    values = given
     if not column.may_be_empty:
         _refuse(given.isna().to_numpy(), given, f"Column {name!r} must not be empty")
     if column.kind != "label":

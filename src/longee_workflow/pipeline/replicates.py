@@ -59,7 +59,8 @@ def converged(estimates: Estimates) -> Estimates:
 
 def leading(estimates: Estimates, count: int) -> Values:
     """The first stacked values of a fit, with their robust standard errors."""
-    values, se = converged(estimates).values, estimates.robust_se
+    values = converged(estimates).values
+    se = estimates.robust_se
     return Values(values[:count], se[:count], bool(estimates.notes))
 
 

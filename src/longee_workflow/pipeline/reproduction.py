@@ -37,7 +37,10 @@ class Reproduction(JobSchedule):
         super().__init__(
             Paths(config["scale"]), costs, config["chunk_size"], config["chunk_seconds"]
         )
-        self.steps, self.known, self.config, self.project = steps, known, config, source
+        self.steps = steps
+        self.known = known
+        self.config = config
+        self.project = source
         self.published = source / "data" / "published"
         self.seed: int = config["seed"]
         self.scale: str = config["scale"]
@@ -148,7 +151,8 @@ class Reproduction(JobSchedule):
         study = next(
             name for name, one in self.known.items() if self.datasets[dataset] in one.datasets
         )
-        real, code = self.real_file(dataset), self.data_digest(dataset)
+        real = self.real_file(dataset)
+        code = self.data_digest(dataset)
         return Job(
             self._with_seed(study=study, dataset=dataset, real=real, digest=code),
             fingerprinted=real,
@@ -165,7 +169,8 @@ class Reproduction(JobSchedule):
 
     def summarise(self, study: str) -> Job:
         printed = [] if self.known[study].optional else [self.published / f"{study}.csv"]
-        manifest, code = self.manifest(study).to_json(), self.summary_digest(study)
+        manifest = self.manifest(study).to_json()
+        code = self.summary_digest(study)
         return Job(
             {"manifest": manifest, "published": self.published, "digest": code},
             [*self.chunk_files(study), *self.fit_files(study), *printed],

@@ -47,8 +47,10 @@ class JobSchedule:
         chunk_size: int | None = None,
         chunk_seconds: float = 60,
     ) -> None:
-        self.paths, self.costs = paths, costs
-        self.chunk_size, self.chunk_seconds = chunk_size, chunk_seconds
+        self.paths = paths
+        self.costs = costs
+        self.chunk_size = chunk_size
+        self.chunk_seconds = chunk_seconds
         self.damaged: list[Path] = []
 
     @property
@@ -82,7 +84,8 @@ class JobSchedule:
 def plan_spans(total: int, size: int, stored: list[range]) -> list[str]:
     """Cover replicates 0 to `total`, using stored chunks as they are and filling the gaps."""
     stops = {span.start: span.stop for span in sorted(stored, key=len)}
-    spans, first = [], 0
+    spans = []
+    first = 0
     while first < total:
         stop = stops.get(first) or min(first + size, total, *(s for s in stops if s > first))
         spans.append(span_name(first, stop))
@@ -92,7 +95,8 @@ def plan_spans(total: int, size: int, stored: list[range]) -> list[str]:
 
 def stored_chunks(folder: Path, fingerprint: str) -> tuple[list[range], list[Path]]:
     """The replicates of each sound chunk, and the files that are cut short or misplaced."""
-    spans, damaged = [], []
+    spans = []
+    damaged = []
     for path in folder.glob("*.parquet"):
         if not re.fullmatch(r"\d+-\d+", path.stem):
             continue
@@ -108,7 +112,8 @@ def _parquet_footer(path: Path) -> bytes:
     size = path.stat().st_size
     with path.open("rb") as file:
         file.seek(max(size - 8, 0))
-        length, mark = int.from_bytes(file.read(4), "little"), file.read(4)
+        length = int.from_bytes(file.read(4), "little")
+        mark = file.read(4)
         if mark != b"PAR1" or length + 8 > size:
             return b""
         file.seek(-8 - length, os.SEEK_END)

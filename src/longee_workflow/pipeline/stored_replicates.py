@@ -56,7 +56,8 @@ class StoredReplicates:
         A median needs all of a scenario's replicates at once, and every chunk has some of them. So
         the numbers go to a scratch file, and memory holds one stored group or one scenario.
         """
-        wanted, records = pc.field("replicate") < self.count, []
+        wanted = pc.field("replicate") < self.count
+        records = []
         with tempfile.TemporaryFile() as scratch:
             sorter = _ByScenario(scratch)
             for path in self.files:
@@ -98,10 +99,8 @@ class _ByScenario:
                 self._truths.append(truth)
 
         rows = np.empty(len(group), _ROW)
-        rows["cell"], rows["failed"] = (
-            np.take(numbers, cell),
-            group["failure"].is_valid().to_numpy(),
-        )
+        rows["cell"] = np.take(numbers, cell)
+        rows["failed"] = group["failure"].is_valid().to_numpy()
         for name in _NUMBERS:
             rows[name] = group[name].to_numpy()
         starts = np.flatnonzero(np.diff(codes[0], prepend=-1))

@@ -12,7 +12,8 @@ from longee_workflow.reporting.ledger import ledger_csv
 
 
 def summarise(declared: Study, manifest: Manifest, published: Path) -> None:
-    results, study = Results(declared, manifest, Path(), published), manifest.study
+    results = Results(declared, manifest, Path(), published)
+    study = manifest.study
     try:
         measures = {name: results.measures(name) for name in manifest.chunks}
     except BadChunkError as error:

@@ -121,7 +121,8 @@ def _draw(panel: Any, claims: list[Claim], scale: str, labels: Mapping[str, str]
     panel.set_yscale(scale, **options)
     for verdict, style in _STYLES.items():
         own = [claim for claim in claims if claim.verdict == verdict]
-        printed, ours = [float(c.published) for c in own], [c.reproduced for c in own]
+        printed = [float(c.published) for c in own]
+        ours = [c.reproduced for c in own]
         panel.plot(printed, ours, linestyle="", alpha=0.75, **style)
         if verdict == "explained" and own:
             under = [claim.tried.reading.value for claim in own if claim.tried]

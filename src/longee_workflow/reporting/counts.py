@@ -46,7 +46,8 @@ def ledger_rows(paths: Paths, studies: Iterable[str]) -> dict[str, list[dict[str
 
 
 def verdict_report(paths: Paths, studies: list[str]) -> str:
-    ledgers, lines = ledger_rows(paths, studies), []
+    ledgers = ledger_rows(paths, studies)
+    lines = []
     if ledgers:
         quick = " (quick scale: not the reproduction)" * (paths.scale == "quick")
         lines = ["", f"Verdicts on distinct results{quick}"]

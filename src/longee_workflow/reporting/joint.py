@@ -23,15 +23,18 @@ def judged_jointly(
     A number that matches singly differs if it is not where its partner puts it, by the regression of the
     one on the other. The tolerance is the usual one, with the rounding of both.
     """
-    judged, estimates = dict(claims), estimates[list(claims)].dropna()
+    judged = dict(claims)
+    estimates = estimates[list(claims)].dropna()
     if len(estimates) < _FEWEST_REPLICATES:
         return judged
-    correlations, covariances = estimates.corr(), estimates.cov()
+    correlations = estimates.corr()
+    covariances = estimates.cov()
     for a, b in itertools.combinations(claims, 2):
         matching = [name for name in (a, b) if claims[name].is_match]
         if not (matching and abs(correlations.loc[a, b]) >= _ALMOST_PERFECT):
             continue
-        first, second = claims[a], claims[b]
+        first = claims[a]
+        second = claims[b]
         factor = -covariances.loc[a, b] / covariances.loc[b, b]
         ours = estimates[a] + factor * estimates[b]
         printed = float(first.published) + factor * float(second.published)

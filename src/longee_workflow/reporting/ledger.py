@@ -224,7 +224,9 @@ def number(
     `spread` is the estimator's, for a mean whose truth is zero. `too_few` says that we ran fewer
     replicates than the paper.
     """
-    as_written, tried, under = agrees(printed, reproduced, se), None, ""
+    as_written = agrees(printed, reproduced, se)
+    tried = None
+    under = ""
     if reading is not None and math.isfinite(reading.value):
         effects: dict[tuple[bool, bool], Effect] = {
             (True, True): "matches either way",
@@ -244,13 +246,15 @@ def number(
             )
     used = reading if tried and tried.effect == "matches only under the reading" else None
     if used and used.is_only_a_cause:
-        cause, used = Cause(used.name), None
+        cause = Cause(used.name)
+        used = None
     verdict: Verdict
     if as_written or used:
         why = _weakness(printed, used.se if used else se, spread, too_few)
         verdict = "inconclusive" if why else "explained" if used else "reproduced"
     else:
-        verdict, why = "differs", cause.note
+        verdict = "differs"
+        why = cause.note
     return Claim(
         exhibit=exhibit,
         measure=measure,
@@ -283,21 +287,26 @@ def simulated_statement(
     cause: Cause = UNKNOWN_CAUSE,
 ) -> Claim:
     """A statement put as a test, recorded as 1 for true and 0 for false."""
-    deciding, used, under = evidence, "", ""
+    deciding = evidence
+    used = ""
+    under = ""
     if reading is not None and evidence.margin <= -ERRORS:
         under = f"{_under(reading[0], alternatives)} we find this. {reading[1].text}"
         if reading[1].margin > 0:
             used, deciding = reading
     verdict: Verdict
     if deciding.margin <= -ERRORS:
-        verdict, why = "differs", cause.note
+        verdict = "differs"
+        why = cause.note
     elif not deciding.margin >= ERRORS:
         verdict = "inconclusive"
         why = "The margin is under three Monte Carlo errors, so chance could decide it."
     elif too_few:
-        verdict, why = "inconclusive", _TOO_FEW
+        verdict = "inconclusive"
+        why = _TOO_FEW
     else:
-        verdict, why = "explained" if used else "reproduced", ""
+        verdict = "explained" if used else "reproduced"
+        why = ""
     return Claim(
         exhibit=exhibit,
         measure=f"Statement: {text}",

@@ -20,7 +20,8 @@ _PERCENTILES = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 
 def consistency(rows: pd.DataFrame, where: str) -> Evidence:
     """`rows` are summaries, and `where` opens the sentence, as in "With 1000 subjects"."""
-    bias, spread = rows["bias"].abs(), rows["empirical_se"]
+    bias = rows["bias"].abs()
+    spread = rows["empirical_se"]
     return Evidence(
         margin(_BIAS * spread - bias, rows["bias_mcse"]),
         f"{where} the bias is at most {bias.max():.3f}, and at most {(bias / spread).max():.2f} of the "

@@ -84,7 +84,8 @@ def _finished(
 
 
 def _require_fits(results: Results) -> None:
-    study, manifest = results.study, results.manifest
+    study = results.study
+    manifest = results.manifest
     absent = [name for name in manifest.sources if not results.paths.fit(study.name, name).exists()]
     if absent:
         titles = " and ".join(study.dataset(name).title for name in absent)

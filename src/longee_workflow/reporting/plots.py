@@ -114,7 +114,8 @@ def zip_plot(replicates: pd.DataFrame, methods: Sequence[str], label: str) -> Fi
             (True, VERMILION, "misses"),
         ):
             shown = ((rows["z"] > Z_95) == misses).to_numpy()
-            estimate, margin = rows["estimate"][shown], Z_95 * rows["se"][shown]
+            estimate = rows["estimate"][shown]
+            margin = Z_95 * rows["se"][shown]
             panel.hlines(
                 centile[shown],
                 estimate - margin,

@@ -144,7 +144,8 @@ class ExhibitTable:
         if printed[0]:
             first = [group for group, _ in parts].index(printed[0])
         else:
-            first, parts = columns.index("Printed"), [("", column) for column in columns]
+            first = columns.index("Printed")
+            parts = [("", column) for column in columns]
         groups, names = (list(dict.fromkeys(one)) for one in zip(*parts[first:], strict=True))
         lines = []
         for row, cells in enumerate(self._cells()):
@@ -174,15 +175,19 @@ def side_by_side(claims: Iterable[Claim], *exhibits: str, reading: str = "readin
     """
     rows: dict[tuple[Any, ...], dict[str, Any]] = {}
     groups: dict[str, dict[str, None]] = {"": {}}
-    shown, verdicts = {}, {}
+    shown = {}
+    verdicts = {}
     for claim in claims:
         if claim.exhibit not in exhibits or not claim.setting:
             continue
         key = tuple(claim.setting.items())
-        row, position = rows.setdefault(key, dict(claim.setting)), list(rows).index(key)
+        row = rows.setdefault(key, dict(claim.setting))
+        position = list(rows).index(key)
         source = "stand-in" if claim.verdict == "needs-real-data" else "ours"
-        printed, ours = f"{claim.measure}: printed", f"{claim.measure}: {source}"
-        values, under = {ours: claim.reproduced}, f"{claim.measure}: {reading}"
+        printed = f"{claim.measure}: printed"
+        ours = f"{claim.measure}: {source}"
+        values = {ours: claim.reproduced}
+        under = f"{claim.measure}: {reading}"
         if claim.tried:
             values[under] = claim.tried.reading.value
         row |= {printed: claim.published} | values

@@ -32,7 +32,8 @@ def plan_differences(
     gaps: list[str],
 ) -> Iterator[str]:
     paths = PlanPaths(root=folder)
-    record, plan = RunRecord.load(paths.record), Plan.read(folder / "plan.yaml")
+    record = RunRecord.load(paths.record)
+    plan = Plan.read(folder / "plan.yaml")
     if record.versions["longee"] != __version__:
         say(f"The artifact is from longee {record.versions['longee']}, and this is {__version__}.")
     if plan.document.text != record.text:

@@ -45,7 +45,8 @@ def rehearsal_differences(
 ) -> Iterator[str]:
     """`sample` replicates are recomputed in each of a few scenarios of every analysis."""
     assert plan.simulation is not None
-    cells, rehearsal = cells_of(plan, paths.root / "functions"), Rehearsal(**record.rehearsal or {})
+    cells = cells_of(plan, paths.root / "functions")
+    rehearsal = Rehearsal(**record.rehearsal or {})
     counts = {one["replicates"] for one in rehearsal.chunks.values()}
     is_planned = {one.experiment for one in cells} == rehearsal.chunks.keys()
     if not is_planned or counts != {plan.simulation.replicates}:
@@ -69,7 +70,8 @@ def rehearsal_differences(
         )
     if record.versions["numpy"] != np.__version__:
         say(f"NumPy {record.versions['numpy']} drew the trials. This is {np.__version__}.")
-    rng, checked = np.random.default_rng(seed), set[str]()
+    rng = np.random.default_rng(seed)
+    checked = set[str]()
     for name in plan.simulation.analyses:
         ours = [one for one in cells if one.analysis.name == name and not one.functions]
         chosen = [ours[n] for n in rng.permutation(len(ours))[: _SCENARIOS_SAMPLED * bool(sample)]]

@@ -32,7 +32,8 @@ def check_without_data(plan: Plan) -> None:
 def check_columns(plan: Plan, path: Path) -> None:
     """Refuse a plan that names a column that the file lacks. What a column holds is for the fits."""
     assert plan.data is not None
-    document, shared = plan.document, plan.data.options
+    document = plan.document
+    shared = plan.data.options
     in_data = {key: ("data", key) for key in shared}
     files: dict[str, DataFile] = {}
     for analysis in plan.analyses:

@@ -15,7 +15,8 @@ from longee_workflow.plans.language.numbers import with_spelling
 
 MAX_BYTES = 256 * 1024
 # Both count what an alias stands for each time that it is used.
-_MAX_VALUES, _MAX_CHARACTERS = 50_000, 4 * MAX_BYTES
+_MAX_VALUES = 50_000
+_MAX_CHARACTERS = 4 * MAX_BYTES
 _MAX_DEPTH = 20
 _CORE = "tag:yaml.org,2002:"
 # These only name a value's type, and so cannot change what a plan seems to say.
@@ -147,7 +148,8 @@ class Document:
 
     def error(self, place: Place, problem: str) -> PlanError:
         known = (self._lines.get(place[:n]) for n in range(len(place), -1, -1))
-        line, key = next(filter(None, known), 1), ".".join(map(str, place))
+        line = next(filter(None, known), 1)
+        key = ".".join(map(str, place))
         return PlanError(
             f"{self.name}, line {line}{f' ({key})' if key else ''}: {as_keys(problem)}"
         )

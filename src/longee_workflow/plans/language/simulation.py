@@ -115,7 +115,8 @@ def check_designs(document: Document, simulation: Simulation, analyses: Sequence
     """Refuse a design that the generator would. This is apart from reading, since it is slow."""
     from longee.simulate.trials.design import TrialDesign
 
-    design, vary = (*_PLACE, "design"), (*_PLACE, "vary")
+    design = (*_PLACE, "design")
+    vary = (*_PLACE, "vary")
     if "function" in simulation.design:
         with document.blaming((*design, "function")):
             for _, keys in simulation.scenarios():
@@ -136,7 +137,8 @@ def check_designs(document: Document, simulation: Simulation, analyses: Sequence
                 (*vary, key), f"{outer!r} is no key of a design. {suggestion(outer, known)}"
             )
         places[outer] = (*vary, key)
-        arms, arm = simulation.design.get("means"), key.removeprefix("means.")
+        arms = simulation.design.get("means")
+        arm = key.removeprefix("means.")
         if arm != key and isinstance(arms, dict) and arm not in map(str, arms):
             raise document.error(
                 (*vary, key), f"There is no arm {arm!r}. {suggestion(arm, list(map(str, arms)))}"

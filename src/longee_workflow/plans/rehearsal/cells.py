@@ -11,7 +11,8 @@ from longee_workflow.plans.language.functions import source_digests
 from longee_workflow.plans.language.libraries import function_libraries
 from longee_workflow.plans.language.plan import Plan
 
-AS_DESIGNED, NO_EFFECT = "as designed", "no effect"
+AS_DESIGNED = "as designed"
+NO_EFFECT = "no effect"
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,8 @@ from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.rehearsal.cells import AS_DESIGNED, Cell
 from longee_workflow.plans.rehearsal.replicates import Replicates
 
-_SUBJECTS_DRAWN, _MOST_ARMS = 10, 12
+_SUBJECTS_DRAWN = 10
+_MOST_ARMS = 12
 
 
 def one_trial(plan: Plan, cells: Sequence[Cell], folder: Path) -> dict[str, Any] | None:
@@ -34,7 +35,8 @@ def one_trial(plan: Plan, cells: Sequence[Cell], folder: Path) -> dict[str, Any]
         return None
     design = TrialDesign(**own[0].design)
     table, _ = Replicates(plan, own[0], folder).trial(AS_DESIGNED, 0)
-    names, family = design.names, design.margin.family
+    names = design.names
+    family = design.margin.family
     singly = _SUBJECTS_DRAWN * (family not in ("binomial", "ordinal"))
     trial = _observed(table, names.id, names.time, names.arm, names.response, singly)
     stated = own[0].design.get("retention", 1)
@@ -53,7 +55,8 @@ def _observed(
     def plain(values: pd.Series) -> list[float | None]:
         return [None if pd.isna(one) else float(f"{one:.6g}") for one in values]
 
-    times, arms = sorted(table[time].unique()), []
+    times = sorted(table[time].unique())
+    arms = []
     for name, rows in table.groupby(arm, observed=True) if arm else [("all", table)]:
         wide = rows.pivot(index=id, columns=time, values=response).reindex(columns=times)
         arms.append(

@@ -12,14 +12,16 @@ from longee_workflow.plans.rehearsal.cells import AS_DESIGNED, Cell, cells_of
 from longee_workflow.plans.rehearsal.replicates import Replicates
 from longee_workflow.plans.results.stored import Costs, RunRequest
 
-_MOST_REPLICATES, _ENOUGH_SECONDS = 5, 0.15
+_MOST_REPLICATES = 5
+_ENOUGH_SECONDS = 0.15
 # A chunk also holds a group of rows, and the Parquet writer.
 _WRITING_MB = 60
 
 
 def time_cells(plan: Plan, request: RunRequest, folder: Path, known: Costs) -> Costs:
     """The costs of the request's cells. An analysis that fails in every trial of these is refused."""
-    cells, costs = cells_of(plan, folder), dict(known.cells)
+    cells = cells_of(plan, folder)
+    costs = dict(known.cells)
     failures: dict[str, list[str]] = {one.analysis.name: [] for one in cells}
     warmed = set()
     for cell in cells:
@@ -32,7 +34,8 @@ def time_cells(plan: Plan, request: RunRequest, folder: Path, known: Costs) -> C
             next(replicates.rows([0]))
             _require_repeatable(plan, cell, replicates)
             warmed.add(cell.analysis.name)
-        began, has_passed = time.perf_counter(), False
+        began = time.perf_counter()
+        has_passed = False
         for count in range(1, _MOST_REPLICATES + 1):
             rows = [row for row in replicates.rows([count - 1]) if row.target == MAIN_TARGET]
             failures[cell.analysis.name] += [one.failure for one in rows if one.failure]

@@ -49,7 +49,9 @@ class Replicates:
     """A trial depends on the seed, its design and its number, so all analyses see the same ones."""
 
     def __init__(self, plan: Plan, cell: Cell, folder: Path) -> None:
-        self._plan, self._cell, self._analysis = plan, cell, cell.analysis
+        self._plan = plan
+        self._cell = cell
+        self._analysis = cell.analysis
         self._name = design_name(cell.design)
         self._draws = {effect: _drawing(keys, folder) for effect, keys in cell.designs.items()}
         reference = cell.analysis.function

@@ -31,15 +31,18 @@ def probit_curve(
     eta = ndtri((power * replicates + 0.5) / (replicates + 1))
     for _ in range(200):
         eta = np.clip(eta, -7, 7)
-        fitted, density = ndtr(eta), np.exp(-(eta**2) / 2) / math.sqrt(2 * math.pi)
+        fitted = ndtr(eta)
+        density = np.exp(-(eta**2) / 2) / math.sqrt(2 * math.pi)
         variance = fitted * ndtr(-eta) / replicates
         weighted = x.T * (density**2 / variance)
         covariance = np.linalg.inv(weighted @ x)
         coefficients = covariance @ weighted @ (eta + (power - fitted) / density)
-        before, eta = eta, x @ coefficients
+        before = eta
+        eta = x @ coefficients
         if np.abs(np.clip(eta, -7, 7) - before).max() < 1e-9:
             # Where the curve plainly misses the points, its interval is widened to match.
-            misfit, df = ((power - fitted) ** 2 / variance).sum(), len(subjects) - 2
+            misfit = ((power - fitted) ** 2 / variance).sum()
+            df = len(subjects) - 2
             return coefficients, covariance * (
                 misfit / df if df and chdtrc(df, misfit) < 0.05 else 1
             )
@@ -48,7 +51,8 @@ def probit_curve(
 
 def sample_size(subjects: FloatArray, power: FloatArray, replicates: int, target: float) -> Size:
     """`subjects` are in increasing order. No size is given beyond them."""
-    curve, goal = probit_curve(subjects, power, replicates), float(ndtri(target))
+    curve = probit_curve(subjects, power, replicates)
+    goal = float(ndtri(target))
     if curve is None or curve[0][1] <= 0:
         return Size(note=_advice(subjects, power, target, None))
     (a, b), covariance = curve
@@ -69,13 +73,16 @@ def sample_size(subjects: FloatArray, power: FloatArray, replicates: int, target
 
 
 def _advice(subjects: FloatArray, power: FloatArray, target: float, guess: float | None) -> str:
-    least, most = subjects[0], subjects[-1]
+    least = subjects[0]
+    most = subjects[-1]
     if guess > most if guess is not None else power.max() < target:
         far = min(max(1.2 * (guess or 2 * most), 1.25 * most), 4 * most)
-        found, more = f"It needs more than {most:.0f} subjects", [(most + far) / 2, far]
+        found = f"It needs more than {most:.0f} subjects"
+        more = [(most + far) / 2, far]
     elif guess is not None or power.min() >= target:
         far = max(min(0.8 * (least / 2 if guess is None else guess), 0.8 * least), least / 4)
-        found, more = f"It needs fewer than {least:.0f} subjects", [far, (least + far) / 2]
+        found = f"It needs fewer than {least:.0f} subjects"
+        more = [far, (least + far) / 2]
     elif power[0] < target <= power[-1]:
         above = int(np.argmax(power >= target))
         low, high = subjects[above - 1 : above + 1]

@@ -81,7 +81,9 @@ def write_tables(plan: Plan, request: RunRequest, folder: Path, paths: PlanPaths
 
 def _stored(paths: PlanPaths, request: RunRequest, experiment: str) -> Chunks:
     """Chunks may overlap, since a cluster's jobs outlive a killed run."""
-    fingerprint, spans, done = request.cells[experiment], [], 0
+    fingerprint = request.cells[experiment]
+    spans = []
+    done = 0
     stored, _ = stored_chunks(
         paths.chunk(STUDY, experiment, fingerprint, "any").parent, fingerprint
     )

@@ -76,7 +76,8 @@ class RehearsalSummary:
     def _read(
         self, paths: PlanPaths, cell: Cell, chunks: Chunks, effect: str
     ) -> tuple[FloatArray, int]:
-        numbers, warned = np.empty((len(NUMBERS), chunks.replicates)), 0
+        numbers = np.empty((len(NUMBERS), chunks.replicates))
+        warned = 0
         kinds = self._kinds.setdefault(cell.analysis.name, {})
         for group in stored_groups(paths, cell.experiment, chunks, effect):
             numbers[:, group["replicate"].to_numpy()] = [group[one].to_numpy() for one in NUMBERS]

@@ -26,7 +26,9 @@ _OF_THE_MEAN = ("id", "time", "family", "link", "offset", "trials", "weights", "
 _OF_THE_ROWS = ("where", "levels")
 # The usual allocations split a multiple of this into multiples of four.
 _BLOCK = 1200
-_EVEN_ROWS, _EVEN_SUBJECTS, _RANDOM_ROWS = 300_000, 24_000, 1_500_000
+_EVEN_ROWS = 300_000
+_EVEN_SUBJECTS = 24_000
+_RANDOM_ROWS = 1_500_000
 
 
 @dataclass(frozen=True)
@@ -121,7 +123,8 @@ def _needs_history(design: TrialDesign, analysis: Analysis) -> bool:
 
 
 def _large_trial(design: TrialDesign, analysis: Analysis) -> pd.DataFrame:
-    visits, is_random = len(design.times), _needs_history(design, analysis)
+    visits = len(design.times)
+    is_random = _needs_history(design, analysis)
     wanted = _RANDOM_ROWS / visits if is_random else min(_EVEN_ROWS / visits, _EVEN_SUBJECTS)
     wanted = max(wanted, 8 * design.sites.number if design.sites else 0)
     table = design.draw(np.random.default_rng(0), _BLOCK * math.ceil(wanted / _BLOCK))
@@ -145,7 +148,8 @@ def _evenly_spread(design: TrialDesign, table: pd.DataFrame) -> pd.DataFrame:
         own = np.flatnonzero(arms == level)
         # Shuffled evenly, or a site would have only high responses or only low ones.
         own = own[np.argsort(np.arange(len(own)) * math.sqrt(2) % 1)]
-        rank, shift = np.arange(len(own)), np.zeros(len(own))
+        rank = np.arange(len(own))
+        shift = np.zeros(len(own))
         pair = np.minimum(rank, rank[::-1])
         for number, (name, one) in enumerate(design.covariates.items()):
             # Multiples of these irrational numbers fill the unit cube evenly.

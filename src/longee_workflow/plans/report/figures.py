@@ -26,7 +26,8 @@ def forest(targets: Sequence[StoredTarget]) -> dict[str, Any]:
         values = np.log(values) if is_ratio else values
     finite = [0.0, *values[np.isfinite(values)]]
     span = np.ptp(finite) or 1.0
-    low, high = min(finite) - _MARGIN * span, max(finite) + _MARGIN * span
+    low = min(finite) - _MARGIN * span
+    high = max(finite) + _MARGIN * span
 
     def place(value: Any) -> Any:
         return np.round(
@@ -55,7 +56,8 @@ def forest(targets: Sequence[StoredTarget]) -> dict[str, Any]:
 def observed_means(described: dict[str, Any]) -> dict[str, str]:
     def draw() -> Figure:
         figure, (axes,) = panels(size=(5.2, 3.2))
-        places, arms = np.array(described["places"]), described["arms"]
+        places = np.array(described["places"])
+        arms = described["arms"]
         for number, arm in enumerate(arms):
             mean, error = (np.array(arm[name], float) for name in ("mean", "std_error"))
             shift = 0.012 * np.ptp(places) * (number - (len(arms) - 1) / 2)

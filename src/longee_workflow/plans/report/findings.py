@@ -11,7 +11,10 @@ from longee_workflow.plans.report.wording import decimals
 
 # A fault is named if chance alone would show it, in any scenario, less often than this.
 _CHANCE = 0.005
-_LEAST_BIAS, _LEAST_EXCESS, _LEAST_FAILED, _LEAST_WARNED = 0.1, 1.2, 0.01, 0.2
+_LEAST_BIAS = 0.1
+_LEAST_EXCESS = 1.2
+_LEAST_FAILED = 0.01
+_LEAST_WARNED = 0.2
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,8 @@ class Line:
         return f" with {self.scenario}" if self.scenario else ""
 
     def number(self, name: str) -> str:
-        value, error = self.designed[name], self.designed["empirical_se"]
+        value = self.designed[name]
+        error = self.designed["empirical_se"]
         if value is None:
             return "-"
         return f"{round(value, digits := decimals(error or 0) + 1) + 0.0:.{digits}f}"
@@ -104,10 +108,12 @@ def _rejects_too_often(lines: Sequence[Line], alpha: float, z: float) -> Iterato
     rates = [(one.without["power"], one) for one in lines if one.without and one.has_null_run]
     if not rates:
         return
-    count, (rate, worst) = lines[0].designed["replicates"], max(rates, key=lambda one: one[0])
+    count = lines[0].designed["replicates"]
+    (rate, worst) = max(rates, key=lambda one: one[0])
     place = worst.place
     if not _is_excess(rate, alpha, count, z):
-        rate, place = sum(one for one, _ in rates) / len(rates), " over all scenarios"
+        rate = sum(one for one, _ in rates) / len(rates)
+        place = " over all scenarios"
         if not _is_excess(rate, alpha, count * len(rates), -NormalDist().inv_cdf(_CHANCE)):
             return
     yield (

@@ -37,7 +37,8 @@ def _percent(share: float) -> str:
 
 def analysed(analysis: Analysis) -> str:
     """What follows an analysis's name in a sentence. It leaves out the options that only add tables."""
-    stated, options = analysis.stated, analysis.options
+    stated = analysis.stated
+    options = analysis.options
     fitted = analysis.model.keywords if analysis.model else ()
     keys = [x for x in stated if x in (*fitted, *IMPUTING, "where") and x not in ("id", "time")]
     details = [f"{key}: {as_label(stated[key])}" for key in keys]
@@ -57,7 +58,9 @@ def described(keys: Mapping[str, Any]) -> Iterator[str]:
         yield f"Each trial was drawn by the function {keys['function']}{given}."
         return
     design = TrialDesign(**keys)
-    names, times, family = design.names, design.times.tolist(), design.margin.family
+    names = design.names
+    times = design.times.tolist()
+    family = design.margin.family
     shares = design.allocation
     ratio = (
         "equally" if len(set(shares)) == 1 else f"in the ratio {':'.join(f'{x:g}' for x in shares)}"
@@ -105,7 +108,8 @@ def _sites(sites: Sites) -> str:
 
 
 def _correlation(keys: Mapping[str, Any], family: str) -> str:
-    corr, value = keys.get("corr", "exchangeable"), keys.get("correlation")
+    corr = keys.get("corr", "exchangeable")
+    value = keys.get("correlation")
     scale = " on the latent scale" * (family == "ordinal")
     if not isinstance(corr, str) or isinstance(value, list):
         matrix = value if isinstance(corr, str) else corr

@@ -31,7 +31,9 @@ class Rehearsed:
 
     def __init__(self, plan: Plan, stored: Rehearsal) -> None:
         assert plan.simulation is not None
-        self.plan, self.simulation, self.stored = plan, plan.simulation, stored
+        self.plan = plan
+        self.simulation = plan.simulation
+        self.stored = stored
         self.analyses = [one for one in plan.analyses if one.name in self.simulation.analyses]
         self.first, self.main = self.analyses[0], self.simulation.main_settings()
         is_primary = self.first is plan.analyses[0]
@@ -49,10 +51,12 @@ class Rehearsed:
         ]
         designed = [row for row in self.rows if row["effect"] == AS_DESIGNED]
         without = [row for row in self.rows if row["effect"] == NO_EFFECT]
-        by_name, self.lines = {one.name: one for one in self.analyses}, []
+        by_name = {one.name: one for one in self.analyses}
+        self.lines = []
         for number, row in enumerate(designed):
             settings = {key: row[column_of(key)] for key in self.varied}
-            analysis, other = by_name[row["analysis"]], without[number] if without else None
+            analysis = by_name[row["analysis"]]
+            other = without[number] if without else None
             self.lines.append(
                 Line(settings, _scenario(settings), analysis, null_of(analysis.options), row, other)
             )
@@ -65,7 +69,8 @@ class Rehearsed:
         """The rows of sample_size.csv, each with the `line` of the nearest size that was simulated."""
         if not self.simulation.finds_size:
             return []
-        target, found = self.simulation.target_power or 0, []
+        target = self.simulation.target_power or 0
+        found = []
         for size in sizes(self.rows, list(map(column_of, self.varied)), target):
             others = {key: size[column_of(key)] for key in self.varied if key != "subjects"}
             own = [x for x in self.lines_of(size["analysis"]) if x.settings | others == x.settings]
@@ -106,7 +111,8 @@ class Rehearsed:
     @property
     def headline(self) -> tuple[str, str]:
         """The answer, and the rest of its paragraph."""
-        size, row = self.answer["size"], self.answer["line"].designed
+        size = self.answer["size"]
+        row = self.answer["line"].designed
         if size is None:
             setting = f"with {self.answer['scenario']}, " * bool(self.answer["scenario"])
             words = f"{setting}{self.first_name} has {row['power']:.0%} power"
@@ -122,8 +128,10 @@ class Rehearsed:
     @property
     def beside_power(self) -> Iterator[str]:
         """The other measures, where the answer was found."""
-        line, alpha = self.answer["line"], self.plan.alpha
-        row, percent = line.designed, findings.percent
+        line = self.answer["line"]
+        alpha = self.plan.alpha
+        row = line.designed
+        percent = findings.percent
         if self.answer["size"]:
             yield (
                 f"The nearest size that was simulated is {line.settings['subjects']}. There its power "

@@ -34,7 +34,8 @@ def power_curves(
 
     def draw() -> Figure:
         figure, (axes,) = panels(size=_SIZE)
-        names, handles = list(dict.fromkeys(one.analysis.name for one in lines)), []
+        names = list(dict.fromkeys(one.analysis.name for one in lines))
+        handles = []
         for number, name in enumerate(names):
             own = [one for one in lines if one.analysis.name == name]
             own.sort(key=lambda one: values.index(one.settings[along]))

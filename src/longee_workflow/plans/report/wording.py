@@ -39,7 +39,8 @@ def p_text(target: StoredTarget) -> str:
 
 
 def assumptions(analysis: Analysis) -> Iterator[str]:
-    options, model = analysis.options, analysis.model
+    options = analysis.options
+    model = analysis.model
     if model is None:
         yield "Those of the function, which longee cannot know."
         return

@@ -72,7 +72,8 @@ def fit_analysis(
 
 def _foreign(kind: str, text: str, mask: Masker) -> str:
     """Nothing is known of the wording of others' code, so none of it can be shared."""
-    whole, bare = f"{kind}: {text}", f"{kind}, whose text only the screen shows."
+    whole = f"{kind}: {text}"
+    bare = f"{kind}, whose text only the screen shows."
     if not mask.is_on:
         return whole
     mask.in_full[bare] = "\n".join(filter(None, [mask.in_full.get(bare), whole]))

@@ -18,7 +18,8 @@ from longee_workflow.plans.language.analyses import Analysis
 from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.results.masking import FEWEST_SUBJECTS
 
-_MOST_VISITS, _MOST_ARMS = 15, 8
+_MOST_VISITS = 15
+_MOST_ARMS = 8
 _ALL = "All"
 
 
@@ -38,10 +39,12 @@ def _described(plan: Plan, analysis: Analysis, path: Path) -> dict[str, Any]:
     read = read_for_model(
         path, analysis.model.name, analysis.formula, plan.options_on_file(analysis)
     )
-    id, time = read.options["id"], read.options.get("time")
+    id = read.options["id"]
+    time = read.options.get("time")
     response, *covariates = formula_columns(analysis.formula, {})
     panel = Panel.build(read.table, id=id if len(id) > 1 else id[0], time=time)
-    table, subject = read.table.iloc[panel.rows].reset_index(drop=True), panel.layout.subject
+    table = read.table.iloc[panel.rows].reset_index(drop=True)
+    subject = panel.layout.subject
     arm = _arm_column(table, subject, read.options, covariates)
     fewest = 1 if plan.include_data else FEWEST_SUBJECTS
     visit, visits, is_binned = _visits(panel, table, fewest)
@@ -52,7 +55,8 @@ def _described(plan: Plan, analysis: Analysis, path: Path) -> dict[str, Any]:
     cell = tuple(by_row.index.get_level_values(level) for level in (0, 1))
     means = np.full((panel.layout.n_subjects, len(visits)), np.nan)
     seen = np.zeros(means.shape, bool)
-    means[cell], seen[cell] = by_row, True
+    means[cell] = by_row
+    seen[cell] = True
 
     groups = {_ALL: np.ones(len(seen), bool)}
     if arm is not None:
@@ -137,7 +141,8 @@ def _values(column: pd.Series, name: str, family: str | None) -> tuple[FloatArra
 
 
 def _arm(name: str, seen: np.ndarray, means: FloatArray, fewest: int) -> dict[str, Any]:
-    complete, never = seen.all(axis=1), ~seen.any(axis=1)
+    complete = seen.all(axis=1)
+    never = ~seen.any(axis=1)
     returns = (seen[:, 1:] > seen[:, :-1]).any(axis=1)
     by_visit = pd.DataFrame(means).replace([np.inf, -np.inf], np.nan)
     is_shown = by_visit.count() >= fewest

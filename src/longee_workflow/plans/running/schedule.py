@@ -105,7 +105,8 @@ def with_finished_parts(plan: Plan, folder: Path, results: Path, request: RunReq
 
 
 class PlanSchedule(JobSchedule):
-    steps, study = "longee_workflow.plans", STUDY
+    steps = "longee_workflow.plans"
+    study = STUDY
 
     def __init__(self, request: RunRequest, root: Path, config: Mapping[str, Any]) -> None:
         """`config` is what --config gives."""
@@ -113,7 +114,8 @@ class PlanSchedule(JobSchedule):
             raise InputError(
                 f"--config takes chunk_size and chunk_seconds, not {key}. A plan's settings are in its file."
             )
-        paths, size = PlanPaths(root=root, written=tuple(request.tables)), config.get("chunk_size")
+        paths = PlanPaths(root=root, written=tuple(request.tables))
+        size = config.get("chunk_size")
         timed = Costs.known(paths).cells
         costs = {f"simulate/{STUDY}/{x}": timed[y] for x, y in request.cells.items() if y in timed}
         super().__init__(

@@ -21,12 +21,14 @@ from longee_workflow.plans.results.stored import Rehearsal, StoredFit
 _STEPS = re.compile(rb"^(\d+) of (\d+) steps", re.MULTILINE)
 _LAST_LINES = 15
 # What starting a job takes, and the truths and the report.
-_JOB_SECONDS, _REPORT_SECONDS = 2, 15
+_JOB_SECONDS = 2
+_REPORT_SECONDS = 15
 
 
 def follow(process: subprocess.Popen[bytes], log: Path) -> None:
     """Wait for Snakemake, counting the steps in its log. Off a terminal, each tenth gets a line."""
-    is_terminal, tenths = sys.stderr.isatty(), 0
+    is_terminal = sys.stderr.isatty()
+    tenths = 0
     columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn())
     bar = Progress(*columns, console=Console(stderr=True), transient=True, disable=not is_terminal)
     with bar, log.open("rb") as file:
@@ -58,7 +60,8 @@ def show_forecast(chunks: Sequence[float], cores: int | None) -> None:
     """`chunks` has the seconds of each one that is still to compute. On a cluster there are no `cores`."""
     if not chunks:
         return
-    total, longest = sum(chunks) + _JOB_SECONDS * len(chunks), max(chunks) + _JOB_SECONDS
+    total = sum(chunks) + _JOB_SECONDS * len(chunks)
+    longest = max(chunks) + _JOB_SECONDS
     jobs = f"{len(chunks)} job{'s' * (len(chunks) > 1)}"
     if cores is None:
         told = f"{_duration(total)} of computing, in {jobs} of up to {_duration(longest)}"
