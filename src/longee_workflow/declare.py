@@ -19,11 +19,12 @@ Settings = Mapping[str, Any]
 
 
 def load(reference: str) -> Any:
+    """Import and return what a "package.module:function" reference names."""
     module, _, name = reference.partition(":")
     return getattr(importlib.import_module(module), name)
 
 
-def grid(**levels: Iterable[Any]) -> tuple[Settings, ...]:
+def grid(**levels: Iterable[object]) -> tuple[Settings, ...]:
     """Every combination of the levels, with the last setting varying fastest."""
     return tuple(dict(zip(levels, row, strict=True)) for row in itertools.product(*levels.values()))
 
@@ -35,11 +36,13 @@ def scenario_name(settings: Settings) -> str:
 
 @dataclass(frozen=True)
 class Column:
+    """A column that a data set must have."""
+
     name: str
     kind: Literal["label", "number", "binary", "count"] = "number"
     may_be_empty: bool = False
     # Values that must occur in the column, because the study selects rows by them.
-    includes: tuple[Any, ...] = ()
+    includes: tuple[object, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -132,7 +135,9 @@ class Paper:
 
 @dataclass(frozen=True, kw_only=True)
 class Study:
-    """An `optional` study has no paper and no claims, and so no rows in the ledger.
+    """A paper to reproduce, or a further simulation, with all that is run and reported for it.
+
+    An `optional` study has no paper and no claims, and so no rows in the ledger.
 
     It is a target of its own, outside the default run, the overview and the artifact. `module` is
     where it is declared, whose source is part of what its summaries depend on.
@@ -150,10 +155,10 @@ class Study:
     optional: bool = False
 
     def dataset(self, name: str) -> Dataset:
-        return {one.name: one for one in self.datasets}[name]
+        return {dataset.name: dataset for dataset in self.datasets}[name]
 
     def experiment(self, name: str) -> Experiment:
-        return {one.name: one for one in self.experiments}[name]
+        return {experiment.name: experiment for experiment in self.experiments}[name]
 
     def exhibit(self, name: str) -> Exhibit:
-        return {one.name: one for one in self.exhibits}[name]
+        return {exhibit.name: exhibit for exhibit in self.exhibits}[name]

@@ -16,41 +16,53 @@ SUMMARY_TOLERANCE = 1e-10
 TABLE_TOLERANCE = 1e-5
 
 _INSTALLED = Path(__file__).resolve().parents[2]
-_MOST_NAMED = 5
+_MAX_ROWS_NAMED = 5
 
 
 def as_text(csv: str | Path) -> pd.DataFrame:
+    """A CSV file, or its content, as a table whose cells are all text."""
     source = StringIO(csv) if isinstance(csv, str) else csv
     return pd.read_csv(source, dtype=str, keep_default_na=False, encoding="utf-8")
 
 
 def differences(
-    place: str, stored: pd.DataFrame, ours: pd.DataFrame, keys: Sequence[str], tolerance: float
+    place: str,
+    stored: pd.DataFrame,
+    recomputed: pd.DataFrame,
+    keys: Sequence[str],
+    tolerance: float,
 ) -> Iterator[str]:
-    if stored.shape != ours.shape or list(stored.columns) != list(ours.columns):
+    """A message for each of the first few rows that differ, and a count of the rest.
+
+    `place` opens each message, and the columns `keys` name the row.
+    """
+    if stored.shape != recomputed.shape or list(stored.columns) != list(recomputed.columns):
         yield f"{place}: the stored rows or columns are not the recomputed ones."
         return
     if stored.empty:
         return
-    a, b = (t.apply(pd.to_numeric, errors="coerce").to_numpy(float) for t in (stored, ours))
-    is_close = np.isclose(a, b, rtol=tolerance, atol=tolerance)
-    agrees = (stored.to_numpy() == ours.to_numpy()) | is_close
+    stored_numbers, recomputed_numbers = (
+        table.apply(pd.to_numeric, errors="coerce").to_numpy(float)
+        for table in (stored, recomputed)
+    )
+    is_close = np.isclose(stored_numbers, recomputed_numbers, rtol=tolerance, atol=tolerance)
+    agrees = (stored.to_numpy() == recomputed.to_numpy()) | is_close
     rows = np.flatnonzero(~agrees.all(axis=1)).tolist()
-    for row in rows[:_MOST_NAMED]:
+    for row in rows[:_MAX_ROWS_NAMED]:
         column = int(agrees[row].argmin())
-        where = "; ".join(f"{key} {ours[key].iloc[row]}" for key in keys) or f"row {row + 1}"
+        where = "; ".join(f"{key} {recomputed[key].iloc[row]}" for key in keys) or f"row {row + 1}"
         yield (
-            f"{place} ({where}): {ours.columns[column]} is stored as {stored.iat[row, column]!r} and "
-            f"recomputed as {ours.iat[row, column]!r}."
+            f"{place} ({where}): {recomputed.columns[column]} is stored as {stored.iat[row, column]!r} and "
+            f"recomputed as {recomputed.iat[row, column]!r}."
         )
-    if len(rows) > _MOST_NAMED:
-        yield f"{place}: {len(rows) - _MOST_NAMED} more rows differ."
+    if len(rows) > _MAX_ROWS_NAMED:
+        yield f"{place}: {len(rows) - _MAX_ROWS_NAMED} more rows differ."
 
 
-def refit_agrees(column: str, stored: float, ours: float, std_error: float) -> bool:
+def refit_agrees(column: str, stored: float, recomputed: float, std_error: float) -> bool:
     """Whether a target's number is reproduced. The standard error gives the tolerance its units."""
-    scale = 10 * ours if column == "p_value" else std_error
-    return repr(stored) == repr(ours) or abs(stored - ours) <= REFIT_TOLERANCE * scale
+    scale = 10 * recomputed if column == "p_value" else std_error
+    return repr(stored) == repr(recomputed) or abs(stored - recomputed) <= REFIT_TOLERANCE * scale
 
 
 def has_same_code(artifact: Path, references: Iterable[str]) -> bool:
@@ -61,8 +73,8 @@ def has_same_code(artifact: Path, references: Iterable[str]) -> bool:
 
     def lines(root: Path, module: str) -> list[bytes] | None:
         base = root.joinpath(*module.split("."))
-        found = [path for path in (base.with_suffix(".py"), base / "__init__.py") if path.is_file()]
-        return found[0].read_bytes().splitlines() if found else None
+        files = [path for path in (base.with_suffix(".py"), base / "__init__.py") if path.is_file()]
+        return files[0].read_bytes().splitlines() if files else None
 
     return all(
         lines(artifact / "src", module) == lines(_INSTALLED, module)

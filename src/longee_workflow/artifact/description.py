@@ -10,13 +10,15 @@ ARTIFACT_FORMAT = 3
 DESCRIPTION = "artifact.json"
 CHECKSUMS = "SHA256SUMS"
 
-# Format 1 did not list the experiments that it left out. Only this one read a data set.
+# Format 1 did not list the experiments that it left out. Only this experiment read a data set.
 _EXPERIMENTS_OF_FORMAT_1 = {"indonesian": "ipw/masks"}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Description:
-    """`withheld` gives, for each data set that is left out, its `file` name and `sha256`.
+    """The content of a reproduction's artifact.json.
+
+    `withheld` gives, for each data set that is left out, its `file` name and `sha256`.
 
     `withheld_experiments` names, as "study/experiment", those whose replicates are left out with it.
     """
@@ -41,6 +43,6 @@ class Description:
                 for data, name in _EXPERIMENTS_OF_FORMAT_1.items()
                 if data in stored["withheld"]
             ]
-        about = cls(**stored)
-        require_plain_names([about.scale, *about.studies], "The artifact")
-        return about
+        description = cls(**stored)
+        require_plain_names([description.scale, *description.studies], "The artifact")
+        return description

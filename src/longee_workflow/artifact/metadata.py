@@ -41,16 +41,16 @@ def outputs(runs: Iterable[Results]) -> Iterator[Output]:
         study = results.study
         for exhibit in study.exhibits:
             if set(exhibit.data) <= results.manifest.sources.keys():
-                folder, form = (
+                folder, suffix = (
                     (paths.figures, "pdf") if exhibit.is_figure else (paths.tables, "csv")
                 )
                 yield Output(
-                    results, exhibit, (folder(study.name) / f"{exhibit.name}.{form}").as_posix()
+                    results, exhibit, (folder(study.name) / f"{exhibit.name}.{suffix}").as_posix()
                 )
 
 
 def codecheck(runs: Sequence[Results], authors: Sequence[str]) -> str:
-    """The checker's own fields are left for them to fill in."""
+    """The text of codecheck.yml. The checker's own fields are left for them to fill in."""
     manifest = [{"file": runs[0].paths.ledger.as_posix(), "comment": "The claims ledger"}]
     manifest += [
         {"file": file, "comment": f"{results.study.title}, {exhibit.label}"}
@@ -67,6 +67,7 @@ def codecheck(runs: Sequence[Results], authors: Sequence[str]) -> str:
 
 
 def ro_crate(names: Sequence[str], authors: Sequence[str], version: str, date: str) -> str:
+    """The text of ro-crate-metadata.json, for an artifact with the files of these `names`."""
     # The profiles that it claims are built on version 1.1.
     crate = ROCrate(version="1.1")
 
@@ -82,7 +83,7 @@ def ro_crate(names: Sequence[str], authors: Sequence[str], version: str, date: s
         for name in names
         if name != "Snakefile"
     }
-    made = ("data/prepared/", "results/", "reports/")
+    result_folders = ("data/prepared/", "results/", "reports/")
     run = add(
         "#run",
         "CreateAction",
@@ -91,7 +92,9 @@ def ro_crate(names: Sequence[str], authors: Sequence[str], version: str, date: s
         instrument=workflow,
         object=[files["config/config.yaml"]],
         result=[
-            file for name, file in files.items() if name.startswith(made) and "README" not in name
+            file
+            for name, file in files.items()
+            if name.startswith(result_folders) and "README" not in name
         ],
         actionStatus="http://schema.org/CompletedActionStatus",
     )
@@ -104,7 +107,7 @@ def ro_crate(names: Sequence[str], authors: Sequence[str], version: str, date: s
     )
     root["license"] = add("https://spdx.org/licenses/MIT", "CreativeWork", name="MIT License")
     root["author"] = [
-        add(f"#author-{n}", "Organization", name=name) for n, name in enumerate(authors)
+        add(f"#author-{number}", "Organization", name=name) for number, name in enumerate(authors)
     ]
     root["conformsTo"] = [add(url, "CreativeWork", name=name) for url, name in _PROFILES.items()]
     root["mentions"] = [run]

@@ -26,22 +26,24 @@ _REAL_DATA = "data/real"
 _ANONYMOUS = "Anonymous"
 
 
-def pack(source: Path, declared: list[Study], config: Mapping[str, Any]) -> None:
-    studies = [study.name for study in declared]
+def pack(source: Path, studies: list[Study], config: Mapping[str, Any]) -> None:
+    """Write the artifact of these studies' finished runs. `source` is the project's folder."""
+    study_names = [study.name for study in studies]
     paths = Paths(config["scale"])
-    runs = [Results.load(study, paths, source / "data" / "published") for study in declared]
-    real = {
+    runs = [Results.load(study, paths, source / "data" / "published") for study in studies]
+    real_files = {
         name: {"file": str(results.study.dataset(name).filename), "sha256": origin.digest}
         for results in runs
         for name, origin in results.manifest.sources.items()
         if origin.kind == "real"
     }
-    included, withheld = (real, {}) if config["include_data"] else ({}, real)
+    included = real_files if config["include_data"] else {}
+    withheld = {} if config["include_data"] else real_files
     commit = None if config["anonymous"] else _commit(source)
-    about = Description(
+    description = Description(
         version=runs[0].manifest.version,
         scale=paths.scale,
-        studies=studies,
+        studies=study_names,
         withheld=withheld,
         withheld_experiments=[
             f"{results.study.name}/{experiment.name}"
@@ -53,35 +55,34 @@ def pack(source: Path, declared: list[Study], config: Mapping[str, Any]) -> None
     )
 
     entries: Entries = {path.relative_to(source).as_posix(): path for path in source_files(source)}
-    made = [paths.ledger, paths.page("index"), paths.notebook("index")]
-    made += [path for results in runs for path in _made_files(results, about)]
-    entries |= {path.as_posix(): path for path in made}
-    for one in included.values():
-        entries[f"{_REAL_DATA}/{one['file']}"] = Path(config["data_dir"]).expanduser() / one["file"]
-    settings = {**config, "studies": studies, "data_dir": _REAL_DATA if included else None}
+    result_files = [paths.ledger, paths.page("index"), paths.notebook("index")]
+    result_files += [path for results in runs for path in _result_files(results, description)]
+    entries |= {path.as_posix(): path for path in result_files}
+    for data_file in included.values():
+        entries[f"{_REAL_DATA}/{data_file['file']}"] = (
+            Path(config["data_dir"]).expanduser() / data_file["file"]
+        )
+    settings = {**config, "studies": study_names, "data_dir": _REAL_DATA if included else None}
     entries["config/config.yaml"] = yaml.safe_dump(settings, sort_keys=False)
 
-    authors = [
-        one["name"]
-        for one in tomllib.loads((source / "pyproject.toml").read_text(encoding="utf-8"))[
-            "project"
-        ]["authors"]
-    ]
+    project = tomllib.loads((source / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    authors = [author["name"] for author in project["authors"]]
     if config["anonymous"]:
         entries |= _without_authors(source)
         authors = [_ANONYMOUS]
-    entries[DESCRIPTION] = about.to_json()
-    entries["REVIEWERS.md"] = _guide(about, runs)
+    entries[DESCRIPTION] = description.to_json()
+    entries["REVIEWERS.md"] = _reviewers_guide(description, runs)
     entries["codecheck.yml"] = metadata.codecheck(runs, authors)
-    finished = max(paths.manifest(study).stat().st_mtime for study in studies)
+    finished = max(paths.manifest(study).stat().st_mtime for study in study_names)
     date = datetime.fromtimestamp(finished, UTC).date().isoformat()
     entries["ro-crate-metadata.json"] = metadata.ro_crate(
-        sorted(entries), authors, about.version, date
+        sorted(entries), authors, description.version, date
     )
     write_zip(entries, paths.artifact, _private_paths(source))
 
 
-def _made_files(results: Results, about: Description) -> Iterator[Path]:
+def _result_files(results: Results, description: Description) -> Iterator[Path]:
+    """The files of one study's run, except those that come from withheld data."""
     paths = results.paths
     manifest = results.manifest
     study = results.study.name
@@ -89,10 +90,10 @@ def _made_files(results: Results, about: Description) -> Iterator[Path]:
     yield from (paths.page(study), paths.notebook(study))
     for folder in (paths.tables(study), paths.figures(study)):
         yield from folder.glob("[!.]*")
-    for dataset in manifest.sources.keys() - about.withheld.keys():
+    for dataset in manifest.sources.keys() - description.withheld.keys():
         yield from (paths.prepared(dataset), paths.fit(study, dataset))
     for name in manifest.chunks:
-        if f"{study}/{name}" not in about.withheld_experiments:
+        if f"{study}/{name}" not in description.withheld_experiments:
             yield from results.stored(name).files
 
 
@@ -107,9 +108,10 @@ def _commit(source: Path) -> str | None:
 
 
 def _without_authors(source: Path) -> Entries:
+    """Anonymous versions of the files that name the authors."""
     citation = yaml.safe_load((source / "CITATION.cff").read_text(encoding="utf-8"))
-    kept = ("cff-version", "message", "title", "abstract", "type", "version", "license")
-    citation = {key: citation[key] for key in kept if key in citation} | {
+    anonymous_keys = ("cff-version", "message", "title", "abstract", "type", "version", "license")
+    citation = {key: citation[key] for key in anonymous_keys if key in citation} | {
         "authors": [{"name": _ANONYMOUS}]
     }
     project = re.sub(
@@ -129,11 +131,11 @@ def _without_authors(source: Path) -> Entries:
     }
 
 
-def _guide(about: Description, runs: list[Results]) -> str:
+def _reviewers_guide(description: Description, runs: list[Results]) -> str:
     paths = runs[0].paths
     return render(
         "reviewers.md",
-        about=about,
+        description=description,
         run=runs[0].manifest,
         runs=runs,
         paths=paths,
@@ -145,5 +147,8 @@ def _guide(about: Description, runs: list[Results]) -> str:
 
 
 def _private_paths(source: Path) -> re.Pattern[bytes]:
+    """A pattern for paths in the working, project and home folders, which no artifact may show."""
     folders = {Path.cwd(), source.resolve(), Path.home()} - {Path("/")}
-    return re.compile(rb"(?<![\w./}])(?:%b)/" % b"|".join(re.escape(bytes(one)) for one in folders))
+    return re.compile(
+        rb"(?<![\w./}])(?:%b)/" % b"|".join(re.escape(bytes(folder)) for folder in folders)
+    )

@@ -28,6 +28,6 @@ def source_files(root: Path) -> list[Path]:
             path
             for path in (root / folder).rglob("*")
             if path.suffix in suffixes.split()
-            and not any(part.startswith(".") for part in path.relative_to(root).parts)
+            and not any(name.startswith(".") for name in path.relative_to(root).parts)
         )
     return sorted(path for path in files if path.is_file())

@@ -63,6 +63,7 @@ def _checked_entries(entries: list[zipfile.ZipInfo]) -> dict[str, zipfile.ZipInf
 
 
 def listed_checksums(folder: Path) -> dict[str, str]:
+    """The checksum that an unpacked artifact lists for each file, by the file's name."""
     if not (folder / CHECKSUMS).is_file():
         raise InputError(f"This is not a longee artifact: it has no {CHECKSUMS}.")
     lines = (folder / CHECKSUMS).read_text(encoding="utf-8", errors="replace").splitlines()
@@ -77,6 +78,7 @@ def listed_checksums(folder: Path) -> dict[str, str]:
 
 
 def checksum_differences(folder: Path, sums: dict[str, str], present: set[str]) -> Iterator[str]:
+    """A message for each file that is missing or changed, or is `present` and not listed."""
     for name in sorted(present - sums.keys() - {CHECKSUMS}):
         yield f"{name} is not listed in {CHECKSUMS}."
     for name, checksum in sums.items():

@@ -79,17 +79,22 @@ def verify(
             return
         if data is not None:
             raise InputError("--data is for the artifact of a plan, and this is a reproduction's.")
-        about = _description(folder)
-        if about.version != __version__:
-            say(f"The artifact is from longee {about.version}, and this is {__version__}.")
-        for name, one in about.withheld.items():
+        description = _read_description(folder)
+        if description.version != __version__:
+            say(f"The artifact is from longee {description.version}, and this is {__version__}.")
+        for name, data_file in description.withheld.items():
             say(
-                f"Not checked: results from {one['file']!r} ({name}), which the artifact leaves out."
+                f"Not checked: results from {data_file['file']!r} ({name}), which the artifact leaves out."
             )
         rng = np.random.default_rng(seed)
-        for study in about.studies:
+        for study in description.studies:
             check = _StudyCheck(
-                study, studies.get(study), about, Paths(about.scale, folder), sample, rng
+                study,
+                studies.get(study),
+                description,
+                Paths(description.scale, folder),
+                sample,
+                rng,
             )
             try:
                 yield from check.differences()
@@ -98,9 +103,9 @@ def verify(
                 problem = str(error).replace(temporary, "")
                 yield f"{study}: the stored results cannot be read: {problem}"
                 continue
-            say(f"Recomputed {study}: {'; '.join(check.done)}.")
-            for reason, parts in check.skipped.items():
-                gaps.append(f"Not recomputed in {study}, since {reason}: {'; '.join(parts)}.")
+            say(f"Recomputed {study}: {'; '.join(check.recomputed)}.")
+            for reason, skipped in check.skipped.items():
+                gaps.append(f"Not recomputed in {study}, since {reason}: {'; '.join(skipped)}.")
                 say(gaps[-1])
         if gaps:
             say(_WITH_ITS_OWN_SOURCE)
@@ -132,32 +137,38 @@ def _plan_differences(
         say(gap)
 
 
-def _description(folder: Path) -> Description:
+def _read_description(folder: Path) -> Description:
     try:
-        about = Description.from_json((folder / DESCRIPTION).read_bytes())
-        if not (about.studies and all("file" in one for one in about.withheld.values())):
+        description = Description.from_json((folder / DESCRIPTION).read_bytes())
+        if not (
+            description.studies
+            and all("file" in data_file for data_file in description.withheld.values())
+        ):
             raise ValueError("it names no study, or a withheld data set without its file")
     except _UNREADABLE as error:
         raise InputError(f"The artifact's {DESCRIPTION} cannot be read: {error}") from error
-    return about
+    return description
 
 
 @dataclass
 class _StudyCheck:
-    """`done` collects what was recomputed, and `skipped`, by reason, what was not."""
+    """The verification of one study in an artifact.
+
+    `recomputed` collects what was recomputed, and `skipped`, by reason, what was not.
+    """
 
     name: str
     study: Study | None
-    about: Description
+    description: Description
     paths: Paths
     sample: int
     rng: np.random.Generator
-    done: list[str] = field(default_factory=list)
+    recomputed: list[str] = field(default_factory=list)
     skipped: dict[str, list[str]] = field(default_factory=dict)
 
     def differences(self) -> Iterator[str]:
         manifest = Manifest.from_json(self.paths.manifest(self.name).read_text(encoding="utf-8"))
-        if (manifest.study, manifest.scale) != (self.name, self.about.scale):
+        if (manifest.study, manifest.scale) != (self.name, self.description.scale):
             raise StoredResultError("its manifest is that of another run.")
         stored = as_text(self.paths.summary(self.name))
         summaries = {}
@@ -166,46 +177,58 @@ class _StudyCheck:
             yield f"{self.name}: its summary and its manifest do not list the same experiments."
         for experiment in manifest.chunks:
             place = f"{self.name}/{experiment}"
-            if self.about.withheld and place in self.about.withheld_experiments:
+            if self.description.withheld and place in self.description.withheld_experiments:
                 self.skipped.setdefault("the artifact leaves out their data", []).append(
                     f"the summary and replicates of {experiment}"
                 )
                 continue
             replicates = StoredReplicates(manifest, self.paths, experiment)
             summaries[experiment] = replicates.summary()
-            theirs = stored[stored["experiment"] == experiment].drop(columns="experiment")
+            stored_summary = stored[stored["experiment"] == experiment].drop(columns="experiment")
             # A later release may compute more measures than the artifact has.
-            ours = as_text(
-                summaries[experiment].reindex(columns=theirs.columns).to_csv(index=False)
+            recomputed_summary = as_text(
+                summaries[experiment].reindex(columns=stored_summary.columns).to_csv(index=False)
             )
-            yield from differences(f"{place}, summary", theirs, ours, KEYS, SUMMARY_TOLERANCE)
-            found = self._refit(replicates, list(summaries[experiment]["scenario"].unique()))
-            if found is not None:
+            yield from differences(
+                f"{place}, summary", stored_summary, recomputed_summary, KEYS, SUMMARY_TOLERANCE
+            )
+            mismatches = self._replicate_differences(
+                replicates, list(summaries[experiment]["scenario"].unique())
+            )
+            if mismatches is not None:
                 refitted.append(experiment)
-                yield from found
-        self.done.append(f"the summaries of {', '.join(summaries)}")
+                yield from mismatches
+        self.recomputed.append(f"the summaries of {', '.join(summaries)}")
         if refitted:
-            self.done.append(f"{self.sample} replicates per scenario of {', '.join(refitted)}")
-        yield from self._tables(manifest, summaries)
+            self.recomputed.append(
+                f"{self.sample} replicates per scenario of {', '.join(refitted)}"
+            )
+        yield from self._table_differences(manifest, summaries)
 
-    def _refit(self, stored: StoredReplicates, scenarios: list[str]) -> list[str] | None:
+    def _replicate_differences(
+        self, stored: StoredReplicates, scenarios: list[str]
+    ) -> list[str] | None:
         """The differences in a sample of replicates, or None if this code cannot judge them."""
         study = self.study
-        declared = {one.name: one for one in study.experiments} if study else {}
+        declared = (
+            {experiment.name: experiment for experiment in study.experiments} if study else {}
+        )
         experiment = declared.get(stored.experiment)
         reason = _OTHER_CODE
         if study is not None and experiment is not None:
             code = (experiment.setup, replicate_rows.__module__, study.module)
             if has_same_code(self.paths.root, code):
-                theirs = chunk_versions(stored.files[0], stored.fingerprint)["numpy"]
+                stored_numpy = chunk_versions(stored.files[0], stored.fingerprint)["numpy"]
                 # NumPy may change what a seed draws in a minor release, but not in a patch.
-                if theirs.split(".")[:2] == np.__version__.split(".")[:2]:
+                if stored_numpy.split(".")[:2] == np.__version__.split(".")[:2]:
                     return self._sample_differences(stored, experiment)
-                reason = f"NumPy {theirs} drew them, and this is {np.__version__}"
+                reason = f"NumPy {stored_numpy} drew them, and this is {np.__version__}"
             # Other code that gives the same replicates confirms them. Other replicates show nothing.
             with suppress(*_UNREADABLE):
-                is_like = scenarios == [scenario_name(one) for one in experiment.scenarios]
-                if is_like and not self._sample_differences(stored, experiment):
+                has_same_scenarios = scenarios == [
+                    scenario_name(settings) for settings in experiment.scenarios
+                ]
+                if has_same_scenarios and not self._sample_differences(stored, experiment):
                     return []
         self.skipped.setdefault(reason, []).append(f"replicates of {stored.experiment}")
         return None
@@ -217,41 +240,48 @@ class _StudyCheck:
         scenarios = experiment.scenarios
         seed = stored.manifest.seed
         rows = replicate_rows(self.name, experiment, scenarios, numbers, seed, data)
-        pair = (
-            stored.rows([scenario_name(one) for one in scenarios], numbers),
+        tables = (
+            stored.rows([scenario_name(settings) for settings in scenarios], numbers),
             as_table(list(rows)).to_pandas(),
         )
-        theirs, ours = (
-            as_text(t.assign(failure=t["failure"].notna()).to_csv(index=False)) for t in pair
+        stored_rows, recomputed_rows = (
+            as_text(table.assign(failure=table["failure"].notna()).to_csv(index=False))
+            for table in tables
         )
         place = f"{self.name}/{experiment.name}"
-        return list(differences(place, theirs, ours, ["replicate", *KEYS], REFIT_TOLERANCE))
+        return list(
+            differences(place, stored_rows, recomputed_rows, ["replicate", *KEYS], REFIT_TOLERANCE)
+        )
 
-    def _tables(self, manifest: Manifest, summaries: dict[str, pd.DataFrame]) -> Iterator[str]:
+    def _table_differences(
+        self, manifest: Manifest, summaries: dict[str, pd.DataFrame]
+    ) -> Iterator[str]:
         paths = self.paths
         place = f"{self.name}, ledger"
         ledger = as_text(paths.ledger)
         ledger = ledger[ledger["study"] == self.name]
-        own = as_text(paths.claims(self.name))
-        yield from differences(f"{place} against its own claims.csv", ledger, own, _CLAIM, 0.0)
+        study_claims = as_text(paths.claims(self.name))
+        yield from differences(
+            f"{place} against its own claims.csv", ledger, study_claims, _CLAIM, 0.0
+        )
 
         study = self.study
-        tables = [one for one in study.exhibits if not one.is_figure] if study else []
-        code = [table_files.__module__, *(one.build for one in tables)]
+        tables = [exhibit for exhibit in study.exhibits if not exhibit.is_figure] if study else []
+        code = [table_files.__module__, *(table.build for table in tables)]
         code += [study.module, *(group.build for group in study.claims)] if study else []
         if study is None or not has_same_code(paths.root, code):
             self.skipped.setdefault(_OTHER_CODE, []).append("the tables and the ledger")
             return
         published = paths.root / "data" / "published"
-        withheld = frozenset(self.about.withheld)
+        withheld = frozenset(self.description.withheld)
         results = Results(study, manifest, paths.root, published, withheld, summaries)
-        for exhibit in (one for one in tables if results.has(*one.data)):
+        for exhibit in (table for table in tables if results.has(*table.data)):
             path = paths.tables(self.name) / f"{exhibit.name}.csv"
-            ours = as_text(table_files(results, exhibit)[1][path.name])
+            recomputed_table = as_text(table_files(results, exhibit)[1][path.name])
             name = path.relative_to(paths.root).as_posix()
-            yield from differences(name, as_text(path), ours, [], TABLE_TOLERANCE)
-        ours = as_text(ledger_csv(self.name, results.claims))
+            yield from differences(name, as_text(path), recomputed_table, [], TABLE_TOLERANCE)
+        recomputed_claims = as_text(ledger_csv(self.name, results.claims))
         if withheld & manifest.sources.keys():
-            ledger = ledger.merge(ours[_CLAIM])
-        yield from differences(place, ledger, ours, _CLAIM, TABLE_TOLERANCE)
-        self.done.append("the tables and the ledger")
+            ledger = ledger.merge(recomputed_claims[_CLAIM])
+        yield from differences(place, ledger, recomputed_claims, _CLAIM, TABLE_TOLERANCE)
+        self.recomputed.append("the tables and the ledger")

@@ -14,19 +14,19 @@ Entries = dict[str, Path | str]
 
 
 def write_zip(entries: Entries, output: Path, private: re.Pattern[bytes] | None = None) -> None:
-    """A text that matches `private` is refused."""
+    """Write the entries and their checksums as a zip. A text that matches `private` is refused."""
     with atomic_path(output) as temporary, zipfile.ZipFile(temporary, "w") as archive:
 
         def add(name: str, content: bytes) -> None:
             info = zipfile.ZipInfo(name, date_time=(1980, 1, 2, 0, 0, 0))
             info.external_attr = (0o100755 if content.startswith(b"#!") else 0o100644) << 16
-            is_packed = name.endswith((".parquet", ".png", ".pdf", ".zip"))
-            if private and not is_packed and (found := private.search(content)):
+            is_compressed = name.endswith((".parquet", ".png", ".pdf", ".zip"))
+            if private and not is_compressed and (match := private.search(content)):
                 raise InputError(
-                    f"{name} holds the path {found[0].decode()} of this machine. Remove it."
+                    f"{name} holds the path {match[0].decode()} of this machine. Remove it."
                 )
             archive.writestr(
-                info, content, zipfile.ZIP_STORED if is_packed else zipfile.ZIP_DEFLATED
+                info, content, zipfile.ZIP_STORED if is_compressed else zipfile.ZIP_DEFLATED
             )
 
         sums = []

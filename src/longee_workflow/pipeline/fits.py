@@ -42,16 +42,16 @@ def write_fits(dataset: Dataset, prepared: Path, seed: int, digest: str, output:
     write_atomically(output, json.dumps(stored, allow_nan=False))
 
 
-def _stored(path: Path) -> dict[str, Any]:
+def _read_json(path: Path) -> dict[str, Any]:
     stored = json.loads(path.read_text(encoding="utf-8"))
     require_format(stored, FITS_FORMAT, path)
     return stored
 
 
 def read_fits(path: Path) -> dict[str, pd.DataFrame]:
-    return {name: pd.DataFrame(columns) for name, columns in _stored(path)["tables"].items()}
+    return {name: pd.DataFrame(columns) for name, columns in _read_json(path)["tables"].items()}
 
 
 def fit_versions(path: Path) -> dict[str, str]:
-    """The versions that computed the fits. Those before longee 0.4 name none."""
-    return _stored(path).get("versions", {})
+    """The versions that computed the fits. A file from before longee 0.4 names none."""
+    return _read_json(path).get("versions", {})

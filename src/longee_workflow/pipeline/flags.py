@@ -1,13 +1,12 @@
 """Arguments for Snakemake, as its own parser reads them, and with our profile below the user's."""
 
 import os
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from contextlib import redirect_stderr, redirect_stdout
 from functools import cache
 from io import StringIO
 from pathlib import Path
-from typing import Any
 
 from longee.errors import InputError
 from longee_workflow.pipeline.worker import skip_iri_grammar
@@ -16,7 +15,7 @@ PROFILES = Path(__file__).parents[1] / "profiles"
 
 
 @cache
-def _parser() -> Any:
+def _parser() -> ArgumentParser:
     skip_iri_grammar()
     from snakemake.cli import get_argument_parser
 
@@ -24,7 +23,10 @@ def _parser() -> Any:
 
 
 def parsed(words: Sequence[str], *, with_profiles: bool = False) -> Namespace:
-    """What Snakemake takes these words to mean. With `with_profiles`, that includes the profiles' values."""
+    """The settings that Snakemake reads from these command-line words.
+
+    With `with_profiles`, they include the profiles' values.
+    """
     parser = _parser()
     from snakemake.cli import parse_args
 
@@ -38,15 +40,15 @@ def parsed(words: Sequence[str], *, with_profiles: bool = False) -> Namespace:
 
 
 def with_our_profile(words: Sequence[str]) -> list[str]:
-    """The words with our default profile, which the user's own profiles and flags then outrank."""
-    ours = str(PROFILES / "default")
+    """The command-line words with our default profile, which the user's profiles and flags outrank."""
+    our_profile = str(PROFILES / "default")
     from_environment = os.environ.get("SNAKEMAKE_PROFILE")
     profiles = parsed(words).profile if words or from_environment else None
     if not profiles or "none" in profiles:
-        return ["--workflow-profile", ours, *words]
+        return ["--workflow-profile", our_profile, *words]
     # A workflow's profile would outrank the user's. Among ordinary profiles, the later one wins.
     # Naming any hides the environment's, which is then named too.
-    chosen = ["--profile", ours, "--workflow-profile", "none"]
-    if from_environment and parsed([*chosen, *words]).profile == [ours]:
-        chosen += ["--profile", from_environment]
-    return [*chosen, *words]
+    profile_flags = ["--profile", our_profile, "--workflow-profile", "none"]
+    if from_environment and parsed([*profile_flags, *words]).profile == [our_profile]:
+        profile_flags += ["--profile", from_environment]
+    return [*profile_flags, *words]

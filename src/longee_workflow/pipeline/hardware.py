@@ -7,10 +7,10 @@ from pathlib import Path
 
 
 def hardware() -> str:
-    details = Path("/proc/cpuinfo")
+    cpuinfo = Path("/proc/cpuinfo")
     model = (
-        re.search(r"model name\s*: (.*)", details.read_text(encoding="utf-8"))
-        if details.exists()
+        re.search(r"model name\s*: (.*)", cpuinfo.read_text(encoding="utf-8"))
+        if cpuinfo.exists()
         else None
     )
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 1024**3

@@ -27,7 +27,7 @@ def module_file(module: str, folder: Path | None = None) -> Path | None:
 
 
 def _statements(node: ast.AST, with_type_checking: bool) -> Iterator[ast.AST]:
-    """Like ast.walk, but many times faster for leaving out expressions."""
+    """The nodes below this node, without expressions, which makes it many times faster than ast.walk."""
     for child in ast.iter_child_nodes(node):
         is_for_types = (
             isinstance(child, ast.If) and getattr(child.test, "id", "") == "TYPE_CHECKING"
@@ -61,8 +61,10 @@ def imported_names(
 
 
 def _enclosing_packages(name: str) -> Iterator[str]:
-    while name := name.rpartition(".")[0]:
-        yield name
+    package = name.rpartition(".")[0]
+    while package:
+        yield package
+        package = package.rpartition(".")[0]
 
 
 def modules_used(
@@ -77,11 +79,11 @@ def modules_used(
     followed: set[tuple[str, bool]] = set()
     waiting = [(reference.partition(":")[0], True) for reference in references]
     while waiting:
-        module, is_named = entry = waiting.pop()
+        module, is_named = waiting.pop()
         is_irrelevant = module == _VERSION_MODULE or (module.startswith(_PLOTS) and not draws)
-        if entry in followed or is_irrelevant:
+        if (module, is_named) in followed or is_irrelevant:
             continue
-        followed.add(entry)
+        followed.add((module, is_named))
         names = imported_names(module, folder, is_named or folder is not None)
         packages = {package for name in (module, *names) for package in _enclosing_packages(name)}
         waiting += [(name, True) for name in names if module_file(name, folder)]
@@ -90,7 +92,7 @@ def modules_used(
 
 
 def notebook_imports(notebook: Path) -> list[str]:
-    """Those of our modules that a notebook's code imports, as `from module import names`."""
+    """The modules of ours that a notebook's code imports, as `from module import names`."""
     cells = json.loads(notebook.read_bytes() or "{}").get("cells", [])
     code = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
     names = []

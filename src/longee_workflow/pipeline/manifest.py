@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from longee.errors import LongeeError
 
@@ -25,17 +25,18 @@ class BadChunkError(StoredResultError):
         self.path = path
 
     def set_aside(self) -> str:
-        """Rename the chunk, so that the next plan computes it again, and say so."""
+        """Rename the chunk, so that the next run computes it again, and return a message that says so."""
         with suppress(FileNotFoundError):
             self.path.replace(self.path.with_suffix(".rejected"))
         return f"{self} It was set aside, to be computed again."
 
 
-def require_format(stored: Mapping[str, Any], newest: int, what: object) -> None:
-    found = stored.get("format")
-    if not isinstance(found, int) or not 1 <= found <= newest:
+def require_format(stored: Mapping[str, object], newest: int, subject: object) -> None:
+    """Refuse stored content whose format is not from 1 to `newest`. `subject` opens the message."""
+    version = stored.get("format")
+    if not isinstance(version, int) or not 1 <= version <= newest:
         raise StoredResultError(
-            f"{what} has format version {found!r}, and this longee reads up to {newest}. "
+            f"{subject} has format version {version!r}, and this longee reads up to {newest}. "
             "Upgrade longee to open it."
         )
 
@@ -49,11 +50,11 @@ def refuse_newer_format(path: Path, newest: int) -> None:
         require_format({"format": version}, newest, path)
 
 
-def require_plain_names(names: Iterable[str], what: str) -> None:
-    """These become parts of paths, and may come from somebody else's artifact."""
+def require_plain_names(names: Iterable[str], subject: str) -> None:
+    """Refuse a name that is unsafe in a path, since it may come from somebody else's artifact."""
     for name in names:
         if not re.fullmatch(r"[\w-]+", name):
-            raise StoredResultError(f"{what} has the impossible name {name!r}.")
+            raise StoredResultError(f"{subject} has the impossible name {name!r}.")
 
 
 @dataclass(frozen=True)
@@ -91,16 +92,20 @@ class Manifest:
         stored = json.loads(text)
         require_format(stored, MANIFEST_FORMAT, "The run's manifest")
         del stored["format"]
-        stored["sources"] = {name: DataSource(**one) for name, one in stored["sources"].items()}
-        stored["chunks"] = {name: Chunks(**one) for name, one in stored["chunks"].items()}
+        stored["sources"] = {
+            name: DataSource(**fields) for name, fields in stored["sources"].items()
+        }
+        stored["chunks"] = {name: Chunks(**fields) for name, fields in stored["chunks"].items()}
         manifest = cls(**stored)
-        parts = [part for one in manifest.chunks.values() for part in (one.fingerprint, *one.spans)]
-        names = (manifest.study, manifest.scale, *manifest.sources, *manifest.chunks, *parts)
+        names = [manifest.study, manifest.scale, *manifest.sources, *manifest.chunks]
+        for chunks in manifest.chunks.values():
+            names += [chunks.fingerprint, *chunks.spans]
         require_plain_names(names, "The run's manifest")
         return manifest
 
 
 def span_name(first: int, stop: int) -> str:
+    """The name of the chunk that holds the replicates from `first` up to, but without, `stop`."""
     return f"{first:06d}-{stop:06d}"
 
 

@@ -27,13 +27,17 @@ def mean_with_error(values: FloatArray) -> tuple[float, float]:
 
 
 def _median(values: FloatArray) -> tuple[float, float]:
-    """Its error is half the distance between the order statistics one binomial SD either side."""
+    """The median and its Monte Carlo error.
+
+    The error is half the distance between the order statistics one binomial SD either side.
+    """
     reach = 0.5 / np.sqrt(len(values))
     low, middle, high = np.quantile(values, [0.5 - reach, 0.5, 0.5 + reach])
     return middle, (high - low) / 2
 
 
 def _root_mean(squares: FloatArray, correction: float = 1.0) -> tuple[float, float]:
+    """The root of the mean square, and its Monte Carlo error by the delta method."""
     mean, error = mean_with_error(squares * correction)
     return np.sqrt(mean), error / (2 * np.sqrt(mean)) if mean else mean
 
@@ -50,7 +54,10 @@ def as_columns(pairs: Mapping[str, tuple[float, float]]) -> dict[str, float]:
 def measures(
     estimate: FloatArray, se: FloatArray, truth: float, limits: FloatArray | None = None
 ) -> dict[str, float]:
-    """The measures of the fits that did not fail. Without their own `limits`, the intervals are 95% Wald."""
+    """The performance measures, from the estimates and standard errors of fits that did not fail.
+
+    `limits` holds the intervals' lower and upper limits. Without it they are 95% Wald intervals.
+    """
     count = len(estimate)
     if count < 2:
         return {}
@@ -74,14 +81,19 @@ def measures(
     return as_columns(pairs)
 
 
-def cell_summary(key: Sequence[str], truth: float, rows: Any) -> dict[str, Any]:
-    """One scenario, method and term, from arrays `estimate`, `se`, `constrained` and `failed`."""
-    good = rows[~rows["failed"]]
+def cell_summary(
+    key: Sequence[str], truth: float, rows: pd.DataFrame | np.ndarray
+) -> dict[str, Any]:
+    """The summary's row for one scenario, method and term.
+
+    `rows` has the columns or fields `estimate`, `se`, `constrained` and `failed`.
+    """
+    fitted = rows[~rows["failed"]]
     return (
         dict(zip(KEYS, key, strict=True))
-        | {"truth": truth, "replicates": len(rows), "failed": len(rows) - len(good)}
-        | {"constrained": int(good["constrained"].sum())}
-        | measures(np.array(good["estimate"]), np.array(good["se"]), truth)
+        | {"truth": truth, "replicates": len(rows), "failed": len(rows) - len(fitted)}
+        | {"constrained": int(fitted["constrained"].sum())}
+        | measures(np.array(fitted["estimate"]), np.array(fitted["se"]), truth)
     )
 
 

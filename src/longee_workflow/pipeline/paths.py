@@ -10,7 +10,10 @@ SAVE_EXHIBITS = "LONGEE_SAVE_EXHIBITS"
 
 @dataclass(frozen=True)
 class Paths:
-    """`scratch` is a folder that takes the tables and figures in place of `reports`."""
+    """The places of a run's files.
+
+    `scratch` is a folder that takes the tables and figures in place of `reports`.
+    """
 
     scale: str
     root: Path = Path()
@@ -26,7 +29,7 @@ class Paths:
         return self.results(study) / "fits" / f"{dataset}.json"
 
     def chunk(self, study: str, experiment: str, fingerprint: str, span: str) -> Path:
-        """Replicates from other code or another seed have another fingerprint, so never collide."""
+        """The path of a chunk. Other code or another seed gives another fingerprint, so none collide."""
         return self.results(study) / "replicates" / experiment / fingerprint / f"{span}.parquet"
 
     def manifest(self, study: str) -> Path:
@@ -39,7 +42,7 @@ class Paths:
         return self.results(study) / "claims.csv"
 
     def summaries(self, study: str) -> list[Path]:
-        """What the step `summarise` writes."""
+        """The files that the step `summarise` writes."""
         return [self.summary(study), self.claims(study), self.manifest(study)]
 
     @property

@@ -15,7 +15,7 @@ _LOCKS = _STATE / "locks"
 _RUNS = _STATE / "runs"
 
 _HOUR = 3600
-# A cluster's jobs outlive a killed run. None goes this long without writing to its file.
+# A cluster's jobs outlive a killed run, but no job goes this long without writing to its file.
 _ABANDONED_SECONDS = 7 * 24 * _HOUR
 
 
@@ -36,19 +36,19 @@ def register_run() -> None:
 def clear_dead_locks() -> None:
     """Remove Snakemake's lock if every run that could hold it is known to be dead."""
     is_locked = any(_LOCKS.glob("*"))
-    may_live = []
+    live_hosts = []
     for record in _RUNS.glob("*@*"):
         with suppress(FileNotFoundError):
             # A live run takes Snakemake's lock as soon as it has made its plan.
             if _has_ended(record) or (not is_locked and _age(record) > _HOUR):
                 record.unlink()
             else:
-                may_live.append(_host(record))
-    if is_locked and not may_live:
+                live_hosts.append(_host(record))
+    if is_locked and not live_hosts:
         shutil.rmtree(_LOCKS, ignore_errors=True)
     elif is_locked:
         print(
-            f"A run in this folder may be alive on {', '.join(sorted(set(may_live)))}. "
+            f"A run in this folder may be alive on {', '.join(sorted(set(live_hosts)))}. "
             "If it has ended, clear its lock with --unlock.",
             file=sys.stderr,
         )

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from longee.numerics.solver import Control
 from longee_workflow.declare import Experiment, Settings, load, scenario_name
 from longee_workflow.pipeline.streams import stream
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 # Far finer than any Monte Carlo error, and a few steps quicker than the library's default.
 SIMULATION_CONTROL = Control(tol=1e-5)
 # Seeding many streams in a row is quicker than seeding one between replicates.
@@ -23,7 +26,7 @@ _STREAMS_AT_ONCE = 100
 
 @dataclass(frozen=True)
 class Context:
-    """What a scenario holds fixed: its own stream, for covariates, and the experiment's data."""
+    """The inputs that a scenario holds fixed: a stream for its covariates, and the experiment's data."""
 
     rng: np.random.Generator
     data: Any
@@ -38,6 +41,8 @@ class Values(NamedTuple):
 
 
 class Outcome(NamedTuple):
+    """One method's result in one replicate. `failure` is None, or the reason that the fit failed."""
+
     method: str
     truth: Mapping[str, float]
     values: Values
@@ -65,7 +70,7 @@ def leading(estimates: Estimates, count: int) -> Values:
 
 
 def attempt(
-    method: str, truth: Mapping[str, float], fit: Callable[..., Values], *arguments: Any
+    method: str, truth: Mapping[str, float], fit: Callable[..., Values], *arguments: object
 ) -> Outcome:
     """Run one fit. `truth` names its terms in order, with NaN where there is no true value."""
     try:
@@ -89,7 +94,7 @@ def _outcomes(
 
 
 def _floats(values: FloatArray | Sequence[float]) -> Sequence[float]:
-    """Python's own floats are far quicker to loop over, and to store."""
+    """The values as Python's own floats, which are far quicker to loop over and to store."""
     return values.tolist() if isinstance(values, np.ndarray) else values
 
 
@@ -99,8 +104,9 @@ def replicate_rows(
     scenarios: Iterable[Settings],
     numbers: Sequence[int],
     seed: int,
-    data: Any,
-) -> Iterator[tuple[Any, ...]]:
+    data: "pd.DataFrame | None",
+) -> Iterator[tuple[object, ...]]:
+    """Run these replicates in each scenario, and yield their rows in the order of a chunk's columns."""
     setup = load(experiment.setup)
     for settings in scenarios:
         scenario = scenario_name(settings)
@@ -110,5 +116,15 @@ def replicate_rows(
             for method, truth, (estimates, errors, constrained), failure in outcomes:
                 errors = [np.nan] * len(truth) if errors is None else _floats(errors)
                 terms = zip(truth.items(), _floats(estimates), errors, strict=True)
-                for (term, true), estimate, se in terms:
-                    yield scenario, number, method, term, true, estimate, se, constrained, failure
+                for (term, true_value), estimate, se in terms:
+                    yield (
+                        scenario,
+                        number,
+                        method,
+                        term,
+                        true_value,
+                        estimate,
+                        se,
+                        constrained,
+                        failure,
+                    )

@@ -25,7 +25,9 @@ _STEPS = "longee_workflow.pipeline"
 
 
 class Reproduction(JobSchedule):
-    """`known` are all the studies, `studies` those of the default run, and `papers` those with claims.
+    """The jobs that reproduce the papers under one configuration.
+
+    `known` are all the studies, `studies` those of the default run, and `papers` those with claims.
 
     `source` is the project's folder, with its notebooks, printed numbers and measured costs.
     """
@@ -54,13 +56,15 @@ class Reproduction(JobSchedule):
         self._check_data_dir()
 
     def _check_data_dir(self) -> None:
-        names = [one.filename for one in self.datasets.values() if one.filename]
-        if self.data_dir is not None and not any((self.data_dir / n).is_file() for n in names):
+        names = [dataset.filename for dataset in self.datasets.values() if dataset.filename]
+        if self.data_dir is not None and not any(
+            (self.data_dir / name).is_file() for name in names
+        ):
             problem = "holds none of" if self.data_dir.is_dir() else "is no folder. It should hold"
             raise ValueError(f"data_dir {str(self.data_dir)!r} {problem}: {', '.join(names)}.")
 
     def real_file(self, dataset: str) -> list[Path]:
-        """The file in `data_dir` that replaces a data set, if there is one."""
+        """A list of the file in `data_dir` that replaces a data set, or an empty list."""
         filename = self.datasets[dataset].filename
         if self.data_dir is None or filename is None or not (self.data_dir / filename).is_file():
             return []
@@ -93,13 +97,15 @@ class Reproduction(JobSchedule):
         references = ["longee_workflow.reporting.execute", *notebook_imports(notebook)]
         for name in studies:
             study = self.known[name]
-            references += [one.build for one in study.exhibits] + [f.text for f in study.findings]
+            references += [exhibit.build for exhibit in study.exhibits] + [
+                finding.text for finding in study.findings
+            ]
             if study.paper:
                 references += [study.paper.evidence, study.paper.details]
         return digest(code_digest(*references, draws=True), template_digest(), self._steps_digest)
 
     def fingerprint(self, study: Study, experiment: Experiment) -> str:
-        """Covers everything that an experiment's replicates depend on, except their numbers."""
+        """A digest of everything that an experiment's replicates depend on, except their numbers."""
         code = code_digest(experiment.setup, f"{_STEPS}.replicates")
         data = None if experiment.data is None else self.data_digest(experiment.data)
         return digest(study.name, experiment.setup, experiment.scenarios, self.seed, code, data)
@@ -107,7 +113,7 @@ class Reproduction(JobSchedule):
     def manifest(self, name: str) -> Manifest:
         if name not in self._manifests:
             study = self.known[name]
-            sources = {one.name: self.source(one.name) for one in study.datasets}
+            sources = {dataset.name: self.source(dataset.name) for dataset in study.datasets}
             self._manifests[name] = Manifest(
                 name,
                 __version__,
@@ -115,7 +121,10 @@ class Reproduction(JobSchedule):
                 self.scale,
                 self.replicates,
                 {dataset: source for dataset, source in sources.items() if source is not None},
-                {one.name: self._chunks(study, one) for one in study.experiments},
+                {
+                    experiment.name: self._chunks(study, experiment)
+                    for experiment in study.experiments
+                },
             )
         return self._manifests[name]
 
@@ -134,22 +143,27 @@ class Reproduction(JobSchedule):
         return self.chunks(study.name, experiment.name, self.fingerprint(study, experiment), total)
 
     def study_outputs(self, study: str) -> list[Path]:
-        """Intermediate files are named too, so that one that has gone missing is made again."""
+        """A study's files, with the intermediate ones, so that any that has gone missing is made again."""
         paths = self.paths
         stored = [*self.chunk_files(study), *self.fit_files(study), paths.summary(study)]
         return [paths.page(study), paths.tables(study), paths.figures(study), *stored]
 
     @property
     def outputs(self) -> list[Path]:
-        made = [path for study in self.studies for path in self.study_outputs(study)]
-        return [self.paths.page("index"), self.paths.ledger, *made]
+        study_files = [path for study in self.studies for path in self.study_outputs(study)]
+        return [self.paths.page("index"), self.paths.ledger, *study_files]
 
     def captions(self, study: str) -> dict[str, str]:
-        return {one.name: f"{one.label}. {one.caption}" for one in self.known[study].exhibits}
+        return {
+            exhibit.name: f"{exhibit.label}. {exhibit.caption}"
+            for exhibit in self.known[study].exhibits
+        }
 
     def prepare(self, dataset: str) -> Job:
         study = next(
-            name for name, one in self.known.items() if self.datasets[dataset] in one.datasets
+            name
+            for name, declared in self.known.items()
+            if self.datasets[dataset] in declared.datasets
         )
         real = self.real_file(dataset)
         code = self.data_digest(dataset)
@@ -177,7 +191,7 @@ class Reproduction(JobSchedule):
         )
 
     def report(self, study: str) -> Job:
-        return self._notebook(study, [study], self.paths.summaries(study))
+        return self._notebook_job(study, [study], self.paths.summaries(study))
 
     def ledger(self) -> Job:
         claims = [self.paths.claims(study) for study in self.papers]
@@ -187,7 +201,7 @@ class Reproduction(JobSchedule):
 
     def overview(self) -> Job:
         pages = [self.paths.page(study) for study in self.papers]
-        return self._notebook("overview", self.papers, [self.paths.ledger, *pages])
+        return self._notebook_job("overview", self.papers, [self.paths.ledger, *pages])
 
     def pack(self) -> Job:
         arguments = {"source": self.project, "studies": self.studies, "config": self.config}
@@ -198,10 +212,10 @@ class Reproduction(JobSchedule):
         """A digest of the module that starts the steps, in which the smallest of them are written."""
         return file_digest(module_file(f"{self.steps}.__main__"))
 
-    def _with_seed(self, **arguments: Any) -> dict[str, Any]:
+    def _with_seed(self, **arguments: object) -> dict[str, object]:
         return {"scale": self.scale, "seed": self.seed, **arguments}
 
-    def _notebook(self, name: str, studies: list[str], inputs: list[Path]) -> Job:
+    def _notebook_job(self, name: str, studies: list[str], inputs: list[Path]) -> Job:
         notebook = self.project / "notebooks" / f"{name}.ipynb"
         arguments = {"scale": self.scale, "studies": studies, "source": notebook}
         arguments |= {"published": self.published, "digest": self.report_digest(notebook, *studies)}
@@ -209,22 +223,22 @@ class Reproduction(JobSchedule):
 
 
 def declared_datasets(studies: Iterable[Study]) -> dict[str, Dataset]:
-    """The data sets by name. A name is also a file's, so it can stand for only one of them."""
-    found: dict[str, tuple[str, Dataset]] = {}
+    """The studies' data sets by name. A name is also a file's, so it can stand for only one data set."""
+    first_declared: dict[str, tuple[str, Dataset]] = {}
     for study in studies:
         for dataset in study.datasets:
-            owner, first = found.setdefault(dataset.name, (study.name, dataset))
+            owner, first = first_declared.setdefault(dataset.name, (study.name, dataset))
             if first != dataset:
                 raise ValueError(
                     f"The studies {owner} and {study.name} declare different data sets called "
                     f"{dataset.name!r}. Rename one."
                 )
-    return {name: dataset for name, (_, dataset) in found.items()}
+    return {name: dataset for name, (_, dataset) in first_declared.items()}
 
 
-def _chosen_studies(known: Mapping[str, Study], given: str | list[str] | None) -> list[str]:
+def _chosen_studies(known: Mapping[str, Study], requested: str | list[str] | None) -> list[str]:
     papers = [name for name in known if not known[name].optional]
-    names = re.findall(r"[^,\s]+", given) if isinstance(given, str) else given or papers
+    names = re.findall(r"[^,\s]+", requested) if isinstance(requested, str) else requested or papers
     for name in names:
         if name not in known:
             raise ValueError(f"studies names {name!r}, which is not one of: {', '.join(known)}.")

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from longee_workflow.declare import Study, load, scenario_name
+from longee_workflow.declare import Settings, Study, load, scenario_name
 from longee_workflow.pipeline.chunks import chunk_versions
 from longee_workflow.pipeline.fits import fit_versions, read_fits
 from longee_workflow.pipeline.manifest import Manifest
@@ -17,7 +17,9 @@ from longee_workflow.reporting.ledger import Claim
 
 
 class Results:
-    """`withheld` names data sets whose stored results are absent, as in an artifact.
+    """The stored results of one study's run.
+
+    `withheld` names data sets whose stored results are absent, as in an artifact.
 
     `summaries` holds those experiments' measures that need not be computed from the replicates.
     """
@@ -52,12 +54,14 @@ class Results:
         return cls(study, manifest, paths.root, published, summaries=summaries)
 
     def has(self, *datasets: str) -> bool:
+        """Whether the run has results for all of these data sets."""
         return all(name in self.manifest.sources.keys() - self.withheld for name in datasets)
 
     def is_synthetic(self, dataset: str) -> bool:
         return self.manifest.sources[dataset].kind == "synthetic"
 
     def describe(self, dataset: str) -> str:
+        """A data set's title, with whether it is real or a synthetic stand-in."""
         title = self.study.dataset(dataset).title
         return {
             "synthetic": f"a SYNTHETIC stand-in for {title}",
@@ -66,6 +70,7 @@ class Results:
         }[self.manifest.sources[dataset].kind]
 
     def fit(self, dataset: str, table: str) -> pd.DataFrame:
+        """One named table from the stored fits to a data set."""
         if dataset not in self._fits:
             self._fits[dataset] = read_fits(self.paths.fit(self.study.name, dataset))
         return self._fits[dataset][table].copy()
@@ -75,7 +80,7 @@ class Results:
         table = pd.read_csv(self._published, dtype=str, keep_default_na=False)
         return table[table["exhibit"] == exhibit]
 
-    def _scenarios(self, experiment: str, **settings: Any) -> dict[str, Any]:
+    def _scenarios(self, experiment: str, **settings: object) -> dict[str, Settings]:
         return {
             scenario_name(scenario): scenario
             for scenario in self.study.experiment(experiment).scenarios
@@ -85,7 +90,7 @@ class Results:
     def stored(self, experiment: str) -> StoredReplicates:
         return StoredReplicates(self.manifest, self.paths, experiment)
 
-    def replicates(self, experiment: str, **settings: Any) -> pd.DataFrame:
+    def replicates(self, experiment: str, **settings: object) -> pd.DataFrame:
         """The stored rows of the scenarios that have these settings."""
         return self.stored(experiment).rows(list(self._scenarios(experiment, **settings)))
 
@@ -98,15 +103,18 @@ class Results:
             self._summaries[experiment] = summary
         return self._summaries[experiment]
 
-    def summary(self, experiment: str, **wanted: Any) -> pd.DataFrame:
-        """The measures beside each scenario's settings, for rows with these values or lists."""
+    def summary(self, experiment: str, **filters: object) -> pd.DataFrame:
+        """The measures beside each scenario's settings.
+
+        Each filter names a column, and gives the value or the list of values that a row must have there.
+        """
         settings = pd.DataFrame.from_dict(self._scenarios(experiment), orient="index")
         table = self.measures(experiment).join(settings, on="scenario")
-        for name, value in wanted.items():
+        for name, value in filters.items():
             table = table[table[name].isin(value if isinstance(value, list) else [value])]
         return table
 
-    def cell(self, experiment: str, method: str, term: str, **settings: Any) -> Any:
+    def cell(self, experiment: str, method: str, term: str, **settings: object) -> Any:
         """The measures, as attributes, for one method and term in the scenario with the settings."""
         if experiment not in self._cells:
             rows = self.measures(experiment).itertuples(index=False)

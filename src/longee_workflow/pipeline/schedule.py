@@ -6,7 +6,6 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from longee_workflow.pipeline.manifest import Chunks, chunk_tag, span_name, span_range
 from longee_workflow.pipeline.paths import Paths
@@ -24,17 +23,19 @@ class Job:
     A digest also covers the content of the `fingerprinted` inputs, so making one again redoes nothing.
     """
 
-    arguments: Mapping[str, Any]
+    arguments: Mapping[str, object]
     inputs: Sequence[Path] = ()
     fingerprinted: Sequence[Path] = ()
 
 
 class JobSchedule:
-    """A subclass has a method for each step that it uses, from the rule's wildcards to a `Job`.
+    """The jobs of a run, for the rules to read.
+
+    A subclass has a method for each step that it uses, from the rule's wildcards to a `Job`.
 
     The rules are in rules/steps.smk. `steps` is the module that runs them, and `study` is the only
-    study's name or else the wildcard. Stored chunks are looked at only when their files are first asked
-    for. Those that are then found unusable are listed in `damaged`.
+    study's name or else the wildcard. Stored chunks are looked at only when their files are first
+    asked for. Those that are then found unusable are listed in `damaged`.
     """
 
     steps: str
@@ -59,7 +60,7 @@ class JobSchedule:
         return []
 
     def captions(self, study: str) -> dict[str, str]:
-        """Those of the files in `paths.exhibits`, for Snakemake's own report."""
+        """The captions of the files in `paths.exhibits`, by name, for Snakemake's own report."""
         return {}
 
     def cost(self, step: str) -> Mapping[str, float]:
@@ -71,6 +72,7 @@ class JobSchedule:
         return JOB_OVERHEAD_MB + math.ceil(1.5 * attempt * self.cost(step)["mem_mb"])
 
     def chunks(self, study: str, experiment: str, fingerprint: str, total: int) -> Chunks:
+        """Divide `total` replicates into chunks. Sound stored chunks are used, and damaged ones noted."""
         size = self.chunk_size
         if size is None:
             seconds = total * self.cost(f"simulate/{study}/{experiment}")["seconds"]
@@ -87,7 +89,9 @@ def plan_spans(total: int, size: int, stored: list[range]) -> list[str]:
     spans = []
     first = 0
     while first < total:
-        stop = stops.get(first) or min(first + size, total, *(s for s in stops if s > first))
+        stop = stops.get(first) or min(
+            first + size, total, *(start for start in stops if start > first)
+        )
         spans.append(span_name(first, stop))
         first = stop
     return spans
@@ -108,7 +112,10 @@ def stored_chunks(folder: Path, fingerprint: str) -> tuple[list[range], list[Pat
 
 
 def _parquet_footer(path: Path) -> bytes:
-    """A Parquet file ends with its metadata, their length in four bytes, and a mark."""
+    """A Parquet file's metadata as bytes, or no bytes if the file is cut short.
+
+    The file ends with its metadata, their length in four bytes, and a mark.
+    """
     size = path.stat().st_size
     with path.open("rb") as file:
         file.seek(max(size - 8, 0))

@@ -3,17 +3,16 @@
 Snakemake has no setting that leaves out the dates of files, so this replaces four of its own methods.
 """
 
-from typing import Any
-
 from snakemake.dag import DAG
 from snakemake.io import _IOFile
+from snakemake.jobs import GroupJob, Job
 from snakemake_interface_common.exceptions import WorkflowError
 
 from longee_workflow.pipeline.manifest import StoredResultError
 from longee_workflow.pipeline.stamps import Stamps
 
 
-def _stamped(job: Any) -> tuple[str, list[str], list[str]] | None:
+def _stamped_step(job: Job) -> tuple[str, list[str], list[str]] | None:
     """A job's arguments, inputs and outputs, or None if it has no stamp."""
     if not (job.output and job.params.get("is_stamped", True)):
         return None
@@ -21,29 +20,34 @@ def _stamped(job: Any) -> tuple[str, list[str], list[str]] | None:
 
 
 def schedule_by_content(stamps: Stamps) -> None:
-    """Call this while the main process reads the Snakefile."""
+    """Replace Snakemake's methods, so that `stamps` decide what reruns.
+
+    Call this while the main process reads the Snakefile.
+    """
     update_needrun = DAG.update_needrun
     finish = DAG.finish
-    judged: set[Any] = set()
+    judged: set[Job] = set()
 
-    async def force_stale_jobs(dag: Any, *arguments: Any, **keywords: Any) -> None:
+    async def force_stale_jobs(dag: DAG, *arguments: object, **keywords: object) -> None:
         dag.workflow.dag_settings.rerun_triggers = frozenset()
         for job in set(dag.jobs) - judged:
             judged.add(job)
             try:
-                if (parts := _stamped(job)) and not stamps.is_current(*parts):
+                if (step := _stamped_step(job)) and not stamps.is_current(*step):
                     dag.forcefiles.update(job.output)
             except StoredResultError as error:
                 raise WorkflowError(str(error)) from None
         await update_needrun(dag, *arguments, **keywords)
 
-    async def stamp_and_finish(dag: Any, job: Any, *arguments: Any, **keywords: Any) -> Any:
+    async def stamp_and_finish(
+        dag: DAG, job: Job | GroupJob, *arguments: object, **keywords: object
+    ) -> object:
         if not dag.workflow.dryrun:
-            for parts in filter(None, map(_stamped, job if job.is_group() else [job])):
-                stamps.write(*parts)
+            for step in filter(None, map(_stamped_step, job if job.is_group() else [job])):
+                stamps.write(*step)
         return await finish(dag, job, *arguments, **keywords)
 
-    async def ignore_dates(*_: Any) -> bool:
+    async def ignore_dates(*_: object) -> bool:
         return False
 
     DAG.update_needrun = force_stale_jobs

@@ -17,10 +17,10 @@ from longee_workflow.pipeline.manifest import refuse_newer_format
 STAMP_FORMAT = 1
 
 
-def _content(path: Path) -> str | None:
+def _content_digest(path: Path) -> str | None:
     """A digest of a file, or of the visible files in a folder. It is None if there is no such thing."""
     if path.is_dir():
-        return digest({file.name: _content(file) for file in path.glob("[!.]*")})
+        return digest({file.name: _content_digest(file) for file in path.glob("[!.]*")})
     try:
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
@@ -37,39 +37,43 @@ class Stamps:
 
     def write(self, arguments: str, inputs: Iterable[str], outputs: Sequence[str]) -> None:
         """Record that a step has made these outputs. Its `arguments` hold the digest of its code."""
-        stamp = self._as_it_would_be(arguments, inputs, outputs)
+        stamp = self._fresh_stamp(arguments, inputs, outputs)
         write_atomically(self._path(outputs[0]), json.dumps(stamp, indent=1) + "\n")
 
     def is_current(self, arguments: str, inputs: Iterable[str], outputs: Sequence[str]) -> bool:
         """Whether these very outputs were made with these arguments, from these very inputs."""
         stamp = self._read(outputs[0])
-        return stamp is not None and stamp == self._as_it_would_be(arguments, inputs, outputs)
+        return stamp is not None and stamp == self._fresh_stamp(arguments, inputs, outputs)
 
     def is_intact(self, first_output: Path) -> bool:
         """Whether all that a step read and wrote is still as its stamp has it."""
         stamp = self._read(first_output.relative_to(self.root).as_posix())
         return stamp is not None and all(
-            files == self._contents(files) for files in (stamp["inputs"], stamp["outputs"])
+            files == self._content_digests(files) for files in (stamp["inputs"], stamp["outputs"])
         )
 
-    def _contents(self, files: Iterable[str]) -> dict[str, str | None]:
-        return {name: _content(self.root / name) for name in files}
+    def _content_digests(self, files: Iterable[str]) -> dict[str, str | None]:
+        return {name: _content_digest(self.root / name) for name in files}
 
-    def _as_it_would_be(
+    def _fresh_stamp(
         self, arguments: str, inputs: Iterable[str], outputs: Sequence[str]
-    ) -> dict[str, Any]:
+    ) -> dict[str, object]:
+        """The stamp that a step would get now, from its files as they are."""
         return {
             "format": STAMP_FORMAT,
             "arguments": digest(arguments),
-            "inputs": self._contents(inputs),
-            "outputs": self._contents(outputs),
+            "inputs": self._content_digests(inputs),
+            "outputs": self._content_digests(outputs),
         }
 
     def _path(self, first_output: str) -> Path:
         return self.folder / f"{digest(first_output)}.json"
 
     def _read(self, first_output: str) -> dict[str, Any] | None:
-        """A stamp, or None if it is missing or damaged, which costs only the step."""
+        """The stamp of the step with this first output, or None if it is missing or damaged.
+
+        A damaged stamp costs only a rerun of the step.
+        """
         path = self._path(first_output)
         refuse_newer_format(path, STAMP_FORMAT)
         try:

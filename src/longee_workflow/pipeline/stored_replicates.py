@@ -42,10 +42,13 @@ class StoredReplicates:
         ]
 
     def rows(self, scenarios: list[str], numbers: list[int] | None = None) -> pd.DataFrame:
+        """The stored rows of these scenarios, for the replicates with these `numbers` or else for all."""
         number = pc.field("replicate")
-        wanted = number < self.count if numbers is None else number.isin(numbers)
-        wanted &= pc.field("scenario").isin(scenarios)
-        table = pa.concat_tables(read_chunk(path, self.fingerprint, wanted) for path in self.files)
+        row_filter = number < self.count if numbers is None else number.isin(numbers)
+        row_filter &= pc.field("scenario").isin(scenarios)
+        table = pa.concat_tables(
+            read_chunk(path, self.fingerprint, row_filter) for path in self.files
+        )
         order = pc.index_in(table["scenario"], pa.array(scenarios))
         # The sort is stable and the chunks are in order, so the rows never depend on chunk size.
         return table.take(pc.sort_indices(order)).to_pandas()
@@ -56,12 +59,12 @@ class StoredReplicates:
         A median needs all of a scenario's replicates at once, and every chunk has some of them. So
         the numbers go to a scratch file, and memory holds one stored group or one scenario.
         """
-        wanted = pc.field("replicate") < self.count
+        row_filter = pc.field("replicate") < self.count
         records = []
         with tempfile.TemporaryFile() as scratch:
             sorter = _ByScenario(scratch)
             for path in self.files:
-                for group in read_groups(path, self.fingerprint, wanted):
+                for group in read_groups(path, self.fingerprint, row_filter):
                     sorter.add(group)
             for key, truth, rows in sorter.cells():
                 if not np.array_equal(rows["replicate"], np.arange(self.count)):
@@ -72,6 +75,7 @@ class StoredReplicates:
         return pd.DataFrame(records)
 
     def incomplete(self) -> StoredResultError:
+        """The error to raise when replicates are missing."""
         return StoredResultError(f"The replicates of {self.experiment!r} are not all there.")
 
 
@@ -91,9 +95,11 @@ class _ByScenario:
         codes = [label.indices.to_numpy() for label in labels]
         combined = np.ravel_multi_index(codes, [len(label.dictionary) for label in labels])
         cell, _ = pd.factorize(combined)
-        firsts = group.take(np.unique(cell, return_index=True)[1])
+        first_rows = group.take(np.unique(cell, return_index=True)[1])
         numbers = []
-        for *key, truth in zip(*firsts.select([*KEYS, "truth"]).to_pydict().values(), strict=True):
+        for *key, truth in zip(
+            *first_rows.select([*KEYS, "truth"]).to_pydict().values(), strict=True
+        ):
             numbers.append(self._numbers.setdefault(tuple(key), len(self._numbers)))
             if len(self._truths) < len(self._numbers):
                 self._truths.append(truth)
@@ -113,10 +119,11 @@ class _ByScenario:
         return self._scratch.read(size)
 
     def cells(self) -> Iterator[tuple[tuple[str, ...], float, np.ndarray]]:
+        """Yield each cell's key (scenario, method and term), its truth and its rows."""
         keys = list(self._numbers)
         for pieces in self._pieces.values():
             rows = np.frombuffer(b"".join(self._piece(*place) for place in pieces), _ROW)
             order = np.argsort(rows["cell"], kind="stable")
-            for part in np.split(order, np.flatnonzero(np.diff(rows["cell"][order])) + 1):
-                number = rows["cell"][part[0]]
-                yield keys[number], self._truths[number], rows[part]
+            for cell_rows in np.split(order, np.flatnonzero(np.diff(rows["cell"][order])) + 1):
+                number = rows["cell"][cell_rows[0]]
+                yield keys[number], self._truths[number], rows[cell_rows]

@@ -11,7 +11,10 @@ from longee_workflow.pipeline.paths import Paths
 
 @dataclass(frozen=True)
 class Timing:
-    """`seconds` is summed over the step's jobs, and `mem_mb` is the largest of them."""
+    """The measured cost of one step.
+
+    `seconds` is summed over the step's jobs, and `mem_mb` is the largest of them.
+    """
 
     study: str
     step: str
@@ -21,37 +24,41 @@ class Timing:
     mem_mb: float
 
 
-def _read(path: Path) -> tuple[float, float]:
+def _read_benchmark(path: Path) -> tuple[float, float]:
+    """The seconds and the peak memory, in MB, in a benchmark file."""
     with path.open(encoding="utf-8", newline="") as file:
         row = next(csv.DictReader(file, delimiter="\t"))
     return float(row["s"]), float(row["max_rss"].replace("NA", "0"))
 
 
 def timings(paths: Paths, manifests: Iterable[Manifest]) -> list[Timing]:
-    """The steps that ran in this folder. One that was done elsewhere is left out."""
-    found = []
+    """The cost of each step that ran in this folder. A step that ran elsewhere is left out."""
+    measured = []
 
     def add(study: str, step: str, jobs: dict[str, int]) -> None:
         files = {paths.benchmark(name): count for name, count in jobs.items()}
         if all(path.exists() for path in files):
-            seconds, memory = zip(*map(_read, files), strict=True)
-            found.append(
+            seconds, memory = zip(*map(_read_benchmark, files), strict=True)
+            measured.append(
                 Timing(study, step, len(files), sum(files.values()), sum(seconds), max(memory))
             )
 
     for manifest in manifests:
         study = manifest.study
-        singles = [
+        data_steps = [
             f"{kind}/{name}" for name in manifest.sources for kind in ("prepare", f"fit/{study}")
         ]
-        for step in [*singles, f"summarise/{study}", f"report/{study}"]:
+        for step in [*data_steps, f"summarise/{study}", f"report/{study}"]:
             add(study, step, {step: 0})
         for name, chunks in manifest.chunks.items():
             step = f"simulate/{study}/{name}"
             add(
                 study,
                 step,
-                {f"{step}/{chunks.fingerprint}/{s}": len(span_range(s)) for s in chunks.spans},
+                {
+                    f"{step}/{chunks.fingerprint}/{span}": len(span_range(span))
+                    for span in chunks.spans
+                },
             )
     add("overview", "report/index", {"report/index": 0})
-    return found
+    return measured

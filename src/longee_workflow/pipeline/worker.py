@@ -29,27 +29,37 @@ def run_step(*steps: Callable[..., None]) -> None:
 
 
 def use_one_thread() -> None:
-    """Call this before NumPy loads. Jobs are what runs in parallel, and sums keep one order."""
+    """Limit the numerical libraries to one thread. Call this before NumPy loads.
+
+    Jobs are what runs in parallel, and with one thread sums keep one order.
+    """
     os.environ.update({f"{name}_NUM_THREADS": "1" for name in _THREAD_POOLS})
     os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
 
 
 def skip_iri_grammar() -> None:
-    """Call this before jsonschema loads, or it spends over a second on a format that nothing uses.
+    """Keep jsonschema from spending over a second on a format that nothing uses.
 
-    It does so whenever rfc3987-syntax is installed, which JupyterLab requires.
+    It does so whenever rfc3987-syntax is installed, which JupyterLab requires. Call this before
+    jsonschema loads.
     """
     sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
 
 
 def collect_garbage_rarely() -> None:
-    """Imports make many objects that live until exit, and scanning them is a fifth of a short job."""
+    """Make garbage collection rare, for a process that is about to import much.
+
+    Imports make many objects that live until exit, and scanning them is a fifth of a short job.
+    """
     gc.set_threshold(100_000, 50, 100)
     atexit.register(gc.freeze)
 
 
 def collect_garbage_promptly() -> None:
-    """For after the imports: a fit's arrays sit in reference cycles, and would otherwise pile up."""
+    """Restore frequent garbage collection, once the imports are done.
+
+    A fit's arrays sit in reference cycles, and would otherwise pile up.
+    """
     gc.freeze()
     gc.set_threshold(700, 10, 10)
 
@@ -71,11 +81,14 @@ def use_local_kernel_cache() -> None:
 
 
 def _is_private_folder(folder: Path) -> bool:
-    """Make the folder if it can be. Cached code is run, so others must not be able to write there."""
+    """Make the folder if possible, and return whether only this user can write there.
+
+    Cached code is run, so nobody else may be able to change it.
+    """
     try:
         folder.mkdir(mode=0o700, exist_ok=True)
         status = folder.lstat()
     except OSError:
         return False
-    is_ours = status.st_uid == os.getuid() and stat.S_ISDIR(status.st_mode)
-    return is_ours and not status.st_mode & 0o022
+    is_users_folder = status.st_uid == os.getuid() and stat.S_ISDIR(status.st_mode)
+    return is_users_folder and not status.st_mode & 0o022

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, NullFormatter
@@ -28,7 +29,9 @@ def printed_against_ours(
     scales: Mapping[str, str],
     labels: Mapping[str, str] | None = None,
 ) -> Figure:
-    """A panel for each title in `scales` that has any distinct numbers, on the scale named there.
+    """Plot the printed numbers against ours, with the line of equality.
+
+    Each title in `scales` that has any distinct numbers gets a panel, on the scale named there.
 
     `labels` names single points, by their measure.
     """
@@ -36,8 +39,8 @@ def printed_against_ours(
     columns = min(len(groups), 3)
     rows = math.ceil(len(groups) / columns)
     figure, axes = panels(rows, columns, size=(9, rows * min(9 / columns, 3.6) + 0.6))
-    for panel, (title, own) in zip(axes, groups.items(), strict=False):
-        _draw(panel, own, scales[title], labels or {})
+    for panel, (title, panel_claims) in zip(axes, groups.items(), strict=False):
+        _draw_agreement(panel, panel_claims, scales[title], labels or {})
         panel.set(title=title, xlabel="Printed", ylabel="Ours, as the paper is written")
     for panel in axes[len(groups) :]:
         panel.remove()
@@ -48,12 +51,15 @@ def printed_against_ours(
 def differences_in_tolerances(
     claims: Iterable[Claim], panel_of: Callable[[Claim], str | None], titles: Sequence[str]
 ) -> Figure:
-    """Printed minus ours, by exhibit. Unlike equality plots, it shows small and large numbers alike."""
+    """Plot printed minus ours, in tolerances, by exhibit.
+
+    Unlike a plot against the line of equality, this shows small and large numbers alike.
+    """
     groups = _numbers_by_panel(claims, panel_of, titles)
     rows = math.ceil(len(groups) / 2)
     figure, axes = panels(rows, 2, size=(9, 2.5 * rows + 0.6))
-    for panel, (title, own) in zip(axes, groups.items(), strict=False):
-        _draw_differences(panel, own)
+    for panel, (title, panel_claims) in zip(axes, groups.items(), strict=False):
+        _draw_differences(panel, panel_claims)
         panel.set_title(title)
     for panel in axes[::2]:
         panel.set_ylabel("Printed − ours, in tolerances")
@@ -63,22 +69,27 @@ def differences_in_tolerances(
     return figure
 
 
-def _draw_differences(panel: Any, claims: list[Claim]) -> None:
+def _draw_differences(panel: Axes, claims: list[Claim]) -> None:
     exhibits = list(dict.fromkeys(claim.exhibit for claim in claims))
     for place, exhibit in enumerate(exhibits):
-        own = [claim for claim in claims if claim.exhibit == exhibit]
-        xs = place + 0.7 * ((np.arange(len(own)) + 0.5) / len(own) - 0.5)
-        gaps = np.array([(float(c.published) - c.reproduced) / c.tolerance for c in own])
+        exhibit_claims = [claim for claim in claims if claim.exhibit == exhibit]
+        xs = place + 0.7 * ((np.arange(len(exhibit_claims)) + 0.5) / len(exhibit_claims) - 0.5)
+        gaps = np.array(
+            [
+                (float(claim.published) - claim.reproduced) / claim.tolerance
+                for claim in exhibit_claims
+            ]
+        )
         for verdict, style in _STYLES.items():
-            has_it = np.array([claim.verdict == verdict for claim in own])
-            panel.plot(xs[has_it], gaps[has_it], linestyle="", alpha=0.75, **style)
-        for x, gap, claim in zip(xs, gaps, own, strict=True):
+            has_verdict = np.array([claim.verdict == verdict for claim in exhibit_claims])
+            panel.plot(xs[has_verdict], gaps[has_verdict], linestyle="", alpha=0.75, **style)
+        for x, gap, claim in zip(xs, gaps, exhibit_claims, strict=True):
             if claim.verdict == "explained" and claim.tried:
                 reading = claim.tried.reading
-                under = (float(claim.published) - reading.value) / reading.tolerance(
+                reading_gap = (float(claim.published) - reading.value) / reading.tolerance(
                     claim.published
                 )
-                panel.plot([x, x], [gap, under], color=GREEN, linewidth=0.6, alpha=0.6)
+                panel.plot([x, x], [gap, reading_gap], color=GREEN, linewidth=0.6, alpha=0.6)
     panel.axhspan(-1, 1, color=GREY, alpha=0.15, linewidth=0, zorder=0)
     panel.set_yscale("symlog", linthresh=1, linscale=0.6)
     reach = 1.8 * max(map(abs, panel.dataLim.intervaly))
@@ -98,11 +109,11 @@ def _numbers_by_panel(
         is_number = not (claim.is_statement or claim.repeats) and math.isfinite(claim.reproduced)
         if is_number and (title := panel_of(claim)):
             groups[title].append(claim)
-    return {title: own for title, own in groups.items() if own}
+    return {title: group for title, group in groups.items() if group}
 
 
 def _legend(figure: Figure, groups: Mapping[str, list[Claim]]) -> None:
-    shown = {claim.verdict for own in groups.values() for claim in own}
+    shown = {claim.verdict for group in groups.values() for claim in group}
     handles = [
         Line2D([], [], linestyle="", label=_NAMES.get(verdict, verdict), **style)
         for verdict, style in _STYLES.items()
@@ -115,26 +126,30 @@ def _legend(figure: Figure, groups: Mapping[str, list[Claim]]) -> None:
     figure.legend(handles=handles, loc="outside upper center", ncols=min(len(handles), 5))
 
 
-def _draw(panel: Any, claims: list[Claim], scale: str, labels: Mapping[str, str]) -> None:
+def _draw_agreement(
+    panel: Axes, claims: list[Claim], scale: str, labels: Mapping[str, str]
+) -> None:
     options = {"linthresh": 0.1} if scale == "symlog" else {}
     panel.set_xscale(scale, **options)
     panel.set_yscale(scale, **options)
     for verdict, style in _STYLES.items():
-        own = [claim for claim in claims if claim.verdict == verdict]
-        printed = [float(c.published) for c in own]
-        ours = [c.reproduced for c in own]
-        panel.plot(printed, ours, linestyle="", alpha=0.75, **style)
-        if verdict == "explained" and own:
-            under = [claim.tried.reading.value for claim in own if claim.tried]
-            panel.vlines(printed, ours, under, GREEN, linewidth=0.6, alpha=0.6)
+        verdict_claims = [claim for claim in claims if claim.verdict == verdict]
+        printed = [float(claim.published) for claim in verdict_claims]
+        reproduced = [claim.reproduced for claim in verdict_claims]
+        panel.plot(printed, reproduced, linestyle="", alpha=0.75, **style)
+        if verdict == "explained" and verdict_claims:
+            under_reading = [claim.tried.reading.value for claim in verdict_claims if claim.tried]
+            panel.vlines(printed, reproduced, under_reading, GREEN, linewidth=0.6, alpha=0.6)
     for claim in claims:
         if claim.measure in labels:
             panel.margins(0.25)
-            place = float(claim.published), claim.reproduced
-            side, align = (-6, "right") if place[1] > abs(place[0]) * 2 else (6, "left")
+            point = float(claim.published), claim.reproduced
+            is_far_above = point[1] > abs(point[0]) * 2
+            side = -6 if is_far_above else 6
+            align = "right" if is_far_above else "left"
             panel.annotate(
                 labels[claim.measure],
-                place,
+                point,
                 (side, -3),
                 textcoords="offset points",
                 size=7.5,

@@ -29,31 +29,33 @@ class Counts:
         return self.verdicts.total()
 
     def __str__(self) -> str:
-        found = ", ".join(
+        by_verdict = ", ".join(
             f"{self.verdicts[name]} {name}" for name in MEANINGS if self.verdicts[name]
         )
-        return f"{self.distinct} results: {found}"
+        return f"{self.distinct} results: {by_verdict}"
 
 
 def ledger_rows(paths: Paths, studies: Iterable[str]) -> dict[str, list[dict[str, str]]]:
-    """The rows of each of these studies that has been summarised and has any."""
-    found = {}
+    """The ledger's rows by study, for each of these studies that has been summarised and has any."""
+    ledgers = {}
     for study in studies:
         if paths.claims(study).exists():
             with paths.claims(study).open(encoding="utf-8", newline="") as file:
-                found[study] = list(csv.DictReader(file))
-    return {study: rows for study, rows in found.items() if rows}
+                ledgers[study] = list(csv.DictReader(file))
+    return {study: rows for study, rows in ledgers.items() if rows}
 
 
 def verdict_report(paths: Paths, studies: list[str]) -> str:
+    """The closing lines of a run: the counts of verdicts, and where the reports are."""
     ledgers = ledger_rows(paths, studies)
     lines = []
     if ledgers:
-        quick = " (quick scale: not the reproduction)" * (paths.scale == "quick")
+        quick = " (quick scale: not the reproduction)" if paths.scale == "quick" else ""
         lines = ["", f"Verdicts on distinct results{quick}"]
         lines += [f"  {study:12} {Counts.of(rows)}" for study, rows in ledgers.items()]
         total = Counts.of(row for rows in ledgers.values() for row in rows)
-        lines += [f"  {'all':12} {total}"] * (len(ledgers) > 1)
+        if len(ledgers) > 1:
+            lines.append(f"  {'all':12} {total}")
         if total.causes:
             lines.append(f"The cause of {total.causes[UNKNOWN]} of the differences is unknown.")
         lines.append(f"Another {total.apart} rows repeat one of these or describe the data.")

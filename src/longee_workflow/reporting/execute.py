@@ -5,11 +5,11 @@ import re
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import nbformat
 import papermill
 from ipykernel.kernelspec import write_kernel_spec
+from nbformat import NotebookNode
 from traitlets.config import Config
 
 from longee.output.atomic import write_atomically
@@ -28,7 +28,12 @@ _SETTINGS_FOLDERS = (
 
 
 def run_notebook(
-    source: Path, parameters: dict[str, Any], paths: Paths, name: str, template: str, **values: Any
+    source: Path,
+    parameters: dict[str, object],
+    paths: Paths,
+    name: str,
+    template: str,
+    **values: object,
 ) -> None:
     """Write the executed notebook `name`, and its page. The template gets `values` beside the body."""
     with _short_temporary_folder() as folder:
@@ -46,13 +51,15 @@ def run_notebook(
         notebook = papermill.execute_notebook(
             str(source), None, parameters, kernel_name="python3", progress_bar=False, config=config
         )
-    _forget_the_machine(notebook)
+    _drop_run_metadata(notebook)
     write_atomically(paths.notebook(name), nbformat.writes(notebook))
-    write_atomically(paths.page(name), render(template, name=name, **_parts(notebook), **values))
+    write_atomically(
+        paths.page(name), render(template, name=name, **_page_content(notebook), **values)
+    )
 
 
 def _short_temporary_folder() -> tempfile.TemporaryDirectory[str]:
-    """A socket's path can be only about 100 bytes long."""
+    """A temporary folder with a short path, since a socket's can be only about 100 bytes long."""
     is_short = len(os.fsencode(tempfile.gettempdir())) <= 60
     return tempfile.TemporaryDirectory(prefix="longee", dir=None if is_short else "/tmp")
 
@@ -66,7 +73,7 @@ def _isolate_kernel(folder: Path) -> None:
     os.environ.update(dict.fromkeys(_SETTINGS_FOLDERS, str(folder)), **{SAVE_EXHIBITS: "1"})
 
 
-def _forget_the_machine(notebook: Any) -> None:
+def _drop_run_metadata(notebook: NotebookNode) -> None:
     """Drop papermill's record of paths and clock times, which would differ from run to run."""
     notebook.metadata.pop("papermill", None)
     for number, cell in enumerate(notebook.cells):
@@ -74,7 +81,8 @@ def _forget_the_machine(notebook: Any) -> None:
         cell.metadata = {"tags": cell.metadata.get("tags", [])}
 
 
-def _fragments(notebook: Any) -> Iterator[str]:
+def _html_fragments(notebook: NotebookNode) -> Iterator[str]:
+    """The HTML of each Markdown cell and of each output, in order."""
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
             yield markdown_html(cell.source)
@@ -86,8 +94,8 @@ def _fragments(notebook: Any) -> Iterator[str]:
                 yield markdown_html(data["text/markdown"])
 
 
-def _parts(notebook: Any) -> dict[str, Any]:
-    body = "\n".join(_fragments(notebook))
+def _page_content(notebook: NotebookNode) -> dict[str, object]:
+    body = "\n".join(_html_fragments(notebook))
     title = re.search(r"(?s)<h1[^>]*>(.*?)</h1>", body)
     sections = re.findall(r'<h2 id="([^"]+)">(.*?)</h2>', body)
     return {"title": title[1] if title else "Report", "body": body, "sections": sections}

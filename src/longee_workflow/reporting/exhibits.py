@@ -4,24 +4,27 @@ import base64
 import textwrap
 from html import escape
 from io import BytesIO
-from typing import Any
+from typing import TYPE_CHECKING
 
 from longee.output.atomic import write_atomically
 from longee_workflow.declare import Exhibit, load
 from longee_workflow.pipeline.results import Results
 from longee_workflow.reporting.tables import ExhibitTable
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 def source_line(results: Results, exhibit: Exhibit) -> str:
-    """Which data an exhibit shows. It goes into every form that the exhibit is saved in."""
-    simulated = ["simulated (synthetic)"] * (exhibit.also_simulated or not exhibit.data)
+    """The sentence that says which data an exhibit shows. It goes into every saved form."""
+    simulated = ["simulated (synthetic)"] if exhibit.also_simulated or not exhibit.data else []
     sources = "; ".join([*simulated, *map(results.describe, exhibit.data)])
     quick = " Quick run: not the reproduction." if results.manifest.scale == "quick" else ""
     return f"Data: {sources}.{quick}"
 
 
 def table_files(results: Results, exhibit: Exhibit) -> tuple[ExhibitTable, dict[str, str]]:
-    """The table, and the text of its files by name."""
+    """An exhibit's table, and the text of its CSV and LaTeX files by name."""
     table: ExhibitTable = load(exhibit.build)(results)
     source = source_line(results, exhibit)
     return table, {
@@ -55,17 +58,17 @@ def save_figure(results: Results, exhibit: Exhibit) -> str:
     folder = results.paths.figures(results.study.name)
 
     @styled
-    def draw_and_save() -> Any:
+    def draw_and_save() -> "Figure":
         figure = load(exhibit.build)(results)
         source = textwrap.fill(source_line(results, exhibit), int(17 * figure.get_figwidth()))
         figure.supxlabel(source, x=0.005, ha="left", size=7.5, color=GREY)
         # Settle the layout once, or each format would draw the figure a second time for it.
         figure.get_layout_engine().execute(figure)
         figure.set_layout_engine(None)
-        for form, metadata in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
+        for suffix, metadata in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
             buffer = BytesIO()
-            figure.savefig(buffer, format=form, dpi=150, metadata=metadata)
-            write_atomically(folder / f"{exhibit.name}.{form}", buffer.getvalue())
+            figure.savefig(buffer, format=suffix, dpi=150, metadata=metadata)
+            write_atomically(folder / f"{exhibit.name}.{suffix}", buffer.getvalue())
         return figure
 
     draw_and_save()
@@ -73,7 +76,7 @@ def save_figure(results: Results, exhibit: Exhibit) -> str:
 
 
 def figure_html(results: Results, exhibit: Exhibit, prefix: str = "") -> str:
-    """A saved figure, embedded so that the page needs no other file."""
+    """The HTML of a saved figure, embedded so that the page needs no other file."""
     png = (results.paths.figures(results.study.name) / f"{exhibit.name}.png").read_bytes()
     source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
     image = f'<img alt="{escape(exhibit.alt or "")}" src="{source}">'

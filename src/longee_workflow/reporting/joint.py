@@ -16,12 +16,13 @@ _FEWEST_REPLICATES = 30
 
 
 def judged_jointly(
-    claims: Mapping[str, Claim], estimates: pd.DataFrame, theirs: int
+    claims: Mapping[str, Claim], estimates: pd.DataFrame, paper_replicates: int
 ) -> dict[str, Claim]:
-    """`estimates` has a row per replicate and a column per claim. The paper averages `theirs` such rows.
+    """The claims, with `differs` for each match that fails the joint test with a correlated partner.
 
-    A number that matches singly differs if it is not where its partner puts it, by the regression of the
-    one on the other. The tolerance is the usual one, with the rounding of both.
+    `estimates` has a row per replicate and a column per claim. The paper averages `paper_replicates`
+    such rows. A number that matches singly differs if it is not where its partner puts it, by the
+    regression of the one on the other. The tolerance is the usual one, with the rounding of both.
     """
     judged = dict(claims)
     estimates = estimates[list(claims)].dropna()
@@ -36,15 +37,17 @@ def judged_jointly(
         first = claims[a]
         second = claims[b]
         factor = -covariances.loc[a, b] / covariances.loc[b, b]
-        ours = estimates[a] + factor * estimates[b]
+        combination = estimates[a] + factor * estimates[b]
         printed = float(first.published) + factor * float(second.published)
         rounding = tolerance(first.published, 0) + abs(factor) * tolerance(second.published, 0)
-        allowed = rounding + ERRORS * both_runs(ours.sem(), len(ours), theirs)
-        if abs(ours.mean() - printed) > allowed:
+        allowed = rounding + ERRORS * both_runs(
+            combination.sem(), len(combination), paper_replicates
+        )
+        if abs(combination.mean() - printed) > allowed:
             evidence = (
                 f"It matches alone, but the estimates of “{first.quantity}” and “{second.quantity}” "
                 f"correlate at {correlations.loc[a, b]:.3f}. The first {'plus' if factor > 0 else 'minus'} "
-                f"{abs(factor):.3g} times the second is {ours.mean():.3g}, against the printed "
+                f"{abs(factor):.3g} times the second is {combination.mean():.3g}, against the printed "
                 f"{printed:.3g}, with a tolerance of {allowed:.2g}."
             )
             judged |= {name: claims[name].differing(Cause(evidence=evidence)) for name in matching}

@@ -9,10 +9,11 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from longee.output.escaping import spreadsheet_csv
 from longee_workflow.reporting.verdicts import MEANINGS, UNKNOWN, Verdict
@@ -75,21 +76,28 @@ class Reading(NamedTuple):
 
 
 class Cause(NamedTuple):
-    """A short name for what accounts for a difference's size. To locate it is only `evidence`."""
+    """What accounts for the size of a difference.
+
+    `name` is short. What only locates the difference goes in `evidence`.
+    """
 
     name: str = UNKNOWN
     evidence: str = ""
 
     @property
     def note(self) -> str:
-        return _sentences("The cause is unknown." * (self.name == UNKNOWN), self.evidence)
+        unknown = "The cause is unknown." if self.name == UNKNOWN else ""
+        return _sentences(unknown, self.evidence)
 
 
 UNKNOWN_CAUSE = Cause()
 
 
 class Evidence(NamedTuple):
-    """`margin` is by how many Monte Carlo errors a statement holds, and is negative if it fails."""
+    """The outcome of testing a statement, with the `text` that reports it.
+
+    `margin` is by how many Monte Carlo errors a statement holds, and is negative if it fails.
+    """
 
     margin: float
     text: str
@@ -104,10 +112,12 @@ class Tried(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Claim:
-    """`setting` is the claim's row in the paper's table, and `measure` its column.
+    """One row of the ledger: a printed number or a statement, with our value and the verdict.
 
-    `reproduced` and `tolerance` are always those of the paper as written. `reading` is set only
-    where the verdict rests on one, and `cause` only where it is `differs`.
+    `setting` is the claim's row in the paper's table, and `measure` its column.
+
+    `reproduced` and `tolerance` are always those of the paper as written. `reading` is set only where
+    the verdict rests on one, and `cause` only where it is `differs`.
     """
 
     exhibit: str
@@ -151,27 +161,31 @@ class Claim:
             tried=None,
         )
 
-    def restating(self, other: "Claim") -> "Claim":
-        return replace(self, repeats=other.repeats or f"{other.exhibit}: {other.quantity}")
+    def restating(self, original: "Claim") -> "Claim":
+        """The claim, marked as a repeat of the `original` and so counted apart."""
+        return replace(self, repeats=original.repeats or f"{original.exhibit}: {original.quantity}")
 
     def describing_data(self) -> "Claim":
+        """The claim, marked as only a description of the data and so counted apart."""
         return replace(self, repeats=THE_DATA)
 
     def inferred(self) -> "Claim":
+        """The claim, marked as having its place in the table inferred, so that a match decides nothing."""
         verdict: Verdict = "inconclusive" if self.is_match else self.verdict
         note = _sentences(self.note, _INFERRED)
         return replace(self, is_inferred=True, verdict=verdict, note=note)
 
     def differing(self, cause: Cause) -> "Claim":
-        """The claim when it matches alone, and fails a test with others."""
+        """The claim with the verdict `differs`, for when it matches alone and fails a joint test."""
         return replace(self, verdict="differs", reading="", cause=cause.name, note=cause.note)
 
 
-def _sentences(*parts: str) -> str:
-    return " ".join(filter(None, parts))
+def _sentences(*sentences: str) -> str:
+    return " ".join(filter(None, sentences))
 
 
-def _under(reading: str, alternatives: int) -> str:
+def _under_reading(reading: str, alternatives: int) -> str:
+    """The opening words of a note on a reading."""
     among = f"one of {alternatives} alternatives" if alternatives > 1 else "the only alternative"
     return f"Under “{reading}”, {among} tried,"
 
@@ -181,7 +195,10 @@ def decimals(printed: str) -> int:
 
 
 def tolerance(printed: str, se: float) -> float:
-    """The one rule: half the last printed digit, plus three standard errors of the difference."""
+    """The tolerance of a printed number: half its last digit, plus three standard errors.
+
+    `se` is the standard error of the difference between the printed value and ours.
+    """
     return 0.5 * 10.0 ** -decimals(printed) + ERRORS * se
 
 
@@ -195,14 +212,14 @@ def _is_within(printed: str, value: float, distance: float) -> bool:
 
 
 def _weakness(printed: str, se: float, spread: float | None, too_few: bool) -> str:
-    """Why a match would say little, if it would."""
+    """The reason that a match would say little, or an empty string if there is none."""
     if too_few:
         return _TOO_FEW
-    scale, name = (
-        (abs(float(printed)), "printed value") if spread is None else (spread, "estimator's spread")
-    )
-    is_wide = se > 0 and tolerance(printed, se) > scale / 2
-    return f"The tolerance is more than half the {name}, so a match says little." * bool(is_wide)
+    scale = abs(float(printed)) if spread is None else spread
+    scale_name = "printed value" if spread is None else "estimator's spread"
+    if se > 0 and tolerance(printed, se) > scale / 2:
+        return f"The tolerance is more than half the {scale_name}, so a match says little."
+    return ""
 
 
 def number(
@@ -219,14 +236,16 @@ def number(
     cause: Cause = UNKNOWN_CAUSE,
     note: str = "",
 ) -> Claim:
-    """A printed number. `se` covers all that is random and unrecorded; `cause` shows if it differs.
+    """Judge a printed number against our value.
+
+    `se` covers all that is random and unrecorded. `cause` is shown if the number differs.
 
     `spread` is the estimator's, for a mean whose truth is zero. `too_few` says that we ran fewer
     replicates than the paper.
     """
     as_written = agrees(printed, reproduced, se)
     tried = None
-    under = ""
+    reading_note = ""
     if reading is not None and math.isfinite(reading.value):
         effects: dict[tuple[bool, bool], Effect] = {
             (True, True): "matches either way",
@@ -238,20 +257,22 @@ def number(
         effect = effects[as_written, matches]
         tried = Tried(reading, effect)
         if effect != "matches either way":
-            under = (
-                f"{_under(reading.name, reading.alternatives)} ours is "
+            reading_note = (
+                f"{_under_reading(reading.name, reading.alternatives)} ours is "
                 f"{reading.value:z.{decimals(printed) + 1}f}, "
                 f"{'within' if matches else 'outside'} its tolerance of "
                 f"{reading.tolerance(printed):.2g}."
             )
-    used = reading if tried and tried.effect == "matches only under the reading" else None
-    if used and used.is_only_a_cause:
-        cause = Cause(used.name)
-        used = None
+    deciding_reading = (
+        reading if tried and tried.effect == "matches only under the reading" else None
+    )
+    if deciding_reading and deciding_reading.is_only_a_cause:
+        cause = Cause(deciding_reading.name)
+        deciding_reading = None
     verdict: Verdict
-    if as_written or used:
-        why = _weakness(printed, used.se if used else se, spread, too_few)
-        verdict = "inconclusive" if why else "explained" if used else "reproduced"
+    if as_written or deciding_reading:
+        why = _weakness(printed, deciding_reading.se if deciding_reading else se, spread, too_few)
+        verdict = "inconclusive" if why else "explained" if deciding_reading else "reproduced"
     else:
         verdict = "differs"
         why = cause.note
@@ -262,16 +283,16 @@ def number(
         reproduced=float(reproduced),
         tolerance=tolerance(printed, se),
         verdict=verdict,
-        note=_sentences(under, why, note),
-        reading=used.name if used else "",
-        cause=cause.name * (verdict == "differs"),
+        note=_sentences(reading_note, why, note),
+        reading=deciding_reading.name if deciding_reading else "",
+        cause=cause.name if verdict == "differs" else "",
         setting=setting or {},
         tried=tried,
     )
 
 
-def margin(room: Any, error: Any) -> float:
-    """For conditions that must all hold: the least room to spare, in Monte Carlo errors."""
+def margin(room: ArrayLike, error: ArrayLike) -> float:
+    """The least room to spare, in Monte Carlo errors, among conditions that must all hold."""
     with np.errstate(all="ignore"):
         return float(np.min(np.asarray(room, dtype=float) / np.asarray(error, dtype=float)))
 
@@ -286,14 +307,14 @@ def simulated_statement(
     too_few: bool = False,
     cause: Cause = UNKNOWN_CAUSE,
 ) -> Claim:
-    """A statement put as a test, recorded as 1 for true and 0 for false."""
+    """Judge a statement by a test on simulations. It is recorded as 1 for true and 0 for false."""
     deciding = evidence
-    used = ""
-    under = ""
+    reading_name = ""
+    reading_note = ""
     if reading is not None and evidence.margin <= -ERRORS:
-        under = f"{_under(reading[0], alternatives)} we find this. {reading[1].text}"
+        reading_note = f"{_under_reading(reading[0], alternatives)} we find this. {reading[1].text}"
         if reading[1].margin > 0:
-            used, deciding = reading
+            reading_name, deciding = reading
     verdict: Verdict
     if deciding.margin <= -ERRORS:
         verdict = "differs"
@@ -305,7 +326,7 @@ def simulated_statement(
         verdict = "inconclusive"
         why = _TOO_FEW
     else:
-        verdict = "explained" if used else "reproduced"
+        verdict = "explained" if reading_name else "reproduced"
         why = ""
     return Claim(
         exhibit=exhibit,
@@ -314,16 +335,16 @@ def simulated_statement(
         reproduced=float(evidence.margin > 0),
         tolerance=0.0,
         verdict=verdict,
-        note=_sentences(evidence.text, under, why),
-        reading=used,
-        cause=cause.name * (verdict == "differs"),
+        note=_sentences(evidence.text, reading_note, why),
+        reading=reading_name,
+        cause=cause.name if verdict == "differs" else "",
     )
 
 
 def statement(
     exhibit: str, text: str, holds: bool, evidence: str, *, cause: Cause = UNKNOWN_CAUSE
 ) -> Claim:
-    """A statement about a fit to a data set, which has nothing random in it."""
+    """Judge a statement about a fit to a data set, which has nothing random in it."""
     certain = Evidence(math.inf if holds else -math.inf, evidence)
     return simulated_statement(exhibit, text, certain, cause=cause)
 
@@ -341,9 +362,9 @@ def unreadable(
     )
 
 
-def both_runs(mcse: float, ours: int, theirs: int) -> float:
-    """The Monte Carlo error of the difference between our run and the paper's, from ours."""
-    return mcse * math.sqrt(1 + ours / theirs)
+def both_runs(mcse: float, our_replicates: int, paper_replicates: int) -> float:
+    """The Monte Carlo error of the difference between our run and the paper's, from our run's `mcse`."""
+    return mcse * math.sqrt(1 + our_replicates / paper_replicates)
 
 
 def ledger_csv(study: str, claims: Iterable[Claim]) -> str:

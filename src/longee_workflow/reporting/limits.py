@@ -19,7 +19,10 @@ _PERCENTILES = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 
 
 def consistency(rows: pd.DataFrame, where: str) -> Evidence:
-    """`rows` are summaries, and `where` opens the sentence, as in "With 1000 subjects"."""
+    """Test that the bias is small beside the estimator's standard deviation.
+
+    `rows` are summaries, and `where` opens the sentence, as in "With 1000 subjects".
+    """
     bias = rows["bias"].abs()
     spread = rows["empirical_se"]
     return Evidence(
@@ -30,7 +33,10 @@ def consistency(rows: pd.DataFrame, where: str) -> Evidence:
 
 
 def coverage(rows: pd.DataFrame, where: str) -> Evidence:
-    """Each term's coverage is pooled over the scenarios, whose replicates are independent."""
+    """Test that the intervals' coverage is near 95%.
+
+    Each term's coverage is pooled over the scenarios, whose replicates are independent.
+    """
     by_term = rows.assign(fits=rows["replicates"] - rows["failed"]).groupby("term")
     covered = by_term["coverage"].mean()
     # Never less than the error at the nominal level: a few replicates that all cover show nothing.
@@ -43,7 +49,10 @@ def coverage(rows: pd.DataFrame, where: str) -> Evidence:
 
 
 def standard_errors(rows: pd.DataFrame, where: str) -> Evidence:
-    """Each term's ratio of standard error to empirical SE, averaged over the scenarios."""
+    """Test that the standard errors are near the empirical SE.
+
+    Each term's ratio of the two is averaged over the scenarios.
+    """
     ratio = rows["model_se"] / rows["empirical_se"]
     error = ratio * np.hypot(
         rows["model_se_mcse"] / rows["model_se"], rows["empirical_se_mcse"] / rows["empirical_se"]

@@ -66,8 +66,8 @@ class StudyReport:
 class Overview:
     def __init__(self, studies: list[Study], scale: str, published: str) -> None:
         self.runs = open_studies(studies, scale, published)
-        parts = [read_ledger(run.paths.claims(run.study.name)) for run in self.runs]
-        self._ledger = pd.concat(parts, ignore_index=True)
+        ledgers = [read_ledger(run.paths.claims(run.study.name)) for run in self.runs]
+        self._ledger = pd.concat(ledgers, ignore_index=True)
 
     def in_short(self) -> None:
         studies = [results.study for results in self.runs]

@@ -22,7 +22,7 @@ class NoResultsError(LongeeError):
 
 def open_study(study: Study, scale: str, published: str) -> Results:
     """A study's results. Tables and figures replace those in reports/ only within the workflow."""
-    paths, _ = _finished([study], scale, needs_page=False)
+    paths, _ = _find_finished([study], scale, needs_page=False)
     results = Results.load(study, paths, paths.root / published)
     _require_fits(results)
     if SAVE_EXHIBITS not in os.environ:
@@ -31,11 +31,11 @@ def open_study(study: Study, scale: str, published: str) -> Results:
 
 
 def open_studies(studies: Sequence[Study], scale: str, published: str) -> list[Results]:
-    """The results of those of the studies that have been reported."""
-    paths, done = _finished(studies, scale, needs_page=True)
-    if missing := [study.name for study in studies if study not in done]:
+    """The results of each of these studies that has been reported."""
+    paths, finished = _find_finished(studies, scale, needs_page=True)
+    if missing := [study.name for study in studies if study not in finished]:
         display(Markdown(f"*Left out, for want of results: {', '.join(missing)}.*"))
-    runs = [Results.load(study, paths, paths.root / published) for study in done]
+    runs = [Results.load(study, paths, paths.root / published) for study in finished]
     for results in runs:
         _require_fits(results)
     return runs
@@ -56,26 +56,28 @@ def _root() -> Path:
     return here
 
 
-def _finished(
+def _find_finished(
     studies: Sequence[Study], scale: str, *, needs_page: bool
 ) -> tuple[Paths, list[Study]]:
-    """The studies that have results at this scale or, if none has, at the other."""
-    for found in sorted(SCALES, key=lambda one: one != scale):
-        paths = Paths(found, _root())
-        done = [
+    """The paths of a scale, and the studies that have results there.
+
+    The scale is the one asked for or, if no study has results at it, the other.
+    """
+    for tried_scale in sorted(SCALES, key=lambda candidate: candidate != scale):
+        paths = Paths(tried_scale, _root())
+        finished = [
             study
             for study in studies
             if paths.manifest(study.name).exists()
             and (paths.page(study.name).exists() or not needs_page)
         ]
-        if done:
-            if found != scale:
-                note = (
-                    f"There are no results at the {scale} scale, so these are at the {found} scale."
-                )
-                note += " They are not the reproduction." * (found == "quick")
+        if finished:
+            if tried_scale != scale:
+                note = f"There are no results at the {scale} scale, so these are at the {tried_scale} scale."
+                if tried_scale == "quick":
+                    note += " They are not the reproduction."
                 display(Markdown(f"**{note}**"))
-            return paths, done
+            return paths, finished
     command = f"./reproduce {studies[0].name}" if len(studies) == 1 else "./reproduce"
     raise NoResultsError(
         f"There are no results yet. In the project's folder, run `{command}`, or "

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
@@ -28,12 +29,13 @@ _LABELS = {
 }
 
 
-def legend_above(figure: Figure, axes: Any, columns: int | None = None) -> None:
+def legend_above(figure: Figure, axes: Axes, columns: int | None = None) -> None:
     handles, labels = axes.get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside upper center", ncols=columns or len(labels))
 
 
-def mark_target(axes: Any, measure: str) -> None:
+def mark_target(axes: Axes, measure: str) -> None:
+    """Draw a line at a measure's ideal value, if it has one: 95% for coverage, and zero for bias."""
     if measure == "coverage":
         zero_line(axes, 0.95)
         axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
@@ -41,8 +43,8 @@ def mark_target(axes: Any, measure: str) -> None:
         zero_line(axes)
 
 
-def measure_lines(axes: Any, summary: pd.DataFrame, x: str, measure: str, styles: Styles) -> None:
-    """A line per method, with bars of 1.96 Monte Carlo errors."""
+def measure_lines(axes: Axes, summary: pd.DataFrame, x: str, measure: str, styles: Styles) -> None:
+    """Plot a measure against `x`, with a line per method and bars of 1.96 Monte Carlo errors."""
     mark_target(axes, measure)
     for method, style in styles.items():
         rows = summary[summary["method"] == method].sort_values(x)
@@ -50,14 +52,14 @@ def measure_lines(axes: Any, summary: pd.DataFrame, x: str, measure: str, styles
         axes.errorbar(rows[x], rows[measure], error, label=role(method), elinewidth=0.8, **style)
 
 
-def label_measure(axes: Any, measure: str) -> None:
+def label_measure(axes: Axes, measure: str) -> None:
     axes.set_ylabel(_LABELS[measure])
 
 
 def nested_loop(
     summary: pd.DataFrame, factors: Mapping[str, str], measures: Sequence[str], styles: Styles
 ) -> Figure:
-    """Every scenario along one axis, ordered by the factors, whose levels are listed beneath."""
+    """Plot every scenario along one axis, ordered by the factors, whose levels are listed beneath."""
     scenarios = summary.drop_duplicates("scenario").reset_index(drop=True)
     ranks = scenarios[list(factors)].apply(lambda column: pd.factorize(column)[0])
     scenarios = scenarios.loc[ranks.sort_values(list(factors)).index].reset_index(drop=True)
@@ -80,7 +82,7 @@ def nested_loop(
     return figure
 
 
-def _factor_strips(axes: Any, scenarios: pd.DataFrame, factors: Mapping[str, str]) -> None:
+def _factor_strips(axes: Axes, scenarios: pd.DataFrame, factors: Mapping[str, str]) -> None:
     changes = np.zeros(len(scenarios), dtype=bool)
     for row, name in enumerate(factors):
         levels = scenarios[name].astype(str)
@@ -100,7 +102,7 @@ def _factor_strips(axes: Any, scenarios: pd.DataFrame, factors: Mapping[str, str
 
 
 def zip_plot(replicates: pd.DataFrame, methods: Sequence[str], label: str) -> Figure:
-    """Each replicate's 95% interval for one term, ranked by how far it lies from the truth."""
+    """Plot each replicate's 95% interval for one term, ranked by how far it lies from the truth."""
     figure, axes = panels(1, len(methods), size=(9, 3.3), sharex=True, sharey=True)
     truth = replicates["truth"].iloc[0]
     for panel, method in zip(axes, methods, strict=True):

@@ -2,7 +2,6 @@
 
 import re
 from functools import cache
-from typing import Any
 
 import jinja2
 from latex2mathml.converter import convert
@@ -13,11 +12,11 @@ from mdit_py_plugins.dollarmath import dollarmath_plugin
 
 def _exhibits(body: str) -> list[tuple[str, str, str]]:
     """The anchor, the label and the caption's first sentence of each table and figure in a page."""
-    found = re.findall(
+    captions = re.findall(
         r'<figure id="([^"]+)">.*?<figcaption><b>(.*?)\.</b> (.*?) <span', body, re.DOTALL
     )
     return [
-        (anchor, label, re.split(r"(?<=\.) (?=[A-Z])", text)[0]) for anchor, label, text in found
+        (anchor, label, re.split(r"(?<=\.) (?=[A-Z])", text)[0]) for anchor, label, text in captions
     ]
 
 
@@ -40,11 +39,11 @@ def _templates() -> jinja2.Environment:
     return environment
 
 
-def render(template: str, **values: Any) -> str:
+def render(template: str, **values: object) -> str:
     return _templates().get_template(template).render(**values)
 
 
-def _mathml(tex: str, options: dict[str, Any]) -> str:
+def _mathml(tex: str, options: dict[str, object]) -> str:
     return convert(tex, display="block" if options["display_mode"] else "inline")
 
 

@@ -14,6 +14,7 @@ from longee_workflow.reporting.verdicts import MEANINGS, UNKNOWN
 
 
 def computed_text(reference: str, results: Results) -> str:
+    """The text that the function with this reference writes from the results, without its indentation."""
     return inspect.cleandoc(load(reference)(results))
 
 
@@ -36,7 +37,10 @@ def details(results: Results) -> str:
 
 
 def verdict_table(ledger: pd.DataFrame, studies: Sequence[Study], *, linked: bool) -> str:
-    """Each count links to its rows. With `linked`, each title links to the study's report."""
+    """The HTML table of each study's counts of verdicts.
+
+    Each count links to its rows. With `linked`, each title links to the study's report.
+    """
     counts = {name: Counts.of(rows.to_dict("records")) for name, rows in ledger.groupby("study")}
     rows = [
         (study.name, study.title, counts[study.name]) for study in studies if study.name in counts
@@ -47,13 +51,13 @@ def verdict_table(ledger: pd.DataFrame, studies: Sequence[Study], *, linked: boo
 
 
 def cause_table(ledger: pd.DataFrame) -> str:
-    """The causes, by the number of distinct results that each accounts for."""
+    """The HTML table of causes, by the number of distinct results that each accounts for."""
     by_study = {
         name: Counts.of(rows.to_dict("records")).causes
         for name, rows in ledger.groupby("study", sort=False)
     }
     rows = [
-        (cause, count, {name: own[cause] for name, own in by_study.items() if own[cause]})
+        (cause, count, {name: causes[cause] for name, causes in by_study.items() if causes[cause]})
         for cause, count in Counts.of(ledger.to_dict("records")).causes.most_common()
     ]
     return render("causes.html", rows=rows, has_studies=len(by_study) > 1) if rows else ""

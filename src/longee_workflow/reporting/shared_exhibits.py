@@ -4,7 +4,7 @@ from longee_workflow.declare import Exhibit
 
 
 def agreement(package: str | None, *data: str) -> Exhibit:
-    """The study's `figures:agreement`, which chooses the panels."""
+    """The figure of printed numbers against ours. The study's `figures:agreement` chooses the panels."""
     return Exhibit(
         "printed_against_ours",
         "Figure A1",
@@ -19,6 +19,7 @@ def agreement(package: str | None, *data: str) -> Exhibit:
 
 
 def readings(*data: str) -> tuple[Exhibit, Exhibit]:
+    """The two tables that show what the readings do to a paper's numbers."""
     return (
         Exhibit(
             "reading_counts",

@@ -16,7 +16,7 @@ from longee_workflow.pipeline.results import Results
 from longee_workflow.reporting.ledger import Claim, decimals
 from longee_workflow.reporting.prose import method_name
 
-_MOST_ROOMY_COLUMNS = 15
+_MAX_ROOMY_COLUMNS = 15
 # Each mark that a cell can have, and what it means.
 _MARKS = {
     "reproduced": ("", "A value shaded blue matches as the paper is written."),
@@ -34,7 +34,9 @@ _MARKS = {
 
 @dataclass(frozen=True)
 class ExhibitTable:
-    """Numbers are shown with three decimals, unless `formats` has their column, group or name.
+    """A table of a report, which can be written as CSV, LaTeX or HTML.
+
+    Numbers are shown with three decimals, unless `formats` has their column, group or name.
 
     `shown` replaces the text of single cells and `verdicts` marks them, both by (row, column).
     """
@@ -44,7 +46,7 @@ class ExhibitTable:
     shown: Mapping[tuple[int, str], str] = field(default_factory=dict)
     verdicts: Mapping[tuple[int, str], str] = field(default_factory=dict)
 
-    def _text(self, row: int, column: str, value: Any) -> str:
+    def _text(self, row: int, column: str, value: object) -> str:
         if (row, column) in self.shown:
             text = self.shown[row, column]
         elif pd.isna(value):
@@ -52,7 +54,7 @@ class ExhibitTable:
         elif isinstance(value, float):
             keys = (column, *column.split(": ")[::-1])
             text = format(
-                value, "z" + next((self.formats[k] for k in keys if k in self.formats), ".3f")
+                value, "z" + next((self.formats[key] for key in keys if key in self.formats), ".3f")
             )
         else:
             text = str(value)
@@ -67,6 +69,7 @@ class ExhibitTable:
         ]
 
     def _headings(self) -> tuple[list[tuple[str, int]], list[str]]:
+        """The groups' headings, each with the number of columns that it spans, and the columns' names."""
         groups, _, names = zip(*(name.rpartition(": ") for name in self.frame.columns), strict=True)
         spans = [(group, len(list(run))) for group, run in itertools.groupby(groups)]
         return (spans if any(groups) else []), list(names)
@@ -89,7 +92,9 @@ class ExhibitTable:
         spans, names = self._headings()
         rows = [" & ".join(map(latex_text, row)) + r" \\" for row in [names, *self._cells()]]
         if spans:
-            groups = (rf"\multicolumn{{{n}}}{{c}}{{{latex_text(name)}}}" for name, n in spans)
+            groups = (
+                rf"\multicolumn{{{width}}}{{c}}{{{latex_text(name)}}}" for name, width in spans
+            )
             rows[0] = " & ".join(groups) + " \\\\\n" + rows[0]
         alignment = "".join("l" if is_text else "r" for is_text in self._is_text())
         legend = self.legend.removeprefix(_MARKS["reproduced"][1]).strip()
@@ -110,8 +115,8 @@ class ExhibitTable:
         spans, names = self._headings()
         kinds = ["text" if is_text else "number" for is_text in self._is_text()]
         groups = "".join(
-            f'<th colspan="{n}" scope="colgroup" class="{"group" if name else ""}">{escape(name)}</th>'
-            for name, n in spans
+            f'<th colspan="{width}" scope="colgroup" class="{"group" if name else ""}">{escape(name)}</th>'
+            for name, width in spans
         )
         heading = "".join(
             f'<th scope="col" class="{kind}">{escape(name)}</th>'
@@ -128,32 +133,43 @@ class ExhibitTable:
         )
         head = (f"<tr>{groups}</tr>" if groups else "") + f"<tr>{heading}</tr>"
         narrow = self._narrow_html()
-        classes = ["dense"] * (len(names) > _MOST_ROOMY_COLUMNS) + ["wide"] * bool(narrow)
+        classes = []
+        if len(names) > _MAX_ROOMY_COLUMNS:
+            classes.append("dense")
+        if narrow:
+            classes.append("wide")
         table = (
             f'<table class="{" ".join(classes)}"><thead>{head}</thead><tbody>{body}</tbody></table>'
         )
         return f'<div class="scroll" tabindex="0">{table}{narrow}</div>'
 
     def _narrow_html(self) -> str:
-        """For a phone, a table with printed values: each row's settings, then a line for each group."""
+        """The layout for a phone: each row's settings, then a line for each group.
+
+        It is empty unless the table has printed values.
+        """
         columns = list(self.frame.columns)
-        parts = [column.rpartition(": ")[::2] for column in columns]
-        printed = [group for group, name in parts if name.lower() == "printed"]
+        headings = [column.rpartition(": ")[::2] for column in columns]
+        printed = [group for group, name in headings if name.lower() == "printed"]
         if not printed:
             return ""
         if printed[0]:
-            first = [group for group, _ in parts].index(printed[0])
+            first = [group for group, _ in headings].index(printed[0])
         else:
             first = columns.index("Printed")
-            parts = [("", column) for column in columns]
-        groups, names = (list(dict.fromkeys(one)) for one in zip(*parts[first:], strict=True))
+            headings = [("", column) for column in columns]
+        groups, names = (
+            list(dict.fromkeys(labels)) for labels in zip(*headings[first:], strict=True)
+        )
         lines = []
         for row, cells in enumerate(self._cells()):
             settings = zip(columns[:first], cells, strict=False)
             title = escape("; ".join(f"{name}: {text}" for name, text in settings if text))
             values = {
-                part: f'<td class="number {self.verdicts.get((row, column), "")}">{escape(text)}</td>'
-                for column, part, text in list(zip(columns, parts, cells, strict=True))[first:]
+                heading: f'<td class="number {self.verdicts.get((row, column), "")}">{escape(text)}</td>'
+                for column, heading, text in list(zip(columns, headings, cells, strict=True))[
+                    first:
+                ]
                 if text
             }
             lines.append(f'<tr class="setting"><th colspan="{len(names) + 1}">{title}</th></tr>')
@@ -173,7 +189,7 @@ def side_by_side(claims: Iterable[Claim], *exhibits: str, reading: str = "readin
 
     `reading` heads the last of these. The mark of a match stands on the value that matches.
     """
-    rows: dict[tuple[Any, ...], dict[str, Any]] = {}
+    rows: dict[tuple[tuple[str, str], ...], dict[str, Any]] = {}
     groups: dict[str, dict[str, None]] = {"": {}}
     shown = {}
     verdicts = {}
@@ -184,21 +200,24 @@ def side_by_side(claims: Iterable[Claim], *exhibits: str, reading: str = "readin
         row = rows.setdefault(key, dict(claim.setting))
         position = list(rows).index(key)
         source = "stand-in" if claim.verdict == "needs-real-data" else "ours"
-        printed = f"{claim.measure}: printed"
-        ours = f"{claim.measure}: {source}"
-        values = {ours: claim.reproduced}
-        under = f"{claim.measure}: {reading}"
+        printed_column = f"{claim.measure}: printed"
+        our_column = f"{claim.measure}: {source}"
+        values = {our_column: claim.reproduced}
+        reading_column = f"{claim.measure}: {reading}"
         if claim.tried:
-            values[under] = claim.tried.reading.value
-        row |= {printed: claim.published} | values
+            values[reading_column] = claim.tried.reading.value
+        row |= {printed_column: claim.published} | values
         groups[""] |= dict.fromkeys(claim.setting)
-        groups.setdefault(claim.measure, {}).update(dict.fromkeys([printed, *values]))
-        marked = printed if claim.verdict == "unreadable" else under if claim.reading else ours
+        groups.setdefault(claim.measure, {}).update(dict.fromkeys([printed_column, *values]))
+        if claim.verdict == "unreadable":
+            marked = printed_column
+        else:
+            marked = reading_column if claim.reading else our_column
         verdicts[position, marked] = str(claim.verdict)
         if claim.tried and claim.cause == claim.tried.reading.name:
-            verdicts[position, under] = "cause"
+            verdicts[position, reading_column] = "cause"
         if claim.is_inferred:
-            verdicts[position, printed] = "inferred"
+            verdicts[position, printed_column] = "inferred"
         for column, value in values.items():
             if not pd.isna(value):
                 shown[position, column] = _like_printed(value, claim.published)
@@ -211,10 +230,12 @@ def side_by_side(claims: Iterable[Claim], *exhibits: str, reading: str = "readin
 def _like_printed(value: float, printed: str) -> str:
     """Our value with the printed decimals, and one more where there are so few that it matters."""
     places = decimals(printed)
-    return f"{value:z.{places + (places <= 2 and value % 1 != 0)}f}"
+    if places <= 2 and value % 1 != 0:
+        places += 1
+    return f"{value:z.{places}f}"
 
 
-def _tried(claims: Iterable[Claim]) -> pd.DataFrame:
+def _claims_with_readings(claims: Iterable[Claim]) -> pd.DataFrame:
     """The distinct results that were also computed under a reading."""
     return pd.DataFrame(
         {
@@ -233,12 +254,12 @@ def _tried(claims: Iterable[Claim]) -> pd.DataFrame:
     )
 
 
-_CHANGED = ["matches only under the reading", "matches only as written"]
+_CHANGING_EFFECTS = ["matches only under the reading", "matches only as written"]
 
 
 def reading_counts(results: Results) -> ExhibitTable:
-    rows = _tried(results.claims)
-    effects = [*_CHANGED, "matches either way", "differs either way"]
+    rows = _claims_with_readings(results.claims)
+    effects = [*_CHANGING_EFFECTS, "matches either way", "differs either way"]
     counts = rows.groupby(["Reading", "Tried", "Exhibit", "Role"], sort=False)[
         "Effect"
     ].value_counts()
@@ -253,8 +274,8 @@ def reading_counts(results: Results) -> ExhibitTable:
 
 
 def reading_rows(results: Results) -> ExhibitTable:
-    rows = _tried(results.claims)
-    changed = rows[rows["Effect"].isin(_CHANGED)].drop(columns=["Tried", "Role"])
+    rows = _claims_with_readings(results.claims)
+    changed = rows[rows["Effect"].isin(_CHANGING_EFFECTS)].drop(columns=["Tried", "Role"])
     return ExhibitTable(changed.sort_values("Effect", kind="stable"), {"Ours": ".4f"})
 
 

@@ -12,8 +12,9 @@ from longee_workflow.pipeline.slurm import follow_with_squeue
 from longee_workflow.pipeline.stamps import Stamps
 
 PATHS = RUN.paths
-# The study as it stands in a path, and in a message.
-STUDY, NAMED = RUN.study, RUN.study.replace("{", "{wildcards.")
+# The study as it stands in a path.
+STUDY = RUN.study
+STUDY_IN_MESSAGE = STUDY.replace("{", "{wildcards.")
 if workflow.is_main_process:
     schedule_by_content(Stamps(PATHS.stamps))
     if not workflow.output_settings.dryrun:
@@ -38,7 +39,10 @@ def job_of(step, wildcards):
 
 
 def planned(files):
-    """For input functions only. Every job on a cluster reads this file, and must plan nothing."""
+    """Return the files as a list, and force Snakemake to make damaged or failed outputs again.
+
+    For input functions only. Every job on a cluster reads this file, and must plan nothing.
+    """
     workflow.dag.forcefiles.update(map(str, [*RUN.damaged, *RUN.to_retry]))
     return list(files)
 
@@ -60,7 +64,7 @@ def memory(step):
 
 
 def minutes(step):
-    """Three times the measured time plus two minutes, doubled on each retry."""
+    """A step's time limit: three times the measured time plus two minutes, doubled on each retry."""
 
     def runtime(wildcards, attempt):
         seconds = RUN.cost(step.format(**wildcards))["seconds"]
@@ -72,7 +76,7 @@ def minutes(step):
 
 
 def start_run():
-    """What only a real run does, once it holds the folder's lock."""
+    """Clear what earlier runs left, and follow Slurm's jobs. A real run does so once it has the lock."""
     if not workflow.is_main_process:
         return
     recovery.remove_abandoned_files()

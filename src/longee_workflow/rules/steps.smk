@@ -47,7 +47,7 @@ rule simulate:
         # A chunk's path and metadata hold its fingerprint, so it is never stale.
         is_stamped=False,
     message:
-        f"Simulating {NAMED}/{{wildcards.experiment}}, replicates {{wildcards.span}}"
+        f"Simulating {STUDY_IN_MESSAGE}/{{wildcards.experiment}}, replicates {{wildcards.span}}"
     shell:
         STEP
 
@@ -70,7 +70,7 @@ rule summarise:
         step="summarise",
         arguments=arguments("summarise"),
     message:
-        f"Summarising {NAMED}"
+        f"Summarising {STUDY_IN_MESSAGE}"
     shell:
         STEP
 
@@ -108,9 +108,9 @@ rule report_study:
     params:
         step="run_notebook",
         arguments=arguments("report"),
-        captions=lambda w: RUN.captions(w.get("study", STUDY)),
+        captions=lambda wildcards: RUN.captions(wildcards.get("study", STUDY)),
     message:
-        f"Writing the report on {NAMED}"
+        f"Writing the report on {STUDY_IN_MESSAGE}"
     shell:
         STEP
 
