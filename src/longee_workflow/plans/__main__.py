@@ -17,15 +17,21 @@ from longee_workflow.plans.results.stored import Costs, RunRecord, RunRequest, S
 _PATHS = PlanPaths()
 
 
-def _opened() -> tuple[RunRequest, Plan, Path, PlanPaths]:
-    """The plan's folder and the results are absolute, since a user's function may change the working one."""
+def _open_run() -> tuple[RunRequest, Plan, Path, PlanPaths]:
+    """The run's request, its plan, the plan's folder and the paths of the results.
+
+    The folder and the paths are absolute, since a user's function may change the working folder.
+    """
     request = RunRequest.load(_PATHS.request)
     paths = PlanPaths(root=Path.cwd(), written=tuple(request.tables))
     return request, Plan.of(request.text, request.name), Path(request.folder).absolute(), paths
 
 
 def _require_unchanged(request: RunRequest, plan: Plan, folder: Path) -> None:
-    """Called after the work, since a result is stored under the digest of what was asked for."""
+    """Refuse to go on if the data file or a function is no longer that of the request.
+
+    Call this after the work, since a result is stored under the digest of what was asked for.
+    """
     is_same = not request.fits or file_digest(plan.data_file(folder)) == request.data_sha256
     if not is_same or plan.fingerprint(folder) != request.fingerprint:
         raise InputError("The data file or a function changed during the run. Run the plan again.")
@@ -34,25 +40,25 @@ def _require_unchanged(request: RunRequest, plan: Plan, folder: Path) -> None:
 def fit(key: str) -> None:
     from longee_workflow.plans.results.fitting import fit_analysis
 
-    request, plan, folder, paths = _opened()
-    analysis = next(one for one in plan.analyses if request.fits[one.name] == key)
-    done = fit_analysis(plan, analysis, plan.data_file(folder), folder, draws=True)
+    request, plan, folder, paths = _open_run()
+    analysis = next(analysis for analysis in plan.analyses if request.fits[analysis.name] == key)
+    stored_fit = fit_analysis(plan, analysis, plan.data_file(folder), folder, draws=True)
     _require_unchanged(request, plan, folder)
-    done.save(paths.fit(STUDY, key))
+    stored_fit.save(paths.fit(STUDY, key))
 
 
 def pilot() -> None:
-    """`longee run` starts this itself, since the jobs are planned from what it measures."""
+    """Time a few replicates. `longee run` starts this itself, since the jobs are planned from the times."""
     from longee_workflow.plans.rehearsal.pilot import time_cells
 
-    request, plan, folder, paths = _opened()
+    request, plan, folder, paths = _open_run()
     time_cells(plan, request, folder, Costs.known(paths)).save(paths.costs)
 
 
 def simulate(experiment: str, fingerprint: str, span: str) -> None:
     from longee_workflow.plans.rehearsal.steps import write_span
 
-    _, plan, folder, paths = _opened()
+    _, plan, folder, paths = _open_run()
     collect_garbage_promptly()
     write_span(plan, folder, paths, experiment, fingerprint, span)
 
@@ -62,7 +68,7 @@ def summarise(digest: str) -> None:
     from longee_workflow.plans.results.estimates import estimates_csv
     from longee_workflow.plans.results.subjects import describe_subjects
 
-    request, plan, folder, paths = _opened()
+    request, plan, folder, paths = _open_run()
     subjects = describe_subjects(plan, plan.data_file(folder)) if request.fits else None
     rehearsal = write_tables(plan, request, folder, paths) if request.cells else None
     _require_unchanged(request, plan, folder)
@@ -73,12 +79,12 @@ def summarise(digest: str) -> None:
     for name in set(TABLES) - set(request.tables):
         (paths.root / name).unlink(missing_ok=True)
     versions = versions_in_use()
-    of_results = [fit.versions for fit in fits.values()]
-    of_results += replicate_versions(rehearsal, paths) if rehearsal else []
+    result_versions = [fit.versions for fit in fits.values()]
+    result_versions += replicate_versions(rehearsal, paths) if rehearsal else []
     record = RunRecord(
         **asdict(request) | {"folder": ".."},
         versions=versions,
-        computed_with=combined_versions([versions, *of_results]),
+        computed_with=combined_versions([versions, *result_versions]),
         subjects=subjects,
         rehearsal=None if rehearsal is None else asdict(rehearsal),
     )
@@ -95,7 +101,7 @@ def run_notebook(digest: str) -> None:
 def pack() -> None:
     from longee_workflow.plans.artifact.pack import pack_plan
 
-    request, plan, folder, paths = _opened()
+    request, plan, folder, paths = _open_run()
     _require_unchanged(request, plan, folder)
     pack_plan(plan, paths, folder)
 

@@ -31,6 +31,7 @@ def plan_differences(
     say: Callable[[str], None],
     gaps: list[str],
 ) -> Iterator[str]:
+    """Yield each difference in a plan's unpacked artifact. What was not recomputed goes in `gaps`."""
     paths = PlanPaths(root=folder)
     record = RunRecord.load(paths.record)
     plan = Plan.read(folder / "plan.yaml")
@@ -38,9 +39,9 @@ def plan_differences(
         say(f"The artifact is from longee {record.versions['longee']}, and this is {__version__}.")
     if plan.document.text != record.text:
         yield "plan.yaml is not the plan that was run."
-    about = json.loads((folder / DESCRIPTION).read_bytes())
-    checksum = about["data"]["sha256"] if about["data"] else ""
-    if (about["fingerprint"], checksum) != (record.fingerprint, record.data_sha256):
+    description = json.loads((folder / DESCRIPTION).read_bytes())
+    checksum = description["data"]["sha256"] if description["data"] else ""
+    if (description["fingerprint"], checksum) != (record.fingerprint, record.data_sha256):
         yield f"{DESCRIPTION} has another fingerprint or checksum than the run."
     as_run = plan
     if record.versions["longee"].startswith("0.3."):
@@ -60,12 +61,14 @@ def plan_differences(
         yield from rehearsal_differences(as_run, record, paths, sample, seed, say, gaps)
     if record.fits or not rehearsed:
         pairs = zip(plan.analyses, as_run.analyses, strict=True)
-        renamed = tuple(replace(analysis, name=before.name) for analysis, before in pairs)
-        found = list(
+        renamed = tuple(
+            replace(analysis, name=analysis_as_run.name) for analysis, analysis_as_run in pairs
+        )
+        mismatches = list(
             _analysis_differences(replace(plan, analyses=renamed), record, paths, data, say, gaps)
         )
-        yield from found
-        if found and as_run is not plan and any(analysis.spelt_labels for analysis in renamed):
+        yield from mismatches
+        if mismatches and as_run is not plan and any(analysis.spelt_labels for analysis in renamed):
             say("That release read a label such as 1.10 as 1.1. This may explain a difference.")
     elif data is not None:
         yield f"This run analysed no data, so {data.name} is not a file that it analysed."
@@ -80,11 +83,11 @@ def _analysis_differences(
     gaps: list[str],
 ) -> Iterator[str]:
     fits = record.load_fits(paths)
-    if list(fits) != [one.name for one in plan.analyses]:
+    if list(fits) != [analysis.name for analysis in plan.analyses]:
         yield "The stored fits are not those of the plan's analyses."
         return
-    ours = as_text(estimates_csv(fits))
-    yield from differences("estimates.csv", as_text(paths.estimates), ours, ["analysis"], 0.0)
+    recomputed = as_text(estimates_csv(fits))
+    yield from differences("estimates.csv", as_text(paths.estimates), recomputed, ["analysis"], 0.0)
     yield from _page_differences(paths.page().read_text(encoding="utf-8"), record, fits)
     say("Recomputed estimates.csv from the stored fits.")
 
@@ -104,22 +107,24 @@ def _analysis_differences(
         )
     else:
         say(f"Checked the checksum of {data.name}.")
-        yield from _refits(plan, record, fits, data, say, gaps)
+        yield from _refit_differences(plan, record, fits, data, say, gaps)
 
 
 def _page_differences(page: str, record: RunRecord, fits: dict[str, StoredFit]) -> Iterator[str]:
-    """Another release may round or word the page otherwise."""
-    if record.versions["longee"] == __version__:
-        for name, fit in fits.items():
-            if (
-                not fit.failure
-                and f"{fit.target.number('estimate'):.{decimals(fit.target.number('std_error'))}f}"
-                not in page
-            ):
-                yield f"index.html does not show the stored estimate of {name!r}."
+    """A message for each stored estimate that the report's page does not show."""
+    # Another release may round or word the page otherwise.
+    if record.versions["longee"] != __version__:
+        return
+    for name, fit in fits.items():
+        if fit.failure:
+            continue
+        estimate = fit.target.number("estimate")
+        digits = decimals(fit.target.number("std_error"))
+        if f"{estimate:.{digits}f}" not in page:
+            yield f"index.html does not show the stored estimate of {name!r}."
 
 
-def _refits(
+def _refit_differences(
     plan: Plan,
     record: RunRecord,
     fits: dict[str, StoredFit],
@@ -134,55 +139,61 @@ def _refits(
                 f"{analysis.function}. Its source is in functions/."
             )
             continue
-        ours = fit_analysis(plan, analysis, data, Path(), draws=False)
-        yield from _fit_differences(analysis.name, fits[analysis.name], ours, record)
-        say(f"Refitted {analysis.name!r}{', which fails' if ours.failure else ''}.")
-    theirs, again = (_arms(one) for one in (record.subjects, describe_subjects(plan, data)))
-    yield from differences("The subjects", theirs, again, [], REFIT_TOLERANCE)
+        refit = fit_analysis(plan, analysis, data, Path(), draws=False)
+        yield from _fit_differences(analysis.name, fits[analysis.name], refit, record)
+        say(f"Refitted {analysis.name!r}{', which fails' if refit.failure else ''}.")
+    subjects = describe_subjects(plan, data)
+    stored_arms = _arms_table(record.subjects)
+    yield from differences("The subjects", stored_arms, _arms_table(subjects), [], REFIT_TOLERANCE)
     say("Recomputed the description of the subjects. Plots are checked by checksum alone.")
 
 
-def _arms(described: dict[str, Any] | None) -> pd.DataFrame:
-    if described is None:
+def _arms_table(subjects: dict[str, Any] | None) -> pd.DataFrame:
+    """A description of the subjects as a table of text, with a row for each arm and visit."""
+    if subjects is None:
         return pd.DataFrame()
-    rows = pd.DataFrame(described["arms"]).explode(["seen", "mean", "std_error"])
+    rows = pd.DataFrame(subjects["arms"]).explode(["seen", "mean", "std_error"])
     return as_text(rows.to_csv(index=False))
 
 
-def _target_differences(place: str, stored: StoredTarget, ours: StoredTarget) -> Iterator[str]:
-    if stored.failure or ours.failure:
-        if not (stored.failure and ours.failure):
-            which = "The refit" if ours.failure else "The stored fit"
-            yield f"{place}: only one of the two fits fails. {which}: {stored.failure or ours.failure}"
+def _target_differences(place: str, stored: StoredTarget, refitted: StoredTarget) -> Iterator[str]:
+    if stored.failure or refitted.failure:
+        if not (stored.failure and refitted.failure):
+            failed_fit = "The refit" if refitted.failure else "The stored fit"
+            failure = stored.failure or refitted.failure
+            yield f"{place}: only one of the two fits fails. {failed_fit}: {failure}"
         return
     for column in NUMBERS:
-        before = stored.number(column)
-        again = ours.number(column)
-        if not refit_agrees(column, before, again, ours.number("std_error")):
-            yield f"{place}: {column} is stored as {before!r} and recomputed as {again!r}."
+        stored_value = stored.number(column)
+        new_value = refitted.number(column)
+        if not refit_agrees(column, stored_value, new_value, refitted.number("std_error")):
+            yield f"{place}: {column} is stored as {stored_value!r} and recomputed as {new_value!r}."
 
 
 def _fit_differences(
-    name: str, stored: StoredFit, ours: StoredFit, record: RunRecord
+    name: str, stored: StoredFit, refitted: StoredFit, record: RunRecord
 ) -> Iterator[str]:
-    if stored.failure or ours.failure:
-        yield from _target_differences(name, stored.target, ours.target)
+    if stored.failure or refitted.failure:
+        yield from _target_differences(name, stored.target, refitted.target)
         return
-    if stored.subjects != ours.subjects:
-        yield f"{name}: subjects is stored as {stored.subjects} and recomputed as {ours.subjects}."
-    for target_name, target in ours.targets.items():
+    if stored.subjects != refitted.subjects:
+        yield f"{name}: subjects is stored as {stored.subjects} and recomputed as {refitted.subjects}."
+    for target_name, target in refitted.targets.items():
         place = name if target_name == MAIN_TARGET else f"{name}, {target_name}"
         yield from _target_differences(place, stored.targets[target_name], target)
     # Another release may word things otherwise, and have other checks and tables.
     if record.versions["longee"] != __version__:
         return
-    outlines = [(one.target.label, len(one.warnings), len(one.tables)) for one in (stored, ours)]
+    outlines = [
+        (fit.target.label, len(fit.warnings), len(fit.tables)) for fit in (stored, refitted)
+    ]
     if outlines[0] != outlines[1]:
         yield f"{name}: the stored target, warnings or tables are not the recomputed ones."
         return
-    for theirs, again in zip(stored.tables, ours.tables, strict=True):
-        a, b = (
-            as_text(one["csv"]).drop(columns=["advice", "note"], errors="ignore")
-            for one in (theirs, again)
+    for stored_table, refitted_table in zip(stored.tables, refitted.tables, strict=True):
+        stored_cells, refitted_cells = (
+            as_text(table["csv"]).drop(columns=["advice", "note"], errors="ignore")
+            for table in (stored_table, refitted_table)
         )
-        yield from differences(f"{name}, {again['caption']}", a, b, [], REFIT_TOLERANCE)
+        place = f"{name}, {refitted_table['caption']}"
+        yield from differences(place, stored_cells, refitted_cells, [], REFIT_TOLERANCE)

@@ -43,12 +43,15 @@ def rehearsal_differences(
     say: Callable[[str], None],
     gaps: list[str],
 ) -> Iterator[str]:
-    """`sample` replicates are recomputed in each of a few scenarios of every analysis."""
+    """Yield each difference between the stored simulation and what can be recomputed of it.
+
+    `sample` replicates are recomputed in each of a few scenarios of every analysis.
+    """
     assert plan.simulation is not None
     cells = cells_of(plan, paths.root / "functions")
     rehearsal = Rehearsal(**record.rehearsal or {})
-    counts = {one["replicates"] for one in rehearsal.chunks.values()}
-    is_planned = {one.experiment for one in cells} == rehearsal.chunks.keys()
+    counts = {chunks["replicates"] for chunks in rehearsal.chunks.values()}
+    is_planned = {cell.experiment for cell in cells} == rehearsal.chunks.keys()
     if not is_planned or counts != {plan.simulation.replicates}:
         yield "The stored replicates are not those of the plan's simulation and its functions."
         return
@@ -63,18 +66,20 @@ def rehearsal_differences(
         if answer not in html.unescape(paths.page().read_text(encoding="utf-8")):
             yield f"index.html does not have the answer that the replicates give: {answer}."
     say(f"Recomputed {' and '.join(tables)} from every stored replicate.")
-    if own := dict.fromkeys(one.analysis.name for one in cells if one.functions):
+    not_recomputed = dict.fromkeys(cell.analysis.name for cell in cells if cell.functions)
+    if not_recomputed:
         gaps.append(
-            f"Not recomputed: the replicates of {listed(own, 200)}, since they would run the plan's "
-            "own Python. Its source is in functions/."
+            f"Not recomputed: the replicates of {listed(not_recomputed, 200)}, since they would run "
+            "the plan's own Python. Its source is in functions/."
         )
     if record.versions["numpy"] != np.__version__:
         say(f"NumPy {record.versions['numpy']} drew the trials. This is {np.__version__}.")
     rng = np.random.default_rng(seed)
     checked = set[str]()
     for name in plan.simulation.analyses:
-        ours = [one for one in cells if one.analysis.name == name and not one.functions]
-        chosen = [ours[n] for n in rng.permutation(len(ours))[: _SCENARIOS_SAMPLED * bool(sample)]]
+        candidates = [cell for cell in cells if cell.analysis.name == name and not cell.functions]
+        n_scenarios = _SCENARIOS_SAMPLED if sample else 0
+        chosen = [candidates[index] for index in rng.permutation(len(candidates))[:n_scenarios]]
         size = min(sample, plan.simulation.replicates)
         for cell in chosen:
             numbers = sorted(rng.choice(plan.simulation.replicates, size, replace=False).tolist())
@@ -83,7 +88,7 @@ def rehearsal_differences(
         if chosen:
             say(
                 f"Recomputed {2 * size * len(chosen)} replicates of {name!r}, and its truth, in "
-                f"{len(chosen)} of {len(ours)} scenarios."
+                f"{len(chosen)} of {len(candidates)} scenarios."
             )
 
 
@@ -95,18 +100,18 @@ def _truth_differences(cell: Cell, rehearsal: Rehearsal, checked: set[str]) -> I
                 stored = rehearsal.truths[cell.experiment][effect][name]["value"]
                 if not _is_same_truth(stored, truth.value):
                     yield (
-                        f"{_named(cell, name)}, {effect}: the truth is stored as {stored} and "
+                        f"{_target_name(cell, name)}, {effect}: the truth is stored as {stored} and "
                         f"recomputed as {truth.value}."
                     )
 
 
-def _is_same_truth(stored: float | None, ours: float | None) -> bool:
-    if stored is None or ours is None:
-        return stored is ours
-    return math.isclose(stored, ours, rel_tol=1e-4)
+def _is_same_truth(stored: float | None, recomputed: float | None) -> bool:
+    if stored is None or recomputed is None:
+        return stored is recomputed
+    return math.isclose(stored, recomputed, rel_tol=1e-4)
 
 
-def _named(cell: Cell, target: str) -> str:
+def _target_name(cell: Cell, target: str) -> str:
     return cell.analysis.name if target == MAIN_TARGET else f"{cell.analysis.name}, {target}"
 
 
@@ -123,15 +128,17 @@ def _replicate_differences(
     scenario = "".join(f", {key}={value}" for key, value in cell.settings.items())
     for row in Replicates(plan, cell, Path()).rows(numbers):
         stored_row = stored[row.effect, row.target, row.replicate]
-        place = f"{_named(cell, row.target)}{scenario}, {row.effect}, replicate {row.replicate}"
+        place = (
+            f"{_target_name(cell, row.target)}{scenario}, {row.effect}, replicate {row.replicate}"
+        )
         if row.failure or stored_row["failure"]:
             if not (row.failure and stored_row["failure"]):
                 failure = row.failure or stored_row["failure"]
                 yield f"{place}: only one of the two fits fails. {failure}"
             continue
         for column in NUMBERS:
-            before = stored_row[column]
-            again = float(getattr(row, column))
-            if not refit_agrees(column, before, again, row.std_error):
-                yield f"{place}: {column} is stored as {before!r} and recomputed as {again!r}."
+            stored_value = stored_row[column]
+            new_value = float(getattr(row, column))
+            if not refit_agrees(column, stored_value, new_value, row.std_error):
+                yield f"{place}: {column} is stored as {stored_value!r} and recomputed as {new_value!r}."
                 break

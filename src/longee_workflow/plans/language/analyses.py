@@ -16,9 +16,9 @@ from longee_workflow.plans.language.numbers import without_spellings
 
 # The keys of an analysis that are no options of a model.
 OWN_KEYS = ("model", "function", "formula", "truth")
-# A function is given a table, so it takes only what says which.
+# A function is given a table, so it takes only the options that say how to read that table.
 FUNCTION_OPTIONS = ("id", "time", *READING)
-MOST_ANALYSES = 200
+MAX_ANALYSES = 200
 # The name of the target that an analysis itself states.
 MAIN_TARGET = "main"
 
@@ -64,18 +64,18 @@ class Analysis:
         }
 
 
-def read_analyses(document: Document, common: Any, by_name: Any) -> tuple[Analysis, ...]:
+def read_analyses(document: Document, common: object, by_name: object) -> tuple[Analysis, ...]:
     common = document.mapping(common, ("common",), [*OWN_KEYS, *OPTIONS])
     by_name = document.mapping(by_name, ("analyses",))
-    if not 0 < len(by_name) <= MOST_ANALYSES:
-        raise document.error(("analyses",), f"A plan has from 1 to {MOST_ANALYSES} analyses.")
+    if not 0 < len(by_name) <= MAX_ANALYSES:
+        raise document.error(("analyses",), f"A plan has from 1 to {MAX_ANALYSES} analyses.")
     analyses: dict[str, Analysis] = {}
     for name, keys in by_name.items():
         place = ("analyses", name)
         if name is None or not str(name).strip() or str(name) in analyses:
             raise document.error(place, "Each analysis needs a name of its own.")
         keys = document.mapping({} if keys is None else keys, place)
-        analyses[str(name)] = _analysis(document, place, common, keys)
+        analyses[str(name)] = _read_analysis(document, place, common, keys)
     taken = {key for analysis in analyses.values() for key in keys_of(analysis.model)}
     for key in common:
         if key not in taken and common[key] is not None:
@@ -84,13 +84,13 @@ def read_analyses(document: Document, common: Any, by_name: Any) -> tuple[Analys
 
 
 def keys_of(model: ModelDeclaration | None) -> list[str]:
-    """The keys that an analysis of this model can have, or one that is a function."""
+    """The keys that an analysis of this model can have. A `model` of None stands for a function."""
     if model is None:
         return ["model", "function", "truth", *FUNCTION_OPTIONS]
     return [*OWN_KEYS, *model.options]
 
 
-def parsed_option(key: str, option: Option, raw: Any) -> Any:
+def parsed_option(key: str, option: Option, raw: object) -> Any:
     """An option's value as the library takes it. A name is checked against the option's choices."""
     value = option.parse(key, raw)
     if option.choices and isinstance(value, str):
@@ -99,24 +99,28 @@ def parsed_option(key: str, option: Option, raw: Any) -> Any:
 
 
 def _owners(key: str) -> str:
+    """The sentence that names the models that take this key, or an empty string if none does."""
     models = [model.name for model in MODELS.values() if key in ("formula", *model.options)]
     return f"It belongs to {', '.join(models)}." if models else ""
 
 
-def _merged(common: dict[str, Any], keys: dict[str, Any]) -> dict[str, Any]:
+def _with_inherited_keys(common: dict[str, Any], keys: dict[str, Any]) -> dict[str, Any]:
     """An analysis's keys, with those of `common` that it neither replaces nor removes."""
-    dropped = {other for key in keys if keys[key] is not None for other in _REPLACES.get(key, ())}
+    dropped = {
+        replaced for key in keys if keys[key] is not None for replaced in _REPLACES.get(key, ())
+    }
     if keys.get("contrast", "") is None:
         dropped.update(_CONTRAST)
     merged = {key: value for key, value in common.items() if key not in dropped} | keys
     return {key: value for key, value in merged.items() if value is not None}
 
 
-def _analysis(
+def _read_analysis(
     document: Document, place: Place, common: dict[str, Any], keys: dict[str, Any]
 ) -> Analysis:
+    """Check one analysis's keys, with those that it inherits from `common`, and parse its options."""
     places = {key: ("common", key) for key in common} | {key: (*place, key) for key in keys}
-    stated = _merged(common, keys)
+    stated = _with_inherited_keys(common, keys)
     if ("model" in stated) == ("function" in stated):
         document.mapping(keys, place, [*OWN_KEYS, *OPTIONS])
         raise document.error(place, f"Give either `model` ({', '.join(MODELS)}) or `function`.")
@@ -145,7 +149,8 @@ def _analysis(
             document.mapping(stated, place, required=["formula"])
             OPTIONS["dropout"].parse("formula", stated["formula"])
             options = parse_options(model.name, options)
-            if len(options.get("contrast", ())) + ("term" in options) != 1:
+            n_targets = len(options.get("contrast", ())) + (1 if "term" in options else 0)
+            if n_targets != 1:
                 raise document.error(
                     place, "An analysis has one target: give `contrast` with `versus`, or `term`."
                 )

@@ -18,7 +18,7 @@ from longee_workflow.plans.language.document import Place
 from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.language.simulation import check_designs
 
-# What decides the names of the columns.
+# The reader's options that decide the names of the columns.
 _LAYOUT = ("wide", "encoding", "delimiter", "header_row", "sheet")
 
 
@@ -34,7 +34,7 @@ def check_columns(plan: Plan, path: Path) -> None:
     assert plan.data is not None
     document = plan.document
     shared = plan.data.options
-    in_data = {key: ("data", key) for key in shared}
+    data_places = {key: ("data", key) for key in shared}
     files: dict[str, DataFile] = {}
     for analysis in plan.analyses:
         options = plan.options_on_file(analysis)
@@ -42,39 +42,45 @@ def check_columns(plan: Plan, path: Path) -> None:
         if "wide" in layout and "time" in options:
             layout["time"] = options["time"]
         if repr(layout) not in files:
-            with document.blaming(("data", "file"), {**in_data, **analysis.places}):
+            with document.blaming(("data", "file"), {**data_places, **analysis.places}):
                 files[repr(layout)] = arrange_file(load_file(path, layout), layout)
         file = files[repr(layout)]
-        named = _columns_by_place(plan, analysis, file.names)
+        columns_by_place = _columns_by_place(plan, analysis, file.names)
         for key, value in shared.items():
-            with document.blaming(in_data[key]):
-                named[in_data[key]] = _columns("id" if key == "columns" else key, value, file.names)
-        for place, columns in named.items():
+            with document.blaming(data_places[key]):
+                columns_by_place[data_places[key]] = _option_columns(
+                    "id" if key == "columns" else key, value, file.names
+                )
+        for place, columns in columns_by_place.items():
             with document.blaming(place):
                 for name in columns:
                     file.find(name)
         for key in shared.keys() & {"id", "time"}:
-            ours = named.get(analysis.places.get(key, ()), [])
-            if list(map(file.find, ours)) != list(map(file.find, named[in_data[key]])):
+            analysis_columns = columns_by_place.get(analysis.places.get(key, ()), [])
+            if list(map(file.find, analysis_columns)) != list(
+                map(file.find, columns_by_place[data_places[key]])
+            ):
                 raise document.error(
-                    in_data[key],
+                    data_places[key],
                     f"The analysis {analysis.name!r} reads the file with its own `{key}`, which is "
                     f"not this one. Move the key to `common`.",
                 )
 
 
 def _columns_by_place(plan: Plan, analysis: Analysis, names: list[str]) -> dict[Place, list[str]]:
-    named = {}
+    """The columns that an analysis names, by their place in the plan. `names` are the file's columns."""
+    columns_by_place = {}
     if analysis.model is not None:
         with plan.document.blaming(analysis.place("formula")):
-            named[analysis.place("formula")] = formula_columns(analysis.formula, {})
+            columns_by_place[analysis.place("formula")] = formula_columns(analysis.formula, {})
     for key, value in analysis.options.items():
         with plan.document.blaming(analysis.place(key)):
-            named[analysis.place(key)] = _columns(key, value, names)
-    return named
+            columns_by_place[analysis.place(key)] = _option_columns(key, value, names)
+    return columns_by_place
 
 
-def _columns(key: str, value: Any, names: list[str]) -> list[str]:
+def _option_columns(key: str, value: Any, names: list[str]) -> list[str]:
+    """The columns that one option's value names. `names` are the file's columns."""
     if key == "where":
         return [name for condition in value for name in condition_columns(condition, "where=")]
     if key == "impute":
@@ -88,7 +94,7 @@ def _columns(key: str, value: Any, names: list[str]) -> list[str]:
         return list(value) if key in ("levels", "text") else []
     if OPTIONS[key].kind is kinds.FORMULA:
         return formula_columns("y ~ 1", {key: value})[1:]
-    found: dict[str, str] = {}
+    mentioned: dict[str, str] = {}
     value = with_column_lists({key: value}, names)[key]
-    OPTIONS[key].kind.respell_columns(value, lambda name: found.setdefault(name, name))
-    return list(found)
+    OPTIONS[key].kind.respell_columns(value, lambda name: mentioned.setdefault(name, name))
+    return list(mentioned)

@@ -14,7 +14,7 @@ from longee.options import suggestion
 from longee_workflow.plans.language.numbers import with_spelling
 
 MAX_BYTES = 256 * 1024
-# Both count what an alias stands for each time that it is used.
+# Both limits count what an alias stands for each time that it is used.
 _MAX_VALUES = 50_000
 _MAX_CHARACTERS = 4 * MAX_BYTES
 _MAX_DEPTH = 20
@@ -26,7 +26,7 @@ _KEYWORD = re.compile(
 )
 
 # The keys that lead to a value.
-Place = tuple[Any, ...]
+Place = tuple[object, ...]
 
 
 class PlanError(InputError):
@@ -83,7 +83,7 @@ class Document:
                     f"takes {written[:40]!r} for one. Put quotes round a value that starts with '!'."
                 )
 
-    def _syntax_error(self, error: Any) -> PlanError:
+    def _syntax_error(self, error: YAMLError) -> PlanError:
         marks = (getattr(error, name, None) for name in ("context_mark", "problem_mark"))
         lines = sorted({mark.line + 1 for mark in marks if mark})
         start = f" What it belongs to starts in line {lines[0]}." if len(lines) > 1 else ""
@@ -106,7 +106,7 @@ class Document:
         if isinstance(node, MappingNode) and kind == "map":
             return self._mapping(node, place)
         if isinstance(node, SequenceNode) and kind == "seq":
-            return [self._value(one, (*place, n)) for n, one in enumerate(node.value)]
+            return [self._value(child, (*place, index)) for index, child in enumerate(node.value)]
         if isinstance(node, ScalarNode):
             # YAML would read the visit 1_2 as 12, and the site 007 as 7.
             is_code = kind in ("int", "float") and re.search(r"_|^0[\dxob]\w*$", node.value)
@@ -122,7 +122,7 @@ class Document:
         raise self.error(place, f"A plan has no tags such as {kind!r}. Put the value in quotes.")
 
     def _mapping(self, node: MappingNode, place: Place) -> dict[Any, Any]:
-        own: dict[Any, Any] = {}
+        mapping: dict[Any, Any] = {}
         merged: list[Node] = []
         for key_node, value in node.value:
             line = key_node.start_mark.line + 1
@@ -132,23 +132,28 @@ class Document:
             if not isinstance(key_node, ScalarNode):
                 raise PlanError(f"{self.name}, line {line}: A key must be a single word or number.")
             key = self._value(key_node, (*place, None))
-            if twins := [other for other in own if other == key and str(other) != str(key)]:
+            twins = [earlier for earlier in mapping if earlier == key and str(earlier) != str(key)]
+            if twins:
                 # Keys such as 1.1 and 1.10 can only be labels.
-                own = {str(other) if other in twins else other: own[other] for other in own}
+                mapping = {
+                    str(earlier) if earlier in twins else earlier: mapping[earlier]
+                    for earlier in mapping
+                }
                 key = str(key)
             first = self._lines.get((*place, key))
             self._lines[*place, key] = line
-            if key in own:
+            if key in mapping:
                 raise self.error((*place, key), f"The key {key!r} is repeated from line {first}.")
-            own[key] = self._value(value, (*place, key))
-        for one in merged:
-            inherited = self.mapping(self._value(one, (*place, "<<")), (*place, "<<"))
-            own |= {key: value for key, value in inherited.items() if key not in own}
-        return own
+            mapping[key] = self._value(value, (*place, key))
+        for merged_node in merged:
+            inherited = self.mapping(self._value(merged_node, (*place, "<<")), (*place, "<<"))
+            mapping |= {key: value for key, value in inherited.items() if key not in mapping}
+        return mapping
 
     def error(self, place: Place, problem: str) -> PlanError:
-        known = (self._lines.get(place[:n]) for n in range(len(place), -1, -1))
-        line = next(filter(None, known), 1)
+        """The error to raise for a problem at a place. It names that line, or the nearest enclosing key's."""
+        lines = (self._lines.get(place[:depth]) for depth in range(len(place), -1, -1))
+        line = next(filter(None, lines), 1)
         key = ".".join(map(str, place))
         return PlanError(
             f"{self.name}, line {line}{f' ({key})' if key else ''}: {as_keys(problem)}"
@@ -156,7 +161,10 @@ class Document:
 
     @contextmanager
     def blaming(self, place: Place, keys: Mapping[str, Place] | None = None) -> Iterator[None]:
-        """Give the library's error a line: that of the first of `keys` that it names, or `place`'s."""
+        """Give a line of the plan to any `InputError` that the library raises inside.
+
+        The line is that of the first of `keys` that the message names, or else that of `place`.
+        """
         try:
             yield
         except PlanError:
@@ -169,23 +177,23 @@ class Document:
 
     def mapping(
         self,
-        given: Any,
+        value: object,
         place: Place,
         known: Collection[str] | None = None,
         required: Collection[str] = (),
     ) -> dict[Any, Any]:
-        """The value at a place, once it is a mapping with the right keys."""
-        if not isinstance(given, dict):
-            found = "is empty" if given is None else f"is {str(given)[:40]!r}"
+        """The value at a place, checked to be a mapping with only `known` keys and all `required` ones."""
+        if not isinstance(value, dict):
+            actual = "is empty" if value is None else f"is {str(value)[:40]!r}"
             raise self.error(
-                place, f"This should have keys and values, as in `key: value`, but {found}."
+                place, f"This should have keys and values, as in `key: value`, but {actual}."
             )
-        for key in given:
+        for key in value:
             if known is not None and key not in known:
                 raise self.error(
                     (*place, key), f"{key!r} is not a key here. {suggestion(key, known)}"
                 )
         for key in required:
-            if given.get(key) is None:
+            if value.get(key) is None:
                 raise self.error((*place, key), f"The key {key!r} is needed.")
-        return given
+        return value

@@ -14,12 +14,14 @@ from longee_workflow.pipeline.imports import imported_names, module_file, module
 _NAME = r"[^\W\d]\w*"
 
 
-def checked_reference(given: Any) -> str:
-    if not (isinstance(given, str) and re.fullmatch(rf"{_NAME}(\.{_NAME})*:{_NAME}", given)):
+def checked_reference(reference: object) -> str:
+    if not (
+        isinstance(reference, str) and re.fullmatch(rf"{_NAME}(\.{_NAME})*:{_NAME}", reference)
+    ):
         raise InputError(
-            f"function= takes module:name, as in mine:fit for `fit` in mine.py, not {given!r}."
+            f"function= takes module:name, as in mine:fit for `fit` in mine.py, not {reference!r}."
         )
-    return given
+    return reference
 
 
 def source_modules(reference: str, folder: Path) -> dict[str, Path]:
@@ -40,31 +42,38 @@ def source_modules(reference: str, folder: Path) -> dict[str, Path]:
 
 
 def source_digests(reference: str, folder: Path) -> dict[str, str]:
-    """A digest of each of those files, whatever its line endings, by its name from `folder`.
+    """A digest of each source file that a function can run, by the file's name from `folder`.
 
-    An empty `__init__.py` runs nothing, and so counts only if its package is imported by name.
+    Line endings do not count. An empty `__init__.py` runs nothing, and so counts only if its package
+    is imported by name.
     """
     modules = source_modules(reference, folder)
     named = {name for module in modules for name in imported_names(module, folder)}
-    return {
-        path.relative_to(folder).as_posix(): hashlib.sha256(b"\n".join(lines)).hexdigest()
-        for module, path in modules.items()
-        if any(lines := path.read_bytes().splitlines()) or module in named
-    }
+    digests = {}
+    for module, path in modules.items():
+        lines = path.read_bytes().splitlines()
+        if any(lines) or module in named:
+            name = path.relative_to(folder).as_posix()
+            digests[name] = hashlib.sha256(b"\n".join(lines)).hexdigest()
+    return digests
 
 
 def load_function(reference: str, folder: Path) -> Callable[..., Any]:
-    """Loaded by its path, since a name such as `statistics` or `test` may be Python's too."""
+    """Import a user's function from `folder`.
+
+    The module is loaded by its path, since a name such as `statistics` or `test` may be Python's too.
+    """
     module, _, name = reference.partition(":")
     # Nothing is written beside the plan.
     sys.dont_write_bytecode = True
     if str(folder.resolve()) not in sys.path:
         sys.path.insert(0, str(folder.resolve()))
-    free = f"plan_{module}" if module in sys.modules else module
-    spec = util.spec_from_file_location(free, module_file(module, folder))
+    unused_name = f"plan_{module}" if module in sys.modules else module
+    spec = util.spec_from_file_location(unused_name, module_file(module, folder))
     assert spec is not None
     assert spec.loader is not None
-    loaded = sys.modules[free] = util.module_from_spec(spec)
+    loaded = util.module_from_spec(spec)
+    sys.modules[unused_name] = loaded
     spec.loader.exec_module(loaded)
     if not callable(getattr(loaded, name, None)):
         raise InputError(f"The module {module} has no function {name!r}.")

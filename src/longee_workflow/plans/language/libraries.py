@@ -26,7 +26,8 @@ def function_libraries(reference: str, folder: Path) -> dict[str, str]:
     versions: dict[str, str] = {}
     seen: set[str] = set()
     while waiting - seen:
-        seen.add(name := min(waiting - seen))
+        name = min(waiting - seen)
+        seen.add(name)
         package = name.partition(".")[0]
         if module_file(name):
             versions[f"{name} (source)"] = code_digest(name)
@@ -45,12 +46,14 @@ def function_libraries(reference: str, folder: Path) -> dict[str, str]:
 def _outside_imports(modules: Iterable[str], folder: Path) -> set[str]:
     """The names that these modules import, but for Python's own and those in their folder."""
     names = {name for module in modules for name in imported_names(module, folder)}
-    return {
-        name
-        for name in names
-        if (package := name.partition(".")[0]) not in sys.stdlib_module_names
-        and not (module_file(package, folder) or module_file(name, folder))
-    }
+    outside = set()
+    for name in names:
+        package = name.partition(".")[0]
+        if package in sys.stdlib_module_names:
+            continue
+        if not (module_file(package, folder) or module_file(name, folder)):
+            outside.add(name)
+    return outside
 
 
 def _folder_of(package: str) -> Path | None:

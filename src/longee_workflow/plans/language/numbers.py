@@ -40,7 +40,8 @@ def without_spellings(value: Any) -> Any:
     return int(value) if isinstance(value, SpeltInt) else value
 
 
-def as_whole(value: Any) -> Any:
+def as_whole(value: object) -> object:
     """A number such as 5.0 as the int that JSON Schema takes it for. Any other value is left as it is."""
-    is_number = isinstance(value, int | float) and not isinstance(value, bool)
-    return int(value) if is_number and value % 1 == 0 else value
+    if isinstance(value, int | float) and not isinstance(value, bool) and value % 1 == 0:
+        return int(value)
+    return value

@@ -61,9 +61,9 @@ class Plan:
             raise InputError(
                 f"{path} is too large for a plan, which has {MAX_BYTES >> 10} KiB at most."
             )
-        is_wide = content[:2] in (b"\xff\xfe", b"\xfe\xff")
+        is_utf16 = content[:2] in (b"\xff\xfe", b"\xfe\xff")
         try:
-            return cls.of(content.decode("utf-16" if is_wide else "utf-8-sig"), path.name)
+            return cls.of(content.decode("utf-16" if is_utf16 else "utf-8-sig"), path.name)
         except UnicodeDecodeError as error:
             line = content[: error.start].count(b"\n") + 1
             raise InputError(f"{path}, line {line}: This is not UTF-8. Save the plan so.") from None
@@ -92,7 +92,7 @@ class Plan:
             alpha = number_between("alpha", keys.get("alpha", 0.05), 0, 0.5, ends=False)
             include_data = OPTIONS["checks"].parse("include_data", keys.get("include_data", False))
         analyses = read_analyses(document, keys.get("common", {}), keys["analyses"])
-        data = _data(document, keys["data"]) if "data" in keys else None
+        data = _read_data(document, keys["data"]) if "data" in keys else None
         simulation = None
         if "simulation" in keys:
             names = [analysis.name for analysis in analyses]
@@ -113,7 +113,7 @@ class Plan:
         return folder / Path(self.data.file).expanduser()
 
     def options(self, analysis: Analysis) -> dict[str, Any]:
-        """An analysis's own options, with the plan's seed unless it has one."""
+        """An analysis's options, with the plan's seed if its model takes a seed and it states none."""
         takes_seed = analysis.model is not None and "seed" in analysis.model.options
         return {"seed": self.seed, **analysis.options} if takes_seed else dict(analysis.options)
 
@@ -153,12 +153,12 @@ class Plan:
         )
 
 
-def _seed(value: Any) -> Any:
-    """A seed such as 007 is read as text."""
+def _seed(value: object) -> object:
+    """A plan's seed as an int, where it is a whole number. A seed such as 007 comes as text."""
     return int(value) if isinstance(value, str) and value.isdecimal() else as_whole(value)
 
 
-def _data(document: Document, keys: Any) -> Data:
+def _read_data(document: Document, keys: object) -> Data:
     keys = document.mapping(keys, ("data",), ["file", *DATA_OPTIONS], ["file"])
     options = {}
     for key, value in keys.items():

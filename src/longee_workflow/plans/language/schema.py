@@ -12,7 +12,7 @@ from longee.analysis import kinds
 from longee.analysis.definitions import OPTIONS, Option
 from longee.analysis.models import MODELS, ModelDeclaration
 from longee.choices import ALIASES
-from longee_workflow.plans.language.analyses import MOST_ANALYSES, keys_of
+from longee_workflow.plans.language.analyses import MAX_ANALYSES, keys_of
 from longee_workflow.plans.language.plan import DATA_OPTIONS, PLAN_FORMAT
 from longee_workflow.plans.language.simulation import design_keys
 
@@ -30,12 +30,12 @@ def _reference(name: str) -> Schema:
 
 
 def _optional(description: str, schema: Mapping[str, Any]) -> Schema:
-    """A key that null leaves out."""
+    """The schema of a key with this description, for which null means leaving the key out."""
     return {"description": description, "anyOf": [schema, _NULL]}
 
 
 def _having(*keys: str) -> Schema:
-    """A mapping that gives each of these keys a value."""
+    """The schema of a mapping that gives each of these keys a value."""
     return {"type": "object", "required": list(keys), "properties": dict.fromkeys(keys, _NOT_NULL)}
 
 
@@ -50,8 +50,11 @@ def _in_any_case(word: str, between: str = "") -> str:
     return between.join(either.get(sign, sign) for sign in word)
 
 
-def _names(names: Iterable[str], aliases: Mapping[str, str] | None = None) -> Schema:
-    """One of these names. The list is for completion, and the pattern has their other spellings."""
+def _choice_of(names: Iterable[str], aliases: Mapping[str, str] | None = None) -> Schema:
+    """The schema of a choice among these names.
+
+    Its list is for an editor's completion, and its pattern has the names' other spellings.
+    """
     names = list(names)
     signs = "[^0-9A-Za-z]*"
     spellings = list(map(_in_any_case, names))
@@ -73,7 +76,7 @@ class _Definitions:
         if not (names := list(dict.fromkeys(choices))):
             return of_kind
         name = ".".join([key, *names])
-        self.by_name[name] = _names(names, ALIASES.get(key))
+        self.by_name[name] = _choice_of(names, ALIASES.get(key))
         if option.kind is not kinds.NAME_OR_MATRIX:
             return _reference(name)
         matrix = {"allOf": [of_kind, {"pattern": ";"}]}
@@ -89,7 +92,7 @@ class _Definitions:
         return keys
 
     def rule_of(self, model: ModelDeclaration | None) -> Schema:
-        """What an analysis that names this model, or a function, can have besides."""
+        """The rule for the further keys of an analysis that names this model, or for None a function."""
         foreign = ["model" if model is None else "function"]
         foreign += [key for key in ("formula", *OPTIONS) if key not in keys_of(model)]
         only_null = {"patternProperties": {f"^({'|'.join(foreign)})$": _NULL}}
@@ -99,7 +102,7 @@ class _Definitions:
         for key, option in model.options.items():
             if option.choices:
                 keys[key] = {"anyOf": [self.value_of(key, option, option.choices), _NULL]}
-        named = _having("model") | {"properties": {"model": _names([model.name])}}
+        named = _having("model") | {"properties": {"model": _choice_of([model.name])}}
         return {"if": named, "then": only_null | {"properties": keys}}
 
 
@@ -133,7 +136,7 @@ def _between(low: float, high: float) -> Schema:
 
 
 def _inherited_or_stated(*keys: str) -> Schema:
-    """Either `common` has one of these keys, or every analysis has one or is a function."""
+    """The rule that `common` has one of these keys, or that every analysis has one or is a function."""
     has_any = {"anyOf": [_having(key) for key in dict.fromkeys([*keys, "function"])]}
     in_common = _having("common") | {"properties": {"common": has_any}}
     return {"anyOf": [in_common, {"properties": {"analyses": {"additionalProperties": has_any}}}]}
@@ -142,7 +145,7 @@ def _inherited_or_stated(*keys: str) -> Schema:
 def plan_schema() -> Schema:
     definitions = _Definitions()
     analysis = {
-        "model": _optional("The model, as `longee fit` names it.", _names(MODELS)),
+        "model": _optional("The model, as `longee fit` names it.", _choice_of(MODELS)),
         "formula": _optional("The mean, as in y ~ arm * week.", {"type": "string"}),
         "function": _optional("Your own Python beside the plan, as module:name.", _FUNCTION),
         "truth": _optional("The target's true value in a simulation.", {"type": "number"}),
@@ -167,7 +170,7 @@ def plan_schema() -> Schema:
             "description": "By name. The first is the primary.",
             "type": "object",
             "minProperties": 1,
-            "maxProperties": MOST_ANALYSES,
+            "maxProperties": MAX_ANALYSES,
             "additionalProperties": {
                 "anyOf": [{"allOf": [_reference("analysis"), *by_model]}, _NULL]
             },

@@ -16,11 +16,13 @@ from longee_workflow.plans.language.numbers import as_whole, without_spellings
 
 KEYS = ("analyses", "replicates", "target_power", "design", "vary")
 _PLACE = ("simulation",)
-_MOST_SCENARIOS = 1000
+_MAX_SCENARIOS = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
 class Simulation:
+    """The checked section `simulation` of a plan. `vary` gives keys of the `design` their values."""
+
     analyses: list[str]
     replicates: int
     target_power: float | None
@@ -29,18 +31,25 @@ class Simulation:
 
     @property
     def finds_size(self) -> bool:
+        """Whether the simulation finds a sample size, which needs a target power and varied `subjects`."""
         sizes = self.vary.get("subjects", [None])
-        return self.target_power is not None and all(type(one) is int and one > 0 for one in sizes)
+        return self.target_power is not None and all(
+            type(size) is int and size > 0 for size in sizes
+        )
 
     def main_settings(self) -> Settings:
-        """Of each varied key, the design's own value, or the nearest size, or else the first."""
+        """The main scenario's value of each varied key.
+
+        That is the design's value if it is among the varied ones. Otherwise it is the nearest size
+        for `subjects`, and the first value for any other key.
+        """
         settings = {}
         for key, values in self.vary.items():
-            inner, last = _holder(deepcopy(self.design), key)
-            own = inner.get(last)
-            if key == "subjects" and all(type(one) is int for one in (own, *values)):
-                own = min((abs(one - own), one) for one in values)[1]
-            settings[key] = values[values.index(own) if own in values else 0]
+            holder, inner_key = _find_nested_key(deepcopy(self.design), key)
+            main = holder.get(inner_key)
+            if key == "subjects" and all(type(size) is int for size in (main, *values)):
+                main = min((abs(size - main), size) for size in values)[1]
+            settings[key] = values[values.index(main) if main in values else 0]
         return settings
 
     def scenarios(self) -> Iterator[tuple[Settings, dict[str, Any]]]:
@@ -48,21 +57,21 @@ class Simulation:
         for settings in grid(**self.vary):
             design = deepcopy(self.design)
             for key, value in settings.items():
-                inner, last = _holder(design, key)
-                inner[last] = deepcopy(value)
+                holder, inner_key = _find_nested_key(design, key)
+                holder[inner_key] = deepcopy(value)
             yield settings, design
 
 
-def _holder(design: dict[Any, Any], key: str) -> tuple[dict[Any, Any], Any]:
+def _find_nested_key(design: dict[Any, Any], key: str) -> tuple[dict[Any, Any], Any]:
     """The mapping that holds a nested key, and the key there. An arm's name may be a number."""
     first, _, rest = key.partition(".")
-    own = next((one for one in design if str(one) == key), None)
-    if own is not None or not rest:
-        return design, key if own is None else own
-    own = next((one for one in design if str(one) == first), first)
-    if not isinstance(design.setdefault(own, {}), dict):
+    design_key = next((name for name in design if str(name) == key), None)
+    if design_key is not None or not rest:
+        return design, key if design_key is None else design_key
+    design_key = next((name for name in design if str(name) == first), first)
+    if not isinstance(design.setdefault(design_key, {}), dict):
         raise InputError(f"{first} has no keys of its own, so {key} cannot be varied.")
-    return _holder(design[own], rest)
+    return _find_nested_key(design[design_key], rest)
 
 
 def design_keys() -> list[str]:
@@ -73,36 +82,36 @@ def design_keys() -> list[str]:
     return [key for key in inspect.signature(trial).parameters if key != "seed"]
 
 
-def read_simulation(document: Document, given: Any, names: list[str]) -> Simulation:
-    given = document.mapping(given, _PLACE, KEYS, ["design"])
-    given = {key: value for key, value in given.items() if value is not None}
-    chosen = given.get("analyses", names)
-    chosen = [str(one) for one in (chosen if isinstance(chosen, list) and chosen else [chosen])]
+def read_simulation(document: Document, section: object, names: list[str]) -> Simulation:
+    section = document.mapping(section, _PLACE, KEYS, ["design"])
+    section = {key: value for key, value in section.items() if value is not None}
+    chosen = section.get("analyses", names)
+    chosen = [str(name) for name in (chosen if isinstance(chosen, list) and chosen else [chosen])]
     for name in chosen:
         if name not in names:
             raise document.error(
                 (*_PLACE, "analyses"), f"There is no analysis {name!r}. {suggestion(name, names)}"
             )
-    design = without_spellings(document.mapping(given["design"], (*_PLACE, "design")))
-    vary = without_spellings(document.mapping(given.get("vary", {}), (*_PLACE, "vary")))
+    design = without_spellings(document.mapping(section["design"], (*_PLACE, "design")))
+    vary = without_spellings(document.mapping(section.get("vary", {}), (*_PLACE, "vary")))
     for key, values in vary.items():
         if not (isinstance(key, str) and isinstance(values, list) and values):
             raise document.error(
                 (*_PLACE, "vary", key), "Give a list, as in `subjects: [80, 120]`."
             )
-        if any(values.count(one) > 1 for one in values):
+        if any(values.count(value) > 1 for value in values):
             raise document.error((*_PLACE, "vary", key), "A value is in this list twice.")
-        if outer := [one for one in vary if key.startswith(f"{one}.")]:
+        if outer := [name for name in vary if key.startswith(f"{name}.")]:
             raise document.error((*_PLACE, "vary", key), f"All of {outer[0]} is varied already.")
         with document.blaming((*_PLACE, "vary", key)):
-            _holder(deepcopy(design), key)
-    if math.prod(map(len, vary.values())) > _MOST_SCENARIOS:
-        raise document.error((*_PLACE, "vary"), f"It makes over {_MOST_SCENARIOS} scenarios.")
+            _find_nested_key(deepcopy(design), key)
+    if math.prod(map(len, vary.values())) > _MAX_SCENARIOS:
+        raise document.error((*_PLACE, "vary"), f"It makes over {_MAX_SCENARIOS} scenarios.")
     with document.blaming(_PLACE, {key: (*_PLACE, key) for key in KEYS}):
-        power = given.get("target_power")
+        power = section.get("target_power")
         return Simulation(
             analyses=[name for name in names if name in chosen],
-            replicates=whole_number("replicates", as_whole(given.get("replicates", 1000)), 2),
+            replicates=whole_number("replicates", as_whole(section.get("replicates", 1000)), 2),
             target_power=None
             if power is None
             else number_between("target_power", power, 0, 1, ends=False),
@@ -112,7 +121,7 @@ def read_simulation(document: Document, given: Any, names: list[str]) -> Simulat
 
 
 def check_designs(document: Document, simulation: Simulation, analyses: Sequence[Analysis]) -> None:
-    """Refuse a design that the generator would. This is apart from reading, since it is slow."""
+    """Refuse a design that the generator would refuse. This is slow, so reading a plan leaves it out."""
     from longee.simulate.trials.design import TrialDesign
 
     design = (*_PLACE, "design")
@@ -121,10 +130,10 @@ def check_designs(document: Document, simulation: Simulation, analyses: Sequence
         with document.blaming((*design, "function")):
             for _, keys in simulation.scenarios():
                 checked_reference(keys["function"])
-        for one in analyses:
-            if one.name in simulation.analyses and one.truth is None:
+        for analysis in analyses:
+            if analysis.name in simulation.analyses and analysis.truth is None:
                 raise document.error(
-                    one.place(""),
+                    analysis.place(""),
                     "The design is a function, so this analysis must state its target's `truth`.",
                 )
         return

@@ -17,7 +17,11 @@ NO_EFFECT = "no effect"
 
 @dataclass(frozen=True)
 class Cell:
-    """`experiment` is its name in paths. Renaming an analysis or varying another key leaves it."""
+    """One analysis in one scenario.
+
+    `experiment` is the cell's name in paths. It stays the same when the analysis is renamed or
+    another key is varied.
+    """
 
     settings: Settings
     design: dict[str, Any]
@@ -26,12 +30,12 @@ class Cell:
 
     @property
     def designs(self) -> dict[str, dict[str, Any]]:
-        """By effect."""
+        """The cell's designs by effect: as designed and, unless the design is a function, with no effect."""
         if "function" in self.design:
             return {AS_DESIGNED: self.design}
         means = self.design["means"]
-        alike = dict.fromkeys(means, next(iter(means.values())))
-        return {AS_DESIGNED: self.design, NO_EFFECT: self.design | {"means": alike}}
+        equal_means = dict.fromkeys(means, next(iter(means.values())))
+        return {AS_DESIGNED: self.design, NO_EFFECT: self.design | {"means": equal_means}}
 
     @property
     def functions(self) -> list[str]:
@@ -39,27 +43,30 @@ class Cell:
         return list(filter(None, [self.design.get("function"), self.analysis.function]))
 
     def libraries(self, folder: Path) -> dict[str, str]:
-        """The versions of the libraries that those functions import."""
+        """The versions of the libraries that the cell's user functions import."""
         by_function = (function_libraries(reference, folder) for reference in self.functions)
         return {name: version for versions in by_function for name, version in versions.items()}
 
 
 def design_name(design: dict[str, Any]) -> str:
-    """Only the outer keys are sorted, since the order of the arms says which is the control."""
+    """A digest that names a design.
+
+    Only the outer keys are sorted, since the order of the arms says which is the control.
+    """
     return digest(sorted((str(key), repr(value)) for key, value in design.items()))
 
 
 def cells_of(plan: Plan, folder: Path) -> list[Cell]:
-    """By scenario, and then by analysis. `folder` has the plan's functions."""
+    """A simulation's cells, by scenario and then by analysis. `folder` has the plan's functions."""
     assert plan.simulation is not None
-    chosen = [one for one in plan.analyses if one.name in plan.simulation.analyses]
-    digests = [plan.analysis_digest(one, folder) for one in chosen]
+    chosen = [analysis for analysis in plan.analyses if analysis.name in plan.simulation.analyses]
+    digests = [plan.analysis_digest(analysis, folder) for analysis in chosen]
     cells = []
     for settings, design in plan.simulation.scenarios():
         with plan.document.blaming(("simulation", "design", "function")):
             sources = source_digests(design["function"], folder) if "function" in design else None
         cells += [
-            Cell(settings, design, analysis, digest(design_name(design), sources, own))
-            for analysis, own in zip(chosen, digests, strict=True)
+            Cell(settings, design, analysis, digest(design_name(design), sources, analysis_digest))
+            for analysis, analysis_digest in zip(chosen, digests, strict=True)
         ]
     return cells

@@ -15,16 +15,16 @@ from longee_workflow.plans.rehearsal.cells import AS_DESIGNED, Cell
 from longee_workflow.plans.rehearsal.replicates import Replicates
 
 _SUBJECTS_DRAWN = 10
-_MOST_ARMS = 12
+_MAX_ARMS = 12
 
 
 def one_trial(plan: Plan, cells: Sequence[Cell], folder: Path) -> dict[str, Any] | None:
     """The first replicate of the main scenario. None, if a function's table cannot be understood."""
     assert plan.simulation is not None
     main = plan.simulation.main_settings()
-    own = [one for one in cells if one.settings == main]
-    if "function" in own[0].design:
-        for cell in own:
+    main_cells = [cell for cell in cells if cell.settings == main]
+    if "function" in main_cells[0].design:
+        for cell in main_cells:
             with suppress(Exception, SystemExit):
                 options = cell.analysis.options
                 table, _ = Replicates(plan, cell, folder).trial(AS_DESIGNED, 0)
@@ -33,13 +33,13 @@ def one_trial(plan: Plan, cells: Sequence[Cell], folder: Path) -> dict[str, Any]
                 # It may resample real subjects, so none is drawn singly.
                 return _observed(table, options["id"][0], options["time"], arm, response, 0)
         return None
-    design = TrialDesign(**own[0].design)
-    table, _ = Replicates(plan, own[0], folder).trial(AS_DESIGNED, 0)
+    design = TrialDesign(**main_cells[0].design)
+    table, _ = Replicates(plan, main_cells[0], folder).trial(AS_DESIGNED, 0)
     names = design.names
     family = design.margin.family
-    singly = _SUBJECTS_DRAWN * (family not in ("binomial", "ordinal"))
-    trial = _observed(table, names.id, names.time, names.arm, names.response, singly)
-    stated = own[0].design.get("retention", 1)
+    n_drawn_singly = 0 if family in ("binomial", "ordinal") else _SUBJECTS_DRAWN
+    trial = _observed(table, names.id, names.time, names.arm, names.response, n_drawn_singly)
+    stated = main_cells[0].design.get("retention", 1)
     retention = by_arm_and_visit("retention", stated, design.arms, len(design.times))
     for arm in trial["arms"]:
         number = list(map(str, design.arms)).index(arm["name"])
@@ -50,10 +50,12 @@ def one_trial(plan: Plan, cells: Sequence[Cell], folder: Path) -> dict[str, Any]
 
 
 def _observed(
-    table: pd.DataFrame, id: str, time: str, arm: str | None, response: str, singly: int
+    table: pd.DataFrame, id: str, time: str, arm: str | None, response: str, n_drawn_singly: int
 ) -> dict[str, Any]:
+    """A trial's observed means and shares seen, by arm and time, with each arm's first few subjects."""
+
     def plain(values: pd.Series) -> list[float | None]:
-        return [None if pd.isna(one) else float(f"{one:.6g}") for one in values]
+        return [None if pd.isna(value) else float(f"{value:.6g}") for value in values]
 
     times = sorted(table[time].unique())
     arms = []
@@ -64,8 +66,10 @@ def _observed(
                 "name": str(name),
                 "mean": plain(wide.mean()),
                 "seen": plain(wide.notna().mean()),
-                "subjects": [plain(one) for _, one in wide.head(singly).iterrows()],
+                "subjects": [
+                    plain(responses) for _, responses in wide.head(n_drawn_singly).iterrows()
+                ],
             }
         )
-    shown = {"time": time, "response": response, "times": list(map(float, times))}
-    return shown | {"arms": arms[:_MOST_ARMS], "subjects": int(table[id].nunique())}
+    axes = {"time": time, "response": response, "times": list(map(float, times))}
+    return axes | {"arms": arms[:_MAX_ARMS], "subjects": int(table[id].nunique())}

@@ -12,17 +12,20 @@ from longee_workflow.plans.rehearsal.cells import AS_DESIGNED, Cell, cells_of
 from longee_workflow.plans.rehearsal.replicates import Replicates
 from longee_workflow.plans.results.stored import Costs, RunRequest
 
-_MOST_REPLICATES = 5
+_MAX_REPLICATES = 5
 _ENOUGH_SECONDS = 0.15
 # A chunk also holds a group of rows, and the Parquet writer.
 _WRITING_MB = 60
 
 
 def time_cells(plan: Plan, request: RunRequest, folder: Path, known: Costs) -> Costs:
-    """The costs of the request's cells. An analysis that fails in every trial of these is refused."""
+    """The `known` costs, with those of the request's cells, which are timed if they need to be.
+
+    An analysis that fails in every trial that is timed is refused.
+    """
     cells = cells_of(plan, folder)
     costs = dict(known.cells)
-    failures: dict[str, list[str]] = {one.analysis.name: [] for one in cells}
+    failures: dict[str, list[str]] = {cell.analysis.name: [] for cell in cells}
     warmed = set()
     for cell in cells:
         fingerprint = request.cells[cell.experiment]
@@ -36,18 +39,20 @@ def time_cells(plan: Plan, request: RunRequest, folder: Path, known: Costs) -> C
             warmed.add(cell.analysis.name)
         began = time.perf_counter()
         has_passed = False
-        for count in range(1, _MOST_REPLICATES + 1):
+        for count in range(1, _MAX_REPLICATES + 1):
             rows = [row for row in replicates.rows([count - 1]) if row.target == MAIN_TARGET]
-            failures[cell.analysis.name] += [one.failure for one in rows if one.failure]
-            has_passed |= not all(one.failure for one in rows)
+            failures[cell.analysis.name] += [row.failure for row in rows if row.failure]
+            has_passed |= not all(row.failure for row in rows)
             if has_passed and time.perf_counter() - began > _ENOUGH_SECONDS:
                 break
         seconds = (time.perf_counter() - began) / count
         costs[fingerprint] = {"seconds": seconds, "mem_mb": _peak_mb(), "has_passed": has_passed}
-    passed = {x.analysis.name for x in cells if costs[request.cells[x.experiment]]["has_passed"]}
+    passed = {
+        cell.analysis.name for cell in cells if costs[request.cells[cell.experiment]]["has_passed"]
+    }
     for name in (name for name in failures if name not in passed):
         raise plan.document.error(
-            next(one.analysis.place("") for one in cells if one.analysis.name == name),
+            next(cell.analysis.place("") for cell in cells if cell.analysis.name == name),
             f"The analysis {name!r} failed in all of the first {len(failures[name])} simulated "
             f"trials, so the simulation was not started. {failures[name][0]}\n"
             "Mend it or the design, or leave it out of `simulation.analyses`.",
@@ -59,7 +64,8 @@ def _require_repeatable(plan: Plan, cell: Cell, replicates: Replicates) -> None:
     is_repeatable = True
     # An exception is counted as a failure, where the replicate is timed.
     with suppress(Exception, SystemExit):
-        (first, _), (second, _) = (replicates.trial(AS_DESIGNED, 0) for _ in range(2))
+        first, _ = replicates.trial(AS_DESIGNED, 0)
+        second, _ = replicates.trial(AS_DESIGNED, 0)
         is_repeatable = first.equals(second)
     if not is_repeatable:
         raise plan.document.error(

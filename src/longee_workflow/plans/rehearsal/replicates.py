@@ -31,7 +31,7 @@ Draw = Callable[[np.random.Generator], pd.DataFrame]
 
 
 class Row(NamedTuple):
-    """One target of one replicate. If it failed it has no numbers. `warnings` has one on each line."""
+    """One target of one replicate, which has no numbers if it failed. `warnings` has a line for each."""
 
     effect: str
     replicate: int
@@ -46,16 +46,21 @@ class Row(NamedTuple):
 
 
 class Replicates:
-    """A trial depends on the seed, its design and its number, so all analyses see the same ones."""
+    """The replicates of one cell.
+
+    A trial depends only on the seed, its design and its number, so all analyses see the same trials.
+    """
 
     def __init__(self, plan: Plan, cell: Cell, folder: Path) -> None:
         self._plan = plan
         self._cell = cell
         self._analysis = cell.analysis
         self._name = design_name(cell.design)
-        self._draws = {effect: _drawing(keys, folder) for effect, keys in cell.designs.items()}
+        self._draws = {
+            effect: _draw_function(keys, folder) for effect, keys in cell.designs.items()
+        }
         reference = cell.analysis.function
-        self._function = _loaded(reference, folder) if reference else None
+        self._function = _load_or_stop(reference, folder) if reference else None
 
     def rows(self, numbers: Sequence[int]) -> Iterator[Row]:
         return (
@@ -66,7 +71,7 @@ class Replicates:
         )
 
     def trial(self, effect: str, number: int) -> tuple[pd.DataFrame, int]:
-        """With a seed for the analysis, since imputations must not share their draws across trials."""
+        """Draw one trial, and a seed for its analysis, since trials must not share imputations' draws."""
         rng = stream(self._plan.seed, f"plan/{self._name}/{effect}", number)
         seed = int(rng.integers(2**32))
         if self._cell.functions:
@@ -78,7 +83,7 @@ class Replicates:
     def _rows(self, effect: str, number: int) -> Iterator[Row]:
         """A row for each target of one trial, which is fitted once."""
         try:
-            targets, warned = self._analysed(*self.trial(effect, number))
+            targets, warned = self._analyse(*self.trial(effect, number))
         except MemoryError:
             raise
         except (Exception, SystemExit) as error:
@@ -95,9 +100,7 @@ class Replicates:
             else:
                 yield Row(effect, number, failure=_NOT_FINITE, target=name)
 
-    def _analysed(
-        self, table: pd.DataFrame, seed: int
-    ) -> tuple[dict[str, Target | str], list[str]]:
+    def _analyse(self, table: pd.DataFrame, seed: int) -> tuple[dict[str, Target | str], list[str]]:
         """Each target, or the reason that it failed, and the fit's warnings."""
         analysis = self._analysis
         options = self._plan.options(analysis)
@@ -106,9 +109,8 @@ class Replicates:
                 warnings.simplefilter("always")
                 returned = self._function(chosen_rows(table, options, []))
             messages = [f"{warning.category.__name__}: {warning.message}" for warning in caught]
-            return {
-                MAIN_TARGET: function_target(analysis.name, returned, self._plan.alpha)
-            }, messages
+            target = function_target(analysis.name, returned, self._plan.alpha)
+            return {MAIN_TARGET: target}, messages
         assert analysis.model is not None
         if "seed" in options:
             options["seed"] = seed
@@ -130,26 +132,26 @@ class Replicates:
 
 
 def error_text(error: BaseException) -> str:
-    is_ours = isinstance(error, LongeeError)
-    return as_keys(str(error)) if is_ours else f"{type(error).__name__}: {error}"
+    is_longee_error = isinstance(error, LongeeError)
+    return as_keys(str(error)) if is_longee_error else f"{type(error).__name__}: {error}"
 
 
-def _loaded(reference: str, folder: Path) -> Callable[..., Any]:
-    """A module that does not load is no failure of a replicate, and so stops the run."""
+def _load_or_stop(reference: str, folder: Path) -> Callable[..., Any]:
+    """Load a user's function. Failing to do so is no failure of a replicate, and so stops the run."""
     try:
         return load_function(reference, folder)
     except (Exception, SystemExit) as error:
         raise InputError(f"{reference} cannot be loaded. {error_text(error)}") from error
 
 
-def _drawing(design: dict[str, Any], folder: Path) -> Draw:
+def _draw_function(design: dict[str, Any], folder: Path) -> Draw:
     if "function" not in design:
         return TrialDesign(**design).draw
     keys = dict(design)
-    return partial(_own_trial, _loaded(keys.pop("function"), folder), keys)
+    return partial(_trial_from_function, _load_or_stop(keys.pop("function"), folder), keys)
 
 
-def _own_trial(
+def _trial_from_function(
     function: Callable[..., Any], keys: dict[str, Any], rng: np.random.Generator
 ) -> pd.DataFrame:
     table = function(rng=rng, **deepcopy(keys))

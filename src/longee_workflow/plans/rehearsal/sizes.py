@@ -13,7 +13,10 @@ _Z = float(ndtri(0.975))
 
 @dataclass(frozen=True)
 class Size:
-    """The limits are a 95% interval for the Monte Carlo error. `note` says what is missing, and why."""
+    """A sample size for a target power.
+
+    The limits are a 95% interval for the Monte Carlo error. `note` says what is missing, and why.
+    """
 
     subjects: int | None = None
     lower: int | None = None
@@ -24,7 +27,10 @@ class Size:
 def probit_curve(
     subjects: FloatArray, power: FloatArray, replicates: int
 ) -> tuple[FloatArray, FloatArray] | None:
-    """(a, b) by binomial likelihood, and their covariance. It needs two powers that are not 0 or 1."""
+    """Fit (a, b) by binomial likelihood, and return them with their covariance.
+
+    The result is None if the fit does not converge, or unless two powers are neither 0 nor 1.
+    """
     if ((power > 0) & (power < 1)).sum() < 2:
         return None
     x = np.column_stack([np.ones(len(subjects)), np.sqrt(subjects)])
@@ -37,20 +43,22 @@ def probit_curve(
         weighted = x.T * (density**2 / variance)
         covariance = np.linalg.inv(weighted @ x)
         coefficients = covariance @ weighted @ (eta + (power - fitted) / density)
-        before = eta
+        previous_eta = eta
         eta = x @ coefficients
-        if np.abs(np.clip(eta, -7, 7) - before).max() < 1e-9:
+        if np.abs(np.clip(eta, -7, 7) - previous_eta).max() < 1e-9:
             # Where the curve plainly misses the points, its interval is widened to match.
             misfit = ((power - fitted) ** 2 / variance).sum()
             df = len(subjects) - 2
-            return coefficients, covariance * (
-                misfit / df if df and chdtrc(df, misfit) < 0.05 else 1
-            )
+            inflation = misfit / df if df and chdtrc(df, misfit) < 0.05 else 1
+            return coefficients, covariance * inflation
     return None
 
 
 def sample_size(subjects: FloatArray, power: FloatArray, replicates: int, target: float) -> Size:
-    """`subjects` are in increasing order. No size is given beyond them."""
+    """The size at which the fitted curve reaches the `target` power.
+
+    `subjects` are in increasing order. No size is given beyond them.
+    """
     curve = probit_curve(subjects, power, replicates)
     goal = float(ndtri(target))
     if curve is None or curve[0][1] <= 0:
@@ -66,33 +74,42 @@ def sample_size(subjects: FloatArray, power: FloatArray, replicates: int, target
     # Fieller's limits: the sizes at which the curve's own interval reaches the target.
     terms = np.outer([a - goal, b], [a - goal, b]) - _Z**2 * covariance
     low, high = np.sort(np.roots([terms[1, 1], 2 * terms[0, 1], terms[0, 0]]).real).clip(0) ** 2
-    more = [max(low, subjects[0] / 2) * 0.9] * bool(low < subjects[0])
-    more += [min(high, subjects[-1] * 2) * 1.1] * bool(high > subjects[-1])
-    note = f"Its interval runs past the sizes that were simulated. {_add(more)}" if more else ""
+    sizes_to_add = []
+    if low < subjects[0]:
+        sizes_to_add.append(max(low, subjects[0] / 2) * 0.9)
+    if high > subjects[-1]:
+        sizes_to_add.append(min(high, subjects[-1] * 2) * 1.1)
+    note = (
+        f"Its interval runs past the sizes that were simulated. {_advice_to_add(sizes_to_add)}"
+        if sizes_to_add
+        else ""
+    )
     return Size(math.ceil(root**2), math.floor(low), math.ceil(high), note)
 
 
 def _advice(subjects: FloatArray, power: FloatArray, target: float, guess: float | None) -> str:
+    """The note for a grid that gives no size. `guess` is the curve's size beyond the grid, if it has any."""
     least = subjects[0]
     most = subjects[-1]
-    if guess > most if guess is not None else power.max() < target:
-        far = min(max(1.2 * (guess or 2 * most), 1.25 * most), 4 * most)
-        found = f"It needs more than {most:.0f} subjects"
-        more = [(most + far) / 2, far]
+    needs_more = power.max() < target if guess is None else guess > most
+    if needs_more:
+        farthest = min(max(1.2 * (guess or 2 * most), 1.25 * most), 4 * most)
+        finding = f"It needs more than {most:.0f} subjects"
+        sizes_to_add = [(most + farthest) / 2, farthest]
     elif guess is not None or power.min() >= target:
-        far = max(min(0.8 * (least / 2 if guess is None else guess), 0.8 * least), least / 4)
-        found = f"It needs fewer than {least:.0f} subjects"
-        more = [far, (least + far) / 2]
+        farthest = max(min(0.8 * (least / 2 if guess is None else guess), 0.8 * least), least / 4)
+        finding = f"It needs fewer than {least:.0f} subjects"
+        sizes_to_add = [farthest, (least + farthest) / 2]
     elif power[0] < target <= power[-1]:
         above = int(np.argmax(power >= target))
         low, high = subjects[above - 1 : above + 1]
-        found = f"It needs between {low:.0f} and {high:.0f} subjects"
-        more = list(np.geomspace(low, high, 4)[1:3])
+        finding = f"It needs between {low:.0f} and {high:.0f} subjects"
+        sizes_to_add = list(np.geomspace(low, high, 4)[1:3])
     else:
         return "Its power does not rise with these sizes. Add replicates, or sizes further apart."
-    return f"{found}. {_add(more)}"
+    return f"{finding}. {_advice_to_add(sizes_to_add)}"
 
 
-def _add(more: list[float]) -> str:
-    rounded = dict.fromkeys(f"{2 * round(float(f'{one / 2:.2g}')) or 2}" for one in more)
+def _advice_to_add(sizes: list[float]) -> str:
+    rounded = dict.fromkeys(f"{2 * round(float(f'{size / 2:.2g}')) or 2}" for size in sizes)
     return f"Add {' and '.join(rounded)} to `vary.subjects`."

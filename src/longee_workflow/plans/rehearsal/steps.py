@@ -35,27 +35,30 @@ _CHANGED = "The plan or a function changed during the run. Run the plan again."
 def write_span(
     plan: Plan, folder: Path, paths: PlanPaths, experiment: str, fingerprint: str, span: str
 ) -> None:
-    def cell() -> Cell:
-        for one in cells_of(plan, folder):
-            if one.experiment == experiment:
-                return one
+    """Compute one chunk of a cell's replicates, and store it."""
+
+    def find_cell() -> Cell:
+        for cell in cells_of(plan, folder):
+            if cell.experiment == experiment:
+                return cell
         raise InputError(_CHANGED)
 
     def rows() -> Iterator[Row]:
         yield from replicates.rows(span_range(span))
-        cell()
+        # A function that was edited meanwhile gives the cell another name, and so stops the chunk.
+        find_cell()
 
-    replicates = Replicates(plan, cell(), folder)
-    origin = {"study": STUDY, "versions": cell().libraries(folder)}
+    replicates = Replicates(plan, find_cell(), folder)
+    origin = {"study": STUDY, "versions": find_cell().libraries(folder)}
     output = paths.chunk(STUDY, experiment, fingerprint, span)
     write_chunk(rows(), origin, fingerprint, output, REHEARSAL_CHUNKS)
 
 
 def write_tables(plan: Plan, request: RunRequest, folder: Path, paths: PlanPaths) -> Rehearsal:
     cells = cells_of(plan, folder)
-    if {one.experiment for one in cells} != request.cells.keys():
+    if {cell.experiment for cell in cells} != request.cells.keys():
         raise InputError(_CHANGED)
-    chunks = {name: asdict(_stored(paths, request, name)) for name in request.cells}
+    chunks = {name: asdict(_covering_chunks(paths, request, name)) for name in request.cells}
     rehearsal = Rehearsal(chunks=chunks, truths=_truths(cells, paths))
     try:
         summary = RehearsalSummary(plan, cells, rehearsal, paths)
@@ -64,12 +67,11 @@ def write_tables(plan: Plan, request: RunRequest, folder: Path, paths: PlanPaths
     for name, text in summary.tables().items():
         write_atomically(paths.root / name, text)
     trial = one_trial(plan, cells, folder)
-    unknown = {
-        cell.analysis.name: truth["reason"]
-        for cell in cells
-        for by_target in rehearsal.truths[cell.experiment].values()
-        if (truth := by_target[MAIN_TARGET])["reason"]
-    }
+    unknown = {}
+    for cell in cells:
+        for by_target in rehearsal.truths[cell.experiment].values():
+            if reason := by_target[MAIN_TARGET]["reason"]:
+                unknown[cell.analysis.name] = reason
     return replace(
         rehearsal,
         rows=summary.plain_rows,
@@ -79,17 +81,24 @@ def write_tables(plan: Plan, request: RunRequest, folder: Path, paths: PlanPaths
     )
 
 
-def _stored(paths: PlanPaths, request: RunRequest, experiment: str) -> Chunks:
-    """Chunks may overlap, since a cluster's jobs outlive a killed run."""
+def _covering_chunks(paths: PlanPaths, request: RunRequest, experiment: str) -> Chunks:
+    """The stored chunks that cover a cell's replicates, as far as they do so without a gap.
+
+    Chunks may overlap, since a cluster's jobs outlive a killed run.
+    """
     fingerprint = request.cells[experiment]
     spans = []
-    done = 0
+    covered = 0
     stored, _ = stored_chunks(
         paths.chunk(STUDY, experiment, fingerprint, "any").parent, fingerprint
     )
-    while done < request.replicates and (found := [one for one in stored if done in one]):
-        longest = max(found, key=lambda one: (one.stop, one.start))
-        spans.append(span_name(longest.start, done := longest.stop))
+    while covered < request.replicates:
+        candidates = [span for span in stored if covered in span]
+        if not candidates:
+            break
+        longest = max(candidates, key=lambda span: (span.stop, span.start))
+        spans.append(span_name(longest.start, longest.stop))
+        covered = longest.stop
     return Chunks(fingerprint, request.replicates, spans)
 
 

@@ -12,7 +12,7 @@ from longee_workflow.plans.language.analyses import MAIN_TARGET
 from longee_workflow.plans.results.estimates import NUMBERS
 from longee_workflow.plans.results.paths import STUDY, PlanPaths
 
-# Version 1 has no column `target`, since each fit had only its analysis's own.
+# Version 1 has no column `target`, since each fit had only its analysis's main target.
 REHEARSAL_CHUNKS = ChunkFormat(
     pa.schema(
         {"effect": pa.string(), "replicate": pa.int32()}
@@ -31,9 +31,9 @@ def stored_groups(
     count = 0
     for span in chunks.spans:
         stop = min(span_range(span).stop, chunks.replicates)
-        wanted = (pc.field("effect") == effect) & (number >= count) & (number < stop)
+        row_filter = (pc.field("effect") == effect) & (number >= count) & (number < stop)
         path = paths.chunk(STUDY, experiment, chunks.fingerprint, span)
-        for group in read_groups(path, chunks.fingerprint, wanted, REHEARSAL_CHUNKS):
+        for group in read_groups(path, chunks.fingerprint, row_filter, REHEARSAL_CHUNKS):
             if "target" not in group.column_names:
                 group = group.append_column("target", pa.repeat(MAIN_TARGET, len(group)))
             group = group.filter(pc.field("target") == target)

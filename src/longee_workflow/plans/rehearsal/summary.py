@@ -35,20 +35,26 @@ COLUMNS = (
     *(name + suffix for name in _MEASURES for suffix in ("", "_mcse")),
     *("standardised_bias", "power_without_bias"),
 )
-_MOST_KINDS = 50
+_MAX_KINDS = 50
 
 
 def column_of(key: str) -> str:
-    """A function's key may be one of ours, such as `effect`."""
+    """The table's column for a varied key, with a prefix if a measure or label has that name.
+
+    A design that is a function may have any key, such as `effect`.
+    """
     return f"design.{key}" if key in (*COLUMNS, "lower", "upper", "note") else key
 
 
-def as_label(value: Any) -> str:
+def as_label(value: object) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
 class RehearsalSummary:
-    """`rows` are those of simulation.csv. `messages` counts each analysis's failures and warnings."""
+    """The performance of each analysis in each scenario, from the stored replicates.
+
+    `rows` are those of simulation.csv. `messages` counts each analysis's failures and warnings.
+    """
 
     def __init__(
         self, plan: Plan, cells: Sequence[Cell], rehearsal: Rehearsal, paths: PlanPaths
@@ -66,7 +72,7 @@ class RehearsalSummary:
                     truth = rehearsal.truths[cell.experiment][effect][MAIN_TARGET]["value"]
                     truth = math.nan if truth is None else truth
                     self.rows.append(
-                        {column_of(key): one for key, one in cell.settings.items()}
+                        {column_of(key): value for key, value in cell.settings.items()}
                         | {"effect": effect, "analysis": cell.analysis.name, "truth": truth}
                         | performance(
                             numbers, warned, truth, null_of(cell.analysis.options), plan.alpha
@@ -76,19 +82,23 @@ class RehearsalSummary:
     def _read(
         self, paths: PlanPaths, cell: Cell, chunks: Chunks, effect: str
     ) -> tuple[FloatArray, int]:
+        """A cell's NUMBERS, with a column for each replicate, and how many replicates warned.
+
+        The failures and warnings are also counted, by kind, for `messages`.
+        """
         numbers = np.empty((len(NUMBERS), chunks.replicates))
         warned = 0
         kinds = self._kinds.setdefault(cell.analysis.name, {})
         for group in stored_groups(paths, cell.experiment, chunks, effect):
-            numbers[:, group["replicate"].to_numpy()] = [group[one].to_numpy() for one in NUMBERS]
+            numbers[:, group["replicate"].to_numpy()] = [group[name].to_numpy() for name in NUMBERS]
             warned += len(group) - group["warnings"].null_count
             for kind in ("failure", "warnings"):
                 for text in group[kind].drop_null().to_pylist():
                     lines = text.splitlines() if kind == "warnings" else [text]
                     # Messages that differ only in their numbers are of one kind.
-                    alike = {re.sub(r"-?\d[\d.e+-]*", "0", line)[:60]: line for line in lines}
-                    for shape, line in alike.items():
-                        is_room = sum(one == kind for one, _ in kinds) < _MOST_KINDS
+                    by_shape = {re.sub(r"-?\d[\d.e+-]*", "0", line)[:60]: line for line in lines}
+                    for shape, line in by_shape.items():
+                        is_room = sum(stored_kind == kind for stored_kind, _ in kinds) < _MAX_KINDS
                         if (kind, shape) in kinds or is_room:
                             new = {"kind": kind, "text": line, "count": 0}
                             kinds.setdefault((kind, shape), new)["count"] += 1
@@ -96,11 +106,11 @@ class RehearsalSummary:
 
     @property
     def plain_rows(self) -> list[dict[str, Any]]:
-        """For JSON, which has no NaN."""
+        """The rows with None for each number that is not finite, since JSON has no NaN."""
         return [
             {
-                k: None if isinstance(x, float) and not math.isfinite(x) else x
-                for k, x in row.items()
+                name: None if isinstance(value, float) and not math.isfinite(value) else value
+                for name, value in row.items()
             }
             for row in self.rows
         ]
@@ -108,7 +118,10 @@ class RehearsalSummary:
     @property
     def messages(self) -> dict[str, list[dict[str, Any]]]:
         return {
-            name: sorted(kinds.values(), key=lambda one: (one["kind"], -one["count"], one["text"]))
+            name: sorted(
+                kinds.values(),
+                key=lambda message: (message["kind"], -message["count"], message["text"]),
+            )
             for name, kinds in self._kinds.items()
         }
 
@@ -117,8 +130,8 @@ class RehearsalSummary:
         tables = {"simulation.csv": _csv(self.rows, [*varied, *COLUMNS], varied)}
         if self._simulation.finds_size:
             rows = list(sizes(self.rows, varied, self._simulation.target_power or 0))
-            others = [one for one in varied if one != "subjects"]
-            tables["sample_size.csv"] = _csv(rows, list(rows[0]), others)
+            labels = [name for name in varied if name != "subjects"]
+            tables["sample_size.csv"] = _csv(rows, list(rows[0]), labels)
         return tables
 
 
@@ -126,7 +139,7 @@ def _csv(rows: list[dict[str, Any]], columns: list[str], varied: list[str]) -> s
     table = pd.DataFrame(rows, columns=columns)
     for name in varied:
         values = [row[name] for row in rows]
-        is_plain = all(type(one) in (int, float) for one in values)
+        is_plain = all(type(value) in (int, float) for value in values)
         table[name] = values if is_plain else list(map(as_label, values))
     if "note" in columns:
         table = table.astype(dict.fromkeys(["subjects", "lower", "upper"], "Int64"))
@@ -136,7 +149,10 @@ def _csv(rows: list[dict[str, Any]], columns: list[str], varied: list[str]) -> s
 def performance(
     numbers: FloatArray, warned: int, truth: float, null: float, alpha: float
 ) -> dict[str, Any]:
-    """A failed fit counts as not significant, and is left out of the other measures."""
+    """The measures of one cell under one effect, from its NUMBERS with a column for each replicate.
+
+    A failed fit counts as not significant, and is left out of the other measures.
+    """
     total = numbers.shape[1]
     estimate, se, lower, upper, p_value = numbers[:, ~np.isnan(numbers[0])]
     fitted = len(estimate)
@@ -180,7 +196,8 @@ def curves(
 def sizes(
     rows: Sequence[Mapping[str, Any]], varied: Sequence[str], target: float
 ) -> Iterator[dict[str, Any]]:
+    """The rows of sample_size.csv, from those of simulation.csv."""
     for curve in curves(rows, varied, "subjects"):
-        subjects, power = np.array(sorted((one["subjects"], one["power"]) for one in curve)).T
+        subjects, power = np.array(sorted((row["subjects"], row["power"]) for row in curve)).T
         labels = {name: curve[0][name] for name in (*varied, "analysis") if name != "subjects"}
         yield labels | asdict(sample_size(subjects, power, curve[0]["replicates"], target))

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from longee.analysis.display import drawn_plot
+from longee.arrays import FloatArray
 from longee.plots.style import panels
 from longee_workflow.plans.results.stored import StoredTarget
 
@@ -17,10 +18,13 @@ _MARGIN = 0.06
 
 
 def forest(targets: Sequence[StoredTarget]) -> dict[str, Any]:
-    """Where the marks and ticks go, in percent of the axis. A ratio's axis is logarithmic."""
+    """The positions of a forest plot's marks and ticks, in percent of the axis.
+
+    A ratio's axis is logarithmic.
+    """
     is_ratio = targets[0].number("null") == 1
     values = np.array(
-        [[target.number(one) for one in ("lower", "estimate", "upper")] for target in targets]
+        [[target.number(name) for name in ("lower", "estimate", "upper")] for target in targets]
     )
     with np.errstate(all="ignore"):
         values = np.log(values) if is_ratio else values
@@ -29,14 +33,14 @@ def forest(targets: Sequence[StoredTarget]) -> dict[str, Any]:
     low = min(finite) - _MARGIN * span
     high = max(finite) + _MARGIN * span
 
-    def place(value: Any) -> Any:
+    def percent_of_axis(value: FloatArray | float) -> Any:
         return np.round(
             100 * np.clip((np.nan_to_num(value) - low) / (high - low), 0, 1), 2
         ).tolist()
 
     locator = MaxNLocator(7, steps=[1, 2, 5, 10])
     if not is_ratio:
-        at = {f"{one:.4g}": one for one in locator.tick_values(low, high)}
+        tick_values = {f"{tick:.4g}": tick for tick in locator.tick_values(low, high)}
     else:
         ticks = locator.tick_values(*np.exp(np.clip([low, high], -700, 700)))
         if span > 1:
@@ -44,31 +48,37 @@ def forest(targets: Sequence[StoredTarget]) -> dict[str, Any]:
             ticks = [
                 float(base) ** power for power in range(-6, 7) if abs(power) * math.log(base) < 700
             ]
-        at = {f"{one:.3g}": math.log(one) for one in ticks if one > 0}
+        tick_values = {f"{tick:.3g}": math.log(tick) for tick in ticks if tick > 0}
     with np.errstate(over="ignore"):
         return {
-            "marks": place(values),
-            "null": place(0.0),
-            "ticks": {label: place(one) for label, one in at.items() if 2 < place(one) < 98},
+            "marks": percent_of_axis(values),
+            "null": percent_of_axis(0.0),
+            "ticks": {
+                label: percent_of_axis(tick)
+                for label, tick in tick_values.items()
+                if 2 < percent_of_axis(tick) < 98
+            },
         }
 
 
-def observed_means(described: dict[str, Any]) -> dict[str, str]:
+def observed_means(subjects: dict[str, Any]) -> dict[str, str]:
+    """The plot of each arm's observed means, from the stored description of the subjects."""
+
     def draw() -> Figure:
         figure, (axes,) = panels(size=(5.2, 3.2))
-        places = np.array(described["places"])
-        arms = described["arms"]
+        places = np.array(subjects["places"])
+        arms = subjects["arms"]
         for number, arm in enumerate(arms):
             mean, error = (np.array(arm[name], float) for name in ("mean", "std_error"))
             shift = 0.012 * np.ptp(places) * (number - (len(arms) - 1) / 2)
             axes.errorbar(places + shift, mean, error, fmt=f"{_MARKERS[number]}-")
-        if not described["is_binned"]:
-            is_crowded = sum(map(len, described["visits"])) > 40
+        if not subjects["is_binned"]:
+            is_crowded = sum(map(len, subjects["visits"])) > 40
             turned = {"rotation": 30, "ha": "right"} if is_crowded else {}
-            axes.set_xticks(places, described["visits"], **turned)
-        axes.set(xlabel=described["time"], ylabel=described["shown"])
-        if described["arm"]:
-            labels = [f"{described['arm']} {arm['name']}" for arm in arms]
+            axes.set_xticks(places, subjects["visits"], **turned)
+        axes.set(xlabel=subjects["time"], ylabel=subjects["shown"])
+        if subjects["arm"]:
+            labels = [f"{subjects['arm']} {arm['name']}" for arm in arms]
             columns = 2 if max(map(len, labels)) < 30 else 1
             figure.legend(axes.containers, labels, loc="outside upper center", ncols=columns)
         return figure

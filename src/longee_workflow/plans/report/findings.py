@@ -26,23 +26,31 @@ class Line:
     analysis: Analysis
     null: float
     designed: Mapping[str, Any]
-    without: Mapping[str, Any] | None
+    no_effect: Mapping[str, Any] | None
 
     @property
     def has_null_run(self) -> bool:
-        """False for a target, such as a trend, that is not zero when the arms are alike."""
-        return self.without is not None and self.without["truth"] in (None, self.null)
+        """Whether there are trials in which the target's truth is null, or at least not known to be
+        otherwise.
+
+        This is false for a target, such as a trend, that is not zero when the arms are alike.
+        """
+        return self.no_effect is not None and self.no_effect["truth"] in (None, self.null)
 
     @property
-    def place(self) -> str:
+    def in_scenario(self) -> str:
+        """The words that name the scenario within a sentence, with a leading space, or an empty string."""
         return f" with {self.scenario}" if self.scenario else ""
 
     def number(self, name: str) -> str:
+        """A measure of the trials as designed, as text, with decimals that suit the estimates' spread."""
         value = self.designed[name]
         error = self.designed["empirical_se"]
         if value is None:
             return "-"
-        return f"{round(value, digits := decimals(error or 0) + 1) + 0.0:.{digits}f}"
+        digits = decimals(error or 0) + 1
+        # Adding zero turns -0.0 into 0.0.
+        return f"{round(value, digits) + 0.0:.{digits}f}"
 
 
 def percent(share: float | None) -> str:
@@ -70,9 +78,9 @@ def faults(lines: Sequence[Line], alpha: float) -> Iterator[str]:
     yield from rejecting + biased
     if not (biased or departure(lines[0].analysis)):
         yield from _misses_too_often(lines, alpha, z)
-    worst = max(lines, key=lambda one: one.designed["failed_share"])
+    worst = max(lines, key=lambda line: line.designed["failed_share"])
     if (share := worst.designed["failed_share"]) >= _LEAST_FAILED:
-        yield f"It fails in {percent(share)} of trials{worst.place}. These count as not significant."
+        yield f"It fails in {percent(share)} of trials{worst.in_scenario}. These count as not significant."
 
 
 def remarks(lines: Sequence[Line], reason: str) -> Iterator[str]:
@@ -86,39 +94,42 @@ def remarks(lines: Sequence[Line], reason: str) -> Iterator[str]:
     if reason:
         yield f"Its truth is unknown, and so are its bias and coverage. {reason} State it as `truth`."
     if analysis.truth is not None:
-        always = ", in every scenario" * (len(lines) > 1)
+        always = ", in every scenario" if len(lines) > 1 else ""
         yield f"Its truth, {analysis.truth:g}, is as the plan states it{always}."
-    if any(one.without is not None and not one.has_null_run for one in lines):
+    if any(line.no_effect is not None and not line.has_null_run for line in lines):
         yield (
             "Its target is not null when the arms are alike, so its rejections under no effect are "
             "no errors."
         )
-    worst = max(lines, key=lambda one: one.designed["warned_share"])
+    worst = max(lines, key=lambda line: line.designed["warned_share"])
     if (share := worst.designed["warned_share"]) >= _LEAST_WARNED:
-        yield f"It warns in {percent(share)} of trials{worst.place}."
+        yield f"It warns in {percent(share)} of trials{worst.in_scenario}."
 
 
-def _is_excess(share: float, wanted: float, count: int, z: float) -> bool:
-    error = math.sqrt(wanted * (1 - wanted) / count)
+def _is_excess(share: float, nominal: float, count: int, z: float) -> bool:
+    """Whether a share of `count` trials is above its nominal level, both materially and beyond chance."""
+    error = math.sqrt(nominal * (1 - nominal) / count)
     # The last term allows for the skew of a small count.
-    return share > max(_LEAST_EXCESS * wanted, wanted + z * error + (z**2 + 2) / (6 * count))
+    return share > max(_LEAST_EXCESS * nominal, nominal + z * error + (z**2 + 2) / (6 * count))
 
 
 def _rejects_too_often(lines: Sequence[Line], alpha: float, z: float) -> Iterator[str]:
-    rates = [(one.without["power"], one) for one in lines if one.without and one.has_null_run]
+    rates = [
+        (line.no_effect["power"], line) for line in lines if line.no_effect and line.has_null_run
+    ]
     if not rates:
         return
     count = lines[0].designed["replicates"]
-    (rate, worst) = max(rates, key=lambda one: one[0])
-    place = worst.place
+    rate, worst = max(rates, key=lambda pair: pair[0])
+    where = worst.in_scenario
     if not _is_excess(rate, alpha, count, z):
-        rate = sum(one for one, _ in rates) / len(rates)
-        place = " over all scenarios"
+        rate = sum(scenario_rate for scenario_rate, _ in rates) / len(rates)
+        where = " over all scenarios"
         if not _is_excess(rate, alpha, count * len(rates), -NormalDist().inv_cdf(_CHANCE)):
             return
     yield (
         f"Its test rejects too often, and it owes some of its power to that: under no effect, in "
-        f"{percent(rate)} of trials{place}, where {100 * alpha:g}% is right."
+        f"{percent(rate)} of trials{where}, where {100 * alpha:g}% is right."
     )
 
 
@@ -133,9 +144,11 @@ def _bias(lines: Sequence[Line], z: float) -> Iterator[str]:
         return max(line.designed["replicates"] - line.designed["failed"], 1)
 
     # With few replicates the spread is itself uncertain, as in Student's t.
-    limits = (z * (1 + z**2 / fitted(one)) / math.sqrt(fitted(one)) for one in lines)
+    limits = (z * (1 + z**2 / fitted(line)) / math.sqrt(fitted(line)) for line in lines)
     biased = [
-        x for x, limit in zip(lines, limits, strict=True) if size(x) > max(limit, _LEAST_BIAS)
+        line
+        for line, limit in zip(lines, limits, strict=True)
+        if size(line) > max(limit, _LEAST_BIAS)
     ]
     if not biased:
         return
@@ -148,21 +161,26 @@ def _bias(lines: Sequence[Line], z: float) -> Iterator[str]:
         worst = max(biased, key=size)
         verdict = "It is biased towards no effect" if gain(worst) < 0 else "It is biased"
     row = worst.designed
-    yield (
-        f"{verdict}:{worst.place} its estimates are off by {worst.number('bias')}, for a truth of "
+    sentence = (
+        f"{verdict}:{worst.in_scenario} its estimates are off by {worst.number('bias')}, for a truth of "
         f"{worst.number('truth')}, and {percent(row['coverage'])} of its intervals cover that."
-    ) + (
-        f" Without the bias its power would be about {row['power_without_bias']:.0%}, not "
-        f"{row['power']:.0%}."
-    ) * (gain(worst) > 0)
+    )
+    if gain(worst) > 0:
+        sentence += (
+            f" Without the bias its power would be about {row['power_without_bias']:.0%}, not "
+            f"{row['power']:.0%}."
+        )
+    yield sentence
 
 
 def _misses_too_often(lines: Sequence[Line], alpha: float, z: float) -> Iterator[str]:
-    known = [one for one in lines if one.designed["coverage"] is not None]
-    for worst in sorted(known, key=lambda one: one.designed["coverage"])[:1]:
-        row = worst.designed
-        if _is_excess(1 - row["coverage"], alpha, row["replicates"] - row["failed"], z):
-            yield (
-                f"Its intervals cover the truth in only {percent(row['coverage'])} of trials"
-                f"{worst.place}, where {100 * (1 - alpha):g}% is right."
-            )
+    known = [line for line in lines if line.designed["coverage"] is not None]
+    if not known:
+        return
+    worst = min(known, key=lambda line: line.designed["coverage"])
+    row = worst.designed
+    if _is_excess(1 - row["coverage"], alpha, row["replicates"] - row["failed"], z):
+        yield (
+            f"Its intervals cover the truth in only {percent(row['coverage'])} of trials"
+            f"{worst.in_scenario}, where {100 * (1 - alpha):g}% is right."
+        )

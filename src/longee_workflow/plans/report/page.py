@@ -18,16 +18,22 @@ from longee_workflow.reporting.rendering import render
 
 
 def _shown(target: StoredTarget) -> dict[str, str]:
+    """A target's numbers as the page shows them, with their exponentials if those are ratios."""
     digits = wording.decimals(target.number("std_error"))
     columns = ("estimate", "std_error", "lower", "upper")
     shown = {name: f"{target.number(name):.{digits}f}" for name in columns}
     if target.ratio_name:
-        shown |= {f"exp_{one}": f"{math.exp(min(target.number(one), 700)):.3g}" for one in columns}
+        shown |= {
+            f"exp_{name}": f"{math.exp(min(target.number(name), 700)):.3g}" for name in columns
+        }
     return shown | {"p_value": wording.p_text(target)}
 
 
 class Report:
-    """`folder` is NAME-results, or the unpacked artifact."""
+    """A plan's report, with a method that shows each section.
+
+    `folder` is NAME-results, or the unpacked artifact.
+    """
 
     def __init__(self, folder: str = ".") -> None:
         paths = PlanPaths(root=Path(folder))
@@ -36,24 +42,26 @@ class Report:
         fits = self.record.load_fits(paths)
         self.rows: list[dict[str, Any]] = [
             {
-                "name": one.name,
+                "name": analysis.name,
                 "anchor": f"analysis-{number}",
-                "analysis": one,
-                "where": one.options.get("where", []),
-                "fit": fits[one.name],
-                "target": fits[one.name].target,
-                "shown": None if fits[one.name].failure else _shown(fits[one.name].target),
+                "analysis": analysis,
+                "where": analysis.options.get("where", []),
+                "fit": fits[analysis.name],
+                "target": fits[analysis.name].target,
+                "shown": None
+                if fits[analysis.name].failure
+                else _shown(fits[analysis.name].target),
             }
-            for number, one in enumerate(self.plan.analyses, 1)
+            for number, analysis in enumerate(self.plan.analyses, 1)
             if fits
         ]
         stored = self.record.rehearsal
         self.rehearsed = None if stored is None else Rehearsed(self.plan, Rehearsal(**stored))
 
-    def _show(self, section: str, **values: Any) -> None:
+    def _show(self, section: str, **values: object) -> None:
         level = f"{100 * (1 - self.plan.alpha):g}%"
-        known = {"plan": self.plan, "record": self.record, "rows": self.rows, "level": level}
-        display(HTML(render(f"plan_{section}.html", **known, sim=self.rehearsed, **values)))
+        common = {"plan": self.plan, "record": self.record, "rows": self.rows, "level": level}
+        display(HTML(render(f"plan_{section}.html", **common, rehearsed=self.rehearsed, **values)))
 
     def simulation(self) -> None:
         if self.rehearsed:
@@ -62,40 +70,40 @@ class Report:
     def result(self) -> None:
         if not self.rows:
             return
-        primary, *others = self.rows
-        alike = [one for one in others if one["target"].meaning == primary["target"].meaning]
+        primary, *secondary = self.rows
+        alike = [row for row in secondary if row["target"].meaning == primary["target"].meaning]
         alike = [
-            one for one in alike if not one["fit"].failure and one["where"] == primary["where"]
+            row for row in alike if not row["fit"].failure and row["where"] == primary["where"]
         ]
         self._show(
             "result",
-            alike=sorted(alike, key=lambda one: one["target"].number("estimate")),
-            excluding=sum(_excludes_null(one["target"]) for one in alike),
+            alike=sorted(alike, key=lambda row: row["target"].number("estimate")),
+            excluding=sum(_excludes_null(row["target"]) for row in alike),
             forests=list(self._forests()),
         )
 
     def _forests(self) -> Iterator[dict[str, Any]]:
-        """One for each target, since unlike things must not share an axis."""
-        fitted = [one for one in self.rows if not one["fit"].failure]
-        for meaning in dict.fromkeys(one["target"].meaning for one in fitted):
-            rows = [one for one in fitted if one["target"].meaning == meaning]
+        """A forest plot for each distinct target, since unlike things must not share an axis."""
+        fitted = [row for row in self.rows if not row["fit"].failure]
+        for meaning in dict.fromkeys(row["target"].meaning for row in fitted):
+            rows = [row for row in fitted if row["target"].meaning == meaning]
             yield {
                 "meaning": meaning,
                 "rows": rows,
-                **figures.forest([one["target"] for one in rows]),
+                **figures.forest([row["target"] for row in rows]),
             }
 
     def subjects(self) -> None:
         if not self.rows:
             return
-        described = self.record.subjects
-        has_means = described and described["shown"] and len(described["visits"]) > 1
-        plot = figures.observed_means(described) if described and has_means else None
+        subjects = self.record.subjects
+        has_means = subjects and subjects["shown"] and len(subjects["visits"]) > 1
+        plot = figures.observed_means(subjects) if subjects and has_means else None
         errors = [
-            one for arm in (described or {}).get("arms", ()) for one in arm["std_error"] if one
+            error for arm in (subjects or {}).get("arms", ()) for error in arm["std_error"] if error
         ]
         digits = wording.decimals(statistics.median(errors or [0.0]))
-        self._show("subjects", subjects=described, plot=plot, digits=digits, fewest=FEWEST_SUBJECTS)
+        self._show("subjects", subjects=subjects, plot=plot, digits=digits, fewest=FEWEST_SUBJECTS)
 
     def analyses(self) -> None:
         if self.rows:

@@ -12,35 +12,45 @@ from longee_workflow.plans.results.meaning import target_label
 
 _FAMILIES = {"gaussian": "normal", "binomial": "binary", "poisson": "a Poisson count"}
 _FAMILIES |= {"negative-binomial": "a negative binomial count", "ordinal": "ordinal"}
-_MOST_LISTED = 12
+_MAX_LISTED = 12
 
 
-def in_words(items: Iterable[Any], joint: str = "and") -> str:
-    *first, last = (f"{one:g}" if isinstance(one, float) else as_label(one) for one in items)
+def in_words(values: Iterable[object], joint: str = "and") -> str:
+    """The values as a list in prose, as in "1, 2 and 3"."""
+    *first, last = (
+        f"{value:g}" if isinstance(value, float) else as_label(value) for value in values
+    )
     return f"{', '.join(first)} {joint} {last}" if first else last
 
 
-def _values(given: Any, form: str = "{:g}") -> str:
-    """One number, one for each visit, or either by arm."""
-    if isinstance(given, Mapping):
-        return "; ".join(f"{_values(one, form)} in arm {arm}" for arm, one in given.items())
-    if not isinstance(given, list):
-        return form.format(float(given))
-    if len(given) > _MOST_LISTED:
-        return f"{_values(given[0], form)} at the first visit to {_values(given[-1], form)} at the last"
-    return in_words(_values(one, form) for one in given)
+def _values(stated: Any, form: str = "{:g}") -> str:
+    """A design's value in words. It is one number, a number for each visit, or either of these by arm."""
+    if isinstance(stated, Mapping):
+        return "; ".join(f"{_values(values, form)} in arm {arm}" for arm, values in stated.items())
+    if not isinstance(stated, list):
+        return form.format(float(stated))
+    if len(stated) > _MAX_LISTED:
+        return f"{_values(stated[0], form)} at the first visit to {_values(stated[-1], form)} at the last"
+    return in_words(_values(value, form) for value in stated)
 
 
 def _percent(share: float) -> str:
     return f"{100 * share:.4g}%"
 
 
-def analysed(analysis: Analysis) -> str:
-    """What follows an analysis's name in a sentence. It leaves out the options that only add tables."""
+def describe_analysis(analysis: Analysis) -> str:
+    """The words that follow an analysis's name in a sentence, to say what it fits and estimates.
+
+    Options that only add tables are left out.
+    """
     stated = analysis.stated
     options = analysis.options
-    fitted = analysis.model.keywords if analysis.model else ()
-    keys = [x for x in stated if x in (*fitted, *IMPUTING, "where") and x not in ("id", "time")]
+    model_keys = analysis.model.keywords if analysis.model else ()
+    keys = [
+        key
+        for key in stated
+        if key in (*model_keys, *IMPUTING, "where") and key not in ("id", "time")
+    ]
     details = [f"{key}: {as_label(stated[key])}" for key in keys]
     if analysis.model is None:
         return f"was the function {', with '.join([analysis.function or '', *details])}."
@@ -51,11 +61,14 @@ def analysed(analysis: Analysis) -> str:
     )
 
 
-def described(keys: Mapping[str, Any]) -> Iterator[str]:
+def describe_design(keys: Mapping[str, Any]) -> Iterator[str]:
+    """The sentences that describe the design with these keys."""
     if "function" in keys:
-        others = [f"{key} = {as_label(one)}" for key, one in keys.items() if key != "function"]
-        given = f", with {in_words(others)}" if others else ""
-        yield f"Each trial was drawn by the function {keys['function']}{given}."
+        arguments = [
+            f"{key} = {as_label(value)}" for key, value in keys.items() if key != "function"
+        ]
+        with_arguments = f", with {in_words(arguments)}" if arguments else ""
+        yield f"Each trial was drawn by the function {keys['function']}{with_arguments}."
         return
     design = TrialDesign(**keys)
     names = design.names
@@ -63,10 +76,12 @@ def described(keys: Mapping[str, Any]) -> Iterator[str]:
     family = design.margin.family
     shares = design.allocation
     ratio = (
-        "equally" if len(set(shares)) == 1 else f"in the ratio {':'.join(f'{x:g}' for x in shares)}"
+        "equally"
+        if len(set(shares)) == 1
+        else f"in the ratio {':'.join(f'{share:g}' for share in shares)}"
     )
     when = f"{names.time} {in_words(times)}"
-    if len(times) > _MOST_LISTED:
+    if len(times) > _MAX_LISTED:
         when = f"{len(times)} times, from {names.time} {times[0]:g} to {times[-1]:g}"
     yield (
         f"Each trial had {design.subjects} subjects, allocated {ratio} to the arms "
@@ -75,24 +90,27 @@ def described(keys: Mapping[str, Any]) -> Iterator[str]:
     if design.sites:
         yield _sites(design.sites)
     kind = "shifts of the log odds of" if family == "ordinal" else "means of"
+    true = "true " if design.misreport else ""
     yield (
-        f"The response, {names.response}, was {_FAMILIES[family]}, with {'true ' * bool(design.misreport)}"
+        f"The response, {names.response}, was {_FAMILIES[family]}, with {true}"
         f"{kind} {_values(keys['means'])}."
     )
     spreads = {"sd": "Its standard deviation was", "dispersion": "Its dispersion was"}
     for key, words in (spreads | {"probabilities": "Its categories had the chances"}).items():
         if keys.get(key) is not None:
-            given = ", given the covariates" * bool(key == "sd" and design.covariates)
-            yield f"{words} {_values(keys[key])}{given}."
+            conditional = ", given the covariates" if key == "sd" and design.covariates else ""
+            yield f"{words} {_values(keys[key])}{conditional}."
     if len(times) > 1:
         yield _correlation(keys, family)
-    for name, one in design.covariates.items():
-        error = f" It was measured with an error of variance {one.error_variance:g}."
-        yield (
-            f"The covariate {name} was normal, with mean {one.mean:g}, standard deviation {one.sd:g} and "
-            f"slope {one.slope:g}{' on the scale of the link' * (family != 'gaussian')}."
-            f"{error * bool(one.error_variance)}"
+    for name, covariate in design.covariates.items():
+        scale = "" if family == "gaussian" else " on the scale of the link"
+        sentence = (
+            f"The covariate {name} was normal, with mean {covariate.mean:g}, standard deviation "
+            f"{covariate.sd:g} and slope {covariate.slope:g}{scale}."
         )
+        if covariate.error_variance:
+            sentence += f" It was measured with an error of variance {covariate.error_variance:g}."
+        yield sentence
     yield from _attendance(keys)
     if design.misreport:
         yield from _misreport(design.misreport)
@@ -110,7 +128,7 @@ def _sites(sites: Sites) -> str:
 def _correlation(keys: Mapping[str, Any], family: str) -> str:
     corr = keys.get("corr", "exchangeable")
     value = keys.get("correlation")
-    scale = " on the latent scale" * (family == "ordinal")
+    scale = " on the latent scale" if family == "ordinal" else ""
     if not isinstance(corr, str) or isinstance(value, list):
         matrix = value if isinstance(corr, str) else corr
         return f"A subject's responses had the correlation matrix {as_label(matrix)}{scale}."
@@ -143,14 +161,19 @@ def _attendance(keys: Mapping[str, Any]) -> Iterator[str]:
         yield f"Visits but the first and last were skipped with a chance of {_percent(keys['gaps'])}."
 
 
-def _misreport(one: Misreport) -> Iterator[str]:
-    spread = f", with a standard deviation between subjects of {_percent(one.honesty_sd)}"
+def _misreport(misreport: Misreport) -> Iterator[str]:
+    spread = ""
+    if misreport.honesty_sd:
+        spread = f", with a standard deviation between subjects of {_percent(misreport.honesty_sd)}"
     yield (
-        f"Subjects reported an event on {_percent(one.false_positive)} of the days without one, and "
-        f"none on {_percent(one.false_negative)} of the days with one{spread * bool(one.honesty_sd)}."
+        f"Subjects reported an event on {_percent(misreport.false_positive)} of the days without one, "
+        f"and none on {_percent(misreport.false_negative)} of the days with one{spread}."
     )
+    missed = ""
+    if misreport.missed_tests:
+        missed = f", and {_percent(misreport.missed_tests)} of tests were missed"
     yield (
-        f"A test every {one.test_every} days covered {one.window} days, with a sensitivity of "
-        f"{_percent(one.test_sensitivity)} and a specificity of {_percent(one.test_specificity)}"
-        f"{f', and {_percent(one.missed_tests)} of tests were missed' * bool(one.missed_tests)}."
+        f"A test every {misreport.test_every} days covered {misreport.window} days, with a "
+        f"sensitivity of {_percent(misreport.test_sensitivity)} and a specificity of "
+        f"{_percent(misreport.test_specificity)}{missed}."
     )

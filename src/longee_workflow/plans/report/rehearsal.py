@@ -12,20 +12,25 @@ from longee_workflow.plans.report import findings, protocol
 from longee_workflow.plans.report.findings import Line
 from longee_workflow.plans.results.stored import Rehearsal
 
-_MOST_PANELS = 12
+_MAX_PANELS = 12
 
 
 def _scenario(settings: Mapping[str, Any], without: str = "") -> str:
+    """A scenario's settings in words, leaving out the key `without`."""
     words = [
-        f"{one} subjects" if key == "subjects" else f"{key} = {as_label(one)}"
-        for key, one in settings.items()
+        f"{value} subjects" if key == "subjects" else f"{key} = {as_label(value)}"
+        for key, value in settings.items()
         if key != without
     ]
     return protocol.in_words(words) if words else ""
 
 
 class Rehearsed:
-    """The `first` analysis that was simulated, in the `main` scenario, gives the report its answer."""
+    """A finished simulation, as the report shows it.
+
+    The report's answer comes from `first_analysis`, the first that was simulated, in the scenario
+    with `main_settings`.
+    """
 
     percent = staticmethod(findings.percent)
 
@@ -34,35 +39,49 @@ class Rehearsed:
         self.plan = plan
         self.simulation = plan.simulation
         self.stored = stored
-        self.analyses = [one for one in plan.analyses if one.name in self.simulation.analyses]
-        self.first, self.main = self.analyses[0], self.simulation.main_settings()
-        is_primary = self.first is plan.analyses[0]
+        self.analyses = [
+            analysis for analysis in plan.analyses if analysis.name in self.simulation.analyses
+        ]
+        self.first_analysis = self.analyses[0]
+        self.main_settings = self.simulation.main_settings()
+        is_primary = self.first_analysis is plan.analyses[0]
         self.first_name = (
-            "the primary analysis" if is_primary else f"the analysis “{self.first.name}”"
+            "the primary analysis" if is_primary else f"the analysis “{self.first_analysis.name}”"
         )
         self.varied = list(self.simulation.vary)
         self.has_null_run = any(row["effect"] == NO_EFFECT for row in stored.rows)
         # The varied values are taken from the plan, since JSON turns an arm's number into text.
         scenarios = [settings for settings, _ in self.simulation.scenarios()]
-        each = len(stored.rows) // len(scenarios)
+        rows_per_scenario = len(stored.rows) // len(scenarios)
         self.rows = [
-            row | {column_of(key): one for key, one in scenarios[number // each].items()}
+            row
+            | {
+                column_of(key): value
+                for key, value in scenarios[number // rows_per_scenario].items()
+            }
             for number, row in enumerate(stored.rows)
         ]
         designed = [row for row in self.rows if row["effect"] == AS_DESIGNED]
-        without = [row for row in self.rows if row["effect"] == NO_EFFECT]
-        by_name = {one.name: one for one in self.analyses}
+        no_effect = [row for row in self.rows if row["effect"] == NO_EFFECT]
+        by_name = {analysis.name: analysis for analysis in self.analyses}
         self.lines = []
         for number, row in enumerate(designed):
             settings = {key: row[column_of(key)] for key in self.varied}
             analysis = by_name[row["analysis"]]
-            other = without[number] if without else None
+            no_effect_row = no_effect[number] if no_effect else None
             self.lines.append(
-                Line(settings, _scenario(settings), analysis, null_of(analysis.options), row, other)
+                Line(
+                    settings,
+                    _scenario(settings),
+                    analysis,
+                    null_of(analysis.options),
+                    row,
+                    no_effect_row,
+                )
             )
 
     def lines_of(self, name: str) -> list[Line]:
-        return [one for one in self.lines if one.analysis.name == name]
+        return [line for line in self.lines if line.analysis.name == name]
 
     @cached_property
     def sizes(self) -> list[dict[str, Any]]:
@@ -70,22 +89,30 @@ class Rehearsed:
         if not self.simulation.finds_size:
             return []
         target = self.simulation.target_power or 0
-        found = []
+        size_rows = []
         for size in sizes(self.rows, list(map(column_of, self.varied)), target):
-            others = {key: size[column_of(key)] for key in self.varied if key != "subjects"}
-            own = [x for x in self.lines_of(size["analysis"]) if x.settings | others == x.settings]
+            settings = {key: size[column_of(key)] for key in self.varied if key != "subjects"}
+            curve = [
+                line
+                for line in self.lines_of(size["analysis"])
+                if line.settings | settings == line.settings
+            ]
             if size["subjects"]:
-                line = min(own, key=lambda x: abs(x.settings["subjects"] - size["subjects"]))
+                line = min(
+                    curve, key=lambda line: abs(line.settings["subjects"] - size["subjects"])
+                )
             else:
-                side = 1 if max(x.designed["power"] for x in own) < target else -1
-                line = max(own, key=lambda x: side * x.settings["subjects"])
-            is_main = all(self.main[key] == one for key, one in others.items())
+                side = 1 if max(line.designed["power"] for line in curve) < target else -1
+                line = max(curve, key=lambda line: side * line.settings["subjects"])
+            is_main = all(self.main_settings[key] == value for key, value in settings.items())
             size |= {"range": self._range(size)}
-            found.append(size | {"line": line, "scenario": _scenario(others), "is_main": is_main})
-        return found
+            size_rows.append(
+                size | {"line": line, "scenario": _scenario(settings), "is_main": is_main}
+            )
+        return size_rows
 
     def _range(self, size: Mapping[str, Any]) -> str:
-        """No limit is shown beyond the grid."""
+        """A size's interval in words, in which no limit is shown beyond the grid."""
         if size["lower"] is None:
             return ""
         least, *_, most = sorted(self.simulation.vary["subjects"])
@@ -94,18 +121,25 @@ class Rehearsed:
 
     @cached_property
     def answer(self) -> dict[str, Any]:
-        own = [one for one in self.sizes if one["analysis"] == self.first.name]
-        size = next((one for one in own if one["is_main"]), None)
-        lines = self.lines_of(self.first.name)
-        line = size["line"] if size else next(one for one in lines if one.settings == self.main)
-        design = next(keys for at, keys in self.simulation.scenarios() if at == line.settings)
+        """The first analysis's size and line in the main scenario, and its results in the other scenarios."""
+        first_sizes = [size for size in self.sizes if size["analysis"] == self.first_analysis.name]
+        size = next((size for size in first_sizes if size["is_main"]), None)
+        lines = self.lines_of(self.first_analysis.name)
+        line = (
+            size["line"]
+            if size
+            else next(line for line in lines if line.settings == self.main_settings)
+        )
+        design = next(
+            keys for settings, keys in self.simulation.scenarios() if settings == line.settings
+        )
         subjects = {"subjects": design["subjects"]} if "subjects" in design else {}
         return {
             "size": size,
-            "others": [one for one in own if not one["is_main"]],
+            "other_sizes": [size for size in first_sizes if not size["is_main"]],
             "line": line,
             "scenario": _scenario(subjects | line.settings),
-            "powers": sorted(one.designed["power"] for one in lines),
+            "powers": sorted(line.designed["power"] for line in lines),
         }
 
     @property
@@ -114,20 +148,21 @@ class Rehearsed:
         size = self.answer["size"]
         row = self.answer["line"].designed
         if size is None:
-            setting = f"with {self.answer['scenario']}, " * bool(self.answer["scenario"])
+            setting = f"with {self.answer['scenario']}, " if self.answer["scenario"] else ""
             words = f"{setting}{self.first_name} has {row['power']:.0%} power"
             error = f" (Monte Carlo error {100 * row['power_mcse']:.1f} points)."
             return words[0].upper() + words[1:], error
-        wanted = f"give {self.first_name} {100 * (self.simulation.target_power or 0):g}% power"
-        rest = f"{', with ' * bool(size['scenario'])}{size['scenario']}. {size['note']}".rstrip()
+        goal = f"give {self.first_name} {100 * (self.simulation.target_power or 0):g}% power"
+        setting = f", with {size['scenario']}" if size["scenario"] else ""
+        rest = f"{setting}. {size['note']}".rstrip()
         if size["subjects"] is None:
-            return f"The sizes that were simulated do not show how many subjects {wanted}", rest
-        limits = f" (from {size['range']})" * bool(size["range"])
-        return f"{size['subjects']} subjects{limits} {wanted}", rest
+            return f"The sizes that were simulated do not show how many subjects {goal}", rest
+        limits = f" (from {size['range']})" if size["range"] else ""
+        return f"{size['subjects']} subjects{limits} {goal}", rest
 
     @property
-    def beside_power(self) -> Iterator[str]:
-        """The other measures, where the answer was found."""
+    def other_measures(self) -> Iterator[str]:
+        """Sentences on the measures besides power, in the scenario that gives the answer."""
         line = self.answer["line"]
         alpha = self.plan.alpha
         row = line.designed
@@ -137,9 +172,9 @@ class Rehearsed:
                 f"The nearest size that was simulated is {line.settings['subjects']}. There its power "
                 f"is {percent(row['power'])}."
             )
-        if line.without:
-            right = f", where {100 * alpha:g}% is right" * line.has_null_run
-            yield f"Under no effect it rejects in {percent(line.without['power'])} of trials{right}."
+        if line.no_effect:
+            right = f", where {100 * alpha:g}% is right" if line.has_null_run else ""
+            yield f"Under no effect it rejects in {percent(line.no_effect['power'])} of trials{right}."
         else:
             yield "The design is a function, so the test's error rate under no effect is not checked."
         if row["bias"] is not None:
@@ -154,24 +189,26 @@ class Rehearsed:
 
     def in_short(self) -> Iterator[str]:
         yield f"In simulated trials: {''.join(self.headline)}"
-        yield " ".join(self.beside_power)
-        for one in self.verdicts:
-            yield from (f"Caution ({one['analysis'].name}): {fault}" for fault in one["faults"])
+        yield " ".join(self.other_measures)
+        for verdict in self.verdicts:
+            yield from (
+                f"Caution ({verdict['analysis'].name}): {fault}" for fault in verdict["faults"]
+            )
 
     @cached_property
     def verdicts(self) -> list[dict[str, Any]]:
         reasons = self.stored.unknown_truths
         return [
             {
-                "analysis": one,
-                "about": protocol.analysed(one),
-                "faults": list(findings.faults(self.lines_of(one.name), self.plan.alpha)),
+                "analysis": analysis,
+                "description": protocol.describe_analysis(analysis),
+                "faults": list(findings.faults(self.lines_of(analysis.name), self.plan.alpha)),
                 "remarks": list(
-                    findings.remarks(self.lines_of(one.name), reasons.get(one.name, ""))
+                    findings.remarks(self.lines_of(analysis.name), reasons.get(analysis.name, ""))
                 ),
-                "messages": self.stored.messages[one.name],
+                "messages": self.stored.messages[analysis.name],
             }
-            for one in self.analyses
+            for analysis in self.analyses
         ]
 
     @cached_property
@@ -187,7 +224,7 @@ class Rehearsed:
             groups.setdefault(_scenario(line.settings, along), []).append(line)
         plots = [
             figures.power_curves(lines, along, title, self.plan.alpha, self.simulation.target_power)
-            for title, lines in list(groups.items())[:_MOST_PANELS]
+            for title, lines in list(groups.items())[:_MAX_PANELS]
         ]
         return {"plots": plots, "left_out": len(groups) - len(plots)}
 
@@ -202,15 +239,23 @@ class Rehearsed:
 
     @property
     def main_scenario(self) -> str:
-        return _scenario(self.main)
+        return _scenario(self.main_settings)
 
     def methods(self) -> Iterator[str]:
+        """The sentences for a protocol: the main design, what was varied, and the first analysis."""
         simulation = self.simulation
-        yield from protocol.described(
-            next(x for at, x in simulation.scenarios() if at == self.main)
+        yield from protocol.describe_design(
+            next(
+                design
+                for settings, design in simulation.scenarios()
+                if settings == self.main_settings
+            )
         )
         if self.varied:
-            varied = (f"{key} ({protocol.in_words(x)})" for key, x in simulation.vary.items())
-            combined = ", in every combination" * (len(self.varied) > 1)
+            varied = (
+                f"{key} ({protocol.in_words(values)})" for key, values in simulation.vary.items()
+            )
+            combined = ", in every combination" if len(self.varied) > 1 else ""
             yield f"From this design we varied {protocol.in_words(varied)}{combined}."
-        yield f"{self.first_name[0].upper()}{self.first_name[1:]} {protocol.analysed(self.first)}"
+        name = self.first_name
+        yield f"{name[0].upper()}{name[1:]} {protocol.describe_analysis(self.first_analysis)}"

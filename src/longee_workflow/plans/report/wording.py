@@ -2,15 +2,12 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from longee.analysis.models import ModelDeclaration
 from longee.choices import canonical_name
 from longee_workflow.plans.language.analyses import Analysis
 from longee_workflow.plans.results.stored import StoredTarget
-
-if TYPE_CHECKING:
-    pass
 
 _AT_RANDOM = "Missing at random"
 _IMPUTED = {
@@ -21,19 +18,19 @@ _IMPUTED = {
 }
 
 
-def _spelt(value: Any) -> str:
+def _normalised(value: object) -> str:
     return str(value).casefold().replace("_", "-").replace(" ", "-")
 
 
 def decimals(error: float) -> int:
-    """Enough to show two digits of this standard error."""
+    """The number of decimals that shows at least two digits of this standard error."""
     if error <= 0:
         return 2
     return max(1 - math.floor(math.log10(error)), 2 if error < 10 else 0)
 
 
 def p_text(target: StoredTarget) -> str:
-    """Three decimals would show 0.0496 as 0.050."""
+    """A p-value as text. A small one has four decimals, since three would show 0.0496 as 0.050."""
     p = target.number("p_value")
     return "<0.0001" if p < 1e-4 else f"{p:.4f}" if p < 0.1 else f"{p:.2f}"
 
@@ -50,21 +47,21 @@ def assumptions(analysis: Analysis) -> Iterator[str]:
     if options.keys() & {"tilt", "delta"}:
         key = "tilt" if "tilt" in options else "delta"
         yield f"It departs from that by the stated {key}, which the data cannot check."
-    if not model.rests_on_covariance and _spelt(options.get("se")) == "model":
+    if not model.rests_on_covariance and _normalised(options.get("se")) == "model":
         yield "The working variance and correlation are right, since the standard errors rest on them."
     yield from model.assumptions
     if options.keys() & {"error_variance", "replicates"}:
         yield "A covariate's error has mean zero, and tells nothing of its true value or the response."
     if canonical_name("family", options.get("family", "")) == "ordinal":
         yield "Each term has the same effect wherever the scale is cut."
-    if _spelt(options.get("method")) == "published":
+    if _normalised(options.get("method")) == "published":
         yield "This is the method as published. The manual shows where it is biased."
 
 
 def _missing_responses(model: ModelDeclaration, options: Mapping[str, Any]) -> str:
     if "impute" in options:
         unknown = f"Subjects who left are imputed as the column {options['impute']} says."
-        return _IMPUTED.get(_spelt(options["impute"]), unknown)
+        return _IMPUTED.get(_normalised(options["impute"]), unknown)
     if "imputation" in options:
         return "The imputations in the file are right."
     if "missed_as" in options:

@@ -3,10 +3,10 @@
 import math
 import traceback
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -32,8 +32,11 @@ from longee_workflow.plans.results.masking import Masker
 from longee_workflow.plans.results.meaning import meaning, ratio_name, target_label
 from longee_workflow.plans.results.stored import StoredFit, StoredTarget
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 # The plots of a fit that show only averages. Any other may show a subject.
-_AVERAGED = ("plot_correlation", "plot_chances", "plot_look_back")
+_PLOTS_OF_AVERAGES = ("plot_correlation", "plot_chances", "plot_look_back")
 # The first repeats a table, and the second costs refits that `sensitivity` asks for.
 _NEVER_DRAWN = ("plot_coefficients", "plot_sensitivity")
 
@@ -48,46 +51,54 @@ def fit_analysis(
     mask = Masker(plan.document.text, is_on=not plan.include_data)
     try:
         if analysis.model is None:
-            fit = _own_function(plan, analysis, path, folder, mask)
+            fit = _fit_function(plan, analysis, path, folder, mask)
         else:
-            fit = _model(plan, analysis, path, mask, draws)
+            fit = _fit_model(plan, analysis, path, mask, draws)
     except (Exception, SystemExit) as error:
-        is_ours = isinstance(error, LongeeError | np.linalg.LinAlgError)
+        is_expected = isinstance(error, LongeeError | np.linalg.LinAlgError)
         text = str(error).replace(str(path), path.name)
-        if is_ours and analysis.model is not None:
+        if is_expected and analysis.model is not None:
             failure = mask(text, quotes_data=True)
         else:
             traceback.print_exc()
-            failure = _foreign(f"It raised {type(error).__name__}", text, mask)
+            failure = _foreign_message(f"It raised {type(error).__name__}", text, mask)
         targets = {
             name: StoredTarget(label=target_label(analysis, name), failure=failure)
             for name in analysis.targets
         }
-        fit = StoredFit(targets=targets, can_retry=analysis.model is None or not is_ours)
+        fit = StoredFit(targets=targets, can_retry=analysis.model is None or not is_expected)
     versions = versions_in_use(draws=True)
     if analysis.function is not None:
         versions |= function_libraries(analysis.function, folder)
     return replace(fit, in_full=mask.in_full, versions=versions)
 
 
-def _foreign(kind: str, text: str, mask: Masker) -> str:
-    """Nothing is known of the wording of others' code, so none of it can be shared."""
-    whole = f"{kind}: {text}"
-    bare = f"{kind}, whose text only the screen shows."
+def _foreign_message(kind: str, text: str, mask: Masker) -> str:
+    """The message to store for an error or a warning from code that is not longee's.
+
+    Nothing is known of its wording, so if masking is on, only its `kind` is shared.
+    """
+    full_message = f"{kind}: {text}"
+    masked_message = f"{kind}, whose text only the screen shows."
     if not mask.is_on:
-        return whole
-    mask.in_full[bare] = "\n".join(filter(None, [mask.in_full.get(bare), whole]))
-    return bare
+        return full_message
+    mask.in_full[masked_message] = "\n".join(
+        filter(None, [mask.in_full.get(masked_message), full_message])
+    )
+    return masked_message
 
 
 def _numbers(target: Target) -> dict[str, str]:
     if not (math.isfinite(target.estimate) and math.isfinite(target.std_error)):
         raise EstimationError("The target's estimate or its standard error is not finite.")
-    return {name: repr(float(one)) for name, one in asdict(target).items() if name != "label"}
+    return {name: repr(float(value)) for name, value in asdict(target).items() if name != "label"}
 
 
 def _targets(analysis: Analysis, outcome: AnalysisOutcome, mask: Masker) -> dict[str, StoredTarget]:
-    """Each target of a fit. The analysis fails with its own target, and any other fails alone."""
+    """The stored form of each target of a fit.
+
+    If the main target fails, so does the analysis. Any other target fails alone.
+    """
     view = ResultView(outcome.result)
     targets = {}
     for name, keys in analysis.targets.items():
@@ -108,37 +119,39 @@ def _targets(analysis: Analysis, outcome: AnalysisOutcome, mask: Masker) -> dict
     return targets
 
 
-def _model(plan: Plan, analysis: Analysis, path: Path, mask: Masker, draws: bool) -> StoredFit:
+def _fit_model(plan: Plan, analysis: Analysis, path: Path, mask: Masker, draws: bool) -> StoredFit:
     model = analysis.model
     assert model is not None
-    read = read_for_model(path, model.name, analysis.formula, plan.options_on_file(analysis))
-    mask.learn(read.table, [*read.options["id"], *read.options.get("cluster", ())])
-    outcome = run_analysis(model.name, analysis.formula, read.table, read.options, alpha=plan.alpha)
+    reading = read_for_model(path, model.name, analysis.formula, plan.options_on_file(analysis))
+    mask.learn(reading.table, [*reading.options["id"], *reading.options.get("cluster", ())])
+    outcome = run_analysis(
+        model.name, analysis.formula, reading.table, reading.options, alpha=plan.alpha
+    )
     result = outcome.result
     if not result.converged:
         raise EstimationError(" ".join(["The fit did not converge.", *result.warnings[:1]]))
     targets = _targets(analysis, outcome, mask)
     tables = list(_tables(outcome))
     withheld = []
-    if mask.is_on and _has_rows_by_subject(analysis, read.options):
+    if mask.is_on and _has_rows_by_subject(analysis, reading.options):
         withheld = [table.caption for table in tables]
         tables = []
     plots = []
-    is_independent = not model.rests_on_covariance and "corr" not in read.options
+    is_independent = not model.rests_on_covariance and "corr" not in reading.options
     for caption, draw in outcome.figures().items():
         name = getattr(draw, "__name__", "")
         if name in _NEVER_DRAWN or (name == "plot_correlation" and is_independent):
             continue
-        if mask.is_on and name not in _AVERAGED:
+        if mask.is_on and name not in _PLOTS_OF_AVERAGES:
             withheld.append(caption)
         elif draws:
-            plots.append(_drawn(caption, draw, mask))
+            plots.append(_masked_plot(caption, draw, mask))
             if name == "plot_correlation" and model.rests_on_covariance:
                 plots[-1]["guide"] = (
                     "The two should be close, since the model rests on its covariance."
                 )
     view = ResultView(result)
-    notes = [mask(note, quotes_data=True) for note in read.notes]
+    notes = [mask(note, quotes_data=True) for note in reading.notes]
     return StoredFit(
         targets=targets,
         subjects=int(result.n_subjects),
@@ -174,9 +187,9 @@ def _tables(outcome: AnalysisOutcome) -> Iterator[ResultTable]:
 
 
 def _stored_table(table: ResultTable, mask: Masker, draws: bool) -> dict[str, Any]:
-    """`cells` is for people, and `csv` has the numbers whole."""
+    """A table as a fit stores it: `cells` is for people, and `csv` has the numbers unrounded."""
     words = {
-        name: [mask(one) if isinstance(one, str) else one for one in table.rows[name]]
+        name: [mask(cell) if isinstance(cell, str) else cell for cell in table.rows[name]]
         for name in ("advice", "note")
         if name in table.rows
     }
@@ -187,17 +200,16 @@ def _stored_table(table: ResultTable, mask: Masker, draws: bool) -> dict[str, An
         "labels": table.rows.index.nlevels,
         "cells": cells(table),
         "csv": table.flat.to_csv(index=False, lineterminator="\n"),
-        "plot": _drawn(table.caption, table.plot, mask) if table.plot and draws else None,
+        "plot": _masked_plot(table.caption, table.plot, mask) if table.plot and draws else None,
     }
 
 
-def _drawn(caption: str, draw: Any, mask: Masker) -> dict[str, str]:
-
+def _masked_plot(caption: str, draw: Callable[[], "Figure"], mask: Masker) -> dict[str, str]:
     plot = drawn_plot(caption, draw) | {"guide": plot_guide(draw)}
     return plot | ({"reason": mask(plot["reason"], quotes_data=True)} if "reason" in plot else {})
 
 
-def _own_function(
+def _fit_function(
     plan: Plan, analysis: Analysis, path: Path, folder: Path, mask: Masker
 ) -> StoredFit:
     assert plan.data is not None
@@ -205,15 +217,19 @@ def _own_function(
     options = plan.options_on_file(analysis)
     file = arrange_file(load_file(path, options), options)
     lists = {"id": options.get("id", []), "cluster": plan.data.options.get("columns", file.names)}
-    id, wanted = with_column_lists(lists, file.names).values()
-    table, problems = readable_columns(file, wanted)
+    id, columns = with_column_lists(lists, file.names).values()
+    table, problems = readable_columns(file, columns)
     subjects = len(file.table(id).dropna().drop_duplicates()) if id else None
-    notes = [*file.notes, *(f"{one} The function did not get it." for one in problems.values())]
+    notes = [
+        *file.notes,
+        *(f"{problem} The function did not get it." for problem in problems.values()),
+    ]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         returned = load_function(analysis.function, folder)(table)
-    said = (
-        _foreign(f"It gave a {one.category.__name__}", str(one.message), mask) for one in caught
+    warning_messages = (
+        _foreign_message(f"It gave a {warning.category.__name__}", str(warning.message), mask)
+        for warning in caught
     )
     target = function_target(analysis.function, returned, plan.alpha)
     stored = StoredTarget(
@@ -224,6 +240,6 @@ def _own_function(
         subjects=subjects,
         title="The plan's own Python",
         details={"Function": analysis.function, "Given": f"{len(table)} rows"},
-        warnings=list(dict.fromkeys(said)),
+        warnings=list(dict.fromkeys(warning_messages)),
         notes=[mask(note, quotes_data=True) for note in notes],
     )

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from longee.options import number_between
 from longee.results.tables import estimate_table
 
 
-def function_target(label: str, returned: Any, alpha: float) -> Target:
+def function_target(label: str, returned: object, alpha: float) -> Target:
     """The test and the interval, from what a user's function returned."""
     values = dict(returned) if isinstance(returned, Mapping | pd.Series) else {}
     if not {"estimate", "std_error"} <= values.keys():

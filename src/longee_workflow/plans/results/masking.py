@@ -9,7 +9,7 @@ import pandas as pd
 from longee_workflow.plans.language.document import as_keys
 
 MASK = "[…]"
-# A mean of fewer, with its standard error, gives their values away.
+# A mean of fewer subjects than this, with its standard error, gives their values away.
 FEWEST_SUBJECTS = 3
 
 _QUOTED = r"(?<!\w)(?:'(?:[^'\\]|\\.)*'|\"(?:[^\"\\]|\\.)*\")(?!\w)"
@@ -23,7 +23,9 @@ _COUNTED = re.compile(
 
 @dataclass
 class Masker:
-    """`public` is text that hides nothing: the plan, and the names of the columns.
+    """Masks what messages tell of single subjects, if it `is_on`.
+
+    `public` is text that hides nothing: the plan, and the names of the columns.
 
     `in_full` gathers each masked message, with its original.
     """
@@ -45,25 +47,29 @@ class Masker:
             self._rare.update(map(str, counts.index[counts.between(1, FEWEST_SUBJECTS - 1)]))
 
     def __call__(self, message: str, *, quotes_data: bool = False) -> str:
-        """An error, or a note of the reader, `quotes_data`. A warning does if it names a row or column."""
+        """The message, masked, and with the library's keywords written as a plan has them.
+
+        Pass `quotes_data` for an error or a note of the reader. A warning is taken to quote data if
+        it names a row or a column.
+        """
         masked = message
         if self.is_on:
             sentences = re.split(r"(?<=[.?]) (?=[A-Z])", self._without_ids(message))
-            masked = " ".join(self._sentence(one, quotes_data) for one in sentences)
+            masked = " ".join(self._sentence(sentence, quotes_data) for sentence in sentences)
         if masked != message:
             self.in_full[as_keys(masked)] = as_keys(message)
         return as_keys(masked)
 
     def _without_ids(self, message: str) -> str:
         for name, labels in self._labels.items():
-            for label in (one for one in labels if f"{name} {one}" in message):
+            for label in (label for label in labels if f"{name} {label}" in message):
                 named = rf"(?<!\w){re.escape(f'{name} {label}')}(?!\w)"
                 message = re.sub(named, f"{name} {MASK}".replace("\\", r"\\"), message)
         return message
 
     def _sentence(self, sentence: str, quotes_data: bool) -> str:
-        is_of_one = MASK in sentence or re.search(r"\b[Rr]ows? \d", sentence) is not None
-        quotes_data |= is_of_one or sentence.startswith(("Column '", "In column '"))
+        is_about_a_subject = MASK in sentence or re.search(r"\b[Rr]ows? \d", sentence) is not None
+        quotes_data |= is_about_a_subject or sentence.startswith(("Column '", "In column '"))
 
         def shown(match: re.Match[str]) -> str:
             token = match[0]
@@ -74,7 +80,7 @@ class Masker:
                 is_hidden = True
             else:
                 is_count = _COUNTED.match(sentence, match.end()) is not None
-                is_rule = match.start() < sentence.find(", but ") or not is_of_one
+                is_rule = match.start() < sentence.find(", but ") or not is_about_a_subject
                 is_plain = is_rule and (token in ("0", "1") or self._is_public(token))
                 is_hidden = quotes_data and not (is_count or is_plain)
             return MASK if is_hidden else token

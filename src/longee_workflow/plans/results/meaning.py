@@ -8,7 +8,7 @@ from longee.results.view import ResultView
 from longee_workflow.plans.language.analyses import MAIN_TARGET, Analysis
 
 
-def _pairs(setting: Mapping[str, Any]) -> str:
+def _pairs(setting: Mapping[str, object]) -> str:
     return " and ".join(f"{name} = {value}" for name, value in setting.items())
 
 
@@ -43,12 +43,10 @@ def meaning(view: ResultView, keys: Mapping[str, Any], label: str) -> str:
         "ratio": f"ratio of {mean}",
         "odds-ratio": "odds ratio of",
     }[contrast_scale(keys)]
-    at = f" at {_pairs(shared)}" if shared else ""
+    at_shared = f" at {_pairs(shared)}" if shared else ""
     is_one_column = len(versus) == len(compared) == 1
     second = next(iter(versus.values())) if is_one_column else _pairs(versus)
-    return (
-        f"{kind} {response}{at}, for {_pairs(compared) or 'the rows as they are'} versus {second}"
-    )
+    return f"{kind} {response}{at_shared}, for {_pairs(compared) or 'the rows as they are'} versus {second}"
 
 
 def ratio_name(view: ResultView, keys: Mapping[str, Any], label: str) -> str:

@@ -15,7 +15,7 @@ class PlanPaths(Paths):
     """The files of one plan. `root` is NAME-results, or an unpacked artifact."""
 
     scale: str = ""
-    # Those of TABLES that this run writes.
+    # The names in TABLES that this run writes.
     written: tuple[str, ...] = ()
 
     def results(self, study: str = STUDY) -> Path:

@@ -41,7 +41,7 @@ class StoredJson:
 
     @classmethod
     def if_usable(cls, path: Path) -> Self | None:
-        """The stored value, or None if it must be computed again. That of a later release is refused."""
+        """The stored value, or None if it must be computed again. A file of a later release is refused."""
         refuse_newer_format(path, RESULTS_FORMAT)
         try:
             return cls.load(path)

@@ -18,13 +18,13 @@ from longee_workflow.plans.language.analyses import Analysis
 from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.results.masking import FEWEST_SUBJECTS
 
-_MOST_VISITS = 15
-_MOST_ARMS = 8
+_MAX_VISITS = 15
+_MAX_ARMS = 8
 _ALL = "All"
 
 
 def describe_subjects(plan: Plan, path: Path) -> dict[str, Any] | None:
-    """From the first analysis of a model that can read the file, if any can."""
+    """The subjects as the first analysis of a model that can read the file has them, or else None."""
     for analysis in plan.analyses:
         if analysis.model is not None and "imputation" not in analysis.options:
             try:
@@ -36,19 +36,19 @@ def describe_subjects(plan: Plan, path: Path) -> dict[str, Any] | None:
 
 def _described(plan: Plan, analysis: Analysis, path: Path) -> dict[str, Any]:
     assert analysis.model is not None
-    read = read_for_model(
+    reading = read_for_model(
         path, analysis.model.name, analysis.formula, plan.options_on_file(analysis)
     )
-    id = read.options["id"]
-    time = read.options.get("time")
+    id = reading.options["id"]
+    time = reading.options.get("time")
     response, *covariates = formula_columns(analysis.formula, {})
-    panel = Panel.build(read.table, id=id if len(id) > 1 else id[0], time=time)
-    table = read.table.iloc[panel.rows].reset_index(drop=True)
+    panel = Panel.build(reading.table, id=id if len(id) > 1 else id[0], time=time)
+    table = reading.table.iloc[panel.rows].reset_index(drop=True)
     subject = panel.layout.subject
-    arm = _arm_column(table, subject, read.options, covariates)
+    arm = _arm_column(table, subject, reading.options, covariates)
     fewest = 1 if plan.include_data else FEWEST_SUBJECTS
     visit, visits, is_binned = _visits(panel, table, fewest)
-    values, shown = _values(table[response], response, read.options.get("family"))
+    values, mean_label = _values(table[response], response, reading.options.get("family"))
 
     by_row = pd.DataFrame({"subject": subject, "visit": visit, "y": values})
     by_row = by_row[table[response].notna()].groupby(["subject", "visit"])["y"].mean()
@@ -60,17 +60,17 @@ def _described(plan: Plan, analysis: Analysis, path: Path) -> dict[str, Any]:
 
     groups = {_ALL: np.ones(len(seen), bool)}
     if arm is not None:
-        own = table[arm].groupby(subject, observed=True).first()
+        subject_arm = table[arm].groupby(subject, observed=True).first()
         groups = {
-            _label(level): (own == level).to_numpy(bool, na_value=False)
-            for level in own.dropna().sort_values().unique()
+            _label(level): (subject_arm == level).to_numpy(bool, na_value=False)
+            for level in subject_arm.dropna().sort_values().unique()
         }
-        groups |= {"(empty)": own.isna().to_numpy()} if own.hasnans else {}
+        groups |= {"(empty)": subject_arm.isna().to_numpy()} if subject_arm.hasnans else {}
     return {
         "analysis": analysis.name,
         "arm": arm,
         "time": time,
-        "shown": shown,
+        "shown": mean_label,
         "visits": list(visits),
         "places": list(visits.values()),
         "is_binned": is_binned,
@@ -88,12 +88,12 @@ def _arm_column(
         named = list(options["versus"][0])
     for name in sorted(named, key=len, reverse=True):
         is_constant = table[name].groupby(subject, observed=True).nunique().max() == 1
-        if is_constant and table[name].nunique() <= _MOST_ARMS and name not in options["id"]:
+        if is_constant and table[name].nunique() <= _MAX_ARMS and name not in options["id"]:
             return name
     return None
 
 
-def _label(value: Any) -> str:
+def _label(value: object) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
@@ -105,24 +105,28 @@ def _visits(
     if name is None:
         return np.zeros(len(table), int), {"Any visit": 0.0}, False
     times, first, visit = np.unique(panel.time, return_index=True, return_inverse=True)
-    is_few = len(times) <= _MOST_VISITS
+    is_few = len(times) <= _MAX_VISITS
     if (
         is_few
         and name not in panel.origins
         and (len(times) < 3 or np.median(np.bincount(visit)) >= fewest)
     ):
-        labels = [_label(one) for one in table[name].iloc[first]]
+        labels = [_label(time) for time in table[name].iloc[first]]
         return visit, dict(zip(labels, times.tolist(), strict=True)), False
     if is_few and np.bincount(visit).min() >= fewest:
-        return visit, {str(panel.shown(name, one)): one for one in times.tolist()}, False
-    width = _round_width(np.ptp(times) / (_MOST_VISITS - 3))
+        return visit, {str(panel.shown(name, time)): time for time in times.tolist()}, False
+    width = _round_width(np.ptp(times) / (_MAX_VISITS - 3))
     starts, visit = np.unique(np.floor(panel.time / width) * width, return_inverse=True)
     unit = " days" if name in panel.origins else ""
-    periods = {f"{s:.10g} to <{s + width:.10g}{unit}": s + width / 2 for s in starts.tolist()}
+    periods = {
+        f"{start:.10g} to <{start + width:.10g}{unit}": start + width / 2
+        for start in starts.tolist()
+    }
     return visit, periods, True
 
 
 def _round_width(least: float) -> float:
+    """The smallest of 1, 2 and 5 times a power of ten that is at least `least`."""
     if least <= 0:
         return 1.0
     power = 10.0 ** math.floor(math.log10(least))
@@ -141,6 +145,7 @@ def _values(column: pd.Series, name: str, family: str | None) -> tuple[FloatArra
 
 
 def _arm(name: str, seen: np.ndarray, means: FloatArray, fewest: int) -> dict[str, Any]:
+    """One arm's counts and means. `seen` and `means` have a row per subject and a column per visit."""
     complete = seen.all(axis=1)
     never = ~seen.any(axis=1)
     returns = (seen[:, 1:] > seen[:, :-1]).any(axis=1)
@@ -148,7 +153,7 @@ def _arm(name: str, seen: np.ndarray, means: FloatArray, fewest: int) -> dict[st
     is_shown = by_visit.count() >= fewest
 
     def shown(values: pd.Series) -> list[float | None]:
-        return [one if math.isfinite(one) else None for one in values.where(is_shown)]
+        return [value if math.isfinite(value) else None for value in values.where(is_shown)]
 
     return {
         "name": name,

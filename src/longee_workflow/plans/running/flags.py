@@ -2,6 +2,7 @@
 
 import os
 import sys
+from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import chdir, suppress
 from dataclasses import dataclass, field
@@ -70,7 +71,7 @@ def _can_be_left_out(words: Sequence[str], place: int) -> bool:
     return False
 
 
-def _with_whole_paths(words: Sequence[str]) -> list[str]:
+def _with_absolute_paths(words: Sequence[str]) -> list[str]:
     """The words, with each profile or configuration file by a path that holds in the results too.
 
     A word names one if Snakemake's parser puts its replacement in that setting.
@@ -84,14 +85,15 @@ def _with_whole_paths(words: Sequence[str]) -> list[str]:
         changed = [*words[:place], f"{flag}{equals}{path}", *words[place + 1 :]]
         with suppress(InputError):
             settings = parsed(changed)
-            if any(_names(getattr(settings, name), path) for name in _FILE_SETTINGS):
+            if any(_has_path(getattr(settings, name), path) for name in _FILE_SETTINGS):
                 words = changed
     if any(word.endswith(str(PROFILES / "slurm")) for word in words):
         require_installed(["snakemake_executor_plugin_slurm"], "plans,slurm")
     return words
 
 
-def _names(setting: Any, path: str) -> bool:
+def _has_path(setting: object, path: str) -> bool:
+    """Whether a setting of Snakemake's is this path, or is a list that has it."""
     return path in map(str, setting if isinstance(setting, list) else [setting])
 
 
@@ -100,7 +102,7 @@ def invocation(target: str | None, words: Sequence[str], results: Path) -> Invoc
     arguments = [
         "artifact" if target == "artifact" else "all",
         *("--snakefile", str(Path(__file__).with_name("plan.smk")), "--keep-going", "--nocolor"),
-        *with_our_profile(_with_whole_paths(words)),
+        *with_our_profile(_with_absolute_paths(words)),
     ]
     command = [sys.executable, "-P", "-m", "snakemake", *arguments]
     if not (words or os.environ.get("SNAKEMAKE_PROFILE")):
@@ -120,7 +122,7 @@ def invocation(target: str | None, words: Sequence[str], results: Path) -> Invoc
     )
 
 
-def _config(settings: Any) -> dict[str, Any]:
+def _config(settings: Namespace) -> dict[str, Any]:
     from snakemake.cli import parse_config
     from snakemake.common.configfile import load_configfile
 

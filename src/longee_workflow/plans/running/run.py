@@ -39,12 +39,12 @@ def run_plan(path: Path, words: Sequence[str]) -> bool:
     folder = path.parent
     paths = PlanPaths(root=folder / f"{path.stem}-results")
     check_without_data(plan)
-    fits, simulates = _parts(plan, folder, target)
+    fits, simulates = _parts_to_run(plan, folder, target)
     if fits:
         check_columns(plan, plan.data_file(folder))
     request = request_for(plan, folder, paths.root, fits=fits, simulates=simulates)
 
-    with _alone(paths) as lock:
+    with _holding_lock(paths) as lock:
         snakemake = invocation(target, words, paths.root)
         for stored in (paths.request, paths.record):
             refuse_newer_format(stored, RESULTS_FORMAT)
@@ -78,7 +78,7 @@ def run_plan(path: Path, words: Sequence[str]) -> bool:
     return not any(fit.failure for fit in fitted.values())
 
 
-def _parts(plan: Plan, folder: Path, target: str | None) -> tuple[bool, bool]:
+def _parts_to_run(plan: Plan, folder: Path, target: str | None) -> tuple[bool, bool]:
     """Whether to analyse the data, and whether to simulate."""
     if target == "simulation" and plan.simulation is None:
         raise plan.document.error((), "The plan has no `simulation`.")
@@ -89,8 +89,8 @@ def _parts(plan: Plan, folder: Path, target: str | None) -> tuple[bool, bool]:
         return False, simulates
     if (file := plan.data_file(folder)).is_file():
         return True, simulates
-    others = [one.name for one in file.parent.glob("*") if one.is_file()]
-    near = suggestion(file.name, others)
+    neighbours = [path.name for path in file.parent.glob("*") if path.is_file()]
+    near = suggestion(file.name, neighbours)
     hint = near if near.startswith("Did") else "Its path counts from the plan's folder."
     if not simulates:
         raise plan.document.error(("data", "file"), f"There is no file {file}. {hint}")
@@ -102,7 +102,7 @@ def _parts(plan: Plan, folder: Path, target: str | None) -> tuple[bool, bool]:
 
 
 def _time_replicates(schedule: PlanSchedule, paths: PlanPaths, lock: int) -> None:
-    """In a process of its own, whose memory is then that of a job."""
+    """Time the cells that need it, in a process of its own, whose memory is then that of a job."""
     is_timed = Costs.known(paths).cells.keys() >= set(schedule.request.cells.values())
     if is_timed or not schedule.chunks_to_compute:
         return
@@ -115,12 +115,12 @@ def _run_logged(command: list[str], name: str, paths: PlanPaths, lock: int) -> N
     log = paths.log(name)
     log.parent.mkdir(exist_ok=True)
     with log.open("wb") as output:
-        if _followed(_start(command, paths, lock, output), log):
+        if _follow_to_end(_start(command, paths, lock, output), log):
             raise LongeeError(screen.stopped(log))
 
 
 @contextmanager
-def _alone(paths: PlanPaths) -> Iterator[int]:
+def _holding_lock(paths: PlanPaths) -> Iterator[int]:
     """Hold the results' lock. Snakemake inherits it, in case it outlives this process."""
     import fcntl
 
@@ -153,8 +153,9 @@ def _start(
     )
 
 
-def _followed(process: subprocess.Popen[bytes], log: Path) -> int:
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+def _follow_to_end(process: subprocess.Popen[bytes], log: Path) -> int:
+    """Show a process's progress until it ends, and return its exit status. An interruption stops it."""
+    previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         screen.follow(process, log)
     except KeyboardInterrupt:
@@ -162,7 +163,7 @@ def _followed(process: subprocess.Popen[bytes], log: Path) -> int:
         process.wait()
         raise LongeeError("The run was stopped. What had finished is kept for the next.") from None
     finally:
-        signal.signal(signal.SIGTERM, before)
+        signal.signal(signal.SIGTERM, previous_handler)
     return process.returncode
 
 

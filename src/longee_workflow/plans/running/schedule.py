@@ -90,17 +90,17 @@ def request_for(
 
 
 def with_finished_parts(plan: Plan, folder: Path, results: Path, request: RunRequest) -> RunRequest:
-    """A part that was not asked for stays in the results, if it needs no computing."""
+    """The request, with the part that was not asked for too, if that part needs no computing."""
     has_data = plan.data is not None and plan.data_file(folder).is_file()
     simulates = plan.simulation is not None
     if (has_data, simulates) == (bool(request.fits), bool(request.cells)):
         return request
     with suppress(InputError, OSError):
-        whole = request_for(plan, folder, results, fits=has_data, simulates=simulates)
-        schedule = PlanSchedule(whole, results, {})
+        full_request = request_for(plan, folder, results, fits=has_data, simulates=simulates)
+        schedule = PlanSchedule(full_request, results, {})
         is_fitted = request.fits or not schedule.unusable_fits
         if is_fitted and (request.cells or not schedule.chunks_to_compute):
-            return whole
+            return full_request
     return request
 
 
@@ -109,7 +109,7 @@ class PlanSchedule(JobSchedule):
     study = STUDY
 
     def __init__(self, request: RunRequest, root: Path, config: Mapping[str, Any]) -> None:
-        """`config` is what --config gives."""
+        """The schedule for a request, with its results in `root`. `config` is what --config gives."""
         for key in config.keys() - {"chunk_size", "chunk_seconds"}:
             raise InputError(
                 f"--config takes chunk_size and chunk_seconds, not {key}. A plan's settings are in its file."
@@ -117,7 +117,11 @@ class PlanSchedule(JobSchedule):
         paths = PlanPaths(root=root, written=tuple(request.tables))
         size = config.get("chunk_size")
         timed = Costs.known(paths).cells
-        costs = {f"simulate/{STUDY}/{x}": timed[y] for x, y in request.cells.items() if y in timed}
+        costs = {
+            f"simulate/{STUDY}/{experiment}": timed[fingerprint]
+            for experiment, fingerprint in request.cells.items()
+            if fingerprint in timed
+        }
         super().__init__(
             paths,
             costs,
@@ -128,7 +132,7 @@ class PlanSchedule(JobSchedule):
 
     @cached_property
     def chunk_files(self) -> dict[Path, float]:
-        """Each with the seconds that its replicates should take."""
+        """The path of each chunk, with the seconds that its replicates should take."""
         files = {}
         for name, fingerprint in self.request.cells.items():
             seconds = self.cost(f"simulate/{STUDY}/{name}")["seconds"]
@@ -139,6 +143,7 @@ class PlanSchedule(JobSchedule):
 
     @property
     def chunks_to_compute(self) -> list[float]:
+        """The expected seconds of each chunk that is missing or damaged."""
         files = self.chunk_files.items()
         return [seconds for path, seconds in files if path in self.damaged or not path.exists()]
 
@@ -158,9 +163,9 @@ class PlanSchedule(JobSchedule):
 
     @property
     def outputs(self) -> list[Path]:
-        """Stored files are named too, so that one that has gone missing is made again."""
-        made = [self.paths.page(STUDY), self.paths.notebook(STUDY)]
-        return [*made, *self.paths.summaries(STUDY), *self.fit_files, *self.chunk_files]
+        """All the run's files, with the stored ones, so that any that has gone missing is made again."""
+        report_files = [self.paths.page(STUDY), self.paths.notebook(STUDY)]
+        return [*report_files, *self.paths.summaries(STUDY), *self.fit_files, *self.chunk_files]
 
     def fit(self, study: str, fit: str) -> Job:
         return Job({"key": fit})

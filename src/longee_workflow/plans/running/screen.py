@@ -36,18 +36,20 @@ def follow(process: subprocess.Popen[bytes], log: Path) -> None:
         while process.returncode is None:
             with suppress(subprocess.TimeoutExpired):
                 process.wait(0.2)
-            for done, total in (map(int, one) for one in _STEPS.findall(file.read())[-1:]):
-                bar.update(task, completed=done, total=total)
-                if not is_terminal and 10 * done // total > tenths:
-                    tenths = 10 * done // total
-                    show(f"Step {done} of {total} is done.", to_stderr=True)
+            if reports := _STEPS.findall(file.read()):
+                finished, total = map(int, reports[-1])
+                bar.update(task, completed=finished, total=total)
+                if not is_terminal and 10 * finished // total > tenths:
+                    tenths = 10 * finished // total
+                    show(f"Step {finished} of {total} is done.", to_stderr=True)
 
 
 def stopped(log: Path) -> str:
+    """The message for a run that stopped, with the errors in its log or else the log's last lines."""
     lines = log.read_text(encoding="utf-8", errors="replace").splitlines()
     reasons = [line.removeprefix("Error: ") for line in lines if line.startswith("Error: ")]
-    told = "\n".join(dict.fromkeys(reasons) or lines[-_LAST_LINES:])
-    return f"{told}\nThe run stopped. What had finished is kept. The whole log is {log}."
+    explanation = "\n".join(dict.fromkeys(reasons) or lines[-_LAST_LINES:])
+    return f"{explanation}\nThe run stopped. What had finished is kept. The whole log is {log}."
 
 
 def _duration(seconds: float) -> str:
@@ -57,18 +59,21 @@ def _duration(seconds: float) -> str:
 
 
 def show_forecast(chunks: Sequence[float], cores: int | None) -> None:
-    """`chunks` has the seconds of each one that is still to compute. On a cluster there are no `cores`."""
+    """Say how long the simulation should take.
+
+    `chunks` has the seconds of each chunk that is still to compute. On a cluster `cores` is None.
+    """
     if not chunks:
         return
     total = sum(chunks) + _JOB_SECONDS * len(chunks)
     longest = max(chunks) + _JOB_SECONDS
-    jobs = f"{len(chunks)} job{'s' * (len(chunks) > 1)}"
+    jobs = f"{len(chunks)} job{'s' if len(chunks) > 1 else ''}"
     if cores is None:
-        told = f"{_duration(total)} of computing, in {jobs} of up to {_duration(longest)}"
+        forecast = f"{_duration(total)} of computing, in {jobs} of up to {_duration(longest)}"
     else:
         wall = max(total / cores, longest) + _REPORT_SECONDS
-        told = f"{_duration(wall)}, in {jobs} on {cores} core{'s' * (cores > 1)}"
-    show(f"The simulation should take about {told}.", to_stderr=True)
+        forecast = f"{_duration(wall)}, in {jobs} on {cores} core{'s' if cores > 1 else ''}"
+    show(f"The simulation should take about {forecast}.", to_stderr=True)
 
 
 def show_results(
@@ -102,7 +107,7 @@ def _show_fits(plan: Plan, fits: Mapping[str, StoredFit]) -> None:
         cells = ["FAILED", *[""] * 5]
         if not fit.failure:
             digits = decimals(fit.target.number("std_error")) + 1
-            cells = [f"{fit.target.number(one):.{digits}f}" for one in rows[0][1:5]]
+            cells = [f"{fit.target.number(column):.{digits}f}" for column in rows[0][1:5]]
             cells += [p_text(fit.target), str(fit.subjects or "-")]
         rows.append([name, *cells, fit.target.label])
     first, *widths, _ = (max(map(len, column)) for column in zip(*rows, strict=True))
@@ -110,7 +115,7 @@ def _show_fits(plan: Plan, fits: Mapping[str, StoredFit]) -> None:
     for name, *cells, target in rows:
         show("  ".join([name.ljust(first), *map(str.rjust, cells, widths), target]))
     for name, fit in fits.items():
-        notes = [one for one in fit.notes if one in fit.in_full]
+        notes = [note for note in fit.notes if note in fit.in_full]
         remarks = {"Note": notes, "Warning": fit.warnings, "Failed": filter(None, [fit.failure])}
         for kind, messages in remarks.items():
             for message in messages:
