@@ -65,28 +65,33 @@ def summarise(manifest: str, published: str, digest: str) -> None:
 
 
 def ledger(scale: str, studies: list[str], digest: str) -> None:
+    """Join the studies' claims into one ledger, under a single header."""
     from longee.output.atomic import write_atomically
 
     paths = Paths(scale)
-    parts = [paths.claims(study).read_bytes().split(b"\n", 1) for study in studies]
-    write_atomically(paths.ledger, parts[0][0] + b"\n" + b"".join(rows for _, rows in parts))
+    headers_and_rows = [paths.claims(study).read_bytes().split(b"\n", 1) for study in studies]
+    header = headers_and_rows[0][0]
+    write_atomically(paths.ledger, header + b"\n" + b"".join(rows for _, rows in headers_and_rows))
 
 
 def run_notebook(scale: str, studies: list[str], source: str, published: str, digest: str) -> None:
-    _page(studies[0], scale, studies, source, {"published": published})
+    _write_page(studies[0], scale, studies, source, {"published": published})
 
 
 def overview(scale: str, studies: list[str], source: str, published: str, digest: str) -> None:
-    _page("index", scale, studies, source, {"published": published, "studies": studies})
+    _write_page("index", scale, studies, source, {"published": published, "studies": studies})
 
 
-def _page(
+def _write_page(
     name: str, scale: str, studies: list[str], source: str, parameters: dict[str, object]
 ) -> None:
+    """Run the notebook `source`, and write it as the page `name`."""
     from longee_workflow.reporting import execute
 
     paths = Paths(scale)
-    runs = [Manifest.from_json(paths.manifest(one).read_text(encoding="utf-8")) for one in studies]
+    runs = [
+        Manifest.from_json(paths.manifest(study).read_text(encoding="utf-8")) for study in studies
+    ]
     sources = [
         (STUDIES[run.study].dataset(dataset).title, origin.kind)
         for run in runs
@@ -101,7 +106,7 @@ def _page(
 def pack(source: str, studies: list[str], config: dict[str, object]) -> None:
     from longee_workflow.artifact import pack
 
-    pack.pack(Path(source), [STUDIES[one] for one in studies], config)
+    pack.pack(Path(source), [STUDIES[study] for study in studies], config)
 
 
 if __name__ == "__main__":

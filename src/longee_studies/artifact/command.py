@@ -37,15 +37,14 @@ def verify(
     from longee_workflow.artifact import verify as checks
 
     seed = secrets.randbelow(10**6) if seed is None else seed
-    found = 0
+    n_differences = 0
     gaps: list[str] = []
     for difference in checks.verify(artifact, STUDIES, sample, seed, show, gaps, data):
-        found += 1
+        n_differences += 1
         show(f"DIFFERS {difference}")
-    if found:
-        show(
-            f"Not verified: {found} difference{'s' * (found > 1)} (--seed {seed}).", to_stderr=True
-        )
+    if n_differences:
+        noun = "differences" if n_differences > 1 else "difference"
+        show(f"Not verified: {n_differences} {noun} (--seed {seed}).", to_stderr=True)
         raise typer.Exit(1)
     scope = ", but for what was not recomputed" if gaps else ""
     show(f"Verified{scope} (--seed {seed}; refits agree within {checks.REFIT_TOLERANCE:g}).")

@@ -1,7 +1,5 @@
 """Stored results, arranged as curves."""
 
-from typing import Any
-
 import pandas as pd
 
 from longee_studies.dropout.settings import ANY_TIME
@@ -14,20 +12,22 @@ CURVES = {
 }
 
 
-def simulated(
-    results: Results, curve: str, experiment: str = "growth", **wanted: Any
+def simulated_curve(
+    results: Results, curve: str, experiment: str = "growth", **filters: object
 ) -> pd.DataFrame:
-    """One curve's measures, with the time or lag of each point as `x`."""
-    rows = results.summary(experiment, **wanted)
+    """One curve's measures in an experiment, with the time or lag of each point as `x`."""
+    rows = results.summary(experiment, **filters)
     rows = rows[rows["term"].str.startswith(f"{curve}[")]
     return rows.assign(x=rows["term"].str.extract(r"\[(.*)\]")[0].astype(float))
 
 
-def variant(
+def variant_curve(
     results: Results, curve: str, method: str, n: int, slope: float, leave: str = ANY_TIME
 ) -> pd.DataFrame:
-    """`simulated` for one way to take the paper's estimator."""
-    return simulated(results, curve, "conventions", method=method, n=n, slope=slope, leave=leave)
+    """One curve's measures under the variant of the paper's estimator that `method` names."""
+    return simulated_curve(
+        results, curve, "conventions", method=method, n=n, slope=slope, leave=leave
+    )
 
 
 def largest_bias(rows: pd.DataFrame, *, in_sds: bool = False) -> tuple[float, float]:
@@ -37,10 +37,10 @@ def largest_bias(rows: pd.DataFrame, *, in_sds: bool = False) -> tuple[float, fl
     return sizes.max(), (rows["bias_mcse"] / unit).iloc[sizes.argmax()]
 
 
-def fitted(
+def fitted_curve(
     results: Results, dataset: str, curve: str, by: str, value: str = "estimate"
 ) -> pd.DataFrame:
-    """One curve of a data set's fits, with a column for each fit. One that failed is NaN."""
+    """One curve of a data set's fits, with a column for each level of `by`. A failed fit's is NaN."""
     rows = results.fit(dataset, "curves")
     wide = rows[rows["curve"] == curve].pivot(index="x", columns=by, values=value)
     return wide.reindex(columns=rows[by].unique())

@@ -6,13 +6,13 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from longee.plots.style import BLACK, VERMILION, panels, zero_line
-from longee_studies.dropout.curves import fitted, simulated, variant
+from longee_studies.dropout.curves import fitted_curve, simulated_curve, variant_curve
 from longee_studies.dropout.settings import (
     ANY_TIME,
     FITTED_SLOPE,
+    OBSERVED_ROWS,
     PRINTED_SLOPE,
-    SEEN,
-    SOLVED,
+    SOLVED_GAMMA,
     variant_name,
 )
 from longee_studies.dropout.simulation_claims import HEADINGS
@@ -37,15 +37,14 @@ _AXES = {
 def figure1(results: Results) -> Figure:
     figure, axes = panels(1, 2, size=(9, 3.8))
     for panel, (curve, (x_label, y_label)), letter in zip(axes, _AXES.items(), "ab", strict=True):
-        for rate, values in fitted(results, "cattle", curve, "rate").items():
-            style = {"color": colormaps["viridis_r"](rate / 100 + 0.05), "linewidth": 1.1}
-            style = (
-                style
-                if rate
-                else {"color": BLACK, "linewidth": 2.5, "linestyle": "--", "zorder": 3}
-            )
-            label = f"{rate}% (failed)" if values.isna().all() else f"{rate}%"
-            panel.plot(values, label=label if rate else "no dropout", **style)
+        for rate, values in fitted_curve(results, "cattle", curve, "rate").items():
+            if rate:
+                style = {"color": colormaps["viridis_r"](rate / 100 + 0.05), "linewidth": 1.1}
+                label = f"{rate}% (failed)" if values.isna().all() else f"{rate}%"
+            else:
+                style = {"color": BLACK, "linewidth": 2.5, "linestyle": "--", "zorder": 3}
+                label = "no dropout"
+            panel.plot(values, label=label, **style)
         panel.set(title=f"({letter})", xlabel=x_label, ylabel=y_label)
     plots.legend_above(figure, axes[0], 5)
     return figure
@@ -55,20 +54,23 @@ def figure2(results: Results) -> Figure:
     fits = {
         "weighted, as printed": (variant_name("weighted"), plots.PUBLISHED),
         "the same with weights of one": (variant_name("unweighted"), plots.ALTERNATIVE),
-        "the usual unweighted fit": (variant_name("unweighted", SEEN, SOLVED), plots.UNCORRECTED),
+        "the usual unweighted fit": (
+            variant_name("unweighted", OBSERVED_ROWS, SOLVED_GAMMA),
+            plots.UNCORRECTED,
+        ),
     }
     designs = ((30, PRINTED_SLOPE), (30, FITTED_SLOPE), (300, FITTED_SLOPE))
     figure, axes = panels(3, 3, size=(9, 7.8), sharex="col", sharey="col")
-    cells = itertools.product(designs, (*_AXES, "mean"))
-    for panel, ((n, slope), curve) in zip(axes, cells, strict=True):
+    designs_and_curves = itertools.product(designs, (*_AXES, "mean"))
+    for panel, ((n, slope), curve) in zip(axes, designs_and_curves, strict=True):
         for label, (method, style) in fits.items():
-            own = variant(results, curve, method, n, slope)
-            value = "bias" if curve == "mean" else "mean"
-            panel.plot(own["x"], own[value], label=label, markersize=3, **style)
+            points = variant_curve(results, curve, method, n, slope)
+            measure = "bias" if curve == "mean" else "mean"
+            panel.plot(points["x"], points[measure], label=label, markersize=3, **style)
         if curve == "mean":
             zero_line(panel)
         else:
-            panel.plot(own["x"], own["truth"], label="truth", **plots.TRUTH)
+            panel.plot(points["x"], points["truth"], label="truth", **plots.TRUTH)
         rate = results.cell("rates", "staying", "dropout_mean", slope=slope, leave=ANY_TIME).mean
         x_label, y_label = _AXES.get(curve, (_TIME, "Bias of the mean, kg"))
         panel.set(title=f"{n} animals, {rate:.0f}% dropout", ylabel=y_label)
@@ -77,15 +79,15 @@ def figure2(results: Results) -> Figure:
     return figure
 
 
-def _trial(results: Results, dataset: str) -> Figure:
+def _panss_curves(results: Results, dataset: str) -> Figure:
     figure, axes = panels(1, 2, size=(9, 3.6))
     labels = {"mean": "Mean PANSS score", "log_variance": "Log innovation variance"}
     for panel, (curve, label), letter in zip(axes, labels.items(), "ab", strict=True):
-        for method, values in fitted(results, dataset, curve, "method").items():
-            name = role(method) + " (failed)" * bool(values.isna().all())
+        for method, values in fitted_curve(results, dataset, curve, "method").items():
+            name = f"{role(method)} (failed)" if values.isna().all() else role(method)
             panel.plot(values, label=name, **_STYLES[method] | {"marker": ""})
         lower, upper = (
-            fitted(results, dataset, curve, "method", end)["published"]
+            fitted_curve(results, dataset, curve, "method", end)["published"]
             for end in ("lower", "upper")
         )
         panel.fill_between(
@@ -99,11 +101,11 @@ def _trial(results: Results, dataset: str) -> Figure:
 
 
 def figure3(results: Results) -> Figure:
-    return _trial(results, "panss")
+    return _panss_curves(results, "panss")
 
 
 def subset(results: Results) -> Figure:
-    return _trial(results, "panss_subset")
+    return _panss_curves(results, "panss_subset")
 
 
 def mean_bias(results: Results) -> Figure:
@@ -113,16 +115,15 @@ def mean_bias(results: Results) -> Figure:
     ):
         plots.measure_lines(
             panel,
-            simulated(results, "mean", n=300, slope=FITTED_SLOPE, covariance=model),
+            simulated_curve(results, "mean", n=300, slope=FITTED_SLOPE, covariance=model),
             "x",
             measure,
             _STYLES,
         )
-        panel.set(
-            **{"title": f"The covariance model is {model}"}
-            if measure == "bias"
-            else {"xlabel": _TIME}
-        )
+        if measure == "bias":
+            panel.set(title=f"The covariance model is {model}")
+        else:
+            panel.set(xlabel=_TIME)
     axes[0].set_ylabel("Bias of the mean, kg")
     plots.label_measure(axes[2], "coverage")
     plots.legend_above(figure, axes[0])
@@ -140,12 +141,14 @@ def agreement(results: Results) -> Figure:
         "The fitted dropout model": "symlog",
         "Table 1: animals": "linear",
     }
-    rates, model, animals = scales
+    rates_title, model_title, animals_title = scales
 
     def panel_of(claim: Claim) -> str | None:
         if claim.verdict == "needs-real-data":
             return None
-        return animals if claim.exhibit == "Table 1" else model if "α" in claim.measure else rates
+        if claim.exhibit == "Table 1":
+            return animals_title
+        return model_title if "α" in claim.measure else rates_title
 
     names = ("mean", "lowest", "highest", "fifth weighing", "α0", "α1", "SE of α0", "SE of α1")
     labels = dict(zip(HEADINGS.values(), names, strict=True))

@@ -4,43 +4,48 @@ import math
 
 import pandas as pd
 
-from longee_studies.dropout.curves import largest_bias, simulated, variant
+from longee_studies.dropout.curves import largest_bias, simulated_curve, variant_curve
 from longee_studies.dropout.settings import (
     ANY_TIME,
     FITTED_SLOPE,
-    FULL,
-    PRINTED,
+    FULL_SCHEDULE,
+    PRINTED_GAMMA,
     PRINTED_SLOPE,
-    SOLVED,
+    SOLVED_GAMMA,
     WEIGHTING,
     variant_name,
 )
-from longee_studies.dropout.simulation_claims import design_value
+from longee_studies.dropout.simulation_claims import section5_value
 from longee_workflow.pipeline.results import Results
 from longee_workflow.reporting.prose import largest, span
 
 
-def by_weights(
-    results: Results, curve: str, n: int, slope: float, rows: str = FULL, gamma: str = PRINTED
+def bias_change(
+    results: Results,
+    curve: str,
+    n: int,
+    slope: float,
+    rows: str = FULL_SCHEDULE,
+    gamma: str = PRINTED_GAMMA,
 ) -> str:
-    """A curve's largest bias in the table of conventions: "from" the unweighted "to" the weighted."""
-    plain, weighted = (
-        largest_bias(variant(results, curve, variant_name(weighting, rows, gamma), n, slope))[0]
-        for weighting in WEIGHTING
+    """The phrase "from A to B" for a curve's largest bias without the weights and with them."""
+    methods = [variant_name(weighting, rows, gamma) for weighting in WEIGHTING]
+    unweighted, weighted = (
+        largest_bias(variant_curve(results, curve, method, n, slope))[0] for method in methods
     )
-    if math.isnan(plain + weighted):
+    if math.isnan(unweighted + weighted):
         return "by an amount that too few fits converged to show"
     if curve == "mean":
-        return f"from {plain:.2f} to {weighted:.2f} kg"
-    return f"from {plain:.3f} to {weighted:.3f}"
+        return f"from {unweighted:.2f} to {weighted:.2f} kg"
+    return f"from {unweighted:.3f} to {weighted:.3f}"
 
 
-def _rate(results: Results, slope: float) -> str:
-    return f"{design_value(results, 'dropout_mean', slope)[0]:.0f}%"
+def _dropout_percent(results: Results, slope: float) -> str:
+    return f"{section5_value(results, 'dropout_mean', slope)[0]:.0f}%"
 
 
 def evidence(results: Results) -> str:
-    rows = simulated(
+    rows = simulated_curve(
         results, "mean", n=300, slope=PRINTED_SLOPE, covariance="right", method="published"
     )
     return f"""
@@ -50,37 +55,38 @@ def evidence(results: Results) -> str:
 
 
 def details(results: Results) -> str:
-    missing = [name for name in ("cattle", "panss") if results.is_synthetic(name)]
+    synthetic = [name for name in ("cattle", "panss") if results.is_synthetic(name)]
     examples = {
         0: "Its two examples are judged here on the real data.",
         1: "One of its two examples needs real data that this run does not have.",
         2: "Its two examples need the real data, which this run does not have.",
-    }[len(missing)]
-    small = results.summary(
+    }[len(synthetic)]
+    small_sample = results.summary(
         "conventions",
         term="mean[0]",
         n=30,
         leave=ANY_TIME,
         method=list(map(variant_name, WEIGHTING)),
     )
-    low = _rate(results, PRINTED_SLOPE)
-    high = _rate(results, FITTED_SLOPE)
+    failure_rates = small_sample["failed"] / small_sample["replicates"]
+    low = _dropout_percent(results, PRINTED_SLOPE)
+    high = _dropout_percent(results, FITTED_SLOPE)
     return f"""
         **The designs.** With the paper's 30 animals, its printed iteration fails in
-        {span(small["failed"] / small["replicates"], ".0%")} of the sets, and the others are too noisy to
+        {span(failure_rates, ".0%")} of the sets, and the others are too noisy to
         compare. So our conclusion rests on 300 animals, and on fits that differ in their weights alone
         (Table A2). Its dropout model gives {low} dropout as printed, and the {high} that it reports with a
         slope that rounds to the printed one. {examples}
 
         **The mean.** With 300 animals and the estimator as printed, the weights take the largest bias
-        {by_weights(results, "mean", 300, PRINTED_SLOPE)} at {low} dropout, and
-        {by_weights(results, "mean", 300, FITTED_SLOPE)} at {high}. The exact root of its equations,
+        {bias_change(results, "mean", 300, PRINTED_SLOPE)} at {low} dropout, and
+        {bias_change(results, "mean", 300, FITTED_SLOPE)} at {high}. The exact root of its equations,
         which differs in the estimator of the lag model, fares no better: they take its bias
-        {by_weights(results, "mean", 300, PRINTED_SLOPE, FULL, SOLVED)} at {low}.
+        {bias_change(results, "mean", 300, PRINTED_SLOPE, FULL_SCHEDULE, SOLVED_GAMMA)} at {low}.
 
         **The covariance.** With 300 animals, {high} dropout and the estimator as printed, they take it
-        {by_weights(results, "lag", 300, FITTED_SLOPE)} in the lag curve, and
-        {by_weights(results, "log_variance", 300, FITTED_SLOPE)} in the log variance. Those biases are the
+        {bias_change(results, "lag", 300, FITTED_SLOPE)} in the lag curve, and
+        {bias_change(results, "log_variance", 300, FITTED_SLOPE)} in the log variance. Those biases are the
         printed estimator's own: the usual unweighted fit has almost none.
 
         **Intermittent missingness.** The paper proposes an extension to it, which longee has not built. For
@@ -91,11 +97,11 @@ def details(results: Results) -> str:
 
 def weights(results: Results) -> str:
     def mean(method: str, *models: str) -> pd.DataFrame:
-        return simulated(
+        return simulated_curve(
             results, "mean", n=300, slope=FITTED_SLOPE, method=method, covariance=list(models)
         )
 
-    rate = design_value(results, "dropout_mean", FITTED_SLOPE)[0]
+    rate = section5_value(results, "dropout_mean", FITTED_SLOPE)[0]
     default = mean("innovation", "right", "wrong")
     return f"""
         Take 300 animals, and the slope of {FITTED_SLOPE} that gives the printed {rate:.0f}% dropout.

@@ -18,14 +18,14 @@ OTHER_RHO = 0.5
 ANY_TIME = "5 to 11"
 FIFTH_ONLY = "5"
 
-# The ways to take the estimator: the rows whose covariance is inverted, and how gamma is found.
-FULL = "full schedule"
-SEEN = "observed rows"
-PRINTED = "as printed"
-SOLVED = "S2 = 0"
+# The variants of the estimator: the rows whose covariance is inverted, and how gamma is found.
+FULL_SCHEDULE = "full schedule"
+OBSERVED_ROWS = "observed rows"
+PRINTED_GAMMA = "as printed"
+SOLVED_GAMMA = "S2 = 0"
 WEIGHTING = ("unweighted", "weighted")
 
 
-def variant_name(weighting: str, rows: str = FULL, gamma: str = PRINTED) -> str:
-    """By default, the estimator as section 4.2 prints it."""
+def variant_name(weighting: str, rows: str = FULL_SCHEDULE, gamma: str = PRINTED_GAMMA) -> str:
+    """The method name of a variant of the estimator. The defaults are as section 4.2 prints it."""
     return f"{weighting}; {rows}; {gamma}"

@@ -36,10 +36,10 @@ _COEFFICIENTS = ("alpha0", "alpha1")
 ROUNDED_SLOPE = "the dropout model's slope is printed rounded"
 
 
-def design_value(results: Results, measure: str, slope: float) -> tuple[float, float]:
-    """Our value of a number in section 5, and the error of its difference from the paper's."""
+def section5_value(results: Results, measure: str, slope: float) -> tuple[float, float]:
+    """Our value of a number in section 5 at a slope, and the error of its difference from the paper's."""
     if not measure.startswith("alpha"):
-        # One of these replicates is a whole run like the paper's.
+        # A replicate of this experiment is a whole run like the paper's.
         cell = results.cell("rates", "staying", measure, slope=slope, leave=ANY_TIME)
         return cell.mean, both_runs(cell.mean_mcse, cell.replicates, 1)
     term, _, kind = measure.partition("_")
@@ -52,22 +52,29 @@ def design_value(results: Results, measure: str, slope: float) -> tuple[float, f
 def _matches_at_fitted_slope(results: Results, printed: Mapping[str, str], measure: str) -> bool:
     # The mean rate matches by construction, so the rates that were not fitted must bear it out.
     names = (measure, "dropout_min", "dropout_max") if measure == "dropout_mean" else (measure,)
-    return all(agrees(printed[name], *design_value(results, name, FITTED_SLOPE)) for name in names)
+    return all(
+        agrees(printed[name], *section5_value(results, name, FITTED_SLOPE)) for name in names
+    )
 
 
-def _with_rounding(results: Results, claim: Claim, measure: str, is_the_cause: bool) -> Claim:
-    """A number that differs, with our value of it at the slope that is fitted to the printed mean rate."""
+def _with_rounded_slope_evidence(
+    results: Results, claim: Claim, measure: str, is_the_cause: bool
+) -> Claim:
+    """A claim that differs, with a note of our value at the slope fitted to the printed mean rate.
+
+    With `is_the_cause`, the rounding of the printed slope is named as the cause.
+    """
     evidence = (
         f"With a slope of {FITTED_SLOPE}, which rounds to the printed one and is fitted to the printed "
-        f"mean rate, ours is {design_value(results, measure, FITTED_SLOPE)[0]:.3g}."
+        f"mean rate, ours is {section5_value(results, measure, FITTED_SLOPE)[0]:.3g}."
     )
     if measure == "dropout_mean":
-        rates = [design_value(results, measure, slope)[0] for slope in ROUNDING_LIMITS]
+        rates = [section5_value(results, measure, slope)[0] for slope in ROUNDING_LIMITS]
         evidence += f" Slopes that round to {PRINTED_SLOPE} give {span(rates, '.0f')}."
     elif measure == "fifth_max":
         evidence += (
             " That is a set's average chance; the share of the worst set that does leave there is "
-            f"{design_value(results, 'fifth_lost_max', FITTED_SLOPE)[0]:.0f}."
+            f"{section5_value(results, 'fifth_lost_max', FITTED_SLOPE)[0]:.0f}."
         )
     elif measure in _COEFFICIENTS and not is_the_cause:
         evidence += " Judged jointly, the two coefficients differ there too."
@@ -79,16 +86,16 @@ def _with_rounding(results: Results, claim: Claim, measure: str, is_the_cause: b
 def _section5_claim(
     results: Results, printed: Mapping[str, str], measure: str, slope: float
 ) -> Claim:
-    ours, error = design_value(results, measure, slope)
+    value, error = section5_value(results, measure, slope)
     note = (
         "Ours is the SD over replicates, which a few nearly separated sets dominate. If the paper means "
-        f"the error of its average of 100, ours is {ours / PAPERS_REPLICATES**0.5:.3g}."
+        f"the error of its average of 100, ours is {value / PAPERS_REPLICATES**0.5:.3g}."
     )
     return number(
         "Section 5",
         HEADINGS[measure],
         printed[measure],
-        ours,
+        value,
         error,
         too_few=results.manifest.replicates < PAPERS_REPLICATES,
         note=note if measure.endswith("_se") else "",
@@ -98,7 +105,7 @@ def _section5_claim(
 def _coefficient_means(
     results: Results, printed: Mapping[str, str], slope: float
 ) -> dict[str, Claim]:
-    """The printed means of the dropout model's two coefficients against ours, singly and jointly."""
+    """The claims of the means of the dropout model's two coefficients, judged singly and jointly."""
     claims = {name: _section5_claim(results, printed, name, slope) for name in _COEFFICIENTS}
     rows = results.replicates("growth", n=30, slope=slope).query("method == 'dropout model'")
     estimates = rows.pivot(index="replicate", columns="term", values="estimate")
@@ -117,5 +124,5 @@ def section5(results: Results) -> Iterator[Claim]:
                 matches = at_fitted_slope[measure].is_match
             else:
                 matches = _matches_at_fitted_slope(results, printed, measure)
-            claim = _with_rounding(results, claim, measure, matches)
+            claim = _with_rounded_slope_evidence(results, claim, measure, matches)
         yield claim

@@ -18,14 +18,14 @@ from longee.simulate.dropout import CATTLE, GrowthTrial
 from longee_studies.dropout.settings import (
     ANY_TIME,
     FIFTH_ONLY,
-    FULL,
+    FULL_SCHEDULE,
     INTERCEPT,
+    OBSERVED_ROWS,
     OTHER_RHO,
     PAPERS_REPLICATES,
-    PRINTED,
+    PRINTED_GAMMA,
     RHO,
-    SEEN,
-    SOLVED,
+    SOLVED_GAMMA,
     WEIGHTING,
     variant_name,
 )
@@ -48,7 +48,7 @@ _CAN_LEAVE: dict[str, BoolArray] = {
     ANY_TIME: CATTLE.first_dropout <= _TIMES,
     FIFTH_ONLY: np.equal(_TIMES, CATTLE.first_dropout),
 }
-_DROPOUT = {"alpha0": np.nan, "alpha1": np.nan}
+_DROPOUT_TERMS = {"alpha0": np.nan, "alpha1": np.nan}
 
 
 def _powers(values: FloatArray, degree: int) -> FloatArray:
@@ -56,13 +56,15 @@ def _powers(values: FloatArray, degree: int) -> FloatArray:
 
 
 def _with_dropout(data: GrowthData, can_leave: BoolArray = _CAN_LEAVE[ANY_TIME]) -> GrowthData:
+    """The data with a model for dropout on the previous weight."""
     previous = np.roll(data.y, 1, axis=1)
     at_risk = ~np.isnan(previous) & can_leave
     z = np.array([np.ones(previous.shape), np.nan_to_num(previous)])
     return data.with_dropout(MissingnessModel(z, at_risk, ["Intercept", "lag(y)"], is_dropout=True))
 
 
-def _staying(data: GrowthData) -> Values:
+def _staying_coefficients(data: GrowthData) -> Values:
+    """The fitted dropout model's coefficients, for the log odds of staying."""
     assert data.weights is not None
     return Values(-data.weights.values if len(data.weights.values) else [np.nan] * 2)
 
@@ -70,16 +72,20 @@ def _staying(data: GrowthData) -> Values:
 def _observed(
     trial: GrowthTrial, complete: FloatArray, can_leave: BoolArray, rng: np.random.Generator
 ) -> FloatArray:
-    """Dropout stands only if it began at a weighing at which animals can leave."""
+    """The weights after dropout. An animal that is present at every weighing in `can_leave` keeps all."""
     y = trial.observed(complete, rng)
     return np.where(np.isnan(y[:, can_leave]).any(axis=1, keepdims=True), y, complete)
 
 
 class _GrowthDesign:
-    """`to_curves` takes the leading coefficients to the points of the curves that `truth` names."""
+    """One scenario's trial and design matrices.
+
+    `to_curves` takes the leading coefficients to the points of the curves that `truth` names.
+    """
 
     def __init__(self, settings: Settings) -> None:
-        self.trial = trial = replace(CATTLE, leaving=(-INTERCEPT, -settings["slope"]))
+        trial = replace(CATTLE, leaving=(-INTERCEPT, -settings["slope"]))
+        self.trial = trial
         self.subjects = settings["n"]
         self.can_leave = _CAN_LEAVE[settings.get("leave", ANY_TIME)]
         # The wrong model has one autoregressive parameter for all lags, and a constant variance.
@@ -91,9 +97,9 @@ class _GrowthDesign:
         if degree:
             curves |= {"lag": (_TIMES[1:], trial.lag), "log_variance": (_TIMES, trial.log_variance)}
         self.truth = {
-            f"{name}[{t:g}]": polyval(t, true)
-            for name, (times, true) in curves.items()
-            for t in times
+            f"{name}[{time:g}]": polyval(time, coefficients)
+            for name, (times, coefficients) in curves.items()
+            for time in times
         }
         self.to_curves = block_diag(*(polyvander(times, 3) for times, _ in curves.values()))
 
@@ -102,17 +108,20 @@ class _GrowthDesign:
         return self.as_data(_observed(self.trial, complete, self.can_leave, rng))
 
     def as_data(self, y: FloatArray) -> GrowthData:
-        x, z, h = ([str(power) for power in range(len(one))] for one in (self.x, self.z, self.h))
-        return GrowthData(y, self.x, self.z, self.h, (x, z, h))
+        x_names, z_names, h_names = (
+            [str(power) for power in range(len(design))] for design in (self.x, self.z, self.h)
+        )
+        return GrowthData(y, self.x, self.z, self.h, (x_names, z_names, h_names))
 
 
 def setup(settings: Settings, context: Context) -> Replicate:
+    """Each replicate fits the three methods and the dropout model to one set of animals."""
     design = _GrowthDesign(settings)
     truth = design.truth
     to_curves = design.to_curves
 
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
-        plain = design.draw(rng)
+        unweighted = design.draw(rng)
         start = None
 
         def fit(data: GrowthData, options: GrowthSettings) -> Values:
@@ -123,34 +132,40 @@ def setup(settings: Settings, context: Context) -> Replicate:
             se = np.linalg.norm(estimates.influence[:, :size] @ to_curves.T, axis=0)
             return Values(to_curves @ estimates.values[:size], se)
 
-        yield attempt("unweighted", truth, fit, plain, _SETTINGS)
-        weighted = _with_dropout(plain)
+        yield attempt("unweighted", truth, fit, unweighted, _SETTINGS)
+        weighted = _with_dropout(unweighted)
         yield attempt("innovation", truth, fit, weighted, _SETTINGS)
         yield attempt("published", truth, fit, weighted, replace(_SETTINGS, method="published"))
-        yield attempt("dropout model", _DROPOUT, _staying, weighted)
+        yield attempt("dropout model", _DROPOUT_TERMS, _staying_coefficients, weighted)
 
     return replicate
 
 
 def conventions(settings: Settings, context: Context) -> Replicate:
-    """Each way to take the estimator, with weights of one and with the paper's weights."""
+    """Each replicate fits every variant of the estimator, with weights of one and with the paper's."""
     design = _GrowthDesign(settings)
 
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
-        plain = design.draw(rng)
-        sets = dict(zip(WEIGHTING, (plain, _with_dropout(plain, design.can_leave)), strict=True))
+        unweighted = design.draw(rng)
+        data_sets = dict(
+            zip(WEIGHTING, (unweighted, _with_dropout(unweighted, design.can_leave)), strict=True)
+        )
         starts: dict[tuple[str, str], FloatArray] = {}
 
         def fit(weighting: str, rows: str, gamma: str) -> Values:
-            variant = Variant(full_schedule=rows == FULL, expected_bracket=gamma == PRINTED)
+            variant = Variant(
+                full_schedule=rows == FULL_SCHEDULE, expected_bracket=gamma == PRINTED_GAMMA
+            )
             options = replace(_SETTINGS, variant=variant, control=_VARIANT_CONTROL)
-            done = fit_growth(sets[weighting], options, starts.get((weighting, rows)))
-            if not done.converged:
+            solution = fit_growth(data_sets[weighting], options, starts.get((weighting, rows)))
+            if not solution.converged:
                 raise NotConvergedError("The fit did not converge.")
-            starts[weighting, rows] = done.values
-            return Values(design.to_curves @ done.values)
+            starts[weighting, rows] = solution.values
+            return Values(design.to_curves @ solution.values)
 
-        for gamma, rows, weighting in itertools.product((SOLVED, PRINTED), (FULL, SEEN), WEIGHTING):
+        for gamma, rows, weighting in itertools.product(
+            (SOLVED_GAMMA, PRINTED_GAMMA), (FULL_SCHEDULE, OBSERVED_ROWS), WEIGHTING
+        ):
             name = variant_name(weighting, rows, gamma)
             yield attempt(name, design.truth, fit, weighting, rows, gamma)
 
@@ -206,12 +221,12 @@ def dropout_rates(settings: Settings, context: Context) -> Replicate:
 
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
         complete = CATTLE.complete(PAPERS_REPLICATES * settings["n"], rng)
-        for sense, trial in trials.items():
+        for modelled_event, trial in trials.items():
             is_missed = np.isnan(_observed(trial, complete, can_leave, rng))
-            left = percent_by_set(is_missed[:, -1])
+            dropout_percent = percent_by_set(is_missed[:, -1])
             at_fifth = (trial.hazard(complete)[:, 4], is_missed[:, 4])
-            values = [left.mean(), left.min(), left.max()]
+            values = [dropout_percent.mean(), dropout_percent.min(), dropout_percent.max()]
             values += [percent_by_set(column).max() for column in at_fifth]
-            yield attempt(sense, dict.fromkeys(names, np.nan), Values, values)
+            yield attempt(modelled_event, dict.fromkeys(names, np.nan), Values, values)
 
     return replicate

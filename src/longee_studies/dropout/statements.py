@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longee_studies.dropout.curves import CURVES, largest_bias, simulated, variant
+from longee_studies.dropout.curves import CURVES, largest_bias, simulated_curve, variant_curve
 from longee_studies.dropout.settings import (
     FITTED_SLOPE,
-    FULL,
+    FULL_SCHEDULE,
     OTHER_RHO,
     PAPERS_REPLICATES,
     PRINTED_SLOPE,
     RHO,
-    SOLVED,
+    SOLVED_GAMMA,
     WEIGHTING,
     variant_name,
 )
@@ -38,93 +38,112 @@ _LITTLE_IMPACT = 0.5
 _LARGE_SAMPLE: dict[str, Any] = {"n": 300, "slope": PRINTED_SLOPE, "covariance": "right"}
 
 
-def _largest_bias(
+def _bias_as_printed(
     results: Results, slope: float, curve: str, weighting: str, n: int = 30, *, in_sds: bool = False
 ) -> tuple[float, float]:
-    """Of the estimator as section 4.2 prints it, so that the two fits differ in their weights alone."""
-    return largest_bias(variant(results, curve, variant_name(weighting), n, slope), in_sds=in_sds)
+    """The largest bias along a curve, and its error, for the estimator as section 4.2 prints it.
+
+    The weighted and the unweighted fit then differ in their weights alone.
+    """
+    return largest_bias(
+        variant_curve(results, curve, variant_name(weighting), n, slope), in_sds=in_sds
+    )
 
 
-def _biases(curve: str, results: Results, slope: float) -> Evidence:
+def _dropout_biases(curve: str, results: Results, slope: float) -> Evidence:
+    """Whether the unweighted curve's bias is substantial with 30 animals, and half that limit with 300."""
     limit = CURVES[curve][1]
-    sizes, errors = np.transpose(
-        [_largest_bias(results, slope, curve, "unweighted", n) for n in (30, 300)]
+    biases, errors = np.transpose(
+        [_bias_as_printed(results, slope, curve, "unweighted", n) for n in (30, 300)]
     )
     return Evidence(
-        margin(sizes - [limit, limit / 2], errors),
-        f"The largest bias is {sizes[0]:.3f} with 30 animals and {sizes[1]:.3f} with 300, where the test "
-        f"asks for {limit} and {limit / 2}.",
+        margin(biases - [limit, limit / 2], errors),
+        f"The largest bias is {biases[0]:.3f} with 30 animals and {biases[1]:.3f} with 300, where the "
+        f"test asks for {limit} and {limit / 2}.",
     )
 
 
 def _weights_help(curve: str, results: Results, slope: float) -> Evidence:
-    (plain, first), (weighted, second) = (
-        _largest_bias(results, slope, curve, weighting) for weighting in WEIGHTING
+    """Whether the weights reduce a curve's largest bias, with 30 animals."""
+    (unweighted, unweighted_error), (weighted, weighted_error) = (
+        _bias_as_printed(results, slope, curve, weighting) for weighting in WEIGHTING
     )
     return Evidence(
-        margin(plain - weighted, np.hypot(first, second)),
-        f"The largest bias is {weighted:.3f} with them and {plain:.3f} without.",
+        margin(unweighted - weighted, np.hypot(unweighted_error, weighted_error)),
+        f"The largest bias is {weighted:.3f} with them and {unweighted:.3f} without.",
     )
 
 
 def _covariance_suffers_more(results: Results, slope: float) -> Evidence:
-    """It must hold with 300 animals too, or it is the small sample's doing and not the dropout's."""
-    found = np.array(
+    """Whether both unweighted covariance curves are more biased than the mean, in standard deviations.
+
+    That must hold with 300 animals too, or it is the small sample's doing and not the dropout's.
+    """
+    biases_and_errors = np.array(
         [
-            [_largest_bias(results, slope, curve, "unweighted", n, in_sds=True) for n in (30, 300)]
+            [
+                _bias_as_printed(results, slope, curve, "unweighted", n, in_sds=True)
+                for n in (30, 300)
+            ]
             for curve in ("mean", *CURVES)
         ]
     )
-    sizes = found[..., 0]
-    errors = found[..., 1]
-    small, large = ("{:.2f}, {:.2f} and {:.2f}".format(*one) for one in sizes.T)
+    biases = biases_and_errors[..., 0]
+    errors = biases_and_errors[..., 1]
+    with_30, with_300 = ("{:.2f}, {:.2f} and {:.2f}".format(*by_curve) for by_curve in biases.T)
     return Evidence(
-        margin(sizes[1:] - sizes[0], np.hypot(errors[1:], errors[0])),
-        f"In standard deviations, the largest biases of the mean, the lags and the variances are {small} "
-        f"with 30 animals, and {large} with 300.",
+        margin(biases[1:] - biases[0], np.hypot(errors[1:], errors[0])),
+        "In standard deviations, the largest biases of the mean, the lags and the variances are "
+        f"{with_30} with 30 animals, and {with_300} with 300.",
     )
 
 
 def _consistent(curves: tuple[str, ...], results: Results, method: str) -> Evidence:
-    rows = pd.concat(simulated(results, curve, method=method, **_LARGE_SAMPLE) for curve in curves)
+    rows = pd.concat(
+        simulated_curve(results, curve, method=method, **_LARGE_SAMPLE) for curve in curves
+    )
     return limits.consistency(rows, "With 300 animals")
 
 
 def _normal(results: Results, method: str) -> Evidence:
     rows = results.replicates("growth", **_LARGE_SAMPLE)
-    where = "With 300 animals, over the points of the three curves,"
-    return limits.normality(rows[rows["method"] == method], where)
+    opening = "With 300 animals, over the points of the three curves,"
+    return limits.normality(rows[rows["method"] == method], opening)
 
 
-def _mended_by_default(results: Results, weigh: Callable[[Results, str], Evidence]) -> Cause:
-    """The default differs from the published estimator in two things, so they are the cause if it passes."""
-    mended = weigh(results, "innovation")
-    evidence = (
-        f"The default uses the observed rows, and weights each innovation once. {mended.text}"
-    )
-    return Cause(ZEROED_ROWS_AND_ROOTS, evidence) if mended.margin > 0 else Cause(evidence=evidence)
+def _cause_from_default(results: Results, evidence_of: Callable[[Results, str], Evidence]) -> Cause:
+    """The cause of the published estimator's failure in a test, which is known if the default passes.
+
+    The default differs from the published estimator in two things, so those are then the cause.
+    """
+    default = evidence_of(results, "innovation")
+    text = f"The default uses the observed rows, and weights each innovation once. {default.text}"
+    return Cause(ZEROED_ROWS_AND_ROOTS, text) if default.margin > 0 else Cause(evidence=text)
 
 
 def large_sample(results: Results) -> Iterator[Claim]:
-    """The limits that section 4.2 states, for the root of its three weighted equations."""
+    """The claims of the limits that section 4.2 states for the root of its three weighted equations."""
     tests: dict[str, Callable[[Results, str], Evidence]] = {
         "the weighted estimator of the mean is consistent": partial(_consistent, ("mean",)),
         "the weighted estimator of the covariance is consistent": partial(_consistent, (*CURVES,)),
         "the weighted estimator is asymptotically normal about the true value": _normal,
     }
-    for text, weigh in tests.items():
+    for text, evidence_of in tests.items():
         yield simulated_statement(
             "Section 4.2",
             text,
-            weigh(results, "published"),
+            evidence_of(results, "published"),
             too_few=results.manifest.replicates < PAPERS_REPLICATES,
-            cause=_mended_by_default(results, weigh),
+            cause=_cause_from_default(results, evidence_of),
         )
 
 
-def _little_impact(results: Results, fit: str, curves: tuple[str, ...], where: str) -> Evidence:
+def _little_impact(results: Results, fit: str, curves: tuple[str, ...], opening: str) -> Evidence:
+    """Whether changing rho moves every point of the curves little, compared with its spread."""
     estimate, change = (
-        pd.concat(simulated(results, curve, "rho", fit=fit, method=method) for curve in curves)
+        pd.concat(
+            simulated_curve(results, curve, "rho", fit=fit, method=method) for curve in curves
+        )
         for method in ("estimate", "change")
     )
     typical_change = np.sqrt(change["mse"].to_numpy())
@@ -135,19 +154,20 @@ def _little_impact(results: Results, fit: str, curves: tuple[str, ...], where: s
     )
     return Evidence(
         margin(_LITTLE_IMPACT - ratio, ratio * relative_error),
-        f"{where} taking ρ from {RHO} to {OTHER_RHO} moves a point of these curves by at most "
+        f"{opening} taking ρ from {RHO} to {OTHER_RHO} moves a point of these curves by at most "
         f"{ratio.max():.2f} of its standard deviation (root mean square); the test allows "
         f"{_LITTLE_IMPACT}. Of {change['replicates'].max()} pairs of fits, {change['failed'].max()} failed.",
     )
 
 
-def _too_few(results: Results, experiment: str) -> bool:
-    ours = results.study.experiment(experiment).replicates(results.manifest.replicates)
-    return ours < PAPERS_REPLICATES
+def _has_too_few_replicates(results: Results, experiment: str) -> bool:
+    replicates = results.study.experiment(experiment).replicates(results.manifest.replicates)
+    return replicates < PAPERS_REPLICATES
 
 
 def working_correlation(results: Results) -> Iterator[Claim]:
-    test = partial(simulated_statement, too_few=_too_few(results, "rho"))
+    """The statements that the working correlation rho has little impact."""
+    test = partial(simulated_statement, too_few=_has_too_few_replicates(results, "rho"))
     yield test(
         "Section 3",
         "ρ has little impact on the unweighted estimators of γ and λ",
@@ -160,35 +180,38 @@ def working_correlation(results: Results) -> Iterator[Claim]:
     )
 
 
+def _noting_failures(evidence: Evidence) -> Evidence:
+    """The evidence, or if it has no margin, a note that too few fits converged."""
+    return Evidence(np.nan, "Too few fits converged.") if np.isnan(evidence.margin) else evidence
+
+
 def about_the_simulation(results: Results) -> Iterator[Claim]:
-    """Figure 2, for the estimator as section 4.2 prints it, with the paper's 30 animals."""
+    """The statements about Figure 2, for the estimator as section 4.2 prints it, with 30 animals."""
 
     def test(
         exhibit: str,
         text: str,
-        weigh: Callable[[Results, float], Evidence],
+        evidence_of: Callable[[Results, float], Evidence],
     ) -> Claim:
-        printed, fitted = (
-            Evidence(np.nan, "Too few fits converged.") if np.isnan(evidence.margin) else evidence
-            for evidence in (weigh(results, slope) for slope in (PRINTED_SLOPE, FITTED_SLOPE))
-        )
-        text_of_both = (
-            f"{printed.text} (With a slope of {FITTED_SLOPE}, which gives the printed dropout rate: "
-            f"{fitted.text})"
+        at_printed_slope = _noting_failures(evidence_of(results, PRINTED_SLOPE))
+        at_fitted_slope = _noting_failures(evidence_of(results, FITTED_SLOPE))
+        full_text = (
+            f"{at_printed_slope.text} (With a slope of {FITTED_SLOPE}, which gives the printed dropout "
+            f"rate: {at_fitted_slope.text})"
         )
         return simulated_statement(
             exhibit,
             text,
-            printed._replace(text=text_of_both),
-            too_few=_too_few(results, "conventions"),
-            cause=Cause(ROUNDED_SLOPE) if fitted.margin >= ERRORS else UNKNOWN_CAUSE,
+            at_printed_slope._replace(text=full_text),
+            too_few=_has_too_few_replicates(results, "conventions"),
+            cause=Cause(ROUNDED_SLOPE) if at_fitted_slope.margin >= ERRORS else UNKNOWN_CAUSE,
         )
 
     for curve, (name, _) in CURVES.items():
         yield test(
             "Figure 2",
             f"dropout biases the unweighted {name} substantially",
-            partial(_biases, curve),
+            partial(_dropout_biases, curve),
         )
         yield test(
             "Figure 2",
@@ -203,21 +226,23 @@ def about_the_simulation(results: Results) -> Iterator[Claim]:
 
 
 def conclusion(results: Results) -> Iterator[Claim]:
-    """Section 7 speaks of the method, so it is tested in a large sample, in which the fits converge."""
-    (plain, plain_error), (weighted, weighted_error) = (
-        largest_bias(
-            variant(results, "mean", variant_name(weighting, FULL, SOLVED), 300, PRINTED_SLOPE)
-        )
-        for weighting in WEIGHTING
+    """Section 7's statement that the weights help to remove the bias of the mean.
+
+    It speaks of the method, so it is tested in a large sample, in which the fits converge.
+    """
+    methods = [variant_name(weighting, FULL_SCHEDULE, SOLVED_GAMMA) for weighting in WEIGHTING]
+    (unweighted, unweighted_error), (weighted, weighted_error) = (
+        largest_bias(variant_curve(results, "mean", method, 300, PRINTED_SLOPE))
+        for method in methods
     )
     yield simulated_statement(
         "Section 7",
         "the published weights help to remove the bias of the mean",
         Evidence(
-            margin(plain - weighted, np.hypot(plain_error, weighted_error)),
+            margin(unweighted - weighted, np.hypot(unweighted_error, weighted_error)),
             f"With 300 animals, the root of the paper's equations has a largest bias of {weighted:.2f} kg "
-            f"with the weights and {plain:.2f} kg without.",
+            f"with the weights and {unweighted:.2f} kg without.",
         ),
-        too_few=_too_few(results, "conventions"),
-        cause=_mended_by_default(results, partial(_consistent, ("mean",))),
+        too_few=_has_too_few_replicates(results, "conventions"),
+        cause=_cause_from_default(results, partial(_consistent, ("mean",))),
     )

@@ -1,3 +1,5 @@
+"""The dropout study: its paper, data, experiments, exhibits and claims."""
+
 from longee_studies.dropout.settings import (
     ANY_TIME,
     FIFTH_ONLY,

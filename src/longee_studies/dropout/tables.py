@@ -4,22 +4,22 @@ import itertools
 
 import pandas as pd
 
-from longee_studies.dropout.curves import CURVES, largest_bias, variant
+from longee_studies.dropout.curves import CURVES, largest_bias, variant_curve
 from longee_studies.dropout.settings import (
     FITTED_SLOPE,
-    FULL,
-    PRINTED,
+    FULL_SCHEDULE,
+    OBSERVED_ROWS,
+    PRINTED_GAMMA,
     PRINTED_SLOPE,
-    SEEN,
-    SOLVED,
+    SOLVED_GAMMA,
     WEIGHTING,
     variant_name,
 )
-from longee_studies.dropout.simulation_claims import HEADINGS, design_value
+from longee_studies.dropout.simulation_claims import HEADINGS, section5_value
 from longee_workflow.pipeline.results import Results
 from longee_workflow.reporting.tables import ExhibitTable, performance_table, side_by_side
 
-_BIASES = ("Mean, kg", "Lag curve", "Log variance")
+_BIAS_HEADINGS = ("Mean, kg", "Lag curve", "Log variance")
 
 
 def table1(results: Results) -> ExhibitTable:
@@ -37,19 +37,20 @@ def section5(results: Results) -> ExhibitTable:
     }
     rows = [
         {"Quantity": HEADINGS[row.measure], "Printed": row.printed}
-        | {name: design_value(results, row.measure, slope)[0] for name, slope in columns.items()}
+        | {name: section5_value(results, row.measure, slope)[0] for name, slope in columns.items()}
         for row in results.printed("Section 5").itertuples()
     ]
     verdicts = [claim.verdict for claim in results.claims if claim.exhibit == "Section 5"]
-    judged = next(iter(columns))
+    judged_column = next(iter(columns))
     return ExhibitTable(
         pd.DataFrame(rows),
         dict.fromkeys(columns, ".4g"),
-        verdicts={(n, judged): v for n, v in enumerate(verdicts)},
+        verdicts={(position, judged_column): verdict for position, verdict in enumerate(verdicts)},
     )
 
 
 def who_leaves(results: Results) -> ExhibitTable:
+    """The dropout rates of the printed coefficients, by when animals can leave and what is modelled."""
     rows = results.summary("rates", slope=PRINTED_SLOPE)
     wide = rows.pivot(index=["leave", "method"], columns="term", values="mean")
     names = {"dropout_mean": "mean", "dropout_min": "lowest", "dropout_max": "highest"}
@@ -59,27 +60,38 @@ def who_leaves(results: Results) -> ExhibitTable:
 
 
 def conventions(results: Results) -> ExhibitTable:
+    """Each curve's largest bias without and with the weights, for each variant of the estimator."""
     rows = []
     designs = results.study.experiment("conventions").scenarios
-    for design, gamma, kept in itertools.product(designs, (PRINTED, SOLVED), (FULL, SEEN)):
+    for design, gamma, covariance_rows in itertools.product(
+        designs, (PRINTED_GAMMA, SOLVED_GAMMA), (FULL_SCHEDULE, OBSERVED_ROWS)
+    ):
         n = design["n"]
         slope = design["slope"]
         leave = design["leave"]
         rate = results.cell("rates", "staying", "dropout_mean", slope=slope, leave=leave).mean
-        row = {"Animals": n, "Dropout": f"{rate:.0f}%", "γ": gamma, "Covariance of": kept}
-        for curve, heading in zip(("mean", *CURVES), _BIASES, strict=True):
+        row = {
+            "Animals": n,
+            "Dropout": f"{rate:.0f}%",
+            "γ": gamma,
+            "Covariance of": covariance_rows,
+        }
+        for curve, heading in zip(("mean", *CURVES), _BIAS_HEADINGS, strict=True):
             fits = {
-                weighting: variant(
-                    results, curve, variant_name(weighting, kept, gamma), n, slope, leave
+                weighting: variant_curve(
+                    results, curve, variant_name(weighting, covariance_rows, gamma), n, slope, leave
                 )
                 for weighting in WEIGHTING
             }
-            found = {weighting: largest_bias(own) for weighting, own in fits.items()}
-            row |= {f"{heading}: {weighting}": size for weighting, (size, _) in found.items()}
-            row[f"{heading}: MCSE"] = max(error for _, error in found.values())
-        row |= {f"Failed: {weighting}": own["failed"].iloc[0] for weighting, own in fits.items()}
+            biases = {weighting: largest_bias(measures) for weighting, measures in fits.items()}
+            row |= {f"{heading}: {weighting}": size for weighting, (size, _) in biases.items()}
+            row[f"{heading}: MCSE"] = max(error for _, error in biases.values())
+        row |= {
+            f"Failed: {weighting}": measures["failed"].iloc[0]
+            for weighting, measures in fits.items()
+        }
         rows.append(row | {"Failed: of": fits[WEIGHTING[0]]["replicates"].iloc[0]})
-    return ExhibitTable(pd.DataFrame(rows), {_BIASES[0]: ".2f"})
+    return ExhibitTable(pd.DataFrame(rows), {_BIAS_HEADINGS[0]: ".2f"})
 
 
 def performance(results: Results) -> ExhibitTable:

@@ -22,6 +22,7 @@ _STYLES = {
 
 
 def masks(results: Results) -> Figure:
+    """Histograms of Table 1's estimates over the deletion patterns."""
     estimates = results.replicates("masks", mask="fifty").set_index(["method", "term"]).sort_index()
     printed = results.printed("Table 1").query("measure == 'estimate'")
     figure, axes = panels(len(CORRELATIONS), len(TERMS), size=(9, 4.2), sharex="col", sharey=True)
@@ -43,6 +44,7 @@ def masks(results: Results) -> Figure:
 
 
 def nested(results: Results) -> Figure:
+    """A nested-loop plot of the time slope's bias and coverage in every scenario."""
     rows = results.summary("theorems", term="time")
     factors = {"mechanism": "Missing by", "family": "Family", "n": "Subjects"}
     return plots.nested_loop(rows, factors, ["bias", "coverage"], _STYLES)
@@ -58,8 +60,8 @@ def selection(results: Results) -> Figure:
     rows = by_selection(results)
     styles = dict(list(_STYLES.items())[:-1])
     figure, axes = panels(2, 2, size=(9, 5), sharex=True, sharey="row")
-    cells = itertools.product(("bias", "coverage"), ("exchangeable", "independence"))
-    for panel, (measure, corr) in zip(axes, cells, strict=True):
+    measures_and_corrs = itertools.product(("bias", "coverage"), ("exchangeable", "independence"))
+    for panel, (measure, corr) in zip(axes, measures_and_corrs, strict=True):
         plots.measure_lines(panel, rows[rows["corr"] == corr], "selection", measure, styles)
         panel.set(xticks=rows["selection"].unique(), xlim=(0.45, 1.35))
         if measure == "bias":

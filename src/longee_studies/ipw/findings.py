@@ -31,13 +31,13 @@ def details(results: Results) -> str:
 
 
 def dropout(results: Results) -> str:
-    def moderate(method: str) -> str:
+    def moderate_coverage(method: str) -> str:
         rows = results.summary(
             "theorems", mechanism="responses", n=1000, term="time", method=method
         )
         return span(rows["coverage"], ".1%")
 
-    def harder(method: str) -> str:
+    def severe_coverage(method: str) -> str:
         rows = by_selection(results).query("method == @method")
         return span(
             rows[(rows["selection"] > 0.6) | (rows["corr"] == "independence")]["coverage"], ".1%"
@@ -45,11 +45,11 @@ def dropout(results: Results) -> str:
 
     return f"""
         Under dropout on earlier responses, which the paper's theory excludes, its 95% intervals for a time
-        slope cover {moderate("published")} with 1000 subjects, and those of longee's default
-        {moderate("residual")} (Table A4).
-        But unweighted GEE also covers {moderate("complete-case")} there, since its
+        slope cover {moderate_coverage("published")} with 1000 subjects, and those of longee's default
+        {moderate_coverage("residual")} (Table A4).
+        But unweighted GEE also covers {moderate_coverage("complete-case")} there, since its
         exchangeable working correlation makes up for most of the dropout. Weights are really needed when
         the dropout is more selective or the working correlation is independence. For a binary response
-        unweighted GEE then covers {harder("complete-case")}, the published estimator
-        {harder("published")}, and the default {harder("residual")} (Figure A4).
+        unweighted GEE then covers {severe_coverage("complete-case")}, the published estimator
+        {severe_coverage("published")}, and the default {severe_coverage("residual")} (Figure A4).
     """

@@ -17,6 +17,7 @@ def table1(results: Results) -> ExhibitTable:
 
 
 def mask_noise(results: Results) -> ExhibitTable:
+    """How far a random deletion moves each estimate from the fit to the complete data."""
     complete = results.fit("indonesian", "complete").set_index("term")
     table = {"Term": list(TERMS.values()), "Complete data: estimate": complete["estimate"]}
     table["Complete data: SE"] = complete["std_error"]
@@ -52,10 +53,10 @@ def robustness(results: Results) -> ExhibitTable:
 
 
 def by_selection(results: Results) -> pd.DataFrame:
-    """The time slope under dropout, by its strength and the working correlation."""
-    usual = results.summary("theorems", mechanism="responses", family="binomial", n=1000)
+    """The time slope's measures, by the strength of the dropout and the working correlation."""
+    moderate = results.summary("theorems", mechanism="responses", family="binomial", n=1000)
     rows = pd.concat(
-        [usual.assign(selection=0.6, corr="exchangeable"), results.summary("selection")]
+        [moderate.assign(selection=0.6, corr="exchangeable"), results.summary("selection")]
     )
     return rows[rows["term"] == "time"].sort_values(["corr", "selection"], kind="stable")
 
