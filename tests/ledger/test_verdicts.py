@@ -19,9 +19,9 @@ from longee_studies.count_error import patent_claims
 from longee_studies.count_error.accounts import (
     SLIP_NAME,
     Account,
+    determines_held_error,
     held_size,
-    is_fitted,
-    same_run,
+    numbers_of_same_run,
     value_under,
 )
 from longee_studies.count_error.firms import public_firms
@@ -211,8 +211,10 @@ def test_the_slip_is_only_a_cause_in_a_table_that_guided_its_search():
 
 def test_a_held_error_fitted_to_one_number_predicts_the_rest_of_its_row():
     part = count_part(300, phi="1/1", s2=0.5, rho=0.292, error="0.3/0.3")
-    fitted = next(row for row in part.printed("Table 4").itertuples() if is_fitted(row))
-    rho = next(row for row in same_run(part, fitted) if (row.term, row.measure) == ("rho", "SM"))
+    fitted = next(row for row in part.printed("Table 4").itertuples() if determines_held_error(row))
+    rho = next(
+        row for row in numbers_of_same_run(part, fitted) if (row.term, row.measure) == ("rho", "SM")
+    )
     account = Account(HELD, slip=True)
     assert (fitted.method, fitted.printed, rho.printed) == ("naive", "0.173", "0.479")
     assert 1 < held_size(part, fitted, account) < 2

@@ -7,19 +7,19 @@ import itertools
 import math
 from functools import lru_cache
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.interpolate import CubicSpline
 
 from longee_studies.count_error.printed import (
-    PARTLY,
+    PARTLY_SHARED,
     UNPLACED,
     cell_of,
-    measured,
-    numbers,
+    printed_numbers,
     scenario_of,
+    value_and_error,
 )
 from longee_studies.count_error.scenarios import (
     COMMON,
@@ -30,12 +30,13 @@ from longee_studies.count_error.scenarios import (
     SLIP,
     held_name,
 )
+from longee_studies.rows import PrintedRow, SummaryRow
 from longee_workflow.declare import Settings
 from longee_workflow.pipeline.results import Results
 from longee_workflow.reporting.ledger import agrees
 
 SLIP_NAME = "a slip in the equation for σ²"
-# The search that found it: variants tried on the patents, then in simulation, then on the patents again.
+# The search that found the slip: variants tried on the patents, in simulation, and on the patents again.
 SLIP_SEARCH = (9270, 5, 7)
 ERROR_NAMES = {
     PER_SUBJECT: "an error for each subject",
@@ -75,48 +76,49 @@ def accounts_tried(table: int) -> list[Account]:
     ]
 
 
-def is_fitted(row: Any) -> bool:
-    """Whether this is the number of its row to which a held error is fitted, or restates it."""
+def determines_held_error(row: PrintedRow) -> bool:
+    """Whether a held error is fitted to this printed number, or to the number that it restates."""
     return row.term == "s2" and row.measure in ("SM", "AVB")
 
 
 @lru_cache(maxsize=1)
-def _distinct_numbers(results: Results) -> list[tuple[Any, Settings]]:
+def _distinct_numbers(results: Results) -> list[tuple[PrintedRow, Settings]]:
     """Each number of Tables 1 to 6 that we could place and that restates no other, with its scenario."""
     return [
         (row, scenario_of(row))
-        for row in numbers(results)
+        for row in printed_numbers(results)
         if row.exhibit.startswith("Table") and row.measure != "AVB" and row.doubt not in UNPLACED
     ]
 
 
-def same_run(results: Results, row: Any) -> list[Any]:
-    """The distinct printed numbers that have this one's scenario and method."""
+def numbers_of_same_run(results: Results, row: PrintedRow) -> list[PrintedRow]:
+    """The distinct printed numbers that have the scenario and the method of `row`."""
     scenario = scenario_of(row)
     return [
-        other
-        for other, other_scenario in _distinct_numbers(results)
-        if (other.method, other_scenario) == (row.method, scenario)
+        number
+        for number, number_scenario in _distinct_numbers(results)
+        if (number.method, number_scenario) == (row.method, scenario)
     ]
 
 
-def _held_cells(results: Results, row: Any, account: Account, term: str) -> list[Any]:
+def _held_cells(results: Results, row: PrintedRow, account: Account, term: str) -> list[SummaryRow]:
+    """A term's measures in the scenario of `row`, at each size of the held error."""
     scenario = {**scenario_of(row), "shared": HELD}
     method = account.method(row.method)
     return [cell_of(results, held_name(method, size), term, scenario) for size in HELD_SIZES]
 
 
-def _curve(cells: list[Any], measure: str) -> CubicSpline:
+def _curve(cells: list[SummaryRow], measure: str) -> CubicSpline:
     """A measure as a function of the held error. Every size has the same counts, so it is smooth."""
     return CubicSpline(HELD_SIZES, [getattr(cell, measure) for cell in cells])
 
 
-def held_size(results: Results, row: Any, account: Account) -> float:
+def held_size(results: Results, row: PrintedRow, account: Account) -> float:
     """The held error, in standard deviations, that gives this row's printed mean of the subject variance.
 
     It is NaN if no error in the simulated range does. If several do, it is the smallest.
     """
-    printed = next(filter(is_fitted, same_run(results, row))).printed
+    printed = next(filter(determines_held_error, numbers_of_same_run(results, row))).printed
     cells = _held_cells(results, row, account, "s2")
     if not np.isfinite([cell.mean for cell in cells]).all():
         return math.nan
@@ -124,25 +126,25 @@ def held_size(results: Results, row: Any, account: Account) -> float:
     return float(min(sizes, key=abs, default=math.nan))
 
 
-def value_under(results: Results, row: Any, account: Account) -> tuple[float, float]:
+def value_under(results: Results, row: PrintedRow, account: Account) -> tuple[float, float]:
     """Our value of a printed number under an account, and the standard error of their difference.
 
     Table 2 is taken under its reading.
     """
     scenario = scenario_of(row)
     if scenario["table"] == 2:
-        scenario = {**scenario, "phi": PARTLY}
+        scenario = {**scenario, "phi": PARTLY_SHARED}
     if account.error != HELD:
         method = account.method(row.method)
         cell = cell_of(results, method, row.term, {**scenario, "shared": account.error})
-        return measured(results, row, scenario, cell)
+        return value_and_error(results, row, scenario, cell)
     size = held_size(results, row, account)
     if math.isnan(size):
         return math.nan, math.nan
     cells = _held_cells(results, row, account, row.term)
     at_size = {name: float(_curve(cells, name)(size)) for name in ("mean", "bias", "mse")}
     nearest = cells[HELD_SIZES.index(round(size))]
-    return measured(results, row, scenario, SimpleNamespace(**nearest._asdict() | at_size))
+    return value_and_error(results, row, scenario, SimpleNamespace(**nearest._asdict() | at_size))
 
 
 @lru_cache(maxsize=1)
@@ -160,7 +162,7 @@ def comparisons(results: Results) -> pd.DataFrame:
                     "term": row.term,
                     "measure": row.measure,
                     **account._asdict(),
-                    "is_fitted": is_fitted(row),
+                    "determines_held_error": determines_held_error(row),
                     "matches": agrees(row.printed, value, error),
                     "gap": float(row.printed) - value,
                 }

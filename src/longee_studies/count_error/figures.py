@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 
 from longee.plots import count_error
 from longee.plots.style import panels
-from longee_studies.count_error.tables import compared
+from longee_studies.count_error.tables import compared_methods
 from longee_workflow.pipeline.results import Results
 from longee_workflow.reporting import plots
 from longee_workflow.reporting.agreement import differences_in_tolerances
@@ -26,7 +26,9 @@ def error_sweep(results: Results) -> Figure:
 
 
 def nested(results: Results) -> Figure:
-    rows = compared(results).query("term == 'b1'").sort_values(["table", "K"], kind="stable")
+    rows = (
+        compared_methods(results).query("term == 'b1'").sort_values(["table", "K"], kind="stable")
+    )
     rows = rows.assign(error=rows["error"].str[1:4], s2=rows["s2"].astype(str).str.lstrip("0"))
     rows["design"] = "φ = " + rows["phi"]
     factors = {
@@ -51,11 +53,12 @@ def influence(results: Results) -> Figure:
 
 def agreement(results: Results) -> Figure:
     titles = ("Means of β", "Means of σ² and ρ", "SDs and mean squared errors", "The patents")
+    beta_title, nuisance_title, spread_title, patents_title = titles
 
     def panel_of(claim: Claim) -> str:
         measure = claim.setting.get("Measure")
         if measure == "SM":
-            return titles[not claim.measure.startswith("β")]
-        return titles[2 if measure else 3]
+            return beta_title if claim.measure.startswith("β") else nuisance_title
+        return spread_title if measure else patents_title
 
     return differences_in_tolerances(results.claims, panel_of, titles)

@@ -3,31 +3,33 @@
 import pandas as pd
 
 from longee_studies.count_error import slip
-from longee_studies.count_error.tables import compared
+from longee_studies.count_error.tables import compared_methods
 from longee_workflow.pipeline.results import Results
 from longee_workflow.reporting.prose import largest
 
 
 def _biases(results: Results) -> tuple[pd.Series, pd.Series]:
     """The published estimator's biases in the first coefficient, with errors constant and changing."""
-    rows = compared(results).query("term == 'b1' and method == 'published'")
+    rows = compared_methods(results).query("term == 'b1' and method == 'published'")
     is_constant = rows["table"] == 4
     return rows.loc[is_constant, "bias"], rows.loc[~is_constant, "bias"]
 
 
 def evidence(results: Results) -> str:
+    _, changing_errors = _biases(results)
     return f"""
         If part of the error changes between visits, as in its Tables 5 and 6, the corrected estimate of a
-        coefficient of 0.3 is biased by up to {largest(_biases(results)[1])} (Figure A3).
+        coefficient of 0.3 is biased by up to {largest(changing_errors)} (Figure A3).
     """
 
 
 def details(results: Results) -> str:
+    constant_errors, _ = _biases(results)
     return f"""
         Errors that change between visits leave about as much bias as with no correction. The paper reports
         this bias too, and puts it down to the size of the error.
         With an error that is the same at every visit, as in its Table 4, the bias
-        is at most {largest(_biases(results)[0])}.
+        is at most {largest(constant_errors)}.
 
         Many of its subject variances and values of ρ do not reproduce, and no single account fits all its
         tables (Table A4). A search found a probable slip in one equation. Table 4 did not guide that

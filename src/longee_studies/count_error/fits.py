@@ -17,8 +17,11 @@ from longee.results.view import ResultView
 
 _SPENDING = ["log_rd", "log_rd_lag1", "log_rd_lag2", "log_rd_lag3"]
 _FIXED = ["scientific", "log_capital"]
-_NAMED = dict.fromkeys(_SPENDING, "within-subject")
-_PAPERS_ERROR: dict[str, Any] = {"error_variance": _NAMED, "error_correlation": _NAMED}
+_WITHIN_SUBJECT = dict.fromkeys(_SPENDING, "within-subject")
+_PAPERS_ERROR: dict[str, Any] = {
+    "error_variance": _WITHIN_SUBJECT,
+    "error_correlation": _WITHIN_SUBJECT,
+}
 # The paper's estimates and error variances, as inputs to single steps of its method.
 _PRINTED = np.array([0.4394, -0.1058, -0.0033, 0.0006, 0.2672, 0.2104, 0.3598, 0.0671])
 _HALF_A_DIGIT = 0.00005
@@ -52,13 +55,17 @@ def patents(data: pd.DataFrame, rng: np.random.Generator) -> dict[str, pd.DataFr
     published = _fit(data, method="published", **_PAPERS_ERROR)
     variances = {name: published.nuisance[f"error_variance[{name}]"] for name in _SPENDING}
     # The default cannot hold the paper's whole error, so its curve is scaled up from a tenth of it.
-    tenth = _fit(
+    with_a_tenth = _fit(
         data,
-        error_variance={name: v / 10 for name, v in variances.items()},
-        error_correlation=_NAMED,
+        error_variance={name: variance / 10 for name, variance in variances.items()},
+        error_correlation=_WITHIN_SUBJECT,
     )
-    curve = tenth.sensitivity([10 * multiple for multiple in _MULTIPLES])
-    fits = {"naive": _fit(data, method="published"), "published": published, "unbiased": tenth}
+    curve = with_a_tenth.sensitivity([10 * multiple for multiple in _MULTIPLES])
+    fits = {
+        "naive": _fit(data, method="published"),
+        "published": published,
+        "unbiased": with_a_tenth,
+    }
     moments = published.fitted_moments()
     rows = data.assign(fitted=moments["mean"], sd=np.sqrt(moments["variance"]))
     years = rows.groupby("year").agg(
@@ -69,12 +76,12 @@ def patents(data: pd.DataFrame, rng: np.random.Generator) -> dict[str, pd.DataFr
             "Fitted SD": ("sd", "mean"),
         }
     )
-    plain = _uncorrected_moments(data, _PRINTED)
+    uncorrected = _uncorrected_moments(data, _PRINTED)
     rounding = sum(
-        (_uncorrected_moments(data, _PRINTED + step) - plain).abs()
+        (_uncorrected_moments(data, _PRINTED + step) - uncorrected).abs()
         for step in _HALF_A_DIGIT * np.eye(len(_PRINTED))
     )
-    years = years.join(plain.add_suffix(", uncorrected"))
+    years = years.join(uncorrected.add_suffix(", uncorrected"))
     years = years.join(pd.DataFrame(rounding).add_suffix(", input rounding"))
     return {
         "estimates": pd.concat(
@@ -89,13 +96,13 @@ def patents(data: pd.DataFrame, rng: np.random.Generator) -> dict[str, pd.DataFr
 
 
 def synthetic_patents(data: pd.DataFrame, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
-    """Also the influence function, which is by firm and so is kept only for this set."""
+    """The tables of `patents`, and the influence function, which is by firm and so is kept only here."""
     influence = _fit(data, method="published", **_PAPERS_ERROR).influence_function()
     return patents(data, rng) | {"influence": influence.reset_index(drop=True)}
 
 
 def _probe_the_variance(fit: CountFit) -> dict[str, float]:
-    """Ways in which the printed subject variance might have arisen."""
+    """Estimates under each way in which the printed subject variance might have arisen."""
     data = fit.data
     errors = fit.errors
     control = Control(max_iter=1000, tol=1e-6)
@@ -103,32 +110,35 @@ def _probe_the_variance(fit: CountFit) -> dict[str, float]:
     def refit(
         data: CountData, errors: MeasurementErrors, start: FloatArray, free: int = 2
     ) -> FloatArray:
-        other = fit_counts(data, errors, "published", control, start, free)
-        return other.theta if other.converged else np.full(len(start), np.nan)
+        refitted = fit_counts(data, errors, "published", control, start, free)
+        return refitted.theta if refitted.converged else np.full(len(start), np.nan)
 
     def root(parameter: int, grid: FloatArray) -> float:
-        """Of that parameter's own equation, with all the others at their printed values."""
+        """The root of one parameter's equation, with all the other parameters at their printed values."""
         is_varied = np.arange(len(_PRINTED)) == len(_PRINTED) + parameter
         thetas = (np.where(is_varied, value, _PRINTED) for value in grid)
         scores = [-replace(fit, theta=theta).scores[:, parameter].sum() for theta in thetas]
         return float(np.interp(0, scores, grid))
 
-    everyone = np.arange(data.layout.n_subjects)
-    without = [
-        refit(data.take(kept), errors.take(kept), fit.theta)[-2]
-        for kept in (np.delete(everyone, n) for n in everyone)
+    all_firms = np.arange(data.layout.n_subjects)
+    without_each_firm = [
+        refit(data.take(firms), errors.take(firms), fit.theta)[-2]
+        for firms in (np.delete(all_firms, firm) for firm in all_firms)
     ]
     held = refit(data, errors, _PRINTED, free=0)
     printed_errors = replace(errors, known=np.outer([1, 0.2], _PRINTED_ERRORS))
-    slip = fit_counts(data, errors, "published", control, fit.theta, slip=True)
-    slipped = zip((*data.names, "subject_variance", "rho"), slip.theta, strict=True)
+    slip_fit = fit_counts(data, errors, "published", control, fit.theta, slip=True)
+    slip_estimates = zip((*data.names, "subject_variance", "rho"), slip_fit.theta, strict=True)
     return {
-        **{f"slip[{name}]": value if slip.converged else np.nan for name, value in slipped},
+        **{
+            f"slip[{name}]": value if slip_fit.converged else np.nan
+            for name, value in slip_estimates
+        },
         "with_printed_errors": refit(data, printed_errors, fit.theta)[-2],
         "with_printed_rho": refit(data, errors, _PRINTED, free=1)[-2],
         "at_printed_coefficients": root(-2, np.linspace(0, 2, 201)),
         "rho_at_printed": root(-1, np.linspace(0, 0.5, 11)),
         "coefficient_gap_if_held": np.abs(held - _PRINTED).max(),
         **{f"held[{name}]": value for name, value in zip(data.names, held, strict=False)},
-        "lowest_without_one_firm": np.nanmin(without),
+        "lowest_without_one_firm": np.nanmin(without_each_firm),
     }

@@ -15,6 +15,7 @@ _OTHER_COPY = "The paper's copy of the R&D data may differ slightly from the pub
 
 
 def _first_firm(results: Results) -> dict[str, float]:
+    """The first firm's data, keyed by the terms under which Section 5's numbers are listed."""
     rows = results.fit("patents", "first_firm").set_index("year")
     values = {
         f"{name} {year}": value
@@ -29,14 +30,14 @@ def _first_firm(results: Results) -> dict[str, float]:
 
 def _section5(results: Results) -> Iterator[Claim]:
     fits = results.fit("patents", "estimates").query("method == 'published'")
-    fitted = fits.set_index("term")["estimate"]
+    estimates = fits.set_index("term")["estimate"]
     probes = results.fit("patents", "probes").iloc[0]
     facts = {"firm 1": _first_firm(results), "count": results.fit("patents", "counts").iloc[0]}
     for row in results.printed("Section 5").itertuples():
         if row.measure in facts:
             name = f"Firm 1: {row.term}" if row.measure == "firm 1" else f"Number of {row.term}"
-            ours = facts[row.measure].get(row.term, np.nan)
-            yield number(row.exhibit, name, row.printed, ours).describing_data()
+            value = facts[row.measure].get(row.term, np.nan)
+            yield number(row.exhibit, name, row.printed, value).describing_data()
             continue
         judge = partial(
             number,
@@ -48,32 +49,34 @@ def _section5(results: Results) -> Iterator[Claim]:
         if row.measure == "estimate":
             with_slip = probes[f"slip[{row.term}]"]
             slip = Reading(SLIP_NAME, with_slip, 0.0, sum(SLIP_SEARCH), is_only_a_cause=True)
-            yield judge(fitted[row.term], reading=slip)
+            yield judge(estimates[row.term], reading=slip)
             continue
         # The paper's rule gives no error to a covariate that never changes, and a correlation of
         # 1 / (years - 1) to any other. Neither could have come out otherwise.
         name = f"{row.measure.replace(' ', '_')}[{row.term}]"
-        claim = judge(fitted.get(name, 0.0), cause=Cause(evidence=_OTHER_COPY))
-        is_result = row.measure == "error variance" and name in fitted
+        claim = judge(estimates.get(name, 0.0), cause=Cause(evidence=_OTHER_COPY))
+        is_result = row.measure == "error variance" and name in estimates
         yield claim if is_result else claim.describing_data()
 
 
 def _table7(results: Results) -> Iterator[Claim]:
     years = results.fit("patents", "years").set_index("year")
     for row in results.printed("Table 7").itertuples():
-        ours = years[row.measure].get(int(row.term), np.nan)
+        value = years[row.measure].get(int(row.term), np.nan)
         judge = partial(
-            number, row.exhibit, row.measure, row.printed, ours, setting={"Year": row.term}
+            number, row.exhibit, row.measure, row.printed, value, setting={"Year": row.term}
         )
         if not row.measure.startswith("Fitted"):
             yield judge().describing_data()
             continue
-        plain, rounding = (
+        uncorrected, rounding = (
             years[f"{row.measure}, {column}"].get(int(row.term), np.nan)
             for column in ("uncorrected", "input rounding")
         )
         yield judge(
-            reading=Reading(UNCORRECTED, plain, is_only_a_cause=True, input_rounding=rounding),
+            reading=Reading(
+                UNCORRECTED, uncorrected, is_only_a_cause=True, input_rounding=rounding
+            ),
             cause=Cause(evidence=_OTHER_COPY),
         )
 

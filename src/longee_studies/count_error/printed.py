@@ -1,17 +1,17 @@
-"""From a number in Tables 1 to 6 to its scenario, and to our value of it."""
+"""Finding the scenario of a number in Tables 1 to 6, and our value of that number."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from longee_studies.count_error.scenarios import COMMON, PER_SUBJECT, TABLES
+from longee_studies.rows import PrintedRow, SummaryRow
 from longee_workflow.declare import PAPER_REPLICATES, Settings
 from longee_workflow.pipeline.results import Results
 from longee_workflow.reporting.ledger import both_runs
 
 TERMS = {"b1": "β₁", "b2": "β₂", "s2": "σ²", "rho": "ρ"}
-PARTLY = "0.25/0.5"
+PARTLY_SHARED = "0.25/0.5"
 
 # Why a number cannot be judged, by its `doubt`.
 UNPLACED = {
@@ -25,35 +25,42 @@ _EXHIBITS = [*(f"Table {number}" for number in range(1, 7)), "Section 4.2"]
 _MEASURES = {"SM": "mean", "AVB": "mean", "SSE": "empirical_se", "MSE": "mse", "stray": "mse"}
 
 
-def pair(text: str) -> str:
+def pair_text(text: str) -> str:
+    """A setting such as "0.1/0.3", written as "(0.1, 0.3)"."""
     return f"({text.replace('/', ', ')})"
 
 
-def scenario_of(row: Any) -> Settings:
-    """The scenario of a printed number. One that the prose quotes belongs to a table by its measure."""
-    given = {"K": int(row.K), "s2": float(row.s2), "rho": float(row.rho)}
-    given |= {name: getattr(row, name) for name in ("phi", "beta", "error")}
-    tables = (
-        [int(row.exhibit[-1])]
-        if row.exhibit.startswith("Table")
-        else {"SSE": [2], "AVB": [4, 5]}[row.measure]
+def scenario_of(row: PrintedRow) -> Settings:
+    """The scenario of a printed number. A number that the prose quotes belongs to a table by its measure."""
+    settings = {"K": int(row.K), "s2": float(row.s2), "rho": float(row.rho)}
+    settings |= {name: getattr(row, name) for name in ("phi", "beta", "error")}
+    if row.exhibit.startswith("Table"):
+        tables = [int(row.exhibit[-1])]
+    else:
+        tables = {"SSE": [2], "AVB": [4, 5]}[row.measure]
+    return next(
+        scenario
+        for scenario in TABLES
+        if scenario["table"] in tables and settings.items() <= scenario.items()
     )
-    return next(one for one in TABLES if one["table"] in tables and given.items() <= one.items())
 
 
-def numbers(results: Results) -> Iterator[Any]:
+def printed_numbers(results: Results) -> Iterator[PrintedRow]:
+    """Every number of Tables 1 to 6, and those that Section 4.2 quotes."""
     return (row for exhibit in _EXHIBITS for row in results.printed(exhibit).itertuples())
 
 
 def as_written(scenario: Settings) -> Settings:
-    """The persistent error has no subject index in the text, and the theory needs one for each subject.
+    """The scenario in which a printed number is judged as the paper is written.
 
+    The persistent error has no subject index in the text, and the theory needs one for each subject.
     Table 4 is judged by the letter, and the other tables by the theory.
     """
     return {**scenario, "shared": COMMON} if scenario["table"] == 4 else scenario
 
 
-def cell_of(results: Results, method: str, term: str, scenario: Settings) -> Any:
+def cell_of(results: Results, method: str, term: str, scenario: Settings) -> SummaryRow:
+    """The measures of a method and term, from whichever experiment ran the scenario."""
     (experiment,) = (
         experiment.name
         for experiment in results.study.experiments
@@ -68,12 +75,12 @@ def draw_shares(results: Results, method: str, term: str, design: Settings) -> t
         results.cell("draws", method, f"{name}[{term}]", **design) for name in ("between", "sd")
     )
     variances = np.fmax([between.mean, sd.empirical_se**2 - sd.model_se**2], 0)
-    of_mean, of_sd = np.nan_to_num(np.sqrt(variances) / sd.mean)
-    return float(of_mean), float(of_sd)
+    mean_share, sd_share = np.nan_to_num(np.sqrt(variances) / sd.mean)
+    return float(mean_share), float(sd_share)
 
 
-def measured(
-    results: Results, row: Any, scenario: Settings, cell: Any = None
+def value_and_error(
+    results: Results, row: PrintedRow, scenario: Settings, cell: SummaryRow | None = None
 ) -> tuple[float, float]:
     """Our value of a printed number, and the standard error of its difference from the printed one.
 
@@ -86,9 +93,13 @@ def measured(
     # An error common to all subjects adds to the estimator's SD, and not to the draw's part in it.
     design = {**scenario, "shared": PER_SUBJECT}
     sd = cell_of(results, row.method, row.term, design).empirical_se
-    of_mean, of_sd = sd * np.array(draw_shares(results, row.method, row.term, design))
-    of_mse = np.linalg.norm([2 * cell.bias * of_mean, np.sqrt(2) * of_mean**2, 2 * sd * of_sd])
-    draw = {"mean": of_mean, "empirical_se": of_sd, "mse": of_mse}[measure]
-    chance = both_runs(getattr(cell, f"{measure}_mcse"), cell.replicates, PAPER_REPLICATES)
+    mean_spread, sd_spread = sd * np.array(draw_shares(results, row.method, row.term, design))
+    mse_spread = np.linalg.norm(
+        [2 * cell.bias * mean_spread, np.sqrt(2) * mean_spread**2, 2 * sd * sd_spread]
+    )
+    draw_error = {"mean": mean_spread, "empirical_se": sd_spread, "mse": mse_spread}[measure]
+    monte_carlo_error = both_runs(
+        getattr(cell, f"{measure}_mcse"), cell.replicates, PAPER_REPLICATES
+    )
     value = abs(cell.bias) if row.measure == "AVB" else getattr(cell, measure)
-    return value, float(np.hypot(chance, np.sqrt(2) * draw))
+    return value, float(np.hypot(monte_carlo_error, np.sqrt(2) * draw_error))

@@ -37,7 +37,7 @@ _COPIES = 10
 _CONTROL = Control(max_iter=60, tol=1e-4)  # The paper stops at three decimals.
 
 
-def _pair(text: str) -> FloatArray:
+def _parse_pair(text: str) -> FloatArray:
     return np.array(text.split("/"), dtype=float)
 
 
@@ -45,8 +45,8 @@ class _CountDesign:
     """One scenario, with one draw of the true covariates, which `copies` sets of subjects share."""
 
     def __init__(self, settings: Settings, rng: np.random.Generator, copies: int = 1) -> None:
-        beta = _pair(settings["beta"])
-        variances = _pair(settings["error"])
+        beta = _parse_pair(settings["beta"])
+        variances = _parse_pair(settings["error"])
         subjects = settings["K"]
         self.settings = settings
         self.truth = np.array([*beta, settings["s2"], settings["rho"]])
@@ -55,7 +55,7 @@ class _CountDesign:
         subjects = subjects * copies
         self.eta = np.tensordot(beta, self.z, 1)
         self.errors = MeasurementErrors(
-            np.array([variances, variances * _pair(settings["phi"])]), subjects
+            np.array([variances, variances * _parse_pair(settings["phi"])]), subjects
         )
         self.no_errors = MeasurementErrors(np.zeros((2, 2)), subjects)
         self.layout = Layout.grid(subjects, np.arange(_VISITS))
@@ -93,8 +93,11 @@ class _CountDesign:
         return fit
 
 
-def _interior(fit: CountFit) -> Values:
-    """The solver holds at its boundary a value that would cross it, so these are the same fits."""
+def _if_interior(fit: CountFit) -> Values:
+    """A fit's estimates, or an error if the subject variance or rho is on its boundary.
+
+    The solver holds at the boundary a value that would cross it, so these are the fits out of range.
+    """
     variance, rho = fit.theta[2:]
     if not (variance > 0 and 0 < rho < 0.999):
         raise EstimationError("Discarded: the subject variance or rho is outside its range.")
@@ -102,22 +105,28 @@ def _interior(fit: CountFit) -> Values:
 
 
 def _with_theorem_errors(fit: CountFit) -> Values:
+    """A fit's coefficients, with the standard errors of Theorem 1(c)."""
     influence = fit.influence_function()
     return Values(fit.theta[:2], np.linalg.norm(influence, axis=0) / len(influence))
 
 
-def _from(fits: dict[str, CountFit], method: str, derive: Callable[[CountFit], Values]) -> Values:
+def _derived(
+    fits: dict[str, CountFit], method: str, derive: Callable[[CountFit], Values]
+) -> Values:
+    """Values derived from a method's earlier fit, or an error if that fit failed."""
     if method not in fits:
         raise NotConvergedError("The fit failed.")
     return derive(fits[method])
 
 
 def setup(settings: Settings, context: Context) -> Replicate:
+    """Each replicate fits the methods of the scenario's table, with their variants, to one data set."""
     design = _CountDesign(settings, context.rng)
     table = settings["table"]
     truth = dict(zip(_TERMS[: 2 + design.free], design.truth, strict=False))
     is_compared = table not in (1, 2, 3) and settings["shared"] == PER_SUBJECT
     methods = ["published", "naive"] if is_compared else _printed_methods(table)
+    fitted_methods = [*methods, "unbiased"] if is_compared else methods
 
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
         data = design.draw(rng)
@@ -126,41 +135,44 @@ def setup(settings: Settings, context: Context) -> Replicate:
 
         def fit(method: str) -> Values:
             nonlocal start
-            done = fits[method] = design.fit(data, method, start)
-            start = done.theta
-            se = done.estimates.robust_se if is_compared else None
-            return Values(done.theta[: len(truth)], se, bool(done.notes))
+            solved = design.fit(data, method, start)
+            fits[method] = solved
+            start = solved.theta
+            se = solved.estimates.robust_se if is_compared else None
+            return Values(solved.theta[: len(truth)], se, bool(solved.notes))
 
         def with_slip(method: str) -> Values:
             start = fits[method].theta if method in fits else None
-            solved = fits[method + SLIP] = design.fit(data, method, start, slip=True)
+            solved = design.fit(data, method, start, slip=True)
+            fits[method + SLIP] = solved
             return Values(solved.theta[: len(truth)], None, bool(solved.notes))
 
-        for method in methods + ["unbiased"] * is_compared:
+        for method in fitted_methods:
             yield attempt(method, truth, fit, method)
-        needed = Values(
+        needed_bounds = Values(
             [float(name in fits and fits[name].has_bounded_weights) for name in methods]
         )
-        yield Outcome(BOUNDED_WEIGHTS, dict.fromkeys(methods, np.nan), needed, None)
+        yield Outcome(BOUNDED_WEIGHTS, dict.fromkeys(methods, np.nan), needed_bounds, None)
         if table == 6 and settings["K"] == 1000:
             coefficients = {term: truth[term] for term in _TERMS[:2]}
-            yield attempt(THEOREM, coefficients, _from, fits, "published", _with_theorem_errors)
+            yield attempt(THEOREM, coefficients, _derived, fits, "published", _with_theorem_errors)
         elif table >= 2 and settings["K"] < 1000:
             for method in _printed_methods(table):
                 yield attempt(method + SLIP, truth, with_slip, method)
                 if settings["shared"] == COMMON and table > 2:
                     for name in (method, method + SLIP):
-                        yield attempt(name + INTERIOR, truth, _from, fits, name, _interior)
+                        yield attempt(name + INTERIOR, truth, _derived, fits, name, _if_interior)
 
     return replicate
 
 
 def _printed_methods(table: int) -> list[str]:
+    """The methods whose results a table prints."""
     return ["published", "naive"] if table in (4, 5) else ["published"]
 
 
 def held_error(settings: Settings, context: Context) -> Replicate:
-    """All subjects have one persistent error k, which is the same in every replicate.
+    """The simulation in which all subjects have one persistent error k, the same in every replicate.
 
     The counts depend on k almost only through k'beta. So k is its expectation given k'beta, and each
     replicate is fitted at several values of that, with the same counts and visit-to-visit errors.
@@ -199,22 +211,22 @@ def between_draws(settings: Settings, context: Context) -> Replicate:
 
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
         design = _CountDesign(settings, rng, _COPIES)
-        sets = [design.draw(rng), design.draw(rng)]
+        data_sets = [design.draw(rng), design.draw(rng)]
         terms = _TERMS[: 2 + design.free]
 
-        def measured(method: str) -> Values:
-            fits = (design.fit(data, method, design.truth) for data in sets)
+        def draw_spread(method: str) -> Values:
+            fits = (design.fit(data, method, design.truth) for data in data_sets)
             influence = np.array([fit.influence_function(design.free) for fit in fits])
             influence = influence.reshape(2, _COPIES, settings["K"], -1) / settings["K"]
             between = influence.mean(axis=1).prod(axis=0).sum(axis=0)
-            first, second = np.sqrt((influence**2).mean(axis=1).sum(axis=1))
+            first_sd, second_sd = np.sqrt((influence**2).mean(axis=1).sum(axis=1))
             return Values(
-                np.append(between, (first + second) / 2),
-                np.append(np.full(len(terms), np.nan), np.abs(first - second) / 2),
+                np.append(between, (first_sd + second_sd) / 2),
+                np.append(np.full(len(terms), np.nan), np.abs(first_sd - second_sd) / 2),
             )
 
         names = {f"{name}[{term}]": np.nan for name in ("between", "sd") for term in terms}
         for method in _printed_methods(settings["table"]):
-            yield attempt(method, names, measured, method)
+            yield attempt(method, names, draw_spread, method)
 
     return replicate

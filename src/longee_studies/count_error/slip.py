@@ -27,7 +27,7 @@ class Matches(NamedTuple):
 def _variance_and_rho(
     results: Results, tables: tuple[int, ...], account: Account, method: str | None = None
 ) -> pd.DataFrame:
-    """The comparisons for those two parameters under an account, with the slip and without."""
+    """The comparisons for the subject variance and rho under an account, with the slip and without."""
     rows = comparisons(results)
     rows = rows[rows["table"].isin(tables) & rows["term"].isin(["s2", "rho"])]
     rows = rows[(rows["error"] == account.error) & (rows["discards"] == account.discards)]
@@ -40,17 +40,20 @@ def _matches(rows: pd.DataFrame) -> Matches:
 
 
 def in_tables(results: Results, *tables: int) -> Matches:
-    """The numbers for the subject variance and rho in these tables, with an error for each subject."""
+    """The matches for the subject variance and rho in these tables, with an error for each subject."""
     return _matches(_variance_and_rho(results, tables, Account(PER_SUBJECT)))
 
 
 def in_corrected_half(results: Results) -> Matches:
-    """The same in Table 4's corrected half, with one error for all subjects and the discards."""
+    """The matches for the subject variance and rho in Table 4's corrected half.
+
+    All subjects have one error, and fits out of range are discarded.
+    """
     return _matches(_variance_and_rho(results, (4,), Account(COMMON, discards=True), "published"))
 
 
 def in_naive_half(results: Results) -> str:
-    """How near the held error puts the means of rho in Table 4's naive half, which it is not fitted to."""
+    """A phrase on how well the held error predicts the means of rho in Table 4's naive half."""
     rows = _variance_and_rho(results, (4,), Account(HELD), "naive")
     means = rows[(rows["term"] == "rho") & (rows["measure"] == "SM")]
     gaps = np.sqrt((means["gap"] ** 2).groupby(means["slip"]).mean())

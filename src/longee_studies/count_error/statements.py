@@ -22,6 +22,7 @@ _EQ_2_13 = Cause(
 
 
 def _mean_bias(rows: pd.DataFrame) -> tuple[float, float]:
+    """The mean absolute bias over the rows, and its Monte Carlo error."""
     return rows["bias"].abs().mean(), float(np.linalg.norm(rows["bias_mcse"])) / len(rows)
 
 
@@ -32,11 +33,11 @@ def _less_biased(naive: pd.DataFrame, corrected: pd.DataFrame, printed: pd.DataF
     )
     means = printed.query("term == 'b1' and measure == 'SM'")
     truth = means["beta"].str.split("/").str[0].astype(float)
-    in_print = (means["printed"].astype(float) - truth).abs().groupby(means["method"]).mean()
+    printed_bias = (means["printed"].astype(float) - truth).abs().groupby(means["method"]).mean()
     return Evidence(
         margin(naive_bias - corrected_bias, np.hypot(naive_error, corrected_error)),
         f"The mean absolute bias of β₁ is {corrected_bias:.4f} against {naive_bias:.4f}. From the printed "
-        f"means it is {in_print['published']:.4f} against {in_print['naive']:.4f}.",
+        f"means it is {printed_bias['published']:.4f} against {printed_bias['naive']:.4f}.",
     )
 
 
@@ -56,22 +57,22 @@ def _smaller_errors(naive: pd.DataFrame, corrected: pd.DataFrame) -> Evidence:
 def statements(results: Results) -> Iterator[Claim]:
     test = partial(simulated_statement, too_few=results.manifest.replicates < PAPER_REPLICATES)
     large = results.summary("extensions", method=THEOREM)
-    where = "With 1000 subjects and the errors of Table 6"
+    opening = "With 1000 subjects and the errors of Table 6"
     yield test(
         "Theorem 1(b)",
         "the estimate of the coefficients is consistent for their true value",
-        limits.consistency(large, where),
+        limits.consistency(large, opening),
         cause=_EQ_2_13,
     )
     yield test(
         "Theorem 1(c)",
         "the influence function gives the variance of the estimate",
-        limits.standard_errors(large, where),
+        limits.standard_errors(large, opening),
     )
     yield test(
         "Theorem 1(c)",
         "the estimate is normal about the true value, so 95% intervals from that variance cover 95%",
-        limits.coverage(large, where),
+        limits.coverage(large, opening),
         cause=_EQ_2_13,
     )
     for table, experiment in ((4, "readings"), (5, "tables")):
@@ -100,15 +101,15 @@ def statements(results: Results) -> Iterator[Claim]:
             f"They are {span(mse[300] / mse[25], '.2f')} times as large.",
         ),
     )
-    (small, first), (large_bias, second) = (
+    (bias_25, error_25), (bias_300, error_300) = (
         _mean_bias(rows[(rows["K"] == subjects) & (rows["term"] == "b1")]) for subjects in (25, 300)
     )
     yield test(
         "Section 4.2",
         "the estimates are closer to the truth with 300 subjects than with 25",
         Evidence(
-            margin(0.9 * small - large_bias, np.hypot(0.9 * first, second)),
-            f"The mean absolute bias of β₁ is {large_bias:.3f} against {small:.3f}; the test asks for a "
+            margin(0.9 * bias_25 - bias_300, np.hypot(0.9 * error_25, error_300)),
+            f"The mean absolute bias of β₁ is {bias_300:.3f} against {bias_25:.3f}; the test asks for a "
             "tenth less.",
         ),
         cause=_EQ_2_13,

@@ -1,3 +1,5 @@
+"""The count study: its paper, data, experiments, exhibits and claims."""
+
 from dataclasses import replace
 
 from longee_studies.count_error.scenarios import (
@@ -21,15 +23,15 @@ from longee_workflow.declare import (
 from longee_workflow.reporting import shared_exhibits
 
 _HERE = __package__
-_NUMBERS = ("log_rd", "log_rd_lag1", "log_rd_lag2", "log_rd_lag3", "log_capital")
+_NUMERIC_COLUMNS = ("log_rd", "log_rd_lag1", "log_rd_lag2", "log_rd_lag3", "log_capital")
 _COLUMNS = (
     Column("firm", "label"),
     Column("year"),
     Column("patents", "count"),
     Column("scientific", "binary"),
-    *map(Column, _NUMBERS),
+    *map(Column, _NUMERIC_COLUMNS),
 )
-_HELD = (
+_HELD_ERROR_TEXT = (
     "one error for all subjects and replicates, and the slip. That error is fitted to the row's mean of "
     "σ², which is therefore not shown"
 )
@@ -43,13 +45,13 @@ _CAPTIONS = {
     "probable slip in the equation for σ².",
     4: "The naive and the published estimator, with true coefficients (0.3, 0.1) and φ = 1. All "
     "subjects have one persistent error, as in the text. For the published estimator, “cause” discards "
-    f"the fits with σ² or ρ out of range. For the naive one it has {_HELD}.",
+    f"the fits with σ² or ρ out of range. For the naive one it has {_HELD_ERROR_TEXT}.",
     5: "The same with φ = (0.25, 0.5), and a persistent error for each subject. For the published "
     "estimator, “cause” has one error for all subjects, and the slip. For the naive one it is as in "
     "Table 4. Stray numbers lie outside the table's columns in our copy of the text.",
     6: "The published estimator with 25 and 300 subjects, and φ = (0.25, 0.5). AVB is the absolute bias. "
     "With 25, “cause” has one error for all subjects, and discards the fits with σ² or ρ out of range. "
-    f"With 300 it has {_HELD}. A stray is a number outside the columns in our copy of the text.",
+    f"With 300 it has {_HELD_ERROR_TEXT}. A stray is a number outside the columns in our copy of the text.",
 }
 
 
@@ -96,7 +98,7 @@ STUDY = Study(
         Experiment("common_error", f"{_HERE}.simulations:setup", COMMON_ERROR),
         Experiment("held_error", f"{_HERE}.simulations:held_error", HELD_ERROR),
         Experiment("extensions", f"{_HERE}.simulations:setup", EXTENSIONS),
-        # One of these replicates is as much work as twenty of the others.
+        # A replicate here is as much work as twenty in another experiment.
         Experiment("draws", f"{_HERE}.simulations:between_draws", DRAWS, share=0.03),
     ),
     exhibits=(

@@ -7,12 +7,12 @@ import pandas as pd
 from longee_studies.count_error.accounts import (
     Account,
     comparisons,
+    determines_held_error,
     held_size,
-    is_fitted,
-    same_run,
+    numbers_of_same_run,
     value_under,
 )
-from longee_studies.count_error.printed import TERMS, draw_shares, pair
+from longee_studies.count_error.printed import TERMS, draw_shares, pair_text
 from longee_studies.count_error.scenarios import (
     BOUNDED_WEIGHTS,
     COMMON,
@@ -32,61 +32,68 @@ from longee_workflow.reporting.tables import ExhibitTable, performance_table, si
 _METHODS = ("naive", "published", "unbiased")
 
 
-def _printed(exhibit: str, results: Results) -> ExhibitTable:
+def _beside_printed(exhibit: str, results: Results) -> ExhibitTable:
     heading = "reading" if exhibit in ("Table 1", "Table 2") else "cause"
     return side_by_side(results.claims, exhibit, reading=heading)
 
 
 table1, table2, table3, table4, table5, table6, table7 = (
-    partial(_printed, f"Table {n}") for n in range(1, 8)
+    partial(_beside_printed, f"Table {n}") for n in range(1, 8)
 )
-section5 = partial(_printed, "Section 5")
+section5 = partial(_beside_printed, "Section 5")
 
 
-def compared(results: Results) -> pd.DataFrame:
-    """The three methods in the scenarios of Tables 4 to 6, and with 1000 subjects."""
+def compared_methods(results: Results) -> pd.DataFrame:
+    """The three methods' measures in the scenarios of Tables 4 to 6, and with 1000 subjects."""
     rows = pd.concat(
         [results.summary("tables", table=[4, 5, 6]), results.summary("extensions", table=6)]
     )
     rows = rows[rows["method"].isin(_METHODS)]
-    return rows.assign(phi=rows["phi"].map(pair), error=rows["error"].map(pair))
+    return rows.assign(phi=rows["phi"].map(pair_text), error=rows["error"].map(pair_text))
 
 
 def draws(results: Results) -> ExhibitTable:
+    """How each estimator's mean and SD vary between draws of the covariates, in each design."""
     rows = []
     for design in DRAWS:
-        name = f"{design['table']}{', reading' * (design not in TABLES)}"
-        own = results.summary("draws", **design)
-        for method, terms in own.groupby("method", sort=False)["term"]:
-            row = {"Table": name, "K": design["K"], "φ": pair(design["phi"])}
-            row |= {"β": pair(design["beta"]), "Errors": pair(design["error"])}
+        name = str(design["table"]) if design in TABLES else f"{design['table']}, reading"
+        summary = results.summary("draws", **design)
+        for method, terms in summary.groupby("method", sort=False)["term"]:
+            row = {"Table": name, "K": design["K"], "φ": pair_text(design["phi"])}
+            row |= {"β": pair_text(design["beta"]), "Errors": pair_text(design["error"])}
             row |= {"σ²": str(design["s2"]), "ρ": str(design["rho"]), "Method": method}
             shares = {
                 heading: draw_shares(results, method, term, design)
                 for term, heading in TERMS.items()
                 if f"sd[{term}]" in set(terms)
             }
-            for which, measure in enumerate(("Mean", "SD")):
-                row |= {f"{measure}: {heading}": both[which] for heading, both in shares.items()}
-            failed = own.loc[terms.index[0], "failed"]
-            rows.append(row | {"Draws: run": own["replicates"].max(), "Draws: failed": failed})
+            for position, measure in enumerate(("Mean", "SD")):
+                row |= {
+                    f"{measure}: {heading}": term_shares[position]
+                    for heading, term_shares in shares.items()
+                }
+            failed = summary.loc[terms.index[0], "failed"]
+            rows.append(row | {"Draws: run": summary["replicates"].max(), "Draws: failed": failed})
     widest = sorted(rows, key=len)[-1]
     table = pd.DataFrame(rows, columns=list(widest))
     return ExhibitTable(table, {"Mean": ".2f", "SD": ".2f"})
 
 
 def accounts(results: Results) -> ExhibitTable:
+    """How many printed numbers of each block match under each account of the simulation."""
     headings = {
         (PER_SUBJECT, False): "Each subject's error",
         (COMMON, False): "One error, redrawn",
         (COMMON, True): "The same, with discards",
         (HELD, False): "One error, held",
     }
-    numbers = comparisons(results)
+    compared_numbers = comparisons(results)
     # So that all accounts are counted alike, the number that a held error is fitted to counts for none.
-    numbers = numbers[~(numbers["is_fitted"] & (numbers["table"] >= 4))]
+    compared_numbers = compared_numbers[
+        ~(compared_numbers["determines_held_error"] & (compared_numbers["table"] >= 4))
+    ]
     rows = []
-    for (table, method, subjects), block in numbers.groupby(["table", "method", "K"]):
+    for (table, method, subjects), block in compared_numbers.groupby(["table", "method", "K"]):
         matches = block.groupby(["error", "discards", "slip"])["matches"]
         row = {"Table": table, "Method": method, "K": subjects, "Numbers": matches.size().iloc[0]}
         counts = matches.sum()
@@ -99,17 +106,18 @@ def accounts(results: Results) -> ExhibitTable:
 
 
 def slip_test(results: Results) -> ExhibitTable:
+    """The means of rho that a held error predicts in Table 4's naive half, without and with the slip."""
     rows = []
     for row in results.printed("Table 4").query("method == 'naive'").itertuples():
-        if not is_fitted(row):
+        if not determines_held_error(row):
             continue
         rho = next(
-            other
-            for other in same_run(results, row)
-            if (other.term, other.measure) == ("rho", "SM")
+            number
+            for number in numbers_of_same_run(results, row)
+            if (number.term, number.measure) == ("rho", "SM")
         )
         variants = {"no slip": Account(HELD), "slip": Account(HELD, slip=True)}
-        cells = {"Error variances": pair(row.error), "True σ²": row.s2, "True ρ": row.rho}
+        cells = {"Error variances": pair_text(row.error), "True σ²": row.s2, "True ρ": row.rho}
         cells["Mean of σ² in the paper"] = row.printed
         for name, account in variants.items():
             cells[f"Held error, in SDs: {name}"] = held_size(results, row, account)
@@ -121,7 +129,7 @@ def slip_test(results: Results) -> ExhibitTable:
 
 
 def performance(results: Results) -> ExhibitTable:
-    rows = compared(results)
+    rows = compared_methods(results)
     keys = {"K": "K", "phi": "φ", "error": "Errors", "s2": "σ²", "method": "Method", "term": "Term"}
     return performance_table(rows.assign(term=rows["term"].map(TERMS)), keys)
 
@@ -155,11 +163,11 @@ def failures(results: Results) -> ExhibitTable:
     rows = pd.concat([rows, _held_outcomes(results)], ignore_index=True)
     source = rows["table"].map(lambda table: f"Table {table}" if table else "Figure A2")
     source = source.mask(rows["beta"] == STRONG["beta"], "The strong effect")
-    changed = rows["shared"].map(
+    variation = rows["shared"].map(
         {PER_SUBJECT: "", COMMON: ", one error for all", HELD: ", error held"}
     )
-    changed = changed.mask((rows["experiment"] == "readings") & (changed == ""), ", reading")
-    rows = rows.assign(source=source + changed)
+    variation = variation.mask((rows["experiment"] == "readings") & (variation == ""), ", reading")
+    rows = rows.assign(source=source + variation)
     rows["method"] = rows["method"].map(method_name)
     # Tables 1 and 2 hold a parameter at its true value, which may itself be the boundary.
     rows["constrained"] = rows["constrained"].astype("Int64").mask(rows["table"].isin([1, 2]))

@@ -29,22 +29,22 @@ def doubled_subjects(results: Results) -> pd.DataFrame:
     printed = printed_tables(results)
     pairs = []
     for key, rows in printed[printed["measure"].isin(list(_CANDIDATES))].groupby(_KEYS):
-        smaller, larger = rows.sort_values("subjects").itertuples()
+        with_100, with_200 = rows.sort_values("subjects").itertuples()
         ratios = []
-        least = []
-        for experiment, method in _CANDIDATES[smaller.measure]:
+        least_ratios = []
+        for experiment, method in _CANDIDATES[with_100.measure]:
             values, errors = np.transpose(
-                [value_of(results, experiment, row, method) for row in (smaller, larger)]
+                [value_of(results, experiment, row, method) for row in (with_100, with_200)]
             )
             ratios.append(values[0] / values[1])
-            least.append(ratios[-1] * (1 - ERRORS * np.linalg.norm(errors / values)))
-        largest = (float(smaller.printed) + tolerance(smaller.printed, 0)) / (
-            float(larger.printed) - tolerance(larger.printed, 0)
+            least_ratios.append(ratios[-1] * (1 - ERRORS * np.linalg.norm(errors / values)))
+        largest = (float(with_100.printed) + tolerance(with_100.printed, 0)) / (
+            float(with_200.printed) - tolerance(with_200.printed, 0)
         )
         pairs.append(
             dict(zip(_KEYS, key, strict=True))
-            | {"with_100": smaller.printed, "with_200": larger.printed, "largest": largest}
-            | {"lowest": min(ratios), "highest": max(ratios), "least": min(least)}
-            | {"is_impossible": largest < min(least)}
+            | {"with_100": with_100.printed, "with_200": with_200.printed, "largest": largest}
+            | {"lowest": min(ratios), "highest": max(ratios), "least": min(least_ratios)}
+            | {"is_impossible": largest < min(least_ratios)}
         )
     return pd.DataFrame(pairs)

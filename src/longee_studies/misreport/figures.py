@@ -20,12 +20,12 @@ def figure1(results: Results) -> Figure:
     figure, axes = panels(2, 2, size=(9, 5.6), sharex=True, sharey=True)
     for panel, (window, subjects) in zip(axes, itertools.product((1, 4), (100, 200)), strict=True):
         zero_line(panel)
-        theirs = printed[
+        panel_rows = printed[
             (printed["window"] == str(window)) & (printed["subjects"] == str(subjects))
         ]
         # A gap between the two lengths of follow-up breaks the lines there.
         x = [0, 1, 2, 3, 4.6, 5.6, 6.6, 7.6]
-        for method, look in (("GEE", plots.UNCORRECTED), ("MCGEE", plots.PUBLISHED)):
+        for method, method_style in (("GEE", plots.UNCORRECTED), ("MCGEE", plots.PUBLISHED)):
             for experiment, name, dash in (
                 ("as_described", "as written", "-"),
                 ("overwriting", "reading", ":"),
@@ -34,11 +34,13 @@ def figure1(results: Results) -> Figure:
                     experiment, window=window, subjects=subjects, term="treatment", method=method
                 )
                 bias = (rows["median"] - rows["truth"]).to_numpy()
-                style: dict[str, object] = {**look, "marker": ".", "linestyle": dash}
+                style: dict[str, object] = {**method_style, "marker": ".", "linestyle": dash}
                 panel.plot(x[:4], bias[:4], label=f"{method}, {name}", **style)
                 panel.plot(x[4:], bias[4:], **style)
-            values = theirs.loc[theirs["measure"] == method.lower(), "printed"].astype(float)
-            style = {**look, "linestyle": "", "fillstyle": "none", "markersize": 8}
+            values = panel_rows.loc[panel_rows["measure"] == method.lower(), "printed"].astype(
+                float
+            )
+            style = {**method_style, "linestyle": "", "fillstyle": "none", "markersize": 8}
             panel.plot(x, values - rows["truth"].iloc[0], label=f"{method}, printed", **style)
         panel.set_xticks(x, [f"{row.p0}\n{row.p1}\n{row.days}" for row in rows.itertuples()])
         panel.set_title(f"{window}-day window, N = {subjects}")
@@ -88,12 +90,13 @@ def sensitivity(results: Results) -> Figure:
 
 def agreement(results: Results) -> Figure:
     titles = ("Tables 1 and 2: rates", "Coefficients", "Standard errors")
+    rates_title, coefficients_title, errors_title = titles
 
     def panel_of(claim: Claim) -> str | None:
         if claim.exhibit not in ("Table 1", "Table 2"):
             return None
-        return titles[
-            0 if claim.measure.startswith("Estimated") else 1 + claim.measure.endswith("SE")
-        ]
+        if claim.measure.startswith("Estimated"):
+            return rates_title
+        return errors_title if claim.measure.endswith("SE") else coefficients_title
 
     return printed_against_ours(results.claims, panel_of, dict.fromkeys(titles, "linear"))

@@ -26,19 +26,21 @@ def _fit(data: pd.DataFrame, **options: Any) -> MisreportResult:
 
 
 def _compare(
-    data: pd.DataFrame, others: Mapping[str, Mapping[str, Any]] | None = None, **published: Any
+    data: pd.DataFrame,
+    extra_methods: Mapping[str, Mapping[str, Any]] | None = None,
+    **published_options: Any,
 ) -> tuple[dict[str, pd.DataFrame], dict[str, MisreportResult]]:
-    """The tables of the three methods and any `others`, and each fit that succeeded."""
+    """The tables of the three methods and any `extra_methods`, and each fit that succeeded."""
     rows = []
     fits = {}
     methods: dict[str, Mapping[str, Any]] = {
         "GEE": {"false_positive": 0, "false_negative": 0},
-        "published": {"method": "published", **published},
+        "published": {"method": "published", **published_options},
         "pooled": {},
     }
-    for method, options in {**methods, **(others or {})}.items():
+    for method, options in {**methods, **(extra_methods or {})}.items():
         try:
-            fit = fits[method] = _fit(data, **options)
+            fit = _fit(data, **options)
         except EstimationError as error:
             if method == "GEE":
                 raise
@@ -48,6 +50,7 @@ def _compare(
                 )
             )
             continue
+        fits[method] = fit
         tidy = fit.tidy().reset_index(names="column")
         tidy["term"] = ["intercept"] + ["treatment"] * (len(tidy) - 1)
         rates = fit.nuisance[["false_positive", "false_negative"]].to_dict()
@@ -74,20 +77,21 @@ def scu(data: pd.DataFrame, rng: np.random.Generator) -> dict[str, pd.DataFrame]
 
 
 def case_study(data: pd.DataFrame, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
-    leaving = {"dropout": "~ arm + C((day - 1) // 7) + last(urine)"}
+    """The three methods, and fits with varying honesty or dropout weights, for the CTN-0027 trial."""
+    with_dropout = {"dropout": "~ arm + C((day - 1) // 7) + last(urine)"}
     varying = {"method": "varying"}
-    others = {
+    extra_methods = {
         "varying": varying,
-        "pooled, with dropout": leaving,
-        "varying, with dropout": varying | leaving,
+        "pooled, with dropout": with_dropout,
+        "varying, with dropout": varying | with_dropout,
     }
-    tables, fits = _compare(data, others)
+    tables, fits = _compare(data, extra_methods)
     facts = {"left": 100 * (data.groupby("subject")["day"].max() < data["day"].max()).mean()}
     with suppress(KeyError, InputError):  # A fit that failed has its reason in the table.
         facts |= fits["varying"].honesty().iloc[0].to_dict()
-        weighted = fits["pooled, with dropout"].tidy_nuisance().loc["dropout[last(urine)]"]
+        test_effect = fits["pooled, with dropout"].tidy_nuisance().loc["dropout[last(urine)]"]
         facts |= {
-            f"leaving_{name}": np.exp(weighted[name]) for name in ("estimate", "lower", "upper")
+            f"leaving_{name}": np.exp(test_effect[name]) for name in ("estimate", "lower", "upper")
         }
     tables["facts"] = tables["facts"].assign(**facts)
     return tables | {"sensitivity": fits.get("pooled", fits["GEE"]).sensitivity()}

@@ -1,4 +1,4 @@
-"""What the claims and the report quote of our choices."""
+"""Our choices in the misreporting study that its claims and its report quote."""
 
 # The paper gives no size for its bootstrap.
 RESAMPLES = 200

@@ -51,7 +51,7 @@ def _trial(settings: Settings) -> DiaryTrial:
 
 
 class _Sampler:
-    """Draws a trial, with each subject's share of reports and their counts of windows."""
+    """Draws a trial, as each subject's share of days with a report and their counts of windows."""
 
     def __init__(self, trial: DiaryTrial) -> None:
         self.trial = trial
@@ -61,6 +61,7 @@ class _Sampler:
         self.layout = Layout(np.ones(trial.subjects, dtype=int))
 
     def day_by_day(self, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
+        """Each subject's number of reports and counts of windows, from a draw of every day."""
         trial = self.trial
         layout = self.daily
         _, report, test = trial.draw(rng)
@@ -69,7 +70,7 @@ class _Sampler:
         return report.sum(axis=1), counts
 
     def draw(self, rng: np.random.Generator) -> MisreportData:
-        """The trial, set up for the published method."""
+        """One trial's data, set up for the published method."""
         if self.trial.logit_dependence is None:
             reports, counts = draw_counts(self.trial, self.x[1], rng)
         else:
@@ -88,13 +89,13 @@ class _Sampler:
         )
 
 
-def _with_known(data: MisreportData, rates: FloatArray | list[float]) -> MisreportData:
-    """The same two rates for everybody, taken as known. With both zero the fit is plain GEE."""
+def _with_known_rates(data: MisreportData, rates: FloatArray | list[float]) -> MisreportData:
+    """The data with the same two known error rates for everybody. With both zero, the fit is plain GEE."""
     return replace(data, known=np.repeat(np.reshape(rates, (2, 1)), len(data.report), axis=1))
 
 
 def _fit(data: MisreportData) -> MisreportFit:
-    """Starts from each arm's share of reports, corrected by the mean rates, which saves most steps."""
+    """Fit the model, starting from each arm's corrected share of reports, which saves most steps."""
     false_positive, false_negative = data.rates.rates.mean(axis=1)
     shares = np.array([data.report[0::2].mean(), data.report[1::2].mean()])
     use = (shares - false_positive) / max(1 - false_positive - false_negative, 0.01)
@@ -103,24 +104,30 @@ def _fit(data: MisreportData) -> MisreportFit:
 
 
 def _values(data: MisreportData, count: int = 2) -> Values:
+    """Fit the model, and return its first `count` estimates with their standard errors."""
     return leading(_fit(data).estimates, count)
 
 
 def _bootstrapped(data: MisreportData, fit: MisreportFit, rng: np.random.Generator) -> Values:
-    *beta, p0, missed = converged(fit.estimates).values
+    """A fit's coefficients with bootstrap standard errors, and its rates as the paper's p0 and p1."""
+    *beta, p0, false_negative = converged(fit.estimates).values
     task = Task(solve=fit_misreport, data=data, settings=_RESAMPLING, batched=batched_refit)
     draws = bootstrap(task.refit(fit), len(data.report), RESAMPLES_PER_REPLICATE, rng)[:, :2]
     if np.isnan(draws).any():
         raise EstimationError("A bootstrap resample did not converge.")
-    return Values([*beta, p0, missed - p0], [*draws.std(axis=0, ddof=1), np.nan, np.nan])
+    return Values([*beta, p0, false_negative - p0], [*draws.std(axis=0, ddof=1), np.nan, np.nan])
 
 
 def _table_terms(trial: DiaryTrial) -> dict[str, float]:
+    """The true values of the terms in Tables 1 and 2."""
     return _TRUTH | {"p0": trial.false_positive, "p1": trial.false_negative - trial.false_positive}
 
 
 def overwriting(settings: Settings, context: Context) -> Replicate:
-    """Zeros turn to ones first, and then every one may turn to zero, the new ones too."""
+    """The paper's grid under the reading in which a false report can be flipped back.
+
+    Zeros turn to ones first, and then any one may turn to zero, the new ones too.
+    """
     stated = _trial(settings)
     sampler = _Sampler(
         replace(stated, false_positive=stated.false_positive * (1 - stated.false_negative))
@@ -128,22 +135,24 @@ def overwriting(settings: Settings, context: Context) -> Replicate:
 
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
         data = sampler.draw(rng)
-        yield attempt("GEE", _TRUTH, _values, _with_known(data, [0.0, 0.0]))
+        yield attempt("GEE", _TRUTH, _values, _with_known_rates(data, [0.0, 0.0]))
         yield attempt("MCGEE", _table_terms(stated), lambda: _bootstrapped(data, _fit(data), rng))
-        yield attempt("rates held", _TRUTH, lambda: _values(_with_known(data, data.rates.values)))
+        yield attempt(
+            "rates held", _TRUTH, lambda: _values(_with_known_rates(data, data.rates.values))
+        )
 
     return replicate
 
 
-def _compared(trial: DiaryTrial, extra: str | None = None) -> Replicate:
-    """GEE, the published method and the default, and one `extra` outcome from the same draw.
+def _compare_methods(trial: DiaryTrial, extra: str | None = None) -> Replicate:
+    """Each replicate fits GEE, the published method and the default, and one `extra`, to one draw.
 
     "MCGEE" is the published fit with the paper's bootstrap in place of the sandwich.
     """
     sampler = _Sampler(trial)
     pooling = Pooling(np.zeros(trial.subjects, dtype=int))
-    known = [trial.false_positive, trial.false_negative]
-    with_rates = _TRUTH | {
+    true_rates = [trial.false_positive, trial.false_negative]
+    truth_with_rates = _TRUTH | {
         "false_positive": trial.false_positive,
         "false_negative": trial.false_negative,
     }
@@ -152,20 +161,21 @@ def _compared(trial: DiaryTrial, extra: str | None = None) -> Replicate:
         data = sampler.draw(rng)
         pooled = replace(data, pooling=pooling)
         published = cache(partial(_fit, data))
-        yield attempt("GEE", _TRUTH, _values, _with_known(data, [0.0, 0.0]))
-        yield attempt("published", with_rates, lambda: leading(published().estimates, 4))
+        yield attempt("GEE", _TRUTH, _values, _with_known_rates(data, [0.0, 0.0]))
+        yield attempt("published", truth_with_rates, lambda: leading(published().estimates, 4))
         if extra == "MCGEE":
             yield attempt(extra, _table_terms(trial), lambda: _bootstrapped(data, published(), rng))
-        yield attempt("pooled", with_rates, _values, pooled, 4)
+        yield attempt("pooled", truth_with_rates, _values, pooled, 4)
         if extra == "known rates":
-            yield attempt(extra, _TRUTH, _values, _with_known(data, known))
+            yield attempt(extra, _TRUTH, _values, _with_known_rates(data, true_rates))
         elif extra == "mixture check":
-            yield attempt(extra, {"warns": np.nan}, _warns, pooled)
+            yield attempt(extra, {"warns": np.nan}, _mixture_check, pooled)
 
     return replicate
 
 
-def _warns(data: MisreportData) -> Values:
+def _mixture_check(data: MisreportData) -> Values:
+    """The value 1 if the check of the mixture's fit warns, and otherwise 0."""
     (mixture,) = data.rates.mixtures
     influence = data.rates.influence
     assert mixture is not None
@@ -174,13 +184,15 @@ def _warns(data: MisreportData) -> Values:
 
 
 def as_described(settings: Settings, context: Context) -> Replicate:
-    return _compared(_trial(settings), "MCGEE")
+    """The paper's grid, from the generator that its text describes."""
+    return _compare_methods(_trial(settings), "MCGEE")
 
 
-def _varied(settings: Settings) -> DiaryTrial:
-    """`varies` names what `level` sets: the dependence of use or of the logit, or honesty's spread.
+def _varied_trial(settings: Settings) -> DiaryTrial:
+    """A trial with one assumption varied: the dependence of use or of the logit, or honesty's spread.
 
-    Without the subject's term, the true coefficients are exactly those of the marginal model.
+    The setting `varies` names which, and `level` gives its value. Without the subject's term, the true
+    coefficients are exactly those of the marginal model.
     """
     level = settings["level"]
     changes = {
@@ -192,11 +204,11 @@ def _varied(settings: Settings) -> DiaryTrial:
 
 
 def assumptions(settings: Settings, context: Context) -> Replicate:
-    return _compared(
-        _varied(settings), "mixture check" if settings["varies"] == "honesty" else None
+    return _compare_methods(
+        _varied_trial(settings), "mixture check" if settings["varies"] == "honesty" else None
     )
 
 
 def large(settings: Settings, context: Context) -> Replicate:
-    """The paper's theorems take the true rates as known, so that fit is added."""
-    return _compared(_varied(settings), "known rates")
+    """The methods in large samples, with a fit that knows the true rates, as the theorems assume."""
+    return _compare_methods(_varied_trial(settings), "known rates")

@@ -1,3 +1,5 @@
+"""The misreporting study: its paper, data, experiments, exhibits and claims."""
+
 from longee_workflow.declare import (
     Claims,
     Column,

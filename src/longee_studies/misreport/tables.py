@@ -26,6 +26,7 @@ def table3(results: Results) -> ExhibitTable:
 
 
 def generators(results: Results) -> ExhibitTable:
+    """The printed GEE intercept and false-positive rate, beside ours from each generator."""
     printed = printed_tables(results).query(
         "window == '1' and subjects == '200' and days == '280' and term == 'intercept'"
     )
@@ -48,23 +49,27 @@ def standard_errors(results: Results) -> ExhibitTable:
     )
     rows = []
     for row in printed.itertuples():
-        known, fitted = (
+        rates_held, bootstrap = (
             results.cell("overwriting", method, "treatment", **scenario_of(row))
             for method in ("rates held", "MCGEE")
         )
         rows.append(
             {"Window": row.window, "p0": row.p0, "p1": row.p1, "Printed": row.printed}
-            | {"Ours: rates taken as known": known.median_se, "Ours: bootstrap": fitted.median_se}
-            | {"Ours: empirical SE": fitted.empirical_se}
+            | {
+                "Ours: rates taken as known": rates_held.median_se,
+                "Ours: bootstrap": bootstrap.median_se,
+            }
+            | {"Ours: empirical SE": bootstrap.empirical_se}
         )
     return ExhibitTable(pd.DataFrame(rows))
 
 
 def doubling(results: Results) -> ExhibitTable:
+    """The printed standard errors that fall by less than √2 when the subjects double."""
     pairs = doubled_subjects(results)
     pairs = pairs[pairs["largest"] < 2**0.5].sort_values("largest", kind="stable")
     pairs = pairs.assign(
-        measure=[COLUMNS[measure][0] for measure in pairs["measure"]],
+        measure=[COLUMNS[measure].heading for measure in pairs["measure"]],
         is_impossible=pairs["is_impossible"].map({True: "impossible", False: "possible"}),
     )
     headings = {
@@ -91,6 +96,7 @@ def grid_performance(results: Results) -> ExhibitTable:
 
 
 def large(results: Results) -> ExhibitTable:
+    """The biases with 2000 subjects."""
     rows = results.summary(
         "large", term=_COEFFICIENTS, method=["known rates", "published", "pooled"]
     )
@@ -105,13 +111,16 @@ def large(results: Results) -> ExhibitTable:
     return ExhibitTable(wide.reset_index(names=["p0", "p1", "Dependence", "Window"]), formats)
 
 
-def _by_assumption(rows: pd.DataFrame, last: dict[str, str]) -> ExhibitTable:
+def _by_assumption(rows: pd.DataFrame, last_keys: dict[str, str]) -> ExhibitTable:
     names = {"use": "dependence", "logit": "logit AR(1)", "honesty": "honesty SD"}
     rows = rows.assign(setting=rows["varies"].map(names) + " " + rows["level"].astype(str))
-    return performance_table(rows, {"setting": "Setting", "window": "Window", **_RATES, **last})
+    return performance_table(
+        rows, {"setting": "Setting", "window": "Window", **_RATES, **last_keys}
+    )
 
 
 def hard(results: Results) -> ExhibitTable:
+    """The intercept's measures with high error rates, or with honesty that varies between subjects."""
     rows = results.summary("assumptions", term="intercept", method=["published", "pooled"])
     return _by_assumption(
         rows[(rows["p0"] == 0.1) | (rows["varies"] == "honesty")], {"method": "Method"}
@@ -122,23 +131,24 @@ def assumptions(results: Results) -> ExhibitTable:
     return _by_assumption(results.summary("assumptions", term=_COEFFICIENTS), _METHOD)
 
 
-def _methods(results: Results, dataset: str) -> ExhibitTable:
+def _fits_by_method(results: Results, dataset: str) -> ExhibitTable:
     fits = results.fit(dataset, "methods")
     columns = {"method": "Method", "column": "Term", "estimate": "Estimate", "std_error": "SE"}
     columns |= {"lower": "95% interval: lower", "upper": "95% interval: upper"}
     columns |= {"false_positive": "Rate: false positive", "false_negative": "Rate: false negative"}
     fits["note"] = fits["note"].mask(fits["method"].duplicated(), "").str.split(r"\. ").str[0]
     fits["method"] = fits["method"].map(method_name)
-    columns |= {"note": "Warning"} if fits["note"].any() else {}
+    if fits["note"].any():
+        columns["note"] = "Warning"
     return ExhibitTable(fits[list(columns)].rename(columns=columns))
 
 
 def scu_methods(results: Results) -> ExhibitTable:
-    return _methods(results, "scu")
+    return _fits_by_method(results, "scu")
 
 
 def case_study(results: Results) -> ExhibitTable:
-    return _methods(results, "ctn0027")
+    return _fits_by_method(results, "ctn0027")
 
 
 def agreement(results: Results) -> ExhibitTable:
