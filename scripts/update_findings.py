@@ -13,7 +13,7 @@ import textwrap
 from pathlib import Path
 
 from longee_studies.catalogue import STUDIES
-from longee_studies.sweep.exhibits import account, judged
+from longee_studies.sweep.exhibits import judged_designs, summary_text
 from longee_studies.validation.cases import CASES
 from longee_studies.validation.exhibits import HOLDS, measures
 from longee_workflow.declare import PAPER_REPLICATES
@@ -118,7 +118,7 @@ def validation_blocks(run: Results) -> dict[str, str]:
 
 
 def sweep_block(run: Results) -> str:
-    rows = judged(run).query("is_miss").sort_values("silent", ascending=False)
+    rows = judged_designs(run).query("is_miss").sort_values("silent", ascending=False)
     listing = [
         [f"{one.analysis}, {one.subjects} subjects, {one.visits} visits: {one.design}"]
         + [f"{share:.1%}" for share in (one.covered, one.silent, one.warned)]
@@ -126,7 +126,7 @@ def sweep_block(run: Results) -> str:
         for one, after in zip(rows.itertuples(), rows["covered after"], strict=True)
     ]
     heading = ["designs that miss an aim", "cover", "miss unwarned", "warn", "cover after advice"]
-    return f"{account(run)}\n\n{table(heading, listing)}"
+    return f"{summary_text(run)}\n\n{table(heading, listing)}"
 
 
 def main() -> None:

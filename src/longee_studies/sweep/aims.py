@@ -3,20 +3,23 @@
 from collections.abc import Mapping
 
 DESIGNS = 150
-FIRST = 400
-SECOND = 2000
+# The trials in a design's first run, and in the second that it gets if it misses an aim.
+FIRST_TRIALS = 400
+SECOND_TRIALS = 2000
 
 MOST_SILENT = 0.08
-SOUND = 0.94
+SOUND_COVERAGE = 0.94
 MOST_WARNED = 0.1
-LEAST_AFTER = 0.92
+LEAST_COVERAGE_AFTER_ADVICE = 0.92
 AIMS = {
     "silent": f"At most {MOST_SILENT:.0%} of intervals miss with no warning",
-    "needless": f"Where intervals cover {SOUND:.0%} or more, at most {MOST_WARNED:.0%} of fits warn",
-    "advice": f"Where over {MOST_WARNED:.0%} of fits name an option, it covers {LEAST_AFTER:.0%} or more",
+    "needless": f"Where intervals cover {SOUND_COVERAGE:.0%} or more, at most {MOST_WARNED:.0%} of fits warn",
+    "advice": f"Where over {MOST_WARNED:.0%} of fits name an option, it covers "
+    f"{LEAST_COVERAGE_AFTER_ADVICE:.0%} or more",
 }
 
-KINDS = {
+# Each kind of warning, and the pattern that finds it in a warning's text.
+WARNING_KINDS = {
     "few units": "In effect only|With only|one subject alone|one cluster alone",
     "weights": "heavy weights|near zero",
     "another check": "The check of (?!heavy)",
@@ -31,25 +34,30 @@ COUNTS = (
     "advised",
     "failed after",
     "covered after",
-    *KINDS,
+    *WARNING_KINDS,
 )
 
 
 def shares(counts: Mapping[str, float]) -> dict[str, float]:
-    """Each is of the fits that gave an interval, but for `failed`."""
+    """A design's counts as shares of the fits that gave an interval, and `failed` as a share of all."""
     fits = counts["trials"] - counts["failed"]
-    found = {
+    share_of = {
         name: counts[name] / max(fits, 1) for name in ("covered", "warned", "silent", "advised")
     }
-    after = counts["covered after"] / max(fits - counts["failed after"], 1)
-    return {**found, "covered after": after, "failed": counts["failed"] / counts["trials"]}
+    covered_after = counts["covered after"] / max(fits - counts["failed after"], 1)
+    return {
+        **share_of,
+        "covered after": covered_after,
+        "failed": counts["failed"] / counts["trials"],
+    }
 
 
 def missed_aims(counts: Mapping[str, float]) -> list[str]:
-    found = shares(counts)
+    share_of = shares(counts)
     is_missed = {
-        "silent": found["silent"] > MOST_SILENT,
-        "needless": found["covered"] >= SOUND and found["warned"] > MOST_WARNED,
-        "advice": found["advised"] > MOST_WARNED and found["covered after"] < LEAST_AFTER,
+        "silent": share_of["silent"] > MOST_SILENT,
+        "needless": share_of["covered"] >= SOUND_COVERAGE and share_of["warned"] > MOST_WARNED,
+        "advice": share_of["advised"] > MOST_WARNED
+        and share_of["covered after"] < LEAST_COVERAGE_AFTER_ADVICE,
     }
     return [aim for aim in AIMS if is_missed[aim]]

@@ -9,16 +9,23 @@ from scipy.special import expit, logit
 from longee.analysis import models
 from longee.arrays import FloatArray
 
+_COMMON_FAMILIES = ("gaussian", "binomial", "poisson")
+_ALL_FAMILIES = (
+    *_COMMON_FAMILIES,
+    "gaussian",
+    "binomial",
+    "negative-binomial",
+    "ordinal",
+    "nominal",
+)
 # Each analysis, with its share of the designs and the families that it is given.
-_NUMBERS = ("gaussian", "binomial", "poisson")
-_ALL = (*_NUMBERS, "gaussian", "binomial", "negative-binomial", "ordinal", "nominal")
 _ANALYSES = {
-    "gee": (24, _ALL),
-    "sites": (13, (*_NUMBERS, "ordinal")),
-    "covariate error": (9, _NUMBERS),
-    "weights": (15, _ALL),
-    "doubly robust": (6, _NUMBERS),
-    "tilt": (7, _NUMBERS),
+    "gee": (24, _ALL_FAMILIES),
+    "sites": (13, (*_COMMON_FAMILIES, "ordinal")),
+    "covariate error": (9, _COMMON_FAMILIES),
+    "weights": (15, _ALL_FAMILIES),
+    "doubly robust": (6, _COMMON_FAMILIES),
+    "tilt": (7, _COMMON_FAMILIES),
     "mmrm": (9, ("gaussian",)),
     "imputation": (2, ("gaussian",)),
     "mean-covariance": (5, ("gaussian",)),
@@ -39,40 +46,48 @@ _SLOPE = 0.5
 
 @dataclass(frozen=True)
 class SweepDesign:
-    """`keys` are those of `longee.simulate.trial`. `truth` is the arms' contrast at the last visit."""
+    """A trial to simulate, and the analysis to run on it.
+
+    `trial_keys` are the arguments of `longee.simulate.trial`, and `options` those of the model. `truth`
+    is the arms' contrast at the last visit.
+    """
 
     analysis: str
-    keys: dict[str, Any]
+    trial_keys: dict[str, Any]
     model: str
     formula: str
     options: dict[str, Any]
     truth: float
 
     def __str__(self) -> str:
-        keys = self.keys
+        keys = self.trial_keys
         options = self.options
-        first = keys["means"][0][-1]
-        last = keys.get("retention", [1])[-1]
+        control_mean = keys["means"][0][-1]
+        retention = keys.get("retention", [1])[-1]
+        shows_mean = keys["family"] in ("binomial", "poisson", "negative-binomial")
+        allocation = keys["allocation"][1]
         sites = keys.get("sites")
-        x = keys.get("covariates", {}).get("x", {})
-        parts = [
+        covariate = keys.get("covariates", {}).get("x", {})
+        phrases = [
             options.get("family", keys["family"]),
-            f"mean {first:.2g}" * (keys["family"] in ("binomial", "poisson", "negative-binomial")),
-            f"arms 1:{keys['allocation'][1]}" * (keys["allocation"][1] > 1),
+            f"mean {control_mean:.2g}" if shows_mean else "",
+            f"arms 1:{allocation}" if allocation > 1 else "",
             options.get("corr", ""),
-            options.get("method", "") * (self.analysis == "misreport"),
-            f"{last:.0%} stay" * (last < 1),
+            options.get("method", "") if self.analysis == "misreport" else "",
+            f"{retention:.0%} stay" if retention < 1 else "",
             *(
                 f"{name} {keys[name]:.2g}"
                 for name in ("selection", "tilt", "gaps")
                 if keys.get(name)
             ),
-            f"error variance {x['error_variance']:.2g}" if "error_variance" in x else "",
+            f"error variance {covariate['error_variance']:.2g}"
+            if "error_variance" in covariate
+            else "",
             f"{sites['number']} sites of CV {sites['size_cv']:g}, by {sites['randomised']}"
             if sites
             else "",
         ]
-        return ", ".join(filter(None, parts))
+        return ", ".join(filter(None, phrases))
 
 
 def draw_design(rng: np.random.Generator) -> SweepDesign:
@@ -94,15 +109,15 @@ def draw_design(rng: np.random.Generator) -> SweepDesign:
     }
     options: dict[str, Any] = {"id": "id", "time": "time"}
     if analysis == "misreport":
-        return _diary(keys, options, rng)
-    eta = _means(keys, rng)
+        return _draw_diary_design(keys, options, rng)
+    eta = _draw_means(keys, rng)
     has_covariate = analysis in ("covariate error", "count error") or (
         family != "nominal" and rng.random() < 0.3
     )
     if has_covariate:
         keys["covariates"] = {"x": {"slope": _SLOPE}}
-    _losses(analysis, keys, options, rng)
-    _options(analysis, family, keys, options, rng)
+    _draw_missingness(analysis, keys, options, rng)
+    _draw_options(analysis, family, keys, options, rng)
     by_visit = family == "nominal" or (visits <= 6 and rng.random() < 0.7)
     time = "C(time)" if by_visit else "time"
     if keys["family"] == "ordinal":
@@ -110,15 +125,17 @@ def draw_design(rng: np.random.Generator) -> SweepDesign:
         time = (
             f"C(time, Treatment(reference={visits - 1}))" if by_visit else f"I(time - {visits - 1})"
         )
-    formula = f"y ~ arm * {time}{' + x' * has_covariate}"
-    truth = _target(family, eta[:, -1], keys, options)
+    formula = f"y ~ arm * {time}"
+    if has_covariate:
+        formula += " + x"
+    truth = _set_target(family, eta[:, -1], keys, options)
     return SweepDesign(
         analysis, keys, _MODELS.get(analysis, models.GEE).name, formula, options, truth
     )
 
 
-def _means(keys: dict[str, Any], rng: np.random.Generator) -> FloatArray:
-    """Set the arms' means, which part steadily on the link's scale, and give them on that scale."""
+def _draw_means(keys: dict[str, Any], rng: np.random.Generator) -> FloatArray:
+    """Draw the arms' means into `keys`, and return them on the link's scale, where they part steadily."""
     family = keys["family"]
     progress = np.linspace(0, 1, len(keys["times"]))
     start = {
@@ -138,18 +155,17 @@ def _means(keys: dict[str, Any], rng: np.random.Generator) -> FloatArray:
 
 
 def _inverse_link(family: str, eta: FloatArray) -> FloatArray:
-    return (
-        expit(eta)
-        if family == "binomial"
-        else eta
-        if family in ("gaussian", "ordinal")
-        else np.exp(eta)
-    )
+    if family == "binomial":
+        return expit(eta)
+    if family in ("gaussian", "ordinal"):
+        return eta
+    return np.exp(eta)
 
 
-def _losses(
+def _draw_missingness(
     analysis: str, keys: dict[str, Any], options: dict[str, Any], rng: np.random.Generator
 ) -> None:
+    """Draw any dropout and gaps into `keys`, and put any dropout model into `options`."""
     is_selective = analysis in _SELECTIVE
     visits = len(keys["times"])
     if not is_selective and rng.random() < 0.5:
@@ -163,18 +179,19 @@ def _losses(
     if analysis == "tilt":
         keys["tilt"] = round(rng.choice([-1, 1]) * rng.uniform(0.2, 0.8), 2)
     if analysis not in ("mmrm", "imputation"):
-        # The exact model has too many terms for a small trial, in which the other's bias is slight.
-        arms = "*" if keys["subjects"] > 40 * visits else "+"
-        options["dropout"] = f"~ C(time) {arms} arm + lag(y)"
+        # The exact model has too many terms for a small trial, where the additive one's bias is slight.
+        operator = "*" if keys["subjects"] > 40 * visits else "+"
+        options["dropout"] = f"~ C(time) {operator} arm + lag(y)"
 
 
-def _options(
+def _draw_options(
     analysis: str,
     family: str,
     keys: dict[str, Any],
     options: dict[str, Any],
     rng: np.random.Generator,
 ) -> None:
+    """Draw the analysis's `options`, and add to `keys` the sites or covariate error that it needs."""
     has_categories = family in ("ordinal", "nominal")
     if _MODELS.get(analysis, models.GEE) in (models.GEE, models.IPW):
         options["family"] = family
@@ -193,24 +210,30 @@ def _options(
         if not has_categories and rng.random() < 0.4:
             options["corr"] = "nested"
     elif analysis in ("covariate error", "count error"):
-        variance = keys["covariates"]["x"]["error_variance"] = round(rng.uniform(0.1, 0.8), 2)
+        variance = round(rng.uniform(0.1, 0.8), 2)
+        keys["covariates"]["x"]["error_variance"] = variance
         options["error_variance"] = {"x": variance}
-        options |= (
-            {"error_correlation": {"x": 1}}
-            if analysis == "count error"
-            else {"corr": "independence"}
-        )
+        if analysis == "count error":
+            options["error_correlation"] = {"x": 1}
+        else:
+            options["corr"] = "independence"
     elif analysis == "doubly robust":
         options["method"] = "doubly-robust"
     elif analysis in ("mmrm", "imputation"):
         options["corr"] = str(rng.choice(["unstructured", "toeplitz", keys["corr"]]))
-        options |= {"impute": "at-random", "draws": 10} if analysis == "imputation" else {}
+        if analysis == "imputation":
+            options |= {"impute": "at-random", "draws": 10}
     elif analysis == "mean-covariance":
         options |= {"lag_degree": 1, "variance_degree": 1}
 
 
-def _target(family: str, eta: FloatArray, keys: dict[str, Any], options: dict[str, Any]) -> float:
-    """Set the target, and give its true value: a difference of means, or for categories of log odds."""
+def _set_target(
+    family: str, eta: FloatArray, keys: dict[str, Any], options: dict[str, Any]
+) -> float:
+    """Put the target into `options`, and return its true value.
+
+    The target is a difference of means, or for categories a difference of log odds.
+    """
     if family == "ordinal":
         options["term"] = "arm"
         return float(eta[1] - eta[0])
@@ -220,12 +243,15 @@ def _target(family: str, eta: FloatArray, keys: dict[str, Any], options: dict[st
         return float(np.diff(np.log(expit(eta - cuts[1]) / expit(cuts[0] - eta)))[0])
     options |= {"contrast": {"arm": 1, "time": keys["times"][-1]}, "versus": {"arm": 0}}
     nodes, weights = np.polynomial.hermite_e.hermegauss(30)
-    means = _inverse_link(family, eta[:, None] + _SLOPE * ("covariates" in keys) * nodes)
+    slope = _SLOPE if "covariates" in keys else 0.0
+    means = _inverse_link(family, eta[:, None] + slope * nodes)
     return float(np.diff(means @ weights)[0] / weights.sum())
 
 
-def _diary(keys: dict[str, Any], options: dict[str, Any], rng: np.random.Generator) -> SweepDesign:
-    """A diary's visits are days, so it has four to eight weeks of them."""
+def _draw_diary_design(
+    keys: dict[str, Any], options: dict[str, Any], rng: np.random.Generator
+) -> SweepDesign:
+    """A design with misreported daily diaries. Its visits are days, so it has four to eight weeks."""
     use = rng.uniform(0.1, 0.5) * np.array([1, rng.uniform(0.5, 1)])
     window = int(rng.integers(1, 4))
     keys |= {
@@ -238,7 +264,7 @@ def _diary(keys: dict[str, Any], options: dict[str, Any], rng: np.random.Generat
             "window": window,
         },
     }
-    keys["means"] = {arm: own * len(keys["times"]) for arm, own in keys["means"].items()}
+    keys["means"] = {arm: mean * len(keys["times"]) for arm, mean in keys["means"].items()}
     options |= {
         "test": "test",
         "window": window,

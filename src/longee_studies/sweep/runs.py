@@ -11,7 +11,13 @@ import pandas as pd
 from longee.analysis.running import run_analysis
 from longee.errors import LongeeError
 from longee.simulate.trials.design import TrialDesign
-from longee_studies.sweep.aims import COUNTS, FIRST, KINDS, SECOND, missed_aims
+from longee_studies.sweep.aims import (
+    COUNTS,
+    FIRST_TRIALS,
+    SECOND_TRIALS,
+    WARNING_KINDS,
+    missed_aims,
+)
 from longee_studies.sweep.designs import SweepDesign, draw_design
 from longee_workflow.declare import Settings
 from longee_workflow.pipeline.replicates import Context, Outcome, Replicate, Values
@@ -19,43 +25,46 @@ from longee_workflow.pipeline.replicates import Context, Outcome, Replicate, Val
 _OPTION = re.compile(r"\b(se|reference|method|corr)='([\w-]+)'")
 
 
-def fitted(
+def fit_trial(
     design: SweepDesign, table: pd.DataFrame, options: Mapping[str, Any]
 ) -> tuple[bool, list[str]]:
-    """Whether the 95% interval covers, and the warnings."""
+    """Fit one trial, and return whether the 95% interval covers the truth, with the warnings."""
     outcome = run_analysis(design.model, design.formula, table, options, tables=False)
     target = outcome.target()
-    return target.lower <= design.truth <= target.upper, [
-        *outcome.result.warnings,
-        *outcome.warnings,
-    ]
+    covers = target.lower <= design.truth <= target.upper
+    return covers, [*outcome.result.warnings, *outcome.warnings]
 
 
-def advised(warnings: Sequence[str]) -> dict[str, str]:
+def advised_options(warnings: Sequence[str]) -> dict[str, str]:
     """The first value that the warnings name for each option."""
     return dict(reversed(_OPTION.findall(" ".join(warnings))))
 
 
-def count(design: SweepDesign, trials: int, rng: np.random.Generator) -> Counter[str]:
-    generator = TrialDesign(**design.keys)
+def count_outcomes(design: SweepDesign, trials: int, rng: np.random.Generator) -> Counter[str]:
+    """Draw and fit trials of a design, and count how often they cover, warn and fail.
+
+    A fit whose warnings name an option is run again with that option.
+    """
+    trial_design = TrialDesign(**design.trial_keys)
     counts = Counter(trials=trials)
     options = dict(design.options)
-    if "tilt" in design.keys:
-        options["tilt"] = generator.attendance.tilt
-    for own in rng.spawn(trials):
-        table = generator.draw(own)
+    if "tilt" in design.trial_keys:
+        options["tilt"] = trial_design.attendance.tilt
+    for trial_rng in rng.spawn(trials):
+        table = trial_design.draw(trial_rng)
         try:
-            covers, warnings = fitted(design, table, options)
+            covers, warnings = fit_trial(design, table, options)
         except LongeeError:
             counts["failed"] += 1
             continue
         counts.update(covered=covers, warned=bool(warnings), silent=not (covers or warnings))
         text = " ".join(warnings)
-        counts.update(kind for kind, pattern in KINDS.items() if re.search(pattern, text))
-        if advice := advised(warnings):
+        counts.update(kind for kind, pattern in WARNING_KINDS.items() if re.search(pattern, text))
+        advice = advised_options(warnings)
+        if advice:
             counts["advised"] += 1
             try:
-                covers = fitted(design, table, options | advice)[0]
+                covers = fit_trial(design, table, options | advice)[0]
             except LongeeError:
                 counts["failed after"] += 1
                 continue
@@ -64,10 +73,12 @@ def count(design: SweepDesign, trials: int, rng: np.random.Generator) -> Counter
 
 
 def setup(settings: Settings, context: Context) -> Replicate:
+    """Each replicate draws a design and runs it, a second time with more trials if it misses an aim."""
+
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
         design = draw_design(rng)
-        first = count(design, FIRST, rng)
-        second = count(design, SECOND, rng) if missed_aims(first) else Counter()
+        first = count_outcomes(design, FIRST_TRIALS, rng)
+        second = count_outcomes(design, SECOND_TRIALS, rng) if missed_aims(first) else Counter()
         for run, counts in (("first", first), ("second", second)):
             values = Values([float(counts[name]) for name in COUNTS])
             yield Outcome(run, dict.fromkeys(COUNTS, np.nan), values, None)

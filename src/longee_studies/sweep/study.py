@@ -1,3 +1,5 @@
+"""The sweep: its one experiment and its exhibits."""
+
 from longee_studies.sweep.aims import DESIGNS
 from longee_workflow.declare import PAPER_REPLICATES, Exhibit, Experiment, Study, grid
 

@@ -9,7 +9,11 @@ Options = Mapping[str, Any]
 
 
 class Case(NamedTuple):
-    """`fits` go from the least corrected to the most. Where `holds`, the last one's assumptions do."""
+    """The arguments that draw a scenario's data, and the options of each fit that is compared.
+
+    `fits` go from the least corrected to the most. `holds` says whether the last fit's assumptions
+    hold.
+    """
 
     design: Options
     fits: Mapping[str, Options]

@@ -5,42 +5,48 @@ from longee_studies.validation.case import Case
 
 DAYS = 84
 
-_LEAVING = {"dropout": "~ last(test)"}
-_TEST = {"test_sensitivity": 0.9, "test_specificity": 0.97}
+_DROPOUT_BY_TEST = {"dropout": "~ last(test)"}
+_IMPERFECT_TEST = {"test_sensitivity": 0.9, "test_specificity": 0.97}
 _VARYING = {"method": "varying"}
-_LOST = {"dropout": True, "between_subjects": 0.3}
+_WITH_DROPOUT = {"dropout": True, "between_subjects": 0.3}
 
 MISREPORT = {
     "Unequal honesty": Case({"honesty_sd": 0.15}, {"pooled": {}, "varying": _VARYING}),
     "Dropout": Case(
-        _LOST,
+        _WITH_DROPOUT,
         {
             "pooled": {},
-            "known rates, dropout": {**_LEAVING, "false_positive": 0.05, "false_negative": 0.25},
-            "pooled, dropout": _LEAVING,
+            "known rates, dropout": {
+                **_DROPOUT_BY_TEST,
+                "false_positive": 0.05,
+                "false_negative": 0.25,
+            },
+            "pooled, dropout": _DROPOUT_BY_TEST,
         },
     ),
-    "An imperfect test": Case(_TEST, {"pooled": {}, "pooled, test": _TEST}),
+    "An imperfect test": Case(_IMPERFECT_TEST, {"pooled": {}, "pooled, test": _IMPERFECT_TEST}),
     "All three": Case(
-        {**_LOST, "honesty_sd": 0.15, "test_sensitivity": 0.9},
+        {**_WITH_DROPOUT, "honesty_sd": 0.15, "test_sensitivity": 0.9},
         {
             "pooled": {},
-            "varying, dropout, test": {**_VARYING, **_LEAVING, "test_sensitivity": 0.9},
+            "varying, dropout, test": {**_VARYING, **_DROPOUT_BY_TEST, "test_sensitivity": 0.9},
         },
     ),
     "Heavy users deny more": Case(
         {"between_subjects": 0.2, "heavy_denial": 0.3}, {"pooled": {}, "varying": _VARYING}, False
     ),
-    "Dropout model omits the test": Case(_LOST, {"pooled, dropout": {"dropout": "~ arm"}}, False),
+    "Dropout model omits the test": Case(
+        _WITH_DROPOUT, {"pooled, dropout": {"dropout": "~ arm"}}, False
+    ),
     "Test worse than assumed": Case(
-        {**_TEST, "test_sensitivity": 0.75}, {"pooled, test": _TEST}, False
+        {**_IMPERFECT_TEST, "test_sensitivity": 0.75}, {"pooled, test": _IMPERFECT_TEST}, False
     ),
 }
 
 _DROPOUT = {"dropout": "~ arm + lag(y)"}
 _ERROR = {"error_variance": {"x": 0.3}}
 _REPLICATES = {"replicates": {"x": "x_again"}}
-_BY_ARM = {"tilt": {"arm": {1: 0.6}}}
+_TILT_BY_ARM = {"tilt": {"arm": {1: 0.6}}}
 
 NOISE = {
     f"Noise and dropout, {family}": Case(
@@ -71,7 +77,7 @@ TILT = {
         {"family": "binomial", "tilt": (0, 0.6)},
         {
             "error, dropout": {**_ERROR, **_DROPOUT},
-            "error, dropout, tilt": {**_ERROR, **_DROPOUT, **_BY_ARM},
+            "error, dropout, tilt": {**_ERROR, **_DROPOUT, **_TILT_BY_ARM},
         },
     ),
     "Tilt assumed but absent, gaussian": Case(

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from longee_workflow.declare import Exhibit, Experiment, grid
 
+# The names of the checks, as `checks()` gives them.
 HONESTY = "equal honesty"
 RATES = "equal rates between groups"
 MIXTURE = "the mixture's fit"
@@ -15,21 +16,24 @@ ERRORS = "uncorrelated errors"
 
 
 class CheckCase(NamedTuple):
+    """The kind of data, the arguments that draw it, the fit's options, and the checks to follow."""
+
     kind: str
     design: Mapping[str, Any]
     options: Mapping[str, Any]
     checks: tuple[str, ...]
 
 
-_LAST = {"dropout": "~ lag(y)"}
-_TEST = {"test_sensitivity": 0.9, "test_specificity": 0.97}
+_DROPOUT = {"dropout": "~ lag(y)"}
+_IMPERFECT_TEST = {"test_sensitivity": 0.9, "test_specificity": 0.97}
 
+# The scenarios in which the checks' assumptions hold.
 HOLDS = {
     "Diaries": CheckCase("diaries", {}, {}, (HONESTY, RATES, MIXTURE)),
     "Diaries with dropout and an imperfect test": CheckCase(
         "diaries",
-        {"dropout": True, **_TEST},
-        {"dropout": "~ last(test)", **_TEST},
+        {"dropout": True, **_IMPERFECT_TEST},
+        {"dropout": "~ last(test)", **_IMPERFECT_TEST},
         (HONESTY, RATES, TREND, HEAVY),
     ),
     "Dropout unrelated to the response": CheckCase(
@@ -41,15 +45,16 @@ HOLDS = {
         {"family": "binomial"},
         (COVARIATES,),
     ),
-    "A steady hazard": CheckCase("trial", {}, _LAST, (TREND, HEAVY)),
-    "A steady hazard, 60 subjects": CheckCase("trial", {"subjects": 60}, _LAST, (TREND, HEAVY)),
+    "A steady hazard": CheckCase("trial", {}, _DROPOUT, (TREND, HEAVY)),
+    "A steady hazard, 60 subjects": CheckCase("trial", {"subjects": 60}, _DROPOUT, (TREND, HEAVY)),
     "A steady hazard with a tilt": CheckCase(
-        "trial", {"tilt": 0.3}, {**_LAST, "tilt": 0.3}, (TREND,)
+        "trial", {"tilt": 0.3}, {**_DROPOUT, "tilt": 0.3}, (TREND,)
     ),
     "Visits that 12 sites lose together": CheckCase(
-        "trial", {"site_sd": 0.7}, {**_LAST, "cluster": "site"}, (TREND,)
+        "trial", {"site_sd": 0.7}, {**_DROPOUT, "cluster": "site"}, (TREND,)
     ),
 }
+# The scenarios in which the checks' assumptions fail.
 FAILS = {
     "Honesty with SD 0.15": CheckCase("diaries", {"honesty_sd": 0.15}, {}, (HONESTY, MIXTURE)),
     "A tenth deny all use": CheckCase("diaries", {"deniers": 0.1}, {}, (HONESTY, MIXTURE)),
@@ -57,41 +62,41 @@ FAILS = {
         "diaries", {"false_negative": 0.2, "arm_denial": 0.25}, {}, (RATES,)
     ),
     "Dropout follows the response": CheckCase("trial", {}, {}, (COVARIATES,)),
-    "A falling hazard": CheckCase("trial", {"trend": -0.5}, _LAST, (TREND,)),
+    "A falling hazard": CheckCase("trial", {"trend": -0.5}, _DROPOUT, (TREND,)),
     "Strong selection, 120 subjects": CheckCase(
-        "trial", {"selection": 1.8, "level": -1.5, "subjects": 120}, _LAST, (HEAVY,)
+        "trial", {"selection": 1.8, "level": -1.5, "subjects": 120}, _DROPOUT, (HEAVY,)
     ),
     "Errors correlated 0.5": CheckCase("counts", {}, {}, (ERRORS,)),
 }
 
-_RUN = f"{__package__}.checks"
-_SHOW = f"{__package__}.check_exhibits"
+_CHECKS_MODULE = f"{__package__}.checks"
+_EXHIBITS_MODULE = f"{__package__}.check_exhibits"
 
 EXPERIMENTS = (
-    Experiment("size", f"{_RUN}:alarms", grid(case=HOLDS), share=0.5),
-    Experiment("power", f"{_RUN}:alarms", grid(case=FAILS), share=0.2),
+    Experiment("size", f"{_CHECKS_MODULE}:alarms", grid(case=HOLDS), share=0.5),
+    Experiment("power", f"{_CHECKS_MODULE}:alarms", grid(case=FAILS), share=0.2),
     Experiment(
         "subject_variance",
-        f"{_RUN}:subject_variance",
+        f"{_CHECKS_MODULE}:subject_variance",
         grid(variance=(0.1, 0.25, 0.5, 1.0)),
         share=0.4,
     ),
 )
 
 
-def exhibits(first: int) -> tuple[Exhibit, ...]:
+def exhibits(first_table: int) -> tuple[Exhibit, ...]:
     return (
         Exhibit(
             "checks",
-            f"Table {first}",
+            f"Table {first_table}",
             "How often each check warns where its assumption holds and where it fails, with the Monte "
             "Carlo error (MCSE).",
-            f"{_SHOW}:alarms_table",
+            f"{_EXHIBITS_MODULE}:alarms_table",
         ),
         Exhibit(
             "subject_variance",
-            f"Table {first + 1}",
+            f"Table {first_table + 1}",
             "Coverage of two 95% intervals for the subject variance of counts, at 100 subjects.",
-            f"{_SHOW}:variance_table",
+            f"{_EXHIBITS_MODULE}:variance_table",
         ),
     )

@@ -10,12 +10,13 @@ _FORMATS = dict.fromkeys(["Warned", "MCSE", "Symmetric", "Reported", "Largest MC
 
 
 def _alarms(results: Results) -> pd.DataFrame:
-    parts = []
+    """How often each check warned in each scenario. `state` says whether its assumption holds there."""
+    tables = []
     for experiment, cases, state in (("size", HOLDS, "holds"), ("power", FAILS, "fails")):
         rows = [(name, check, state) for name, case in cases.items() for check in case.checks]
         order = pd.DataFrame(rows, columns=["case", "term", "state"])
-        parts.append(order.merge(results.summary(experiment), on=["case", "term"]))
-    return pd.concat(parts, ignore_index=True)
+        tables.append(order.merge(results.summary(experiment), on=["case", "term"]))
+    return pd.concat(tables, ignore_index=True)
 
 
 def alarms_table(results: Results) -> ExhibitTable:
@@ -31,13 +32,13 @@ def variance_table(results: Results) -> ExhibitTable:
     table = (
         table[["symmetric", "reported"]].rename(columns=str.capitalize).rename_axis(columns=None)
     )
-    more = rows.groupby("variance")[["mean_mcse", "replicates", "failed"]].max()
-    more = more.set_axis(["Largest MCSE", "Data sets", "Failed fits"], axis=1)
-    frame = table.join(more).rename_axis("Subject variance").reset_index()
+    largest = rows.groupby("variance")[["mean_mcse", "replicates", "failed"]].max()
+    largest = largest.set_axis(["Largest MCSE", "Data sets", "Failed fits"], axis=1)
+    frame = table.join(largest).rename_axis("Subject variance").reset_index()
     return ExhibitTable(frame, {**_FORMATS, "Subject variance": "g"})
 
 
-def account(results: Results) -> str:
+def checks_summary_text(results: Results) -> str:
     size = _alarms(results).query("state == 'holds'")
     return (
         f"Where its assumption holds, a check warned in {size['mean'].min():.1%} to "

@@ -1,4 +1,4 @@
-"""How often each check of an assumption speaks, and how often the subject variance's interval covers."""
+"""How often each check of an assumption warns, and how often the subject variance's interval covers."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -37,7 +37,10 @@ _SITES = 12
 def _diaries(
     rng: np.random.Generator, deniers: float = 0.0, arm_denial: float = 0.0, **design: Any
 ) -> pd.DataFrame:
-    """`deniers` never report a day of use, and one arm denies `arm_denial` of its other reports."""
+    """Diaries in which some subjects, or one arm, deny more of their days of use.
+
+    The share `deniers` never report a day of use, and one arm denies `arm_denial` of its other reports.
+    """
     data = misreported_use(
         200, 56, coefficients=(-1, -0.5), between_subjects=0.2, seed=rng, **design
     )
@@ -58,19 +61,23 @@ def _trial(
     site_sd: float = 0.0,
     is_binary: bool = False,
 ) -> pd.DataFrame:
-    """The log odds of leaving start from `level`, and `selection` is their slope by the last response."""
+    """A trial with dropout.
+
+    The log odds of leaving start from `level`, and `selection` is their slope by the last response.
+    """
     shape = (subjects, len(_VISITS))
     site = np.arange(subjects)[:, None] % _SITES
     y = -0.2 * _VISITS + rng.normal(0, 0.8, (subjects, 1)) + rng.normal(0, 0.7, shape)
     y = np.where(y > 0.8, 1.0, 0.0) if is_binary else y
-    odds = level + trend * (_VISITS[1:] - 2) + selection * y[:, :-1] + tilt * y[:, 1:]
-    odds += rng.normal(0, site_sd, (_SITES, len(_VISITS) - 1))[site[:, 0]]
-    left = np.logical_or.accumulate(rng.random(odds.shape) < expit(odds), axis=1)
-    y[:, 1:][left] = np.nan
+    log_odds = level + trend * (_VISITS[1:] - 2) + selection * y[:, :-1] + tilt * y[:, 1:]
+    log_odds += rng.normal(0, site_sd, (_SITES, len(_VISITS) - 1))[site[:, 0]]
+    has_left = np.logical_or.accumulate(rng.random(log_odds.shape) < expit(log_odds), axis=1)
+    y[:, 1:][has_left] = np.nan
     return long_table(shape, time=_VISITS, site=site, y=y)
 
 
 def _counts(rng: np.random.Generator) -> pd.DataFrame:
+    """Counts with a covariate whose errors are correlated 0.5 between a subject's visits."""
     shape = 200, 4
     true, error = (rng.normal(size=(200, 1)) + rng.normal(size=shape) for _ in range(2))
     y = rng.poisson(np.exp(0.5 + 0.5 * 0.5**0.5 * true + rng.normal(0, 0.3**0.5, (200, 1))))
@@ -87,7 +94,7 @@ _KINDS: dict[str, tuple[Callable[..., pd.DataFrame], Callable[..., Result]]] = {
 }
 
 
-def _fitted(estimator: Callable[..., Result], data: pd.DataFrame, **options: Any) -> Result:
+def _converged_fit(estimator: Callable[..., Result], data: pd.DataFrame, **options: Any) -> Result:
     with warnings.catch_warnings(action="ignore", category=LongeeWarning):
         result = estimator(data, id="id", tol=SIMULATION_CONTROL.tol, **options)
     if not result.converged:
@@ -96,14 +103,20 @@ def _fitted(estimator: Callable[..., Result], data: pd.DataFrame, **options: Any
 
 
 def alarms(settings: Settings, context: Context) -> Replicate:
-    """A check's estimate is 1 if it failed. `constrained` marks a fit in which one could not be made."""
+    """Each replicate fits one data set, and stores 1 for each check that failed.
+
+    `constrained` marks a fit in which a check could not be made.
+    """
     case = (HOLDS | FAILS)[settings["case"]]
     draw, estimator = _KINDS[case.kind]
 
     def values(data: pd.DataFrame) -> Values:
-        results = _fitted(estimator, data, **case.options).checks()["result"]
-        own = [results[name] for name in case.checks]
-        return Values([float(one == "failed") for one in own], constrained="not tested" in own)
+        check_results = _converged_fit(estimator, data, **case.options).checks()["result"]
+        verdicts = [check_results[name] for name in case.checks]
+        return Values(
+            [float(verdict == "failed") for verdict in verdicts],
+            constrained="not tested" in verdicts,
+        )
 
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
         yield attempt(
@@ -114,7 +127,7 @@ def alarms(settings: Settings, context: Context) -> Replicate:
 
 
 def subject_variance(settings: Settings, context: Context) -> Replicate:
-    """An interval's estimate is 1 if it covered the truth."""
+    """Each replicate stores 1 for each of the subject variance's two intervals that covers the truth."""
     truth = settings["variance"]
     estimator = partial(
         count_error_gql,
@@ -125,7 +138,7 @@ def subject_variance(settings: Settings, context: Context) -> Replicate:
     )
 
     def values(data: pd.DataFrame) -> Values:
-        row = _fitted(estimator, data).tidy_nuisance().loc["subject_variance"].to_numpy()
+        row = _converged_fit(estimator, data).tidy_nuisance().loc["subject_variance"].to_numpy()
         estimate, se, lower, upper = row
         return Values([float(abs(estimate - truth) <= Z_95 * se), float(lower <= truth <= upper)])
 

@@ -31,7 +31,10 @@ _DIARY_TRUTH = {"Intercept": -0.5, "arm": -1.5}
 
 
 def _diaries(design: Options, rng: np.random.Generator) -> pd.DataFrame:
-    """With `heavy_denial`, the heavier half of the users deny that share more of their days."""
+    """Diaries of misreported use.
+
+    With `heavy_denial`, the heavier half of the users deny that share more of their days.
+    """
     options = dict(design)
     denial = options.pop("heavy_denial", 0)
     data = misreported_use(SUBJECTS, DAYS, dependence=0.5, seed=rng, **options)
@@ -53,7 +56,7 @@ def _trial(design: Options, rng: np.random.Generator) -> pd.DataFrame:
 
 
 def _fit_trial(data: pd.DataFrame, design: Options, **options: Any) -> Result:
-    estimator: Any = ipw_gee if "dropout" in options else gee
+    estimator: Callable[..., Result] = ipw_gee if "dropout" in options else gee
     family = design.get("family", "gaussian")
     return estimator("y ~ arm + time + x", data, id="id", time="time", family=family, **options)
 

@@ -1,4 +1,4 @@
-"""The scenarios for categories and for sites, and their part of the study."""
+"""The scenarios, experiments and exhibits for categories and for sites."""
 
 from longee_workflow.declare import Exhibit, Experiment, grid
 
@@ -33,18 +33,18 @@ EXPERIMENTS = (
 )
 
 
-def exhibits(first: int) -> tuple[Exhibit, Exhibit]:
+def exhibits(first_table: int) -> tuple[Exhibit, Exhibit]:
     return (
         Exhibit(
             "ordinal_measures",
-            f"Table {first}",
+            f"Table {first_table}",
             f"An ordinal response under dropout, at {SUBJECTS} subjects, with each measure's Monte "
             "Carlo error (MCSE).",
             f"{__package__}.design_exhibits:ordinal_table",
         ),
         Exhibit(
             "sites_coverage",
-            f"Table {first + 1}",
+            f"Table {first_table + 1}",
             "95% intervals for the arm in 12 sites of 4 to 65 subjects. An interval is named by its "
             "working correlation, standard error and reference distribution.",
             f"{__package__}.design_exhibits:sites_table",

@@ -11,6 +11,7 @@ from longee_workflow.reporting.tables import ExhibitTable, performance_table
 
 
 def _in_order(results: Results, experiment: str, methods: Iterable[str]) -> pd.DataFrame:
+    """An experiment's measures, in the order of `methods`."""
     order = pd.DataFrame({"method": list(methods)})
     return order.merge(results.summary(experiment), on="method")
 
@@ -34,28 +35,28 @@ def sites_table(results: Results) -> ExhibitTable:
     return ExhibitTable(pd.DataFrame(columns).reset_index(drop=True), {"Coverage": ".1%"})
 
 
-def _covers(rows: pd.DataFrame) -> str:
+def _coverage_range(rows: pd.DataFrame) -> str:
     return f"{rows['coverage'].min():.1%} to {rows['coverage'].max():.1%}"
 
 
-def ordinal_account(results: Results) -> str:
+def ordinal_summary_text(results: Results) -> str:
     rows = results.summary("ordinal")
     is_weighted = rows["method"].str.startswith("weighted")
     weighted = rows[is_weighted]
-    plain = rows[~is_weighted & (rows["term"] == "time")].iloc[0]
+    unweighted = rows[~is_weighted & (rows["term"] == "time")].iloc[0]
     return (
-        f"Without weights the slope of time has a bias of {plain['bias']:.3f}, and its interval "
-        f"covers {plain['coverage']:.1%}. With them, the largest bias is "
+        f"Without weights the slope of time has a bias of {unweighted['bias']:.3f}, and its interval "
+        f"covers {unweighted['coverage']:.1%}. With them, the largest bias is "
         f"{weighted['bias'].abs().max():.3f}, no bias exceeds "
         f"{(weighted['bias'] / weighted['bias_mcse']).abs().max():.1f} Monte Carlo errors, and the "
-        f"intervals cover {_covers(weighted)}."
+        f"intervals cover {_coverage_range(weighted)}."
     )
 
 
-def sites_account(results: Results) -> str:
+def sites_summary_text(results: Results) -> str:
     rows = results.summary("sites")
     recommended, robust, ignored = (
-        _covers(rows[rows["method"] == method])
+        _coverage_range(rows[rows["method"] == method])
         for method in (RECOMMENDED, "nested, robust, normal", "sites ignored")
     )
     return (

@@ -44,29 +44,41 @@ def ordinal(settings: Settings, context: Context) -> Replicate:
     mean = Ordinal(_CATEGORIES, LINKS["logit"])
     grid = Layout.grid(SUBJECTS, _TIMES)
 
-    def values(data: GeeData, leaving: MissingnessModel | None, corr: str) -> Values:
-        own = CategoricalSettings(mean, corr, control=SIMULATION_CONTROL)
-        seen = ~np.isnan(data.y)
-        if leaving is None:
-            attended = GeeData(data.y[seen], data.x[:, seen], grid.keep(seen.nonzero()[0]), _NAMES)
-            estimates = fit_categorical(attended, own).estimates
+    def values(data: GeeData, dropout_model: MissingnessModel | None, corr: str) -> Values:
+        fit_settings = CategoricalSettings(mean, corr, control=SIMULATION_CONTROL)
+        is_observed = ~np.isnan(data.y)
+        if dropout_model is None:
+            attended = GeeData(
+                data.y[is_observed],
+                data.x[:, is_observed],
+                grid.keep(is_observed.nonzero()[0]),
+                _NAMES,
+            )
+            estimates = fit_categorical(attended, fit_settings).estimates
         else:
-            weights = fit_weights(leaving, seen.reshape(shape))
-            estimates = fit_categorical(data, own, None, [weights]).estimates
+            weights = fit_weights(dropout_model, is_observed.reshape(shape))
+            estimates = fit_categorical(data, fit_settings, None, [weights]).estimates
         slopes = slice(_CATEGORIES - 1, _CATEGORIES + 1)
         return Values(converged(estimates).values[slopes], estimates.robust_se[slopes])
 
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
         arm, y = categories.draw_categories(shape, _CATEGORIES, "ordinal", settings["rho"], rng)
         y = categories.with_dropout(y, _CATEGORIES, rng)
-        last = np.pad(y[:, :-1], ((0, 0), (1, 0)), constant_values=np.nan)
-        z = np.array([np.ones(shape), np.nan_to_num(last)])
-        leaving = MissingnessModel(z, ~np.isnan(last), ("Intercept", "lag(y)"), is_dropout=True)
+        previous = np.pad(y[:, :-1], ((0, 0), (1, 0)), constant_values=np.nan)
+        z = np.array([np.ones(shape), np.nan_to_num(previous)])
+        dropout_model = MissingnessModel(
+            z, ~np.isnan(previous), ("Intercept", "lag(y)"), is_dropout=True
+        )
         x = np.reshape(np.broadcast_arrays(1.0, arm, _TIMES), (len(_NAMES), -1))
         data = GeeData(y.ravel(), x, grid, _NAMES)
         for method, (is_weighted, corr) in ORDINAL_FITS.items():
             yield attempt(
-                method, categories.SLOPES, values, data, leaving if is_weighted else None, corr
+                method,
+                categories.SLOPES,
+                values,
+                data,
+                dropout_model if is_weighted else None,
+                corr,
             )
 
     return replicate
@@ -77,7 +89,7 @@ def _no_refit() -> Refit:
 
 
 def _interval(estimates: Estimates, se: str, reference: str) -> Values:
-    """The arm's estimate. Its `se` is the interval's half-width over 1.96, which coverage is taken from."""
+    """The arm's estimate, with its interval's half-width over 1.96 as the `se`, which gives coverage."""
     options = InferenceOptions.checked(se, reference, 2, 0)
     inference = infer(converged(estimates), len(_NAMES), options, _no_refit)
     critical = critical_value(0.05, inference.df_of(np.eye(len(_NAMES))[:, 1:2]))
@@ -97,8 +109,10 @@ def unequal_sites(settings: Settings, context: Context) -> Replicate:
 
         @cache
         def fit(corr: str) -> MarginalFit:
-            own = GeeSettings(*resolve_family("gaussian"), corr, control=SIMULATION_CONTROL)
-            return fit_gee(data, own)
+            fit_settings = GeeSettings(
+                *resolve_family("gaussian"), corr, control=SIMULATION_CONTROL
+            )
+            return fit_gee(data, fit_settings)
 
         def values(corr: str, by_site: bool, se: str, reference: str) -> Values:
             estimates = fit(corr).estimates

@@ -19,25 +19,30 @@ _KINDS = {
     "its assumptions hold": {"color": BLUE, "marker": "o"},
     "an assumption is wrong": {"color": VERMILION, "marker": "^"},
 }
-LESS, HOLDS, WRONG = _KINDS
+CORRECTS_LESS, HOLDS, WRONG = _KINDS
 
 
 def measures(results: Results, experiment: str) -> pd.DataFrame:
-    """The summaries in the order of the cases, each with the `kind` of fit that it is there."""
-    (cases, terms) = CASES[experiment]
+    """An experiment's measures in the order of its cases, with the `kind` of each fit in its case."""
+    cases, terms = CASES[experiment]
     rows = []
     for name, (_, fits, holds) in cases.items():
         last = list(fits)[-1]
+        full_kind = HOLDS if holds else WRONG
         for method in fits:
             # A fit with known rates or with replicates is another form of the full correction.
             is_full = method == last or method.startswith(("known rates", "replicates"))
-            rows += [
-                (name, method, term, (HOLDS if holds else WRONG) if is_full else LESS)
-                for term in terms
-            ]
+            kind = full_kind if is_full else CORRECTS_LESS
+            rows += [(name, method, term, kind) for term in terms]
     order = pd.DataFrame(rows, columns=["case", "method", "term", "kind"])
-    parts = [one.name for one in results.study.experiments if one.name.split("_")[0] == experiment]
-    return order.merge(pd.concat(map(results.summary, parts)), on=["case", "method", "term"])
+    experiment_names = [
+        declared.name
+        for declared in results.study.experiments
+        if declared.name.split("_")[0] == experiment
+    ]
+    return order.merge(
+        pd.concat(map(results.summary, experiment_names)), on=["case", "method", "term"]
+    )
 
 
 def _table(experiment: str, results: Results) -> ExhibitTable:
@@ -46,23 +51,24 @@ def _table(experiment: str, results: Results) -> ExhibitTable:
 
 
 def _figure(experiment: str, results: Results) -> Figure:
-    term = CASES[experiment][1][0]
+    _, terms = CASES[experiment]
+    term = terms[0]
     rows = measures(results, experiment).query("term == @term").reset_index(drop=True)
     # Each scenario gets a line of its own for its name.
-    firsts = ~rows["case"].duplicated()
-    rows["place"] = -(rows.index + 1.3 * firsts.cumsum())
+    starts_case = ~rows["case"].duplicated()
+    rows["place"] = -(rows.index + 1.3 * starts_case.cumsum())
     figure, axes = panels(1, 2, size=(7.5, 1.2 - 0.21 * rows["place"].min()), sharey=True)
     for panel, measure, target in zip(axes, ("bias", "coverage"), (0, 0.95), strict=True):
         panel.axvline(target, color=GREY, linewidth=0.8, zorder=0)
         for kind, style in _KINDS.items():
-            own = rows[rows["kind"] == kind]
-            error = Z_95 * own[f"{measure}_mcse"]
+            points = rows[rows["kind"] == kind]
+            error = Z_95 * points[f"{measure}_mcse"]
             panel.errorbar(
-                own[measure], own["place"], xerr=error, linestyle="", label=kind, **style
+                points[measure], points["place"], xerr=error, linestyle="", label=kind, **style
             )
         panel.tick_params(axis="y", length=0)
-    places = np.append(rows["place"], rows["place"][firsts] + 1)
-    axes[0].set_yticks(places, [*rows["method"], *rows["case"][firsts]])
+    places = np.append(rows["place"], rows["place"][starts_case] + 1)
+    axes[0].set_yticks(places, [*rows["method"], *rows["case"][starts_case]])
     for label in axes[0].get_yticklabels()[len(rows) :]:
         label.set_fontweight("bold")
     axes[0].set(xlabel=f"Bias of {term}", ylim=(places.min() - 0.7, places.max() + 0.7))
@@ -82,23 +88,25 @@ misreport_figure, noise_figure, tilt_figure, mmrm_figure, imputation_figure, gap
 )
 
 
-def account(results: Results, experiment: str) -> str:
+def summary_text(results: Results, experiment: str) -> str:
     """A sentence for each kind of fit, with the run's figures."""
     rows = measures(results, experiment)
     sentences = []
     for kind, opening in (
         (HOLDS, "Where their assumptions hold, the full corrections"),
-        (LESS, "The fits that correct for less"),
+        (CORRECTS_LESS, "The fits that correct for less"),
         (WRONG, "With an assumption wrong, the corrections"),
     ):
-        own = rows[rows["kind"] == kind]
-        failed, run = (
-            own.drop_duplicates(["case", "method"])[n].sum() for n in ("failed", "replicates")
+        kind_rows = rows[rows["kind"] == kind]
+        failed, n_fits = (
+            kind_rows.drop_duplicates(["case", "method"])[column].sum()
+            for column in ("failed", "replicates")
         )
         sentences.append(
-            f"{opening} have a bias of up to {own['bias'].abs().max():.3f} and cover "
-            f"{own['coverage'].min():.1%} to {own['coverage'].max():.1%}; {failed} of {run} fits failed."
+            f"{opening} have a bias of up to {kind_rows['bias'].abs().max():.3f} and cover "
+            f"{kind_rows['coverage'].min():.1%} to {kind_rows['coverage'].max():.1%}; {failed} of "
+            f"{n_fits} fits failed."
         )
     errors = 100 * np.sqrt(0.95 * 0.05 / rows["replicates"].agg(["max", "min"]))
-    error = " to ".join(dict.fromkeys(f"{one:.1f}" for one in errors))
+    error = " to ".join(dict.fromkeys(f"{points:.1f}" for points in errors))
     return " ".join(sentences) + f" A coverage near 95% has a Monte Carlo error of {error} points."

@@ -1,3 +1,5 @@
+"""The validation study: its experiments and exhibits."""
+
 from longee_studies.validation import check_cases, design_cases, trial_cases
 from longee_studies.validation.case import SUBJECTS
 from longee_studies.validation.cases import CASES
@@ -50,9 +52,9 @@ STUDY = Study(
     ),
     exhibits=(
         *(
-            one
+            exhibit
             for number, name in enumerate(CASES, 1)
-            for one in _combination_exhibits(number, name)
+            for exhibit in _combination_exhibits(number, name)
         ),
         *design_cases.exhibits(len(CASES) + 1),
         *check_cases.exhibits(len(CASES) + 3),

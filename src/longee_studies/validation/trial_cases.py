@@ -22,7 +22,7 @@ TRIAL = {
 
 _GEE = {"gee": {"estimator": "gee"}}
 _MMRM = {"estimator": "mmrm"}
-_UNSEEN = {"tilt": 0.7}
+_NOT_AT_RANDOM = {"tilt": 0.7}
 
 MMRM = {
     "40 subjects": Case({"subjects": 40}, {**_GEE, "mmrm": _MMRM}),
@@ -35,7 +35,7 @@ MMRM = {
     "The smaller arm varies more": Case(
         {"subjects": 200, "allocation": [3, 1], "sd": {0: 1, 1: 2}}, {"mmrm": _MMRM}, False
     ),
-    "Dropout not at random": Case({"subjects": 200, **_UNSEEN}, {"mmrm": _MMRM}, False),
+    "Dropout not at random": Case({"subjects": 200, **_NOT_AT_RANDOM}, {"mmrm": _MMRM}, False),
 }
 
 _AT_RANDOM = {"at random": {"strategy": "at-random"}}
@@ -45,7 +45,7 @@ IMPUTATION = {
     "Leavers lose the effect": Case(
         {"defect": "effect lost"}, {"jump to reference": {"strategy": "jump-to-reference"}}
     ),
-    "Dropout not at random": Case(_UNSEEN, _AT_RANDOM, False),
+    "Dropout not at random": Case(_NOT_AT_RANDOM, _AT_RANDOM, False),
 }
 
 _WEIGHTS = {"estimator": "ipw_gee", "dropout": "~ C(time) * arm + lag(y)"}
@@ -64,17 +64,20 @@ GAPS = {
     "Ends follow the response": Case({"defect": "high ended"}, _PLANNED, False),
 }
 
-# Both are at the last visit.
+# Both terms are at the last visit.
 TERMS = ("control mean", "effect")
 
 
-def _experiments(name: str, cases: Mapping[str, Case], precise: int) -> tuple[Experiment, ...]:
-    """The first cases are to show 95% coverage. A quarter of the replicates shows what the others do."""
+def _experiments(name: str, cases: Mapping[str, Case], n_precise: int) -> tuple[Experiment, ...]:
+    """An experiment for the first `n_precise` cases, and a smaller one for the departures after them.
+
+    The first cases are to show 95% coverage. A quarter of the replicates shows what the others do.
+    """
     setup = f"{__package__}.trials:{name}"
     names = list(cases)
     return (
-        Experiment(name, setup, grid(case=names[:precise])),
-        Experiment(f"{name}_departures", setup, grid(case=names[precise:]), share=0.25),
+        Experiment(name, setup, grid(case=names[:n_precise])),
+        Experiment(f"{name}_departures", setup, grid(case=names[n_precise:]), share=0.25),
     )
 
 

@@ -26,13 +26,14 @@ from longee_workflow.pipeline.replicates import (
 
 _FORMULA = "y ~ 0 + C(time) + C(time):arm + base"
 _COEFFICIENTS = ["C(time)[4]", "C(time)[4]:arm"]
-_LAST = 4
+_LAST_VISIT = 4
 
 
 def _with_defect(trial: pd.DataFrame, defect: str | None, rng: np.random.Generator) -> pd.DataFrame:
-    y = trial["y"].to_numpy().reshape(-1, _LAST)
-    time = np.arange(1, _LAST + 1)
-    end = np.full(len(y), _LAST)
+    """The trial with the visits removed that a `defect` skips or ends, and each subject's planned `end`."""
+    y = trial["y"].to_numpy().reshape(-1, _LAST_VISIT)
+    time = np.arange(1, _LAST_VISIT + 1)
+    end = np.full(len(y), _LAST_VISIT)
     skipped = np.zeros(y.shape, dtype=bool)
     if defect == "late entry":
         end = rng.choice([2, 3, 4], len(y), p=[0.25, 0.25, 0.5])
@@ -43,20 +44,23 @@ def _with_defect(trial: pd.DataFrame, defect: str | None, rng: np.random.Generat
     elif defect == "high skipped":
         skipped[:, 1:] = (y[:, 1:] > 1) & (rng.random(y[:, 1:].shape) < 0.4)
     y = np.where(skipped | (time > end[:, None]), np.nan, y)
-    return trial.assign(y=y.ravel(), end=end.repeat(_LAST))
+    return trial.assign(y=y.ravel(), end=end.repeat(_LAST_VISIT))
 
 
 def _values(trial: pd.DataFrame, options: Options, seed: int) -> Values:
-    """Each `se` is the interval's half-width over 1.96, which coverage is taken from."""
-    own: dict[str, Any] = {"id": "id", "time": "time", **options}
+    """Fit the trial, and return the control mean and the effect at the last visit.
+
+    Each `se` is the interval's half-width over 1.96, which coverage is taken from.
+    """
+    arguments: dict[str, Any] = {"id": "id", "time": "time", **options}
     with warnings.catch_warnings(action="ignore", category=longee.LongeeWarning):
-        if "strategy" in own:
+        if "strategy" in arguments:
             tables = longee.impute(
-                _FORMULA, trial, control={"arm": 0}, draws=DRAWS, seed=seed, **own
+                _FORMULA, trial, control={"arm": 0}, draws=DRAWS, seed=seed, **arguments
             )
-            fit: Any = tables.fit(longee.gee)
+            fit: longee.Result | longee.Pooled = tables.fit(longee.gee)
         else:
-            fit = getattr(longee, own.pop("estimator"))(_FORMULA, trial, **own)
+            fit = getattr(longee, arguments.pop("estimator"))(_FORMULA, trial, **arguments)
     if not fit.converged:
         raise NotConvergedError("The fit did not converge.")
     estimate, upper = fit.tidy().loc[_COEFFICIENTS, ["estimate", "upper"]].to_numpy().T
@@ -70,8 +74,8 @@ def _setup(experiment: str, settings: Settings, context: Context) -> Replicate:
     design = TrialDesign(**keys)
     control, drug = design.means[:, -1]
     # If those who leave fall back to the control's mean, only the others keep the effect.
-    kept = design.attendance.retention[1, -1] if defect == "effect lost" else 1
-    truth = dict(zip(TERMS, (control, kept * (drug - control)), strict=True))
+    retained_share = design.attendance.retention[1, -1] if defect == "effect lost" else 1
+    truth = dict(zip(TERMS, (control, retained_share * (drug - control)), strict=True))
 
     def replicate(rng: np.random.Generator) -> Iterator[Outcome]:
         trial = _with_defect(design.draw(rng), defect, rng)
