@@ -59,7 +59,7 @@ class Dataset:
     columns: tuple[Column, ...]
     make: str | None
     fit: str
-    made_kind: Literal["synthetic", "public"] = "synthetic"
+    default_kind: Literal["synthetic", "public"] = "synthetic"
 
 
 @dataclass(frozen=True)

@@ -140,7 +140,7 @@ def test_the_manual_has_the_example_and_the_current_schema():
     assert PLAN.replace("FILE", "plan-data.csv") in (ROOT / "docs/plans.md").read_text("utf-8")
     published = json.loads((ROOT / "docs/plan.schema.json").read_bytes())
     assert published == plan_schema(), (
-        "python -m longee_workflow.plans.language.schema > docs/plan.schema.json"
+        "python -m longee_workflow.plans.schema > docs/plan.schema.json"
     )
     validator = jsonschema.Draft7Validator(published)
     assert validator.is_valid(Document(PLAN + DESIGN, "").content)

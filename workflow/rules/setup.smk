@@ -21,8 +21,9 @@ try:
     )
     RUN = Reproduction("longee_studies", STUDIES, checked_config(config, schema), SOURCE)
 except ValueError as error:
-    advice = " To fetch the cattle, run ./reproduce download_cattle without data_dir."
-    advice *= str(error).startswith(f"data_dir {str(DOWNLOADS)!r}")
+    advice = ""
+    if str(error).startswith(f"data_dir {str(DOWNLOADS)!r}"):
+        advice = " To fetch the cattle, run ./reproduce download_cattle without data_dir."
     raise WorkflowError(f"In the configuration: {error}{advice}") from None
 
 

@@ -8,7 +8,7 @@ from longee_studies.count_error.scenarios import COMMON, PER_SUBJECT, TABLES
 from longee_studies.rows import PrintedRow, SummaryRow
 from longee_workflow.declare import PAPER_REPLICATES, Settings
 from longee_workflow.pipeline.results import Results
-from longee_workflow.reporting.ledger import both_runs
+from longee_workflow.reporting.ledger import difference_mcse
 
 TERMS = {"b1": "β₁", "b2": "β₂", "s2": "σ²", "rho": "ρ"}
 PARTLY_SHARED = "0.25/0.5"
@@ -98,7 +98,7 @@ def value_and_error(
         [2 * cell.bias * mean_spread, np.sqrt(2) * mean_spread**2, 2 * sd * sd_spread]
     )
     draw_error = {"mean": mean_spread, "empirical_se": sd_spread, "mse": mse_spread}[measure]
-    monte_carlo_error = both_runs(
+    monte_carlo_error = difference_mcse(
         getattr(cell, f"{measure}_mcse"), cell.replicates, PAPER_REPLICATES
     )
     value = abs(cell.bias) if row.measure == "AVB" else getattr(cell, measure)

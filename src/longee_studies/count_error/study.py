@@ -81,7 +81,7 @@ STUDY = Study(
             _COLUMNS,
             make=f"{_HERE}.firms:public_firms",
             fit=f"{_HERE}.fits:patents",
-            made_kind="public",
+            default_kind="public",
         ),
         Dataset(
             "synthetic_patents",

@@ -16,7 +16,7 @@ from longee_workflow.reporting.ledger import (
     Cause,
     Claim,
     agrees,
-    both_runs,
+    difference_mcse,
     number,
 )
 from longee_workflow.reporting.prose import span
@@ -41,11 +41,11 @@ def section5_value(results: Results, measure: str, slope: float) -> tuple[float,
     if not measure.startswith("alpha"):
         # A replicate of this experiment is a whole run like the paper's.
         cell = results.cell("rates", "staying", measure, slope=slope, leave=ANY_TIME)
-        return cell.mean, both_runs(cell.mean_mcse, cell.replicates, 1)
+        return cell.mean, difference_mcse(cell.mean_mcse, cell.replicates, 1)
     term, _, kind = measure.partition("_")
     cell = results.cell("growth", "dropout model", term, n=30, slope=slope)
     name = "empirical_se" if kind else "mean"
-    error = both_runs(getattr(cell, f"{name}_mcse"), cell.replicates, PAPERS_REPLICATES)
+    error = difference_mcse(getattr(cell, f"{name}_mcse"), cell.replicates, PAPERS_REPLICATES)
     return getattr(cell, name), error
 
 

@@ -14,7 +14,7 @@ from longee_workflow.reporting.ledger import (
     Cause,
     Claim,
     Evidence,
-    both_runs,
+    difference_mcse,
     margin,
     number,
     simulated_statement,
@@ -31,7 +31,7 @@ _TABLE_1 = {"estimate": "Estimate", "se": "Standard error", "p": "p-value"}
 def _mean_over_patterns(results: Results, corr: str, term: str) -> tuple[float, float]:
     """Our mean over deletion patterns, and the error of its difference from the paper's single pattern."""
     cell = results.cell("masks", corr, term, mask="fifty")
-    return cell.mean, both_runs(cell.mean_mcse, cell.replicates - cell.failed, 1)
+    return cell.mean, difference_mcse(cell.mean_mcse, cell.replicates - cell.failed, 1)
 
 
 def _method_and_term(row: PrintedRow) -> tuple[str, str]:
@@ -114,7 +114,7 @@ def _missing_share_claim(results: Results) -> Claim:
         "Percent of responses missing when each is observed with probability 0.95",
         printed,
         cell.mean,
-        both_runs(cell.mean_mcse, cell.replicates, 1),
+        difference_mcse(cell.mean_mcse, cell.replicates, 1),
         cause=Cause(evidence="The paper's one deletion pattern may have been an unusual one."),
         note=f"The printed share is {distance:.1f} standard deviations below the expected one, so "
         "the other rows delete exactly the printed number of responses.",

@@ -17,8 +17,8 @@ from longee_workflow.reporting.ledger import (
     Claim,
     Reading,
     agrees,
-    both_runs,
     decimals,
+    difference_mcse,
     number,
     statement,
 )
@@ -77,7 +77,9 @@ def value_of(
     cell = results.cell(
         experiment, method or column.method, column.term or row.term, **scenario_of(row)
     )
-    error = both_runs(getattr(cell, f"{column.measure}_mcse"), cell.replicates, papers_replicates)
+    error = difference_mcse(
+        getattr(cell, f"{column.measure}_mcse"), cell.replicates, papers_replicates
+    )
     return getattr(cell, column.measure), error
 
 

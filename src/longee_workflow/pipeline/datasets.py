@@ -18,7 +18,7 @@ def prepare(dataset: Dataset, seed: int, real_file: Path | None, output: Path) -
     if real_file is None:
         assert dataset.make is not None
         table = load(dataset.make)(stream(seed, f"data/{dataset.name}"))
-        kind = dataset.made_kind
+        kind = dataset.default_kind
     else:
         names = [column.name for column in dataset.columns]
         table = load(READER)(real_file, columns=names, id=names[0])

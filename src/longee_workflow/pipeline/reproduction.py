@@ -76,7 +76,7 @@ class Reproduction(JobSchedule):
         declared = self.datasets[dataset]
         if declared.make is None:
             return None
-        return DataSource(declared.made_kind, digest(code_digest(declared.make), self.seed))
+        return DataSource(declared.default_kind, digest(code_digest(declared.make), self.seed))
 
     def data_digest(self, dataset: str) -> str:
         source = self.source(dataset)

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from longee_workflow.reporting.ledger import ERRORS, Cause, Claim, both_runs, tolerance
+from longee_workflow.reporting.ledger import ERRORS, Cause, Claim, difference_mcse, tolerance
 
 _ALMOST_PERFECT = 0.99
 # With fewer, estimates can be that correlated by chance.
@@ -40,7 +40,7 @@ def judged_jointly(
         combination = estimates[a] + factor * estimates[b]
         printed = float(first.published) + factor * float(second.published)
         rounding = tolerance(first.published, 0) + abs(factor) * tolerance(second.published, 0)
-        allowed = rounding + ERRORS * both_runs(
+        allowed = rounding + ERRORS * difference_mcse(
             combination.sem(), len(combination), paper_replicates
         )
         if abs(combination.mean() - printed) > allowed:

@@ -362,7 +362,7 @@ def unreadable(
     )
 
 
-def both_runs(mcse: float, our_replicates: int, paper_replicates: int) -> float:
+def difference_mcse(mcse: float, our_replicates: int, paper_replicates: int) -> float:
     """The Monte Carlo error of the difference between our run and the paper's, from our run's `mcse`."""
     return mcse * math.sqrt(1 + our_replicates / paper_replicates)
 
