@@ -5,7 +5,10 @@ heavy is imported, so that help is immediate.
 """
 
 import re
-from typing import Literal
+from typing import Literal, get_args
+
+from longee.errors import InputError
+from longee.options import choose
 
 FamilyName = Literal[
     "gaussian",
@@ -72,6 +75,38 @@ ALIASES = {
         "unstructured": "un uns unstr",
     },
 }
+
+
+# The covariances of SAS and of R's mmrm, in letters and digits alone: our `corr` for each, and whether
+# it has one variance for all visits.
+_OTHER_STRUCTURES = {
+    "un": ("unstructured", False),
+    "us": ("unstructured", False),
+    "toep": ("toeplitz", True),
+    "toeph": ("toeplitz", False),
+    "ar1": ("ar1", True),
+    "arh1": ("ar1", False),
+    "ar1h": ("ar1", False),
+    "cs": ("exchangeable", True),
+    "compoundsymmetry": ("exchangeable", True),
+    "csh": ("exchangeable", False),
+}
+
+
+def mmrm_correlation(option: str, value: object) -> MmrmCorrelation:
+    """The correlation that `value` names. SAS's name for one is refused, with the arguments to write."""
+    try:
+        return choose(option, value, get_args(MmrmCorrelation))
+    except InputError:
+        structure = _OTHER_STRUCTURES.get(re.sub(r"[\W_]", "", str(value).casefold()))
+        if structure is None:
+            raise
+    corr, has_one_variance = structure
+    variances = f"{option.removesuffix('corr')}equal_variances={has_one_variance}"
+    raise InputError(
+        f"{option}={value!r} is not known. For that covariance of SAS's, write {option}={corr!r} with "
+        f"{variances}."
+    )
 
 
 def canonical_name(option: str, value: object) -> str:

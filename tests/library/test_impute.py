@@ -11,7 +11,7 @@ from pandas.testing import assert_frame_equal
 import longee
 from laws.answers import ask
 from laws.test_errors import escapes
-from longee.estimators.imputation.draws import STRATEGIES, Sampler
+from longee.estimators.imputation.draws import STRATEGIES, Parameters, Sampler
 from longee.inference.resampling import on_progress
 
 FORMULA = "y ~ base + arm * C(time)"
@@ -65,11 +65,12 @@ def test_the_antidepressant_trial(real_data, monkeypatch, strategy, estimate, se
 
 def without_noise(monkeypatch):
     usual = Sampler.conditional_draw
-    monkeypatch.setattr(
-        Sampler,
-        "conditional_draw",
-        lambda self, _, normals: usual(self, self.fit(np.arange(len(self.y))), 0 * normals),
-    )
+
+    def conditional_mean(self, _, normals):
+        fit = self.whole_fit
+        return usual(self, Parameters(fit.beta, fit.covariance.matrices), 0 * normals)
+
+    monkeypatch.setattr(Sampler, "conditional_draw", conditional_mean)
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
@@ -161,26 +162,24 @@ def test_nothing_is_imputed_after_a_planned_end():
     assert_array_equal(table["imputed"], ~SEEN[due])
 
 
-def test_blank_subjects_and_visits_are_left_out_and_counted():
+def test_blank_visits_and_subjects_who_cannot_be_imputed_are_left_out_and_counted():
     baseline = DATA[DATA["time"] == 1].assign(time=0, y=np.nan)
-    nobody = DATA[DATA["id"] == 1].assign(id=999, y=np.nan)
-    tables = impute(pd.concat([DATA, baseline, nobody], ignore_index=True))
+    nobody = DATA[DATA["id"] == 1].assign(y=np.nan)
+    unusable = nobody.assign(id=998, arm="screened only"), nobody.assign(id=999, base=np.nan)
+    tables = impute(pd.concat([DATA, baseline, *unusable], ignore_index=True))
     assert_allclose(tables[0]["y"], impute()[0]["y"])
-    assert tables.fit(longee.gee).dropped.to_dict() == {"rows": 84, "subjects": 1}
-    assert "1 subjects with no response" in repr(tables)
+    assert tables.fit(longee.gee).dropped.to_dict() == {"rows": 88, "subjects": 2}
+    assert "2 subjects are in no imputed table" in repr(tables)
 
 
 def test_samples_that_cannot_be_fitted_are_counted():
-    data = DATA.assign(rare=1 * (DATA["id"] == 1))
-    with pytest.warns(longee.ConvergenceWarning, match="samples could not be fitted.*'rare'"):
-        tables = impute(data, FORMULA + " + rare", draws=12)
-    assert len(tables) == 12
-    assert (
-        f"{tables.failed} of {12 + tables.failed} bootstrap"
-        in tables.fit(longee.gee, FORMULA).summary()
+    only_one_pair = DATA["y"].mask(
+        (DATA["time"] == np.where(DATA["id"] % 2, 1, 2)) & (DATA["id"] > 5)
     )
-    with pytest.raises(longee.EstimationError, match="25 bootstrap samples in a row"):
-        impute(DATA.assign(site=DATA["id"].clip(upper=30)), "y ~ C(site) + time")
+    with pytest.warns(longee.ConvergenceWarning, match="samples could not be fitted"):
+        tables = impute(DATA.assign(y=only_one_pair), draws=30)
+    assert len(tables) == 30
+    assert f"{tables.failed} of {30 + tables.failed} bootstrap" in tables.fit(longee.gee).summary()
 
 
 def test_the_fit_pools_the_tables_and_shows_its_monte_carlo_error():

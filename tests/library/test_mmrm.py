@@ -12,8 +12,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import longee
-from longee.estimators.mmrm.reml import Likelihood, Responses
-from longee.estimators.mmrm.structures import Structure
+from longee.equations.reml.likelihood import Likelihood
+from longee.equations.reml.over_visits import CovarianceOverVisits
+from longee.equations.reml.responses import Responses
+from longee.equations.reml.structures import Structure
 
 PEER = json.loads((Path(__file__).parents[1] / "peers/gls.json").read_text("utf-8"))
 DATA = pd.DataFrame(PEER["data"])
@@ -40,6 +42,7 @@ def balanced(subjects=12, visits=4, arms=2):
         ("exchangeable", True, 4.19664, 0.79647, 177.0, None),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The check of")
 def test_sas_proc_mixed(real_data, corr, equal, estimate, adjusted, df, sandwich):
     """SAS's output, as the R package mmrm records it. SAS stops early, hence the tolerances."""
     data = pd.read_csv(real_data("fev_data.csv"))
@@ -82,13 +85,17 @@ def test_nlme_gls(peer):
 
 @pytest.mark.parametrize("equal", [False, True])
 @pytest.mark.parametrize("corr", STRUCTURES)
-def test_derivatives_by_finite_differences(corr, equal):
+@pytest.mark.parametrize("groups", [1, 2])
+def test_derivatives_by_finite_differences(corr, equal, groups):
     rng, structure = np.random.default_rng(0), Structure(corr, equal, 4)
     y = np.where(rng.random((30, 4)) < 0.8, rng.normal(size=(30, 4)), np.nan)
-    data, theta = Responses.of(y, rng.normal(size=(30, 4, 3))), rng.random(structure.size) / 4
-    at = Likelihood(data, structure, theta)
-    for r, step in enumerate(1e-5 * np.eye(structure.size)):
-        up, down = (Likelihood(data, structure, theta + s) for s in (step, -step))
+    data = Responses.of(y, rng.normal(size=(30, 4, 3)), np.arange(30) % groups, groups)
+    theta = rng.random(groups * structure.size) / 4
+    at = Likelihood(CovarianceOverVisits(data, structure, theta))
+    for r, step in enumerate(1e-5 * np.eye(len(theta))):
+        up, down = (
+            Likelihood(CovarianceOverVisits(data, structure, theta + s)) for s in (step, -step)
+        )
         assert (up.value - down.value) / 2e-5 == pytest.approx(at.score[r], abs=1e-5)
         assert_allclose((down.score - up.score) / 2e-5, at.observed_information[r], atol=1e-5)
         assert_allclose((up.c - down.c) / 2e-5, at.c @ at.moves[r] @ at.c, atol=1e-8)

@@ -174,7 +174,7 @@ def test_dates_that_cannot_share_an_origin_give_a_warning():
 def test_too_few_pooled_degrees_of_freedom_give_a_warning():
     options = {"id": "id", "cluster": "site", "se": "mancl-derouen"}
     sets = (one.assign(site=one["id"] // 2 % 5) for one in imputed_ages())
-    fits = [longee.gee("y ~ arm + time + age", one, **options) for one in sets]
+    fits = [longee.gee("y ~ arm + time + age", one, reference="t", **options) for one in sets]
     with pytest.warns(longee.SmallSampleWarning, match="degrees of freedom fall to 0"):
         assert "df_complete" in longee.pool(fits).warnings[0]
     assert longee.pool(fits, df_complete=40).df.min() > 1

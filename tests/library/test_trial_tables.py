@@ -63,7 +63,14 @@ def test_least_squares_means_weigh_levels_equally_on_the_link_scale():
 @pytest.mark.parametrize("cluster", [None, "site"])
 def test_with_sampled_covariates_the_overall_mean_has_the_plain_means_error(cluster):
     """The average prediction of least squares is the plain mean, so it has that influence."""
-    data = trial("score").dropna()
+    data = (
+        trial("score")
+        .dropna()
+        .groupby("id")
+        .filter(lambda rows: len(rows) > 2)
+        .groupby("id")
+        .head(3)
+    )
     fit, plain = (
         ask(longee.gee, formula, data, **PANEL, cluster=cluster).value
         for formula in ("y ~ age + week + share", "y ~ 1")

@@ -48,11 +48,12 @@ def members(owner, names):
     for name in (name for name in names if name[0] != "_"):
         value = getattr(owner, name)
         arguments = inspect.signature(value).parameters if inspect.isfunction(value) else {}
+        by_position = [key for key, kind in arguments.items() if kind.kind is not kind.KEYWORD_ONLY]
         yield (
             name,
             [
-                argument if one.kind is one.KEYWORD_ONLY else f"{position}:{argument}"
-                for position, (argument, one) in enumerate(arguments.items())
+                f"{by_position.index(argument)}:{argument}" if argument in by_position else argument
+                for argument in arguments
                 if argument != "self"
             ],
         )

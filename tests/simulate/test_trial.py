@@ -190,3 +190,13 @@ def test_a_seed_fixes_the_trial_and_names_its_columns():
 def test_an_impossible_design_is_refused_with_what_is_possible(design, message):
     with pytest.raises(longee.InputError, match=message):
         trial(**design)
+
+
+def test_each_arm_can_have_its_own_correlation():
+    correlation = {"a": 0.2, "b": 0.7}
+    data = longee.simulate.trial(
+        subjects=20_000, times=[1, 2], means={"a": 0, "b": 0}, sd=1, correlation=correlation
+    )
+    for arm, rows in data.groupby("arm", observed=True):
+        y = rows["y"].to_numpy().reshape(-1, 2)
+        assert np.corrcoef(y.T)[0, 1] == pytest.approx(correlation[arm], abs=0.03)

@@ -36,6 +36,8 @@ class Option:
 
     def chosen(self, keyword: str, value: object) -> str:
         """The choice that a value spells, in any case or by an alias."""
+        if self.choices == get_args(choices.MmrmCorrelation):
+            return choices.mmrm_correlation(keyword, value)
         return choose(keyword, choices.canonical_name(keyword, value), self.choices)
 
     def parse(self, keyword: str, raw: object) -> Any:
@@ -94,6 +96,9 @@ _MODEL = {
         kind=kinds.NAME_OR_MATRIX,
     ),
     "equal_variances": _switch("Give all visits one variance, or each its own (the default)."),
+    "covariance_by": _column(
+        "Give each level of this column, such as the arm, its own covariance."
+    ),
     "method": _name("The estimator."),
     "weights": _column("Prior weights."),
     "offset": _column("Added to the linear predictor."),
@@ -150,7 +155,9 @@ _MISSING_DATA = {
     "max_weight": _number("A cap on the weights."),
     "planned_end": _column("Each subject's last planned time. Later visits are not missed."),
     "missed_as": Option(
-        kinds.NUMBER_OR_LABEL, "X", "The response that every missed visit counts as, such as 0."
+        kinds.NUMBER_OR_LABEL,
+        "X",
+        "The response that every missed visit counts as, such as 0 or a level.",
     ),
     "tilt": Option(
         kinds.NUMBER_BY_LEVEL,
@@ -167,6 +174,9 @@ _MISSING_DATA = {
     "impute_model": _formula("The imputation's mean, if it is not the formula."),
     "impute_corr": _choice("Its covariance.", choices.MmrmCorrelation, "unstructured"),
     "impute_equal_variances": _switch("Give it one variance, or one for each visit (the default)."),
+    "impute_covariance_by": _column(
+        "Give it a covariance for each level of this column. By default, as --covariance-by."
+    ),
     "control": Option(kinds.SETTING, "COLUMN=VALUE", "The control arm, as in arm=placebo."),
     "delta": Option(
         kinds.NUMBER_BY_LEVEL,
@@ -220,8 +230,8 @@ _TABLES = {
         "observed",
     ),
     "covariates": _choice(
-        "Give means and effects intervals for these subjects' fixed covariates, or for the population "
-        "from which they were sampled.",
+        "Average means and effects over the fitted rows' fixed covariates, or over the population "
+        "from which the subjects were sampled.",
         choices.Covariates,
         "fixed",
     ),

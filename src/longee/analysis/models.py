@@ -24,6 +24,7 @@ IMPUTING = {
     "impute_model": "formula",
     "impute_corr": "corr",
     "impute_equal_variances": "equal_variances",
+    "impute_covariance_by": "covariance_by",
     **{keyword: keyword for keyword in ("control", "delta", "planned_end", "draws")},
 }
 

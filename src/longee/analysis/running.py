@@ -19,6 +19,7 @@ from longee.analysis.tables import ResultTable, asked_for
 from longee.analysis.targets import TARGET_KEYS, FitOrPool, Target, implied_targets, target_of
 from longee.errors import LongeeError, LongeeWarning
 from longee.estimators.imputation.api import impute
+from longee.estimators.imputation.imputations import Imputations, reworded
 from longee.inference.resampling import on_progress
 from longee.io.values.labels import level_spelt
 from longee.options import number_between
@@ -26,8 +27,6 @@ from longee.results.view import ResultView
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from longee.estimators.imputation.imputations import Imputations
 
 
 @dataclass(kw_only=True)
@@ -143,18 +142,26 @@ def _reporting_progress(progress: Callable[[int, int], None] | None) -> Iterator
         on_progress.reset(token)
 
 
-def _imputations(formula: str, table: pd.DataFrame, arguments: Mapping[str, Any]) -> "Imputations":
+def _imputations(formula: str, table: pd.DataFrame, arguments: Mapping[str, Any]) -> Imputations:
     """Impute the missed responses. An error names the analysis's options, not `impute`'s keywords."""
     names = IMPUTING | {keyword: keyword for keyword in ("id", "time", "seed")}
     keywords = {names[keyword]: value for keyword, value in arguments.items() if keyword in names}
+    if "covariance_by" in arguments:
+        keywords.setdefault("covariance_by", arguments["covariance_by"])
     try:
-        return impute(data=table, **{"formula": formula, **keywords})
+        imputations = impute(data=table, **{"formula": formula, **keywords})
     except LongeeError as error:
-        options = {keyword: option for option, keyword in IMPUTING.items()}
-        message = re.sub(r"\w+(?==)", lambda word: options.get(word[0], word[0]), str(error))
+        message = _with_option_names(str(error))
         if "formula" not in keywords and "must be a column" in message:
             message += " Give the imputation's formula as impute_model=."
         raise type(error)(message) from error
+    return reworded(imputations, _with_option_names)
+
+
+def _with_option_names(message: str) -> str:
+    """A message of `impute`, with the analysis's options in place of its keywords."""
+    options = {keyword: option for option, keyword in IMPUTING.items()}
+    return re.sub(r"\w+(?==)", lambda word: options.get(word[0], word[0]), message)
 
 
 def _argument(keyword: str, value: Any, table: pd.DataFrame) -> Any:

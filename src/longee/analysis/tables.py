@@ -43,8 +43,10 @@ _MEAN_GUIDES = {
     "other factors counted equally.",
 }
 _INTERVAL_GUIDES = {
-    "fixed": "The intervals are for subjects with just these covariates.",
-    "sampled": "The intervals are for the population from which the subjects were sampled.",
+    "fixed": "The average is over the fitted rows, so a subject counts once for each of theirs, and the "
+    "intervals are for just these covariates.",
+    "sampled": "Every subject counts once, and the intervals are for the population from which they were "
+    "sampled.",
 }
 
 _LOG_RATIOS = {
@@ -119,7 +121,7 @@ def ratios(result: FitOrPool, values: Values, alpha: float) -> ResultTable:
 def checks(result: FitOrPool, *_: object) -> ResultTable:
     return ResultTable(
         caption="Checks of the assumptions, with advice",
-        rows=result.checks(),
+        rows=getattr(result, "imputation_checks", result.checks)(),
         guide="A test fails below p = 0.01, and a rule of thumb has no p-value. In a small study the "
         "checks have little power, so passing one does not show that the assumption holds.",
     )
@@ -356,7 +358,7 @@ def asked_for(offered: Iterable[TableKind], values: Values) -> list[TableKind]:
     for kind in asked:
         if "imputation" in values and not kind.can_pool:
             raise InputError(f"{kind.name}= cannot be pooled over imputation=.")
-        if "impute" in values and not (kind.can_pool or kind in of_imputations):
+        if "impute" in values and not (kind.can_pool or kind in (CHECKS, *of_imputations)):
             raise InputError(f"{kind.name}= cannot be pooled over impute=.")
     if "contrast" in values and len(values.get("versus", ())) not in (1, len(values["contrast"])):
         raise InputError("Give versus= once, or once for each contrast=.")

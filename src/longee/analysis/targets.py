@@ -142,6 +142,10 @@ def target_of(result: FitOrPool, values: Mapping[str, Any], alpha: float) -> Tar
             "A contrast has a value for each category of this response, so it is no single target. "
             "Give a coefficient as term=."
         )
+    if math.isnan(row["estimate"]):
+        raise EstimationError(
+            f"There is no estimate of {label}, since no fitted row has that combination."
+        )
     df = row["df"] if "df" in row.index else ResultView(result).df
     numbers = row[["estimate", "std_error", "lower", "upper", "p_value"]].to_dict()
     null = float(scale != "difference")

@@ -11,7 +11,7 @@ import formulaic
 import numpy as np
 import pandas as pd
 
-from longee.arrays import FloatArray
+from longee.arrays import BoolArray, FloatArray
 from longee.columns import codes_and_levels, is_text, numbers, stray_words
 from longee.design.cells import aliased, has_empty_cell
 from longee.design.conditioning import is_far_from_zero, stable_basis
@@ -308,17 +308,30 @@ class Design:
     def matrix(self, frame: pd.DataFrame) -> FloatArray:
         return self.rows(frame).x
 
-    def unsupported(self, frame: pd.DataFrame) -> list[str]:
-        """The dropped columns that these rows would need, because they lie in an empty cell."""
+    def _needs_dropped(self, frame: pd.DataFrame) -> BoolArray:
+        """(dropped columns, rows): whether a row would need that column."""
         if self.aliases is None:
-            return []
+            return np.zeros((0, len(frame)), bool)
         raw = self._raw_matrix([factor.values(frame) for factor in self.factors], len(frame))
         dropped = raw[list(self.empty)]
         remaining = np.delete(raw, self.empty, axis=0)
-        differs = np.abs(dropped - self.aliases @ remaining) > 1e-7 * (
+        return np.abs(dropped - self.aliases @ remaining) > 1e-7 * (
             np.abs(self.aliases) @ np.abs(remaining)
         )
-        needed = itertools.compress(self.empty, differs.any(axis=1))
+
+    def in_empty_cell(self, frame: pd.DataFrame, *, only_aliased: bool = False) -> BoolArray:
+        """Which rows have a combination of covariates that no fitted row has, and that the model needs.
+
+        With `only_aliased`, the dropped columns that were zero in every row do not count.
+        """
+        needs = self._needs_dropped(frame)
+        if only_aliased and self.aliases is not None:
+            needs = needs[self.aliases.any(axis=1)]
+        return needs.sum(axis=0) > 0
+
+    def unsupported(self, frame: pd.DataFrame) -> list[str]:
+        """The dropped columns that these rows would need, because they lie in an empty cell."""
+        needed = itertools.compress(self.empty, self._needs_dropped(frame).sum(axis=1))
         return [self._all_columns[number][1] for number in needed]
 
     def slope(self, frame: pd.DataFrame, name: str) -> Rows | None:

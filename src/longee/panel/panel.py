@@ -27,9 +27,12 @@ from longee.options import listed
 from longee.panel.clusters import Clusters
 from longee.panel.layout import Layout
 from longee.panel.sources import Id, distinguishing_column_of, number_subjects
-from longee.panel.times import first_of_months, visit_times
+from longee.panel.subjects import filled_where_constant
+from longee.panel.times import first_of_months, order_doubt, visit_times
 
 _FILL_HINT = "If it is given only on each subject's first row, copy it down with fill= when reading the file."
+# The options whose column may describe the subject, and so may be given in any one of their rows.
+_OF_SUBJECTS = ("planned_end", "tilt")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,7 +44,7 @@ class Panel:
     marks, in the caller's table, the missing values of each column that has any.
     `distinguishing_column` is the caller's column that differs between rows with one subject and
     time. `discarded` counts the responses that a dropout model could not use, because they follow a
-    missed visit.
+    missed visit. `doubts` are warnings about the visits.
     """
 
     frame: pd.DataFrame
@@ -56,6 +59,7 @@ class Panel:
     distinguishing_column: str | None = None
     discarded: int = 0
     notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
     clusters: Clusters | None = None
 
     @classmethod
@@ -65,7 +69,7 @@ class Panel:
         *,
         id: Id,
         time: str | None,
-        used: Iterable[str] = (),
+        used: Collection[str] = (),
         factors: Collection[str] = (),
         columns: Mapping[str, str | None] | None = None,
     ) -> "Panel":
@@ -97,8 +101,13 @@ class Panel:
         }
         times = None
         time_note = None
+        time_doubt = None
         if time is not None:
+            time_doubt = order_doubt(plain_columns[time], time)
             times, plain_columns[time], time_note = visit_times(plain_columns[time], time)
+        for option, name in option_columns.items():
+            if option in _OF_SUBJECTS and name not in (time, *used):
+                plain_columns[name] = filled_where_constant(plain_columns[name], [subject])
         arrays = {name: column.values for name, column in plain_columns.items()}
         frame = pd.DataFrame(dict(enumerate(arrays.values())), index, copy=False)
         frame.columns = text_index(tuple(arrays), dtype=object)
@@ -135,6 +144,7 @@ class Panel:
             source_subjects=len(ids),
             gaps={name: missing for name, missing in gaps.items() if missing.any()},
             notes=tuple(filter(None, notes)),
+            doubts=() if time_doubt is None else (time_doubt,),
         )
         repeated = panel._repeated
         if not repeated.any():

@@ -8,16 +8,19 @@ from longee.columns import is_text
 from longee.errors import InputError
 from longee.options import listed
 from longee.panel.panel import Panel
-from longee.panel.times import visit_times
+from longee.panel.times import label_units, visit_times
 
 
-def planned_ends(panel: Panel, name: str) -> FloatArray:
-    """Each subject's last planned time. The column need give it in only one of a subject's rows."""
+def planned_ends(panel: Panel, name: str, *, may_lack: bool = False) -> FloatArray:
+    """Each subject's last planned time. The column need give it in only one of a subject's rows.
+
+    With `may_lack`, it is NaN for a subject who has none.
+    """
     layout = panel.layout
     ends = _as_times(panel, name)
     latest = np.fmax.reduceat(ends, layout.starts)
     earliest = np.fmin.reduceat(ends, layout.starts)
-    is_unclear = latest != earliest
+    is_unclear = latest > earliest if may_lack else latest != earliest
     if is_unclear.any():
         subject = int(np.argmax(is_unclear))
         fault = "is missing" if np.isnan(latest[subject]) else "changes"
@@ -42,7 +45,8 @@ def _as_times(panel: Panel, name: str) -> FloatArray:
             days=1
         )
     if not is_text(visits):
-        return visit_times(ends.cat.as_unordered() if is_text(ends) else ends, name)[0]
+        # Numbers say nothing of their unit, but their column's name may.
+        return _in_units_of(ends, name, time, label_units([f"{time} 1"], of_time=True))
 
     def label(value: object) -> str:
         return str(value).removesuffix(".0")
@@ -59,4 +63,18 @@ def _as_times(panel: Panel, name: str) -> FloatArray:
             f"planned_end={name!r} has {listed(unknown[:3])}, but the visits in {time!r} are "
             f"{listed(visits.cat.categories)}."
         )
-    return visit_times(ends.cat.as_unordered() if is_text(ends) else ends, name)[0]
+    return _in_units_of(ends, name, time, label_units(visits.cat.categories))
+
+
+def _in_units_of(ends: pd.Series, name: str, time: str, units: set[str]) -> FloatArray:
+    """The planned ends as times. Labels are refused if their unit is not among those of `time`."""
+    if not is_text(ends):
+        return visit_times(ends, name)[0]
+    times = visit_times(ends.cat.as_unordered(), name)[0]
+    other_units = label_units(ends.dropna().unique()) - units
+    if units and other_units:
+        raise InputError(
+            f"planned_end={name!r} counts in {listed(other_units)}, but time={time!r} in "
+            f"{listed(units)}. Write both in one unit."
+        )
+    return times

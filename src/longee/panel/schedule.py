@@ -7,9 +7,8 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from pandas.api.extensions import ExtensionDtype
 
-from longee.arrays import BoolArray, FloatArray, IntArray
+from longee.arrays import BoolArray, FloatArray
 from longee.columns import binary, is_text, stray_words, with_columns
 from longee.design.factors import Factor
 from longee.design.matrix import Design
@@ -22,6 +21,8 @@ from longee.options import listed
 from longee.panel.layout import Layout
 from longee.panel.panel import Panel
 from longee.panel.planned import planned_ends
+from longee.panel.subjects import filled_where_constant, never_varies
+from longee.panel.unscheduled import unscheduled_doubt
 
 # Below this share of filled cells, the times are individual ones and not a shared schedule.
 MIN_FILLED_SHARE = 0.1
@@ -93,9 +94,8 @@ class Schedule:
         frame = panel.frame.reindex(source).reset_index(drop=True)
         visit = np.tile(np.arange(len(times)), subjects)
         for name in frame.columns.difference([*responses, *(sparse - set(covariates))]):
-            frame[name] = _filled_where_constant(
-                frame[name], [layout.subject, visit], panel.frame[name].dtype
-            )
+            column = filled_where_constant(frame[name], [layout.subject, visit])
+            frame[name] = column if column.hasnans else column.astype(panel.frame[name].dtype)
         rows = np.where(source >= 0, panel.rows[source], -1)
         return cls(
             replace(panel, frame=frame, layout=layout, rows=rows), times, responses, planned_end
@@ -121,6 +121,11 @@ class Schedule:
         return due
 
     @property
+    def has_response(self) -> BoolArray:
+        """Which subjects have a response at any visit."""
+        return self.stayed[:, 0]
+
+    @property
     def returned(self) -> BoolArray:
         """The responses that follow a missed visit."""
         return self.observed & ~np.logical_and.accumulate(self.observed, axis=1)
@@ -129,8 +134,24 @@ class Schedule:
     def stayed(self) -> BoolArray:
         return stayed(self.observed)
 
-    def without_blank_visits(self) -> "Schedule":
-        """The schedule without the visits at which nobody has a response, such as a change's baseline."""
+    def planned_visits(self) -> "Schedule":
+        """The schedule without the times at which nobody has a response, such as a change's baseline.
+
+        A time that only a few subjects have stays in it, with a warning.
+        """
+        schedule = self._without_blank_visits()
+        panel = schedule.panel
+        consequence = "It counts as a missed visit for everybody else."
+        doubt = unscheduled_doubt(panel, panel.rows >= 0, consequence, schedule.due_if_known())
+        return replace(schedule, panel=replace(panel, doubts=panel.doubts + doubt))
+
+    def due_if_known(self) -> BoolArray:
+        """(subjects, visits): whether each visit was planned. None is, if a subject lacks a planned end."""
+        if self.planned_end is None:
+            return np.ones_like(self.observed)
+        return self.times <= planned_ends(self.panel, self.planned_end, may_lack=True)[:, None]
+
+    def _without_blank_visits(self) -> "Schedule":
         panel = self.panel
         is_used = self.observed.any(axis=0)
         time = str(self.panel.time_name)
@@ -147,10 +168,13 @@ class Schedule:
             self, panel=replace(panel, notes=(*panel.notes, note)), times=self.times[is_used]
         )
 
+    def of_subjects(self, is_kept: BoolArray) -> "Schedule":
+        """The schedule of the marked subjects."""
+        return replace(self, panel=self.panel.keep(np.repeat(is_kept, len(self.times))))
+
     def entered(self) -> "Schedule":
         """The schedule without the subjects who have no response at all."""
-        has_response = np.repeat(self.observed.any(axis=1), len(self.times))
-        return replace(self, panel=self.panel.keep(has_response))
+        return self.of_subjects(self.has_response)
 
     def truncated(self) -> "Schedule":
         """The schedule without the responses that follow a subject's first missed visit."""
@@ -316,26 +340,10 @@ def _outcome_columns(panel: Panel, columns: Sequence[str]) -> tuple[str, ...]:
     changing = tuple(
         name
         for name in columns
-        if all(panel.frame[name].groupby(groups).nunique().max() > 1 for groups in groupings)
+        if not any(never_varies(panel.frame[name], groups) for groups in groupings)
     )
     gapped = tuple(name for name in changing if name in panel.gaps)
     has_every_row = len(panel.frame) == panel.layout.n_subjects * len(np.unique(panel.time))
     if has_every_row and gapped:
         return gapped
     return changing or tuple(columns)
-
-
-def _filled_where_constant(
-    column: pd.Series, groupings: list[IntArray], dtype: np.dtype | ExtensionDtype
-) -> pd.Series:
-    """The column with its gaps filled from the first grouping within which it never varies.
-
-    If no gap is left, it gets back its original `dtype`.
-    """
-    if column.hasnans:
-        for groups in groupings:
-            grouped = column.groupby(groups)
-            if grouped.nunique().max() <= 1:
-                column = column.fillna(grouped.transform("first"))
-                break
-    return column if column.hasnans else column.astype(dtype)

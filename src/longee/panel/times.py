@@ -1,6 +1,8 @@
 """The time of each visit, from numbers, dates, ordered categories or labels such as "Week 4"."""
 
 import re
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,9 +22,67 @@ _UNITS = {
     "year": ("y", "yr", "yrs", "years"),
     "visit": ("v", "vis"),
 }
+_DAYS = {"hour": 1 / 24, "day": 1, "week": 7, "month": 365.25 / 12, "year": 365.25}
 _UNIT_OF = {spelling: unit for unit, spellings in _UNITS.items() for spelling in spellings}
 # A dash is a minus sign only after a space, so that "week-4" is week 4.
 _LABEL = re.compile(r"(\D*?)((?<![^ ])-)?(\d+(?:\.\d+)?)(\D*)")
+
+
+class _Reading(NamedTuple):
+    """The number in a label, and the unit that its words give. A baseline is 0, and has no unit."""
+
+    time: float
+    unit: str | None
+
+
+def _read_label(label: object) -> _Reading | None:
+    """What a label such as "Week 4" or "Baseline" stands for, or None if it has no single number."""
+    # REDCap ends the name of every event with its arm.
+    words = re.sub(r"_arm_\d+$", "", str(label).strip().casefold()).replace("_", " ")
+    if words in _BASELINE:
+        return _Reading(0.0, None)
+    match = _LABEL.fullmatch(words)
+    if match is None:
+        return None
+    unit_words = re.findall(r"[^\W\d]+", match[1] + " " + match[4])
+    unit = " ".join(_UNIT_OF.get(word, word) for word in unit_words)
+    return _Reading(float((match[2] or "") + match[3]), unit)
+
+
+def label_units(labels: Iterable[object], *, of_time: bool = False) -> set[str]:
+    """The units in which labels count. With `of_time`, only those from hours to years."""
+    units = {reading.unit for reading in map(_read_label, labels) if reading and reading.unit}
+    return units & _DAYS.keys() if of_time else units
+
+
+def times_of_labels(labels: Iterable[object]) -> list[float] | None:
+    """The times of labels that are all visits, such as "Day 7" and "Week 2", or else None."""
+    readings = [_read_label(label) for label in labels]
+    units = {reading.unit if reading else "" for reading in readings} - {None}
+    if not (units <= _DAYS.keys() or units == {"visit"}):
+        return None
+    return [reading.time * _DAYS.get(reading.unit or "", 1) for reading in readings if reading]
+
+
+def order_doubt(column: pd.Series, name: str) -> str | None:
+    """A warning if the time column's categories have an order that their own numbers contradict."""
+    if not getattr(column.dtype, "ordered", False):
+        return None
+    latest: dict[str, tuple[float, object]] = {}
+    for label in column.cat.remove_unused_categories().cat.categories:
+        reading = _read_label(label)
+        if reading is None:
+            continue
+        time = reading.time * _DAYS.get(reading.unit or "", 1)
+        scale = "day" if reading.unit is None or reading.unit in _DAYS else reading.unit
+        if scale in latest and time < latest[scale][0]:
+            return (
+                f"The visits in {name!r} are ordered with {latest[scale][1]!r} before {label!r}, and "
+                "that is taken as the order of time. If it is not, give the visits in order with "
+                "levels= when you read the file, or make the categories unordered."
+            )
+        latest[scale] = time, label
+    return None
 
 
 def visit_times(column: pd.Series, name: str) -> tuple[FloatArray, pd.Series, str | None]:
@@ -60,33 +120,20 @@ def _label_times(labels: pd.Index, name: str) -> FloatArray:
             "levels= when you read the file, or give a column of numbers."
         )
 
-    times = []
-    is_baseline = []
+    readings = []
     units: dict[str, object] = {}
     for label in labels:
-        # REDCap ends the name of every event with its arm.
-        words = re.sub(r"_arm_\d+$", "", str(label).strip().casefold()).replace("_", " ")
-        match = _LABEL.fullmatch(words)
-        is_baseline.append(words in _BASELINE)
-        if is_baseline[-1]:
-            times.append(0.0)
-        elif match is None:
+        reading = _read_label(label)
+        if reading is None:
             raise refuse(f"has {label!r}, which gives no single number")
-        else:
-            unit = " ".join(
-                _UNIT_OF.get(word, word)
-                for word in re.findall(r"[^\W\d]+", match[1] + " " + match[4])
-            )
-            units.setdefault(unit, label)
-            times.append(float((match[2] or "") + match[3]))
+        if reading.unit is not None:
+            units.setdefault(reading.unit, label)
+        readings.append(reading)
     if len(units) > 1:
         raise refuse(f"mixes units, as in {listed(units.values(), 3)}")
-    kinds_at_zero = {
-        baseline for baseline, time in zip(is_baseline, times, strict=True) if time == 0
-    }
-    if len(kinds_at_zero) > 1:
+    if len({reading.unit for reading in readings if reading.time == 0}) > 1:
         raise refuse("has both a baseline and a visit numbered 0")
-    return np.array(times)
+    return np.array([reading.time for reading in readings])
 
 
 def first_of_months(layout: Layout, origin: pd.Timestamp) -> np.datetime64 | None:

@@ -70,8 +70,8 @@ class Adjusted:
         alpha
             One minus the confidence level.
         covariates
-            "fixed" for intervals for just these subjects' covariates, or "sampled" for intervals
-            for the population that they were drawn from.
+            "fixed" averages over the fitted rows, and "sampled" over the subjects' population; see
+            `means`.
         """
         if variables is None:
             variables = self._model.formula.terms.covariates
@@ -102,8 +102,10 @@ class Adjusted:
             "equal" gives least-squares means: other numbers are at their means, and the levels of
             other factors count equally, on the link scale.
         covariates
-            With "fixed", an interval is for subjects with just these covariates. With "sampled", it
-            is for the population that they were drawn from.
+            With "fixed", the average is over the fitted rows, so a subject counts once for each
+            visit that they attended, and an interval is for just these covariates. With "sampled",
+            every subject counts once, whichever visits they attended, and an interval is for the
+            population that they were drawn from.
         """
         options = {"averaging": averaging, "covariates": covariates}
         table = self._average_table(lambda averages: averages.means(by), alpha, **options)
@@ -130,8 +132,8 @@ class Adjusted:
             "observed" to average over the fitted rows, or "equal" for least-squares means; see
             `means`.
         covariates
-            "fixed" for intervals for just these subjects' covariates, or "sampled" for intervals
-            for the population that they were drawn from.
+            "fixed" averages over the fitted rows, and "sampled" over the subjects' population; see
+            `means`.
         """
         table = self.means(by, alpha=alpha, averaging=averaging, covariates=covariates)
         return self._means_figure(table, alpha)
@@ -161,8 +163,8 @@ class Adjusted:
         alpha
             One minus the confidence level.
         covariates
-            "fixed" for intervals for just these subjects' covariates, or "sampled" for intervals
-            for the population that they were drawn from.
+            "fixed" averages over the fitted rows, and "sampled" over the subjects' population; see
+            `means`.
         """
         scale = choose("scale", scale, get_args(ContrastScale))
         table = self._contrast(setting, versus, scale, covariates, alpha)
@@ -222,8 +224,8 @@ class Adjusted:
             "observed" to average over the fitted rows, or "equal" for least-squares means; see
             `means`.
         covariates
-            "fixed" for intervals for just these subjects' covariates, or "sampled" for intervals
-            for the population that they were drawn from.
+            "fixed" averages over the fitted rows, and "sampled" over the subjects' population; see
+            `means`.
         """
         scale = choose("scale", scale, get_args(ContrastScale))
         references = []
@@ -264,8 +266,8 @@ class Adjusted:
             "observed" to average over the fitted rows, or "equal" for least-squares means; see
             `means`.
         covariates
-            "fixed" for intervals for just these subjects' covariates, or "sampled" for intervals
-            for the population that they were drawn from.
+            "fixed" averages over the fitted rows, and "sampled" over the subjects' population; see
+            `means`.
         """
         table = self.differences(
             variable, by, scale=scale, alpha=alpha, averaging=averaging, covariates=covariates

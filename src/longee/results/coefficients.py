@@ -27,7 +27,7 @@ from longee.results.leverage import leverage_warnings
 from longee.results.model import FittedModel
 from longee.results.publication import Publishable
 from longee.results.summary import Summary, build_summary
-from longee.results.tables import RowLabels, estimate_table, exponentiated
+from longee.results.tables import RowLabels, check_table, estimate_table, exponentiated
 
 # The ranges of the bounded nuisance parameters, by their names up to any bracket.
 _NUISANCE_RANGES = {
@@ -176,16 +176,7 @@ class Coefficients(Publishable):
         `result` is "passed", "failed" or "not tested". `advice` says what to do about a failure, or why
         there was no test. A test fails below p = 0.01, and a rule of thumb has no `p_value`.
         """
-        checks = self._model.checks
-        table = {
-            "statistic": np.array([check.statistic for check in checks], float),
-            "p_value": np.array([check.p_value for check in checks], float),
-            "result": pd.array([check.result for check in checks], str),
-            "advice": pd.array(
-                ["" if check.result == "passed" else check.advice for check in checks], str
-            ),
-        }
-        return pd.DataFrame(table, pd.Index([check.name for check in checks], str, name="check"))
+        return check_table(self._model.checks)
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of the coefficients."""

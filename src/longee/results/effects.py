@@ -17,6 +17,9 @@ from longee.design.matrix import Rows
 from longee.equations.links import LINKS, Link
 from longee.errors import AssumptionWarning, InputError
 from longee.options import choose, listed, suggestion
+from longee.panel.enrolment import Population
+from longee.panel.subjects import filled_where_constant
+from longee.panel.visit_order import in_order_of_time
 from longee.results.arguments import as_list
 from longee.results.model import FittedModel
 
@@ -37,7 +40,7 @@ class Averages:
 
     If the covariates are sampled, the last `units` places hold each independent unit's effect on
     the estimate through its covariates. A covariate's levels are those in `level_source`, by
-    default the fitted rows.
+    default the fitted rows. An average of rows that all lie in an empty cell is NaN.
     """
 
     def __init__(
@@ -50,18 +53,26 @@ class Averages:
     ) -> None:
         self.model = model
         self.predict = predict
-        self.frame, self.shares = model.population()
-        self.level_source = self.frame if level_source is None else level_source
+        fitted_rows = model.population()
+        self.level_source = fitted_rows.frame if level_source is None else level_source
         self.is_least_squares = choose("averaging", averaging, get_args(Averaging)) == "equal"
-        is_sampled = choose("covariates", covariates, get_args(Covariates)) == "sampled"
-        self.units = len(model.panel.units) if is_sampled else 0
+        self.is_sampled = choose("covariates", covariates, get_args(Covariates)) == "sampled"
+        self.has_empty_cell = False
+        self._average_over(model.sampled_population() if self.is_sampled else fitted_rows)
+
+    def _average_over(self, population: Population) -> None:
+        self.population = population
+        self.frame = population.frame
+        self.shares = population.shares
+        self.units = 0
+        if self.is_sampled:
+            self.units = max(len(self.model.panel.units), int(population.unit.max()) + 1)
 
     def _by_unit(self, values: FloatArray) -> FloatArray:
         """Sum within independent units. The last axis of `values` runs over the rows of `frame`."""
-        panel = self.model.panel
-        sums = np.zeros((panel.layout.n_subjects, *values.shape[:-1]))
-        np.add.at(sums, panel.layout.subject[self.frame.index], values.T)
-        return panel.unit_totals(sums).T
+        sums = np.zeros((self.units, *values.shape[:-1]))
+        np.add.at(sums, self.population.unit, values.T)
+        return sums.T
 
     def total(self, rows: Rows, weights: FloatArray, set_columns: Collection[str]) -> FloatArray:
         """The weighted sum of the predictions for the frame's rows."""
@@ -93,9 +104,9 @@ class Averages:
 
     def _column_from_values(self, name: str, row_values: Any) -> pd.Series:
         """A column in the panel's order, from values for all the caller's rows or for those used."""
-        panel = self.model.panel
-        labels = panel.source_index
-        rows = panel.rows[self.frame.index]
+        population = self.population
+        labels = self.model.panel.source_index
+        rows = population.rows
         if isinstance(row_values, pd.Series) and not row_values.index.equals(labels):
             if not (
                 row_values.index.is_unique and labels[rows[rows >= 0]].isin(row_values.index).all()
@@ -115,14 +126,13 @@ class Averages:
         column = pd.Series(values, places).reindex(rows).set_axis(self.frame.index)
         if (rows < 0).any():
             # A visit without a row takes the one value that its subject, or else its time, has.
-            for groups in (panel.layout.subject, panel.time):
-                grouped = column.groupby(groups[self.frame.index])
-                if grouped.nunique().max() <= 1:
-                    return column.fillna(grouped.transform("first"))
-            raise InputError(
-                f"{name!r} changes between visits, so it needs values at missed visits too. Give "
-                "those visits rows in the data."
-            )
+            assert population.time is not None
+            column = filled_where_constant(column, [population.subject, population.time])
+            if column[rows < 0].hasnans:
+                raise InputError(
+                    f"{name!r} changes between visits, so it needs values at missed visits too. Give "
+                    "those visits rows in the data."
+                )
         return column
 
     def mean(self, setting: Mapping[str, Any]) -> FloatArray:
@@ -146,16 +156,25 @@ class Averages:
             rows = self.model.design.rows(frame, changed)
         if not (np.isfinite(rows.x).all() and np.isfinite(rows.offset).all()):
             raise InputError(f"The formula has no finite value at {dict(setting)!r}.")
-        warn_of_empty_cells(self.model.design.unsupported(frame))
+        dropped = self.model.design.unsupported(frame)
+        is_empty = bool(dropped) and bool(self.model.has_no_estimate(frame).all())
+        warn_of_empty_cells(dropped, is_estimated=not is_empty)
+        if is_empty:
+            self.has_empty_cell = True
+            return Rows(np.full_like(rows.x, np.nan), rows.offset)
         return rows
 
     def _least_squares_mean(self, setting: Mapping[str, Any]) -> FloatArray:
         """The least-squares mean: factors' levels count equally, and numbers are at their means.
 
-        As in emmeans, a number with two values is a factor, and a missed visit counts in no mean.
+        As in emmeans, a number with two values is a factor, and a missed visit counts in no mean of
+        fixed covariates.
         """
         model = self.model
-        seen = self.model.observed[self.frame.index]
+        weights = self.shares
+        if not self.is_sampled:
+            seen = model.observed[self.frame.index]
+            weights = seen / seen.sum()
         levels = {name: [value] for name, value in setting.items()}
         centres = {}
         for name in (name for name in model.predictors if name not in setting):
@@ -164,7 +183,7 @@ class Averages:
             if isinstance(values, list) or len(values) <= 2:
                 levels[name] = list(values)
             else:
-                centres[name] = float(self.frame[name][seen].mean())
+                centres[name] = float(self.frame[name].to_numpy(float) @ weights)
         if math.prod(map(len, levels.values())) > _MOST_CELLS:
             raise InputError("The factors have too many combinations for averaging='equal'.")
         grid = pd.DataFrame(itertools.product(*levels.values()), columns=list(levels))
@@ -182,12 +201,12 @@ class Averages:
         mean = mean_at(centres)
         if not self.units:
             return mean
-        row_effects = np.zeros((*mean.shape[:-1], len(seen)))
+        row_effects = np.zeros((*mean.shape[:-1], len(weights)))
         for name, centre in centres.items():
             column = self.frame[name].to_numpy(float)
             step = 1e-5 * column.std()
             up, down = (mean_at(centres | {name: centre + s})[..., :1] for s in (step, -step))
-            row_effects += (up - down) / (2 * step) * (column - centre) * seen / seen.sum()
+            row_effects += (up - down) / (2 * step) * (column - centre) * weights
         return np.concatenate([mean, self._by_unit(row_effects)], axis=-1)
 
     def _label(self, name: str, level: Level) -> object:
@@ -210,6 +229,9 @@ class Averages:
             slope = levels if is_same_rows else self.model.design.slope(self.frame, name)
             yield name, self._average_slope(slope) if slope else 0 * self.mean({})
             return
+        if name in self.model.design.levels:
+            later = in_order_of_time(self.model.panel, name, [level.value for level in levels[1:]])
+            levels = [levels[0], *map(Level, later)]
         reference, *means = (self.mean({name: level.value}) for level in levels)
         for level, mean in zip(levels[1:], means, strict=True):
             label = f"{name}: {self._label(name, level)} - {self._label(name, levels[0])}"
@@ -243,6 +265,14 @@ class Averages:
 
     def contrast(self, settings: Sequence[Mapping[str, Any]], scale: str) -> FloatArray:
         """The first setting's average mean less the second's, on the scale's link."""
+        by_row = (
+            pd.api.types.is_list_like(value)
+            for setting in settings
+            if isinstance(setting, Mapping | pd.Series)
+            for _, value in setting.items()
+        )
+        if self.is_sampled and any(by_row):
+            self._average_over(self.model.sampled_population(of_fitted_rows=True))
         first, second = (self._on_scale(setting, scale) for setting in settings)
         return first - second
 
@@ -260,7 +290,7 @@ class Averages:
             )
         if name in self.model.panel.origins:
             return [pd.Timestamp(self.model.panel.shown(name, value)) for value in values]
-        return values
+        return in_order_of_time(self.model.panel, name, values)
 
     def _values_by_covariate(self, by: By) -> dict[str, list[Any]]:
         requested = by if isinstance(by, Mapping) else {}
@@ -285,8 +315,10 @@ class Averages:
         is_chosen = isinstance(variable, Mapping) and variable[name] is not None
         if not is_chosen and discrete_levels(design, self.level_source, name) is not None:
             ordered: Any = levels_or_slope(design, self.level_source, name)
-            all_levels = discrete_levels(design, self.level_source, name) or []
-            levels = [levels[all_levels.index(level.value)] for level in ordered]
+            reference = ordered[0].value
+            if name in self.model.panel.origins:
+                reference = pd.Timestamp(self.model.panel.shown(name, reference))
+            levels = sorted(levels, key=lambda level: level != reference)
         if len(levels) < 2:
             raise InputError(f"{name!r} needs two values to compare, and has {listed(levels)}.")
         return name, levels
@@ -330,11 +362,18 @@ def warn_of_undefined(values: FloatArray) -> None:
         warnings.warn(AssumptionWarning(message), stacklevel=4)
 
 
-def warn_of_empty_cells(names: Sequence[str]) -> None:
+def warn_of_empty_cells(names: Sequence[str], *, is_estimated: bool) -> None:
     """Warn if a prediction needs the named coefficients, which were dropped for lack of data."""
-    if names:
+    if not names:
+        return
+    if is_estimated:
         message = (
-            "This asks about a combination that no fitted row has. It takes the dropped "
-            f"{listed(names)} to be 0."
+            "This takes in a combination that no fitted row has. There it takes the "
+            f"dropped {listed(names)} to be 0."
         )
-        warnings.warn(AssumptionWarning(message), stacklevel=4)
+    else:
+        message = (
+            "This asks about a combination that no fitted row has, so it has no estimate. It would "
+            f"need the dropped {listed(names)}."
+        )
+    warnings.warn(AssumptionWarning(message), stacklevel=4)

@@ -19,8 +19,10 @@ from longee.errors import AssumptionWarning, InputError, InputWarning, LongeeWar
 from longee.formula.evaluation import ISO_DATE
 from longee.formula.terms import Formula
 from longee.inference.checks import Check
+from longee.panel.enrolment import Population, each_subject_once, everybody, panel_rows
 from longee.panel.panel import Panel, days_since
 from longee.panel.sources import as_frame
+from longee.panel.subjects import never_varies
 
 
 class Labels(Protocol):
@@ -48,7 +50,8 @@ class FittedModel:
     `inverse_probabilities` say how much of the population each row stands for. `error_variances`
     has a variance for each term, if any is measured with error. `nuisance` holds the estimates
     other than the coefficients, and `cautions` the estimator's warnings that a refit need not
-    repeat. `shown_as` replaces the design's labels.
+    repeat. `shown_as` replaces the design's labels. `enrolled` is the panel before any row was dropped
+    for a missing value.
     """
 
     title: str
@@ -70,6 +73,7 @@ class FittedModel:
     nuisance: Mapping[str, float] = field(default_factory=dict)
     cautions: tuple[LongeeWarning, ...] = ()
     checks: tuple[Check, ...] = ()
+    enrolled: Panel | None = None
 
     def corrected(self, corrections: Sequence[Correction]) -> Self:
         """A copy of the model with the corrections' weights, error variances, estimates and details."""
@@ -170,7 +174,7 @@ class FittedModel:
         messages = [doubt for design in designs for doubt in design.doubts]
         messages += response_doubts(self.formula, panel.frame, panel.origins, self.y)
         loss = panel.heavy_loss(panel.gaps, self.formula.response_columns)
-        messages += filter(None, [panel.repeated_times(), loss])
+        messages += filter(None, [*panel.doubts, panel.repeated_times(), loss])
         return tuple(map(InputWarning, dict.fromkeys(messages)))
 
     def typed(self, name: str, values: pd.Series) -> pd.Series:
@@ -196,15 +200,51 @@ class FittedModel:
         columns = {name: self.typed(name, frame[name]).array for name in self.predictors}
         return pd.DataFrame(columns, index=frame.index)
 
-    def population(self) -> tuple[pd.DataFrame, FloatArray]:
-        """The rows over which effects are averaged, and their shares, which sum to 1.
+    def has_no_estimate(self, frame: pd.DataFrame) -> BoolArray:
+        """Which rows lie in an empty cell, and so would get another cell's prediction.
 
-        Missed visits count where their covariates are known. If some are not, the visits that were
-        attended stand in for all, through their inverse probabilities.
+        The first visit is no such cell where a term is zero for everybody there. That is the
+        common-baseline model, in which nobody is yet treated.
         """
-        known = self.panel.present(self.predictors)
-        shares = self.row_weights
-        if self.inverse_probabilities is not None and not known.all():
-            shares = shares * self.inverse_probabilities
-        frame = self.panel.frame.loc[known, self.predictors]
-        return frame, shares[known] / shares[known].sum()
+        in_empty_cell = self.design.in_empty_cell(frame)
+        panel = self.panel
+        if not in_empty_cell.any():
+            return in_empty_cell
+        layout = panel.layout
+        position = np.arange(layout.n_rows) - layout.repeat(layout.starts)
+        time = position if layout.time is None else layout.time
+        first = panel.frame.iloc[time.argmin()]
+        visit_columns = [name for name in self.predictors if never_varies(panel.frame[name], time)]
+        is_first = np.all([frame[name] == first[name] for name in visit_columns] or [False], axis=0)
+        return np.where(
+            is_first, self.design.in_empty_cell(frame, only_aliased=True), in_empty_cell
+        )
+
+    @property
+    def _attended_stand_in(self) -> bool:
+        """Whether the attended visits stand in for missed ones whose covariates are not known."""
+        has_weights = self.inverse_probabilities is not None
+        return has_weights and not self.panel.present(self.predictors).all()
+
+    def population(self) -> Population:
+        """The fitted rows, over which effects are averaged where the covariates count as fixed.
+
+        Missed visits of the panel count where their covariates are known. If some are not, the visits
+        that were attended stand in for all, through their inverse probabilities.
+        """
+        weights = self.row_weights
+        if self._attended_stand_in:
+            weights = weights * self.inverse_probabilities
+        return panel_rows(self.panel, self.predictors, weights)
+
+    def sampled_population(self, *, of_fitted_rows: bool = False) -> Population:
+        """The subjects, each counted once, over whom effects are averaged where they count as sampled.
+
+        With `of_fitted_rows`, no visit and no subject is added to those of the fit.
+        """
+        if self._attended_stand_in:
+            return self.population()
+        # The average of a covariate's replicates is only in the fitted rows.
+        if of_fitted_rows or self.enrolled is None or self.error_variances is not None:
+            return each_subject_once(self.population())
+        return everybody(self.enrolled, self.panel, self.design, self.row_weights)

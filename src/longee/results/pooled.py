@@ -31,9 +31,9 @@ _UNPOOLED_DETAILS = ("Converged", "Log-likelihood")
 
 FEW_DF = (
     "The pooled degrees of freedom fall to {:.2g}, which makes the intervals very wide. They start "
-    "from the independent units less the coefficients, and fall with the missing information. Fit "
-    "with se='kauermann-carroll' and reference='bell-mccaffrey', or give pool a df_complete, or "
-    "impute more often."
+    "from the independent units less the coefficients between them, and fall with the missing "
+    "information. Fit with se='kauermann-carroll' and reference='bell-mccaffrey', or give a "
+    "df_complete, or impute more often."
 )
 
 
@@ -102,16 +102,36 @@ class Pooled(Publishable, Adjusted):
     def n_clusters(self) -> int:
         return min(fit.n_clusters for fit in self.fits)
 
-    def _complete_df(self, fit_dfs: list[Any] | None = None) -> Any:
-        """The degrees of freedom that complete data would have.
+    @cached_property
+    def _coefficients_between_units(self) -> int:
+        """The number of coefficients, less as many as are estimated within the independent units.
+
+        With a mean for each visit, it is the number of coefficients in one visit's analysis.
+        """
+        model = self._model
+        panel = model.panel
+        unit = panel.layout.subject[model.observed]
+        if panel.clusters is not None:
+            unit = panel.clusters.of_subject[unit]
+        x = model.x[:, model.observed]
+        row_of_unit = np.zeros(unit.max() + 1, int)
+        row_of_unit[unit] = np.arange(len(unit))
+        within = (x - x[:, row_of_unit[unit]]) / np.linalg.norm(x, axis=1, keepdims=True)
+        return len(self._first._names) - int(np.linalg.matrix_rank(within, tol=1e-9))
+
+    def _complete_df(self, fit_dfs: list[Any] | None = None, *, is_joint: bool = False) -> Any:
+        """The degrees of freedom that complete data would have, for one estimate or a joint test.
 
         `fit_dfs` holds each fit's degrees of freedom, if those differ from estimate to estimate.
         """
+        inference = self._first._inference
         if self._df_complete is not None:
             return self._df_complete
-        if self._first._inference.by_contrast is not None:
+        if inference.by_contrast is not None:
             return self.n_clusters - 1 if fit_dfs is None else np.mean(fit_dfs, axis=0)
-        return max(self.n_clusters - len(self._first._names), 1)
+        if is_joint or inference.df is not None:
+            return max(self.n_clusters - len(self._first._names), 1)
+        return max(self.n_clusters - self._coefficients_between_units, 1)
 
     def _pool_table(self, table_of: Callable[[Result], pd.DataFrame], alpha: float) -> pd.DataFrame:
         return self._combine_tables([table_of(fit) for fit in self._aligned], alpha)
@@ -149,7 +169,7 @@ class Pooled(Publishable, Adjusted):
             return tables
         first = self._model
         models = [fit._model for fit in self.fits]
-        rows = pd.concat([rebase_dates(model.population()[0], model, first) for model in models])
+        rows = pd.concat([rebase_dates(model.population().frame, model, first) for model in models])
         rows = rows.drop_duplicates(ignore_index=True)
         return [
             fit._average_table(query, alpha, rebase_dates(rows, first, fit._model), **options)
@@ -284,7 +304,8 @@ class Pooled(Publishable, Adjusted):
                 scalings.append(fit._inference.by_contrast.f_test(rows)[1])
             within /= np.mean(scalings)
         distances = np.array([rows @ fit._beta - values for rows, fit in pairs])
-        chi_square, df = rubin.joint(distances, within, self._complete_df(fit_dfs))
+        df_complete = self._complete_df(fit_dfs, is_joint=len(matrix) > 1)
+        chi_square, df = rubin.joint(distances, within, df_complete)
         return HypothesisTest.referred(chi_square, len(matrix), float(df) if df < np.inf else None)
 
     def _to_first_basis(self, fit: Result) -> FloatArray:

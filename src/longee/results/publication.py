@@ -58,13 +58,14 @@ class Publishable:
     def __maketables_stat__(self, key: str) -> str | float | None:
         if key in ("ll", "bic"):
             return getattr(self, "llf" if key == "ll" else key, None)
+        details = self._details()
         return {
             "N": self.nobs,
             "n_subjects": self.n_subjects,
             "n_clusters": None if self._model.panel.clusters is None else self.n_clusters,
             "imputations": len(getattr(self, "fits", ())) or None,
             "se_type": self.cov_type,
-            "correlation": self._details().get("Working correlation"),
+            "correlation": details.get("Working correlation") or details.get("Covariance"),
             "converged": "yes" if self.converged else "NO",
         }.get(key)
 

@@ -54,15 +54,19 @@ class Result(Coefficients, Adjusted):
         """
         model = self._model
         frame = model.panel.frame[model.predictors] if data is None else model.prepare(data)
-        complete = frame.notna().all(axis=1).to_numpy()
+        complete = frame.notna().all(axis=1).to_numpy(copy=True)
         if data is None:
             x, offset = model.rows
             rows = Rows(x[:, complete], np.broadcast_to(offset, len(frame))[complete])
         elif complete.any():
             known = frame[complete].reset_index(drop=True)
             with np.errstate(all="ignore"):
-                rows = model.design.rows(known)
-            effects.warn_of_empty_cells(model.design.unsupported(known))
+                x, offset = model.design.rows(known)
+            has_estimate = ~model.has_no_estimate(known)
+            dropped = model.design.unsupported(known)
+            effects.warn_of_empty_cells(dropped, is_estimated=bool(has_estimate.all()))
+            rows = Rows(x[:, has_estimate], np.broadcast_to(offset, len(known))[has_estimate])
+            complete[complete] = has_estimate
         else:
             rows = Rows(model.x[:, :0], 0.0)
         with np.errstate(all="ignore"):
@@ -80,7 +84,7 @@ class Result(Coefficients, Adjusted):
         return pd.DataFrame(arrays, index=series[0].index)
 
     def predict(self, data: Any = None, *, scale: Scale = "response") -> pd.Series:
-        """Predicted means, which are NaN where a covariate is missing.
+        """Predicted means, which are NaN where a covariate is missing, or in a cell that has no data.
 
         Parameters
         ----------
@@ -170,7 +174,10 @@ class Result(Coefficients, Adjusted):
     ) -> pd.DataFrame:
         averages = effects.Averages(self._model, self._row_means, level_source, **options)
         index, values = query(averages)
-        return self._delta_table(values, index, alpha, averages.units)
+        table = self._delta_table(values, index, alpha, averages.units)
+        if self.converged and not averages.has_empty_cell:
+            effects.warn_of_undefined(table[["estimate", "std_error"]].to_numpy())
+        return table
 
     def _delta_table(
         self, values: FloatArray, index: RowLabels, alpha: float, units: int
@@ -183,8 +190,6 @@ class Result(Coefficients, Adjusted):
         variance = self._variance(gradient)
         if units:
             variance = self._sampled_variance(variance, gradient, by_covariates)
-        if self.converged:
-            effects.warn_of_undefined(np.append(values[:, 0], variance))
         return self._table(values[:, 0], variance, index, alpha, gradient)
 
     def _sampled_variance(
@@ -200,6 +205,8 @@ class Result(Coefficients, Adjusted):
             by_covariates = by_covariates * np.sqrt(units / max(units - 1, 1))
         with np.errstate(all="ignore"):
             by_fit = self._estimates.influence[:, : len(gradient)] @ gradient
+            # Units with no response come last, and move no coefficient.
+            by_fit = np.pad(by_fit, ((0, units - len(by_fit)), (0, 0)))
             scale = np.nan_to_num(np.sqrt(fixed / (by_fit**2).sum(axis=0)), posinf=0)
             return (fixed + (by_covariates * (by_covariates + 2 * scale * by_fit)).sum(0)).clip(0)
 

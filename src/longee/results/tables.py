@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import FloatArray
+from longee.inference.checks import Check
 from longee.inference.covariance import critical_value, two_sided_p
 
 RowLabels: TypeAlias = pd.Index | Sequence[str] | None
@@ -50,3 +51,16 @@ def exponentiated(table: pd.DataFrame) -> pd.DataFrame:
     with np.errstate(over="ignore"):
         table = table.assign(**np.exp(table[_INTERVAL]))
     return table.assign(std_error=table["std_error"] * table["estimate"])
+
+
+def check_table(checks: Sequence[Check]) -> pd.DataFrame:
+    """A row for each check, with advice unless it passed."""
+    table = {
+        "statistic": np.array([check.statistic for check in checks], float),
+        "p_value": np.array([check.p_value for check in checks], float),
+        "result": pd.array([check.result for check in checks], str),
+        "advice": pd.array(
+            ["" if check.result == "passed" else check.advice for check in checks], str
+        ),
+    }
+    return pd.DataFrame(table, pd.Index([check.name for check in checks], str, name="check"))

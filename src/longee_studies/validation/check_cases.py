@@ -13,6 +13,9 @@ COVARIATES = "missingness by covariates alone"
 TREND = "dropout over time"
 HEAVY = "heavy weights"
 ERRORS = "uncorrelated errors"
+SHARED = "one covariance for all groups"
+STRUCTURE = "the covariance's structure"
+SYMMETRY = "a symmetric response, in the imputation model"
 
 
 class CheckCase(NamedTuple):
@@ -25,6 +28,8 @@ class CheckCase(NamedTuple):
 
 
 _DROPOUT = {"dropout": "~ lag(y)"}
+_SIMPLE = {"corr": "exchangeable", "equal_variances": True}
+_UNEQUAL = {"subjects": 150, "second_share": 1 / 3}
 _IMPERFECT_TEST = {"test_sensitivity": 0.9, "test_specificity": 0.97}
 
 # The scenarios in which the checks' assumptions hold.
@@ -53,6 +58,18 @@ HOLDS = {
     "Visits that 12 sites lose together": CheckCase(
         "trial", {"site_sd": 0.7}, {**_DROPOUT, "cluster": "site"}, (TREND,)
     ),
+    "One covariance": CheckCase("mmrm", {}, _SIMPLE, (SHARED, STRUCTURE)),
+    "One covariance, 60 subjects": CheckCase(
+        "mmrm", {"subjects": 60}, _SIMPLE, (SHARED, STRUCTURE)
+    ),
+    "One covariance, 150 subjects at 2:1": CheckCase(
+        "mmrm", _UNEQUAL, _SIMPLE, (SHARED, STRUCTURE)
+    ),
+    "One covariance, 100 subjects at 10 visits": CheckCase(
+        "mmrm", {"subjects": 100, "visits": 10}, _SIMPLE, (SHARED, STRUCTURE)
+    ),
+    "One covariance, lognormal": CheckCase("mmrm", {"log_sd": 1}, _SIMPLE, (SHARED, STRUCTURE)),
+    "A normal response, 60 subjects": CheckCase("imputation", {"subjects": 60}, {}, (SYMMETRY,)),
 }
 # The scenarios in which the checks' assumptions fail.
 FAILS = {
@@ -67,6 +84,21 @@ FAILS = {
         "trial", {"selection": 1.8, "level": -1.5, "subjects": 120}, _DROPOUT, (HEAVY,)
     ),
     "Errors correlated 0.5": CheckCase("counts", {}, {}, (ERRORS,)),
+    "Correlations 0.5 and 0.8, 200 subjects": CheckCase(
+        "mmrm", {"subjects": 200, "correlations": (0.5, 0.8)}, {}, (SHARED,)
+    ),
+    "SD 1.5 in the smaller arm, 150 subjects": CheckCase(
+        "mmrm", {**_UNEQUAL, "sds": (1, 1.5)}, {}, (SHARED,)
+    ),
+    "An SD that grows by half, 100 subjects": CheckCase(
+        "mmrm", {"subjects": 100, "growth": 0.5}, _SIMPLE, (STRUCTURE,)
+    ),
+    "Equal correlations taken for AR(1), 100 subjects": CheckCase(
+        "mmrm", {"subjects": 100}, {"corr": "ar1"}, (STRUCTURE,)
+    ),
+    "A lognormal response, 100 subjects": CheckCase(
+        "imputation", {"subjects": 100, "log_sd": 0.5}, {}, (SYMMETRY,)
+    ),
 }
 
 _CHECKS_MODULE = f"{__package__}.checks"

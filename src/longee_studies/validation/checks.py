@@ -11,13 +11,17 @@ from scipy.special import expit
 
 from longee.errors import LongeeWarning
 from longee.estimators.count_error.api import count_error_gql
+from longee.estimators.imputation.api import impute
+from longee.estimators.imputation.imputations import Imputations
 from longee.estimators.ipw.api import ipw_gee
 from longee.estimators.misreport.api import misreport_gee
+from longee.estimators.mmrm.api import mmrm
 from longee.results.result import Result
 from longee.simulate.count_error import noisy_counts
 from longee.simulate.diaries import misreported_use
 from longee.simulate.processes import long_table
 from longee_studies.validation.check_cases import FAILS, HOLDS
+from longee_studies.validation.unequal_arms import unequal_arms
 from longee_workflow.declare import Settings
 from longee_workflow.pipeline.measures import Z_95
 from longee_workflow.pipeline.replicates import (
@@ -84,7 +88,14 @@ def _counts(rng: np.random.Generator) -> pd.DataFrame:
     return long_table(shape, time=np.arange(4), y=y, x=0.5**0.5 * true + 0.15**0.5 * error)
 
 
-_KINDS: dict[str, tuple[Callable[..., pd.DataFrame], Callable[..., Result]]] = {
+def _imputed(data: pd.DataFrame, id: str, tol: float) -> Imputations:
+    """Two imputations, which are enough for their model's checks. `impute` has no tolerance to set."""
+    return impute("y ~ arm * C(time)", data, id=id, time="time", draws=2)
+
+
+_KINDS: dict[str, tuple[Callable[..., pd.DataFrame], Callable[..., Any]]] = {
+    "mmrm": (unequal_arms, partial(mmrm, "y ~ arm * C(time)", time="time")),
+    "imputation": (unequal_arms, _imputed),
     "diaries": (
         _diaries,
         partial(misreport_gee, "report ~ arm", time="day", test="test", window=3),
@@ -97,7 +108,7 @@ _KINDS: dict[str, tuple[Callable[..., pd.DataFrame], Callable[..., Result]]] = {
 def _converged_fit(estimator: Callable[..., Result], data: pd.DataFrame, **options: Any) -> Result:
     with warnings.catch_warnings(action="ignore", category=LongeeWarning):
         result = estimator(data, id="id", tol=SIMULATION_CONTROL.tol, **options)
-    if not result.converged:
+    if not getattr(result, "converged", True):
         raise NotConvergedError("The fit did not converge.")
     return result
 

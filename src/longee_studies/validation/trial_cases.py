@@ -22,18 +22,33 @@ TRIAL = {
 
 _GEE = {"gee": {"estimator": "gee"}}
 _MMRM = {"estimator": "mmrm"}
+_BY_ARM = {"covariance_by": "arm"}
+_UNEQUAL_CORRELATIONS = {
+    "subjects": 600,
+    "means": {0: 0, 1: 0},
+    "sd": 1,
+    "corr": "exchangeable",
+    "correlation": {0: 0.5, 1: 0.8},
+    "retention": [1, 0.9, 0.8, 0.7],
+    "selection": 1.2,
+    "gaps": 0,
+}
 _NOT_AT_RANDOM = {"tilt": 0.7}
 
 MMRM = {
     "40 subjects": Case({"subjects": 40}, {**_GEE, "mmrm": _MMRM}),
     "200 subjects": Case({"subjects": 200}, {**_GEE, "mmrm": _MMRM}),
+    "Correlations 0.5 and 0.8, 600 subjects": Case(
+        _UNEQUAL_CORRELATIONS, {"mmrm": _MMRM, "mmrm by arm": {**_MMRM, **_BY_ARM}}
+    ),
+    "The smaller arm varies more": Case(
+        {"subjects": 200, "allocation": [3, 1], "sd": {0: 1, 1: 2}},
+        {"mmrm": _MMRM, "mmrm by arm": {**_MMRM, **_BY_ARM}},
+    ),
     "Too simple a covariance": Case(
         {"subjects": 200},
         {"mmrm, compound symmetry": {**_MMRM, "corr": "exchangeable", "equal_variances": True}},
         False,
-    ),
-    "The smaller arm varies more": Case(
-        {"subjects": 200, "allocation": [3, 1], "sd": {0: 1, 1: 2}}, {"mmrm": _MMRM}, False
     ),
     "Dropout not at random": Case({"subjects": 200, **_NOT_AT_RANDOM}, {"mmrm": _MMRM}, False),
 }
@@ -42,6 +57,9 @@ _AT_RANDOM = {"at random": {"strategy": "at-random"}}
 
 IMPUTATION = {
     "Dropout at random": Case({}, {**_GEE, **_AT_RANDOM}),
+    "Correlations 0.5 and 0.8, 600 subjects": Case(
+        _UNEQUAL_CORRELATIONS, {"at random, by arm": {"strategy": "at-random", **_BY_ARM}}
+    ),
     "Leavers lose the effect": Case(
         {"defect": "effect lost"}, {"jump to reference": {"strategy": "jump-to-reference"}}
     ),
@@ -82,7 +100,7 @@ def _experiments(name: str, cases: Mapping[str, Case], n_precise: int) -> tuple[
 
 
 EXPERIMENTS = (
-    *_experiments("mmrm", MMRM, 2),
-    *_experiments("imputation", IMPUTATION, 1),
+    *_experiments("mmrm", MMRM, 4),
+    *_experiments("imputation", IMPUTATION, 2),
     *_experiments("gaps", GAPS, 2),
 )

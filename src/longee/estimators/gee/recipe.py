@@ -131,7 +131,7 @@ def _with_missed_visits(
     if panel.time_name is None:
         raise InputError("missed_as= needs the planned visits. Name their column with time=.")
     covariates = [*formula.terms.columns, *filter(None, [weights])]
-    panel = Schedule.of(panel, formula, covariates).without_blank_visits().panel
+    panel = Schedule.of(panel, formula, covariates).planned_visits().panel
     panel.require_values(covariates, np.ones(len(panel.frame), dtype=bool), "missed_as=")
     return panel
 

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
@@ -10,17 +10,18 @@ import pandas as pd
 
 from longee.arrays import FloatArray
 from longee.errors import AssumptionWarning, InputError, LongeeError, LongeeWarning
+from longee.estimators.imputation.checks import mismatches
 from longee.estimators.imputation.pool import pool
 from longee.estimators.imputation.table import ImputationTable
 from longee.inference.resampling import counted, on_progress
-from longee.options import listed
 from longee.results.model import FittedModel
 from longee.results.pooled import Pooled
 from longee.results.result import Result
 from longee.results.summary import build_summary
+from longee.results.tables import check_table
 
 if TYPE_CHECKING:
-    from longee.estimators.imputation.result import ImputedResult
+    from longee.estimators.imputation.result import AnalysisOfImputations, ImputedResult
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -62,7 +63,10 @@ class Imputations(Sequence[pd.DataFrame]):
     @property
     def notes(self) -> tuple[str, ...]:
         lost = self.dropped["subjects"]
-        note = f"{lost} subjects with no response, or without a covariate, are in no imputed table."
+        note = (
+            f"{lost} subjects are in no imputed table, since they lack a covariate, or have no response "
+            "and covariates unlike any that the model was fitted to."
+        )
         return (*self._model.notes, *([note] if lost else []))
 
     def _details(self) -> dict[str, str]:
@@ -72,13 +76,23 @@ class Imputations(Sequence[pd.DataFrame]):
         count = f"{missed} of {table.schedule.due.sum()} responses, {missed - left} of them in gaps"
         return {**self._heading, "Imputed": count}
 
+    def checks(self) -> pd.DataFrame:
+        """A row for each assumption of the imputation model that the data can test, as a fit has."""
+        return check_table(self._model.checks)
+
     def __repr__(self) -> str:
         remarks = [("Note", note) for note in self.notes]
         remarks += [("Warning", warning) for warning in self.warnings]
-        return str(build_summary("Multiple imputation", self._details(), {}, remarks, True))
+        tables = {"Checks of the assumptions": self.checks().drop(columns="advice")}
+        return str(build_summary("Multiple imputation", self._details(), tables, remarks, True))
 
     def fit(
-        self, estimator: Callable[..., Result], formula: str | None = None, **options: Any
+        self,
+        estimator: Callable[..., Result],
+        formula: str | None = None,
+        *,
+        df_complete: float | None = None,
+        **options: Any,
     ) -> "ImputedResult":
         """Fit `estimator(formula, table, **options)` to each table, and pool by Rubin's rules.
 
@@ -89,6 +103,8 @@ class Imputations(Sequence[pd.DataFrame]):
         formula
             The analysis's formula, by default the imputation's. It may transform the response, as
             `I(change <= -10) ~ arm * C(visit)` does for responders.
+        df_complete
+            The degrees of freedom that complete data would have, as in `pool`.
         **options
             The estimator's other arguments. `id` and `time` are by default those of the imputation.
             Values by row must be given as the name of a column, since imputation changes the rows.
@@ -101,10 +117,12 @@ class Imputations(Sequence[pd.DataFrame]):
             if isinstance(value, np.ndarray | pd.Series) and value.ndim == 1:
                 raise InputError(f"{option} must name a column, since imputation changes the rows.")
         formula = self._model.formula.text if formula is None else formula
-        analysis = AnalysisOfImputations(estimator, formula, {**self._roles, **options})
+        analysis = AnalysisOfImputations(
+            estimator, formula, {**self._roles, **options}, df_complete
+        )
         pooled = self._fit_and_pool(analysis, self._shifts)
         pooled_fields = {field.name: getattr(pooled, field.name) for field in fields(pooled)}
-        doubts = self._mismatch_messages(pooled.fits[0])
+        doubts = mismatches(self._model, pooled.fits[0]._model, self._table)
         result = ImputedResult(
             **pooled_fields | {"_doubts": (*self.warnings, *doubts, *pooled._doubts)},
             _imputations=self,
@@ -119,13 +137,11 @@ class Imputations(Sequence[pd.DataFrame]):
             warnings.warn(kind(text), stacklevel=2)
         return result
 
-    def _fit_and_pool(
-        self, analysis: Callable[[pd.DataFrame], Result], shifts: FloatArray
-    ) -> Pooled:
+    def _fit_and_pool(self, analysis: "AnalysisOfImputations", shifts: FloatArray) -> Pooled:
         """Analyse every table, with `shifts` added to the imputed values, and pool the fits."""
         with warnings.catch_warnings(action="ignore", category=LongeeWarning):
             fits = [self._fit_one_table(analysis, number, shifts) for number in counted(len(self))]
-        return pool(fits)
+        return pool(fits, df_complete=analysis.df_complete)
 
     def _fit_one_table(
         self, analysis: Callable[[pd.DataFrame], Result], number: int, shifts: FloatArray
@@ -139,36 +155,10 @@ class Imputations(Sequence[pd.DataFrame]):
         finally:
             on_progress.reset(token)
 
-    def _mismatch_messages(self, fit: Result) -> list[str]:
-        """Messages on columns that the analysis needs, but that the imputation left empty or ignored."""
-        table = self._table
-        formula = fit._model.formula
-        doubts = []
-        used = [
-            name for name in (*formula.left_columns, *formula.terms.columns) if name in table.cells
-        ]
-        lacking = [
-            name
-            for name in dict.fromkeys(used)
-            if name != self._model.formula.response_name
-            and table.cells[name][table.imputed].hasnans
-        ]
-        if lacking:
-            doubts.append(
-                f"The analysis loses imputed visits, where {listed(lacking)} is missing. Only "
-                f"{self._model.formula.response_name!r} was imputed: write whatever follows from it "
-                "in the formula."
-            )
-        unknown = [
-            name
-            for name in formula.terms.columns
-            if name in table.cells
-            and name not in (*self._model.formula.columns, *lacking)
-            and not table.follows_time(name)
-        ]
-        if unknown:
-            doubts.append(
-                f"The imputation model lacks {listed(unknown)}, which the analysis has, so its effect "
-                "is biased towards zero. Add it to the imputation model."
-            )
-        return doubts
+
+def reworded(imputations: Imputations, reword: Callable[[str], str]) -> Imputations:
+    """The imputations, with the text of each warning and of each check's advice passed through `reword`."""
+    model = imputations._model
+    checks = tuple(replace(check, advice=reword(check.advice)) for check in model.checks)
+    messages = tuple(map(reword, imputations.warnings))
+    return replace(imputations, _model=replace(model, checks=checks), warnings=messages)

@@ -34,9 +34,10 @@ def pool(
     fits
         Two or more results of any one estimator, or a mapping from labels to them.
     df_complete
-        The degrees of freedom that complete data would have. By default they are the fits' own
-        under reference="bell-mccaffrey" or "satterthwaite", and otherwise the independent units
-        less the coefficients. Infinity gives Rubin's large-sample degrees of freedom.
+        The degrees of freedom that complete data would have. By default they are the fits' own, or
+        with the normal reference, the independent units less the coefficients. A single estimate
+        loses none for coefficients that are estimated within units, such as those of the visits.
+        Infinity gives Rubin's large-sample degrees of freedom.
     """
     if not isinstance(fits, Iterable) or isinstance(fits, str):
         raise InputError("pool takes a list of fits, one for each imputed data set.")
@@ -108,7 +109,7 @@ def _with_one_origin(fits: Sequence[Result]) -> tuple[tuple[Result, ...], list[s
 def _in_terms_of(target: FittedModel, fit: Result) -> Result | None:
     """The fit with the `target` model's coefficients, or None if their designs span different columns."""
     model = fit._model
-    rows = model.population()[0]
+    rows = model.population().frame
     try:
         with np.errstate(all="ignore"):
             fit_rows = model.design.rows(rows)
@@ -164,7 +165,7 @@ def _learnt_differently(fits: Sequence[Result]) -> list[str]:
     """The factors, such as splines, that give the same rows other values in some fit."""
     model = fits[0]._model
     texts = []
-    rows = model.population()[0]
+    rows = model.population().frame
     rows = rows.iloc[:: len(rows) // 200 + 1]
     for number, factor in enumerate(model.design.factors):
         if not factor.learnt or factor.uses_other_rows:

@@ -27,11 +27,15 @@ Among = Mapping[str, Any] | None
 
 @dataclass(frozen=True, eq=False)
 class AnalysisOfImputations:
-    """An estimator with its formula and options, ready to be called on a completed table."""
+    """An estimator with its formula and options, ready to be called on a completed table.
+
+    `df_complete` is for pooling its fits.
+    """
 
     estimator: Callable[..., Result]
     formula: str
     options: Mapping[str, Any]
+    df_complete: float | None
 
     def __call__(self, table: pd.DataFrame) -> Result:
         return self.estimator(self.formula, table, **self.options)
@@ -70,7 +74,15 @@ class ImputedResult(Pooled):
             f"Coefficients, with {100 * (1 - alpha):g}% intervals, the fraction of missing "
             "information and the Monte Carlo error"
         )
-        return {caption: coefficients.assign(mc_error=self.monte_carlo_error), **dict(other_tables)}
+        return {
+            caption: coefficients.assign(mc_error=self.monte_carlo_error),
+            **dict(other_tables),
+            "Checks of the imputation model": self.imputation_checks().drop(columns="advice"),
+        }
+
+    def imputation_checks(self) -> pd.DataFrame:
+        """The `checks` of the imputation model, on the responses that were seen."""
+        return self._imputations.checks()
 
     def _delta_pattern(self, among: Among) -> tuple[FloatArray, FloatArray]:
         """Two arrays such that a refit shifts the imputed values by `fixed + delta * multiplier`."""

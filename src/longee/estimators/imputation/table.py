@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import BoolArray, FloatArray, IntArray
-from longee.columns import date_origins, numbers, plain, require_columns, with_columns
+from longee.columns import date_origins, numbers, plain, with_columns
 from longee.errors import InputError
 from longee.estimators.ipw.tilt import Tilt, rows_with
 from longee.panel.panel import days_since
 from longee.panel.schedule import Schedule
+from longee.panel.subjects import values_by_subject
 
 IMPUTED = "imputed"
 
@@ -60,11 +61,12 @@ class ImputationTable:
         seen = self.schedule.observed.ravel()
         rows = panel.rows
         by_time = column.name == panel.time_name
-        is_blank = ~seen & np.append(column.isna(), True)[rows]
+        has_value = ~np.append(column.isna(), True)[rows]
+        is_blank = ~seen & ~has_value
         for groups in [panel.time] if by_time else [panel.layout.subject, panel.time]:
             if is_blank.any() and (by_time or _is_constant(column, rows, groups, ~is_blank)):
-                first = pd.Series(rows).where(seen).groupby(groups).transform("first")
-                rows = np.where(is_blank, first.to_numpy(int), rows)
+                first = pd.Series(rows).where(~is_blank).groupby(groups).transform("first")
+                rows = np.where(is_blank, first.fillna(-1).to_numpy(int), rows)
                 break
         return column.reset_index(drop=True).reindex(rows).reset_index(drop=True)
 
@@ -102,16 +104,45 @@ class ImputationTable:
     def column(self, name: str, option: str) -> pd.Series:
         """The column that an option names, with a value for each cell.
 
-        A column that describes the subject need be given at only one of the visits that they
-        attended.
+        A column that describes the subject need be given in only one of their rows.
         """
-        require_columns(self.cells, [name], option)
+        panel = self.schedule.panel
+        by_subject, changing = values_by_subject(self.source, name, option, panel.ids)
         column = plain(self.cells[name])
-        subject = self.schedule.panel.layout.subject
-        if column.groupby(subject).nunique().max() > 1:
+        is_by_visit = self.follows_time(name) and column.notna().any()
+        if len(changing) or is_by_visit:
             return column
-        attended = column.where(self.schedule.observed.ravel())
-        return column.fillna(attended.groupby(subject).transform("first"))
+        return by_subject.take(panel.layout.subject).set_axis(column.index)
+
+    def _deltas(self, name: str) -> FloatArray:
+        """The column of deltas, with a value for each cell.
+
+        One that stands only at missed visits is for just those visits.
+        """
+        panel = self.schedule.panel
+        by_subject = numbers(self.column(name, "delta"), name)
+        by_cell = numbers(plain(self.cells[name]), name)
+        at_missed = panel.layout.sum(~np.isnan(by_cell) & ~self.schedule.observed.ravel()) > 0
+        at_attended = panel.layout.sum(~np.isnan(by_cell) & self.schedule.observed.ravel()) > 0
+        return np.where(panel.layout.repeat(at_missed & ~at_attended), by_cell, by_subject)
+
+    def delta_doubts(self, delta: Tilt) -> list[str]:
+        """Warnings that `delta` may not shift the values that were meant."""
+        if delta and not self.shifts(delta).any():
+            return ["delta changes no value: it applies only after a subject left."]
+        if not isinstance(delta, str) or self.follows_time(delta):
+            return []
+        panel = self.schedule.panel
+        deltas = self._deltas(delta)
+        has_delta = panel.layout.sum(np.nan_to_num(deltas) != 0) > 0
+        is_skipped = self.after_leaving & np.isnan(deltas) & panel.layout.repeat(has_delta)
+        if not is_skipped.any():
+            return []
+        return [
+            f"delta={delta!r} is blank for {panel.where(int(is_skipped.argmax()))}, so nothing is added "
+            "there, though the subject has a delta at another visit. Give it at every missed visit, with "
+            "0 for none."
+        ]
 
     def cells_with(self, name: str, levels: object, option: str) -> BoolArray:
         """The cells in which a column has the requested level, or any of a list of levels."""
@@ -129,7 +160,7 @@ class ImputationTable:
         panel = self.schedule.panel
         shifts = np.zeros(len(self.y))
         if isinstance(delta, str):
-            deltas = numbers(self.column(delta, "delta"), delta)
+            deltas = self._deltas(delta)
             panel.refuse(np.isinf(deltas), deltas, delta, "finite")
             shifts = np.nan_to_num(deltas)
             subject_has_delta = panel.layout.repeat(panel.layout.sum(shifts != 0) > 0)

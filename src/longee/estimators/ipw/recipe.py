@@ -122,12 +122,9 @@ class IpwRecipe(MarginalRecipe[IpwResult], DropoutArguments):
         auxiliary_terms = [missing_terms, outcome_terms, *filter(None, [gap_terms])]
         covariates = list(formula.terms.columns)
         covariates += [name for terms in auxiliary_terms for name in terms.required]
-        covariates += filter(None, [inputs.columns.get("tilt")])
         lagged = {name for terms in auxiliary_terms for name in terms.lagged}
         end = inputs.columns.get("planned_end")
-        schedule = Schedule.of(
-            inputs.panel, formula, covariates, lagged, end
-        ).without_blank_visits()
+        schedule = Schedule.of(inputs.panel, formula, covariates, lagged, end).planned_visits()
         if is_dropout:
             gapless_method = "method='doubly-robust'" if method == "doubly-robust" else None
             schedule, missingness = self.dropout_model(

@@ -65,8 +65,19 @@ def rows_with(panel: Panel, name: str, requested: object, option: str) -> BoolAr
 
 
 def tilt_by_row(tilt: Tilt, panel: Panel) -> FloatArray:
-    """Each row's tilt. A level that the argument leaves out has 0."""
+    """Each row's tilt. A blank, or a level that the argument leaves out, has 0."""
     tilts = np.zeros(len(panel.frame))
+    name = tilt_column(tilt)
+    if name is not None:
+        is_blank = panel.frame[name].isna().to_numpy()
+        is_unknown = (
+            is_blank & (panel.rows < 0) & panel.layout.repeat(panel.layout.sum(~is_blank) > 0)
+        )
+        if is_unknown.any():
+            raise InputError(
+                f"tilt reads {name!r}, which changes between visits, so it needs a row for "
+                f"{panel.where(int(is_unknown.argmax()))}."
+            )
     if isinstance(tilt, str):
         return np.nan_to_num(panel.numbers(tilt))
     if not isinstance(tilt, Mapping):

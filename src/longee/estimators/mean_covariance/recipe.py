@@ -97,7 +97,7 @@ class MeanCovarianceRecipe(Recipe[MeanCovarianceResult], DropoutArguments):
             end = inputs.columns.get("planned_end")
             schedule = Schedule.of(inputs.panel, formula, [*needed, *leaving.columns], (), end)
             schedule, missingness = self.dropout_model(
-                schedule.without_blank_visits(),
+                schedule.planned_visits(),
                 leaving,
                 without_gaps="mean_covariance_gee with dropout=",
             )

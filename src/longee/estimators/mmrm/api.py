@@ -19,6 +19,7 @@ def mmrm(
     time: str,
     corr: MmrmCorrelation = "unstructured",
     equal_variances: bool = False,
+    covariance_by: str | None = None,
     offset: Any = None,
     cluster: Id | None = None,
     se: RemlStandardErrors | None = None,
@@ -30,8 +31,8 @@ def mmrm(
 ) -> MmrmResult:
     """Fit the mixed model for repeated measures, for a continuous response.
 
-    Solves `sum_i X_i' S_i^-1 (y_i - X_i b) = 0`, where `S_i` is the part at subject i's visits of one
-    covariance matrix, which is estimated by restricted maximum likelihood. The estimates are
+    Solves `sum_i X_i' S_i^-1 (y_i - X_i b) = 0`, where `S_i` is the part at subject i's visits of their
+    group's covariance matrix, which is estimated by restricted maximum likelihood. The estimates are
     consistent if the mean and the covariance are right, subjects are independent, and whether a visit
     is missed depends at most on the model's covariates and on the responses that were seen.
 

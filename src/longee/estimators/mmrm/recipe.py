@@ -1,24 +1,27 @@
 """The recipe that turns the arguments of `mmrm` into a model and the arrays to fit."""
 
 from dataclasses import dataclass, replace
-from typing import get_args
 
 import numpy as np
 
-from longee.choices import MmrmCorrelation
+from longee.choices import MmrmCorrelation, mmrm_correlation
 from longee.equations.links import LINKS
+from longee.equations.reml.structures import Structure
 from longee.equations.task import Solution, Task
 from longee.errors import InputError
-from longee.estimators.marginal.equations import GeeData
-from longee.estimators.mmrm.equations import MmrmFit, MmrmSettings, fit_mmrm, on_grid
+from longee.estimators.mmrm.checks import covariance_checks
+from longee.estimators.mmrm.equations import MmrmData, MmrmFit, fit_mmrm, on_grid
+from longee.estimators.mmrm.estimation import MmrmSettings
+from longee.estimators.mmrm.groups import covariance_groups
 from longee.estimators.mmrm.result import MmrmResult
-from longee.estimators.mmrm.structures import Structure
 from longee.estimators.mmrm.visits import Visits
 from longee.estimators.shared.driver import CommonArguments, Inputs, Recipe
+from longee.inference.checks import Checks
 from longee.inference.covariance import MODEL_BASED, InferenceOptions
 from longee.inference.satterthwaite import LEVERAGE_POWERS
 from longee.numerics.solver import Control
-from longee.options import choose
+from longee.panel.panel import Panel
+from longee.panel.unscheduled import unscheduled_doubt
 from longee.results.model import FittedModel
 
 
@@ -26,6 +29,7 @@ from longee.results.model import FittedModel
 class MmrmRecipe(Recipe[MmrmResult]):
     corr: str
     equal_variances: bool
+    covariance_by: str | None
 
     result = MmrmResult
 
@@ -60,24 +64,45 @@ class MmrmRecipe(Recipe[MmrmResult]):
     def settings(self, control: Control) -> MmrmCorrelation:
         if self.equal_variances not in (True, False):
             raise InputError(f"equal_variances is True or False, not {self.equal_variances!r}.")
-        return choose("corr", self.corr, get_args(MmrmCorrelation))
+        return mmrm_correlation("corr", self.corr)
+
+    def unscheduled_visits(self, panel: Panel, visits: Visits) -> tuple[str, ...]:
+        """A warning of any visit that few subjects have. A row with no response counts too."""
+        is_visit = np.isin(panel.time, visits.times)
+        return unscheduled_doubt(panel, is_visit, "It counts as a visit of the covariance.")
 
     def prepare(
         self, inputs: Inputs, settings: MmrmCorrelation
-    ) -> tuple[FittedModel, Task[GeeData, MmrmFit]]:
+    ) -> tuple[FittedModel, Task[MmrmData, MmrmFit]]:
         formula = inputs.formula
         panel = inputs.panel.complete(formula.columns)
         panel.require_distinct_times()
         y = panel.response(formula)[0]
         visits = Visits.of(panel)
         design, rows = panel.design(formula.terms)
-        data = GeeData(y, rows.x, panel.layout, design.names, offset=rows.offset_or_none)
-        visits.refuse_constant(on_grid(y, data, visits, np.nan), formula.response_name)
+        groups, group = covariance_groups(self.covariance_by, inputs.data, panel, len(visits.times))
+        data = MmrmData(
+            y, rows.x, panel.layout, design.names, offset=rows.offset_or_none, group=group
+        )
+        responses = on_grid(y, data, visits, np.nan)
+        visits.refuse_constant(responses, formula.response_name)
+        doubts = visits.baseline_doubt(
+            responses, on_grid(rows.x.T, data, visits, 0.0), formula.response_name
+        )
+        doubts += self.unscheduled_visits(inputs.panel, visits)
+        panel = replace(panel, doubts=panel.doubts + doubts)
         structure = Structure(settings, bool(self.equal_variances), len(visits.times))
         steps = np.diff(panel.layout.evenly(visits.times))
         if settings in ("ar1", "toeplitz") and not np.allclose(steps, steps[:1]):
             note = f"corr={settings!r} counts visits by position, though they are unevenly spaced."
             panel = replace(panel, notes=(*panel.notes, note))
+        mmrm_settings = MmrmSettings(
+            structure=structure,
+            visits=visits,
+            groups=groups,
+            control=inputs.control,
+            doubts=panel.doubts,
+        )
         model = FittedModel(
             title="Mixed model for repeated measures",
             formula=formula,
@@ -86,12 +111,22 @@ class MmrmRecipe(Recipe[MmrmResult]):
             link=LINKS["identity"],
             rows=rows,
             y=y,
-            details={"Covariance": f"{structure}, by REML"},
+            details={"Covariance": f"{mmrm_settings}, by REML"},
         )
-        mmrm_settings = MmrmSettings(structure, visits, inputs.control)
         return model, Task(solve=fit_mmrm, data=data, settings=mmrm_settings)
 
-    def describe(self, model: FittedModel, solution: Solution[GeeData, MmrmFit]) -> FittedModel:
-        fit = solution.fit
-        labels = solution.task.settings.visits.labels
-        return replace(model, nuisance=fit.structure.named(fit.theta, labels))
+    def describe(self, model: FittedModel, solution: Solution[MmrmData, MmrmFit]) -> FittedModel:
+        settings = solution.fit.settings
+        groups = settings.groups
+        nuisance = {
+            name if groups.column is None else f"{groups.label(group)}: {name}": value
+            for group, theta in enumerate(solution.fit.likelihood.covariance.thetas)
+            for name, value in settings.structure.named(theta, settings.visits.labels).items()
+        }
+        return replace(model, nuisance=nuisance)
+
+    def checks(self, model: FittedModel, solution: Solution[MmrmData, MmrmFit]) -> Checks:
+        is_model_based = solution.options.se in MODEL_BASED
+        return covariance_checks(
+            model, solution.fit.likelihood, self.covariance_by, is_model_based=is_model_based
+        )

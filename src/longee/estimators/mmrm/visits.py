@@ -1,4 +1,4 @@
-"""The visits over which a covariance is estimated, and the data that cannot give one."""
+"""The visits over which a covariance is estimated, and the responses that have no variance at one."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,9 +7,6 @@ import numpy as np
 
 from longee.arrays import FloatArray
 from longee.errors import EstimationError, InputError
-from longee.estimators.mmrm.reml import Likelihood, Responses, is_positive, maximise
-from longee.estimators.mmrm.structures import Structure
-from longee.numerics.solver import Control, Root
 from longee.panel.panel import Panel
 
 # The likelihood's arrays grow as the fourth power of this number.
@@ -17,8 +14,6 @@ MAX_VISITS = 60
 
 # So many equal responses at a visit are no accident.
 _SURELY_CONSTANT = 5
-_VANISHED = 1e-12
-_NEARLY_SINGULAR = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,71 +53,23 @@ class Visits:
                 "when reading the file."
             )
 
+    def baseline_doubt(self, y: FloatArray, x: FloatArray, response: str) -> tuple[str, ...]:
+        """A warning if the response at some visit is a column of the design, in whatever units.
 
-def next_step(structure: Structure) -> str:
-    """A sentence of advice on what to try when this structure cannot be fitted."""
-    if structure.simpler is None:
-        return "No structure is simpler, so simplify the mean, or use gee."
-    return f"The next simpler structure is {structure.simpler}."
-
-
-def estimate_covariance(
-    data: Responses,
-    structure: Structure,
-    visits: Visits,
-    control: Control,
-    start: FloatArray | None = None,
-) -> Root[Likelihood]:
-    """The REML estimate of the covariance, or the last iterate if more steps might reach it.
-
-    Any other failure raises an error that says why.
-    """
-
-    def failure(cause: str) -> EstimationError:
-        return EstimationError(
-            f"The {structure.corr} covariance cannot be estimated: {cause}. {next_step(structure)}"
+        `y` is (subjects, visits), with NaN where missed, and `x` is (subjects, visits, columns).
+        """
+        is_seen = ~np.isnan(y)
+        counts = is_seen.sum(axis=0)
+        first = is_seen.argmax(axis=0), np.arange(len(counts))
+        # Measured from one subject's values, the two are then in proportion.
+        y = np.where(is_seen, y - y[first], 0)
+        x = (x - x[first]) * is_seen[..., None]
+        products = np.einsum("ij,ijk->jk", y, x)
+        squares = np.einsum("ij,ij->j", y, y)[:, None] * np.einsum("ijk,ijk->jk", x, x)
+        is_copy = (products**2 > (1 - 1e-10) * squares).any(axis=1) & (counts >= _SURELY_CONSTANT)
+        if not is_copy.any():
+            return ()
+        return (
+            f"At {self.name(int(is_copy.argmax()))}, {response} is the same as a covariate. If that is "
+            "the baseline, leave its rows out, as with where= when reading the file.",
         )
-
-    pairs = data.pairs
-    cause = _why_unidentified(pairs, structure, visits)
-    if cause:
-        raise failure(cause)
-    if start is None:
-        residuals = data.least_squares_residuals
-        products = residuals.T @ residuals
-        squares = np.bincount(structure.sd_of, products.diagonal())
-        is_exact = squares <= _VANISHED**2 * np.vdot(data.y, data.y)
-        if is_exact.any():
-            place = "" if is_exact.all() else f" at {visits.name(int(is_exact.argmax()))}"
-            raise failure(f"the mean fits the responses{place} exactly")
-        start = structure.start(products, pairs)
-    root = maximise(data, structure, control, start)
-    if root.converged:
-        return root
-    covariance = root.state.covariance
-    counts = pairs.diagonal()
-    variances = covariance.diagonal()
-    if variances.min() < _NEARLY_SINGULAR * np.median(variances):
-        raise failure(
-            f"the variance at {visits.name(int(variances.argmin()))} falls to zero, as it does where "
-            "the responses are very few, or are the baseline covariate itself (leave those rows out)"
-        )
-    fewest = f"{visits.name(int(counts.argmin()))} has the fewest responses, {counts.min():.0f}"
-    if not is_positive(covariance, _NEARLY_SINGULAR):
-        raise failure(f"it tends to a singular matrix ({fewest})")
-    if root.iterations < control.max_iter:
-        raise failure(f"the likelihood has no single maximum ({fewest})")
-    return root
-
-
-def _why_unidentified(pairs: FloatArray, structure: Structure, visits: Visits) -> str | None:
-    """Say why the first parameter that no responses bear on cannot be estimated, if there is one."""
-    is_empty = np.bincount(structure.sd_of, pairs.diagonal()) == 0
-    if is_empty.any():
-        return f"nobody has a response at {visits.name(int(is_empty.argmax()))}"
-    if structure.visits > 1 and not np.triu(pairs, 1).any():
-        return "no subject has two responses (check the id column)"
-    for cells in structure.rho_cells[np.tensordot(structure.rho_cells, pairs) == 0]:
-        first, second = np.argwhere(cells)[0]
-        return f"no subject has responses at both {visits.name(first)} and {visits.name(second)}"
-    return None

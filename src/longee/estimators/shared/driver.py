@@ -62,10 +62,11 @@ class Inputs:
     """The parsed formula and data, from which a recipe starts.
 
     `terms` has the recipe's one-sided formulas, and `columns` the names of its columns, each by
-    option and only if the user gave that option.
+    option and only if the user gave that option. `data` is the caller's table.
     """
 
     formula: Formula
+    data: pd.DataFrame
     panel: Panel
     terms: Mapping[str, Terms]
     columns: Mapping[str, str]
@@ -149,8 +150,8 @@ def analyse(request: CommonArguments, recipe: Recipe[R]) -> R:
             raise
         raise type(error)(f"{error} {loss}") from error
     model = recipe.describe(model, solution).corrected(task.corrections)
-    if solution.estimates.converged:
-        model = replace(model, checks=run_checks(recipe.checks(model, solution)))
+    checks = run_checks(recipe.checks(model, solution)) if solution.estimates.converged else ()
+    model = replace(model, checks=checks, enrolled=inputs.panel)
     result: R = recipe.result_type()(_model=model, _solution=solution)
     return result._emit_warnings()
 
@@ -196,4 +197,6 @@ def _read_inputs(request: CommonArguments, recipe: Recipe[Any], control: Control
     )
     if cluster is not None:
         panel = panel.within(frame, cluster)
-    return Inputs(formula=formula, panel=panel, terms=terms, columns=columns, control=control)
+    return Inputs(
+        formula=formula, data=frame, panel=panel, terms=terms, columns=columns, control=control
+    )

@@ -43,6 +43,10 @@ _SHARED_DESCRIPTIONS = {
     ),
     "dispersion": "The negative binomial's `k` in `mu + k mu^2`. By default it is estimated.",
     "equal_variances": "Whether all visits share one variance.",
+    "covariance_by": (
+        "A column of the subject, such as the arm, each of whose levels gets a covariance matrix of "
+        "its own. By default all subjects share one."
+    ),
     "error_variance": (
         'The error variance of each covariate that is measured with error, as in {"x": 0.3}. '
         "The equation is then corrected. That needs working independence, and the gaussian, "

@@ -17,7 +17,14 @@ from longee.simulate.trials.latent import stated_correlation
 from longee.simulate.trials.margins import Margin, TrialFamily
 from longee.simulate.trials.parts import Covariate, Misreport, Names, Sites
 from longee.simulate.trials.responses import Arm
-from longee.simulate.trials.values import by_arm_and_visit, mapping, numbers, record, whole_shares
+from longee.simulate.trials.values import (
+    by_arm,
+    by_arm_and_visit,
+    mapping,
+    numbers,
+    record,
+    whole_shares,
+)
 
 # The dropout intercepts are solved on about this many responses of each arm, with a seed of their own.
 _PILOT_CELLS = 300_000
@@ -40,7 +47,7 @@ def trial(
     dispersion: float | None = None,
     probabilities: ArrayLike | None = None,
     corr: str | ArrayLike = "exchangeable",
-    correlation: ArrayLike | None = None,
+    correlation: ArrayLike | ByArm | None = None,
     covariates: Mapping[str, Mapping[str, float]] | None = None,
     retention: ArrayLike | ByArm = 1,
     selection: float = 0.0,
@@ -81,8 +88,8 @@ def trial(
     corr
         "exchangeable"; or "ar1", which counts visits by position; or a matrix.
     correlation
-        The correlation of a subject's responses, given the covariates. For an ordinal response it
-        is that of the latent scale. Leave it out if `corr` is a matrix.
+        The correlation of a subject's responses, given the covariates, for all arms or by arm. For
+        an ordinal response it is that of the latent scale. Leave it out if `corr` is a matrix.
     covariates
         By name, the `mean`, `sd` and `slope` of a normal covariate of the subject. The slope is on
         the link's scale, and `means` hold at the covariate's mean. With `error_variance`, the table
@@ -151,7 +158,7 @@ class TrialDesign:
         number_between("sd", sd.min(), 0, ends=False)
         effects = [covariate.slope * covariate.sd for covariate in self.covariates.values()]
         spread = float(np.linalg.norm(effects))
-        within = stated_correlation(keys["corr"], keys["correlation"], visits)
+        correlations = by_arm("correlation", keys["correlation"], self.arms)
         between = self.sites.correlation if self.sites else 0.0
         self.arm_responses = [
             Arm.solved(
@@ -161,7 +168,7 @@ class TrialDesign:
                 arm_sd,
                 times=self.times,
                 spread=spread,
-                within=within,
+                within=stated_correlation(keys["corr"], correlations[name], visits),
                 between=between,
             )
             for name, eta, arm_sd in zip(self.arms, self.margin.link(self.means), sd, strict=True)

@@ -51,14 +51,24 @@ def mapping(
     return dict(value)
 
 
+def by_arm(option: str, value: object, arms: Sequence[Hashable]) -> dict[Hashable, object]:
+    """An option's value for each arm, from one that all arms share or from a mapping by arm."""
+    return (
+        mapping(option, value, arms, arms)
+        if isinstance(value, Mapping)
+        else dict.fromkeys(arms, value)
+    )
+
+
 def by_arm_and_visit(
     option: str, value: object, arms: Sequence[Hashable], visits: int
 ) -> FloatArray:
     """An option's (arms, visits) numbers, from values that all arms share or from a mapping by arm."""
-    if not isinstance(value, Mapping):
-        return np.tile(by_visit(option, value, visits), (len(arms), 1))
-    by_arm = mapping(option, value, arms, arms)
-    return np.array([by_visit(f"{option} of {arm!r}", by_arm[arm], visits) for arm in arms])
+    values = by_arm(option, value, arms)
+    names = [f"{option} of {arm!r}" if isinstance(value, Mapping) else option for arm in arms]
+    return np.array(
+        [by_visit(name, values[arm], visits) for name, arm in zip(names, arms, strict=True)]
+    )
 
 
 def record(kind: type[Record], option: str, value: object) -> Record:

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import pandas as pd
+
 from longee.arrays import FloatArray
 from longee.choices import canonical_name
 from longee.equations.links import LINKS, Link
@@ -99,6 +101,10 @@ class CategoricalResponse:
         levels = read_categories(panel, formula, is_ordinal=self.name == "ordinal").levels
         labels = [str(level).removesuffix(".0") for level in levels]
         missed_label = str(missed_as).removesuffix(".0")
+        # The shell gives a label such as 1.10 as a number.
+        for label in labels if isinstance(missed_as, float) and missed_label not in labels else ():
+            if pd.to_numeric(label, errors="coerce") == missed_as:
+                missed_label = label
         if missed_label not in labels:
             raise InputError(f"missed_as={missed_as!r} is none of the categories {listed(levels)}.")
         return labels.index(missed_label)

@@ -1,0 +1,1 @@
+"""Restricted maximum likelihood for a linear mean, and the small-sample inference that follows."""
