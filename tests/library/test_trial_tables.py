@@ -66,9 +66,9 @@ def test_with_sampled_covariates_the_overall_mean_has_the_plain_means_error(clus
     data = (
         trial("score")
         .dropna()
-        .groupby("id")
+        .groupby("person")
         .filter(lambda rows: len(rows) > 2)
-        .groupby("id")
+        .groupby("person")
         .head(3)
     )
     fit, plain = (

@@ -210,12 +210,15 @@ class FittedModel:
         panel = self.panel
         if not in_empty_cell.any():
             return in_empty_cell
-        layout = panel.layout
-        position = np.arange(layout.n_rows) - layout.repeat(layout.starts)
-        time = position if layout.time is None else layout.time
-        first = panel.frame.iloc[time.argmin()]
-        visit_columns = [name for name in self.predictors if never_varies(panel.frame[name], time)]
-        is_first = np.all([frame[name] == first[name] for name in visit_columns] or [False], axis=0)
+        is_first = np.zeros(len(frame), bool)
+        for name in self.predictors:
+            column = panel.frame[name]
+            if never_varies(column, panel.layout.subject):
+                continue
+            if panel.time_name is None:
+                is_first |= frame[name].to_numpy() == column.sort_values().iloc[0]
+            elif never_varies(column, panel.time):
+                is_first |= frame[name].to_numpy() == column.iloc[panel.time.argmin()]
         return np.where(
             is_first, self.design.in_empty_cell(frame, only_aliased=True), in_empty_cell
         )

@@ -129,6 +129,9 @@ def _correlation(keys: Mapping[str, Any], family: str) -> str:
     corr = keys.get("corr", "exchangeable")
     value = keys.get("correlation")
     scale = " on the latent scale" if family == "ordinal" else ""
+    if isinstance(value, Mapping):
+        by_arm = {arm: _correlation({**keys, "correlation": value[arm]}, family) for arm in value}
+        return " ".join(f"In arm {arm}, a{text[1:]}" for arm, text in by_arm.items())
     if not isinstance(corr, str) or isinstance(value, list):
         matrix = value if isinstance(corr, str) else corr
         return f"A subject's responses had the correlation matrix {as_label(matrix)}{scale}."
