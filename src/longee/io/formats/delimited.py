@@ -1,12 +1,15 @@
 """Text files whose cells are set apart by commas, semicolons, tabs, bars or spaces."""
 
-import csv
+import importlib.util
 import io
 import math
 import re
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
+from functools import cache
+from itertools import islice
 from pathlib import Path
+from types import ModuleType
 from typing import TextIO
 
 from longee import limits
@@ -20,6 +23,8 @@ from longee.io.tables.header import Row
 # In the order of preference, since a comma or a space also occurs inside cells.
 _DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
 _DECLARATION = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
+# Under a wrong delimiter, a quoted cell of several lines starts in the middle of another cell.
+_OPENS_QUOTE = re.compile(r'[^"]*[\t;|,]"[^"]*\Z')
 _STRETCH_CHARACTERS_PER_COLUMN = 1 << 18
 _MOST_STRETCH_CHARACTERS = 1 << 23
 # A stretch with an irregular row is tried again in pieces, so that few lines go through Python.
@@ -31,12 +36,11 @@ def read_delimited(path: Path, options: ReadOptions, notes: list[str]) -> RawTab
     try:
         with path.open(encoding=encoding, newline="") as file:
             text = _Text(file)
-            head = text.peek(SAMPLE_ROWS + (options.header_row or 0))
             stated = _stated_delimiter(options.delimiter)
-            if head and (declared := _DECLARATION.fullmatch(head[0])):
-                head[0] = text.waiting[0] = "\n"
+            if declared := _DECLARATION.fullmatch(next(text.peek(), "")):
+                text.waiting[0] = "\n"
                 stated = stated or declared[1]
-            delimiter = stated or _find_delimiter(head[(options.header_row or 1) - 1 :])
+            delimiter = stated or _find_delimiter(text, (options.header_row or 1) - 1)
             rows = _rows(text.lines(), delimiter)
             grid = table_from_rows(rows, options, notes, lambda n: text.in_bulk(delimiter, n))
     except UnicodeError as error:
@@ -61,16 +65,18 @@ class _Text:
 
     def _read_line(self) -> str:
         line = self.file.readline(limits.MAX_LINE_CHARACTERS + 1)
-        refuse_beyond(limits.MAX_LINE_CHARACTERS, len(line), "characters in one line")
+        _refuse_long_line(line)
         return line
 
     def _next_line(self) -> str:
         return self.waiting.popleft() if self.waiting else self._read_line()
 
-    def peek(self, count: int) -> list[str]:
-        while len(self.waiting) < count and (line := self._read_line()):
+    def peek(self) -> Iterator[str]:
+        """The lines to come, none of which is taken."""
+        yield from map(_without_file_marks, list(self.waiting))
+        while line := self._read_line():
             self.waiting.append(line)
-        return list(map(_without_file_marks, self.waiting))
+            yield _without_file_marks(line)
 
     def lines(self) -> Iterator[str]:
         while line := self._next_line():
@@ -94,12 +100,17 @@ class _Text:
         """The remaining rows: in blocks where they are regular and have `length` cells, and else singly."""
         size = min(_STRETCH_CHARACTERS_PER_COLUMN * length, _MOST_STRETCH_CHARACTERS)
         while stretch := self._stretch(size):
-            if split := split_in_bulk(stretch, delimiter, length, self.lines_taken + 1):
+            # Only a stretch beyond the limit can hold a line or a cell that is beyond it.
+            is_short = len(stretch) <= limits.MAX_LINE_CHARACTERS
+            if is_short and (
+                split := split_in_bulk(stretch, delimiter, length, self.lines_taken + 1)
+            ):
                 block, line_count = split
                 yield block
                 self.lines_taken += line_count
                 continue
             lines = list(io.StringIO(stretch, newline=""))
+            _refuse_long_line(max(lines, key=len))
             self.waiting.extendleft(reversed(lines))
             if len(lines) > _PIECE_LINES + SAMPLE_ROWS:
                 continue
@@ -108,6 +119,21 @@ class _Text:
                 yield row
                 if self.lines_taken >= end:
                     break
+
+
+def _refuse_long_line(line: str) -> None:
+    refuse_beyond(limits.MAX_LINE_CHARACTERS, len(line), "characters in one line")
+
+
+@cache
+def _csv_parser() -> ModuleType:
+    """A second instance of Python's parser, whose limit on a cell no other code shares."""
+    specification = importlib.util.find_spec("_csv")
+    assert specification is not None
+    assert specification.loader is not None
+    parser = importlib.util.module_from_spec(specification)
+    specification.loader.exec_module(parser)
+    return parser
 
 
 def _without_file_marks(line: str) -> str:
@@ -128,31 +154,37 @@ def _stated_delimiter(delimiter: str | None) -> str | None:
 def _rows(
     lines: Iterable[str], delimiter: str, *, strict: bool = True, first: int = 1
 ) -> Iterator[Row]:
+    """The rows, numbered from `first`. Unless `strict`, they just end at one that cannot be split."""
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
     elif strict:
         # The strict parser, which catches an unclosed quote, refuses padding after a closed one.
         padding = re.compile(rf'(?<=[^"{re.escape(delimiter)}]") +(?={re.escape(delimiter)}|\s*$)')
         lines = (padding.sub("", line) if '" ' in line else line for line in lines)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+    parser = _csv_parser()
+    parser.field_size_limit(limits.MAX_LINE_CHARACTERS)
+    reader = parser.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
     number = first
     try:
         for cells in reader:
             yield number, cells
             number = reader.line_num + first
-    except csv.Error as error:
+    except parser.Error as error:
+        if not strict:
+            return
         raise InputError(
             f"Row {number} cannot be split into cells ({error}). Look there for a stray quote."
         ) from error
 
 
-def _find_delimiter(head: list[str]) -> str:
-    """The mark under which the fewest rows stray from one number of cells."""
+def _find_delimiter(text: _Text, skipped_lines: int) -> str:
+    """The mark under which the fewest of the first rows stray from one number of cells."""
 
     def count_strays(delimiter: str) -> float:
-        nonempty = [
-            cells for _, cells in _rows(head, delimiter, strict=False) if "".join(cells).strip()
-        ]
+        # The sample counts rows and not lines, since one cell may have any number of those.
+        lines = islice(text.peek(), skipped_lines, None)
+        sample = islice(_rows(lines, delimiter, strict=False), SAMPLE_ROWS)
+        nonempty = [cells for _, cells in sample if "".join(cells).strip()]
         rows = [cells for cells in nonempty if len(cells) > 1]
         if delimiter == " ":
             rows = [row for row in rows if not {row[0][-1:], row[1][:1]} & set(",;|")]
@@ -163,7 +195,8 @@ def _find_delimiter(head: list[str]) -> str:
         short_header = (
             len(rows) > 1 and len(rows[0]) + 1 == len(rows[1]) and widths[len(rows[0])] == 1
         )
-        return len(nonempty) - max(widths.values()) - short_header
+        split_quotes = any('"' in cell and _OPENS_QUOTE.match(cell) for row in rows for cell in row)
+        return len(nonempty) - max(widths.values()) - short_header + split_quotes
 
     scores = {delimiter: count_strays(delimiter) for delimiter in _DELIMITERS.values()}
     best = min(scores, key=scores.__getitem__)
