@@ -20,6 +20,14 @@ _NEGATIVE = re.compile(
 )
 _NEGATING_PREFIXES = ("non", "not", "no", "un", "in", "im", "ir", "dis", "ab", "a")
 
+# By the bytes in a float, the significant digits that people write, with the least size for each.
+# Seven are usual in money or years, but would turn 2/3 into 0.6666667.
+_WRITTEN_DIGITS = {2: {3: 0}, 4: {6: 0, 7: 1000}}
+# These are all the powers of ten that a double holds exactly.
+_POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])
+_LARGEST_CODE = 1e10
+_BLOCK_VALUES = 1 << 15
+
 
 # An index of text costs as much as several steps of a small fit, and fits in a loop repeat theirs.
 @lru_cache(maxsize=64)
@@ -60,8 +68,77 @@ def is_text(column: pd.Series) -> bool:
     return column.dtype.kind not in "biufMm"
 
 
+def widened(values: np.ndarray) -> FloatArray:
+    """Floats of single or half precision as the doubles that were written for them.
+
+    Single precision stores 0.1 as 0.100000001490116, which is above the 0.1 in a formula. A value that
+    stands for a short decimal becomes that decimal, and any other stays as it is. No two values
+    change their order or become equal.
+    """
+    doubles = values.astype(float)
+    for start in range(0, len(values), _BLOCK_VALUES):
+        stored = values[start : start + _BLOCK_VALUES]
+        block = doubles[start : start + _BLOCK_VALUES]
+        with np.errstate(all="ignore"):
+            size = np.abs(block)
+            exponent = np.floor(np.log10(size))
+            # Whole numbers may be ids or dates, whose every digit counts.
+            is_open = (block != np.rint(block)) | (size > _LARGEST_CODE)
+            for digits, least in _WRITTEN_DIGITS[values.itemsize].items():
+                decimals = (digits - 1 - exponent).astype(np.int32)
+                up = _POWERS_OF_TEN.take(decimals, mode="clip")
+                down = _POWERS_OF_TEN.take(-decimals, mode="clip")
+                rounded = np.rint(block * up / down) * down / up
+                fits = is_open & (size >= least) & (rounded.astype(values.dtype) == stored)
+                np.copyto(block, rounded, where=fits)
+                is_open &= ~fits
+    return doubles
+
+
+def in_double_precision(column: pd.Series) -> pd.Series:
+    """The column, with any floats of single or half precision `widened`, however pandas stores them."""
+    dtype = column.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        levels = dtype.categories.to_series()
+        doubles = in_double_precision(levels)
+        return column if doubles is levels else column.cat.rename_categories(doubles.to_numpy())
+    stored = getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype))
+    if dtype.kind != "f" or stored.itemsize not in _WRITTEN_DIGITS:
+        return column
+    values = widened(column.to_numpy(dtype=stored, na_value=np.nan))
+    return pd.Series(values, column.index, name=column.name, copy=False)
+
+
+def _with_cells_widened(column: pd.Series) -> pd.Series:
+    """A column of objects, with NumPy's floats of single or half precision among them `widened`."""
+    cells = column.to_numpy(copy=True)
+    for narrow in {np.float32, np.float16} & set(map(type, cells)):
+        is_narrow = np.array([type(cell) is narrow for cell in cells])
+        cells[is_narrow] = widened(cells[is_narrow].astype(narrow))
+    return pd.Series(cells, column.index, object)
+
+
+def as_held(constant: Any, column: Any) -> Any:
+    """The column's value that is the same single-precision number as the constant, or else the constant.
+
+    So 1/3 meets its single-precision value, and 0.10000000149011612 meets a `widened` 0.1. One of the
+    two must have digits that only single precision gives, so other doubles are never confused.
+    """
+    if not (isinstance(constant, float | np.floating) and isinstance(column, pd.Series)):
+        return constant
+    with np.errstate(over="ignore"):
+        single = np.array([constant], np.float32)
+    stored = single.item()
+    held = widened(single).item()
+    is_from_single = stored in (float(constant), held) and float(f"{stored:.10g}") != stored
+    if not is_from_single or column.isin([float(constant)]).any():
+        return constant
+    return held if column.isin([held]).any() else constant
+
+
 def plain(column: pd.Series) -> pd.Series:
     """The column as NumPy numbers, dates or categories, however pandas stores it. Durations are days."""
+    column = in_double_precision(column)
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column
     kind = column.dtype.kind
@@ -74,6 +151,8 @@ def plain(column: pd.Series) -> pd.Series:
         return column
     if kind in "iu" and not column.hasnans:
         return column.astype(np.int64)
+    if "float" in inferred:
+        column = _with_cells_widened(column)
     if kind in "biuf" or inferred in (
         "integer",
         "floating",
@@ -82,7 +161,7 @@ def plain(column: pd.Series) -> pd.Series:
         "decimal",
     ):
         return pd.Series(column.to_numpy(dtype=float, na_value=np.nan), index=column.index)
-    return column.astype("category")
+    return in_double_precision(column.astype("category"))
 
 
 def date_origins(columns: Mapping[str, pd.Series]) -> dict[str, pd.Timestamp]:

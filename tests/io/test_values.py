@@ -189,3 +189,16 @@ def test_where_takes_a_stored_code_as_text_or_as_a_number(tmp_path, where, ids):
     codes = {"site": ["011", "012", "140", ""], "ward": ["01", "02", "01", "02"]}
     pd.DataFrame({"id": [1, 2, 3, 4], **codes}).to_parquet(tmp_path / "f")
     assert list(read_table(tmp_path / "f", id="id", where=where)["id"]) == ids
+
+
+@pytest.mark.parametrize("write", [pd.DataFrame.to_stata, pd.DataFrame.to_parquet])
+def test_single_precision_is_read_as_it_was_written(tmp_path, write):
+    doses = [0.05, 0.1, 0.7, -99.9, np.nan]
+    stored = np.array(doses, np.float32)
+    write(pd.DataFrame({"dose": stored, "exact": stored.astype(float)}), tmp_path / "data")
+    table = read_table(tmp_path / "data")
+    np.testing.assert_array_equal(table["dose"], doses)
+    np.testing.assert_array_equal(table["exact"], stored)
+    assert list(read_table(tmp_path / "data", where="dose > 0.1")["dose"]) == [0.7]
+    table = read_table(tmp_path / "data", missing=-99.9, levels={"dose": [0.7, 0.1, 0.05]})
+    assert list(table["dose"].cat.codes) == [2, 1, 0, -1, -1]

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 from formulaic.materializers.types import FactorValues
 
+from longee.columns import as_held
 from longee.errors import InputError, LongeeError
 from longee.formula.levels import UNLIKE_R, coded, relevel, unwrapped
 from longee.formula.syntax import Expression, read_of, reads
@@ -180,13 +181,16 @@ class Scope:
             choices = list(right) if np.ndim(right) else [right]
             for choice in choices:
                 self._check_comparable(left, choice)
+            choices = [as_held(choice, left) for choice in choices]
             truth = pd.Series(left).isin(choices) ^ (name == "NotIn")
         elif name not in _COMPARISONS:
             raise TypeError("`is` compares no values; write == or !=")
         else:
             self._check_comparable(left, right)
             self._check_comparable(right, left)
-            truth = _COMPARISONS[name](*_comparable(name, left, right))
+            truth = _COMPARISONS[name](
+                *_comparable(name, as_held(left, right), as_held(right, left))
+            )
         sides = [side for side in (left, right) if isinstance(side, pd.Series)]
         if self.keeps_gaps and sides:
             truth = truth.astype("boolean").mask(np.any([side.isna() for side in sides], axis=0))

@@ -10,6 +10,7 @@ from formulaic.transforms import TRANSFORMS, stateful_transform
 from formulaic.transforms.contrasts import ContrastsRegistry, TreatmentContrasts
 from formulaic.utils.sentinels import UNSET
 
+from longee.columns import as_held
 from longee.errors import InputError
 from longee.options import listed
 
@@ -117,7 +118,9 @@ def cut(x: Any, breaks: Any, labels: Any = None, right: bool = True) -> pd.Serie
     if np.ndim(breaks) == 0:
         raise ValueError("give the breaks themselves, as in cut(age, [0, 40, 65, 120])")
     x = pd.Series(x)
-    groups = pd.cut(x, breaks, right=right, labels=labels)
+    # The values move to the breaks, since those name the groups.
+    at_breaks = {held: edge for edge in breaks if (held := as_held(edge, x)) is not edge}
+    groups = pd.cut(x.replace(at_breaks) if at_breaks else x, breaks, right=right, labels=labels)
     if len(outside := x[groups.isna() & x.notna()].unique().tolist()):
         raise ValueError(f"{listed(outside, 3)} is outside the breaks")
     groups = groups.cat.rename_categories(str)

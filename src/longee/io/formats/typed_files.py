@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from longee import limits
+from longee.columns import in_double_precision
 from longee.errors import InputError
 from longee.io.formats.code_pages import guess_code_page
 from longee.io.formats.encoding import check_encoding
@@ -80,6 +81,9 @@ def read_parquet(path: Path, notes: list[str]) -> RawTable:
     except (pa.ArrowException, OSError, ValueError) as error:
         raise InputError(f"It is a damaged Parquet file: {error}") from error
     source = typed_source(table.reset_index(drop=not any(table.index.names)), "Parquet", notes)
+    for place, (_, column) in enumerate(list(source.cells.items())):
+        if (doubles := in_double_precision(column)) is not column:
+            source.cells.isetitem(place, doubles)
     source.packed_text = frozenset(map(tidy_name, text))
     for name, column in list(source.cells.items()):
         if column.dtype.kind == "M":
@@ -131,6 +135,12 @@ def read_statistical(path: Path, kind: str, options: ReadOptions, notes: list[st
         )
     }
     set_clocks(source, clocks, options)
+    for written, stored_type in metadata.readstat_variable_types.items():
+        # pyreadstat returns Stata's floats as doubles, with the digits that single precision adds.
+        if stored_type == "float" and written not in clocks:
+            place = metadata.column_names.index(written)
+            singles = source.cells.iloc[:, place].astype(np.float32)
+            source.cells.isetitem(place, in_double_precision(singles))
     return source
 
 
