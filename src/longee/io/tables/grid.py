@@ -16,6 +16,7 @@ from longee.io.cell_bytes import CellBytes
 from longee.io.source import RAW_TEXT, SUBJECT, ReadOptions, refuse_beyond, rows_named, tidy_name
 from longee.io.tables.footers import could_be_footer, without_footers
 from longee.io.tables.header import Header, Row, filled, find_header, usual_length
+from longee.io.tables.subjects import Roles
 
 SAMPLE_ROWS = 200
 _CHUNK_CELLS = 200_000
@@ -57,14 +58,7 @@ def table_from_rows(
     misfits: dict[int, int] = {}
     table = _collect(_blocks(chain(header.body, remaining), header, misfits), header, notes)
     if not table.empty:
-        ids = {
-            tidy_name(name).casefold()
-            for id_option in options.id
-            for name in (id_option, *id_option.split(","))
-        }
-        id_places = [n for n, name in enumerate(header.names) if name.casefold() in ids]
-        usual = [n for n, name in enumerate(header.names) if SUBJECT.fullmatch(name)]
-        table = without_footers(table, id_places or usual, misfits, notes)
+        table = without_footers(table, _roles(header.names, options), misfits, notes)
     for number, length in misfits.items():
         if number in table.index:
             raise _misfit_error(number, length, len(header.names))
@@ -74,6 +68,19 @@ def table_from_rows(
         )
     names = _names(table, header.names, notes, keep_row_names=bool(options.wide))
     return Grid(table[list(names)].set_axis(list(names.values()), axis=1), list(names), header)
+
+
+def _roles(names: list[str], options: ReadOptions) -> Roles:
+    ids = {
+        tidy_name(name).casefold()
+        for id_option in options.id
+        for name in (id_option, *id_option.split(","))
+    }
+    id_places = [n for n, name in enumerate(names) if name.casefold() in ids]
+    usual = [n for n, name in enumerate(names) if SUBJECT.fullmatch(name)]
+    time = options.time and tidy_name(options.time).casefold()
+    time_place = next((n for n, name in enumerate(names) if name.casefold() == time), None)
+    return Roles(names=names, id_places=id_places or usual, time_place=time_place)
 
 
 def _misfit_error(number: int, length: int, width: int) -> InputError:

@@ -12,26 +12,17 @@ from longee.columns import FALSE_WORDS, TRUE_WORDS
 from longee.io.source import RawTable, ReadOptions
 from longee.io.values import dates, numerals
 from longee.io.values.distinct import Distinct
-from longee.io.values.labels import near_spellings
+from longee.io.values.labels import (
+    MOST_LEVELS_OF_A_FACTOR,
+    are_labels_among_numbers,
+    near_spellings,
+)
 from longee.options import listed
 
 _BLANK = ("", ".")
 _MISSING = (
-    "NA",
-    "N/A",
-    "n/a",
-    "#N/A",
-    "<NA>",
-    "NaN",
-    "nan",
-    "NaT",
-    "NULL",
-    "null",
-    "#NULL!",
-    "\\N",
-)
-_MOST_LEVELS_OF_A_FACTOR = 20
-_DOSE = r"(?i:placebo|control|(min|max)(imum)?|total)"
+    "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NaT", "NULL", "null", "#NULL!", "\\N",
+)  # fmt: skip
 _SAMPLE_CELLS = 500
 _CODE = r"0\d+|\d{16,}"
 
@@ -97,9 +88,9 @@ class ColumnReader:
         is_number = readable["."] | readable[","]
         if is_number.all():
             return self._numbers(present, readable)
-        if _are_doses(present, is_number):
+        if are_labels_among_numbers(present, is_number):
             word = present.first(~is_number)
-            self._note(column.name, f"has {word!r} among a few numbers, and was read as labels.")
+            self._note(column.name, f"has {word!r} among numbers, and was read as labels.")
             return self._labels(written)
         for kind, fits in (("numbers", is_number), ("dates", is_date)):
             if fits.any() and (fits.sum() >= (~fits).sum() or present.share(fits) >= 0.5):
@@ -335,7 +326,7 @@ class ColumnReader:
                 f"which may be a code like {texts.iloc[0]!r} or a missing value. Give {keep_option} to keep "
                 "it, or missing='NA'.",
             )
-        is_factor = lower.head(1000).nunique() <= _MOST_LEVELS_OF_A_FACTOR
+        is_factor = lower.head(1000).nunique() <= MOST_LEVELS_OF_A_FACTOR
         if is_factor and lower.nunique() < texts.nunique():
             respelt = (lower.duplicated() & ~texts.duplicated()).to_numpy(dtype=bool)
             first_spelling = column.first((lower == lower[respelt].iloc[0]).to_numpy(dtype=bool))
@@ -364,16 +355,6 @@ class ColumnReader:
             self.source.notes.append(f"In column {column.name!r}, {written} became yes and no.")
             return is_true.map({True: "yes", False: "no"})
         return texts
-
-
-def _are_doses(column: Distinct, is_number: np.ndarray) -> bool:
-    """Whether the texts are groups such as Placebo, 5, 10 and Max, whose words mark no missing value."""
-    return bool(
-        is_number.any()
-        and len(is_number) <= _MOST_LEVELS_OF_A_FACTOR
-        and numerals.all_match(column.texts[~is_number], _DOSE)
-        and column.counts[~is_number].min() > 1
-    )
 
 
 def _sample(column: pd.Series) -> pd.Series:

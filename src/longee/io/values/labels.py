@@ -5,14 +5,20 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from itertools import permutations, takewhile
 
+import numpy as np
 import pandas as pd
 
 from longee.errors import InputError
-from longee.io.source import RawTable, cell_text, tidy_name
+from longee.io.source import SUBJECT, RawTable, cell_text, tidy_name
 from longee.io.values.distinct import Distinct
+from longee.io.values.numerals import all_match, matches
+from longee.io.values.summary_words import ANY_SUMMARY
 from longee.options import listed, suggestion
 
+MOST_LEVELS_OF_A_FACTOR = 20
+_DOSE = r"(?i:placebo|control|(min|max)(imum)?|total)"
 _MOST_LEVELS_COMPARED = 60
+_LONGEST_LABEL_COMPARED = 500
 _TIMES_COMMONER = 4
 
 
@@ -101,6 +107,17 @@ def level_spelt(text: str, levels: list[object]) -> object:
     return next((level for level in levels if level == number), number)
 
 
+def are_labels_among_numbers(column: Distinct, is_number: np.ndarray) -> bool:
+    """Whether the words name groups or subjects, as in Placebo, 5 and 10, and mark no missing value."""
+    if not is_number.any() or column.counts[~is_number].min() == 1:
+        return False
+    words = column.texts[~is_number]
+    # Among ids, such a word is left only where its rows were found to be a subject's visits.
+    if SUBJECT.fullmatch(column.name) and all_match(words, ANY_SUMMARY):
+        return not matches(words, "(?i:.*missing.*)").any()
+    return len(is_number) <= MOST_LEVELS_OF_A_FACTOR and all_match(words, _DOSE)
+
+
 def near_spellings(column: Distinct) -> Iterator[str]:
     """A note for each rare label that is one slip away from a common one."""
     name = column.name
@@ -128,6 +145,8 @@ def near_spellings(column: Distinct) -> Iterator[str]:
 
 def _is_slip(label: str, other_label: str) -> bool:
     """Whether two labels differ only in case, accents or punctuation, or by one slip in a long word."""
+    if max(len(label), len(other_label)) > _LONGEST_LABEL_COMPARED:
+        return False
     words = [
         re.findall(r"[^\W_]+|[+<>]|-$", re.sub("[\u0300-\u036f]", "", plain))
         for plain in (
