@@ -30,6 +30,7 @@ _HOMES = {
     "ipw_gee": "estimators.ipw.api",
     "mean_covariance_gee": "estimators.mean_covariance.api",
     "misreport_gee": "estimators.misreport.api",
+    "mixed": "estimators.mixed.api",
     "mmrm": "estimators.mmrm.api",
     "pool": "estimators.imputation.pool",
     "read_table": "io.reader",
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
     from longee.estimators.ipw.api import ipw_gee
     from longee.estimators.mean_covariance.api import mean_covariance_gee
     from longee.estimators.misreport.api import misreport_gee
+    from longee.estimators.mixed.api import mixed
     from longee.estimators.mmrm.api import mmrm
     from longee.io.reader import read_table
     from longee.results.pooled import Pooled
@@ -81,6 +83,7 @@ __all__ = [
     "ipw_gee",
     "mean_covariance_gee",
     "misreport_gee",
+    "mixed",
     "mmrm",
     "pool",
     "read_table",

@@ -90,7 +90,7 @@ def _of(estimator):
 
 gee, ipw, misreport = _of(longee.gee), _of(longee.ipw_gee), _of(longee.misreport_gee)
 mean_covariance, count_error = _of(longee.mean_covariance_gee), _of(longee.count_error_gql)
-mmrm = _of(longee.mmrm)
+mmrm, mixed = _of(longee.mmrm), _of(longee.mixed)
 
 KINDS = dict.fromkeys(FAMILIES, "cost") | {"gaussian": "score", "binomial": "event"}
 KINDS |= {"poisson": "count", "negative-binomial": "count"}
@@ -129,6 +129,10 @@ ANALYSES = {
     "count error published": count_error("count", method="published", replicates={"age": "again"}),
     "mmrm": mmrm("score"),
     "mmrm sites": mmrm("score", corr="ar1", offset="dose", cluster="site"),
+    "mmrm by arm": mmrm("score", covariance_by="arm", corr="exchangeable"),
+    "mmrm random sites": mmrm("score", formula="y ~ arm + age + week + (1 | site)"),
+    "mixed": mixed("score", formula="y ~ arm + age + week + (1 | person)", offset="dose"),
+    "mixed slopes": mixed("cost", formula="y ~ arm + age + week + (week | person) + (1 | site)"),
     "pooled mmrm": mmrm("score", pooled=True, corr="toeplitz", equal_variances=True),
     "pooled": gee("event", pooled=True, family="binomial", **FEW_SITES),
     "pooled ordinal": ipw("grade", pooled=True, family="ordinal", dropout=LEAVING),

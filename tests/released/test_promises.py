@@ -18,6 +18,7 @@ from longee.estimators.imputation.result import ImputedResult
 from longee.estimators.ipw.result import CategoricalIpwResult, IpwResult
 from longee.estimators.mean_covariance.result import MeanCovarianceResult
 from longee.estimators.misreport.result import MisreportResult
+from longee.estimators.mixed.result import MixedResult
 from longee.estimators.mmrm.result import MmrmResult
 from longee.results.pooled import Pooled
 from longee_studies.catalogue import STUDIES
@@ -38,6 +39,7 @@ RESULTS = {
     "ipw_gee with categories": CategoricalIpwResult,
     "pool": Pooled,
     "mmrm": MmrmResult,
+    "mixed": MixedResult,
     "impute": Imputations,
     "impute().fit": ImputedResult,
 }

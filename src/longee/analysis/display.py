@@ -26,6 +26,8 @@ _PLOT_GUIDES = {
     "has unusual covariates or many visits. Check their data, and refit without them to compare.",
     "plot_missingness": "A staircase means dropout, and scattered gaps mean missed visits. If either "
     "depends on earlier responses, an unweighted fit can be biased.",
+    "plot_random_effects": "Each is shrunk towards 0, the more so the fewer its data. One far from the "
+    "rest may be an error in the data.",
     "plot_correlation": "The closer the two, the more precise the estimates. Robust standard errors "
     "remain valid where they differ.",
     "plot_curves": "These are the mean, the weight of an earlier response by its distance in time, and "

@@ -141,6 +141,8 @@ _BY_SEEN_RESPONSES = (
     "Missing at random: a missed visit may depend on responses that were seen, but on no other."
 )
 
+_REML_DEFAULTS = (("se", "kenward-roger"), ("reference", "satterthwaite"))
+
 GEE = ModelDeclaration(
     name="gee",
     estimator="longee.estimators.gee.api:gee",
@@ -162,7 +164,24 @@ MMRM = ModelDeclaration(
     assumptions=("The responses are roughly normal, with the stated structure of covariance.",),
     rests_on_covariance=True,
     truth_family="gaussian",
-    defaults=(("se", "kenward-roger"), ("reference", "satterthwaite")),
+    defaults=_REML_DEFAULTS,
+    extra_tables=tables.OF_VARIANCES,
+    can_impute=True,
+)
+MIXED = ModelDeclaration(
+    name="mixed",
+    estimator="longee.estimators.mixed.api:mixed",
+    description="A linear mixed model, with random effects for subjects and sites, by REML.",
+    in_words="a linear mixed model",
+    missing_responses=_BY_SEEN_RESPONSES,
+    assumptions=(
+        "The responses and the random effects are roughly normal, the random terms describe the "
+        "covariance, and the residuals have one variance.",
+    ),
+    rests_on_covariance=True,
+    truth_family="gaussian",
+    defaults=_REML_DEFAULTS,
+    extra_tables=tables.OF_VARIANCES,
     can_impute=True,
 )
 IPW = ModelDeclaration(
@@ -215,7 +234,9 @@ COUNT_ERROR = ModelDeclaration(
     extra_tables=(tables.OTHER_ERRORS,),
 )
 
-MODELS = {model.name: model for model in (GEE, MMRM, IPW, MISREPORT, MEAN_COVARIANCE, COUNT_ERROR)}
+MODELS = {
+    model.name: model for model in (GEE, MMRM, MIXED, IPW, MISREPORT, MEAN_COVARIANCE, COUNT_ERROR)
+}
 
 
 def model_named(name: str) -> ModelDeclaration:

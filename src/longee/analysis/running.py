@@ -20,6 +20,7 @@ from longee.analysis.targets import TARGET_KEYS, FitOrPool, Target, implied_targ
 from longee.errors import LongeeError, LongeeWarning
 from longee.estimators.imputation.api import impute
 from longee.estimators.imputation.imputations import Imputations, reworded
+from longee.formula.parsing import without_random_terms
 from longee.inference.resampling import on_progress
 from longee.io.values.labels import level_spelt
 from longee.options import number_between
@@ -149,7 +150,7 @@ def _imputations(formula: str, table: pd.DataFrame, arguments: Mapping[str, Any]
     if "covariance_by" in arguments:
         keywords.setdefault("covariance_by", arguments["covariance_by"])
     try:
-        imputations = impute(data=table, **{"formula": formula, **keywords})
+        imputations = impute(data=table, **{"formula": without_random_terms(formula), **keywords})
     except LongeeError as error:
         message = _with_option_names(str(error))
         if "formula" not in keywords and "must be a column" in message:

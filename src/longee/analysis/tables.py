@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from longee.estimators.misreport.result import MisreportResult
+    from longee.estimators.reml.result import RemlResult
     from longee.results.result import Result
 
 Values = Mapping[str, Any]
@@ -62,6 +63,7 @@ class ResultTable:
 
     `rows` has its labels in a named index. `guide` says how to read the table and its plot. `focus`
     marks the rows that were asked about, if the rest are there only for programs to read.
+    `fewest_subjects` is the least number of subjects behind a row, where rows are about some subjects.
     """
 
     caption: str
@@ -69,6 +71,7 @@ class ResultTable:
     guide: str
     plot: "Callable[[], Figure] | None" = None
     focus: "list[bool] | None" = None
+    fewest_subjects: int | None = None
 
     @property
     def shown(self) -> "ResultTable":
@@ -141,6 +144,35 @@ def _honesty(result: "MisreportResult", *_: object) -> ResultTable:
         rows=result.honesty(),
         guide="The median is that of a subject's probability of reporting a day of use, and sd the "
         "standard deviation of its log odds. The gain is in log-likelihood, over equal honesty.",
+    )
+
+
+def _variance_components(result: "RemlResult", *_: object) -> ResultTable:
+    return ResultTable(
+        caption="Variance components",
+        rows=result.variance_components().set_index(["group", "term", "other"]),
+        guide="A row with two terms is their covariance, and any other is a variance.",
+    )
+
+
+def _icc(result: "RemlResult", *_: object) -> ResultTable:
+    return ResultTable(
+        caption="Intraclass correlations",
+        rows=result.icc().to_frame(),
+        guide="Each is the correlation of two responses that share a level of the group.",
+    )
+
+
+def _random_effects(result: "RemlResult", values: Values, alpha: float) -> ResultTable:
+    group = values["random_effects"]
+    rows = result.random_effects(group)
+    return ResultTable(
+        caption=f"Predicted random effects of {group}",
+        rows=rows,
+        guide="Each is how far a level departs from the population, shrunk towards zero where its data "
+        "are few.",
+        plot=lambda: result.plot_random_effects(group, alpha),
+        fewest_subjects=ResultView(result).fewest_subjects(rows.index),
     )
 
 
@@ -331,10 +363,24 @@ NOT_AT_RANDOM = (
 # For other rates of misreporting, or other error variances.
 OTHER_ERRORS = TableKind("sensitivity", _sensitivity, ("target",))
 HONESTY = TableKind("honesty", _honesty)
+OF_VARIANCES = (
+    TableKind("variance_components", _variance_components),
+    TableKind("icc", _icc),
+    TableKind("random_effects", _random_effects),
+)
 
 FOR_EVERY_MODEL = (CHECKS, *AVERAGES)
 # The order in which they are shown.
-TABLES = (CHECKS, LOOK_BACK, *AVERAGES, PROPORTIONAL_ODDS, *NOT_AT_RANDOM, OTHER_ERRORS, HONESTY)
+TABLES = (
+    CHECKS,
+    LOOK_BACK,
+    *AVERAGES,
+    *OF_VARIANCES,
+    PROPORTIONAL_ODDS,
+    *NOT_AT_RANDOM,
+    OTHER_ERRORS,
+    HONESTY,
+)
 
 
 def table_keywords(kinds: Iterable[TableKind]) -> set[str]:

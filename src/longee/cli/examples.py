@@ -8,6 +8,7 @@ from longee.analysis.models import (
     IPW,
     MEAN_COVARIANCE,
     MISREPORT,
+    MIXED,
     MMRM,
     ModelDeclaration,
 )
@@ -57,6 +58,14 @@ EXAMPLES = {
             "changes in a depression score, in a trial with dropout",
             '"change ~ base + arm * C(week)" --id id --time week --levels arm=Placebo '
             "--differences arm --by week",
+        ),
+        Example(
+            "clinics",
+            MIXED,
+            "exports.clinics",
+            "weights at irregular visits, in a trial that randomised clinics",
+            '"weight ~ arm * month + (1 + month | id) + (1 | clinic)" --id id --levels arm=Usual '
+            "--variance-components",
         ),
         Example(
             "scu",

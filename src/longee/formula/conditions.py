@@ -11,9 +11,9 @@ from longee.arrays import BoolArray
 from longee.errors import InputError
 from longee.formula.evaluation import Scope
 from longee.formula.gaps import Known
+from longee.formula.parsing import check_expressions, mentioned
 from longee.formula.safety import readable, require_safe
 from longee.formula.syntax import Expression
-from longee.formula.terms import check_expressions, mentioned
 
 _DIGITS = re.compile(r"\d+")
 

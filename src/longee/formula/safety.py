@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import NoReturn
 
 from longee.errors import InputError
+from longee.formula.parsing import parse_sides, split_counts
 from longee.formula.syntax import CODINGS, Expression, read_of, reads
-from longee.formula.terms import parse_sides, split_counts
 from longee.formula.transforms import ELEMENTWISE, SUMMARIES, WITH_SETTINGS
 from longee.limits import MAX_FORMULA_CHARACTERS
 
@@ -48,6 +48,9 @@ def safe_columns(text: str, option: str) -> tuple[str, ...]:
         response, terms = parse_sides(text, option)
         left = () if response is None else filter(None, split_counts(response))
         expressions = [*left, *terms.expressions, *terms.offsets]
+        for term in terms.random:
+            expressions += [*term.effects.expressions, *term.effects.offsets]
+            expressions += map(Expression.column, term.group)
         for expression in expressions:
             require_safe(expression, option)
     return tuple(dict.fromkeys(name for expression in expressions for name in expression.columns))

@@ -49,8 +49,8 @@ class InferenceOptions:
         ):
             if not has_reml and str(value).casefold() == reml_choice:
                 raise InputError(
-                    f"{option}={reml_choice!r} is for mmrm. With few subjects or clusters, this estimator "
-                    f"has {_FOR_FEW_CLUSTERS}."
+                    f"{option}={reml_choice!r} is for mmrm and mixed. With few subjects or clusters, this "
+                    f"estimator has {_FOR_FEW_CLUSTERS}."
                 )
         se_choices = get_args(RemlStandardErrors if has_reml else StandardErrors)
         reference_choices = get_args(RemlReference if has_reml else Reference)

@@ -117,6 +117,19 @@ class Layout:
         return tuple(blocks)
 
 
+@dataclass(frozen=True, eq=False)
+class OneBlock(Layout):
+    """A layout that is never cut into blocks, since a cluster's subjects need not be neighbours."""
+
+    @classmethod
+    def of(cls, layout: Layout) -> "OneBlock":
+        return cls(layout.counts, layout.time, layout.monthly_from)
+
+    @cached_property
+    def blocks(self) -> tuple["Block", ...]:
+        return (Block(0, slice(None), self),)
+
+
 class Block(NamedTuple):
     """A run of whole subjects: its place among the blocks, its rows, and its own layout."""
 

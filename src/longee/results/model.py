@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import BoolArray, FloatArray
-from longee.columns import is_text, plain, require_columns
+from longee.columns import as_held, is_text, plain, require_columns
 from longee.design.matrix import Design, Rows
 from longee.design.response import response_doubts
 from longee.equations.families import FAMILIES, Family
@@ -180,6 +180,8 @@ class FittedModel:
     def typed(self, name: str, values: pd.Series) -> pd.Series:
         """New values of a column, in the type that the fit saw."""
         column = plain(values)
+        if column.dtype.kind == "f" and len(column) and column.min() == column.max():
+            column = column.where(column.isna(), as_held(column.max(), self.panel.frame[name]))
         if name in self.panel.origins and is_text(column):
             if not all(ISO_DATE.fullmatch(str(text)) for text in column.cat.categories):
                 raise InputError(f"Column {name!r} holds dates. Write one as in '2021-03-01'.")

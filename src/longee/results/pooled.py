@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Lines of the heading that say nothing of the pooled fit, even where every fit has the same.
-_UNPOOLED_DETAILS = ("Converged", "Log-likelihood")
+_UNPOOLED_DETAILS = ("Converged", "Log-likelihood", "Intraclass correlation")
 
 FEW_DF = (
     "The pooled degrees of freedom fall to {:.2g}, which makes the intervals very wide. They start "

@@ -73,6 +73,11 @@ class ResultView:
         """The first distinct values of a column in the fitted rows."""
         return list(self.result._model.panel.frame[column].dropna().unique()[:_MOST_VALUES])
 
+    def fewest_subjects(self, units: "pd.Index") -> int:
+        """The least number of subjects in any of these units, if they are the clusters, and otherwise 1."""
+        clusters = self.result._model.panel.clusters
+        return int(clusters.sizes.min()) if clusters and clusters.labels.equals(units) else 1
+
     def coefficient_name(self, term: str) -> str:
         """The coefficient that a name means. A term or a factor stands for its only coefficient."""
         return self.result._coefficient_name(term)

@@ -1,4 +1,4 @@
-"""One synthetic trial, laid out as changes from baseline, as ADaM data and as a REDCap export."""
+"""Synthetic trials as files have them: changes from baseline, irregular visits, ADaM and REDCap."""
 
 import numpy as np
 import pandas as pd
@@ -43,6 +43,29 @@ def depression(rng: np.random.Generator) -> pd.DataFrame:
     has_left = leaves.cumsum(axis=1) > leaves
     trial["change"] = pd.Series(change.ravel(), dtype="Int64").mask(has_left.ravel())
     return trial.loc[trial["week"] > 0, ["id", "week", "arm", "age", "base", "change"]]
+
+
+def clinics(rng: np.random.Generator) -> pd.DataFrame:
+    """A trial of coaching in 16 clinics, whose subjects are weighed about every three months.
+
+    Coaching takes off 0.2 kg a month. Clinics differ in level, and subjects in level and slope.
+    """
+    clinic = np.repeat(np.arange(16), rng.integers(6, 20, 16))
+    subject = np.repeat(np.arange(len(clinic)), rng.integers(2, 6, len(clinic)))
+    visit = np.arange(len(subject)) - subject.searchsorted(subject)
+    month = (3 * visit + (visit > 0) * rng.uniform(-1, 1, len(visit))).round(1)
+    level = rng.normal(90, 4, 16)[clinic] + rng.normal(0, 8, len(clinic))
+    slope = rng.normal(-0.2 * (clinic % 2), 0.3)
+    weight = level[subject] + slope[subject] * month + rng.normal(0, 1.2, len(month))
+    return pd.DataFrame(
+        {
+            "clinic": clinic[subject] + 1,
+            "id": subject + 1,
+            "month": month,
+            "arm": np.where(clinic[subject] % 2, "Coaching", "Usual"),
+            "weight": weight.round(1),
+        }
+    )
 
 
 def adam(rng: np.random.Generator) -> pd.DataFrame:

@@ -91,6 +91,7 @@ CASES = {
     "noise": (NOISE, ("x", "time")),
     "tilt": (TILT, ("time", "arm")),
     "mmrm": (trial_cases.MMRM, trial_cases.TERMS),
+    "mixed": (trial_cases.MIXED, trial_cases.TERMS),
     "imputation": (trial_cases.IMPUTATION, trial_cases.TERMS),
     "gaps": (trial_cases.GAPS, trial_cases.TERMS),
 }

@@ -15,6 +15,7 @@ HEAVY = "heavy weights"
 ERRORS = "uncorrelated errors"
 SHARED = "one covariance for all groups"
 STRUCTURE = "the covariance's structure"
+SANDWICH = "the model's standard errors"
 SYMMETRY = "a symmetric response, in the imputation model"
 
 
@@ -69,6 +70,8 @@ HOLDS = {
         "mmrm", {"subjects": 100, "visits": 10}, _SIMPLE, (SHARED, STRUCTURE)
     ),
     "One covariance, lognormal": CheckCase("mmrm", {"log_sd": 1}, _SIMPLE, (SHARED, STRUCTURE)),
+    "A random intercept, 100 subjects": CheckCase("mixed", {"subjects": 100}, {}, (SANDWICH,)),
+    "A random intercept, lognormal": CheckCase("mixed", {"log_sd": 0.7}, {}, (SANDWICH,)),
     "A normal response, 60 subjects": CheckCase("imputation", {"subjects": 60}, {}, (SYMMETRY,)),
 }
 # The scenarios in which the checks' assumptions fail.
@@ -95,6 +98,9 @@ FAILS = {
     ),
     "Equal correlations taken for AR(1), 100 subjects": CheckCase(
         "mmrm", {"subjects": 100}, {"corr": "ar1"}, (STRUCTURE,)
+    ),
+    "Slopes with SD 0.3, 100 subjects": CheckCase(
+        "mixed", {"subjects": 100, "slope_sd": 0.3}, {}, (SANDWICH,)
     ),
     "A lognormal response, 100 subjects": CheckCase(
         "imputation", {"subjects": 100, "log_sd": 0.5}, {}, (SYMMETRY,)

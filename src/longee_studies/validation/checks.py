@@ -15,6 +15,7 @@ from longee.estimators.imputation.api import impute
 from longee.estimators.imputation.imputations import Imputations
 from longee.estimators.ipw.api import ipw_gee
 from longee.estimators.misreport.api import misreport_gee
+from longee.estimators.mixed.api import mixed
 from longee.estimators.mmrm.api import mmrm
 from longee.results.result import Result
 from longee.simulate.count_error import noisy_counts
@@ -95,6 +96,7 @@ def _imputed(data: pd.DataFrame, id: str, tol: float) -> Imputations:
 
 _KINDS: dict[str, tuple[Callable[..., pd.DataFrame], Callable[..., Any]]] = {
     "mmrm": (unequal_arms, partial(mmrm, "y ~ arm * C(time)", time="time")),
+    "mixed": (unequal_arms, partial(mixed, "y ~ arm * time + (1 | id)")),
     "imputation": (unequal_arms, _imputed),
     "diaries": (
         _diaries,

@@ -80,12 +80,18 @@ def _figure(experiment: str, results: Results) -> Figure:
     return figure
 
 
-misreport_table, noise_table, tilt_table, mmrm_table, imputation_table, gaps_table = (
+misreport_table, noise_table, tilt_table, mmrm_table, mixed_table, imputation_table, gaps_table = (
     partial(_table, name) for name in CASES
 )
-misreport_figure, noise_figure, tilt_figure, mmrm_figure, imputation_figure, gaps_figure = (
-    partial(_figure, name) for name in CASES
-)
+(
+    misreport_figure,
+    noise_figure,
+    tilt_figure,
+    mmrm_figure,
+    mixed_figure,
+    imputation_figure,
+    gaps_figure,
+) = (partial(_figure, name) for name in CASES)
 
 
 def summary_text(results: Results, experiment: str) -> str:

@@ -12,6 +12,7 @@ _TOPICS = {
     "noise": f"x with a covariate with error, at {SUBJECTS} subjects",
     "tilt": f"time with dropout that depends on the missing value, at {SUBJECTS} subjects",
     "mmrm": "the mixed model for repeated measures, at 200 subjects unless stated",
+    "mixed": "random effects",
     "imputation": f"multiple imputation, at {SUBJECTS} subjects",
     "gaps": f"weights with gaps and planned ends, at {SUBJECTS} subjects",
 }

@@ -53,6 +53,40 @@ MMRM = {
     "Dropout not at random": Case({"subjects": 200, **_NOT_AT_RANDOM}, {"mmrm": _MMRM}, False),
 }
 
+_SITES = {
+    "subjects": 200,
+    "sd": 1,
+    "corr": "exchangeable",
+    "sites": {"number": 10, "correlation": 0.05, "size_cv": 0.8, "randomised": "site"},
+}
+
+
+def _varying_slopes() -> dict[str, object]:
+    """The design whose subjects' levels have variance 1 and their slopes 0.25, with a residual's of 0.5."""
+    visits = range(4)
+    covariance = [[1 + 0.25 * j * k + (0.5 if j == k else 0) for k in visits] for j in visits]
+    sd = [covariance[j][j] ** 0.5 for j in visits]
+    correlation = [[covariance[j][k] / (sd[j] * sd[k]) for k in visits] for j in visits]
+    return {"subjects": 100, "sd": sd, "corr": "exchangeable", "correlation": correlation}
+
+
+def _mixed(random: str) -> dict[str, str]:
+    return {"estimator": "mixed", "random": random}
+
+
+MIXED = {
+    "10 unequal sites": Case(
+        _SITES, {"subjects alone": _mixed("(1 | id)"), "sites": _mixed("(1 | site/id)")}
+    ),
+    "10 unequal sites, by mmrm": Case(_SITES, {"mmrm, sites": {**_MMRM, "random": "(1 | site)"}}),
+    "Slopes vary, 100 subjects": Case(
+        _varying_slopes(), {"intercepts": _mixed("(1 | id)"), "slopes": _mixed("(1 + time | id)")}
+    ),
+    "Correlations decay, 200 subjects": Case(
+        {"subjects": 200}, {"slopes": _mixed("(1 + time | id)")}, False
+    ),
+}
+
 _AT_RANDOM = {"at random": {"strategy": "at-random"}}
 
 IMPUTATION = {
@@ -101,6 +135,7 @@ def _experiments(name: str, cases: Mapping[str, Case], n_precise: int) -> tuple[
 
 EXPERIMENTS = (
     *_experiments("mmrm", MMRM, 4),
+    *_experiments("mixed", MIXED, 3),
     *_experiments("imputation", IMPUTATION, 2),
     *_experiments("gaps", GAPS, 2),
 )

@@ -60,7 +60,8 @@ def _values(trial: pd.DataFrame, options: Options, seed: int) -> Values:
             )
             fit: longee.Result | longee.Pooled = tables.fit(longee.gee)
         else:
-            fit = getattr(longee, arguments.pop("estimator"))(_FORMULA, trial, **arguments)
+            formula = f"{_FORMULA} + {arguments.pop('random')}" if "random" in options else _FORMULA
+            fit = getattr(longee, arguments.pop("estimator"))(formula, trial, **arguments)
     if not fit.converged:
         raise NotConvergedError("The fit did not converge.")
     estimate, upper = fit.tidy().loc[_COEFFICIENTS, ["estimate", "upper"]].to_numpy().T
@@ -86,4 +87,7 @@ def _setup(experiment: str, settings: Settings, context: Context) -> Replicate:
     return replicate
 
 
-mmrm, imputation, gaps = (partial(_setup, name) for name in ("mmrm", "imputation", "gaps"))
+mmrm = partial(_setup, "mmrm")
+mixed = partial(_setup, "mixed")
+imputation = partial(_setup, "imputation")
+gaps = partial(_setup, "gaps")

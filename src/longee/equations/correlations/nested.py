@@ -4,9 +4,6 @@ A cluster's matrix is `E + between * 11'`, where `E` has an exchangeable block f
 steps invert in closed form, so that no matrix of a cluster's size is made.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 
 from longee.arrays import FloatArray
@@ -19,16 +16,7 @@ from longee.equations.correlations.base import (
     moment_divisor,
 )
 from longee.errors import BoundaryWarning, InputError, LongeeWarning, Remark
-from longee.panel.layout import Block, Layout
-
-
-@dataclass(frozen=True, eq=False)
-class _OneBlock(Layout):
-    """A layout that is never cut into blocks, since a cluster's subjects need not be neighbours."""
-
-    @cached_property
-    def blocks(self) -> tuple[Block, ...]:
-        return (Block(0, slice(None), self),)
+from longee.panel.layout import Block, Layout, OneBlock
 
 
 class Nested(Correlation):
@@ -41,7 +29,7 @@ class Nested(Correlation):
                 "other estimators correct each subject's equation on its own. There, use "
                 "corr='exchangeable' with cluster=."
             )
-        super().__init__(_OneBlock(layout.counts, layout.time, layout.monthly_from))
+        super().__init__(OneBlock.of(layout))
         self.cluster = layout.cluster
 
     def _by_cluster(self, values: FloatArray) -> FloatArray:

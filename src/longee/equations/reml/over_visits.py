@@ -52,6 +52,13 @@ class CovarianceOverVisits:
             ]
         )
 
+    def slopes_times(self, columns: FloatArray) -> FloatArray:
+        """`E_r` times columns of (subjects, visits, k), with the parameters on a first axis."""
+        moved = np.zeros((len(self.slopes), self.structure.size, *columns.shape))
+        for number, (slopes, group) in enumerate(zip(self.slopes, self.data.groups, strict=True)):
+            moved[number, :, group.subjects] = slopes[:, None] @ columns[group.subjects]
+        return moved.reshape(-1, *columns.shape)
+
     def products(self, left: FloatArray, right: FloatArray) -> FloatArray:
         """The sum over subjects of `left' E_r right`, for arrays of (subjects, visits, columns)."""
         visits, columns = right.shape[1:]

@@ -31,7 +31,8 @@ from longee.estimators.mmrm.recipe import MmrmRecipe
 from longee.estimators.mmrm.visits import Visits
 from longee.estimators.shared.driver import Inputs
 from longee.estimators.shared.parameters import with_shared_parameters
-from longee.formula.terms import Formula, parse_formula
+from longee.formula.parsing import parse_formula
+from longee.formula.terms import Formula
 from longee.inference.checks import Checks, run_checks
 from longee.numerics.solver import DEFAULT_CONTROL
 from longee.options import whole_number
@@ -210,6 +211,10 @@ def _imputation_formula(text: str, frame: pd.DataFrame) -> Formula:
         raise InputError(f"The completed tables get a column {IMPUTED!r}. Rename the data's own.")
     formula = parse_formula(text, frame, None)
     formula.refuse_counts()
+    formula.refuse_random(
+        "The imputation model has a covariance over visits in its place, so leave it out here. Give it "
+        "in the formula of the analysis, with mixed."
+    )
     if not formula.response.is_column:
         raise InputError(
             f"The response to impute must be a column, not {formula.response_name!r}. Impute the "

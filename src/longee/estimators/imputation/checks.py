@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from longee.arrays import BoolArray
-from longee.equations.reml.likelihood import Likelihood
+from longee.equations.reml.likelihood import VisitsLikelihood
 from longee.errors import InputError
 from longee.estimators.imputation.table import ImputationTable
 from longee.inference.checks import Check
@@ -20,9 +20,9 @@ _MOST_SKEWNESS = 0.75
 _NORMAL_QUANTILE = 2.58
 
 
-def skewness_check(fit: Likelihood, response: str) -> Check:
+def skewness_check(fit: VisitsLikelihood, response: str) -> Check:
     """The check that the residuals' skewness is small, or within chance of zero for normal responses."""
-    data = fit.data
+    data = fit.covariance.data
     matrices = fit.covariance.matrices
     sd = np.sqrt(matrices.diagonal(0, 1, 2))
     is_seen = data.by_subject(data.patterns.seen)
@@ -92,6 +92,17 @@ def mismatches(imputation: FittedModel, analysis: FittedModel, table: Imputation
         doubts.append(
             f"The analysis loses imputed visits, where {listed(empty)} is missing. Only {response!r} was "
             "imputed: write whatever follows from it in the formula."
+        )
+    clusters = analysis.panel.clusters
+    if (
+        formula.terms.random
+        and clusters
+        and not {*clusters.labels.names} <= {*imputation.predictors}
+    ):
+        doubts.append(
+            f"The imputation model takes the subjects of a {clusters.name} to be independent, so the "
+            "variance between those comes out too small, and intervals too short. A mixed model needs no "
+            "imputation for visits that are missed at random."
         )
     try:
         lacking = _terms_not_spanned(imputation, analysis, table)

@@ -11,7 +11,7 @@ from longee.arrays import BoolArray, FloatArray, IntArray
 from longee.choices import Strategy
 from longee.design.cells import aliased
 from longee.equations.identification import require_full_rank
-from longee.equations.reml.likelihood import Likelihood
+from longee.equations.reml.likelihood import Likelihood, VisitsLikelihood
 from longee.equations.reml.over_visits import CovarianceOverVisits
 from longee.equations.reml.responses import Patterns, Responses, padded_inverses, patterns_of
 from longee.errors import EstimationError
@@ -79,7 +79,7 @@ class Sampler:
         )
 
     @cached_property
-    def whole_fit(self) -> Likelihood:
+    def whole_fit(self) -> VisitsLikelihood:
         """The imputation model, fitted to all the subjects who have a response."""
         data = self._responses(np.flatnonzero(self._seen.any(axis=1)))
         require_full_rank(data.x.reshape(data.y.size, -1).T, self.names)
@@ -101,7 +101,9 @@ class Sampler:
             return Parameters(fit.beta, fit.covariance.matrices)
         fit = _converged_fit(replace(data, x=np.delete(data.x, lacking, axis=2)), settings, start)
         theta = fit.covariance.thetas.ravel()
-        whole = Likelihood(CovarianceOverVisits(self.whole_fit.data, settings.structure, theta))
+        whole = Likelihood(
+            CovarianceOverVisits(self.whole_fit.covariance.data, settings.structure, theta)
+        )
         noise = np.linalg.cholesky(whole.c) @ rng.standard_normal(len(whole.beta))
         return Parameters(whole.beta + noise, fit.covariance.matrices)
 
@@ -176,7 +178,9 @@ class Sampler:
         return values, failures
 
 
-def _converged_fit(data: Responses, settings: MmrmSettings, start: FloatArray | None) -> Likelihood:
+def _converged_fit(
+    data: Responses, settings: MmrmSettings, start: FloatArray | None
+) -> VisitsLikelihood:
     root = estimate_covariance(data, settings, start)
     if not root.converged:
         raise EstimationError(f"The fit did not converge. {settings.next_step}")

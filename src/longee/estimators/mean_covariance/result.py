@@ -18,7 +18,7 @@ from longee.estimators.mean_covariance.bases import Curve, Polynomial
 from longee.estimators.mean_covariance.data import GrowthData
 from longee.estimators.mean_covariance.equations import GrowthFit, fit_growth
 from longee.estimators.mean_covariance.grid import LAG, VisitGrid
-from longee.formula.terms import parse_formula
+from longee.formula.parsing import parse_formula
 from longee.options import listed, suggestion, whole_number
 from longee.results.arguments import as_list
 from longee.results.model import FittedModel
@@ -285,6 +285,7 @@ class MeanCovarianceResult(Result):
         texts = as_list("formulas", () if formulas is None else formulas, may_be_empty=True)
         for text in texts or [model.formula.text]:
             formula = parse_formula(text, model.panel.frame)
+            formula.refuse_random("Leave it out.")
             if formula.response_name != model.formula.response_name:
                 raise InputError(f"{text!r} must have the fit's response, {self.endog_names}.")
             design, (x, offset) = model.panel.design(formula.terms)

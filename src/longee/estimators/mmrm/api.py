@@ -39,7 +39,8 @@ def mmrm(
     Parameters
     ----------
     formula
-        The model for the mean, as in "change ~ (base + arm) * C(visit)".
+        The model for the mean, as in "change ~ (base + arm) * C(visit)". It may have random terms
+        for one level that holds whole subjects, such as `(1 | site)` in a cluster trial.
     time
         The column of planned visits. One at which nobody has a response is no visit.
     corr

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from longee.arrays import BoolArray, FloatArray, IntArray
-from longee.equations.reml.likelihood import Likelihood
+from longee.equations.reml.likelihood import VisitsLikelihood
 from longee.equations.reml.over_visits import block_diagonal, pair_traces
 from longee.estimators.mmrm.groups import groups_in_formula
 from longee.inference.checks import TOO_LITTLE, Check, Checks, score_check
@@ -28,7 +28,11 @@ _FEW_LEVELS = 4
 
 
 def covariance_checks(
-    model: FittedModel, fit: Likelihood, covariance_by: str | None, *, is_model_based: bool = True
+    model: FittedModel,
+    fit: VisitsLikelihood,
+    covariance_by: str | None,
+    *,
+    is_model_based: bool = True,
 ) -> Checks:
     """The checks of a covariance over visits, by name.
 
@@ -43,19 +47,22 @@ def covariance_checks(
     structure = fit.covariance.structure
     if structure.size < structure.visits * (structure.visits + 1) / 2:
         checks[STRUCTURE] = partial(_structure, model, fit)
-    if is_model_based or not fit.data.patterns.seen.all():
+    if is_model_based or not fit.covariance.data.patterns.seen.all():
         return checks
     reason = "With a sandwich and no missed visit, the fit does not rest on its covariance."
     return dict.fromkeys(checks, partial(Check.untestable, reason))
 
 
 def _shared_covariance(
-    model: FittedModel, fit: Likelihood, groups: dict[str, IntArray], covariance_by: str | None
+    model: FittedModel,
+    fit: VisitsLikelihood,
+    groups: dict[str, IntArray],
+    covariance_by: str | None,
 ) -> Check:
-    """The test of the factor whose levels differ most in covariance, with a Bonferroni correction."""
+    """The test of the factor whose levels differ most in covariance."""
     checks = []
     for name, level in groups.items():
-        level = level[fit.data.subjects]
+        level = level[fit.covariance.data.subjects]
         counts = np.bincount(level)
         tested = np.flatnonzero(counts >= _FEWEST_SUBJECTS)
         if len(tested) == 0 or counts.max() > len(level) - _FEWEST_SUBJECTS:
@@ -71,6 +78,11 @@ def _shared_covariance(
         checks.append(
             _score_test(model, fit, [level == number for number in tested], degree, advice)
         )
+    return _worst(checks)
+
+
+def _worst(checks: list[Check]) -> Check:
+    """The test with the least p-value, with a Bonferroni correction."""
     checks = [check for check in checks if check.result != "not tested"]
     if not checks:
         return Check.untestable(TOO_LITTLE)
@@ -78,7 +90,7 @@ def _shared_covariance(
     return Check.tested(worst.statistic, min(len(checks) * worst.p_value, 1), worst.advice)
 
 
-def _structure(model: FittedModel, fit: Likelihood) -> Check:
+def _structure(model: FittedModel, fit: VisitsLikelihood) -> Check:
     """The test of a simple structure against smooth changes in its variances and correlations."""
     structure = fit.covariance.structure
     remedies = ["corr='unstructured'"] if structure.corr != "unstructured" else []
@@ -88,7 +100,7 @@ def _structure(model: FittedModel, fit: Likelihood) -> Check:
         f"The variances or the correlations do not follow the structure ({structure}). Standard errors "
         f"can then be wrong, and so can the estimates if visits are missed. Use {' with '.join(remedies)}."
     )
-    return _score_test(model, fit, [], 2, advice)
+    return _worst([_score_test(model, fit, [], degree, advice) for degree in (1, 2)])
 
 
 def _directions(covariance: FloatArray, degree: int) -> FloatArray:
@@ -110,14 +122,14 @@ def _directions(covariance: FloatArray, degree: int) -> FloatArray:
 
 
 def _score_test(
-    model: FittedModel, fit: Likelihood, levels: Sequence[BoolArray], degree: int, advice: str
+    model: FittedModel, fit: VisitsLikelihood, levels: Sequence[BoolArray], degree: int, advice: str
 ) -> Check:
     """The test that the covariance does not move in the directions of this degree.
 
     With `levels`, which mark subjects, only a move of one level against the others counts. A structure
     that misfits all subjects alike then raises no alarm.
     """
-    data = fit.data
+    data = fit.covariance.data
     covariance = fit.covariance
     gradients = (fit.subject_products - data.by_subject(covariance.inverses)) / 2
     scores = []
@@ -153,7 +165,10 @@ def _score_test(
             added - score @ whiten @ regression.T
         ) @ remaining
         scores.append(efficient)
-    by_unit = model.panel.unit_totals(np.hstack(scores))
+    by_unit = np.hstack(scores)
+    # With random effects for the sites, what is left of their subjects is independent.
+    if fit.sites is None:
+        by_unit = model.panel.unit_totals(by_unit)
     return score_check(by_unit, advice, np.eye(by_unit.shape[1]))
 
 

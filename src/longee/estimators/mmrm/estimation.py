@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from longee.arrays import FloatArray
-from longee.equations.reml.likelihood import Likelihood, is_positive, maximise
+from longee.equations.reml.likelihood import Likelihood, VisitsLikelihood, is_positive, maximise
 from longee.equations.reml.over_visits import CovarianceOverVisits
 from longee.equations.reml.responses import Responses
 from longee.equations.reml.structures import Structure
 from longee.errors import EstimationError
 from longee.estimators.mmrm.groups import CovarianceGroups
 from longee.estimators.mmrm.visits import Visits
+from longee.estimators.reml.levels import RandomLevel
 from longee.numerics.solver import Control, Root
 
 _VANISHED = 1e-12
@@ -26,6 +27,7 @@ class MmrmSettings:
     visits: Visits
     groups: CovarianceGroups
     control: Control
+    site: RandomLevel | None = None
     doubts: tuple[str, ...] = ()
 
     def __str__(self) -> str:
@@ -50,37 +52,49 @@ class MmrmSettings:
         )
 
 
+def covariance_at(
+    data: Responses, structure: Structure, theta: FloatArray
+) -> CovarianceOverVisits | None:
+    """The groups' covariances at these parameters, or None unless all are positive definite."""
+    matrices = np.array([structure.matrix(values) for values in theta.reshape(data.n_groups, -1)])
+    return CovarianceOverVisits(data, structure, theta) if is_positive(matrices) else None
+
+
 def estimate_covariance(
     data: Responses, settings: MmrmSettings, start: FloatArray | None = None
-) -> Root[Likelihood]:
+) -> Root[VisitsLikelihood]:
     """The REML estimate of each group's covariance, or the last iterate if more steps might reach it.
 
     Any other failure raises an error that says why.
     """
-    structure = settings.structure
-    pairs = [data.pairs(group) for group in data.groups]
-    for group, counts in enumerate(pairs):
-        cause = _why_unidentified(counts, structure, settings.visits)
-        if cause:
-            raise settings.failure(group, cause)
-    if start is None:
-        start = np.concatenate(
-            [_starting_values(data, settings, group, counts) for group, counts in enumerate(pairs)]
-        )
 
-    def likelihood_at(theta: FloatArray) -> Likelihood | None:
-        matrices = np.array([structure.matrix(values) for values in theta.reshape(len(pairs), -1)])
-        if not is_positive(matrices):
-            return None
-        return Likelihood(CovarianceOverVisits(data, structure, theta))
+    def likelihood_at(theta: FloatArray) -> VisitsLikelihood | None:
+        covariance = covariance_at(data, settings.structure, theta)
+        return None if covariance is None else Likelihood(covariance)
 
-    root = maximise(likelihood_at, start, settings.control)
+    root = maximise(likelihood_at, starting_values(data, settings, start), settings.control)
     if not root.converged:
-        _refuse_hopeless(root, pairs, settings)
+        refuse_hopeless(root.state, root.iterations, settings)
     return root
 
 
-def _starting_values(
+def starting_values(
+    data: Responses, settings: MmrmSettings, start: FloatArray | None = None
+) -> FloatArray:
+    """The parameters to start from, unless `start` has them, once the data are known to bear on each."""
+    pairs = [data.pairs(group) for group in data.groups]
+    for group, counts in enumerate(pairs):
+        cause = _why_unidentified(counts, settings.structure, settings.visits)
+        if cause:
+            raise settings.failure(group, cause)
+    if start is not None:
+        return start
+    return np.concatenate(
+        [_from_residuals(data, settings, group, counts) for group, counts in enumerate(pairs)]
+    )
+
+
+def _from_residuals(
     data: Responses, settings: MmrmSettings, group: int, pairs: FloatArray
 ) -> FloatArray:
     """A group's parameters from the least-squares residuals, unless those vanish at some visit."""
@@ -95,17 +109,17 @@ def _starting_values(
     return structure.start(products, pairs)
 
 
-def _refuse_hopeless(
-    root: Root[Likelihood], pairs: list[FloatArray], settings: MmrmSettings
-) -> None:
+def refuse_hopeless(state: VisitsLikelihood, iterations: int, settings: MmrmSettings) -> None:
     """Raise an error that says why the likelihood has no maximum, unless only iterations ran out."""
     visits = settings.visits
+    data = state.covariance.data
+    pairs = [data.pairs(group) for group in data.groups]
 
     def fewest(group: int) -> str:
         counts = pairs[group].diagonal()
         return f"{visits.name(int(counts.argmin()))} has the fewest responses, {counts.min():.0f}"
 
-    for group, covariance in enumerate(root.state.covariance.matrices):
+    for group, covariance in enumerate(state.covariance.matrices):
         variances = covariance.diagonal()
         if variances.min() < _NEARLY_SINGULAR * np.median(variances):
             raise settings.failure(
@@ -115,7 +129,7 @@ def _refuse_hopeless(
             )
         if not is_positive(covariance, _NEARLY_SINGULAR):
             raise settings.failure(group, f"it tends to a singular matrix ({fewest(group)})")
-    if root.iterations < settings.control.max_iter:
+    if iterations < settings.control.max_iter:
         smallest = int(np.argmin([counts.diagonal().min() for counts in pairs]))
         raise settings.failure(
             smallest, f"the likelihood has no single maximum ({fewest(smallest)})"

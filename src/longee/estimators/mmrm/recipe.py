@@ -10,15 +10,19 @@ from longee.equations.reml.structures import Structure
 from longee.equations.task import Solution, Task
 from longee.errors import InputError
 from longee.estimators.mmrm.checks import covariance_checks
-from longee.estimators.mmrm.equations import MmrmData, MmrmFit, fit_mmrm, on_grid
+from longee.estimators.mmrm.equations import fit_mmrm, on_grid
 from longee.estimators.mmrm.estimation import MmrmSettings
 from longee.estimators.mmrm.groups import covariance_groups
 from longee.estimators.mmrm.result import MmrmResult
 from longee.estimators.mmrm.visits import Visits
-from longee.estimators.shared.driver import CommonArguments, Inputs, Recipe
+from longee.estimators.reml.checks import standard_error_checks
+from longee.estimators.reml.fit import RemlFit
+from longee.estimators.reml.levels import RemlData, site_level
+from longee.estimators.reml.recipe import RemlRecipe
+from longee.estimators.reml.result import components_of, named_components
+from longee.estimators.shared.driver import Inputs
 from longee.inference.checks import Checks
-from longee.inference.covariance import MODEL_BASED, InferenceOptions
-from longee.inference.satterthwaite import LEVERAGE_POWERS
+from longee.inference.covariance import MODEL_BASED
 from longee.numerics.solver import Control
 from longee.panel.panel import Panel
 from longee.panel.unscheduled import unscheduled_doubt
@@ -26,40 +30,12 @@ from longee.results.model import FittedModel
 
 
 @dataclass(frozen=True, kw_only=True)
-class MmrmRecipe(Recipe[MmrmResult]):
+class MmrmRecipe(RemlRecipe[MmrmResult]):
     corr: str
     equal_variances: bool
     covariance_by: str | None
 
     result = MmrmResult
-
-    def inference(self, request: CommonArguments) -> InferenceOptions:
-        """The checked `se` and `reference`, with defaults that depend on whether there are clusters."""
-        has_clusters = request.cluster is not None
-        default_se = "kauermann-carroll" if has_clusters else "kenward-roger"
-        options = InferenceOptions.checked(
-            default_se if request.se is None else request.se,
-            "satterthwaite" if request.reference is None else request.reference,
-            request.resamples,
-            request.seed,
-            has_reml=True,
-        )
-        if has_clusters and options.se in MODEL_BASED:
-            raise InputError(
-                f"se={options.se!r} would ignore cluster=, since it takes subjects to be "
-                "independent. Leave se out, which gives 'kauermann-carroll'."
-            )
-        if options.reference != "satterthwaite":
-            return options
-        if options.se in LEVERAGE_POWERS:
-            # These are Satterthwaite's degrees of freedom for a sandwich.
-            return replace(options, reference="bell-mccaffrey")
-        if has_clusters and request.reference is not None:
-            raise InputError(
-                f"With cluster=, se={options.se!r} has no Satterthwaite degrees of freedom. Use "
-                "reference='t', or se='kauermann-carroll'."
-            )
-        return replace(options, reference="t") if has_clusters else options
 
     def settings(self, control: Control) -> MmrmCorrelation:
         if self.equal_variances not in (True, False):
@@ -73,16 +49,30 @@ class MmrmRecipe(Recipe[MmrmResult]):
 
     def prepare(
         self, inputs: Inputs, settings: MmrmCorrelation
-    ) -> tuple[FittedModel, Task[MmrmData, MmrmFit]]:
+    ) -> tuple[FittedModel, Task[RemlData, RemlFit]]:
         formula = inputs.formula
+        if inputs.hierarchy is not None and inputs.hierarchy.of_subject:
+            raise InputError(
+                f"The formula has the random term {inputs.hierarchy.of_subject[0]}, but the covariance "
+                "over visits already describes the subject. Leave it out, or use mixed. A site's term, "
+                "such as (1 | site), can stay."
+            )
         panel = inputs.panel.complete(formula.columns)
         panel.require_distinct_times()
         y = panel.response(formula)[0]
         visits = Visits.of(panel)
         design, rows = panel.design(formula.terms)
         groups, group = covariance_groups(self.covariance_by, inputs.data, panel, len(visits.times))
-        data = MmrmData(
-            y, rows.x, panel.layout, design.names, offset=rows.offset_or_none, group=group
+        site, site_z, layout = site_level(inputs, panel)
+        data = RemlData(
+            y,
+            rows.x,
+            layout,
+            design.names,
+            offset=rows.offset_or_none,
+            z=site_z[:0],
+            site_z=site_z,
+            group=group,
         )
         responses = on_grid(y, data, visits, np.nan)
         visits.refuse_constant(responses, formula.response_name)
@@ -100,6 +90,7 @@ class MmrmRecipe(Recipe[MmrmResult]):
             structure=structure,
             visits=visits,
             groups=groups,
+            site=site,
             control=inputs.control,
             doubts=panel.doubts,
         )
@@ -115,18 +106,23 @@ class MmrmRecipe(Recipe[MmrmResult]):
         )
         return model, Task(solve=fit_mmrm, data=data, settings=mmrm_settings)
 
-    def describe(self, model: FittedModel, solution: Solution[MmrmData, MmrmFit]) -> FittedModel:
-        settings = solution.fit.settings
+    def describe(self, model: FittedModel, solution: Solution[RemlData, RemlFit]) -> FittedModel:
+        settings = solution.task.settings
         groups = settings.groups
         nuisance = {
             name if groups.column is None else f"{groups.label(group)}: {name}": value
             for group, theta in enumerate(solution.fit.likelihood.covariance.thetas)
             for name, value in settings.structure.named(theta, settings.visits.labels).items()
         }
-        return replace(model, nuisance=nuisance)
+        return replace(
+            model, nuisance=nuisance | named_components(components_of(solution.fit.levels))
+        )
 
-    def checks(self, model: FittedModel, solution: Solution[MmrmData, MmrmFit]) -> Checks:
+    def checks(self, model: FittedModel, solution: Solution[RemlData, RemlFit]) -> Checks:
         is_model_based = solution.options.se in MODEL_BASED
-        return covariance_checks(
+        checks = covariance_checks(
             model, solution.fit.likelihood, self.covariance_by, is_model_based=is_model_based
         )
+        if solution.fit.levels and is_model_based:
+            return {**checks, **standard_error_checks(model, solution.fit)}
+        return checks

@@ -1,23 +1,21 @@
 """The result of `mmrm`, which adds the covariance over visits and the likelihood."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from itertools import combinations
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from longee.arrays import FloatArray
-from longee.errors import LongeeWarning
-from longee.inference.covariance import MODEL_BASED
-from longee.results.marginal import MarginalResult
+from longee.estimators.reml.result import RESIDUAL, Component, RemlResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MmrmResult(MarginalResult):
+class MmrmResult(RemlResult):
     """A fitted mixed model for repeated measures, with its covariance and its likelihood."""
 
     @property
@@ -32,7 +30,7 @@ class MmrmResult(MarginalResult):
 
     def _by_group_and_time(self, matrices: FloatArray) -> pd.DataFrame:
         times = self._times()
-        groups = self._solution.fit.settings.groups
+        groups = self._solution.task.settings.groups
         rows = (
             times if groups.column is None else pd.MultiIndex.from_product([groups.levels, times])
         )
@@ -42,6 +40,7 @@ class MmrmResult(MarginalResult):
         """The estimated covariance of a subject's responses at each pair of visit times.
 
         With `covariance_by`, the rows are by group and time, so `.loc[group]` is that group's matrix.
+        A site's random effects add to it.
         """
         return self._by_group_and_time(self._covariances)
 
@@ -58,35 +57,18 @@ class MmrmResult(MarginalResult):
         fitted = pd.DataFrame(np.average(self._correlations, 0, sizes), times, times)
         return diagnostics.correlation(self._empirical_correlation(), fitted)
 
-    @property
-    def _parameter_count(self) -> int:
-        return len(self._solution.fit.likelihood.score)
+    def _residual_components(self) -> list[Component]:
+        settings = self._solution.task.settings
+        groups = settings.groups
+        visits = [settings.visits.name(visit) for visit in range(len(settings.visits.times))]
+        cells = [(j, j) for j in range(len(visits))] + list(combinations(range(len(visits)), 2))
+        return [
+            (RESIDUAL + groups.where(group), visits[j], "" if j == k else visits[k], matrix[j, k])
+            for group, matrix in enumerate(self._covariances)
+            for j, k in cells
+        ]
 
-    @property
-    def llf(self) -> float:
-        """The restricted log-likelihood. It compares covariances, and never formulas."""
-        if not self.converged:
-            return np.nan
-        change_of_basis = np.linalg.slogdet(self._model.labels.to_raw)[1]
-        return float(self._solution.fit.likelihood.value + change_of_basis)
-
-    @property
-    def aic(self) -> float:
-        """Akaike's criterion `-2 llf + 2 k`, for the covariance's `k` parameters, as in SAS.
-
-        Smaller is better.
-        """
-        return -2 * self.llf + 2 * self._parameter_count
-
-    @property
-    def bic(self) -> float:
-        """The Bayesian criterion `-2 llf + k log(subjects)`, for the covariance's `k` parameters."""
-        return -2 * self.llf + float(np.log(self.n_subjects)) * self._parameter_count
-
-    @cached_property
-    def _leverage_warnings(self) -> tuple[LongeeWarning, ...]:
-        return () if self.cov_type in MODEL_BASED else super()._leverage_warnings
-
-    def _details(self) -> dict[str, str]:
-        likelihood = f"{self.llf:.4f}, restricted; AIC {self.aic:.2f}"
-        return super()._details() | ({"Log-likelihood": likelihood} if self.converged else {})
+    def _residual_covariance(self) -> float:
+        data = self._solution.fit.likelihood.covariance.data
+        pairs = np.triu([data.pairs(group) for group in data.groups], 1)
+        return float((pairs * self._covariances).sum() / max(pairs.sum(), 1))

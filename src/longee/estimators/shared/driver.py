@@ -9,12 +9,14 @@ import pandas as pd
 
 from longee.equations.task import Solution, Task
 from longee.errors import EstimationError, InputError, LongeeError
-from longee.formula.terms import Formula, Terms, parse_formula, parse_terms
+from longee.formula.parsing import parse_formula, parse_terms
+from longee.formula.terms import Formula, Terms
 from longee.inference.checks import Checks, run_checks
 from longee.inference.covariance import InferenceOptions
 from longee.inference.sandwich import DeletionError
 from longee.numerics.solver import Control
 from longee.options import listed
+from longee.panel.hierarchy import Hierarchy, read_hierarchy
 from longee.panel.panel import Panel
 from longee.panel.sources import Id, as_frame, with_arrays
 from longee.results.leverage import terms_determined_alone
@@ -22,6 +24,11 @@ from longee.results.model import FittedModel
 from longee.results.result import Result
 
 R = TypeVar("R", bound=Result)
+
+_WITHOUT_RANDOM_TERMS = (
+    "For a continuous response, use mixed. This model is for the population's mean, and has no random "
+    "effects: leave the term out, and name the subject with id= and any site with cluster=."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,7 +69,8 @@ class Inputs:
     """The parsed formula and data, from which a recipe starts.
 
     `terms` has the recipe's one-sided formulas, and `columns` the names of its columns, each by
-    option and only if the user gave that option. `data` is the caller's table.
+    option and only if the user gave that option. `data` is the caller's table. `hierarchy` is there if
+    the formula has random terms.
     """
 
     formula: Formula
@@ -71,6 +79,7 @@ class Inputs:
     terms: Mapping[str, Terms]
     columns: Mapping[str, str]
     control: Control
+    hierarchy: Hierarchy | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,6 +88,7 @@ class Recipe(Arguments, ABC, Generic[R]):
 
     result: ClassVar[type[Any]]
     takes_cbind: ClassVar[bool] = False
+    takes_random_terms: ClassVar[bool] = False
 
     def formulas(self) -> Mapping[str, str | None]:
         """The estimator's one-sided formulas, by option."""
@@ -132,7 +142,8 @@ def analyse(request: CommonArguments, recipe: Recipe[R]) -> R:
         if pd.api.types.is_list_like(text):
             raise InputError(f"{option} must be a formula, as in '~ arm + week'.")
     settings = recipe.settings(control)
-    if request.cluster is not None and options.se == "model" and not recipe.joins_subjects():
+    joins_subjects = recipe.takes_random_terms or recipe.joins_subjects()
+    if request.cluster is not None and options.se == "model" and not joins_subjects:
         raise InputError(
             "se='model' would ignore cluster=, since this working covariance takes subjects to be "
             "independent. Use another se, or gee with corr='nested'."
@@ -185,6 +196,12 @@ def _read_inputs(request: CommonArguments, recipe: Recipe[Any], control: Control
     formula = parse_formula(request.formula, frame, columns.pop("offset"))
     if not recipe.takes_cbind:
         formula.refuse_counts()
+    if not recipe.takes_random_terms:
+        formula.refuse_random(_WITHOUT_RANDOM_TERMS)
+    hierarchy = read_hierarchy(formula.terms.random, frame, id) if formula.terms.random else None
+    if hierarchy is not None:
+        id = hierarchy.id
+        cluster = hierarchy.site if cluster is None else cluster
     frame = recipe.table(frame, [*formula.columns, str(request.time), id, cluster])
     terms = {
         option: parse_terms(text, frame, f"{option}=")
@@ -192,11 +209,18 @@ def _read_inputs(request: CommonArguments, recipe: Recipe[Any], control: Control
         if text is not None
     }
     columns = {option: name for option, name in columns.items() if name is not None}
+    sides = [*terms.values(), *(term.effects for term in formula.terms.random)]
     panel = Panel.for_formula(
-        formula, frame, id=id, time=request.time, terms=terms.values(), columns=columns
+        formula, frame, id=id, time=request.time, terms=sides, columns=columns
     )
     if cluster is not None:
         panel = panel.within(frame, cluster)
     return Inputs(
-        formula=formula, data=frame, panel=panel, terms=terms, columns=columns, control=control
+        formula=formula,
+        data=frame,
+        panel=panel,
+        terms=terms,
+        columns=columns,
+        control=control,
+        hierarchy=hierarchy,
     )

@@ -15,6 +15,7 @@ from longee.analysis.models import GEE
 from longee.analysis.running import AnalysisOutcome, run_analysis
 from longee.analysis.targets import contrast_scale
 from longee.errors import LongeeError
+from longee.formula.parsing import without_random_terms
 from longee.simulate.trials.design import TrialDesign
 from longee_workflow.pipeline.digest import digest
 from longee_workflow.plans.language.analyses import MAIN_TARGET, Analysis
@@ -82,9 +83,8 @@ def _truths_in_large_trial(cell: Cell, effect: str) -> dict[str, Truth]:
     @cache
     def fitted() -> AnalysisOutcome:
         table = _large_trial(design, analysis)
-        return run_analysis(
-            GEE.name, analysis.formula, table, _truth_options(analysis), tables=False
-        )
+        formula = without_random_terms(analysis.formula)
+        return run_analysis(GEE.name, formula, table, _truth_options(analysis), tables=False)
 
     def truth(target_keys: Mapping[str, Any]) -> Truth:
         try:

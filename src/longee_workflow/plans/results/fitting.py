@@ -19,6 +19,7 @@ from longee.analysis.running import AnalysisOutcome, run_analysis
 from longee.analysis.tables import ResultTable, checks
 from longee.analysis.targets import Target
 from longee.errors import EstimationError, LongeeError
+from longee.formula.parsing import parse_sides, without_random_terms
 from longee.results.pooled import Pooled
 from longee.results.view import ResultView
 from longee_workflow.pipeline.digest import versions_in_use
@@ -28,7 +29,7 @@ from longee_workflow.plans.language.functions import load_function
 from longee_workflow.plans.language.libraries import function_libraries
 from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.results.function_target import function_target
-from longee_workflow.plans.results.masking import Masker
+from longee_workflow.plans.results.masking import FEWEST_SUBJECTS, Masker
 from longee_workflow.plans.results.meaning import meaning, ratio_name, target_label
 from longee_workflow.plans.results.stored import StoredFit, StoredTarget
 
@@ -123,7 +124,11 @@ def _fit_model(plan: Plan, analysis: Analysis, path: Path, mask: Masker, draws: 
     model = analysis.model
     assert model is not None
     reading = read_for_model(path, model.name, analysis.formula, plan.options_on_file(analysis))
-    mask.learn(reading.table, [*reading.options["id"], *reading.options.get("cluster", ())])
+    random_terms = parse_sides(analysis.formula, "The formula")[1].random
+    groups = [name for term in random_terms for name in term.group]
+    mask.learn(
+        reading.table, [*reading.options["id"], *reading.options.get("cluster", ()), *groups]
+    )
     outcome = run_analysis(
         model.name, analysis.formula, reading.table, reading.options, alpha=plan.alpha
     )
@@ -136,6 +141,9 @@ def _fit_model(plan: Plan, analysis: Analysis, path: Path, mask: Masker, draws: 
     if mask.is_on and _has_rows_by_subject(analysis, reading.options):
         withheld = [table.caption for table in tables]
         tables = []
+    elif mask.is_on:
+        withheld = [table.caption for table in tables if _is_of_too_few(table)]
+        tables = [table for table in tables if not _is_of_too_few(table)]
     plots = []
     is_independent = not model.rests_on_covariance and "corr" not in reading.options
     for caption, draw in outcome.figures().items():
@@ -165,11 +173,16 @@ def _fit_model(plan: Plan, analysis: Analysis, path: Path, mask: Masker, draws: 
     )
 
 
+def _is_of_too_few(table: ResultTable) -> bool:
+    return table.fewest_subjects is not None and table.fewest_subjects < FEWEST_SUBJECTS
+
+
 def _has_rows_by_subject(analysis: Analysis, options: Mapping[str, Any]) -> bool:
     """Whether the subject's id is a term, or labels the rows of a table."""
-    named = formula_columns(analysis.formula, options)
+    named = formula_columns(without_random_terms(analysis.formula), options)
     for key, value in options.items():
-        if key != "id" and key != "cluster" and OPTIONS[key].kind in (kinds.COLUMN, kinds.COLUMNS):
+        is_column = OPTIONS[key].kind in (kinds.COLUMN, kinds.COLUMNS)
+        if is_column and key not in ("id", "cluster", "random_effects"):
             named += value if isinstance(value, list) else [value]
     return set(options["id"]) <= set(named)
 

@@ -39,7 +39,7 @@ class Masker:
     def learn(self, table: pd.DataFrame, id: Iterable[str]) -> None:
         """Take note of the subjects' labels, and of the texts that only a few subjects have."""
         id = [name for name in id if name in table]
-        self.public += "\n".join(map(str, table.columns))
+        self.public = "\n".join([self.public, *map(str, table.columns)])
         for name in id:
             self._labels[name] = sorted(map(str, table[name].dropna().unique()), key=len)[::-1]
         for name in table.select_dtypes(exclude=["number", "bool", "datetime", "timedelta"]):

@@ -1,0 +1,1 @@
+"""The linear mixed model, with random effects for subjects and for sites."""

@@ -1,0 +1,1 @@
+"""What `mmrm` and `mixed` share: random terms, options for inference, and a likelihood's result."""
