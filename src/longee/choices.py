@@ -21,6 +21,16 @@ FamilyName = Literal[
     "nominal",
 ]
 LinkName = Literal["identity", "log", "logit", "probit", "cloglog", "inverse", "inverse-squared"]
+USUAL_LINKS = {
+    "gaussian": "identity",
+    "binomial": "logit",
+    "poisson": "log",
+    "negative-binomial": "log",
+    "gamma": "inverse",
+    "inverse-gaussian": "inverse-squared",
+    "ordinal": "logit",
+    "nominal": "logit",
+}
 CorrelationName = Literal[
     "independence", "exchangeable", "ar1", "one-dependent", "toeplitz", "unstructured", "nested"
 ]
@@ -48,6 +58,7 @@ RemlStandardErrors = Literal[StandardErrors, "kenward-roger"]
 RemlReference = Literal[Reference, "satterthwaite"]
 
 ContrastScale = Literal["difference", "ratio", "odds-ratio"]
+Adjustment = Literal["dunnett", "holm", "hochberg", "bonferroni"]
 Averaging = Literal["observed", "equal"]
 Covariates = Literal["fixed", "sampled"]
 

@@ -31,12 +31,17 @@ ARGUMENTS = {
     "differences": [
         {"variable": "arm", "by": {"week": [1, 3]}},
         {"variable": "arm", "scale": "ratio", "covariates": "sampled"},
+        {"variable": "arm", "by": {"age": [0, 1]}, "adjust": "holm"},
+        {"variable": {"week": [0, 1, 3]}, "adjust": "dunnett", "covariates": "sampled"},
     ],
     "plot_differences": [{"variable": "arm", "by": "week"}],
     "marginal_effects": [{}, {"variables": ["age"], "covariates": "sampled"}],
     "plot_means": [{"by": "arm"}, {"by": ["arm", "week"]}],
     "plot_chances": [{"by": "arm"}],
-    "contrast": [{"setting": DRUG, "versus": CONTROL, "scale": s} for s in ("difference", "ratio")],
+    "contrast": [{"setting": DRUG, "versus": CONTROL, "scale": s} for s in ("difference", "ratio")]
+    + [{"setting": DRUG | {"week": {1, 3}}, "versus": CONTROL | {"week": {1, 3}}}],
+    "joint_test": [{"variable": "arm", "at": {"week": 3}}],
+    "wald_test_terms": [{}, {"type": 3}],
     "residuals": [{"kind": "pearson"}],
     "t_test": [{"hypothesis": "age"}],
     "wald_test": [{"hypothesis": ["arm", "age"]}],

@@ -34,6 +34,8 @@ class Case:
             self.options["dropout"] = "~ 1"
 
     def fit(self, data=None, formula="y ~ x + group", **options):
+        if self.estimator is longee.mixed:
+            formula += " + (1 | id)"
         return self.estimator(
             formula, self.data if data is None else data, **self.options | options
         )
@@ -157,8 +159,8 @@ def test_deletion_diagnostics_and_effects_work_and_survive_pickling(case):
     )
 
 
-# REML depends on the number of subjects, so `mmrm` has a test of its own.
-@only(*(name for name in ONE_EACH if name != "mmrm"))
+# REML depends on the number of subjects, so `mmrm` and `mixed` have tests of their own.
+@only(*(name for name in ONE_EACH if name not in ("mmrm", "mixed")))
 @pytest.mark.parametrize("se", ["robust", "kauermann-carroll", "jackknife", "bootstrap"])
 def test_a_copy_of_each_subject_in_their_cluster_adds_no_information(case, se):
     data = case.data[case.data.id <= 24].assign(pair=lambda rows: rows.id)

@@ -11,7 +11,7 @@ from laws.analyses import ANALYSES
 from laws.answers import answers, ask, disagreements, fitted, members, renamed, usual_answers
 
 PER_ROW = {"predict", "predict_interval", "fittedvalues", "residuals", "weights", "fitted_moments"}
-PER_UNIT = {"influence", "dfbeta", "influence_function"}
+PER_UNIT = {"influence", "dfbeta", "influence_function", "random_effects"}
 
 # Names that longee's own tables, pandas or Python use too.
 OUR_WORDS = {"arm": "category", "age": "estimate", "week": "term", "y": "negative", "site": "index"}

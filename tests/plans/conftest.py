@@ -13,6 +13,8 @@ from project import ROOT
 FURTHER = """\
   <b>broken</b> $1$: {model: gee, family: binomial}
   own: {function: mine:last_visit}
+hypotheses:
+  works: {better: lower}
 """
 
 MINE = """

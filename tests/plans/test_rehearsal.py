@@ -4,6 +4,7 @@ import shutil
 import zipfile
 from importlib.resources import files
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -205,7 +206,9 @@ def test_the_measured_costs_size_the_chunks_and_the_requests(own):
     assert schedule.memory(f"simulate/plan/{name}", 1) > 1500
 
 
-@pytest.mark.parametrize(("name", "truth"), list(zip(REHEARSALS, (-2.8, 0.15, -0.07), strict=True)))
+@pytest.mark.parametrize(
+    ("name", "truth"), list(zip(REHEARSALS, (-2.8, 0.15, -0.07, -3, -0.05), strict=True))
+)
 def test_the_examples_run(name, truth, tmp_path):
     path = tmp_path / "plan.yaml"
     assert CliRunner().invoke(build_app(), ["example", name, "--output", str(path)]).exit_code == 0
@@ -219,6 +222,54 @@ def test_the_examples_run(name, truth, tmp_path):
     assert f"Each trial had {plan.simulation.design['subjects']} subjects" in next(report.methods())
 
 
-def test_the_manual_has_the_example():
-    shipped = files("longee.cli.first_plan") / "rehearsals/depression-plan.yaml"
-    assert shipped.read_text("utf-8") in (ROOT / "docs/rehearsal.md").read_text("utf-8")
+@pytest.mark.parametrize(("name", "page"), [("depression", "rehearsal"), ("doses", "hypotheses")])
+def test_the_manual_has_the_example(name, page):
+    shipped = files("longee.cli.first_plan") / f"rehearsals/{name}-plan.yaml"
+    assert shipped.read_text("utf-8") in (ROOT / f"docs/{page}.md").read_text("utf-8")
+
+
+DECIDING = """\
+format: 1
+alpha: 0.4
+analyses:
+  main:
+    model: gee
+    id: id
+    formula: y ~ arm * C(time)
+    contrast: {arm: high, time: 1}
+    versus: {arm: placebo}
+    corr: exchangeable
+    max_iter: 1
+    fallback: [{max_iter: 50}]
+hypotheses:
+  high: {better: lower, margin: 0.2}
+  low: {contrast: {arm: low, time: 1}, better: lower}
+  late: {joint: arm, at: {time: 1}}
+testing: [{bonferroni: [high, low]}, late]
+simulation:
+  replicates: 12
+  design:
+    {subjects: 45, times: [0, 1], means: {placebo: 0, low: 0, high: [0, -0.5]}, sd: 1, correlation: 0.5,
+    retention: [1, 0.8]}
+"""
+
+
+def test_each_simulated_trial_goes_through_the_whole_decision(tmp_path):
+    report = rehearse(DECIDING, tmp_path)
+    results = tmp_path / "plan-results"
+    table = pd.read_csv(results / "decisions.csv", index_col=["effect", "hypothesis"])
+    rows = pd.concat(map(pd.read_parquet, results.rglob("*.parquet")))
+    truths = {row["effect"]: row["truth"] for row in report.rows}
+    assert truths == pytest.approx(
+        {"as designed": -0.5, "no effect": 0, "at the margin": 0.2}, abs=1e-3
+    )
+    for effect, run in rows.groupby("effect"):
+        high, low, late = (group.reset_index() for _, group in run.groupby("target", sort=False))
+        high = stats.norm.cdf((high.estimate - 0.2) / high.std_error) < 0.1
+        low = stats.norm.cdf(low.estimate / low.std_error) < 0.1
+        late = high & low & (late.p_value < 0.4)
+        expected = [high, low, late, high | low, late]
+        assert list(table.power[effect]) == pytest.approx([np.mean(share) for share in expected])
+        errors = high | low if effect == "at the margin" else low
+        assert list(table.error_rate[effect]) == pytest.approx([errors.mean()] * 5)
+    assert "by fallback 1 in 100.0%" in " ".join(report.verdicts[0]["remarks"])

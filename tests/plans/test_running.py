@@ -176,3 +176,20 @@ def test_refits_expose_a_consistent_forgery_and_run_no_function(ran, unpacked, m
     assert "Not verified: 1 difference " in done.output
     assert done.output.count("Refitted") == len(ran.estimates) - 1
     assert "Not recomputed: 'own'" in done.output
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "message"),
+    [
+        (
+            "hypotheses.csv",
+            ",True,",
+            ",False,",
+            "(hypothesis works): rejected is stored as 'False'",
+        ),
+        ("index.html", "</b>: superior", "</b>: not superior", "does not show the decision"),
+        ("plan.yaml", "better: lower", "better: higher", "The analyses have the fingerprint"),
+    ],
+)
+def test_a_changed_decision_fails(unpacked, name, old, new, message):
+    test_a_changed_file_fails_although_its_checksum_fits(unpacked, name, old, new, message)

@@ -215,11 +215,22 @@ _TABLES = {
     "by": Option(
         kinds.COLUMNS, "COLUMNS", "Give the differences at each value of these, as visit."
     ),
+    "adjust": _choice("Add p-values that allow for all those differences.", choices.Adjustment),
+    "term_tests": _switch("Add a type III test of each term."),
+    "joint": Option(
+        kinds.TEXT,
+        "TERM",
+        "Add this term's type III test, or with --at the test that this factor's levels have one mean.",
+    ),
+    "at": Option(
+        kinds.AVERAGED_SETTING, "COLUMN=VALUE", "Where --joint compares them, as in week=8."
+    ),
     "marginal_effects": _switch("Add each covariate's average marginal effect."),
     "contrast": Option(
         kinds.SETTINGS,
         "COLUMN=VALUE,...",
-        "Add the contrast of this setting with that of --versus. Repeatable.",
+        "Add the contrast of this setting with that of --versus. A value such as {4,8} averages over "
+        "several. Repeatable.",
     ),
     "versus": Option(
         kinds.SETTINGS, "COLUMN=VALUE,...", "The other side of a contrast. Repeatable."

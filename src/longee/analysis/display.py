@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from longee.analysis.tables import LOOK_BACK_GUIDE, ResultTable
+from longee.analysis.table_makers import LOOK_BACK_GUIDE, ResultTable
 from longee.errors import LongeeError
 from longee.results.summary import format_number
 

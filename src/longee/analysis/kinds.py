@@ -8,6 +8,7 @@ import csv
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from longee.errors import InputError
@@ -160,19 +161,40 @@ def _variance(keyword: str, raw: object) -> float | str:
     return "within-subject" if raw == "within-subject" else _number(keyword, raw)
 
 
-def _setting(keyword: str, raw: object) -> dict[str, str]:
+def _setting(keyword: str, raw: object, parse: Callable[[str, object], Any]) -> dict[str, Any]:
     if isinstance(raw, str):
         # Only a comma before the next COLUMN= ends a value.
         raw = re.split(r",(?=[^,=]*[^,=<>]=)", raw)
-    return _by_column(lambda keyword, value: _label(value), str.partition)(keyword, raw)
+    return _by_column(parse, str.partition)(keyword, raw)
 
 
-def _settings(keyword: str, raw: object) -> list[dict[str, str]]:
-    return [_setting(keyword, setting) for setting in _as_list(raw)]
+class Several(tuple[str, ...]):
+    """The labels of values that are averaged over."""
+
+    def __str__(self) -> str:
+        return "{" + ", ".join(self) + "}"
 
 
-def _one_setting(keyword: str, raw: object) -> dict[str, str]:
-    settings = _settings(keyword, raw)
+def _label_or_several(keyword: str, raw: object) -> str | Several:
+    """A label, or several of them: a list in a plan, and in braces in the shell."""
+    if isinstance(raw, str) and raw.startswith("{") and raw.endswith("}"):
+        raw = split_list(raw[1:-1])
+    if not isinstance(raw, list | tuple):
+        return _label(raw)
+    labels = Several(map(_label, raw))
+    if not labels or len(set(labels)) < len(labels) or "" in labels:
+        raise InputError(f"{keyword}= averages over a list of values, which must name each once.")
+    return labels if len(labels) > 1 else labels[0]
+
+
+def _settings(keyword: str, raw: object) -> list[dict[str, Any]]:
+    return [_setting(keyword, setting, _label_or_several) for setting in _as_list(raw)]
+
+
+def _one_setting(
+    keyword: str, raw: object, parse: Callable[[str, object], Any] = lambda _, raw: _label(raw)
+) -> dict[str, Any]:
+    settings = [_setting(keyword, setting, parse) for setting in _as_list(raw)]
     if len(settings) != 1:
         raise InputError(f"Give {keyword}= once, as in arm=drug,site=2.")
     return settings[0]
@@ -245,6 +267,8 @@ _LABEL = {"type": ["string", "number", "boolean"]}
 _FILLED_LABEL = _any_of({"type": ["number", "boolean"]}, _text_like(r"\S"))
 _LABELS = _any_of(_FILLED_LABEL, _list_of(_LABEL))
 _SETTING = _pairs_schema(_FILLED_LABEL)
+_AVERAGED = _any_of(_FILLED_LABEL, _list_of(_LABEL, minItems=1))
+_AVERAGED_SETTING = _pairs_schema(_AVERAGED)
 _LEVEL_NUMBERS = rf"\S\s*:{_NUMERAL}$"
 _VARIANCE = _any_of(_NUMBER, {"const": "within-subject"})
 
@@ -325,8 +349,19 @@ SETTING = Kind(
 )
 SETTINGS = Kind(
     list[str],
-    _one_or_list(_SETTING),
+    _one_or_list(_AVERAGED_SETTING),
     "columns and values, as in arm=Drug,week=8",
     _settings,
+    _respell_columns,
+)
+AVERAGED_SETTING = Kind(
+    list[str],
+    _any_of(
+        _mapping_to(_AVERAGED),
+        _text_like(r"\S\s*=\s*\S"),
+        _list_of(_AVERAGED_SETTING, minItems=1, maxItems=1),
+    ),
+    "columns and values, as in week=8",
+    partial(_one_setting, parse=_label_or_several),
     _respell_columns,
 )

@@ -1,7 +1,7 @@
 """From a file and an analysis's options to the table that it needs."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -54,12 +54,13 @@ class ModelInput:
     """The table that an analysis needs, with its options and the notes on reading the file.
 
     `options` are parsed, leave out those for reading the file, and spell the columns as `table`
-    does.
+    does. `respell` gives that spelling of any other name for a column.
     """
 
     table: pd.DataFrame
     options: dict[str, Any]
     notes: list[str]
+    respell: Callable[[str], str]
 
 
 def read_for_model(path: Path, model: str, formula: str, options: Mapping[str, Any]) -> ModelInput:
@@ -94,7 +95,7 @@ def read_for_model(path: Path, model: str, formula: str, options: Mapping[str, A
             file.without_notes(), [name for name in unused if name not in table]
         )[0]
         table = table.assign(**{name: column.array for name, column in unused_columns.items()})
-    return ModelInput(table=table, options=values, notes=notes)
+    return ModelInput(table=table, options=values, notes=notes, respell=respell)
 
 
 def _pooled_parameters(file: DataFile, unused: list[str]) -> list[str]:

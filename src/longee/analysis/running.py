@@ -15,8 +15,16 @@ from longee.analysis.columns import chosen_rows, formula_columns, with_column_li
 from longee.analysis.definitions import OPTIONS
 from longee.analysis.imputations import imputed_sets, pooled_fit
 from longee.analysis.models import IMPUTING, model_named, parse_options
-from longee.analysis.tables import ResultTable, asked_for
-from longee.analysis.targets import TARGET_KEYS, FitOrPool, Target, implied_targets, target_of
+from longee.analysis.table_makers import ResultTable
+from longee.analysis.tables import asked_for
+from longee.analysis.targets import (
+    TARGET_KEYS,
+    FitOrPool,
+    Target,
+    implied_targets,
+    joint_target,
+    target_of,
+)
 from longee.errors import LongeeError, LongeeWarning
 from longee.estimators.imputation.api import impute
 from longee.estimators.imputation.imputations import Imputations, reworded
@@ -47,10 +55,24 @@ class AnalysisOutcome:
     def target(self, keys: Mapping[str, Any] | None = None) -> Target:
         """The analysis's own target, or the one that these options name in its place."""
         options = self.options
+        if keys is not None and "joint" in keys:
+            with self.keeping_warnings():
+                return joint_target(self.result, keys)
         if keys is not None:
             options = {name: options[name] for name in options.keys() - TARGET_KEYS} | dict(keys)
         with self.keeping_warnings():
             return target_of(self.result, options, self.alpha)
+
+    def add_tables(self, model: str) -> None:
+        """Make the further tables that the options ask of this model, if the fit converged."""
+        asked = asked_for(model_named(model).tables, self.options)
+        if self.result.converged:
+            with self.keeping_warnings():
+                self.tables = {
+                    kind.name: kind.make(self.result, self.options, self.alpha) for kind in asked
+                }
+        elif asked:
+            self.notes.append("The further tables are left out, since the fit did not converge.")
 
     def figures(self) -> dict[str, Callable[[], "Figure"]]:
         """The result's plots by caption.
@@ -125,12 +147,8 @@ def run_analysis(
             else:
                 result = estimator(formula, table, **keywords)
         outcome = AnalysisOutcome(result=result, options=values, alpha=alpha, notes=notes)
-        asked = asked_for(declaration.tables, values) if tables else []
-        if result.converged:
-            with outcome.keeping_warnings():
-                outcome.tables = {kind.name: kind.make(result, values, alpha) for kind in asked}
-        elif asked:
-            notes.append("The further tables are left out, since the fit did not converge.")
+        if tables:
+            outcome.add_tables(model)
     return outcome
 
 

@@ -1,11 +1,13 @@
 """What an analysis is about: a coefficient, or a contrast of two settings."""
 
 import math
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from longee.analysis.definitions import OPTIONS
+from longee.analysis.kinds import Several
 from longee.choices import ContrastScale, Covariates
 from longee.errors import EstimationError, InputError
 from longee.results.view import ResultView
@@ -13,6 +15,8 @@ from longee.results.view import ResultView
 if TYPE_CHECKING:
     import pandas as pd
 
+    from longee.arrays import FloatArray
+    from longee.results.hypotheses import HypothesisTest
     from longee.results.pooled import Pooled
     from longee.results.result import Result
     from longee.results.sensitivity import Contrast
@@ -46,10 +50,13 @@ def typed_setting(result: FitOrPool, setting: Setting) -> dict[str, Any]:
     from longee.io.values.labels import level_spelt
 
     view = ResultView(result)
-    return {
-        name: level_spelt(text, view.values_of(name)) if view.has_column(name) else text
-        for name, text in setting.items()
-    }
+
+    def typed(name: str, text: str | Several) -> object:
+        if isinstance(text, Several):
+            return frozenset(typed(name, member) for member in text)
+        return level_spelt(text, view.values_of(name)) if view.has_column(name) else text
+
+    return {name: typed(name, text) for name, text in setting.items()}
 
 
 def _sides(result: FitOrPool, values: Mapping[str, Any]) -> dict[str, tuple[Setting, Setting]]:
@@ -125,6 +132,50 @@ def implied_targets(result: FitOrPool, values: Mapping[str, Any]) -> list["str |
     return targets_named(result, values, words)
 
 
+def _coefficient_or_combination(result: FitOrPool, term: str) -> str:
+    """The name of the coefficient that `term` means, or else the text, if it combines several."""
+    try:
+        return ResultView(result).coefficient_name(term)
+    except InputError:
+        if term in ResultView(result).terms or not re.search(r"[-+*/=]", term):
+            raise
+    return term
+
+
+def joint_label(keys: Mapping[str, Any]) -> str:
+    at = ", ".join(f"{name}={value}" for name, value in keys.get("at", {}).items())
+    return f"joint test of {keys['joint']}" + (f" at {at}" if at else "")
+
+
+def joint_test(result: FitOrPool, keys: Mapping[str, Any]) -> "HypothesisTest":
+    """The test that `joint` names: of a factor's levels at `at`, or without it of a term, by type III."""
+    if not result.converged:
+        raise EstimationError("The fit did not converge.")
+    if "at" in keys:
+        return result.joint_test(keys["joint"], typed_setting(result, keys["at"]))
+    return ResultView(result).type_three_test(keys["joint"])
+
+
+def joint_target(result: FitOrPool, keys: Mapping[str, Any]) -> Target:
+    """A joint test as a target, which has a p-value and no estimate."""
+    test = joint_test(result, keys)
+    blank = dict.fromkeys(("estimate", "std_error", "lower", "upper", "null"), math.nan)
+    return Target(joint_label(keys), p_value=test.pvalue, df=test.df_denom or math.inf, **blank)
+
+
+def target_correlation(
+    result: FitOrPool, values: Mapping[str, Any], targets: Sequence[Mapping[str, Any]]
+) -> "FloatArray":
+    """The correlations of the estimates of the targets with these keys. `values` are the analysis's."""
+    estimands = [
+        _coefficient_or_combination(result, keys["term"])
+        if "term" in keys
+        else (*next(iter(_sides(result, keys).values())), contrast_scale(keys))
+        for keys in targets
+    ]
+    return ResultView(result).correlation(estimands, covariates(values))
+
+
 def target_of(result: FitOrPool, values: Mapping[str, Any], alpha: float) -> Target:
     if len(values.get("contrast", ())) + ("term" in values) != 1:
         raise InputError("An analysis has one target: give contrast= with versus=, or term=.")
@@ -132,8 +183,14 @@ def target_of(result: FitOrPool, values: Mapping[str, Any], alpha: float) -> Tar
         raise EstimationError("The fit did not converge.")
     scale = "difference"
     if "term" in values:
-        label = ResultView(result).coefficient_name(values["term"])
-        row = result.tidy(alpha).loc[label]
+        label = _coefficient_or_combination(result, values["term"])
+        rows = result.tidy(alpha)
+        rows = rows.loc[[label]] if label in rows.index else result.t_test(label, alpha)
+        if len(rows) > 1:
+            raise InputError(
+                f"term={label!r} has {len(rows)} equations, and a target is one number."
+            )
+        row = rows.iloc[0]
     else:
         ((label, row),) = contrasts(result, values, alpha).items()
         scale = contrast_scale(values)

@@ -29,7 +29,7 @@ class Example:
 
 
 # Plans that rehearse a trial, each with a file in first_plan/rehearsals.
-REHEARSALS = ("depression-plan", "cluster-plan", "diary-plan")
+REHEARSALS = ("depression-plan", "cluster-plan", "diary-plan", "doses-plan", "noninferiority-plan")
 PLANS = ("plan", *REHEARSALS)
 
 # A model's help shows its first example. The last two show the shapes of trial files.

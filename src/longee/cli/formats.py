@@ -10,7 +10,7 @@ import pandas as pd
 
 from longee._version import __version__
 from longee.analysis.display import cells
-from longee.analysis.tables import ResultTable, checks
+from longee.analysis.table_makers import ResultTable, checks
 from longee.analysis.targets import FitOrPool
 from longee.cli.flags import as_flags
 from longee.output.escaping import spreadsheet_csv

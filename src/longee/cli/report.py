@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from longee._version import __version__
 from longee.analysis.display import cells, drawn_plot, plot_guide
-from longee.analysis.tables import ResultTable, ratios
+from longee.analysis.table_makers import ResultTable, ratios
 from longee.analysis.targets import FitOrPool
 from longee.cli import formats
 from longee.cli.flags import as_flags

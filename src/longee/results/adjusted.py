@@ -4,11 +4,13 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, get_args
 
+import numpy as np
 import pandas as pd
 
 from longee.arrays import FloatArray
-from longee.choices import Averaging, ContrastScale, Covariates
-from longee.errors import InputWarning
+from longee.choices import Adjustment, Averaging, ContrastScale, Covariates
+from longee.errors import InputWarning, LongeeWarning
+from longee.inference import multiplicity
 from longee.options import choose, listed
 from longee.results.arguments import as_list
 from longee.results.effects import Averages, By
@@ -20,6 +22,8 @@ if TYPE_CHECKING:
 
 # A function that computes some estimates from a fit's averages, and returns their labels and values.
 AveragesQuery = Callable[[Averages], tuple[pd.Index | list[str], FloatArray]]
+# Such a function, or a linear hypothesis as `t_test` reads it.
+Estimand = AveragesQuery | str
 
 
 class Adjusted:
@@ -33,6 +37,7 @@ class Adjusted:
 
         @property
         def _model(self) -> FittedModel: ...
+        def __getattr__(self, name: str) -> Any: ...
 
     def _average_table(self, query: AveragesQuery, alpha: float, **options: str) -> pd.DataFrame:
         """A table of the estimates that `query` computes, with a row for each.
@@ -41,6 +46,39 @@ class Adjusted:
         `Averages`.
         """
         raise NotImplementedError
+
+    def _joint_estimates(
+        self, estimands: Sequence[Estimand], **options: str
+    ) -> tuple[FloatArray, FloatArray]:
+        """The estimates of all the estimands in turn, and their covariance matrix."""
+        raise NotImplementedError
+
+    def _correlation_of(self, estimands: Sequence[Estimand], **options: str) -> FloatArray:
+        """The correlations of some estimates, NaN for one without a variance. Their table has warned."""
+        with (
+            warnings.catch_warnings(action="ignore", category=LongeeWarning),
+            np.errstate(all="ignore"),
+        ):
+            covariance = self._joint_estimates(estimands, **options)[1]
+            sd = np.sqrt(covariance.diagonal())
+            return (covariance / np.outer(sd, sd)).clip(-1, 1)
+
+    def _adjusted_p_values(
+        self, table: pd.DataFrame, method: str, query: AveragesQuery, **options: str
+    ) -> FloatArray:
+        """The table's p-values, adjusted over the rows that test something."""
+        p_values = table["p_value"].to_numpy(copy=True)
+        is_tested = (table["std_error"] > 0).to_numpy()
+        if method != "dunnett":
+            p_values[is_tested] = multiplicity.BY_P_VALUES_ALONE[method](p_values[is_tested])
+        elif is_tested.any():
+            correlation = self._correlation_of([query], **options)[np.ix_(is_tested, is_tested)]
+            df = table["df"][is_tested].min() if "df" in table else self._inference.df
+            statistics = table["statistic"].to_numpy()[is_tested]
+            p_values[is_tested] = multiplicity.dunnett(
+                statistics, p_values[is_tested], correlation, df or np.inf, is_two_sided=True
+            )
+        return p_values
 
     def _means_figure(self, table: pd.DataFrame, alpha: float) -> "Figure":
         raise NotImplementedError
@@ -154,12 +192,14 @@ class Adjusted:
         Parameters
         ----------
         setting
-            The values of some covariates, such as {"arm": "drug"}. Each has one value, or one for
-            each row of the data. Covariates that are left out keep their values in the fitted rows.
+            The values of some covariates, such as {"arm": "drug"}. Each has one value, one for each row
+            of the data, or a set such as {4, 8} that is averaged over equally. Covariates that are left
+            out keep their values in the fitted rows, unless the visit determines them.
         versus
             The setting to compare with, such as {"arm": "placebo"}.
         scale
-            How two means are compared: "difference", "ratio" or "odds-ratio".
+            How two means are compared: "difference", "ratio" or "odds-ratio". For a response written
+            `log(y)`, a ratio is that of the geometric means.
         alpha
             One minus the confidence level.
         covariates
@@ -203,6 +243,7 @@ class Adjusted:
         alpha: float = 0.05,
         averaging: Averaging = "observed",
         covariates: Covariates = "fixed",
+        adjust: Adjustment | None = None,
     ) -> pd.DataFrame:
         """Compare each level of a covariate with its reference, such as the arms at each visit.
 
@@ -217,7 +258,8 @@ class Adjusted:
         by
             Covariates at each of whose values the comparison is made, given as in `means`.
         scale
-            How two means are compared: "difference", "ratio" or "odds-ratio".
+            How two means are compared: "difference", "ratio" or "odds-ratio". For a response written
+            `log(y)`, a ratio is that of the geometric means.
         alpha
             One minus the confidence level.
         averaging
@@ -226,8 +268,12 @@ class Adjusted:
         covariates
             "fixed" averages over the fitted rows, and "sampled" over the subjects' population; see
             `means`.
+        adjust
+            "dunnett", "holm", "hochberg" or "bonferroni" adds the column `adjusted_p_value`, which allows
+            for all the rows of the table.
         """
         scale = choose("scale", scale, get_args(ContrastScale))
+        method = None if adjust is None else choose("adjust", adjust, get_args(Adjustment))
         references = []
 
         def query(averages: Averages) -> tuple[pd.Index, FloatArray]:
@@ -235,7 +281,10 @@ class Adjusted:
             references.append(levels[0])
             return averages.differences(name, levels, () if by is None else by, scale)
 
-        table = self._average_table(query, alpha, averaging=averaging, covariates=covariates)
+        options = {"averaging": averaging, "covariates": covariates}
+        table = self._average_table(query, alpha, **options)
+        if method is not None:
+            table["adjusted_p_value"] = self._adjusted_p_values(table, method, query, **options)
         table = _for_display(table, covariates, scale)
         table.attrs |= {"reference": references[-1], "scale": scale}
         return table
@@ -259,7 +308,8 @@ class Adjusted:
         by
             Covariates at each of whose values the comparison is made, given as in `means`.
         scale
-            How two means are compared: "difference", "ratio" or "odds-ratio".
+            How two means are compared: "difference", "ratio" or "odds-ratio". For a response written
+            `log(y)`, a ratio is that of the geometric means.
         alpha
             One minus the confidence level.
         averaging

@@ -1,7 +1,6 @@
 """Labelled estimates with their intervals and tests: the part of a result that needs no data."""
 
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -22,7 +21,7 @@ from longee.errors import (
 from longee.inference.covariance import Inference
 from longee.inference.sandwich import Estimates
 from longee.options import listed, number_between, suggestion
-from longee.results.hypotheses import HypothesisTest, constraints, independent_rows, term_tests
+from longee.results.hypotheses import HypothesisTest, constraints, independent_rows
 from longee.results.leverage import leverage_warnings
 from longee.results.model import FittedModel
 from longee.results.publication import Publishable
@@ -331,16 +330,11 @@ class Coefficients(Publishable):
             A term's name, equations such as "a = b, c = 0", a list of those, a matrix `L` for
             `L beta = 0`, or a pair `(L, c)` for `L beta = c`.
         """
-        matrix, values = self._joint_constraints(hypothesis)
+        return self._wald(*self._joint_constraints(hypothesis))
+
+    def _wald(self, matrix: FloatArray, values: FloatArray) -> HypothesisTest:
         covariance = matrix @ self._covariance @ matrix.T
         return HypothesisTest.of(matrix @ self._beta - values, covariance, self._inference, matrix)
-
-    def _test_terms(self, test: Callable[[str], HypothesisTest]) -> pd.DataFrame:
-        return term_tests(test, self._model.labels.term_columns)
-
-    def wald_test_terms(self) -> pd.DataFrame:
-        """A joint Wald test of each term of the formula, given all the others."""
-        return self._test_terms(self.wald_test)
 
     def _details(self) -> dict[str, str]:
         """The lines of the summary's heading, by label."""

@@ -12,7 +12,8 @@ from longee.arrays import FloatArray
 from longee.equations.marginal import MarginalFit
 from longee.errors import EstimationError, InputError, SmallSampleWarning
 from longee.limits import MAX_PATTERN_VISITS
-from longee.results.hypotheses import HypothesisTest
+from longee.results.hypotheses import HypothesisTest, term_tests
+from longee.results.joint import warn_of_conditional_rows
 from longee.results.result import Result
 
 if TYPE_CHECKING:
@@ -110,7 +111,10 @@ class MarginalResult(Result):
         """A generalized score test of each term of the formula, given all the others."""
         if not self.converged:
             raise EstimationError("The fit did not converge, so it has no score tests.")
-        return self._test_terms(self.score_test)
+        warn_of_conditional_rows(
+            self._model, "wald_test_terms(type=3) averages over a factor's levels."
+        )
+        return term_tests(self.score_test, self._model.labels.term_columns)
 
     def _solve_under_hypothesis(self, matrix: FloatArray, values: FloatArray) -> FloatArray:
         """The coefficients that solve the estimating equation subject to `matrix @ beta = values`."""

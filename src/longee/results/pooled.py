@@ -15,8 +15,9 @@ from longee.columns import with_columns
 from longee.errors import InputWarning, SmallSampleWarning
 from longee.inference import rubin
 from longee.options import listed, number_between
-from longee.results.adjusted import Adjusted, AveragesQuery
-from longee.results.hypotheses import HypothesisTest, term_tests
+from longee.results.adjusted import Adjusted, AveragesQuery, Estimand
+from longee.results.hypotheses import HypothesisTest
+from longee.results.joint import Equations, JointTests
 from longee.results.model import FittedModel
 from longee.results.publication import Publishable
 from longee.results.result import Result
@@ -53,7 +54,7 @@ def _have_same_rows(tables: Sequence[pd.DataFrame]) -> bool:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Pooled(Publishable, Adjusted):
+class Pooled(Publishable, Adjusted, JointTests):
     """One model's fits to several imputed data sets, combined by Rubin's rules.
 
     Every table has the columns of a single fit's table, and then `df`, the Barnard-Rubin degrees of
@@ -267,6 +268,15 @@ class Pooled(Publishable, Adjusted):
         tables = self._tables_at_shared_levels(query, alpha, **options)
         return self._warn_of_few_df(self._combine_tables(tables, alpha))
 
+    def _joint_estimates(
+        self, estimands: Sequence[Estimand], **options: str
+    ) -> tuple[FloatArray, FloatArray]:
+        by_fit = [fit._joint_estimates(estimands, **options) for fit in self._aligned]
+        estimates, covariances = map(np.array, zip(*by_fit, strict=True))
+        return estimates.mean(axis=0), covariances.mean(axis=0) + rubin.between_covariance(
+            estimates
+        )
+
     def _effects(self, names: Sequence[str], alpha: float, covariates: str) -> pd.DataFrame:
         if not names:
             return super()._effects(names, alpha, covariates)
@@ -291,9 +301,21 @@ class Pooled(Publishable, Adjusted):
             A term's name, equations such as "a = b, c = 0", a list of those, a matrix `L` for
             `L beta = 0`, or a pair `(L, c)` for `L beta = c`.
         """
-        fit_dfs: list[Any] = [fit.wald_test(hypothesis).df_denom for fit in self._aligned]
         matrix, values = self._first._joint_constraints(hypothesis)
-        matrices = [matrix @ self._to_first_basis(fit) for fit in self._aligned]
+        fit_dfs = [fit.wald_test(hypothesis).df_denom for fit in self._aligned]
+        equations = [(matrix @ self._to_first_basis(fit), values) for fit in self._aligned]
+        return self._pooled_test(equations, fit_dfs)
+
+    def _test_equations(self, equations: Equations) -> HypothesisTest:
+        by_fit = [equations(fit) for fit in self._aligned]
+        tests = (fit._wald(*pair) for fit, pair in zip(self._aligned, by_fit, strict=True))
+        return self._pooled_test(by_fit, [test.df_denom for test in tests])
+
+    def _pooled_test(
+        self, equations: list[tuple[FloatArray, FloatArray]], fit_dfs: list[Any]
+    ) -> HypothesisTest:
+        """The test D1 of each fit's equations. `fit_dfs` are those of the fits' own tests."""
+        matrices, right_sides = zip(*equations, strict=True)
         pairs = list(zip(matrices, self._aligned, strict=True))
         within = np.mean([rows @ fit._covariance @ rows.T for rows, fit in pairs], axis=0)
         if self._first._inference.by_contrast is not None:
@@ -303,18 +325,14 @@ class Pooled(Publishable, Adjusted):
                 assert fit._inference.by_contrast is not None
                 scalings.append(fit._inference.by_contrast.f_test(rows)[1])
             within /= np.mean(scalings)
-        distances = np.array([rows @ fit._beta - values for rows, fit in pairs])
-        df_complete = self._complete_df(fit_dfs, is_joint=len(matrix) > 1)
+        distances = np.array([rows @ fit._beta for rows, fit in pairs]) - right_sides
+        df_complete = self._complete_df(fit_dfs, is_joint=len(within) > 1)
         chi_square, df = rubin.joint(distances, within, df_complete)
-        return HypothesisTest.referred(chi_square, len(matrix), float(df) if df < np.inf else None)
+        return HypothesisTest.referred(chi_square, len(within), float(df) if df < np.inf else None)
 
     def _to_first_basis(self, fit: Result) -> FloatArray:
         """The matrix that converts a fit's coefficients to the basis of the first fit's design."""
         return np.linalg.solve(self._model.labels.to_raw, fit._model.labels.to_raw)
-
-    def wald_test_terms(self) -> pd.DataFrame:
-        """A joint test of each term of the formula, given all the others."""
-        return term_tests(self.wald_test, self._model.labels.term_columns)
 
     def _messages_from_fits(self, remarks: Callable[[Result], Sequence[str]]) -> tuple[str, ...]:
         """The fits' distinct messages, each saying how many fits gave it unless all did."""

@@ -15,9 +15,11 @@ from longee.inference.sandwich import corrected_influence, leverage_matrices
 from longee.mean_models.noisy import denoised_means
 from longee.numerics.solver import invert
 from longee.options import choose
-from longee.results import effects
-from longee.results.adjusted import Adjusted, AveragesQuery
+from longee.results import averager, effects
+from longee.results.adjusted import Adjusted, AveragesQuery, Estimand
 from longee.results.coefficients import Coefficients
+from longee.results.hypotheses import HypothesisTest, constraints
+from longee.results.joint import Equations, JointTests
 from longee.results.tables import RowLabels
 
 if TYPE_CHECKING:
@@ -30,7 +32,7 @@ _NO_DIAGNOSTICS = "The fit did not converge, so it has no diagnostics."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(Coefficients, Adjusted):
+class Result(Coefficients, Adjusted, JointTests):
     """A fitted model. Values per row come in the caller's order, under the caller's labels."""
 
     def _predictor(self, rows: Rows) -> tuple[FloatArray, FloatArray]:
@@ -64,7 +66,7 @@ class Result(Coefficients, Adjusted):
                 x, offset = model.design.rows(known)
             has_estimate = ~model.has_no_estimate(known)
             dropped = model.design.unsupported(known)
-            effects.warn_of_empty_cells(dropped, is_estimated=bool(has_estimate.all()))
+            averager.warn_of_empty_cells(dropped, is_estimated=bool(has_estimate.all()))
             rows = Rows(x[:, has_estimate], np.broadcast_to(offset, len(known))[has_estimate])
             complete[complete] = has_estimate
         else:
@@ -72,7 +74,7 @@ class Result(Coefficients, Adjusted):
         with np.errstate(all="ignore"):
             predictions = compute_columns(*self._predictor(rows))
         if self.converged:
-            effects.warn_of_undefined(np.array(list(predictions.values())[:2]))
+            averager.warn_of_undefined(np.array(list(predictions.values())[:2]))
         table = {}
         for name, values in predictions.items():
             table[name] = np.full(len(frame), np.nan)
@@ -176,7 +178,7 @@ class Result(Coefficients, Adjusted):
         index, values = query(averages)
         table = self._delta_table(values, index, alpha, averages.units)
         if self.converged and not averages.has_empty_cell:
-            effects.warn_of_undefined(table[["estimate", "std_error"]].to_numpy())
+            averager.warn_of_undefined(table[["estimate", "std_error"]].to_numpy())
         return table
 
     def _delta_table(
@@ -189,26 +191,55 @@ class Result(Coefficients, Adjusted):
         gradient, by_covariates = np.vsplit(values[:, 1:].T, [values.shape[1] - 1 - units])
         variance = self._variance(gradient)
         if units:
-            variance = self._sampled_variance(variance, gradient, by_covariates)
+            sampled, by_fit = self._unit_effects(variance, gradient, by_covariates)
+            variance = (variance + (sampled * (sampled + 2 * by_fit)).sum(axis=0)).clip(0)
         return self._table(values[:, 0], variance, index, alpha, gradient)
 
-    def _sampled_variance(
+    def _unit_effects(
         self, fixed: FloatArray, gradient: FloatArray, by_covariates: FloatArray
-    ) -> FloatArray:
-        """The variances of averages when the covariates count as sampled.
+    ) -> tuple[FloatArray, FloatArray]:
+        """Each unit's effect on some averages through its covariates, and through the coefficients.
 
-        A unit moves an average through the coefficients, and through its own covariates. The first
-        effect is scaled to the `fixed` variance, so that every kind of standard error carries over.
+        The second is scaled to the `fixed` variances, so that every kind of standard error carries over.
         """
         units = len(by_covariates)
         if self.cov_type != "robust":
             by_covariates = by_covariates * np.sqrt(units / max(units - 1, 1))
         with np.errstate(all="ignore"):
             by_fit = self._estimates.influence[:, : len(gradient)] @ gradient
-            # Units with no response come last, and move no coefficient.
-            by_fit = np.pad(by_fit, ((0, units - len(by_fit)), (0, 0)))
-            scale = np.nan_to_num(np.sqrt(fixed / (by_fit**2).sum(axis=0)), posinf=0)
-            return (fixed + (by_covariates * (by_covariates + 2 * scale * by_fit)).sum(0)).clip(0)
+            by_fit = by_fit * np.nan_to_num(np.sqrt(fixed / (by_fit**2).sum(axis=0)), posinf=0)
+        # Units with no response come last, and move no coefficient.
+        return by_covariates, np.pad(by_fit, ((0, units - len(by_fit)), (0, 0)))
+
+    def _joint_estimates(
+        self, estimands: Sequence[Estimand], **options: str
+    ) -> tuple[FloatArray, FloatArray]:
+        averages = effects.Averages(self._model, self._row_means, **options)
+        size = len(self._inference.covariance)
+        blocks = []
+        for estimand in estimands:
+            if isinstance(estimand, str):
+                matrix, values = constraints(estimand, self._model.labels)
+                block = np.column_stack([matrix @ self._beta - values, matrix])
+                block = np.pad(block, ((0, 0), (0, averages.units)))
+            else:
+                block = estimand(averages)[1]
+                block = block.reshape(-1, block.shape[-1])
+            end = block.shape[1] - averages.units
+            blocks.append(np.insert(block, [end] * (1 + size - end), 0, axis=1))
+        estimates, gradient, by_covariates = np.vsplit(np.vstack(blocks).T, [1, 1 + size])
+        used = np.flatnonzero(gradient.any(axis=1))
+        covariance = (
+            gradient[used].T @ self._inference.covariance[np.ix_(used, used)] @ gradient[used]
+        )
+        if averages.units:
+            leading = gradient[: used.max(initial=0) + 1]
+            sampled, by_fit = self._unit_effects(covariance.diagonal(), leading, by_covariates)
+            covariance = covariance + sampled.T @ (sampled + by_fit) + by_fit.T @ sampled
+        return estimates[0], covariance
+
+    def _test_equations(self, equations: Equations) -> HypothesisTest:
+        return self._wald(*equations(self))
 
     def _means_figure(self, table: pd.DataFrame, alpha: float) -> "Figure":
         from longee.plots.means import means

@@ -46,6 +46,8 @@ def _as_contrast(target: Any) -> Contrast | None:
 
 def _setting_text(setting: Mapping[str, Any]) -> str:
     def shown(value: object) -> str:
+        if isinstance(value, set | frozenset):
+            return "{" + ", ".join(sorted(map(shown, value))) + "}"
         is_scalar = pd.api.types.is_scalar(value)
         return str(value).removesuffix(".0") if is_scalar else "given values"
 

@@ -32,7 +32,7 @@ def format_number(value: object, column: object = None) -> str:
     value = float(value)
     if np.isnan(value):
         return "-"
-    if column == "p_value":
+    if column in ("p_value", "adjusted_p_value"):
         return "<0.0001" if value < 1e-4 else f"{value:.4f}"
     if column in ("statistic", "df"):
         return f"{value:.2f}"

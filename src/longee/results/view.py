@@ -3,7 +3,7 @@
 A result's other members belong to this package and to the estimators. Nothing heavy is imported here.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +11,9 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+    from longee.arrays import FloatArray
+    from longee.results.adjusted import AveragesQuery
+    from longee.results.hypotheses import HypothesisTest
     from longee.results.pooled import Pooled
     from longee.results.result import Result
 
@@ -81,6 +84,37 @@ class ResultView:
     def coefficient_name(self, term: str) -> str:
         """The coefficient that a name means. A term or a factor stands for its only coefficient."""
         return self.result._coefficient_name(term)
+
+    @property
+    def has_log_response(self) -> bool:
+        """Whether the response is written as a logarithm, so that a ratio is of geometric means."""
+        from longee.results.settings import log_base
+
+        return log_base(self.result._model) is not None
+
+    def type_three_test(self, term: str) -> "HypothesisTest":
+        """The type III test of one term. It is refused where it would be at some number's zero."""
+        from longee.design.averaged import tested_term
+        from longee.results.joint import averaged_design
+
+        averaged = averaged_design(self.result._model)
+        return self.result._type_three_test(averaged, tested_term(averaged, term))
+
+    def correlation(
+        self,
+        targets: Sequence["str | tuple[Mapping[str, Any], Mapping[str, Any], str]"],
+        covariates: str,
+    ) -> "FloatArray":
+        """The correlations of estimates: linear hypotheses, or contrasts with their two sides and scale."""
+
+        def query(*sides: Mapping[str, Any], scale: str) -> "AveragesQuery":
+            return lambda averages: ([scale], averages.contrast(sides, scale)[None])
+
+        estimands = [
+            target if isinstance(target, str) else query(*target[:2], scale=target[2])
+            for target in targets
+        ]
+        return self.result._correlation_of(estimands, covariates=covariates)
 
     def details(self) -> dict[str, str]:
         """The lines of the summary's heading, by label."""

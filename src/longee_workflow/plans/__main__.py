@@ -67,6 +67,7 @@ def summarise(digest: str) -> None:
     from longee_workflow.plans.rehearsal.steps import replicate_versions, write_tables
     from longee_workflow.plans.results.estimates import estimates_csv
     from longee_workflow.plans.results.subjects import describe_subjects
+    from longee_workflow.plans.results.trial_decisions import hypotheses_csv
 
     request, plan, folder, paths = _open_run()
     subjects = describe_subjects(plan, plan.data_file(folder)) if request.fits else None
@@ -75,6 +76,8 @@ def summarise(digest: str) -> None:
     fits = {name: StoredFit.load(paths.fit(STUDY, key)) for name, key in request.fits.items()}
     if fits:
         write_atomically(paths.estimates, estimates_csv(fits))
+        if plan.hypotheses:
+            write_atomically(paths.hypotheses, hypotheses_csv(plan, fits))
     # A table from an earlier plan would pass for this one's.
     for name in set(TABLES) - set(request.tables):
         (paths.root / name).unlink(missing_ok=True)

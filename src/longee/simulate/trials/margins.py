@@ -60,6 +60,12 @@ class Margin:
         """Whether a stated correlation is that of the normals themselves."""
         return self.family in ("gaussian", "ordinal")
 
+    def inverse_link(self, eta: FloatArray) -> FloatArray:
+        """The means, as a design states them, at these linear predictors."""
+        if self.is_latent_scale:
+            return eta
+        return special.expit(eta) if self.family == "binomial" else np.exp(eta)
+
     def link(self, means: FloatArray) -> FloatArray:
         """The linear predictors for a design's means, which must be possible in the family."""
         if self.is_latent_scale:

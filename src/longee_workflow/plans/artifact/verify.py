@@ -1,5 +1,6 @@
 """Checking a plan's artifact. The plan's own Python is read for its digest, and never run."""
 
+import html
 import json
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -10,17 +11,25 @@ import pandas as pd
 
 from longee._version import __version__
 from longee.options import listed
-from longee_workflow.artifact.comparison import REFIT_TOLERANCE, as_text, differences, refit_agrees
+from longee_workflow.artifact.comparison import (
+    REFIT_TOLERANCE,
+    SUMMARY_TOLERANCE,
+    as_text,
+    differences,
+)
 from longee_workflow.artifact.description import DESCRIPTION
 from longee_workflow.pipeline.digest import file_digest
-from longee_workflow.plans.language.analyses import MAIN_TARGET
+from longee_workflow.plans.artifact.releases import as_released, corrections_since, number_agrees
 from longee_workflow.plans.language.plan import Plan
+from longee_workflow.plans.language.targets import MAIN_TARGET
+from longee_workflow.plans.report.decisions import verdict
 from longee_workflow.plans.report.wording import decimals
 from longee_workflow.plans.results.estimates import NUMBERS, estimates_csv
 from longee_workflow.plans.results.fitting import fit_analysis
-from longee_workflow.plans.results.paths import TABLES, PlanPaths
+from longee_workflow.plans.results.paths import TABLES, PlanPaths, tables_of
 from longee_workflow.plans.results.stored import RunRecord, StoredFit, StoredTarget
 from longee_workflow.plans.results.subjects import describe_subjects
+from longee_workflow.plans.results.trial_decisions import hypotheses_csv, trial_decisions
 
 
 def plan_differences(
@@ -51,14 +60,16 @@ def plan_differences(
         return
     say(f"Recomputed the fingerprint {fingerprint}.")
     rehearsed = plan.simulation if record.rehearsal else None
-    expected = [record.fits, rehearsed, rehearsed and rehearsed.finds_size]
-    for table, is_expected in zip(TABLES, expected, strict=True):
-        if (folder / table).exists() and not is_expected:
+    expected = tables_of(plan, fits=bool(record.fits), simulates=bool(rehearsed))
+    for table in TABLES:
+        if (folder / table).exists() and table not in expected:
             yield f"{table} has no stored results behind it."
     if rehearsed:
         from longee_workflow.plans.artifact.verify_rehearsal import rehearsal_differences
 
-        yield from rehearsal_differences(as_run, record, paths, sample, seed, say, gaps)
+        mismatches = list(rehearsal_differences(as_run, record, paths, sample, seed, say, gaps))
+        yield from mismatches
+        _name_corrections(as_run, record, mismatches, say)
     if record.fits or not rehearsed:
         pairs = zip(plan.analyses, as_run.analyses, strict=True)
         renamed = tuple(
@@ -68,10 +79,19 @@ def plan_differences(
             _analysis_differences(replace(plan, analyses=renamed), record, paths, data, say, gaps)
         )
         yield from mismatches
-        if mismatches and as_run is not plan and any(analysis.spelt_labels for analysis in renamed):
-            say("That release read a label such as 1.10 as 1.1. This may explain a difference.")
+        _name_corrections(replace(plan, analyses=renamed), record, mismatches, say)
     elif data is not None:
         yield f"This run analysed no data, so {data.name} is not a file that it analysed."
+
+
+def _name_corrections(
+    plan: Plan, record: RunRecord, mismatches: list[str], say: Callable[[str], None]
+) -> None:
+    """Name each correction since the artifact's release that bears on an analysis which differs."""
+    for analysis in plan.analyses:
+        if any(message.startswith(analysis.name) for message in mismatches):
+            for correction in corrections_since(record.versions["longee"], analysis):
+                say(f"This may explain a difference in {analysis.name!r}: {correction}")
 
 
 def _analysis_differences(
@@ -86,10 +106,15 @@ def _analysis_differences(
     if list(fits) != [analysis.name for analysis in plan.analyses]:
         yield "The stored fits are not those of the plan's analyses."
         return
-    recomputed = as_text(estimates_csv(fits))
-    yield from differences("estimates.csv", as_text(paths.estimates), recomputed, ["analysis"], 0.0)
-    yield from _page_differences(paths.page().read_text(encoding="utf-8"), record, fits)
+    stored = as_text(paths.estimates)
+    recomputed = as_released(as_text(estimates_csv(fits)), record)
+    yield from differences("estimates.csv", stored, recomputed, ["analysis"], 0.0)
+    page = paths.page().read_text(encoding="utf-8")
+    yield from _page_differences(page, record, fits)
     say("Recomputed estimates.csv from the stored fits.")
+    if plan.hypotheses:
+        yield from _decision_differences(plan, record, fits, paths, html.unescape(page))
+        say("Recomputed the decisions in hypotheses.csv from the stored fits.")
 
     assert plan.data is not None
     name = PurePosixPath(plan.data.file).name
@@ -108,6 +133,19 @@ def _analysis_differences(
     else:
         say(f"Checked the checksum of {data.name}.")
         yield from _refit_differences(plan, record, fits, data, say, gaps)
+
+
+def _decision_differences(
+    plan: Plan, record: RunRecord, fits: dict[str, StoredFit], paths: PlanPaths, page: str
+) -> Iterator[str]:
+    stored = as_text(paths.hypotheses)
+    recomputed = as_text(hypotheses_csv(plan, fits))
+    yield from differences("hypotheses.csv", stored, recomputed, ["hypothesis"], SUMMARY_TOLERANCE)
+    # Another release may word the decisions otherwise.
+    for decision in trial_decisions(plan, fits) if record.versions["longee"] == __version__ else ():
+        name = decision.hypothesis.name
+        if f"<b>{name}</b>: {verdict(plan, decision)}." not in page:
+            yield f"index.html does not show the decision on {name!r} that the stored fits give."
 
 
 def _page_differences(page: str, record: RunRecord, fits: dict[str, StoredFit]) -> Iterator[str]:
@@ -163,10 +201,11 @@ def _target_differences(place: str, stored: StoredTarget, refitted: StoredTarget
             failure = stored.failure or refitted.failure
             yield f"{place}: only one of the two fits fails. {failed_fit}: {failure}"
         return
-    for column in NUMBERS:
+    # A decision rests on the degrees of freedom too.
+    for column in (*NUMBERS, "df"):
         stored_value = stored.number(column)
         new_value = refitted.number(column)
-        if not refit_agrees(column, stored_value, new_value, refitted.number("std_error")):
+        if not number_agrees(column, stored_value, new_value, refitted.number("std_error")):
             yield f"{place}: {column} is stored as {stored_value!r} and recomputed as {new_value!r}."
 
 
@@ -178,6 +217,12 @@ def _fit_differences(
         return
     if stored.subjects != refitted.subjects:
         yield f"{name}: subjects is stored as {stored.subjects} and recomputed as {refitted.subjects}."
+    if stored.fallback != refitted.fallback:
+        yield f"{name}: fallback is stored as {stored.fallback} and recomputed as {refitted.fallback}."
+    for hypothesis, p_value in refitted.dunnett.items():
+        stored_p_value = stored.dunnett.get(hypothesis, 1.0)
+        if not number_agrees("dunnett", stored_p_value, p_value, 1.0):
+            yield f"{name}, {hypothesis}: Dunnett's p is {p_value}, and was stored as {stored_p_value}."
     for target_name, target in refitted.targets.items():
         place = name if target_name == MAIN_TARGET else f"{name}, {target_name}"
         yield from _target_differences(place, stored.targets[target_name], target)

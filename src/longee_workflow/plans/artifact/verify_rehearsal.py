@@ -4,7 +4,6 @@ import html
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,17 +15,18 @@ from longee_workflow.artifact.comparison import (
     SUMMARY_TOLERANCE,
     as_text,
     differences,
-    refit_agrees,
 )
 from longee_workflow.pipeline.manifest import Chunks
-from longee_workflow.plans.language.analyses import MAIN_TARGET
+from longee_workflow.plans.artifact.releases import as_released, number_agrees
 from longee_workflow.plans.language.plan import Plan
+from longee_workflow.plans.language.targets import MAIN_TARGET
 from longee_workflow.plans.rehearsal.cells import Cell, cells_of
 from longee_workflow.plans.rehearsal.replicates import Replicates
 from longee_workflow.plans.rehearsal.storage import stored_groups
 from longee_workflow.plans.rehearsal.summary import RehearsalSummary
 from longee_workflow.plans.rehearsal.truth import truth_key, truths_of
 from longee_workflow.plans.report.rehearsal import Rehearsed
+from longee_workflow.plans.report.wording import in_words
 from longee_workflow.plans.results.estimates import NUMBERS
 from longee_workflow.plans.results.paths import PlanPaths
 from longee_workflow.plans.results.stored import Rehearsal, RunRecord
@@ -59,13 +59,15 @@ def rehearsal_differences(
     tables = summary.tables()
     for name, text in tables.items():
         stored = as_text(paths.root / name)
-        yield from differences(name, stored, as_text(text), ["analysis"], SUMMARY_TOLERANCE)
+        recomputed = as_released(as_text(text), record)
+        labels = ["hypothesis" if name == "decisions.csv" else "analysis"]
+        yield from differences(name, stored, recomputed, labels, SUMMARY_TOLERANCE)
     # Another release may word the answer otherwise.
     if record.versions["longee"] == __version__:
-        answer, _ = Rehearsed(plan, replace(rehearsal, rows=summary.plain_rows)).headline
+        answer, _ = Rehearsed(plan, summary.added_to(rehearsal)).headline
         if answer not in html.unescape(paths.page().read_text(encoding="utf-8")):
             yield f"index.html does not have the answer that the replicates give: {answer}."
-    say(f"Recomputed {' and '.join(tables)} from every stored replicate.")
+    say(f"Recomputed {in_words(tables)} from every stored replicate.")
     not_recomputed = dict.fromkeys(cell.analysis.name for cell in cells if cell.functions)
     if not_recomputed:
         gaps.append(
@@ -87,13 +89,13 @@ def rehearsal_differences(
             yield from _truth_differences(cell, rehearsal, checked)
         if chosen:
             say(
-                f"Recomputed {2 * size * len(chosen)} replicates of {name!r}, and its truth, in "
-                f"{len(chosen)} of {len(candidates)} scenarios."
+                f"Recomputed {len(chosen[0].effects) * size * len(chosen)} replicates of {name!r}, "
+                f"and its truth, in {len(chosen)} of {len(candidates)} scenarios."
             )
 
 
 def _truth_differences(cell: Cell, rehearsal: Rehearsal, checked: set[str]) -> Iterator[str]:
-    for effect in cell.designs:
+    for effect in cell.effects:
         if (key := truth_key(cell, effect)) not in checked:
             checked.add(key)
             for name, truth in truths_of(cell, effect).items():
@@ -121,7 +123,7 @@ def _replicate_differences(
     chunks = Chunks(**rehearsal.chunks[cell.experiment])
     stored = {
         (effect, target, row["replicate"]): row
-        for effect, target in itertools.product(cell.designs, cell.analysis.targets)
+        for effect, target in itertools.product(cell.effects, cell.analysis.targets)
         for group in stored_groups(paths, cell.experiment, chunks, effect, target)
         for row in group.filter(pc.field("replicate").isin(numbers)).to_pylist()
     }
@@ -136,9 +138,15 @@ def _replicate_differences(
                 failure = row.failure or stored_row["failure"]
                 yield f"{place}: only one of the two fits fails. {failure}"
             continue
-        for column in NUMBERS:
-            stored_value = stored_row[column]
-            new_value = float(getattr(row, column))
-            if not refit_agrees(column, stored_value, new_value, row.std_error):
+        pairs = [
+            (name, stored_row[name], getattr(row, name))
+            for name in (*NUMBERS, "df")
+            if name in stored_row
+        ]
+        dunnett = itertools.zip_longest(
+            stored_row.get("dunnett") or (), row.dunnett or (), fillvalue=math.nan
+        )
+        for column, stored_value, new_value in [*pairs, *(("dunnett", *pair) for pair in dunnett)]:
+            if not number_agrees(column, stored_value, float(new_value), row.std_error):
                 yield f"{place}: {column} is stored as {stored_value!r} and recomputed as {new_value!r}."
                 break

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from longee.analysis.definitions import OPTIONS, READING, Option
 from longee.analysis.models import MODELS, ModelDeclaration, model_named, parse_options
@@ -13,14 +13,26 @@ from longee.options import number_between, suggestion
 from longee_workflow.plans.language.document import Document, Place
 from longee_workflow.plans.language.functions import checked_reference
 from longee_workflow.plans.language.numbers import without_spellings
+from longee_workflow.plans.language.targets import MAIN_TARGET, family_of, link_of
+
+if TYPE_CHECKING:
+    from longee_workflow.plans.language.hypotheses import Hypothesis
 
 # The keys of an analysis that are no options of a model.
-OWN_KEYS = ("model", "function", "formula", "truth")
+OWN_KEYS = ("model", "function", "formula", "truth", "fallback")
 # A function is given a table, so it takes only the options that say how to read that table.
 FUNCTION_OPTIONS = ("id", "time", *READING)
 MAX_ANALYSES = 200
-# The name of the target that an analysis itself states.
-MAIN_TARGET = "main"
+_MAX_FALLBACKS = 20
+# What a fallback cannot change, by key.
+_FIXED = {
+    **dict.fromkeys((*TARGET_KEYS, "covariates", "truth"), "the target"),
+    **dict.fromkeys(("missed_as", "trials"), "the response"),
+    **dict.fromkeys(
+        (*READING, "id", "time", "imputation", "planned_end", "truncate_gaps"), "the rows"
+    ),
+    **dict.fromkeys(("function", "fallback"), "the kind of analysis"),
+}
 
 # What an analysis does not inherit if it has a key of its own, even as null.
 _CONTRAST = ("contrast", "versus", "contrast_scale")
@@ -37,7 +49,8 @@ class Analysis:
     """One analysis of a plan. It has a `model` and a `formula`, or a `function`.
 
     `stated` is its keys as the plan has them, `places` says where, and `options` are parsed.
-    `targets` has, by name, the options of each thing that is estimated from its one fit.
+    `targets` has, by name, the options of each thing that is estimated from its one fit. Each of the
+    `fallbacks` is a whole analysis. `dunnett` has the families that need the fit's correlations.
     """
 
     name: str
@@ -49,6 +62,20 @@ class Analysis:
     truth: float | None
     stated: Mapping[str, Any]
     places: Mapping[str, Place]
+    fallbacks: tuple["Analysis", ...] = ()
+    dunnett: tuple[tuple["Hypothesis", ...], ...] = ()
+
+    @property
+    def estimands(self) -> str:
+        """All that says what is taken from a fit, as text for a digest."""
+        families = [[(member.name, member.claim) for member in family] for family in self.dunnett]
+        return repr((self.targets, families))
+
+    def dunnett_names(self, target: str) -> list[str]:
+        """The hypotheses on this target that are under Dunnett's test."""
+        return [
+            member.name for family in self.dunnett for member in family if member.target == target
+        ]
 
     def place(self, key: str) -> Place:
         """Where the plan gives this key, or else where the analysis starts."""
@@ -57,11 +84,14 @@ class Analysis:
     @property
     def spelt_labels(self) -> dict[str, str]:
         """The options that would be different if a label such as 1.10 were read as a number."""
-        return {
+        labels = {
             key: repr(value)
             for key, value in self.options.items()
             if repr(value) != repr(OPTIONS[key].parse(key, without_spellings(self.stated[key])))
         }
+        for number, fallback in enumerate(self.fallbacks):
+            labels |= {f"{number}.{key}": text for key, text in fallback.spelt_labels.items()}
+        return labels
 
 
 def read_analyses(document: Document, common: object, by_name: object) -> tuple[Analysis, ...]:
@@ -75,8 +105,11 @@ def read_analyses(document: Document, common: object, by_name: object) -> tuple[
         if name is None or not str(name).strip() or str(name) in analyses:
             raise document.error(place, "Each analysis needs a name of its own.")
         keys = document.mapping({} if keys is None else keys, place)
-        analyses[str(name)] = _read_analysis(document, place, common, keys)
-    taken = {key for analysis in analyses.values() for key in keys_of(analysis.model)}
+        analyses[str(name)] = _with_fallbacks(document, place, common, keys)
+    versions = [
+        version for analysis in analyses.values() for version in (analysis, *analysis.fallbacks)
+    ]
+    taken = {key for version in versions for key in keys_of(version.model)}
     for key in common:
         if key not in taken and common[key] is not None:
             raise document.error(("common", key), f"No analysis takes {key!r}. {_owners(key)}")
@@ -115,11 +148,61 @@ def _with_inherited_keys(common: dict[str, Any], keys: dict[str, Any]) -> dict[s
     return {key: value for key, value in merged.items() if value is not None}
 
 
-def _read_analysis(
+def _with_fallbacks(
     document: Document, place: Place, common: dict[str, Any], keys: dict[str, Any]
 ) -> Analysis:
-    """Check one analysis's keys, with those that it inherits from `common`, and parse its options."""
+    """One analysis, with an analysis for each list of changes in its `fallback`."""
     places = {key: ("common", key) for key in common} | {key: (*place, key) for key in keys}
+    analysis = _read_analysis(document, place, common, keys, places)
+    if "fallback" not in analysis.stated:
+        return analysis
+    section = analysis.stated["fallback"]
+    if not isinstance(section, list) or len(section) > _MAX_FALLBACKS:
+        problem = (
+            f"This should be a list of up to {_MAX_FALLBACKS} changes, as in [{{corr: toeplitz}}]."
+        )
+        raise document.error(places["fallback"], problem)
+    fallbacks = []
+    for number, changes in enumerate(section):
+        start = (*places["fallback"], number)
+        changes = document.mapping(changes, start, [*OWN_KEYS, *OPTIONS])
+        if not changes:
+            raise document.error(start, "A fallback must change something.")
+        for key in changes.keys() & _FIXED.keys():
+            raise document.error((*start, key), f"A fallback cannot change {_FIXED[key]}.")
+        changed_places = places | {key: (*start, key) for key in changes}
+        changed_keys = keys | changes | {"fallback": None}
+        fallback = _read_analysis(document, start, common, changed_keys, changed_places)
+        if difference := _other_estimand(analysis, fallback):
+            raise document.error(start, f"A fallback cannot change {difference}.")
+        fallbacks.append(replace(fallback, name=analysis.name))
+    return replace(analysis, fallbacks=tuple(fallbacks))
+
+
+def _other_estimand(analysis: Analysis, fallback: Analysis) -> str:
+    """What a fallback changes, through its model, family or formula, that it may not; or nothing."""
+
+    def facts(version: Analysis) -> dict[str, object]:
+        assert version.model is not None
+        family = family_of(version.model, version.options)
+        kind = family if family in ("ordinal", "nominal") else "number"
+        return {
+            "the response": (kind, "".join(version.formula.partition("~")[0].split())),
+            "the link": link_of(version.model, version.options),
+        } | {f"`{key}`": version.options.get(key) for key in _FIXED}
+
+    written = facts(analysis)
+    return next((name for name, fact in facts(fallback).items() if fact != written[name]), "")
+
+
+def _read_analysis(
+    document: Document,
+    place: Place,
+    common: dict[str, Any],
+    keys: dict[str, Any],
+    places: Mapping[str, Place],
+) -> Analysis:
+    """Check one analysis's keys, with those that it inherits from `common`, and parse its options."""
     stated = _with_inherited_keys(common, keys)
     if ("model" in stated) == ("function" in stated):
         document.mapping(keys, place, [*OWN_KEYS, *OPTIONS])

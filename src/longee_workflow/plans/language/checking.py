@@ -1,22 +1,34 @@
 """The checks of a plan that need pandas or the file, all before any job starts."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, get_args
 
+import numpy as np
+import pandas as pd
+
 from longee.analysis import kinds
-from longee.analysis.columns import formula_columns, with_column_lists
+from longee.analysis.columns import chosen_rows, formula_columns, with_column_lists
 from longee.analysis.definitions import OPTIONS, READING
-from longee.analysis.reading import arrange_file, load_file
-from longee.choices import (
-    Strategy,
-)
+from longee.analysis.reading import arrange_file, load_file, read_for_model
+from longee.choices import Strategy
+from longee.columns import date_origins, plain
+from longee.design.averaged import AveragedDesign, tested_term
+from longee.design.matrix import Design
+from longee.errors import InputError
 from longee.formula.conditions import condition_columns
+from longee.formula.parsing import parse_formula, parse_sides
 from longee.io.datafile import DataFile
-from longee.options import choose
+from longee.io.source import tidy_name
+from longee.options import choose, suggestion
+from longee.panel.panel import days_since
+from longee.simulate.trials.design import TrialDesign
 from longee_workflow.plans.language.analyses import Analysis
 from longee_workflow.plans.language.document import Place
+from longee_workflow.plans.language.hypotheses import Hypothesis
 from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.language.simulation import check_designs
+from longee_workflow.plans.language.targets import MAIN_TARGET
 
 # The reader's options that decide the names of the columns.
 _LAYOUT = ("wide", "encoding", "delimiter", "header_row", "sheet")
@@ -27,6 +39,32 @@ def check_without_data(plan: Plan) -> None:
         _columns_by_place(plan, analysis, [])
     if plan.simulation is not None:
         check_designs(plan.document, plan.simulation, plan.analyses)
+        _, design = next(plan.simulation.scenarios())
+        if "function" not in design:
+            for hypothesis in filter(_is_type_three, plan.simulation.hypotheses):
+                table = TrialDesign(**design).draw(np.random.default_rng(0))
+                options = plan.analysis(hypothesis.analysis).options
+                with suppress(InputError):
+                    table = chosen_rows(table, options, [])
+                _check_term(plan, hypothesis, table)
+
+
+def _is_type_three(hypothesis: Hypothesis) -> bool:
+    return hypothesis.is_joint and "at" not in hypothesis.keys
+
+
+def _check_term(plan: Plan, hypothesis: Hypothesis, table: pd.DataFrame) -> None:
+    """Refuse a type III test of a term that the formula lacks, or that interacts with a number."""
+    try:
+        formula = parse_formula(plan.analysis(hypothesis.analysis).formula, table)
+        rows = pd.DataFrame({name: plain(table[name]) for name in formula.terms.columns}).dropna()
+        origins = date_origins(dict(rows))
+        rows = days_since(rows, origins)
+        design = Design.fit(formula.terms, rows, origins)[0]
+    except InputError:
+        return  # The analysis then fails, and says why.
+    with plan.document.blaming((*hypothesis.place, "joint")):
+        tested_term(AveragedDesign(design, rows), hypothesis.keys["joint"])
 
 
 def check_columns(plan: Plan, path: Path) -> None:
@@ -65,6 +103,15 @@ def check_columns(plan: Plan, path: Path) -> None:
                     f"The analysis {analysis.name!r} reads the file with its own `{key}`, which is "
                     f"not this one. Move the key to `common`.",
                 )
+    for hypothesis in filter(_is_type_three, plan.hypotheses):
+        analysis = plan.analysis(hypothesis.analysis)
+        assert analysis.model is not None
+        try:
+            options = plan.options_on_file(analysis)
+            table = read_for_model(path, analysis.model.name, analysis.formula, options).table
+        except InputError:
+            continue
+        _check_term(plan, hypothesis, table)
 
 
 def _columns_by_place(plan: Plan, analysis: Analysis, names: list[str]) -> dict[Place, list[str]]:
@@ -76,7 +123,30 @@ def _columns_by_place(plan: Plan, analysis: Analysis, names: list[str]) -> dict[
     for key, value in analysis.options.items():
         with plan.document.blaming(analysis.place(key)):
             columns_by_place[analysis.place(key)] = _option_columns(key, value, names)
+    for fallback in analysis.fallbacks:
+        columns_by_place |= _columns_by_place(plan, fallback, names)
+    for hypothesis in plan.hypotheses:
+        if hypothesis.analysis == analysis.name and hypothesis.target != MAIN_TARGET:
+            _require_covariates(plan, hypothesis, analysis)
     return columns_by_place
+
+
+def _require_covariates(plan: Plan, hypothesis: Hypothesis, analysis: Analysis) -> None:
+    """Refuse a hypothesis that sets a column which the analysis's formula does not have."""
+    keys = hypothesis.keys
+    settings = {key: keys[key][0] for key in ("contrast", "versus") if key in keys}
+    if "at" in keys:
+        settings |= {"joint": [keys["joint"]], "at": keys["at"]}
+    covariates = parse_sides(analysis.formula, "The formula")[1].columns
+    spellings = {tidy_name(name).casefold() for name in covariates}
+    for key, columns in settings.items():
+        for column in columns:
+            if tidy_name(column).casefold() not in spellings:
+                raise plan.document.error(
+                    (*hypothesis.place, key),
+                    f"{column!r} is not a covariate of the analysis {analysis.name!r}. "
+                    + suggestion(column, covariates),
+                )
 
 
 def _option_columns(key: str, value: Any, names: list[str]) -> list[str]:

@@ -1,8 +1,8 @@
 """What a plan says, once all that can be checked without its data is right."""
 
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
@@ -14,8 +14,10 @@ from longee_workflow.pipeline.digest import digest
 from longee_workflow.plans.language.analyses import Analysis, parsed_option, read_analyses
 from longee_workflow.plans.language.document import MAX_BYTES, Document
 from longee_workflow.plans.language.functions import source_digests
+from longee_workflow.plans.language.hypotheses import Hypothesis, read_hypotheses
 from longee_workflow.plans.language.numbers import as_whole
 from longee_workflow.plans.language.simulation import Simulation, read_simulation
+from longee_workflow.plans.language.testing import TestingStep, read_testing
 
 PLAN_FORMAT = 1
 KEYS = (
@@ -27,6 +29,8 @@ KEYS = (
     "data",
     "common",
     "analyses",
+    "hypotheses",
+    "testing",
     "simulation",
 )
 DATA_OPTIONS = {**READING, "id": OPTIONS["id"], "time": OPTIONS["time"], "columns": OPTIONS["id"]}
@@ -51,6 +55,8 @@ class Plan:
     include_data: bool
     data: Data | None
     analyses: tuple[Analysis, ...]
+    hypotheses: tuple[Hypothesis, ...]
+    testing: tuple[TestingStep, ...]
     simulation: Simulation | None
 
     @classmethod
@@ -92,11 +98,14 @@ class Plan:
             alpha = number_between("alpha", keys.get("alpha", 0.05), 0, 0.5, ends=False)
             include_data = OPTIONS["checks"].parse("include_data", keys.get("include_data", False))
         analyses = read_analyses(document, keys.get("common", {}), keys["analyses"])
+        hypotheses = read_hypotheses(document, keys.get("hypotheses", {}), analyses)
+        testing = read_testing(document, keys["testing"], hypotheses) if "testing" in keys else ()
+        analyses = tuple(_with_hypotheses(analysis, hypotheses, testing) for analysis in analyses)
         data = _read_data(document, keys["data"]) if "data" in keys else None
         simulation = None
         if "simulation" in keys:
             names = [analysis.name for analysis in analyses]
-            simulation = read_simulation(document, keys["simulation"], names)
+            simulation = read_simulation(document, keys["simulation"], names, hypotheses, testing)
         return cls(
             document=document,
             title=title,
@@ -105,6 +114,8 @@ class Plan:
             include_data=include_data,
             data=data,
             analyses=analyses,
+            hypotheses=hypotheses,
+            testing=testing,
             simulation=simulation,
         )
 
@@ -147,10 +158,41 @@ class Plan:
         return digest(stated, sources, self.alpha, self.seed, *spellings)
 
     def fingerprint(self, folder: Path) -> str:
-        """A digest of the analyses, which covers neither `data` nor `simulation`, nor comments or layout."""
-        return digest(
-            [(analysis.name, self.analysis_digest(analysis, folder)) for analysis in self.analyses]
-        )
+        """A digest of the analyses, the hypotheses and their testing.
+
+        It covers neither `data` nor `simulation`, nor comments or layout.
+        """
+        analyses = [
+            (analysis.name, self.analysis_digest(analysis, folder)) for analysis in self.analyses
+        ]
+        if not self.hypotheses:
+            return digest(analyses)
+        claims = [
+            (hypothesis.name, hypothesis.analysis, hypothesis.claim)
+            for hypothesis in self.hypotheses
+        ]
+        return digest(analyses, claims, list(map(astuple, self.testing)))
+
+    def analysis(self, name: str) -> Analysis:
+        return next(analysis for analysis in self.analyses if analysis.name == name)
+
+
+def _with_hypotheses(
+    analysis: Analysis, hypotheses: Sequence[Hypothesis], testing: Sequence[TestingStep]
+) -> Analysis:
+    """The analysis, with the targets of its hypotheses, and with their families under Dunnett's test."""
+    tested = [hypothesis for hypothesis in hypotheses if hypothesis.analysis == analysis.name]
+    if not tested:
+        return analysis
+    targets = {**analysis.targets, **{hypothesis.target: hypothesis.keys for hypothesis in tested}}
+    families = (
+        tuple(hypothesis for hypothesis in tested if hypothesis.name in step.names)
+        for step in testing
+        if step.procedure == "dunnett"
+    )
+    return replace(
+        analysis, targets=MappingProxyType(targets), dunnett=tuple(filter(None, families))
+    )
 
 
 def _seed(value: object) -> object:

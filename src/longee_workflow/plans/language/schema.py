@@ -6,19 +6,23 @@ formula, a condition or a design's values mean.
 """
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, get_args
 
 from longee.analysis import kinds
 from longee.analysis.definitions import OPTIONS, Option
 from longee.analysis.models import MODELS, ModelDeclaration
-from longee.choices import ALIASES
+from longee.choices import ALIASES, MmrmCorrelation
 from longee_workflow.plans.language.analyses import MAX_ANALYSES, keys_of
+from longee_workflow.plans.language.hypotheses import ALL, ANY, MAX_HYPOTHESES, SIDES
+from longee_workflow.plans.language.hypotheses import KEYS as HYPOTHESIS_KEYS
 from longee_workflow.plans.language.plan import DATA_OPTIONS, PLAN_FORMAT
 from longee_workflow.plans.language.simulation import design_keys
+from longee_workflow.plans.language.testing import LISTED_PROCEDURES
 
 Schema = dict[str, Any]
 
 _NULL = {"type": "null"}
+_LABEL = {"type": ["string", "number", "boolean"]}
 _NOT_NULL = {"not": _NULL}
 _NAME = r"[^\s\d.:][^\s.:]*"
 _FUNCTION = {"type": "string", "pattern": rf"^{_NAME}(\.{_NAME})*:{_NAME}$"}
@@ -76,7 +80,9 @@ class _Definitions:
         if not (names := list(dict.fromkeys(choices))):
             return of_kind
         name = ".".join([key, *names])
-        self.by_name[name] = _choice_of(names, ALIASES.get(key))
+        # The mixed model refuses other programs' names for a covariance.
+        aliases = None if names == list(get_args(MmrmCorrelation)) else ALIASES.get(key)
+        self.by_name[name] = _choice_of(names, aliases)
         if option.kind is not kinds.NAME_OR_MATRIX:
             return _reference(name)
         matrix = {"allOf": [of_kind, {"pattern": ";"}]}
@@ -94,7 +100,7 @@ class _Definitions:
     def rule_of(self, model: ModelDeclaration | None) -> Schema:
         """The rule for the further keys of an analysis that names this model, or for None a function."""
         foreign = ["model" if model is None else "function"]
-        foreign += [key for key in ("formula", *OPTIONS) if key not in keys_of(model)]
+        foreign += [key for key in ("formula", "fallback", *OPTIONS) if key not in keys_of(model)]
         only_null = {"patternProperties": {f"^({'|'.join(foreign)})$": _NULL}}
         if model is None:
             return {"if": _having("function"), "then": only_null}
@@ -107,7 +113,6 @@ class _Definitions:
 
 
 def _simulation() -> Schema:
-    name = {"type": ["string", "number", "boolean"]}
     design = {
         "description": "The arguments of longee.simulate.trial, or a function with its own.",
         "type": "object",
@@ -118,10 +123,11 @@ def _simulation() -> Schema:
     keys = {
         "analyses": _optional(
             "The names of those to rehearse. By default, all.",
-            {"anyOf": [name, {"type": "array", "items": name, "minItems": 1}]},
+            {"anyOf": [_LABEL, {"type": "array", "items": _LABEL, "minItems": 1}]},
         ),
         "replicates": _optional("Trials for each scenario.", {"type": "integer", "minimum": 2}),
         "target_power": _optional("The power wanted.", _between(0, 1)),
+        "power_for": _optional("The hypothesis whose power counts, or any, or all.", _LABEL),
         "design": design,
         "vary": _optional(
             "Keys of the design, each with its values.",
@@ -129,6 +135,32 @@ def _simulation() -> Schema:
         ),
     }
     return _mapping(keys, "design")
+
+
+def _hypotheses(definitions: _Definitions) -> Schema:
+    keys = {
+        "analysis": _optional("Whose fit it uses. By default, the first.", _LABEL),
+        **definitions.options({key: OPTIONS[key] for key in HYPOTHESIS_KEYS if key in OPTIONS}),
+        "better": _optional("The good side, for a one-sided test.", _choice_of(SIDES)),
+        "margin": _optional("For non-inferiority.", {"type": "number", "exclusiveMinimum": 0}),
+    }
+    return {
+        "type": "object",
+        "maxProperties": MAX_HYPOTHESES,
+        "propertyNames": {"not": {"enum": [ANY, ALL]}},
+        "additionalProperties": {"anyOf": [_mapping(keys), _NULL]},
+    }
+
+
+def _testing() -> Schema:
+    family = {"type": "array", "items": _LABEL, "minItems": 1, "uniqueItems": True}
+    share = {"type": "number", "minimum": 0, "maximum": 1}
+    shares = {"type": "object", "additionalProperties": share}
+    transitions = {"type": "object", "additionalProperties": {"anyOf": [shares, _NULL]}}
+    graph = {"weights": shares, "transitions": _optional("As {from: {to: share}}.", transitions)}
+    procedures = dict.fromkeys(LISTED_PROCEDURES, family) | {"graph": _mapping(graph, "weights")}
+    step = _mapping(procedures) | {"minProperties": 1, "maxProperties": 1}
+    return {"type": "array", "minItems": 1, "items": {"anyOf": [_LABEL, step]}}
 
 
 def _between(low: float, high: float) -> Schema:
@@ -149,6 +181,10 @@ def plan_schema() -> Schema:
         "formula": _optional("The mean, as in y ~ arm * week.", {"type": "string"}),
         "function": _optional("Your own Python beside the plan, as module:name.", _FUNCTION),
         "truth": _optional("The target's true value in a simulation.", {"type": "number"}),
+        "fallback": _optional(
+            "Changes to these keys, tried in turn if the fit fails.",
+            {"type": "array", "items": {"allOf": [_reference("analysis"), {"minProperties": 1}]}},
+        ),
         **definitions.options(OPTIONS),
     }
     by_model = [definitions.rule_of(model) for model in (*MODELS.values(), None)]
@@ -175,6 +211,10 @@ def plan_schema() -> Schema:
                 "anyOf": [{"allOf": [_reference("analysis"), *by_model]}, _NULL]
             },
         },
+        "hypotheses": _optional(
+            "By name, each about one analysis's fit.", _hypotheses(definitions)
+        ),
+        "testing": _optional("The steps in which they are tested.", _testing()),
         "simulation": _optional("The analyses, rehearsed on simulated trials.", _simulation()),
     }
     needed = [("model",), ("formula",), ("id",), ("term", "contrast")]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any
 
 from longee.errors import InputError
@@ -12,20 +13,29 @@ from longee_workflow.declare import Settings, grid
 from longee_workflow.plans.language.analyses import Analysis
 from longee_workflow.plans.language.document import Document
 from longee_workflow.plans.language.functions import checked_reference
+from longee_workflow.plans.language.hypotheses import ALL, ANY, Hypothesis
 from longee_workflow.plans.language.numbers import as_whole, without_spellings
+from longee_workflow.plans.language.testing import TestingStep
 
-KEYS = ("analyses", "replicates", "target_power", "design", "vary")
+KEYS = ("analyses", "replicates", "target_power", "power_for", "design", "vary")
 _PLACE = ("simulation",)
 _MAX_SCENARIOS = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
 class Simulation:
-    """The checked section `simulation` of a plan. `vary` gives keys of the `design` their values."""
+    """The checked section `simulation` of a plan. `vary` gives keys of the `design` their values.
+
+    `hypotheses` and `testing` are as much of the plan's as can be rehearsed. `power_for` is the hypothesis
+    whose power is the answer, or `any` or `all`. It is None if none is rehearsed.
+    """
 
     analyses: list[str]
     replicates: int
     target_power: float | None
+    hypotheses: tuple[Hypothesis, ...]
+    testing: tuple[TestingStep, ...]
+    power_for: str | None
     design: dict[str, Any]
     vary: dict[str, list[Any]]
 
@@ -82,7 +92,48 @@ def design_keys() -> list[str]:
     return [key for key in inspect.signature(trial).parameters if key != "seed"]
 
 
-def read_simulation(document: Document, section: object, names: list[str]) -> Simulation:
+def _rehearsed(
+    analyses: Sequence[str], hypotheses: Sequence[Hypothesis], testing: Sequence[TestingStep]
+) -> tuple[tuple[Hypothesis, ...], tuple[TestingStep, ...]]:
+    """The hypotheses and the steps that need only these analyses, up to the first step that needs another."""
+    available = {hypothesis.name for hypothesis in hypotheses if hypothesis.analysis in analyses}
+    steps = tuple(takewhile(lambda step: available.issuperset(step.names), testing))
+    available -= {name for step in testing[len(steps) :] for name in step.names}
+    return tuple(hypothesis for hypothesis in hypotheses if hypothesis.name in available), steps
+
+
+def _power_for(
+    document: Document,
+    stated: object,
+    hypotheses: Sequence[Hypothesis],
+    rehearsed: Sequence[Hypothesis],
+    has_family: bool,
+) -> str | None:
+    """What the power is of. `has_family` says whether `any` and `all` have any hypothesis to stand for."""
+    names = [hypothesis.name for hypothesis in rehearsed]
+    if stated is None:
+        return next(iter(names), None)
+    name = str(stated)
+    if name in names or (name in (ANY, ALL) and has_family):
+        return name
+    if not hypotheses:
+        problem = "`power_for` needs `hypotheses`."
+    elif name in (ANY, ALL, *(hypothesis.name for hypothesis in hypotheses)):
+        problem = (
+            f"{name!r} needs an analysis that is not rehearsed, in its own step or an earlier one."
+        )
+    else:
+        problem = f"There is no hypothesis {name!r}. {suggestion(name, [*names, ANY, ALL])}"
+    raise document.error((*_PLACE, "power_for"), problem)
+
+
+def read_simulation(
+    document: Document,
+    section: object,
+    names: list[str],
+    hypotheses: Sequence[Hypothesis],
+    testing: Sequence[TestingStep],
+) -> Simulation:
     section = document.mapping(section, _PLACE, KEYS, ["design"])
     section = {key: value for key, value in section.items() if value is not None}
     chosen = section.get("analyses", names)
@@ -107,6 +158,9 @@ def read_simulation(document: Document, section: object, names: list[str]) -> Si
             _find_nested_key(deepcopy(design), key)
     if math.prod(map(len, vary.values())) > _MAX_SCENARIOS:
         raise document.error((*_PLACE, "vary"), f"It makes over {_MAX_SCENARIOS} scenarios.")
+    rehearsed, steps = _rehearsed(chosen, hypotheses, testing)
+    has_family = bool(steps if testing else rehearsed)
+    power_for = _power_for(document, section.get("power_for"), hypotheses, rehearsed, has_family)
     with document.blaming(_PLACE, {key: (*_PLACE, key) for key in KEYS}):
         power = section.get("target_power")
         return Simulation(
@@ -115,6 +169,9 @@ def read_simulation(document: Document, section: object, names: list[str]) -> Si
             target_power=None
             if power is None
             else number_between("target_power", power, 0, 1, ends=False),
+            hypotheses=rehearsed,
+            testing=steps,
+            power_for=power_for,
             design=design,
             vary=vary,
         )

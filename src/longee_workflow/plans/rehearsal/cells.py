@@ -8,11 +8,41 @@ from longee_workflow.declare import Settings
 from longee_workflow.pipeline.digest import digest
 from longee_workflow.plans.language.analyses import Analysis
 from longee_workflow.plans.language.functions import source_digests
+from longee_workflow.plans.language.hypotheses import Hypothesis
 from longee_workflow.plans.language.libraries import function_libraries
 from longee_workflow.plans.language.plan import Plan
+from longee_workflow.plans.language.targets import sides_of
 
 AS_DESIGNED = "as designed"
 NO_EFFECT = "no effect"
+AT_MARGIN = "at the margin"
+
+
+@dataclass(frozen=True)
+class MarginRun:
+    """The hypothesis whose margin has a run of its own, with its analysis."""
+
+    hypothesis: Hypothesis
+    analysis: Analysis
+
+    @property
+    def claim(self) -> str:
+        """All that the run's means depend on besides the design, as text for a digest."""
+        return repr((self.hypothesis.claim, self.analysis.formula, self.analysis.options))
+
+
+def margin_of(plan: Plan) -> MarginRun | None:
+    """The first rehearsed hypothesis that has a margin on a contrast of the design's arms, if any has."""
+    assert plan.simulation is not None
+    design = next(plan.simulation.scenarios())[1]
+    names = design.get("names")
+    arm = names.get("arm", "arm") if isinstance(names, dict) else "arm"
+    for hypothesis in plan.simulation.hypotheses if "function" not in design else ():
+        if hypothesis.margin is not None and "contrast" in hypothesis.keys:
+            first, second = sides_of(hypothesis.keys)
+            if arm in first and first[arm] != second[arm]:
+                return MarginRun(hypothesis, plan.analysis(hypothesis.analysis))
+    return None
 
 
 @dataclass(frozen=True)
@@ -27,15 +57,16 @@ class Cell:
     design: dict[str, Any]
     analysis: Analysis
     experiment: str
+    margin: MarginRun | None = None
 
     @property
-    def designs(self) -> dict[str, dict[str, Any]]:
-        """The cell's designs by effect: as designed and, unless the design is a function, with no effect."""
+    def effects(self) -> list[str]:
+        """The cell's runs. A design that is a function has only the first."""
         if "function" in self.design:
-            return {AS_DESIGNED: self.design}
-        means = self.design["means"]
-        equal_means = dict.fromkeys(means, next(iter(means.values())))
-        return {AS_DESIGNED: self.design, NO_EFFECT: self.design | {"means": equal_means}}
+            return [AS_DESIGNED]
+        return (
+            [AS_DESIGNED, NO_EFFECT] if self.margin is None else [AS_DESIGNED, NO_EFFECT, AT_MARGIN]
+        )
 
     @property
     def functions(self) -> list[str]:
@@ -61,12 +92,19 @@ def cells_of(plan: Plan, folder: Path) -> list[Cell]:
     assert plan.simulation is not None
     chosen = [analysis for analysis in plan.analyses if analysis.name in plan.simulation.analyses]
     digests = [plan.analysis_digest(analysis, folder) for analysis in chosen]
+    margin = margin_of(plan)
     cells = []
     for settings, design in plan.simulation.scenarios():
         with plan.document.blaming(("simulation", "design", "function")):
             sources = source_digests(design["function"], folder) if "function" in design else None
         cells += [
-            Cell(settings, design, analysis, digest(design_name(design), sources, analysis_digest))
+            Cell(
+                settings,
+                design,
+                analysis,
+                digest(design_name(design), sources, analysis_digest),
+                margin,
+            )
             for analysis, analysis_digest in zip(chosen, digests, strict=True)
         ]
     return cells

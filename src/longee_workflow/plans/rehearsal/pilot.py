@@ -6,8 +6,9 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from longee_workflow.plans.language.analyses import MAIN_TARGET
+from longee_workflow.plans.language.document import PlanError
 from longee_workflow.plans.language.plan import Plan
+from longee_workflow.plans.language.targets import MAIN_TARGET
 from longee_workflow.plans.rehearsal.cells import AS_DESIGNED, Cell, cells_of
 from longee_workflow.plans.rehearsal.replicates import Replicates
 from longee_workflow.plans.results.stored import Costs, RunRequest
@@ -21,11 +22,12 @@ _WRITING_MB = 60
 def time_cells(plan: Plan, request: RunRequest, folder: Path, known: Costs) -> Costs:
     """The `known` costs, with those of the request's cells, which are timed if they need to be.
 
-    An analysis that fails in every trial that is timed is refused.
+    An analysis or a hypothesis that fails in every trial that is timed is refused.
     """
     cells = cells_of(plan, folder)
     costs = dict(known.cells)
-    failures: dict[str, list[str]] = {cell.analysis.name: [] for cell in cells}
+    failures: dict[str, dict[str, list[str]]] = {cell.analysis.name: {} for cell in cells}
+    estimated = set()
     warmed = set()
     for cell in cells:
         fingerprint = request.cells[cell.experiment]
@@ -38,11 +40,15 @@ def time_cells(plan: Plan, request: RunRequest, folder: Path, known: Costs) -> C
             _require_repeatable(plan, cell, replicates)
             warmed.add(cell.analysis.name)
         began = time.perf_counter()
-        has_passed = False
+        lacking = set(cell.analysis.targets)
         for count in range(1, _MAX_REPLICATES + 1):
-            rows = [row for row in replicates.rows([count - 1]) if row.target == MAIN_TARGET]
-            failures[cell.analysis.name] += [row.failure for row in rows if row.failure]
-            has_passed |= not all(row.failure for row in rows)
+            for row in replicates.rows([count - 1]):
+                if row.failure:
+                    failures[cell.analysis.name].setdefault(row.target, []).append(row.failure)
+                else:
+                    lacking.discard(row.target)
+                    estimated.add((cell.analysis.name, row.target))
+            has_passed = not lacking
             if has_passed and time.perf_counter() - began > _ENOUGH_SECONDS:
                 break
         seconds = (time.perf_counter() - began) / count
@@ -51,13 +57,26 @@ def time_cells(plan: Plan, request: RunRequest, folder: Path, known: Costs) -> C
         cell.analysis.name for cell in cells if costs[request.cells[cell.experiment]]["has_passed"]
     }
     for name in (name for name in failures if name not in passed):
-        raise plan.document.error(
-            next(cell.analysis.place("") for cell in cells if cell.analysis.name == name),
-            f"The analysis {name!r} failed in all of the first {len(failures[name])} simulated "
-            f"trials, so the simulation was not started. {failures[name][0]}\n"
-            "Mend it or the design, or leave it out of `simulation.analyses`.",
-        )
+        for target, reasons in failures[name].items():
+            if (name, target) not in estimated:
+                raise _always_fails(plan, name, target, reasons)
     return Costs(cells=costs)
+
+
+def _always_fails(plan: Plan, analysis: str, target: str, reasons: list[str]) -> PlanError:
+    what = f"The analysis {analysis!r}"
+    place = plan.analysis(analysis).place("")
+    advice = "Mend it or the design, or leave it out of `simulation.analyses`."
+    for hypothesis in plan.hypotheses if target != MAIN_TARGET else ():
+        if (hypothesis.analysis, hypothesis.target) == (analysis, target):
+            what = f"The hypothesis {hypothesis.name!r}"
+            place = hypothesis.place
+            advice = "Mend it or the design."
+    return plan.document.error(
+        place,
+        f"{what} failed in all of the first {len(reasons)} simulated trials, so the simulation was not "
+        f"started. {reasons[0]}\n{advice}",
+    )
 
 
 def _require_repeatable(plan: Plan, cell: Cell, replicates: Replicates) -> None:

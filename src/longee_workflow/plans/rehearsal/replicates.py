@@ -3,7 +3,7 @@
 import math
 import random
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import deepcopy
 from functools import partial
 from pathlib import Path
@@ -13,16 +13,21 @@ import numpy as np
 import pandas as pd
 
 from longee.analysis.columns import chosen_rows
-from longee.analysis.running import run_analysis
+from longee.analysis.running import AnalysisOutcome, run_analysis
 from longee.analysis.targets import Target
 from longee.errors import InputError, LongeeError
 from longee.simulate.trials.design import TrialDesign
 from longee_workflow.pipeline.streams import stream
-from longee_workflow.plans.language.analyses import MAIN_TARGET
+from longee_workflow.plans.language.analyses import Analysis
 from longee_workflow.plans.language.document import as_keys
 from longee_workflow.plans.language.functions import load_function
 from longee_workflow.plans.language.plan import Plan
+from longee_workflow.plans.language.targets import MAIN_TARGET
 from longee_workflow.plans.rehearsal.cells import Cell, design_name
+from longee_workflow.plans.rehearsal.effects import design_of
+from longee_workflow.plans.results.decisions import dunnett_p_values
+from longee_workflow.plans.results.estimates import NUMBERS
+from longee_workflow.plans.results.fallback import estimated_targets, first_fit
 from longee_workflow.plans.results.function_target import function_target
 
 _NOT_FINITE = "The target has no finite estimate and standard error."
@@ -31,7 +36,10 @@ Draw = Callable[[np.random.Generator], pd.DataFrame]
 
 
 class Row(NamedTuple):
-    """One target of one replicate, which has no numbers if it failed. `warnings` has a line for each."""
+    """One target of one replicate, which has no numbers if it failed. `warnings` has a line for each.
+
+    `dunnett` has the p-value of each of the target's hypotheses under that test, in the plan's order.
+    """
 
     effect: str
     replicate: int
@@ -43,6 +51,19 @@ class Row(NamedTuple):
     warnings: str | None = None
     failure: str | None = None
     target: str = MAIN_TARGET
+    df: float = math.nan
+    fallback: int | None = None
+    dunnett: list[float] | None = None
+
+
+class _Analysed(NamedTuple):
+    """One trial's targets, the reasons of those that failed, and its p-values by Dunnett's test."""
+
+    targets: Mapping[str, Target]
+    failures: Mapping[str, str]
+    dunnett: Mapping[str, float]
+    warnings: Sequence[str] = ()
+    fallback: int | None = None
 
 
 class Replicates:
@@ -57,7 +78,7 @@ class Replicates:
         self._analysis = cell.analysis
         self._name = design_name(cell.design)
         self._draws = {
-            effect: _draw_function(keys, folder) for effect, keys in cell.designs.items()
+            effect: _draw_function(design_of(cell, effect), folder) for effect in cell.effects
         }
         reference = cell.analysis.function
         self._function = _load_or_stop(reference, folder) if reference else None
@@ -82,53 +103,54 @@ class Replicates:
 
     def _rows(self, effect: str, number: int) -> Iterator[Row]:
         """A row for each target of one trial, which is fitted once."""
+        analysis = self._analysis
         try:
-            targets, warned = self._analyse(*self.trial(effect, number))
+            analysed = self._analyse(*self.trial(effect, number))
         except MemoryError:
             raise
         except (Exception, SystemExit) as error:
-            targets = dict.fromkeys(self._analysis.targets, error_text(error))
-            warned = []
-        lines = "\n".join(dict.fromkeys(as_keys(" ".join(text.split())) for text in warned))
-        for name, target in targets.items():
-            if isinstance(target, str):
-                yield Row(effect, number, failure=target, target=name)
-            elif math.isfinite(target.estimate) and 0 < target.std_error < math.inf:
-                limits = target.lower, target.upper
-                numbers = target.estimate, target.std_error, *limits, target.p_value
-                yield Row(effect, number, *numbers, warnings=lines or None, target=name)
-            else:
-                yield Row(effect, number, failure=_NOT_FINITE, target=name)
+            analysed = _Analysed({}, dict.fromkeys(analysis.targets, error_text(error)), {})
+        texts = (as_keys(" ".join(text.split())) for text in analysed.warnings)
+        lines = "\n".join(dict.fromkeys(texts)) or None
+        for name in analysis.targets:
+            row = Row(effect, number, target=name, fallback=analysed.fallback)
+            target = analysed.targets.get(name)
+            if target is None or target.std_error == 0:
+                yield row._replace(failure=analysed.failures.get(name, _NOT_FINITE))
+                continue
+            numbers = {column: getattr(target, column) for column in (*NUMBERS, "df")}
+            dunnett = [analysed.dunnett[member] for member in analysis.dunnett_names(name)]
+            yield row._replace(**numbers, warnings=lines, dunnett=dunnett or None)
 
-    def _analyse(self, table: pd.DataFrame, seed: int) -> tuple[dict[str, Target | str], list[str]]:
-        """Each target, or the reason that it failed, and the fit's warnings."""
+    def _analyse(self, table: pd.DataFrame, seed: int) -> _Analysed:
         analysis = self._analysis
-        options = self._plan.options(analysis)
+        alpha = self._plan.alpha
         if self._function is not None:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
-                returned = self._function(chosen_rows(table, options, []))
+                returned = self._function(chosen_rows(table, analysis.options, []))
             messages = [f"{warning.category.__name__}: {warning.message}" for warning in caught]
-            target = function_target(analysis.name, returned, self._plan.alpha)
-            return {MAIN_TARGET: target}, messages
-        assert analysis.model is not None
-        if "seed" in options:
-            options["seed"] = seed
-        outcome = run_analysis(
-            analysis.model.name,
-            analysis.formula,
-            table,
-            options,
-            alpha=self._plan.alpha,
-            tables=False,
+            targets = {MAIN_TARGET: function_target(analysis.name, returned, alpha)}
+            dunnett = dunnett_p_values(analysis.dunnett, targets, analysis.targets, None)
+            return _Analysed(targets, {}, dunnett, messages, 0)
+
+        def fit(version: Analysis) -> AnalysisOutcome:
+            assert version.model is not None
+            options = self._plan.options(version)
+            if "seed" in options:
+                options["seed"] = seed
+            name = version.model.name
+            return run_analysis(name, version.formula, table, options, alpha=alpha, tables=False)
+
+        outcome, _, reasons = first_fit(analysis, fit)
+        targets, errors = estimated_targets(outcome, analysis.targets)
+        return _Analysed(
+            targets,
+            {name: error_text(error) for name, error in errors.items()},
+            dunnett_p_values(analysis.dunnett, targets, analysis.targets, outcome),
+            [*outcome.result.warnings, *outcome.warnings],
+            len(reasons),
         )
-        targets: dict[str, Target | str] = {}
-        for name, keys in analysis.targets.items():
-            try:
-                targets[name] = outcome.target(keys)
-            except LongeeError as error:
-                targets[name] = error_text(error)
-        return targets, [*outcome.result.warnings, *outcome.warnings]
 
 
 def error_text(error: BaseException) -> str:

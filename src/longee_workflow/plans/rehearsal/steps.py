@@ -18,9 +18,9 @@ from longee_workflow.pipeline.manifest import (
     span_range,
 )
 from longee_workflow.pipeline.schedule import stored_chunks
-from longee_workflow.plans.language.analyses import MAIN_TARGET
 from longee_workflow.plans.language.plan import Plan
-from longee_workflow.plans.rehearsal.cells import Cell, cells_of
+from longee_workflow.plans.language.targets import MAIN_TARGET
+from longee_workflow.plans.rehearsal.cells import AT_MARGIN, Cell, cells_of
 from longee_workflow.plans.rehearsal.picture import one_trial
 from longee_workflow.plans.rehearsal.replicates import Replicates, Row
 from longee_workflow.plans.rehearsal.storage import REHEARSAL_CHUNKS
@@ -69,16 +69,11 @@ def write_tables(plan: Plan, request: RunRequest, folder: Path, paths: PlanPaths
     trial = one_trial(plan, cells, folder)
     unknown = {}
     for cell in cells:
-        for by_target in rehearsal.truths[cell.experiment].values():
-            if reason := by_target[MAIN_TARGET]["reason"]:
+        for effect, by_target in rehearsal.truths[cell.experiment].items():
+            reason = by_target[MAIN_TARGET]["reason"]
+            if reason and effect != AT_MARGIN:
                 unknown[cell.analysis.name] = reason
-    return replace(
-        rehearsal,
-        rows=summary.plain_rows,
-        messages=summary.messages,
-        unknown_truths=unknown,
-        trial=trial,
-    )
+    return replace(summary.added_to(rehearsal), unknown_truths=unknown, trial=trial)
 
 
 def _covering_chunks(paths: PlanPaths, request: RunRequest, experiment: str) -> Chunks:
@@ -116,7 +111,7 @@ def _truths(cells: list[Cell], paths: PlanPaths) -> dict[str, dict[str, Any]]:
         return stored.by_target
 
     return {
-        cell.experiment: {effect: by_target(cell, effect) for effect in cell.designs}
+        cell.experiment: {effect: by_target(cell, effect) for effect in cell.effects}
         for cell in cells
     }
 

@@ -8,16 +8,17 @@ import pyarrow.compute as pc
 
 from longee_workflow.pipeline.chunks import ChunkFormat, read_groups
 from longee_workflow.pipeline.manifest import Chunks, StoredResultError, span_range
-from longee_workflow.plans.language.analyses import MAIN_TARGET
+from longee_workflow.plans.language.targets import MAIN_TARGET
 from longee_workflow.plans.results.estimates import NUMBERS
 from longee_workflow.plans.results.paths import STUDY, PlanPaths
 
-# Version 1 has no column `target`, since each fit had only its analysis's main target.
+# Version 1 ends with `failure`, since each fit had only its analysis's main target, and no fallback.
 REHEARSAL_CHUNKS = ChunkFormat(
     pa.schema(
         {"effect": pa.string(), "replicate": pa.int32()}
         | dict.fromkeys(NUMBERS, pa.float64())
         | dict.fromkeys(("warnings", "failure", "target"), pa.string())
+        | {"df": pa.float64(), "fallback": pa.int32(), "dunnett": pa.list_(pa.float64())}
     ),
     version=2,
 )
@@ -36,6 +37,7 @@ def stored_groups(
         for group in read_groups(path, chunks.fingerprint, row_filter, REHEARSAL_CHUNKS):
             if "target" not in group.column_names:
                 group = group.append_column("target", pa.repeat(MAIN_TARGET, len(group)))
+                group = group.append_column("fallback", pa.repeat(0, len(group)))
             group = group.filter(pc.field("target") == target)
             if not np.array_equal(group["replicate"], np.arange(count, count + len(group))):
                 raise StoredResultError(f"The replicates in {path} are not in order.")

@@ -4,7 +4,7 @@ import json
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -19,12 +19,12 @@ from longee_workflow.pipeline.measures import (
     measures,
     share_with_error,
 )
-from longee_workflow.plans.language.analyses import MAIN_TARGET
 from longee_workflow.plans.language.plan import Plan
+from longee_workflow.plans.language.targets import MAIN_TARGET, null_of
 from longee_workflow.plans.rehearsal.cells import AS_DESIGNED, Cell
+from longee_workflow.plans.rehearsal.decisions import DECISION_COLUMNS, decision_rows
 from longee_workflow.plans.rehearsal.sizes import sample_size
 from longee_workflow.plans.rehearsal.storage import stored_groups
-from longee_workflow.plans.rehearsal.truth import null_of
 from longee_workflow.plans.results.estimates import NUMBERS
 from longee_workflow.plans.results.paths import PlanPaths
 from longee_workflow.plans.results.stored import Rehearsal
@@ -33,7 +33,7 @@ _MEASURES = ("power", "bias", "coverage", "empirical_se", "mean_se", "failed_sha
 COLUMNS = (
     *("effect", "analysis", "truth", "replicates", "failed", "warned"),
     *(name + suffix for name in _MEASURES for suffix in ("", "_mcse")),
-    *("standardised_bias", "power_without_bias"),
+    *("standardised_bias", "power_without_bias", "wrong_way"),
 )
 _MAX_KINDS = 50
 
@@ -43,7 +43,11 @@ def column_of(key: str) -> str:
 
     A design that is a function may have any key, such as `effect`.
     """
-    return f"design.{key}" if key in (*COLUMNS, "lower", "upper", "note") else key
+    return (
+        f"design.{key}"
+        if key in (*COLUMNS, *DECISION_COLUMNS[1:], "lower", "upper", "note")
+        else key
+    )
 
 
 def as_label(value: object) -> str:
@@ -53,7 +57,8 @@ def as_label(value: object) -> str:
 class RehearsalSummary:
     """The performance of each analysis in each scenario, from the stored replicates.
 
-    `rows` are those of simulation.csv. `messages` counts each analysis's failures and warnings.
+    `rows` are those of simulation.csv, and `decisions` of decisions.csv. `messages` counts each analysis's
+    failures and warnings, and `fallbacks` how often it was fitted as written and by each fallback.
     """
 
     def __init__(
@@ -62,17 +67,27 @@ class RehearsalSummary:
         assert plan.simulation is not None
         self._simulation = plan.simulation
         self.rows: list[dict[str, Any]] = []
+        self.decisions: list[dict[str, Any]] = []
+        self.fallbacks = {
+            cell.analysis.name: [0] * (1 + len(cell.analysis.fallbacks)) for cell in cells
+        }
+        self._plan = plan
         self._kinds: dict[str, dict[tuple[str, str], dict[str, Any]]] = {}
         count = len(plan.simulation.analyses)
         for first in range(0, len(cells), count):
-            for effect in cells[first].designs:
-                for cell in cells[first : first + count]:
+            scenario = cells[first : first + count]
+            settings = {column_of(key): value for key, value in scenario[0].settings.items()}
+            for effect in scenario[0].effects:
+                if plan.simulation.hypotheses:
+                    rows = decision_rows(plan, scenario, effect, rehearsal, paths)
+                    self.decisions += [row | settings for row in rows]
+                for cell in scenario:
                     chunks = Chunks(**rehearsal.chunks[cell.experiment])
                     numbers, warned = self._read(paths, cell, chunks, effect)
                     truth = rehearsal.truths[cell.experiment][effect][MAIN_TARGET]["value"]
                     truth = math.nan if truth is None else truth
                     self.rows.append(
-                        {column_of(key): value for key, value in cell.settings.items()}
+                        settings
                         | {"effect": effect, "analysis": cell.analysis.name, "truth": truth}
                         | performance(
                             numbers, warned, truth, null_of(cell.analysis.options), plan.alpha
@@ -91,6 +106,8 @@ class RehearsalSummary:
         kinds = self._kinds.setdefault(cell.analysis.name, {})
         for group in stored_groups(paths, cell.experiment, chunks, effect):
             numbers[:, group["replicate"].to_numpy()] = [group[name].to_numpy() for name in NUMBERS]
+            for number in group["fallback"].drop_null().to_pylist():
+                self.fallbacks[cell.analysis.name][number] += 1
             warned += len(group) - group["warnings"].null_count
             for kind in ("failure", "warnings"):
                 for text in group[kind].drop_null().to_pylist():
@@ -104,16 +121,15 @@ class RehearsalSummary:
                             kinds.setdefault((kind, shape), new)["count"] += 1
         return numbers, warned
 
-    @property
-    def plain_rows(self) -> list[dict[str, Any]]:
-        """The rows with None for each number that is not finite, since JSON has no NaN."""
-        return [
-            {
-                name: None if isinstance(value, float) and not math.isfinite(value) else value
-                for name, value in row.items()
-            }
-            for row in self.rows
-        ]
+    def added_to(self, rehearsal: Rehearsal) -> Rehearsal:
+        """The stored simulation, with all that is summarised here."""
+        return replace(
+            rehearsal,
+            rows=_without_nan(self.rows),
+            decisions=_without_nan(self.decisions),
+            fallbacks=self.fallbacks,
+            messages=self.messages,
+        )
 
     @property
     def messages(self) -> dict[str, list[dict[str, Any]]]:
@@ -128,11 +144,25 @@ class RehearsalSummary:
     def tables(self) -> dict[str, str]:
         varied = [column_of(key) for key in self._simulation.vary]
         tables = {"simulation.csv": _csv(self.rows, [*varied, *COLUMNS], varied)}
+        labels = [name for name in varied if name != "subjects"]
+        if self.decisions:
+            columns = list(dict.fromkeys([*varied, *DECISION_COLUMNS]))
+            tables["decisions.csv"] = _csv(self.decisions, columns, varied)
         if self._simulation.finds_size:
-            rows = list(sizes(self.rows, varied, self._simulation.target_power or 0))
-            labels = [name for name in varied if name != "subjects"]
+            rows = list(sizes(self._plan, self.rows, self.decisions))
             tables["sample_size.csv"] = _csv(rows, list(rows[0]), labels)
         return tables
+
+
+def _without_nan(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The rows with None for each number that is not finite, since JSON has no NaN."""
+    return [
+        {
+            name: None if isinstance(value, float) and not math.isfinite(value) else value
+            for name, value in row.items()
+        }
+        for row in rows
+    ]
 
 
 def _csv(rows: list[dict[str, Any]], columns: list[str], varied: list[str]) -> str:
@@ -171,6 +201,10 @@ def performance(
     row |= as_columns({"mean_se": mean_with_error(se)})
     if math.isnan(truth):
         return row
+    if truth != null:
+        row["wrong_way"] = float(
+            ((p_value < alpha) & ((estimate - null) * (truth - null) < 0)).sum() / total
+        )
     with np.errstate(all="ignore"):
         if null:
             # A ratio is tested on the log scale, and its mean is too high even if its log's is right.
@@ -194,10 +228,23 @@ def curves(
 
 
 def sizes(
-    rows: Sequence[Mapping[str, Any]], varied: Sequence[str], target: float
+    plan: Plan, rows: Sequence[Mapping[str, Any]], decisions: Sequence[Mapping[str, Any]]
 ) -> Iterator[dict[str, Any]]:
-    """The rows of sample_size.csv, from those of simulation.csv."""
+    """The rows of sample_size.csv: for the hypothesis in `power_for`, or without one for each analysis.
+
+    `rows` are those of simulation.csv, and `decisions` those of decisions.csv.
+    """
+    simulation = plan.simulation
+    assert simulation is not None
+    varied = list(map(column_of, simulation.vary))
+    names = [name for name in (*varied, "analysis") if name != "subjects"]
+    goal = simulation.power_for
+    if goal is not None:
+        analyses = (member.analysis for member in simulation.hypotheses if member.name == goal)
+        analysis = {"analysis": next(analyses, "")}
+        rows = [{**row, **analysis} for row in decisions if row["hypothesis"] == goal]
+        names.append("hypothesis")
     for curve in curves(rows, varied, "subjects"):
         subjects, power = np.array(sorted((row["subjects"], row["power"]) for row in curve)).T
-        labels = {name: curve[0][name] for name in (*varied, "analysis") if name != "subjects"}
-        yield labels | asdict(sample_size(subjects, power, curve[0]["replicates"], target))
+        size = sample_size(subjects, power, simulation.replicates, simulation.target_power or 0)
+        yield {name: curve[0][name] for name in names} | asdict(size)

@@ -10,11 +10,12 @@ from longee_workflow.plans.language.analyses import Analysis
 from longee_workflow.plans.report.wording import decimals
 
 # A fault is named if chance alone would show it, in any scenario, less often than this.
-_CHANCE = 0.005
+CHANCE = 0.005
 _LEAST_BIAS = 0.1
 _LEAST_EXCESS = 1.2
 _LEAST_FAILED = 0.01
 _LEAST_WARNED = 0.2
+_LEAST_WRONG_WAY = 0.02
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,12 @@ class Line:
     null: float
     designed: Mapping[str, Any]
     no_effect: Mapping[str, Any] | None
+    hypothesis: str | None = None
+
+    @property
+    def label(self) -> str:
+        """The name of the hypothesis, if the rows are one's, and otherwise of the analysis."""
+        return self.hypothesis or self.analysis.name
 
     @property
     def has_null_run(self) -> bool:
@@ -70,17 +77,37 @@ def departure(analysis: Analysis) -> str:
     return "It shifts the values that it imputes" if options.get("delta") else ""
 
 
-def faults(lines: Sequence[Line], alpha: float) -> Iterator[str]:
-    """Reasons to doubt one analysis's power. `lines` are its scenarios."""
-    z = -NormalDist().inv_cdf(_CHANCE / len(lines))
+def faults(lines: Sequence[Line], alpha: float, *, is_tested: bool = False) -> Iterator[str]:
+    """Reasons to doubt one analysis's power. `lines` are its scenarios.
+
+    If it `is_tested` through hypotheses, the direction of its own test does not matter.
+    """
+    z = -NormalDist().inv_cdf(CHANCE / len(lines))
     rejecting = list(_rejects_too_often(lines, alpha, z))
     biased = list(_bias(lines, z))
     yield from rejecting + biased
+    if not is_tested:
+        yield from wrong_way(lines)
     if not (biased or departure(lines[0].analysis)):
         yield from _misses_too_often(lines, alpha, z)
     worst = max(lines, key=lambda line: line.designed["failed_share"])
     if (share := worst.designed["failed_share"]) >= _LEAST_FAILED:
         yield f"It fails in {percent(share)} of trials{worst.in_scenario}. These count as not significant."
+
+
+def wrong_way(lines: Sequence[Line]) -> Iterator[str]:
+    """A sentence if, in some scenario, more than a few significant trials have the truth's opposite sign."""
+    shares = [
+        (line.designed["wrong_way"] / line.designed["power"], line)
+        for line in lines
+        if line.designed.get("wrong_way")
+    ]
+    share, worst = max(shares, key=lambda pair: pair[0], default=(0, lines[0]))
+    if share >= _LEAST_WRONG_WAY:
+        yield (
+            f"Of the significant trials{worst.in_scenario}, {share:.0%} point the wrong way, and still count "
+            "as power. A hypothesis with `better` counts only the good side."
+        )
 
 
 def remarks(lines: Sequence[Line], reason: str) -> Iterator[str]:
@@ -106,7 +133,7 @@ def remarks(lines: Sequence[Line], reason: str) -> Iterator[str]:
         yield f"It warns in {percent(share)} of trials{worst.in_scenario}."
 
 
-def _is_excess(share: float, nominal: float, count: int, z: float) -> bool:
+def is_excess(share: float, nominal: float, count: int, z: float) -> bool:
     """Whether a share of `count` trials is above its nominal level, both materially and beyond chance."""
     error = math.sqrt(nominal * (1 - nominal) / count)
     # The last term allows for the skew of a small count.
@@ -122,10 +149,10 @@ def _rejects_too_often(lines: Sequence[Line], alpha: float, z: float) -> Iterato
     count = lines[0].designed["replicates"]
     rate, worst = max(rates, key=lambda pair: pair[0])
     where = worst.in_scenario
-    if not _is_excess(rate, alpha, count, z):
+    if not is_excess(rate, alpha, count, z):
         rate = sum(scenario_rate for scenario_rate, _ in rates) / len(rates)
         where = " over all scenarios"
-        if not _is_excess(rate, alpha, count * len(rates), -NormalDist().inv_cdf(_CHANCE)):
+        if not is_excess(rate, alpha, count * len(rates), -NormalDist().inv_cdf(CHANCE)):
             return
     yield (
         f"Its test rejects too often, and it owes some of its power to that: under no effect, in "
@@ -179,7 +206,7 @@ def _misses_too_often(lines: Sequence[Line], alpha: float, z: float) -> Iterator
         return
     worst = min(known, key=lambda line: line.designed["coverage"])
     row = worst.designed
-    if _is_excess(1 - row["coverage"], alpha, row["replicates"] - row["failed"], z):
+    if is_excess(1 - row["coverage"], alpha, row["replicates"] - row["failed"], z):
         yield (
             f"Its intervals cover the truth in only {percent(row['coverage'])} of trials"
             f"{worst.in_scenario}, where {100 * (1 - alpha):g}% is right."

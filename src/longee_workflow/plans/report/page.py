@@ -10,10 +10,13 @@ from IPython.display import HTML, display
 
 from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.report import figures, wording
+from longee_workflow.plans.report.decisions import shown_numbers, testing_in_words, verdict
+from longee_workflow.plans.report.protocol import changes_in_words
 from longee_workflow.plans.report.rehearsal import Rehearsed
 from longee_workflow.plans.results.masking import FEWEST_SUBJECTS
 from longee_workflow.plans.results.paths import PlanPaths
 from longee_workflow.plans.results.stored import Rehearsal, RunRecord, StoredTarget
+from longee_workflow.plans.results.trial_decisions import trial_decisions
 from longee_workflow.reporting.rendering import render
 
 
@@ -44,7 +47,8 @@ class Report:
             {
                 "name": analysis.name,
                 "anchor": f"analysis-{number}",
-                "analysis": analysis,
+                "analysis": (analysis, *analysis.fallbacks)[fits[analysis.name].fallback or 0],
+                "fallbacks": list(map(changes_in_words, analysis.stated.get("fallback", ()))),
                 "where": analysis.options.get("where", []),
                 "fit": fits[analysis.name],
                 "target": fits[analysis.name].target,
@@ -54,6 +58,17 @@ class Report:
             }
             for number, analysis in enumerate(self.plan.analyses, 1)
             if fits
+        ]
+        anchors = {row["name"]: row["anchor"] for row in self.rows}
+        self.decisions = [
+            {
+                "decision": decision,
+                "verdict": verdict(self.plan, decision),
+                "anchor": anchors[decision.hypothesis.analysis],
+                "fit": fits[decision.hypothesis.analysis],
+                **shown_numbers(decision),
+            }
+            for decision in (trial_decisions(self.plan, fits) if fits else ())
         ]
         stored = self.record.rehearsal
         self.rehearsed = None if stored is None else Rehearsed(self.plan, Rehearsal(**stored))
@@ -80,6 +95,8 @@ class Report:
             alike=sorted(alike, key=lambda row: row["target"].number("estimate")),
             excluding=sum(_excludes_null(row["target"]) for row in alike),
             forests=list(self._forests()),
+            decisions=self.decisions,
+            testing=testing_in_words(self.plan, self.plan.hypotheses, self.plan.testing),
         )
 
     def _forests(self) -> Iterator[dict[str, Any]]:

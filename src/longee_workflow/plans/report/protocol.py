@@ -1,26 +1,21 @@
 """A design and an analysis in words, for a protocol."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from longee.analysis.models import IMPUTING
+from longee.analysis.targets import contrast_scale
 from longee.simulate.trials.design import TrialDesign
 from longee.simulate.trials.parts import Misreport, Sites
 from longee_workflow.plans.language.analyses import Analysis
+from longee_workflow.plans.language.hypotheses import Hypothesis
 from longee_workflow.plans.rehearsal.summary import as_label
+from longee_workflow.plans.report.wording import in_words
 from longee_workflow.plans.results.meaning import target_label
 
 _FAMILIES = {"gaussian": "normal", "binomial": "binary", "poisson": "a Poisson count"}
 _FAMILIES |= {"negative-binomial": "a negative binomial count", "ordinal": "ordinal"}
 _MAX_LISTED = 12
-
-
-def in_words(values: Iterable[object], joint: str = "and") -> str:
-    """The values as a list in prose, as in "1, 2 and 3"."""
-    *first, last = (
-        f"{value:g}" if isinstance(value, float) else as_label(value) for value in values
-    )
-    return f"{', '.join(first)} {joint} {last}" if first else last
 
 
 def _values(stated: Any, form: str = "{:g}") -> str:
@@ -55,10 +50,29 @@ def describe_analysis(analysis: Analysis) -> str:
     if analysis.model is None:
         return f"was the function {', with '.join([analysis.function or '', *details])}."
     scale = str(options.get("contrast_scale", "difference")).replace("-", " ")
+    fallbacks = [f"({changes_in_words(changes)})" for changes in stated.get("fallback", ())]
+    otherwise = f" If that failed, it tried in turn {in_words(fallbacks)}." if fallbacks else ""
     return (
-        f"used {analysis.model.in_words} ({'; '.join([analysis.formula, *details])}). "
+        f"used {analysis.model.in_words} ({'; '.join([analysis.formula, *details])}).{otherwise} "
         f"Its target was the {'coefficient' if 'term' in options else scale} of {target_label(analysis)}."
     )
+
+
+def describe_hypothesis(hypothesis: Hypothesis, analysis: Analysis) -> str:
+    """A sentence on what a hypothesis tests."""
+    label = target_label(analysis, hypothesis.target)
+    start = f"“{hypothesis.name}” was"
+    if hypothesis.is_joint:
+        return f"{start} the {label}, in the analysis “{analysis.name}”."
+    scale = contrast_scale(hypothesis.keys).replace("-", " ")
+    target = f"the {scale} of {label}" if "contrast" in hypothesis.keys else label
+    side = {None: "differs from", "lower": "is below", "higher": "is above"}[hypothesis.better]
+    return f"{start} a test that {target} {side} {hypothesis.null:g}, in the analysis “{analysis.name}”."
+
+
+def changes_in_words(changes: Mapping[str, Any]) -> str:
+    """A fallback's keys, as the plan has them."""
+    return "; ".join(f"{key}: {as_label(value)}" for key, value in changes.items())
 
 
 def describe_design(keys: Mapping[str, Any]) -> Iterator[str]:

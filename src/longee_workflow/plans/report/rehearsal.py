@@ -1,15 +1,19 @@
 """What the templates need to report a simulation."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
+from longee_workflow.plans.language.analyses import Analysis
 from longee_workflow.plans.language.plan import Plan
+from longee_workflow.plans.language.targets import null_of
 from longee_workflow.plans.rehearsal.cells import AS_DESIGNED, NO_EFFECT
 from longee_workflow.plans.rehearsal.summary import as_label, column_of, sizes
-from longee_workflow.plans.rehearsal.truth import null_of
 from longee_workflow.plans.report import findings, protocol
+from longee_workflow.plans.report.decisions import testing_in_words
 from longee_workflow.plans.report.findings import Line
+from longee_workflow.plans.report.rehearsed_decisions import RehearsedDecisions
+from longee_workflow.plans.report.wording import in_words
 from longee_workflow.plans.results.stored import Rehearsal
 
 _MAX_PANELS = 12
@@ -22,14 +26,26 @@ def _scenario(settings: Mapping[str, Any], without: str = "") -> str:
         for key, value in settings.items()
         if key != without
     ]
-    return protocol.in_words(words) if words else ""
+    return in_words(words) if words else ""
+
+
+def _with_settings(
+    rows: Sequence[dict[str, Any]], scenarios: Sequence[Mapping[str, Any]]
+) -> list[dict[str, Any]]:
+    """The rows, which come by scenario, with each one's varied values."""
+    count = len(rows) // len(scenarios)
+    return [
+        row | {column_of(key): value for key, value in scenarios[number // count].items()}
+        for number, row in enumerate(rows)
+    ]
 
 
 class Rehearsed:
     """A finished simulation, as the report shows it.
 
-    The report's answer comes from `first_analysis`, the first that was simulated, in the scenario
-    with `main_settings`.
+    The report's answer is for the scenario with `main_settings`. It is the power of the hypothesis in
+    `power_for`, whose analysis is `first_analysis`. With no hypothesis, it is that of the first analysis
+    that was simulated.
     """
 
     percent = staticmethod(findings.percent)
@@ -42,7 +58,9 @@ class Rehearsed:
         self.analyses = [
             analysis for analysis in plan.analyses if analysis.name in self.simulation.analyses
         ]
-        self.first_analysis = self.analyses[0]
+        goal = self.simulation.power_for
+        tested = (member.analysis for member in self.simulation.hypotheses if member.name == goal)
+        self.first_analysis = plan.analysis(next(tested, self.analyses[0].name))
         self.main_settings = self.simulation.main_settings()
         is_primary = self.first_analysis is plan.analyses[0]
         self.first_name = (
@@ -52,15 +70,8 @@ class Rehearsed:
         self.has_null_run = any(row["effect"] == NO_EFFECT for row in stored.rows)
         # The varied values are taken from the plan, since JSON turns an arm's number into text.
         scenarios = [settings for settings, _ in self.simulation.scenarios()]
-        rows_per_scenario = len(stored.rows) // len(scenarios)
-        self.rows = [
-            row
-            | {
-                column_of(key): value
-                for key, value in scenarios[number // rows_per_scenario].items()
-            }
-            for number, row in enumerate(stored.rows)
-        ]
+        self.rows = _with_settings(stored.rows, scenarios)
+        self.decision_rows = _with_settings(stored.decisions, scenarios)
         designed = [row for row in self.rows if row["effect"] == AS_DESIGNED]
         no_effect = [row for row in self.rows if row["effect"] == NO_EFFECT]
         by_name = {analysis.name: analysis for analysis in self.analyses}
@@ -80,6 +91,17 @@ class Rehearsed:
                 )
             )
 
+        self.decisions = None
+        self.goal_name = self.first_name
+        if stored.decisions:
+            first_lines = self.lines_of(self.first_analysis.name)
+            self.decisions = RehearsedDecisions(plan, self.decision_rows, first_lines)
+            self.goal_name = self.decisions.goal_in_words
+
+    def goal_row(self, line: Line) -> Mapping[str, Any]:
+        """The row with the power that is the answer, in the line's scenario."""
+        return line.designed if self.decisions is None else self.decisions.goal_row(line)
+
     def lines_of(self, name: str) -> list[Line]:
         return [line for line in self.lines if line.analysis.name == name]
 
@@ -90,11 +112,11 @@ class Rehearsed:
             return []
         target = self.simulation.target_power or 0
         size_rows = []
-        for size in sizes(self.rows, list(map(column_of, self.varied)), target):
+        for size in sizes(self.plan, self.rows, self.decision_rows):
             settings = {key: size[column_of(key)] for key in self.varied if key != "subjects"}
             curve = [
                 line
-                for line in self.lines_of(size["analysis"])
+                for line in self.lines_of(size["analysis"] or self.first_analysis.name)
                 if line.settings | settings == line.settings
             ]
             if size["subjects"]:
@@ -102,7 +124,7 @@ class Rehearsed:
                     curve, key=lambda line: abs(line.settings["subjects"] - size["subjects"])
                 )
             else:
-                side = 1 if max(line.designed["power"] for line in curve) < target else -1
+                side = 1 if max(self.goal_row(line)["power"] for line in curve) < target else -1
                 line = max(curve, key=lambda line: side * line.settings["subjects"])
             is_main = all(self.main_settings[key] == value for key, value in settings.items())
             size |= {"range": self._range(size)}
@@ -122,7 +144,9 @@ class Rehearsed:
     @cached_property
     def answer(self) -> dict[str, Any]:
         """The first analysis's size and line in the main scenario, and its results in the other scenarios."""
-        first_sizes = [size for size in self.sizes if size["analysis"] == self.first_analysis.name]
+        first_sizes = [
+            size for size in self.sizes if size["analysis"] in (self.first_analysis.name, "")
+        ]
         size = next((size for size in first_sizes if size["is_main"]), None)
         lines = self.lines_of(self.first_analysis.name)
         line = (
@@ -139,20 +163,20 @@ class Rehearsed:
             "other_sizes": [size for size in first_sizes if not size["is_main"]],
             "line": line,
             "scenario": _scenario(subjects | line.settings),
-            "powers": sorted(line.designed["power"] for line in lines),
+            "powers": sorted(self.goal_row(line)["power"] for line in lines),
         }
 
     @property
     def headline(self) -> tuple[str, str]:
         """The answer, and the rest of its paragraph."""
         size = self.answer["size"]
-        row = self.answer["line"].designed
+        row = self.goal_row(self.answer["line"])
         if size is None:
             setting = f"with {self.answer['scenario']}, " if self.answer["scenario"] else ""
-            words = f"{setting}{self.first_name} has {row['power']:.0%} power"
+            words = f"{setting}{self.goal_name} has {row['power']:.0%} power"
             error = f" (Monte Carlo error {100 * row['power_mcse']:.1f} points)."
             return words[0].upper() + words[1:], error
-        goal = f"give {self.first_name} {100 * (self.simulation.target_power or 0):g}% power"
+        goal = f"give {self.goal_name} {100 * (self.simulation.target_power or 0):g}% power"
         setting = f", with {size['scenario']}" if size["scenario"] else ""
         rest = f"{setting}. {size['note']}".rstrip()
         if size["subjects"] is None:
@@ -170,9 +194,12 @@ class Rehearsed:
         if self.answer["size"]:
             yield (
                 f"The nearest size that was simulated is {line.settings['subjects']}. There its power "
-                f"is {percent(row['power'])}."
+                f"is {percent(self.goal_row(line)['power'])}."
             )
-        if line.no_effect:
+        if self.decisions is not None:
+            yield self.decisions.error_rates(line)
+            yield f"The next figures are for the target of {self.first_name}."
+        elif line.no_effect:
             right = f", where {100 * alpha:g}% is right" if line.has_null_run else ""
             yield f"Under no effect it rejects in {percent(line.no_effect['power'])} of trials{right}."
         else:
@@ -190,22 +217,53 @@ class Rehearsed:
     def in_short(self) -> Iterator[str]:
         yield f"In simulated trials: {''.join(self.headline)}"
         yield " ".join(self.other_measures)
+        yield from (f"Caution: {fault}" for fault in self.decision_faults)
         for verdict in self.verdicts:
             yield from (
                 f"Caution ({verdict['analysis'].name}): {fault}" for fault in verdict["faults"]
             )
 
     @cached_property
+    def decision_faults(self) -> list[str]:
+        return list(self.decisions.faults()) if self.decisions else []
+
+    @property
+    def answer_faults(self) -> list[str]:
+        """The reasons to doubt the answer."""
+        verdict = next(
+            verdict for verdict in self.verdicts if verdict["analysis"] is self.first_analysis
+        )
+        return self.decision_faults + verdict["faults"]
+
+    def _fallback_remarks(self, analysis: Analysis) -> Iterator[str]:
+        counts = self.stored.fallbacks.get(analysis.name, [])
+        trials = sum(row["replicates"] for row in self.rows if row["analysis"] == analysis.name)
+        uses = [
+            f"{f'by fallback {number}' if number else 'as written'} in {findings.percent(count / trials)}"
+            for number, count in enumerate(counts)
+        ]
+        if analysis.fallbacks:
+            yield f"Of all {trials} trials, it was fitted {in_words(uses)}."
+
+    @cached_property
     def verdicts(self) -> list[dict[str, Any]]:
         reasons = self.stored.unknown_truths
+        tested = {hypothesis.analysis for hypothesis in self.simulation.hypotheses}
         return [
             {
                 "analysis": analysis,
                 "description": protocol.describe_analysis(analysis),
-                "faults": list(findings.faults(self.lines_of(analysis.name), self.plan.alpha)),
-                "remarks": list(
-                    findings.remarks(self.lines_of(analysis.name), reasons.get(analysis.name, ""))
+                "faults": list(
+                    findings.faults(
+                        self.lines_of(analysis.name),
+                        self.plan.alpha,
+                        is_tested=analysis.name in tested,
+                    )
                 ),
+                "remarks": [
+                    *findings.remarks(self.lines_of(analysis.name), reasons.get(analysis.name, "")),
+                    *self._fallback_remarks(analysis),
+                ],
                 "messages": self.stored.messages[analysis.name],
             }
             for analysis in self.analyses
@@ -220,7 +278,7 @@ class Rehearsed:
             return {"plots": [], "left_out": 0}
         along = "subjects" if "subjects" in several else several[0]
         groups: dict[str, list[Line]] = {}
-        for line in self.lines:
+        for line in self.lines if self.decisions is None else self.decisions.lines():
             groups.setdefault(_scenario(line.settings, along), []).append(line)
         plots = [
             figures.power_curves(lines, along, title, self.plan.alpha, self.simulation.target_power)
@@ -252,10 +310,14 @@ class Rehearsed:
             )
         )
         if self.varied:
-            varied = (
-                f"{key} ({protocol.in_words(values)})" for key, values in simulation.vary.items()
-            )
+            varied = (f"{key} ({in_words(values)})" for key, values in simulation.vary.items())
             combined = ", in every combination" if len(self.varied) > 1 else ""
-            yield f"From this design we varied {protocol.in_words(varied)}{combined}."
+            yield f"From this design we varied {in_words(varied)}{combined}."
         name = self.first_name
         yield f"{name[0].upper()}{name[1:]} {protocol.describe_analysis(self.first_analysis)}"
+        if not simulation.hypotheses:
+            yield f"Tests were two-sided at {100 * self.plan.alpha:g}%."
+            return
+        for hypothesis in simulation.hypotheses:
+            yield protocol.describe_hypothesis(hypothesis, self.plan.analysis(hypothesis.analysis))
+        yield from testing_in_words(self.plan, simulation.hypotheses, simulation.testing)

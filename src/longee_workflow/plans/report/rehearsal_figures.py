@@ -40,10 +40,10 @@ def power_curves(
 
     def draw() -> Figure:
         figure, (axes,) = panels(size=_SIZE)
-        names = list(dict.fromkeys(line.analysis.name for line in lines))
+        names = list(dict.fromkeys(line.label for line in lines))
         handles = []
         for number, name in enumerate(names):
-            curve = [line for line in lines if line.analysis.name == name]
+            curve = [line for line in lines if line.label == name]
             curve.sort(key=lambda line: values.index(line.settings[along]))
             x = places + 0.01 * np.ptp(places) * (number - (len(names) - 1) / 2)
             style = {"marker": _MARKERS[number % len(_MARKERS)], "color": f"C{number}"}

@@ -1,12 +1,14 @@
 """An analysis in words: what its target is, and what it assumes."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from longee.analysis.models import ModelDeclaration
 from longee.choices import canonical_name
+from longee.formula.parsing import parse_sides
 from longee_workflow.plans.language.analyses import Analysis
+from longee_workflow.plans.rehearsal.summary import as_label
 from longee_workflow.plans.results.stored import StoredTarget
 
 _AT_RANDOM = "Missing at random"
@@ -22,6 +24,14 @@ def _normalised(value: object) -> str:
     return str(value).casefold().replace("_", "-").replace(" ", "-")
 
 
+def in_words(values: Iterable[object], joint: str = "and") -> str:
+    """The values as a list in prose, as in "1, 2 and 3"."""
+    *first, last = (
+        f"{value:g}" if isinstance(value, float) else as_label(value) for value in values
+    )
+    return f"{', '.join(first)} {joint} {last}" if first else last
+
+
 def decimals(error: float) -> int:
     """The number of decimals that shows at least two digits of this standard error."""
     if error <= 0:
@@ -30,8 +40,11 @@ def decimals(error: float) -> int:
 
 
 def p_text(target: StoredTarget) -> str:
+    return p_number(target.number("p_value"))
+
+
+def p_number(p: float) -> str:
     """A p-value as text. A small one has four decimals, since three would show 0.0496 as 0.050."""
-    p = target.number("p_value")
     return "<0.0001" if p < 1e-4 else f"{p:.4f}" if p < 0.1 else f"{p:.2f}"
 
 
@@ -42,6 +55,8 @@ def assumptions(analysis: Analysis) -> Iterator[str]:
         yield "Those of the function, which longee cannot know."
         return
     units = "Clusters" if "cluster" in options else "Subjects"
+    if parse_sides(analysis.formula, "The formula")[1].random and "cluster" not in options:
+        units = "The groups of the highest random term"
     yield f"{units} are independent of each other, and the formula describes the mean."
     yield _missing_responses(model, options)
     if options.keys() & {"tilt", "delta"}:

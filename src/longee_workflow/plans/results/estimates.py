@@ -19,7 +19,8 @@ def estimates_csv(fits: Mapping[str, StoredFit]) -> str:
             "subjects": fit.subjects,
             "warnings": " | ".join(fit.warnings),
             "failure": fit.failure,
+            "fallback": fit.fallback,
         }
         for name, fit in fits.items()
     ]
-    return spreadsheet_csv(pd.DataFrame(rows).astype({"subjects": "Int64"}))
+    return spreadsheet_csv(pd.DataFrame(rows).astype({"subjects": "Int64", "fallback": "Int64"}))

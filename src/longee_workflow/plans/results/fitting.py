@@ -1,6 +1,5 @@
 """One analysis of the data file, into all that the report needs of it."""
 
-import math
 import traceback
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -14,20 +13,29 @@ from longee.analysis import kinds
 from longee.analysis.columns import formula_columns, with_column_lists
 from longee.analysis.definitions import OPTIONS
 from longee.analysis.display import cells, drawn_plot, plot_guide
-from longee.analysis.reading import arrange_file, load_file, read_for_model, readable_columns
+from longee.analysis.reading import (
+    ModelInput,
+    arrange_file,
+    load_file,
+    read_for_model,
+    readable_columns,
+)
 from longee.analysis.running import AnalysisOutcome, run_analysis
-from longee.analysis.tables import ResultTable, checks
+from longee.analysis.table_makers import ResultTable, checks
 from longee.analysis.targets import Target
-from longee.errors import EstimationError, LongeeError
+from longee.errors import LongeeError
 from longee.formula.parsing import parse_sides, without_random_terms
 from longee.results.pooled import Pooled
 from longee.results.view import ResultView
 from longee_workflow.pipeline.digest import versions_in_use
-from longee_workflow.plans.language.analyses import MAIN_TARGET, Analysis
+from longee_workflow.plans.language.analyses import Analysis
 from longee_workflow.plans.language.document import as_keys
 from longee_workflow.plans.language.functions import load_function
 from longee_workflow.plans.language.libraries import function_libraries
 from longee_workflow.plans.language.plan import Plan
+from longee_workflow.plans.language.targets import MAIN_TARGET
+from longee_workflow.plans.results.decisions import dunnett_p_values
+from longee_workflow.plans.results.fallback import estimated_targets, first_fit
 from longee_workflow.plans.results.function_target import function_target
 from longee_workflow.plans.results.masking import FEWEST_SUBJECTS, Masker
 from longee_workflow.plans.results.meaning import meaning, ratio_name, target_label
@@ -90,52 +98,63 @@ def _foreign_message(kind: str, text: str, mask: Masker) -> str:
 
 
 def _numbers(target: Target) -> dict[str, str]:
-    if not (math.isfinite(target.estimate) and math.isfinite(target.std_error)):
-        raise EstimationError("The target's estimate or its standard error is not finite.")
     return {name: repr(float(value)) for name, value in asdict(target).items() if name != "label"}
 
 
-def _targets(analysis: Analysis, outcome: AnalysisOutcome, mask: Masker) -> dict[str, StoredTarget]:
-    """The stored form of each target of a fit.
-
-    If the main target fails, so does the analysis. Any other target fails alone.
-    """
+def _stored_targets(
+    analysis: Analysis, outcome: AnalysisOutcome, respell: Callable[[str], str], mask: Masker
+) -> tuple[dict[str, StoredTarget], dict[str, float]]:
+    """The stored form of each target of a fit, and the p-values of any Dunnett's test."""
     view = ResultView(outcome.result)
-    targets = {}
-    for name, keys in analysis.targets.items():
-        try:
-            target = outcome.target(None if name == MAIN_TARGET else keys)
-            keys = outcome.options if name == MAIN_TARGET else keys
-            targets[name] = StoredTarget(
-                label=target.label,
-                numbers=_numbers(target),
-                meaning=meaning(view, keys, target.label),
-                ratio_name=ratio_name(view, keys, target.label),
-            )
-        except LongeeError as error:
-            if name == MAIN_TARGET:
-                raise
-            failure = mask(str(error), quotes_data=True)
-            targets[name] = StoredTarget(label=target_label(analysis, name), failure=failure)
-    return targets
+    keys = {name: _respelt(options, respell) for name, options in analysis.targets.items()}
+    targets, errors = estimated_targets(outcome, keys)
+    stored = {}
+    for name in keys:
+        if name in errors:
+            failure = mask(str(errors[name]), quotes_data=True)
+            stored[name] = StoredTarget(label=target_label(analysis, name), failure=failure)
+            continue
+        label = targets[name].label
+        stored[name] = StoredTarget(
+            label=label,
+            numbers=_numbers(targets[name]),
+            meaning=meaning(view, keys[name], label),
+            ratio_name=ratio_name(view, keys[name], label),
+        )
+    return stored, dunnett_p_values(analysis.dunnett, targets, keys, outcome)
 
 
-def _fit_model(plan: Plan, analysis: Analysis, path: Path, mask: Masker, draws: bool) -> StoredFit:
+def _respelt(keys: Mapping[str, Any], respell: Callable[[str], str]) -> dict[str, Any]:
+    """A target's options, with each column spelt as the formula spells it."""
+    respelt = {
+        key: OPTIONS[key].kind.respell_columns(value, respell) for key, value in keys.items()
+    }
+    return respelt | {"joint": respell(keys["joint"])} if "at" in keys else respelt
+
+
+def _fit_model(plan: Plan, written: Analysis, path: Path, mask: Masker, draws: bool) -> StoredFit:
+    readings: list[ModelInput] = []
+
+    def fit(version: Analysis) -> AnalysisOutcome:
+        assert version.model is not None
+        name = version.model.name
+        reading = read_for_model(path, name, version.formula, plan.options_on_file(version))
+        readings.append(reading)
+        random_terms = parse_sides(version.formula, "The formula")[1].random
+        groups = [column for term in random_terms for column in term.group]
+        options = reading.options
+        mask.learn(reading.table, [*options["id"], *options.get("cluster", ()), *groups])
+        return run_analysis(
+            name, version.formula, reading.table, options, alpha=plan.alpha, tables=False
+        )
+
+    outcome, analysis, reasons = first_fit(written, fit)
+    reading = readings[-1]
     model = analysis.model
     assert model is not None
-    reading = read_for_model(path, model.name, analysis.formula, plan.options_on_file(analysis))
-    random_terms = parse_sides(analysis.formula, "The formula")[1].random
-    groups = [name for term in random_terms for name in term.group]
-    mask.learn(
-        reading.table, [*reading.options["id"], *reading.options.get("cluster", ()), *groups]
-    )
-    outcome = run_analysis(
-        model.name, analysis.formula, reading.table, reading.options, alpha=plan.alpha
-    )
     result = outcome.result
-    if not result.converged:
-        raise EstimationError(" ".join(["The fit did not converge.", *result.warnings[:1]]))
-    targets = _targets(analysis, outcome, mask)
+    outcome.add_tables(model.name)
+    targets, dunnett = _stored_targets(written, outcome, reading.respell, mask)
     tables = list(_tables(outcome))
     withheld = []
     if mask.is_on and _has_rows_by_subject(analysis, reading.options):
@@ -170,6 +189,8 @@ def _fit_model(plan: Plan, analysis: Analysis, path: Path, mask: Masker, draws: 
         tables=[_stored_table(table, mask, draws) for table in tables],
         plots=plots,
         withheld=withheld,
+        fallback_reasons=[mask(reason, quotes_data=True) for reason in reasons],
+        dunnett=dunnett,
     )
 
 
@@ -250,6 +271,7 @@ def _fit_function(
     )
     return StoredFit(
         targets={MAIN_TARGET: stored},
+        dunnett=dunnett_p_values(analysis.dunnett, {MAIN_TARGET: target}, analysis.targets, None),
         subjects=subjects,
         title="The plan's own Python",
         details={"Function": analysis.function, "Given": f"{len(table)} rows"},

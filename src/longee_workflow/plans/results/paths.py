@@ -1,13 +1,28 @@
 """Where a plan's results are."""
 
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 
 from longee_workflow.pipeline.paths import Paths
+from longee_workflow.plans.language.plan import Plan
 
 # Every plan's study has this name, so that renaming its file changes no random stream.
 STUDY = "plan"
-TABLES = ("estimates.csv", "simulation.csv", "sample_size.csv")
+TABLES = ("estimates.csv", "hypotheses.csv", "simulation.csv", "decisions.csv", "sample_size.csv")
+
+
+def tables_of(plan: Plan, *, fits: bool, simulates: bool) -> list[str]:
+    """The names in TABLES that a run writes, if it `fits` the data, `simulates`, or both."""
+    simulation = plan.simulation if simulates else None
+    is_written = (
+        fits,
+        fits and plan.hypotheses,
+        simulation,
+        simulation and simulation.hypotheses,
+        simulation and simulation.finds_size,
+    )
+    return list(compress(TABLES, is_written))
 
 
 @dataclass(frozen=True)
@@ -44,6 +59,10 @@ class PlanPaths(Paths):
     @property
     def estimates(self) -> Path:
         return self.root / "estimates.csv"
+
+    @property
+    def hypotheses(self) -> Path:
+        return self.root / "hypotheses.csv"
 
     @property
     def request(self) -> Path:

@@ -13,7 +13,7 @@ from longee_workflow.pipeline.manifest import (
     require_format,
     require_plain_names,
 )
-from longee_workflow.plans.language.analyses import MAIN_TARGET
+from longee_workflow.plans.language.targets import MAIN_TARGET
 from longee_workflow.plans.results.paths import STUDY, PlanPaths
 
 # In format 1, a fit and a truth were of one target, and only the record named any versions.
@@ -112,15 +112,17 @@ class RunRecord(RunRequest):
 
 @dataclass(frozen=True, kw_only=True)
 class Rehearsal:
-    """A finished simulation, whose `rows` are those of simulation.csv.
+    """A finished simulation, whose `rows` are those of simulation.csv, and `decisions` of decisions.csv.
 
-    `chunks` are by cell, and `truths` by cell, effect and target. `messages` and `unknown_truths` are by
-    analysis, and `trial` is the one that the report draws.
+    `chunks` are by cell, and `truths` by cell, effect and target. `messages`, `unknown_truths` and the
+    counts of the uses of the `fallbacks` are by analysis. `trial` is the one that the report draws.
     """
 
     chunks: dict[str, dict[str, Any]]
     truths: dict[str, dict[str, Any]]
     rows: list[dict[str, Any]] = field(default_factory=list)
+    decisions: list[dict[str, Any]] = field(default_factory=list)
+    fallbacks: dict[str, list[int]] = field(default_factory=dict)
     messages: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
     unknown_truths: dict[str, str] = field(default_factory=dict)
     trial: dict[str, Any] | None = None
@@ -174,7 +176,9 @@ class StoredFit(StoredJson):
     """One analysis of the data, with its `targets` by name and the `versions` that computed it.
 
     `in_full` has the messages from which something was masked. It never enters a report or an artifact.
-    A fit that `can_retry` failed for a reason outside the plan and the data, so each run tries it again.
+    `fallback_reasons` says why each version of the analysis before the one that was used failed. `dunnett`
+    has, by hypothesis, the p-values of that test. A fit that `can_retry` failed for a reason outside the
+    plan and the data, so each run tries it again.
     """
 
     targets: dict[str, StoredTarget]
@@ -187,6 +191,8 @@ class StoredFit(StoredJson):
     plots: list[dict[str, str]] = field(default_factory=list)
     withheld: list[str] = field(default_factory=list)
     in_full: dict[str, str] = field(default_factory=dict)
+    fallback_reasons: list[str] = field(default_factory=list)
+    dunnett: dict[str, float] = field(default_factory=dict)
     can_retry: bool = False
     versions: dict[str, str] = field(default_factory=dict)
 
@@ -198,6 +204,16 @@ class StoredFit(StoredJson):
     @property
     def failure(self) -> str:
         return self.target.failure
+
+    @property
+    def has_failure(self) -> bool:
+        """Whether any of its targets failed."""
+        return any(target.failure for target in self.targets.values())
+
+    @property
+    def fallback(self) -> int | None:
+        """The number of the fallback that was used, 0 for the analysis as written, or None if all failed."""
+        return None if self.failure else len(self.fallback_reasons)
 
     @classmethod
     def _upgraded(cls, content: dict[str, Any]) -> dict[str, Any]:

@@ -70,12 +70,12 @@ def run_plan(path: Path, words: Sequence[str]) -> bool:
                 to_stderr=True,
             )
             stored_fits = map(StoredFit.if_usable, schedule.fit_files if fits else ())
-            return not any(fit.failure for fit in stored_fits if fit)
+            return not any(fit.has_failure for fit in stored_fits if fit)
         record = RunRecord.load(paths.record)
         fitted = record.load_fits(paths) if fits else {}
         screen.show_results(plan, fitted, record.rehearsal if simulates else None)
         screen.show_files(paths, is_packed=stamps.is_intact(paths.artifact))
-    return not any(fit.failure for fit in fitted.values())
+    return not any(fit.has_failure for fit in fitted.values())
 
 
 def _parts_to_run(plan: Plan, folder: Path, target: str | None) -> tuple[bool, bool]:

@@ -17,7 +17,7 @@ from longee_workflow.plans.language.analyses import Analysis
 from longee_workflow.plans.language.libraries import function_libraries
 from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.rehearsal.cells import Cell, cells_of
-from longee_workflow.plans.results.paths import STUDY, TABLES, PlanPaths
+from longee_workflow.plans.results.paths import STUDY, PlanPaths, tables_of
 from longee_workflow.plans.results.stored import Costs, RunRequest, StoredFit
 
 _PLANS = "longee_workflow.plans"
@@ -26,7 +26,8 @@ NOTEBOOK = Path(__file__).parents[1] / "report" / "report.ipynb"
 
 def _code_of(analysis: Analysis, step: str, *, draws: bool = False) -> str:
     """A digest of the code that a step runs for an analysis, whose estimator it loads by name."""
-    estimators = [analysis.model.estimator] if analysis.model else []
+    models = (version.model for version in (analysis, *analysis.fallbacks))
+    estimators = dict.fromkeys(model.estimator for model in models if model)
     return code_digest(f"{_PLANS}.{step}", *estimators, draws=draws)
 
 
@@ -36,7 +37,7 @@ def _fit_key(plan: Plan, analysis: Analysis, folder: Path) -> str:
     data = plan.data_file(folder)
     return digest(
         plan.analysis_digest(analysis, folder),
-        repr((analysis.targets, data.name, plan.data.options, plan.include_data)),
+        repr((analysis.estimands, data.name, plan.data.options, plan.include_data)),
         file_digest(data),
         _code_of(analysis, "results.fitting", draws=True),
         function_libraries(analysis.function, folder) if analysis.function else None,
@@ -46,7 +47,9 @@ def _fit_key(plan: Plan, analysis: Analysis, folder: Path) -> str:
 def _cell_fingerprint(cell: Cell, folder: Path) -> str:
     """A digest of all that a cell's replicates depend on."""
     code = _code_of(cell.analysis, "rehearsal.replicates")
-    return digest(cell.experiment, repr(cell.analysis.targets), code, cell.libraries(folder))
+    # The means at a margin come from fits to large trials.
+    margin = cell.margin and (cell.margin.claim, code_digest(GEE.estimator))
+    return digest(cell.experiment, cell.analysis.estimands, margin, code, cell.libraries(folder))
 
 
 def request_for(
@@ -60,18 +63,15 @@ def request_for(
     keys = {}
     cells = {}
     replicates = 0
-    tables: list[str] = []
     if fits:
         checksum = file_digest(plan.data_file(folder))
         keys = {analysis.name: _fit_key(plan, analysis, folder) for analysis in plan.analyses}
-        tables += TABLES[:1]
     if simulates:
         assert plan.simulation is not None
         cells = {
             cell.experiment: _cell_fingerprint(cell, folder) for cell in cells_of(plan, folder)
         }
         replicates = plan.simulation.replicates
-        tables += TABLES[1:3] if plan.simulation.finds_size else TABLES[1:2]
     reporting = code_digest(
         f"{_PLANS}.__main__", f"{_PLANS}.report.page", GEE.estimator, draws=True
     )
@@ -85,7 +85,7 @@ def request_for(
         fits=keys,
         cells=cells,
         replicates=replicates,
-        tables=tables,
+        tables=tables_of(plan, fits=fits, simulates=simulates),
     )
 
 

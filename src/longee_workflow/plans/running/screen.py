@@ -79,6 +79,8 @@ def show_forecast(chunks: Sequence[float], cores: int | None) -> None:
 def show_results(
     plan: Plan, fits: Mapping[str, StoredFit], rehearsal: Mapping[str, Any] | None
 ) -> None:
+    if fits and plan.hypotheses:
+        _show_decisions(plan, fits)
     if rehearsal is not None:
         from longee_workflow.plans.report.rehearsal import Rehearsed
 
@@ -99,6 +101,21 @@ def show_files(paths: PlanPaths, *, is_packed: bool) -> None:
         )
 
 
+def _show_decisions(plan: Plan, fits: Mapping[str, StoredFit]) -> None:
+    from longee_workflow.plans.report.decisions import evidence_text, verdict
+    from longee_workflow.plans.results.trial_decisions import trial_decisions
+
+    show(f"Decisions, with {100 * (1 - plan.alpha):g}% intervals")
+    for decision in trial_decisions(plan, fits):
+        hypothesis = decision.hypothesis
+        fit = fits[hypothesis.analysis]
+        show(f"  {hypothesis.name}: {verdict(plan, decision)}. {evidence_text(decision)}".rstrip())
+        failure = decision.target.failure
+        if failure and not fit.failure:
+            show(f"Failed ({hypothesis.name}): {fit.in_full.get(failure, failure)}", to_stderr=True)
+    show("")
+
+
 def _show_fits(plan: Plan, fits: Mapping[str, StoredFit]) -> None:
     rows = [
         ["analysis", "estimate", "std_error", "lower", "upper", "p_value", "subjects", "target"]
@@ -116,6 +133,11 @@ def _show_fits(plan: Plan, fits: Mapping[str, StoredFit]) -> None:
         show("  ".join([name.ljust(first), *map(str.rjust, cells, widths), target]))
     for name, fit in fits.items():
         notes = [note for note in fit.notes if note in fit.in_full]
+        if fit.fallback:
+            reason = fit.in_full.get(fit.fallback_reasons[0], fit.fallback_reasons[0])
+            notes.insert(
+                0, f"Its fallback {fit.fallback} was used. As written, it failed: {reason}"
+            )
         remarks = {"Note": notes, "Warning": fit.warnings, "Failed": filter(None, [fit.failure])}
         for kind, messages in remarks.items():
             for message in messages:
