@@ -70,8 +70,8 @@ def refuse_separation(
     if not culprits or (y == y[0]).all():
         raise EstimationError(f"{outcome} is {y[0]:g} in every row: there is complete separation.")
     raise EstimationError(
-        f"Separation: {listed(culprits)} predicts {outcome} perfectly in some rows, so its "
-        "coefficient is infinite. Remove the term, or merge the levels concerned."
+        f"Separation: {listed(culprits, 5)} predicts {outcome} perfectly in some rows, so its "
+        "coefficient is infinite and no estimate exists. Remove the term, or merge the levels concerned."
     )
 
 
@@ -105,8 +105,12 @@ def never_with_event(x: FloatArray, event: BoolArray) -> BoolArray:
     from scipy.optimize import linprog  # Slow to import, and seldom needed.
 
     along = null @ x
-    along = np.round(along / np.abs(along).max(axis=1, keepdims=True), 9) * ~event
-    distinct, distinct_of_row = np.unique(along.T, axis=0, return_inverse=True)
+    along = along / np.abs(along).max(axis=1, keepdims=True) * ~event
+    _, examples, distinct_of_row = np.unique(
+        along.T.round(9), axis=0, return_index=True, return_inverse=True
+    )
+    # Rounded rows would no longer be exactly dependent, and would then rule out every direction.
+    distinct = along.T[examples]
     solution = linprog(
         np.append(np.zeros(len(null)), -np.ones(len(distinct))),
         A_ub=sparse.hstack([distinct, sparse.eye(len(distinct))]),

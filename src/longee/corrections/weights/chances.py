@@ -77,10 +77,11 @@ class Hazard:
     """A fitted missingness model's equation, `sum z residual = 0`, from which its checks are made.
 
     `slope` is the size of each cell's derivative by its log odds. It and `residual` are zero
-    outside the model.
+    outside the model. So is `chance`, which like `log_odds` is from the fit without any tilt.
     """
 
     z: FloatArray
+    chance: FloatArray
     residual: FloatArray
     slope: FloatArray
     log_odds: FloatArray
@@ -136,10 +137,11 @@ def fit_chances(
         cells = model.z[:, model.modelled]
     event = ~observed if model.is_dropout else observed
     coefficients, information = _fit_logistic(
-        full_model, cells, event[model.modelled].astype(float), span
+        full_model, model.modelled, cells, event[model.modelled].astype(float)
     )
     log_odds = np.einsum("q,qij->ij", coefficients, model.z)
     chance, slope = LINKS["logit"].invert(log_odds)
+    ordinary_chance = chance * model.modelled
     residual = (event - chance) * model.modelled
     slope = slope * model.modelled
     scores = np.einsum("qij,ij->iq", model.z, residual)
@@ -186,6 +188,7 @@ def fit_chances(
         ],
         hazard=Hazard(
             z=model.z,
+            chance=ordinary_chance,
             residual=residual,
             slope=slope,
             log_odds=log_odds,
@@ -213,9 +216,12 @@ def _without_certain_cells(
 
 
 def _fit_logistic(
-    model: MissingnessModel, z: FloatArray, y: FloatArray, span: FloatArray | None
+    model: MissingnessModel, fitted: BoolArray, z: FloatArray, y: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """The coefficients and information of a logistic regression of `y` on `z`. Separation is refused."""
+    """The coefficients and information of a logistic regression of `y` on `z`. Separation is refused.
+
+    `z` spans the model's terms in the `fitted` cells.
+    """
     title = "the dropout model" if model.is_dropout else "the model for being observed"
 
     def evaluate(coefficients: FloatArray) -> Step:
@@ -227,16 +233,20 @@ def _fit_logistic(
     working = np.log(rate / (1 - rate)) + (y - rate) / (rate * (1 - rate))
     start = invert(z @ z.T) @ (z @ working)
     root = solve(evaluate, start if np.abs(start @ z).max() < 5 else 0 * start, DEFAULT_CONTROL)
+    if not root.converged:
+        # That start can overshoot for a rare and strong term, and the next step then runs away.
+        root = solve(evaluate, 0 * start, DEFAULT_CONTROL)
     variance = invert(root.state.information).diagonal() * (z**2).mean(axis=1)
     if not (root.converged and (variance < 1e8).all()):
         outcome = "dropout" if model.is_dropout else "being observed"
         try:
-            raw = z if span is None else np.linalg.pinv(span) @ z
+            raw = model.z[:, fitted]
             used = np.flatnonzero(np.abs(raw).max(axis=1) > 1e-9 * np.abs(raw).max()).tolist()
             refuse_separation(raw[used], y, (0.0, 1.0), [model.names[k] for k in used], outcome)
         except EstimationError as error:
             raise EstimationError(
-                f"In {title}: {error} Weights do not exist where {outcome} follows a fixed rule."
+                f"In {title}: {error} Weights do not exist where {outcome} follows a fixed rule, "
+                "since nobody who was seen can stand for those who were certain to be missed."
             ) from error
     if not root.converged:
         raise EstimationError(f"The fit of {title} did not converge. Give it fewer terms.")
