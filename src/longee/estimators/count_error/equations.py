@@ -31,6 +31,11 @@ _BOUNDED_WEIGHTS = (
     "The published equations did not converge as printed, so their weights were constrained: in "
     "them, rho is at most the ratio of each fitted mean to the one before, as the model requires."
 )
+_FIRST_ROOT = (
+    "The error is nearly too large for these data: the corrected equation has no root when weighted by "
+    "the fitted covariance, so its weights were constrained to those of independent visits. See with "
+    "sensitivity() how much the estimates depend on error_variance=."
+)
 
 
 @cache
@@ -97,7 +102,10 @@ class CountSettings:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CountFit:
-    """A fit of the count model. `theta` is the coefficients, the subject variance and rho."""
+    """A fit of the count model. `theta` is the coefficients, the subject variance and rho.
+
+    With `keeps_first_root`, the equation had no root once it was weighted by the fitted covariance.
+    """
 
     data: CountData
     errors: MeasurementErrors
@@ -106,6 +114,7 @@ class CountFit:
     theta: FloatArray
     converged: bool
     iterations: int
+    keeps_first_root: bool = False
 
     def _scores(self, theta: FloatArray, errors: FloatArray) -> FloatArray:
         data = self.data
@@ -178,6 +187,8 @@ class CountFit:
         ]
         if self.has_bounded_weights:
             messages.append(_BOUNDED_WEIGHTS)
+        if self.keeps_first_root:
+            messages.append(_FIRST_ROOT)
         return tuple(map(BoundaryWarning, messages)) if self.converged else ()
 
     @cached_property
@@ -253,6 +264,7 @@ def fit_counts(
         theta = np.array(start[: len(data.units)])
     form = kernels.PUBLISHED + slip_flag if is_published else kernels.UNBIASED
     initial_theta = theta.copy()
+    keeps_first_root = False
     status, cycles = solve(errors.matrix, form, free, control.tol)
     if is_published and status != kernels.CONVERGED:
         form = kernels.BOUNDED + slip_flag
@@ -261,8 +273,15 @@ def fit_counts(
     if not is_published and status == kernels.CONVERGED:
         # The weights are fixed once, from the first root: iterated with rho, they can run away.
         kernels.fixed_working(data.rows, *_working_covariance(data, errors.matrix, theta), working)
+        first_root = theta.copy()
         status, extra_cycles = solve(errors.matrix, form, free, control.tol)
         cycles += extra_cycles
+        if status == kernels.DIVERGED:
+            # The weights only add precision, so the first root is an estimate too.
+            kernels.fixed_working(data.rows, 0.0, 0.0, 0.0, working)
+            theta[:] = first_root
+            status = kernels.CONVERGED
+            keeps_first_root = True
     if status == kernels.DIVERGED and errors.matrix.any():
         raise EstimationError(
             _too_much_error(data.names, errors.matrix[0] > 0, "The corrected equation has no root")
@@ -275,6 +294,7 @@ def fit_counts(
         theta=theta,
         converged=status == kernels.CONVERGED,
         iterations=cycles,
+        keeps_first_root=keeps_first_root,
     )
 
 
