@@ -117,6 +117,7 @@ def test_few_subjects_give_a_warning_and_can_be_corrected(case):
 
 
 @only("poisson", "ipw", "misreport")
+@pytest.mark.filterwarnings("ignore::longee.SmallSampleWarning")
 def test_an_unstructured_correlation_copes_with_unequal_visits(case):
     data = case.data[case.data.time <= case.data.time.min() + 1 + case.data.id % 3]
     result = case.fit(data, corr="unstructured")

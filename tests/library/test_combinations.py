@@ -25,7 +25,7 @@ def weighted(data, formula=FORMULA, **options):
     return longee.ipw_gee(formula, data, id="id", time="time", **{"dropout": DROPOUT} | options)
 
 
-@pytest.mark.filterwarnings("ignore::longee.WeightWarning")
+@pytest.mark.filterwarnings("ignore::longee.WeightWarning", "ignore:In effect only")
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("error", [KNOWN, REPLICATED])
 def test_noise_dropout_and_a_tilt_are_all_corrected_in_a_large_sample(family, error):

@@ -212,7 +212,8 @@ class CategoricalEvaluation(ABC):
     def subject_variances(self, gradient: FloatArray) -> FloatArray:
         """(subjects, k): each subject's part of the model-based variance of k functions of `beta`.
 
-        Every fit asks for this, so the cheap shares under independence serve.
+        Every fit asks for this, so the cheap shares under independence serve. They hold any weight once,
+        and a variance holds it twice.
         """
         state = self.under_independence
         by_block = []
@@ -225,8 +226,25 @@ class CategoricalEvaluation(ABC):
             for first, second, weight in zip(*cells, information, strict=True):
                 multiplicity = 1 if first == second else 2
                 variances = variances + moved[first] * moved[second] * (multiplicity * weight)
+            if self.problem.weights is not None:
+                variances = variances * self.problem.weights[rows]
             by_block.append(layout.sum(variances).T)
         return np.concatenate(by_block)
+
+    def overfitted_shares(self, gradient: FloatArray) -> FloatArray:
+        """The share of the variance of k functions of `beta` that estimating the odds ratios hides."""
+        problem = replace(self.problem, weights=None)
+        association = problem.association
+        parameters = association.pair_parameters(problem.layout, problem.y) if association else None
+        if association is None or parameters is None or not parameters.can_overfit:
+            return np.zeros(gradient.shape[1])
+        _, instruments, designs, _ = zip(*problem.block_terms(self.beta), strict=True)
+        rows = np.array([np.concatenate(blocks, axis=2) for blocks in (designs, instruments)])
+        information = np.tensordot(rows[1], rows[0], ((1, 2), (1, 2)))
+        design, instrument = association.tied_parts(
+            problem.layout, problem.chances(self.beta), rows
+        )
+        return parameters.overfitted_shares(design, instrument, information, gradient)
 
     def model_covariance(self) -> FloatArray | None:
         return invert(self.information) if self.problem.weights is None else None

@@ -315,20 +315,32 @@ class Evaluation:
         )
 
     def subject_variances(self, gradient: FloatArray) -> FloatArray:
-        """(subjects, k): each subject's part of the model-based variance of k functions of `beta`."""
+        """(subjects, k): each subject's part of the model-based variance of k functions of `beta`.
+
+        A weight multiplies a residual, so its square multiplies the part.
+        """
         problem = self.problem
         directions = gradient.T @ invert(self.information)
         by_block = []
         for block, (slope, _) in zip(problem.blocks, self.parts, strict=True):
             projected = directions @ problem.x[:, block.rows]
             projected *= slope
-            weighted = (
-                projected if problem.weights is None else projected * problem.weights[block.rows]
-            )
+            weighted = projected
+            if problem.weights is not None:
+                weighted = projected * problem.weights[block.rows] ** 2
             by_block.append(
                 problem.correlation.by_subject(block, self.alpha, projected, weighted).T
             )
         return np.concatenate(by_block)
+
+    def overfitted_shares(self, gradient: FloatArray) -> FloatArray:
+        """The share of the variance of k functions of `beta` that estimating the correlation hides."""
+        problem = self.problem
+        slopes = zip(problem.blocks, self.parts, strict=True)
+        designs = (problem.x[:, block.rows] * slope for block, (slope, _) in slopes)
+        return problem.correlation.overfitted_shares(
+            self.alpha, problem.counts[1], designs, gradient
+        )
 
     @property
     def residuals(self) -> FloatArray:

@@ -107,6 +107,7 @@ def with_corrections(estimates: Estimates, corrections: Sequence[Correction]) ->
     if not corrections:
         return estimates
     reported = [correction for correction in corrections if correction.names]
+    weights = supplied(corrections, "weight")
     return replace(
         estimates,
         values=np.concatenate([estimates.values, *(correction.values for correction in reported)]),
@@ -119,4 +120,5 @@ def with_corrections(estimates: Estimates, corrections: Sequence[Correction]) ->
             *estimates.notes,
         ),
         model_covariance=None,
+        is_weighted=weights is not None and bool((weights > 1).any()),
     )

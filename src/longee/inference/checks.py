@@ -25,7 +25,8 @@ class Check:
     """What the data say of one assumption. A rule of thumb has no p-value.
 
     `advice` is the text of the warning: what was found, and the argument that answers it. Where the
-    data cannot tell, the statistic is NaN and `advice` says why. `run_checks` supplies the name.
+    data cannot tell, the statistic is NaN and `advice` says why. `run_checks` supplies the name. With
+    `is_beyond_remedy`, the failure is so grave that no other warning should offer a remedy.
     """
 
     statistic: float
@@ -33,6 +34,7 @@ class Check:
     advice: str
     p_value: float = math.nan
     name: str = ""
+    is_beyond_remedy: bool = False
 
     @classmethod
     def tested(cls, statistic: float, p_value: float, advice: str) -> "Check":

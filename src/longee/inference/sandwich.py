@@ -35,6 +35,8 @@ class Estimates:
     with them, which `names` labels. `influence` is (subjects, len(values)).
     `subject_information` gives each subject's (p, p) share of minus the Jacobian of the mean's
     equation, on demand since it is large. `notes` are the warnings that the formula-level function gives.
+    `overfitted_shares` gives, for each column of a gradient, the share of its variance that estimating the
+    working correlation hides. `is_weighted` says whether some responses stand for others too.
     `reml` is there if the working covariance was estimated by restricted maximum likelihood.
     After `by_cluster` the `unit` is the cluster, which then stands wherever a subject does.
     """
@@ -47,6 +49,8 @@ class Estimates:
     notes: tuple[LongeeWarning, ...] = ()
     subject_information: Callable[[], FloatArray] | None = None
     subject_variances: Callable[[FloatArray], FloatArray] | None = None
+    overfitted_shares: Callable[[FloatArray], FloatArray] | None = None
+    is_weighted: bool = False
     model_covariance: FloatArray | None = None
     reml: RemlDegrees | None = None
     unit: str = "subject"
@@ -60,13 +64,11 @@ class Estimates:
     def variance_parts(self, gradient: FloatArray) -> FloatArray:
         """(units, k): each unit's part of the model-based variance of k functions of the coefficients.
 
-        An estimator's `subject_variances` gives the same without a matrix for each subject.
+        An estimator's `subject_variances` needs no matrix for each subject, and allows for any weights.
         """
         if self.subject_variances is not None:
             return self.subject_variances(gradient)
-        shares = self.shares()
-        directions = invert(shares.sum(axis=0)).T @ gradient
-        return ((shares @ directions) * directions).sum(axis=1)
+        return information_parts(self.shares(), gradient)
 
     def by_cluster(self, clusters: Clusters) -> "Estimates":
         """The estimates with the clusters, in place of the subjects, as the independent units."""
@@ -90,6 +92,12 @@ class Estimates:
     @property
     def robust_se(self) -> FloatArray:
         return np.sqrt(np.einsum("ij,ij->j", self.influence, self.influence))
+
+
+def information_parts(shares: FloatArray, gradient: FloatArray) -> FloatArray:
+    """(units, k): each unit's part of the information on k functions of the coefficients."""
+    directions = invert(shares.sum(axis=0)).T @ gradient
+    return ((shares @ directions) * directions).sum(axis=1)
 
 
 def _cluster_shares(estimates: Estimates, clusters: Clusters) -> FloatArray:

@@ -1,7 +1,7 @@
 """What every working correlation has: a moment estimate, and an inverse applied to rows of data."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import ClassVar, TypeVar
 
 import numpy as np
@@ -58,6 +58,19 @@ class Correlation(ABC):
     ) -> tuple[LongeeWarning, ...]:
         """Warnings about how the structure suits the final residuals, which come by block."""
         return ()
+
+    def overfitted_shares(
+        self,
+        alpha: FloatArray,
+        pairs: FloatArray,
+        designs: Iterable[FloatArray],
+        gradient: FloatArray,
+    ) -> FloatArray:
+        """For each column of a gradient, the share of its variance that estimating `alpha` hides.
+
+        `designs` has each block's standardised design. With a parameter or two the share is negligible.
+        """
+        return np.zeros(gradient.shape[1])
 
     @abstractmethod
     def solve(self, block: Block, alpha: FloatArray, rows: FloatArray) -> FloatArray:

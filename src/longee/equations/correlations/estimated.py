@@ -7,12 +7,14 @@ least half that of the pairwise Pearson correlations, and below that it gives wa
 """
 
 from abc import abstractmethod
+from collections.abc import Iterable
 from copy import copy
 
 import numpy as np
 
 from longee.arrays import FloatArray, IntArray
 from longee.equations.correlations.base import Constrained, Correlation, moment_divisor
+from longee.equations.correlations.overfitting import PairParameters
 from longee.equations.correlations.patterned import Patterned
 from longee.errors import BoundaryWarning, LongeeWarning, Remark
 from longee.panel.layout import Block, Layout
@@ -105,6 +107,28 @@ class Estimated(Patterned):
                 else Remark(_UNEQUAL_VARIANCES)
             )
         return alpha, tuple(notes)
+
+    def overfitted_shares(
+        self,
+        alpha: FloatArray,
+        pairs: FloatArray,
+        designs: Iterable[FloatArray],
+        gradient: FloatArray,
+    ) -> FloatArray:
+        visits = len(self.times)
+        number = np.full((visits, visits), -1)
+        number[self.first, self.second] = number[self.second, self.first] = self.parameter
+        parameters = PairParameters(number=number, pairs=pairs[: len(self.labels)])
+        if not parameters.can_overfit:
+            return np.zeros(gradient.shape[1])
+        grids = []
+        for block, design in zip(self.layout.blocks, designs, strict=True):
+            grid = np.zeros((2, len(design), block.layout.n_subjects * visits))
+            grid[..., self.cells[block.number]] = design, self.solve(block, alpha, design)
+            grids.append(grid.reshape(2, len(design), -1, visits))
+        design, instrument = np.concatenate(grids, axis=2)
+        information = np.tensordot(instrument, design, ((1, 2), (1, 2)))
+        return parameters.overfitted_shares(design, instrument, information, gradient)
 
     def _smallest_eigenvalue(self, alpha: FloatArray) -> float:
         return float(np.linalg.eigvalsh(self.full_matrix(alpha))[0])

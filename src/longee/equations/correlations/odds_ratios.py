@@ -12,6 +12,7 @@ from itertools import product
 import numpy as np
 
 from longee.arrays import FloatArray, IntArray
+from longee.equations.correlations.overfitting import PairParameters
 from longee.errors import BoundaryWarning, InputError, LongeeWarning
 from longee.numerics.cholesky import solve_positive_definite
 from longee.panel.layout import Layout
@@ -150,6 +151,41 @@ class OddsRatios:
             )
             solved[:, :, rows] = right.reshape(subject_design.shape).transpose(2, 1, 0, 3)
         return solved
+
+    @property
+    def _tied_dimensions(self) -> int:
+        """How many of a visit's residuals the odds ratios tie to another visit's."""
+        return 1 if self.phi.ndim == 1 else len(self.seeds) - 1
+
+    def pair_parameters(self, layout: Layout, y: FloatArray) -> PairParameters | None:
+        """The parameters that tie the `tied_parts` together, or None if all visits share one table."""
+        if self.times is None or layout.time is None:
+            return None
+        seen = np.zeros((layout.n_subjects, len(self.times)))
+        seen[layout.subject, self.times.searchsorted(layout.time)] = ~np.isnan(y)
+        visit = np.arange(len(self.times)).repeat(self._tied_dimensions)
+        first, second = np.nonzero(visit[:, None] < visit)
+        number = np.full((len(visit), len(visit)), -1)
+        number[first, second] = number[second, first] = np.arange(len(first))
+        pairs = (seen.T @ seen)[visit[first], visit[second]]
+        return PairParameters(number=number, pairs=pairs, uses_margins=True)
+
+    def tied_parts(self, layout: Layout, chances: FloatArray, rows: FloatArray) -> FloatArray:
+        """The parts of standardised (..., K, N) rows that the odds ratios tie, as (..., subjects, parts).
+
+        They lie along a visit's orthonormal polynomials in the category's number: the linear one for an
+        ordinal response, and all but the constant for a nominal one.
+        """
+        assert self.times is not None
+        assert layout.time is not None
+        dimensions = self._tied_dimensions
+        powers = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(chances)), dimensions)
+        bases, triangles = np.linalg.qr(np.sqrt(chances.T)[..., None] * powers)
+        bases = bases * np.sign(triangles.diagonal(0, 1, 2))[:, None]
+        parts = np.zeros((*rows.shape[:-2], layout.n_subjects, len(self.times), dimensions))
+        visit = self.times.searchsorted(layout.time)
+        parts[..., layout.subject, visit, :] = np.einsum("...kn,nkd->...nd", rows, bases[..., 1:])
+        return parts.reshape(*parts.shape[:-2], -1)
 
     def weakened(self, layout: Layout, chances: FloatArray) -> "OddsRatios":
         """The association, weakened until every matrix at these chances is far from singular."""

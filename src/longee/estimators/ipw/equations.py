@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from longee.equations.links import Link
 from longee.equations.marginal import MarginalFit
 from longee.equations.stacking import Correction, supplied
 from longee.estimators.marginal.equations import GeeData, GeeSettings, fit_gee, gee_problem
+from longee.inference.sandwich import Estimates
 from longee.mean_models.glm import GlmMean, solve_glm
 
 
@@ -46,6 +48,24 @@ class PublishedFit(MarginalFit):
     """
 
     independence: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class _AugmentedFit(MarginalFit):
+    """A doubly robust fit.
+
+    Its weights are inside the responses, so the weighted fit shows how few subjects carry the variance.
+    """
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        weighted = self.state.problem.held
+        assert weighted is not None
+        return replace(
+            super().estimates,
+            subject_variances=weighted.subject_variances,
+            overfitted_shares=weighted.overfitted_shares,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,4 +161,4 @@ def _doubly_robust(
         ],
         held=weighted.state,
     )
-    return augmented.solve(weighted.beta, settings.control, warm=True)
+    return _AugmentedFit(augmented.solve(weighted.beta, settings.control, warm=True).root)

@@ -50,6 +50,18 @@ class GrowthFit:
         back = np.linalg.inv(self.to_original[: len(left), : len(left)])
         return back.T @ np.einsum("pij,rij->ipr", left, slope) @ back
 
+    def _subject_variances(self, gradient: FloatArray) -> FloatArray:
+        """(subjects, k): each subject's part of the model-based variance of k functions of the mean.
+
+        The information holds any weight once, and a variance holds it twice.
+        """
+        left = self._point.lefts[0]
+        mean = slice(len(left))
+        directions = gradient.T @ self.to_original[mean, mean]
+        directions = directions @ invert(self._point.information[mean, mean])
+        by_visit = np.tensordot(directions, left, 1) * self.equations.weights
+        return (by_visit * np.tensordot(directions, self._point.slopes[0], 1)).sum(axis=2).T
+
     @cached_property
     def estimates(self) -> Estimates:
         """The estimates, with influences from the stacked sandwich.
@@ -77,6 +89,7 @@ class GrowthFit:
             iterations=self.iterations,
             names=self.names,
             subject_information=self._subject_information,
+            subject_variances=self._subject_variances,
             model_covariance=model_covariance,
         )
         return with_corrections(estimates, corrections)

@@ -12,6 +12,7 @@ from longee.corrections.weights import Weights
 from longee.corrections.weights.chances import Hazard, MissingnessModel
 from longee.equations.task import Solution, Task
 from longee.inference.checks import TOO_LITTLE, Check, Checks, score_check
+from longee.results.leverage import FOR_WEIGHTS
 from longee.results.model import FittedModel
 
 # With more visits than this, neighbours are grouped into `_PERIODS` periods.
@@ -24,6 +25,8 @@ _LEAST_EFFECTIVE_AUGMENTED = 0.3
 _FEWEST_SEEN = 0.05
 # With an effective sample of this size, the largest weights have been drawn.
 _AMPLE_EFFECTIVE_SIZE = 2000
+# A response that this many share, at an end of its range, is taken for a bound.
+_TIES_AT_BOUND = 5
 # The most standard errors by which a cap on the weights may move a coefficient.
 _MOST_MOVED_BY_CAP = 0.5
 
@@ -155,10 +158,16 @@ def _heavy_weights(
     standing_for = missingness.modelled * 1.0
     if missingness.is_dropout:
         standing_for[:, 1:] /= probability[:, :-1]
-    squares = (standing_for / probability).sum(axis=0)
+    is_tilted = (
+        weights.hazard is not None and missingness.tilt is not None and missingness.tilt.any()
+    )
+    expected = standing_for / probability
     counts = seen.sum(axis=0)
-    if missingness.tilt is not None:  # The chances of those who left rest on unseen responses.
-        squares = np.maximum(squares, (seen / probability**2).sum(axis=0))
+    if is_tilted:
+        expected *= _unseen_tail(weights)
+        squares = np.maximum(expected.sum(axis=0), (seen / probability**2).sum(axis=0))
+    else:
+        squares = expected.sum(axis=0)
     visits = np.flatnonzero(standing_for.any(axis=0) & (counts >= _FEWEST_SEEN * len(seen)))
     if not len(visits):
         return Check.untestable(TOO_LITTLE)
@@ -176,13 +185,59 @@ def _heavy_weights(
         "weights only hides that."
     )
     if can_augment:
-        advice += " Use method='doubly-robust', which also draws on a model for the responses."
+        advice += (
+            " Use method='doubly-robust', which also draws on a model for the responses, and "
+            f"{FOR_WEIGHTS}."
+        )
+    else:
+        advice += " No option of this fit removes the bias."
     least = _LEAST_EFFECTIVE_AUGMENTED if is_augmented else _LEAST_EFFECTIVE
+    failed = share < least and share * counts[worst] < _AMPLE_EFFECTIVE_SIZE
     return Check(
         statistic=share,
-        failed=share < least and share * counts[worst] < _AMPLE_EFFECTIVE_SIZE,
+        failed=failed,
         advice=advice,
+        is_beyond_remedy=bool(failed and is_tilted and share < _LEAST_EFFECTIVE_AUGMENTED),
     )
+
+
+def _unseen_tail(weights: Weights) -> FloatArray:
+    """Under a tilt, what each cell adds to the variance of a weighted mean, over its fitted weight.
+
+    The weight `1 + odds` then grows with the visit's own response, whose tail is seldom seen, so it is
+    averaged over a model. Let `p` be the chance of leaving given the history. If the responses of those who
+    stay are normal with variance `v`, those of leavers are `tilt v` higher. With `t = tilt^2 v`, and `r` the
+    response less its mean, in units of `sqrt(v)`,
+
+        E (1 + odds) r^2 = (1 - p) (1 + p^2 t) + 2 p (1 + (1 - p)^2 t) + e^t (1 + (2 - p)^2 t) p^2 / (1 - p)
+
+    and `E r^2 = 1 + p (1 - p) t`. A response that is bounded where the tilt points has no such tail, so
+    there `t` is 0.
+    """
+    hazard = weights.hazard
+    tilt = weights.model.tilt
+    y = weights.y
+    assert hazard is not None
+    assert tilt is not None
+    assert y is not None
+    stayed = (hazard.chance > 0) & ~np.isnan(y)
+    variances = np.zeros(y.shape[1])
+    for visit in np.flatnonzero(stayed.any(axis=0)):
+        responses = y[stayed[:, visit], visit]
+        terms = np.vstack([np.ones(len(responses)), hazard.z[:, stayed[:, visit], visit]]).T
+        coefficients, _, rank, _ = np.linalg.lstsq(terms, responses)
+        residuals = responses - terms @ coefficients
+        variances[visit] = residuals @ residuals / max(len(responses) - rank, 1)
+    has_floor, has_ceiling = (
+        (y == end).sum() >= _TIES_AT_BOUND for end in (np.nanmin(y), np.nanmax(y))
+    )
+    is_bounded = np.where(tilt > 0, has_ceiling, has_floor)
+    t = np.minimum(tilt**2 * variances * ~is_bounded, 50)
+    p = hazard.chance
+    weighted_square = (1 - p) * (1 + p**2 * t) + 2 * p * (1 + (1 - p) ** 2 * t)
+    weighted_square += np.exp(t) * (1 + (2 - p) ** 2 * t) * p**2 / (1 - p)
+    fitted_weight = 1 + hazard.slope / (1 - p)
+    return weighted_square / (1 + p * (1 - p) * t) / fitted_weight
 
 
 def _moved_by_cap(
