@@ -11,9 +11,10 @@ import shutil
 import sys
 import textwrap
 from pathlib import Path
+from typing import Any
 
 from longee_studies.catalogue import STUDIES
-from longee_studies.sweep.exhibits import judged_designs, summary_text
+from longee_studies.sweep.exhibits import failing_designs, judged_designs, summary_text
 from longee_studies.validation.cases import CASES
 from longee_studies.validation.exhibits import HOLDS, measures
 from longee_workflow.declare import PAPER_REPLICATES
@@ -117,16 +118,29 @@ def validation_blocks(run: Results) -> dict[str, str]:
     return made
 
 
+def design_label(design: Any) -> str:
+    """A row of the sweep's designs, in words."""
+    return f"{design.analysis}, {design.subjects} subjects, {design.visits} visits: {design.design}"
+
+
 def sweep_block(run: Results) -> str:
     rows = judged_designs(run).query("is_miss").sort_values("silent", ascending=False)
     listing = [
-        [f"{one.analysis}, {one.subjects} subjects, {one.visits} visits: {one.design}"]
-        + [f"{share:.1%}" for share in (one.covered, one.silent, one.warned)]
+        [design_label(design)]
+        + [f"{share:.1%}" for share in (design.covered, design.silent, design.warned)]
         + ["" if math.isnan(after) else f"{after:.1%}"]
-        for one, after in zip(rows.itertuples(), rows["covered after"], strict=True)
+        for design, after in zip(rows.itertuples(), rows["covered after"], strict=True)
     ]
     heading = ["designs that miss an aim", "cover", "miss unwarned", "warn", "cover after advice"]
-    return f"{summary_text(run)}\n\n{table(heading, listing)}"
+    parts = [summary_text(run), table(heading, listing)]
+    failing = failing_designs(run)
+    if len(failing):
+        failures: list[list[object]] = [
+            [design_label(design), f"{design.failed:.1%}", cause]
+            for design, cause in zip(failing.itertuples(), failing["usual failure"], strict=True)
+        ]
+        parts.append(table(["designs whose fits often fail", "fail", "usual cause"], failures))
+    return "\n\n".join(parts)
 
 
 def main() -> None:

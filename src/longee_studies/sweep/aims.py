@@ -21,9 +21,21 @@ AIMS = {
 # Each kind of warning, and the pattern that finds it in a warning's text.
 WARNING_KINDS = {
     "few units": "In effect only|With only|one subject alone|one cluster alone",
+    "many correlations": "too many parameters",
     "weights": "heavy weights|near zero",
     "another check": "The check of (?!heavy)",
     "a boundary": "constrained",
+}
+# A design is listed with its usual cause of failure if more than this share of its fits fail.
+MOST_FAILED = 0.1
+# Each cause of a failed fit, and the pattern that finds it in the error's text. The first match counts.
+FAILURE_CAUSES = {
+    "some subjects were certain to be missed": "Weights do not exist",
+    "separation: a group lacks an outcome": "[Ss]eparation|category of the response is empty",
+    "the covariate's error is too large for the data": "is too large for these data",
+    "too few data for the terms": "collinear|rows for|too rare to model",
+    "no convergence": "not converge",
+    "another refusal": "",
 }
 COUNTS = (
     "trials",
@@ -35,6 +47,7 @@ COUNTS = (
     "failed after",
     "covered after",
     *WARNING_KINDS,
+    *FAILURE_CAUSES,
 )
 
 

@@ -1,13 +1,14 @@
-"""Ordinary two-arm designs, drawn at random, each with an analysis whose assumptions hold."""
+"""Ordinary two-arm designs, drawn at random, each with an analysis whose mean and dropout are right."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
 
 from longee.analysis import models
 from longee.arrays import FloatArray
+from longee_studies.sweep.covariances import covariance_phrases, draw_covariance
 
 _COMMON_FAMILIES = ("gaussian", "binomial", "poisson")
 _ALL_FAMILIES = (
@@ -18,28 +19,34 @@ _ALL_FAMILIES = (
     "ordinal",
     "nominal",
 )
-# Each analysis, with its share of the designs and the families that it is given.
+
+
+class _Analysis(NamedTuple):
+    """An analysis's share of the designs, the families that it is given, and its model.
+
+    `dropout` says how it allows for dropout that follows the response. With None, dropout does not.
+    """
+
+    share: int
+    families: tuple[str, ...]
+    model: models.ModelDeclaration
+    dropout: Literal["weights", "likelihood"] | None = None
+
+
+# A new analysis that takes its share from its neighbour leaves a seed's other designs as they are.
 _ANALYSES = {
-    "gee": (24, _ALL_FAMILIES),
-    "sites": (13, (*_COMMON_FAMILIES, "ordinal")),
-    "covariate error": (9, _COMMON_FAMILIES),
-    "weights": (15, _ALL_FAMILIES),
-    "doubly robust": (6, _COMMON_FAMILIES),
-    "tilt": (7, _COMMON_FAMILIES),
-    "mmrm": (9, ("gaussian",)),
-    "imputation": (2, ("gaussian",)),
-    "mean-covariance": (5, ("gaussian",)),
-    "count error": (4, ("negative-binomial",)),
-    "misreport": (6, ("binomial",)),
+    "gee": _Analysis(24, _ALL_FAMILIES, models.GEE),
+    "sites": _Analysis(13, (*_COMMON_FAMILIES, "ordinal"), models.GEE),
+    "covariate error": _Analysis(9, _COMMON_FAMILIES, models.GEE),
+    "weights": _Analysis(15, _ALL_FAMILIES, models.IPW, "weights"),
+    "doubly robust": _Analysis(6, _COMMON_FAMILIES, models.IPW, "weights"),
+    "tilt": _Analysis(7, _COMMON_FAMILIES, models.IPW, "weights"),
+    "mmrm": _Analysis(9, ("gaussian",), models.MMRM, "likelihood"),
+    "imputation": _Analysis(2, ("gaussian",), models.MMRM, "likelihood"),
+    "mean-covariance": _Analysis(5, ("gaussian",), models.MEAN_COVARIANCE, "weights"),
+    "count error": _Analysis(4, ("negative-binomial",), models.COUNT_ERROR),
+    "misreport": _Analysis(6, ("binomial",), models.MISREPORT),
 }
-# The model of each analysis that is not plain GEE.
-_MODELS = {
-    **dict.fromkeys(("weights", "doubly robust", "tilt"), models.IPW),
-    **dict.fromkeys(("mmrm", "imputation"), models.MMRM),
-    "mean-covariance": models.MEAN_COVARIANCE,
-    "count error": models.COUNT_ERROR,
-}
-_SELECTIVE = ("weights", "doubly robust", "tilt", "mmrm", "imputation", "mean-covariance")
 _CORRELATIONS = ("independence", "exchangeable", "ar1", "toeplitz", "one-dependent", "unstructured")
 _SLOPE = 0.5
 
@@ -73,6 +80,7 @@ class SweepDesign:
             f"mean {control_mean:.2g}" if shows_mean else "",
             f"arms 1:{allocation}" if allocation > 1 else "",
             options.get("corr", ""),
+            *(covariance_phrases(keys, options) if self.model == models.MMRM.name else ()),
             options.get("method", "") if self.analysis == "misreport" else "",
             f"{retention:.0%} stay" if retention < 1 else "",
             *(
@@ -91,9 +99,9 @@ class SweepDesign:
 
 
 def draw_design(rng: np.random.Generator) -> SweepDesign:
-    shares = np.array([share for share, _ in _ANALYSES.values()])
+    shares = np.array([analysis.share for analysis in _ANALYSES.values()])
     analysis = str(rng.choice(list(_ANALYSES), p=shares / shares.sum()))
-    family = str(rng.choice(_ANALYSES[analysis][1]))
+    family = str(rng.choice(_ANALYSES[analysis].families))
     visits = int(rng.choice([2, 3, 3, 4, 4, 5, 6, 8, 12]))
     if analysis in ("mean-covariance", "count error"):
         visits = max(visits, 3)
@@ -129,9 +137,10 @@ def draw_design(rng: np.random.Generator) -> SweepDesign:
     if has_covariate:
         formula += " + x"
     truth = _set_target(family, eta[:, -1], keys, options)
-    return SweepDesign(
-        analysis, keys, _MODELS.get(analysis, models.GEE).name, formula, options, truth
-    )
+    model = _ANALYSES[analysis].model
+    if model is models.MMRM:
+        draw_covariance(keys, options, rng)
+    return SweepDesign(analysis, keys, model.name, formula, options, truth)
 
 
 def _draw_means(keys: dict[str, Any], rng: np.random.Generator) -> FloatArray:
@@ -166,7 +175,7 @@ def _draw_missingness(
     analysis: str, keys: dict[str, Any], options: dict[str, Any], rng: np.random.Generator
 ) -> None:
     """Draw any dropout and gaps into `keys`, and put any dropout model into `options`."""
-    is_selective = analysis in _SELECTIVE
+    is_selective = _ANALYSES[analysis].dropout is not None
     visits = len(keys["times"])
     if not is_selective and rng.random() < 0.5:
         return
@@ -178,7 +187,7 @@ def _draw_missingness(
     keys["selection"] = round(rng.uniform(0.2, 0.8 if analysis == "tilt" else 1.3), 2)
     if analysis == "tilt":
         keys["tilt"] = round(rng.choice([-1, 1]) * rng.uniform(0.2, 0.8), 2)
-    if analysis not in ("mmrm", "imputation"):
+    if _ANALYSES[analysis].dropout == "weights":
         # The exact model has too many terms for a small trial, where the additive one's bias is slight.
         operator = "*" if keys["subjects"] > 40 * visits else "+"
         options["dropout"] = f"~ C(time) {operator} arm + lag(y)"
@@ -193,7 +202,7 @@ def _draw_options(
 ) -> None:
     """Draw the analysis's `options`, and add to `keys` the sites or covariate error that it needs."""
     has_categories = family in ("ordinal", "nominal")
-    if _MODELS.get(analysis, models.GEE) in (models.GEE, models.IPW):
+    if _ANALYSES[analysis].model in (models.GEE, models.IPW):
         options["family"] = family
         usable = ("independence", "exchangeable") if has_categories else _CORRELATIONS
         options["corr"] = str(rng.choice(usable if analysis == "gee" else usable[:3]))

@@ -34,6 +34,7 @@ def judged_designs(results: Results) -> pd.DataFrame:
         counts = runs["second" if runs.loc["trials", "second"] else "first"]
         design = draw_design(stream(results.manifest.seed, f"sweep/designs/{scenario}", number))
         kinds = counts[list(aims.WARNING_KINDS)]
+        causes = counts[list(aims.FAILURE_CAUSES)]
         missed = aims.missed_aims(counts)
         rows.append(
             {
@@ -44,6 +45,7 @@ def judged_designs(results: Results) -> pd.DataFrame:
                 "design": str(design),
                 "trials": int(counts["trials"]),
                 "usual warning": kinds.idxmax() if kinds.max() > 0.05 * counts["trials"] else "",
+                "usual failure": causes.idxmax() if causes.any() else "",
                 **aims.shares(counts),
                 **{name: aim in missed for aim, name in _MISS_LABELS.items()},
             }
@@ -73,6 +75,26 @@ def _listing(rows: pd.DataFrame) -> ExhibitTable:
 
 def misses(results: Results) -> ExhibitTable:
     return _listing(judged_designs(results).query("is_miss"))
+
+
+def failing_designs(results: Results) -> pd.DataFrame:
+    """The rows of `judged_designs` in which many fits fail, from the worst."""
+    rows = judged_designs(results)
+    return rows[rows["failed"] > aims.MOST_FAILED].sort_values("failed", ascending=False)
+
+
+def failures(results: Results) -> ExhibitTable:
+    rows = failing_designs(results)
+    columns = {
+        "Design": rows["number"],
+        "Analysis": rows["analysis"],
+        "Subjects": rows["subjects"],
+        "Visits": rows["visits"],
+        "Fail": rows["failed"],
+        "Usual cause": rows["usual failure"],
+        "Details": rows["design"],
+    }
+    return ExhibitTable(pd.DataFrame(columns).reset_index(drop=True), {"Fail": ".1%"})
 
 
 def every_design(results: Results) -> ExhibitTable:
@@ -139,6 +161,7 @@ def summary_text(results: Results) -> str:
             f"median coverage is {rows['covered'].median():.1%}. Of the designs, {n_rerun} were run "
             f"again, and are judged on their {aims.SECOND_TRIALS} new trials. Of the {rows['trials'].sum()} "
             f"fits behind these figures, {failed:.0f} were refused or did not converge; they give no "
-            "interval, and are counted apart.",
+            f"interval, and are counted apart. Over {aims.MOST_FAILED:.0%} of fits fail in "
+            f"{(rows['failed'] > aims.MOST_FAILED).sum()} of the designs.",
         ]
     )

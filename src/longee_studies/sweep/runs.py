@@ -1,5 +1,6 @@
 """A replicate of this study is one design, with counts of how its trials' intervals fared."""
 
+import ast
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,6 +14,7 @@ from longee.errors import LongeeError
 from longee.simulate.trials.design import TrialDesign
 from longee_studies.sweep.aims import (
     COUNTS,
+    FAILURE_CAUSES,
     FIRST_TRIALS,
     SECOND_TRIALS,
     WARNING_KINDS,
@@ -22,7 +24,9 @@ from longee_studies.sweep.designs import SweepDesign, draw_design
 from longee_workflow.declare import Settings
 from longee_workflow.pipeline.replicates import Context, Outcome, Replicate, Values
 
-_OPTION = re.compile(r"\b(se|reference|method|corr)='([\w-]+)'")
+_OPTION = re.compile(
+    r"\b(se|reference|method|(?:impute_)?(?:corr|covariance_by|equal_variances))=('[\w-]+'|False)"
+)
 
 
 def fit_trial(
@@ -35,13 +39,19 @@ def fit_trial(
     return covers, [*outcome.result.warnings, *outcome.warnings]
 
 
-def advised_options(warnings: Sequence[str]) -> dict[str, str]:
+def advised_options(warnings: Sequence[str]) -> dict[str, str | bool]:
     """The first value that the warnings name for each option."""
-    return dict(reversed(_OPTION.findall(" ".join(warnings))))
+    named = reversed(_OPTION.findall(" ".join(warnings)))
+    return {option: ast.literal_eval(value) for option, value in named}
+
+
+def failure_cause(message: str) -> str:
+    """The cause, among `FAILURE_CAUSES`, of a fit that raised an error with this message."""
+    return next(cause for cause, pattern in FAILURE_CAUSES.items() if re.search(pattern, message))
 
 
 def count_outcomes(design: SweepDesign, trials: int, rng: np.random.Generator) -> Counter[str]:
-    """Draw and fit trials of a design, and count how often they cover, warn and fail.
+    """Draw and fit trials of a design, and count how often they cover, warn and fail, and why.
 
     A fit whose warnings name an option is run again with that option.
     """
@@ -54,8 +64,8 @@ def count_outcomes(design: SweepDesign, trials: int, rng: np.random.Generator) -
         table = trial_design.draw(trial_rng)
         try:
             covers, warnings = fit_trial(design, table, options)
-        except LongeeError:
-            counts["failed"] += 1
+        except LongeeError as error:
+            counts.update(["failed", failure_cause(str(error))])
             continue
         counts.update(covered=covers, warned=bool(warnings), silent=not (covers or warnings))
         text = " ".join(warnings)

@@ -1,6 +1,6 @@
 """The sweep: its one experiment and its exhibits."""
 
-from longee_studies.sweep.aims import DESIGNS
+from longee_studies.sweep.aims import DESIGNS, MOST_FAILED
 from longee_workflow.declare import PAPER_REPLICATES, Exhibit, Experiment, Study, grid
 
 _HERE = __package__
@@ -34,6 +34,12 @@ STUDY = Study(
             f"{_HERE}.exhibits:by_analysis",
         ),
         Exhibit("misses", "Table 2", "The designs that miss an aim.", f"{_HERE}.exhibits:misses"),
-        Exhibit("designs", "Table 3", "Every design.", f"{_HERE}.exhibits:every_design"),
+        Exhibit(
+            "failures",
+            "Table 3",
+            f"The designs in which over {MOST_FAILED:.0%} of fits give no interval, and the usual cause.",
+            f"{_HERE}.exhibits:failures",
+        ),
+        Exhibit("designs", "Table 4", "Every design.", f"{_HERE}.exhibits:every_design"),
     ),
 )
