@@ -54,7 +54,7 @@ def test_means_variances_and_correlations_are_the_stated_ones(design, variance, 
 
 
 def test_two_fair_coins_need_the_known_latent_correlation():
-    factor = TrialDesign(**BINARY | {"means": {"a": 0.5}})._arms[0].factor
+    factor = TrialDesign(**BINARY | {"means": {"a": 0.5}}).arm_responses[0].factor
     assert (factor.T @ factor)[0, 1] == pytest.approx(np.sqrt(0.5), abs=1e-4)
 
 

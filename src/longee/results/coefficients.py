@@ -84,7 +84,10 @@ class Coefficients(Publishable):
     @cached_property
     def _leverage_warnings(self) -> tuple[LongeeWarning, ...]:
         labels = self._model.labels
-        return leverage_warnings(self._solution, labels.to_raw.T, labels.names)
+        can_be_mended = not any(check.is_beyond_remedy for check in self._model.checks)
+        return leverage_warnings(
+            self._solution, labels.to_raw.T, labels.names, can_be_mended=can_be_mended
+        )
 
     @property
     def _names(self) -> pd.Index:

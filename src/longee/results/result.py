@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
@@ -10,7 +9,7 @@ import pandas as pd
 
 from longee.arrays import FloatArray
 from longee.design.matrix import Rows
-from longee.errors import EstimationError, LongeeWarning
+from longee.errors import EstimationError
 from longee.inference.covariance import critical_value
 from longee.inference.sandwich import corrected_influence, leverage_matrices
 from longee.mean_models.noisy import denoised_means
@@ -21,7 +20,6 @@ from longee.results.adjusted import Adjusted, AveragesQuery, Estimand
 from longee.results.coefficients import Coefficients
 from longee.results.hypotheses import HypothesisTest, constraints
 from longee.results.joint import Equations, JointTests
-from longee.results.leverage import leverage_warnings
 from longee.results.tables import RowLabels
 
 if TYPE_CHECKING:
@@ -36,14 +34,6 @@ _NO_DIAGNOSTICS = "The fit did not converge, so it has no diagnostics."
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Coefficients, Adjusted, JointTests):
     """A fitted model. Values per row come in the caller's order, under the caller's labels."""
-
-    @cached_property
-    def _leverage_warnings(self) -> tuple[LongeeWarning, ...]:
-        labels = self._model.labels
-        can_be_mended = not any(check.is_beyond_remedy for check in self._model.checks)
-        return leverage_warnings(
-            self._solution, labels.to_raw.T, labels.names, can_be_mended=can_be_mended
-        )
 
     def _predictor(self, rows: Rows) -> tuple[FloatArray, FloatArray]:
         """The linear predictor, and its gradient by the leading stacked values."""

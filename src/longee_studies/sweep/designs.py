@@ -35,7 +35,8 @@ class _Analysis(NamedTuple):
 
 # A new analysis that takes its share from its neighbour leaves a seed's other designs as they are.
 _ANALYSES = {
-    "gee": _Analysis(24, _ALL_FAMILIES, models.GEE),
+    "gee": _Analysis(20, _ALL_FAMILIES, models.GEE),
+    "mixed": _Analysis(4, ("gaussian",), models.MIXED, "likelihood"),
     "sites": _Analysis(13, (*_COMMON_FAMILIES, "ordinal"), models.GEE),
     "covariate error": _Analysis(9, _COMMON_FAMILIES, models.GEE),
     "weights": _Analysis(15, _ALL_FAMILIES, models.IPW, "weights"),
@@ -136,6 +137,9 @@ def draw_design(rng: np.random.Generator) -> SweepDesign:
     formula = f"y ~ arm * {time}"
     if has_covariate:
         formula += " + x"
+    if analysis == "mixed":
+        formula += " + (1 + time | id)" if visits > 2 else " + (1 | id)"
+        formula += " + (1 | site)" if "sites" in keys else ""
     truth = _set_target(family, eta[:, -1], keys, options)
     model = _ANALYSES[analysis].model
     if model is models.MMRM:
@@ -206,7 +210,7 @@ def _draw_options(
         options["family"] = family
         usable = ("independence", "exchangeable") if has_categories else _CORRELATIONS
         options["corr"] = str(rng.choice(usable if analysis == "gee" else usable[:3]))
-    if analysis == "sites":
+    if analysis == "sites" or (analysis == "mixed" and rng.random() < 0.5):
         number = int(rng.choice([n for n in (10, 20, 30, 60, 100) if 3 * n <= keys["subjects"]]))
         keys["correlation"] = max(keys["correlation"], 0.3)
         keys["sites"] = {
@@ -215,9 +219,10 @@ def _draw_options(
             "size_cv": float(rng.choice([0, 0.4, 0.8])),
             "randomised": str(rng.choice(["subject", "site"])),
         }
-        options["cluster"] = "site"
-        if not has_categories and rng.random() < 0.4:
-            options["corr"] = "nested"
+        if analysis == "sites":
+            options["cluster"] = "site"
+            if not has_categories and rng.random() < 0.4:
+                options["corr"] = "nested"
     elif analysis in ("covariate error", "count error"):
         variance = round(rng.uniform(0.1, 0.8), 2)
         keys["covariates"]["x"]["error_variance"] = variance

@@ -84,8 +84,11 @@ def _compared(
     """Compare the units' squared `errors`, as (coefficients, units), with their `expected` values."""
     total = expected.sum(axis=1)
     # The fit absorbs about a unit's share of its own error.
-    squares = (errors**2 / (1 - expected / total[:, None]).clip(0.1)).sum(axis=1)
-    df = total**2 / (expected**2).sum(axis=1) - 1
+    by_unit = errors**2 / (1 - expected / total[:, None]).clip(0.1)
+    squares = by_unit.sum(axis=1)
+    # With heavy tails the squares vary more than a normal error's, and so have fewer degrees of freedom.
+    spread = ((by_unit * (total / squares)[:, None] - expected) ** 2).sum(axis=1) / 2
+    df = total**2 / np.maximum((expected**2).sum(axis=1), spread) - 1
     ratios = np.sqrt(1 + (squares - total) / variances)
     return _Comparison(ratios, special.chdtrc(df, df * squares / total), is_of_sites)
 
