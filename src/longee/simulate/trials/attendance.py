@@ -44,6 +44,13 @@ class Attendance:
             )
         if (selection or tilt) and retention.min() == 1:
             raise InputError("selection and tilt say who leaves, so they need a retention below 1.")
+        if selection and (retention == retention[:, :1]).all():
+            raise InputError(
+                "selection acts through the last response, but with this retention all who leave do so "
+                "before the first visit. Give a retention for each visit, as in [1, 0.9, 0.8]."
+            )
+        if gaps and retention.shape[1] < 3:
+            raise InputError("Nobody skips the first or the last visit, so gaps needs three times.")
         leaving = 1 - retention / before
         leaving[:, 2:] /= 1 - gaps
         if leaving.max() >= 1:

@@ -1,7 +1,6 @@
 """A trial's design, checked and solved once, from which any number of trials can be drawn."""
 
 from collections.abc import Hashable, Mapping
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,13 +12,15 @@ from longee.errors import InputError
 from longee.options import number_between, whole_number
 from longee.simulate.processes import Seed
 from longee.simulate.trials.attendance import Attendance
-from longee.simulate.trials.latent import stated_correlation
+from longee.simulate.trials.labelled import plain_design
+from longee.simulate.trials.latent import shift_distribution, stated_correlation
 from longee.simulate.trials.margins import Margin, TrialFamily
-from longee.simulate.trials.parts import Covariate, Misreport, Names, Sites
+from longee.simulate.trials.parts import Covariate, Factor, Misreport, Names, Sites
 from longee.simulate.trials.responses import Arm
 from longee.simulate.trials.values import (
     by_arm,
     by_arm_and_visit,
+    labelled_column,
     mapping,
     numbers,
     record,
@@ -48,7 +49,7 @@ def trial(
     probabilities: ArrayLike | None = None,
     corr: str | ArrayLike = "exchangeable",
     correlation: ArrayLike | ByArm | None = None,
-    covariates: Mapping[str, Mapping[str, float]] | None = None,
+    covariates: Mapping[str, Mapping[str, Any]] | None = None,
     retention: ArrayLike | ByArm = 1,
     selection: float = 0.0,
     tilt: float = 0.0,
@@ -62,7 +63,8 @@ def trial(
 
     Correlated normals go through the quantile function of each visit's response, so the means are
     exact. Their correlations are solved to give the responses the stated ones, and the intercepts
-    of the dropout model to give the stated retention. A design that is impossible is refused.
+    of the dropout model to give the stated retention. A design that is impossible is refused. A pandas
+    value is read by its labels, where those are the arms or the times.
 
     Parameters
     ----------
@@ -93,7 +95,8 @@ def trial(
     covariates
         By name, the `mean`, `sd` and `slope` of a normal covariate of the subject. The slope is on
         the link's scale, and `means` hold at the covariate's mean. With `error_variance`, the table
-        has the value as measured, once for each subject.
+        has the value as measured, once for each subject. A factor has instead its levels' `shares`,
+        and the `effects` that they add on the link's scale; `means` hold where that is 0.
     retention
         The share still in the study at each visit, for all arms or by arm.
     selection
@@ -105,7 +108,8 @@ def trial(
         The chance of skipping a visit other than the first and the last.
     sites
         The sites' `number`; the `correlation` between two subjects of a site; `size_cv`, the
-        coefficient of variation of their sizes; and what is `randomised`, "subject" or "site".
+        coefficient of variation of their sizes; what is `randomised`, "subject" or "site"; and
+        `persistence`, the correlation between a site's effects at two visits, by default 1.
     misreport
         For a binary diary: `false_positive`, `false_negative`, `honesty_sd`, `window`,
         `test_every`, `missed_tests`, `test_sensitivity` and `test_specificity`. The response is
@@ -131,7 +135,8 @@ class TrialDesign:
             key: default for key, default in (trial.__kwdefaults__ or {}).items() if key != "seed"
         }
         required = ["subjects", "times", "means"]
-        keys = defaults | mapping("A design", arguments, [*required, *defaults], required)
+        stated = mapping("A design", arguments, [*required, *defaults], required)
+        keys = plain_design(defaults | stated)
         self.times = _times(keys["times"])
         means = keys["means"]
         if not isinstance(means, Mapping) or not means:
@@ -144,7 +149,7 @@ class TrialDesign:
         if self.subjects * visits > _MOST_ROWS:
             raise InputError(f"subjects times visits can be at most {_MOST_ROWS}.")
         self.allocation = _allocation(keys["allocation"], self.arms)
-        self.covariates = _covariates(keys["covariates"])
+        self.covariates, self.factors = _covariates(keys["covariates"])
         self.sites = None if keys["sites"] is None else record(Sites, "sites", keys["sites"])
         self.misreport = (
             None if keys["misreport"] is None else record(Misreport, "misreport", keys["misreport"])
@@ -155,9 +160,10 @@ class TrialDesign:
         self._check_consistency()
         self.means = by_arm_and_visit("means", means, self.arms, visits)
         sd = by_arm_and_visit("sd", 1 if keys["sd"] is None else keys["sd"], self.arms, visits)
-        number_between("sd", sd.min(), 0, ends=False)
+        number_between("sd", float(sd.min()), 0, ends=False)
         effects = [covariate.slope * covariate.sd for covariate in self.covariates.values()]
         spread = float(np.linalg.norm(effects))
+        shifts = shift_distribution(spread, self.factors.values())
         correlations = by_arm("correlation", keys["correlation"], self.arms)
         between = self.sites.correlation if self.sites else 0.0
         self.arm_responses = [
@@ -167,9 +173,10 @@ class TrialDesign:
                 eta,
                 arm_sd,
                 times=self.times,
-                spread=spread,
+                shifts=shifts,
                 within=stated_correlation(keys["corr"], correlations[name], visits),
                 between=between,
+                persistence=self.sites.persistence if self.sites else 1.0,
             )
             for name, eta, arm_sd in zip(self.arms, self.margin.link(self.means), sd, strict=True)
         ]
@@ -184,7 +191,7 @@ class TrialDesign:
     def _check_consistency(self) -> None:
         """Refuse column names, sites or misreporting that do not fit the rest of the design."""
         names = self.names
-        columns = [names.id, names.time, names.arm, names.response, *self.covariates]
+        columns = [names.id, names.time, names.arm, names.response, *self.covariates, *self.factors]
         if self.sites is not None:
             columns.append(names.site)
         if self.misreport is not None:
@@ -211,13 +218,20 @@ class TrialDesign:
         """Solve the dropout model's intercepts on a large pilot sample of each arm."""
         rng = np.random.default_rng(0)
         size = max(_PILOT_CELLS // len(self.times), _LEAST_PILOT)
-        samples = [
-            arm.draw(spread * rng.standard_normal(size), rng.standard_normal(size), rng)
-            for arm in self.arm_responses
-        ]
+        samples = []
+        for arm in self.arm_responses:
+            shift = spread * rng.standard_normal(size)
+            for factor in self.factors.values():
+                shift += factor.shifts[factor.codes(rng.random(size))]
+            samples.append(arm.draw(shift, self._site_effects(size, rng), rng))
         if self.misreport is not None:
             samples = [self.misreport.reports(use, rng) for use in samples]
         self.attendance = self.attendance.solved(samples, rng)
+
+    def _site_effects(self, sites: int, rng: np.random.Generator) -> FloatArray:
+        """Draw a row of standard normals for each site, with one for all visits or one for each."""
+        common = rng.standard_normal(sites)
+        return self.sites.effects(common, len(self.times), rng) if self.sites else common[:, None]
 
     def _randomised(self, subjects: int, rng: np.random.Generator) -> tuple[IntArray, IntArray]:
         """Each subject's arm and site. Subjects are randomised in balance within a site."""
@@ -239,17 +253,21 @@ class TrialDesign:
         subjects = ideal_subjects or self.subjects
         arm, site = self._randomised(subjects, rng)
         names = self.names
-        effects = rng.standard_normal(site[-1] + 1)[site]
+        effects = self._site_effects(site[-1] + 1, rng)[site]
         if is_ideal:
             arm = _balanced_arms(subjects, self.allocation)
-            effects = rng.standard_normal(subjects)
+            effects = self._site_effects(subjects, rng)
         shift = np.zeros(subjects)
-        by_subject = {}
+        by_subject: dict[str, Any] = {}
         for name, covariate in self.covariates.items():
             true, error = rng.standard_normal((2, subjects))
             shift += covariate.slope * covariate.sd * true
             noise = 0 if is_ideal else np.sqrt(covariate.error_variance)
             by_subject[name] = covariate.mean + covariate.sd * true + noise * error
+        for name, factor in self.factors.items():
+            codes = factor.codes(rng.random(subjects))
+            shift += factor.shifts[codes]
+            by_subject[name] = factor.column(codes)
         y = np.empty((subjects, len(self.times)))
         by_row = {}
         for number, responses in enumerate(self.arm_responses):
@@ -268,21 +286,11 @@ class TrialDesign:
             names.id: np.arange(1, subjects + 1).repeat(visits),
             **({names.site: (site + 1).repeat(visits)} if self.sites else {}),
             names.time: np.tile(self.times, subjects),
-            names.arm: self._labels(arm.repeat(visits)),
+            names.arm: labelled_column(self.arms, arm.repeat(visits)),
             **{name: values.repeat(visits) for name, values in by_subject.items()},
             **{name: values.ravel() for name, values in by_row.items()},
         }
         return pd.DataFrame(columns, copy=False)
-
-    def _labels(self, arm: IntArray) -> np.ndarray | pd.Categorical:
-        """The column of arms, from each row's arm number.
-
-        Arms such as 0 and 1 stay numbers, as they would in a file, if the control is the lowest.
-        """
-        are_numbers = all(isinstance(label, Real) for label in self.arms)
-        if are_numbers and self.arms[0] == min(self.arms):
-            return np.array(self.arms)[arm]
-        return pd.Categorical.from_codes(arm, self.arms, validate=False)
 
 
 def _times(stated: object) -> FloatArray:
@@ -307,15 +315,20 @@ def _allocation(allocation: object, arms: list[Hashable]) -> FloatArray:
     return shares
 
 
-def _covariates(covariates: object) -> dict[str, Covariate]:
+def _covariates(covariates: object) -> tuple[dict[str, Covariate], dict[str, Factor]]:
+    """The normal covariates, and the factors."""
     if not isinstance(covariates, Mapping | None):
         raise InputError(
             f"covariates must be by name, as in {{'age': {{'sd': 10}}}}, not {covariates!r}."
         )
-    return {
-        name: record(Covariate, f"covariates.{name}", settings)
-        for name, settings in (covariates or {}).items()
-    }
+    normal = {}
+    factors = {}
+    for name, keys in (covariates or {}).items():
+        if isinstance(keys, Mapping) and keys.keys() & {"shares", "effects"}:
+            factors[name] = record(Factor, f"covariates.{name}", keys)
+        else:
+            normal[name] = record(Covariate, f"covariates.{name}", keys)
+    return normal, factors
 
 
 def _balanced_arms(units: int, shares: FloatArray) -> IntArray:

@@ -4,7 +4,8 @@ A response that rises by 1 at each of some thresholds is a series in the Hermite
 normal. If two have the normalised coefficients `a` and `b`, their correlation is `sum a_k b_k r^k`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from longee.arrays import FloatArray
 from longee.errors import InputError
 from longee.options import choose, number_between
 from longee.simulate.trials.margins import Margin
+from longee.simulate.trials.parts import Factor
 from longee.simulate.trials.values import numbers
 
 _LATENT = np.sin(np.linspace(-1, 1, 401) * np.arcsin(0.9995))
@@ -19,6 +21,7 @@ _MOST_TERMS = 4000
 _LEAST_TERMS = 40
 _WORK = 5e7
 _COVARIATE_NODES = 9
+_MOST_SHIFTS = 40
 
 
 def stated_correlation(corr: object, correlation: object, visits: int) -> FloatArray:
@@ -55,17 +58,41 @@ def stated_correlation(corr: object, correlation: object, visits: int) -> FloatA
     return stated
 
 
+class Shifts(NamedTuple):
+    """What the covariates add to the linear predictor, as a few `values` with their `weights`."""
+
+    values: FloatArray
+    weights: FloatArray
+
+
+def shift_distribution(spread: float, factors: Iterable[Factor]) -> Shifts:
+    """The distribution of the factors' effects plus a normal part with the SD `spread`."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(_COVARIATE_NODES if spread else 1)
+    values = spread * nodes
+    weights = weights / weights.sum()
+    for factor in (factor for factor in factors if factor.shifts.any()):
+        values = np.add.outer(values, factor.shifts).ravel()
+        weights = np.outer(weights, factor.chances).ravel()
+        # Near values are merged at their mean, or every factor would multiply their number.
+        bins = np.unique(
+            np.round(_MOST_SHIFTS * values / (np.ptp(values) or 1)), return_inverse=True
+        )[1]
+        totals = np.bincount(bins, weights).astype(float)
+        values = np.bincount(bins, weights * values) / totals
+        weights = totals
+    return Shifts(values, weights)
+
+
 class Curves:
     """For one arm, the correlation of two visits' responses as a function of that of their normals.
 
-    It is averaged over the covariates, whose part of the linear predictor has the SD `spread`.
+    It is averaged over the covariates' `shifts`.
     """
 
-    def __init__(self, margin: Margin, eta: FloatArray, spread: float) -> None:
+    def __init__(self, margin: Margin, eta: FloatArray, shifts: Shifts) -> None:
         distinct, self._mean_of_visit = np.unique(eta, return_inverse=True)
-        nodes, weights = np.polynomial.hermite_e.hermegauss(_COVARIATE_NODES if spread else 1)
-        self._weights = weights / weights.sum()
-        steps, sd = margin.steps(distinct[:, None] + spread * nodes)
+        self._weights = shifts.weights
+        steps, sd = margin.steps(distinct[:, None] + shifts.values)
         terms = int(np.clip(_WORK / steps.size, _LEAST_TERMS, _MOST_TERMS))
         self._series = np.empty((*sd.shape, terms))
         previous = 0.0
@@ -94,13 +121,11 @@ class Curves:
                 )
         return latent
 
-    def between(self, stated: float, place: str) -> float:
-        """The normals' correlation that gives two subjects of a site the `stated` correlation.
-
-        That is an average over their pairs of visits.
-        """
-        average = self._weights @ self._series[self._mean_of_visit].mean(axis=0)
-        return _latent_correlation(average**2 @ self._powers, stated, place)
+    def between(self, stated: float, place: str) -> FloatArray:
+        """At each visit, the normals' correlation that gives two subjects of a site the `stated` one."""
+        curves = (self._weights @ self._series) ** 2 @ self._powers
+        latent = np.array([_latent_correlation(curve, stated, place) for curve in curves])
+        return latent[self._mean_of_visit]
 
 
 def _latent_correlation(curve: FloatArray, stated: float, place: str) -> float:

@@ -1,14 +1,18 @@
 """The parts of a design that have keys of their own: covariates, sites, misreporting and names."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import gammaincinv
 
-from longee.arrays import FloatArray
+from longee.arrays import FloatArray, IntArray
 from longee.errors import InputError
 from longee.options import choose, number_between, whole_number
+from longee.simulate.trials.values import labelled_column, mapping
 
 
 @dataclass(frozen=True)
@@ -28,21 +32,70 @@ class Covariate:
 
 
 @dataclass(frozen=True)
+class Factor:
+    """A factor of the subject, with each level's share, and what it adds on the link's scale."""
+
+    shares: Mapping[Any, float]
+    effects: Mapping[Any, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.shares, Mapping) and len(self.shares) > 1):
+            raise InputError("A factor's shares must be by level, as in {'F': 0.5, 'M': 0.5}.")
+        total = sum(
+            number_between("A level's share", share, 0, 1, ends=False)
+            for share in self.shares.values()
+        )
+        if abs(total - 1) > 0.011:
+            raise InputError(f"A factor's shares must sum to 1, not {total:g}.")
+        for effect in mapping("A factor's effects", self.effects, list(self.shares), []).values():
+            number_between("A level's effect", effect, -np.inf, ends=False)
+
+    @property
+    def chances(self) -> FloatArray:
+        shares = np.array(list(self.shares.values()))
+        return shares / shares.sum()
+
+    @property
+    def shifts(self) -> FloatArray:
+        return np.array([self.effects.get(level, 0) for level in self.shares], float)
+
+    def codes(self, uniform: FloatArray) -> IntArray:
+        """The numbers of the levels at these quantiles."""
+        return self.chances.cumsum()[:-1].searchsorted(uniform)
+
+    def column(self, codes: IntArray) -> np.ndarray | pd.Categorical:
+        return labelled_column(list(self.shares), codes)
+
+
+@dataclass(frozen=True)
 class Sites:
-    """A trial's sites. `correlation` is that between the responses of two subjects of a site."""
+    """A trial's sites.
+
+    `correlation` is that between the responses of two subjects of a site at one visit. `persistence` is
+    that between a site's effects at two visits.
+    """
 
     number: int
     correlation: float = 0.0
     size_cv: float = 0.0
     randomised: str = "subject"
+    persistence: float = 1.0
 
     def __post_init__(self) -> None:
         whole_number("sites.number", self.number, 2)
         number_between("sites.correlation", self.correlation, 0, 0.99)
+        number_between("sites.persistence", self.persistence, 0, 1)
         number_between("sites.size_cv", self.size_cv, 0, round(0.9 * np.sqrt(self.number - 1), 2))
         object.__setattr__(
             self, "randomised", choose("sites.randomised", self.randomised, ("subject", "site"))
         )
+
+    def effects(self, common: FloatArray, visits: int, rng: np.random.Generator) -> FloatArray:
+        """Each site's standard normal at each visit, from the one that its visits have in `common`."""
+        if self.persistence == 1:
+            return common[:, None]
+        passing = rng.standard_normal((len(common), visits))
+        return np.sqrt(self.persistence) * common[:, None] + np.sqrt(1 - self.persistence) * passing
 
     @cached_property
     def shares(self) -> FloatArray:

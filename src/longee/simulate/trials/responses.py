@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from longee.arrays import FloatArray
 from longee.errors import InputError
-from longee.simulate.trials.latent import Curves
+from longee.simulate.trials.latent import Curves, Shifts
 from longee.simulate.trials.margins import Margin
 
 
@@ -26,7 +26,7 @@ class Arm:
     eta: FloatArray
     sd: FloatArray
     factor: FloatArray | None
-    shared: float = 0.0
+    shared: FloatArray | float = 0.0
     chained: float = 0.0
 
     @classmethod
@@ -38,23 +38,27 @@ class Arm:
         sd: FloatArray,
         *,
         times: FloatArray,
-        spread: float,
+        shifts: Shifts,
         within: FloatArray,
         between: float,
+        persistence: float,
     ) -> "Arm":
         """The arm with the correlations `within` a subject and `between` the subjects of a site."""
         latent = within
-        shared = between
+        shared = np.full(len(eta), between)
         if not margin.is_latent_scale and (between or np.triu(within, 1).any()):
-            curves = Curves(margin, eta, spread)
+            curves = Curves(margin, eta, shifts)
             latent = curves.within(
                 within, lambda j, k: f"between times {times[j]:g} and {times[k]:g} in arm {name!r}"
             )
-            shared = curves.between(between, f"within a site in arm {name!r}") if between else 0.0
-        if _is_positive_definite(latent - shared):
-            return cls(margin, eta, sd, np.linalg.cholesky(latent - shared).T, np.sqrt(shared))
+            if between:
+                shared = curves.between(between, f"within a site in arm {name!r}")
+        over_visits = np.where(np.eye(len(eta)), 1, persistence)
+        of_site = np.sqrt(np.outer(shared, shared)) * over_visits
+        if _is_positive_definite(latent - of_site):
+            return cls(margin, eta, sd, np.linalg.cholesky(latent - of_site).T, np.sqrt(shared))
         if _is_positive_definite(latent):
-            most = between / shared / np.linalg.inv(latent).sum()
+            most = between / np.linalg.eigvals(np.linalg.solve(latent, of_site)).real.max()
             raise InputError(
                 f"With this correlation between a subject's responses, that within a site can run from 0 "
                 f"to about {most:.2g}, and cannot be {between:g}."
@@ -72,12 +76,12 @@ class Arm:
     def draw(self, shift: FloatArray, site: FloatArray, rng: np.random.Generator) -> FloatArray:
         """Draw the complete responses, (subjects, visits).
 
-        `shift` is each subject's part of the linear predictor, and `site` their site's normal.
+        `shift` is each subject's part of the linear predictor, and `site` has a row of their site's normals.
         """
         eta = self.eta + shift[:, None]
         if self.factor is None:
             return _markov_chain(expit(eta), self.chained, rng)
-        normal = rng.standard_normal(eta.shape) @ self.factor + self.shared * site[:, None]
+        normal = rng.standard_normal(eta.shape) @ self.factor + self.shared * site
         return self.margin.response(eta, normal * self.sd)
 
 

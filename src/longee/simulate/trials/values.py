@@ -6,8 +6,9 @@ from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
-from longee.arrays import FloatArray
+from longee.arrays import FloatArray, IntArray
 from longee.errors import InputError
 from longee.options import listed, suggestion
 
@@ -74,8 +75,20 @@ def by_arm_and_visit(
 def record(kind: type[Record], option: str, value: object) -> Record:
     """A dataclass from a mapping with its fields as keys."""
     record_fields = fields(kind)  # type: ignore[arg-type]
-    required = [field.name for field in record_fields if field.default is MISSING]
+    required = [
+        field.name for field in record_fields if field.default is field.default_factory is MISSING
+    ]
     return kind(**mapping(option, value, [field.name for field in record_fields], required))
+
+
+def labelled_column(labels: Sequence[Any], codes: IntArray) -> np.ndarray | pd.Categorical:
+    """A column of these labels, of which the first is the reference.
+
+    Labels such as 0 and 1 stay numbers, as they would in a file, if the first is the lowest.
+    """
+    if all(isinstance(label, Real) for label in labels) and labels[0] == min(labels):
+        return np.array(labels)[codes]
+    return pd.Categorical.from_codes(codes, labels, validate=False)
 
 
 def whole_shares(total: int, shares: FloatArray) -> np.ndarray:
