@@ -11,6 +11,7 @@ import pandas as pd
 from longee.arrays import FloatArray, IntArray
 from longee.errors import InputError
 from longee.options import listed, suggestion
+from longee.privacy import private
 
 TRUE_WORDS = frozenset({"yes", "y", "true", "t"})
 FALSE_WORDS = frozenset({"no", "n", "false", "f"})
@@ -204,7 +205,7 @@ def numbers(column: pd.Series, name: str) -> FloatArray:
     words = column[converted.isna() & column.notna()]
     if len(words):
         raise InputError(
-            f"Column {name!r} must hold numbers, but it has {listed(words.astype(str).unique(), 3)}."
+            f"Column {name!r} must hold numbers, but it has {private(listed(words.astype(str).unique(), 3))}."
         )
     return converted.to_numpy(dtype=float)
 
@@ -230,8 +231,8 @@ def binary(column: pd.Series, name: str) -> tuple[FloatArray, str | None]:
         event_levels = levels[:1] if is_reversed and not is_ordered else levels[1:]
     else:
         raise InputError(
-            f"Column {name!r} must have two levels, but it has {len(levels)}: {listed(levels, 6)}. "
-            f"Say which counts as 1, as in I({name} == {levels[-1]!r})."
+            f"Column {name!r} must have two levels, but it has {len(levels)}: {private(listed(levels, 6))}. "
+            f"Say which counts as 1, as in I({name} == {private(repr(levels[-1]))})."
         )
     values = np.where(column.isna(), np.nan, column.isin(event_levels))
     return values, " or ".join(str(level) for level in event_levels) or "yes"

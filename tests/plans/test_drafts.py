@@ -51,3 +51,66 @@ def test_a_plan_is_never_overwritten(example):
     done = CliRunner().invoke(build_app(), ["inspect", str(data), "--plan", str(plan)])
     assert "exists and was left alone" in str(done.exception)
     assert plan.read_bytes() == before
+
+
+def centres(name):
+    table = trial(
+        subjects=60, times=[1, 2, 3], means={"placebo": 0, "drug": 1}, sd=1, correlation=0.5
+    )
+    return table.assign(**{name: table.id // 31}, id=(table.id - 1) % 30)
+
+
+def test_ids_that_start_again_take_their_centre(tmp_path):
+    centres("centre").to_csv(tmp_path / "a.csv", index=False)
+    plan = drafted(tmp_path / "a.csv")
+    assert plan.analyses[0].stated["id"] == ["centre", "id"]
+    assert plan.simulation.design["subjects"] == 60
+
+
+def test_a_draft_asks_where_the_visits_contradict_its_subjects(tmp_path):
+    centres("eye").to_csv(tmp_path / "a.csv", index=False)
+    arguments = ["inspect", str(tmp_path / "a.csv"), "--plan", str(tmp_path / "plan.yaml")]
+    assert "'eye' tells them apart" in str(CliRunner().invoke(build_app(), arguments).exception)
+    assert not (tmp_path / "plan.yaml").exists()
+
+
+@pytest.mark.parametrize(
+    ("design", "family"),
+    [
+        ({"sd": 1}, None),
+        ({"family": "negative-binomial", "dispersion": 0.5}, "poisson"),
+        ({"family": "ordinal", "probabilities": [0.2, 0.3, 0.3, 0.2]}, "ordinal"),
+    ],
+)
+def test_every_arm_is_compared_in_the_responses_family(design, family, tmp_path):
+    means = {"Placebo": 1, "High": 2, "Low": 1.5}
+    table = trial(subjects=150, times=[1, 2], means=means, correlation=0.4, **design)
+    table.rename(columns={"id": "cow"}).iloc[:, ::-1].to_csv(tmp_path / "a.csv", index=False)
+    plan = drafted(tmp_path / "a.csv")
+    assert plan.analyses[0].stated["id"] == "cow"
+    assert plan.analyses[1].stated.get("family") == family
+    assert plan.testing[0].names == ("Low differs from Placebo", "High differs from Placebo")
+
+
+def test_the_design_has_the_covariates_and_no_one_subjects_value(tmp_path):
+    covariates = {
+        "base": {"mean": 20, "sd": 4, "slope": 0.5},
+        "sex": {"shares": {"F": 0.7, "M": 0.3}},
+    }
+    table = trial(
+        subjects=2000,
+        times=[1, 2, 3],
+        means={"a": 0, "b": 1},
+        sd=1,
+        correlation=0.5,
+        covariates=covariates,
+    )
+    table.loc[(table.arm == "b") & (table.time == 3), "y"] = np.nan
+    table.loc[5, "y"] = 7319
+    table.to_csv(tmp_path / "a.csv", index=False)
+    plan = drafted(tmp_path / "a.csv")
+    design = plan.simulation.design
+    assert design["covariates"]["base"] == pytest.approx(covariates["base"], rel=0.05)
+    assert design["covariates"]["sex"]["shares"] == pytest.approx({"F": 0.7, "M": 0.3}, abs=0.03)
+    assert max(*design["sd"], *design["means"]["b"]) < 1.2
+    assert plan.analyses[0].stated["contrast"] == {"arm": "b", "time": 2}

@@ -1,6 +1,7 @@
 """A plan's hypotheses, order of testing and fallbacks: what is refused, and what is decided."""
 
 import io
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,10 +15,10 @@ from longee.choices import USUAL_LINKS
 from longee.errors import InputError
 from longee_workflow.plans.language.checking import check_columns, check_without_data
 from longee_workflow.plans.language.plan import Plan
-from longee_workflow.plans.report.decisions import verdict
+from longee_workflow.plans.report.trial import TrialReport
 from longee_workflow.plans.results.decisions import Evidence, decide
 from longee_workflow.plans.results.fitting import fit_analysis
-from longee_workflow.plans.results.trial_decisions import hypotheses_csv, trial_decisions
+from longee_workflow.plans.results.trial_decisions import hypotheses_csv
 
 START = """\
 format: 1
@@ -58,7 +59,9 @@ def decided(text, path):
     used = {hypothesis.analysis for hypothesis in plan.hypotheses}
     fits = {name: fit_analysis(plan, plan.analysis(name), path, path, draws=False) for name in used}
     table = pd.read_csv(io.StringIO(hypotheses_csv(plan, fits)), index_col="hypothesis")
-    words = {row.hypothesis.name: verdict(plan, row) for row in trial_decisions(plan, fits)}
+    tested = replace(plan, analyses=tuple(map(plan.analysis, used)))
+    rows = TrialReport(tested, fits, None).decisions
+    words = {row["decision"].hypothesis.name: row["verdict"] for row in rows}
     return table.assign(words=pd.Series(words)), fits
 
 

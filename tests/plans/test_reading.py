@@ -63,7 +63,7 @@ def test_values_mean_what_they_say():
 def test_a_bad_plan_is_refused_with_its_line(example, old, new, line, message):
     example.edit(old, new)
     with pytest.raises(InputError, match=rf"^plan.yaml, line {line}\b.*{re.escape(message)}"):
-        running.run_plan(example.root / "plan.yaml", [])
+        running.run_plan(example.root / "plan.yaml", ["simulation"] if DESIGN in new else [])
     assert not example.results.exists()
 
 

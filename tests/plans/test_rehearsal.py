@@ -273,3 +273,18 @@ def test_each_simulated_trial_goes_through_the_whole_decision(tmp_path):
         errors = high | low if effect == "at the margin" else low
         assert list(table.error_rate[effect]) == pytest.approx([errors.mean()] * 5)
     assert "by fallback 1 in 100.0%" in " ".join(report.verdicts[0]["remarks"])
+
+
+def test_the_truth_of_a_rare_risk_ratio_is_exact_and_the_answer_names_it(tmp_path):
+    text = """
+format: 1
+analyses:
+  a: {model: gee, id: id, formula: y ~ arm, family: binomial, contrast: {arm: b}, versus: {arm: a},
+    contrast_scale: ratio}
+simulation:
+  replicates: 2
+  design: {subjects: 20000, times: [1], family: binomial, means: {a: 0.002, b: 0.0007}}
+"""
+    report = rehearse(text, tmp_path)
+    assert report.rows[0]["truth"] == pytest.approx(0.35, rel=1e-4)
+    assert report.headline[0].endswith("if the true ratio is 0.35")

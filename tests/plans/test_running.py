@@ -15,7 +15,9 @@ from typer.testing import CliRunner
 import longee
 from longee.cli.main import build_app
 from longee_workflow.pipeline.digest import file_digest
-from longee_workflow.plans.results.estimates import estimates_csv
+from longee_workflow.plans.language.plan import Plan
+from longee_workflow.plans.report.trial import TrialReport
+from longee_workflow.plans.results.data_tables import data_tables
 from longee_workflow.plans.results.paths import PlanPaths
 from longee_workflow.plans.results.stored import RunRecord
 
@@ -87,7 +89,7 @@ def test_nothing_is_written_outside_the_results(ran):
 def test_only_the_screen_names_a_subject(ran, unpacked):
     assert "patient Subj 1 " in ran.done.stderr
     assert "The first is Subj 1." in ran.done.stderr
-    texts = [one.read_text(encoding="utf-8") for one in unpacked.rglob("*") if one.is_file()]
+    texts = [one.read_text("utf-8", "replace") for one in unpacked.rglob("*") if one.is_file()]
     assert len(texts) > 10
     assert not [text for text in texts if re.search(r"Subj \d", text) or str(ran.root) in text]
     assert not [text for text in texts if "Plot: Pearson" in text or "Plot: Cook" in text]
@@ -101,7 +103,7 @@ def test_the_report_is_whole_offline_and_fits_a_phone(ran, browser):
     assert requests == [path.as_uri()]
     assert page.evaluate("document.documentElement.scrollWidth") == 390
     assert page.evaluate("[...document.images].every(image => image.alt && image.naturalWidth)")
-    assert f"is {ran.estimates.estimate['primary']:.2f} (95%" in page.inner_text(".lead")
+    assert f"is {ran.estimates.estimate['primary']:.1f} (95%" in page.inner_text("main")
     assert page.locator(".forest circle").count() == len(ran.estimates) - 1
     assert f"Failed: {BROKEN}." in page.inner_text("main")
     assert page.inner_text("pre") == (ran.root / "plan.yaml").read_text(encoding="utf-8")
@@ -169,7 +171,10 @@ def test_refits_expose_a_consistent_forgery_and_run_no_function(ran, unpacked, m
     target = fits["primary"].target
     target.numbers["p_value"] = repr(target.number("p_value") / 2)
     fits["primary"].save(paths.fit("plan", record.fits["primary"]))
-    paths.estimates.write_text(estimates_csv(fits), encoding="utf-8")
+    plan = Plan.read(unpacked / "plan.yaml")
+    tables = TrialReport(plan, fits, record.subjects).table_files()
+    for name, text in [*data_tables(plan, fits, record.subjects).items(), *tables]:
+        (unpacked / name).write_text(text, encoding="utf-8")
     assert verified(unpacked).exit_code == 0
     done = verified(unpacked, "--data", ran.root / "plan-data.csv")
     assert "DIFFERS primary: p_value is stored as" in done.output
@@ -193,3 +198,15 @@ def test_refits_expose_a_consistent_forgery_and_run_no_function(ran, unpacked, m
 )
 def test_a_changed_decision_fails(unpacked, name, old, new, message):
     test_a_changed_file_fails_although_its_checksum_fits(unpacked, name, old, new, message)
+
+
+@pytest.mark.slow
+def test_a_fault_in_the_simulation_never_withholds_the_analysis(example):
+    text = (example.root / "plan.yaml").read_text(encoding="utf-8").partition("  weighted:")[0]
+    design = "{subjects: 20, times: [1, 2], means: {a: 0, b: 1}, sd: 1, correlation: 0}"
+    (example.root / "plan.yaml").write_text(f"{text}simulation: {{design: {design}}}", "utf-8")
+    done = example.run("artifact")
+    assert done.returncode == 1
+    assert "The data were analysed, but the simulation was left out" in done.stderr
+    assert list(example.estimates.subjects) == [180]
+    assert longee_says("verify", example.results / "artifact.zip").exit_code == 0

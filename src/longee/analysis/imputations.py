@@ -7,6 +7,7 @@ import pandas as pd
 from longee.columns import require_columns
 from longee.errors import InputError, LongeeError
 from longee.estimators.imputation.pool import pool
+from longee.privacy import private
 from longee.results.pooled import Pooled
 from longee.results.result import Result
 
@@ -17,7 +18,7 @@ def imputed_sets(table: pd.DataFrame, column: str, notes: list[str]) -> dict[obj
     numbers = table[column]
     if numbers.hasnans:
         raise InputError(
-            f"imputation= names {column!r}, which is empty in row {numbers.isna().idxmax()}. Every "
+            f"imputation= names {column!r}, which is empty in row {private(numbers.isna().idxmax())}. Every "
             "row must say which imputed data set it belongs to."
         )
     sets: dict[object, pd.DataFrame] = dict(iter(table.groupby(column, observed=True)))

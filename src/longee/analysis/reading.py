@@ -54,13 +54,14 @@ class ModelInput:
     """The table that an analysis needs, with its options and the notes on reading the file.
 
     `options` are parsed, leave out those for reading the file, and spell the columns as `table`
-    does. `respell` gives that spelling of any other name for a column.
+    does. `respell` gives that spelling of any other name for a column. `file` has the other columns.
     """
 
     table: pd.DataFrame
     options: dict[str, Any]
     notes: list[str]
     respell: Callable[[str], str]
+    file: DataFile
 
 
 def read_for_model(path: Path, model: str, formula: str, options: Mapping[str, Any]) -> ModelInput:
@@ -95,7 +96,7 @@ def read_for_model(path: Path, model: str, formula: str, options: Mapping[str, A
             file.without_notes(), [name for name in unused if name not in table]
         )[0]
         table = table.assign(**{name: column.array for name, column in unused_columns.items()})
-    return ModelInput(table=table, options=values, notes=notes, respell=respell)
+    return ModelInput(table=table, options=values, notes=notes, respell=respell, file=file)
 
 
 def _pooled_parameters(file: DataFile, unused: list[str]) -> list[str]:

@@ -17,6 +17,7 @@ from longee.analysis.targets import (
     typed_setting,
 )
 from longee.errors import InputError
+from longee.privacy import level_text
 from longee.results.view import ResultView
 
 if TYPE_CHECKING:
@@ -207,7 +208,7 @@ def differences_table(result: FitOrPool, values: Values, alpha: float) -> Result
     settings = _averaging_keywords(values, alpha)
     scale = contrast_scale(values)
     rows = result.differences(name, by, scale=scale, adjust=values.get("adjust"), **settings)
-    reference = str(rows.attrs["reference"]).removesuffix(".0")
+    reference = level_text(rows.attrs["reference"], [name]).removesuffix(".0")
     title = f"{scale.replace('-', ' ').capitalize()}s"
     if settings["averaging"] == "equal":
         title += " of least-squares means"

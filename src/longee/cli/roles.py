@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from keyword import iskeyword
 
+import numpy as np
 import pandas as pd
 
 from longee.analysis.reading import PARAMETER_COLUMNS
@@ -14,8 +15,15 @@ _SUBJECT = (
     r"id|id_?n\w*|\w*[ _.]id|(usubj|subj|pat|person|participant|child|animal|firm|cluster)\w*"
 )
 _TIME = r"(\w*[ _.])?(visit|week|day|month|year|time|date|wave|period|occasion)s?([ _.]\w*|num)?"
-_RESPONSE = r"y|outcome|response"
+_RESPONSE = r"y|outcome|response|change"
 _ARM = r"arm|group|treat(ment)?|trt|therapy|tx|intervention"
+_CENTRE = (
+    r"(cent(er|re)|site|clinic|hospital|country|region|study|investigator)([ _.]?(id|no|number))?"
+)
+_BASELINE = r"base(line)?|basval|bl|base(line)?[ _.]\w+|\w+[ _.](base(line)?|bl)"
+_COUNT = r"\w*(count|seizure|episode|attack|relapse|exacerbation)s?"
+_DECIMAL = r"[-+]?\d*[.,]\d*[1-9]\d*"
+_MOST_CATEGORIES = 7
 _EVENT = r"redcap_event_name|Event Name"
 _FORM_STATUS = r"\w+_(complete|timestamp)|Complete\?"
 
@@ -43,7 +51,7 @@ def guess_id(cells: pd.DataFrame) -> str | None:
     """The likeliest column of subjects.
 
     A standard name comes first, then the column with most values among those named like a subject,
-    and then the first column with repeats.
+    and then the one that best fits the visits.
     """
     if standard := _matching_in_order(_STANDARD_SUBJECT, cells.columns):
         return standard[0]
@@ -52,7 +60,53 @@ def guess_id(cells: pd.DataFrame) -> str | None:
     counts = {str(name): column.nunique() for name, column in cells.items()}
     repeating = [name for name, count in counts.items() if 1 < count < len(cells)]
     named = _named_like(_SUBJECT, repeating) or _named_like(_SUBJECT, counts)
-    return max(named, key=counts.__getitem__) if named else next(iter(repeating), None)
+    return max(named, key=counts.__getitem__) if named else _unnamed_id(cells, repeating, counts)
+
+
+def _unnamed_id(cells: pd.DataFrame, repeating: list[str], counts: dict[str, int]) -> str | None:
+    """The column of labels that has each time once, or else the first whose rows stand together."""
+    times = _named_like(_TIME, repeating)
+    labels = [
+        name
+        for name in repeating
+        if name not in times
+        and not pd.Series(cells[name].dropna().unique()).astype(str).str.fullmatch(_DECIMAL).any()
+    ]
+    with_distinct_times = [
+        name for name in labels if any(not cells.duplicated([name, time]).any() for time in times)
+    ]
+    if with_distinct_times:
+        # A measurement with many values can pass for it by chance.
+        return min(with_distinct_times, key=counts.__getitem__)
+    in_runs = [
+        name for name in labels if (np.diff(pd.factorize(cells[name])[0]) != 0).sum() < counts[name]
+    ]
+    return max(in_runs, key=counts.__getitem__) if in_runs else next(iter(labels), None)
+
+
+def column_that_parts_subjects(table: pd.DataFrame, id: list[str], time: str | None) -> str | None:
+    """A column of centres or arms within which the ids start again, if the visits show that they do."""
+    if not has_contradictions(table, id, time):
+        return None
+    others = [name for name in table if name not in (*id, time)]
+    for name in _matching_in_order([_CENTRE, *_STANDARD_ARM, _ARM], others):
+        # Without times, a subject whose arm changes may have crossed over.
+        is_evident = time is not None or _named_like(_CENTRE, [name])
+        if (
+            is_evident
+            and table[name].notna().all()
+            and not has_contradictions(table, [name, *id], time)
+        ):
+            return name
+    return None
+
+
+def has_contradictions(table: pd.DataFrame, id: list[str], time: str | None) -> bool:
+    """Whether some id has two rows at one time or, if there are no times, is in two centres."""
+    if time is not None:
+        return bool(table.dropna(subset=[*id, time]).duplicated([*id, time]).any())
+    centres = _named_like(_CENTRE, [name for name in table if name not in id])
+    return bool(centres and _changing_within(table[[*id, *centres]], id))
 
 
 def _changing_within(table: pd.DataFrame, keys: list[str]) -> list[str]:
@@ -104,6 +158,37 @@ def guess_arm(table: pd.DataFrame, id: list[str]) -> str | None:
         if 1 < table[name].nunique() <= 6 and table[name].notna().mean() > 0.9:
             return name if table.groupby(name, observed=True)[id[-1]].nunique().min() > 1 else None
     return None
+
+
+def guess_baseline(table: pd.DataFrame, id: list[str]) -> str | None:
+    """A number of the subject that is named like the response's value at baseline."""
+    for name in _matching_in_order(["BASE", _BASELINE], table.columns):
+        column = table[name]
+        is_number = (
+            column.dtype.kind in "iuf" and column.nunique() > 1 and column.notna().mean() > 0.9
+        )
+        if is_number and name not in id and not _changing_within(table[[*id, name]], id):
+            return name
+    return None
+
+
+def guess_family(column: pd.Series) -> str:
+    """The family that a response's values suggest."""
+    values = column.dropna()
+    if values.nunique() == 2:
+        return "binomial"
+    if is_text(values):
+        return "ordinal"
+    if values.dtype.kind not in "iuf" or not ((values >= 0) & (values % 1 == 0)).all():
+        return "gaussian"
+    skew = values.astype(float).skew()
+    if _named_like(_COUNT, [str(column.name)]):
+        return "poisson"
+    is_short_scale = values.nunique() == np.ptp(values) + 1 <= _MOST_CATEGORIES
+    if is_short_scale and (values.min() == 1 or skew < 0.3):
+        return "ordinal"
+    is_near_zero = values.min() <= 0.2 * values.mean()
+    return "poisson" if is_near_zero and skew > (0.3 if values.mean() < 10 else 1) else "gaussian"
 
 
 def is_binary(values: pd.Series) -> bool:

@@ -57,7 +57,8 @@ class SuggestedReading:
 def completed(loaded: DataFile, flags: Mapping[str, Any]) -> SuggestedReading:
     """Read the file with the user's flags, and with a subject, a time and whatever its shape calls for."""
     flags = dict(flags)
-    if "id" not in flags and (id := roles.guess_id(loaded.source.cells)):
+    is_id_guessed = "id" not in flags
+    if is_id_guessed and (id := roles.guess_id(loaded.source.cells)):
         flags["id"] = [id]
     reading = SuggestedReading(loaded, flags)
     if not reading.id or set(reading.id) & reading.problems.keys():
@@ -73,6 +74,13 @@ def completed(loaded: DataFile, flags: Mapping[str, Any]) -> SuggestedReading:
         keys = [*reading.id, *filter(reading.table.__contains__, [reading.time])]
         if choices := dict(roles.row_choices(reading.table, keys)):
             reading.add("where", [" and ".join(choices)], "; ".join(choices.values()))
+    if is_id_guessed and reading.time not in reading.problems:
+        centre = roles.column_that_parts_subjects(reading.table, reading.id, reading.time)
+        if centre is not None:
+            reading = SuggestedReading(
+                loaded, reading.flags | {"id": [centre, *reading.id]}, reading.reasons
+            )
+            reading.reasons.append(f"--id: the ids seem to start again within each {centre}")
     if in_one_row := roles.first_row_only(reading.table, reading.id):
         reading.add(
             "fill",

@@ -19,6 +19,7 @@ from longee.formula.syntax import Expression, read_of
 from longee.formula.transforms import AT_BOUNDARY, ELEMENTWISE, SUMMARIES, WITH_SETTINGS
 from longee.limits import MAX_MODEL_COLUMNS
 from longee.options import listed
+from longee.privacy import level_text, private
 
 _ROW_BY_ROW = ELEMENTWISE.keys() | SUMMARIES.keys() | WITH_SETTINGS.keys()
 _STEP = 1e-4
@@ -67,7 +68,7 @@ class Factor:
         reduced: Coding | None
         if is_categorical(value):
             values, levels = codes_and_levels(unwrapped(value))
-            full, reduced = _categorical_codings(expression.text, value, levels, option)
+            full, reduced = _categorical_codings(expression, value, levels, option)
         else:
             names, values = as_numbers(expression.text, value, rows, option)
             spans_intercept = getattr(_metadata(value), "spans_intercept", False)
@@ -142,8 +143,9 @@ class Factor:
         fitted_codes = self.levels.get_indexer(seen)
         if (fitted_codes < 0).any():
             raise InputError(
-                f"{text!r} has {listed(seen[fitted_codes < 0].tolist(), 3)}, which the fit never saw. "
-                f"Its levels are {listed(self.levels.tolist())}."
+                f"{text!r} has {private(listed(seen[fitted_codes < 0].tolist(), 3))}, which the fit "
+                "never saw. "
+                f"Its levels are {private(listed(self.levels.tolist()))}."
             )
         return np.append(fitted_codes, -1)[codes]
 
@@ -177,7 +179,7 @@ class Factor:
             if is_infinite.any():
                 raise InputError(
                     f"{self.expression.text!r} has no finite slope where {name!r} is "
-                    f"{x[is_infinite][0]:g}. Compare two values with contrast()."
+                    f"{private(format(x[is_infinite][0], 'g'))}. Compare two values with contrast()."
                 )
         return slope if slope.any() else None
 
@@ -233,9 +235,10 @@ def as_numbers(text: str, value: Any, rows: int, option: str) -> tuple[tuple[str
 
 
 def _categorical_codings(
-    text: str, value: Any, levels: pd.Index, option: str
+    expression: Expression, value: Any, levels: pd.Index, option: str
 ) -> tuple[Coding, Coding]:
     """A categorical factor's full coding, and its reduced coding for use beside an intercept."""
+    text = expression.text
     if len(levels) > MAX_MODEL_COLUMNS + 1:
         raise InputError(
             f"{option} has {text!r} with {len(levels)} levels, and the limit is "
@@ -245,7 +248,7 @@ def _categorical_codings(
     # formulaic takes longer over the usual coding than a small fit does in all.
     if encoder is None or unwrapped(value).attrs.get(USUAL_CODING):
         identity = np.eye(len(levels))
-        labels = levels.tolist()
+        labels = [level_text(level, expression.columns) for level in levels.tolist()]
         return (
             Coding(tuple(f"{text}[{label}]" for label in labels), identity),
             Coding(tuple(f"{text}[T.{label}]" for label in labels[1:]), identity[1:]),
@@ -257,10 +260,15 @@ def _categorical_codings(
             one_row_per_level, is_reduced, [], {}, ModelSpec(formula=[], output="pandas")
         )
         form = encoded.__formulaic_metadata__.get_format()
-        names = tuple(form.format(name=text, field=label) for label in encoded.columns)
+        names = tuple(
+            form.format(name=text, field=level_text(label, expression.columns))
+            for label in encoded.columns
+        )
         return Coding(names, encoded.to_numpy(float).T)
 
     try:
         return coding(False), coding(_metadata(value).spans_intercept)
     except (FormulaicError, IndexError, TypeError, ValueError) as error:
-        raise InputError(f"{option} has {text!r}, which cannot be coded: {error}") from error
+        raise InputError(
+            f"{option} has {text!r}, which cannot be coded: {private(error)}"
+        ) from error

@@ -21,6 +21,7 @@ from longee.formula.spans import Shape, differences_from_r, is_logical, lacks_ma
 from longee.formula.terms import Terms
 from longee.limits import MAX_MODEL_COLUMNS
 from longee.options import listed
+from longee.privacy import private
 
 # By whether the column is zero in every row.
 _WHY_DROPPED = {
@@ -130,7 +131,8 @@ class Design:
         for factor in self.factors:
             if factor.expression.is_column and factor.levels is not None and len(factor.levels) < 2:
                 raise InputError(
-                    f"Column {factor.expression.text!r} has the one level {factor.levels[0]!r} in "
+                    f"Column {factor.expression.text!r} has the one level "
+                    f"{private(repr(factor.levels[0]))} in "
                     "the rows used, so its effect cannot be estimated."
                 )
         for factor in self.offsets:
@@ -292,8 +294,8 @@ class Design:
                 unseen = codes_and_levels(frame[name])[1].difference(self.levels[name], sort=False)
                 if len(unseen):
                     raise InputError(
-                        f"Column {name!r} has {listed(unseen.tolist(), 3)}, which the fit never "
-                        f"saw. Its levels are {listed(self.levels[name].tolist())}."
+                        f"Column {name!r} has {private(listed(unseen.tolist(), 3))}, which the fit never "
+                        f"saw. Its levels are {private(listed(self.levels[name].tolist()))}."
                     )
             elif is_text(frame[name]):
                 raise InputError(f"Column {name!r} held numbers in the fit, but holds text here.")
@@ -398,7 +400,9 @@ def refuse_numbers_as_text(column: pd.Series, name: str, *, is_time: bool) -> No
     words = None if isinstance(column.dtype, pd.CategoricalDtype) else stray_words(column)
     inferred = None if words is None else pd.api.types.infer_dtype(column)
     if inferred in ("string", "mixed", "mixed-integer") and not (words and is_time):
-        cause = f"mostly numbers, and also {listed(words, 3)}" if words else "numbers as text"
+        cause = (
+            f"mostly numbers, and also {private(listed(words, 3))}" if words else "numbers as text"
+        )
         raise InputError(
             f"Column {name!r} holds {cause}. Convert it to numbers, or write C({name}) to use it "
             "as a factor."

@@ -15,6 +15,7 @@ from longee.formula.gaps import Known
 from longee.formula.levels import LISTED, REFERENCE, unwrapped
 from longee.formula.terms import Formula
 from longee.options import listed
+from longee.privacy import private
 
 _OPTION = "The formula"
 
@@ -62,7 +63,7 @@ def evaluate(
         if reference is not None and reference not in levels.categories.tolist():
             raise InputError(
                 f"The response {expression.text!r} has the reference {reference!r}, which is not "
-                f"among its levels, {listed(levels.categories.tolist())}."
+                f"among its levels, {private(listed(levels.categories.tolist()))}."
             )
         column = pd.Series(levels, rows.index).reindex(frame.index)
         is_stated = reference is not None or LISTED in values.attrs
@@ -103,7 +104,7 @@ def as_binary(response: Response, formula: Formula) -> tuple[FloatArray, str | N
     if len(levels) != 2:
         raise InputError(
             f"The response {name!r} must have two levels, but it has {len(levels)}: "
-            f"{listed(levels, 6)}. Say which count as 1 with a comparison, such as == or `in`."
+            f"{private(listed(levels, 6))}. Say which count as 1 with a comparison, such as == or `in`."
         )
     return np.where(column.isna(), np.nan, column == levels[1]), str(levels[1])
 

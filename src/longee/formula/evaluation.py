@@ -19,9 +19,10 @@ from formulaic.materializers.types import FactorValues
 from longee.columns import as_held
 from longee.errors import InputError, LongeeError
 from longee.formula.levels import UNLIKE_R, coded, relevel, unwrapped
-from longee.formula.syntax import Expression, read_of, reads
+from longee.formula.syntax import EvaluationError, Expression, read_of, reads
 from longee.formula.transforms import FUNCTIONS
 from longee.options import suggestion
+from longee.privacy import private
 
 ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d)?)?")
 
@@ -84,9 +85,12 @@ class Scope:
         except LongeeError:
             raise
         except Exception as error:  # The user's own code can raise anything.
+            reason = str(error).rstrip(".")
+            # Another library's words may quote a cell.
+            reason = reason if isinstance(error, EvaluationError) else private(reason)
             raise InputError(
                 f"{option} has {self.expression.text!r}, which cannot be evaluated on the data: "
-                f"{str(error).rstrip('.')}. If it is what you mean, compute it as a column first."
+                f"{reason}. If it is what you mean, compute it as a column first."
             ) from error
 
     def read(self, key: str, name: str) -> Any:
@@ -137,7 +141,7 @@ class Scope:
             )
         if isinstance(function, np.ufunc) and len(arguments) > function.nin:
             # NumPy would take the extra argument for the array to write its answer in.
-            raise TypeError(
+            raise EvaluationError(
                 f"{function.__name__} takes {function.nin} value(s), not {len(arguments)}"
             )
         if isinstance(function, np.ufunc) and not settings:
@@ -154,7 +158,9 @@ class Scope:
         """Apply the arithmetic or logical operator whose `ast` class has this name."""
         if name in ("Invert", "Not"):
             if not _is_logical(operands[0]):
-                raise TypeError("`~`, `!` and `not` need true/false values, such as a comparison")
+                raise EvaluationError(
+                    "`~`, `!` and `not` need true/false values, such as a comparison"
+                )
             return ~_as_boolean(operands[0])
         if name in _LOGIC and all(map(_is_logical, operands)):
             if name == "BitXor":
@@ -164,11 +170,11 @@ class Scope:
             return _LOGIC[name](*map(_as_boolean, operands))
         if name in ("BitAnd", "BitOr"):
             if any(_kind(operand) != "i" for operand in operands) or all(map(np.ndim, operands)):
-                raise TypeError("`&` and `|` need true/false values, such as comparisons")
+                raise EvaluationError("`&` and `|` need true/false values, such as comparisons")
             self.unlike_r.append("`&` or `|` to work on bits; for logic, write comparisons")
             return _LOGIC[name](*operands)
         if any(_kind(operand) == "O" for operand in operands):
-            raise TypeError("arithmetic needs numbers, and this has text")
+            raise EvaluationError("arithmetic needs numbers, and this has text")
         return _without_overflow(_ARITHMETIC["Pow" if name == "BitXor" else name], *operands)
 
     def compare(self, name: str, left: Any, right: Any) -> Any:
@@ -184,7 +190,7 @@ class Scope:
             choices = [as_held(choice, left) for choice in choices]
             truth = pd.Series(left).isin(choices) ^ (name == "NotIn")
         elif name not in _COMPARISONS:
-            raise TypeError("`is` compares no values; write == or !=")
+            raise EvaluationError("`is` compares no values; write == or !=")
         else:
             self._check_comparable(left, right)
             self._check_comparable(right, left)
@@ -202,7 +208,9 @@ class Scope:
             return
         if _kind(column) != "O" and isinstance(constant, str):
             advice = "without quotes" if self.origin is None else "as a date such as '2021-03-01'"
-            raise TypeError(f"it compares numbers with the text {constant!r}; write that {advice}")
+            raise EvaluationError(
+                f"it compares numbers with the text {constant!r}; write that {advice}"
+            )
         if self.is_fitting and _kind(column) == "O" and not ISO_DATE.fullmatch(str(constant)):
             levels = column.dropna().unique().tolist()
             if constant not in levels:
@@ -213,7 +221,7 @@ class Scope:
         """Warnings of constants that no row has, and of spellings that R reads differently."""
         return tuple(
             f"{self.expression.text} compares with {constant!r}, which no row has. "
-            + suggestion(constant, levels)
+            + private(suggestion(constant, levels))
             for constant, levels in self.unmatched
         ) + tuple(
             f"Unlike R, {self.expression.text} takes {spelling}." for spelling in self.unlike_r
@@ -284,7 +292,7 @@ def _comparable(name: str, *sides: Any) -> tuple[Any, ...]:
             return sides
         levels = (level for categorical in categories for level in categorical.categories)
         if not all(ISO_DATE.fullmatch(str(level)) for level in levels):
-            raise TypeError("text has no order, so compare it with ==, != or `in`")
+            raise EvaluationError("text has no order, so compare it with ==, != or `in`")
         return tuple(side.astype("string") if hasattr(side, "cat") else side for side in sides)
     return tuple(side.astype(object) if hasattr(side, "cat") else side for side in sides)
 

@@ -12,7 +12,9 @@ from formulaic.utils.sentinels import UNSET
 
 from longee.columns import as_held
 from longee.errors import InputError
+from longee.formula.syntax import EvaluationError
 from longee.options import listed
+from longee.privacy import private
 
 MAKE_FACTORS = ("C", "factor", "as_factor", "relevel")
 # Keys of a factor's `attrs`: that the formula lists its levels, the reference that it names,
@@ -47,10 +49,10 @@ def _with_listed_levels(values: pd.Series, levels: list[Any]) -> pd.Series:
     present = values.cat.categories
     places = {_in_type_of(level, present): place for place, level in enumerate(levels)}
     if len(places) < len(levels):
-        raise ValueError("levels= must have each level once")
+        raise EvaluationError("levels= must have each level once")
     codes = np.array([*(places.get(level, -1) for level in present.tolist()), -1])[values.cat.codes]
     if len(unlisted := values[(codes < 0) & values.notna()].unique().tolist()):
-        raise ValueError(f"levels= leaves out {listed(unlisted, 3)}")
+        raise EvaluationError(f"levels= leaves out {private(listed(unlisted, 3))}")
     values = pd.Series(pd.Categorical.from_codes(codes, list(places), ordered=True), values.index)
     values.attrs[LISTED] = True
     return values
@@ -116,13 +118,13 @@ def relevel(x: Any, ref: Any) -> FactorValues:
 
 def cut(x: Any, breaks: Any, labels: Any = None, right: bool = True) -> pd.Series:
     if np.ndim(breaks) == 0:
-        raise ValueError("give the breaks themselves, as in cut(age, [0, 40, 65, 120])")
+        raise EvaluationError("give the breaks themselves, as in cut(age, [0, 40, 65, 120])")
     x = pd.Series(x)
     # The values move to the breaks, since those name the groups.
     at_breaks = {held: edge for edge in breaks if (held := as_held(edge, x)) is not edge}
     groups = pd.cut(x.replace(at_breaks) if at_breaks else x, breaks, right=right, labels=labels)
     if len(outside := x[groups.isna() & x.notna()].unique().tolist()):
-        raise ValueError(f"{listed(outside, 3)} is outside the breaks")
+        raise EvaluationError(f"{private(listed(outside, 3))} is outside the breaks")
     groups = groups.cat.rename_categories(str)
     groups.attrs[LISTED] = True
     return groups
@@ -143,5 +145,5 @@ def as_numeric(x: Any, _state: Any = None) -> pd.Series:
         + 1
     )
     if len(unseen := values[(numbers == 0) & values.notna()].unique().tolist()):
-        raise ValueError(f"the fit never saw the level {listed(unseen, 3)}")
+        raise EvaluationError(f"the fit never saw the level {private(listed(unseen, 3))}")
     return pd.Series(np.where(numbers, numbers, np.nan), values.index)

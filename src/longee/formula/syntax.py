@@ -35,6 +35,10 @@ _CONSTANTS: dict[str, float | str] = {
 }
 
 
+class EvaluationError(Exception):
+    """Why an expression has no value, in our own words, which follow its text in a message."""
+
+
 class Read(NamedTuple):
     """A column, at the row's own visit, `back` visits earlier, or at its `LAST` earlier value."""
 

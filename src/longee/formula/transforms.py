@@ -10,6 +10,7 @@ from formulaic.materializers.types import FactorValues
 from formulaic.transforms import TRANSFORMS, stateful_transform
 
 from longee.formula.levels import CONTRASTS, as_numeric, coded, cut, factor, relevel
+from longee.formula.syntax import EvaluationError
 
 # The key under which `ns` keeps its curves' values at the lower boundary, where R's are zero.
 AT_BOUNDARY = "at_boundary"
@@ -45,7 +46,7 @@ def _natural_spline(
             inside = inside[(low <= inside) & (inside <= high)]
         quantiles = np.quantile(inside, np.linspace(0, 1, (df or 1) + 1))
         if len(np.unique(quantiles)) < len(quantiles):
-            raise ValueError(f"there are too few different values for df={df}")
+            raise EvaluationError(f"there are too few different values for df={df}")
         knots = quantiles[1:-1]
     knots = None if knots is None else np.atleast_1d(knots)
 

@@ -22,6 +22,7 @@ from longee.io.values import labels
 from longee.io.values.columns import ColumnReader
 from longee.options import listed
 from longee.panel.times import visit_times
+from longee.privacy import private
 
 _MOST_READINGS = 16
 
@@ -273,7 +274,7 @@ class DataFile:
             is_chosen &= self._rows_where(condition, table)
             if not is_chosen.any():
                 contents = (
-                    f" {name!r} has {listed(table[name].dropna().unique().tolist(), 8)}."
+                    f" {name!r} has {private(listed(table[name].dropna().unique().tolist(), 8))}."
                     for name in table
                 )
                 raise InputError(f"No row is left by where={condition!r}.{''.join(contents)}")

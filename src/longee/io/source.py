@@ -12,6 +12,7 @@ import pyarrow as pa
 from longee.choices import DateOrder
 from longee.errors import InputError
 from longee.options import choose, listed, suggestion, whole_number
+from longee.privacy import private
 
 DATE_ORDERS = get_args(DateOrder)
 TEXT = pd.StringDtype("pyarrow")
@@ -97,6 +98,8 @@ class RawTable:
     notes: list[str] = field(default_factory=list)
     point_is_decimal: bool | None = True
     value_labels: dict[str, dict[object, str]] = field(default_factory=dict)
+    # The words that the file itself has for its columns.
+    column_labels: dict[str, str] = field(default_factory=dict)
     # Columns of plain text that are held as categories only to save memory.
     packed_text: frozenset[str] = frozenset()
     # Columns in which the file itself tells text from numbers.
@@ -127,12 +130,21 @@ def rows_named(numbers: Iterable[int]) -> str:
     """The start of a sentence about these rows, such as "Rows 3, 4"."""
     rows = [int(number) for number in numbers]
     noun = "Rows" if len(rows) > 1 else "Row"
-    return f"{noun} {listed(rows, 6)}"
+    return f"{noun} {private(listed(rows, 6))}"
 
 
 def tidy_name(name: object) -> str:
     visible = str(name).replace("\ufeff", "").replace("\u200b", "")
     return " ".join(unicodedata.normalize("NFC", visible).split())
+
+
+def labels_by_name(names: Iterable[object], labels: Iterable[object]) -> dict[str, str]:
+    """The labels of those columns that have one."""
+    return {
+        tidy_name(name): tidy_name(label)
+        for name, label in zip(names, labels, strict=False)
+        if isinstance(label, str) and label.strip()
+    }
 
 
 def find_column(names: Iterable[str], spelling: str) -> str:

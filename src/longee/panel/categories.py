@@ -12,6 +12,7 @@ from longee.errors import InputError
 from longee.formula.terms import Formula
 from longee.options import listed
 from longee.panel.panel import Panel
+from longee.privacy import private
 
 MAX_CATEGORIES = 30
 # With fewer, a category's sandwich variance has next to nothing to be estimated from.
@@ -61,7 +62,7 @@ def _ordered_if_ordinal(values: pd.Categorical, name: str, is_ordinal: bool) -> 
     numbers = pd.to_numeric(values.categories.astype(object), errors="coerce")
     if numbers.hasnans or numbers.has_duplicates:
         raise InputError(
-            f"family='ordinal' needs the order of {name!r}, which has {listed(values.categories)}, "
+            f"family='ordinal' needs the order of {name!r}, which has {private(listed(values.categories))}, "
             "and never takes it from the alphabet. Give it as numbers or as ordered categories, "
             "or list all its levels from lowest to highest with levels=, in factor() or when "
             "reading the file."
@@ -83,7 +84,7 @@ def _require_common_categories(
     if subject_counts.min() < _LEAST_SUBJECTS:
         rarest = int(subject_counts.argmin())
         raise InputError(
-            f"The category {listed([levels[rarest]])} of {name!r} is too rare to model: fewer than "
+            f"The category {private(listed([levels[rarest]]))} of {name!r} is too rare to model: fewer than "
             f"{_LEAST_SUBJECTS} subjects have it, among them "
             f"{panel.where(int(np.argmax(codes == rarest)))}. Correct it if it is a slip, or merge "
             f"it with {'a neighbouring' if is_ordinal else 'another'} category."

@@ -10,6 +10,7 @@ from longee.columns import require_columns
 from longee.errors import InputError
 from longee.options import listed
 from longee.panel.sources import Id, number_subjects
+from longee.privacy import private
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,10 +76,13 @@ def _split_message(ids: pd.Index, split_subjects: IntArray, clusters: pd.Index) 
 
     subject, *other_subjects = ids[split_subjects].tolist()
     also = (
-        f" The same goes for {columns(ids)} {listed(other_subjects, 5)}." if other_subjects else ""
+        f" The same goes for {columns(ids)} {private(listed(other_subjects, 5))}."
+        if other_subjects
+        else ""
     )
     return (
-        f"A subject must belong to one cluster, but {columns(ids)} {listed([subject])} is in "
-        f"{columns(clusters)} {listed(clusters.tolist(), 5)}.{also} If the numbering starts again in each "
+        f"A subject must belong to one cluster, but {columns(ids)} {private(listed([subject]))} is in "
+        f"{columns(clusters)} {private(listed(clusters.tolist(), 5))}.{also} If the numbering starts "
+        "again in each "
         f"cluster, give id={list(dict.fromkeys([*clusters.names, *ids.names]))!r}."
     )

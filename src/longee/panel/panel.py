@@ -29,6 +29,7 @@ from longee.panel.layout import Layout
 from longee.panel.sources import Id, distinguishing_column_of, number_subjects
 from longee.panel.subjects import filled_where_constant
 from longee.panel.times import first_of_months, order_doubt, visit_times
+from longee.privacy import private
 
 _FILL_HINT = "If it is given only on each subject's first row, copy it down with fill= when reading the file."
 # The options whose column may describe the subject, and so may be given in any one of their rows.
@@ -303,7 +304,9 @@ class Panel:
 
     def subject_name(self, subject: int) -> str:
         labels = self.ids[subject] if self.ids.nlevels > 1 else [self.ids[subject]]
-        return ", ".join(f"{n} {label}" for n, label in zip(self.ids.names, labels, strict=True))
+        return ", ".join(
+            f"{n} {private(label)}" for n, label in zip(self.ids.names, labels, strict=True)
+        )
 
     def shown(self, name: str, value: Any) -> Any:
         """A value of a column as the user knows it: a date, where days stand for one."""
@@ -317,9 +320,11 @@ class Panel:
         place = self.subject_name(self.layout.subject[row])
         if self.time_name is not None:
             when = self.shown(self.time_name, self.frame[self.time_name].iloc[row])
-            place += f" at {self.time_name} {f'{when:g}' if isinstance(when, float) else when}"
+            place += (
+                f" at {self.time_name} {private(f'{when:g}' if isinstance(when, float) else when)}"
+            )
         if self.rows[row] >= 0:
-            place += f" (row {self.source_index[self.rows[row]]})"
+            place += f" (row {private(self.source_index[self.rows[row]])})"
         return place
 
     def refuse(self, bad: BoolArray, values: FloatArray, name: str, rule: str) -> None:
@@ -327,8 +332,9 @@ class Panel:
         if bad.any():
             row = int(np.argmax(bad))
             more_rows = f", and {bad.sum() - 1} more like it" if bad.sum() > 1 else ""
+            value = private(f"{values[row]:g}")
             raise InputError(
-                f"{name!r} must be {rule}, but it is {values[row]:g} for {self.where(row)}{more_rows}."
+                f"{name!r} must be {rule}, but it is {value} for {self.where(row)}{more_rows}."
             )
 
     @cached_property
@@ -347,7 +353,7 @@ class Panel:
         if len(rows) == 0:
             return None
         pairs = [
-            f"{self.where(row)} repeats row {self.source_index[self.rows[row - 1]]}"
+            f"{self.where(row)} repeats row {private(self.source_index[self.rows[row - 1]])}"
             for row in rows[:3]
         ]
         rest = f"; and {len(rows) - 3} more" if len(rows) > 3 else ""

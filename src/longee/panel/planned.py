@@ -9,6 +9,7 @@ from longee.errors import InputError
 from longee.options import listed
 from longee.panel.panel import Panel
 from longee.panel.times import label_units, visit_times
+from longee.privacy import private
 
 
 def planned_ends(panel: Panel, name: str, *, may_lack: bool = False) -> FloatArray:
@@ -60,8 +61,8 @@ def _as_times(panel: Panel, name: str) -> FloatArray:
         return np.append(time_of[[label(end) for end in end_values]].to_numpy(float), np.nan)[codes]
     if visits.cat.ordered:
         raise InputError(
-            f"planned_end={name!r} has {listed(unknown[:3])}, but the visits in {time!r} are "
-            f"{listed(visits.cat.categories)}."
+            f"planned_end={name!r} has {private(listed(unknown[:3]))}, but the visits in {time!r} are "
+            f"{private(listed(visits.cat.categories))}."
         )
     return _in_units_of(ends, name, time, label_units(visits.cat.categories))
 

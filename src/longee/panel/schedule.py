@@ -23,6 +23,7 @@ from longee.panel.panel import Panel
 from longee.panel.planned import planned_ends
 from longee.panel.subjects import filled_where_constant, never_varies
 from longee.panel.unscheduled import unscheduled_doubt
+from longee.privacy import time_text
 
 # Below this share of filled cells, the times are individual ones and not a shared schedule.
 MIN_FILLED_SHARE = 0.1
@@ -160,9 +161,8 @@ class Schedule:
         blank = [
             panel.shown(time, value) for value in panel.frame[time].iloc[np.flatnonzero(~is_used)]
         ]
-        note = (
-            f"Nobody has a response at {time} {listed(blank)}, which is left out of the schedule."
-        )
+        when = time_text(listed(blank))
+        note = f"Nobody has a response at {time} {when}, which is left out of the schedule."
         panel = panel.keep(np.tile(is_used, len(self.observed)))
         return replace(
             self, panel=replace(panel, notes=(*panel.notes, note)), times=self.times[is_used]
@@ -228,7 +228,7 @@ class Schedule:
             if first_dropout not in self.times[1:]:
                 raise InputError(
                     f"first_dropout={first_dropout!r} must be a value of {self.panel.time_name!r} "
-                    f"after the first: one of {', '.join(f'{t:g}' for t in self.times[1:])}."
+                    f"after the first: one of {', '.join(time_text(f'{t:g}') for t in self.times[1:])}."
                 )
             early = at_risk & ~self.stayed & (self.times < first_dropout)
             if early.any():

@@ -12,6 +12,7 @@ from longee.columns import is_text, numbers, stray_words
 from longee.errors import InputError
 from longee.options import listed
 from longee.panel.layout import Layout
+from longee.privacy import private, time_text
 
 _BASELINE = ("baseline", "base", "bl", "baseline visit", "visit baseline")
 _UNITS = {
@@ -77,7 +78,8 @@ def order_doubt(column: pd.Series, name: str) -> str | None:
         scale = "day" if reading.unit is None or reading.unit in _DAYS else reading.unit
         if scale in latest and time < latest[scale][0]:
             return (
-                f"The visits in {name!r} are ordered with {latest[scale][1]!r} before {label!r}, and "
+                f"The visits in {name!r} are ordered with {private(repr(latest[scale][1]))} before "
+                f"{private(repr(label))}, and "
                 "that is taken as the order of time. If it is not, give the visits in order with "
                 "levels= when you read the file, or make the categories unordered."
             )
@@ -101,7 +103,7 @@ def visit_times(column: pd.Series, name: str) -> tuple[FloatArray, pd.Series, st
     labels = column.cat.categories
     values = labels.asi8 if isinstance(labels, pd.PeriodIndex) else _label_times(labels, name)
     order = np.argsort(values, kind="stable")
-    readings = [f"{labels[k]!r} as {values[k]:g}" for k in order]
+    readings = [f"{time_text(labels[k])!r} as {time_text(format(values[k], 'g'))}" for k in order]
     note = f"The visit labels in {name!r} were read as times: " + ", ".join(
         readings if len(readings) <= 6 else [*readings[:4], "...", readings[-1]]
     )
@@ -125,12 +127,12 @@ def _label_times(labels: pd.Index, name: str) -> FloatArray:
     for label in labels:
         reading = _read_label(label)
         if reading is None:
-            raise refuse(f"has {label!r}, which gives no single number")
+            raise refuse(f"has {private(repr(label))}, which gives no single number")
         if reading.unit is not None:
             units.setdefault(reading.unit, label)
         readings.append(reading)
     if len(units) > 1:
-        raise refuse(f"mixes units, as in {listed(units.values(), 3)}")
+        raise refuse(f"mixes units, as in {private(listed(units.values(), 3))}")
     if len({reading.unit for reading in readings if reading.time == 0}) > 1:
         raise refuse("has both a baseline and a visit numbered 0")
     return np.array([reading.time for reading in readings])

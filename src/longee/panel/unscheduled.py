@@ -5,6 +5,7 @@ import numpy as np
 from longee.arrays import BoolArray, IntArray
 from longee.options import listed
 from longee.panel.panel import Panel
+from longee.privacy import private
 
 # Real dropout seldom leaves less than this share of the subjects from one visit to the next.
 _LEAST_SHARE = 0.2
@@ -49,7 +50,7 @@ def unscheduled_doubt(
     ]
     most = np.bincount(visit)[unscheduled].max()
     return (
-        f"Few subjects, {most} at most, have a row at {name} {listed(labels, 4)}, so it may be an "
+        f"Few subjects, {most} at most, have a row at {name} {private(listed(labels, 4))}, so it may be an "
         f"unscheduled visit. {consequence} Give such rows their planned visit, or leave them out, as "
         "with where= when reading the file. If it was planned for all, give a missed visit a row with "
         "an empty response.",

@@ -21,6 +21,7 @@ from longee.errors import (
 from longee.inference.covariance import Inference
 from longee.inference.sandwich import Estimates
 from longee.options import listed, number_between, suggestion
+from longee.privacy import private
 from longee.results.hypotheses import HypothesisTest, constraints, independent_rows
 from longee.results.leverage import leverage_warnings
 from longee.results.model import FittedModel
@@ -351,7 +352,7 @@ class Coefficients(Publishable):
         if model.formula.terms.offsets:
             details["Offset"] = " + ".join(offset.text for offset in model.formula.terms.offsets)
         for name, origin in model.panel.origins.items():
-            details[f"Dates in {name}"] = f"days since {origin.date()}"
+            details[f"Dates in {name}"] = f"days since {private(origin.date())}"
         if model.panel.layout.monthly_from is not None:
             details["Visits"] = "monthly; a correlation over time counts all months as equal"
         details["Data"] = f"{self.nobs} responses from {self.n_subjects} subjects"

@@ -15,6 +15,7 @@ from longee.equations.links import LINKS, Link
 from longee.errors import InputError
 from longee.options import listed
 from longee.panel.visit_order import in_order_of_time
+from longee.privacy import level_text, private
 from longee.results.arguments import as_list
 from longee.results.averager import Averager, require_setting, warn_of_follower
 from longee.results.settings import followers, log_base
@@ -54,8 +55,8 @@ class Averages(Averager):
             levels = [levels[0], *map(Level, later)]
         reference, *means = (self.mean({name: level.value}) for level in levels)
         for level, mean in zip(levels[1:], means, strict=True):
-            label = f"{name}: {self._label(name, level)} - {self._label(name, levels[0])}"
-            yield label, mean - reference
+            pair = (level_text(self._label(name, side), [name]) for side in (level, levels[0]))
+            yield f"{name}: {' - '.join(pair)}", mean - reference
 
     def _average_slope(self, slope: Rows) -> FloatArray:
         """The derivative of the average mean as each row's design moves at this slope."""
@@ -117,9 +118,10 @@ class Averages(Averager):
         levels = discrete_levels(self.model.design, self.level_source, name)
         values = levels or np.unique(self.level_source[name]).tolist()
         if levels is None and len(values) > _MOST_VALUES:
+            extremes = private(f"{values[0]:g}, {values[-1]:g}")
             raise InputError(
                 f"{name!r} has {len(values)} different values. Choose some, as in "
-                f"by={{{name!r}: [{values[0]:g}, {values[-1]:g}]}}."
+                f"by={{{name!r}: [{extremes}]}}."
             )
         if name in self.model.panel.origins:
             return [pd.Timestamp(self.model.panel.shown(name, value)) for value in values]
@@ -153,7 +155,9 @@ class Averages(Averager):
                 reference = pd.Timestamp(self.model.panel.shown(name, reference))
             levels = sorted(levels, key=lambda level: level != reference)
         if len(levels) < 2:
-            raise InputError(f"{name!r} needs two values to compare, and has {listed(levels)}.")
+            raise InputError(
+                f"{name!r} needs two values to compare, and has {private(listed(levels))}."
+            )
         return name, levels
 
     def differences(

@@ -12,6 +12,7 @@ from longee.design.averaged import AveragedDesign, against_first, is_centred, pa
 from longee.design.matrix import Rows
 from longee.errors import EstimationError, InputError, InputWarning
 from longee.options import listed
+from longee.privacy import level_text
 from longee.results.effects import Averages
 from longee.results.hypotheses import HypothesisTest, term_tests
 from longee.results.model import FittedModel
@@ -39,7 +40,12 @@ def warn_of_conditional_rows(model: FittedModel, remedy: str) -> None:
     phrases = []
     for name in model.design.term_columns:
         settings = [
-            f"{factor.expression.text} is {0 if factor.levels is None else factor.reference}"
+            f"{factor.expression.text} is "
+            + (
+                "0"
+                if factor.levels is None
+                else level_text(factor.reference, factor.expression.columns)
+            )
             for factor in partners(model.design, name)
             if not is_centred(factor)
         ]

@@ -76,6 +76,35 @@ class ResultView:
         """The first distinct values of a column in the fitted rows."""
         return list(self.result._model.panel.frame[column].dropna().unique()[:_MOST_VALUES])
 
+    @property
+    def subject_ids(self) -> "pd.Index":
+        return self.result._model.panel.ids
+
+    def fitted_visits(self) -> "pd.DataFrame":
+        """The `subject`, the `time` and the response `y` of each fitted row."""
+        import pandas as pd
+
+        model = self.result._model
+        layout = model.panel.layout
+        return pd.DataFrame({"subject": layout.subject, "time": layout.time, "y": model.y})
+
+    def coefficients_of_few(self, fewest: int) -> set[str]:
+        """The coefficients from which the mean of fewer than this many subjects could be worked out."""
+        from longee.results.small_groups import coefficients_of_few
+
+        return coefficients_of_few(self.result._model, fewest)
+
+    def mean_at(
+        self, setting: Mapping[str, Any], visits: Sequence[str], covariates: str, alpha: float
+    ) -> "pd.Series":
+        """The adjusted mean of one side of a contrast. Both sides share the columns `visits`."""
+        table = self.result._average_table(
+            lambda averages: (["mean"], averages.mean(setting, visits)[None]),
+            alpha,
+            covariates=covariates,
+        )
+        return self.result._model.with_mean_limits(table).iloc[0]
+
     def fewest_subjects(self, units: "pd.Index") -> int:
         """The least number of subjects in any of these units, if they are the clusters, and otherwise 1."""
         clusters = self.result._model.panel.clusters

@@ -24,7 +24,8 @@ def _open_run() -> tuple[RunRequest, Plan, Path, PlanPaths]:
     """
     request = RunRequest.load(_PATHS.request)
     paths = PlanPaths(root=Path.cwd(), written=tuple(request.tables))
-    return request, Plan.of(request.text, request.name), Path(request.folder).absolute(), paths
+    plan = Plan.of(request.text, request.name, with_simulation=bool(request.cells))
+    return request, plan, Path(request.folder).absolute(), paths
 
 
 def _require_unchanged(request: RunRequest, plan: Plan, folder: Path) -> None:
@@ -65,19 +66,16 @@ def simulate(experiment: str, fingerprint: str, span: str) -> None:
 
 def summarise(digest: str) -> None:
     from longee_workflow.plans.rehearsal.steps import replicate_versions, write_tables
-    from longee_workflow.plans.results.estimates import estimates_csv
+    from longee_workflow.plans.results.data_tables import data_tables
     from longee_workflow.plans.results.subjects import describe_subjects
-    from longee_workflow.plans.results.trial_decisions import hypotheses_csv
 
     request, plan, folder, paths = _open_run()
     subjects = describe_subjects(plan, plan.data_file(folder)) if request.fits else None
     rehearsal = write_tables(plan, request, folder, paths) if request.cells else None
     _require_unchanged(request, plan, folder)
     fits = {name: StoredFit.load(paths.fit(STUDY, key)) for name, key in request.fits.items()}
-    if fits:
-        write_atomically(paths.estimates, estimates_csv(fits))
-        if plan.hypotheses:
-            write_atomically(paths.hypotheses, hypotheses_csv(plan, fits))
+    for name, text in data_tables(plan, fits, subjects).items() if fits else ():
+        write_atomically(paths.root / name, text)
     # A table from an earlier plan would pass for this one's.
     for name in set(TABLES) - set(request.tables):
         (paths.root / name).unlink(missing_ok=True)

@@ -1,13 +1,20 @@
 """A design for `longee.simulate.trial` that resembles a file."""
 
+import itertools
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from longee.arrays import FloatArray
+from longee.cli.first_plan.writing import plan_value
+from longee.columns import is_text
+from longee.privacy import FEWEST_SUBJECTS
 
 _MOST_LISTED = 15
+_MOST_LEVELS = 20
+_MOST_COVARIATES = 12
+_FEWEST_FOR_SPREAD = 10
 
 
 def _rounded(values: Any) -> Any:
@@ -19,18 +26,35 @@ def _rounded(values: Any) -> Any:
 
 
 def estimated_design(
-    y: FloatArray, times: FloatArray, arm: pd.Series, levels: list[Any], family: str
+    y: FloatArray,
+    times: FloatArray,
+    arm: pd.Series,
+    levels: list[Any],
+    family: str,
+    baseline: pd.Series | None,
 ) -> dict[str, Any]:
     """The arguments of `simulate.trial` that are estimated from the responses `y`.
 
     `y` is subjects by visits, with NaN for a missed visit, and `arm` has each subject's arm. The
-    means are the observed means, and so are biased if dropout depends on the responses.
+    means are the observed means, and so are biased if dropout depends on the responses. No figure
+    rests on only a few subjects. With a `baseline`, a normal response also has the key `slope`.
     """
     table = pd.DataFrame(y)
     is_diary = len(times) > _MOST_LISTED and (np.diff(times) == 1).all()
     rows = {level: (arm == level).to_numpy(bool, na_value=False) for level in levels}
-    means = {level: table[in_arm].mean().fillna(table.mean()) for level, in_arm in rows.items()}
+    means = {level: _means_by_visit(table[in_arm]) for level, in_arm in rows.items()}
     residuals = pd.concat([table[in_arm] - means[level] for level, in_arm in rows.items()])
+    # A mean that stands in for a few subjects' own must not be recoverable from the spread.
+    for in_arm in rows.values():
+        residuals.loc[table.index[in_arm], table[in_arm].count() < FEWEST_SUBJECTS] = np.nan
+    if baseline is not None and family == "gaussian":
+        centred = (baseline - baseline.mean()).fillna(0).astype(float)
+        squares = (residuals.count(axis=1) * centred**2).sum()
+        slope = residuals.mul(centred, axis=0).sum().sum() / squares
+        adjusted = table.sub(slope * centred, axis=0).to_numpy()
+        return estimated_design(adjusted, times, arm, levels, family, None) | {
+            "slope": _rounded(slope)
+        }
     # A subject is still in the study until their last response.
     staying = np.maximum.accumulate(~np.isnan(y[:, ::-1]), axis=1)[:, ::-1]
     staying = staying[staying[:, 0]]
@@ -41,8 +65,7 @@ def estimated_design(
         else [int(t) if t % 1 == 0 else t for t in times.tolist()],
         "family": family,
         "means": {
-            level: _rounded(np.nanmean(y[rows[level]]) if is_diary else means[level])
-            for level in levels
+            level: _rounded(means[level].mean() if is_diary else means[level]) for level in levels
         },
     }
     sizes = np.array([in_arm.sum() for in_arm in rows.values()])
@@ -51,6 +74,11 @@ def estimated_design(
     if family == "gaussian":
         sd = residuals.std()
         design["sd"] = _rounded(sd.median() if is_diary else sd.where(sd > 0, sd.mean()))
+    if family == "poisson":
+        mean = table.mean().mean()
+        dispersion = (residuals.var().mean() - mean) / mean**2
+        if dispersion > 0.01:
+            design |= {"family": "negative-binomial", "dispersion": _rounded(dispersion)}
     design |= _correlation(residuals)
     if not staying.all():
         design["retention"] = _rounded(staying.mean(axis=0))
@@ -62,6 +90,35 @@ def estimated_design(
         if gap_share >= 0.005:
             design["gaps"] = round(float(gap_share), 2)
     return design
+
+
+def _means_by_visit(table: pd.DataFrame) -> pd.Series:
+    """An arm's mean at each visit. Where only a few were seen, it is that of the nearest visit before."""
+    return table.mean().where(table.count() >= FEWEST_SUBJECTS).ffill().bfill().fillna(0)
+
+
+def estimated_covariates(
+    by_subject: pd.DataFrame, baseline: str | None
+) -> dict[str, dict[str, Any]]:
+    """The first few columns of the subject as a design's covariates, each with no effect."""
+    covariates: dict[str, dict[str, Any]] = {}
+    for name, column in by_subject.items():
+        counts = column.value_counts(sort=False).sort_index()
+        shared = counts[counts >= FEWEST_SUBJECTS]
+        is_number = column.dtype.kind in "iuf"
+        has_few_values = 1 < len(shared) <= _MOST_LEVELS and shared.sum() > 0.9 * counts.sum()
+        if has_few_values and (is_text(column) or (is_number and name != baseline)):
+            shares = dict(
+                zip(map(plan_value, shared.index), _rounded(shared / shared.sum()), strict=True)
+            )
+            covariates[str(name)] = {"shares": shares}
+        elif (
+            is_number
+            and column.count() >= _FEWEST_FOR_SPREAD
+            and len(shared if len(counts) < 3 else counts) > 1
+        ):
+            covariates[str(name)] = {"mean": _rounded(column.mean()), "sd": _rounded(column.std())}
+    return dict(itertools.islice(covariates.items(), _MOST_COVARIATES))
 
 
 def _correlation(residuals: pd.DataFrame) -> dict[str, Any]:

@@ -4,10 +4,20 @@ import json
 import re
 from collections.abc import Mapping
 
+import numpy as np
+
 _WORD = r"[^\W\d][\w./-]*( [\w./-]+)*"
 _FORMULA = r"(~|[^\W\d]\w* ~) [\w ()*+]*[\w)]"
 _SPECIAL = ("true", "false", "null", "yes", "no", "on", "off")
 _COMMENT_COLUMN = 44
+
+
+def plan_value(value: object) -> int | float | str:
+    """A cell as a plan would spell it."""
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    return value if isinstance(value, int | float) else str(value).removesuffix(" 00:00:00")
 
 
 def as_yaml(value: object) -> str:

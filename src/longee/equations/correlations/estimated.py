@@ -18,6 +18,7 @@ from longee.equations.correlations.overfitting import PairParameters
 from longee.equations.correlations.patterned import Patterned
 from longee.errors import BoundaryWarning, LongeeWarning, Remark
 from longee.panel.layout import Block, Layout
+from longee.privacy import time_text
 
 # Smallest eigenvalues: an estimate above `_SAFE` is never changed, none is left below `_LEAST`, and
 # none is shrunk beyond `_MOST_SHRUNK`.
@@ -60,7 +61,8 @@ class Estimated(Patterned):
         self, first: IntArray, second: IntArray
     ) -> tuple[IntArray, IntArray, IntArray, list[str]]:
         labels = [
-            f"{s:g},{t:g}" for s, t in zip(self.times[first], self.times[second], strict=True)
+            ",".join(time_text(f"{time:g}") for time in pair)
+            for pair in zip(self.times[first], self.times[second], strict=True)
         ]
         return first, second, np.arange(len(first)), labels
 

@@ -16,6 +16,7 @@ from longee.equations.correlations.overfitting import PairParameters
 from longee.errors import BoundaryWarning, InputError, LongeeWarning
 from longee.numerics.cholesky import solve_positive_definite
 from longee.panel.layout import Layout
+from longee.privacy import time_text
 
 ASSOCIATIONS = ("independence", "exchangeable", "unstructured")
 
@@ -82,7 +83,7 @@ class OddsRatios:
         label_sets = []
         if self.times is not None:
             pairs = self.times[np.transpose(np.triu_indices(len(self.times), 1))]
-            label_sets.append([f"{first:g},{second:g}" for first, second in pairs])
+            label_sets.append([",".join(time_text(f"{time:g}") for time in pair) for pair in pairs])
         if self.phi.ndim > 1:
             steps = [f"{levels[k]}|{levels[k + 1]}" for k in range(len(levels) - 1)]
             label_sets.append([f"{row},{column}" for row, column in product(steps, steps)])

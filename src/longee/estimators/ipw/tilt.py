@@ -11,6 +11,7 @@ from longee.arrays import BoolArray, FloatArray
 from longee.errors import InputError
 from longee.options import suggestion
 from longee.panel.panel import Panel
+from longee.privacy import private
 from longee.results.arguments import as_list
 
 Tilt = float | str | Mapping[str, Mapping[Any, float]] | None
@@ -58,7 +59,7 @@ def rows_with(panel: Panel, name: str, requested: object, option: str) -> BoolAr
         ]
         if not matches:
             raise InputError(
-                f"{option} names {level!r}, which {name!r} never has. {suggestion(level, shown)}"
+                f"{option} names {level!r}, which {name!r} never has. {private(suggestion(level, shown))}"
             )
         chosen += matches
     return column.isin(chosen).to_numpy()

@@ -18,6 +18,7 @@ from longee.formula.terms import Formula
 from longee.inference.checks import Checks
 from longee.options import number_between, suggestion
 from longee.panel.panel import Panel
+from longee.privacy import private
 from longee.results.glm import glm_details, glm_nuisance
 from longee.results.model import FittedModel
 
@@ -62,7 +63,7 @@ class NumericResponse:
         if not has_level.any():
             raise InputError(
                 f"missed_as={level!r} is no level of {formula.response_name!r}. "
-                + suggestion(level, column.dropna().unique())
+                + private(suggestion(level, column.dropna().unique()))
             )
         return float(self.read(panel, formula)[0][has_level][0])
 

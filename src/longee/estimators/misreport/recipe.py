@@ -42,6 +42,7 @@ from longee.numerics.solver import Control
 from longee.options import choose, number_between, whole_number
 from longee.panel.panel import Panel
 from longee.panel.schedule import Schedule
+from longee.privacy import level_text
 from longee.results.model import FittedModel
 
 _LONGEST_WINDOW = 31
@@ -339,4 +340,6 @@ def _pooling(panel: Panel, strata: str | None, rate_options: dict[str, Any]) -> 
             f"strata={strata!r} must be constant within a subject, but it changes for "
             f"{panel.where(int(changed.argmax()))}."
         )
-    return Pooling(stratum, [f"{strata}={level}" for level in levels], **rate_options)
+    return Pooling(
+        stratum, [f"{strata}={level_text(level, [strata])}" for level in levels], **rate_options
+    )

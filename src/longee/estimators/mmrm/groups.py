@@ -12,6 +12,7 @@ from longee.errors import InputError
 from longee.limits import MAX_PATTERN_VISITS
 from longee.panel.panel import Panel
 from longee.panel.subjects import never_varies, values_by_subject
+from longee.privacy import level_text
 from longee.results.model import FittedModel
 
 
@@ -33,7 +34,9 @@ class CovarianceGroups:
         return self.levels.get_indexer(pd.Index(values))
 
     def label(self, group: int) -> str:
-        return f"{self.column} {str(self.levels[group]).removesuffix('.0')}"
+        return (
+            f"{self.column} {level_text(self.levels[group], [str(self.column)]).removesuffix('.0')}"
+        )
 
     def where(self, group: int) -> str:
         """A phrase such as " for arm drug", or nothing if there are no groups."""

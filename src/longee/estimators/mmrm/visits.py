@@ -8,6 +8,7 @@ import numpy as np
 from longee.arrays import FloatArray
 from longee.errors import EstimationError, InputError
 from longee.panel.panel import Panel
+from longee.privacy import time_text
 
 # The likelihood's arrays grow as the fourth power of this number.
 MAX_VISITS = 60
@@ -35,7 +36,7 @@ class Visits:
             )
         shown = (panel.shown(column, value) for value in panel.frame[column].take(first))
         labels = [f"{time:.10g}" if isinstance(time, float) else str(time) for time in shown]
-        return cls(column, times, labels)
+        return cls(column, times, list(map(time_text, labels)))
 
     def name(self, visit: int) -> str:
         return f"{self.column} {self.labels[visit]}"

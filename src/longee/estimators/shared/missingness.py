@@ -13,6 +13,7 @@ from longee.estimators.shared.driver import Arguments
 from longee.formula.terms import Terms
 from longee.options import number_between
 from longee.panel.schedule import Schedule
+from longee.privacy import time_text
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,7 +87,9 @@ def gap_model(schedule: Schedule, terms: Terms | None) -> MissingnessModel | Non
     shown = [
         str(panel.shown(time, value)).removesuffix(".0") for value in panel.frame[time].iloc[visits]
     ]
-    return MissingnessModel(z, modelled, [f"{time}={label}" for label in shown], is_dropout=False)
+    return MissingnessModel(
+        z, modelled, [f"{time}={time_text(label)}" for label in shown], is_dropout=False
+    )
 
 
 def leaving_model(schedule: Schedule, terms: Terms, max_weight: float | None) -> MissingnessModel:

@@ -12,6 +12,7 @@ from longee.corrections.weights import Weights
 from longee.corrections.weights.chances import Hazard, MissingnessModel
 from longee.equations.task import Solution, Task
 from longee.inference.checks import TOO_LITTLE, Check, Checks, score_check
+from longee.privacy import time_text
 from longee.results.leverage import FOR_WEIGHTS
 from longee.results.model import FittedModel
 
@@ -109,7 +110,7 @@ def _hazard_over_time(model: FittedModel, hazard: Hazard) -> Check:
         times = np.unique(model.panel.time)
         firsts = _periods(used)
         breaks = [np.floor(times[0]) - 1, *times[firsts[1:] - 1], np.ceil(times[-1])]
-        listing = ", ".join(f"{boundary:.12g}" for boundary in breaks)
+        listing = ", ".join(time_text(f"{boundary:.12g}") for boundary in breaks)
         remedy = f"an intercept for each period, with cut({column}, [{listing}])"
     advice = (
         "The hazard of leaving changes over time in a way that the dropout model does not follow, so "
@@ -180,7 +181,7 @@ def _heavy_weights(
     )
     advice = (
         f"Some subjects are so unlikely to be seen that weights cannot stand in for them: at {time} "
-        f"{when}, the {counts[worst]} observed have an effective sample size of about "
+        f"{time_text(when)}, the {counts[worst]} observed have an effective sample size of about "
         f"{share * counts[worst]:.0f}. Estimates are then biased and intervals too short, and a cap on the "
         "weights only hides that."
     )

@@ -8,6 +8,8 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+from longee.privacy import private
+
 # What every note about a guessed encoding starts with, so that later errors can repeat it.
 GUESS = "The file is not UTF-8"
 
@@ -72,10 +74,11 @@ def guess_code_page(texts: Iterable[bytes], notes: list[str]) -> str:
         return best
     place = next(n for n, word in enumerate(decoded) if word != rivals[0][1][n])
     alternatives = ", or ".join(
-        f"encoding={name!r} for {reading[place]!r}" for name, reading in rivals
+        f"encoding={name!r} for {private(repr(reading[place]))}" for name, reading in rivals
     )
     notes.append(
-        f"{GUESS}, and its encoding is unsure. It was read as {best}, which gives {decoded[place]!r}. "
+        f"{GUESS}, and its encoding is unsure. It was read as {best}, which gives "
+        f"{private(repr(decoded[place]))}. "
         f"If that is wrong, give {alternatives}."
     )
     return best

@@ -15,7 +15,16 @@ from longee import limits
 from longee.errors import InputError
 from longee.io.formats.encoding import find_encoding
 from longee.io.formats.typed_files import durations_note, typed_source
-from longee.io.source import RAW_TEXT, RawTable, ReadOptions, cell_text, refuse_beyond, tidy_name
+from longee.io.source import (
+    RAW_TEXT,
+    RawTable,
+    ReadOptions,
+    cell_text,
+    labels_by_name,
+    refuse_beyond,
+    tidy_name,
+)
+from longee.privacy import private
 
 _SPACE = re.compile(r"\s*")
 _NUMBERS = ("integer", "float", "double", "decimal")
@@ -91,7 +100,7 @@ class _Document:
             self.width = len(row)
         if len(row) != self.width:
             raise InputError(
-                f"Row {self.count} has {len(row)} cells, and the first has {self.width}."
+                f"Row {private(self.count)} has {len(row)} cells, and the first has {self.width}."
             )
         refuse_beyond(limits.MAX_TABLE_CELLS, self.count * self.width, "cells")
         self.rows.append(row)
@@ -111,7 +120,9 @@ def read_dataset_json(path: Path, options: ReadOptions, notes: list[str]) -> Raw
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
-        raise InputError(f"It is damaged JSON, or is not valid {encoding}: {error}.") from error
+        raise InputError(
+            f"It is damaged JSON, or is not valid {encoding}: {private(error)}."
+        ) from error
     metadata, columns = _description(document.metadata)
     records = metadata.get("records", "")
     if str(records).isdecimal() and int(records) != document.count:
@@ -129,6 +140,7 @@ def read_dataset_json(path: Path, options: ReadOptions, notes: list[str]) -> Raw
     ]
     table = pd.DataFrame(dict(enumerate(cells)), copy=False).set_axis(names[: len(cells)], axis=1)
     source = typed_source(table, "Dataset-JSON", notes)
+    source.column_labels = labels_by_name(names, [column.get("label") for column in columns])
     source.stored_text -= {
         name for name, kind in zip(names, kinds, strict=True) if kind != "string"
     }

@@ -19,6 +19,7 @@ from longee.io.formats.encoding import find_encoding
 from longee.io.source import RawTable, ReadOptions, refuse_beyond
 from longee.io.tables.grid import SAMPLE_ROWS, RowsOfOneLength, table_from_rows
 from longee.io.tables.header import Row
+from longee.privacy import private
 
 # In the order of preference, since a comma or a space also occurs inside cells.
 _DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
@@ -173,7 +174,8 @@ def _rows(
         if not strict:
             return
         raise InputError(
-            f"Row {number} cannot be split into cells ({error}). Look there for a stray quote."
+            f"Row {private(number)} cannot be split into cells ({private(error)}). Look there for a "
+            "stray quote."
         ) from error
 
 

@@ -17,8 +17,16 @@ from longee.io.formats.code_pages import guess_code_page
 from longee.io.formats.encoding import check_encoding
 from longee.io.formats.r_objects import Strings, attributes, parse, strings, tagged
 from longee.io.formats.typed_files import Clock, set_clocks, typed_source
-from longee.io.source import RAW_TEXT, RawTable, ReadOptions, refuse_beyond, tidy_name
+from longee.io.source import (
+    RAW_TEXT,
+    RawTable,
+    ReadOptions,
+    labels_by_name,
+    refuse_beyond,
+    tidy_name,
+)
 from longee.options import listed, suggestion
+from longee.privacy import private
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86400, "weeks": 604800}
 _VECTORS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.CPLX, RObjectType.STR)
@@ -72,7 +80,9 @@ def read_r(path: Path, options: ReadOptions, notes: list[str]) -> RawTable:
     except InputError:
         raise
     except (LookupError, TypeError, ValueError) as error:
-        raise InputError(f"It is a damaged R file ({error!r:.100}).") from error
+        raise InputError(
+            f"It is a damaged R file ({private(format(repr(error), '.100'))})."
+        ) from error
     notes += source.notes
     source.notes = notes
     return source
@@ -84,6 +94,7 @@ def _raw_table(saved: RObject, decoder: _Decoder, options: ReadOptions) -> RawTa
     columns = []
     notes = []
     labels = {}
+    column_labels = {}
     clocks = {}
     row_names = decoder.texts(r_attributes.get("row.names"))
     if not all(str(row_name).isdigit() for row_name in row_names):
@@ -96,6 +107,7 @@ def _raw_table(saved: RObject, decoder: _Decoder, options: ReadOptions) -> RawTa
             continue
         columns.append(pd.Series(_vector(column, decoder), name=str(key), copy=False))
         refuse_beyond(limits.MAX_TABLE_CELLS, len(columns) * len(columns[-1]), "cells")
+        column_labels[key] = next(iter(decoder.texts(r_attributes.get("label"))), None)
         if clock := _clock(r_attributes, decoder):
             clocks[key] = clock
         if "labels" in r_attributes and (
@@ -108,6 +120,7 @@ def _raw_table(saved: RObject, decoder: _Decoder, options: ReadOptions) -> RawTa
     table = pd.concat(columns, axis=1) if columns else pd.DataFrame()
     source = typed_source(table, f"R, data frame {name!r}" if name else "R", notes)
     source.value_labels = labels if options.value_labels else {}
+    source.column_labels = labels_by_name(column_labels, column_labels.values())
     set_clocks(source, clocks, options)
     return source
 

@@ -15,6 +15,7 @@ from rdata.parser._xdr import ParserXDR
 from longee import limits
 from longee.errors import InputError
 from longee.io.source import refuse_beyond
+from longee.privacy import private
 
 _INTEGER = struct.Struct(">i")
 # Bits of the integer that starts each object.
@@ -112,7 +113,8 @@ def parse(path: Path) -> tuple[RObject, str | None]:
         raise
     except Exception as error:  # The parser has no error class of its own.
         raise InputError(
-            f"It cannot be read as an R file ({error!r:.100}). Save just the data frame, with saveRDS."
+            f"It cannot be read as an R file ({private(format(repr(error), '.100'))}). Save just the "
+            "data frame, with saveRDS."
         ) from error
     return parsed.object, parsed.extra.encoding
 

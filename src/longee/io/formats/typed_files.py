@@ -14,7 +14,8 @@ from longee.columns import in_double_precision
 from longee.errors import InputError
 from longee.io.formats.code_pages import guess_code_page
 from longee.io.formats.encoding import check_encoding
-from longee.io.source import RawTable, ReadOptions, refuse_beyond, tidy_name
+from longee.io.source import RawTable, ReadOptions, labels_by_name, refuse_beyond, tidy_name
+from longee.privacy import private
 
 
 class Clock(NamedTuple):
@@ -79,7 +80,7 @@ def read_parquet(path: Path, notes: list[str]) -> RawTable:
     except InputError:
         raise
     except (pa.ArrowException, OSError, ValueError) as error:
-        raise InputError(f"It is a damaged Parquet file: {error}") from error
+        raise InputError(f"It is a damaged Parquet file: {private(error)}") from error
     source = typed_source(table.reset_index(drop=not any(table.index.names)), "Parquet", notes)
     for place, (_, column) in enumerate(list(source.cells.items())):
         if (doubles := in_double_precision(column)) is not column:
@@ -123,8 +124,9 @@ def read_statistical(path: Path, kind: str, options: ReadOptions, notes: list[st
             table, metadata = read(guess_code_page(texts, notes))
     except failures as error:
         hint = "" if kind == "SPSS portable" else " If it is sound, give its encoding=."
-        raise InputError(f"It cannot be read as a {kind} file: {error}.{hint}") from error
+        raise InputError(f"It cannot be read as a {kind} file: {private(error)}.{hint}") from error
     source = typed_source(table, kind, notes)
+    source.column_labels = labels_by_name(metadata.column_names, metadata.column_labels)
     source.value_labels = metadata.variable_value_labels if options.value_labels else {}
     clocks = {
         name: clock
@@ -181,8 +183,8 @@ def set_clocks(source: RawTable, clocks: Mapping[str, Clock], options: ReadOptio
             unit = {1: "seconds", _DAY: "days", 0.001: "milliseconds"}.get(clock.seconds, "units")
             source.column_notes[name] = (
                 f"Column {name!r} is marked as {'dates' if clock.origin else 'durations'}, but "
-                f"{column[beyond].iloc[0]:.15g} {unit} in row {column.index[beyond][0]} is out of "
-                "range. The column keeps its numbers."
+                f"{private(format(column[beyond].iloc[0], '.15g'))} {unit} in row "
+                f"{private(column.index[beyond][0])} is out of range. The column keeps its numbers."
             )
             continue
         elapsed = np.round(seconds * 1e6).astype("timedelta64[us]")

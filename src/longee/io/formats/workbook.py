@@ -16,6 +16,7 @@ from longee.io.formats.typed_files import durations_note
 from longee.io.source import RawTable, ReadOptions, cell_text, refuse_beyond
 from longee.io.tables.grid import table_from_rows
 from longee.options import listed, suggestion
+from longee.privacy import private
 
 _CELL_ADDRESS = re.compile(rb"""\br\s*=\s*["']([A-Za-z]{1,7})(\d{1,10})["']""")
 
@@ -34,7 +35,7 @@ def read_workbook(path: Path, options: ReadOptions, notes: list[str]) -> RawTabl
     except InputError:
         raise
     except (CalamineError, zipfile.BadZipFile, zlib.error, ValueError, OverflowError) as error:
-        raise InputError(f"It is a damaged or locked workbook: {error}") from error
+        raise InputError(f"It is a damaged or locked workbook: {private(error)}") from error
     numbered = ((number, list(map(_as_text, row))) for number, row in enumerate(rows, 1))
     grid = table_from_rows(numbered, options, notes)
     cells = grid.cells

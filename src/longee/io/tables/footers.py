@@ -23,6 +23,7 @@ from longee.io.values.summary_words import (
     reads_as,
 )
 from longee.options import listed
+from longee.privacy import private
 
 _MOST_CLOSING_ROWS = 200
 _MOST_UNLABELLED_ROWS = 10
@@ -91,7 +92,7 @@ def _rows_with_labels(table: pd.DataFrame, labels: dict[int, str]) -> str:
     """The start of a note, such as "Rows 8, 9 ('Mean', 'SD')", from labels under rows' positions."""
     positions = sorted(labels)
     shown = ((labels[n] or filled(table.iloc[n].tolist())[0])[:40] for n in positions)
-    return f"{rows_named(table.index[positions])} ({listed(dict.fromkeys(shown), 6)})"
+    return f"{rows_named(table.index[positions])} ({private(listed(dict.fromkeys(shown), 6))})"
 
 
 def _has_text(column: pd.Series) -> bool:

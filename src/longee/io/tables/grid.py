@@ -17,6 +17,7 @@ from longee.io.source import RAW_TEXT, SUBJECT, ReadOptions, refuse_beyond, rows
 from longee.io.tables.footers import could_be_footer, without_footers
 from longee.io.tables.header import Header, Row, filled, find_header, usual_length
 from longee.io.tables.subjects import Roles
+from longee.privacy import private
 
 SAMPLE_ROWS = 200
 _CHUNK_CELLS = 200_000
@@ -85,7 +86,7 @@ def _roles(names: list[str], options: ReadOptions) -> Roles:
 
 def _misfit_error(number: int, length: int, width: int) -> InputError:
     return InputError(
-        f"Row {number} has {length} cells, and the header has {width}. Correct that row, or "
+        f"Row {private(number)} has {length} cells, and the header has {width}. Correct that row, or "
         "if the layout was misjudged, give delimiter= or header_row=."
     )
 

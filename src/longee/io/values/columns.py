@@ -18,6 +18,7 @@ from longee.io.values.labels import (
     near_spellings,
 )
 from longee.options import listed
+from longee.privacy import private
 
 _BLANK = ("", ".")
 _MISSING = (
@@ -90,13 +91,16 @@ class ColumnReader:
             return self._numbers(present, readable)
         if are_labels_among_numbers(present, is_number):
             word = present.first(~is_number)
-            self._note(column.name, f"has {word!r} among numbers, and was read as labels.")
+            self._note(
+                column.name, f"has {private(repr(word))} among numbers, and was read as labels."
+            )
             return self._labels(written)
         for kind, fits in (("numbers", is_number), ("dates", is_date)):
             if fits.any() and (fits.sum() >= (~fits).sum() or present.share(fits) >= 0.5):
                 present.refuse(
                     ~fits,
-                    f"among {kind}. Correct it; or give missing={present.first(~fits)!r} if it marks "
+                    f"among {kind}. Correct it; or give missing={private(repr(present.first(~fits)))} "
+                    "if it marks "
                     f"a missing value, or text={present.name!r} if the column holds labels.",
                 )
         if numerals.are_decorated_numbers(present.texts):
@@ -245,7 +249,9 @@ class ColumnReader:
                 self._note(column.name, "was kept as text, to keep its digits.")
                 return column.spread(texts)
             if column.name not in self.source.stored_text:
-                self._note_numbers(column.name, f"has cells such as {column.first(is_code)!r}")
+                self._note_numbers(
+                    column.name, f"has cells such as {private(repr(column.first(is_code)))}"
+                )
         return self._without_missing_codes(self._with_one_decimal_mark(column, readable))
 
     def _with_one_decimal_mark(
@@ -308,7 +314,7 @@ class ColumnReader:
                 "which is no real date in the order of the others. Correct it, or check dates=.",
             )
         example = f"{column.texts.iloc[-1]!r} is {values.iloc[-1]:%d %B %Y}"
-        self.source.notes.append(f"Column {column.name!r} holds dates: {example}.")
+        self.source.notes.append(f"Column {column.name!r} holds dates: {private(example)}.")
         return column.spread(values)
 
     def _labels(self, written: Distinct) -> pd.Series:
@@ -323,7 +329,8 @@ class ColumnReader:
         if is_na.any() and numerals.matches(texts, r"[A-Z]{2,5}").all():
             written.refuse(
                 is_na,
-                f"which may be a code like {texts.iloc[0]!r} or a missing value. Give {keep_option} to keep "
+                f"which may be a code like {private(repr(texts.iloc[0]))} or a missing value. Give "
+                f"{keep_option} to keep "
                 "it, or missing='NA'.",
             )
         is_factor = lower.head(1000).nunique() <= MOST_LEVELS_OF_A_FACTOR
@@ -332,7 +339,8 @@ class ColumnReader:
             first_spelling = column.first((lower == lower[respelt].iloc[0]).to_numpy(dtype=bool))
             column.refuse(
                 respelt,
-                f"and also {first_spelling!r}. Use one spelling, or give {keep_option} if the two differ.",
+                f"and also {private(repr(first_spelling))}. Use one spelling, or give {keep_option} if "
+                "the two differ.",
             )
         self.source.notes.extend(near_spellings(column))
         return column.spread(texts)
@@ -345,7 +353,7 @@ class ColumnReader:
         texts = column.texts
         lower = column.texts.str.lower()
         is_true = lower.isin(TRUE_WORDS)
-        written = listed(texts.unique())
+        written = private(listed(texts.unique()))
         if lower.nunique() > is_true.nunique():
             self.source.notes.append(
                 f"Column {column.name!r} has the labels {written}, which were kept apart. If they "

@@ -10,6 +10,7 @@ import pyarrow as pa
 from longee.errors import InputError
 from longee.io.cell_bytes import CellBytes, chunks
 from longee.io.source import RAW_TEXT, TEXT, cell_text
+from longee.privacy import private
 
 # What this version of pandas makes of text.
 _INFERRED = pd.Series([""]).dtype
@@ -75,7 +76,8 @@ class Distinct:
     def refuse(self, which: np.ndarray, problem: str) -> NoReturn:
         """Raise an error that shows the first of the marked texts, its row and the problem."""
         row = self.rows[np.argmax(self.codes == self.texts.index[which][0])]
-        raise InputError(f"Column {self.name!r} has {self.first(which)!r} in row {row}, {problem}")
+        cell = private(repr(self.first(which)))
+        raise InputError(f"Column {self.name!r} has {cell} in row {private(row)}, {problem}")
 
 
 def _factorized(

@@ -14,6 +14,7 @@ from longee.io.values.distinct import Distinct
 from longee.io.values.numerals import all_match, matches
 from longee.io.values.summary_words import ANY_SUMMARY
 from longee.options import listed, suggestion
+from longee.privacy import private
 
 MOST_LEVELS_OF_A_FACTOR = 20
 _DOSE = r"(?i:placebo|control|(min|max)(imum)?|total)"
@@ -45,7 +46,7 @@ def with_value_labels(column: pd.Series, source: RawTable) -> pd.Series:
         present = [f"{cell_text(code)} = {labels[code]}" for code in codes if code in labels]
         source.notes.append(
             f"Column {column.name!r} keeps its codes, since not each has a label of its own "
-            f"({listed(present, 4)}). If one marks a missing value, give it as missing=."
+            f"({private(listed(present, 4))}). If one marks a missing value, give it as missing=."
         )
         return column
     source.notes.append(
@@ -69,11 +70,11 @@ def in_order(
     if absent and unlisted:
         raise InputError(
             f"levels= lists {absent[0]!r}, which column {name!r} does not have. "
-            + suggestion(absent[0], map(cell_text, unlisted))
+            + private(suggestion(absent[0], map(cell_text, unlisted)))
         )
     if unlisted and (len(levels) > 1 or is_time):
         raise InputError(
-            f"Column {name!r} also has {listed(map(cell_text, unlisted))}, which levels= does not "
+            f"Column {name!r} also has {private(listed(map(cell_text, unlisted)))}, which levels= does not "
             "list. List every level, or leave those rows out with where=."
         )
     if absent:
@@ -137,7 +138,8 @@ def near_spellings(column: Distinct) -> Iterator[str]:
             if _is_slip(rare, common):
                 noun = "rows" if rare_count > 1 else "row"
                 yield (
-                    f"Column {name!r} has {rare!r} in {rare_count} {noun} and {common!r} in "
+                    f"Column {name!r} has {private(repr(rare))} in {rare_count} {noun} and "
+                    f"{private(repr(common))} in "
                     f"{common_count}. They were kept apart: correct the file if they are the same."
                 )
                 break

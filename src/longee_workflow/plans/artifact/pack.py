@@ -20,6 +20,9 @@ def pack_plan(plan: Plan, paths: PlanPaths, folder: Path) -> None:
     """Write a plan's artifact. `folder` is the plan's, with its functions."""
     record = RunRecord.load(paths.record)
     result_files = [paths.page(), paths.notebook(), *paths.summaries()]
+    result_files += [
+        path for folder, _, _ in paths.exhibits(STUDY) for path in sorted(folder.glob("[!.]*"))
+    ]
     entries: Entries = {path.relative_to(paths.root).as_posix(): path for path in result_files}
     for name, fit in record.load_fits(paths).items():
         fit_file = paths.fit(STUDY, record.fits[name]).relative_to(paths.root)
@@ -51,6 +54,7 @@ def pack_plan(plan: Plan, paths: PlanPaths, folder: Path) -> None:
         "kind": "plan",
         "version": record.versions["longee"],
         "fingerprint": record.fingerprint,
+        "data_fingerprint": plan.data_fingerprint,
         "data": data_description,
     }
     entries |= {

@@ -11,18 +11,18 @@ from longee_workflow.plans.language.targets import null_of
 from longee_workflow.plans.results.stored import RunRecord
 
 # The columns of a plan's tables that release 0.3 did not write.
-_ADDED_COLUMNS = ["fallback", "wrong_way"]
+_ADDED_COLUMNS = ["fallback", "wrong_way", "assumed_effect"]
 # Another version of SciPy integrates the multivariate t on other points.
 _DUNNETT_TOLERANCE = 5e-4
 
 
-def _is_first_release(version: str) -> bool:
+def is_first_release(version: str) -> bool:
     return version.startswith("0.3.")
 
 
 def as_released(table: pd.DataFrame, record: RunRecord) -> pd.DataFrame:
     """A recomputed table, without the columns that the artifact's release did not have."""
-    if not _is_first_release(record.versions["longee"]):
+    if not is_first_release(record.versions["longee"]):
         return table
     return table.drop(columns=_ADDED_COLUMNS, errors="ignore")
 
@@ -40,7 +40,7 @@ def number_agrees(column: str, stored: float, recomputed: float, std_error: floa
 
 def corrections_since(version: str, analysis: Analysis) -> Iterator[str]:
     """The corrected results, since that release, that can bear on an analysis. The changelog has all."""
-    if not _is_first_release(version):
+    if not is_first_release(version):
         return
     options = analysis.options
     if analysis.spelt_labels:
@@ -55,6 +55,11 @@ def corrections_since(version: str, analysis: Analysis) -> Iterator[str]:
         yield "That release gave a ratio of mean logs, where this gives the ratio of geometric means."
     if "tilt" in options and not isinstance(options["tilt"], float):
         yield "That release dropped a subject whose tilt was blank."
+    if options.get("family", "gaussian") != "gaussian":
+        yield (
+            "In that release's simulations, a correlation within sites held only on average over the "
+            "visits, and the truth for a rare event was coarse."
+        )
     if "contrast" in options:
         yield (
             "In that release an empty cell had another cell's estimate, and a column that the visit "

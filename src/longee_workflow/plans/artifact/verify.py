@@ -2,12 +2,11 @@
 
 import html
 import json
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any
-
-import pandas as pd
 
 from longee._version import __version__
 from longee.options import listed
@@ -19,17 +18,22 @@ from longee_workflow.artifact.comparison import (
 )
 from longee_workflow.artifact.description import DESCRIPTION
 from longee_workflow.pipeline.digest import file_digest
-from longee_workflow.plans.artifact.releases import as_released, corrections_since, number_agrees
+from longee_workflow.plans.artifact.releases import (
+    as_released,
+    corrections_since,
+    is_first_release,
+    number_agrees,
+)
 from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.language.targets import MAIN_TARGET
-from longee_workflow.plans.report.decisions import verdict
-from longee_workflow.plans.report.wording import decimals
-from longee_workflow.plans.results.estimates import NUMBERS, estimates_csv
+from longee_workflow.plans.report.trial import TrialReport
+from longee_workflow.plans.report.wording import in_words
+from longee_workflow.plans.results.data_tables import data_tables
+from longee_workflow.plans.results.estimates import NUMBERS
 from longee_workflow.plans.results.fitting import fit_analysis
 from longee_workflow.plans.results.paths import TABLES, PlanPaths, tables_of
 from longee_workflow.plans.results.stored import RunRecord, StoredFit, StoredTarget
 from longee_workflow.plans.results.subjects import describe_subjects
-from longee_workflow.plans.results.trial_decisions import hypotheses_csv, trial_decisions
 
 
 def plan_differences(
@@ -43,7 +47,7 @@ def plan_differences(
     """Yield each difference in a plan's unpacked artifact. What was not recomputed goes in `gaps`."""
     paths = PlanPaths(root=folder)
     record = RunRecord.load(paths.record)
-    plan = Plan.read(folder / "plan.yaml")
+    plan = Plan.read(folder / "plan.yaml", with_simulation=record.rehearsal is not None)
     if record.versions["longee"] != __version__:
         say(f"The artifact is from longee {record.versions['longee']}, and this is {__version__}.")
     if plan.document.text != record.text:
@@ -53,12 +57,16 @@ def plan_differences(
     if (description["fingerprint"], checksum) != (record.fingerprint, record.data_sha256):
         yield f"{DESCRIPTION} has another fingerprint or checksum than the run."
     as_run = plan
-    if record.versions["longee"].startswith("0.3."):
+    if is_first_release(record.versions["longee"]):
         as_run = Plan.of(plan.document.text, plan.document.name, keeps_spellings=False)
     if (fingerprint := as_run.fingerprint(folder / "functions")) != record.fingerprint:
         yield f"The analyses have the fingerprint {fingerprint}, but the run's is {record.fingerprint}."
         return
-    say(f"Recomputed the fingerprint {fingerprint}.")
+    say(f"Recomputed the fingerprint of the analyses, {fingerprint}.")
+    if description.get("data_fingerprint", plan.data_fingerprint) != plan.data_fingerprint:
+        yield f"{DESCRIPTION} has another fingerprint of the data's selection than plan.yaml."
+    elif plan.data is not None:
+        say(f"The fingerprint of the data's selection is {plan.data_fingerprint}.")
     rehearsed = plan.simulation if record.rehearsal else None
     expected = tables_of(plan, fits=bool(record.fits), simulates=bool(rehearsed))
     for table in TABLES:
@@ -106,15 +114,21 @@ def _analysis_differences(
     if list(fits) != [analysis.name for analysis in plan.analyses]:
         yield "The stored fits are not those of the plan's analyses."
         return
-    stored = as_text(paths.estimates)
-    recomputed = as_released(as_text(estimates_csv(fits)), record)
-    yield from differences("estimates.csv", stored, recomputed, ["analysis"], 0.0)
-    page = paths.page().read_text(encoding="utf-8")
-    yield from _page_differences(page, record, fits)
-    say("Recomputed estimates.csv from the stored fits.")
-    if plan.hypotheses:
-        yield from _decision_differences(plan, record, fits, paths, html.unescape(page))
-        say("Recomputed the decisions in hypotheses.csv from the stored fits.")
+    tables = data_tables(plan, fits, record.subjects)
+    if is_first_release(record.versions["longee"]):
+        del tables["baseline.csv"]
+    for name, text in tables.items():
+        recomputed = as_released(as_text(text), record)
+        tolerance = 0.0 if name == "estimates.csv" else SUMMARY_TOLERANCE
+        labels = list(recomputed.columns[:1])
+        yield from differences(name, as_text(paths.root / name), recomputed, labels, tolerance)
+    say(f"Recomputed {in_words(tables)} from the stored results.")
+    # Another release may round, word or lay out the report otherwise.
+    if record.versions["longee"] == __version__:
+        yield from _report_differences(TrialReport(plan, fits, record.subjects), paths)
+        say("Recomputed tables/, and found each decision and interval in index.html.")
+    else:
+        gaps.append("Checked by checksum alone, since another release wrote it: the report.")
 
     assert plan.data is not None
     name = PurePosixPath(plan.data.file).name
@@ -135,31 +149,20 @@ def _analysis_differences(
         yield from _refit_differences(plan, record, fits, data, say, gaps)
 
 
-def _decision_differences(
-    plan: Plan, record: RunRecord, fits: dict[str, StoredFit], paths: PlanPaths, page: str
-) -> Iterator[str]:
-    stored = as_text(paths.hypotheses)
-    recomputed = as_text(hypotheses_csv(plan, fits))
-    yield from differences("hypotheses.csv", stored, recomputed, ["hypothesis"], SUMMARY_TOLERANCE)
-    # Another release may word the decisions otherwise.
-    for decision in trial_decisions(plan, fits) if record.versions["longee"] == __version__ else ():
-        name = decision.hypothesis.name
-        if f"<b>{name}</b>: {verdict(plan, decision)}." not in page:
+def _report_differences(trial: TrialReport, paths: PlanPaths) -> Iterator[str]:
+    for name, text in trial.table_files():
+        yield from differences(
+            name, as_text(paths.root / name), as_text(text), [], SUMMARY_TOLERANCE
+        )
+    page = html.unescape(paths.page().read_text(encoding="utf-8"))
+    for row in trial.decisions:
+        name = row["decision"].hypothesis.name
+        if f"<b>{name}</b>: {row['verdict']}." not in page or row["interval"] not in page:
             yield f"index.html does not show the decision on {name!r} that the stored fits give."
-
-
-def _page_differences(page: str, record: RunRecord, fits: dict[str, StoredFit]) -> Iterator[str]:
-    """A message for each stored estimate that the report's page does not show."""
-    # Another release may round or word the page otherwise.
-    if record.versions["longee"] != __version__:
-        return
-    for name, fit in fits.items():
-        if fit.failure:
-            continue
-        estimate = fit.target.number("estimate")
-        digits = decimals(fit.target.number("std_error"))
-        if f"{estimate:.{digits}f}" not in page:
-            yield f"index.html does not show the stored estimate of {name!r}."
+    for effect in (effect for effect in trial.own_effects if not effect.fit.failure):
+        estimate, bracket = trial.numbers_text(effect)
+        if f">{estimate}</b> {bracket}" not in page:
+            yield f"index.html does not show the stored estimate of {effect.analysis.name!r}."
 
 
 def _refit_differences(
@@ -181,17 +184,38 @@ def _refit_differences(
         yield from _fit_differences(analysis.name, fits[analysis.name], refit, record)
         say(f"Refitted {analysis.name!r}{', which fails' if refit.failure else ''}.")
     subjects = describe_subjects(plan, data)
-    stored_arms = _arms_table(record.subjects)
-    yield from differences("The subjects", stored_arms, _arms_table(subjects), [], REFIT_TOLERANCE)
+    if is_first_release(record.versions["longee"]):
+        # That release described the visits otherwise.
+        counts = (
+            sum(arm["subjects"] for arm in described["arms"]) if described else 0
+            for described in (record.subjects, subjects)
+        )
+        yield from _nested_differences("The subjects", *counts)
+        say("Recomputed the number of subjects. Plots are checked by checksum alone.")
+        return
+    yield from _nested_differences("The subjects", record.subjects, subjects)
     say("Recomputed the description of the subjects. Plots are checked by checksum alone.")
 
 
-def _arms_table(subjects: dict[str, Any] | None) -> pd.DataFrame:
-    """A description of the subjects as a table of text, with a row for each arm and visit."""
-    if subjects is None:
-        return pd.DataFrame()
-    rows = pd.DataFrame(subjects["arms"]).explode(["seen", "mean", "std_error"])
-    return as_text(rows.to_csv(index=False))
+def _nested_differences(place: str, stored: Any, recomputed: Any) -> Iterator[str]:
+    """The differences between two values as JSON holds them, but for their messages."""
+    if (
+        isinstance(stored, dict)
+        and isinstance(recomputed, dict)
+        and stored.keys() == recomputed.keys()
+    ):
+        for key in (key for key in stored if key not in ("failure", "warnings")):
+            yield from _nested_differences(f"{place}, {key}", stored[key], recomputed[key])
+    elif (
+        isinstance(stored, list) and isinstance(recomputed, list) and len(stored) == len(recomputed)
+    ):
+        for number, pair in enumerate(zip(stored, recomputed, strict=True), 1):
+            yield from _nested_differences(f"{place} {number}", *pair)
+    elif isinstance(stored, float) and isinstance(recomputed, float):
+        if not math.isclose(stored, recomputed, rel_tol=10 * REFIT_TOLERANCE, abs_tol=1e-8):
+            yield f"{place} is stored as {stored!r} and recomputed as {recomputed!r}."
+    elif stored != recomputed:
+        yield f"{place} is stored as {stored!r:.80} and recomputed as {recomputed!r:.80}."
 
 
 def _target_differences(place: str, stored: StoredTarget, refitted: StoredTarget) -> Iterator[str]:
@@ -226,9 +250,15 @@ def _fit_differences(
     for target_name, target in refitted.targets.items():
         place = name if target_name == MAIN_TARGET else f"{name}, {target_name}"
         yield from _target_differences(place, stored.targets[target_name], target)
+    yield from _nested_differences(f"{name}, subgroups", stored.subgroups, refitted.subgroups)
     # Another release may word things otherwise, and have other checks and tables.
     if record.versions["longee"] != __version__:
         return
+    yield from _nested_differences(f"{name}, analysed", stored.analysed, refitted.analysed)
+    for target_name, target in refitted.targets.items():
+        yield from _nested_differences(
+            f"{name}, arm", stored.targets[target_name].sides, target.sides
+        )
     outlines = [
         (fit.target.label, len(fit.warnings), len(fit.tables)) for fit in (stored, refitted)
     ]

@@ -17,7 +17,7 @@ from longee_workflow.artifact.comparison import (
     differences,
 )
 from longee_workflow.pipeline.manifest import Chunks
-from longee_workflow.plans.artifact.releases import as_released, number_agrees
+from longee_workflow.plans.artifact.releases import as_released, is_first_release, number_agrees
 from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.language.targets import MAIN_TARGET
 from longee_workflow.plans.rehearsal.cells import Cell, cells_of
@@ -86,7 +86,7 @@ def rehearsal_differences(
         for cell in chosen:
             numbers = sorted(rng.choice(plan.simulation.replicates, size, replace=False).tolist())
             yield from _replicate_differences(plan, cell, rehearsal, paths, numbers)
-            yield from _truth_differences(cell, rehearsal, checked)
+            yield from _truth_differences(cell, rehearsal, checked, record)
         if chosen:
             say(
                 f"Recomputed {len(chosen[0].effects) * size * len(chosen)} replicates of {name!r}, "
@@ -94,22 +94,28 @@ def rehearsal_differences(
             )
 
 
-def _truth_differences(cell: Cell, rehearsal: Rehearsal, checked: set[str]) -> Iterator[str]:
+def _truth_differences(
+    cell: Cell, rehearsal: Rehearsal, checked: set[str], record: RunRecord
+) -> Iterator[str]:
+    # The first release found the truths of binary and count responses to about three digits.
+    is_coarse = is_first_release(record.versions["longee"]) and "sd" not in cell.design
     for effect in cell.effects:
         if (key := truth_key(cell, effect)) not in checked:
             checked.add(key)
             for name, truth in truths_of(cell, effect).items():
                 stored = rehearsal.truths[cell.experiment][effect][name]["value"]
-                if not _is_same_truth(stored, truth.value):
+                if not _is_same_truth(stored, truth.value, is_coarse):
                     yield (
                         f"{_target_name(cell, name)}, {effect}: the truth is stored as {stored} and "
                         f"recomputed as {truth.value}."
                     )
 
 
-def _is_same_truth(stored: float | None, recomputed: float | None) -> bool:
+def _is_same_truth(stored: float | None, recomputed: float | None, is_coarse: bool) -> bool:
     if stored is None or recomputed is None:
         return stored is recomputed
+    if is_coarse:
+        return math.isclose(stored, recomputed, rel_tol=1e-2, abs_tol=1e-3)
     return math.isclose(stored, recomputed, rel_tol=1e-4)
 
 

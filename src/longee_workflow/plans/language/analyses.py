@@ -13,13 +13,14 @@ from longee.options import number_between, suggestion
 from longee_workflow.plans.language.document import Document, Place
 from longee_workflow.plans.language.functions import checked_reference
 from longee_workflow.plans.language.numbers import without_spellings
-from longee_workflow.plans.language.targets import MAIN_TARGET, family_of, link_of
+from longee_workflow.plans.language.report_keys import read_texts
+from longee_workflow.plans.language.targets import MAIN_TARGET, family_of, label_of, link_of
 
 if TYPE_CHECKING:
     from longee_workflow.plans.language.hypotheses import Hypothesis
 
 # The keys of an analysis that are no options of a model.
-OWN_KEYS = ("model", "function", "formula", "truth", "fallback")
+OWN_KEYS = ("model", "function", "formula", "truth", "fallback", "subgroups")
 # A function is given a table, so it takes only the options that say how to read that table.
 FUNCTION_OPTIONS = ("id", "time", *READING)
 MAX_ANALYSES = 200
@@ -32,6 +33,7 @@ _FIXED = {
         (*READING, "id", "time", "imputation", "planned_end", "truncate_gaps"), "the rows"
     ),
     **dict.fromkeys(("function", "fallback"), "the kind of analysis"),
+    "subgroups": "the subgroups",
 }
 
 # What an analysis does not inherit if it has a key of its own, even as null.
@@ -62,6 +64,7 @@ class Analysis:
     truth: float | None
     stated: Mapping[str, Any]
     places: Mapping[str, Place]
+    subgroups: tuple[str, ...] = ()
     fallbacks: tuple["Analysis", ...] = ()
     dunnett: tuple[tuple["Hypothesis", ...], ...] = ()
 
@@ -70,6 +73,10 @@ class Analysis:
         """All that says what is taken from a fit, as text for a digest."""
         families = [[(member.name, member.claim) for member in family] for family in self.dunnett]
         return repr((self.targets, families))
+
+    def target_label(self, name: str = MAIN_TARGET) -> str:
+        """A target's label from the plan alone, for where there is no result to give it."""
+        return self.function or label_of(self.targets[name])
 
     def dunnett_names(self, target: str) -> list[str]:
         """The hypotheses on this target that are under Dunnett's test."""
@@ -246,6 +253,7 @@ def _read_analysis(
         options=MappingProxyType(options),
         targets=MappingProxyType({MAIN_TARGET: MappingProxyType(target)}),
         truth=truth,
+        subgroups=read_texts(document, places.get("subgroups", ()), stated.get("subgroups", [])),
         stated=MappingProxyType({key: value for key, value in stated.items() if key != "truth"}),
         places=MappingProxyType({"": place} | {key: places[key] for key in stated}),
     )

@@ -1,5 +1,6 @@
 """The checks of a plan that need pandas or the file, all before any job starts."""
 
+import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, get_args
@@ -84,6 +85,14 @@ def check_columns(plan: Plan, path: Path) -> None:
                 files[repr(layout)] = arrange_file(load_file(path, layout), layout)
         file = files[repr(layout)]
         columns_by_place = _columns_by_place(plan, analysis, file.names)
+        if analysis is plan.analyses[0]:
+            columns_by_place["report", "arm"] = list(filter(None, [plan.report.arm]))
+            columns_by_place["report", "baseline"] = list(plan.report.baseline or ())
+            columns_by_place |= {("report", "labels", name): [name] for name in plan.report.labels}
+        with document.blaming(analysis.place("subgroups")):
+            for subgroup in analysis.subgroups:
+                for name in subgroup_columns(subgroup, file.names):
+                    file.find(name)
         for key, value in shared.items():
             with document.blaming(data_places[key]):
                 columns_by_place[data_places[key]] = _option_columns(
@@ -112,6 +121,18 @@ def check_columns(plan: Plan, path: Path) -> None:
         except InputError:
             continue
         _check_term(plan, hypothesis, table)
+
+
+def is_condition(subgroup: str, names: list[str]) -> bool:
+    """Whether a subgroup is a condition, and not one of the file's columns or a misspelling of one."""
+    is_column = tidy_name(subgroup).casefold() in map(str.casefold, names)
+    return not is_column and re.search(r"[<>=!(]|\bin\b", subgroup) is not None
+
+
+def subgroup_columns(subgroup: str, names: list[str]) -> list[str]:
+    if is_condition(subgroup, names):
+        return list(condition_columns(subgroup, "subgroups"))
+    return [subgroup]
 
 
 def _columns_by_place(plan: Plan, analysis: Analysis, names: list[str]) -> dict[Place, list[str]]:

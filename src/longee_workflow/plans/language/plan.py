@@ -16,6 +16,7 @@ from longee_workflow.plans.language.document import MAX_BYTES, Document
 from longee_workflow.plans.language.functions import source_digests
 from longee_workflow.plans.language.hypotheses import Hypothesis, read_hypotheses
 from longee_workflow.plans.language.numbers import as_whole
+from longee_workflow.plans.language.report_keys import ReportKeys, read_report
 from longee_workflow.plans.language.simulation import Simulation, read_simulation
 from longee_workflow.plans.language.testing import TestingStep, read_testing
 
@@ -31,6 +32,7 @@ KEYS = (
     "analyses",
     "hypotheses",
     "testing",
+    "report",
     "simulation",
 )
 DATA_OPTIONS = {**READING, "id": OPTIONS["id"], "time": OPTIONS["time"], "columns": OPTIONS["id"]}
@@ -57,10 +59,11 @@ class Plan:
     analyses: tuple[Analysis, ...]
     hypotheses: tuple[Hypothesis, ...]
     testing: tuple[TestingStep, ...]
+    report: ReportKeys
     simulation: Simulation | None
 
     @classmethod
-    def read(cls, path: Path) -> "Plan":
+    def read(cls, path: Path, *, with_simulation: bool = True) -> "Plan":
         with path.open("rb") as file:
             content = file.read(MAX_BYTES + 1)
         if len(content) > MAX_BYTES:
@@ -69,14 +72,20 @@ class Plan:
             )
         is_utf16 = content[:2] in (b"\xff\xfe", b"\xfe\xff")
         try:
-            return cls.of(content.decode("utf-16" if is_utf16 else "utf-8-sig"), path.name)
+            text = content.decode("utf-16" if is_utf16 else "utf-8-sig")
         except UnicodeDecodeError as error:
             line = content[: error.start].count(b"\n") + 1
             raise InputError(f"{path}, line {line}: This is not UTF-8. Save the plan so.") from None
+        return cls.of(text, path.name, with_simulation=with_simulation)
 
     @classmethod
-    def of(cls, text: str, name: str, *, keeps_spellings: bool = True) -> "Plan":
-        """The plan with this text, from a file of this name. `keeps_spellings` is as for `Document`."""
+    def of(
+        cls, text: str, name: str, *, keeps_spellings: bool = True, with_simulation: bool = True
+    ) -> "Plan":
+        """The plan with this text, from a file of this name. `keeps_spellings` is as for `Document`.
+
+        Unless it is read `with_simulation`, a fault in that section does not matter.
+        """
         document = Document(text, name, keeps_spellings=keeps_spellings)
         version = as_whole(document.mapping(document.content, ()).get("format"))
         if type(version) is int and version > PLAN_FORMAT:
@@ -103,7 +112,7 @@ class Plan:
         analyses = tuple(_with_hypotheses(analysis, hypotheses, testing) for analysis in analyses)
         data = _read_data(document, keys["data"]) if "data" in keys else None
         simulation = None
-        if "simulation" in keys:
+        if "simulation" in keys and with_simulation:
             names = [analysis.name for analysis in analyses]
             simulation = read_simulation(document, keys["simulation"], names, hypotheses, testing)
         return cls(
@@ -116,6 +125,7 @@ class Plan:
             analyses=analyses,
             hypotheses=hypotheses,
             testing=testing,
+            report=read_report(document, keys.get("report", {})),
             simulation=simulation,
         )
 
@@ -172,6 +182,13 @@ class Plan:
             for hypothesis in self.hypotheses
         ]
         return digest(analyses, claims, list(map(astuple, self.testing)))
+
+    @property
+    def data_fingerprint(self) -> str | None:
+        """A digest of all under `data` that decides which rows and values are analysed: all but `file`."""
+        if self.data is None:
+            return None
+        return digest(json.dumps(dict(self.data.options), sort_keys=True, default=str))
 
     def analysis(self, name: str) -> Analysis:
         return next(analysis for analysis in self.analyses if analysis.name == name)

@@ -24,6 +24,7 @@ Schema = dict[str, Any]
 _NULL = {"type": "null"}
 _LABEL = {"type": ["string", "number", "boolean"]}
 _NOT_NULL = {"not": _NULL}
+_TEXTS = {"anyOf": [kinds.TEXT.schema, {"type": "array", "items": kinds.TEXT.schema}]}
 _NAME = r"[^\s\d.:][^\s.:]*"
 _FUNCTION = {"type": "string", "pattern": rf"^{_NAME}(\.{_NAME})*:{_NAME}$"}
 _KINDS = {name.lower(): kind for name, kind in vars(kinds).items() if isinstance(kind, kinds.Kind)}
@@ -100,7 +101,11 @@ class _Definitions:
     def rule_of(self, model: ModelDeclaration | None) -> Schema:
         """The rule for the further keys of an analysis that names this model, or for None a function."""
         foreign = ["model" if model is None else "function"]
-        foreign += [key for key in ("formula", "fallback", *OPTIONS) if key not in keys_of(model)]
+        foreign += [
+            key
+            for key in ("formula", "fallback", "subgroups", *OPTIONS)
+            if key not in keys_of(model)
+        ]
         only_null = {"patternProperties": {f"^({'|'.join(foreign)})$": _NULL}}
         if model is None:
             return {"if": _having("function"), "then": only_null}
@@ -163,6 +168,16 @@ def _testing() -> Schema:
     return {"type": "array", "minItems": 1, "items": {"anyOf": [_LABEL, step]}}
 
 
+def _report() -> Schema:
+    labels = {"type": "object", "additionalProperties": kinds.TEXT.schema}
+    keys = {
+        "arm": _optional("The column by which subjects are described.", kinds.TEXT.schema),
+        "baseline": _optional("Columns of the subject, for the table of characteristics.", _TEXTS),
+        "labels": _optional("Words for columns.", labels),
+    }
+    return _mapping(keys)
+
+
 def _between(low: float, high: float) -> Schema:
     return {"type": "number", "exclusiveMinimum": low, "exclusiveMaximum": high}
 
@@ -185,6 +200,7 @@ def plan_schema() -> Schema:
             "Changes to these keys, tried in turn if the fit fails.",
             {"type": "array", "items": {"allOf": [_reference("analysis"), {"minProperties": 1}]}},
         ),
+        "subgroups": _optional("Columns of the subject, or conditions on them.", _TEXTS),
         **definitions.options(OPTIONS),
     }
     by_model = [definitions.rule_of(model) for model in (*MODELS.values(), None)]
@@ -215,6 +231,7 @@ def plan_schema() -> Schema:
             "By name, each about one analysis's fit.", _hypotheses(definitions)
         ),
         "testing": _optional("The steps in which they are tested.", _testing()),
+        "report": _optional("How the report describes the trial.", _report()),
         "simulation": _optional("The analyses, rehearsed on simulated trials.", _simulation()),
     }
     needed = [("model",), ("formula",), ("id",), ("term", "contrast")]

@@ -22,7 +22,7 @@ from longee_workflow.plans.results.stored import Rehearsal
 
 DECISION_COLUMNS = (
     *("subjects", "effect", "hypothesis", "power", "power_mcse", "error_rate", "error_rate_mcse"),
-    "wrong_way",
+    *("wrong_way", "truth"),
 )
 
 
@@ -85,6 +85,7 @@ def decision_rows(
         if not (member.better or member.is_joint or holds[member.name] or truth is None):
             is_opposite = (evidence[member.name].estimate - member.null) * (truth - member.null) < 0
             wrong_way[member.name] = float((rejected[member.name] & is_opposite).mean())
+    known = {member.name: truths[member.name].value for member in hypotheses if not member.is_joint}
     for name, rejections in rejected.items():
         yield {
             "subjects": cells[0].design.get("subjects"),
@@ -93,4 +94,5 @@ def decision_rows(
             **_share("power", rejections),
             **errors,
             "wrong_way": wrong_way.get(name, math.nan),
+            "truth": known.get(name),
         }

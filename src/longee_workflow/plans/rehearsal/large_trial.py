@@ -14,9 +14,11 @@ from scipy.special import ndtri
 from longee.analysis.models import GEE
 from longee.analysis.running import AnalysisOutcome, run_analysis
 from longee.analysis.targets import Target
+from longee.arrays import FloatArray, IntArray
 from longee.formula.parsing import without_random_terms
 from longee.simulate.trials.design import TrialDesign
 from longee_workflow.plans.language.analyses import Analysis
+from longee_workflow.plans.language.targets import family_of
 
 _DEFECTS = ("subjects", "retention", "selection", "tilt", "gaps")
 _MEAN_OPTIONS = ("id", "time", "family", "link", "offset", "trials", "weights", "dispersion")
@@ -26,6 +28,8 @@ _BLOCK = 1200
 _EVEN_ROWS = 300_000
 _EVEN_SUBJECTS = 24_000
 _RANDOM_ROWS = 1_500_000
+# Enough of a response's spread for a standard error, by which the truth's own error is judged.
+_SPREAD_KEPT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,20 +97,39 @@ def _large_trial(design: TrialDesign, analysis: Analysis) -> pd.DataFrame:
     n_subjects = _RANDOM_ROWS / visits if is_random else min(_EVEN_ROWS / visits, _EVEN_SUBJECTS)
     n_subjects = max(n_subjects, 8 * design.sites.number if design.sites else 0)
     table = design.draw(np.random.default_rng(0), _BLOCK * math.ceil(n_subjects / _BLOCK))
-    return table if is_random else _evenly_spread(design, table)
+    return (
+        table
+        if is_random
+        else _evenly_spread(design, table, _is_linear_in_response(design, analysis))
+    )
 
 
-def _evenly_spread(design: TrialDesign, table: pd.DataFrame) -> pd.DataFrame:
+def _is_linear_in_response(design: TrialDesign, analysis: Analysis) -> bool:
+    """Whether the truth depends on a binary or count response only through its means."""
+    response = design.names.response
+    return (
+        not design.margin.is_latent_scale
+        and analysis.formula.partition("~")[0].strip(" `") == response
+        and family_of(analysis.model or GEE, analysis.options) not in ("ordinal", "nominal")
+        and not (
+            _mentions(response, *analysis.options.get("where", ())) or "trials" in analysis.options
+        )
+    )
+
+
+def _evenly_spread(design: TrialDesign, table: pd.DataFrame, is_linear: bool) -> pd.DataFrame:
     """The trial with evenly spaced quantiles in place of each arm's random draws.
 
     A fit under independence depends only on each visit's distribution, so this removes nearly all the
     sampling error. Subjects come in fours with opposite residuals and covariates, which makes a linear
-    model's truth exact.
+    model's truth exact. Quantiles are too coarse for a rare event, so if the analysis `is_linear` in the
+    response, that is moved almost to its mean.
     """
     visits = len(design.times)
     arms = table[design.names.arm].to_numpy()[::visits]
     y = np.empty((len(arms), visits))
     covariates = {name: np.empty(len(arms)) for name in design.covariates}
+    codes = {name: np.empty(len(arms), int) for name in design.factors}
     # For a discrete response, each visit takes its quantiles a little further on.
     steps = 0.5 if design.margin.family == "gaussian" else (np.arange(visits) + 0.5) / visits
     for level, arm in zip(design.arms, design.arm_responses, strict=True):
@@ -117,12 +140,24 @@ def _evenly_spread(design: TrialDesign, table: pd.DataFrame) -> pd.DataFrame:
         shift = np.zeros(len(members))
         pair = np.minimum(rank, rank[::-1])
         for number, (name, covariate) in enumerate(design.covariates.items()):
-            # Multiples of these irrational numbers fill the unit cube evenly.
-            turn = math.exp(1 / (number + 1)) if number else (1 + math.sqrt(5)) / 2
-            true = covariate.sd * ndtri((pair // 2 + 0.5) * turn % 1) * (-1) ** pair
+            true = covariate.sd * ndtri(_even_quantiles(pair // 2, number)) * (-1) ** pair
             covariates[name][members] = covariate.mean + true
             shift += covariate.slope * true
+        for number, (name, factor) in enumerate(design.factors.items(), len(covariates)):
+            codes[name][members] = factor.codes(_even_quantiles(pair // 2, number))
+            shift += factor.shifts[codes[name][members]]
         normal = ndtri((rank[:, None] + steps) / len(members))
         y[members] = design.margin.response(arm.eta + shift[:, None], normal * arm.sd)
-    by_row = {name: values.repeat(visits) for name, values in covariates.items()}
+        if is_linear:
+            means = design.margin.inverse_link(arm.eta + shift[:, None])
+            y[members] = means + _SPREAD_KEPT * (y[members] - means)
+    by_row: dict[str, Any] = {name: values.repeat(visits) for name, values in covariates.items()}
+    for name, factor in design.factors.items():
+        by_row[name] = factor.column(codes[name].repeat(visits))
     return table.assign(**by_row, **{design.names.response: y.ravel()})
+
+
+def _even_quantiles(ranks: IntArray, dimension: int) -> FloatArray:
+    """One coordinate of points that fill the unit cube evenly, as multiples of an irrational number."""
+    turn = math.exp(1 / (dimension + 1)) if dimension else (1 + math.sqrt(5)) / 2
+    return (ranks + 0.5) * turn % 1

@@ -45,7 +45,7 @@ def column_of(key: str) -> str:
     """
     return (
         f"design.{key}"
-        if key in (*COLUMNS, *DECISION_COLUMNS[1:], "lower", "upper", "note")
+        if key in (*COLUMNS, *DECISION_COLUMNS[1:], "lower", "upper", "note", "assumed_effect")
         else key
     )
 
@@ -247,4 +247,6 @@ def sizes(
     for curve in curves(rows, varied, "subjects"):
         subjects, power = np.array(sorted((row["subjects"], row["power"]) for row in curve)).T
         size = sample_size(subjects, power, simulation.replicates, simulation.target_power or 0)
-        yield {name: curve[0][name] for name in names} | asdict(size)
+        truth = curve[0].get("truth")
+        effect = {"assumed_effect": None if truth is None or math.isnan(truth) else truth}
+        yield {name: curve[0][name] for name in names} | asdict(size) | effect

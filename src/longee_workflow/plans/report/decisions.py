@@ -5,7 +5,9 @@ from collections.abc import Iterator, Sequence
 from longee_workflow.plans.language.hypotheses import Hypothesis
 from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.language.testing import TestingStep
-from longee_workflow.plans.report.wording import decimals, in_words, p_number
+from longee_workflow.plans.report.effects import Effect
+from longee_workflow.plans.report.wording import in_words
+from longee_workflow.plans.results.rounding import p_text
 from longee_workflow.plans.results.trial_decisions import TrialDecision
 
 PROCEDURE_NAMES = {
@@ -22,7 +24,7 @@ def _margin(hypothesis: Hypothesis) -> str:
     return f"{kind} of {hypothesis.margin:g}"
 
 
-def _finding(decision: TrialDecision) -> str:
+def _finding(decision: TrialDecision, effect: Effect) -> str:
     hypothesis = decision.hypothesis
     if hypothesis.is_joint:
         return (
@@ -40,48 +42,35 @@ def _finding(decision: TrialDecision) -> str:
     if not decision.is_rejected:
         return "no difference is shown"
     side = "lower" if decision.target.number("estimate") < hypothesis.null else "higher"
-    return f"a difference is shown, with the target {side} than {hypothesis.null:g}"
+    if effect.target.compares_sides:
+        control, other = (effect.side_name(side["setting"]) for side in effect.target.sides)
+        return f"a difference is shown, {side} with {other} than with {control}"
+    return f"a difference is shown, with the {effect.scale} {side} than {effect.null(hypothesis.null):g}"
 
 
-def verdict(plan: Plan, decision: TrialDecision) -> str:
+def verdict(plan: Plan, decision: TrialDecision, effect: Effect) -> str:
     """What was decided of one hypothesis, as words that follow its name."""
     if decision.target.failure:
         return "not rejected, since its fit failed"
     if not decision.is_reached:
         return "not tested, since an earlier step failed"
     is_exploratory = bool(plan.testing) and decision.step is None
-    return _finding(decision) + (" (exploratory)" if is_exploratory else "")
+    return _finding(decision, effect) + (" (exploratory)" if is_exploratory else "")
 
 
-def shown_numbers(decision: TrialDecision) -> dict[str, str]:
-    """A decision's interval and p-values as text. Those of a one-sided hypothesis are one-sided."""
-    target = decision.target
-    if target.failure:
-        return {"interval": "", "p_value": "", "adjusted": ""}
-    interval = ""
-    if not decision.hypothesis.is_joint:
-        digits = decimals(target.number("std_error"))
-        estimate, lower, upper = (
-            f"{target.number(name):.{digits}f}" for name in ("estimate", "lower", "upper")
-        )
-        interval = f"{estimate} ({lower} to {upper})"
-    p_value = p_number(decision.p_value)
-    adjusted = p_number(decision.adjusted_p_value)
+def shown_p_values(decision: TrialDecision) -> dict[str, str]:
+    """A decision's p-value and its adjusted one, as text. Those of a one-sided hypothesis are one-sided."""
+    if decision.target.failure:
+        return {"p_value": "", "adjusted": ""}
+    p_value = p_text(decision.p_value)
+    adjusted = p_text(decision.adjusted_p_value)
     if decision.hypothesis.better is not None:
-        p_value = p_number(decision.one_sided_p)
+        p_value = p_text(decision.one_sided_p)
         # Doubling stopped at 1.
         adjusted = (
-            p_number(decision.adjusted_p_value / 2) if decision.adjusted_p_value < 1 else "≥0.50"
+            p_text(decision.adjusted_p_value / 2) if decision.adjusted_p_value < 1 else "≥0.50"
         )
-    return {"interval": interval, "p_value": p_value, "adjusted": adjusted if decision.step else ""}
-
-
-def evidence_text(decision: TrialDecision) -> str:
-    """A decision's numbers, as one line."""
-    shown = shown_numbers(decision)
-    sided = "one-sided p" if decision.hypothesis.better else "p"
-    labels = {"interval": "Estimate", "p_value": sided, "adjusted": "adjusted"}
-    return ", ".join(f"{labels[name]} {text}" for name, text in shown.items() if text)
+    return {"p_value": p_value, "adjusted": adjusted if decision.step else ""}
 
 
 def _step_in_words(step: TestingStep) -> str:

@@ -7,7 +7,7 @@ from statistics import NormalDist
 from typing import Any
 
 from longee_workflow.plans.language.analyses import Analysis
-from longee_workflow.plans.report.wording import decimals
+from longee_workflow.plans.results.rounding import decimals
 
 # A fault is named if chance alone would show it, in any scenario, less often than this.
 CHANCE = 0.005
@@ -55,7 +55,7 @@ class Line:
         error = self.designed["empirical_se"]
         if value is None:
             return "-"
-        digits = decimals(error or 0) + 1
+        digits = decimals(error) + 1
         # Adding zero turns -0.0 into 0.0.
         return f"{round(value, digits) + 0.0:.{digits}f}"
 
@@ -124,10 +124,7 @@ def remarks(lines: Sequence[Line], reason: str) -> Iterator[str]:
         always = ", in every scenario" if len(lines) > 1 else ""
         yield f"Its truth, {analysis.truth:g}, is as the plan states it{always}."
     if any(line.no_effect is not None and not line.has_null_run for line in lines):
-        yield (
-            "Its target is not null when the arms are alike, so its rejections under no effect are "
-            "no errors."
-        )
+        yield ("Its target is not null when the arms are alike, so its error rate is not checked.")
     worst = max(lines, key=lambda line: line.designed["warned_share"])
     if (share := worst.designed["warned_share"]) >= _LEAST_WARNED:
         yield f"It warns in {percent(share)} of trials{worst.in_scenario}."

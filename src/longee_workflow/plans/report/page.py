@@ -1,35 +1,23 @@
 """What a plan's notebook calls. Users' text goes only through templates that escape it."""
 
-import math
-import statistics
-from collections.abc import Iterator
+import base64
 from pathlib import Path
-from typing import Any
 
 from IPython.display import HTML, display
 
+from longee.output.atomic import write_atomically
+from longee.privacy import FEWEST_SUBJECTS
 from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.report import figures, wording
-from longee_workflow.plans.report.decisions import shown_numbers, testing_in_words, verdict
+from longee_workflow.plans.report.decisions import testing_in_words
+from longee_workflow.plans.report.forests import Forest
+from longee_workflow.plans.report.methods import methods
 from longee_workflow.plans.report.protocol import changes_in_words
 from longee_workflow.plans.report.rehearsal import Rehearsed
-from longee_workflow.plans.results.masking import FEWEST_SUBJECTS
+from longee_workflow.plans.report.trial import TrialReport
 from longee_workflow.plans.results.paths import PlanPaths
-from longee_workflow.plans.results.stored import Rehearsal, RunRecord, StoredTarget
-from longee_workflow.plans.results.trial_decisions import trial_decisions
+from longee_workflow.plans.results.stored import Rehearsal, RunRecord
 from longee_workflow.reporting.rendering import render
-
-
-def _shown(target: StoredTarget) -> dict[str, str]:
-    """A target's numbers as the page shows them, with their exponentials if those are ratios."""
-    digits = wording.decimals(target.number("std_error"))
-    columns = ("estimate", "std_error", "lower", "upper")
-    shown = {name: f"{target.number(name):.{digits}f}" for name in columns}
-    if target.ratio_name:
-        shown |= {
-            f"exp_{name}": f"{math.exp(min(target.number(name), 700)):.3g}" for name in columns
-        }
-    return shown | {"p_value": wording.p_text(target)}
 
 
 class Report:
@@ -39,96 +27,62 @@ class Report:
     """
 
     def __init__(self, folder: str = ".") -> None:
-        paths = PlanPaths(root=Path(folder))
-        self.record = RunRecord.load(paths.record)
-        self.plan = Plan.of(self.record.text, self.record.name)
-        fits = self.record.load_fits(paths)
-        self.rows: list[dict[str, Any]] = [
-            {
-                "name": analysis.name,
-                "anchor": f"analysis-{number}",
-                "analysis": (analysis, *analysis.fallbacks)[fits[analysis.name].fallback or 0],
-                "fallbacks": list(map(changes_in_words, analysis.stated.get("fallback", ()))),
-                "where": analysis.options.get("where", []),
-                "fit": fits[analysis.name],
-                "target": fits[analysis.name].target,
-                "shown": None
-                if fits[analysis.name].failure
-                else _shown(fits[analysis.name].target),
-            }
-            for number, analysis in enumerate(self.plan.analyses, 1)
-            if fits
-        ]
-        anchors = {row["name"]: row["anchor"] for row in self.rows}
-        self.decisions = [
-            {
-                "decision": decision,
-                "verdict": verdict(self.plan, decision),
-                "anchor": anchors[decision.hypothesis.analysis],
-                "fit": fits[decision.hypothesis.analysis],
-                **shown_numbers(decision),
-            }
-            for decision in (trial_decisions(self.plan, fits) if fits else ())
-        ]
+        self.paths = PlanPaths(root=Path(folder))
+        self.record = RunRecord.load(self.paths.record)
         stored = self.record.rehearsal
+        self.plan = Plan.of(self.record.text, self.record.name, with_simulation=stored is not None)
+        fits = self.record.load_fits(self.paths)
+        self.trial = TrialReport(self.plan, fits, self.record.subjects) if fits else None
         self.rehearsed = None if stored is None else Rehearsed(self.plan, Rehearsal(**stored))
+        self._figures: dict[str, str | bytes] = {}
+
+    def _keep_png(self, name: str, plot: dict[str, str]) -> str:
+        self._figures[f"{name}.png"] = base64.b64decode(plot["png"])
+        return f"figures/{name}.png"
+
+    def _svg(self, forest: Forest) -> str:
+        assert self.trial is not None
+        svg = render("plan_forest.html", forest=forest, level=self.trial.level)
+        self._figures[f"{forest.name}.svg"] = svg
+        return svg
 
     def _show(self, section: str, **values: object) -> None:
-        level = f"{100 * (1 - self.plan.alpha):g}%"
-        common = {"plan": self.plan, "record": self.record, "rows": self.rows, "level": level}
-        display(HTML(render(f"plan_{section}.html", **common, rehearsed=self.rehearsed, **values)))
+        values |= {"plan": self.plan, "record": self.record, "trial": self.trial}
+        values |= {"rehearsed": self.rehearsed, "keep_png": self._keep_png, "svg": self._svg}
+        display(HTML(render(f"plan_{section}.html", fewest=FEWEST_SUBJECTS, **values)))
+
+    def result(self) -> None:
+        if self.trial:
+            plan = self.plan
+            self._show("result", testing=testing_in_words(plan, plan.hypotheses, plan.testing))
+
+    def subjects(self) -> None:
+        if self.trial:
+            self._show("subjects")
+
+    def analyses(self) -> None:
+        """Show the main tables, the forest plots, the methods, and each analysis's details."""
+        if self.trial:
+            self._show("effects", plot=figures.observed_means(self.trial))
+            self._show(
+                "analyses",
+                methods=methods(self.plan, self.trial.own_effects, self.record.versions["longee"]),
+                assumptions=wording.assumptions,
+                changes_in_words=changes_in_words,
+            )
 
     def simulation(self) -> None:
         if self.rehearsed:
             self._show("rehearsal")
 
-    def result(self) -> None:
-        if not self.rows:
-            return
-        primary, *secondary = self.rows
-        alike = [row for row in secondary if row["target"].meaning == primary["target"].meaning]
-        alike = [
-            row for row in alike if not row["fit"].failure and row["where"] == primary["where"]
-        ]
-        self._show(
-            "result",
-            alike=sorted(alike, key=lambda row: row["target"].number("estimate")),
-            excluding=sum(_excludes_null(row["target"]) for row in alike),
-            forests=list(self._forests()),
-            decisions=self.decisions,
-            testing=testing_in_words(self.plan, self.plan.hypotheses, self.plan.testing),
-        )
-
-    def _forests(self) -> Iterator[dict[str, Any]]:
-        """A forest plot for each distinct target, since unlike things must not share an axis."""
-        fitted = [row for row in self.rows if not row["fit"].failure]
-        for meaning in dict.fromkeys(row["target"].meaning for row in fitted):
-            rows = [row for row in fitted if row["target"].meaning == meaning]
-            yield {
-                "meaning": meaning,
-                "rows": rows,
-                **figures.forest([row["target"] for row in rows]),
-            }
-
-    def subjects(self) -> None:
-        if not self.rows:
-            return
-        subjects = self.record.subjects
-        has_means = subjects and subjects["shown"] and len(subjects["visits"]) > 1
-        plot = figures.observed_means(subjects) if subjects and has_means else None
-        errors = [
-            error for arm in (subjects or {}).get("arms", ()) for error in arm["std_error"] if error
-        ]
-        digits = wording.decimals(statistics.median(errors or [0.0]))
-        self._show("subjects", subjects=subjects, plot=plot, digits=digits, fewest=FEWEST_SUBJECTS)
-
-    def analyses(self) -> None:
-        if self.rows:
-            self._show("analyses", assumptions=wording.assumptions)
-
     def provenance(self) -> None:
         self._show("provenance")
 
-
-def _excludes_null(target: StoredTarget) -> bool:
-    return not target.number("lower") <= target.number("null") <= target.number("upper")
+    def save_files(self) -> None:
+        """Write every table to tables/, and every figure that was shown to figures/."""
+        for folder in (self.paths.tables(), self.paths.figures()):
+            folder.mkdir(exist_ok=True)
+        for name, text in self.trial.table_files() if self.trial else ():
+            write_atomically(self.paths.root / name, text)
+        for name, content in self._figures.items():
+            write_atomically(self.paths.figures() / name, content)

@@ -11,7 +11,6 @@ from longee_workflow.plans.language.analyses import Analysis
 from longee_workflow.plans.language.hypotheses import Hypothesis
 from longee_workflow.plans.rehearsal.summary import as_label
 from longee_workflow.plans.report.wording import in_words
-from longee_workflow.plans.results.meaning import target_label
 
 _FAMILIES = {"gaussian": "normal", "binomial": "binary", "poisson": "a Poisson count"}
 _FAMILIES |= {"negative-binomial": "a negative binomial count", "ordinal": "ordinal"}
@@ -54,13 +53,13 @@ def describe_analysis(analysis: Analysis) -> str:
     otherwise = f" If that failed, it tried in turn {in_words(fallbacks)}." if fallbacks else ""
     return (
         f"used {analysis.model.in_words} ({'; '.join([analysis.formula, *details])}).{otherwise} "
-        f"Its target was the {'coefficient' if 'term' in options else scale} of {target_label(analysis)}."
+        f"Its target was the {'coefficient' if 'term' in options else scale} of {analysis.target_label()}."
     )
 
 
 def describe_hypothesis(hypothesis: Hypothesis, analysis: Analysis) -> str:
     """A sentence on what a hypothesis tests."""
-    label = target_label(analysis, hypothesis.target)
+    label = analysis.target_label(hypothesis.target)
     start = f"“{hypothesis.name}” was"
     if hypothesis.is_joint:
         return f"{start} the {label}, in the analysis “{analysis.name}”."
@@ -103,6 +102,14 @@ def describe_design(keys: Mapping[str, Any]) -> Iterator[str]:
     )
     if design.sites:
         yield _sites(design.sites)
+        if design.sites.correlation and len(times) > 1:
+            persistence = design.sites.persistence
+            yield (
+                f"A site's effects at two visits had a correlation of {persistence:g}."
+                if persistence < 1
+                else "A site's effect was the same at every visit, and so cancelled from any change "
+                "over time; a `persistence` under 1 gives such a change less power."
+            )
     kind = "shifts of the log odds of" if family == "ordinal" else "means of"
     true = "true " if design.misreport else ""
     yield (
@@ -125,6 +132,12 @@ def describe_design(keys: Mapping[str, Any]) -> Iterator[str]:
         if covariate.error_variance:
             sentence += f" It was measured with an error of variance {covariate.error_variance:g}."
         yield sentence
+    for name, factor in design.factors.items():
+        levels = in_words(f"{level} ({_percent(share)})" for level, share in factor.shares.items())
+        effects = [f"{effect:g} for {level}" for level, effect in factor.effects.items() if effect]
+        scale = "" if family == "gaussian" else " on the scale of the link"
+        adds = f"added {in_words(effects)}{scale}" if effects else "had no effect"
+        yield f"The factor {name} had the levels {levels}, and {adds}."
     yield from _attendance(keys)
     if design.misreport:
         yield from _misreport(design.misreport)

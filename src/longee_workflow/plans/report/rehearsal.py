@@ -4,9 +4,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from longee.analysis.targets import contrast_scale
 from longee_workflow.plans.language.analyses import Analysis
 from longee_workflow.plans.language.plan import Plan
-from longee_workflow.plans.language.targets import null_of
+from longee_workflow.plans.language.targets import MAIN_TARGET, null_of
 from longee_workflow.plans.rehearsal.cells import AS_DESIGNED, NO_EFFECT
 from longee_workflow.plans.rehearsal.summary import as_label, column_of, sizes
 from longee_workflow.plans.report import findings, protocol
@@ -166,17 +169,41 @@ class Rehearsed:
             "powers": sorted(self.goal_row(line)["power"] for line in lines),
         }
 
+    def assuming(self, line: Line) -> str:
+        """The effect that the answer assumes in a line's scenario, as the end of a sentence."""
+        row = self.goal_row(line)
+        if row.get("truth") is None:
+            design = next(
+                keys for settings, keys in self.simulation.scenarios() if settings == line.settings
+            )
+            if "means" not in design or "function" in design:
+                return ", if the effects are those of the design"
+            last = (
+                f"{np.ravel(means)[-1]:g} in arm {arm}" for arm, means in design["means"].items()
+            )
+            return f", if the means at the last visit are {in_words(last)}"
+        goal = self.simulation.power_for
+        keys = next(
+            (member.keys for member in self.simulation.hypotheses if member.name == goal),
+            line.analysis.targets[MAIN_TARGET],
+        )
+        kind = contrast_scale(keys).replace("-", " ") if "contrast" in keys else "coefficient"
+        return f", if the true {kind if keys else 'effect'} is {row['truth']:.3g}"
+
     @property
     def headline(self) -> tuple[str, str]:
         """The answer, and the rest of its paragraph."""
         size = self.answer["size"]
         row = self.goal_row(self.answer["line"])
+        assuming = self.assuming(self.answer["line"])
         if size is None:
             setting = f"with {self.answer['scenario']}, " if self.answer["scenario"] else ""
-            words = f"{setting}{self.goal_name} has {row['power']:.0%} power"
+            words = f"{setting}{self.goal_name} has {row['power']:.0%} power{assuming}"
             error = f" (Monte Carlo error {100 * row['power_mcse']:.1f} points)."
             return words[0].upper() + words[1:], error
-        goal = f"give {self.goal_name} {100 * (self.simulation.target_power or 0):g}% power"
+        goal = (
+            f"give {self.goal_name} {100 * (self.simulation.target_power or 0):g}% power{assuming}"
+        )
         setting = f", with {size['scenario']}" if size["scenario"] else ""
         rest = f"{setting}. {size['note']}".rstrip()
         if size["subjects"] is None:
@@ -199,9 +226,11 @@ class Rehearsed:
         if self.decisions is not None:
             yield self.decisions.error_rates(line)
             yield f"The next figures are for the target of {self.first_name}."
+        elif line.no_effect and line.has_null_run:
+            rate = percent(line.no_effect["power"])
+            yield f"Under no effect it rejects in {rate} of trials, where {100 * alpha:g}% is right."
         elif line.no_effect:
-            right = f", where {100 * alpha:g}% is right" if line.has_null_run else ""
-            yield f"Under no effect it rejects in {percent(line.no_effect['power'])} of trials{right}."
+            yield "Its target is not null when the arms are alike, so its error rate is not checked."
         else:
             yield "The design is a function, so the test's error rate under no effect is not checked."
         if row["bias"] is not None:

@@ -52,7 +52,10 @@ def power_curves(
             )
             bars = 1.96 * np.array(error)
             handles.append(axes.errorbar(x, power, bars, elinewidth=0.8, **style))
-            rates = [line.no_effect["power"] if line.no_effect else np.nan for line in curve]
+            rates = [
+                line.no_effect["power"] if line.no_effect and line.has_null_run else np.nan
+                for line in curve
+            ]
             axes.plot(x, rates, linestyle="--", linewidth=1, markerfacecolor="white", **style)
         for level in filter(None, (alpha, target)):
             axes.axhline(level, color=GREY, linewidth=0.8, linestyle=":", zorder=0)

@@ -1,6 +1,5 @@
-"""An analysis in words: what its target is, and what it assumes."""
+"""What an analysis assumes, in words."""
 
-import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -9,7 +8,6 @@ from longee.choices import canonical_name
 from longee.formula.parsing import parse_sides
 from longee_workflow.plans.language.analyses import Analysis
 from longee_workflow.plans.rehearsal.summary import as_label
-from longee_workflow.plans.results.stored import StoredTarget
 
 _AT_RANDOM = "Missing at random"
 _IMPUTED = {
@@ -32,20 +30,9 @@ def in_words(values: Iterable[object], joint: str = "and") -> str:
     return f"{', '.join(first)} {joint} {last}" if first else last
 
 
-def decimals(error: float) -> int:
-    """The number of decimals that shows at least two digits of this standard error."""
-    if error <= 0:
-        return 2
-    return max(1 - math.floor(math.log10(error)), 2 if error < 10 else 0)
-
-
-def p_text(target: StoredTarget) -> str:
-    return p_number(target.number("p_value"))
-
-
-def p_number(p: float) -> str:
-    """A p-value as text. A small one has four decimals, since three would show 0.0496 as 0.050."""
-    return "<0.0001" if p < 1e-4 else f"{p:.4f}" if p < 0.1 else f"{p:.2f}"
+def capitalised(words: str) -> str:
+    """The words with a capital, unless they start with a name such as pH."""
+    return words[0].upper() + words[1:] if words.partition(" ")[0].islower() else words
 
 
 def assumptions(analysis: Analysis) -> Iterator[str]:
@@ -58,7 +45,7 @@ def assumptions(analysis: Analysis) -> Iterator[str]:
     if parse_sides(analysis.formula, "The formula")[1].random and "cluster" not in options:
         units = "The groups of the highest random term"
     yield f"{units} are independent of each other, and the formula describes the mean."
-    yield _missing_responses(model, options)
+    yield missing_responses(model, options)
     if options.keys() & {"tilt", "delta"}:
         key = "tilt" if "tilt" in options else "delta"
         yield f"It departs from that by the stated {key}, which the data cannot check."
@@ -73,14 +60,16 @@ def assumptions(analysis: Analysis) -> Iterator[str]:
         yield "This is the method as published. The manual shows where it is biased."
 
 
-def _missing_responses(model: ModelDeclaration, options: Mapping[str, Any]) -> str:
+def missing_responses(model: ModelDeclaration, options: Mapping[str, Any]) -> str:
     if "impute" in options:
         unknown = f"Subjects who left are imputed as the column {options['impute']} says."
         return _IMPUTED.get(_normalised(options["impute"]), unknown)
     if "imputation" in options:
         return "The imputations in the file are right."
     if "missed_as" in options:
-        return f"Every missed visit had the response {options['missed_as']}."
+        return (
+            f"Every missed visit had the response {str(options['missed_as']).removesuffix('.0')}."
+        )
     if models := [options[key] for key in ("dropout", "observed") if key in options]:
         return f"{_AT_RANDOM}: the chance of being seen follows {' and '.join(models)}."
     return model.missing_responses

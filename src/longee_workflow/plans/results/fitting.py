@@ -2,17 +2,16 @@
 
 import traceback
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from longee.analysis import kinds
-from longee.analysis.columns import formula_columns, with_column_lists
+from longee.analysis.columns import with_column_lists
 from longee.analysis.definitions import OPTIONS
-from longee.analysis.display import cells, drawn_plot, plot_guide
 from longee.analysis.reading import (
     ModelInput,
     arrange_file,
@@ -21,33 +20,26 @@ from longee.analysis.reading import (
     readable_columns,
 )
 from longee.analysis.running import AnalysisOutcome, run_analysis
-from longee.analysis.table_makers import ResultTable, checks
 from longee.analysis.targets import Target
 from longee.errors import LongeeError
-from longee.formula.parsing import parse_sides, without_random_terms
-from longee.results.pooled import Pooled
+from longee.privacy import level_text
 from longee.results.view import ResultView
 from longee_workflow.pipeline.digest import versions_in_use
 from longee_workflow.plans.language.analyses import Analysis
-from longee_workflow.plans.language.document import as_keys
 from longee_workflow.plans.language.functions import load_function
 from longee_workflow.plans.language.libraries import function_libraries
 from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.language.targets import MAIN_TARGET
+from longee_workflow.plans.results.cohort import Cohort
 from longee_workflow.plans.results.decisions import dunnett_p_values
 from longee_workflow.plans.results.fallback import estimated_targets, first_fit
+from longee_workflow.plans.results.file_labels import file_labels
+from longee_workflow.plans.results.fit_tables import Exhibits
 from longee_workflow.plans.results.function_target import function_target
-from longee_workflow.plans.results.masking import FEWEST_SUBJECTS, Masker
-from longee_workflow.plans.results.meaning import meaning, ratio_name, target_label
+from longee_workflow.plans.results.masking import Masker
+from longee_workflow.plans.results.sides import analysed_subjects, compared_levels, sides
 from longee_workflow.plans.results.stored import StoredFit, StoredTarget
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-# The plots of a fit that show only averages. Any other may show a subject.
-_PLOTS_OF_AVERAGES = ("plot_correlation", "plot_chances", "plot_look_back")
-# The first repeats a table, and the second costs refits that `sensitivity` asks for.
-_NEVER_DRAWN = ("plot_coefficients", "plot_sensitivity")
+from longee_workflow.plans.results.subgroups import subgroup_rows
 
 
 def fit_analysis(
@@ -57,22 +49,23 @@ def fit_analysis(
 
     `folder` has the plan's functions. The plots are made only if it `draws`.
     """
-    mask = Masker(plan.document.text, is_on=not plan.include_data)
+    mask = Masker(repr((analysis.stated, analysis.targets)), is_on=not plan.include_data)
     try:
         if analysis.model is None:
             fit = _fit_function(plan, analysis, path, folder, mask)
         else:
-            fit = _fit_model(plan, analysis, path, mask, draws)
+            with mask.withholding():
+                fit = _fit_model(plan, analysis, path, mask, draws)
     except (Exception, SystemExit) as error:
         is_expected = isinstance(error, LongeeError | np.linalg.LinAlgError)
         text = str(error).replace(str(path), path.name)
         if is_expected and analysis.model is not None:
-            failure = mask(text, quotes_data=True)
+            failure = mask(text)
         else:
             traceback.print_exc()
             failure = _foreign_message(f"It raised {type(error).__name__}", text, mask)
         targets = {
-            name: StoredTarget(label=target_label(analysis, name), failure=failure)
+            name: StoredTarget(label=analysis.target_label(name), failure=failure)
             for name in analysis.targets
         }
         fit = StoredFit(targets=targets, can_retry=analysis.model is None or not is_expected)
@@ -87,7 +80,7 @@ def _foreign_message(kind: str, text: str, mask: Masker) -> str:
 
     Nothing is known of its wording, so if masking is on, only its `kind` is shared.
     """
-    full_message = f"{kind}: {text}"
+    full_message = f"{kind}: {mask.restored(text)}"
     masked_message = f"{kind}, whose text only the screen shows."
     if not mask.is_on:
         return full_message
@@ -102,25 +95,30 @@ def _numbers(target: Target) -> dict[str, str]:
 
 
 def _stored_targets(
-    analysis: Analysis, outcome: AnalysisOutcome, respell: Callable[[str], str], mask: Masker
+    analysis: Analysis, outcome: AnalysisOutcome, cohort: Cohort, mask: Masker
 ) -> tuple[dict[str, StoredTarget], dict[str, float]]:
     """The stored form of each target of a fit, and the p-values of any Dunnett's test."""
-    view = ResultView(outcome.result)
+    respell = cohort.reading.respell
     keys = {name: _respelt(options, respell) for name, options in analysis.targets.items()}
     targets, errors = estimated_targets(outcome, keys)
+    # A table of imputations has each subject many times over.
+    is_described = "imputation" not in analysis.options
     stored = {}
     for name in keys:
         if name in errors:
-            failure = mask(str(errors[name]), quotes_data=True)
-            stored[name] = StoredTarget(label=target_label(analysis, name), failure=failure)
+            failure = mask(str(errors[name]))
+            stored[name] = StoredTarget(label=analysis.target_label(name), failure=failure)
             continue
         label = targets[name].label
-        stored[name] = StoredTarget(
-            label=label,
-            numbers=_numbers(targets[name]),
-            meaning=meaning(view, keys[name], label),
-            ratio_name=ratio_name(view, keys[name], label),
-        )
+        levels = compared_levels(cohort, outcome, label) if "term" in keys[name] else []
+        # The target has given any warning about these means.
+        with warnings.catch_warnings(action="ignore"):
+            stored[name] = StoredTarget(
+                label=mask(label),
+                numbers=_numbers(targets[name]),
+                sides=sides(cohort, outcome, keys[name], levels) if is_described else [],
+                compares_sides=is_described and ("contrast" in keys[name] or bool(levels)),
+            )
     return stored, dunnett_p_values(analysis.dunnett, targets, keys, outcome)
 
 
@@ -133,114 +131,63 @@ def _respelt(keys: Mapping[str, Any], respell: Callable[[str], str]) -> dict[str
 
 
 def _fit_model(plan: Plan, written: Analysis, path: Path, mask: Masker, draws: bool) -> StoredFit:
-    readings: list[ModelInput] = []
+    readings: dict[int, ModelInput] = {}
+
+    def read(version: Analysis) -> ModelInput:
+        assert version.model is not None
+        if id(version) not in readings:
+            options = plan.options_on_file(version)
+            readings[id(version)] = read_for_model(
+                path, version.model.name, version.formula, options
+            )
+        reading = readings[id(version)]
+        mask.learn(reading.table, reading.options)
+        return reading
 
     def fit(version: Analysis) -> AnalysisOutcome:
         assert version.model is not None
-        name = version.model.name
-        reading = read_for_model(path, name, version.formula, plan.options_on_file(version))
-        readings.append(reading)
-        random_terms = parse_sides(version.formula, "The formula")[1].random
-        groups = [column for term in random_terms for column in term.group]
-        options = reading.options
-        mask.learn(reading.table, [*options["id"], *options.get("cluster", ()), *groups])
-        return run_analysis(
-            name, version.formula, reading.table, options, alpha=plan.alpha, tables=False
-        )
+        reading = read(version)
+        arguments = version.model.name, version.formula, reading.table, reading.options
+        return run_analysis(*arguments, alpha=plan.alpha, tables=False)
 
     outcome, analysis, reasons = first_fit(written, fit)
-    reading = readings[-1]
-    model = analysis.model
-    assert model is not None
+    assert analysis.model is not None
+    cohort = Cohort(analysis, read(analysis), mask.fewest)
     result = outcome.result
-    outcome.add_tables(model.name)
-    targets, dunnett = _stored_targets(written, outcome, reading.respell, mask)
-    tables = list(_tables(outcome))
-    withheld = []
-    if mask.is_on and _has_rows_by_subject(analysis, reading.options):
-        withheld = [table.caption for table in tables]
-        tables = []
-    elif mask.is_on:
-        withheld = [table.caption for table in tables if _is_of_too_few(table)]
-        tables = [table for table in tables if not _is_of_too_few(table)]
-    plots = []
-    is_independent = not model.rests_on_covariance and "corr" not in reading.options
-    for caption, draw in outcome.figures().items():
-        name = getattr(draw, "__name__", "")
-        if name in _NEVER_DRAWN or (name == "plot_correlation" and is_independent):
-            continue
-        if mask.is_on and name not in _PLOTS_OF_AVERAGES:
-            withheld.append(caption)
-        elif draws:
-            plots.append(_masked_plot(caption, draw, mask))
-            if name == "plot_correlation" and model.rests_on_covariance:
-                plots[-1]["guide"] = (
-                    "The two should be close, since the model rests on its covariance."
-                )
+    outcome.add_tables(analysis.model.name)
+    targets, dunnett = _stored_targets(written, outcome, cohort, mask)
+    exhibits = Exhibits(outcome, cohort, mask, draws)
     view = ResultView(result)
-    notes = [mask(note, quotes_data=True) for note in reading.notes]
+    is_analysed = analysed_subjects(cohort, outcome)
+    arm = plan.report.arm or cohort.compared_column
+    arms = cohort.arms(arm) if arm is None or _describes_subjects(cohort, arm) else {}
+    subgroups = subgroup_rows(Cohort(written, read(written), mask.fewest), read, plan.alpha, mask)
+    notes = [*result.notes, *outcome.notes, *cohort.reading.notes]
     return StoredFit(
         targets=targets,
         subjects=int(result.n_subjects),
+        analysed={name: int(is_analysed[members].sum()) for name, members in arms.items()},
         title=view.title,
+        event_level=view.event_level
+        and mask(level_text(view.event_level, cohort.formula.left_columns)),
+        labels=file_labels(cohort, written.subgroups),
         details={name: mask(str(text)) for name, text in view.details().items()},
-        warnings=list(map(mask, dict.fromkeys([*result.warnings, *outcome.warnings]))),
-        notes=list(dict.fromkeys([*map(mask, [*result.notes, *outcome.notes]), *notes])),
-        tables=[_stored_table(table, mask, draws) for table in tables],
-        plots=plots,
-        withheld=withheld,
-        fallback_reasons=[mask(reason, quotes_data=True) for reason in reasons],
+        warnings=list(dict.fromkeys(map(mask, [*result.warnings, *outcome.warnings]))),
+        notes=list(dict.fromkeys(map(mask, notes))),
+        tables=exhibits.tables,
+        plots=exhibits.plots,
+        withheld=exhibits.withheld,
+        fallback_reasons=list(map(mask, reasons)),
         dunnett=dunnett,
+        subgroups=list(subgroups),
     )
 
 
-def _is_of_too_few(table: ResultTable) -> bool:
-    return table.fewest_subjects is not None and table.fewest_subjects < FEWEST_SUBJECTS
-
-
-def _has_rows_by_subject(analysis: Analysis, options: Mapping[str, Any]) -> bool:
-    """Whether the subject's id is a term, or labels the rows of a table."""
-    named = formula_columns(without_random_terms(analysis.formula), options)
-    for key, value in options.items():
-        is_column = OPTIONS[key].kind in (kinds.COLUMN, kinds.COLUMNS)
-        if is_column and key not in ("id", "cluster", "random_effects"):
-            named += value if isinstance(value, list) else [value]
-    return set(options["id"]) <= set(named)
-
-
-def _tables(outcome: AnalysisOutcome) -> Iterator[ResultTable]:
-    result = outcome.result
-    # The contrast is the target, and is shown as that.
-    yield from (table.shown for name, table in outcome.tables.items() if name != "contrast")
-    if "checks" not in outcome.tables and not isinstance(result, Pooled):
-        yield from (table for table in [checks(result)] if len(table.rows))
-    for caption, rows in ResultView(result).tables(outcome.alpha).items():
-        if len(rows) and not caption.startswith("Checks"):
-            labelled = rows.rename_axis([name or "term" for name in rows.index.names])
-            yield ResultTable(caption=caption, rows=labelled, guide="")
-
-
-def _stored_table(table: ResultTable, mask: Masker, draws: bool) -> dict[str, Any]:
-    """A table as a fit stores it: `cells` is for people, and `csv` has the numbers unrounded."""
-    words = {
-        name: [mask(cell) if isinstance(cell, str) else cell for cell in table.rows[name]]
-        for name in ("advice", "note")
-        if name in table.rows
-    }
-    table = replace(table, rows=table.rows.assign(**words))
-    return {
-        "caption": table.caption,
-        "guide": as_keys(table.guide),
-        "labels": table.rows.index.nlevels,
-        "cells": cells(table),
-        "csv": table.flat.to_csv(index=False, lineterminator="\n"),
-        "plot": _masked_plot(table.caption, table.plot, mask) if table.plot and draws else None,
-    }
-
-
-def _masked_plot(caption: str, draw: Callable[[], "Figure"], mask: Masker) -> dict[str, str]:
-    plot = drawn_plot(caption, draw) | {"guide": plot_guide(draw)}
-    return plot | ({"reason": mask(plot["reason"], quotes_data=True)} if "reason" in plot else {})
+def _describes_subjects(cohort: Cohort, name: str) -> bool:
+    """Whether these rows have such a column of the subject. An analysis may read the file its own way."""
+    with suppress(LongeeError):
+        return cohort.by_subject(name) is not None
+    return False
 
 
 def _fit_function(
@@ -249,11 +196,13 @@ def _fit_function(
     assert plan.data is not None
     assert analysis.function is not None
     options = plan.options_on_file(analysis)
-    file = arrange_file(load_file(path, options), options)
-    lists = {"id": options.get("id", []), "cluster": plan.data.options.get("columns", file.names)}
-    id, columns = with_column_lists(lists, file.names).values()
-    table, problems = readable_columns(file, columns)
-    subjects = len(file.table(id).dropna().drop_duplicates()) if id else None
+    with mask.withholding():
+        file = arrange_file(load_file(path, options), options)
+        given = plan.data.options.get("columns", file.names)
+        lists = {"id": options.get("id", []), "cluster": given}
+        id, columns = with_column_lists(lists, file.names).values()
+        table, problems = readable_columns(file, columns)
+        subjects = len(file.table(id).dropna().drop_duplicates()) if id else None
     notes = [
         *file.notes,
         *(f"{problem} The function did not get it." for problem in problems.values()),
@@ -266,9 +215,7 @@ def _fit_function(
         for warning in caught
     )
     target = function_target(analysis.function, returned, plan.alpha)
-    stored = StoredTarget(
-        label=target.label, numbers=_numbers(target), meaning=f"estimate of {analysis.function}"
-    )
+    stored = StoredTarget(label=target.label, numbers=_numbers(target))
     return StoredFit(
         targets={MAIN_TARGET: stored},
         dunnett=dunnett_p_values(analysis.dunnett, {MAIN_TARGET: target}, analysis.targets, None),
@@ -276,5 +223,5 @@ def _fit_function(
         title="The plan's own Python",
         details={"Function": analysis.function, "Given": f"{len(table)} rows"},
         warnings=list(dict.fromkeys(warning_messages)),
-        notes=[mask(note, quotes_data=True) for note in notes],
+        notes=list(map(mask, notes)),
     )

@@ -9,7 +9,8 @@ from longee_workflow.plans.language.plan import Plan
 
 # Every plan's study has this name, so that renaming its file changes no random stream.
 STUDY = "plan"
-TABLES = ("estimates.csv", "hypotheses.csv", "simulation.csv", "decisions.csv", "sample_size.csv")
+OF_DATA = ("estimates.csv", "hypotheses.csv", "subgroups.csv", "baseline.csv")
+TABLES = (*OF_DATA, "simulation.csv", "decisions.csv", "sample_size.csv")
 
 
 def tables_of(plan: Plan, *, fits: bool, simulates: bool) -> list[str]:
@@ -18,6 +19,8 @@ def tables_of(plan: Plan, *, fits: bool, simulates: bool) -> list[str]:
     is_written = (
         fits,
         fits and plan.hypotheses,
+        fits and any(analysis.subgroups for analysis in plan.analyses),
+        fits,
         simulation,
         simulation and simulation.hypotheses,
         simulation and simulation.finds_size,
@@ -39,8 +42,11 @@ class PlanPaths(Paths):
     def summaries(self, study: str = STUDY) -> list[Path]:
         return [*(self.root / name for name in self.written), self.record]
 
-    def exhibits(self, study: str) -> list[tuple[Path, str, str]]:
-        return []
+    def tables(self, study: str = STUDY) -> Path:
+        return self.root / "tables"
+
+    def figures(self, study: str = STUDY) -> Path:
+        return self.root / "figures"
 
     def page(self, name: str = STUDY) -> Path:
         return self.root / "index.html"
@@ -55,14 +61,6 @@ class PlanPaths(Paths):
     @property
     def artifact(self) -> Path:
         return self.root / "artifact.zip"
-
-    @property
-    def estimates(self) -> Path:
-        return self.root / "estimates.csv"
-
-    @property
-    def hypotheses(self) -> Path:
-        return self.root / "hypotheses.csv"
 
     @property
     def request(self) -> Path:

@@ -106,6 +106,17 @@ class RunRecord(RunRequest):
     def _upgraded(cls, content: dict[str, Any]) -> dict[str, Any]:
         for by_effect in (content["rehearsal"] or {}).get("truths", {}).values():
             by_effect.update({effect: {MAIN_TARGET: truth} for effect, truth in by_effect.items()})
+        if subjects := content["subjects"]:
+            subjects |= {"in_file": None, "baseline": [], "labels": {}}
+            for arm in subjects["arms"]:
+                observed = [
+                    {"n": n}
+                    | ({"mean": mean, "sd": error and error * n**0.5} if mean is not None else {})
+                    for n, mean, error in zip(
+                        arm["seen"], arm["mean"], arm["std_error"], strict=True
+                    )
+                ]
+                arm |= {"in_file": None, "elsewhere": 0, "observed": observed}
         versions = content["versions"].items()
         return content | {"computed_with": {name: [version] for name, version in versions}}
 
@@ -158,14 +169,15 @@ class Costs(StoredJson):
 class StoredTarget:
     """One thing that a fit estimates. It has a `failure`, or `numbers`, as text since they may be infinite.
 
-    `meaning` is the target in words, and `ratio_name` says what its exponential is, if that has a name.
+    `sides` describe the groups that it is about, the control first. Unless it `compares_sides`, it is a
+    coefficient of another kind, and they are just the arms.
     """
 
     label: str
     failure: str = ""
     numbers: dict[str, str] = field(default_factory=dict)
-    meaning: str = ""
-    ratio_name: str = ""
+    sides: list[dict[str, Any]] = field(default_factory=list)
+    compares_sides: bool = False
 
     def number(self, name: str) -> float:
         return float(self.numbers[name])
@@ -175,6 +187,7 @@ class StoredTarget:
 class StoredFit(StoredJson):
     """One analysis of the data, with its `targets` by name and the `versions` that computed it.
 
+    `analysed` counts its subjects by arm, and `labels` has the file's words for its columns.
     `in_full` has the messages from which something was masked. It never enters a report or an artifact.
     `fallback_reasons` says why each version of the analysis before the one that was used failed. `dunnett`
     has, by hypothesis, the p-values of that test. A fit that `can_retry` failed for a reason outside the
@@ -183,7 +196,11 @@ class StoredFit(StoredJson):
 
     targets: dict[str, StoredTarget]
     subjects: int | None = None
+    analysed: dict[str, int] = field(default_factory=dict)
     title: str = ""
+    event_level: str | None = None
+    labels: dict[str, dict[str, Any]] = field(default_factory=dict)
+    subgroups: list[dict[str, Any]] = field(default_factory=list)
     details: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -217,7 +234,9 @@ class StoredFit(StoredJson):
 
     @classmethod
     def _upgraded(cls, content: dict[str, Any]) -> dict[str, Any]:
-        target = {key: content.pop(key) for key in ("failure", "numbers", "meaning", "ratio_name")}
+        # The report now words the target itself.
+        del content["meaning"], content["ratio_name"]
+        target = {key: content.pop(key) for key in ("failure", "numbers")}
         target["label"] = content.pop("target")
         content["can_retry"] = content.pop("may_pass")
         return content | {"targets": {MAIN_TARGET: target}}

@@ -24,6 +24,7 @@ from longee_workflow.plans.results.stored import (
     RunRequest,
     StoredFit,
 )
+from longee_workflow.plans.results.subjects import check_subject_columns
 from longee_workflow.plans.running import screen
 from longee_workflow.plans.running.flags import invocation, require_installed, split_target
 from longee_workflow.plans.running.schedule import PlanSchedule, request_for, with_finished_parts
@@ -31,17 +32,44 @@ from longee_workflow.plans.running.schedule import PlanSchedule, request_for, wi
 _NEEDED = ("snakemake", "papermill", "ipykernel", "latex2mathml", "markdown_it", "mdit_py_plugins")
 
 
+class _StoppedError(LongeeError):
+    """The user stopped the run."""
+
+
 def run_plan(path: Path, words: Sequence[str]) -> bool:
-    """Run a plan, and return whether every analysis succeeded. `words` are a target and Snakemake's flags."""
+    """Run a plan, and return whether every analysis succeeded. `words` are a target and Snakemake's flags.
+
+    If the simulation is at fault, the data are still analysed before its error is raised.
+    """
     require_installed(_NEEDED, "plans")
     target, words = split_target(words)
-    plan = Plan.read(path)
+    try:
+        return _run(Plan.read(path), path, target, words)
+    except _StoppedError:
+        raise
+    except LongeeError as error:
+        plan = Plan.read(path, with_simulation=False)
+        has_data = plan.data is not None and plan.data_file(path.parent).is_file()
+        if target == "simulation" or not (
+            has_data and plan.document.mapping(plan.document.content, ()).get("simulation")
+        ):
+            raise
+        is_complete = _run(plan, path, target, words)
+        if target == "analyses":
+            return is_complete
+        raise LongeeError(
+            f"The data were analysed, but the simulation was left out. {error}"
+        ) from error
+
+
+def _run(plan: Plan, path: Path, target: str | None, words: Sequence[str]) -> bool:
     folder = path.parent
     paths = PlanPaths(root=folder / f"{path.stem}-results")
     check_without_data(plan)
     fits, simulates = _parts_to_run(plan, folder, target)
     if fits:
         check_columns(plan, plan.data_file(folder))
+        check_subject_columns(plan, plan.data_file(folder))
     request = request_for(plan, folder, paths.root, fits=fits, simulates=simulates)
 
     with _holding_lock(paths) as lock:
@@ -161,7 +189,9 @@ def _follow_to_end(process: subprocess.Popen[bytes], log: Path) -> int:
     except KeyboardInterrupt:
         process.send_signal(signal.SIGINT)
         process.wait()
-        raise LongeeError("The run was stopped. What had finished is kept for the next.") from None
+        raise _StoppedError(
+            "The run was stopped. What had finished is kept for the next."
+        ) from None
     finally:
         signal.signal(signal.SIGTERM, previous_handler)
     return process.returncode

@@ -37,7 +37,9 @@ def _fit_key(plan: Plan, analysis: Analysis, folder: Path) -> str:
     data = plan.data_file(folder)
     return digest(
         plan.analysis_digest(analysis, folder),
-        repr((analysis.estimands, data.name, plan.data.options, plan.include_data)),
+        repr(
+            (analysis.estimands, data.name, plan.data.options, plan.include_data, plan.report.arm)
+        ),
         file_digest(data),
         _code_of(analysis, "results.fitting", draws=True),
         function_libraries(analysis.function, folder) if analysis.function else None,
@@ -165,7 +167,12 @@ class PlanSchedule(JobSchedule):
     def outputs(self) -> list[Path]:
         """All the run's files, with the stored ones, so that any that has gone missing is made again."""
         report_files = [self.paths.page(STUDY), self.paths.notebook(STUDY)]
+        report_files += [folder for folder, _, _ in self.paths.exhibits(STUDY)]
         return [*report_files, *self.paths.summaries(STUDY), *self.fit_files, *self.chunk_files]
+
+    def captions(self, study: str) -> dict[str, str]:
+        folders = (folder for folder, _, _ in self.paths.exhibits(STUDY))
+        return {path.stem: "See the report." for folder in folders for path in folder.glob("*")}
 
     def fit(self, study: str, fit: str) -> Job:
         return Job({"key": fit})

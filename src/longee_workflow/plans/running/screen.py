@@ -14,8 +14,8 @@ from rich.progress import MofNCompleteColumn, Progress
 
 from longee.output.screen import show
 from longee_workflow.plans.language.plan import Plan
-from longee_workflow.plans.report.wording import decimals, p_text
 from longee_workflow.plans.results.paths import PlanPaths
+from longee_workflow.plans.results.rounding import decimals, p_text
 from longee_workflow.plans.results.stored import Rehearsal, StoredFit
 
 _STEPS = re.compile(rb"^(\d+) of (\d+) steps", re.MULTILINE)
@@ -79,15 +79,20 @@ def show_forecast(chunks: Sequence[float], cores: int | None) -> None:
 def show_results(
     plan: Plan, fits: Mapping[str, StoredFit], rehearsal: Mapping[str, Any] | None
 ) -> None:
-    if fits and plan.hypotheses:
-        _show_decisions(plan, fits)
-    if rehearsal is not None:
+    """Show the real trial's results, or else the simulation's. Power never stands beside a real result."""
+    if fits:
+        if plan.hypotheses:
+            _show_decisions(plan, fits)
+        _show_fits(plan, fits)
+        if rehearsal is not None:
+            show(
+                "The simulation is in the report's appendix. The target `simulation` shows it here."
+            )
+    elif rehearsal is not None:
         from longee_workflow.plans.report.rehearsal import Rehearsed
 
         for line in Rehearsed(plan, Rehearsal(**rehearsal)).in_short():
             show(line)
-    if fits:
-        _show_fits(plan, fits)
 
 
 def show_files(paths: PlanPaths, *, is_packed: bool) -> None:
@@ -102,14 +107,21 @@ def show_files(paths: PlanPaths, *, is_packed: bool) -> None:
 
 
 def _show_decisions(plan: Plan, fits: Mapping[str, StoredFit]) -> None:
-    from longee_workflow.plans.report.decisions import evidence_text, verdict
-    from longee_workflow.plans.results.trial_decisions import trial_decisions
+    from longee_workflow.plans.report.trial import TrialReport
 
     show(f"Decisions, with {100 * (1 - plan.alpha):g}% intervals")
-    for decision in trial_decisions(plan, fits):
+    for row in TrialReport(plan, fits, None).decisions:
+        decision = row["decision"]
         hypothesis = decision.hypothesis
         fit = fits[hypothesis.analysis]
-        show(f"  {hypothesis.name}: {verdict(plan, decision)}. {evidence_text(decision)}".rstrip())
+        sided = "one-sided p" if hypothesis.better else "p"
+        labels = {
+            "interval": row["effect"].scale.capitalize(),
+            "p_value": sided,
+            "adjusted": "adjusted",
+        }
+        evidence = ", ".join(f"{label} {row[key]}" for key, label in labels.items() if row[key])
+        show(f"  {hypothesis.name}: {row['verdict']}. {evidence}".rstrip())
         failure = decision.target.failure
         if failure and not fit.failure:
             show(f"Failed ({hypothesis.name}): {fit.in_full.get(failure, failure)}", to_stderr=True)
@@ -125,7 +137,7 @@ def _show_fits(plan: Plan, fits: Mapping[str, StoredFit]) -> None:
         if not fit.failure:
             digits = decimals(fit.target.number("std_error")) + 1
             cells = [f"{fit.target.number(column):.{digits}f}" for column in rows[0][1:5]]
-            cells += [p_text(fit.target), str(fit.subjects or "-")]
+            cells += [p_text(fit.target.number("p_value")), str(fit.subjects or "-")]
         rows.append([name, *cells, fit.target.label])
     first, *widths, _ = (max(map(len, column)) for column in zip(*rows, strict=True))
     show(f"{plan.title}, with {100 * (1 - plan.alpha):g}% intervals")
@@ -138,6 +150,11 @@ def _show_fits(plan: Plan, fits: Mapping[str, StoredFit]) -> None:
             notes.insert(
                 0, f"Its fallback {fit.fallback} was used. As written, it failed: {reason}"
             )
+        for row in fit.subgroups:
+            if failure := row.get("failure"):
+                notes.append(
+                    f"{row['subgroup']}, {row['level']}: {fit.in_full.get(failure, failure)}"
+                )
         remarks = {"Note": notes, "Warning": fit.warnings, "Failed": filter(None, [fit.failure])}
         for kind, messages in remarks.items():
             for message in messages:
