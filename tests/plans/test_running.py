@@ -210,3 +210,17 @@ def test_a_fault_in_the_simulation_never_withholds_the_analysis(example):
     assert "The data were analysed, but the simulation was left out" in done.stderr
     assert list(example.estimates.subjects) == [180]
     assert longee_says("verify", example.results / "artifact.zip").exit_code == 0
+
+
+@pytest.mark.slow
+def test_a_plan_with_no_grid_finds_its_size_and_verifies(example):
+    analysis = "{model: gee, id: id, formula: y ~ arm, term: arm}"
+    design = "{subjects: 20, times: [1], means: {a: 0, b: 0.8}, sd: 1}"
+    simulation = f"{{replicates: 60, target_power: 0.8, design: {design}}}"
+    text = f"format: 1\nanalyses: {{a: {analysis}}}\nsimulation: {simulation}"
+    (example.root / "plan.yaml").write_text(text, encoding="utf-8")
+    done = example.run("artifact")
+    assert "Provisionally" in done.stderr
+    # A normal test needs 49.
+    assert 35 < pd.read_csv(example.results / "sample_size.csv").subjects.item() < 65
+    assert longee_says("verify", example.results / "artifact.zip").exit_code == 0

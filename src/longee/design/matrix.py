@@ -291,10 +291,11 @@ class Design:
                 )
         for name in self.terms.columns:
             if name in self.levels:
-                unseen = codes_and_levels(frame[name])[1].difference(self.levels[name], sort=False)
-                if len(unseen):
+                known = set(self.levels[name].tolist())
+                levels = codes_and_levels(frame[name])[1].tolist()
+                if unseen := [level for level in levels if level not in known]:
                     raise InputError(
-                        f"Column {name!r} has {private(listed(unseen.tolist(), 3))}, which the fit never "
+                        f"Column {name!r} has {private(listed(unseen, 3))}, which the fit never "
                         f"saw. Its levels are {private(listed(self.levels[name].tolist()))}."
                     )
             elif is_text(frame[name]):

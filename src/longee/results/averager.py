@@ -91,6 +91,8 @@ class Averager:
             column = pd.Series(value(self.frame), self.frame.index)
         elif pd.api.types.is_list_like(value):
             column = self._column_from_values(name, value)
+        elif (constant := self.model.constant(name, value, self.frame.index)) is not None:
+            return constant
         else:
             column = pd.Series(value, self.frame.index)
         if column.hasnans:

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -23,6 +24,11 @@ from longee.panel.enrolment import Population, each_subject_once, everybody, pan
 from longee.panel.panel import Panel, days_since
 from longee.panel.sources import as_frame
 from longee.panel.subjects import never_varies
+
+
+@lru_cache
+def _one_level(text: str) -> pd.CategoricalDtype:
+    return pd.CategoricalDtype([text])
 
 
 class Labels(Protocol):
@@ -189,6 +195,19 @@ class FittedModel:
         if column.dtype.kind == "M" and name not in self.panel.origins:
             raise InputError(f"Column {name!r} did not hold dates in the fit, but does here.")
         return days_since(pd.DataFrame({name: column}), self.panel.origins)[name]
+
+    def constant(self, name: str, value: object, index: pd.Index) -> pd.Series | None:
+        """What `typed` makes of one plain text or number in every row, only sooner. None for other values."""
+        if name in self.panel.origins:
+            return None
+        if type(value) is str:
+            codes = np.zeros(len(index), np.int8)
+            return pd.Series(
+                pd.Categorical.from_codes(codes, dtype=_one_level(value), validate=False), index
+            )
+        if type(value) in (int, float, np.int64, np.float64) and abs(value) < 2**53:  # type: ignore[arg-type]
+            return pd.Series(np.full(len(index), as_held(value, self.panel.frame[name])), index)
+        return None
 
     def prepare(self, data: Any) -> pd.DataFrame:
         """The predictors of new data, in the types that the fit saw."""

@@ -38,17 +38,14 @@ def followers(model: FittedModel, visit: str, set_columns: Collection[str]) -> l
     frame = panel.frame
     subject = panel.layout.subject
     others = [name for name in model.predictors if name not in set_columns]
+    others = [name for name in others if not never_varies(frame[name], subject)]
     if not others or never_varies(frame[visit], subject):
         return []
     codes, visits = pd.factorize(frame[visit])
     is_visit = panel.time_name is None or never_varies(frame[visit], panel.time)
     if not is_visit or len(visits) > _MOST_VALUES * len(frame):
         return []
-    return [
-        name
-        for name in others
-        if never_varies(frame[name], codes) and not never_varies(frame[name], subject)
-    ]
+    return [name for name in others if never_varies(frame[name], codes)]
 
 
 def value_at(model: FittedModel, follower: str, visit: str, value: object) -> object | None:

@@ -74,7 +74,13 @@ class ResultView:
 
     def values_of(self, column: str) -> list[object]:
         """The first distinct values of a column in the fitted rows."""
-        return list(self.result._model.panel.frame[column].dropna().unique()[:_MOST_VALUES])
+        from longee.columns import codes_and_levels
+
+        values = self.result._model.panel.frame[column]
+        if hasattr(values, "cat"):
+            return codes_and_levels(values)[1].tolist()[:_MOST_VALUES]
+        distinct = values.unique()
+        return list(distinct[distinct == distinct][:_MOST_VALUES])
 
     @property
     def subject_ids(self) -> "pd.Index":

@@ -24,8 +24,7 @@ def _open_run() -> tuple[RunRequest, Plan, Path, PlanPaths]:
     """
     request = RunRequest.load(_PATHS.request)
     paths = PlanPaths(root=Path.cwd(), written=tuple(request.tables))
-    plan = Plan.of(request.text, request.name, with_simulation=bool(request.cells))
-    return request, plan, Path(request.folder).absolute(), paths
+    return request, request.plan(), Path(request.folder).absolute(), paths
 
 
 def _require_unchanged(request: RunRequest, plan: Plan, folder: Path) -> None:
@@ -54,6 +53,14 @@ def pilot() -> None:
 
     request, plan, folder, paths = _open_run()
     time_cells(plan, request, folder, Costs.known(paths)).save(paths.costs)
+
+
+def choose_sizes(key: str) -> None:
+    """Run the pilot of a plan with no sizes. `longee run` starts this itself, before it plans the jobs."""
+    from longee_workflow.plans.rehearsal.size_search import pilot_search
+
+    _, plan, folder, paths = _open_run()
+    pilot_search(plan, folder).save(paths.size_search(key))
 
 
 def simulate(experiment: str, fingerprint: str, span: str) -> None:
@@ -108,4 +115,4 @@ def pack() -> None:
 
 
 if __name__ == "__main__":
-    run_step(fit, pilot, simulate, summarise, run_notebook, pack)
+    run_step(fit, pilot, choose_sizes, simulate, summarise, run_notebook, pack)

@@ -67,6 +67,7 @@ def plan_differences(
         yield f"{DESCRIPTION} has another fingerprint of the data's selection than plan.yaml."
     elif plan.data is not None:
         say(f"The fingerprint of the data's selection is {plan.data_fingerprint}.")
+    plan, as_run = (version.with_sizes(record.sizes) for version in (plan, as_run))
     rehearsed = plan.simulation if record.rehearsal else None
     expected = tables_of(plan, fits=bool(record.fits), simulates=bool(rehearsed))
     for table in TABLES:

@@ -190,6 +190,12 @@ class Plan:
             return None
         return digest(json.dumps(dict(self.data.options), sort_keys=True, default=str))
 
+    def with_sizes(self, sizes: Sequence[Sequence[int]]) -> "Plan":
+        """The plan with the sizes that a pilot chose for each scenario, if it chose any."""
+        if not sizes or self.simulation is None:
+            return self
+        return replace(self, simulation=self.simulation.with_sizes(sizes))
+
     def analysis(self, name: str) -> Analysis:
         return next(analysis for analysis in self.analyses if analysis.name == name)
 

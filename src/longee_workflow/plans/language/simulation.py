@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import takewhile
 from typing import Any
 
@@ -39,6 +39,21 @@ class Simulation:
     design: dict[str, Any]
     vary: dict[str, list[Any]]
 
+    # For each combination of the other varied keys, the sizes that a pilot chose.
+    chosen_sizes: tuple[tuple[int, ...], ...] = ()
+
+    @property
+    def needs_sizes(self) -> bool:
+        """Whether it has a target power and no sizes, which a pilot must then choose."""
+        has_size = type(self.design.get("subjects")) is int
+        return self.target_power is not None and has_size and "subjects" not in self.vary
+
+    def with_sizes(self, sizes: Sequence[Sequence[int]]) -> "Simulation":
+        """The simulation with each of its scenarios at these sizes."""
+        every = sorted({size for of_scenario in sizes for size in of_scenario})
+        chosen = tuple(map(tuple, sizes))
+        return replace(self, vary=self.vary | {"subjects": every}, chosen_sizes=chosen)
+
     @property
     def finds_size(self) -> bool:
         """Whether the simulation finds a sample size, which needs a target power and varied `subjects`."""
@@ -64,7 +79,15 @@ class Simulation:
 
     def scenarios(self) -> Iterator[tuple[Settings, dict[str, Any]]]:
         """Each combination of the varied values, with the whole design that it makes."""
-        for settings in grid(**self.vary):
+        combinations = list(grid(**self.vary))
+        if self.chosen_sizes:
+            others = grid(**{key: values for key, values in self.vary.items() if key != "subjects"})
+            combinations = [
+                {**settings, "subjects": size}
+                for settings, sizes in zip(others, self.chosen_sizes, strict=True)
+                for size in sizes
+            ]
+        for settings in combinations:
             design = deepcopy(self.design)
             for key, value in settings.items():
                 holder, inner_key = _find_nested_key(design, key)

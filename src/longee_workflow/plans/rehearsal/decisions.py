@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,20 @@ def counted_hypotheses(plan: Plan) -> list[Hypothesis]:
     return [
         member for member in plan.simulation.hypotheses if member.name in tested or not plan.testing
     ]
+
+
+def needed_hypotheses(plan: Plan) -> list[Hypothesis]:
+    """Those that the goal in `power_for` needs rejected, with the earlier steps. `any` needs just one."""
+    simulation = plan.simulation
+    assert simulation is not None
+    goal = simulation.power_for
+    steps = [step.names for step in simulation.testing]
+    if goal == ALL or (goal == ANY and not steps):
+        return counted_hypotheses(plan)
+    names = set(steps[0]) if goal == ANY else {goal}
+    if any(goal in step for step in steps):
+        names |= {name for step in takewhile(lambda step: goal not in step, steps) for name in step}
+    return [member for member in simulation.hypotheses if member.name in names]
 
 
 def _evidence(
@@ -95,4 +110,5 @@ def decision_rows(
             **errors,
             "wrong_way": wrong_way.get(name, math.nan),
             "truth": known.get(name),
+            "null_holds": holds.get(name),
         }

@@ -83,11 +83,11 @@ class Replicates:
         reference = cell.analysis.function
         self._function = _load_or_stop(reference, folder) if reference else None
 
-    def rows(self, numbers: Sequence[int]) -> Iterator[Row]:
+    def rows(self, numbers: Sequence[int], effects: Sequence[str] = ()) -> Iterator[Row]:
         return (
             row
             for number in numbers
-            for effect in self._draws
+            for effect in effects or self._draws
             for row in self._rows(effect, number)
         )
 

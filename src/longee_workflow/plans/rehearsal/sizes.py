@@ -10,18 +10,25 @@ from longee.arrays import FloatArray
 
 _Z = float(ndtri(0.975))
 
+NO_EFFECT_NOTE = (
+    "No size gives this power, since a null hypothesis that must be rejected is true in this design. To "
+    "show that arms are alike, state a hypothesis with a `margin`."
+)
+
 
 @dataclass(frozen=True)
 class Size:
     """A sample size for a target power.
 
-    The limits are a 95% interval for the Monte Carlo error. `note` says what is missing, and why.
+    The limits are a 95% interval for the Monte Carlo error. `note` says what is missing, and why,
+    and `to_add` which sizes would supply it.
     """
 
     subjects: int | None = None
     lower: int | None = None
     upper: int | None = None
     note: str = ""
+    to_add: tuple[int, ...] = ()
 
 
 def probit_curve(
@@ -62,15 +69,19 @@ def sample_size(subjects: FloatArray, power: FloatArray, replicates: int, target
     curve = probit_curve(subjects, power, replicates)
     goal = float(ndtri(target))
     if curve is None or curve[0][1] <= 0:
-        return Size(note=_advice(subjects, power, target, None))
+        return _without_size(subjects, power, target, None)
     (a, b), covariance = curve
     root = max(goal - a, 0) / b
     is_rising = b > _Z * math.sqrt(covariance[1, 1])
     if not subjects[0] <= root**2 <= subjects[-1]:
-        return Size(note=_advice(subjects, power, target, root**2 if is_rising else None))
+        return _without_size(subjects, power, target, root**2 if is_rising else None)
     if not is_rising:
         note = "The powers are too alike to give limits. Add replicates, or sizes further apart."
-        return Size(math.ceil(root**2), note=note)
+        return Size(
+            math.ceil(root**2),
+            note=note,
+            to_add=(round_size(root**2 / 1.6), round_size(root**2 * 1.6)),
+        )
     # Fieller's limits: the sizes at which the curve's own interval reaches the target.
     terms = np.outer([a - goal, b], [a - goal, b]) - _Z**2 * covariance
     low, high = np.sort(np.roots([terms[1, 1], 2 * terms[0, 1], terms[0, 0]]).real).clip(0) ** 2
@@ -87,8 +98,10 @@ def sample_size(subjects: FloatArray, power: FloatArray, replicates: int, target
     return Size(math.ceil(root**2), math.floor(low), math.ceil(high), note)
 
 
-def _advice(subjects: FloatArray, power: FloatArray, target: float, guess: float | None) -> str:
-    """The note for a grid that gives no size. `guess` is the curve's size beyond the grid, if it has any."""
+def _without_size(
+    subjects: FloatArray, power: FloatArray, target: float, guess: float | None
+) -> Size:
+    """The result of a grid that gives no size. `guess` is the curve's size beyond it, if it has any."""
     least = subjects[0]
     most = subjects[-1]
     needs_more = power.max() < target if guess is None else guess > most
@@ -106,10 +119,17 @@ def _advice(subjects: FloatArray, power: FloatArray, target: float, guess: float
         finding = f"It needs between {low:.0f} and {high:.0f} subjects"
         sizes_to_add = list(np.geomspace(low, high, 4)[1:3])
     else:
-        return "Its power does not rise with these sizes. Add replicates, or sizes further apart."
-    return f"{finding}. {_advice_to_add(sizes_to_add)}"
+        note = "Its power does not rise with these sizes. Add replicates, or sizes further apart."
+        return Size(note=note, to_add=(round_size(least / 1.5), round_size(most * 1.5)))
+    to_add = tuple(map(round_size, sizes_to_add))
+    return Size(note=f"{finding}. {_advice_to_add(sizes_to_add)}", to_add=to_add)
+
+
+def round_size(size: float) -> int:
+    """An even number of subjects, whose half has two digits."""
+    return 2 * round(float(f"{size / 2:.2g}")) or 2
 
 
 def _advice_to_add(sizes: list[float]) -> str:
-    rounded = dict.fromkeys(f"{2 * round(float(f'{size / 2:.2g}')) or 2}" for size in sizes)
+    rounded = dict.fromkeys(str(round_size(size)) for size in sizes)
     return f"Add {' and '.join(rounded)} to `vary.subjects`."

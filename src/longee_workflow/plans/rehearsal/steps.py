@@ -59,7 +59,7 @@ def write_tables(plan: Plan, request: RunRequest, folder: Path, paths: PlanPaths
     if {cell.experiment for cell in cells} != request.cells.keys():
         raise InputError(_CHANGED)
     chunks = {name: asdict(_covering_chunks(paths, request, name)) for name in request.cells}
-    rehearsal = Rehearsal(chunks=chunks, truths=_truths(cells, paths))
+    rehearsal = Rehearsal(chunks=chunks, truths=_truths(cells, paths), obstacles=request.obstacles)
     try:
         summary = RehearsalSummary(plan, cells, rehearsal, paths)
     except BadChunkError as error:

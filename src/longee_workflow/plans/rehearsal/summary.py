@@ -19,11 +19,16 @@ from longee_workflow.pipeline.measures import (
     measures,
     share_with_error,
 )
+from longee_workflow.plans.language.hypotheses import ANY
 from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.language.targets import MAIN_TARGET, null_of
 from longee_workflow.plans.rehearsal.cells import AS_DESIGNED, Cell
-from longee_workflow.plans.rehearsal.decisions import DECISION_COLUMNS, decision_rows
-from longee_workflow.plans.rehearsal.sizes import sample_size
+from longee_workflow.plans.rehearsal.decisions import (
+    DECISION_COLUMNS,
+    decision_rows,
+    needed_hypotheses,
+)
+from longee_workflow.plans.rehearsal.sizes import NO_EFFECT_NOTE, Size, sample_size
 from longee_workflow.plans.rehearsal.storage import stored_groups
 from longee_workflow.plans.results.estimates import NUMBERS
 from longee_workflow.plans.results.paths import PlanPaths
@@ -45,7 +50,17 @@ def column_of(key: str) -> str:
     """
     return (
         f"design.{key}"
-        if key in (*COLUMNS, *DECISION_COLUMNS[1:], "lower", "upper", "note", "assumed_effect")
+        if key
+        in (
+            *COLUMNS,
+            *DECISION_COLUMNS[1:],
+            "lower",
+            "upper",
+            "note",
+            "assumed_effect",
+            "to_add",
+            "null_holds",
+        )
         else key
     )
 
@@ -72,6 +87,7 @@ class RehearsalSummary:
             cell.analysis.name: [0] * (1 + len(cell.analysis.fallbacks)) for cell in cells
         }
         self._plan = plan
+        self._obstacles = rehearsal.obstacles
         self._kinds: dict[str, dict[tuple[str, str], dict[str, Any]]] = {}
         count = len(plan.simulation.analyses)
         for first in range(0, len(cells), count):
@@ -149,8 +165,9 @@ class RehearsalSummary:
             columns = list(dict.fromkeys([*varied, *DECISION_COLUMNS]))
             tables["decisions.csv"] = _csv(self.decisions, columns, varied)
         if self._simulation.finds_size:
-            rows = list(sizes(self._plan, self.rows, self.decisions))
-            tables["sample_size.csv"] = _csv(rows, list(rows[0]), labels)
+            rows = list(sizes(self._plan, self.rows, self.decisions, self._obstacles))
+            columns = [name for name in rows[0] if name != "to_add"]
+            tables["sample_size.csv"] = _csv(rows, columns, labels)
         return tables
 
 
@@ -228,11 +245,14 @@ def curves(
 
 
 def sizes(
-    plan: Plan, rows: Sequence[Mapping[str, Any]], decisions: Sequence[Mapping[str, Any]]
+    plan: Plan,
+    rows: Sequence[Mapping[str, Any]],
+    decisions: Sequence[Mapping[str, Any]],
+    obstacles: Sequence[Mapping[str, str]],
 ) -> Iterator[dict[str, Any]]:
     """The rows of sample_size.csv: for the hypothesis in `power_for`, or without one for each analysis.
 
-    `rows` are those of simulation.csv, and `decisions` those of decisions.csv.
+    `rows` are those of simulation.csv, and `decisions` those of decisions.csv. `obstacles` are a pilot's.
     """
     simulation = plan.simulation
     assert simulation is not None
@@ -244,9 +264,35 @@ def sizes(
         analysis = {"analysis": next(analyses, "")}
         rows = [{**row, **analysis} for row in decisions if row["hypothesis"] == goal]
         names.append("hypothesis")
-    for curve in curves(rows, varied, "subjects"):
+    by_scenario = 1 if goal is not None else len(simulation.analyses)
+    for number, curve in enumerate(curves(rows, varied, "subjects")):
         subjects, power = np.array(sorted((row["subjects"], row["power"]) for row in curve)).T
         size = sample_size(subjects, power, simulation.replicates, simulation.target_power or 0)
+        if size.subjects is None:
+            found = (
+                obstacles[number // by_scenario].get(goal or curve[0]["analysis"])
+                if obstacles
+                else None
+            )
+            if obstacle := found or _obstacle(plan, curve[0], decisions):
+                size = Size(note=obstacle)
         truth = curve[0].get("truth")
         effect = {"assumed_effect": None if truth is None or math.isnan(truth) else truth}
         yield {name: curve[0][name] for name in names} | asdict(size) | effect
+
+
+def _obstacle(plan: Plan, row: Mapping[str, Any], decisions: Sequence[Mapping[str, Any]]) -> str:
+    """Why no size can give power to the goal of this row, if its truths show that."""
+    assert plan.simulation is not None
+    goal = plan.simulation.power_for
+    if goal is None:
+        is_null = row["truth"] == null_of(plan.analysis(row["analysis"]).options)
+        return NO_EFFECT_NOTE if is_null else ""
+    keys = ["effect", *map(column_of, plan.simulation.vary)]
+    names = [member.name for member in needed_hypotheses(plan)]
+    holds = [
+        other["null_holds"]
+        for other in decisions
+        if other["hypothesis"] in names and all(other[key] == row[key] for key in keys)
+    ]
+    return NO_EFFECT_NOTE if (all if goal == ANY else any)(holds) else ""

@@ -7,7 +7,6 @@ from IPython.display import HTML, display
 
 from longee.output.atomic import write_atomically
 from longee.privacy import FEWEST_SUBJECTS
-from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.report import figures, wording
 from longee_workflow.plans.report.decisions import testing_in_words
 from longee_workflow.plans.report.forests import Forest
@@ -30,7 +29,7 @@ class Report:
         self.paths = PlanPaths(root=Path(folder))
         self.record = RunRecord.load(self.paths.record)
         stored = self.record.rehearsal
-        self.plan = Plan.of(self.record.text, self.record.name, with_simulation=stored is not None)
+        self.plan = self.record.plan()
         fits = self.record.load_fits(self.paths)
         self.trial = TrialReport(self.plan, fits, self.record.subjects) if fits else None
         self.rehearsed = None if stored is None else Rehearsed(self.plan, Rehearsal(**stored))

@@ -115,7 +115,7 @@ class Rehearsed:
             return []
         target = self.simulation.target_power or 0
         size_rows = []
-        for size in sizes(self.plan, self.rows, self.decision_rows):
+        for size in sizes(self.plan, self.rows, self.decision_rows, self.stored.obstacles):
             settings = {key: size[column_of(key)] for key in self.varied if key != "subjects"}
             curve = [
                 line
@@ -130,17 +130,17 @@ class Rehearsed:
                 side = 1 if max(self.goal_row(line)["power"] for line in curve) < target else -1
                 line = max(curve, key=lambda line: side * line.settings["subjects"])
             is_main = all(self.main_settings[key] == value for key, value in settings.items())
-            size |= {"range": self._range(size)}
+            size |= {"range": self._range(size, [line.settings["subjects"] for line in curve])}
             size_rows.append(
                 size | {"line": line, "scenario": _scenario(settings), "is_main": is_main}
             )
         return size_rows
 
-    def _range(self, size: Mapping[str, Any]) -> str:
+    def _range(self, size: Mapping[str, Any], simulated: list[int]) -> str:
         """A size's interval in words, in which no limit is shown beyond the grid."""
         if size["lower"] is None:
             return ""
-        least, *_, most = sorted(self.simulation.vary["subjects"])
+        least, *_, most = sorted(simulated)
         lower = size["lower"] if size["lower"] >= least else f"under {least}"
         return f"{lower} to {size['upper'] if size['upper'] <= most else f'over {most}'}"
 
@@ -206,6 +206,8 @@ class Rehearsed:
         )
         setting = f", with {size['scenario']}" if size["scenario"] else ""
         rest = f"{setting}. {size['note']}".rstrip()
+        if size["subjects"] is None and not size["to_add"]:
+            return f"No sample size was found to {goal}", rest
         if size["subjects"] is None:
             return f"The sizes that were simulated do not show how many subjects {goal}", rest
         limits = f" (from {size['range']})" if size["range"] else ""
@@ -341,6 +343,8 @@ class Rehearsed:
         if self.varied:
             varied = (f"{key} ({in_words(values)})" for key, values in simulation.vary.items())
             combined = ", in every combination" if len(self.varied) > 1 else ""
+            if simulation.chosen_sizes:
+                combined = ", with each scenario's sizes chosen from a pilot simulation"
             yield f"From this design we varied {in_words(varied)}{combined}."
         name = self.first_name
         yield f"{name[0].upper()}{name[1:]} {protocol.describe_analysis(self.first_analysis)}"

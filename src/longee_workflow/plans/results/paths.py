@@ -66,6 +66,9 @@ class PlanPaths(Paths):
     def request(self) -> Path:
         return self.results() / "request.json"
 
+    def size_search(self, key: str) -> Path:
+        return self.results() / "sizes" / f"{key}.json"
+
     @property
     def costs(self) -> Path:
         return self.results() / "costs.json"

@@ -13,6 +13,7 @@ from longee_workflow.pipeline.manifest import (
     require_format,
     require_plain_names,
 )
+from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.language.targets import MAIN_TARGET
 from longee_workflow.plans.results.paths import STUDY, PlanPaths
 
@@ -64,7 +65,7 @@ class RunRequest(StoredJson):
 
     `fits` gives each analysis the digest of all that it depends on, which names its stored fit.
     `cells` gives each cell of the simulation its fingerprint. Either is empty if that part is left out.
-    `folder` is the plan's, from the results.
+    `folder` is the plan's, from the results. `sizes` and `obstacles` are those of any `SizeSearch`.
     """
 
     name: str
@@ -77,6 +78,12 @@ class RunRequest(StoredJson):
     cells: dict[str, str]
     replicates: int
     tables: list[str]
+    sizes: list[list[int]] = field(default_factory=list)
+    obstacles: list[dict[str, str]] = field(default_factory=list)
+
+    def plan(self) -> Plan:
+        plan = Plan.of(self.text, self.name, with_simulation=bool(self.cells))
+        return plan.with_sizes(self.sizes)
 
     def __post_init__(self) -> None:
         require_plain_names(self.fits.values(), "A fit")
@@ -125,6 +132,7 @@ class RunRecord(RunRequest):
 class Rehearsal:
     """A finished simulation, whose `rows` are those of simulation.csv, and `decisions` of decisions.csv.
 
+    `obstacles` are those of any `SizeSearch`.
     `chunks` are by cell, and `truths` by cell, effect and target. `messages`, `unknown_truths` and the
     counts of the uses of the `fallbacks` are by analysis. `trial` is the one that the report draws.
     """
@@ -133,6 +141,7 @@ class Rehearsal:
     truths: dict[str, dict[str, Any]]
     rows: list[dict[str, Any]] = field(default_factory=list)
     decisions: list[dict[str, Any]] = field(default_factory=list)
+    obstacles: list[dict[str, str]] = field(default_factory=list)
     fallbacks: dict[str, list[int]] = field(default_factory=dict)
     messages: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
     unknown_truths: dict[str, str] = field(default_factory=dict)
@@ -149,6 +158,20 @@ class StoredTruths(StoredJson):
 
     by_target: dict[str, dict[str, Any]]
     versions: dict[str, str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SizeSearch(StoredJson):
+    """The `sizes` to simulate in each scenario, after this many `rounds` of adding more.
+
+    By scenario, and by the analysis or the hypothesis that a size is for, `guesses` has the pilot's size,
+    and `obstacles` the reason why no size can give the power.
+    """
+
+    sizes: list[list[int]]
+    guesses: list[dict[str, int]]
+    obstacles: list[dict[str, str]]
+    rounds: int = 0
 
 
 @dataclass(frozen=True, kw_only=True)

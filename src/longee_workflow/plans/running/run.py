@@ -1,5 +1,6 @@
 """`longee run`: check a plan, have Snakemake bring its results up to date, and show them."""
 
+import json
 import os
 import signal
 import subprocess
@@ -20,14 +21,27 @@ from longee_workflow.plans.results.paths import PlanPaths
 from longee_workflow.plans.results.stored import (
     RESULTS_FORMAT,
     Costs,
+    Rehearsal,
     RunRecord,
     RunRequest,
+    SizeSearch,
     StoredFit,
 )
 from longee_workflow.plans.results.subjects import check_subject_columns
 from longee_workflow.plans.running import screen
-from longee_workflow.plans.running.flags import invocation, require_installed, split_target
-from longee_workflow.plans.running.schedule import PlanSchedule, request_for, with_finished_parts
+from longee_workflow.plans.running.flags import (
+    Invocation,
+    invocation,
+    require_installed,
+    split_target,
+)
+from longee_workflow.plans.running.schedule import (
+    PlanSchedule,
+    request_for,
+    search_key,
+    with_finished_parts,
+    with_search,
+)
 
 _NEEDED = ("snakemake", "papermill", "ipykernel", "latex2mathml", "markdown_it", "mdit_py_plugins")
 
@@ -76,34 +90,84 @@ def _run(plan: Plan, path: Path, target: str | None, words: Sequence[str]) -> bo
         snakemake = invocation(target, words, paths.root)
         for stored in (paths.request, paths.record):
             refuse_newer_format(stored, RESULTS_FORMAT)
-        request = with_finished_parts(plan, folder, paths.root, request)
-        schedule = PlanSchedule(request, paths.root, snakemake.config)
-        for stored in schedule.fit_files:
-            refuse_newer_format(stored, RESULTS_FORMAT)
-        request.save(paths.request)
-        if not snakemake.only_inspects:
-            _time_replicates(schedule, paths, lock)
-            waiting = PlanSchedule(request, paths.root, snakemake.config).chunks_to_compute
-            screen.show_forecast(waiting, snakemake.cores)
-        if snakemake.only_inspects or snakemake.is_dry_run:
-            if _start(snakemake.command, paths, lock, None).wait():
-                raise LongeeError("Snakemake stopped, for the reason above.")
-            return True
-        _run_logged(snakemake.command, "snakemake", paths, lock)
-        stamps = Stamps(paths.stamps, paths.root)
-        if not _is_current(request, paths, stamps):
-            log = paths.log("snakemake")
-            show(
-                f"The report is not up to date, as Snakemake's arguments ask. See {log}.",
-                to_stderr=True,
+        search_file = None
+        search = None
+        if simulates and plan.simulation and plan.simulation.needs_sizes:
+            search_file = paths.size_search(search_key(plan, request))
+            search = SizeSearch.if_usable(search_file)
+            if search is None and not snakemake.only_inspects:
+                search = _pilot_search(plan, request, search_file, paths, lock)
+        while True:
+            sized = (
+                request
+                if search is None
+                else with_search(plan, folder, paths.root, request, search)
             )
-            stored_fits = map(StoredFit.if_usable, schedule.fit_files if fits else ())
-            return not any(fit.has_failure for fit in stored_fits if fit)
-        record = RunRecord.load(paths.record)
+            sized = with_finished_parts(plan, folder, paths.root, sized)
+            schedule = _bring_up_to_date(sized, snakemake, paths, lock)
+            if schedule is None:
+                return True
+            stamps = Stamps(paths.stamps, paths.root)
+            if not _is_current(sized, paths, stamps):
+                log = paths.log("snakemake")
+                show(
+                    f"The report is not up to date, as Snakemake's arguments ask. See {log}.",
+                    to_stderr=True,
+                )
+                stored_fits = map(StoredFit.if_usable, schedule.fit_files if fits else ())
+                return not any(fit.has_failure for fit in stored_fits if fit)
+            record = RunRecord.load(paths.record)
+            search = search and _further_search(plan, search, record)
+            if search is None or search_file is None:
+                break
+            show("Those sizes miss the answer, so more are added.", to_stderr=True)
+            search.save(search_file)
         fitted = record.load_fits(paths) if fits else {}
-        screen.show_results(plan, fitted, record.rehearsal if simulates else None)
+        screen.show_results(record.plan(), fitted, record.rehearsal if simulates else None)
         screen.show_files(paths, is_packed=stamps.is_intact(paths.artifact))
     return not any(fit.has_failure for fit in fitted.values())
+
+
+def _bring_up_to_date(
+    request: RunRequest, snakemake: Invocation, paths: PlanPaths, lock: int
+) -> PlanSchedule | None:
+    """Have Snakemake carry out the request. Return its schedule, or None if no results were asked for."""
+    schedule = PlanSchedule(request, paths.root, snakemake.config)
+    for stored in schedule.fit_files:
+        refuse_newer_format(stored, RESULTS_FORMAT)
+    request.save(paths.request)
+    if not snakemake.only_inspects:
+        _time_replicates(schedule, paths, lock)
+        waiting = PlanSchedule(request, paths.root, snakemake.config).chunks_to_compute
+        screen.show_forecast(waiting, snakemake.cores)
+    if snakemake.only_inspects or snakemake.is_dry_run:
+        if _start(snakemake.command, paths, lock, None).wait():
+            raise LongeeError("Snakemake stopped, for the reason above.")
+        return None
+    _run_logged(snakemake.command, "snakemake", paths, lock)
+    return schedule
+
+
+def _pilot_search(
+    plan: Plan, request: RunRequest, file: Path, paths: PlanPaths, lock: int
+) -> SizeSearch:
+    """Choose the first sizes in a process of its own, and show the pilot's guess."""
+    request.save(paths.request)
+    arguments = json.dumps({"key": file.stem})
+    command = [sys.executable, "-P", "-m", PlanSchedule.steps, "choose_sizes", arguments]
+    _run_logged(command, "sizes", paths, lock)
+    search = SizeSearch.load(file)
+    screen.show_guess(plan, search)
+    return search
+
+
+def _further_search(plan: Plan, search: SizeSearch, record: RunRecord) -> SizeSearch | None:
+    from longee_workflow.plans.rehearsal.size_search import extended
+    from longee_workflow.plans.report.rehearsal import Rehearsed
+
+    return extended(
+        search, plan, Rehearsed(record.plan(), Rehearsal(**record.rehearsal or {})).sizes
+    )
 
 
 def _parts_to_run(plan: Plan, folder: Path, target: str | None) -> tuple[bool, bool]:

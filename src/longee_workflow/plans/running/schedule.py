@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,7 @@ from longee_workflow.plans.language.libraries import function_libraries
 from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.rehearsal.cells import Cell, cells_of
 from longee_workflow.plans.results.paths import STUDY, PlanPaths, tables_of
-from longee_workflow.plans.results.stored import Costs, RunRequest, StoredFit
+from longee_workflow.plans.results.stored import Costs, RunRequest, SizeSearch, StoredFit
 
 _PLANS = "longee_workflow.plans"
 NOTEBOOK = Path(__file__).parents[1] / "report" / "report.ipynb"
@@ -91,6 +92,25 @@ def request_for(
     )
 
 
+def search_key(plan: Plan, request: RunRequest) -> str:
+    """A digest of all that the search for a size depends on. The plan and its request have no sizes yet."""
+    simulation = plan.simulation
+    assert simulation is not None
+    code = code_digest(f"{_PLANS}.rehearsal.size_search")
+    goal = simulation.target_power, simulation.power_for, simulation.replicates, simulation.analyses
+    return digest(request.fingerprint, list(request.cells.values()), goal, code)
+
+
+def with_search(
+    plan: Plan, folder: Path, results: Path, request: RunRequest, search: SizeSearch
+) -> RunRequest:
+    """The request for the sizes that a search has chosen."""
+    sized = request_for(
+        plan.with_sizes(search.sizes), folder, results, fits=bool(request.fits), simulates=True
+    )
+    return replace(sized, sizes=search.sizes, obstacles=search.obstacles)
+
+
 def with_finished_parts(plan: Plan, folder: Path, results: Path, request: RunRequest) -> RunRequest:
     """The request, with the part that was not asked for too, if that part needs no computing."""
     has_data = plan.data is not None and plan.data_file(folder).is_file()
@@ -99,6 +119,13 @@ def with_finished_parts(plan: Plan, folder: Path, results: Path, request: RunReq
         return request
     with suppress(InputError, OSError):
         full_request = request_for(plan, folder, results, fits=has_data, simulates=simulates)
+        if plan.simulation is not None and plan.simulation.needs_sizes:
+            search = SizeSearch.if_usable(
+                PlanPaths(root=results).size_search(search_key(plan, full_request))
+            )
+            if search is None:
+                return request
+            full_request = with_search(plan, folder, results, full_request, search)
         schedule = PlanSchedule(full_request, results, {})
         is_fitted = request.fits or not schedule.unusable_fits
         if is_fitted and (request.cells or not schedule.chunks_to_compute):

@@ -16,7 +16,7 @@ from longee.output.screen import show
 from longee_workflow.plans.language.plan import Plan
 from longee_workflow.plans.results.paths import PlanPaths
 from longee_workflow.plans.results.rounding import decimals, p_text
-from longee_workflow.plans.results.stored import Rehearsal, StoredFit
+from longee_workflow.plans.results.stored import Rehearsal, SizeSearch, StoredFit
 
 _STEPS = re.compile(rb"^(\d+) of (\d+) steps", re.MULTILINE)
 _LAST_LINES = 15
@@ -74,6 +74,19 @@ def show_forecast(chunks: Sequence[float], cores: int | None) -> None:
         wall = max(total / cores, longest) + _REPORT_SECONDS
         forecast = f"{_duration(wall)}, in {jobs} on {cores} core{'s' if cores > 1 else ''}"
     show(f"The simulation should take about {forecast}.", to_stderr=True)
+
+
+def show_guess(plan: Plan, search: SizeSearch) -> None:
+    """Show the pilot's size for the main scenario."""
+    simulation = plan.simulation
+    assert simulation is not None
+    number = [settings for settings, _ in simulation.scenarios()].index(simulation.main_settings())
+    for name, subjects in list(search.guesses[number].items())[:1]:
+        show(
+            f"Provisionally, a pilot gives about {subjects} subjects for “{name}”, at the design's effect. "
+            "The simulation now checks that.",
+            to_stderr=True,
+        )
 
 
 def show_results(
