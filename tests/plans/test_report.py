@@ -228,3 +228,28 @@ def test_each_fingerprint_covers_its_own_part(tmp_path):
 def test_rounding_follows_the_standard_error_and_never_hides_a_limits_side():
     assert list(map(decimals, [0.0123, 0.996, 1.07, 54, 5400])) == [3, 1, 1, 0, 0]
     assert clear_of(0, [-4.5, -0.02], 1) == 2
+
+
+def test_a_site_that_is_part_of_the_id_is_still_shared(tmp_path):
+    table = DATA.assign(site=DATA.id // 31, id=DATA.id % 31)
+    keys = "model: mmrm, id: [site, id], formula: y ~ ARM * C(time) + (1 | site), subgroups: sex"
+    report, files = reported(f"{START}analyses: {{a: {{{keys}}}}}", tmp_path, table)
+    assert "share sites" in files["subgroups.csv"].failure[0]
+    assert list(files["tables/main-1.csv"].arm) == ["placebo", "high"]
+    assert report.primary.what == "high versus placebo, at time 3"
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        "model: ipw, dropout: ~ sex + lag(y), where: time < 4",
+        "model: mmrm, impute: jump-to-reference, control: {arm: placebo}, draws: 2",
+    ],
+)
+def test_a_subgroup_has_its_own_weights_or_imputations(keys, tmp_path):
+    table = DATA[DATA.groupby("id").y.transform("count") > 0]
+    whole = f"{START}analyses: {{a: {{{keys}, subgroups: sex}}}}"
+    rows = reported(whole, tmp_path, table)[1]["subgroups.csv"]
+    alone = whole.replace(", subgroups: sex", "").replace("sex + ", "")
+    expected = reported(alone, tmp_path, table[table.sex == "M"])[1]["estimates.csv"]
+    assert rows.upper[1] == pytest.approx(expected.upper[0])

@@ -99,7 +99,7 @@ class Effect:
     @cached_property
     def _settings(self) -> list[dict[str, list[str]]]:
         """The control's setting and the other, or none for a coefficient that is no such comparison."""
-        if "contrast" in self._keys:
+        if "contrast" in self._keys and not self.target.sides:
             return [_as_lists(side) for side in sides_of(self._keys)][::-1]
         return [side["setting"] for side in self.target.sides] if self.target.compares_sides else []
 

@@ -15,7 +15,7 @@ from longee.errors import LongeeError
 from longee.privacy import MASK
 from longee.results.view import ResultView
 from longee_workflow.plans.language.targets import Keys, sides_of
-from longee_workflow.plans.results.cohort import NO_ARM, Cohort, finite_or_none, matching
+from longee_workflow.plans.results.cohort import MOST_ARMS, NO_ARM, Cohort, finite_or_none, matching
 
 _MOST_VISITS = 30
 
@@ -76,18 +76,26 @@ def _side(
     """One side. It observes its arm at its visit, and a covariate that it sets only if a tenth have that."""
     members = analysed_subjects(cohort, outcome)
     at_visit = {}
+    is_group = True
     for name, text in setting.items():
         values = cohort.by_subject(name)
         if values is None:
             at_visit[name] = text
+        elif name not in (shared or ()) and values.nunique() > MOST_ARMS:
+            # Two values of a number are no groups of subjects.
+            is_group = False
         elif name not in (shared or ()) or matching(values, text).sum() >= 0.1 * len(values):
             members &= matching(values, text)
-    is_at = cohort.rows_at(at_visit)[cohort.responses.index]
+    is_at = cohort.rows_at(at_visit)[cohort.responses.index] & is_group
     # At each subject's own times, the few who happen to be seen just then are no group.
     is_personal = any(cohort.reading.table[name].nunique() > _MOST_VISITS for name in at_visit)
     rows = cohort.responses[is_at & (not is_personal or is_at.sum() >= 0.1 * len(members))]
     rows = rows[members[rows["subject"]]]
-    if "missed_as" in outcome.options and not isinstance(rows["y"].dtype, pd.CategoricalDtype):
+    if (
+        is_group
+        and "missed_as" in outcome.options
+        and not isinstance(rows["y"].dtype, pd.CategoricalDtype)
+    ):
         rows = _with_missed_visits(cohort, outcome, members, at_visit)
     observed = cohort.summary(rows)
     side = {

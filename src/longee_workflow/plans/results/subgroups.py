@@ -107,7 +107,9 @@ def _share_sites(cohort: Cohort, levels: list[BoolArray]) -> bool:
     table = cohort.reading.table
     options = cohort.reading.options
     groupings = [list(term.group) for term in cohort.formula.terms.random]
-    groupings = [group for group in groupings if not {*options["id"]} & {*group}]
+    # Of several columns of ids, this is the subject's number within a site.
+    number = max(options["id"], key=lambda name: table[name].nunique())
+    groupings = [group for group in groupings if number not in group]
     groupings += [options["cluster"]] if "cluster" in options else []
     level = np.select(levels, list(range(len(levels))), -1)[cohort.panel.layout.subject]
     for columns in groupings:
