@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,7 @@ class Case:
         self.name, self.estimator = name, analysis.estimator
         self.data = data.assign(id=data.id + 1, group=data.id % 2)
         self.options = {key: renamed(one, NAMES) for key, one in analysis.arguments.items()}
-        for key in ("formula", "weights", "strata"):
+        for key in ("formula", "weights", "strata", "offset"):
             self.options.pop(key, None)
         if "corr" in self.options:
             self.options["corr"] = "ar1"
@@ -59,7 +60,14 @@ def test_a_missing_covariate_is_dropped_and_counted(case):
 
 
 def test_two_rows_at_one_time_are_named(case):
-    with pytest.raises(longee.InputError, match=r"id 1 at time \d \(row 9999\) repeats row 0"):
+    # A mixed model needs no distinct times.
+    is_usable = case.estimator is longee.mixed
+    named = (
+        partial(pytest.warns, longee.InputWarning)
+        if is_usable
+        else partial(pytest.raises, longee.InputError)
+    )
+    with named(match=r"id 1 at time \d \(row 9999\) repeats row 0"):
         case.fit(pd.concat([case.data, case.data.head(1).set_axis([9999])]))
 
 

@@ -57,7 +57,8 @@ def test_every_member_answers_in_some_analysis():
         result = fitted(name).value
         everything |= set(members(result))
         answered |= {key[0] for key, one in usual_answers(name).items() if not one.is_refused}
-    for result, name in distinct_methods():
+    # A plain `mmrm` has no random effects to plot.
+    for result, name in [*distinct_methods(), (fitted("mixed").value, "plot_random_effects")]:
         if name.startswith("plot_"):
             answered |= {
                 name for one in answers(result, only=[name]).values() if not one.is_refused

@@ -131,7 +131,7 @@ def test_pooling_copies_gives_the_fits_own_estimates(name):
                 one, other = one[shared], other[shared]
             elif (not df and key[0] in ("conf_int", "pvalues")) or key[0] == "wald_test_terms":
                 continue
-        if key[0] != "wald_test" or df:
+        if key[0] not in ("wald_test", "joint_test") or df:
             assert_allclose(numbers(other), numbers(one), rtol=1e-7, err_msg=str(key))
     assert_allclose(
         pooled["contrast", 0].value["estimate"], fit.contrast(DRUG, CONTROL)["estimate"]

@@ -100,7 +100,7 @@ def test_a_column_is_a_column_whatever_its_name(name):
         "I(time.astype('str')) + I(site.map({'a': 'p', 'b': 'q', 'c': 'q'}))",
     ],
 )
-@pytest.mark.filterwarnings("ignore:In effect only")
+@pytest.mark.filterwarnings("ignore:In effect only", "ignore:Because of an interaction")
 def test_names_and_columns_are_formulaics(right):
     result = fit(f"y ~ {right}")
     matrix = formulaic.model_matrix(right, DATA)

@@ -240,7 +240,7 @@ def test_missed_as_names_a_category():
         longee.gee("y ~ arm", table, missed_as=0, **options)
 
 
-@pytest.mark.filterwarnings("ignore::longee.AssumptionWarning")
+@pytest.mark.filterwarnings("ignore::longee.AssumptionWarning", "ignore:In effect only")
 @pytest.mark.parametrize(
     ("name", "id", "time", "response", "arm", "family"),
     [

@@ -144,6 +144,7 @@ def test_means_are_pooled_at_every_value_that_any_imputation_has():
 @pytest.mark.parametrize(
     ("response", "family"), [("y", "gaussian"), ("grade", "ordinal"), ("grade", "nominal")]
 )
+@pytest.mark.filterwarnings("ignore:Because of an interaction")
 def test_imputed_dates_are_pooled_from_the_earliest_origin(response, family):
     sets = [one.assign(days=(10 * one["age"]).round()) for one in imputed_ages()]
     least = min(one["days"].min() for one in sets)

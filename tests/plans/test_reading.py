@@ -133,7 +133,7 @@ def test_what_an_edit_changes(example, name, old, new, refits, is_same_fingerpri
 def test_the_readmes_plan_is_valid(tmp_path):
     (text,) = re.findall(r"(?s)```yaml\n(.*?)```", (ROOT / "README.md").read_text("utf-8"))
     (tmp_path / "plan.yaml").write_text(text, encoding="utf-8")
-    assert len(Plan.read(tmp_path / "plan.yaml").analyses) == 2
+    assert Plan.read(tmp_path / "plan.yaml").simulation.power_for == "the drug works"
 
 
 def test_the_manual_has_the_example_and_the_current_schema():
