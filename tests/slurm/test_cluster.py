@@ -63,6 +63,17 @@ def ended_jobs():
     return {record["JobId"]: record for record in records}
 
 
+def simulating(folder):
+    """The arguments of each step that is computing a chunk in this folder."""
+    found = []
+    for process in psutil.process_iter():
+        with suppress(psutil.Error):
+            *_, step, arguments = ["", "", *process.cmdline()]
+            if step == "simulate" and Path(process.cwd()).is_relative_to(folder):
+                found.append(arguments)
+    return found
+
+
 class Watch:
     """Waits, and meanwhile keeps each job's peak in MB: in all, and without the step itself."""
 
@@ -132,7 +143,7 @@ def test_a_run_survives_cancelled_and_forgotten_jobs_within_its_memory(local, tm
 def test_a_run_finishes_beside_the_jobs_that_outlive_a_killed_one(local, tmp_path):
     watch = Watch()
     killed = reproduce(tmp_path, SUMMARY, *ON_SLURM)
-    watch.until(lambda: killed.poll() is not None or any(tmp_path.rglob(".*.parquet.*.partial")))
+    watch.until(lambda: killed.poll() is not None or simulating(tmp_path))
     killed.kill()
     assert killed.wait() == -signal.SIGKILL, output(tmp_path)
     survivors = jobs("PENDING,RUNNING")
@@ -163,10 +174,14 @@ def test_a_plan_gives_the_same_bytes_on_two_nodes_as_a_killed_and_resumed_local_
     here, there, watch = tmp_path / "local", tmp_path / "cluster", Watch()
     killed = run_plan(here, "--cores=1")
     watch.until(lambda: killed.poll() is not None or any(here.rglob("*.parquet")))
-    watch.until(lambda: killed.poll() is not None or any(here.rglob(".*.parquet.*.partial")))
+    (kept,) = here.rglob("*.parquet")
+    experiment = kept.parts[-3]
+    watch.until(
+        lambda: killed.poll() is not None or any(experiment not in job for job in simulating(here))
+    )
     os.killpg(killed.pid, signal.SIGKILL)
     assert killed.wait() == -signal.SIGKILL, output(here)
-    (kept,) = here.rglob("*.parquet")
+    assert list(here.rglob("*.parquet")) == [kept]
     written = kept.stat().st_mtime_ns
     assert run_plan(here, "--cores=1").wait() == 0, output(here)
     assert kept.stat().st_mtime_ns == written

@@ -15,7 +15,7 @@ Grouping = IntArray | FloatArray
 def never_varies(column: pd.Series, groups: Grouping) -> bool:
     """Whether the column has at most one value, gaps aside, within each group."""
     values = column.array
-    codes = values.codes if isinstance(values, pd.Categorical) else pd.factorize(values)[0]
+    codes = values.codes if isinstance(values, pd.Categorical) else pd.factorize(column)[0]
     is_known = codes >= 0
     numbers, labels = pd.factorize(groups[is_known], use_na_sentinel=False)
     one_code = np.empty(len(labels), np.intp)
